@@ -1,0 +1,25 @@
+from itrstat._types import Array
+
+def kernel_sums(t: Array, values: Array, points: Array, bandwidth: float, power: int, out: Array) -> None: ...
+def local_fit(
+    t: Array,
+    weights: Array,
+    products: Array,
+    points: Array,
+    bandwidth: float,
+    least_widths: Array,
+    power: int,
+    degree: int,
+    leave_out: bool,
+) -> Array: ...
+def leave_one_out_cv(
+    t: Array,
+    weights: Array,
+    products: Array,
+    target: Array,
+    scale: Array,
+    bandwidths: Array,
+    least_widths: Array,
+    power: int,
+    degree: int,
+) -> Array: ...

@@ -1,0 +1,352 @@
+"""The inner loops of the search for the direction: penalised splines of one index, and a screen.
+
+The spline is a cubic B-spline on equal segments of [low, high], continued as a straight line
+outside. For rows x, index t = x'direction and curve Q, the loss is
+
+    sum(weights * Q(t)^2 - 2 * products * Q(t)) + penalty * sum(second differences of Q's coefficients^2)
+
+which is least squares on products / weights, and stays defined where a weight is zero.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport NAN, fabs, sqrt
+
+import numpy as np
+
+cdef enum:
+    BINS = 16
+    ROWS_BETWEEN_INTERRUPT_CHECKS = 16384
+
+
+cdef struct Knots:
+    double low, per_unit
+    int segments
+
+
+cdef struct Place:
+    # A value's segment, its position within it, and how many segments it lies beyond the ends.
+    int first
+    double within, beyond
+
+
+cdef inline Place place_of(double t, Knots knots) noexcept nogil:
+    cdef Place place
+    cdef double position = (t - knots.low) * knots.per_unit
+    cdef double inside = position if position > 0 else 0.0  # also takes NaN to a valid segment
+    inside = inside if inside < knots.segments else knots.segments
+    place.first = min(<int>inside, knots.segments - 1)
+    place.within, place.beyond = inside - place.first, position - inside
+    return place
+
+
+cdef inline void slopes_at(Place place, double* out) noexcept nogil:
+    cdef double s = place.within, r = 1 - s
+    out[0], out[1], out[2], out[3] = -0.5 * r * r, s * (1.5 * s - 2), r * (2 - 1.5 * r), 0.5 * s * s
+
+
+cdef inline void basis_at(Place place, double* out) noexcept nogil:
+    cdef double s = place.within, r = 1 - s
+    cdef double slopes[4]
+    cdef int k
+    out[0], out[3] = r * r * r * (1.0 / 6), s * s * s * (1.0 / 6)
+    out[1], out[2] = 2.0 / 3 + s * s * (0.5 * s - 1), 2.0 / 3 + r * r * (0.5 * r - 1)
+    if place.beyond != 0:
+        slopes_at(place, slopes)
+        for k in range(4):
+            out[k] += place.beyond * slopes[k]
+
+
+cdef inline double dot4(const double* a, const double* b) noexcept nogil:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+cdef Knots make_knots(double low, double high, int segments) except *:
+    if not (low < high and 1 <= segments <= 1000):
+        raise ValueError("a spline needs low < high, and from 1 to 1000 segments")
+    return Knots(low, segments / (high - low), segments)
+
+
+cdef bint cholesky(double[:, ::1] a) noexcept nogil:
+    """Factor in place, on the lower triangle; false if the matrix is not positive definite."""
+    cdef Py_ssize_t i, j, k
+    cdef double total
+    for i in range(a.shape[0]):
+        for j in range(i + 1):
+            total = a[i, j]
+            for k in range(j):
+                total -= a[i, k] * a[j, k]
+            if j < i:
+                a[i, j] = total / a[j, j]
+            elif total > 0:
+                a[i, i] = sqrt(total)
+            else:
+                return False
+    return True
+
+
+cdef void forward_solve(const double[:, ::1] factor, double* b) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for i in range(factor.shape[0]):
+        for k in range(i):
+            b[i] -= factor[i, k] * b[k]
+        b[i] /= factor[i, i]
+
+
+cdef void back_solve(const double[:, ::1] factor, double* b) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for i in range(factor.shape[0] - 1, -1, -1):
+        for k in range(i + 1, factor.shape[0]):
+            b[i] -= factor[k, i] * b[k]
+        b[i] /= factor[i, i]
+
+
+def basis(const double[::1] t, double low, double high, int segments):
+    """Return the spline's basis at t, with segments + 3 columns."""
+    cdef Knots knots = make_knots(low, high, segments)
+    matrix = np.zeros((t.shape[0], segments + 3))
+    cdef double[:, ::1] out = matrix
+    cdef Py_ssize_t i
+    cdef Place place
+    with nogil:
+        for i in range(t.shape[0]):
+            place = place_of(t[i], knots)
+            basis_at(place, &out[i, place.first])
+    return matrix
+
+
+def evaluate(const double[::1] t, double low, double high, const double[::1] coefficients):
+    """Return the spline and its slope at t, as two rows."""
+    cdef Knots knots = make_knots(low, high, coefficients.shape[0] - 3)
+    both = np.empty((2, t.shape[0]))
+    cdef double[:, ::1] out = both
+    cdef double b[4]
+    cdef Py_ssize_t i
+    cdef Place place
+    with nogil:
+        for i in range(t.shape[0]):
+            place = place_of(t[i], knots)
+            basis_at(place, b)
+            out[0, i] = dot4(b, &coefficients[place.first])
+            slopes_at(place, b)
+            out[1, i] = dot4(b, &coefficients[place.first]) * knots.per_unit
+    return both
+
+
+cdef class Descent:
+    """Damped Newton steps on the unit sphere, with the spline profiled out."""
+
+    cdef const double[:, ::1] x
+    cdef const double[::1] weights, products
+    cdef Knots knots
+    cdef double penalty, information
+    cdef double[::1] t, coefficients, gradient, step, trial
+    cdef double[:, ::1] gram, cross, hessian, damped
+
+    def __init__(self, const double[:, ::1] x, const double[::1] weights, const double[::1] products):
+        if not (x.shape[0] == weights.shape[0] == products.shape[0] and x.shape[1] > 0):
+            raise ValueError("x needs a column, and as many rows as weights and products")
+        self.x, self.weights, self.products = x, weights, products
+        p = x.shape[1]
+        self.t = np.empty(x.shape[0])
+        self.gradient, self.step, self.trial = np.empty((3, p))
+        self.hessian, self.damped = np.empty((2, p, p))
+
+    cdef double profile(self, const double[::1] direction) noexcept nogil:
+        """Fit the spline along a direction, and return the fall in the loss (NaN if singular)."""
+        cdef Py_ssize_t i, j, k, size = self.gram.shape[0]
+        cdef double b[4]
+        cdef double second[3]
+        cdef double total, gain = 0.0
+        cdef Place place
+        cdef const double[:, ::1] x = self.x
+        cdef double[:, ::1] gram = self.gram
+        cdef double[::1] coefficients = self.coefficients
+        gram[:, :] = 0.0
+        coefficients[:] = 0.0
+        for i in range(x.shape[0]):
+            total = 0.0
+            for j in range(x.shape[1]):
+                total += x[i, j] * direction[j]
+            self.t[i] = total
+            place = place_of(total, self.knots)
+            basis_at(place, b)
+            for j in range(4):
+                coefficients[place.first + j] += self.products[i] * b[j]
+                total = self.weights[i] * b[j]
+                for k in range(j + 1):
+                    gram[place.first + j, place.first + k] += total * b[k]
+        second[0], second[1], second[2] = 1.0, -2.0, 1.0
+        for i in range(size - 2):
+            for j in range(3):
+                for k in range(j + 1):
+                    gram[i + j, i + k] += self.penalty * second[j] * second[k]
+        if not cholesky(gram):
+            return NAN
+        forward_solve(gram, &coefficients[0])
+        for j in range(size):
+            gain += coefficients[j] * coefficients[j]
+        back_solve(gram, &coefficients[0])
+        return gain
+
+    cdef int differentiate(self, const double[::1] direction) except -1 nogil:
+        """Set the profiled loss's gradient and Hessian, in the plane tangent to the direction."""
+        cdef const double[:, ::1] x = self.x
+        cdef double[:, ::1] hessian = self.hessian, cross = self.cross
+        cdef double[::1] gradient = self.gradient, along = self.step
+        cdef Py_ssize_t i, j, k, p = x.shape[1]
+        cdef double b[4]
+        cdef double d[4]
+        cdef const double* c
+        cdef double slope, bend, residual, curvature, total, radial = 0.0, both = 0.0
+        cdef double per_unit = self.knots.per_unit
+        cdef Place place
+        hessian[:, :] = 0.0
+        cross[:, :] = 0.0
+        gradient[:] = 0.0
+        self.information = 0.0
+        for i in range(x.shape[0]):
+            if i % ROWS_BETWEEN_INTERRUPT_CHECKS == ROWS_BETWEEN_INTERRUPT_CHECKS - 1:
+                with gil:
+                    PyErr_CheckSignals()
+            place = place_of(self.t[i], self.knots)
+            c = &self.coefficients[place.first]
+            basis_at(place, b)
+            slopes_at(place, d)
+            slope = dot4(d, c) * per_unit
+            bend = 0.0
+            if place.beyond == 0:
+                bend = (1 - place.within) * (c[0] - 2 * c[1] + c[2]) + place.within * (c[1] - 2 * c[2] + c[3])
+            residual = self.products[i] - self.weights[i] * dot4(b, c)
+            self.information += self.weights[i] * slope * slope
+            curvature = self.weights[i] * slope * slope - residual * bend * per_unit * per_unit
+            for k in range(4):
+                b[k] = self.weights[i] * slope * b[k] - residual * per_unit * d[k]
+            for j in range(p):
+                gradient[j] += residual * slope * x[i, j]
+                for k in range(4):
+                    cross[j, place.first + k] += b[k] * x[i, j]
+                total = curvature * x[i, j]
+                for k in range(j + 1):
+                    hessian[j, k] += total * x[i, k]
+        for j in range(p):
+            forward_solve(self.gram, &cross[j, 0])
+            radial += gradient[j] * direction[j]
+            for k in range(j + 1):
+                for i in range(cross.shape[1]):
+                    hessian[j, k] -= cross[j, i] * cross[k, i]
+                hessian[k, j] = hessian[j, k]
+        for j in range(p):
+            hessian[j, j] += radial  # the sphere's own curvature
+            gradient[j] -= radial * direction[j]
+            along[j] = 0.0
+            for k in range(p):
+                along[j] += hessian[j, k] * direction[k]
+            both += along[j] * direction[j]
+        for j in range(p):
+            for k in range(p):
+                hessian[j, k] += (
+                    (both + self.information) * direction[j] * direction[k]
+                    - along[j] * direction[k] - direction[j] * along[k]
+                )
+        return 0
+
+    cdef double propose(self, const double[::1] direction, double damping) noexcept nogil:
+        """Set the trial direction, and return the step's length (negative if there is no step)."""
+        cdef Py_ssize_t j, p = direction.shape[0]
+        cdef double length = 0.0, shrink, norm = 0.0
+        self.damped[:, :] = self.hessian
+        for j in range(p):
+            self.damped[j, j] += damping * self.information
+            self.step[j] = self.gradient[j]
+        if not cholesky(self.damped):
+            return -1.0
+        forward_solve(self.damped, &self.step[0])
+        back_solve(self.damped, &self.step[0])
+        for j in range(p):
+            length += self.step[j] * self.step[j]
+        length = sqrt(length)
+        shrink = 0.6 / length if length > 0.6 else 1.0
+        for j in range(p):
+            self.trial[j] = direction[j] + shrink * self.step[j]
+            norm += self.trial[j] * self.trial[j]
+        for j in range(p):
+            self.trial[j] /= sqrt(norm)
+        return length
+
+    def run(self, start, double low, double high, int segments, double penalty, int steps, double tolerance):
+        """Descend from a unit direction. Return (direction, coefficients, fall in loss, converged)."""
+        found = np.array(start, dtype=float)
+        cdef double[::1] direction = found
+        if direction.shape[0] != self.x.shape[1]:
+            raise ValueError("the start needs one entry for each column")
+        self.knots, self.penalty = make_knots(low, high, segments), penalty
+        coefficients = np.empty(segments + 3)
+        self.coefficients = coefficients
+        self.gram = np.empty((segments + 3, segments + 3))
+        self.cross = np.empty((direction.shape[0], segments + 3))
+        cdef double gain, new_gain, length, damping = 0.01
+        cdef bint converged = direction.shape[0] == 1, moved = True
+        cdef int _
+        with nogil:
+            gain = self.profile(direction)
+            for _ in range(0 if converged or gain != gain else steps):
+                self.differentiate(direction)
+                moved = False
+                while not moved and not converged and damping < 1e8:
+                    length = self.propose(direction, damping)
+                    if length >= 0:
+                        converged = length * (1 + damping) < tolerance
+                        new_gain = self.profile(self.trial)
+                        moved = new_gain >= gain - 1e-13 * fabs(gain)
+                    damping = damping * 0.2 if moved else max(4 * damping, 0.05)
+                if moved:
+                    direction[:] = self.trial
+                    gain = new_gain
+                if converged or not moved:
+                    break
+            if not moved:
+                gain = self.profile(direction)
+        return found, coefficients, gain, converged
+
+
+def screen(
+    const float[:, ::1] columns, const float[:, ::1] directions,
+    const double[::1] weights, const double[::1] products,
+):
+    """Return, for each direction, the sums of squares between 16 and between 8 bins of its index.
+
+    `columns` holds one covariate in each row, and each index should have mean 0 and variance 1.
+    Zeros in a direction cost nothing.
+    """
+    cdef Py_ssize_t d, i, j, n = columns.shape[1]
+    if not (directions.shape[1] == columns.shape[0] and weights.shape[0] == products.shape[0] == n):
+        raise ValueError("the inputs differ in shape")
+    squares = np.zeros((directions.shape[0], 2))
+    cdef double[:, ::1] out = squares
+    cdef float[::1] position = np.empty(n, dtype=np.float32)
+    cdef int[::1] bins = np.empty(n, dtype=np.intc)
+    cdef const double[:, ::1] pairs = np.column_stack([weights, products])
+    cdef double[:, ::1] totals = np.empty((BINS, 2))
+    cdef float factor, value, last = BINS - 1, zero = 0
+    cdef double prior = 2 * np.mean(weights)  # keeps a nearly empty bin from scoring
+    with nogil:
+        for d in range(directions.shape[0]):
+            for i in range(n):
+                position[i] = BINS // 2
+            for j in range(columns.shape[0]):
+                factor = directions[d, j] * (BINS / 4.4)
+                if factor != 0:
+                    for i in range(n):
+                        position[i] += factor * columns[j, i]
+            for i in range(n):
+                value = position[i] if position[i] > zero else zero
+                bins[i] = <int>(value if value < last else last)
+            totals[:, :] = 0.0
+            for i in range(n):
+                totals[bins[i], 0] += pairs[i, 0]
+                totals[bins[i], 1] += pairs[i, 1]
+            for j in range(BINS):
+                out[d, 0] += totals[j, 1] ** 2 / (totals[j, 0] + prior)
+            for j in range(0, BINS, 2):
+                out[d, 1] += (totals[j, 1] + totals[j + 1, 1]) ** 2 / (totals[j, 0] + totals[j + 1, 0] + prior)
+    return squares

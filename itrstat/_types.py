@@ -1,0 +1,7 @@
+"""Type names shared by every stage."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
