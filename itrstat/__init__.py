@@ -1,0 +1,64 @@
+"""Who should get a treatment, and how sure that is.
+
+Doubly robust single-index treatment rules, after Ghosh, Ma, Zhu and Wang, "Learning
+non-monotone optimal individualized treatment regimes" (arXiv:2109.12215). Start with `fit`.
+"""
+
+import importlib as _importlib
+
+__version__ = "0.1.0"
+
+for _name in ("itrstat._kernels", "itrstat._splines"):
+    try:
+        _importlib.import_module(_name)
+    except ModuleNotFoundError as _error:
+        if _error.name != _name:
+            raise
+        raise ImportError(
+            f"The compiled part of itrstat is not built in {__path__[0]}. In the folder that holds pyproject.toml, "
+            "run `pip install -e .` (or `make setup`). If you ran `pip install .`, start Python from another folder."
+        ) from None
+
+from itrstat import datasets, inference, simulate  # noqa: E402
+from itrstat._api import fit, fit_arrays, load  # noqa: E402
+from itrstat._compare import compare  # noqa: E402
+from itrstat._core.study import ParametricModel  # noqa: E402
+from itrstat._errors import (  # noqa: E402
+    ConvergenceWarning,
+    DependencyError,
+    DiscreteIndexWarning,
+    EstimationError,
+    ExtrapolationWarning,
+    IdentificationWarning,
+    InputError,
+    ItrstatError,
+    ItrstatWarning,
+    MissingDataWarning,
+    OverlapWarning,
+)
+from itrstat._fit import Fit  # noqa: E402
+from itrstat._rule import Rule  # noqa: E402
+
+__all__ = [
+    "ConvergenceWarning",
+    "DependencyError",
+    "DiscreteIndexWarning",
+    "EstimationError",
+    "ExtrapolationWarning",
+    "Fit",
+    "IdentificationWarning",
+    "InputError",
+    "ItrstatError",
+    "ItrstatWarning",
+    "MissingDataWarning",
+    "OverlapWarning",
+    "ParametricModel",
+    "Rule",
+    "compare",
+    "datasets",
+    "fit",
+    "fit_arrays",
+    "inference",
+    "load",
+    "simulate",
+]

@@ -1,0 +1,111 @@
+"""Steps 5 and 6: the final curve, with its bandwidth by leave-one-out cross-validation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from itrstat._core.moments import Moments
+from itrstat._core.smoothing import Smoother, widths_to_hold
+from itrstat._core.whitening import sorted_quantiles
+from itrstat._types import Array
+
+BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
+TREATED_PER_WINDOW = 15
+GRID_POINTS = 513
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The root in Q of sum(K(t - point) r) = 0, with Q constant or linear in each window."""
+
+    smoother: Smoother
+    moments: Moments
+    degree: int
+    treated: Array  # the treated rows' sorted index
+    bandwidth: float
+    bandwidths: Array
+    cv: Array
+
+    def least_widths(self, points: Array) -> Array:
+        return least_widths(self.treated, points)
+
+    def smooth(self, products: Array, points: Array | None = None, leave_out: bool = False) -> Array:
+        """Smooth products / H2 as the curve is, at sorted points or at the rows."""
+        least = self.least_widths(self.smoother.sorted if points is None else points)
+        return self.smoother.fit(
+            self.moments.weights,
+            products,
+            self.bandwidth,
+            self.degree,
+            points=points,
+            least_widths=least,
+            leave_out=leave_out,
+        )
+
+    @cached_property
+    def grid(self) -> Array:
+        """Points that are dense where the rows are, and never far apart."""
+        knots = sorted_quantiles(self.smoother.sorted, np.linspace(0, 1, 33))
+        position = (np.linspace(0, 1, 33) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
+        knots, first = np.unique(knots, return_index=True)
+        position = position[first]
+        return np.interp(np.linspace(0, position[-1], GRID_POINTS), position, knots)
+
+    @cached_property
+    def values(self) -> Array:
+        return self.smooth(self.moments.products, self.grid)
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.smoother.unsort(np.interp(self.smoother.sorted, self.grid, self.values))
+
+    @cached_property
+    def left_out(self) -> Array:
+        """The curve at each row, fitted without it; with it, for a row that is all its window's weight."""
+        fitted = self.smooth(self.moments.products, leave_out=True)
+        return np.where(np.isnan(fitted), self.fitted, fitted)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The curve's slope at each row."""
+        return self.smoother.unsort(
+            np.interp(self.smoother.sorted, self.grid, np.gradient(self.values, self.grid))
+        )
+
+
+def least_widths(treated: Array, points: Array) -> Array:
+    """Windows widen in thin tails, until they hold enough treated rows to fit a line."""
+    return widths_to_hold(treated, min(TREATED_PER_WINDOW, max(2, len(treated) // 2)), points)
+
+
+def fit_curve(
+    t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None
+) -> Curve:
+    """Fit the paper's curve, or with a `working` guess at each row's effect, the default one.
+
+    The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
+    the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
+    """
+    smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
+    treated = smoother.sorted[moments.weights[smoother.order] > 0]
+    if working is None:
+        degree, target, scale = 0, moments.products / root, moments.weights / root
+    else:
+        degree, target, scale = 1, moments.with_working_curve(working).products / root, root
+    low, high = sorted_quantiles(smoother.sorted, np.array([0.25, 0.75]))
+    bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
+    bandwidths = np.geomspace(0.7 * bulk * len(t) ** -0.2, WIDEST, BANDWIDTHS)
+    cv = smoother.cross_validate(
+        moments.weights,
+        moments.products,
+        target,
+        scale,
+        bandwidths,
+        least_widths(treated, smoother.sorted),
+        degree,
+    )
+    if bandwidth is None:
+        # Ties, as on a discrete index, go to the wider window, whatever the rounding.
+        bandwidth = bandwidths[np.flatnonzero(cv <= cv.min() * (1 + 1e-10))[-1]]
+    return Curve(smoother, moments, degree, treated, float(bandwidth), bandwidths, cv)

@@ -1,0 +1,95 @@
+"""What both methods share in finding the direction: the first guess, and the form of the answer."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from itrstat._core.moments import Linearisation, Moments
+from itrstat._core.ridge import EffectTerms, fit_ridge
+from itrstat._core.search import search
+from itrstat._core.spline import Spline, choose_spline
+from itrstat._core.study import Settings, Study
+from itrstat._core.whitening import Whitening, tangent_basis, unit
+from itrstat._core.working import WorkingFit
+from itrstat._types import Array
+
+FIRST_SUBSAMPLE, GROWTH = 4000, 8
+
+
+class Equation(Protocol):
+    """An estimating equation for the unit direction, at its solution."""
+
+    direction: Array
+    converged: bool
+    moments: Moments
+
+    def linearise(self) -> tuple[Linearisation, Array]:
+        """The equation's terms, and its Jacobian in the direction."""
+
+    def doubt(self, study: Study, influence: Array) -> str | None:
+        """Why the data do not determine the direction, if they do not."""
+
+    def resolve(self, moments: Moments) -> "Equation":
+        """Solve again from here, with other moments."""
+
+
+def direction_influence(equation: Equation, propensity: WorkingFit, baseline: WorkingFit) -> Array:
+    terms, jacobian = equation.linearise()
+    total = terms.influence(propensity, baseline)
+    del terms
+    return total @ -tangent_inverse(jacobian, equation.direction).T
+
+
+def tangent_inverse(jacobian: Array, direction: Array) -> Array:
+    """Invert within the sphere's tangent plane. A singular part gives huge errors, never zero ones."""
+    plane = tangent_basis(direction)
+    left, values, right = np.linalg.svd(plane.T @ jacobian @ plane)
+    floor = 1e-10 * values.max(initial=0.0) or 1.0
+    return plane @ (right.T / np.maximum(values, floor)) @ left.T @ plane.T
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    direction: Array
+    spline: Spline
+
+    def terms(self, z: Array) -> EffectTerms:
+        t = z @ self.direction
+        curve, slope = self.spline.value_and_slope(t)
+        return EffectTerms(t, curve, slope, z, self.spline.low, self.spline.high)
+
+
+def first_guess(
+    study: Study, settings: Settings, whitening: Whitening, z: Array, pi: Array, offset: Array
+) -> Guess:
+    """Search on a subsample, and on larger ones for as long as the evidence is not decisive.
+
+    The outcome is first cleared of whatever the covariates predict beyond `offset`, the named
+    baseline, so a poor baseline does not hide the direction.
+    """
+    random, size = settings.random("search"), max(FIRST_SUBSAMPLE, 100 * z.shape[1])
+    while True:
+        whole = study.n <= 1.5 * size
+        rows = slice(None) if whole else stratified_sample(study.a, size, random)
+        part = study if isinstance(rows, slice) else study.take(rows)
+        cleared = fit_ridge(part, part.y - offset[rows]).noise
+        centred = part.a - pi[rows]
+        weights, products = part.weights * centred**2, part.weights * centred * cleared
+        if settings.start is None:
+            direction, decisive = search(z[rows], whitening, weights, products, random)
+        else:
+            direction, decisive = unit(whitening.backward @ np.array(settings.start)), True
+        if decisive or whole:
+            spline = choose_spline(z[rows] @ direction, weights, products)
+            return Guess(*spline.descend(z[rows], direction, weights, products, 1e-3)[:2])
+        size *= GROWTH
+
+
+def stratified_sample(a: Array, size: int, random: np.random.Generator) -> Array:
+    """Rows drawn in proportion from both arms, with enough from a rare one to fit a curve."""
+    arms = [np.flatnonzero(a == arm) for arm in (0, 1)]
+    counts = [min(len(arm), max(50, size * len(arm) // len(a))) for arm in arms]
+    return np.sort(
+        np.concatenate([random.choice(r, k, replace=False) for r, k in zip(arms, counts, strict=True)])
+    )

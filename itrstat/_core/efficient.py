@@ -1,0 +1,128 @@
+"""The default equation for the direction: sum of w r Q'(t) {X - E(X | t)} = 0.
+
+Q and E(X | t) are penalised splines. The weight w is pi (1 - pi) over an estimate of the
+outcome's mean square about the working models, which is the efficient choice given them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itrstat._core.direction import Guess, tangent_inverse
+from itrstat._core.moments import Linearisation, Moments
+from itrstat._core.ridge import fit_ridge
+from itrstat._core.search import RICH, SMOOTH, chance_gain
+from itrstat._core.smoothing import Smoother, widths_to_hold
+from itrstat._core.spline import Spline, choose_spline, roughness
+from itrstat._core.study import Study
+from itrstat._core.threads import stack_blocks, sum_blocks
+from itrstat._core.working import WorkingFit
+from itrstat._types import Array
+
+MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
+VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
+MAX_LEVERAGE = 0.75
+DOUBTFUL_ANGLE = 0.5  # radians
+
+
+@dataclass(eq=False)
+class EfficientEquation:
+    z: Array
+    moments: Moments
+    direction: Array
+    spline: Spline
+    converged: bool
+
+    @classmethod
+    def solve(cls, z: Array, moments: Moments, start: Array) -> "EfficientEquation":
+        spline = choose_spline(z @ start, moments.weights, moments.products)
+        return cls(z, moments, *spline.descend(z, start, moments.weights, moments.products, 1e-5))
+
+    def resolve(self, moments: Moments) -> "EfficientEquation":
+        return self.solve(self.z, moments, self.direction)
+
+    def linearise(self) -> tuple[Linearisation, Array]:
+        z, weights, spline = self.z, self.moments.weights, self.spline
+        t, size = z @ self.direction, len(roughness())
+        curve, slope = spline.value_and_slope(t)
+
+        def columns(rows: slice) -> Array:
+            return np.hstack([spline.basis(t[rows]), z[rows] * slope[rows, None]])
+
+        def block_gram(rows: slice) -> Array:
+            block = columns(rows)
+            return block.T @ (block * weights[rows, None])
+
+        gram = sum_blocks(block_gram, len(t))
+        curve_inverse = np.linalg.inv(gram[:size, :size] + spline.penalty * roughness())
+        centring = curve_inverse @ gram[:size, size:]
+        jacobian = gram[size:, :size] @ centring - gram[size:, size:]
+        direction_inverse = -tangent_inverse(jacobian, self.direction)
+
+        def instrument_and_leverage(rows: slice) -> Array:
+            block = columns(rows)
+            basis = block[:, :size]
+            instrument = block[:, size:] - basis @ centring
+            spread = np.einsum("ij,ij->i", basis @ curve_inverse, basis)
+            spread += np.einsum("ij,ij->i", instrument @ direction_inverse, instrument)
+            return np.column_stack([instrument, weights[rows] * spread])
+
+        both = stack_blocks(instrument_and_leverage, len(t))
+        left_out = self.moments.residual(curve) / (1 - np.clip(both[:, -1], 0, MAX_LEVERAGE))
+        return self.moments.linearise(both[:, :-1], curve, left_out), jacobian
+
+    def variation(self, study: Study) -> float:
+        """The chi-square for the fitted curve against a flat one, unadjusted for the search."""
+        moments = self.moments
+        curve = self.spline.value_and_slope(self.z @ self.direction)[0]
+        shape = curve - moments.weights @ curve / moments.weights.sum()
+        variance = study.covariance(shape * moments.residual(curve))
+        size = shape @ moments.products
+        return size**2 / variance if variance > 0 else np.inf if size else 0.0
+
+    def doubt(self, study: Study, influence: Array) -> str | None:
+        p = len(self.direction)
+        bends = self.spline.penalty < self.moments.weights.sum()
+        if self.variation(study) < chance_gain(RICH if bends else SMOOTH, p):
+            return "the fitted curve varies no more than a search over directions finds in pure noise"
+        angle = np.sqrt(np.trace(study.covariance(influence)))
+        if angle > DOUBTFUL_ANGLE:
+            return f"its standard error is {np.degrees(np.arctan(angle)):.0f} degrees"
+        return None
+
+
+def precision(study: Study, t: Array, noise: Array, misfit: Array | float) -> Array:
+    """One over the mean square of Y - mu - A Q: noise that varies with t, plus the baseline's misfit.
+
+    A row's own residual is left out, so that its weight says nothing of its noise.
+    """
+    squares = noise**2
+    typical = study.mean(squares)
+    if not typical > 0:
+        return np.ones(study.n)
+    smoother = Smoother(t, "epanechnikov")
+    least = widths_to_hold(smoother.sorted, 40, smoother.sorted)
+    weights = study.weights
+    local = smoother.fit(
+        weights, weights * squares, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True
+    )
+    mean_square = np.nan_to_num(local, nan=typical) + misfit**2
+    mean_square /= study.mean(mean_square)
+    return 1 / (mean_square + VARIANCE_FLOOR)
+
+
+def solve_efficient(
+    study: Study, z: Array, pi: Array, named: WorkingFit | None, guess: Guess
+) -> tuple[EfficientEquation, WorkingFit]:
+    """Fit the baseline around the guess and solve, again if the solution is far from the guess."""
+    for _ in range(MAX_ROUNDS):
+        terms = guess.terms(z)
+        ridge = fit_ridge(study, study.y if named is None else study.y - named.fitted, terms)
+        # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
+        baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
+        scale = study.weights * pi * (1 - pi) * precision(study, terms.t, ridge.noise, misfit)
+        equation = EfficientEquation.solve(z, Moments.of(study, pi, baseline.fitted, scale), guess.direction)
+        if equation.direction @ guess.direction > SETTLED_COSINE:
+            break
+        guess = Guess(equation.direction, equation.spline)
+    return equation, baseline

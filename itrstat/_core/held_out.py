@@ -1,0 +1,40 @@
+"""Rules that never saw the rows they are applied to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itrstat._core.estimate import Estimate
+from itrstat._core.portable import Shape
+from itrstat._core.study import Settings, Study
+from itrstat._types import Array
+
+FOLDS = 5
+
+
+def evaluation_folds(study: Study, settings: Settings) -> Array:
+    return study.folds(FOLDS, settings.random("held out"))
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The whole analysis, search and working models included, rerun without each fold in turn."""
+
+    folds: Array
+    effect: Array
+    shapes: tuple[Shape, ...]
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "HeldOut":
+        study = estimate.study
+        folds, effect, shapes = evaluation_folds(study, estimate.settings), np.empty(study.n), []
+        for fold in range(FOLDS):
+            held = folds == fold
+            shape = Shape.of(estimate.refit(study.take(~held), anchor=None))
+            effect[held] = shape.effect_at(shape.centred_scores(study.x[held]))
+            shapes.append(shape)
+        return cls(folds, effect, tuple(shapes))
+
+    def decisions(self, budget: float = 1.0) -> Array:
+        thresholds = np.array([shape.threshold(budget) for shape in self.shapes])
+        return (self.shapes[0].benefit(self.effect) > thresholds[self.folds]).astype(float)

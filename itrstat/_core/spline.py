@@ -1,0 +1,86 @@
+"""A penalised spline of the index, with its smoothness chosen by a sandwich-penalised loss."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import linalg
+
+from itrstat import _splines
+from itrstat._core.ridge import evenly_spaced
+from itrstat._core.threads import sum_blocks
+from itrstat._core.whitening import sorted_quantiles
+from itrstat._errors import EstimationError
+from itrstat._types import Array
+
+SEGMENTS = 16
+PENALTIES = np.geomspace(1e-6, 1e3, 28)  # as shares of the total weight
+COMPLEXITY_COST = 3.0  # 2 is unbiased for the loss; the slope, which weights the equation, needs more
+
+
+@cache
+def roughness() -> Array:
+    second = np.diff(np.eye(SEGMENTS + 3), 2, axis=0)
+    return second.T @ second
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    low: float
+    high: float
+    penalty: float
+    coefficients: Array
+
+    def basis(self, t: Array) -> Array:
+        return _splines.basis(t, self.low, self.high, SEGMENTS)
+
+    def value_and_slope(self, t: Array) -> Array:
+        return _splines.evaluate(t, self.low, self.high, self.coefficients)
+
+    def descend(
+        self, z: Array, start: Array, weights: Array, products: Array, tolerance: float
+    ) -> tuple[Array, "Spline", bool]:
+        """Solve for the direction and the spline together, and say whether that converged."""
+        direction, coefficients, gain, converged = _splines.Descent(z, weights, products).run(
+            start, self.low, self.high, SEGMENTS, self.penalty, 200, tolerance
+        )
+        if not np.isfinite(gain):
+            raise EstimationError(NO_SPREAD)
+        return direction, replace(self, coefficients=coefficients), converged
+
+
+NO_SPREAD = (
+    "The treated rows hardly differ in the index, so no curve can be fitted through them. "
+    "Check that each covariate varies within both arms."
+)
+
+
+def choose_spline(t: Array, weights: Array, products: Array) -> Spline:
+    """Minimise the loss plus a multiple of its optimism, which allows any noise variance."""
+    ordered = np.sort(t[evenly_spaced(len(t), 20_000)])
+    low, high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
+    if high - low < 0.1:  # nearly all rows tie
+        low, high = t.min(), t.max()
+    spline, size = Spline(low, high, 0.0, np.empty(0)), SEGMENTS + 3
+
+    def moments(rows: slice) -> Array:
+        basis = spline.basis(t[rows])
+        return np.vstack([basis.T @ (basis * weights[rows, None]), products[rows] @ basis])
+
+    both, total = sum_blocks(moments, len(t)), weights.sum()
+    try:
+        # In these coordinates gram + total * roughness is the identity, and gram is diagonal.
+        share, change = linalg.eigh(both[:size], both[:size] + total * roughness(), check_finite=False)
+    except np.linalg.LinAlgError as error:
+        raise EstimationError(NO_SPREAD) from error
+    share, projected = np.clip(share, 0, 1), both[size] @ change
+    shrink = 1 / (share + np.outer(PENALTIES, 1 - share))
+    flexible = change @ (projected / (share + 1e-3 * (1 - share)))
+
+    def score_variance(rows: slice) -> Array:
+        basis = spline.basis(t[rows])
+        return (products[rows] - weights[rows] * (basis @ flexible)) ** 2 @ (basis @ change) ** 2
+
+    loss = (shrink**2 * share - 2 * shrink) @ projected**2
+    best = np.argmin(loss + COMPLEXITY_COST * shrink @ sum_blocks(score_variance, len(t)))
+    return Spline(low, high, PENALTIES[best] * total, change @ (shrink[best] * projected))

@@ -1,0 +1,70 @@
+"""Numbers and tables as text and HTML."""
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable
+
+import pandas as pd
+
+WIDTH = 100
+
+
+def number(value: float, scale: float | None = None) -> str:
+    """Four significant digits, or as many decimals as resolve a hundredth of `scale`."""
+    if not math.isfinite(value):
+        return str(value)
+    if scale is None or not 0 < scale < math.inf:
+        return f"{value:.1f}" if 1000 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
+    decimals = max(0, 2 - math.floor(math.log10(scale)))
+    return f"{round(value, decimals) + 0.0:.{decimals}f}" if decimals < 12 else f"{value:.4g}"
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
+def percent(share: float) -> str:
+    """Never round a few patients to none, or most to all."""
+    if 1e-9 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 < share < 1 - 1e-9 else f"{share:.0%}"
+
+
+def wrap(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def table_text(table: pd.DataFrame, most: int | None = None) -> str:
+    return (
+        "(none)"
+        if table.empty
+        else table.to_string(index=False, float_format=number, max_rows=most, na_rep="-")
+    )
+
+
+def table_html(table: pd.DataFrame, most: int | None = None) -> str:
+    if table.empty:
+        return "<p>(none)</p>"
+    return table.to_html(index=False, float_format=number, max_rows=most, na_rep="-", border=0)
+
+
+def paragraphs(lines: Iterable[str]) -> str:
+    return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+class Printable:
+    """A titled table with notes beneath it, for a terminal or a notebook."""
+
+    title: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    _most_rows: int | None = 40
+
+    def __repr__(self) -> str:
+        return "\n".join([self.title, table_text(self.table, self._most_rows), *map(wrap, self.notes)])
+
+    def _repr_html_(self) -> str:
+        return f"<h4>{html.escape(self.title)}</h4>{table_html(self.table, self._most_rows)}{paragraphs(self.notes)}"

@@ -1,0 +1,76 @@
+"""Checks on the finished arrays, made before anything is fitted."""
+
+import numpy as np
+
+from itrstat._core.study import Study
+from itrstat._core.whitening import Whitening
+from itrstat._errors import InputError, listing
+from itrstat._input import limits
+from itrstat._input.encoding import check_column_count
+from itrstat._input.treatment import Arms
+from itrstat._types import Array
+
+COLLINEAR = 1e-10  # the share of a column's variance that the others may leave unexplained
+
+
+def check_row_count(n: int, columns: int, dropped: str = "") -> None:
+    least = max(limits.MIN_ROWS, limits.MIN_ROWS_PER_COLUMN * columns)
+    if n < least:
+        reason = f" for {columns} columns of covariates" if least > limits.MIN_ROWS else ""
+        raise InputError(
+            f"There are {n:,} usable rows, and the minimum{reason} is {least:,}. {dropped}"
+            "Use more rows or fewer covariates."
+        )
+
+
+def check_columns(matrix: Array, names: tuple[str, ...], role: str) -> None:
+    """Refuse constant and collinear columns by name."""
+    check_column_count(len(names))
+    check_row_count(len(matrix), len(names))
+    if not names:
+        return
+    whitening = Whitening.of(matrix, np.ones(len(matrix)))
+    spread = np.sqrt((whitening.backward**2).sum(axis=0))
+    flat = (spread <= 1e-14 * np.abs(whitening.centre)) | (spread < 0.5 * whitening.scale)
+    if flat.any():
+        raise InputError(
+            f"In the {role}, {listing(np.array(names)[flat])} is constant in the rows in use. Remove it; "
+            "an intercept is always included."
+        )
+    standard = whitening.backward / whitening.scale
+    values, vectors = np.linalg.eigh(standard.T @ standard)
+    if (null := values < COLLINEAR).any():
+        involved = np.array(names)[np.abs(vectors[:, null]).max(axis=1) > 1e-3]
+        raise InputError(
+            f"In the {role}, {listing(involved)} are collinear: one follows from the others. Remove one."
+        )
+
+
+def check_study(study: Study, arms: Arms, outcome: str) -> None:
+    check_columns(study.x, study.names, "index")
+    if study.covariates is not study.x:
+        check_columns(study.covariates, study.covariate_names, "index and confounders")
+    for role, model in (("propensity", study.propensity), ("baseline", study.baseline)):
+        if model.kind == "linear" and model.columns is not study.covariates:
+            check_columns(model.columns, model.names, role)
+    for arm, label in enumerate((arms.untreated, arms.treated)):
+        inside = study.a == arm
+        own_terms = len(study.baseline.names) if arm == 0 and study.baseline.kind == "linear" else 0
+        least = max(limits.MIN_PER_ARM, len(study.names) + 2, own_terms + 2)
+        if inside.sum() < least:
+            raise InputError(
+                f"The arm {label!r} of {arms.name!r} has {inside.sum():,} usable rows, and the minimum is {least}. "
+                "Use more rows or fewer covariates."
+            )
+        if study.clusters is not None:
+            count = len(np.unique(study.clusters[inside]))
+            if study.units < limits.MIN_CLUSTERS or count < limits.MIN_CLUSTERS_PER_ARM:
+                raise InputError(
+                    f"There are {study.units} clusters, {count} of them with the arm {label!r}. The minimum is "
+                    f"{limits.MIN_CLUSTERS}, and {limits.MIN_CLUSTERS_PER_ARM} in each arm. With so few, make the "
+                    "cluster a covariate."
+                )
+    if np.ptp(study.y) == 0:
+        raise InputError(
+            f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column."
+        )

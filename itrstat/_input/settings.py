@@ -1,0 +1,87 @@
+"""The keywords of `fit`, and the settings that the numerical stages get from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._core.smoothing import KERNEL_POWERS
+from itrstat._core.study import Settings
+from itrstat._errors import InputError, listing
+from itrstat._input.options import as_choice, as_count, as_flag, as_number
+from itrstat._input.table import as_column, as_numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `fit`, as given."""
+
+    method: Any = "efficient"
+    treated: Any = None
+    propensity: Any = "logistic"
+    baseline: Any = None
+    confounders: Any = None
+    anchor: Any = None
+    kernel: Any = "epanechnikov"
+    bandwidth: Any = None
+    start: Any = None
+    maximize: Any = True
+    cost: Any = 0
+    clip: Any = None
+    weights: Any = None
+    cluster: Any = None
+    missing: Any = "drop"
+    seed: Any = 0
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in given if name not in known]:
+            raise InputError(f"There is no option {listing(unknown)}. The options are {', '.join(known)}.")
+        return cls(**given)
+
+
+def read_settings(options: Options, method: str, names: tuple[str, ...]) -> Settings:
+    return Settings(
+        method=method,
+        kernel=as_choice(
+            options.kernel.lower() if isinstance(options.kernel, str) else options.kernel,
+            "kernel",
+            KERNEL_POWERS,
+        ),
+        bandwidth=None if options.bandwidth is None else as_number(options.bandwidth, "bandwidth", above=0),
+        start=None if options.start is None else read_start(options.start, names),
+        anchor=None if options.anchor is None else read_anchor(options.anchor, names),
+        maximize=as_flag(options.maximize, "maximize"),
+        cost=as_number(options.cost, "cost"),
+        clip=None if options.clip is None else as_number(options.clip, "clip", above=0, below=0.5),
+        seed=as_count(options.seed, "seed"),
+    )
+
+
+def read_anchor(anchor: Any, names: tuple[str, ...]) -> int:
+    if isinstance(anchor, str):
+        # A factor's own name will do when it makes a single column.
+        found = [j for j, name in enumerate(names) if name == anchor] or [
+            j
+            for j, name in enumerate(names)
+            if name.startswith((f"{anchor}[", f"C({anchor})[")) and ":" not in name
+        ]
+        if len(found) == 1:
+            return found[0]
+    raise InputError(f"anchor={anchor!r} must be the name of one column of the index: {listing(names, 20)}.")
+
+
+def read_start(start: Any, names: tuple[str, ...]) -> tuple[float, ...]:
+    if isinstance(start, Mapping | pd.Series) and all(isinstance(key, str) for key in start.keys()):  # noqa: SIM118
+        if unknown := [key for key in start.keys() if key not in names]:  # noqa: SIM118
+            raise InputError(
+                f"start names {listing(unknown)}, but the index's columns are {listing(names, 20)}."
+            )
+        start = [start.get(name, 0.0) for name in names]
+    values = as_numbers(as_column(np.atleast_1d(start), "start"), "start", None)
+    if len(values) != len(names) or np.isnan(values).any() or not values.any():
+        raise InputError(f"start needs {len(names)} numbers, not all zero, one for each of {listing(names)}.")
+    return tuple(values.tolist())

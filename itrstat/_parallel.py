@@ -1,0 +1,32 @@
+"""Run independent tasks through joblib, with a progress bar."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from itrstat._input.options import as_workers
+
+
+def run_batches(
+    work: Callable[[Any], list[Any]],
+    batches: Sequence[Any],
+    total: int,
+    n_jobs: int | None,
+    label: str,
+    progress: bool,
+) -> Iterator[list[Any]]:
+    """Yield each batch's results as it finishes, in any order. `total` counts the results.
+
+    With `n_jobs` None, a surrounding ``joblib.parallel_config`` decides, and can choose Dask.
+    """
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+    from tqdm import tqdm
+
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+    pool = Parallel(
+        None if n_jobs is None else as_workers(n_jobs), return_as="generator_unordered" if streams else "list"
+    )
+    with tqdm(total=total, desc=label, unit="fit", disable=not progress, mininterval=0.5) as bar:
+        for results in pool(delayed(work)(batch) for batch in batches):
+            bar.update(len(results))
+            yield results

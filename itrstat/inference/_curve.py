@@ -1,0 +1,130 @@
+"""Lemma 3."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from itrstat._core.estimate import Estimate
+from itrstat._core.threads import serial_blas
+from itrstat._core.uncertainty import corrected_curve, local_error, patients_with_score, point_blocks
+from itrstat._core.whitening import sorted_quantiles
+from itrstat._errors import ExtrapolationWarning, InputError, Note
+from itrstat._fit import Fit
+from itrstat._input.options import as_choice, as_level
+from itrstat._input.table import as_column, as_numbers
+from itrstat._types import Array
+from itrstat.inference._bootstrap import SCHEMES, bootstrapped
+from itrstat.inference._result import Result, critical_value, estimate_of, index_caveats, wald_table
+
+POINTS, MAX_POINTS = 51, 2000
+BAND_DRAWS = 4000
+MAX_GROUPS = 20_000  # past this many units, the band's correlations come from sums of units
+
+
+@serial_blas()
+def curve(
+    fit: Fit,
+    *,
+    at: Any = None,
+    level: float = 0.95,
+    bootstrap: int = 0,
+    resample: str = "rows",
+    n_jobs: int | None = None,
+) -> Result:
+    """Lemma 3: the effect as a curve of the score, with its bias and pointwise and simultaneous bands.
+
+    The errors add those in gamma, alpha and beta to the lemma's. Intervals are centred on
+    ``estimate - bias``, a local-quadratic fit, and ``std_error`` is that fit's.
+
+    Parameters
+    ----------
+    fit : Fit
+    at : array, optional
+        Scores. The default is 51 points across the central 95% of the patients.
+    level : float
+    bootstrap : int
+        If not 0, take errors and bands from this many draws, each with a full refit.
+    resample : {"rows", "residuals"}
+        What the bootstrap draws. ``bootstrap=500, resample="residuals"`` is the paper's band,
+        which assumes that the baseline is right and the noise the same for all.
+    n_jobs : int, optional
+        Workers for the bootstrap. The numbers do not depend on it.
+
+    Returns
+    -------
+    Result
+        One row for each score, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
+        cover all the points at once. ``terms["leading_variance"]`` is the lemma's own variance.
+    """
+    estimate, level = estimate_of(fit), as_level(level)
+    resample, study, grid = as_choice(resample, "resample", SCHEMES), estimate.study, estimate.curve.grid
+    scores = read_scores(estimate, at)
+    points = np.clip(estimate.from_score(scores), grid[0], grid[-1])
+    columns, groups, influences = [], [], []
+    for block in point_blocks(estimate, len(points)):
+        error = local_error(estimate, points[block])
+        influence = error.influence_for(
+            estimate, patients_with_score(estimate, estimate.to_score(points[block]))
+        )
+        units = study.by_unit(influence)
+        columns.append([error.bias, np.sqrt((units**2).sum(axis=0)), error.dof, error.leading_variance])
+        groups.append(np.add.reduceat(units, np.arange(0, len(units), -(-len(units) // MAX_GROUPS))))
+        if study.n <= 10 * MAX_GROUPS:
+            influences.append(influence)
+    bias, std_error, dof, leading = np.hstack(columns)
+    pooled = np.hstack(groups)
+    pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), 1e-300)
+    correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
+    reach = std_error * critical_value(
+        pointwise_level(correlation, level, estimate.settings.random("band")), dof
+    )
+    table = wald_table(
+        scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
+        score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
+    )  # fmt: skip
+    result = Result(
+        "Curve (Lemma 3)",
+        table,
+        index_caveats(estimate),
+        covariance=correlation * np.outer(std_error, std_error),
+        influence=np.hstack(influences) if influences else None,
+        terms={"leading_variance": leading, "bandwidth": fit.bandwidth},
+        draw=partial(draw, fit._outcome, level),
+    )
+    return bootstrapped(result, estimate, partial(corrected_at, scores), level, bootstrap, n_jobs, resample)
+
+
+def read_scores(estimate: Estimate, at: Any) -> Array:
+    if at is None:
+        ends = sorted_quantiles(estimate.curve.smoother.sorted, np.array([0.025, 0.975]))
+        return estimate.to_score(np.linspace(ends[0], ends[1], POINTS))
+    scores = as_numbers(as_column(np.atleast_1d(at), "at"), "at", None)
+    if not 0 < len(scores) <= MAX_POINTS or np.isnan(scores).any():
+        raise InputError(
+            f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict."
+        )
+    low, high = estimate.to_score(estimate.curve.grid[[0, -1]])
+    if outside := int((np.abs(scores - (low + high) / 2) > 0.500001 * (high - low)).sum()):
+        message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}, and get its nearest end's row."
+        Note(ExtrapolationWarning, message).warn()
+    return scores
+
+
+def pointwise_level(correlation: Array, level: float, random: np.random.Generator) -> float:
+    """The level that each point needs, for a Gaussian process to stay inside at all of them."""
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    largest = np.abs(random.standard_normal((BAND_DRAWS, len(root))) @ root).max(axis=1)
+    return max(level, 2 * special.ndtr(np.quantile(largest, level)) - 1)
+
+
+def corrected_at(scores: Array, estimate: Estimate) -> Array:
+    return corrected_curve(estimate, estimate.from_score(scores))
+
+
+def draw(outcome: str, level: float, result: Result, ax: Any) -> Any:
+    from itrstat._report.plots import band_plot
+
+    return band_plot(result.table, outcome, level, ax)

@@ -1,0 +1,73 @@
+"""A test of whether the effect is the same for everyone."""
+
+import numpy as np
+from scipy import special
+
+from itrstat._core.held_out import HeldOut
+from itrstat._core.moments import Moments
+from itrstat._core.ridge import fit_ridge
+from itrstat._core.threads import serial_blas
+from itrstat._fit import Fit
+from itrstat._input.options import as_level
+from itrstat._types import Array
+from itrstat.inference._result import Result, estimate_of
+from itrstat.inference._score_test import Score, one_row, polynomial_features, score
+
+
+@serial_blas()
+def heterogeneity(fit: Fit, *, level: float = 0.95) -> Result:
+    """Test the hypothesis that the effect is the same for everyone.
+
+    Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
+    Three doubly robust score tests are joined by Bonferroni's rule: against a linear trend,
+    against a quadratic one, and against the curves learned on other folds, which may have any shape.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+
+    Returns
+    -------
+    Result
+        One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
+        that linear and quadratic terms explain, less what chance would. ``terms`` holds the three
+        p-values.
+    """
+    estimate, level = estimate_of(fit), as_level(level)
+    parts, found = fit._keep("heterogeneity", lambda: run_tests(fit))
+    table = one_row(estimate, "heterogeneity", found, min(1.0, len(parts) * min(parts.values())), level)
+    note = "The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."
+    return Result("Is the effect the same for everyone?", table, [note], terms=dict(parts))
+
+
+def run_tests(fit: Fit) -> tuple[dict[str, float], Score]:
+    estimate, study = fit._estimate, fit._estimate.study
+    # The automatic baseline was fitted beside the learned curve, so it is refitted under the null.
+    baseline = fit_ridge(study, study.y) if study.baseline.kind == "auto" else estimate.baseline
+    pi = estimate.propensity.fitted
+    moments = Moments.of(study, pi, baseline.fitted, study.weights * pi * (1 - pi))
+    effect, constant = moments.average_effect(), np.ones((study.n, 1))
+
+    def against(features: Array) -> Score:
+        return score(estimate, baseline, moments, effect, constant, features)
+
+    linear, quadratic = polynomial_features(estimate, np.arange(study.x.shape[1]))
+    learned = standardised_by_fold(fit._held_out)
+    oriented = moments.residual(effect) @ (learned - moments.weights @ learned / moments.weights.sum())
+    # Each fold helps to train the others' curves, which up to doubles the statistic's variance.
+    z = np.sign(oriented) * np.sqrt(against(learned[:, None]).chi_square()[0] / 2)
+    parts = {
+        "linear": against(linear).chi_square()[2],
+        "quadratic": against(quadratic).chi_square()[2],
+        "learned": float(special.ndtr(-z)),
+    }
+    return parts, against(np.hstack([linear, quadratic]))
+
+
+def standardised_by_fold(held_out: HeldOut) -> Array:
+    learned = held_out.effect.copy()
+    for fold in range(len(held_out.shapes)):
+        rows = held_out.folds == fold
+        learned[rows] = (learned[rows] - learned[rows].mean()) / (learned[rows].std() or 1.0)
+    return learned

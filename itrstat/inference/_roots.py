@@ -1,0 +1,91 @@
+"""Theorem 2."""
+
+from functools import partial
+
+import numpy as np
+
+from itrstat._core.estimate import Estimate
+from itrstat._core.threads import serial_blas
+from itrstat._core.uncertainty import corrected_curve, crossings, local_error, patients_with_score
+from itrstat._fit import Fit
+from itrstat._input.options import as_level
+from itrstat._types import Array
+from itrstat.inference._bootstrap import bootstrapped
+from itrstat.inference._result import (
+    Result,
+    critical_value,
+    errors_of,
+    estimate_of,
+    index_caveats,
+    wald_table,
+)
+
+
+@serial_blas()
+def roots(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | None = None) -> Result:
+    """Theorem 2: the scores at which the decision flips, in rising order.
+
+    The errors add those in gamma, alpha and beta to the theorem's. Intervals are centred on
+    ``estimate - bias``, and ``std_error`` includes the error in estimating that bias.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+    bootstrap : int
+        If not 0, take errors and intervals from this many resamples of the rows (or clusters),
+        each with a full refit.
+    n_jobs : int, optional
+        Workers for the bootstrap. The numbers do not depend on it.
+
+    Returns
+    -------
+    Result
+        One row for each root, and none if the decision never flips. ``treated_side`` is
+        ``"above"`` or ``"below"``. ``terms`` holds the curve's ``slope`` there, and the
+        theorem's own ``leading_variance``.
+    """
+    estimate, level = estimate_of(fit), as_level(level)
+    points, above = locate(estimate)
+    scores, error = estimate.to_score(points), local_error(estimate, points)
+    slope = crossing_slope(estimate, points, above, error.slope) * estimate.loadings[estimate.anchor]
+    influence = error.influence_for(estimate, patients_with_score(estimate, scores)) / -slope
+    covariance, bias = estimate.study.covariance(influence), -error.bias / slope
+    table = wald_table(
+        [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
+        scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
+    )  # fmt: skip
+    notes = (
+        index_caveats(estimate) if len(points) else ["The decision never flips: give everyone the same arm."]
+    )
+    terms = {"slope": slope, "leading_variance": error.leading_variance / slope**2}
+    result = Result(
+        "Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms
+    )
+    return bootstrapped(
+        result, estimate, partial(matching_roots, scores, above, slope), level, bootstrap, n_jobs
+    )
+
+
+def locate(estimate: Estimate) -> tuple[Array, Array]:
+    return crossings(estimate.curve.grid, estimate.settings.benefit(estimate.curve.values))
+
+
+def crossing_slope(estimate: Estimate, points: Array, above: Array, local: Array) -> Array:
+    """The local line's slope, or at a wiggle that runs against it, the drawn curve's own."""
+    curve = estimate.curve
+    cell = np.clip(np.searchsorted(curve.grid, points) - 1, 0, len(curve.grid) - 2)
+    drawn = np.diff(curve.values)[cell] / np.diff(curve.grid)[cell]
+    return np.where((estimate.settings.sign * local > 0) == above, np.where(local == 0, drawn, local), drawn)
+
+
+def matching_roots(scores: Array, above: Array, slope: Array, estimate: Estimate) -> Array:
+    """For each of the fit's roots, the draw's nearest that flips the same way, less its bias."""
+    points, sides = locate(estimate)
+    if not len(points):
+        return np.full(len(scores), np.nan)
+    found, settings = estimate.to_score(points), estimate.settings
+    distance = np.where(above[:, None] == sides, np.abs(scores[:, None] - found), np.inf)
+    nearest = distance.argmin(axis=1)
+    gap = corrected_curve(estimate, points)[nearest] - settings.sign * settings.cost
+    return np.where(np.isfinite(distance.min(axis=1)), found[nearest] - gap / slope, np.nan)

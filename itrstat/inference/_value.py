@@ -1,0 +1,115 @@
+"""Theorem 3."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from itrstat._core.estimate import Estimate
+from itrstat._core.scores import Scores
+from itrstat._core.threads import serial_blas
+from itrstat._fit import Fit
+from itrstat._input.options import as_level
+from itrstat._types import Array
+from itrstat.inference._bootstrap import bootstrapped
+from itrstat.inference._index import derivative_in_coefficients
+from itrstat.inference._result import (
+    Result,
+    critical_value,
+    degrees_of_freedom,
+    errors_of,
+    estimate_of,
+    wald_table,
+)
+
+
+@serial_blas()
+def value(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | None = None) -> Result:
+    """Theorem 3: the mean outcome, net of any cost, if everyone followed the best rule.
+
+    The estimate is the paper's, which scores the rule on its own rows and so flatters it. Scored
+    leave-one-out, it falls as far short of the best rule's value. ``bias`` is half the gap, and
+    the interval is centred on ``estimate - bias``. To judge the learned rule, use `held_out_value`.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+    bootstrap : int
+        If not 0, take errors and intervals from this many resamples of the rows (or clusters),
+        each with a full refit.
+    n_jobs : int, optional
+        Workers for the bootstrap. The numbers do not depend on it.
+
+    Returns
+    -------
+    Result
+        The row ``value``. ``terms`` holds ``U_beta``, ``U_alpha``, ``U_gamma``, ``sigma2``, the
+        theorem's five parts for each row (``from_beta``, ``from_alpha``, ``from_gamma``, ``v_Q``,
+        ``v_0``), and ``variances``, the variance of each part.
+    """
+    estimate, level = estimate_of(fit), as_level(level)
+    study, rule = estimate.study, own_rule(estimate)
+    found, influence = Scores(estimate, estimate.curve.fitted).value(rule)
+    covariance, bias = study.covariance(influence), optimism(estimate)
+    critical = critical_value(level, degrees_of_freedom(study))
+    table = wald_table(
+        ["value"],
+        found,
+        errors_of(covariance),
+        critical,
+        found - bias,
+        bias=bias,
+        share_treated=study.mean(rule),
+    )
+    notes = (
+        []
+        if estimate.determined
+        else ["The direction is not determined, so this flatters the rule. See held_out_value."]
+    )
+    terms = partial(theorem_terms, estimate)
+    result = Result(
+        "Value (Theorem 3)", table, notes, covariance=covariance, influence=influence, terms=terms
+    )
+    return bootstrapped(result, estimate, corrected_value, level, bootstrap, n_jobs)
+
+
+def own_rule(estimate: Estimate) -> Array:
+    return (estimate.settings.benefit(estimate.curve.fitted) > 0).astype(float)[:, None]
+
+
+def optimism(estimate: Estimate) -> Array:
+    """Half of what the value loses when each row is taken out of the curve and the direction."""
+    curve, scores = estimate.curve, Scores(estimate, estimate.curve.fitted)
+    left_out = curve.left_out - curve.slopes * np.einsum("ij,ij->i", estimate.z, estimate.influence)
+    other = (estimate.settings.benefit(left_out) > 0)[:, None]
+    return estimate.study.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
+
+
+def corrected_value(estimate: Estimate) -> Array:
+    return estimate.study.mean(Scores(estimate, estimate.curve.fitted).rows(own_rule(estimate))) - optimism(
+        estimate
+    )
+
+
+@serial_blas()
+def theorem_terms(estimate: Estimate) -> dict[str, Any]:
+    study, rule, scores = estimate.study, own_rule(estimate), Scores(estimate, estimate.curve.fitted)
+    direct, (through, by_direction) = scores.linearise(rule)[1], scores.through_curve(rule)
+    both = direct + through
+    parts = {
+        "from_beta": estimate.influence @ by_direction,
+        "from_alpha": estimate.baseline.influence(both.by_mu),
+        "from_gamma": estimate.propensity.influence(both.by_pi),
+        "v_Q": through.own,
+        "v_0": direct.own,
+    }
+    rest = np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
+    rest = rest - np.outer(estimate.direction, estimate.direction @ rest)
+    return {name: study.n * part[:, 0] for name, part in parts.items()} | {
+        "U_beta": by_direction[:, 0] @ rest * estimate.loadings[estimate.anchor],
+        "U_alpha": derivative_in_coefficients(estimate.baseline, both.by_mu)[0],
+        "U_gamma": derivative_in_coefficients(estimate.propensity, both.by_pi)[0],
+        "sigma2": study.n * study.covariance(np.sum(list(parts.values()), axis=0)).item(),
+        "variances": {name: study.n * study.covariance(part).item() for name, part in parts.items()},
+    }
