@@ -11,7 +11,8 @@ from itrstat._core.whitening import sorted_quantiles
 from itrstat._types import Array
 
 BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
-TREATED_PER_WINDOW = 15
+WIDEST_FOR_INTERVALS = 4.5  # times n^(-1/5)
+TREATED_PER_WINDOW = 20
 GRID_POINTS = 513
 
 
@@ -26,6 +27,11 @@ class Curve:
     bandwidth: float
     bandwidths: Array
     cv: Array
+
+    @property
+    def interval_bandwidth(self) -> float:
+        """CV picks a very wide window when it cannot see a bend, but an interval must allow for one."""
+        return min(self.bandwidth, WIDEST_FOR_INTERVALS * len(self.smoother.t) ** -0.2)
 
     def least_widths(self, points: Array) -> Array:
         return least_widths(self.treated, points)
@@ -76,7 +82,7 @@ class Curve:
 
 def least_widths(treated: Array, points: Array) -> Array:
     """Windows widen in thin tails, until they hold enough treated rows to fit a line."""
-    return widths_to_hold(treated, min(TREATED_PER_WINDOW, max(2, len(treated) // 2)), points)
+    return widths_to_hold(treated, min(TREATED_PER_WINDOW, max(5, len(treated) // 5)), points)
 
 
 def fit_curve(

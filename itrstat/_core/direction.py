@@ -53,6 +53,7 @@ def tangent_inverse(jacobian: Array, direction: Array) -> Array:
 class Guess:
     direction: Array
     spline: Spline
+    least_penalty: float  # for later splines, as a share of the total weight; 0 if the evidence is decisive
 
     def terms(self, z: Array) -> EffectTerms:
         t = z @ self.direction
@@ -81,8 +82,10 @@ def first_guess(
         else:
             direction, decisive = unit(whitening.backward @ np.array(settings.start)), True
         if decisive or whole:
-            spline = choose_spline(z[rows] @ direction, weights, products)
-            return Guess(*spline.descend(z[rows], direction, weights, products, 1e-3)[:2])
+            spline = choose_spline(z[rows] @ direction, weights, products, z.shape[1])
+            direction, spline, _ = spline.descend(z[rows], direction, weights, products, 1e-3)
+            # On weak evidence, a direction and a curve would otherwise talk each other into fitting noise.
+            return Guess(direction, spline, 0.0 if decisive else spline.penalty / weights.sum())
         size *= GROWTH
 
 

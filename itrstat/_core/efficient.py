@@ -4,7 +4,7 @@ Q and E(X | t) are penalised splines. The weight w is pi (1 - pi) over an estima
 outcome's mean square about the working models, which is the efficient choice given them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from itrstat._types import Array
 
 MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
 VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
+WEAK_PASSES = 2
 MAX_LEVERAGE = 0.75
 DOUBTFUL_ANGLE = 0.5  # radians
 
@@ -32,14 +33,27 @@ class EfficientEquation:
     direction: Array
     spline: Spline
     converged: bool
+    least_penalty: float
+    own_share: Array | float = 0.0  # of an automatic baseline
 
     @classmethod
-    def solve(cls, z: Array, moments: Moments, start: Array) -> "EfficientEquation":
-        spline = choose_spline(z @ start, moments.weights, moments.products)
-        return cls(z, moments, *spline.descend(z, start, moments.weights, moments.products, 1e-5))
+    def solve(cls, z: Array, moments: Moments, guess: Guess) -> "EfficientEquation":
+        """Solve from a guess.
+
+        On weak evidence the exact equation can be met by turning the index until a tail holds only
+        untreated rows, where nothing holds the curve back. Q's own H2 term then uses the last
+        curve, as Proposition 1 allows, which makes each pass a bounded least-squares problem.
+        """
+        direction, spline, weak = guess.direction, guess.spline, guess.least_penalty > 0
+        for _ in range(WEAK_PASSES if weak else 1):
+            t = z @ direction
+            used = moments.with_working_curve(spline.value_and_slope(t)[0]) if weak else moments
+            spline = choose_spline(t, used.weights, used.products, len(direction), guess.least_penalty)
+            direction, spline, converged = spline.descend(z, direction, used.weights, used.products, 1e-5)
+        return cls(z, used, direction, spline, converged, guess.least_penalty)
 
     def resolve(self, moments: Moments) -> "EfficientEquation":
-        return self.solve(self.z, moments, self.direction)
+        return self.solve(self.z, moments, Guess(self.direction, self.spline, self.least_penalty))
 
     def linearise(self) -> tuple[Linearisation, Array]:
         z, weights, spline = self.z, self.moments.weights, self.spline
@@ -68,8 +82,10 @@ class EfficientEquation:
             return np.column_stack([instrument, weights[rows] * spread])
 
         both = stack_blocks(instrument_and_leverage, len(t))
-        left_out = self.moments.residual(curve) / (1 - np.clip(both[:, -1], 0, MAX_LEVERAGE))
-        return self.moments.linearise(both[:, :-1], curve, left_out), jacobian
+        # Fitting shrinks a residual by its leverage; a leave-one-out baseline swells it by its own.
+        leverage, own_share = (np.clip(h, 0, MAX_LEVERAGE) for h in (both[:, -1], self.own_share))
+        corrected = self.moments.residual(curve) * np.sqrt((1 - own_share) / (1 - leverage))
+        return self.moments.linearise(both[:, :-1], curve, corrected), jacobian
 
     def variation(self, study: Study) -> float:
         """The chi-square for the fitted curve against a flat one, unadjusted for the search."""
@@ -113,7 +129,7 @@ def precision(study: Study, t: Array, noise: Array, misfit: Array | float) -> Ar
 
 def solve_efficient(
     study: Study, z: Array, pi: Array, named: WorkingFit | None, guess: Guess
-) -> tuple[EfficientEquation, WorkingFit]:
+) -> tuple[EfficientEquation, WorkingFit, Moments]:
     """Fit the baseline around the guess and solve, again if the solution is far from the guess."""
     for _ in range(MAX_ROUNDS):
         terms = guess.terms(z)
@@ -121,8 +137,11 @@ def solve_efficient(
         # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
         baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
         scale = study.weights * pi * (1 - pi) * precision(study, terms.t, ridge.noise, misfit)
-        equation = EfficientEquation.solve(z, Moments.of(study, pi, baseline.fitted, scale), guess.direction)
+        moments = Moments.of(study, pi, baseline.fitted, scale)
+        equation = EfficientEquation.solve(z, moments, guess)
         if equation.direction @ guess.direction > SETTLED_COSINE:
             break
-        guess = Guess(equation.direction, equation.spline)
-    return equation, baseline
+        guess = replace(guess, direction=equation.direction, spline=equation.spline)
+    if named is None:
+        equation.own_share = ridge.own_share
+    return equation, baseline, moments

@@ -8,11 +8,12 @@ import numpy as np
 from itrstat._core.baseline import fit_named_baseline
 from itrstat._core.curve import Curve, fit_curve
 from itrstat._core.direction import Equation, direction_influence, first_guess
-from itrstat._core.efficient import solve_efficient
+from itrstat._core.efficient import EfficientEquation, solve_efficient
 from itrstat._core.moments import Moments
 from itrstat._core.paper import PaperEquation
 from itrstat._core.propensity import fit_propensity
 from itrstat._core.ridge import fit_ridge
+from itrstat._core.shrinkage import shrink
 from itrstat._core.study import Settings, Study
 from itrstat._core.threads import serial_blas
 from itrstat._core.whitening import Whitening, unit
@@ -41,8 +42,10 @@ class Estimate:
     propensity: WorkingFit
     baseline: WorkingFit
     equation: Equation
-    direction: Array  # the equation's, turned so that the anchor's coefficient is positive
-    influence: Array  # of the direction
+    direction: Array  # turned so that the anchor's coefficient is positive
+    unshrunk: Array  # the equation's own direction, turned likewise
+    freedom: float  # the share of the direction's degrees of freedom that shrinkage leaves
+    influence: Array  # of the unshrunk direction
     anchor: int
     determined: bool
     curve: Curve
@@ -115,11 +118,9 @@ def estimate(
 
     equation: Equation
     if settings.method == "efficient":
-        equation, baseline = solve_efficient(study, z, pi, named, guess)
-        working = equation.spline.value_and_slope(z @ equation.direction)[0]
-        moments = Moments.of(study, pi, baseline.fitted, study.weights * pi * (1 - pi))
+        equation, baseline, moments = solve_efficient(study, z, pi, named, guess)
     else:
-        baseline, working = named or fit_ridge(study, study.y, guess.terms(z)), None
+        baseline = named or fit_ridge(study, study.y, guess.terms(z))
         moments = Moments.of(study, pi, baseline.fitted, study.weights)
         if settings.start is None:
             starts = [guess.direction, unit(moments.residual(moments.average_effect()) @ z)]
@@ -127,28 +128,32 @@ def estimate(
             starts = [unit(whitening.backward @ np.array(settings.start))]
         equation = PaperEquation.solve(z, moments, settings.kernel, starts)
 
-    direction, influence = equation.direction, direction_influence(equation, propensity, baseline)
+    unshrunk, influence = equation.direction, direction_influence(equation, propensity, baseline)
     if not equation.converged:
         message = "The equation for the direction was not solved, so the index is only the solver's last try."
         remedy = (
             ' Use the default method="efficient".' if settings.method == "paper" else " Try fewer covariates."
         )
         notes.append(Note(ConvergenceWarning, message + remedy))
-    doubt = equation.doubt(study, influence) if len(direction) > 1 else None
+    doubt = equation.doubt(study, influence) if len(unshrunk) > 1 else None
     if doubt:
         message = f"The data do not determine the direction: {doubt}. Do not interpret the coefficients."
         notes.append(Note(IdentificationWarning, message))
 
-    forward = whitening.forward
-    loadings, anchor = forward @ direction, settings.anchor
+    forward, covariance, anchor = whitening.forward, study.covariance(influence), settings.anchor
+    direction, freedom, working = unshrunk, 1.0, None
+    if isinstance(equation, EfficientEquation):
+        direction, freedom = shrink(equation, whitening, covariance, anchor)
+        working = equation.spline.value_and_slope(z @ direction)[0]
+    loadings = forward @ direction
     if anchor is None:
-        anchor = choose_anchor(loadings, forward @ study.covariance(influence) @ forward.T)
+        anchor = choose_anchor(loadings, forward @ covariance @ forward.T)
     if abs(loadings[anchor]) * whitening.scale[anchor] < 1e-12:
         raise EstimationError(
             f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor."
         )
     if loadings[anchor] < 0:
-        direction, influence = -direction, np.negative(influence, out=influence)
+        direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
     if width is None and settings.bandwidth is not None:
         width = settings.bandwidth * abs(loadings[anchor])
     curve = fit_curve(z @ direction, moments, settings.kernel, width, working)
@@ -164,6 +169,6 @@ def estimate(
         notes.append(Note(DiscreteIndexWarning, message))
     determined = equation.converged and not doubt
     return Estimate(
-        study, settings, whitening, z, propensity, baseline, equation, direction, influence, anchor, determined,
+        study, settings, whitening, z, propensity, baseline, equation, direction, unshrunk, freedom, influence, anchor, determined,
         curve, tuple(notes),
     )  # fmt: skip

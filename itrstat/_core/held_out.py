@@ -25,12 +25,12 @@ class HeldOut:
     shapes: tuple[Shape, ...]
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "HeldOut":
+    def of(cls, estimate: Estimate, **changes: object) -> "HeldOut":
         study = estimate.study
         folds, effect, shapes = evaluation_folds(study, estimate.settings), np.empty(study.n), []
         for fold in range(FOLDS):
             held = folds == fold
-            shape = Shape.of(estimate.refit(study.take(~held), anchor=None))
+            shape = Shape.of(estimate.refit(study.take(~held), anchor=None, **changes))
             effect[held] = shape.effect_at(shape.centred_scores(study.x[held]))
             shapes.append(shape)
         return cls(folds, effect, tuple(shapes))

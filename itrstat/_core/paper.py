@@ -121,8 +121,8 @@ class PaperEquation:
         by_h1 = smoother.sums(through_curve, self.bandwidth)
         by_h2 = -smoother.sums(through_curve * (pieces.curve * ~pieces.floored)[:, None], self.bandwidth)
         # Estimating E(X | t) takes the smooth part out of the pseudo-outcome.
-        smooth = np.nan_to_num(smoother.fit(moments.scale, pieces.pseudo, self.bandwidth, 1))
-        own = centred * (pieces.pseudo - moments.scale * smooth)[:, None]
+        smooth = smoother.transposed_line(moments.scale, pieces.pseudo, self.bandwidth)
+        own = centred * (pieces.pseudo - smooth)[:, None]
         own += by_h1 * moments.products[:, None] + by_h2 * moments.weights[:, None]
         by_h1, by_h2 = by_h1 + centred, by_h2 - centred * pieces.curve[:, None]
         by_pi = by_h1 * moments.products_by_pi[:, None] + by_h2 * moments.weights_by_pi[:, None]

@@ -32,8 +32,8 @@ class Candidate:
 
 
 def chance_gain(segments: int, p: int) -> float:
-    """About the 95th percentile of the chi-square that a search finds in pure noise."""
-    return {0: 4 + 1.4 * p, SMOOTH: 11 + 2.7 * p, RICH: 19 + 3.9 * p}[segments]
+    """A chi-square that a search of pure noise passes a few times in a hundred, fitted to simulations."""
+    return {0: 5 + 1.5 * p, SMOOTH: 11 + 3.2 * p, RICH: 17 + 4.8 * p}[segments]
 
 
 @lru_cache(maxsize=16)
@@ -149,7 +149,7 @@ class Search:
         unexplained = max(self.total - max(c.gain for c in self.found), 1e-12 * self.total)
         noise = max(unexplained / len(self.z), 1e-300)
         winner = max(self.found, key=lambda c: c.gain / noise - chance_gain(c.segments, self.p))
-        return winner.direction, winner.gain / noise > 1.5 * chance_gain(RICH, self.p)
+        return winner.direction, winner.gain / noise > 1.3 * chance_gain(RICH, self.p)
 
 
 def search(

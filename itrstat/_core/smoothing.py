@@ -89,6 +89,18 @@ class Smoother:
         ).reshape(len(at), *products.shape[1:])
         return self.unsort(fitted) if points is None else fitted
 
+    def transposed_line(self, weights: Array, values: Array, bandwidth: float) -> Array:
+        """S' values, where S is the matrix of the weighted local-linear fit at the rows."""
+        t, w, v = self.sorted, weights[self.order], values[self.order]
+        s0, s1, s2 = kernel_sums(t, w[:, None], t, bandwidth, self.power, 2)[:, :, 0].T
+        mean = s1 / s0
+        pivot = s2 - mean * s1
+        tilt = -mean / np.where(pivot > PIVOT_TOLERANCE**2 * s0, pivot, np.inf)
+        sums = kernel_sums(
+            t, np.column_stack([v * (1 / s0 - mean * tilt), v * tilt]), t, bandwidth, self.power, 1
+        )
+        return self.unsort(w * (sums[:, 0, 0] - sums[:, 1, 1]))
+
     def cross_validate(
         self,
         weights: Array,

@@ -14,8 +14,10 @@ from itrstat._errors import EstimationError
 from itrstat._types import Array
 
 SEGMENTS = 16
-PENALTIES = np.geomspace(1e-6, 1e3, 28)  # as shares of the total weight
-COMPLEXITY_COST = 3.0  # 2 is unbiased for the loss; the slope, which weights the equation, needs more
+# The penalty runs from a row's weight to a straight line. With less, a tail that holds only
+# untreated rows could carry the curve off, since they add to the products but not to the weights.
+PENALTIES, STRAIGHT = 24, 1e3
+MAX_COMPLEXITY_COST = 8.0
 
 
 @cache
@@ -55,9 +57,14 @@ NO_SPREAD = (
 )
 
 
-def choose_spline(t: Array, weights: Array, products: Array) -> Spline:
-    """Minimise the loss plus a multiple of its optimism, which allows any noise variance."""
-    ordered = np.sort(t[evenly_spaced(len(t), 20_000)])
+def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penalty: float = 0.0) -> Spline:
+    """Minimise the loss plus a multiple of its optimism, which allows any noise variance.
+
+    Twice the optimism would do for a fixed index. One fitted on `p` covariates has already bent
+    towards the noise, so the multiple grows with p. `least_penalty` is a share of the total weight.
+    """
+    weighted = t[weights > 0]
+    ordered = np.sort(weighted[evenly_spaced(len(weighted), 20_000)])
     low, high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
     if high - low < 0.1:  # nearly all rows tie
         low, high = t.min(), t.max()
@@ -74,13 +81,16 @@ def choose_spline(t: Array, weights: Array, products: Array) -> Spline:
     except np.linalg.LinAlgError as error:
         raise EstimationError(NO_SPREAD) from error
     share, projected = np.clip(share, 0, 1), both[size] @ change
-    shrink = 1 / (share + np.outer(PENALTIES, 1 - share))
-    flexible = change @ (projected / (share + 1e-3 * (1 - share)))
+    penalties = np.geomspace(
+        max(1 / len(t), least_penalty), STRAIGHT, PENALTIES
+    )  # as shares of the total weight
+    shrink = 1 / (share + np.outer(penalties, 1 - share))
+    flexible = change @ (projected / (share + 10 * penalties[0] * (1 - share)))
 
     def score_variance(rows: slice) -> Array:
         basis = spline.basis(t[rows])
         return (products[rows] - weights[rows] * (basis @ flexible)) ** 2 @ (basis @ change) ** 2
 
     loss = (shrink**2 * share - 2 * shrink) @ projected**2
-    best = np.argmin(loss + COMPLEXITY_COST * shrink @ sum_blocks(score_variance, len(t)))
-    return Spline(low, high, PENALTIES[best] * total, change @ (shrink[best] * projected))
+    best = np.argmin(loss + min(2 + p / 4, MAX_COMPLEXITY_COST) * shrink @ sum_blocks(score_variance, len(t)))
+    return Spline(low, high, penalties[best] * total, change @ (shrink[best] * projected))

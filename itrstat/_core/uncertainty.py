@@ -1,6 +1,7 @@
 """The error in the curve at chosen points, stacked from those of gamma, alpha, beta and Q."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ CELLS_PER_BLOCK = 4_000_000  # rows times points held at once
 class LocalError:
     """The curve's error at a few values of the index.
 
-    Intervals come from a local-quadratic fit at the curve's own bandwidth. Its difference from
+    Intervals come from a local-quadratic fit at the curve's bandwidth, or a narrower one. Its difference from
     the curve estimates the bias, and its larger variance pays for estimating that.
     """
 
@@ -34,9 +35,15 @@ class LocalError:
 def local_error(estimate: Estimate, points: Array) -> LocalError:
     curve, study = estimate.curve, estimate.study
     moments = curve.moments
-    widths = np.maximum(curve.bandwidth, curve.least_widths(points))
-    kernels, slope = curve.smoother.equivalent_kernels(moments.weights, points, widths)
-    own, quadratic = kernels[curve.degree], kernels[2]
+    least, kernels_at = (
+        curve.least_widths(points),
+        partial(curve.smoother.equivalent_kernels, moments.weights, points),
+    )
+    kernels, slope = kernels_at(np.maximum(curve.bandwidth, least))
+    own = kernels[curve.degree]
+    if curve.interval_bandwidth < curve.bandwidth:
+        kernels, slope = kernels_at(np.maximum(curve.interval_bandwidth, least))
+    quadratic = kernels[2]
     residual = moments.residual(curve.left_out)
     terms = moments.linearise(quadratic.T, curve.fitted, residual)
     shares = study.by_unit((quadratic * moments.products_by_mu).T ** 2)
@@ -74,4 +81,6 @@ def corrected_curve(estimate: Estimate, points: Array) -> Array:
     curve = estimate.curve
     points = np.clip(points, curve.grid[0], curve.grid[-1])
     weights, products, least = curve.moments.weights, curve.moments.products, curve.least_widths(points)
-    return curve.smoother.fit(weights, products, curve.bandwidth, 2, points=points, least_widths=least)
+    return curve.smoother.fit(
+        weights, products, curve.interval_bandwidth, 2, points=points, least_widths=least
+    )

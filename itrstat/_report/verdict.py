@@ -6,6 +6,7 @@ from itrstat import inference
 from itrstat._display import number, p_text
 from itrstat._fit import Fit
 from itrstat._summary import Summary
+from itrstat.inference._index import SHRUNK
 from itrstat.inference._overlap import clipping
 
 ALPHA = 0.05
@@ -81,5 +82,6 @@ def describe(fit: Fit) -> tuple[str, ...]:
         f"Method {settings.method}; propensity {study.propensity.label}; baseline {study.baseline.label}; "
         f"{settings.kernel} kernel, bandwidth {number(fit.bandwidth)}.",
         f"{anchor}.",
+        *[SHRUNK] * (estimate.freedom < 1),
         *clipping(estimate),
     )

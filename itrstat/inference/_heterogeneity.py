@@ -1,6 +1,7 @@
 """A test of whether the effect is the same for everyone."""
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from itrstat._core.held_out import HeldOut
@@ -53,7 +54,9 @@ def run_tests(fit: Fit) -> tuple[dict[str, float], Score]:
         return score(estimate, baseline, moments, effect, constant, features)
 
     linear, quadratic = polynomial_features(estimate, np.arange(study.x.shape[1]))
-    learned = standardised_by_fold(fit._held_out)
+    # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
+    efficient = estimate.settings.method == "efficient"
+    learned = ranked_by_fold(fit._held_out if efficient else HeldOut.of(estimate, method="efficient"))
     oriented = moments.residual(effect) @ (learned - moments.weights @ learned / moments.weights.sum())
     # Each fold helps to train the others' curves, which up to doubles the statistic's variance.
     z = np.sign(oriented) * np.sqrt(against(learned[:, None]).chi_square()[0] / 2)
@@ -65,9 +68,7 @@ def run_tests(fit: Fit) -> tuple[dict[str, float], Score]:
     return parts, against(np.hstack([linear, quadratic]))
 
 
-def standardised_by_fold(held_out: HeldOut) -> Array:
-    learned = held_out.effect.copy()
-    for fold in range(len(held_out.shapes)):
-        rows = held_out.folds == fold
-        learned[rows] = (learned[rows] - learned[rows].mean()) / (learned[rows].std() or 1.0)
-    return learned
+def ranked_by_fold(held_out: HeldOut) -> Array:
+    """Centred ranks of the learned effects, so that a curve's steep tails do not swamp the test."""
+    ranks = pd.Series(held_out.effect).groupby(held_out.folds).rank(pct=True)
+    return (ranks - ranks.groupby(held_out.folds).transform("mean")).to_numpy()

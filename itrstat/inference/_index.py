@@ -1,7 +1,6 @@
 """Theorem 1."""
 
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,8 @@ from itrstat._input.options import as_level
 from itrstat._types import Array
 from itrstat.inference._bootstrap import bootstrapped
 from itrstat.inference._result import Result, errors_of, estimate_of, index_caveats, p_values, wald_result
+
+SHRUNK = "Covariates that seem to play no part are shrunk towards 0. The index's intervals are centred on estimate - bias, the unshrunk fit."
 
 
 @serial_blas()
@@ -34,12 +35,14 @@ def index(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     -------
     Result
         One row for each covariate, in order. The anchor's is 1 with no error; its ``p_value``
-        tests whether it plays a part. ``terms`` holds ``B``, ``B_gamma``, ``B_alpha``, ``V1``,
+        tests whether it plays a part. Where five or more covariates look idle, the estimates are
+        shrunk, by ``bias``, and the intervals are not.
+        ``terms`` holds ``B``, ``B_gamma``, ``B_alpha``, ``V1``,
         and V1's three parts for each row: ``phi_beta``, ``from_gamma`` and ``from_alpha``.
     """
     estimate, level = estimate_of(fit), as_level(level)
     study, anchor = estimate.study, estimate.anchor
-    coef, influence = estimate.coef_and_influence(estimate.direction, estimate.influence)
+    coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.influence)
     notes = [f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1.", *index_caveats(estimate)]
     terms = partial(theorem_terms, estimate)
     result = wald_result("Index (Theorem 1)", study, study.names, coef, influence, level, notes, terms)
@@ -48,7 +51,15 @@ def index(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     else:
         own = study.covariance(estimate.influence @ estimate.whitening.forward[[anchor]].T)
         result.table.iat[anchor, -1] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
-    return bootstrapped(result, estimate, attrgetter("coef"), level, bootstrap, n_jobs)
+    if estimate.freedom < 1:
+        result.table = result.table.assign(estimate=estimate.coef, bias=estimate.coef - coef)
+        result.notes += (SHRUNK,)
+    return bootstrapped(result, estimate, unshrunk_coef, level, bootstrap, n_jobs)
+
+
+def unshrunk_coef(estimate: Estimate) -> Array:
+    loadings = estimate.whitening.forward @ estimate.unshrunk
+    return loadings / loadings[estimate.anchor]
 
 
 def derivative_in_coefficients(fit: WorkingFit, sensitivity: Sensitivity) -> Array:

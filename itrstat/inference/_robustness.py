@@ -47,17 +47,17 @@ def robustness(fit: Fit, *, level: float = 0.95) -> Result:
     """
     estimate, level = estimate_of(fit), as_level(level)
     study, tables, notes = estimate.study, [], index_caveats(estimate)
-    coef, influence = estimate.coef_and_influence(estimate.direction, estimate.influence)
+    coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.influence)
     for name, (moments, propensity, baseline) in variants(estimate).items():
         equation = estimate.equation.resolve(moments)
-        turn = 1.0 if equation.direction @ estimate.direction >= 0 else -1.0
+        turn = 1.0 if equation.direction @ estimate.unshrunk >= 0 else -1.0
         direction, moved = (
             turn * equation.direction,
             turn * direction_influence(equation, propensity, baseline),
         )
         other, other_influence = estimate.coef_and_influence(direction, moved)
         # A refit that repeats the fit's own model differs from it by the solver's tolerance alone.
-        same = np.abs(direction - estimate.direction).max() < 1e-4
+        same = np.abs(direction - estimate.unshrunk).max() < 1e-4
         difference = (other - coef) * (not same)
         error = errors_of(study.covariance(other_influence - influence))
         joint = 1.0 if same else joint_p_value(estimate, direction, moved)
@@ -71,7 +71,7 @@ def robustness(fit: Fit, *, level: float = 0.95) -> Result:
 
 
 def variants(estimate: Estimate) -> dict[str, tuple[Moments, WorkingFit, WorkingFit]]:
-    study, moments, pi, mu = estimate.study, estimate.equation.moments, estimate.propensity, estimate.baseline
+    study, moments, pi, mu = estimate.study, estimate.curve.moments, estimate.propensity, estimate.baseline
     bare = replace(study, propensity=Model.constant(study.n), baseline=Model.constant(study.n))
     flat_pi = fit_propensity(bare, estimate.settings, [], strict=False)
     flat_mu = fit_named_baseline(bare, estimate.settings, [])
@@ -84,6 +84,6 @@ def variants(estimate: Estimate) -> dict[str, tuple[Moments, WorkingFit, Working
 
 
 def joint_p_value(estimate: Estimate, direction: Array, influence: Array) -> float:
-    plane = tangent_basis(estimate.direction)
+    plane = tangent_basis(estimate.unshrunk)
     root = inverse_root(estimate.study.covariance((influence - estimate.influence) @ plane))
     return float(special.chdtrc(root.shape[1], np.sum((direction @ plane @ root) ** 2))) if root.size else 1.0

@@ -43,7 +43,7 @@ def single_index_check(fit: Fit, *, level: float = 0.95) -> Result:
 def run_test(estimate: Estimate) -> Score:
     study, t, pi = estimate.study, estimate.curve.smoother.t, estimate.propensity.fitted
     moments = Moments.of(study, pi, estimate.baseline.fitted, study.weights * pi * (1 - pi))
-    spline = choose_spline(t, moments.weights, moments.products)
+    spline = choose_spline(t, moments.weights, moments.products, estimate.z.shape[1])
     effect, slope = spline.value_and_slope(t)
     null = np.hstack([spline.basis(t), estimate.z * slope[:, None]])
     ranking = np.argsort(-np.abs(estimate.loadings * estimate.whitening.scale))

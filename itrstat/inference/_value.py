@@ -81,7 +81,9 @@ def own_rule(estimate: Estimate) -> Array:
 def optimism(estimate: Estimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
     curve, scores = estimate.curve, Scores(estimate, estimate.curve.fitted)
-    left_out = curve.left_out - curve.slopes * np.einsum("ij,ij->i", estimate.z, estimate.influence)
+    left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum(
+        "ij,ij->i", estimate.z, estimate.influence
+    )
     other = (estimate.settings.benefit(left_out) > 0)[:, None]
     return estimate.study.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
 
