@@ -6,23 +6,29 @@ import sys
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-checked = os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1"
+CHECKED = os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1"
+# At -O3, GCC packs the kernels' short polynomials into vectors, which halves their speed.
+OPTIMISATION = {"_kernels": ["-O2", "-funroll-loops"], "_splines": ["-O3"]}
 # Without fused multiply-adds, every processor rounds the sums alike.
-flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
+COMMON = ["-g0", "-ffp-contract=off", "-fno-wrapv", "-Wno-uninitialized"]
 
+extensions = [
+    Extension(
+        f"itrstat.{name}",
+        [f"itrstat/{name}.pyx"],
+        extra_compile_args=[] if sys.platform == "win32" else [*(["-O1"] if CHECKED else flags), *COMMON],
+    )
+    for name, flags in OPTIMISATION.items()
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+}
 setup(
     ext_modules=cythonize(
-        [
-            Extension(f"itrstat.{name}", [f"itrstat/{name}.pyx"], extra_compile_args=flags)
-            for name in ("_kernels", "_splines")
-        ],
-        build_dir="build/checked" if checked else "build/generated",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": checked,
-            "initializedcheck": checked,
-            "wraparound": False,
-            "cdivision": True,
-        },
+        extensions, build_dir="build/checked" if CHECKED else "build/generated", compiler_directives=directives
     )
 )

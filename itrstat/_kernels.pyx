@@ -8,15 +8,21 @@ The index must be sorted and finite. Points in any order give right answers; sor
 them in linear time.
 """
 
-from libc.math cimport NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs
 
 import numpy as np
 
+include "_inline.pxi"
+
 cdef enum:
     MAX_TERMS = 11  # the triweight kernel has degree 6, and a quadratic fit adds 4
+    MAX_COLUMNS = 8  # in one pass, so that the moments stay in registers or close to them
 
 # A polynomial term whose pivot is below this share of the window's weight is left out of a fit.
 cdef double PIVOT_TOLERANCE = 1e-6
+# Rounding grows as the distance from the centre to the highest power. With squares alone, a point
+# may stray this many widths before the moments are rebuilt.
+cdef double LONG_DRIFT = 4.0
 
 
 cdef struct Span:
@@ -26,40 +32,50 @@ cdef struct Span:
 
 
 cdef struct Window:
-    # moments[k, j] is the sum over [low, high) of ((t - centre) / scale)^k values[:, j].
-    Py_ssize_t low, high, columns
+    # moments[k, j] is the sum over [low, high) of ((t - centre) / scale)^k values[:, first + j].
+    Py_ssize_t low, high, first, columns
     int terms
     double centre, scale, inverse_scale, widest
     double* moments
 
 
-cdef inline Py_ssize_t first_beyond(const double[::1] t, double point, double gap) noexcept nogil:
-    cdef Py_ssize_t low = 0, high = t.shape[0], middle
+cdef inline bint is_before(double gap, double edge, bint inclusive) noexcept nogil:
+    return gap <= edge if inclusive else gap < edge
+
+
+cdef inline Py_ssize_t count_before(
+    const double[::1] t, double point, double edge, bint inclusive, Py_ssize_t guess
+) noexcept nogil:
+    """Count the rows whose gap from the point is before the edge."""
+    cdef Py_ssize_t n = t.shape[0], low = 0, high = n, middle, k, ahead = 0
+    if 0 < guess < n - 8 and is_before(t[guess - 1] - point, edge, inclusive):
+        # The edge has nearly always moved on by a few rows. Counting them costs no mispredicted branch.
+        for k in range(6):
+            ahead += is_before(t[guess + k] - point, edge, inclusive)
+        if ahead < 6:
+            return guess + ahead
+    # Otherwise bracket the answer by doubling steps from the guess, and bisect.
+    k = 1
+    while guess + k <= n and is_before(t[guess + k - 1] - point, edge, inclusive):
+        low, k = guess + k, 2 * k
+    high, k = min(guess + k - 1, n), 1
+    while low == 0 and guess - k >= 0:
+        if is_before(t[guess - k] - point, edge, inclusive):
+            low = guess - k + 1
+        k *= 2
     while low < high:
         middle = (low + high) // 2
-        if t[middle] - point > gap:
-            high = middle
-        else:
+        if is_before(t[middle] - point, edge, inclusive):
             low = middle + 1
+        else:
+            high = middle
     return low
 
 
 cdef inline void locate(Span* span, const double[::1] t, double point, double width) noexcept nogil:
-    cdef Py_ssize_t n = t.shape[0], low = span.low, high = span.high
-    if low < 0:
-        low = first_beyond(t, point, -width)
-        high = first_beyond(t, point, width)
-    while low < n and t[low] - point <= -width:
-        low += 1
-    while low > 0 and t[low - 1] - point > -width:
-        low -= 1
-    high = max(high, low)
-    while high < n and t[high] - point < width:
-        high += 1
-    while high > low and t[high - 1] - point >= width:
-        high -= 1
-    span.low, span.high = low, high
-    span.reach = max(point - t[low], t[high - 1] - point) if high > low else 0.0
+    span.low = count_before(t, point, -width, True, span.low)
+    span.high = count_before(t, point, width, False, span.high)
+    span.reach = max(point - t[span.low], t[span.high - 1] - point) if span.high > span.low else 0.0
 
 
 cdef inline void accumulate(
@@ -68,38 +84,39 @@ cdef inline void accumulate(
 ) noexcept nogil:
     cdef Py_ssize_t i, j, columns = window.columns
     cdef int k
-    cdef double x, power
+    cdef double x
+    cdef double row[MAX_COLUMNS]
     cdef double* moments = window.moments
     for i in range(start, stop):
         x = (t[i] - window.centre) * window.inverse_scale
-        if columns == 1:
-            power = sign * values[i, 0]
-            for k in range(window.terms):
-                moments[k] += power
-                power *= x
-        else:
-            power = sign
-            for k in range(window.terms):
-                for j in range(columns):
-                    moments[k * columns + j] += power * values[i, j]
-                power *= x
+        for j in range(columns):
+            row[j] = sign * values[i, window.first + j]
+        for k in range(window.terms):
+            for j in range(columns):
+                moments[k * columns + j] += row[j]
+                row[j] *= x
+
+
+cdef inline void clear(Window* window) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(window.terms * window.columns):
+        window.moments[k] = 0.0
 
 
 cdef inline void rebuild(
-    Window* window, const double[::1] t, const double[:, ::1] values, Span* span, double point
+    Window* window, const double[::1] t, const double[:, ::1] values, Span* span, double centre, double scale
 ) noexcept nogil:
-    cdef Py_ssize_t k
-    window.centre = point + 0.5 * span.reach  # ahead of the point, so that it lasts twice as long
-    window.scale = span.reach if span.reach > 1e-300 else 1.0
+    """Callers put the centre ahead of the point, so that it lasts twice as long."""
+    window.centre, window.scale = centre, scale if scale > 1e-300 else 1.0
     window.inverse_scale = 1.0 / window.scale
     window.widest = span.reach
     window.low, window.high = span.low, span.high
-    for k in range(window.terms * window.columns):
-        window.moments[k] = 0.0
+    clear(window)
     accumulate(window, t, values, span.low, span.high, 1.0)
 
 
 cdef inline bint is_stale(Window* window, Span* span, double point) noexcept nogil:
+    """A fit divides by moments, so they must be accurate on the scale of the rows, not of the width."""
     return (
         span.low >= window.high or span.high <= window.low
         or (fabs(point - window.centre) > 0.6 * span.reach)
@@ -157,16 +174,9 @@ cdef inline void read_sums(
         if k > 0:
             multiply(polynomial, length, slope, offset)
             length += 1
-        if length == 3:
-            for j in range(columns):
-                out[j] = (
-                    polynomial[0] * moments[j] + polynomial[1] * moments[columns + j]
-                    + polynomial[2] * moments[2 * columns + j]
-                )
-            continue
         for j in range(columns):
-            total = 0.0
-            for term in range(length):
+            total = polynomial[0] * moments[j]
+            for term in range(1, length):
                 total += polynomial[term] * moments[term * columns + j]
             out[k * columns + j] = total
 
@@ -200,38 +210,55 @@ cdef inline void first_row_of_inverse(
     row[0] += at_point * row[2]
 
 
-cdef void sum_pass(
+cdef inline void sum_pass(
     const double[::1] t, const double[:, ::1] values, const double[::1] points, double width,
-    int power, int order, double[::1] scratch, double[:, :, ::1] out,
+    int power, int order, Py_ssize_t first, Py_ssize_t columns, double[:, :, ::1] out,
 ) noexcept nogil:
-    cdef Span span = Span(-1, -1, 0.0)
-    cdef Window window = Window(0, 0, values.shape[1], 2 * power + order + 1, 0, 1, 1, 0, &scratch[0])
-    cdef Py_ssize_t i
+    cdef double moments[MAX_TERMS * MAX_COLUMNS]
+    cdef double sums[5 * MAX_COLUMNS]
+    cdef int terms = 2 * power + order + 1
+    cdef Window window = Window(0, 0, first, columns, terms, 0, 1, 1, 0, &moments[0])
+    cdef Span span = Span(0, 0, 0.0)
+    cdef double point, last = INFINITY, drift = (LONG_DRIFT if terms == 3 else 0.5) * width
+    cdef Py_ssize_t i, j, k, n = t.shape[0]
+    clear(&window)
     for i in range(points.shape[0]):
-        locate(&span, t, points[i], width)
-        if is_stale(&window, &span, points[i]):
-            rebuild(&window, t, values, &span, points[i])
-        else:
-            slide(&window, t, values, &span)
-        read_sums(&window, points[i], width, power, order, &out[i, 0, 0])
+        point = points[i]
+        if not (last <= point < last + width and point <= window.centre + drift):
+            locate(&span, t, point, width)
+            rebuild(&window, t, values, &span, point + drift, width)
+        last = point
+        while window.high < n and t[window.high] - point < width:
+            accumulate(&window, t, values, window.high, window.high + 1, 1.0)
+            window.high += 1
+        while window.low < window.high and t[window.low] - point <= -width:
+            accumulate(&window, t, values, window.low, window.low + 1, -1.0)
+            window.low += 1
+        read_sums(&window, point, width, power, order, sums)
+        for k in range(order + 1):
+            for j in range(columns):
+                out[i, k, first + j] = sums[k * columns + j]
 
 
-cdef void fit_pass(
+cdef inline void fit_pass(
     const double[::1] t, const double[:, ::1] weights, const double[:, ::1] products,
     const double[::1] points, double bandwidth, const double[::1] least_widths,
-    int power, int degree, bint leave_out, double[::1] scratch, double[:, ::1] out,
+    int power, int degree, bint leave_out, Py_ssize_t first, Py_ssize_t columns, double[:, ::1] out,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, columns = products.shape[1]
+    cdef Py_ssize_t i, j
     cdef int k
     cdef double weight_moments[MAX_TERMS]
+    cdef double moments[MAX_TERMS * MAX_COLUMNS]
+    cdef double sums[3 * MAX_COLUMNS]
     cdef double s[5]
     cdef double row[3]
-    cdef double* sums = &scratch[MAX_TERMS * columns]
     cdef double point, width, total, heaviest = 0.0, height = kernel_height(power)
-    cdef Span span = Span(-1, -1, 0.0)
-    cdef Window below = Window(0, 0, 1, 2 * (power + degree) + 1, 0, 1, 1, 0, &weight_moments[0])
-    cdef Window above = Window(0, 0, columns, 2 * power + degree + 1, 0, 1, 1, 0, &scratch[0])
+    cdef Span span = Span(0, 0, 0.0)
+    cdef Window below = Window(0, 0, 0, 1, 2 * (power + degree) + 1, 0, 1, 1, 0, &weight_moments[0])
+    cdef Window above = Window(0, 0, first, columns, 2 * power + degree + 1, 0, 1, 1, 0, &moments[0])
     cdef bint stale
+    clear(&below)
+    clear(&above)
     for i in range(points.shape[0]):
         point, width = points[i], max(bandwidth, least_widths[i])
         locate(&span, t, point, width)
@@ -242,21 +269,61 @@ cdef void fit_pass(
             heaviest = max(heaviest, weight_moments[0])
             stale = weight_moments[0] < 0.01 * heaviest  # what is left may be rounding error
         if stale:
-            rebuild(&below, t, weights, &span, point)
-            rebuild(&above, t, products, &span, point)
+            rebuild(&below, t, weights, &span, point + 0.5 * span.reach, span.reach)
+            rebuild(&above, t, products, &span, below.centre, span.reach)
             heaviest = weight_moments[0]
         read_sums(&below, point, width, power, 2 * degree, s)
         read_sums(&above, point, width, power, degree, sums)
         if leave_out:  # the row's own u is 0, so it is in the constant terms alone
             s[0] -= height * weights[i, 0]
             for j in range(columns):
-                sums[j] -= height * products[i, j]
+                sums[j] -= height * products[i, first + j]
         first_row_of_inverse(s, degree, weight_moments[0], span.reach / width, row)
         for j in range(columns):
             total = 0.0
             for k in range(degree + 1):
                 total += row[k] * sums[k * columns + j]
-            out[i, j] = total
+            out[i, first + j] = total
+
+
+cdef hot_void eight_epanechnikov_sums(
+    const double[::1] t, const double[:, ::1] values, const double[::1] points, double width,
+    Py_ssize_t first, double[:, :, ::1] out,
+) noexcept nogil:
+    """sum_pass for the commonest large job, spelled out so that its 24 moments stay in vector registers."""
+    cdef double m[3][8]
+    cdef const double* row
+    cdef double point, x, d, value, last = INFINITY, centre = 0.0, inverse = 1.0 / width
+    cdef Py_ssize_t i, j, low = 0, high = 0, n = t.shape[0]
+    for j in range(8):
+        m[0][j] = m[1][j] = m[2][j] = 0.0
+    for i in range(points.shape[0]):
+        point = points[i]
+        if not (last <= point < last + width and point <= centre + LONG_DRIFT * width):
+            low = high = count_before(t, point, -width, True, low)
+            centre = point + LONG_DRIFT * width
+            for j in range(8):
+                m[0][j] = m[1][j] = m[2][j] = 0.0
+        last = point
+        while high < n and t[high] - point < width:
+            x, row = (t[high] - centre) * inverse, &values[high, first]
+            for j in range(8):
+                value = row[j]
+                m[0][j] += value
+                m[1][j] += value * x
+                m[2][j] += value * x * x
+            high += 1
+        while low < high and t[low] - point <= -width:
+            x, row = (t[low] - centre) * inverse, &values[low, first]
+            for j in range(8):
+                value = row[j]
+                m[0][j] -= value
+                m[1][j] -= value * x
+                m[2][j] -= value * x * x
+            low += 1
+        d = (centre - point) * inverse
+        for j in range(8):
+            out[i, 0, first + j] = 0.75 * (1 - d * d) * m[0][j] - 1.5 * d * m[1][j] - 0.75 * m[2][j]
 
 
 cdef require(bint condition, str message):
@@ -267,7 +334,7 @@ cdef require(bint condition, str message):
 cdef check_kernel(int power, int degree, int most, double width):
     require(1 <= power <= 3, "the kernel's power must be 1, 2 or 3")
     require(0 <= degree <= most, f"the degree must be from 0 to {most}")
-    require(0 < width < float("inf"), "the bandwidth must be positive and finite")
+    require(0 < width < INFINITY, "the bandwidth must be positive and finite")
 
 
 def kernel_sums(
@@ -278,9 +345,19 @@ def kernel_sums(
     check_kernel(power, out.shape[1] - 1, 4, bandwidth)
     require(values.shape[0] == t.shape[0] and values.shape[1] > 0, "values need a row for each index value")
     require(out.shape[0] == points.shape[0] and out.shape[2] == values.shape[1], "out has the wrong shape")
-    cdef double[::1] scratch = np.empty(MAX_TERMS * values.shape[1])
+    cdef Py_ssize_t first = 0, count, order = out.shape[1] - 1
     with nogil:
-        sum_pass(t, values, points, bandwidth, power, out.shape[1] - 1, scratch, out)
+        while first < values.shape[1]:
+            count = min(values.shape[1] - first, <Py_ssize_t>MAX_COLUMNS)
+            if power > 1 or order > 0:
+                sum_pass(t, values, points, bandwidth, power, order, first, count, out)
+            elif count == 8:
+                eight_epanechnikov_sums(t, values, points, bandwidth, first, out)
+            elif count == 2:
+                sum_pass(t, values, points, bandwidth, 1, 0, first, 2, out)
+            else:
+                sum_pass(t, values, points, bandwidth, 1, 0, first, count, out)
+            first += count
 
 
 def local_fit(
@@ -302,9 +379,17 @@ def local_fit(
     fitted = np.empty((points.shape[0], products.shape[1]))
     cdef double[:, ::1] out = fitted
     cdef const double[:, ::1] column = np.asarray(weights).reshape(-1, 1)
-    cdef double[::1] scratch = np.empty((MAX_TERMS + 3) * products.shape[1])
+    cdef Py_ssize_t first = 0, count
     with nogil:
-        fit_pass(t, column, products, points, bandwidth, least_widths, power, degree, leave_out, scratch, out)
+        while first < products.shape[1]:
+            count = min(products.shape[1] - first, <Py_ssize_t>MAX_COLUMNS)
+            if power > 1 or degree > 1 or count > 1:
+                fit_pass(t, column, products, points, bandwidth, least_widths, power, degree, leave_out, first, count, out)
+            elif degree == 1:
+                fit_pass(t, column, products, points, bandwidth, least_widths, 1, 1, leave_out, first, 1, out)
+            else:
+                fit_pass(t, column, products, points, bandwidth, least_widths, 1, 0, leave_out, first, 1, out)
+            first += count
     return fitted
 
 

@@ -13,8 +13,11 @@ from libc.math cimport NAN, fabs, sqrt
 
 import numpy as np
 
+include "_inline.pxi"
+
 cdef enum:
     BINS = 16
+    SHAPES = 4  # of each covariate's spline in the automatic baseline
     ROWS_BETWEEN_INTERRUPT_CHECKS = 16384
 
 
@@ -132,6 +135,93 @@ def evaluate(const double[::1] t, double low, double high, const double[::1] coe
     return both
 
 
+cdef inline void add_row(
+    double[:, ::1] gram, double[::1] totals, Place place, double weight, double product
+) noexcept nogil:
+    """Add a row to the normal equations' lower triangle and right side."""
+    cdef double b[4]
+    cdef int j, k
+    basis_at(place, b)
+    for j in range(4):
+        totals[place.first + j] += product * b[j]
+        for k in range(j + 1):
+            gram[place.first + j, place.first + k] += weight * b[j] * b[k]
+
+
+def normal_equations(
+    const double[::1] t, double low, double high, int segments, const double[::1] weights, const double[::1] products
+):
+    """Return B' diag(weights) B and B' products, for the basis B at t."""
+    cdef Knots knots = make_knots(low, high, segments)
+    if not t.shape[0] == weights.shape[0] == products.shape[0]:
+        raise ValueError("the inputs differ in length")
+    lower, right = np.zeros((segments + 3, segments + 3)), np.zeros(segments + 3)
+    cdef double[:, ::1] gram = lower
+    cdef double[::1] totals = right
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(t.shape[0]):
+            add_row(gram, totals, place_of(t[i], knots), weights[i], products[i])
+    return lower + lower.T - np.diag(lower.diagonal()), right
+
+
+cdef check_room(const double[:, ::1] design, const Py_ssize_t[::1] sources, Py_ssize_t first, Py_ssize_t count):
+    if first < 0 or first + count > design.shape[1]:
+        raise ValueError("the design has no room for the new columns")
+    for j in range(sources.shape[0]):
+        if not 0 <= sources[j] < design.shape[1]:
+            raise ValueError("a source column does not exist")
+
+
+def fill_curved(
+    double[:, ::1] design, const Py_ssize_t[::1] sources, Py_ssize_t first,
+    const double[::1] low, const double[::1] high, const double[:, :, ::1] cubics,
+):
+    """Write four splines of each source column, from column `first` on.
+
+    cubics[segment, power, shape] are their coefficients in the position within a segment.
+    """
+    cdef Py_ssize_t i, j, k, count = sources.shape[0]
+    check_room(design, sources, first, SHAPES * count)
+    if not (cubics.shape[1] == 4 and cubics.shape[2] == SHAPES and low.shape[0] == high.shape[0] == count):
+        raise ValueError("the inputs differ in shape")
+    for j in range(count):
+        make_knots(low[j], high[j], cubics.shape[0])
+    cdef double[::1] per_unit = cubics.shape[0] / np.subtract(high, low)
+    cdef double values[SHAPES]
+    cdef double s, linear, square, cube
+    cdef const double* c
+    cdef Place place
+    with nogil:
+        for i in range(design.shape[0]):
+            for j in range(count):
+                place = place_of(design[i, sources[j]], Knots(low[j], per_unit[j], cubics.shape[0]))
+                s, c = place.within, &cubics[place.first, 0, 0]
+                linear, square, cube = s + place.beyond, s * (s + 2 * place.beyond), s * s * (s + 3 * place.beyond)
+                for k in range(SHAPES):
+                    values[k] = c[k] + linear * c[SHAPES + k] + square * c[2 * SHAPES + k] + cube * c[3 * SHAPES + k]
+                for k in range(SHAPES):
+                    design[i, first + SHAPES * j + k] = values[k]
+
+
+def fill_products(double[:, ::1] design, const Py_ssize_t[::1] sources, Py_ssize_t first, double limit):
+    """Write the product of each pair of source columns, each held within the limit, from column `first` on."""
+    cdef Py_ssize_t i, j, k, at, count = sources.shape[0]
+    check_room(design, sources, first, count * (count - 1) // 2)
+    cdef double[::1] held = np.empty(count)
+    cdef double value
+    with nogil:
+        for i in range(design.shape[0]):
+            at = first
+            for j in range(count):
+                held[j] = max(-limit, min(design[i, sources[j]], limit))
+            for j in range(1, count):
+                value = held[j]
+                for k in range(j):
+                    design[i, at + k] = value * held[k]
+                at += j
+
+
 cdef class Descent:
     """Damped Newton steps on the unit sphere, with the spline profiled out."""
 
@@ -154,10 +244,8 @@ cdef class Descent:
     cdef double profile(self, const double[::1] direction) noexcept nogil:
         """Fit the spline along a direction, and return the fall in the loss (NaN if singular)."""
         cdef Py_ssize_t i, j, k, size = self.gram.shape[0]
-        cdef double b[4]
         cdef double second[3]
         cdef double total, gain = 0.0
-        cdef Place place
         cdef const double[:, ::1] x = self.x
         cdef double[:, ::1] gram = self.gram
         cdef double[::1] coefficients = self.coefficients
@@ -168,13 +256,7 @@ cdef class Descent:
             for j in range(x.shape[1]):
                 total += x[i, j] * direction[j]
             self.t[i] = total
-            place = place_of(total, self.knots)
-            basis_at(place, b)
-            for j in range(4):
-                coefficients[place.first + j] += self.products[i] * b[j]
-                total = self.weights[i] * b[j]
-                for k in range(j + 1):
-                    gram[place.first + j, place.first + k] += total * b[k]
+            add_row(gram, coefficients, place_of(total, self.knots), self.weights[i], self.products[i])
         second[0], second[1], second[2] = 1.0, -2.0, 1.0
         for i in range(size - 2):
             for j in range(3):

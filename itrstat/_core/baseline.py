@@ -21,7 +21,7 @@ def fit_named_baseline(study: Study, settings: Settings, notes: list[Note]) -> W
         return WorkingFit(cross_fit(model, "baseline", study, settings))
     if model.kind == "parametric":
         return fit_parametric(model, "baseline", study.y, weights, notes)
-    design, to_user = linear_design(model.columns, study.weights)
+    design, to_user = linear_design(study, model.columns)
     gram = weighted_gram(design, weights)
     root = inverse_root(gram)
     if root.shape[1] < len(gram):

@@ -24,6 +24,7 @@ class Curve:
     moments: Moments
     degree: int
     treated: Array  # the treated rows' sorted index
+    row_widths: Array  # the least width at each sorted row
     bandwidth: float
     bandwidths: Array
     cv: Array
@@ -38,7 +39,7 @@ class Curve:
 
     def smooth(self, products: Array, points: Array | None = None, leave_out: bool = False) -> Array:
         """Smooth products / H2 as the curve is, at sorted points or at the rows."""
-        least = self.least_widths(self.smoother.sorted if points is None else points)
+        least = self.row_widths if points is None else self.least_widths(points)
         return self.smoother.fit(
             self.moments.weights,
             products,
@@ -102,16 +103,17 @@ def fit_curve(
     low, high = sorted_quantiles(smoother.sorted, np.array([0.25, 0.75]))
     bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
     bandwidths = np.geomspace(0.7 * bulk * len(t) ** -0.2, WIDEST, BANDWIDTHS)
+    row_widths = least_widths(treated, smoother.sorted)
     cv = smoother.cross_validate(
         moments.weights,
         moments.products,
         target,
         scale,
         bandwidths,
-        least_widths(treated, smoother.sorted),
+        row_widths,
         degree,
     )
     if bandwidth is None:
         # Ties, as on a discrete index, go to the wider window, whatever the rounding.
         bandwidth = bandwidths[np.flatnonzero(cv <= cv.min() * (1 + 1e-10))[-1]]
-    return Curve(smoother, moments, degree, treated, float(bandwidth), bandwidths, cv)
+    return Curve(smoother, moments, degree, treated, row_widths, float(bandwidth), bandwidths, cv)

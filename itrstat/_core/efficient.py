@@ -22,6 +22,7 @@ from itrstat._types import Array
 MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
 VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
 WEAK_PASSES = 2
+TOLERANCE = 1e-4  # of a Newton step, which leaves an error of about its square
 MAX_LEVERAGE = 0.75
 DOUBTFUL_ANGLE = 0.5  # radians
 
@@ -49,7 +50,9 @@ class EfficientEquation:
             t = z @ direction
             used = moments.with_working_curve(spline.value_and_slope(t)[0]) if weak else moments
             spline = choose_spline(t, used.weights, used.products, len(direction), guess.least_penalty)
-            direction, spline, converged = spline.descend(z, direction, used.weights, used.products, 1e-5)
+            direction, spline, converged = spline.descend(
+                z, direction, used.weights, used.products, TOLERANCE
+            )
         return cls(z, used, direction, spline, converged, guess.least_penalty)
 
     def resolve(self, moments: Moments) -> "EfficientEquation":

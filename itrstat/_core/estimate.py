@@ -104,12 +104,11 @@ def estimate(
     study: Study, settings: Settings, *, strict: bool = True, width: float | None = None
 ) -> Estimate:
     notes: list[Note] = []
-    whitening = Whitening.of(study.x, study.weights)
+    whitening, z = study.whitened(study.x)
     if not whitening.forward.size or np.ptp(study.a) == 0:
         raise EstimationError(
             "These rows hold one arm only, or no covariate that varies. More data are needed."
         )
-    z = whitening.apply(study.x)
     propensity = fit_propensity(study, settings, notes, strict=strict)
     named, pi = fit_named_baseline(study, settings, notes), propensity.fitted
     guess = first_guess(

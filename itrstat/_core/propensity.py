@@ -58,7 +58,7 @@ def bounded(fit: WorkingFit, known: bool, clip: float | None, notes: list[Note])
 def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit:
     """Newton's method on whitened columns, halving any step that lowers the likelihood."""
     model, a, weights = study.propensity, study.a, study.weights
-    design, to_user = linear_design(model.columns, weights)
+    design, to_user = linear_design(study, model.columns)
     size = design.shape[1]
 
     def likelihood(gamma: Array) -> Array:
@@ -70,7 +70,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
             out = np.empty((size + 2, size))
             out[:size] = d.T @ (d * (w * p * (1 - p))[:, None])
             out[size] = (w * (a[rows] - p)) @ d
-            out[size + 1] = w @ np.log(np.maximum(np.where(a[rows] == 1, p, 1 - p), 1e-300))
+            out[size + 1] = w @ np.log(np.maximum(np.abs(1 - a[rows] - p), 1e-300))
             return out
 
         return sum_blocks(block, study.n)

@@ -12,7 +12,7 @@ import numpy as np
 
 from itrstat import _splines
 from itrstat._core.study import Study
-from itrstat._core.threads import BLOCK_ROWS, stack_blocks, sum_blocks
+from itrstat._core.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._core.whitening import inverse_root, sorted_quantiles
 from itrstat._core.working import Sensitivity, WorkingFit
 from itrstat._types import Array
@@ -22,22 +22,19 @@ MAX_SPLINES, MAX_IN_PRODUCTS = 40, 16
 PRODUCT_LIMIT = 4.0  # standard deviations; an outlier's products would have too much leverage
 PENALTIES = np.geomspace(1e-5, 1e2, 15)  # per row
 TUNING_ROWS = 8192
+TRAINING_ROWS = 200_000  # with these, the baseline's own error is under 0.2% of the noise
+DERIVATIVE_ROWS = 65_536  # estimating a derivative from these adds under 1% to a variance
+CELLS_KEPT = 4_000_000  # a design this small is built once
 
 
 @cache
 def spline_shapes() -> Array:
-    """B-spline coefficients of the smoothest curved shapes, each scaled down by its roughness."""
+    """The smoothest curved shapes, each scaled down by its roughness, as a cubic on each segment."""
     second = np.diff(np.eye(SEGMENTS + 3), 2, axis=0)
     values, vectors = np.linalg.eigh(second.T @ second)
-    return (vectors / np.sqrt(np.abs(values) + 1e-300))[:, 2 : 2 + SHAPES] * 3.0
-
-
-def curved_terms(t: Array, low: float, high: float) -> Array:
-    return _splines.basis(np.ascontiguousarray(t), low, high, SEGMENTS) @ spline_shapes()
-
-
-def evenly_spaced(n: int, most: int) -> slice:
-    return slice(0, n, -(-n // most))
+    shapes = 3.0 * vectors[:, 2 : 2 + SHAPES] / np.sqrt(values[2 : 2 + SHAPES])
+    to_powers = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+    return np.array([to_powers @ shapes[first : first + 4] for first in range(SEGMENTS)])
 
 
 class Features:
@@ -45,12 +42,9 @@ class Features:
 
     def __init__(self, study: Study) -> None:
         self.x = study.covariates
-        centre = study.mean(self.x)
-        spread = np.sqrt(
-            sum_blocks(lambda r: study.weights[r] @ (self.x[r] - centre) ** 2, study.n) / study.n
-        )
-        self.centre, self.scale = centre, np.where(spread > 1e-14 * np.abs(centre), spread, np.inf)
-        rows = evenly_spaced(study.n, TUNING_ROWS)
+        whitening = study.whitened(self.x)[0]
+        self.centre, self.scale = whitening.centre, whitening.scale
+        rows = some_rows(study.n, TUNING_ROWS)
         sample = (self.x[rows] - self.centre) / self.scale
         ranked = np.arange(sample.shape[1])
         if len(ranked) > MAX_IN_PRODUCTS:
@@ -66,19 +60,12 @@ class Features:
         self.free = 1 + sample.shape[1]
         self.count = self.free + SHAPES * len(self.curved) + len(self.paired) * (len(self.paired) - 1) // 2
 
-    def fill(self, rows: slice, out: Array) -> None:
-        """Write one feature to each row of `out`."""
-        out[0] = 1.0
-        x = out[1 : self.free]
-        np.divide(self.x[rows].T - self.centre[:, None], self.scale[:, None], out=x)
-        at = self.free
-        for j in self.curved:
-            out[at : at + SHAPES] = curved_terms(x[j], self.low[j], self.high[j]).T
-            at += SHAPES
-        limited = np.clip(x[self.paired], -PRODUCT_LIMIT, PRODUCT_LIMIT)
-        for j in range(1, len(limited)):
-            np.multiply(limited[:j], limited[j], out=out[at : at + j])
-            at += j
+    def fill(self, rows: slice | Array, out: Array) -> None:
+        """Write the features to the first columns of `out`."""
+        curved = self.curved
+        out[:, 0], out[:, 1 : self.free] = 1.0, (self.x[rows] - self.centre) / self.scale
+        _splines.fill_curved(out, 1 + curved, self.free, self.low[curved], self.high[curved], spline_shapes())
+        _splines.fill_products(out, 1 + self.paired, self.free + SHAPES * len(curved), PRODUCT_LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +81,7 @@ class EffectTerms:
 
 
 class Design:
-    """The baseline's features, then the treatment times the effect's terms. One column per row of data."""
+    """The baseline's features, then the treatment times the effect's terms."""
 
     def __init__(self, study: Study, effect: EffectTerms | None) -> None:
         self.features, self.a, self.effect = Features(study), study.a, effect
@@ -105,42 +92,59 @@ class Design:
             np.zeros(free),
             np.ones(0 if effect is None else SHAPES),
         ].astype(bool)
-        self.whole = self.build(slice(0, study.n)) if study.n <= 8 * BLOCK_ROWS else None
+        self.whole = self.build(slice(0, study.n)) if study.n * len(self.penalised) <= CELLS_KEPT else None
 
-    def build(self, rows: slice) -> Array:
+    def build(self, rows: slice | Array) -> Array:
         a, effect = self.a[rows], self.effect
-        out = np.empty((len(self.penalised), len(a)))
+        out = np.empty((len(a), len(self.penalised)))
         self.features.fill(rows, out)
-        treated = out[self.own :]
-        treated[0] = 1.0
-        if effect is not None:
-            treated[1], treated[2] = effect.t[rows], effect.curve[rows]
-            np.multiply(effect.z[rows].T, effect.slope[rows], out=treated[3:-SHAPES])
-            treated[-SHAPES:] = curved_terms(effect.t[rows], effect.low, effect.high).T
-        treated *= a
+        if effect is None:
+            out[:, self.own] = a
+            return out
+        terms = np.empty((len(a), out.shape[1] - self.own))
+        terms[:, 0], terms[:, 1], terms[:, 2] = 1.0, effect.t[rows], effect.curve[rows]
+        np.multiply(effect.z[rows], effect.slope[rows, None], out=terms[:, 3:-SHAPES])
+        low, high = np.array([[effect.low], [effect.high]])
+        _splines.fill_curved(terms, np.ones(1, np.intp), terms.shape[1] - SHAPES, low, high, spline_shapes())
+        np.multiply(terms, a[:, None], out=out[:, self.own :])
         return out
 
-    def __getitem__(self, rows: slice) -> Array:
-        return self.build(rows) if self.whole is None else self.whole[:, rows]
+    def __getitem__(self, rows: slice | Array) -> Array:
+        return self.build(rows) if self.whole is None else self.whole[rows]
 
 
 @dataclass(frozen=True, eq=False)
 class RidgeFit(WorkingFit):
     design: Design
+    training: Array  # the rows fitted: all of them, unless there are very many
     inverse: Array  # of the penalised Gram matrix
     weights: Array
-    noise: Array  # leave-one-out residuals of the whole model
+    noise: Array  # out-of-sample residuals of the whole model
     own_share: Array  # the weight that a row's outcome would have had in its own baseline
 
     def influence(self, sensitivity: Sensitivity) -> Array:
         own, n = self.design.own, len(self.fitted)
-        carried = self.inverse[:, :own] @ sum_blocks(lambda r: self.design[r][:own] @ sensitivity[r], n)
+        sample = np.arange(n)[some_rows(n, DERIVATIVE_ROWS)]
 
-        def block(rows: slice) -> Array:
-            through_others = self.design[rows].T @ carried * self.weights[rows, None]
+        def derivative(part: slice) -> Array:
+            rows = within(sample, part, n)
+            return self.design[rows][:, :own].T @ sensitivity[rows]
+
+        carried = self.inverse[:, :own] @ sum_blocks(derivative, len(sample)) * (n / len(sample))
+
+        def block(part: slice) -> Array:
+            rows = within(self.training, part, n)
+            through_others = self.design[rows] @ carried * self.weights[rows, None]
             return (through_others - sensitivity[rows] * self.own_share[rows, None]) * self.noise[rows, None]
 
-        return stack_blocks(block, n)
+        influence = np.zeros(sensitivity.matrix.shape)
+        influence[self.training] = stack_blocks(block, len(self.training))
+        return influence
+
+
+def within(sample: Array, part: slice, n: int) -> slice | Array:
+    """A block of a sample of the n rows; a slice, which copies nothing, if the sample is all of them."""
+    return part if len(sample) == n else sample[part]
 
 
 def diagonalise(gram: Array, penalised: Array) -> tuple[Array, Array, Array]:
@@ -159,36 +163,43 @@ def diagonalise(gram: Array, penalised: Array) -> tuple[Array, Array, Array]:
 def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) -> RidgeFit:
     """Fit the baseline of `response`. Without effect terms the effect is taken to be constant."""
     design, weights, n = Design(study, effect), study.weights, study.n
-    level = study.mean(response)
-    y = response - level
+    level, training = study.mean(response), np.arange(n)[some_rows(n, TRAINING_ROWS)]
+    y, weighted = response - level, weights.min() < weights.max()
 
-    def moments(rows: slice) -> Array:
+    def moments(part: slice) -> Array:
+        rows = within(training, part, n)
         root = np.sqrt(weights[rows])
-        scaled = design[rows] * root
-        return np.vstack([scaled @ scaled.T, scaled @ (root * y[rows])])
+        scaled = design[rows] * root[:, None] if weighted else design[rows]
+        return np.vstack([scaled.T @ scaled, (root * y[rows]) @ scaled])
 
-    both = sum_blocks(moments, n)
+    both = sum_blocks(moments, len(training))
     change, diagonal, penalised = diagonalise(both[:-1], design.penalised)
-    shrink = 1 / (diagonal[:, None] + np.outer(penalised, PENALTIES * n))
+    shrink = 1 / (diagonal[:, None] + np.outer(penalised, PENALTIES * len(training)))
     projected = both[-1] @ change
 
-    rows = evenly_spaced(n, TUNING_ROWS)
-    u = design[rows].T @ change
+    rows = training[some_rows(len(training), TUNING_ROWS)]
+    u = design[rows] @ change
     errors = (y[rows, None] - u @ (shrink * projected[:, None])) / (
         1 - weights[rows, None] * (u * u @ shrink)
     )
     best = shrink[:, np.argmin(weights[rows] @ errors**2)]
     inverse, coefficients, own = (change * best) @ change.T, change @ (best * projected), design.own
+    in_training = np.zeros(n, dtype=bool)
+    in_training[training] = True
 
     def leave_out(rows: slice) -> Array:
-        block = design[rows]
-        shares = inverse @ block
-        shares *= block
-        own_share = weights[rows] * shares[:own].sum(axis=0)
-        leverage = own_share + weights[rows] * shares[own:].sum(axis=0)
-        baseline = coefficients[:own] @ block[:own]
-        noise = (y[rows] - baseline - coefficients[own:] @ block[own:]) / np.maximum(1 - leverage, 1e-8)
-        return np.column_stack([baseline - own_share * noise, noise, own_share])
+        block, inside = design[rows], in_training[rows]
+        fitted_rows = block if len(training) == n else block[inside]
+        solved, shares = fitted_rows @ inverse, np.zeros((2, len(block)))
+        for share, columns in zip(shares, (slice(own), slice(own, None)), strict=True):
+            share[inside] = weights[rows][inside] * np.einsum(
+                "ij,ij->i", solved[:, columns], fitted_rows[:, columns]
+            )
+        baseline = block[:, :own] @ coefficients[:own]
+        noise = (y[rows] - baseline - block[:, own:] @ coefficients[own:]) / np.maximum(
+            1 - shares.sum(axis=0), 1e-8
+        )
+        return np.column_stack([baseline - shares[0] * noise, noise, shares[0]])
 
     fitted, noise, own_share = stack_blocks(leave_out, n).T
-    return RidgeFit(fitted + level, design, inverse, weights, noise, own_share)
+    return RidgeFit(fitted + level, design, training, inverse, weights, noise, own_share)

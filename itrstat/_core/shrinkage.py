@@ -9,7 +9,7 @@ shrunk, so selection does not spoil them.
 import numpy as np
 from scipy import special
 
-from itrstat._core.efficient import EfficientEquation
+from itrstat._core.efficient import TOLERANCE, EfficientEquation
 from itrstat._core.spline import choose_spline
 from itrstat._core.whitening import Whitening, unit
 from itrstat._types import Array
@@ -50,6 +50,6 @@ def shrink(
     z, found, moments = equation.z @ span, unit(direction @ span), equation.moments
     for _ in range(2):  # fewer covariates can bear a sharper curve, which in turn sharpens the direction
         spline = choose_spline(z @ found, moments.weights, moments.products, len(found))
-        found = spline.descend(z, found, moments.weights, moments.products, 1e-5)[0]
+        found = spline.descend(z, found, moments.weights, moments.products, TOLERANCE)[0]
     kept = 1 - idle.sum() / max(chi_square, idle.sum())
     return unit(kept * direction + (1 - kept) * span @ found), 1 - (1 - kept) * idle.sum() / (p - 1)

@@ -14,18 +14,24 @@ WIDENING = 1.5
 
 
 def kernel_sums(
-    t: Array, values: Array, points: Array, bandwidth: float, power: int, order: int = 0
+    t: Array,
+    values: Array,
+    points: Array,
+    bandwidth: float,
+    power: int,
+    order: int = 0,
+    out: Array | None = None,
 ) -> Array:
     """Sums of K(u) u^k values[:, j] around each point, as [point, k, j]. `t` must be sorted."""
-    out = np.empty((len(points), order + 1, values.shape[1]))
-    parts = blocks(len(points), max(65_536, -(-len(points) // 8)))
+    sums = np.empty((len(points), order + 1, values.shape[1])) if out is None else out
+    parts = blocks(len(points), max(65_536, -(-len(points) // 4)))
 
     def fill(part: slice) -> None:
-        _kernels.kernel_sums(t, values, points[part], bandwidth, power, out[part])
+        _kernels.kernel_sums(t, values, points[part], bandwidth, power, sums[part])
 
     for _ in in_threads(fill, parts, len(points)):
         pass
-    return out
+    return sums
 
 
 def widths_to_hold(anchors: Array, count: int, points: Array) -> Array:
@@ -95,7 +101,7 @@ class Smoother:
         s0, s1, s2 = kernel_sums(t, w[:, None], t, bandwidth, self.power, 2)[:, :, 0].T
         mean = s1 / s0
         pivot = s2 - mean * s1
-        tilt = -mean / np.where(pivot > PIVOT_TOLERANCE**2 * s0, pivot, np.inf)
+        tilt = -mean / np.where(pivot > 1e-9 * s0, pivot, np.inf)
         sums = kernel_sums(
             t, np.column_stack([v * (1 / s0 - mean * tilt), v * tilt]), t, bandwidth, self.power, 1
         )

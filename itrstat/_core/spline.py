@@ -7,8 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from itrstat import _splines
-from itrstat._core.ridge import evenly_spaced
-from itrstat._core.threads import sum_blocks
+from itrstat._core.threads import some_rows
 from itrstat._core.whitening import sorted_quantiles
 from itrstat._errors import EstimationError
 from itrstat._types import Array
@@ -64,33 +63,26 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
     towards the noise, so the multiple grows with p. `least_penalty` is a share of the total weight.
     """
     weighted = t[weights > 0]
-    ordered = np.sort(weighted[evenly_spaced(len(weighted), 20_000)])
+    ordered = np.sort(weighted[some_rows(len(weighted), 20_000)])
     low, high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
     if high - low < 0.1:  # nearly all rows tie
         low, high = t.min(), t.max()
-    spline, size = Spline(low, high, 0.0, np.empty(0)), SEGMENTS + 3
-
-    def moments(rows: slice) -> Array:
-        basis = spline.basis(t[rows])
-        return np.vstack([basis.T @ (basis * weights[rows, None]), products[rows] @ basis])
-
-    both, total = sum_blocks(moments, len(t)), weights.sum()
+    gram, right = _splines.normal_equations(t, low, high, SEGMENTS, weights, products)
+    total = weights.sum()
     try:
         # In these coordinates gram + total * roughness is the identity, and gram is diagonal.
-        share, change = linalg.eigh(both[:size], both[:size] + total * roughness(), check_finite=False)
+        share, change = linalg.eigh(gram, gram + total * roughness(), check_finite=False)
     except np.linalg.LinAlgError as error:
         raise EstimationError(NO_SPREAD) from error
-    share, projected = np.clip(share, 0, 1), both[size] @ change
+    share, projected = np.clip(share, 0, 1), right @ change
     penalties = np.geomspace(
         max(1 / len(t), least_penalty), STRAIGHT, PENALTIES
     )  # as shares of the total weight
     shrink = 1 / (share + np.outer(penalties, 1 - share))
     flexible = change @ (projected / (share + 10 * penalties[0] * (1 - share)))
-
-    def score_variance(rows: slice) -> Array:
-        basis = spline.basis(t[rows])
-        return (products[rows] - weights[rows] * (basis @ flexible)) ** 2 @ (basis @ change) ** 2
-
+    squares = (products - weights * _splines.evaluate(t, low, high, flexible)[0]) ** 2
+    noise = _splines.normal_equations(t, low, high, SEGMENTS, squares, squares)[0]
+    optimism = shrink @ (change * (noise @ change)).sum(axis=0)
     loss = (shrink**2 * share - 2 * shrink) @ projected**2
-    best = np.argmin(loss + min(2 + p / 4, MAX_COMPLEXITY_COST) * shrink @ sum_blocks(score_variance, len(t)))
+    best = np.argmin(loss + min(2 + p / 4, MAX_COMPLEXITY_COST) * optimism)
     return Spline(low, high, penalties[best] * total, change @ (shrink[best] * projected))

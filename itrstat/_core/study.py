@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from itrstat._core.whitening import Whitening
 from itrstat._types import Array
 
 
@@ -130,6 +131,19 @@ class Study:
             propensity=replace(self.propensity, columns=part(self.propensity.columns)),
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )
+
+    @cached_property
+    def _whitened(self) -> list[tuple[Array, Whitening, Array]]:
+        return []
+
+    def whitened(self, columns: Array) -> tuple[Whitening, Array]:
+        """Whiten a matrix of this study's once, however many models use it."""
+        for known, whitening, z in self._whitened:
+            if known is columns:
+                return whitening, z
+        whitening = Whitening.of(columns, self.weights)
+        self._whitened.append((columns, whitening, whitening.apply(columns)))
+        return self._whitened[-1][1:]
 
     def mean(self, values: Array) -> Any:
         return self.weights @ values / self.n

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from itrstat._types import Array
 
 T = TypeVar("T")
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 8192
 ROWS_WORTH_THREADS = 16_000
 
 _lock = threading.Lock()
@@ -59,6 +59,13 @@ def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Ite
 
 def blocks(n: int, size: int = BLOCK_ROWS) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def some_rows(n: int, most: int) -> slice | Array:
+    """All rows, or a fixed scatter of `most` that no pattern in the rows' order can fall in step with."""
+    if n <= most:
+        return slice(0, n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False, shuffle=False))
 
 
 def sum_blocks(work: Callable[[slice], Array], n: int) -> Array:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itrstat._core.study import Study
 from itrstat._core.threads import stack_blocks, sum_blocks
-from itrstat._core.whitening import Whitening
 from itrstat._types import Array
 
 
@@ -16,7 +16,7 @@ class Sensitivity:
     matrix: Array
     scale: Array
 
-    def __getitem__(self, rows: slice) -> Array:
+    def __getitem__(self, rows: slice | Array) -> Array:
         return self.matrix[rows] * self.scale[rows, None]
 
 
@@ -57,11 +57,11 @@ class ParametricFit(WorkingFit):
         )
 
 
-def linear_design(columns: Array, weights: Array) -> tuple[Array, Array]:
+def linear_design(study: Study, columns: Array) -> tuple[Array, Array]:
     """An intercept and whitened columns, and the map from their coefficients to the user's."""
-    whitening = Whitening.of(columns, weights)
+    whitening, z = study.whitened(columns)
     design = np.ones((len(columns), 1 + whitening.forward.shape[1]))
-    design[:, 1:] = whitening.apply(columns)
+    design[:, 1:] = z
     to_user = np.zeros((1 + columns.shape[1], design.shape[1]))
     to_user[0] = [1.0, *(-whitening.centre @ whitening.forward)]
     to_user[1:, 1:] = whitening.forward

@@ -3,7 +3,6 @@
 import numpy as np
 
 from itrstat._core.study import Study
-from itrstat._core.whitening import Whitening
 from itrstat._errors import InputError, listing
 from itrstat._input import limits
 from itrstat._input.encoding import check_column_count
@@ -23,13 +22,13 @@ def check_row_count(n: int, columns: int, dropped: str = "") -> None:
         )
 
 
-def check_columns(matrix: Array, names: tuple[str, ...], role: str) -> None:
+def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str) -> None:
     """Refuse constant and collinear columns by name."""
     check_column_count(len(names))
     check_row_count(len(matrix), len(names))
     if not names:
         return
-    whitening = Whitening.of(matrix, np.ones(len(matrix)))
+    whitening = study.whitened(matrix)[0]
     spread = np.sqrt((whitening.backward**2).sum(axis=0))
     flat = (spread <= 1e-14 * np.abs(whitening.centre)) | (spread < 0.5 * whitening.scale)
     if flat.any():
@@ -47,12 +46,12 @@ def check_columns(matrix: Array, names: tuple[str, ...], role: str) -> None:
 
 
 def check_study(study: Study, arms: Arms, outcome: str) -> None:
-    check_columns(study.x, study.names, "index")
+    check_columns(study, study.x, study.names, "index")
     if study.covariates is not study.x:
-        check_columns(study.covariates, study.covariate_names, "index and confounders")
+        check_columns(study, study.covariates, study.covariate_names, "index and confounders")
     for role, model in (("propensity", study.propensity), ("baseline", study.baseline)):
         if model.kind == "linear" and model.columns is not study.covariates:
-            check_columns(model.columns, model.names, role)
+            check_columns(study, model.columns, model.names, role)
     for arm, label in enumerate((arms.untreated, arms.treated)):
         inside = study.a == arm
         own_terms = len(study.baseline.names) if arm == 0 and study.baseline.kind == "linear" else 0

@@ -19,7 +19,7 @@ def coefficients(estimate: Estimate, role: str) -> tuple[tuple[str, ...], Array,
         return fit.names, fit.coefficients, fit.parameter_influence()
     if not isinstance(fit, RidgeFit):
         return (), np.empty(0), np.empty((study.n, 0))
-    design, to_user = linear_design(study.covariates, study.weights)
+    design, to_user = linear_design(study, study.covariates)
     share = study.weights / study.n
     alpha = (share * fit.fitted) @ design  # the design is orthonormal
     influence = (
