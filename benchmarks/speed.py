@@ -74,8 +74,7 @@ def cal_fit(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
     from itrstat import r_bridge
 
     data = {f"x{j}": column for j, column in enumerate(x.T)}
-    fit = r_bridge.cal("y ~ .", data | {"a": a, "y": y}, treatment="a")
-    return lambda new: new @ fit.coef.to_numpy() * fit.side - fit.threshold * fit.side
+    return r_bridge.cal("y ~ .", data | {"a": a, "y": y}, treatment="a").predict
 
 
 def fits(learn: Callable[..., Callable[[Array], Array]], n: int, p: int, samples: int) -> Measured:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-WIDTH = 100
+WIDTH, MOST_ROWS = 100, 60
 
 
 def number(value: float, scale: float | None = None) -> str:
@@ -61,10 +61,12 @@ class Printable:
     title: str
     table: pd.DataFrame
     notes: tuple[str, ...]
-    _most_rows: int | None = 40
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table
 
     def __repr__(self) -> str:
-        return "\n".join([self.title, table_text(self.table, self._most_rows), *map(wrap, self.notes)])
+        return "\n".join([self.title, table_text(self._shown(), MOST_ROWS), *map(wrap, self.notes)])
 
     def _repr_html_(self) -> str:
-        return f"<h4>{html.escape(self.title)}</h4>{table_html(self.table, self._most_rows)}{paragraphs(self.notes)}"
+        return f"<h4>{html.escape(self.title)}</h4>{table_html(self._shown(), MOST_ROWS)}{paragraphs(self.notes)}"

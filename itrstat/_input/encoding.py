@@ -13,25 +13,21 @@ import numpy as np
 import pandas as pd
 
 from itrstat._errors import InputError, listing
+from itrstat._input.covariates import checked_column
 from itrstat._input.formula import ALIAS, Terms
-from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS, MAX_LEVELS
+from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS
 from itrstat._input.table import (
     Column,
     Table,
-    TextColumn,
     as_matrix,
     as_numbers,
     is_table,
     row_list,
-    stray_text,
 )
 from itrstat._input.treatment import spelling
 from itrstat._types import Array
 
 BASES = ("poly", "bs", "cr", "cs", "cc")
-ID_NAME = re.compile(
-    r"(?i:(^|[\W_])id($|[\W_])|^(pat|patient|subj|subject|usubj|p|record|study)_?(id|no|num|number)?$)|[a-z](Id|ID)$"
-)
 
 
 @dataclass(frozen=True)
@@ -174,63 +170,18 @@ def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
     """Fit the encoding on the rows in use, and return it with their matrix."""
     columns, levels, declared = [], {}, terms.declared_factors
     for i, name in enumerate(terms.columns):
-        column = table[name]
-        if isinstance(column, pd.Categorical):
-            if isinstance(column, TextColumn) and name not in declared:
-                check_not_numbers(column, name, table.index)
-            column = pd.Categorical(column[keep]).remove_unused_categories()
-            levels[name] = column.categories.tolist()
-        else:
-            if (f"_v{i}_",) in terms.terms:
-                check_not_row_number(column, name)
-            column = as_numbers(column, name, table.index)[keep]
-            if name in declared:
-                levels[name] = np.unique(column).tolist()
-        if name in levels:
-            check_levels(levels[name], name, len(column))
+        column, found = checked_column(
+            table, name, keep, alone=(f"_v{i}_",) in terms.terms, as_factor=name in declared
+        )
         columns.append(column)
+        if found is not None:
+            levels[name] = found
     check_width(terms, levels)
     factors = tuple(name for name in terms.columns if isinstance(table[name], pd.Categorical))
     encoding, matrix = materialise(Encoding(terms, (), levels, factors), columns, table.index[keep])
     if any(not ALIAS.fullmatch(factor) for factor in terms.factors):
         check_row_by_row(encoding, columns, matrix)
     return encoding, matrix
-
-
-def check_not_numbers(column: pd.Categorical, name: str, index: pd.Index) -> None:
-    faulty, present = stray_text(column), (column.codes >= 0).sum()
-    if 0 < faulty.sum() < present / 2:
-        raise InputError(
-            f"{name!r} is mostly numbers, but holds the text {listing(column[faulty].unique(), 5)} in "
-            f"{row_list(faulty, index)}. Correct those values or make them missing; if it is a factor, write C({name})."
-        )
-    if not faulty.any() and len(column.categories) > 20:
-        raise InputError(
-            f"{name!r} holds numbers stored as text. Convert it with pandas.to_numeric, remove it if it is an ID, "
-            f"or write C({name}) if it is a factor."
-        )
-
-
-def check_not_row_number(column: Array, name: str) -> None:
-    if len(column) < 20 or (column != np.rint(column)).any() or len(np.unique(column)) < len(column):
-        return
-    if ID_NAME.search(name) or np.ptp(column) == len(column) - 1 or (np.diff(column) > 0).all():
-        raise InputError(
-            f"{name!r} looks like an ID: every row has its own whole number. Remove it from the covariates, "
-            f"or write I({name}) if it is a measurement."
-        )
-
-
-def check_levels(levels: list[Any], name: str, n: int) -> None:
-    if len(levels) < 2:
-        raise InputError(
-            f"{name!r} is constant: every row in use has the level {listing(levels)}. Remove it."
-        )
-    if len(levels) > min(MAX_LEVELS, max(n / 2, 10)):
-        raise InputError(
-            f"{name!r} has {len(levels):,} levels in {n:,} rows, like an ID; the limit is {MAX_LEVELS}, and half the "
-            "rows. Remove it, merge its levels, or pass it as cluster."
-        )
 
 
 def check_width(terms: Terms, levels: dict[str, list[Any]]) -> None:

@@ -1,0 +1,79 @@
+"""Refuse a column that cannot be meant as a covariate: an ID, stray text, a single level."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._errors import InputError, listing
+from itrstat._input.limits import MAX_LEVELS
+from itrstat._input.table import (
+    Column,
+    Table,
+    TextColumn,
+    as_numbers,
+    row_list,
+    stray_text,
+)
+from itrstat._types import Array
+
+ID_NAME = re.compile(
+    r"(?i:(^|[\W_])id($|[\W_])|^(pat|patient|subj|subject|usubj|p|record|study)_?(id|no|num|number)?$)|[a-z](Id|ID)$"
+)
+
+
+def checked_column(
+    table: Table, name: str, keep: Array, *, alone: bool, as_factor: bool
+) -> tuple[Column, list[Any] | None]:
+    """A covariate on the rows in use, and its levels if it has any. `alone` is whether it is a term by itself."""
+    column, levels = table[name], None
+    if isinstance(column, pd.Categorical):
+        if isinstance(column, TextColumn) and not as_factor:
+            check_not_numbers(column, name, table.index)
+        column = pd.Categorical(column[keep]).remove_unused_categories()
+        levels = column.categories.tolist()
+    else:
+        if alone:
+            check_not_row_number(column[~np.isnan(column)], name)
+        column = as_numbers(np.where(keep, column, np.nan), name, table.index)[keep]
+        levels = np.unique(column).tolist() if as_factor else None
+    if levels is not None:
+        check_levels(levels, name, len(column))
+    return column, levels
+
+
+def check_not_numbers(column: pd.Categorical, name: str, index: pd.Index) -> None:
+    faulty, present = stray_text(column), (column.codes >= 0).sum()
+    if 0 < faulty.sum() < present / 2:
+        raise InputError(
+            f"{name!r} is mostly numbers, but holds the text {listing(column[faulty].unique(), 5)} in "
+            f"{row_list(faulty, index)}. Correct those values or make them missing; if it is a factor, write C({name})."
+        )
+    if not faulty.any() and len(column.categories) > 20:
+        raise InputError(
+            f"{name!r} holds numbers stored as text. Convert it with pandas.to_numeric, remove it if it is an ID, "
+            f"or write C({name}) if it is a factor."
+        )
+
+
+def check_not_row_number(column: Array, name: str) -> None:
+    if len(column) < 20 or (column != np.rint(column)).any() or len(np.unique(column)) < len(column):
+        return
+    if ID_NAME.search(name) or np.ptp(column) == len(column) - 1 or (np.diff(column) > 0).all():
+        raise InputError(
+            f"{name!r} looks like an ID: every row has its own whole number. Remove it from the covariates, "
+            f"or write I({name}) if it is a measurement."
+        )
+
+
+def check_levels(levels: list[Any], name: str, n: int) -> None:
+    if len(levels) < 2:
+        raise InputError(
+            f"{name!r} is constant: every row in use has the level {listing(levels)}. Remove it."
+        )
+    if len(levels) > min(MAX_LEVELS, max(n / 2, 10)):
+        raise InputError(
+            f"{name!r} has {len(levels):,} levels in {n:,} rows, like an ID; the limit is {MAX_LEVELS}, and half the "
+            "rows. Remove it, merge its levels, or pass it as cluster."
+        )

@@ -1,0 +1,109 @@
+"""CAL and CAL-DR, run in R with our working models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._competitors import CalEngine, cal_inputs
+from itrstat._display import Printable, number
+from itrstat._fit import Fit
+from itrstat._fitting import callers_scope, fit_table
+from itrstat._input.options import as_choice, as_level
+from itrstat.inference._result import critical_value, degrees_of_freedom, wald_table
+
+from ._session import call, lock, named, numbers, start
+
+SCALARS = ("threshold", "side", "value", "value_error")
+
+
+class CalFit(Printable):
+    """A concordance-assisted rule, which treats on one side of a threshold of the score.
+
+    Attributes
+    ----------
+    coef : Series
+        The index, with the anchor's coefficient 1.
+    threshold : float
+    side : int
+        1 if the rule treats above the threshold, and -1 if below.
+    value : float
+        On the rule's own rows.
+    table : DataFrame
+        The coefficients, ``threshold`` and ``value``, with standard errors and intervals. The
+        threshold has neither: it converges at the rate n^(-1/3), and not to a normal law.
+    """
+
+    def __init__(self, fit: Fit, method: str, found: dict[str, Any], level: float) -> None:
+        self._encoding, self._arms = fit._encoding, fit._arms
+        self.coef = pd.Series(found["coef"], index=list(fit._encoding.names), name="coef")
+        self.threshold, self.side, self.value = found["threshold"], int(found["side"]), found["value"]
+        errors = np.sqrt(np.maximum(found["covariance"][:: len(self.coef) + 1], 0))
+        self.table = wald_table(
+            [*self.coef.index, "threshold", "value"],
+            np.r_[self.coef, self.threshold, self.value],
+            np.r_[errors, np.nan, found["value_error"]],
+            critical_value(level, degrees_of_freedom(fit._estimate.study)),
+        )
+        self.title = "CAL-DR" if method == "cal_dr" else "CAL"
+        self.notes = (
+            f"Rule: treat when the score is {'above' if self.side > 0 else 'below'} {number(self.threshold)}.",
+        )
+
+    def predict(self, new: Any) -> Any:
+        """Return each row's margin past the threshold, positive where the rule treats. CAL estimates no effect."""
+        x, index = self._encoding.encode(new)
+        margin = self.side * (x @ self.coef.to_numpy() - self.threshold)
+        return margin if index is None else pd.Series(margin, index=index, name="margin")
+
+    def recommend(self, new: Any) -> Any:
+        """Return each row's treatment, in the user's own labels."""
+        margin = self.predict(new)
+        labels = self._arms.labels(np.asarray(margin > 0), np.isnan(np.asarray(margin)))
+        return (
+            pd.Series(labels, index=margin.index, name=self._arms.name)
+            if isinstance(margin, pd.Series)
+            else labels
+        )
+
+
+def cal(
+    formula: str, data: Any, *, treatment: Any, method: str = "cal", level: float = 0.95, **options: Any
+) -> CalFit:
+    """Fit the concordance-assisted learning of Fan, Lu, Song and Zhou (2017), which needs a monotone effect.
+
+    Parameters
+    ----------
+    formula, data, treatment
+        As for `itrstat.fit`.
+    method : {"cal", "cal_dr"}
+    level : float
+    **options
+        The other keywords of `itrstat.fit`, which give the same working models as there.
+
+    Returns
+    -------
+    CalFit
+        Standard errors are by induced smoothing, with the working models taken as known.
+    """
+    method, level = as_choice(method, "method", ("cal", "cal_dr")), as_level(level)
+    engine_through_rpy2()  # if R is missing, say so before fitting anything
+    return from_fit(
+        fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), method, level
+    )
+
+
+def from_fit(fit: Fit, method: str, level: float = 0.95) -> CalFit:
+    return CalFit(fit, method, engine_through_rpy2()(cal_inputs(fit._estimate, method, errors=True)), level)
+
+
+def engine_through_rpy2() -> CalEngine:
+    with lock:
+        start()
+
+    def run(inputs: dict[str, Any]) -> dict[str, Any]:
+        with lock:
+            found = {name: numbers(value) for name, value in named(call("fit_concordance", **inputs)).items()}
+        return found | {name: float(found[name][0]) for name in SCALARS}
+
+    return run
