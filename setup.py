@@ -29,6 +29,8 @@ directives = {
 }
 setup(
     ext_modules=cythonize(
-        extensions, build_dir="build/checked" if CHECKED else "build/generated", compiler_directives=directives
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/generated",
+        compiler_directives=directives,
     )
 )

@@ -87,10 +87,8 @@ class Rule:
         Series or array
             The user's own treatment labels.
         """
-        threshold = self._shape.threshold(as_share(budget, "budget"))
         _, centred, index = self._locate(new)
-        benefit = self._shape.benefit(self._shape.effect_at(centred))
-        labels = self._arms.labels(benefit > threshold, np.isnan(centred))
+        labels = self._choose(self._shape.effect_at(centred), budget)
         return labels if index is None else pd.Series(labels, index=index, name=self._arms.name)
 
     def summary(self) -> Summary:
@@ -136,6 +134,12 @@ class Rule:
             )
             Note(ExtrapolationWarning, message).warn()
         return x, centred, index
+
+    def _treats(self, effect: Array, budget: float) -> Array:
+        return self._shape.benefit(effect) > self._shape.threshold(as_share(budget, "budget"))
+
+    def _choose(self, effect: Array, budget: float) -> Array:
+        return self._arms.labels(self._treats(effect, budget), np.isnan(effect))
 
     def _score_text(self, score: float) -> str:
         return number(score, np.ptp(self._shape.grid) / 4)

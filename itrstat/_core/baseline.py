@@ -41,6 +41,7 @@ def fit_named_baseline(study: Study, settings: Settings, notes: list[Note]) -> W
         to_user=to_user,
         gradient=Sensitivity(design, np.ones(study.n)),
         instrument=design,
+        weights=weights,
         residual=weights * (study.y - fitted),
         bread=bread,
     )

@@ -11,7 +11,7 @@ from itrstat._core.whitening import sorted_quantiles
 from itrstat._types import Array
 
 BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
-WIDEST_FOR_INTERVALS = 4.5  # times n^(-1/5)
+INTERVAL_WIDTHS = (2.2, 4.2)  # times n^(-1/5)
 TREATED_PER_WINDOW = 20
 GRID_POINTS = 513
 
@@ -31,11 +31,20 @@ class Curve:
 
     @property
     def interval_bandwidth(self) -> float:
-        """CV picks a very wide window when it cannot see a bend, but an interval must allow for one."""
-        return min(self.bandwidth, WIDEST_FOR_INTERVALS * len(self.smoother.t) ** -0.2)
+        """A quadratic can bear a wider window than the curve's, where that is narrow.
+
+        But CV picks a very wide one when it cannot see a bend, and an interval must allow for one.
+        """
+        narrow, widest = np.multiply(INTERVAL_WIDTHS, len(self.smoother.t) ** -0.2)
+        return float(np.clip(min(1.5 * self.bandwidth, narrow), min(self.bandwidth, widest), widest))
 
     def least_widths(self, points: Array) -> Array:
         return least_widths(self.treated, points)
+
+    def equivalent_kernels(self, points: Array, bandwidth: float) -> tuple[list[Array], Array]:
+        return self.smoother.equivalent_kernels(
+            self.moments.weights, points, np.maximum(bandwidth, self.least_widths(points))
+        )
 
     def smooth(self, products: Array, points: Array | None = None, leave_out: bool = False) -> Array:
         """Smooth products / H2 as the curve is, at sorted points or at the rows."""

@@ -35,7 +35,6 @@ class EfficientEquation:
     spline: Spline
     converged: bool
     least_penalty: float
-    own_share: Array | float = 0.0  # of an automatic baseline
 
     @classmethod
     def solve(cls, z: Array, moments: Moments, guess: Guess) -> "EfficientEquation":
@@ -85,9 +84,7 @@ class EfficientEquation:
             return np.column_stack([instrument, weights[rows] * spread])
 
         both = stack_blocks(instrument_and_leverage, len(t))
-        # Fitting shrinks a residual by its leverage; a leave-one-out baseline swells it by its own.
-        leverage, own_share = (np.clip(h, 0, MAX_LEVERAGE) for h in (both[:, -1], self.own_share))
-        corrected = self.moments.residual(curve) * np.sqrt((1 - own_share) / (1 - leverage))
+        corrected = self.moments.residual(curve) / np.sqrt(1 - np.clip(both[:, -1], 0, MAX_LEVERAGE))
         return self.moments.linearise(both[:, :-1], curve, corrected), jacobian
 
     def variation(self, study: Study) -> float:
@@ -110,24 +107,23 @@ class EfficientEquation:
         return None
 
 
-def precision(study: Study, t: Array, noise: Array, misfit: Array | float) -> Array:
-    """One over the mean square of Y - mu - A Q: noise that varies with t, plus the baseline's misfit.
-
-    A row's own residual is left out, so that its weight says nothing of its noise.
-    """
-    squares = noise**2
-    typical = study.mean(squares)
-    if not typical > 0:
-        return np.ones(study.n)
-    smoother = Smoother(t, "epanechnikov")
+def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
+    """The noise's variance as a function of t. A row is left out, so its weight says nothing of its noise."""
+    smoother, weights = Smoother(t, "epanechnikov"), study.weights
     least = widths_to_hold(smoother.sorted, 40, smoother.sorted)
-    weights = study.weights
     local = smoother.fit(
-        weights, weights * squares, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True
+        weights, weights * noise**2, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True
     )
-    mean_square = np.nan_to_num(local, nan=typical) + misfit**2
-    mean_square /= study.mean(mean_square)
-    return 1 / (mean_square + VARIANCE_FLOOR)
+    return np.maximum(np.nan_to_num(local, nan=study.mean(noise**2)), 1e-150)
+
+
+def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square: Array) -> Moments:
+    """Weight rows by their precision, given the mean square of Y - mu - A Q in each."""
+    scale = study.weights * pi * (1 - pi) / (mean_square / study.mean(mean_square) + VARIANCE_FLOOR)
+    # The baseline's error has its own term in an influence, so it must not count in the residuals too.
+    variance, leverage = baseline.own_error()
+    kept = np.maximum(1 - variance / mean_square, 0.5) / (1 - 2 * np.clip(leverage, 0, 0.25))
+    return replace(Moments.of(study, pi, baseline.fitted, scale), deflation=np.sqrt(kept))
 
 
 def solve_efficient(
@@ -139,12 +135,11 @@ def solve_efficient(
         ridge = fit_ridge(study, study.y if named is None else study.y - named.fitted, terms)
         # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
         baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
-        scale = study.weights * pi * (1 - pi) * precision(study, terms.t, ridge.noise, misfit)
-        moments = Moments.of(study, pi, baseline.fitted, scale)
+        moments = efficient_moments(
+            study, pi, baseline, local_mean_square(study, terms.t, ridge.noise) + misfit**2
+        )
         equation = EfficientEquation.solve(z, moments, guess)
         if equation.direction @ guess.direction > SETTLED_COSINE:
             break
         guess = replace(guess, direction=equation.direction, spline=equation.spline)
-    if named is None:
-        equation.own_share = ridge.own_share
     return equation, baseline, moments

@@ -46,6 +46,7 @@ class Moments:
     products_by_pi: Array
     weights_by_pi: Array
     products_by_mu: Array
+    deflation: Array | float = 1.0  # takes out of a residual what the baseline's own error puts in
 
     @classmethod
     def of(cls, study: Study, pi: Array, mu: Array, scale: Array) -> "Moments":
@@ -80,7 +81,8 @@ class Moments:
     ) -> Linearisation:
         """Linearise sum(instrument * r). `residual` replaces r where it is corrected for leverage."""
         return Linearisation(
-            instrument * (self.residual(effect) if residual is None else residual)[:, None],
+            instrument
+            * (self.deflation * (self.residual(effect) if residual is None else residual))[:, None],
             Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
             Sensitivity(instrument, self.products_by_mu),
         )

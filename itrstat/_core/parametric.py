@@ -78,8 +78,8 @@ def fit_parametric(
         lambda p: root[:, None] * gradient(x_used, p),
         method="lm" if used.sum() >= len(start) else "trf",
         x_scale="jac",
-        ftol=1e-12,
-        xtol=1e-12,
+        ftol=1e-10,
+        xtol=1e-10,
     ).x
     if role == "propensity" or engine.weights is not None:
         solution = optimize.root(equation, solution, tol=1e-12).x
@@ -107,6 +107,7 @@ def fit_parametric(
         to_user=np.eye(len(solution)),
         gradient=Sensitivity(gradient(x, solution), np.ones(len(x))),
         instrument=full_instrument,
+        weights=weights,
         residual=residual,
         bread=-np.linalg.pinv(jacobian / scale, 1e-10) / scale,
     )

@@ -98,6 +98,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
         to_user=to_user,
         gradient=Sensitivity(design, fitted * (1 - fitted)),
         instrument=design,
+        weights=weights,
         residual=weights * (a - fitted),
         bread=np.linalg.inv(state[:size] + ridge),
     )

@@ -122,6 +122,9 @@ class RidgeFit(WorkingFit):
     noise: Array  # out-of-sample residuals of the whole model
     own_share: Array  # the weight that a row's outcome would have had in its own baseline
 
+    def own_error(self) -> tuple[Array, float]:
+        return self.own_share / self.weights * np.mean((self.weights * self.noise) ** 2), 0.0
+
     def influence(self, sensitivity: Sensitivity) -> Array:
         own, n = self.design.own, len(self.fitted)
         sample = np.arange(n)[some_rows(n, DERIVATIVE_ROWS)]

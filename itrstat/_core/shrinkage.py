@@ -51,5 +51,6 @@ def shrink(
     for _ in range(2):  # fewer covariates can bear a sharper curve, which in turn sharpens the direction
         spline = choose_spline(z @ found, moments.weights, moments.products, len(found))
         found = spline.descend(z, found, moments.weights, moments.products, TOLERANCE)[0]
-    kept = 1 - idle.sum() / max(chi_square, idle.sum())
-    return unit(kept * direction + (1 - kept) * span @ found), 1 - (1 - kept) * idle.sum() / (p - 1)
+    count = int(idle.sum())
+    kept = 1 - count / max(float(chi_square), count)
+    return unit(kept * direction + (1 - kept) * span @ found), 1 - (1 - kept) * count / (p - 1)

@@ -1,7 +1,6 @@
 """The error in the curve at chosen points, stacked from those of gamma, alpha, beta and Q."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,7 @@ CELLS_PER_BLOCK = 4_000_000  # rows times points held at once
 class LocalError:
     """The curve's error at a few values of the index.
 
-    Intervals come from a local-quadratic fit at the curve's bandwidth, or a narrower one. Its difference from
+    Intervals come from a local-quadratic fit of about the curve's width. Its difference from
     the curve estimates the bias, and its larger variance pays for estimating that.
     """
 
@@ -24,7 +23,6 @@ class LocalError:
     slope: Array
     typical: Array  # [point, covariate]: the mean of z among rows with that index
     influence: Array  # [row, point], for a patient with the typical covariates
-    leading_variance: Array  # of the curve itself, with pi, mu and beta held fixed, as in Lemma 3
     dof: Array  # Satterthwaite's, for how few rows a variance rests on
 
     def influence_for(self, estimate: Estimate, z: Array) -> Array:
@@ -35,26 +33,29 @@ class LocalError:
 def local_error(estimate: Estimate, points: Array) -> LocalError:
     curve, study = estimate.curve, estimate.study
     moments = curve.moments
-    least, kernels_at = (
-        curve.least_widths(points),
-        partial(curve.smoother.equivalent_kernels, moments.weights, points),
-    )
-    kernels, slope = kernels_at(np.maximum(curve.bandwidth, least))
-    own = kernels[curve.degree]
-    if curve.interval_bandwidth < curve.bandwidth:
-        kernels, slope = kernels_at(np.maximum(curve.interval_bandwidth, least))
+    kernels, slope = curve.equivalent_kernels(points, curve.interval_bandwidth)
     quadratic = kernels[2]
     residual = moments.residual(curve.left_out)
     terms = moments.linearise(quadratic.T, curve.fitted, residual)
     shares = study.by_unit((quadratic * moments.products_by_mu).T ** 2)
     return LocalError(
-        bias=(own - quadratic) @ moments.products,
+        bias=np.interp(points, curve.grid, curve.values) - quadratic @ moments.products,
         slope=slope @ moments.products,
         typical=(kernels[1] * moments.weights) @ estimate.z,
         influence=terms.influence(estimate.propensity, estimate.baseline),
-        leading_variance=own**2 @ moments.residual(curve.fitted) ** 2,
         dof=np.clip(shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0), 2, max(2, study.units - 1)),
     )
+
+
+def leading_variance(estimate: Estimate, points: Array) -> Array:
+    """The variance of the curve itself with pi, mu and beta held fixed, as in Lemma 3."""
+    curve = estimate.curve
+    squares = curve.moments.residual(curve.fitted) ** 2
+    parts = [
+        curve.equivalent_kernels(points[block], curve.bandwidth)[0][curve.degree] ** 2 @ squares
+        for block in point_blocks(estimate, len(points))
+    ]
+    return np.concatenate([np.empty(0), *parts])
 
 
 def point_blocks(estimate: Estimate, count: int) -> list[slice]:

@@ -30,6 +30,10 @@ class WorkingFit:
         """What fitting this model adds to the influence of the statistics."""
         return np.zeros(sensitivity.matrix.shape)
 
+    def own_error(self) -> tuple[Array | float, Array | float]:
+        """The variance of each row's fitted value, and the row's leverage on it."""
+        return 0.0, 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class ParametricFit(WorkingFit):
@@ -40,11 +44,23 @@ class ParametricFit(WorkingFit):
     to_user: Array  # the derivative of those in the internal parameters
     gradient: Sensitivity  # of the fitted values in the internal parameters
     instrument: Array
-    residual: Array
+    weights: Array
+    residual: Array  # weighted
     bread: Array  # the inverse of minus the equation's Jacobian
 
     def parameter_influence(self) -> Array:
         return self.instrument @ (self.to_user @ self.bread).T * self.residual[:, None]
+
+    def own_error(self) -> tuple[Array, Array]:
+        covariance = self.bread @ weighted_gram(self.instrument, self.residual**2) @ self.bread.T
+
+        def block(rows: slice) -> Array:
+            gradient = self.gradient[rows]
+            leverage = (gradient @ self.bread * self.instrument[rows]).sum(axis=1) * self.weights[rows]
+            return np.column_stack([(gradient @ covariance * gradient).sum(axis=1), leverage])
+
+        variance, leverage = stack_blocks(block, len(self.fitted)).T
+        return variance, leverage
 
     def derivative(self, sensitivity: Sensitivity) -> Array:
         """The derivative of the statistics (columns) in the internal parameters (rows)."""

@@ -43,6 +43,7 @@ class Reader:
     reserved: set[str] = field(default_factory=set)  # columns that `.` leaves out
     forbidden: set[str] = field(default_factory=set)  # the outcome's and the treatment's
     missing: dict[str, Array] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)  # on rows dropped before the reader saw them
 
     @cached_property
     def table(self) -> Table:
@@ -130,7 +131,7 @@ class Reader:
     def complete_rows(self, policy: str) -> tuple[Array, list[Note]]:
         counts = {name: int(mask.sum()) for name, mask in self.missing.items() if mask.any()}
         if not counts:
-            return np.ones(self.n, dtype=bool), []
+            return np.ones(self.n, dtype=bool), self.notes
         lacking = np.any([self.missing[name] for name in counts], axis=0)
         by_column = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
         if policy == "raise":
@@ -139,4 +140,4 @@ class Reader:
                 'Fill them in, or pass missing="drop".'
             )
         message = f"Dropped {lacking.sum():,} of {self.n:,} rows with missing values ({by_column})."
-        return ~lacking, [Note(MissingDataWarning, message)]
+        return ~lacking, [*self.notes, Note(MissingDataWarning, message)]

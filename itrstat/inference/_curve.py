@@ -8,7 +8,13 @@ from scipy import special
 
 from itrstat._core.estimate import Estimate
 from itrstat._core.threads import serial_blas
-from itrstat._core.uncertainty import corrected_curve, local_error, patients_with_score, point_blocks
+from itrstat._core.uncertainty import (
+    corrected_curve,
+    leading_variance,
+    local_error,
+    patients_with_score,
+    point_blocks,
+)
 from itrstat._core.whitening import sorted_quantiles
 from itrstat._errors import ExtrapolationWarning, InputError, Note
 from itrstat._fit import Fit
@@ -19,7 +25,7 @@ from itrstat.inference._bootstrap import SCHEMES, bootstrapped
 from itrstat.inference._result import Result, critical_value, estimate_of, index_caveats, wald_table
 
 POINTS, MAX_POINTS = 51, 2000
-BAND_DRAWS = 4000
+BAND_DRAWS = 3000
 MAX_GROUPS = 20_000  # past this many units, the band's correlations come from sums of units
 
 
@@ -69,11 +75,11 @@ def curve(
             estimate, patients_with_score(estimate, estimate.to_score(points[block]))
         )
         units = study.by_unit(influence)
-        columns.append([error.bias, np.sqrt((units**2).sum(axis=0)), error.dof, error.leading_variance])
+        columns.append([error.bias, np.sqrt((units**2).sum(axis=0)), error.dof])
         groups.append(np.add.reduceat(units, np.arange(0, len(units), -(-len(units) // MAX_GROUPS))))
         if study.n <= 10 * MAX_GROUPS:
             influences.append(influence)
-    bias, std_error, dof, leading = np.hstack(columns)
+    bias, std_error, dof = np.hstack(columns)
     pooled = np.hstack(groups)
     pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), 1e-300)
     correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
@@ -90,7 +96,7 @@ def curve(
         index_caveats(estimate),
         covariance=correlation * np.outer(std_error, std_error),
         influence=np.hstack(influences) if influences else None,
-        terms={"leading_variance": leading, "bandwidth": fit.bandwidth},
+        terms=partial(lemma_terms, estimate, points),
         draw=partial(draw, fit._outcome, level),
     )
     return bootstrapped(result, estimate, partial(corrected_at, scores), level, bootstrap, n_jobs, resample)
@@ -115,9 +121,15 @@ def read_scores(estimate: Estimate, at: Any) -> Array:
 def pointwise_level(correlation: Array, level: float, random: np.random.Generator) -> float:
     """The level that each point needs, for a Gaussian process to stay inside at all of them."""
     values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    largest = np.abs(random.standard_normal((BAND_DRAWS, len(root))) @ root).max(axis=1)
+    kept = values > 1e-3  # a smooth curve has few independent parts
+    root = vectors[:, kept] * np.sqrt(values[kept]) * np.where(vectors[0, kept] < 0, -1, 1)
+    noise = random.standard_normal((kept.sum(), BAND_DRAWS), dtype=np.float32)
+    largest = np.abs(root[:, ::-1].astype(np.float32) @ noise).max(axis=0).astype(float)
     return max(level, 2 * special.ndtr(np.quantile(largest, level)) - 1)
+
+
+def lemma_terms(estimate: Estimate, points: Array) -> dict[str, Any]:
+    return {"leading_variance": leading_variance(estimate, points)}
 
 
 def corrected_at(scores: Array, estimate: Estimate) -> Array:

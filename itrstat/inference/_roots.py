@@ -6,7 +6,13 @@ import numpy as np
 
 from itrstat._core.estimate import Estimate
 from itrstat._core.threads import serial_blas
-from itrstat._core.uncertainty import corrected_curve, crossings, local_error, patients_with_score
+from itrstat._core.uncertainty import (
+    corrected_curve,
+    crossings,
+    leading_variance,
+    local_error,
+    patients_with_score,
+)
 from itrstat._fit import Fit
 from itrstat._input.options import as_level
 from itrstat._types import Array
@@ -58,13 +64,17 @@ def roots(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     notes = (
         index_caveats(estimate) if len(points) else ["The decision never flips: give everyone the same arm."]
     )
-    terms = {"slope": slope, "leading_variance": error.leading_variance / slope**2}
+    terms = partial(theorem_terms, estimate, points, slope)
     result = Result(
         "Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms
     )
     return bootstrapped(
         result, estimate, partial(matching_roots, scores, above, slope), level, bootstrap, n_jobs
     )
+
+
+def theorem_terms(estimate: Estimate, points: Array, slope: Array) -> dict[str, Array]:
+    return {"slope": slope, "leading_variance": leading_variance(estimate, points) / slope**2}
 
 
 def locate(estimate: Estimate) -> tuple[Array, Array]:

@@ -50,23 +50,24 @@ def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
         return record | {"error": f"{type(error).__name__}: {error}"}
 
 
-def rows(table: Any) -> list[list[float]]:
-    return np.column_stack(
-        [table[name] if name in table else np.full(len(table), np.nan) for name in COLUMNS]
-    ).tolist()
+def rows(table: Any, columns: tuple[str, ...] = COLUMNS) -> list[list[float]]:
+    header = table.columns.tolist()
+    return [
+        [row[header.index(name)] if name in header else np.nan for name in columns]
+        for row in table.to_numpy().tolist()
+    ]
 
 
 def ours(fit: Fit, design: Design) -> Record:
     curve, truth = inference.curve(fit, at=design.truth.grid).table, design.truth.curve
+    estimate, low, high = np.transpose(rows(curve, ("estimate", "band_low", "band_high")))
     return {
         "warnings": [note.category.__name__ for note in fit._notes],
         "beta": rows(inference.index(fit).table),
         "value": rows(inference.value(fit).table),
         "roots": rows(inference.roots(fit).table),
-        "curve": curve["estimate"].tolist(),
-        "band_covers": bool(
-            np.all((curve["band_low"].to_numpy() <= truth) & (truth <= curve["band_high"].to_numpy()))
-        ),
+        "curve": estimate.tolist(),
+        "band_covers": bool(np.all((low <= truth) & (truth <= high))),
     }
 
 

@@ -1,0 +1,38 @@
+"""Two analyses that show the main job."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import itrstat
+from itrstat._cli.commands import save_figure
+from itrstat._errors import InputError
+
+BIRTHWEIGHT = "bweight ~ mage + alcohol + deadkids + medu + fedu + nprenatal + monthslb + mrace + fbaby"
+
+
+def run(arguments: Namespace) -> None:
+    folder = Path(arguments.out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out."
+        ) from error
+
+    print("1. A simulated study of 1,000 patients with a U-shaped effect.")
+    print("The truth: score = x1 + x2 - x3 + x4, effect = score^2 - 2, roots at -1.41 and 1.41.\n")
+    x, a, y = itrstat.simulate.design(6).sample(1000)
+    show(itrstat.fit_arrays(x, a.astype(int), y), folder / "u-shaped.png")
+
+    print("\n2. Not smoking and birth weight, in the paper's 1,394 unmarried mothers.\n", flush=True)
+    mothers = itrstat.datasets.birthweight(arguments.data)
+    show(
+        itrstat.fit(BIRTHWEIGHT, mothers, treatment="mbsmoke", treated="nonsmoker"),
+        folder / "birthweight.png",
+    )
+
+
+def show(fit: itrstat.Fit, image: Path) -> None:
+    print(fit.summary())
+    save_figure(fit.plot(), image)
+    print(f"\nThe curve is in {image}", flush=True)

@@ -1,0 +1,106 @@
+"""How values cross between R and Python.
+
+Only lists, strings and raw bytes do, because older reticulate cannot convert NumPy 2 arrays or
+pandas 3 frames, and turns a logical NA into TRUE.
+"""
+
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._core.study import ParametricModel
+from itrstat._errors import EstimationError
+from itrstat._input.reader import NamedMatrix
+from itrstat._types import Array
+
+
+def decode(value: Any) -> Any:
+    """Undo the R package's to_python()."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    given = {key: decode(item) for key, item in value.items()}
+    match given.get("_kind"):
+        case "numbers":
+            return (
+                np.frombuffer(bytes(given["bytes"]), dtype="<f8") + 0.0
+            )  # adding quietens R's NA, a signalling NaN
+        case "factor" | "text" as kind:
+            factor = pd.Categorical.from_codes(np.nan_to_num(given["codes"]).astype(int) - 1, given["levels"])
+            return factor if kind == "factor" else np.asarray(factor, dtype=object)
+        case "matrix":
+            matrix = np.ascontiguousarray(given["values"].reshape(len(given["names"]), int(given["rows"])).T)
+            return NamedMatrix(matrix, tuple(given["names"]), given["label"])
+        case "decisions":
+            return given["values"] > 0
+        case "pickled":
+            return pickle.loads(bytes(given["bytes"]))
+        case "parametric":
+            return parametric_model(given)
+        case "learner":
+            return RLearner(given["learn"])
+    return given
+
+
+def encode(value: Any) -> Any:
+    """The form that the R package's from_python() reads."""
+    if isinstance(value, pd.DataFrame):
+        return {
+            "_kind": "frame",
+            "columns": {str(name): encode(column.to_numpy()) for name, column in value.items()},
+        }
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biuf":
+            return {"_kind": "text", "values": [str(item) for item in value]}
+        content = bytearray(value.astype("<f8").tobytes(order="F"))
+        return {
+            "_kind": "logical" if value.dtype.kind == "b" else "numbers",
+            "bytes": content,
+            "dim": list(value.shape),
+        }
+    if isinstance(value, dict):
+        return {key: encode(item) for key, item in value.items()}
+    return (
+        value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, tuple) else value
+    )
+
+
+def call_r(function: Callable[..., Any], *arguments: Any) -> Any:
+    answer = function(*map(encode, arguments))
+    if "failure" in answer:
+        raise EstimationError(answer["failure"])
+    return decode(answer["value"])
+
+
+def parametric_model(given: dict[str, Any]) -> ParametricModel:
+    def weights(x: Array, parameters: Array) -> Array:
+        return np.squeeze(call_r(given["weights"], x, parameters).reshape(-1, len(x)).T)
+
+    return ParametricModel(
+        lambda x, parameters: call_r(given["mean"], x, parameters),
+        given["start"],
+        weights=weights if given.get("weights") else None,
+    )
+
+
+class RLearner:
+    """An R function that trains on (x, a, y), then answers for new rows."""
+
+    def __init__(self, learn: Callable[..., Any]) -> None:
+        self.learn = learn
+
+    def __deepcopy__(self, memo: object) -> "RLearner":
+        return RLearner(self.learn)
+
+    def fit(self, X: Array, a: Array, y: Array, sample_weight: Array | None = None) -> None:
+        self.training = {"x": X, "a": a, "y": y} | (
+            {} if sample_weight is None else {"weights": sample_weight}
+        )
+
+    def predict(self, X: Array) -> Array:
+        answer = call_r(self.learn, self.training, X)
+        return answer["values"] > 0 if answer["logical"] else answer["values"]

@@ -1,0 +1,67 @@
+#' Concordance-assisted learning: CAL and CAL-DR
+#'
+#' The competitors of Fan, Lu, Song and Zhou (2017), which assume that the effect is monotone in the
+#' index. They run in R, with the working models that [itr()] fits.
+#'
+#' Standard errors are by induced smoothing, with the working models taken as known. The threshold
+#' has none: it converges at the rate n^(-1/3), and not to a normal law.
+#'
+#' @inheritParams itr
+#' @param method `"cal"` or `"cal_dr"`.
+#' @param ... For `cal()`, the other options of [itr()].
+#' @param level The intervals' level.
+#' @return An object of class `itr_cal`, with `coefficients`, `threshold`, `side` (1 if the rule
+#'   treats above the threshold, -1 if below), `value`, and a `table` with standard errors.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+#' fit <- cal(y ~ x1 + x2, trial, treatment = "a", method = "cal_dr")
+#' fit
+#' predict(fit, data.frame(x1 = c(-1, 1), x2 = 0), type = "recommendation")
+#' @export
+cal <- function(formula, data, treatment, ..., method = "cal", level = 0.95) {
+  study <- study_inputs(formula, data, list(treatment = treatment, ...))
+  prepared <- python("for_cal", inputs = study$inputs, method = method, level = level)
+  found <- or_abort(do.call(fit_concordance, prepared$arguments), "CAL could not be fitted.")
+  names <- study$design$names
+  covariance <- matrix(found$covariance, length(names), dimnames = list(names, names))
+  estimate <- c(found$coef, found$threshold, found$value)
+  error <- unname(c(sqrt(pmax(diag(covariance), 0)), NA, found$value_error))
+  table <- data.frame(
+    term = c(names, "threshold", "value"), estimate = estimate, std_error = error,
+    conf_low = estimate - prepared$critical * error, conf_high = estimate + prepared$critical * error
+  )
+  structure(
+    c(
+      found[c("threshold", "side", "value")], study[c("design", "data")],
+      list(
+        coefficients = stats::setNames(found$coef, names), covariance = covariance, table = table, method = method,
+        arms = arm_labels(study, prepared$arguments$a == 1)
+      )
+    ),
+    class = "itr_cal"
+  )
+}
+
+#' @rdname cal
+#' @param object A fit from `cal()`.
+#' @param newdata A data frame. The default is the rows used in the fit.
+#' @param type The `"margin"` past the threshold, positive where the rule treats, or the
+#'   `"recommendation"`. CAL estimates no effect.
+#' @export
+predict.itr_cal <- function(object, newdata = object$data, type = c("margin", "recommendation"), ...) {
+  margin <- object$side * (drop(new_matrix(object$design, newdata) %*% object$coefficients) - object$threshold)
+  if (match.arg(type) == "margin") margin else object$arms[1 + (margin > 0)]
+}
+
+#' @export
+vcov.itr_cal <- function(object, ...) object$covariance
+
+#' @export
+print.itr_cal <- function(x, digits = 4, ...) {
+  side <- if (x$side > 0) "above" else "below"
+  name <- if (x$method == "cal") "CAL" else "CAL-DR"
+  cat(name, ": treat when the score is ", side, " ", format(x$threshold, digits = digits), ".\n", sep = "")
+  print(x$table, digits = digits, row.names = FALSE, ...)
+  invisible(x)
+}

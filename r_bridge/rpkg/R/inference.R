@@ -1,0 +1,150 @@
+infer <- function(fit, name, ..., python_fit = handle(fit)) {
+  arguments <- Filter(Negate(is.null), list(...))
+  as_result(python("infer", fit = python_fit, name = name, arguments = arguments), paste0("itr_", name))
+}
+
+as_result <- function(found, class) {
+  result <- structure(found$table, class = c(class, "itr_result", "data.frame"))
+  attributes(result) <- c(attributes(result), found[setdiff(names(found), "table")])
+  result
+}
+
+#' @export
+print.itr_result <- function(x, digits = 4, ...) {
+  cat(attr(x, "title"), sep = "\n")
+  print(as.data.frame(x)[setdiff(names(x), "error")], digits = digits, row.names = FALSE, ...)
+  cat(strwrap(in_r_words(unlist(attr(x, "notes")))), sep = "\n")
+  invisible(x)
+}
+
+#' The paper's results
+#'
+#' One function for each: `robustness()` is Proposition 1, `propensity()` Proposition 2,
+#' `baseline()` Proposition 3, `index()` Theorem 1, `curve()` Lemma 3, `roots()` Theorem 2 and
+#' `value()` Theorem 3. Where a table has a `bias`, intervals are centred on `estimate - bias`.
+#'
+#' Given anything but a fit, `curve()` calls [graphics::curve()].
+#'
+#' @param fit A fit from [itr()].
+#' @param ... Options of the Python function of the same name: `level`; except for `robustness()`,
+#'   `bootstrap` (a number of draws) and `n_jobs`; and for `curve()`, the scores `at` and `resample`.
+#' @return A data frame with `term`, `estimate`, `std_error`, `conf_low` and `conf_high`. Its
+#'   attributes `covariance` and `terms` hold the covariance and the named parts of the result.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = "a")
+#' index(fit)
+#' roots(fit, level = 0.9)
+#' curve(fit, at = c(-1, 0, 1))
+#' @name inference
+NULL
+
+#' @rdname inference
+#' @export
+robustness <- function(fit, ...) infer(fit, "robustness", ...)
+
+#' @rdname inference
+#' @export
+propensity <- function(fit, ...) infer(fit, "propensity", ...)
+
+#' @rdname inference
+#' @export
+baseline <- function(fit, ...) infer(fit, "baseline", ...)
+
+#' @rdname inference
+#' @export
+index <- function(fit, ...) infer(fit, "index", ...)
+
+#' @rdname inference
+#' @export
+curve <- function(fit, ...) {
+  # An expression in x, as graphics::curve takes, is not meant to be evaluated here.
+  in_x <- !missing(fit) && is.call(substitute(fit)) && "x" %in% all.vars(substitute(fit))
+  given <- if (in_x) tryCatch(fit, error = function(e) NULL) else if (!missing(fit)) fit
+  if (inherits(given, "itr_rule")) {
+    return(infer(given, "curve", ...))
+  }
+  call <- sys.call()
+  call[[1]] <- quote(graphics::curve)
+  eval.parent(call)
+}
+
+#' @rdname inference
+#' @export
+roots <- function(fit, ...) infer(fit, "roots", ...)
+
+#' @rdname inference
+#' @export
+value <- function(fit, ...) infer(fit, "value", ...)
+
+#' Is the rule worth using?
+#'
+#' `held_out_value()` scores the rule on rows that it never saw, beside treating everyone and
+#' nobody; a positive gain is an improvement. `heterogeneity()` tests whether the effect is the same
+#' for everyone, and `single_index_check()` whether one index is enough. `overlap()` describes the
+#' balance of the covariates. `budget()` gives the held-out value when at most a share can be treated.
+#'
+#' @param fit A fit from [itr()].
+#' @param level The intervals' level.
+#' @param data A new study on which to score the rule. The default is five-fold cross-fitting.
+#' @param rule Another rule to score: a label for each row, or with `data`, a fit, a loaded rule or
+#'   a function from the data to labels.
+#' @param ... With `data`, options of [itr()] that differ for the new study.
+#' @param at Budgets, as shares. The default is every 5%.
+#' @return A data frame, as for [inference]. Those of `overlap()` and `budget()` have their own plots.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = "a")
+#' held_out_value(fit)
+#' heterogeneity(fit)
+#' plot(budget(fit))
+#' @export
+held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
+  if (is.null(data)) {
+    refuse_dots(...)
+    if (is.function(rule) || inherits(rule, "itr_rule")) abort("A rule that is a function or a fit needs data too.")
+    return(infer(fit, "held_out_value", level = level, rule = rule_labels(rule, fit$keep, fit)))
+  }
+  handle(fit)
+  options <- c(list(...), fit$options[setdiff(names(fit$options), c(...names(), "anchor", "start", "bandwidth"))])
+  study <- study_inputs(fit$formula, data, options)
+  if (is.null(rule)) rule <- fit
+  if (inherits(rule, "itr_rule")) rule <- stats::predict(rule, data, type = "recommendation")
+  if (is.function(rule)) rule <- rule(data)
+  scored <- python("fit_working_models", inputs = study$inputs)$handle
+  infer(fit, "held_out_value", level = level, rule = rule_labels(rule, study$keep, fit), python_fit = scored)
+}
+
+# A rule's labels as TRUE for treating, on the rows in use.
+rule_labels <- function(rule, keep, fit) {
+  if (is.null(rule)) {
+    return(NULL)
+  }
+  treat <- if (is.logical(rule) && !is.logical(fit$arms)) rule else match(rule, fit$arms) == 2
+  if (length(rule) != length(keep) || anyNA(treat[keep])) {
+    abort(paste0("A rule must give each of the ", length(keep), " rows one of ", toString(fit$arms), ", or a logical."))
+  }
+  list(`_kind` = "decisions", values = as_vector(treat[keep]))
+}
+
+#' @rdname held_out_value
+#' @export
+heterogeneity <- function(fit, level = 0.95) infer(fit, "heterogeneity", level = level)
+
+#' @rdname held_out_value
+#' @export
+single_index_check <- function(fit, level = 0.95) infer(fit, "single_index_check", level = level)
+
+#' @rdname held_out_value
+#' @export
+overlap <- function(fit, level = 0.95) {
+  result <- infer(fit, "overlap", level = level)
+  rows <- intermediates(fit)
+  structure(result, propensities = split(rows$pi, as.character(fit$arms)[1 + (rows$H2 > 0)]))
+}
+
+#' @rdname held_out_value
+#' @export
+budget <- function(fit, at = NULL, level = 0.95) infer(fit, "budget", at = at, level = level)

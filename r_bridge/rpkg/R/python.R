@@ -1,0 +1,118 @@
+# Every call into Python goes through python(). Values cross as lists, strings and raw bytes.
+
+session <- new.env(parent = emptyenv())
+
+backend <- function() {
+  if (is.null(session$module)) {
+    session$module <- tryCatch(reticulate::import("itrstat._from_r"), error = function(e) {
+      abort(paste0(
+        "The Python package itrstat could not be loaded (", trimws(conditionMessage(e)), "). ",
+        "Run `make setup` in a clone of itrstat, then restart R and call ",
+        "reticulate::use_virtualenv(\"<clone>/.venv\", required = TRUE) before fitting."
+      ), "DependencyError")
+    })
+  }
+  session$module
+}
+
+#' Is the Python side available?
+#'
+#' itrstat starts Python on first use, through reticulate. Choose the Python that holds the Python
+#' package itrstat with `reticulate::use_virtualenv()` or the variable `RETICULATE_PYTHON`.
+#'
+#' Errors have the class `itrstat_error` and warnings `itrstat_warning`, each beside its Python
+#' name, such as `InputError` or `IdentificationWarning`.
+#'
+#' @return `TRUE` if the Python package can be loaded.
+#' @examples
+#' itr_available()
+#' @export
+itr_available <- function() !inherits(try(backend(), silent = TRUE), "try-error")
+
+abort <- function(message, class = "InputError") stop(errorCondition(message, class = c(class, "itrstat_error")))
+
+caution <- function(message, class) warning(warningCondition(message, class = c(class, "itrstat_warning")))
+
+# R's own errors about a formula or a data frame become ours, with the remedy added.
+or_abort <- function(expression, remedy) {
+  tryCatch(expression, error = function(e) {
+    if (inherits(e, "itrstat_error")) stop(e)
+    abort(paste0(conditionMessage(e), ". ", remedy))
+  })
+}
+
+in_r_words <- function(text) {
+  words <- c(
+    "\\bC\\(" = "factor(", "pandas\\.to_numeric" = "as.numeric", "\\binference\\." = "",
+    "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE"
+  )
+  for (pattern in names(words)) text <- gsub(pattern, words[[pattern]], text)
+  text
+}
+
+python <- function(action, ...) {
+  arguments <- lapply(list(...), to_python)
+  answer <- backend()$run(action, arguments)
+  for (warned in answer$warnings) caution(in_r_words(warned[[2]]), warned[[1]])
+  if (!is.null(answer$error)) abort(in_r_words(answer$error[[2]]), answer$error[[1]])
+  from_python(answer$value)
+}
+
+# A vector of any length, where to_python() would send one of length 1 as a scalar.
+as_vector <- function(values) {
+  if (is.character(values) || is.factor(values)) {
+    levels <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
+    levels <- levels[!is.na(levels)]
+    kind <- if (is.factor(values)) "factor" else "text"
+    return(list(`_kind` = kind, codes = as_vector(match(values, levels)), levels = as.list(enc2utf8(levels))))
+  }
+  list(`_kind` = "numbers", bytes = writeBin(as.double(values), raw(), endian = "little"))
+}
+
+as_named_matrix <- function(x, label = "") {
+  list(`_kind` = "matrix", values = as_vector(x), rows = nrow(x), names = as.list(colnames(x)), label = label)
+}
+
+to_python <- function(value) {
+  if (inherits(value, "python.builtin.object") || is.null(value) || is.raw(value)) {
+    value
+  } else if (is.function(value)) {
+    callback(value)
+  } else if (is.list(value)) {
+    lapply(value, to_python)
+  } else if (length(value) == 1 && !is.factor(value) && !is.na(value)) {
+    unname(value)
+  } else {
+    as_vector(value)
+  }
+}
+
+callback <- function(action) {
+  force(action)
+  function(...) {
+    tryCatch(
+      list(value = to_python(do.call(action, lapply(list(...), from_python)))),
+      error = function(e) list(failure = conditionMessage(e))
+    )
+  }
+}
+
+from_python <- function(value) {
+  if (!is.list(value)) {
+    return(value)
+  }
+  kind <- value[["_kind"]]
+  if (is.null(kind)) {
+    return(lapply(value, from_python))
+  }
+  if (kind == "frame") {
+    return(data.frame(lapply(value$columns, from_python), check.names = FALSE))
+  }
+  if (kind == "text") {
+    return(as.character(unlist(value$values)))
+  }
+  numbers <- readBin(as.raw(value$bytes), "double", length(value$bytes) / 8, endian = "little")
+  numbers[is.nan(numbers)] <- NA
+  if (length(value$dim) > 1) dim(numbers) <- value$dim
+  if (kind == "logical") numbers > 0 else numbers
+}
