@@ -37,9 +37,7 @@ class Measured(NamedTuple):
 
 
 def peak_gb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def timed(work: Callable[[], Any], repeats: int) -> Measured:
@@ -177,9 +175,7 @@ def rows(chosen: list[str], replicates: int) -> Iterator[tuple[str, ...]]:
         )
     if "study" in chosen:
         work = f"the paper's study, {24 * replicates:,} fits, two workers"
-        yield faster(
-            work, alone(study, replicates, 2), "one worker", alone(study, replicates, 1), "1.8 times; 360 s"
-        )
+        yield faster(work, alone(study, replicates, 2), "one worker", alone(study, replicates, 1), "1.8 times; 360 s")
 
 
 def main() -> None:
@@ -190,9 +186,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(names):
         parser.error(f"there is no row {unknown}")
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n"
-    )
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
     print("| work | itrstat | against | ratio | target |\n|---|---|---|---|---|")
     for row in rows(arguments.rows or names, arguments.replicates):
         print("| " + " | ".join(row) + " |", flush=True)

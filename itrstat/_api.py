@@ -90,9 +90,7 @@ def fit(
     IdentificationWarning, ConvergenceWarning, OverlapWarning, MissingDataWarning, DiscreteIndexWarning
         `Fit.summary` repeats each.
     """
-    options = {
-        name: value for name, value in locals().items() if name not in ("formula", "data", "treatment")
-    }
+    options = {name: value for name, value in locals().items() if name not in ("formula", "data", "treatment")}
     return fit_table(formula, data, treatment, options, callers_scope())
 
 

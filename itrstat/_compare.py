@@ -133,9 +133,7 @@ def run_comparison(fit: Fit, makers: Mapping[str, Callable[[], Method]], level: 
             decisions[label] = held_out_decisions(fit, method)
             seconds[label] = time.perf_counter() - start
         except Exception as error:
-            errors[label] = (
-                str(error) if isinstance(error, ItrstatError) else f"{type(error).__name__}: {error}"
-            )
+            errors[label] = str(error) if isinstance(error, ItrstatError) else f"{type(error).__name__}: {error}"
     rules = np.column_stack([np.empty((fit.nobs, 0)), *decisions.values()])
     scored, agreement = score_rules(Scores(fit._estimate, effect), rules, level)
     labels, ran = pd.Index(list(makers), name="method"), list(decisions)
@@ -144,9 +142,7 @@ def run_comparison(fit: Fit, makers: Mapping[str, Callable[[], Method]], level: 
     better = "More" if fit._estimate.settings.maximize else "Less"
     notes = [f"{better} is better. Differences and agreement are with {label}." for label in ran[:1]]
     notes += [f"{label} failed: {message}" for label, message in errors.items()]
-    return Comparison(
-        table.reset_index(), pd.DataFrame(agreement, index=ran, columns=ran), fit._outcome, notes
-    )
+    return Comparison(table.reset_index(), pd.DataFrame(agreement, index=ran, columns=ran), fit._outcome, notes)
 
 
 @serial_blas()

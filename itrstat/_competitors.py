@@ -28,9 +28,7 @@ def q_learning(full: Estimate, train: Study, x: Array) -> Array:
     """Least squares on the covariates, the treatment, and its product with each of the index's."""
     whitening, z = train.whitened(train.x)
     effect_terms = np.column_stack([np.ones(train.n), z])
-    design = np.column_stack(
-        [effect_terms * train.a[:, None], np.ones(train.n), train.whitened(train.covariates)[1]]
-    )
+    design = np.column_stack([effect_terms * train.a[:, None], np.ones(train.n), train.whitened(train.covariates)[1]])
     root = np.sqrt(train.weights)
     fitted = np.linalg.lstsq(design * root[:, None], root * (train.y - train.mean(train.y)), rcond=None)[0]
     return full.settings.benefit(fitted[0] + whitening.apply(x) @ fitted[1 : 1 + z.shape[1]]) > 0

@@ -32,17 +32,11 @@ def percent(share: float) -> str:
 
 
 def wrap(text: str, indent: str = "") -> str:
-    return textwrap.fill(
-        text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
-    )
+    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 def table_text(table: pd.DataFrame, most: int | None = None) -> str:
-    return (
-        "(none)"
-        if table.empty
-        else table.to_string(index=False, float_format=number, max_rows=most, na_rep="-")
-    )
+    return "(none)" if table.empty else table.to_string(index=False, float_format=number, max_rows=most, na_rep="-")
 
 
 def table_html(table: pd.DataFrame, most: int | None = None) -> str:

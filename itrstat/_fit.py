@@ -65,9 +65,7 @@ class Fit(Rule):
     def cv(self) -> pd.DataFrame:
         """The leave-one-out loss ``cv`` at each ``bandwidth`` tried."""
         curve = self._estimate.curve
-        return pd.DataFrame(
-            {"bandwidth": curve.bandwidths * self.bandwidth / curve.bandwidth, "cv": curve.cv}
-        )
+        return pd.DataFrame({"bandwidth": curve.bandwidths * self.bandwidth / curve.bandwidth, "cv": curve.cv})
 
     @property
     def intermediates(self) -> pd.DataFrame:

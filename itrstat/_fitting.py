@@ -29,9 +29,7 @@ def fit_table(
     rule_matters: bool = True,
 ) -> Fit:
     prepared = from_table(formula, data, treatment, Options.of(given), scope)
-    return fit_prepared(
-        prepared, formula, treatment if isinstance(treatment, str) else None, given, rule_matters
-    )
+    return fit_prepared(prepared, formula, treatment if isinstance(treatment, str) else None, given, rule_matters)
 
 
 def fit_matrix(
@@ -49,9 +47,7 @@ def fit_prepared(
 ) -> Fit:
     """Fit and warn. Where only the working models are wanted, warnings about the index are beside the point."""
     by_row = tuple(name for name in BY_ROW if is_by_row(given.get(name)))
-    recipe = Recipe(
-        formula, treatment, {name: value for name, value in given.items() if name not in by_row}, by_row
-    )
+    recipe = Recipe(formula, treatment, {name: value for name, value in given.items() if name not in by_row}, by_row)
     fit = Fit(prepared, estimate(prepared.study, prepared.settings), recipe)
     for note in fit._notes:
         if rule_matters or note.category in (MissingDataWarning, OverlapWarning):

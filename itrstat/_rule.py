@@ -150,7 +150,9 @@ class Rule:
         if not ranges or ranges == [(-np.inf, np.inf)]:
             edge = "zero" if shape.cost == 0 else "the cost"
             arm = arms.treated if ranges else arms.untreated
-            return f"Rule: give everyone the same arm, {arms.name} = {arm!r}. The estimated effect never crosses {edge}."
+            return (
+                f"Rule: give everyone the same arm, {arms.name} = {arm!r}. The estimated effect never crosses {edge}."
+            )
         phrases = [
             f"below {show(high)}" if low == -np.inf else f"above {show(low)}" if high == np.inf
             else f"between {show(low)} and {show(high)}"

@@ -38,28 +38,20 @@ class Saved(NamedTuple):
 def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    raise InputError(
-        f"{value!r} cannot be saved. Use numbers or text for treatment labels and levels, and fit again."
-    )
+    raise InputError(f"{value!r} cannot be saved. Use numbers or text for treatment labels and levels, and fit again.")
 
 
 def pack(state: Any) -> Any:
     """A transform's state in JSON's terms, marking the arrays and number-keyed dicts that it lacks."""
     if isinstance(state, np.ndarray):
         return {"array": state.tolist()}
-    return (
-        {"pairs": [[key, pack(value)] for key, value in state.items()]} if isinstance(state, dict) else state
-    )
+    return {"pairs": [[key, pack(value)] for key, value in state.items()]} if isinstance(state, dict) else state
 
 
 def unpack(state: Any) -> Any:
     if not isinstance(state, dict):
         return state
-    return (
-        np.array(state["array"], dtype=float)
-        if "array" in state
-        else {k: unpack(v) for k, v in state["pairs"]}
-    )
+    return np.array(state["array"], dtype=float) if "array" in state else {k: unpack(v) for k, v in state["pairs"]}
 
 
 def checksum(body: Any) -> str:
@@ -86,9 +78,7 @@ def to_text(saved: Saved) -> str:
         "summary": saved.summary.to_dict(),
     }
     body = json.loads(json.dumps(body, default=plain))
-    return json.dumps(
-        {"format": FORMAT, "version": VERSION, "sha256": checksum(body), "rule": body}, allow_nan=False
-    )
+    return json.dumps({"format": FORMAT, "version": VERSION, "sha256": checksum(body), "rule": body}, allow_nan=False)
 
 
 def write_rule(path: str | os.PathLike[str], encoding: Encoding, contents: Callable[[], Saved]) -> None:
@@ -110,9 +100,7 @@ def read_rule(path: str | os.PathLike[str]) -> Saved:
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
     if len(content) > MAX_RULE_BYTES + 1:
-        raise InputError(
-            f"{name} is past the limit of {MAX_RULE_BYTES // 2**20} MB for a saved rule. Check the path."
-        )
+        raise InputError(f"{name} is past the limit of {MAX_RULE_BYTES // 2**20} MB for a saved rule. Check the path.")
     return from_text(content, name)
 
 
@@ -120,9 +108,7 @@ def from_text(content: str | bytes, name: str) -> Saved:
     try:
         document = json.loads(content)
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise InputError(
-                f"{name} is not an itrstat rule. Give a file written by save() or `itrstat fit --save`."
-            )
+            raise InputError(f"{name} is not an itrstat rule. Give a file written by save() or `itrstat fit --save`.")
         version = document["version"]
         if version > VERSION:
             raise InputError(

@@ -47,15 +47,11 @@ class Summary:
     def __repr__(self) -> str:
         parts = [wrap(self.rule), "\n".join(wrap(line, "  ") for line in self.verdict)]
         parts += [f"{heading}\n{table_text(getattr(self, name))}" for name, heading in HEADINGS.items()]
-        parts += [
-            "\n".join(wrap(line, "  ") for line in lines) for lines in (self.about, self.warnings) if lines
-        ]
+        parts += ["\n".join(wrap(line, "  ") for line in lines) for lines in (self.about, self.warnings) if lines]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        tables = "".join(
-            f"<h4>{title}</h4>{table_html(getattr(self, name))}" for name, title in HEADINGS.items()
-        )
+        tables = "".join(f"<h4>{title}</h4>{table_html(getattr(self, name))}" for name, title in HEADINGS.items())
         warnings = f"<h4>Warnings</h4>{paragraphs(self.warnings)}" if self.warnings else ""
         lead = f"<p><strong>{html.escape(self.rule)}</strong></p>{paragraphs(self.verdict)}"
         return f"<div>{lead}{tables}{paragraphs(self.about)}{warnings}</div>"

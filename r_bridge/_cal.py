@@ -60,16 +60,10 @@ class CalFit(Printable):
         """Return each row's treatment, in the user's own labels."""
         margin = self.predict(new)
         labels = self._arms.labels(np.asarray(margin > 0), np.isnan(np.asarray(margin)))
-        return (
-            pd.Series(labels, index=margin.index, name=self._arms.name)
-            if isinstance(margin, pd.Series)
-            else labels
-        )
+        return pd.Series(labels, index=margin.index, name=self._arms.name) if isinstance(margin, pd.Series) else labels
 
 
-def cal(
-    formula: str, data: Any, *, treatment: Any, method: str = "cal", level: float = 0.95, **options: Any
-) -> CalFit:
+def cal(formula: str, data: Any, *, treatment: Any, method: str = "cal", level: float = 0.95, **options: Any) -> CalFit:
     """Fit the concordance-assisted learning of Fan, Lu, Song and Zhou (2017), which needs a monotone effect.
 
     Parameters
@@ -88,9 +82,7 @@ def cal(
     """
     method, level = as_choice(method, "method", ("cal", "cal_dr")), as_level(level)
     engine_through_rpy2()  # if R is missing, say so before fitting anything
-    return from_fit(
-        fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), method, level
-    )
+    return from_fit(fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), method, level)
 
 
 def from_fit(fit: Fit, method: str, level: float = 0.95) -> CalFit:

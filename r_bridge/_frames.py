@@ -31,9 +31,7 @@ def to_r(frame: pd.DataFrame) -> Any:
         raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     index = frame.index
     if index.nlevels > 1 or not index.is_unique or index.hasnans:
-        raise InputError(
-            "R's row names must be single and unique, and this index is not. Call reset_index() first."
-        )
+        raise InputError("R's row names must be single and unique, and this index is not. Call reset_index() first.")
     row_names: Any = [] if index.equals(pd.RangeIndex(len(index))) else [str(label) for label in index]
     if row_names and index.dtype.kind in "iu" and np.abs(index).max() <= LARGEST_INTEGER:
         row_names = index.to_numpy()
@@ -65,16 +63,12 @@ def column_to_r(column: pd.Series) -> dict[str, Any]:
     elif held == "integer":
         largest = max((abs(int(value)) for value in column.dropna().agg(["min", "max"]).dropna()), default=0)
         if largest > LARGEST_EXACT:
-            raise InputError(
-                f"The integers in {column.name!r} are too large for R to hold exactly. Make them text."
-            )
+            raise InputError(f"The integers in {column.name!r} are too large for R to hold exactly. Make them text.")
         kind = "integer" if largest <= LARGEST_INTEGER else "double"
     elif held in ("boolean", "floating", "mixed-integer-float"):
         kind = "logical" if held == "boolean" else "double"
     else:
-        raise InputError(
-            f"The column {column.name!r} holds {held} values, which R cannot. Give it a single type."
-        )
+        raise InputError(f"The column {column.name!r} holds {held} values, which R cannot. Give it a single type.")
     if values is None:
         values = column.to_numpy(dtype=float, na_value=np.nan)
     return {"kind": kind, "values": values, "absent": column.isna().to_numpy(), "labels": labels}
@@ -99,26 +93,20 @@ def column_from_r(kind: Any, values: Any, absent: Any, labels: Any) -> Any:
         return pd.array(np.where(absent, None, np.array(list(values), dtype=object)), dtype="string")  # type: ignore[call-overload]
     values = np.where(absent, np.nan, numbers(values))
     if kind in ("factor", "ordered"):
-        return pd.Categorical.from_codes(
-            np.nan_to_num(values).astype(int) - 1, labels, ordered=kind == "ordered"
-        )
+        return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, labels, ordered=kind == "ordered")
     if kind in ("integer", "logical"):
         return pd.array(values, dtype="Int64" if kind == "integer" else "boolean")
     if kind == "double":
         return values
     seconds = np.nan_to_num(values) * (SECONDS_PER_DAY if kind == "date" else 1)
     whole = np.floor(seconds)
-    micro = (whole.astype(np.int64) * 10**6 + np.rint((seconds - whole) * 1e6).astype(np.int64)).astype(
-        "m8[us]"
-    )
+    micro = (whole.astype(np.int64) * 10**6 + np.rint((seconds - whole) * 1e6).astype(np.int64)).astype("m8[us]")
     micro[absent] = np.timedelta64("NaT")
     if kind == "duration":
         return micro
     times = pd.DatetimeIndex(np.datetime64(0, "us") + micro)
     zone = labels[0] if labels and labels[0] else "UTC"
-    return (
-        times if kind == "date" or zone == NAIVE_ZONE else times.tz_localize("UTC").tz_convert(zone)
-    ).array
+    return (times if kind == "date" or zone == NAIVE_ZONE else times.tz_localize("UTC").tz_convert(zone)).array
 
 
 def read_rds(path: str | os.PathLike[str]) -> pd.DataFrame:

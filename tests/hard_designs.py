@@ -20,9 +20,7 @@ def normal(rng, n, p):
 
 
 def correlated(rng, n, p):
-    return (
-        rng.normal(size=(n, p)) @ np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(p), range(p)))).T
-    )
+    return rng.normal(size=(n, p)) @ np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(p), range(p)))).T
 
 
 def mixed(rng, n, p):

@@ -36,9 +36,7 @@ def add_file(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--encoding", help="of a text file that is not UTF-8 or UTF-16 (default: cp1252, with a warning)"
     )
-    group.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, where it is ambiguous"
-    )
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, where it is ambiguous")
     group.add_argument("--sheet", help="of a workbook (default: the first)")
 
 
@@ -81,9 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
-        added = subparsers.add_parser(
-            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
-        )
+        added = subparsers.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
         added.set_defaults(command=run)
         return added
 
@@ -95,9 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict = command("predict", commands.predict, "add a saved rule's effect and recommendation to each row")
     predict.add_argument("rule", metavar="RULE")
     add_file(predict)
-    predict.add_argument(
-        "--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)"
-    )
+    predict.add_argument("--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)")
     predict.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     predict.add_argument(
         "--budget", type=float, default=1.0, help="treat at most this share of patients like the fit's"
@@ -105,33 +99,23 @@ def build_parser() -> argparse.ArgumentParser:
 
     compare = command("compare", commands.compare, "score several methods on held-out rows")
     add_model(compare)
-    compare.add_argument(
-        "--methods", nargs="+", default=DEFAULT_METHODS, help=f"from {', '.join(built_in(None))}"
-    )
+    compare.add_argument("--methods", nargs="+", default=DEFAULT_METHODS, help=f"from {', '.join(built_in(None))}")
 
     study = command("simulate", commands.simulate, "run the paper's simulation study, or your own design's")
     study.add_argument(
         "designs", nargs="*", metavar="DESIGN", help="1 to 6 (default: all), or FILE.py:NAME of a Design"
     )
     study.add_argument("--cases", nargs="+", help="from I, II, III, IV and auto (default: I to IV)")
-    study.add_argument(
-        "--methods", nargs="+", default=["efficient"], help="from efficient, paper, cal and cal_dr"
-    )
+    study.add_argument("--methods", nargs="+", default=["efficient"], help="from efficient, paper, cal and cal_dr")
     study.add_argument("--n", type=count, default=500, help="rows in each sample (default: 500)")
     study.add_argument("--replicates", type=count, default=1000, help="(default: 1000)")
     study.add_argument("--seed", type=count, default=0)
     study.add_argument("--jobs", type=count, default=-1, help="workers (default: every core)")
-    study.add_argument(
-        "--checkpoint", metavar="FILE", help="keep finished replicates here, and resume from it"
-    )
+    study.add_argument("--checkpoint", metavar="FILE", help="keep finished replicates here, and resume from it")
     study.add_argument("--out", metavar="FILE", help="save the whole table")
     add_output(study)
 
     shown = command("demo", demo.run, "analyse a simulated trial and the paper's birth-weight study")
-    shown.add_argument(
-        "--out", metavar="FOLDER", default="itrstat-demo", help="for the plots (default: itrstat-demo)"
-    )
-    shown.add_argument(
-        "--data", metavar="FILE", help="the birth-weight file (default: the one in statsmodels)"
-    )
+    shown.add_argument("--out", metavar="FOLDER", default="itrstat-demo", help="for the plots (default: itrstat-demo)")
+    shown.add_argument("--data", metavar="FILE", help="the birth-weight file (default: the one in statsmodels)")
     return parser

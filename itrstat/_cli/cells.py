@@ -22,9 +22,7 @@ ROWS_TO_SNIFF = 200
 
 
 def tidy_text(cell: Any) -> str:
-    return " ".join(
-        unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").replace("\ufeff", "").split()
-    )
+    return " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").replace("\ufeff", "").split())
 
 
 def loosely(cell: Any) -> str:
@@ -81,9 +79,7 @@ class Sheet:
             if name not in header and close and header[close[0]] not in names:
                 header[close[0]] = name
         columns = {
-            j: self.convert(self.cells.iloc[:, j], name, name in labels)
-            if everything or name in names
-            else np.nan
+            j: self.convert(self.cells.iloc[:, j], name, name in labels) if everything or name in names else np.nan
             for j, name in enumerate(header)
             if name
         }
@@ -98,14 +94,10 @@ class Sheet:
         mark = self.mark_of([digits(text) for text in texts], name)
         numbers = {text: LOGICAL.get(text, as_float(digits(text), mark)) for text in texts}
         # Spellings of one label that differ only in case take the commonest.
-        spellings = {
-            keys[i]: tidy_text(found[i]) for i in np.argsort(np.bincount(codes[codes >= 0]), kind="stable")
-        }
+        spellings = {keys[i]: tidy_text(found[i]) for i in np.argsort(np.bincount(codes[codes >= 0]), kind="stable")}
         if as_labels:
             values = list(numbers.values())
-            plain = None not in values and not any(
-                text in LOGICAL or re.match(r"0\d", text) for text in texts
-            )
+            plain = None not in values and not any(text in LOGICAL or re.match(r"0\d", text) for text in texts)
             numbers = {text: whole(value) if plain else None for text, value in numbers.items()}
         read = [
             key

@@ -30,13 +30,9 @@ def check_target(path: str | None, suffixes: tuple[str, ...] | None, *inputs: st
         return
     target = Path(path).expanduser()
     if suffixes and target.suffix.lower() not in suffixes:
-        raise InputError(
-            f"Cannot tell what to write to {path}. End its name with one of {listing(suffixes)}."
-        )
+        raise InputError(f"Cannot tell what to write to {path}. End its name with one of {listing(suffixes)}.")
     if target.is_dir() or not os.access(target.parent, os.W_OK):
-        raise InputError(
-            f"Cannot write {path}. Choose a file in a folder that exists and that you can write to."
-        )
+        raise InputError(f"Cannot write {path}. Choose a file in a folder that exists and that you can write to.")
     if any(target.exists() and os.path.exists(source) and target.samefile(source) for source in inputs):
         raise InputError(f"{path} is also an input, and would be overwritten. Choose another name.")
 
@@ -65,9 +61,7 @@ def print_json(value: Any) -> None:
 
 def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that the flags name, and the flags as options of `fit`."""
-    options = {
-        name: value for name, value in vars(arguments).items() if hasattr(Options, name) and value is not None
-    }
+    options = {name: value for name, value in vars(arguments).items() if hasattr(Options, name) and value is not None}
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
     names, everything = [*labels, *filter(None, [arguments.weights])], False
     for role in ("formula", "propensity", "baseline", "confounders"):
@@ -100,9 +94,7 @@ def fit(arguments: Namespace) -> None:
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
-        print_json(
-            {"nobs": fitted.nobs, "anchor": fitted.anchor, "coef": fitted.coef.to_dict(), **vars(summary)}
-        )
+        print_json({"nobs": fitted.nobs, "anchor": fitted.anchor, "coef": fitted.coef.to_dict(), **vars(summary)})
     else:
         print(summary)
 
@@ -121,9 +113,7 @@ def predict(arguments: Namespace) -> None:
         "recommendation": rule._choose(effect["estimate"].to_numpy(), arguments.budget),
     }
     if lacking := int(effect["estimate"].isna().sum()):
-        Note(
-            MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction."
-        ).warn()
+        Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()
     write_table(sheet, pd.DataFrame(added), arguments.out)
 
 
@@ -156,9 +146,7 @@ def read_design(text: str) -> Any:
     try:
         design = runpy.run_path(path)[name]
     except Exception as error:
-        raise InputError(
-            f"Cannot load the design {text!r} ({error!r}). Give 1 to 6, or FILE.py:NAME."
-        ) from error
+        raise InputError(f"Cannot load the design {text!r} ({error!r}). Give 1 to 6, or FILE.py:NAME.") from error
     return design
 
 

@@ -15,9 +15,7 @@ def run(arguments: Namespace) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out."
-        ) from error
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out.") from error
 
     print("1. A simulated study of 1,000 patients with a U-shaped effect.")
     print("The truth: score = x1 + x2 - x3 + x4, effect = score^2 - 2, roots at -1.41 and 1.41.\n")

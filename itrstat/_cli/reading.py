@@ -26,9 +26,7 @@ WORKBOOKS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd"}
 Row = tuple[int, list[Any]]  # a line's number and its cells
 
 
-def read_sheet(
-    path: str, names: list[str], *, encoding: str | None, decimal: str | None, tab: str | None
-) -> Sheet:
+def read_sheet(path: str, names: list[str], *, encoding: str | None, decimal: str | None, tab: str | None) -> Sheet:
     """`names` are the columns that the caller wants, which tell the header from a title above it."""
     file, suffix = Path(path).expanduser(), Path(path).suffix.lower()
     try:
@@ -46,9 +44,7 @@ def read_sheet(
     except ImportError as error:
         raise needs_extra(f"Reading {path}", WORKBOOKS.get(suffix, "pyarrow"), "files") from error
     except Exception as error:
-        reason = (
-            error.strerror if isinstance(error, OSError) and error.strerror else " ".join(str(error).split())
-        )
+        reason = error.strerror if isinstance(error, OSError) and error.strerror else " ".join(str(error).split())
         raise InputError(
             f"Cannot read {path}: {reason}. Check the path, and that the file is what its name says."
         ) from error
@@ -94,9 +90,7 @@ def decode(content: bytes, encoding: str | None, path: str) -> str:
             f"{path} is not UTF-8, so it was read as Windows-1252. If accents look wrong, use --encoding.",
         ).warn()
     if "\0" in text:
-        raise InputError(
-            f"{path} is not a text file. Give an Excel, Stata, SAS or Parquet file its usual ending."
-        )
+        raise InputError(f"{path} is not a text file. Give an Excel, Stata, SAS or Parquet file its usual ending.")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -116,9 +110,7 @@ def check_quotes(text: str, delimiter: str, path: str) -> None:
     if text.count('"') % 2:
         *_, (number, cells) = text_rows(text + "\n", delimiter)
         if cells and cells[-1].endswith("\n"):
-            raise InputError(
-                f"Line {number} of {path} opens a quote that is never closed. Close or remove it."
-            )
+            raise InputError(f"Line {number} of {path} opens a quote that is never closed. Close or remove it.")
 
 
 def find_delimiter(text: str, names: list[str]) -> str:

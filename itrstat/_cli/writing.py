@@ -35,9 +35,7 @@ def write_table(sheet: Sheet, added: pd.DataFrame, path: str | None) -> None:
                 with temporary.open("w", encoding="utf-8", newline="") as file:
                     write_text(sheet, added, file, "\t" if suffix == ".tsv" else own or ",")
     except ImportError as error:
-        raise needs_extra(
-            f"Writing {path}", "openpyxl" if suffix == ".xlsx" else "pyarrow", "files"
-        ) from error
+        raise needs_extra(f"Writing {path}", "openpyxl" if suffix == ".xlsx" else "pyarrow", "files") from error
 
 
 def rows_of(frame: pd.DataFrame) -> Iterator[list[Any]]:
@@ -123,6 +121,4 @@ def write_parquet(frame: pd.DataFrame, path: Path) -> None:
     try:
         frame.to_parquet(path, index=False)
     except (ValueError, TypeError) as error:
-        raise InputError(
-            f"The table does not fit a Parquet file ({error}). Write a .csv or .xlsx file."
-        ) from error
+        raise InputError(f"The table does not fit a Parquet file ({error}). Write a .csv or .xlsx file.") from error

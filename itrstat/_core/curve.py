@@ -12,7 +12,7 @@ from itrstat._types import Array
 
 BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
 INTERVAL_WIDTHS = (2.2, 4.2)  # times n^(-1/5)
-TREATED_PER_WINDOW = 20
+ROWS_PER_WINDOW = (10, 20)  # untreated and treated
 GRID_POINTS = 513
 
 
@@ -23,7 +23,7 @@ class Curve:
     smoother: Smoother
     moments: Moments
     degree: int
-    treated: Array  # the treated rows' sorted index
+    arms: tuple[Array, Array]  # the sorted index of the untreated rows, and of the treated
     row_widths: Array  # the least width at each sorted row
     bandwidth: float
     bandwidths: Array
@@ -39,7 +39,7 @@ class Curve:
         return float(np.clip(min(1.5 * self.bandwidth, narrow), min(self.bandwidth, widest), widest))
 
     def least_widths(self, points: Array) -> Array:
-        return least_widths(self.treated, points)
+        return least_widths(self.arms, points)
 
     def equivalent_kernels(self, points: Array, bandwidth: float) -> tuple[list[Array], Array]:
         return self.smoother.equivalent_kernels(
@@ -73,6 +73,10 @@ class Curve:
         return self.smooth(self.moments.products, self.grid)
 
     @cached_property
+    def gradient(self) -> Array:
+        return np.gradient(self.values, self.grid)
+
+    @cached_property
     def fitted(self) -> Array:
         return self.smoother.unsort(np.interp(self.smoother.sorted, self.grid, self.values))
 
@@ -85,26 +89,27 @@ class Curve:
     @cached_property
     def slopes(self) -> Array:
         """The curve's slope at each row."""
-        return self.smoother.unsort(
-            np.interp(self.smoother.sorted, self.grid, np.gradient(self.values, self.grid))
-        )
+        return self.smoother.unsort(np.interp(self.smoother.sorted, self.grid, self.gradient))
 
 
-def least_widths(treated: Array, points: Array) -> Array:
-    """Windows widen in thin tails, until they hold enough treated rows to fit a line."""
-    return widths_to_hold(treated, min(TREATED_PER_WINDOW, max(5, len(treated) // 5)), points)
+def least_widths(arms: tuple[Array, Array], points: Array) -> Array:
+    """Windows widen where either arm is thin, until they hold enough of both to fit a line."""
+    untreated, treated = (
+        widths_to_hold(arm, min(count, max(5, len(arm) // 5)), points)
+        for arm, count in zip(arms, ROWS_PER_WINDOW, strict=True)
+    )
+    return np.maximum(untreated, treated)
 
 
-def fit_curve(
-    t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None
-) -> Curve:
+def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None) -> Curve:
     """Fit the paper's curve, or with a `working` guess at each row's effect, the default one.
 
     The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
     the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
     """
     smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
-    treated = smoother.sorted[moments.weights[smoother.order] > 0]
+    treated = moments.weights[smoother.order] > 0
+    arms = smoother.sorted[~treated], smoother.sorted[treated]
     if working is None:
         degree, target, scale = 0, moments.products / root, moments.weights / root
     else:
@@ -112,7 +117,7 @@ def fit_curve(
     low, high = sorted_quantiles(smoother.sorted, np.array([0.25, 0.75]))
     bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
     bandwidths = np.geomspace(0.7 * bulk * len(t) ** -0.2, WIDEST, BANDWIDTHS)
-    row_widths = least_widths(treated, smoother.sorted)
+    row_widths = least_widths(arms, smoother.sorted)
     cv = smoother.cross_validate(
         moments.weights,
         moments.products,
@@ -125,4 +130,4 @@ def fit_curve(
     if bandwidth is None:
         # Ties, as on a discrete index, go to the wider window, whatever the rounding.
         bandwidth = bandwidths[np.flatnonzero(cv <= cv.min() * (1 + 1e-10))[-1]]
-    return Curve(smoother, moments, degree, treated, row_widths, float(bandwidth), bandwidths, cv)
+    return Curve(smoother, moments, degree, arms, row_widths, float(bandwidth), bandwidths, cv)

@@ -61,9 +61,7 @@ class Guess:
         return EffectTerms(t, curve, slope, z, self.spline.low, self.spline.high)
 
 
-def first_guess(
-    study: Study, settings: Settings, whitening: Whitening, z: Array, pi: Array, offset: Array
-) -> Guess:
+def first_guess(study: Study, settings: Settings, whitening: Whitening, z: Array, pi: Array, offset: Array) -> Guess:
     """Search on a subsample, and on larger ones for as long as the evidence is not decisive.
 
     The outcome is first cleared of whatever the covariates predict beyond `offset`, the named
@@ -93,6 +91,4 @@ def stratified_sample(a: Array, size: int, random: np.random.Generator) -> Array
     """Rows drawn in proportion from both arms, with enough from a rare one to fit a curve."""
     arms = [np.flatnonzero(a == arm) for arm in (0, 1)]
     counts = [min(len(arm), max(50, size * len(arm) // len(a))) for arm in arms]
-    return np.sort(
-        np.concatenate([random.choice(r, k, replace=False) for r, k in zip(arms, counts, strict=True)])
-    )
+    return np.sort(np.concatenate([random.choice(r, k, replace=False) for r, k in zip(arms, counts, strict=True)]))

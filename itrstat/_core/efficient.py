@@ -49,9 +49,7 @@ class EfficientEquation:
             t = z @ direction
             used = moments.with_working_curve(spline.value_and_slope(t)[0]) if weak else moments
             spline = choose_spline(t, used.weights, used.products, len(direction), guess.least_penalty)
-            direction, spline, converged = spline.descend(
-                z, direction, used.weights, used.products, TOLERANCE
-            )
+            direction, spline, converged = spline.descend(z, direction, used.weights, used.products, TOLERANCE)
         return cls(z, used, direction, spline, converged, guess.least_penalty)
 
     def resolve(self, moments: Moments) -> "EfficientEquation":
@@ -111,9 +109,7 @@ def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
     """The noise's variance as a function of t. A row is left out, so its weight says nothing of its noise."""
     smoother, weights = Smoother(t, "epanechnikov"), study.weights
     least = widths_to_hold(smoother.sorted, 40, smoother.sorted)
-    local = smoother.fit(
-        weights, weights * noise**2, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True
-    )
+    local = smoother.fit(weights, weights * noise**2, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True)
     return np.maximum(np.nan_to_num(local, nan=study.mean(noise**2)), 1e-150)
 
 
@@ -123,6 +119,10 @@ def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square
     # The baseline's error has its own term in an influence, so it must not count in the residuals too.
     variance, leverage = baseline.own_error()
     kept = np.maximum(1 - variance / mean_square, 0.5) / (1 - 2 * np.clip(leverage, 0, 0.25))
+    if study.clusters is not None:
+        # Each arm's linear terms can absorb part of a shock that a whole cluster shares.
+        absorbed = 2 * (study.x.shape[1] + 1) * (1 - study.units / study.n)
+        kept = kept / (1 - min(absorbed / study.units, 0.5))
     return replace(Moments.of(study, pi, baseline.fitted, scale), deflation=np.sqrt(kept))
 
 
@@ -135,9 +135,7 @@ def solve_efficient(
         ridge = fit_ridge(study, study.y if named is None else study.y - named.fitted, terms)
         # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
         baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
-        moments = efficient_moments(
-            study, pi, baseline, local_mean_square(study, terms.t, ridge.noise) + misfit**2
-        )
+        moments = efficient_moments(study, pi, baseline, local_mean_square(study, terms.t, ridge.noise) + misfit**2)
         equation = EfficientEquation.solve(z, moments, guess)
         if equation.direction @ guess.direction > SETTLED_COSINE:
             break

@@ -100,20 +100,14 @@ def few_values(study: Study, curve: Curve) -> int:
 
 
 @serial_blas()
-def estimate(
-    study: Study, settings: Settings, *, strict: bool = True, width: float | None = None
-) -> Estimate:
+def estimate(study: Study, settings: Settings, *, strict: bool = True, width: float | None = None) -> Estimate:
     notes: list[Note] = []
     whitening, z = study.whitened(study.x)
     if not whitening.forward.size or np.ptp(study.a) == 0:
-        raise EstimationError(
-            "These rows hold one arm only, or no covariate that varies. More data are needed."
-        )
+        raise EstimationError("These rows hold one arm only, or no covariate that varies. More data are needed.")
     propensity = fit_propensity(study, settings, notes, strict=strict)
     named, pi = fit_named_baseline(study, settings, notes), propensity.fitted
-    guess = first_guess(
-        study, settings, whitening, z, pi, np.zeros(study.n) if named is None else named.fitted
-    )
+    guess = first_guess(study, settings, whitening, z, pi, np.zeros(study.n) if named is None else named.fitted)
 
     equation: Equation
     if settings.method == "efficient":
@@ -130,9 +124,7 @@ def estimate(
     unshrunk, influence = equation.direction, direction_influence(equation, propensity, baseline)
     if not equation.converged:
         message = "The equation for the direction was not solved, so the index is only the solver's last try."
-        remedy = (
-            ' Use the default method="efficient".' if settings.method == "paper" else " Try fewer covariates."
-        )
+        remedy = ' Use the default method="efficient".' if settings.method == "paper" else " Try fewer covariates."
         notes.append(Note(ConvergenceWarning, message + remedy))
     doubt = equation.doubt(study, influence) if len(unshrunk) > 1 else None
     if doubt:
@@ -148,18 +140,14 @@ def estimate(
     if anchor is None:
         anchor = choose_anchor(loadings, forward @ covariance @ forward.T)
     if abs(loadings[anchor]) * whitening.scale[anchor] < 1e-12:
-        raise EstimationError(
-            f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor."
-        )
+        raise EstimationError(f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor.")
     if loadings[anchor] < 0:
         direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
     if width is None and settings.bandwidth is not None:
         width = settings.bandwidth * abs(loadings[anchor])
     curve = fit_curve(z @ direction, moments, settings.kernel, width, working)
     if not np.isfinite(curve.values).all():
-        raise EstimationError(
-            "The curve is undefined where one row holds nearly all the weight. Check the weights."
-        )
+        raise EstimationError("The curve is undefined where one row holds nearly all the weight. Check the weights.")
     if levels := few_values(study, curve):
         message = (
             f"The index takes only {levels:,} values. The rule is usable, but the intervals for the index, "

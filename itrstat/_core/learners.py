@@ -18,9 +18,7 @@ def seeded_clone(estimator: Any, random: np.random.Generator) -> Any:
     except ImportError as error:
         raise needs_extra("A machine-learned working model", "scikit-learn", "sklearn") from error
     copy = clone(estimator)
-    unset = [
-        key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None
-    ]
+    unset = [key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None]
     return copy.set_params(**{key: int(random.integers(2**31)) for key in unset})
 
 
@@ -37,22 +35,12 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
         step = f"{learner.steps[-1][0]}__" if hasattr(learner, "steps") else ""
         extra = {f"{step}sample_weight": study.weights[train]} if weighted else {}
         try:
-            learner.fit(
-                model.columns[train], (study.a.astype(int) if is_propensity else study.y)[train], **extra
-            )
+            learner.fit(model.columns[train], (study.a.astype(int) if is_propensity else study.y)[train], **extra)
             rows = model.columns[held]
-            fitted[held] = (
-                learner.predict_proba(rows)[:, 1] if is_propensity else np.ravel(learner.predict(rows))
-            )
+            fitted[held] = learner.predict_proba(rows)[:, 1] if is_propensity else np.ravel(learner.predict(rows))
         except Exception as error:
-            hint = (
-                "Weights and the bootstrap need one that takes sample_weight"
-                if weighted
-                else "Check its settings"
-            )
+            hint = "Weights and the bootstrap need one that takes sample_weight" if weighted else "Check its settings"
             raise EstimationError(f"The {role} learner {model.label} failed: {error}. {hint}.") from error
     if not np.isfinite(fitted).all():
-        raise EstimationError(
-            f"The {role} learner {model.label} predicted values that are not finite. Use another."
-        )
+        raise EstimationError(f"The {role} learner {model.label} predicted values that are not finite. Use another.")
     return fitted

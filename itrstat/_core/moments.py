@@ -76,13 +76,10 @@ class Moments:
     def residual(self, effect: Array | float) -> Array:
         return self.products - self.weights * effect
 
-    def linearise(
-        self, instrument: Array, effect: Array | float, residual: Array | None = None
-    ) -> Linearisation:
+    def linearise(self, instrument: Array, effect: Array | float, residual: Array | None = None) -> Linearisation:
         """Linearise sum(instrument * r). `residual` replaces r where it is corrected for leverage."""
         return Linearisation(
-            instrument
-            * (self.deflation * (self.residual(effect) if residual is None else residual))[:, None],
+            instrument * (self.deflation * (self.residual(effect) if residual is None else residual))[:, None],
             Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
             Sensitivity(instrument, self.products_by_mu),
         )

@@ -49,9 +49,7 @@ class PaperEquation:
 
     def pieces(self, direction: Array, near: Smoother | None = None) -> Pieces:
         moments, smoother = self.moments, Smoother(self.z @ direction, self.kernel, near)
-        numerator, denominator = smoother.sums(
-            np.column_stack([moments.products, moments.weights]), self.bandwidth
-        ).T
+        numerator, denominator = smoother.sums(np.column_stack([moments.products, moments.weights]), self.bandwidth).T
         # The ratio is undefined far from any treated row. Half a row's weight keeps it finite.
         floor = 0.5 * KERNEL_HEIGHTS[smoother.power] * moments.scale
         floored, denominator = denominator < floor, np.maximum(denominator, floor)
@@ -126,9 +124,7 @@ class PaperEquation:
         own += by_h1 * moments.products[:, None] + by_h2 * moments.weights[:, None]
         by_h1, by_h2 = by_h1 + centred, by_h2 - centred * pieces.curve[:, None]
         by_pi = by_h1 * moments.products_by_pi[:, None] + by_h2 * moments.weights_by_pi[:, None]
-        terms = Linearisation(
-            own, Sensitivity(by_pi, np.ones(len(own))), Sensitivity(by_h1, moments.products_by_mu)
-        )
+        terms = Linearisation(own, Sensitivity(by_pi, np.ones(len(own))), Sensitivity(by_h1, moments.products_by_mu))
         return terms, self.jacobian(self.direction)
 
     def doubt(self, study: Study, influence: Array) -> str | None:

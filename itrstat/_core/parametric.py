@@ -12,14 +12,10 @@ from itrstat._types import Array
 
 
 def central_differences(function: Callable[[Array], Array], at: Array, steps: Array) -> Array:
-    return np.column_stack(
-        [(function(at + move) - function(at - move)) / (2 * move.sum()) for move in np.diag(steps)]
-    )
+    return np.column_stack([(function(at + move) - function(at - move)) / (2 * move.sum()) for move in np.diag(steps)])
 
 
-def fit_parametric(
-    model: Model, role: str, response: Array, weights: Array, notes: list[Note]
-) -> ParametricFit:
+def fit_parametric(model: Model, role: str, response: Array, weights: Array, notes: list[Note]) -> ParametricFit:
     """Solve sum(weights * W * (response - mean)) = 0. Rows of weight zero take no part."""
     engine: ParametricModel = model.engine
     x, used = model.columns.view(), weights > 0
@@ -31,9 +27,7 @@ def fit_parametric(
             with np.errstate(all="ignore"):
                 return np.asarray(function(*arguments), dtype=float)
         except Exception as error:
-            raise InputError(
-                f"The {role} model's {name} function failed: {error!r}. Check that function."
-            ) from error
+            raise InputError(f"The {role} model's {name} function failed: {error!r}. Check that function.") from error
 
     def mean(rows: Array, parameters: Array) -> Array:
         return call(engine.mean, "mean", rows, parameters)
@@ -41,9 +35,7 @@ def fit_parametric(
     def gradient(rows: Array, parameters: Array) -> Array:
         if engine.gradient is not None:
             return call(engine.gradient, "gradient", rows, parameters)
-        return central_differences(
-            lambda p: mean(rows, p), parameters, 1e-6 * np.maximum(np.abs(parameters), 0.1)
-        )
+        return central_differences(lambda p: mean(rows, p), parameters, 1e-6 * np.maximum(np.abs(parameters), 0.1))
 
     def instrument(rows: Array, parameters: Array) -> Array:
         if role == "propensity":
@@ -85,14 +77,10 @@ def fit_parametric(
         solution = optimize.root(equation, solution, tol=1e-12).x
     fitted, full_instrument = mean(x, solution), instrument(x, solution)
     if not (np.isfinite(fitted).all() and np.isfinite(full_instrument).all()):
-        raise EstimationError(
-            f"The fitted {role} model is not finite. Give it a better start, or simplify it."
-        )
+        raise EstimationError(f"The fitted {role} model is not finite. Give it a better start, or simplify it.")
     residual = weights * (response - fitted)
     scores = full_instrument * residual[:, None]
-    size = np.sqrt((scores**2).sum(axis=0)) + 1e-6 * np.abs(response).max() * np.abs(full_instrument).sum(
-        axis=0
-    )
+    size = np.sqrt((scores**2).sum(axis=0)) + 1e-6 * np.abs(response).max() * np.abs(full_instrument).sum(axis=0)
     if (np.abs(scores.sum(axis=0)) > 1e-3 * size).any():
         notes.append(Note(ConvergenceWarning, f"The {role} model did not converge. Give it a better start."))
     # The whole Jacobian, so that the sandwich also holds where the model is wrong.

@@ -35,9 +35,7 @@ class Shape:
         # Thresholds lie between the grid's values, so that tied patients fall on one side.
         between = np.r_[(levels[1:] + levels[:-1]) / 2, levels[-1] + 0.01 * np.abs(levels).max()]
         thresholds = np.r_[0.0, np.maximum(between, 0.0)]
-        passed = np.bincount(
-            np.searchsorted(thresholds, settings.benefit(curve.fitted)), weights, len(thresholds) + 1
-        )
+        passed = np.bincount(np.searchsorted(thresholds, settings.benefit(curve.fitted)), weights, len(thresholds) + 1)
         return cls(
             coef=estimate.coef,
             centre=estimate.whitening.centre,
@@ -97,14 +95,10 @@ class Bands:
             error = local_error(estimate, points[block])
             units = study.by_unit(error.influence)
             typical = error.typical @ whitening.backward
-            parts.append(
-                (error.bias, (units**2).sum(axis=0), error.dof, error.slope, typical, units.T @ loadings)
-            )
+            parts.append((error.bias, (units**2).sum(axis=0), error.dof, error.slope, typical, units.T @ loadings))
         return cls(*(np.concatenate(part) for part in zip(*parts, strict=True)), loadings.T @ loadings)  # type: ignore[call-arg]
 
-    def interval(
-        self, shape: Shape, centred: Array, x: Array | None, level: float
-    ) -> tuple[Array, Array, Array]:
+    def interval(self, shape: Shape, centred: Array, x: Array | None, level: float) -> tuple[Array, Array, Array]:
         """The standard error and bounds for patients x, or for the typical patient with each score."""
         grid = shape.grid[::BAND_STRIDE]
         position = np.interp(centred, grid, np.arange(len(grid)))

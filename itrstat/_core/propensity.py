@@ -30,9 +30,7 @@ def fit_propensity(study: Study, settings: Settings, notes: list[Note], *, stric
     elif model.kind == "parametric":
         fit = fit_parametric(model, "propensity", study.a, study.weights, notes)
         if fit.fitted.min() < 0 or fit.fitted.max() > 1:
-            raise EstimationError(
-                "The propensity model gives values outside 0 to 1. Give it a link, such as expit."
-            )
+            raise EstimationError("The propensity model gives values outside 0 to 1. Give it a link, such as expit.")
     else:
         fit = fit_logistic(study, notes, strict)
     return bounded(fit, model.kind == "known", settings.clip, notes)

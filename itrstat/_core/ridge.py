@@ -49,9 +49,7 @@ class Features:
         ranked = np.arange(sample.shape[1])
         if len(ranked) > MAX_IN_PRODUCTS:
             y, squares = study.y[rows] - study.y[rows].mean(), sample**2 - 1
-            ranked = np.argsort(
-                -((y @ sample) ** 2 + (y @ squares) ** 2 / np.maximum(squares.var(axis=0), 1))
-            )
+            ranked = np.argsort(-((y @ sample) ** 2 + (y @ squares) ** 2 / np.maximum(squares.var(axis=0), 1)))
         ordered = np.sort(sample, axis=0)
         self.low, self.high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
         varied = ((np.diff(ordered, axis=0) > 0).sum(axis=0) >= 2) & (self.high > self.low)
@@ -182,9 +180,7 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
 
     rows = training[some_rows(len(training), TUNING_ROWS)]
     u = design[rows] @ change
-    errors = (y[rows, None] - u @ (shrink * projected[:, None])) / (
-        1 - weights[rows, None] * (u * u @ shrink)
-    )
+    errors = (y[rows, None] - u @ (shrink * projected[:, None])) / (1 - weights[rows, None] * (u * u @ shrink))
     best = shrink[:, np.argmin(weights[rows] @ errors**2)]
     inverse, coefficients, own = (change * best) @ change.T, change @ (best * projected), design.own
     in_training = np.zeros(n, dtype=bool)
@@ -195,13 +191,9 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
         fitted_rows = block if len(training) == n else block[inside]
         solved, shares = fitted_rows @ inverse, np.zeros((2, len(block)))
         for share, columns in zip(shares, (slice(own), slice(own, None)), strict=True):
-            share[inside] = weights[rows][inside] * np.einsum(
-                "ij,ij->i", solved[:, columns], fitted_rows[:, columns]
-            )
+            share[inside] = weights[rows][inside] * np.einsum("ij,ij->i", solved[:, columns], fitted_rows[:, columns])
         baseline = block[:, :own] @ coefficients[:own]
-        noise = (y[rows] - baseline - block[:, own:] @ coefficients[own:]) / np.maximum(
-            1 - shares.sum(axis=0), 1e-8
-        )
+        noise = (y[rows] - baseline - block[:, own:] @ coefficients[own:]) / np.maximum(1 - shares.sum(axis=0), 1e-8)
         return np.column_stack([baseline - shares[0] * noise, noise, shares[0]])
 
     fitted, noise, own_share = stack_blocks(leave_out, n).T

@@ -68,9 +68,7 @@ class Search:
         t = self.z @ start
         low, high = max(t.min(), -SPAN), min(t.max(), SPAN)
         low, high = min(low, -1.0), max(high, 1.0)  # room for the index to change its shape
-        direction, _, gain, _ = self.descent.run(
-            start, low, high, segments, PENALTY * self.weights.mean(), 12, 0.02
-        )
+        direction, _, gain, _ = self.descent.run(start, low, high, segments, PENALTY * self.weights.mean(), 12, 0.02)
         if np.isfinite(gain):
             self.found.append(Candidate(direction, gain, segments))
 
@@ -99,9 +97,7 @@ class Search:
             screened.append(self.screen(self.grow(*screened[-1], beam)))
         directions, scores = (np.vstack(part) for part in zip(*screened, strict=True))
         for column, segments in enumerate((RICH, SMOOTH)):
-            best = (
-                directions[np.argsort(-scores[:, column], kind="stable")[: 30 * starts]] @ self.to_whitened.T
-            )
+            best = directions[np.argsort(-scores[:, column], kind="stable")[: 30 * starts]] @ self.to_whitened.T
             for _ in range(starts):
                 if len(best):
                     self.descend(unit(best[0]), segments)
@@ -125,9 +121,7 @@ class Search:
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
-        self.descend_from_screen(
-            self.sparse_pool(500), beam=2 + self.p // 2, rounds=1 + min(self.p // 4, 3), starts=2
-        )
+        self.descend_from_screen(self.sparse_pool(500), beam=2 + self.p // 2, rounds=1 + min(self.p // 4, 3), starts=2)
         self.enrich()
 
     def deep(self, random: np.random.Generator) -> None:

@@ -62,9 +62,7 @@ class Smoother:
 
     def sums(self, values: Array, bandwidth: float) -> Array:
         """The kernel-weighted sum of each column around each row."""
-        return self.unsort(
-            kernel_sums(self.sorted, values[self.order], self.sorted, bandwidth, self.power)[:, 0]
-        )
+        return self.unsort(kernel_sums(self.sorted, values[self.order], self.sorted, bandwidth, self.power)[:, 0])
 
     def fit(
         self,
@@ -102,9 +100,7 @@ class Smoother:
         mean = s1 / s0
         pivot = s2 - mean * s1
         tilt = -mean / np.where(pivot > 1e-9 * s0, pivot, np.inf)
-        sums = kernel_sums(
-            t, np.column_stack([v * (1 / s0 - mean * tilt), v * tilt]), t, bandwidth, self.power, 1
-        )
+        sums = kernel_sums(t, np.column_stack([v * (1 / s0 - mean * tilt), v * tilt]), t, bandwidth, self.power, 1)
         return self.unsort(w * (sums[:, 0, 0] - sums[:, 1, 1]))
 
     def cross_validate(
@@ -153,7 +149,5 @@ class Smoother:
         square -= level + tilt * line
         kernel *= square
         linear = constant - mean * slope
-        quadratic = linear + kernel * (
-            (tilt * mean - level) * inverse_pivot(kernel, square, 4) * (line_inverse > 0)
-        )
+        quadratic = linear + kernel * ((tilt * mean - level) * inverse_pivot(kernel, square, 4) * (line_inverse > 0))
         return [constant, linear, quadratic], slope / widths[:, None]

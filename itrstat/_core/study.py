@@ -125,9 +125,7 @@ class Study:
             a=self.a[rows],
             y=self.y[rows],
             weights=weights / weights.mean(),
-            clusters=None
-            if self.clusters is None
-            else np.unique(self.clusters[rows], return_inverse=True)[1],
+            clusters=None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
             propensity=replace(self.propensity, columns=part(self.propensity.columns)),
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )

@@ -34,13 +34,13 @@ def local_error(estimate: Estimate, points: Array) -> LocalError:
     curve, study = estimate.curve, estimate.study
     moments = curve.moments
     kernels, slope = curve.equivalent_kernels(points, curve.interval_bandwidth)
-    quadratic = kernels[2]
+    quadratic, drawn_is_smoother = kernels[2], curve.degree == 1 and curve.bandwidth > 2 * curve.interval_bandwidth
     residual = moments.residual(curve.left_out)
     terms = moments.linearise(quadratic.T, curve.fitted, residual)
     shares = study.by_unit((quadratic * moments.products_by_mu).T ** 2)
     return LocalError(
         bias=np.interp(points, curve.grid, curve.values) - quadratic @ moments.products,
-        slope=slope @ moments.products,
+        slope=np.interp(points, curve.grid, curve.gradient) if drawn_is_smoother else slope @ moments.products,
         typical=(kernels[1] * moments.weights) @ estimate.z,
         influence=terms.influence(estimate.propensity, estimate.baseline),
         dof=np.clip(shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0), 2, max(2, study.units - 1)),
@@ -82,6 +82,4 @@ def corrected_curve(estimate: Estimate, points: Array) -> Array:
     curve = estimate.curve
     points = np.clip(points, curve.grid[0], curve.grid[-1])
     weights, products, least = curve.moments.weights, curve.moments.products, curve.least_widths(points)
-    return curve.smoother.fit(
-        weights, products, curve.interval_bandwidth, 2, points=points, least_widths=least
-    )
+    return curve.smoother.fit(weights, products, curve.interval_bandwidth, 2, points=points, least_widths=least)

@@ -40,9 +40,7 @@ class Whitening:
         root, vectors = np.sqrt(values[kept]), vectors[:, kept]
         # The symmetric root varies smoothly with the data; eigenvectors alone do not.
         turn = vectors.T if kept.all() else np.eye(kept.sum())
-        return cls(
-            centre, scale, (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale
-        )
+        return cls(centre, scale, (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale)
 
     def apply(self, x: Array) -> Array:
         return stack_blocks(lambda rows: (x[rows] - self.centre) @ self.forward, len(x))

@@ -68,9 +68,7 @@ class ParametricFit(WorkingFit):
 
     def influence(self, sensitivity: Sensitivity) -> Array:
         carried = self.bread.T @ self.derivative(sensitivity)
-        return stack_blocks(
-            lambda rows: self.instrument[rows] @ carried * self.residual[rows, None], len(self.fitted)
-        )
+        return stack_blocks(lambda rows: self.instrument[rows] @ carried * self.residual[rows, None], len(self.fitted))
 
 
 def linear_design(study: Study, columns: Array) -> tuple[Array, Array]:

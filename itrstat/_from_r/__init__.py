@@ -110,16 +110,10 @@ def describe_saved(rule: Rule) -> dict[str, Any]:
     }
 
 
-def predict(
-    rule: Rule | dict[str, Any], new: Any, interval: bool, level: float, budget: float
-) -> dict[str, Any]:
+def predict(rule: Rule | dict[str, Any], new: Any, interval: bool, level: float, budget: float) -> dict[str, Any]:
     if isinstance(rule, dict):
         rule = bare_rule(rule)
-    new = (
-        new.matrix
-        if isinstance(new, NamedMatrix)
-        else pd.DataFrame(new).pipe(lambda f: f.set_axis(f.index + 1))
-    )
+    new = new.matrix if isinstance(new, NamedMatrix) else pd.DataFrame(new).pipe(lambda f: f.set_axis(f.index + 1))
     found = rule.predict(new, interval=interval, level=level)
     effect = np.asarray(found["estimate"] if interval else found)
     treat = np.where(
@@ -132,9 +126,7 @@ def predict(
 
 def bare_rule(shape: dict[str, Any]) -> Rule:
     rule = Rule.__new__(Rule)
-    rule._shape = Shape(
-        **{name: v if name in ("sign", "cost") else np.atleast_1d(v) for name, v in shape.items()}
-    )
+    rule._shape = Shape(**{name: v if name in ("sign", "cost") else np.atleast_1d(v) for name, v in shape.items()})
     rule._encoding = Encoding.of_matrix(tuple(map(str, range(len(rule._shape.coef)))))
     return rule
 
@@ -159,9 +151,7 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
 def picture(rule: Rule, level: float) -> dict[str, Any]:
     shape = rule._shape
     _, low, high = rule._bands.interval(shape, shape.grid, None, as_level(level))
-    curve = pd.DataFrame(
-        {"score": shape.grid + shape.offset, "effect": shape.effect, "low": low, "high": high}
-    )
+    curve = pd.DataFrame({"score": shape.grid + shape.offset, "effect": shape.effect, "low": low, "high": high})
     return {"curve": curve, "ranges": np.reshape(shape.treated_ranges(), (-1, 2)), "outcome": rule._outcome}
 
 
@@ -172,9 +162,7 @@ def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]
     return {"arguments": cal_inputs(estimate, method, errors=True), "critical": critical}
 
 
-def compare(
-    inputs: dict[str, Any], methods: dict[str, Any], level: float, cal: Callable[..., Any]
-) -> dict[str, Any]:
+def compare(inputs: dict[str, Any], methods: dict[str, Any], level: float, cal: Callable[..., Any]) -> dict[str, Any]:
     makers = read_methods(methods, lambda arguments: call_r(cal, arguments))
     check_no_method(inputs["options"] or {})
     found = run_comparison(fit(inputs, rule_matters=False), makers, as_level(level))

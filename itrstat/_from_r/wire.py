@@ -26,9 +26,7 @@ def decode(value: Any) -> Any:
     given = {key: decode(item) for key, item in value.items()}
     match given.get("_kind"):
         case "numbers":
-            return (
-                np.frombuffer(bytes(given["bytes"]), dtype="<f8") + 0.0
-            )  # adding quietens R's NA, a signalling NaN
+            return np.frombuffer(bytes(given["bytes"]), dtype="<f8") + 0.0  # adding quietens R's NA, a signalling NaN
         case "factor" | "text" as kind:
             factor = pd.Categorical.from_codes(np.nan_to_num(given["codes"]).astype(int) - 1, given["levels"])
             return factor if kind == "factor" else np.asarray(factor, dtype=object)
@@ -64,9 +62,7 @@ def encode(value: Any) -> Any:
         }
     if isinstance(value, dict):
         return {key: encode(item) for key, item in value.items()}
-    return (
-        value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, tuple) else value
-    )
+    return value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, tuple) else value
 
 
 def call_r(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -97,9 +93,7 @@ class RLearner:
         return RLearner(self.learn)
 
     def fit(self, X: Array, a: Array, y: Array, sample_weight: Array | None = None) -> None:
-        self.training = {"x": X, "a": a, "y": y} | (
-            {} if sample_weight is None else {"weights": sample_weight}
-        )
+        self.training = {"x": X, "a": a, "y": y} | ({} if sample_weight is None else {"weights": sample_weight})
 
     def predict(self, X: Array) -> Array:
         answer = call_r(self.learn, self.training, X)

@@ -40,9 +40,7 @@ def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str
     values, vectors = np.linalg.eigh(standard.T @ standard)
     if (null := values < COLLINEAR).any():
         involved = np.array(names)[np.abs(vectors[:, null]).max(axis=1) > 1e-3]
-        raise InputError(
-            f"In the {role}, {listing(involved)} are collinear: one follows from the others. Remove one."
-        )
+        raise InputError(f"In the {role}, {listing(involved)} are collinear: one follows from the others. Remove one.")
 
 
 def check_study(study: Study, arms: Arms, outcome: str) -> None:
@@ -70,6 +68,4 @@ def check_study(study: Study, arms: Arms, outcome: str) -> None:
                     "cluster a covariate."
                 )
     if np.ptp(study.y) == 0:
-        raise InputError(
-            f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column."
-        )
+        raise InputError(f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column.")

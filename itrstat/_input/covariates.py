@@ -69,9 +69,7 @@ def check_not_row_number(column: Array, name: str) -> None:
 
 def check_levels(levels: list[Any], name: str, n: int) -> None:
     if len(levels) < 2:
-        raise InputError(
-            f"{name!r} is constant: every row in use has the level {listing(levels)}. Remove it."
-        )
+        raise InputError(f"{name!r} is constant: every row in use has the level {listing(levels)}. Remove it.")
     if len(levels) > min(MAX_LEVELS, max(n / 2, 10)):
         raise InputError(
             f"{name!r} has {len(levels):,} levels in {n:,} rows, like an ID; the limit is {MAX_LEVELS}, and half the "

@@ -50,13 +50,9 @@ class Encoding:
 
     def encode(self, data: Any) -> tuple[Array, pd.Index | None]:
         """The matrix for new data, NaN in rows with a missing value, and the index if it is a table."""
-        if not is_table(data) and not (
-            isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)
-        ):
+        if not is_table(data) and not (isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)):
             if self.factors:
-                raise InputError(
-                    f"This rule matches columns by name. Pass a table with {listing(self.terms.columns)}."
-                )
+                raise InputError(f"This rule matches columns by name. Pass a table with {listing(self.terms.columns)}.")
             matrix = as_matrix(data, self.terms.columns)[0]
             index = data.index if isinstance(data, pd.Series) and len(data) == len(matrix) else None
             if self.is_plain:
@@ -86,18 +82,12 @@ class Encoding:
                 f"{name!r} has the level {listing(given[unseen].unique(), 5)} in {row_list(unseen, table.index)}, which "
                 f"the fit never saw. Recode it to one of {listing(levels)}, or make it missing."
             )
-        return (
-            pd.Categorical.from_codes(codes, levels)
-            if name in self.factors
-            else np.array([*levels, np.nan])[codes]
-        )
+        return pd.Categorical.from_codes(codes, levels) if name in self.factors else np.array([*levels, np.nan])[codes]
 
     def apply(self, columns: list[Column], index: pd.Index) -> Array:
         again, matrix = materialise(self, columns, index)
         if again.names != self.names or again.transform_state.keys() != self.transform_state.keys():
-            raise InputError(
-                f"The formula now gives the columns {listing(again.names)}, not the rule's. Fit it again."
-            )
+            raise InputError(f"The formula now gives the columns {listing(again.names)}, not the rule's. Fit it again.")
         return matrix
 
 
@@ -122,17 +112,14 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
     from formulaic.parser.types import Factor, Term
 
     products = [
-        Term([Factor(f, eval_method="lookup" if ALIAS.fullmatch(f) else "python") for f in t])
-        for t in terms.terms
+        Term([Factor(f, eval_method="lookup" if ALIAS.fullmatch(f) else "python") for f in t]) for t in terms.terms
     ]
     spec = ModelSpec(
         formula=Formula([Term([Factor("1", eval_method="literal")]), *products]),  # type: ignore[arg-type]
         na_action="ignore",  # type: ignore[arg-type]
         output="numpy",
         transform_state=copy.deepcopy(encoding.transform_state),
-        encoder_state={
-            f: (Factor.Kind.CATEGORICAL, {"categories": list(c)}) for f, c in encoding.categories.items()
-        },
+        encoder_state={f: (Factor.Kind.CATEGORICAL, {"categories": list(c)}) for f, c in encoding.categories.items()},
     )
     frame = pd.DataFrame({f"_v{i}_": column for i, column in enumerate(columns)}, index=range(len(index)))
     try:
@@ -142,13 +129,10 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
         matrix = np.ascontiguousarray(np.asarray(result, dtype=float)[:, 1:])
     except Exception as error:
         reason = terms.spell(str(error)).replace("_f_", "")
-        raise InputError(
-            f"The formula cannot be evaluated on these data: {reason} Check that term."
-        ) from error
+        raise InputError(f"The formula cannot be evaluated on these data: {reason} Check that term.") from error
     learned = result.model_spec
     names = tuple(
-        terms.spell(re.sub(r"(\d)\.0\]", r"\1]", name).replace("_f_", ""))
-        for name in learned.column_names[1:]
+        terms.spell(re.sub(r"(\d)\.0\]", r"\1]", name).replace("_f_", "")) for name in learned.column_names[1:]
     )
     if not (finite := np.isfinite(matrix)).all():
         j = np.flatnonzero(~finite.all(axis=0))[0]
@@ -157,22 +141,16 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
             "Change the transform, or remove those rows."
         )
     categories = {
-        f: list(state["categories"])
-        for f, (_, state) in learned.encoder_state.items()
-        if "categories" in state
+        f: list(state["categories"]) for f, (_, state) in learned.encoder_state.items() if "categories" in state
     }
-    return replace(
-        encoding, names=names, transform_state=dict(learned.transform_state), categories=categories
-    ), matrix
+    return replace(encoding, names=names, transform_state=dict(learned.transform_state), categories=categories), matrix
 
 
 def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
     """Fit the encoding on the rows in use, and return it with their matrix."""
     columns, levels, declared = [], {}, terms.declared_factors
     for i, name in enumerate(terms.columns):
-        column, found = checked_column(
-            table, name, keep, alone=(f"_v{i}_",) in terms.terms, as_factor=name in declared
-        )
+        column, found = checked_column(table, name, keep, alone=(f"_v{i}_",) in terms.terms, as_factor=name in declared)
         columns.append(column)
         if found is not None:
             levels[name] = found
@@ -206,9 +184,7 @@ def check_width(terms: Terms, levels: dict[str, list[Any]]) -> None:
 
 def check_column_count(count: int) -> None:
     if count > MAX_COLUMNS:
-        raise InputError(
-            f"There are {count:,} columns of covariates, and the limit is {MAX_COLUMNS}. Use fewer."
-        )
+        raise InputError(f"There are {count:,} columns of covariates, and the limit is {MAX_COLUMNS}. Use fewer.")
 
 
 def check_row_by_row(encoding: Encoding, columns: list[Column], matrix: Array) -> None:

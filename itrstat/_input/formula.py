@@ -57,9 +57,7 @@ class Terms:
 def split(formula: Any, what: str, two_sided: bool) -> tuple[str, str]:
     """The two sides of a formula."""
     masked = (
-        re.sub(r"`[^`]*`|\([^()]*\)", lambda match: "_" * len(match[0]), formula)
-        if isinstance(formula, str)
-        else ""
+        re.sub(r"`[^`]*`|\([^()]*\)", lambda match: "_" * len(match[0]), formula) if isinstance(formula, str) else ""
     )
     left, tilde, right = masked.partition("~")
     if not tilde or not right.strip() or bool(left.strip()) != two_sided:
@@ -115,9 +113,7 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
                     functions[own] = getattr(functions[own], part, None)
                 return own
             if called:
-                raise InputError(
-                    f"The formula calls {name!r}, which is not defined. For a factor, write C(column)."
-                )
+                raise InputError(f"The formula calls {name!r}, which is not defined. For a factor, write C(column).")
             if is_number(value := scope.get(name)):
                 return f"({value.item() if hasattr(value, 'item') else value!r})"  # type: ignore[union-attr]
             raise absent(name, names)
@@ -126,14 +122,8 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
     text = TOKEN.sub(rewrite, side)
     check_expansion(text)
     try:
-        parsed = [
-            [f.expr for f in term.factors if f.eval_method.value != "literal"] for term in Formula(text)
-        ]  # type: ignore[attr-defined]
-        terms = [
-            [ast.unparse(ast.parse(factor.strip(), mode="eval")) for factor in term]
-            for term in parsed
-            if term
-        ]
+        parsed = [[f.expr for f in term.factors if f.eval_method.value != "literal"] for term in Formula(text)]  # type: ignore[attr-defined]
+        terms = [[ast.unparse(ast.parse(factor.strip(), mode="eval")) for factor in term] for term in parsed if term]
     except Exception as error:
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
         reason = Terms((), tuple(columns), {}).spell(reason)
@@ -146,9 +136,7 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
 def renumber(terms: list[list[str]], columns: list[str], functions: Mapping[str, Any]) -> Terms:
     """Keep only the columns that the terms still use: `. - id` does not use id."""
     used = list(dict.fromkeys(i for term in terms for factor in term for i in ALIAS.findall(factor)))
-    renamed = tuple(
-        tuple(ALIAS.sub(lambda m: f"_v{used.index(m[1])}_", factor) for factor in term) for term in terms
-    )
+    renamed = tuple(tuple(ALIAS.sub(lambda m: f"_v{used.index(m[1])}_", factor) for factor in term) for term in terms)
     return Terms(renamed, tuple(columns[int(i)] for i in used), functions)
 
 
@@ -163,6 +151,4 @@ def check_expansion(text: str) -> None:
     ]
     chain = max(part.count("*") for part in text.replace("**", "^").split("+"))
     if count > 4 * MAX_COLUMNS or max(powers, default=0) > 100 * MAX_COLUMNS or 2**chain > 2 * MAX_COLUMNS:
-        raise InputError(
-            f"The formula expands to more than the limit of {MAX_COLUMNS} columns. Use fewer terms."
-        )
+        raise InputError(f"The formula expands to more than the limit of {MAX_COLUMNS} columns. Use fewer terms.")

@@ -25,9 +25,7 @@ def as_count(value: Any, name: str, *, least: int = 0, most: float = math.inf) -
 def as_number(value: Any, name: str, *, above: float = -math.inf, below: float = math.inf) -> float:
     if not (is_number(value) and above < value < below):
         bounds = [f"{word} {b:g}" for word, b in (("above", above), ("below", below)) if math.isfinite(b)]
-        raise InputError(
-            f"{name} must be a finite number {' and '.join(bounds)}".rstrip() + f", not {value!r}."
-        )
+        raise InputError(f"{name} must be a finite number {' and '.join(bounds)}".rstrip() + f", not {value!r}.")
     return float(value)
 
 
@@ -54,6 +52,4 @@ def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
 
 
 def as_workers(value: Any) -> int:
-    return (
-        -1 if is_number(value) and value == -1 else as_count(value, "n_jobs (or -1 for every core)", least=1)
-    )
+    return -1 if is_number(value) and value == -1 else as_count(value, "n_jobs (or -1 for every core)", least=1)

@@ -33,28 +33,20 @@ class Prepared:
     notes: tuple[Note, ...]
 
 
-def from_table(
-    formula: Any, data: Any, treatment: Any, options: Options, scope: Mapping[str, Any]
-) -> Prepared:
+def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
     left, right = formulas.split(formula, "The first argument", two_sided=True)
     table = Table(data)
     reader = Reader(table.n, table.index, lambda: table, scope)
     response = formulas.parse(left, table.names, scope)
     if len(response.terms) != 1:
-        raise InputError(
-            f"The formula's left side must be one outcome, not {left.strip()!r}. Wrap arithmetic in I()."
-        )
+        raise InputError(f"The formula's left side must be one outcome, not {left.strip()!r}. Wrap arithmetic in I().")
     columns = [reader.numbers(name, "outcome") for name in response.columns]
     reader.forbidden = {*response.columns, *([treatment] if isinstance(treatment, str) else [])}
 
     def outcome(keep: Array) -> Array:
-        values = materialise(Encoding(response, ()), [column[keep] for column in columns], table.index[keep])[
-            1
-        ]
+        values = materialise(Encoding(response, ()), [column[keep] for column in columns], table.index[keep])[1]
         if values.shape[1] != 1:
-            raise InputError(
-                f"The formula's left side must give one number for each row, not {left.strip()!r}."
-            )
+            raise InputError(f"The formula's left side must give one number for each row, not {left.strip()!r}.")
         return values[:, 0]
 
     return assemble(reader, right, treatment, outcome, left.strip().strip("`"), options)
@@ -97,9 +89,7 @@ def assemble(
     codes, labels, treatment_name = reader.labels(treatment, "treatment")
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
     if (negative := weights < 0).any():
-        raise InputError(
-            f"The weights are negative in {row_list(negative, reader.index)}. Make them 0 or more."
-        )
+        raise InputError(f"The weights are negative in {row_list(negative, reader.index)}. Make them 0 or more.")
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     models = [reader.model(options.propensity, "propensity"), reader.model(baseline, "baseline")]
     build_index, build_confounders = reader.terms(covariates), None

@@ -76,11 +76,7 @@ class Reader:
                 Encoding.of_matrix(given.names),
                 given.matrix if keep.all() else given.matrix[keep],
             )
-        terms = (
-            formulas.parse(given, self.table.names, self.scope, self.reserved)
-            if isinstance(given, str)
-            else given
-        )
+        terms = formulas.parse(given, self.table.names, self.scope, self.reserved) if isinstance(given, str) else given
         if clash := [name for name in terms.columns if name in self.forbidden]:
             raise InputError(
                 f"{listing(clash)} is the outcome or the treatment, so it cannot be a covariate too. Remove it: "
@@ -102,9 +98,7 @@ class Reader:
         if hasattr(given, "fit"):
             needed = "predict_proba" if role == "propensity" else "predict"
             if isinstance(given, type) or not hasattr(given, needed):
-                raise InputError(
-                    f"A {role} learner must be an instance of an estimator with a {needed} method."
-                )
+                raise InputError(f"A {role} learner must be an instance of an estimator with a {needed} method.")
             return lambda keep, x, names: Model("learner", type(given).__name__, x, names, given)
         if isinstance(given, NamedMatrix) or (is_text and "~" in given):
             build = self.terms(formulas.split(given, role, two_sided=False)[1] if is_text else given)

@@ -54,19 +54,13 @@ def is_numeric(node: ast.AST, columns: int) -> bool:
             # A power of constants alone, such as 9**9**9, could take for ever.
             constant_power = isinstance(op, ast.Pow) and not ALIAS.search(ast.unparse(node))
             return (
-                isinstance(op, ARITHMETIC)
-                and not constant_power
-                and all(is_numeric(n, columns) for n in (left, right))
+                isinstance(op, ARITHMETIC) and not constant_power and all(is_numeric(n, columns) for n in (left, right))
             )
         case ast.Compare(left=left, comparators=rest):
             return all(is_argument(n, columns) for n in (left, *rest))
-        case ast.Call(func=func, args=[first, *rest], keywords=keywords) if (
-            ast.unparse(func) not in CONTRASTS
-        ):
+        case ast.Call(func=func, args=[first, *rest], keywords=keywords) if ast.unparse(func) not in CONTRASTS:
             return (
-                ast.unparse(func) in FUNCTIONS
-                and is_numeric(first, columns)
-                and are_arguments(rest, keywords, columns)
+                ast.unparse(func) in FUNCTIONS and is_numeric(first, columns) and are_arguments(rest, keywords, columns)
             )
     return False
 
@@ -84,9 +78,7 @@ def is_argument(node: ast.AST, columns: int) -> bool:
 
 def are_arguments(args: list[ast.expr], keywords: list[ast.keyword], columns: int) -> bool:
     values = [*args, *(keyword.value for keyword in keywords)]
-    return all(keyword.arg in KEYWORDS for keyword in keywords) and all(
-        is_argument(v, columns) for v in values
-    )
+    return all(keyword.arg in KEYWORDS for keyword in keywords) and all(is_argument(v, columns) for v in values)
 
 
 def is_safe(factor: str, columns: int) -> bool:
@@ -102,9 +94,7 @@ def is_safe(factor: str, columns: int) -> bool:
 def check_safe(terms: Terms) -> None:
     for factor in terms.factors:
         if not is_safe(factor, len(terms.columns)):
-            shown = ALIAS.sub(lambda m: (terms.columns[int(m[1]) :] or ("?",))[0], factor[:200]).replace(
-                "_f_", ""
-            )
+            shown = ALIAS.sub(lambda m: (terms.columns[int(m[1]) :] or ("?",))[0], factor[:200]).replace("_f_", "")
             raise InputError(
                 f"The term {shown} cannot be part of a saved rule, which never runs other code than arithmetic, "
                 f"{', '.join(TRANSFORMS)} and NumPy's elementwise functions. Compute it as a column, and fit again."

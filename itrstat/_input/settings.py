@@ -65,9 +65,7 @@ def read_anchor(anchor: Any, names: tuple[str, ...]) -> int:
     if isinstance(anchor, str):
         # A factor's own name will do when it makes a single column.
         found = [j for j, name in enumerate(names) if name == anchor] or [
-            j
-            for j, name in enumerate(names)
-            if name.startswith((f"{anchor}[", f"C({anchor})[")) and ":" not in name
+            j for j, name in enumerate(names) if name.startswith((f"{anchor}[", f"C({anchor})[")) and ":" not in name
         ]
         if len(found) == 1:
             return found[0]
@@ -77,9 +75,7 @@ def read_anchor(anchor: Any, names: tuple[str, ...]) -> int:
 def read_start(start: Any, names: tuple[str, ...]) -> tuple[float, ...]:
     if isinstance(start, Mapping | pd.Series) and all(isinstance(key, str) for key in start.keys()):  # noqa: SIM118
         if unknown := [key for key in start.keys() if key not in names]:  # noqa: SIM118
-            raise InputError(
-                f"start names {listing(unknown)}, but the index's columns are {listing(names, 20)}."
-            )
+            raise InputError(f"start names {listing(unknown)}, but the index's columns are {listing(names, 20)}.")
         start = [start.get(name, 0.0) for name in names]
     values = as_numbers(as_column(np.atleast_1d(start), "start"), "start", None)
     if len(values) != len(names) or np.isnan(values).any() or not values.any():

@@ -30,9 +30,7 @@ class Table:
             try:
                 data = pd.DataFrame({k: [v] if np.ndim(v) == 0 else v for k, v in data.items()})
             except ValueError as error:
-                raise InputError(
-                    f"The columns do not form a table: {error}. Give them one length."
-                ) from error
+                raise InputError(f"The columns do not form a table: {error}. Give them one length.") from error
         elif not hasattr(data, "columns"):
             raise InputError(
                 f"The data must be a table with named columns, such as a DataFrame, not {type(data).__name__}. "
@@ -48,14 +46,10 @@ class Table:
         if name not in self.names:
             raise absent(name, self.names)
         if self.names.count(name) > 1:
-            raise InputError(
-                f"The data have more than one column named {name!r}. Rename or remove the others."
-            )
+            raise InputError(f"The data have more than one column named {name!r}. Rename or remove the others.")
         position = self.names.index(name)
         return (
-            self._data.iloc[:, position]
-            if isinstance(self._data, pd.DataFrame)
-            else self._data[self._keys[position]]
+            self._data.iloc[:, position] if isinstance(self._data, pd.DataFrame) else self._data[self._keys[position]]
         )
 
     def __getitem__(self, name: str) -> Column:
@@ -99,9 +93,7 @@ def as_column(values: Any, name: str) -> Column:
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if series.dtype.kind in "mMc":
-        raise InputError(
-            f"{name!r} holds {series.dtype} values. Turn them into numbers, such as days since a start."
-        )
+        raise InputError(f"{name!r} holds {series.dtype} values. Turn them into numbers, such as days since a start.")
     codes, found = pd.factorize(series.to_numpy(dtype=object))
     if all(isinstance(value, Real | Decimal | np.bool_) for value in found):
         return np.append(np.array(found, dtype=float), np.nan)[codes]
@@ -162,9 +154,7 @@ def as_matrix(values: Any, names: tuple[str, ...] | None = None) -> tuple[Array,
     if given.ndim != 2 or given.shape[1] == 0:
         raise InputError(f"X must be a matrix with one row for each patient, but has shape {given.shape}.")
     if names is not None and given.shape[1] != len(names):
-        raise InputError(
-            f"X has {given.shape[1]} columns, but the rule needs {len(names)}: {listing(names)}."
-        )
+        raise InputError(f"X has {given.shape[1]} columns, but the rule needs {len(names)}: {listing(names)}.")
     names = names or tuple(f"x{j + 1}" for j in range(given.shape[1]))
     if given.dtype.kind in "biuf":
         matrix = np.array(given, dtype=float, order="C")
@@ -178,9 +168,7 @@ def aligned(values: Any, name: str, n: int, index: pd.Index | None) -> Any:
     """Check that values given beside the data match its rows. A Series is matched by label."""
     if not hasattr(values, "__len__") or isinstance(values, str) or len(values) != n:
         found = (
-            f"{len(values):,} values"
-            if hasattr(values, "__len__") and not isinstance(values, str)
-            else repr(values)
+            f"{len(values):,} values" if hasattr(values, "__len__") and not isinstance(values, str) else repr(values)
         )
         raise InputError(f"{name} needs one value for each of the {n:,} rows, but is given as {found}.")
     if index is None or not isinstance(values, pd.Series) or values.index.equals(index):

@@ -70,9 +70,7 @@ class Arms:
     def labels(self, treat: Array, missing: Array) -> Array:
         both = [self.untreated, self.treated]
         uniform = type(self.treated) is type(self.untreated) and isinstance(self.treated, int | float)
-        labels = np.array(both, dtype=None if uniform and not missing.any() else object)[
-            treat.astype(np.intp)
-        ]
+        labels = np.array(both, dtype=None if uniform and not missing.any() else object)[treat.astype(np.intp)]
         if missing.any():
             labels[missing] = None
         return labels
@@ -82,9 +80,7 @@ class Arms:
         codes, labels = factorize(values, "rule")
         both = [self.untreated, self.treated]
         arms = [
-            int(label)
-            if isinstance(label, bool) and not isinstance(self.treated, bool)
-            else position_of(label, both)
+            int(label) if isinstance(label, bool) and not isinstance(self.treated, bool) else position_of(label, both)
             for label in labels
         ]
         if None in arms or (codes < 0).any():

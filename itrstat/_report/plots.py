@@ -36,16 +36,12 @@ def rule_plot(shape: Shape, bands: Bands, arms: Arms, outcome: str, level: float
     ax, scores, line = axes_or_new(ax), shape.grid + shape.offset, shape.sign * shape.cost
     _, low, high = bands.interval(shape, shape.grid, None, level)
     ax.plot(scores, shape.effect, color=BLUE, linewidth=2, label="estimated effect")
-    ax.fill_between(
-        scores, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band"
-    )
+    ax.fill_between(scores, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
     ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
     ranges = shape.treated_ranges()
     for i, (start, stop) in enumerate(ranges):
         label = None if i else literal(f"treat ({arms.name} = {arms.treated})")
-        ax.axvspan(
-            max(start, scores[0]), min(stop, scores[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label
-        )
+        ax.axvspan(max(start, scores[0]), min(stop, scores[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label)
     roots = [edge for pair in ranges for edge in pair if np.isfinite(edge)]
     if roots:
         ax.plot(roots, np.full(len(roots), line), "o", color=ORANGE, label="roots")
@@ -61,9 +57,7 @@ def rule_plot(shape: Shape, bands: Bands, arms: Arms, outcome: str, level: float
         )
     edges = np.linspace(scores[0], scores[-1], len(shape.histogram) + 1)
     heights = HISTOGRAM_HEIGHT * shape.histogram / shape.histogram.max()
-    ax.stairs(
-        heights, edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients"
-    )
+    ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients")
     # The band explodes in the last few rows; the view follows it over the central 98% only.
     below = np.interp(scores, edges, np.r_[0, np.cumsum(shape.histogram)])
     central = (below >= 0.01) & (below <= 0.99)
@@ -71,7 +65,7 @@ def rule_plot(shape: Shape, bands: Bands, arms: Arms, outcome: str, level: float
     span = np.ptp(seen) or 1.0
     ax.set(xlim=(scores[0], scores[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
     ax.set(xlabel="score", ylabel=literal(f"effect on {outcome}"))
-    legend_below(ax, 5)
+    legend_below(ax, 3)
     return ax
 
 
@@ -89,9 +83,7 @@ def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) 
     ax.plot(table["score"], table["estimate"], color=BLUE, linewidth=2, label="estimated effect")
     for kind, name, alpha in (("conf", "pointwise", 0.25), ("band", "simultaneous", 0.12)):
         bounds = table[f"{kind}_low"], table[f"{kind}_high"]
-        ax.fill_between(
-            table["score"], *bounds, color=BLUE, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {name}"
-        )
+        ax.fill_between(table["score"], *bounds, color=BLUE, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {name}")
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set(xlabel="score", ylabel=literal(f"effect on {outcome}"))
     legend_below(ax, 3)
@@ -110,8 +102,8 @@ def interval_plot(table: pd.DataFrame, title: str, ax: Axes | None, labels: Any 
 
 
 def budget_plot(table: pd.DataFrame, outcome: str, none: float, everyone: float, ax: Axes | None) -> Axes:
-    ax, table = axes_or_new(ax), table.sort_values("budget").drop_duplicates("share_treated", keep="last")
-    share = 100 * table["share_treated"]
+    ax, table = axes_or_new(ax), table.sort_values("budget")
+    share = 100 * table["held_out_share"]
     ax.plot(share, table["estimate"], "o-", color=BLUE, markersize=4, label="treating those who gain most")
     ax.fill_between(
         share, table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, linewidth=0, label="its interval"
@@ -149,16 +141,12 @@ def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) 
 
 def comparison_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
     axes = two_axes(ax, 1.8 + 0.35 * len(table))
-    labels = [
-        name + " (failed)" * bool(error) for name, error in zip(table["method"], table["error"], strict=True)
-    ]
+    labels = [name + " (failed)" * bool(error) for name, error in zip(table["method"], table["error"], strict=True)]
     interval_plot(table, "Held-out value", axes[0], labels).set(xlabel=literal(f"mean of {outcome}"))
     differences = table.assign(
         estimate=table["difference"], conf_low=table["difference_low"], conf_high=table["difference_high"]
     )
-    interval_plot(
-        differences, f"Paired difference from {table['method'].iloc[0]}", axes[1], [""] * len(table)
-    )
+    interval_plot(differences, f"Paired difference from {table['method'].iloc[0]}", axes[1], [""] * len(table))
     axes[1].axvline(0, color="black", linewidth=0.8)
     axes[1].set(xlabel=literal(f"difference in {outcome}"))
     return axes

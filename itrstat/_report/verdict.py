@@ -14,9 +14,7 @@ ALPHA = 0.05
 
 def summarise(fit: Fit) -> Summary:
     held_out = inference.held_out_value(fit).table
-    tests = pd.concat(
-        [inference.heterogeneity(fit).table, inference.single_index_check(fit).table], ignore_index=True
-    )
+    tests = pd.concat([inference.heterogeneity(fit).table, inference.single_index_check(fit).table], ignore_index=True)
     varies_p, one_index_p = tests["p_value"]
     varies = bool(varies_p < ALPHA)
     helps = varies and bool((held_out["conf_low"][3:] > 0).all())
@@ -26,9 +24,7 @@ def summarise(fit: Fit) -> Summary:
         on_value(fit, held_out, helps),
     ]
     if not fit._estimate.determined or (not varies and len(fit.coef) > 1):
-        verdict.append(
-            "The direction is poorly determined: the coefficients should not be interpreted, nor the roots."
-        )
+        verdict.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
     if one_index_p < ALPHA:
         verdict.append(f"One score may not be enough ({p_text(one_index_p)}): a richer rule could do better.")
     return Summary(
@@ -74,9 +70,7 @@ def describe(fit: Fit) -> tuple[str, ...]:
     cost = f"; values are net of a cost of {number(settings.cost)}" if settings.cost else ""
     anchor = f"The anchor is {fit.anchor}"
     if settings.anchor is None and estimate.anchor:
-        anchor += (
-            f", the strongest covariate, because the coefficient of {study.names[0]} cannot be told from 0"
-        )
+        anchor += f", the strongest covariate, because the coefficient of {study.names[0]} cannot be told from 0"
     return (
         f"Outcome {fit._outcome} ({'more' if settings.maximize else 'less'} is better{cost}); {rows}.",
         f"Method {settings.method}; propensity {study.propensity.label}; baseline {study.baseline.label}; "

@@ -38,9 +38,7 @@ def resample_residuals(estimate: Estimate, random: np.random.Generator) -> Study
     fitted = estimate.baseline.fitted + study.a * estimate.curve.fitted
     residuals = study.y - fitted - study.mean(study.y - fitted)
     if study.clusters is None:
-        return replace(
-            study, y=fitted + random.choice(residuals, study.n, p=study.weights / study.weights.sum())
-        )
+        return replace(study, y=fitted + random.choice(residuals, study.n, p=study.weights / study.weights.sum()))
     return replace(study, y=fitted + residuals * random.choice([-1.0, 1.0], study.units)[study.clusters])
 
 
@@ -98,13 +96,9 @@ def bootstrapped(
     error = np.nanstd(draws, axis=0, ddof=1)
     table = table.assign(std_error=error, conf_low=middle + low, conf_high=middle + high)
     if "p_value" in table:
-        table["p_value"] = np.where(
-            error > 0, p_values(middle.to_numpy(), error, estimate.study), table["p_value"]
-        )
+        table["p_value"] = np.where(error > 0, p_values(middle.to_numpy(), error, estimate.study), table["p_value"])
     if "band_low" in table:
-        reach = error * np.quantile(
-            np.abs(deviations[~lacking] / np.where(error > 0, error, 1)).max(axis=1), level
-        )
+        reach = error * np.quantile(np.abs(deviations[~lacking] / np.where(error > 0, error, 1)).max(axis=1), level)
         table["band_low"] = np.minimum(middle - reach, table["conf_low"])
         table["band_high"] = np.maximum(middle + reach, table["conf_high"])
     covariance = np.atleast_2d(np.cov(draws[~lacking].T))

@@ -38,8 +38,9 @@ def budget(fit: Fit, *, at: Any = None, level: float = 0.95) -> Result:
     -------
     Result
         One row for each ``budget``, with the ``share_treated`` of the fitted patients, the
-        ``threshold`` of benefit that they must exceed, and ``at_random``, the value of treating
-        that share by lot. ``plot()`` draws the value against the share treated.
+        ``threshold`` of benefit that they must exceed, the ``held_out_share`` that the folds'
+        rules treated, and ``at_random``, the value of treating that share by lot.
+        ``plot()`` draws the value against the share treated.
     """
     estimate, level = estimate_of(fit), as_level(level)
     study, shape = estimate.study, fit._shape
@@ -47,7 +48,8 @@ def budget(fit: Fit, *, at: Any = None, level: float = 0.95) -> Result:
     if not (shares := [as_share(share, "A budget") for share in shares]):
         raise InputError("at must hold at least one budget, such as 0.3.")
     scores = Scores(estimate, fit._held_out.effect)
-    values, influence = scores.value(np.column_stack([fit._held_out.decisions(share) for share in shares]))
+    rules = np.column_stack([fit._held_out.decisions(share) for share in shares])
+    values, influence = scores.value(rules)
     thresholds = np.array([shape.threshold(share) for share in shares])
     treated = shape.shares[np.searchsorted(shape.thresholds, thresholds)]
     none, everyone = (study.mean(arm) for arm in scores.arms())
@@ -55,12 +57,11 @@ def budget(fit: Fit, *, at: Any = None, level: float = 0.95) -> Result:
     table = wald_table(
         [f"at most {100 * share:g}%" for share in shares], values, errors_of(covariance),
         critical_value(level, degrees_of_freedom(study)),
-        budget=shares, share_treated=treated, threshold=thresholds, at_random=none + treated * (everyone - none),
+        budget=shares, share_treated=treated, threshold=thresholds, 
+        held_out_share=study.mean(rules), at_random=none + study.mean(rules) * (everyone - none),
     )  # fmt: skip
     plot = partial(draw, fit._outcome, none, everyone)
-    return Result(
-        "Held-out value under a budget", table, covariance=covariance, influence=influence, draw=plot
-    )
+    return Result("Held-out value under a budget", table, covariance=covariance, influence=influence, draw=plot)
 
 
 def draw(outcome: str, none: float, everyone: float, result: Result, ax: Any) -> Any:

@@ -71,9 +71,7 @@ def curve(
     columns, groups, influences = [], [], []
     for block in point_blocks(estimate, len(points)):
         error = local_error(estimate, points[block])
-        influence = error.influence_for(
-            estimate, patients_with_score(estimate, estimate.to_score(points[block]))
-        )
+        influence = error.influence_for(estimate, patients_with_score(estimate, estimate.to_score(points[block])))
         units = study.by_unit(influence)
         columns.append([error.bias, np.sqrt((units**2).sum(axis=0)), error.dof])
         groups.append(np.add.reduceat(units, np.arange(0, len(units), -(-len(units) // MAX_GROUPS))))
@@ -83,9 +81,7 @@ def curve(
     pooled = np.hstack(groups)
     pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), 1e-300)
     correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
-    reach = std_error * critical_value(
-        pointwise_level(correlation, level, estimate.settings.random("band")), dof
-    )
+    reach = std_error * critical_value(pointwise_level(correlation, level, estimate.settings.random("band")), dof)
     table = wald_table(
         scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
         score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
@@ -108,9 +104,7 @@ def read_scores(estimate: Estimate, at: Any) -> Array:
         return estimate.to_score(np.linspace(ends[0], ends[1], POINTS))
     scores = as_numbers(as_column(np.atleast_1d(at), "at"), "at", None)
     if not 0 < len(scores) <= MAX_POINTS or np.isnan(scores).any():
-        raise InputError(
-            f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict."
-        )
+        raise InputError(f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict.")
     low, high = estimate.to_score(estimate.curve.grid[[0, -1]])
     if outside := int((np.abs(scores - (low + high) / 2) > 0.500001 * (high - low)).sum()):
         message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}, and get its nearest end's row."

@@ -19,9 +19,7 @@ from itrstat.inference._result import Result, estimate_of, wald_result
 ROWS = ("value", "treat_all", "treat_none", "gain_over_all", "gain_over_none")
 
 
-def held_out_value(
-    fit: Fit, *, level: float = 0.95, data: Any = None, rule: Any = None, **options: Any
-) -> Result:
+def held_out_value(fit: Fit, *, level: float = 0.95, data: Any = None, rule: Any = None, **options: Any) -> Result:
     """Score a rule on rows that it never saw, beside treating everyone and treating nobody.
 
     Without ``data``, the analysis is rerun five times, and each fifth of the rows (or clusters)
@@ -80,9 +78,7 @@ def fit_new_study(fit: Fit, data: Any, options: Mapping[str, Any], scope: Mappin
     if recipe.formula is not None:
         treatment = given.pop("treatment", recipe.treatment)
         if treatment is None:
-            raise InputError(
-                "The fit took the treatment as an array. Give it again for the new rows, as treatment=."
-            )
+            raise InputError("The fit took the treatment as an array. Give it again for the new rows, as treatment=.")
         return fit_table(recipe.formula, data, treatment, given, scope, rule_matters=False)
     if not (isinstance(data, tuple) and len(data) == 3):
         raise InputError("The fit came from arrays, so data must be a tuple (X, a, y).")

@@ -55,9 +55,7 @@ class Result(Printable):
     @cached_property
     def covariance(self) -> pd.DataFrame | None:
         names = self.table["term"].tolist()
-        return (
-            None if self._covariance is None else pd.DataFrame(self._covariance, index=names, columns=names)
-        )
+        return None if self._covariance is None else pd.DataFrame(self._covariance, index=names, columns=names)
 
     @cached_property
     def influence(self) -> Array | None:
@@ -78,9 +76,7 @@ def estimate_of(fit: Fit) -> Estimate:
     if isinstance(fit, Fit):
         return fit._estimate
     if isinstance(fit, Rule):
-        raise InputError(
-            "A loaded rule holds no data, so inference cannot be rerun. Read its summary(), or fit again."
-        )
+        raise InputError("A loaded rule holds no data, so inference cannot be rerun. Read its summary(), or fit again.")
     raise InputError(f"Inference needs the result of itrstat.fit, not {type(fit).__name__}.")
 
 

@@ -61,16 +61,10 @@ def roots(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
         [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
         scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
     )  # fmt: skip
-    notes = (
-        index_caveats(estimate) if len(points) else ["The decision never flips: give everyone the same arm."]
-    )
+    notes = index_caveats(estimate) if len(points) else ["The decision never flips: give everyone the same arm."]
     terms = partial(theorem_terms, estimate, points, slope)
-    result = Result(
-        "Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms
-    )
-    return bootstrapped(
-        result, estimate, partial(matching_roots, scores, above, slope), level, bootstrap, n_jobs
-    )
+    result = Result("Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms)
+    return bootstrapped(result, estimate, partial(matching_roots, scores, above, slope), level, bootstrap, n_jobs)
 
 
 def theorem_terms(estimate: Estimate, points: Array, slope: Array) -> dict[str, Array]:

@@ -47,7 +47,5 @@ def run_test(estimate: Estimate) -> Score:
     effect, slope = spline.value_and_slope(t)
     null = np.hstack([spline.basis(t), estimate.z * slope[:, None]])
     ranking = np.argsort(-np.abs(estimate.loadings * estimate.whitening.scale))
-    features = (
-        np.hstack(polynomial_features(estimate, ranking)) if len(ranking) > 1 else np.empty((study.n, 0))
-    )
+    features = np.hstack(polynomial_features(estimate, ranking)) if len(ranking) > 1 else np.empty((study.n, 0))
     return score(estimate, estimate.baseline, moments, effect, null, features)

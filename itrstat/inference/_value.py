@@ -68,9 +68,7 @@ def value(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
         else ["The direction is not determined, so this flatters the rule. See held_out_value."]
     )
     terms = partial(theorem_terms, estimate)
-    result = Result(
-        "Value (Theorem 3)", table, notes, covariance=covariance, influence=influence, terms=terms
-    )
+    result = Result("Value (Theorem 3)", table, notes, covariance=covariance, influence=influence, terms=terms)
     return bootstrapped(result, estimate, corrected_value, level, bootstrap, n_jobs)
 
 
@@ -81,17 +79,13 @@ def own_rule(estimate: Estimate) -> Array:
 def optimism(estimate: Estimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
     curve, scores = estimate.curve, Scores(estimate, estimate.curve.fitted)
-    left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum(
-        "ij,ij->i", estimate.z, estimate.influence
-    )
+    left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum("ij,ij->i", estimate.z, estimate.influence)
     other = (estimate.settings.benefit(left_out) > 0)[:, None]
     return estimate.study.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
 
 
 def corrected_value(estimate: Estimate) -> Array:
-    return estimate.study.mean(Scores(estimate, estimate.curve.fitted).rows(own_rule(estimate))) - optimism(
-        estimate
-    )
+    return estimate.study.mean(Scores(estimate, estimate.curve.fitted).rows(own_rule(estimate))) - optimism(estimate)
 
 
 @serial_blas()

@@ -22,9 +22,7 @@ def coefficients(estimate: Estimate, role: str) -> tuple[tuple[str, ...], Array,
     design, to_user = linear_design(study, study.covariates)
     share = study.weights / study.n
     alpha = (share * fit.fitted) @ design  # the design is orthonormal
-    influence = (
-        fit.influence(Sensitivity(design, share)) + design * (share * (fit.fitted - design @ alpha))[:, None]
-    )
+    influence = fit.influence(Sensitivity(design, share)) + design * (share * (fit.fitted - design @ alpha))[:, None]
     return ("Intercept", *study.covariate_names), to_user @ alpha, influence @ to_user.T
 
 
@@ -38,14 +36,10 @@ def working_model_result(
     model = getattr(estimate.study, role)
     names, values, influence = coefficients(estimate, role)
     notes = (
-        []
-        if names
-        else [f"The {role} is {model.label}: it has no coefficients. Its values are in fit.intermediates."]
+        [] if names else [f"The {role} is {model.label}: it has no coefficients. Its values are in fit.intermediates."]
     )
     if model.kind == "auto":
         notes = ["The automatic baseline is not linear. These describe its best linear approximation."]
     terms = {"fitted": getattr(estimate, role).fitted.copy()}
-    result = wald_result(
-        f"{title}: {model.label}", estimate.study, names, values, influence, level, notes, terms
-    )
+    result = wald_result(f"{title}: {model.label}", estimate.study, names, values, influence, level, notes, terms)
     return bootstrapped(result, estimate, partial(estimates_only, role), level, bootstrap, n_jobs)

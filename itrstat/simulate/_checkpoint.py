@@ -18,8 +18,7 @@ def fingerprint(cell: Cell) -> str:
     sample = np.column_stack(cell.design.sample(20, seed=0))
     options = cell.design.cases[cell.case].items()
     described = {
-        name: repr(v) if np.isscalar(v) or hasattr(v, "get_params") else type(v).__name__
-        for name, v in options
+        name: repr(v) if np.isscalar(v) or hasattr(v, "get_params") else type(v).__name__ for name, v in options
     }
     return hashlib.sha256(
         json.dumps([[f"{v:.6g}" for v in sample.flat], sorted(described.items())]).encode()
@@ -40,22 +39,16 @@ class Checkpoint:
                 if not whole:
                     file.write(json.dumps(header).encode() + b"\n")
         except OSError as error:
-            raise InputError(
-                f"Cannot use {path} as a checkpoint: {error.strerror}. Choose another file."
-            ) from error
+            raise InputError(f"Cannot use {path} as a checkpoint: {error.strerror}. Choose another file.") from error
 
     def read(self, lines: list[bytes], header: dict[str, object]) -> list[Record]:
         try:
             found, *records = map(json.loads, lines)
-            changed = [
-                r["cell"] for r in records if self.prints.get(tuple(r["cell"]), r["print"]) != r["print"]
-            ]
+            changed = [r["cell"] for r in records if self.prints.get(tuple(r["cell"]), r["print"]) != r["print"]]
             if found["format"] != FORMAT:
                 raise ValueError
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{self.path} is not a study's checkpoint, or is damaged. Choose another file."
-            ) from error
+            raise InputError(f"{self.path} is not a study's checkpoint, or is damaged. Choose another file.") from error
         if found != header or changed:
             other = (
                 f"another design for {changed[0]}"
@@ -69,6 +62,4 @@ class Checkpoint:
 
     def add(self, records: list[Record]) -> None:
         with self.path.open("a", encoding="utf-8") as file:
-            file.write(
-                "".join(json.dumps(r | {"print": self.prints[tuple(r["cell"])]}) + "\n" for r in records)
-            )
+            file.write("".join(json.dumps(r | {"print": self.prints[tuple(r["cell"])]}) + "\n" for r in records))

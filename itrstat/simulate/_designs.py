@@ -73,9 +73,7 @@ class Design:
         n, random = as_count(n, "n", least=1), np.random.default_rng(seed)
         x = self._draw_covariates(random, n)
         a = (random.random(n) < _at(self.propensity, x)).astype(float)
-        return Sample(
-            x, a, _at(self.baseline, x) + a * self.effect(x) + _at(self.noise_sd, x) * random.normal(size=n)
-        )
+        return Sample(x, a, _at(self.baseline, x) + a * self.effect(x) + _at(self.noise_sd, x) * random.normal(size=n))
 
     def effect(self, X: Array) -> Array:
         """Return the true effect for each row of ``X``."""
@@ -113,14 +111,10 @@ class Design:
         fine, grid = np.linspace(first, last, 4000), np.linspace(low, high, 41)
         positive = self.curve(fine * scale) > 0
         roots = [
-            optimize.bisect(
-                lambda s: 1.0 if self.curve(np.array([s * scale]))[0] > 0 else -1.0, *fine[i : i + 2]
-            )
+            optimize.bisect(lambda s: 1.0 if self.curve(np.array([s * scale]))[0] > 0 else -1.0, *fine[i : i + 2])
             for i in np.flatnonzero(positive[1:] != positive[:-1])
         ]
-        return Truth(
-            beta / scale, float(np.mean(values)), np.round(roots, 10) + 0.0, grid, self.curve(grid * scale)
-        )
+        return Truth(beta / scale, float(np.mean(values)), np.round(roots, 10) + 0.0, grid, self.curve(grid * scale))
 
 
 def _at(function: Callable[[Array], Array] | float, x: Array) -> Any:
@@ -164,9 +158,7 @@ def _curved_mean(x: Array, alpha: Array) -> Array:
 
 
 def _curved_gradient(x: Array, alpha: Array) -> Array:
-    return np.column_stack(
-        [np.ones(len(x)), x * np.cos(x @ alpha[1:5])[:, None], x * (x @ alpha[5:])[:, None]]
-    )
+    return np.column_stack([np.ones(len(x)), x * np.cos(x @ alpha[1:5])[:, None], x * (x @ alpha[5:])[:, None]])
 
 
 def _curved_start(x: Array, y: Array) -> Array:

@@ -53,8 +53,7 @@ def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
 def rows(table: Any, columns: tuple[str, ...] = COLUMNS) -> list[list[float]]:
     header = table.columns.tolist()
     return [
-        [row[header.index(name)] if name in header else np.nan for name in columns]
-        for row in table.to_numpy().tolist()
+        [row[header.index(name)] if name in header else np.nan for name in columns] for row in table.to_numpy().tolist()
     ]
 
 

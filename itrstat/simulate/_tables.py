@@ -66,9 +66,7 @@ def summarise_term(truth: float, results: Array) -> dict[str, float]:
         **mean,
         **mean_and_error("bias", estimate - truth),
         **mean_and_error("estimated_bias", bias),
-        **root_and_error(
-            "sd", (estimate - mean["mean"]) ** 2 * (found / (found - 1) if found > 1 else np.nan)
-        ),
+        **root_and_error("sd", (estimate - mean["mean"]) ** 2 * (found / (found - 1) if found > 1 else np.nan)),
         **mean_and_error("mean_se", error),
         **mean_and_error("coverage", np.full(1, np.nan) if found and np.isnan(low).all() else covers),
         **mean_and_error("mse", (estimate - truth) ** 2),
@@ -119,9 +117,7 @@ class Study:
             keys, counts = dict(zip(KEYS, cell.key, strict=True)), summarise_cell(cell, records)
             cells.append(keys | counts)
             for term, truth, found in terms_of(cell, records):
-                rows.append(
-                    keys | {"term": term} | summarise_term(truth, found) | counts | beside(cell, term, n)
-                )
+                rows.append(keys | {"term": term} | summarise_term(truth, found) | counts | beside(cell, term, n))
                 labels = keys | {"term": term, "replicate": range(len(records)), "truth": truth}
                 columns = dict(zip(COLUMNS, found.T, strict=True))
                 replicates.append(pd.DataFrame(labels | columns | {"error": [r["error"] for r in records]}))
@@ -132,9 +128,7 @@ class Study:
                     "mean": np.mean(drawn, axis=0),
                     "mean_mcse": np.std(drawn, axis=0) / np.sqrt(len(drawn)),
                 }
-                curves.append(
-                    pd.DataFrame(keys | truths | spread | {"median": median, "low": low, "high": high})
-                )
+                curves.append(pd.DataFrame(keys | truths | spread | {"median": median, "low": low, "high": high}))
         self.table, self.cells = pd.DataFrame(rows), pd.DataFrame(cells)
         self.replicates = pd.concat(replicates, ignore_index=True)
         self.curves = pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
@@ -143,9 +137,7 @@ class Study:
     def plot(self) -> Any:
         """Draw each cell's mean, median and 95% band of the curve against the truth. Return the figure."""
         if self.curves.empty:
-            raise InputError(
-                "This study has no curves to draw: only the efficient and paper methods estimate one."
-            )
+            raise InputError("This study has no curves to draw: only the efficient and paper methods estimate one.")
         from itrstat._report.plots import study_plot
 
         return study_plot(self.curves)
@@ -164,9 +156,7 @@ class Study:
         return "\n".join([*parts, *failures])
 
     def _repr_html_(self) -> str:
-        return (
-            f"{table_html(self._brief())}<p>Monte Carlo errors are in brackets.</p>{table_html(self.cells)}"
-        )
+        return f"{table_html(self._brief())}<p>Monte Carlo errors are in brackets.</p>{table_html(self.cells)}"
 
 
 def beside(cell: Cell, term: str, n: int) -> dict[str, float]:

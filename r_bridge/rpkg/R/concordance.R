@@ -85,7 +85,7 @@ smoothed_derivatives <- function(score, x, w, v, covariance) {
 # The unit direction's covariance by induced smoothing: the sandwich of the objective smoothed by
 # that same covariance, iterated. Smoothing by the covariance itself leaves the Hessian at the
 # sharp peak that the optimiser found, and the intervals too short, so it is widened.
-direction_covariance <- function(z, direction, w, v, cluster, widening = 9, rounds = 3) {
+direction_covariance <- function(z, direction, w, v, cluster, widening = 16, rounds = 3) {
   plane <- tangent_plane(direction)
   score <- drop(z %*% direction)
   ranked <- order(score)

@@ -90,7 +90,7 @@ plot.itr_curve <- function(x, ...) {
 #' @export
 plot.itr_budget <- function(x, ...) {
   drawn <- x[order(x$budget), ]
-  share <- 100 * drawn$share_treated
+  share <- 100 * drawn$held_out_share
   limits <- range(x$conf_low, x$conf_high, x$at_random)
   canvas(share, drawn$estimate, list(xlab = "share treated (%)", ylab = "held-out value", ylim = limits), ...)
   ribbon(share, drawn$conf_low, drawn$conf_high)

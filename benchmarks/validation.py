@@ -1,0 +1,261 @@
+"""Run the studies behind docs/validation.md: python benchmarks/validation.py [PART ...]
+
+Each part prints its tables as Markdown. Finished replicates are kept in --folder, so a run resumes.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import special
+
+import itrstat
+from itrstat import inference, simulate
+from itrstat._types import Array
+from itrstat.simulate._tables import published
+
+BETA = np.array([1.0, 1.0, -1.0, 1.0])
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def markdown(rows: list[dict[str, Any]]) -> None:
+    print(f"\n| {' | '.join(rows[0])} |\n{'|---' * len(rows[0])}|")
+    print("\n".join(f"| {' | '.join(map(str, row.values()))} |" for row in rows), flush=True)
+
+
+def share(values: Any) -> str:
+    """A percentage, with its Monte Carlo error."""
+    values = np.asarray(values, dtype=float)
+    return f"{100 * values.mean():.1f} ({100 * values.std() / np.sqrt(len(values)):.1f})"
+
+
+def pooled_rmse(replicates: pd.DataFrame, kind: str) -> tuple[float, float]:
+    rows = replicates[replicates["term"].str.startswith(kind)]
+    squares = ((rows["estimate"] - rows["truth"]) ** 2).groupby(rows["replicate"]).mean()
+    return np.sqrt(squares.mean()), squares.sem() / (2 * np.sqrt(squares.mean()))
+
+
+def report(study: simulate.Study, beside_paper: bool = True) -> None:
+    rows, keys = [], ["simulation", "case", "method"]
+    for key, cell in study.table.groupby(keys, sort=False):
+        replicates = study.replicates[(study.replicates[keys] == list(key)).all(axis=1)]
+        row, first = dict(zip(["sim", "case", "method"], key, strict=True)), cell.iloc[0]
+        for kind in ("beta", "root"):
+            rmse, error = pooled_rmse(replicates, kind)
+            row[f"{kind} RMSE"] = f"{rmse:.3f} ({error:.3f})"
+            if beside_paper:
+                printed = published().loc[(key[0], key[1].replace("auto", "II"), key[2].replace("efficient", "paper"))]
+                mse = printed["published_mse"][printed.index.str.startswith(kind)].mean()
+                row[f"published {kind}"] = "-" if np.isnan(mse) else f"{np.sqrt(mse):.3f}"
+        value = cell[cell["term"] == "value"].iloc[0]
+        row["value"] = f"{value['mean']:.3f} ({value['mean_mcse']:.3f})"
+        for kind in ("beta", "value", "root"):
+            covered = cell["coverage"][cell["term"].str.startswith(kind)].dropna()
+            row[f"{kind} covered"] = ", ".join(f"{100 * c:.1f}" for c in covered) or "-"
+        row["band"] = "-" if np.isnan(first["band_coverage"]) else f"{100 * first['band_coverage']:.1f}"
+        rows.append(
+            row | {"wrong roots": first["wrong_roots"], "warned": first["unidentified"], "failed": first["failed"]}
+        )
+    markdown(rows)
+
+
+class Runner:
+    def __init__(self, folder: Path, scale: float) -> None:
+        self.folder, self.scale = folder, scale
+
+    def study(self, name: str, designs: Any, replicates: int = 1000, **options: Any) -> simulate.Study:
+        count, path = round(replicates * self.scale), self.folder / f"{name}.jsonl"
+        return simulate.run(designs, replicates=count, n_jobs=-1, checkpoint=path, progress=False, **options)
+
+    def repeat(
+        self, name: str, work: Callable[[np.random.Generator], dict[str, Any]], replicates: int = 1000
+    ) -> pd.DataFrame:
+        count = round(replicates * self.scale)
+        path = self.folder / f"{name} {count}.json"
+        if not path.exists():
+            tasks = (delayed(quietly)(work, [replicate, *name.encode()]) for replicate in range(count))
+            path.write_text(json.dumps(Parallel(-1)(tasks), default=float))
+        return pd.DataFrame(json.loads(path.read_text()))
+
+
+def quietly(work: Callable[[np.random.Generator], dict[str, Any]], seed: list[int]) -> dict[str, Any]:
+    warnings.simplefilter("ignore", itrstat.ItrstatWarning)
+    return work(np.random.default_rng(seed))
+
+
+def efficient(run: Runner) -> None:
+    start = time.perf_counter()
+    run.study("paper designs", range(1, 7))
+    print(f"\nThe 24 cells took {time.perf_counter() - start:.0f} s.")
+    study = run.study("paper designs", range(1, 7), cases=["I", "II", "III", "IV", "auto"])
+    report(study)
+    if run.scale == 1:
+        study.table.to_csv(DOCS / "simulation-table.csv", index=False, float_format="%.4g")
+        study.plot().savefig(DOCS / "images" / "simulations.png", dpi=80)
+
+
+def paper(run: Runner) -> None:
+    first = run.study("paper designs", [1, 2, 4, 5], cases="I", methods="paper")
+    fourth = run.study("paper designs", 1, cases="IV", methods="paper")
+    report(first)
+    report(run.study("paper designs", [3, 6], 300, cases="I", methods="paper"))
+    table = pd.concat([first.table, fourth.table]).query("term.str.startswith('beta')")
+    markdown(
+        [
+            {"sim": r.simulation, "case": r.case, "term": r.term, "mean": f"{r.mean:.3f} ({r.mean_mcse:.3f})",
+             "published mean": f"{r.published_mean:.3f}", "sd": f"{r.sd:.3f} ({r.sd_mcse:.3f})",
+             "published sd": f"{r.published_sd:.3f}", "covered": f"{100 * r.coverage:.1f}"}
+            for r in table.itertuples()
+        ]
+    )  # fmt: skip
+
+
+def competitors(run: Runner) -> None:
+    for designs, replicates in ((1, 500), ([3, 6], 100)):
+        study = run.study("competitors", designs, replicates, cases="I", methods=["cal", "cal_dr"])
+        report(study)
+        markdown(
+            study.table.query("simulation == '1' or term == 'value'")[
+                ["simulation", "method", "term", "mean", "sd", "sd_mcse", "published_sd"]
+            ]
+            .round(3)
+            .to_dict("records")
+        )
+
+
+def bounded_covariates(random: np.random.Generator, n: int) -> Array:
+    return random.uniform(-np.sqrt(3), np.sqrt(3), (n, 4))
+
+
+def confounding(run: Runner) -> None:
+    right = "~ x1 + x2 + x3 + x4 + I((x1 - x3) ** 2)"
+    strong = simulate.Design(
+        beta=BETA.tolist(),
+        curve=lambda t: t**2 - 2,
+        covariates=bounded_covariates,
+        propensity=lambda x: special.expit(0.85 * (x[:, 0] - x[:, 2])),  # from 0.05 to 0.95
+        baseline=lambda x: 1 + 2 * x[:, 0] - x[:, 1] + 0.5 * (x[:, 0] - x[:, 2]) ** 2,
+        cases={
+            "baseline wrong": {"propensity": "logistic", "baseline": "constant"},
+            "propensity wrong": {"propensity": "constant", "baseline": right},
+            "propensity wrong, auto": {"propensity": "constant", "baseline": "auto"},
+            "both wrong": {"propensity": "constant", "baseline": "constant"},
+        },
+        name="U-shaped",
+    )
+    report(
+        run.study(
+            "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 250, n=5000
+        ),
+        False,
+    )
+
+
+def covers(table: pd.DataFrame, truth: Any) -> list[bool]:
+    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).tolist()
+
+
+def verdict_replicate(design: simulate.Design, value: float, random: np.random.Generator) -> dict[str, Any]:
+    """`value` is the best rule's. The learned rule's is that less its regret on new rows."""
+    fit, new = itrstat.fit_arrays(*design.sample(500, seed=random)), design.sample(5000, seed=random).X
+    effect, summary = design.effect(new), fit.summary()
+    regret = np.mean(np.abs(effect) * (fit.recommend(new) != (effect > 0)))
+    return {
+        "heterogeneity rejects": summary.effect_varies,
+        "single_index_check rejects": summary.tests["p_value"][1] < 0.05,
+        "verdict: personalise": summary.personalising_helps,
+        "held-out value covers": covers(summary.held_out, value - regret)[0],
+        "new patient covered": np.mean(covers(fit.predict(new[:20], interval=True), effect[:20])),
+    }
+
+
+def two_index_replicate(random: np.random.Generator) -> dict[str, Any]:
+    x, a, y = replace(simulate.design(5), curve=np.zeros_like).sample(1000, seed=random)
+    fit = itrstat.fit_arrays(x, a, y + a * (2 * x[:, 0] + 2 * (x[:, 1] ** 2 - 1)))
+    return {"rejects": inference.single_index_check(fit).table["p_value"][0] < 0.05}
+
+
+def verdict(run: Runner) -> None:
+    flat = replace(simulate.design(5), propensity=lambda x: special.expit(0.6 * (x[:, 0] - x[:, 2])))
+    designs = {"no effect": replace(flat, curve=np.zeros_like), "constant effect": replace(flat, curve=np.ones_like)}
+    rows = []
+    for name, design in (designs | {f"Simulation {k}": simulate.design(k) for k in range(1, 7)}).items():
+        found = run.repeat(name, partial(verdict_replicate, design, design.truth.value))
+        rows.append({"design": name} | {column: share(found[column]) for column in found})
+    markdown(rows)
+    print("\nsingle_index_check's power:", share(run.repeat("two indices", two_index_replicate)["rejects"]))
+
+
+def coverage(fit: itrstat.Fit, truth: Any) -> dict[str, bool]:
+    roots = inference.roots(fit).table
+    found = dict(zip(["beta2", "beta3", "beta4"], covers(inference.index(fit).table, truth.coef)[1:], strict=True))
+    nearest = [roots.iloc[(roots["estimate"] - root).abs().argsort()[:1]] for root in truth.roots]
+    found |= {
+        f"root{j + 1}": any(covers(row, root)) for j, (row, root) in enumerate(zip(nearest, truth.roots, strict=True))
+    }
+    return found | {"value": covers(inference.value(fit).table, truth.value)[0]}
+
+
+def cluster_replicate(design: simulate.Design, random: np.random.Generator) -> dict[str, Any]:
+    """100 clusters of 20, which share their treatment, a shock, and a third of each covariate's variance."""
+    cluster = np.repeat(np.arange(100), 20)
+    x = np.sqrt(2 / 3) * random.normal(size=(2000, 4)) + np.sqrt(1 / 3) * random.normal(size=(100, 4))[cluster]
+    a = (random.random(100) < 0.5)[cluster]
+    y = 1 + x @ [1, -1, 1, 1] + a * design.effect(x) + random.normal(size=100)[cluster] + random.normal(size=2000)
+    return coverage(itrstat.fit_arrays(x, a, y, cluster=cluster, anchor="x1"), design.truth)
+
+
+def boosted_replicate(design: simulate.Design, random: np.random.Generator) -> dict[str, Any]:
+    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+    data = design.sample(4000, seed=random)
+    propensity = HistGradientBoostingClassifier(max_depth=2, max_iter=80, min_samples_leaf=50)
+    baseline = HistGradientBoostingRegressor(max_depth=3, max_iter=120)
+    return coverage(itrstat.fit_arrays(*data, propensity=propensity, baseline=baseline, anchor="x1"), design.truth)
+
+
+def clusters(run: Runner) -> None:
+    design = replace(simulate.design(1), curve=lambda t: t**2 - 2)
+    design.truth  # noqa: B018 - worked out once, not in each worker
+    found = run.repeat("clusters", partial(cluster_replicate, design))
+    markdown([{column: share(found[column]) for column in found}])
+
+
+def boosted(run: Runner) -> None:
+    design = simulate.Design(
+        beta=BETA.tolist(),
+        curve=lambda t: t**2 - 2,
+        propensity=lambda x: 0.2 + 0.6 * special.expit(2 * (x[:, 0] ** 2 - 1) + np.sin(2 * x[:, 1])),
+        baseline=lambda x: 1 + x[:, 0] ** 2 + 2 * np.sin(2 * x[:, 1]) + np.abs(x[:, 2]),
+    )
+    design.truth  # noqa: B018 - worked out once, not in each worker
+    found = run.repeat("boosted", partial(boosted_replicate, design), 200)
+    markdown([{column: share(found[column]) for column in found}])
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (efficient, paper, competitors, confounding, verdict, clusters, boosted)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"from {', '.join(parts)}; the default is all")
+    parser.add_argument("--folder", type=Path, default=Path("studies"), help="empty it after changing the estimator")
+    parser.add_argument("--scale", type=float, default=1.0, help="a share of the usual replicates, for a quick look")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown}")
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.parts or parts:
+        print(f"\n## {name}", flush=True)
+        parts[name](Runner(arguments.folder, arguments.scale))
+
+
+if __name__ == "__main__":
+    main()
