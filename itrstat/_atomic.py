@@ -26,7 +26,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(temporary, target)
     except OSError as error:
         raise InputError(
-            f"Cannot write {os.fspath(path)}: {error.strerror or error}. Choose a file in a folder that you can write to."
+            f"Cannot write {os.fspath(path)}: {error.strerror or error}. Choose a folder that you can write to."
         ) from error
     finally:
         if os.path.lexists(temporary):

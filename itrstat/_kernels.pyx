@@ -16,10 +16,12 @@ include "_inline.pxi"
 
 cdef enum:
     MAX_TERMS = 11  # the triweight kernel has degree 6, and a quadratic fit adds 4
+    FEW_ROWS = 256  # a nearly singular window of this many is summed row by row
     MAX_COLUMNS = 8  # in one pass, so that the moments stay in registers or close to them
 
 # A polynomial term whose pivot is below this share of the window's weight is left out of a fit.
 cdef double PIVOT_TOLERANCE = 1e-6
+cdef double DELICATE_PIVOT = 1e-3
 # Rounding grows as the distance from the centre to the highest power. With squares alone, a point
 # may stray this many widths before the moments are rebuilt.
 cdef double LONG_DRIFT = 4.0
@@ -181,33 +183,61 @@ cdef inline void read_sums(
             out[k * columns + j] = total
 
 
-cdef inline void first_row_of_inverse(
+cdef inline bint first_row_of_inverse(
     const double* s, int degree, double mass, double spread, double* row
 ) noexcept nogil:
-    """Solve the local normal equations for the intercept, with as many terms as they bear."""
-    cdef double least = PIVOT_TOLERANCE * mass, mean, pivot, cross, square, at_point
-    row[0] = 1.0 / s[0] if s[0] > least else NAN
-    row[1] = row[2] = 0.0
-    if degree == 0 or spread == 0 or not s[0] > least:
-        return
+    """Solve the local normal equations for the intercept, with as many terms as they bear.
+
+    Return whether a pivot that was used is small enough to magnify the moments' rounding.
+    """
+    cdef double size = mass, mean, pivot, cross, square, at_point
+    cdef bint delicate = s[0] < DELICATE_PIVOT * size
+    row[0], row[1], row[2] = NAN, 0.0, 0.0
+    if not s[0] > PIVOT_TOLERANCE * size:
+        return False
+    row[0] = 1.0 / s[0]
+    if degree == 0 or spread == 0:
+        return delicate
     mean = s[1] * row[0]
     pivot = s[2] - mean * s[1]
-    least *= spread * spread
-    if not pivot > least:
-        return
+    size *= spread * spread
+    if not pivot > PIVOT_TOLERANCE * size:
+        return delicate
+    delicate |= pivot < DELICATE_PIVOT * size
     square = s[2] * row[0]
     row[1] = -mean / pivot
     row[0] -= mean * row[1]
     if degree == 1:
-        return
+        return delicate
     cross = (s[3] - mean * s[2]) / pivot
     pivot = s[4] - square * s[2] - cross * cross * pivot
-    if not pivot > least * spread * spread:
-        return
+    size *= spread * spread
+    if not pivot > PIVOT_TOLERANCE * size:
+        return delicate
     at_point = cross * mean - square
     row[2] = at_point / pivot
     row[1] -= cross * row[2]
     row[0] += at_point * row[2]
+    return delicate or pivot < DELICATE_PIVOT * size
+
+
+cdef inline void sum_directly(
+    const double[::1] t, const double[:, ::1] values, Span* span, Py_ssize_t skipped, double point, double width,
+    int power, int order, Py_ssize_t first, Py_ssize_t columns, double* out,
+) noexcept nogil:
+    """What read_sums gives, row by row."""
+    cdef Py_ssize_t i, j, k
+    cdef double u, term
+    for k in range((order + 1) * columns):
+        out[k] = 0.0
+    for i in range(span.low, span.high):
+        u, term = (t[i] - point) / width, kernel_height(power) * (i != skipped)
+        for k in range(power):
+            term *= (1 - u) * (1 + u)
+        for k in range(order + 1):
+            for j in range(columns):
+                out[k * columns + j] += term * values[i, first + j]
+            term *= u
 
 
 cdef inline void sum_pass(
@@ -252,7 +282,7 @@ cdef inline void fit_pass(
     cdef double sums[3 * MAX_COLUMNS]
     cdef double s[5]
     cdef double row[3]
-    cdef double point, width, total, heaviest = 0.0, height = kernel_height(power)
+    cdef double point, width, spread, total, heaviest = 0.0, height = kernel_height(power)
     cdef Span span = Span(0, 0, 0.0)
     cdef Window below = Window(0, 0, 0, 1, 2 * (power + degree) + 1, 0, 1, 1, 0, &weight_moments[0])
     cdef Window above = Window(0, 0, first, columns, 2 * power + degree + 1, 0, 1, 1, 0, &moments[0])
@@ -278,7 +308,11 @@ cdef inline void fit_pass(
             s[0] -= height * weights[i, 0]
             for j in range(columns):
                 sums[j] -= height * products[i, first + j]
-        first_row_of_inverse(s, degree, weight_moments[0], span.reach / width, row)
+        spread = span.reach / width
+        if first_row_of_inverse(s, degree, weight_moments[0], spread, row) and span.high - span.low <= FEW_ROWS:
+            sum_directly(t, weights, &span, i if leave_out else -1, point, width, power, 2 * degree, 0, 1, s)
+            sum_directly(t, products, &span, i if leave_out else -1, point, width, power, degree, first, columns, sums)
+            first_row_of_inverse(s, degree, weight_moments[0], spread, row)
         for j in range(columns):
             total = 0.0
             for k in range(degree + 1):

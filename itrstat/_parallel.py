@@ -31,6 +31,12 @@ def portable_ufuncs() -> Iterator[None]:
         copyreg.dispatch_table[np.ufunc] = usual
 
 
+def runs_here(n_jobs: int | None) -> bool:
+    from joblib import effective_n_jobs
+
+    return effective_n_jobs(None if n_jobs is None else as_workers(n_jobs)) == 1
+
+
 def run_batches(
     work: Callable[[Any], list[Any]],
     batches: Sequence[Any],

@@ -128,7 +128,8 @@ class Rule:
         centred, (first, last) = shape.centred_scores(x), shape.grid[[0, -1]]
         if far := int((np.abs(centred - (first + last) / 2) > (0.5 + FAR_OUTSIDE) * (last - first)).sum()):
             message = (
-                f"{far:,} of {len(x):,} rows have scores far outside the fitted range, {self._score_text(first + shape.offset)} to "
+                f"{far:,} of {len(x):,} rows have scores far outside the fitted range, "
+                f"{self._score_text(first + shape.offset)} to "
                 f"{self._score_text(last + shape.offset)}. They get the effect at the nearest end of the curve, which "
                 "the data cannot vouch for. Check their values and units."
             )

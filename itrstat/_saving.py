@@ -112,7 +112,7 @@ def from_text(content: str | bytes, name: str) -> Saved:
         version = document["version"]
         if version > VERSION:
             raise InputError(
-                f"{name} has format version {version}, newer than the {VERSION} that this itrstat reads. Upgrade itrstat."
+                f"{name} has format version {version}, newer than this itrstat's {VERSION}. Upgrade itrstat."
             )
         if version != VERSION or checksum(document["rule"]) != document["sha256"]:
             raise ValueError("it has changed since it was saved")

@@ -148,7 +148,7 @@ def under_header(rows: list[Row], names: list[str], path: str) -> pd.DataFrame:
         )
     named = max(j for j, name in enumerate(header) if name.strip()) + 1
     if short := [number for number, cells in body if len(cells) < named]:
-        message = f"{len(short):,} lines of {path}, from line {short[0]}, have fewer cells than the header. The rest count as empty."
-        Note(ItrstatWarning, message).warn()
+        message = f"{len(short):,} lines of {path}, from line {short[0]}, have fewer cells than the header."
+        Note(ItrstatWarning, f"{message} The rest count as empty.").warn()
     cells = [(cells + [""] * width)[:width] for _, cells in body]
     return pd.DataFrame(cells, index=[number for number, _ in body], columns=header, dtype=object)

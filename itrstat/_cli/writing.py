@@ -68,8 +68,8 @@ def write_text(sheet: Sheet, added: pd.DataFrame, file: TextIO, delimiter: str) 
         writer.writerow([*(old if sheet.delimiter else map(written, old)), *map(written, new)])
         risky += sum(map(looks_like_formula, old)) if sheet.delimiter else 0
     if risky:
-        message = f"{risky:,} cells, copied as they came, would run as formulas in a spreadsheet. Use --out FILE.xlsx to keep them text."
-        Note(ItrstatWarning, message).warn()
+        message = f"{risky:,} cells, copied as they came, would run as formulas in a spreadsheet."
+        Note(ItrstatWarning, f"{message} Use --out FILE.xlsx to keep them text.").warn()
 
 
 def write_workbook(sheet: Sheet, added: pd.DataFrame, path: Path) -> None:

@@ -156,6 +156,19 @@ def estimate(study: Study, settings: Settings, *, strict: bool = True, width: fl
         notes.append(Note(DiscreteIndexWarning, message))
     determined = equation.converged and not doubt
     return Estimate(
-        study, settings, whitening, z, propensity, baseline, equation, direction, unshrunk, freedom, influence, anchor, determined,
-        curve, tuple(notes),
-    )  # fmt: skip
+        study,
+        settings,
+        whitening,
+        z,
+        propensity,
+        baseline,
+        equation,
+        direction,
+        unshrunk,
+        freedom,
+        influence,
+        anchor,
+        determined,
+        curve,
+        tuple(notes),
+    )

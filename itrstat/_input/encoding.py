@@ -79,8 +79,8 @@ class Encoding:
         codes = np.array([*found, -1])[given.codes]
         if (unseen := codes == -2).any():
             raise InputError(
-                f"{name!r} has the level {listing(given[unseen].unique(), 5)} in {row_list(unseen, table.index)}, which "
-                f"the fit never saw. Recode it to one of {listing(levels)}, or make it missing."
+                f"{name!r} has the level {listing(given[unseen].unique(), 5)} in {row_list(unseen, table.index)}, "
+                f"which the fit never saw. Recode it to one of {listing(levels)}, or make it missing."
             )
         return pd.Categorical.from_codes(codes, levels) if name in self.factors else np.array([*levels, np.nan])[codes]
 
@@ -173,7 +173,7 @@ def check_width(terms: Terms, levels: dict[str, list[Any]]) -> None:
                     if isinstance(given, ast.Constant) and isinstance(given.value, int | float):
                         if given.value > MAX_BASIS_SIZE:
                             raise InputError(
-                                f"{terms.spell(factor)} is past the limit of {MAX_BASIS_SIZE} for a degree or df. Lower it."
+                                f"{terms.spell(factor)} is past the limit of {MAX_BASIS_SIZE}. Lower its size."
                             )
                         sizes.append(int(given.value))
         return max(sizes, default=1)

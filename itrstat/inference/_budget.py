@@ -57,7 +57,7 @@ def budget(fit: Fit, *, at: Any = None, level: float = 0.95) -> Result:
     table = wald_table(
         [f"at most {100 * share:g}%" for share in shares], values, errors_of(covariance),
         critical_value(level, degrees_of_freedom(study)),
-        budget=shares, share_treated=treated, threshold=thresholds, 
+        budget=shares, share_treated=treated, threshold=thresholds,
         held_out_share=study.mean(rules), at_random=none + study.mean(rules) * (everyone - none),
     )  # fmt: skip
     plot = partial(draw, fit._outcome, none, everyone)

@@ -107,8 +107,8 @@ def read_scores(estimate: Estimate, at: Any) -> Array:
         raise InputError(f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict.")
     low, high = estimate.to_score(estimate.curve.grid[[0, -1]])
     if outside := int((np.abs(scores - (low + high) / 2) > 0.500001 * (high - low)).sum()):
-        message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}, and get its nearest end's row."
-        Note(ExtrapolationWarning, message).warn()
+        message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}."
+        Note(ExtrapolationWarning, f"{message} They get the curve at its nearest end.").warn()
     return scores
 
 

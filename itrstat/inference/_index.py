@@ -14,7 +14,10 @@ from itrstat._types import Array
 from itrstat.inference._bootstrap import bootstrapped
 from itrstat.inference._result import Result, errors_of, estimate_of, index_caveats, p_values, wald_result
 
-SHRUNK = "Covariates that seem to play no part are shrunk towards 0. The index's intervals are centred on estimate - bias, the unshrunk fit."
+SHRUNK = (
+    "Covariates that seem to play no part are shrunk towards 0. "
+    "The index's intervals are centred on estimate - bias, the unshrunk fit."
+)
 
 
 @serial_blas()

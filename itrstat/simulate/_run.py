@@ -7,13 +7,13 @@ from typing import Any
 from itrstat._errors import InputError, listing
 from itrstat._input.options import as_choice, as_count, as_flag, is_number
 from itrstat._input.settings import Options
-from itrstat._parallel import run_batches
+from itrstat._parallel import run_batches, runs_here
 from itrstat.simulate._checkpoint import Checkpoint
 from itrstat.simulate._designs import Design, design
 from itrstat.simulate._replicate import METHODS, Cell, run_replicates
 from itrstat.simulate._tables import Study
 
-ROWS_PER_BATCH = 5000
+ROWS_PER_BATCH = 5000  # sent to a worker at once: about half a second of work
 
 
 def run(
@@ -59,7 +59,7 @@ def run(
     seed, cells = as_count(seed, "seed"), list_cells(designs, cases, methods)
     saved = None if checkpoint is None else Checkpoint(checkpoint, n, seed, cells)
     records = {(*record["cell"], record["replicate"]): record for record in (saved.records if saved else [])}
-    size, batches = max(1, ROWS_PER_BATCH // n), []
+    size, batches = 1 if runs_here(n_jobs) else max(1, ROWS_PER_BATCH // n), []
     for cell in cells:
         waiting = [i for i in range(replicates) if (*cell.key, i) not in records]
         batches += [(cell, waiting[start : start + size]) for start in range(0, len(waiting), size)]

@@ -1,0 +1,63 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard itrstat/*.pyx itrstat/*.pxi)
+
+.PHONY: setup dev demo test lint test-python test-bounds test-r test-wheel test-installs vignettes benchmark validation clean
+
+setup: $(VENV)/.built
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.built: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[datasets]"
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(VENV)/.built
+	$(BIN)/python -m pip install --quiet $$($(BIN)/python scripts/requirements.py dev)
+	touch $@
+
+dev: setup $(VENV)/.dev
+	scripts/setup-r.sh $(BIN)/python
+
+demo: setup
+	$(BIN)/itrstat demo
+
+test: lint test-python test-bounds test-r test-wheel
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-python: dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+
+# The compiled code's tests again, on a copy built with every array access checked.
+test-bounds: dev
+	rm -rf build/bounds
+	ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python setup.py --quiet build --build-lib build/bounds --build-temp build/bounds-temp
+	cd build/bounds && ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python -m pytest ../../tests/test_kernels.py ../../tests/test_splines.py
+
+test-r: dev
+	scripts/check-r.sh $(BIN)/python
+
+# The wheel, in a clean environment with the lowest versions that pyproject.toml allows.
+test-wheel: dev
+	scripts/check-install.sh $(BIN)/python wheel
+
+test-installs: dev
+	scripts/check-install.sh $(BIN)/python sdist git
+
+vignettes: dev
+	$(BIN)/python vignettes/render.py
+
+benchmark: dev
+	$(BIN)/python benchmarks/speed.py
+
+validation: dev
+	$(BIN)/python benchmarks/validation.py
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info itrstat/*.so itrstat-demo

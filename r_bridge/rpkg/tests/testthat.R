@@ -1,0 +1,4 @@
+library(testthat)
+library(itrstat)
+
+test_check("itrstat")

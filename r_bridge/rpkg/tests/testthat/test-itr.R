@@ -1,0 +1,112 @@
+need_python()
+trial <- make_trial()
+fit <- fit_trial(trial)
+
+test_that("a fit has R's usual methods", {
+  expect_equal(coef(fit), c(x1 = 1, x2 = 1, siteb = 1, sitec = 0), tolerance = 0.15)
+  expect_equal(unname(sqrt(diag(vcov(fit)))), tidy(fit)$std.error)
+  expect_equal(unname(confint(fit, "x2", level = 0.9)[, 2]), index(fit, level = 0.9)$conf_high[[2]])
+  expect_equal(nobs(fit), 400)
+  expect_output(print(fit), "treat when the score is below")
+  expect_output(print(summary(fit)), "Personalising beats")
+  expect_equal(broom::glance(fit)$roots, 2)
+  expect_equal(broom::augment(fit)$.score, intermediates(fit)$score)
+  expect_equal(predict(fit, type = "recommendation"), as.integer(predict(fit) > 0))
+})
+
+test_that("every inference function gives a data frame that plots", {
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  results <- c(robustness, propensity, baseline, index, curve, roots, value, held_out_value, heterogeneity,
+               single_index_check, overlap, budget)
+  for (result in results) {
+    table <- result(fit, level = 0.9)
+    expect_s3_class(table, "data.frame")
+    expect_equal(names(table)[1:5], c("term", "estimate", "std_error", "conf_low", "conf_high"))
+    expect_silent(plot(table))
+  }
+  expect_silent(plot(fit, main = "a title"))
+  expect_silent(plot(fit, "cv"))
+  expect_equal(curve(x^2, 0, 2, n = 3)$y, c(0, 1, 4))
+})
+
+test_that("R's formula habits work, also for one new row", {
+  expect_equal(coef(fit_trial(trial, y ~ .)), coef(fit))
+  degree <- 2
+  habits <- fit_trial(trial, y ~ poly(x1, degree) + log(x2 + 9) * factor(site) + I(x2^2))
+  expect_length(coef(habits), 8)
+  expect_equal(unname(predict(habits, trial[7, ])), intermediates(habits)$effect[[7]])
+})
+
+test_that("factors, tibbles and labelled columns give the same fit, and labels come back", {
+  forms <- list(
+    tibble::as_tibble(trial), transform(trial, site = ordered(site, c("a", "b", "c", "unused"))),
+    transform(trial, a = a == 1),
+    transform(
+      trial,
+      site = haven::labelled(match(site, letters), c(a = 1L, b = 2L, c = 3L)),
+      a = haven::labelled(a, c(placebo = 0, drug = 1))
+    )
+  )
+  for (form in forms) expect_equal(coef(fit_trial(form)), coef(fit))
+  named <- fit_trial(transform(trial, a = factor(a, labels = c("placebo", "drug"))), treated = "drug")
+  expect_equal(predict(named, type = "recommendation"), factor(predict(fit, type = "r"), labels = c("placebo", "drug")))
+})
+
+test_that("missing values of every type are dropped before transforms", {
+  holed <- transform(trial, flag = c(NA, rep(c(TRUE, FALSE), length.out = 399)), unused = NA)
+  holed$x1[2] <- holed$site[3] <- holed$a[4] <- NA
+  formula <- y ~ poly(x1, 2) + x2 + site + flag
+  expect_warning(dropped <- fit_trial(holed, formula), "Dropped 4 of 400.*flag: 1", class = "MissingDataWarning")
+  expect_equal(coef(dropped), coef(fit_trial(holed[-(1:4), ], formula)))
+  expect_equal(unname(is.na(predict(dropped, holed[1:4, ]))), c(TRUE, TRUE, TRUE, FALSE))
+})
+
+test_that("bad input gives an R condition that names it, with no traceback", {
+  expect_bad <- function(call, message) {
+    error <- expect_error(call, message, class = "itrstat_error")
+    expect_false(grepl("Traceback|\\.py", conditionMessage(error)))
+  }
+  expect_bad(fit_trial(transform(trial, a = a + 1)), "treated=")
+  expect_bad(fit_trial(transform(trial, x2 = 2 * x1)), "collinear")
+  expect_bad(fit_trial(transform(trial, x2 = replace(x2, 9, Inf))), "'x2' is infinite in row 9")
+  expect_bad(fit_trial(transform(trial, x2 = replace(x2, 9, "high"))), "'high' in row 9.*factor\\(x2\\)")
+  expect_bad(fit_trial(transform(trial, site = paste0("p", 1:400))), "ID")
+  expect_bad(fit_trial(trial, y ~ x9), "no column 'x9'")
+  expect_bad(fit_trial(trial, seed = 2.5), "whole number")
+  expect_bad(fit_trial(trial, bandwith = 1), "no option 'bandwith'")
+  expect_bad(predict(fit, transform(trial, site = "z")), "site")
+  expect_bad(predict(fit, trial[-1]), "no column 'x1'")
+})
+
+test_that("every kind of option crosses", {
+  line <- parametric_model(function(x, alpha) drop(cbind(1, x) %*% alpha), numeric(5))
+  expect_equal(
+    baseline(fit_trial(trial, baseline = line))$std_error, baseline(fit_trial(trial, baseline = "linear"))$std_error,
+    tolerance = 1e-5
+  )
+  known <- fit_trial(trial, propensity = rep(0.5, 400), cluster = rep(1:100, 4), start = c(x1 = 1, x2 = 1))
+  expect_equal(intermediates(known)$pi, rep(0.5, 400))
+  expect_length(coef(fit_trial(trial, y ~ x1, confounders = ~site)), 1)
+  scored <- held_out_value(fit, data = make_trial(300), rule = function(new) rep(1, nrow(new)))
+  expect_equal(scored$estimate[[1]], scored$estimate[[2]])
+  before <- .Random.seed
+  summary(fit_trial(trial))
+  expect_identical(.Random.seed, before)
+})
+
+test_that("a fit survives saveRDS in a new process", {
+  file <- tempfile(fileext = ".rds")
+  saveRDS(fit, file)
+  code <- sprintf("library(itrstat); f <- readRDS('%s'); print(f); saveRDS(list(predict(f), roots(f)), '%1$s')", file)
+  printed <- system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(code)), stdout = TRUE, stderr = FALSE)
+  expect_match(printed[[1]], "Rule: treat")
+  expect_equal(readRDS(file), list(predict(fit), roots(fit)))
+})
+
+test_that("a fit saved in layout 1 opens for good", {
+  kept <- readRDS(test_path("fit-v1.rds"))
+  expect_equal(predict(kept$fit), kept$effect)
+  expect_output(print(kept$fit), "Rule: treat")
+  expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 4)
+})

@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Lint the R code, and run R CMD check, with its examples and tests, against the given Python.
+set -euo pipefail
+export RETICULATE_PYTHON=$1 ITRSTAT_REQUIRE_PYTHON=true
+root=$(cd "$(dirname "$0")/.." && pwd)
+
+if ! Rscript -e 'for (name in c("lintr", "reticulate", "testthat")) loadNamespace(name)' >/dev/null 2>&1; then
+  echo "SKIPPED: lintr and R CMD check. Install R with reticulate, testthat and lintr; see docs/r.md." >&2
+  [ -z "${CI:-}" ]
+  exit
+fi
+
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+R CMD build --no-manual "$root/r_bridge/rpkg" >/dev/null
+# The package's own dependencies are installed already, so the check has no repository to ask.
+echo "options(repos = c(CRAN = 'file://$work'))" >profile.R
+mkdir -p src/contrib && touch src/contrib/PACKAGES
+status=0
+R_PROFILE_USER=$work/profile.R _R_CHECK_TESTS_NLINES_=0 R CMD check --no-manual itrstat_*.tar.gz | tee check.log || status=$?
+[ "$status" = 0 ] && ! grep -qE '^Status:.*(ERROR|WARNING)' check.log || exit 1
+grep -E '^\[ FAIL' itrstat.Rcheck/tests/testthat.Rout | tail -1
+
+cd "$root"
+R_LIBS=$work/itrstat.Rcheck:${R_LIBS:-} Rscript -e \
+  'found <- lintr::lint_dir("r_bridge"); print(found); cat(length(found), "lints\n"); quit(status = length(found) > 0)'

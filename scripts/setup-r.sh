@@ -1,0 +1,34 @@
+#!/usr/bin/env bash
+# Install R and its packages where they are missing and apt can be used, then rpy2 into the given Python.
+set -euo pipefail
+python=$1
+here=$(dirname "$0")
+r_packages="reticulate generics testthat lintr broom haven tibble"
+debian_packages="r-base-core r-base-dev libtirpc-dev $(printf 'r-cran-%s ' $r_packages)"
+
+r_is_ready() {
+  command -v Rscript >/dev/null &&
+    Rscript -e 'quit(status = !all(commandArgs(TRUE) %in% .packages(all.available = TRUE)))' $r_packages
+}
+
+give_up() {
+  echo "SKIPPED: the R tests, lintr and R CMD check, because $1." >&2
+  echo "To run them on Debian or Ubuntu: sudo apt-get install $debian_packages" >&2
+  echo "Elsewhere, install R and the R packages: $r_packages" >&2
+  [ -z "${CI:-}" ] || { echo "In CI that is a failure." >&2; exit 1; }
+  exit 0
+}
+
+if ! r_is_ready; then
+  command -v apt-get >/dev/null || give_up "R or its packages are missing and there is no apt"
+  as_root=()
+  if [ "$(id -u)" != 0 ]; then
+    sudo -n true 2>/dev/null || give_up "R or its packages are missing and apt needs a password"
+    as_root=(sudo)
+  fi
+  echo "Installing R with apt..." >&2
+  { "${as_root[@]}" apt-get update -qq &&
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $debian_packages
+  } >/dev/null || give_up "apt could not install R"
+fi
+"$python" -m pip install --quiet "$("$here/rpy2-for-r.sh")" || give_up "rpy2 could not be installed"

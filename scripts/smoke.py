@@ -1,0 +1,29 @@
+"""Use an installed itrstat from an empty folder. With an argument, run CAL in R too."""
+
+import subprocess
+import sys
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+import itrstat
+
+assert "site-packages" in itrstat.__file__, itrstat.__file__
+for shipped in ("py.typed", "_kernels.pyi", "simulate/published.csv", "r_bridge/rpkg/DESCRIPTION", "r_bridge/bridge.R"):
+    assert resources.files("itrstat").joinpath(shipped).is_file(), shipped
+
+x, a, y = itrstat.simulate.design(1).sample(500)
+trial = pd.DataFrame(x, columns=["x1", "x2", "x3", "x4"]).assign(a=a, y=y)
+assert (itrstat.fit("y ~ .", trial, treatment="a").coef - [1, 1, -1, 1]).abs().max() < 0.2
+
+trial.to_csv("trial.csv", index=False)
+command = str(Path(sys.executable).with_name("itrstat"))
+fit = [command, "fit", "trial.csv", "--formula", "y ~ .", "--treatment", "a", "--save", "rule.json"]
+assert subprocess.check_output(fit, text=True).startswith("Rule: treat when")
+assert len(subprocess.check_output([command, "predict", "rule.json", "trial.csv"]).splitlines()) == 501
+
+if len(sys.argv) > 1:
+    from itrstat import r_bridge
+
+    assert (r_bridge.cal("y ~ .", trial, treatment="a", method="cal_dr").coef - [1, 1, -1, 1]).abs().max() < 0.3

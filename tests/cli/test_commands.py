@@ -1,0 +1,144 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from itrstat._cli import main
+
+MODEL = ["--formula", "y ~ age + weight + site", "--treatment", "arm", "--treated", "drug"]
+
+
+@pytest.fixture
+def table(trial, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    labelled = trial.assign(arm=np.where(trial["arm"], "drug", "placébo"))
+    labelled.to_csv("clean.csv", index=False)
+    return labelled
+
+
+@pytest.fixture
+def call(capsys):
+    def call(*arguments):
+        return main(list(arguments)), *capsys.readouterr()
+
+    return call
+
+
+def text(table, **options):
+    return table.to_csv(index=False, lineterminator="\n", **options)
+
+
+def untidy(table):
+    changed = table.assign(site=table["site"].where(table.index % 7 > 0, " " + table["site"].str.upper()))
+    return text(changed.rename(columns={"age": " AGE ", "arm": "Arm"})).replace("drug", "Drug ", 20)
+
+
+TEXT_FORMS = {
+    "byte-order mark": lambda t: text(t).encode("utf-8-sig"),
+    "utf-16 tabs": lambda t: text(t, sep="\t").encode("utf-16"),
+    "utf-16 unmarked": lambda t: text(t).encode("utf-16-be"),
+    "windows": lambda t: text(t).replace("\n", "\r\n").encode("cp1252"),
+    "old mac": lambda t: text(t).replace("\n", "\r").encode(),
+    "decimal commas": lambda t: text(t, sep=";", decimal=",").encode(),
+    "title and blanks": lambda t: ("Trial of age, by site\n\n" + text(t).replace("\n", "\n,,,,\n\n", 5)).encode(),
+    "spaces and case": lambda t: untidy(t).encode(),
+    "missing marks": lambda t: (text(t) + "".join(f"1,drug,{m},70,a\n" for m in ("NA", "N/A", ".", ""))).encode(),
+}
+
+
+@pytest.mark.parametrize("form", [*TEXT_FORMS, "xlsx", "dta", "parquet"])
+def test_every_form_of_a_file_gives_the_clean_result(table, fit, call, form):
+    name = "data.txt" if form in TEXT_FORMS else f"data.{form}"
+    if form in TEXT_FORMS:
+        with open(name, "wb") as file:
+            file.write(TEXT_FORMS[form](table))
+    elif form == "dta":
+        table.astype({"arm": "category"}).to_stata(name, write_index=False, version=118)
+    else:
+        pytest.importorskip("openpyxl" if form == "xlsx" else "pyarrow")
+        (table.to_excel if form == "xlsx" else table.to_parquet)(name, index=False)
+    status, out, _ = call("fit", name, *MODEL, "--json")
+    assert status == 0
+    assert json.loads(out)["coef"] == pytest.approx(fit.coef.to_dict(), rel=1e-9)
+
+
+def test_predict_keeps_every_row_and_column_as_it_came(table, fit, trial, call):
+    assert call("fit", "clean.csv", *MODEL, "--save", "rule.json", "--plot", "curve.png")[1].startswith("Rule: treat")
+    rows = [
+        ["id", "site", "AGE", "weight", "effect"],
+        ["007", "b", "61.50", "70", "a,b"],
+        ["1e3", "a", "NA", "70", "=1+1"],
+    ]
+    with open("new.csv", "w", newline="") as file:
+        csv.writer(file).writerows(rows)
+    status, out, errors = call("predict", "rule.json", "new.csv")
+    found = list(csv.reader(io.StringIO(out)))
+    assert status == 0
+    assert [row[:5] for row in found] == rows
+    assert found[0][5:] == [f"itrstat_{name}" for name in ("effect", "effect_low", "effect_high", "recommendation")]
+    assert float(found[1][5]) == pytest.approx(fit.predict({"age": 61.5, "weight": 70, "site": "b"}).item())
+    assert found[2][5:] == [""] * 4
+    assert "1 of 2 rows lack a covariate" in errors
+
+    openpyxl = pytest.importorskip("openpyxl")
+    assert call("predict", "rule.json", "new.csv", "--out", "out.xlsx")[:2] == (0, "")
+    sheet = openpyxl.load_workbook("out.xlsx").active
+    assert [(sheet[cell].value, sheet[cell].data_type) for cell in ("A2", "E3", "D2")] == [
+        ("007", "s"),
+        ("=1+1", "s"),
+        (70, "n"),
+    ]
+    assert ",'=1+1," in call("predict", "rule.json", "out.xlsx")[1]
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        (lambda s: "", [], "no rows of data"),
+        (lambda s: s + "1,drug,50,70,a,extra\n", [], "Line 402"),
+        (lambda s: s + '1,"drug,50,70,a\n', [], "never closed"),
+        (lambda s: s + "1,drug,fifty,70,a\n", [], "'fifty' in row 402"),
+        (lambda s: s + '1,drug,"50,5",70,a\n', [], "both decimal points and decimal commas"),
+        (lambda s: s, ["--treated", "aspirin"], "--treated 'aspirin' is not a level"),
+        (lambda s: s, ["--plot", "curve.doc"], "'.png'"),
+        (lambda s: s, ["--plot", "absent/curve.png"], "Cannot write"),
+        (lambda s: s, ["--save", "bad.csv"], "also an input"),
+        (lambda s: s, ["--seed", "2.5"], "whole number"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(table, call, tmp_path, change, arguments, message):
+    (tmp_path / "bad.csv").write_text(change(text(table)), encoding="utf-8")
+    status, out, errors = call("fit", "bad.csv", *MODEL, "--save", "rule.json", *arguments)
+    assert (status, out, errors.count("\n")) == (1, "", 1)
+    assert message in errors
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["bad.csv", "clean.csv"]
+
+
+def test_an_ambiguous_number_is_not_guessed(table, call):
+    table.assign(weight=[f"{round(100 * w):,}" for w in table["weight"]]).to_csv("grouped.csv", index=False)
+    assert "--decimal" in call("fit", "grouped.csv", *MODEL)[2]
+    assert call("fit", "grouped.csv", *MODEL, "--decimal", ".")[0] == 0
+
+
+def test_compare_and_simulate_print_their_tables(table, call, tmp_path):
+    compared = json.loads(call("compare", "clean.csv", *MODEL, "--methods", "efficient,treat_all", "--json")[1])
+    assert [row["method"] for row in compared["table"]] == ["efficient", "treat_all"]
+    (tmp_path / "own.py").write_text(
+        "import itrstat\nmine = itrstat.simulate.Design(beta=[0, 2], curve=lambda t: t - 1)"
+    )
+    status, _, progress = call("simulate", "own.py:mine", "--replicates", "4", "--jobs", "1", "--out", "table.csv")
+    assert status == 0
+    assert "4/4" in progress
+    assert pd.read_csv("table.csv").set_index("term")["truth"]["root1"] == pytest.approx(0.5)
+
+
+@pytest.mark.slow
+def test_the_demo_prints_and_plots_both_analyses(table, call, tmp_path):
+    status, out, _ = call("demo")
+    assert status == 0
+    assert "root2" in out.split("2. Not smoking")[0]
+    assert "1,394 rows" in out
+    assert len(list(tmp_path.glob("itrstat-demo/*.png"))) == 2

@@ -1,0 +1,69 @@
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import itrstat
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("seeded")
+
+
+@functools.cache
+def why_no_r():
+    from itrstat.r_bridge._session import start
+
+    try:
+        start()
+    except itrstat.DependencyError as error:
+        return str(error)
+    return None
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("r") and (reason := why_no_r()):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def r_environment(tmp_path_factory):
+    """Variables under which Rscript finds the R package, freshly installed, and this Python."""
+    library = tmp_path_factory.mktemp("r-library")
+    source = Path(__file__).parents[1] / "r_bridge" / "rpkg"
+    installed = subprocess.run(["R", "CMD", "INSTALL", "-l", library, source], capture_output=True, text=True)
+    if installed.returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"The R package needs reticulate: {installed.stderr}")
+    inherited = {key: value for key, value in os.environ.items() if key != "R_SESSION_INITIALIZED"}
+    return inherited | {"R_LIBS": str(library), "RETICULATE_PYTHON": sys.executable}
+
+
+@pytest.fixture
+def trial():
+    """A U-shaped effect of age, weight and site."""
+    rng, n = np.random.default_rng(7), 400
+    age, weight, site = rng.normal(50, 10, n).round(1), rng.normal(75, 12, n).round(1), rng.choice(list("abc"), n)
+    arm, t = rng.integers(0, 2, n), (age - 50) / 10 + (weight - 75) / 12 + 0.8 * (site == "b")
+    y = (age / 20 + arm * (t**2 - 2) + 0.5 * rng.normal(size=n)).round(4)
+    return pd.DataFrame({"y": y, "arm": arm, "age": age, "weight": weight, "site": site})
+
+
+@pytest.fixture
+def fit(trial):
+    return itrstat.fit("y ~ age + weight + site", trial, treatment="arm")
+
+
+@pytest.fixture(scope="session")
+def bowl():
+    return itrstat.simulate.design(6).sample(1000, seed=3)
+
+
+@pytest.fixture(scope="session")
+def line():
+    return itrstat.simulate.design(4).sample(1000, seed=3)

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from hard_designs import CURVES, POPULATIONS, draw, relative_regret
+
+import itrstat
+
+pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("population", POPULATIONS)
+@pytest.mark.parametrize("curve", CURVES)
+def test_median_regret_is_under_a_tenth_of_the_better_single_arms(curve, population):
+    regrets = []
+    for seed in range(21 if curve == "stepped" else 5):  # a step is the hardest, so its median needs more samples
+        x, a, y, new, effect = draw(CURVES[curve], POPULATIONS[population], seed)
+        regrets.append(relative_regret(itrstat.fit_arrays(x, a, y).recommend(new), effect))
+    assert np.median(regrets) < 0.1
+
+
+def test_the_anchor_moves_when_the_first_covariate_is_idle():
+    fit = itrstat.fit_arrays(*draw(CURVES["u_shaped"], POPULATIONS["first_is_idle"], 0)[:3])
+    assert fit.anchor == "x2"
+    assert fit.coef["x2"] == 1
+    assert "x1 cannot be told from 0" in " ".join(fit.summary().about)
+
+
+def test_idle_covariates_are_shrunk_but_their_intervals_are_not():
+    fit = itrstat.fit_arrays(*draw(CURVES["monotone"], POPULATIONS["twenty"], 0)[:3])
+    idle = fit.tidy()[np.array(POPULATIONS["twenty"][1]) == 0]
+    unshrunk = idle["estimate"] - idle["bias"]
+    assert idle["estimate"].abs().mean() < 0.5 * unshrunk.abs().mean()
+    np.testing.assert_allclose((idle["conf_low"] + idle["conf_high"]) / 2, unshrunk)
+
+
+def test_pure_noise_gives_a_tame_curve():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(600, 12))
+        assert np.mean(itrstat.fit_arrays(x, rng.random(600) < 0.5, rng.normal(size=600)).predict(x) ** 2) < 1

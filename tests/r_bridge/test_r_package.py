@@ -1,0 +1,66 @@
+"""The R package against Python. Its own tests are in r_bridge/rpkg/tests."""
+
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import itrstat
+from itrstat import inference, r_bridge
+
+pytestmark = [pytest.mark.r, pytest.mark.slow, pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")]
+RESULTS = [name for name in inference.__all__ if name != "Result"]
+
+
+def run_r(code, folder, environment):
+    done = subprocess.run(
+        ["Rscript", "-e", f"library(itrstat); {code}"], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def assert_same(path, table):
+    numbers = table.select_dtypes("number").drop(columns="seconds", errors="ignore")
+    np.testing.assert_allclose(r_bridge.read_rds(path)[numbers.columns], numbers, rtol=1e-10, atol=1e-10)
+
+
+def test_r_gives_pythons_numbers(trial, tmp_path, r_environment):
+    data = trial.assign(
+        flag=pd.array(np.where(trial.index % 50 == 0, None, trial.index % 3 == 0), dtype="boolean"),
+        w=1 + trial.index % 4,
+    )
+    formula, options = "y ~ age + log(weight) + site + flag", {"weights": "w", "cost": 0.2, "seed": 3}
+    fit = itrstat.fit(formula, data, treatment="arm", propensity="~ age", **options)
+    fit.save(tmp_path / "rule.json")
+    r_bridge.write_rds(data, tmp_path / "data.rds")
+    run_r(
+        f"""d <- readRDS("data.rds")
+        fit <- itr({formula}, d, treatment = "arm", propensity = ~age, weights = "w", cost = 0.2, seed = 3)
+        for (name in c({str(RESULTS)[1:-1]})) saveRDS(get(name)(fit), paste0(name, ".rds"))
+        saveRDS(predict(fit, d, interval = TRUE), "fit.rds")
+        saveRDS(predict(load_itr("rule.json"), d, interval = TRUE), "loaded.rds")
+        saveRDS(cal({formula}, d, treatment = "arm", weights = "w")$table, "cal.rds")""",
+        tmp_path,
+        r_environment,
+    )
+    for name in RESULTS:
+        assert_same(tmp_path / f"{name}.rds", getattr(inference, name)(fit).table)
+    for name in ("fit", "loaded"):
+        assert_same(tmp_path / f"{name}.rds", fit.predict(data, interval=True))
+    assert_same(tmp_path / "cal.rds", r_bridge.cal(formula, data, treatment="arm", weights="w").table)
+
+
+def test_the_birthweight_comparison_is_the_same_from_both_and_r_never_imports_rpy2(tmp_path, r_environment):
+    run_r(
+        """found <- compare_itr(bweight ~ ., birthweight(), treatment = "mbsmoke", treated = "nonsmoker",
+                                methods = c("efficient", "cal", "cal_dr"))
+        saveRDS(found, "found.rds")
+        stopifnot(!reticulate::py_eval("'rpy2' in __import__('sys').modules"))""",
+        tmp_path,
+        r_environment,
+    )
+    mothers, methods = itrstat.datasets.birthweight(), ["efficient", "cal", "cal_dr"]
+    table = itrstat.compare("bweight ~ .", mothers, treatment="mbsmoke", treated="nonsmoker", methods=methods).table
+    assert table["error"].eq("").all()
+    assert_same(tmp_path / "found.rds", table)

@@ -1,0 +1,85 @@
+import ast
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import itrstat
+from itrstat import datasets
+
+PACKAGE = Path(itrstat.__file__).parent
+STAGES = [
+    {"_types", "_errors", "_kernels", "_splines", "_display", "_atomic"},
+    {"_core"},
+    {"_input"},
+    {"_summary", "_saving", "_parallel", "datasets"},
+    {"_rule", "_fit", "_fitting", "_api"},
+    {"inference"},
+    {"_report", "_competitors", "_compare", "simulate"},
+    {"_cli", "_from_r", "__main__"},
+]
+
+
+def run(script, **options):
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, **options)
+
+
+def test_modules_import_only_from_earlier_stages():
+    stage = {name: number for number, names in enumerate(STAGES) for name in names}
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("itrstat."):
+                assert stage[node.module.split(".")[1]] <= stage[own], f"{path} imports {node.module}"
+
+
+def test_importing_and_fitting_load_nothing_optional():
+    script = (
+        "import itrstat, sys; itrstat.fit_arrays(*itrstat.simulate.design(1).sample()).summary(); print(*sys.modules)"
+    )
+    loaded = set(run(script, check=True).stdout.split())
+    assert not loaded & {"rpy2", "matplotlib", "sklearn", "dask", "statsmodels", "econml"}
+
+
+def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "itrstat", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    printed = subprocess.run(
+        [sys.executable, "-S", "-c", "import itrstat"], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert "pip install -e ." in printed.stderr
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_long_fit():
+    script = """
+import itrstat, numpy as np
+rng = np.random.default_rng(0)
+x, a, y = rng.normal(size=(300_000, 60)), rng.random(300_000) < 0.5, rng.normal(size=300_000)
+print("fitting", flush=True)
+itrstat.fit_arrays(x, a, y)
+print("finished")
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as child:
+        child.stdout.readline()
+        with pytest.raises(subprocess.TimeoutExpired):
+            child.wait(3)
+        child.send_signal(signal.SIGINT)
+        printed, errors = child.communicate()
+    assert "KeyboardInterrupt" in errors
+    assert "finished" not in printed
+
+
+def test_birthweight_is_the_papers_subset_from_statsmodels_or_a_path(monkeypatch, tmp_path):
+    mothers, path = datasets.birthweight(), datasets._installed_copy()
+    assert mothers["mbsmoke"].value_counts().to_dict() == {"nonsmoker": 939, "smoker": 455}
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    assert datasets.birthweight(path).equals(mothers)
+    with pytest.raises(itrstat.DependencyError, match="pip install statsmodels"):
+        datasets.birthweight()
+    with pytest.raises(itrstat.InputError, match="Cannot read"):
+        datasets.birthweight(tmp_path / "absent.csv")

@@ -1,0 +1,54 @@
+"""Run the vignettes' code, and write what it prints and draws back into them: python vignettes/render.py
+
+A page's code blocks run in order, in one process. A `text` block straight after one holds its output.
+The R page needs the R package installed, and RETICULATE_PYTHON set to this Python.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+HERE = Path(__file__).parent
+BLOCK = re.compile(r"(```(python|r)\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
+MARK = "--end of block--"
+
+
+def execute(page: Path, folder: Path, language: str, environment: Mapping[str, str] = os.environ) -> list[str]:
+    """Run a page's blocks of one language in `folder`, and return what each printed."""
+    blocks = [match[3] for match in BLOCK.finditer(page.read_text()) if match[2] == language]
+    script = folder / f"page.{language[:2]}"
+    script.write_text(
+        "".join(block + (f'cat("{MARK}\\n")\n' if language == "r" else f'print("{MARK}")\n') for block in blocks)
+    )
+    (folder / "images").mkdir(exist_ok=True)
+    command = ["Rscript" if language == "r" else sys.executable, str(script)]
+    done = subprocess.run(command, cwd=folder, env={**environment, "MPLBACKEND": "Agg"}, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{page.name} failed:\n{done.stderr}")
+    return done.stdout.split(f"{MARK}\n")[:-1]
+
+
+def language_of(page: Path) -> str:
+    return "r" if "```r\n" in page.read_text() else "python"
+
+
+def render(page: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = iter(execute(page, Path(folder), language_of(page)))
+        shutil.copytree(Path(folder) / "images", HERE / "images", dirs_exist_ok=True)
+
+    def with_output(match: re.Match[str]) -> str:
+        printed = "\n".join(line.rstrip() for line in next(outputs).splitlines())
+        return match[1] + (f"\n```text\n{printed}\n```\n" if printed else "")
+
+    page.write_text(BLOCK.sub(with_output, page.read_text()))
+
+
+if __name__ == "__main__":
+    for path in [Path(name) for name in sys.argv[1:]] or sorted(HERE.glob("*.md")):
+        render(path)
