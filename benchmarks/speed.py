@@ -69,10 +69,10 @@ def forest_fit(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
 
 
 def cal_fit(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
-    from itrstat import r_bridge
+    from itrstat.r_bridge import cal
 
     data = {f"x{j}": column for j, column in enumerate(x.T)}
-    return r_bridge.cal("y ~ .", data | {"a": a, "y": y}, treatment="a").predict
+    return cal("y ~ .", data | {"a": a, "y": y}, treatment="a").predict
 
 
 def fits(learn: Callable[..., Callable[[Array], Array]], n: int, p: int, samples: int) -> Measured:

@@ -105,6 +105,10 @@ class Fit(Rule):
         return cv_plot(self.cv, self.bandwidth, ax)
 
     @property
+    def _determined(self) -> bool:
+        return self._estimate.determined
+
+    @property
     def _notes(self) -> tuple[Note, ...]:
         return (*self._prepared.notes, *self._estimate.notes)
 

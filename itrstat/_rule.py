@@ -113,11 +113,25 @@ class Rule:
         """
         from itrstat._report.plots import rule_plot
 
-        return rule_plot(self._shape, self._bands, self._arms, self._outcome, as_level(level), ax)
+        ax = rule_plot(self._shape, self._bands, self._arms, self._outcome, as_level(level), ax)
+        ax.set_title(self._plot_caution, loc="left", fontsize="small", color="firebrick")
+        return ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole."""
         write_rule(path, self._encoding, self._contents)
+
+    @property
+    def _determined(self) -> bool:
+        return self._summary.direction_determined
+
+    @property
+    def _plot_caution(self) -> str:
+        return (
+            ""
+            if self._determined
+            else "The score is not determined: this curve may be noise, even where its band is narrow."
+        )
 
     def _contents(self) -> Saved:
         return Saved(self._encoding, self._arms, self._outcome, self._shape, self._bands, self._summary)

@@ -41,7 +41,8 @@ def to_r(frame: pd.DataFrame) -> Any:
 
 
 def column_to_r(column: pd.Series) -> dict[str, Any]:
-    held, labels, values = pd.api.types.infer_dtype(column, skipna=True), list[str](), None
+    held, labels = pd.api.types.infer_dtype(column, skipna=True), list[str]()
+    values: Any = None
     if isinstance(column.dtype, pd.CategoricalDtype):
         kind, labels = (
             "ordered" if column.cat.ordered else "factor",

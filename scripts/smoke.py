@@ -24,6 +24,6 @@ assert subprocess.check_output(fit, text=True).startswith("Rule: treat when")
 assert len(subprocess.check_output([command, "predict", "rule.json", "trial.csv"]).splitlines()) == 501
 
 if len(sys.argv) > 1:
-    from itrstat import r_bridge
+    from itrstat.r_bridge import cal
 
-    assert (r_bridge.cal("y ~ .", trial, treatment="a", method="cal_dr").coef - [1, 1, -1, 1]).abs().max() < 0.3
+    assert (cal("y ~ .", trial, treatment="a", method="cal_dr").coef - [1, 1, -1, 1]).abs().max() < 0.3

@@ -58,7 +58,7 @@ def typed_file(file: Path, suffix: str, encoding: str | None) -> pd.DataFrame:
         return frame.reset_index(drop=not any(frame.index.names))
     frame = pd.read_sas(os.fspath(file), encoding=encoding or ("latin-1" if suffix == ".xpt" else "infer"))
     # pandas reads a transport file's zeros as the smallest IBM float.
-    return frame.replace(2.0**-260, 0.0) if suffix == ".xpt" else frame  # type: ignore[union-attr]
+    return frame.replace(2.0**-260, 0.0) if suffix == ".xpt" else frame
 
 
 def workbook_rows(file: Path, tab: str | None) -> list[Row]:

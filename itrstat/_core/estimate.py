@@ -54,7 +54,8 @@ class Estimate:
     @cached_property
     def loadings(self) -> Array:
         """t = (x - centre) @ loadings."""
-        return self.whitening.forward @ self.direction
+        loadings = self.whitening.forward @ self.direction
+        return np.where(np.abs(loadings * self.whitening.scale) < 1e-12, 0.0, loadings)  # shrunk all the way
 
     @cached_property
     def coef(self) -> Array:
@@ -154,7 +155,7 @@ def estimate(study: Study, settings: Settings, *, strict: bool = True, width: fl
             "the curve and the roots assume a smooth curve of a continuous index, and do not hold."
         )
         notes.append(Note(DiscreteIndexWarning, message))
-    determined = equation.converged and not doubt
+    determined = bool(equation.converged) and not doubt
     return Estimate(
         study,
         settings,

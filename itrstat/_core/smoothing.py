@@ -52,7 +52,7 @@ class Smoother:
     def __init__(self, t: Array, kernel: str, near: "Smoother | None" = None) -> None:
         """`near` is a smoother on a similar index, whose order makes the sort quicker."""
         self.t, self.power = t, KERNEL_POWERS[kernel]
-        self.order = np.argsort(t) if near is None else near.order[np.argsort(t[near.order], kind="stable")]
+        self.order: Array = np.argsort(t) if near is None else near.order[np.argsort(t[near.order], kind="stable")]
         self.sorted = t[self.order]
 
     def unsort(self, values: Array) -> Array:

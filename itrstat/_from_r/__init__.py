@@ -126,7 +126,8 @@ def predict(rule: Rule | dict[str, Any], new: Any, interval: bool, level: float,
 
 def bare_rule(shape: dict[str, Any]) -> Rule:
     rule = Rule.__new__(Rule)
-    rule._shape = Shape(**{name: v if name in ("sign", "cost") else np.atleast_1d(v) for name, v in shape.items()})
+    shape.update({name: np.atleast_1d(shape[name]) for name in ("coef", "centre")})
+    rule._shape = Shape(**shape)
     rule._encoding = Encoding.of_matrix(tuple(map(str, range(len(rule._shape.coef)))))
     return rule
 
@@ -152,7 +153,12 @@ def picture(rule: Rule, level: float) -> dict[str, Any]:
     shape = rule._shape
     _, low, high = rule._bands.interval(shape, shape.grid, None, as_level(level))
     curve = pd.DataFrame({"score": shape.grid + shape.offset, "effect": shape.effect, "low": low, "high": high})
-    return {"curve": curve, "ranges": np.reshape(shape.treated_ranges(), (-1, 2)), "outcome": rule._outcome}
+    return {
+        "curve": curve,
+        "ranges": np.reshape(shape.treated_ranges(), (-1, 2)),
+        "outcome": rule._outcome,
+        "caution": rule._plot_caution,
+    }
 
 
 def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]:

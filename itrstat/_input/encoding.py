@@ -115,8 +115,8 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
         Term([Factor(f, eval_method="lookup" if ALIAS.fullmatch(f) else "python") for f in t]) for t in terms.terms
     ]
     spec = ModelSpec(
-        formula=Formula([Term([Factor("1", eval_method="literal")]), *products]),  # type: ignore[arg-type]
-        na_action="ignore",  # type: ignore[arg-type]
+        formula=Formula([Term([Factor("1", eval_method="literal")]), *products]),
+        na_action="ignore",
         output="numpy",
         transform_state=copy.deepcopy(encoding.transform_state),
         encoder_state={f: (Factor.Kind.CATEGORICAL, {"categories": list(c)}) for f, c in encoding.categories.items()},

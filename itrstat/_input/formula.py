@@ -115,7 +115,7 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
             if called:
                 raise InputError(f"The formula calls {name!r}, which is not defined. For a factor, write C(column).")
             if is_number(value := scope.get(name)):
-                return f"({value.item() if hasattr(value, 'item') else value!r})"  # type: ignore[union-attr]
+                return f"({value})"
             raise absent(name, names)
         return match[0]
 

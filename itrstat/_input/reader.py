@@ -105,7 +105,7 @@ class Reader:
 
             def linear(keep: Array, x: Array, names: tuple[str, ...]) -> Model:
                 encoding, matrix = build(keep)
-                return Model("linear", given if is_text else given.label, matrix, encoding.names)
+                return Model("linear", getattr(given, "label", str(given)), matrix, encoding.names)
 
             return linear
         if is_text and given not in self.table.names:

@@ -71,11 +71,11 @@ def as_series(values: Any, name: str) -> pd.Series:
         return values
     if hasattr(values, "to_list") and hasattr(values, "null_count"):  # polars, without needing pyarrow
         levels = getattr(values.dtype, "categories", None)
-        if hasattr(levels, "to_list"):
+        if levels is not None and hasattr(levels, "to_list"):
             return pd.Series(pd.Categorical(values.to_list(), categories=levels.to_list()))
         return pd.Series(values.to_numpy() if values.dtype.is_float() else values.to_list())
     if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        values = values.tolist()  # None where masked
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
         values = np.asarray(values)[:, 0]
     if np.ndim(values) != 1:
@@ -144,7 +144,7 @@ def check_finite(column: Array, name: str, index: pd.Index | None) -> None:
 def as_matrix(values: Any, names: tuple[str, ...] | None = None) -> tuple[Array, tuple[str, ...]]:
     """A C-ordered float64 copy of an array of covariates, and its columns' names."""
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         given = np.asarray(values)
     except ValueError as error:

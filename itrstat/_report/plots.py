@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from itrstat._core.portable import Bands, Shape
 from itrstat._display import number
@@ -54,6 +55,7 @@ def rule_plot(shape: Shape, bands: Bands, arms: Arms, outcome: str, level: float
             textcoords="offset points",
             ha="center",
             color=ORANGE,
+            bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
         )
     edges = np.linspace(scores[0], scores[-1], len(shape.histogram) + 1)
     heights = HISTOGRAM_HEIGHT * shape.histogram / shape.histogram.max()
@@ -74,6 +76,9 @@ def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:
     ax.plot(cv["bandwidth"], cv["cv"], "o-", color=BLUE)
     ax.axvline(bandwidth, color=ORANGE, linestyle="--", label=f"in use: {number(bandwidth)}")
     ax.set(xscale="log", xlabel="bandwidth h, in the score's units", ylabel="leave-one-out loss CV(h)")
+    ax.xaxis.set_minor_locator(NullLocator())
+    ticks = cv["bandwidth"][::2]
+    ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
     ax.legend(frameon=False)
     return ax
 
@@ -124,7 +129,8 @@ def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) 
     for arm, label, colour in ((0, arms.untreated, ORANGE), (1, arms.treated, BLUE)):
         left.hist(
             pi[a == arm],
-            np.linspace(0, 1, 41),
+            bins=40,
+            range=(0, 1),
             color=colour,
             alpha=0.55,
             label=literal(f"{arms.name} = {label}"),

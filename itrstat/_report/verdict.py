@@ -23,7 +23,8 @@ def summarise(fit: Fit) -> Summary:
         f"{evidence} that the effect varies between patients ({p_text(varies_p)}).",
         on_value(fit, held_out, helps),
     ]
-    if not fit._estimate.determined or (not varies and len(fit.coef) > 1):
+    determined = fit._determined and (varies or len(fit.coef) == 1)
+    if not determined:
         verdict.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
     if one_index_p < ALPHA:
         verdict.append(f"One score may not be enough ({p_text(one_index_p)}): a richer rule could do better.")
@@ -32,6 +33,7 @@ def summarise(fit: Fit) -> Summary:
         verdict=tuple(verdict),
         effect_varies=varies,
         personalising_helps=helps,
+        direction_determined=determined,
         about=describe(fit),
         warnings=tuple(map(str, fit._notes)),
         index=fit.tidy(),

@@ -54,9 +54,9 @@ def index(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     else:
         own = study.covariance(estimate.influence @ estimate.whitening.forward[[anchor]].T)
         result.table.iat[anchor, -1] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
+    result.table["bias"] = (estimate.coef - coef) * (estimate.freedom < 1) + 0.0
     if estimate.freedom < 1:
-        result.table = result.table.assign(estimate=estimate.coef, bias=estimate.coef - coef)
-        result.notes += (SHRUNK,)
+        result.table["estimate"], result.notes = estimate.coef, (*result.notes, SHRUNK)
     return bootstrapped(result, estimate, unshrunk_coef, level, bootstrap, n_jobs)
 
 

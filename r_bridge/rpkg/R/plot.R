@@ -39,6 +39,7 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   limits <- range(drawn$effect, stats::quantile(c(drawn$low, drawn$high), c(0.03, 0.97)), line)
   limits[[1]] <- limits[[1]] - 0.2 * diff(limits)
   canvas(drawn$score, drawn$effect, list(xlab = "score", ylab = paste("effect on", found$outcome), ylim = limits), ...)
+  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.8)
   box <- graphics::par("usr")
   for (i in seq_len(nrow(found$ranges))) {
     span <- pmin(pmax(found$ranges[i, ], box[[1]]), box[[2]])
