@@ -84,13 +84,17 @@ def decode(content: bytes, encoding: str | None, path: str) -> str:
             raise InputError(
                 f"{path} cannot be read as {encoding} ({error}). Name its encoding with --encoding."
             ) from error
+        lenient = content.decode("utf-8", "replace")
+        if len(re.findall(r"[^\x00-\x7f]", lenient)) > 2 * lenient.count("\ufffd"):
+            line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+            raise InputError(f"{path} is mostly UTF-8, but line {line} is not. Mend it, or use --encoding.") from error
         text = decode(content, "cp1252", path)
         Note(
             ItrstatWarning,
             f"{path} is not UTF-8, so it was read as Windows-1252. If accents look wrong, use --encoding.",
         ).warn()
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Give an Excel, Stata, SAS or Parquet file its usual ending.")
+        raise InputError(f"{path} holds NUL bytes. Remove them, or give a file that is not text its usual ending.")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -117,6 +117,11 @@ def test_bad_input_gets_one_message_and_writes_nothing(table, call, tmp_path, ch
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bad.csv", "clean.csv"]
 
 
+def test_a_stray_byte_in_utf_8_is_not_taken_for_a_code_page(table, call, tmp_path):
+    (tmp_path / "stray.csv").write_bytes(text(table).encode() + b"1,drug,50,70,\xe9\n")
+    assert "line 402" in call("fit", "stray.csv", *MODEL)[2]
+
+
 def test_an_ambiguous_number_is_not_guessed(table, call):
     table.assign(weight=[f"{round(100 * w):,}" for w in table["weight"]]).to_csv("grouped.csv", index=False)
     assert "--decimal" in call("fit", "grouped.csv", *MODEL)[2]
