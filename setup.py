@@ -26,6 +26,7 @@ directives = {
     "initializedcheck": CHECKED,
     "wraparound": False,
     "cdivision": True,
+    "show_performance_hints": False,
 }
 setup(
     ext_modules=cythonize(

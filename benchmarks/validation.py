@@ -53,7 +53,11 @@ def report(study: simulate.Study, beside_paper: bool = True) -> None:
             rmse, error = pooled_rmse(replicates, kind)
             row[f"{kind} RMSE"] = f"{rmse:.3f} ({error:.3f})"
             if beside_paper:
-                printed = published().loc[(key[0], key[1].replace("auto", "II"), key[2].replace("efficient", "paper"))]
+                printed = (
+                    published()
+                    .sort_index()
+                    .loc[(key[0], key[1].replace("auto", "II"), key[2].replace("efficient", "paper"))]
+                )
                 mse = printed["published_mse"][printed.index.str.startswith(kind)].mean()
                 row[f"published {kind}"] = "-" if np.isnan(mse) else f"{np.sqrt(mse):.3f}"
         value = cell[cell["term"] == "value"].iloc[0]

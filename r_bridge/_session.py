@@ -62,6 +62,7 @@ def start() -> tuple[Any, Any]:
         installed = metadata.version("rpy2")
     except metadata.PackageNotFoundError:
         raise DependencyError(f"Calling R needs rpy2. {remedy}") from None
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # rpy2's remarks on threads and environment variables
@@ -71,6 +72,11 @@ def start() -> tuple[Any, Any]:
             environment = rinterface.evalr("new.env(parent = asNamespace('stats'))")
     except Exception as error:
         raise DependencyError(f"rpy2 {installed} does not work with this R ({error}). {remedy}") from error
+    finally:
+        # rpy2 exports R's library path, under which a worker process can load another Python's libraries.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if library_path is not None:
+            os.environ["LD_LIBRARY_PATH"] = library_path
     for source in SOURCES:
         path = rinterface.StrSexpVector([str(Path(__file__).parent / source)])
         rinterface.baseenv["sys.source"](path, envir=environment)

@@ -77,9 +77,12 @@ def crossings(grid: Array, values: Array) -> tuple[Array, Array]:
     return grid[before] + share * (grid[before + 1] - grid[before]), positive[before + 1]
 
 
-def corrected_curve(estimate: Estimate, points: Array) -> Array:
-    """The local-quadratic fit on which intervals are centred, held constant beyond the data."""
+def corrected_curve(estimate: Estimate, points: Array, bandwidth: float) -> Array:
+    """The local-quadratic fit on which intervals are centred, held constant beyond the data.
+
+    Bootstrap draws all take the fit's bandwidth, so that they vary as the fit's own centre does.
+    """
     curve = estimate.curve
     points = np.clip(points, curve.grid[0], curve.grid[-1])
     weights, products, least = curve.moments.weights, curve.moments.products, curve.least_widths(points)
-    return curve.smoother.fit(weights, products, curve.interval_bandwidth, 2, points=points, least_widths=least)
+    return curve.smoother.fit(weights, products, bandwidth, 2, points=points, least_widths=least)

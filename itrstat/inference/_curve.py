@@ -95,7 +95,15 @@ def curve(
         terms=partial(lemma_terms, estimate, points),
         draw=partial(draw, fit._outcome, level),
     )
-    return bootstrapped(result, estimate, partial(corrected_at, scores), level, bootstrap, n_jobs, resample)
+    return bootstrapped(
+        result,
+        estimate,
+        partial(corrected_at, scores, estimate.curve.interval_bandwidth),
+        level,
+        bootstrap,
+        n_jobs,
+        resample,
+    )
 
 
 def read_scores(estimate: Estimate, at: Any) -> Array:
@@ -126,8 +134,8 @@ def lemma_terms(estimate: Estimate, points: Array) -> dict[str, Any]:
     return {"leading_variance": leading_variance(estimate, points)}
 
 
-def corrected_at(scores: Array, estimate: Estimate) -> Array:
-    return corrected_curve(estimate, estimate.from_score(scores))
+def corrected_at(scores: Array, bandwidth: float, estimate: Estimate) -> Array:
+    return corrected_curve(estimate, estimate.from_score(scores), bandwidth)
 
 
 def draw(outcome: str, level: float, result: Result, ax: Any) -> Any:

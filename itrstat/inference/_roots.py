@@ -64,7 +64,14 @@ def roots(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     notes = index_caveats(estimate) if len(points) else ["The decision never flips: give everyone the same arm."]
     terms = partial(theorem_terms, estimate, points, slope)
     result = Result("Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms)
-    return bootstrapped(result, estimate, partial(matching_roots, scores, above, slope), level, bootstrap, n_jobs)
+    return bootstrapped(
+        result,
+        estimate,
+        partial(matching_roots, scores, above, slope, estimate.curve.interval_bandwidth),
+        level,
+        bootstrap,
+        n_jobs,
+    )
 
 
 def theorem_terms(estimate: Estimate, points: Array, slope: Array) -> dict[str, Array]:
@@ -83,7 +90,7 @@ def crossing_slope(estimate: Estimate, points: Array, above: Array, local: Array
     return np.where((estimate.settings.sign * local > 0) == above, np.where(local == 0, drawn, local), drawn)
 
 
-def matching_roots(scores: Array, above: Array, slope: Array, estimate: Estimate) -> Array:
+def matching_roots(scores: Array, above: Array, slope: Array, bandwidth: float, estimate: Estimate) -> Array:
     """For each of the fit's roots, the draw's nearest that flips the same way, less its bias."""
     points, sides = locate(estimate)
     if not len(points):
@@ -91,5 +98,5 @@ def matching_roots(scores: Array, above: Array, slope: Array, estimate: Estimate
     found, settings = estimate.to_score(points), estimate.settings
     distance = np.where(above[:, None] == sides, np.abs(scores[:, None] - found), np.inf)
     nearest = distance.argmin(axis=1)
-    gap = corrected_curve(estimate, points)[nearest] - settings.sign * settings.cost
+    gap = corrected_curve(estimate, points, bandwidth)[nearest] - settings.sign * settings.cost
     return np.where(np.isfinite(distance.min(axis=1)), found[nearest] - gap / slope, np.nan)

@@ -1,4 +1,5 @@
 import datetime
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -86,6 +87,12 @@ def test_calls_work_from_threads(mixed):
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(lambda frame: r_bridge.from_r(r_bridge.to_r(frame)), [mixed] * 8):
             pd.testing.assert_frame_equal(found, mixed)
+
+
+def test_starting_r_leaves_the_library_path_of_child_processes_alone():
+    script = "import os, itrstat.r_bridge._session as r; r.start(); os.system('echo $LD_LIBRARY_PATH')"
+    environment = os.environ | {"LD_LIBRARY_PATH": "/mine"}
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, env=environment).strip() == "/mine"
 
 
 def test_the_rpy2_to_install_is_named(tmp_path):

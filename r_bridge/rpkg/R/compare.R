@@ -25,9 +25,10 @@ compare_itr <- function(formula, data, treatment, ...,
   methods <- as.list(methods)
   labels <- if (is.null(names(methods))) character(length(methods)) else names(methods)
   labels[labels == ""] <- vapply(methods[labels == ""], function(m) if (is_name(m)) m else "learner", "")
-  if (anyDuplicated(labels)) abort(paste0("The method '", labels[anyDuplicated(labels)], "' is given twice. Name each."))
+  twice <- labels[duplicated(labels)]
+  if (length(twice)) abort(paste0("The method '", twice[[1]], "' is given twice. Name each."))
   study <- study_inputs(formula, data, list(treatment = treatment, ...))
-  methods <- lapply(methods, function(method) if (is.function(method)) as_learner(method, study$design$names) else method)
+  methods <- lapply(methods, function(one) if (is.function(one)) as_learner(one, study$design$names) else one)
   found <- python(
     "compare",
     inputs = study$inputs, methods = stats::setNames(methods, labels), level = level,

@@ -108,8 +108,9 @@ new_matrix <- function(design, newdata) {
   complete <- stats::complete.cases(columns)
   x <- matrix(NA_real_, nrow(newdata), length(design$names), dimnames = list(rownames(newdata), design$names))
   if (any(complete)) {
+    rows <- columns[complete, , drop = FALSE]
     frame <- or_abort(
-      stats::model.frame(design$terms, columns[complete, , drop = FALSE], xlev = design$levels, na.action = stats::na.pass),
+      stats::model.frame(design$terms, rows, xlev = design$levels, na.action = stats::na.pass),
       "Recode it to a level that the fit saw, or make it missing."
     )
     x[complete, ] <- model_matrix(design$terms, frame)

@@ -17,7 +17,8 @@ test_that("cal and compare_itr run, with a learner of one's own", {
   fit <- cal(y ~ x1 + x2, trial, treatment = "a", method = "cal_dr")
   expect_equal(coef(fit), c(x1 = 1, x2 = -1), tolerance = 0.1)
   expect_equal(predict(fit, data.frame(x1 = c(-1, 1), x2 = 0), "recommendation"), 0:1)
-  methods <- list("cal", all = function(x, a, y) function(new) new[, "x1"] > -Inf, "treat_all", bad = function(...) stop("no"))
+  everyone <- function(x, a, y) function(new) new[, "x1"] > -Inf
+  methods <- list("cal", all = everyone, "treat_all", bad = function(...) stop("no"))
   found <- compare_itr(y ~ x1 + x2, trial, treatment = "a", methods = methods)
   expect_equal(found$estimate[[2]], found$estimate[[3]])
   expect_equal(found$error, c("", "", "", "no"))
