@@ -24,7 +24,8 @@ dev: setup $(VENV)/.dev
 demo: setup
 	$(BIN)/itrstat demo
 
-test: lint test-python test-bounds test-r test-wheel
+test: lint test-python
+	$(MAKE) --no-print-directory -j2 test-wheel test-r test-bounds
 
 lint: dev
 	$(BIN)/ruff check .

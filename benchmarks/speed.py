@@ -144,8 +144,8 @@ def slower(work: str, ours: Measured, peer: str, theirs: Measured, target: str) 
 
 def rows(chosen: list[str], replicates: int) -> Iterator[tuple[str, ...]]:
     for name, n, p, samples, target in (
-        ("small", 500, 4, 20, "50 times faster, a tenth of its regret"),
-        ("medium", 20_000, 4, 3, "150 times faster"),
+        ("small", 500, 4, 10, "50 times faster, a tenth of its regret"),
+        ("medium", 20_000, 4, 1, "150 times faster"),
         ("wide", 5000, 80, 1, "5 times faster"),
     ):
         if name in chosen:

@@ -5,6 +5,7 @@ non-monotone optimal individualized treatment regimes" (arXiv:2109.12215). Start
 """
 
 import importlib as _importlib
+from types import ModuleType as _ModuleType
 
 __version__ = "0.1.0"
 
@@ -62,3 +63,9 @@ __all__ = [
     "load",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name == "r_bridge":
+        return _importlib.import_module("itrstat.r_bridge")
+    raise AttributeError(f"module 'itrstat' has no attribute {name!r}")

@@ -1,9 +1,10 @@
 """What both methods share in finding the direction: the first guess, and the form of the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 
 from itrstat._core.moments import Linearisation, Moments
 from itrstat._core.ridge import EffectTerms, fit_ridge
@@ -11,7 +12,8 @@ from itrstat._core.search import search
 from itrstat._core.spline import Spline, choose_spline
 from itrstat._core.study import Settings, Study
 from itrstat._core.whitening import Whitening, tangent_basis, unit
-from itrstat._core.working import WorkingFit
+from itrstat._core.working import WorkingFit, weighted_gram
+from itrstat._errors import Note, OverlapWarning, listing
 from itrstat._types import Array
 
 FIRST_SUBSAMPLE, GROWTH = 4000, 8
@@ -59,6 +61,29 @@ class Guess:
         t = z @ self.direction
         curve, slope = self.spline.value_and_slope(t)
         return EffectTerms(t, curve, slope, z, self.spline.low, self.spline.high)
+
+
+def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Array]:
+    """Whitened covariates, less any combination that is constant in one arm.
+
+    The data say nothing of the effect along it, and the equation would send its coefficient to infinity.
+    """
+    whitening, z = study.whitened(study.x)
+    lacking = []
+    for arm in (study.a, 1 - study.a):
+        mean = arm @ z / arm.sum()
+        values, vectors = np.linalg.eigh(weighted_gram(z, arm / arm.sum()) - np.outer(mean, mean))
+        lacking.append(vectors[:, values < 1e-9])
+    if not (lost := np.hstack(lacking)).size:
+        return whitening, z
+    pull = np.abs(whitening.forward @ lost).max(axis=1) * whitening.scale
+    message = (
+        f"{listing(np.array(study.names)[pull > 0.1 * pull.max()])} does not vary within one arm, so its part in the "
+        "effect cannot be estimated, and its coefficient means nothing. Merge rare levels, or remove it."
+    )
+    notes.append(Note(OverlapWarning, message))
+    kept = linalg.null_space(lost.T, rcond=1e-6)
+    return replace(whitening, forward=whitening.forward @ kept, backward=kept.T @ whitening.backward), z @ kept
 
 
 def first_guess(study: Study, settings: Settings, whitening: Whitening, z: Array, pi: Array, offset: Array) -> Guess:

@@ -97,7 +97,9 @@ class EfficientEquation:
     def doubt(self, study: Study, influence: Array) -> str | None:
         p = len(self.direction)
         bends = self.spline.penalty < self.moments.weights.sum()
-        if self.variation(study) < chance_gain(RICH if bends else SMOOTH, p):
+        spent = (p + 4) / study.a.sum()  # with few treated rows, the fit leaves their residuals too small
+        trust = max(1 - spent, 0) ** 2 if spent > 0.1 else 1.0
+        if not trust or trust * self.variation(study) < chance_gain(RICH if bends else SMOOTH, p):
             return "the fitted curve varies no more than a search over directions finds in pure noise"
         angle = np.sqrt(np.trace(study.covariance(influence)))
         if angle > DOUBTFUL_ANGLE:

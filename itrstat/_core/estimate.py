@@ -7,7 +7,7 @@ import numpy as np
 
 from itrstat._core.baseline import fit_named_baseline
 from itrstat._core.curve import Curve, fit_curve
-from itrstat._core.direction import Equation, direction_influence, first_guess
+from itrstat._core.direction import Equation, direction_influence, first_guess, shared_coordinates
 from itrstat._core.efficient import EfficientEquation, solve_efficient
 from itrstat._core.moments import Moments
 from itrstat._core.paper import PaperEquation
@@ -100,13 +100,28 @@ def few_values(study: Study, curve: Curve) -> int:
     return levels if crowded and all(len(np.unique(column)) <= FEW_VALUES for column in study.x.T) else 0
 
 
+def judge_direction(study: Study, settings: Settings, equation: Equation, influence: Array, notes: list[Note]) -> bool:
+    """Whether the direction was solved for and is determined. If not, note why."""
+    if not equation.converged:
+        message = "The equation for the direction was not solved, so the index is only the solver's last try."
+        remedy = ' Use the default method="efficient".' if settings.method == "paper" else " Try fewer covariates."
+        notes.append(Note(ConvergenceWarning, message + remedy))
+    doubt = equation.doubt(study, influence) if len(equation.direction) > 1 else None
+    if doubt:
+        message = f"The data do not determine the direction: {doubt}. Do not interpret the coefficients."
+        notes.append(Note(IdentificationWarning, message))
+    return bool(equation.converged) and not doubt
+
+
 @serial_blas()
 def estimate(study: Study, settings: Settings, *, strict: bool = True, width: float | None = None) -> Estimate:
     notes: list[Note] = []
-    whitening, z = study.whitened(study.x)
-    if not whitening.forward.size or np.ptp(study.a) == 0:
-        raise EstimationError("These rows hold one arm only, or no covariate that varies. More data are needed.")
+    if np.ptp(study.a) == 0:
+        raise EstimationError("These rows hold one arm only. More data are needed.")
     propensity = fit_propensity(study, settings, notes, strict=strict)
+    whitening, z = shared_coordinates(study, notes)
+    if not z.size:
+        raise EstimationError("No covariate varies within both arms, so no effect can be related to them. Use others.")
     named, pi = fit_named_baseline(study, settings, notes), propensity.fitted
     guess = first_guess(study, settings, whitening, z, pi, np.zeros(study.n) if named is None else named.fitted)
 
@@ -123,14 +138,7 @@ def estimate(study: Study, settings: Settings, *, strict: bool = True, width: fl
         equation = PaperEquation.solve(z, moments, settings.kernel, starts)
 
     unshrunk, influence = equation.direction, direction_influence(equation, propensity, baseline)
-    if not equation.converged:
-        message = "The equation for the direction was not solved, so the index is only the solver's last try."
-        remedy = ' Use the default method="efficient".' if settings.method == "paper" else " Try fewer covariates."
-        notes.append(Note(ConvergenceWarning, message + remedy))
-    doubt = equation.doubt(study, influence) if len(unshrunk) > 1 else None
-    if doubt:
-        message = f"The data do not determine the direction: {doubt}. Do not interpret the coefficients."
-        notes.append(Note(IdentificationWarning, message))
+    determined = judge_direction(study, settings, equation, influence, notes)
 
     forward, covariance, anchor = whitening.forward, study.covariance(influence), settings.anchor
     direction, freedom, working = unshrunk, 1.0, None
@@ -155,7 +163,6 @@ def estimate(study: Study, settings: Settings, *, strict: bool = True, width: fl
             "the curve and the roots assume a smooth curve of a continuous index, and do not hold."
         )
         notes.append(Note(DiscreteIndexWarning, message))
-    determined = bool(equation.converged) and not doubt
     return Estimate(
         study,
         settings,

@@ -72,6 +72,16 @@ def test_a_solver_that_stops_short_says_so(line, monkeypatch):
     assert "ConvergenceWarning" in str(fit.summary())
 
 
+@pytest.mark.parametrize("arm", [0, 1])
+def test_a_level_seen_in_one_arm_is_named_and_does_not_capture_the_index(line, arm):
+    rare = np.isin(np.arange(1000), np.flatnonzero(line.a == arm)[:2])
+    with pytest.warns(itrstat.OverlapWarning) as caught:
+        fit = itrstat.fit_arrays(np.column_stack([line.X, rare]), line.a, line.y)
+    assert any("'x5' does not vary within one arm" in str(warning.message) for warning in caught)
+    np.testing.assert_allclose(fit.coef[:4], BETA, atol=0.1)
+    assert fit.summary().personalising_helps
+
+
 def test_a_flat_effect_is_reported_as_undetermined(line):
     with pytest.warns(itrstat.IdentificationWarning):
         fit = itrstat.fit_arrays(line.X, line.a, line.y - line.a * (2 * line.X @ BETA - 3))
