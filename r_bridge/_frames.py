@@ -102,7 +102,7 @@ def column_from_r(kind: Any, values: Any, absent: Any, labels: Any) -> Any:
     seconds = np.nan_to_num(values) * (SECONDS_PER_DAY if kind == "date" else 1)
     whole = np.floor(seconds)
     micro = (whole.astype(np.int64) * 10**6 + np.rint((seconds - whole) * 1e6).astype(np.int64)).astype("m8[us]")
-    micro[absent] = np.timedelta64("NaT")
+    micro[absent] = np.timedelta64("NaT", "us")
     if kind == "duration":
         return micro
     times = pd.DatetimeIndex(np.datetime64(0, "us") + micro)
