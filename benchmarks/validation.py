@@ -112,28 +112,26 @@ def paper(run: Runner) -> None:
     fourth = run.study("paper designs", 1, cases="IV", methods="paper")
     report(first)
     report(run.study("paper designs", [3, 6], 300, cases="I", methods="paper"))
-    table = pd.concat([first.table, fourth.table]).query("term.str.startswith('beta')")
+    estimates(pd.concat([first.table, fourth.table]).query("term.str.startswith('beta')"))
+
+
+def estimates(table: pd.DataFrame) -> None:
     markdown(
         [
-            {"sim": r.simulation, "case": r.case, "term": r.term, "mean": f"{r.mean:.3f} ({r.mean_mcse:.3f})",
-             "published mean": f"{r.published_mean:.3f}", "sd": f"{r.sd:.3f} ({r.sd_mcse:.3f})",
-             "published sd": f"{r.published_sd:.3f}", "covered": f"{100 * r.coverage:.1f}"}
+            {"sim": r.simulation, "case": r.case, "method": r.method, "term": r.term,
+             "mean": f"{r.mean:.3f} ({r.mean_mcse:.3f})", "published mean": f"{r.published_mean:.3f}",
+             "sd": f"{r.sd:.3f} ({r.sd_mcse:.3f})", "published sd": f"{r.published_sd:.3f}",
+             "covered": f"{100 * r.coverage:.1f} ({100 * r.coverage_mcse:.1f})"}
             for r in table.itertuples()
         ]
     )  # fmt: skip
 
 
 def competitors(run: Runner) -> None:
-    for designs, replicates in ((1, 500), ([3, 6], 100)):
-        study = run.study("competitors", designs, replicates, cases="I", methods=["cal", "cal_dr"])
-        report(study)
-        markdown(
-            study.table.query("simulation == '1' or term == 'value'")[
-                ["simulation", "method", "term", "mean", "sd", "sd_mcse", "published_sd"]
-            ]
-            .round(3)
-            .to_dict("records")
-        )
+    first, bowls = (
+        run.study("competitors", *given, cases="I", methods=["cal", "cal_dr"]) for given in ((1, 500), ([3, 6], 100))
+    )
+    estimates(pd.concat([first.table.query("term != 'root1'"), bowls.table.query("term == 'value'")]))
 
 
 def bounded_covariates(random: np.random.Generator, n: int) -> Array:

@@ -83,20 +83,20 @@ smoothed_derivatives <- function(score, x, w, v, covariance) {
 }
 
 # The unit direction's covariance by induced smoothing: the sandwich of the objective smoothed by
-# that same covariance, iterated. Smoothing by the covariance itself leaves the Hessian at the
-# sharp peak that the optimiser found, and the intervals too short, so it is widened.
-direction_covariance <- function(z, direction, w, v, cluster, widening = 16, rounds = 3) {
+# that same covariance, iterated. The Hessian alone is smoothed more widely, or it would be that of
+# the sharp peak that the optimiser found, and the intervals too short.
+direction_covariance <- function(z, direction, w, v, cluster, widening = 16, rounds = 2) {
   plane <- tangent_plane(direction)
   score <- drop(z %*% direction)
   ranked <- order(score)
   x <- z[ranked, , drop = FALSE] %*% plane
   covariance <- diag(ncol(plane)) / length(score)
   for (round in seq_len(rounds)) {
-    parts <- smoothed_derivatives(score[ranked], x, w[ranked], v[ranked], widening * covariance)
-    curvature <- eigen(parts$hessian, symmetric = TRUE)
+    smoothed <- function(factor) smoothed_derivatives(score[ranked], x, w[ranked], v[ranked], factor * covariance)
+    curvature <- eigen(smoothed(widening)$hessian, symmetric = TRUE)
     sizes <- pmax(abs(curvature$values), 1e-8 * max(abs(curvature$values)), 1e-300)
     bread <- curvature$vectors %*% (t(curvature$vectors) / sizes)
-    centred <- sweep(parts$by_row, 2, colMeans(parts$by_row))
+    centred <- scale(smoothed(1)$by_row, scale = FALSE)
     covariance <- bread %*% crossprod(rowsum(centred, cluster[ranked])) %*% bread
   }
   plane %*% covariance %*% t(plane)
