@@ -22,7 +22,7 @@ for source in "$@"; do
       fi
       ;;
     sdist) url=file://$(ls "$work"/dist/*.tar.gz) ;;
-    git) url=git+file://$root ;;
+    git) url=git+file://localhost$root ;;  # older pips insist on a host
   esac
   extra=
   if command -v Rscript >/dev/null; then
