@@ -58,7 +58,7 @@ def sample(n: int, p: int, seed: int) -> tuple[Array, Array, Array]:
 def our_fit(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
     fit = itrstat.fit_arrays(x, a, y)
     for result in (inference.index, inference.roots, inference.value):
-        result(fit)
+        result(fit).table  # noqa: B018 - a table is made when first asked for
     return fit.predict
 
 

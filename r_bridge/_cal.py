@@ -10,7 +10,7 @@ from itrstat._display import Printable, number
 from itrstat._fit import Fit
 from itrstat._fitting import callers_scope, fit_table
 from itrstat._input.options import as_choice, as_level
-from itrstat.inference._result import critical_value, degrees_of_freedom, wald_table
+from itrstat.inference._result import critical_value, degrees_of_freedom, wald_columns
 
 from ._session import call, lock, named, numbers, start
 
@@ -39,13 +39,13 @@ class CalFit(Printable):
         self.coef = pd.Series(found["coef"], index=list(fit._encoding.names), name="coef")
         self.threshold, self.side, self.value = found["threshold"], int(found["side"]), found["value"]
         errors = np.sqrt(np.maximum(found["covariance"][:: len(self.coef) + 1], 0))
-        self.table = wald_table(
+        columns = wald_columns(
             [*self.coef.index, "threshold", "value"],
             np.r_[self.coef, self.threshold, self.value],
             np.r_[errors, np.nan, found["value_error"]],
             critical_value(level, degrees_of_freedom(fit._estimate.study)),
         )
-        self.title = "CAL-DR" if method == "cal_dr" else "CAL"
+        self.title, self.table = "CAL-DR" if method == "cal_dr" else "CAL", pd.DataFrame(columns)
         self.notes = (
             f"Rule: treat when the score is {'above' if self.side > 0 else 'below'} {number(self.threshold)}.",
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from itrstat._core.moments import Moments
 from itrstat._core.smoothing import Smoother, widths_to_hold
-from itrstat._core.whitening import sorted_quantiles
+from itrstat._core.whitening import geometric, sorted_quantiles
 from itrstat._types import Array
 
 BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
@@ -29,7 +29,7 @@ class Curve:
     bandwidths: Array
     cv: Array
 
-    @property
+    @cached_property
     def interval_bandwidth(self) -> float:
         """A quadratic can bear a wider window than the curve's, where that is narrow.
 
@@ -116,7 +116,7 @@ def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, 
         degree, target, scale = 1, moments.with_working_curve(working).products / root, root
     low, high = sorted_quantiles(smoother.sorted, np.array([0.25, 0.75]))
     bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
-    bandwidths = np.geomspace(0.7 * bulk * len(t) ** -0.2, WIDEST, BANDWIDTHS)
+    bandwidths = geometric(0.7 * bulk * len(t) ** -0.2, WIDEST, BANDWIDTHS)
     row_widths = least_widths(arms, smoother.sorted)
     cv = smoother.cross_validate(
         moments.weights,

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from itrstat import _splines
 from itrstat._core.threads import some_rows
-from itrstat._core.whitening import sorted_quantiles
+from itrstat._core.whitening import geometric, sorted_quantiles
 from itrstat._errors import EstimationError
 from itrstat._types import Array
 
@@ -75,7 +75,7 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
     except np.linalg.LinAlgError as error:
         raise EstimationError(NO_SPREAD) from error
     share, projected = np.clip(share, 0, 1), right @ change
-    penalties = np.geomspace(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)  # as shares of the total weight
+    penalties = geometric(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)  # as shares of the total weight
     shrink = 1 / (share + np.outer(penalties, 1 - share))
     flexible = change @ (projected / (share + 10 * penalties[0] * (1 - share)))
     squares = (products - weights * _splines.evaluate(t, low, high, flexible)[0]) ** 2

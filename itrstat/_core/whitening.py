@@ -71,3 +71,8 @@ def inverse_root(gram: Array) -> Array:
 def sorted_quantiles(ordered: Array, shares: Array) -> Array:
     """Quantiles of values that are already sorted along the first axis."""
     return ordered[np.rint(shares * (len(ordered) - 1)).astype(np.intp)]
+
+
+def geometric(first: float, last: float, count: int) -> Array:
+    """np.geomspace without its checks, which cost twenty times the arithmetic."""
+    return first * (last / first) ** (np.arange(count) / (count - 1))

@@ -69,8 +69,8 @@ def bootstrapped(
     scheme: str = "rows",
 ) -> Result:
     """Set the draws' spread around their median about the same centre as the analytic interval's."""
-    count, table = draw_count(bootstrap), result.table
-    if not count or table.empty:
+    count = draw_count(bootstrap)
+    if not count or (table := result.table).empty:
         return result
     draws, work = np.full((count, len(table)), np.nan), partial(run_draws, estimate, statistic, scheme)
     for batch in run_batches(work, blocks(count, BATCH), count, n_jobs, "bootstrap", progress=True):

@@ -16,7 +16,7 @@ from itrstat.inference._result import (
     degrees_of_freedom,
     errors_of,
     estimate_of,
-    wald_table,
+    wald_columns,
 )
 
 
@@ -54,7 +54,7 @@ def budget(fit: Fit, *, at: Any = None, level: float = 0.95) -> Result:
     treated = shape.shares[np.searchsorted(shape.thresholds, thresholds)]
     none, everyone = (study.mean(arm) for arm in scores.arms())
     covariance = study.covariance(influence)
-    table = wald_table(
+    table = wald_columns(
         [f"at most {100 * share:g}%" for share in shares], values, errors_of(covariance),
         critical_value(level, degrees_of_freedom(study)),
         budget=shares, share_treated=treated, threshold=thresholds,

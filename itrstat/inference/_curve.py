@@ -1,12 +1,13 @@
 """Lemma 3."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from itrstat._core.estimate import Estimate
+from itrstat._core.study import Settings
 from itrstat._core.threads import serial_blas
 from itrstat._core.uncertainty import (
     corrected_curve,
@@ -22,7 +23,7 @@ from itrstat._input.options import as_choice, as_level
 from itrstat._input.table import as_column, as_numbers
 from itrstat._types import Array
 from itrstat.inference._bootstrap import SCHEMES, bootstrapped
-from itrstat.inference._result import Result, critical_value, estimate_of, index_caveats, wald_table
+from itrstat.inference._result import Result, critical_value, estimate_of, index_caveats, wald_columns
 
 POINTS, MAX_POINTS = 51, 2000
 BAND_DRAWS = 3000
@@ -81,8 +82,8 @@ def curve(
     pooled = np.hstack(groups)
     pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), 1e-300)
     correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
-    reach = std_error * critical_value(pointwise_level(correlation, level, estimate.settings.random("band")), dof)
-    table = wald_table(
+    reach = std_error * critical_value(pointwise_level(correlation, level, estimate.settings.seed), dof)
+    table = wald_columns(
         scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
         score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
     )  # fmt: skip
@@ -120,14 +121,19 @@ def read_scores(estimate: Estimate, at: Any) -> Array:
     return scores
 
 
-def pointwise_level(correlation: Array, level: float, random: np.random.Generator) -> float:
+def pointwise_level(correlation: Array, level: float, seed: int) -> float:
     """The level that each point needs, for a Gaussian process to stay inside at all of them."""
     values, vectors = np.linalg.eigh(correlation)
     kept = values > 1e-3  # a smooth curve has few independent parts
     root = vectors[:, kept] * np.sqrt(values[kept]) * np.where(vectors[0, kept] < 0, -1, 1)
-    noise = random.standard_normal((kept.sum(), BAND_DRAWS), dtype=np.float32)
+    noise = band_noise(seed, int(kept.sum()))
     largest = np.abs(root[:, ::-1].astype(np.float32) @ noise).max(axis=0).astype(float)
     return max(level, 2 * special.ndtr(np.quantile(largest, level)) - 1)
+
+
+@lru_cache(maxsize=32)
+def band_noise(seed: int, parts: int) -> Array:
+    return Settings(seed=seed).random("band").standard_normal((parts, BAND_DRAWS), dtype=np.float32)
 
 
 def lemma_terms(estimate: Estimate, points: Array) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from itrstat._input.options import as_level
 from itrstat._input.table import aligned, as_series
 from itrstat._rule import Rule
 from itrstat._types import Array
-from itrstat.inference._result import Result, estimate_of, wald_result
+from itrstat.inference._result import Result, estimate_of, wald_tests
 
 ROWS = ("value", "treat_all", "treat_none", "gain_over_all", "gain_over_none")
 
@@ -107,9 +107,7 @@ def compare_with_single_arms(fit: Fit, decisions: Array, level: float) -> Result
         "decision": decisions > 0,
         "share_treated": float(study.mean(decisions)),
     }
-    notes = ["A positive gain is an improvement."]
-    result = wald_result(
-        "Value on held-out rows", study, ROWS, with_gains(values), with_gains(influence), level, notes, terms
-    )
-    del result.table["p_value"]
-    return result
+    notes, influence = ["A positive gain is an improvement."], with_gains(influence)
+    table, covariance = wald_tests(study, ROWS, with_gains(values), influence, level)
+    del table["p_value"]
+    return Result("Value on held-out rows", table, notes, covariance=covariance, influence=influence, terms=terms)

@@ -12,7 +12,7 @@ from itrstat._fit import Fit
 from itrstat._input.options import as_level
 from itrstat._types import Array
 from itrstat.inference._bootstrap import bootstrapped
-from itrstat.inference._result import Result, errors_of, estimate_of, index_caveats, p_values, wald_result
+from itrstat.inference._result import Result, errors_of, estimate_of, index_caveats, p_values, wald_tests
 
 SHRUNK = (
     "Covariates that seem to play no part are shrunk towards 0. "
@@ -47,16 +47,18 @@ def index(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     study, anchor = estimate.study, estimate.anchor
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.influence)
     notes = [f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1.", *index_caveats(estimate)]
-    terms = partial(theorem_terms, estimate)
-    result = wald_result("Index (Theorem 1)", study, study.names, coef, influence, level, notes, terms)
+    table, covariance = wald_tests(study, study.names, coef, influence, level)
     if len(coef) == 1:
-        del result.table["p_value"]
+        del table["p_value"]
     else:
         own = study.covariance(estimate.influence @ estimate.whitening.forward[[anchor]].T)
-        result.table.iat[anchor, -1] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
-    result.table["bias"] = (estimate.coef - coef) * (estimate.freedom < 1) + 0.0
+        table["p_value"][anchor] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
+    table["bias"] = np.zeros(len(coef))
     if estimate.freedom < 1:
-        result.table["estimate"], result.notes = estimate.coef, (*result.notes, SHRUNK)
+        table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}
+        notes.append(SHRUNK)
+    terms = partial(theorem_terms, estimate)
+    result = Result("Index (Theorem 1)", table, notes, covariance=covariance, influence=influence, terms=terms)
     return bootstrapped(result, estimate, unshrunk_coef, level, bootstrap, n_jobs)
 
 

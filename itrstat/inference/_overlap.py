@@ -19,7 +19,7 @@ from itrstat.inference._result import (
     degrees_of_freedom,
     errors_of,
     estimate_of,
-    wald_table,
+    wald_columns,
 )
 
 
@@ -51,7 +51,7 @@ def overlap(fit: Fit, *, level: float = 0.95) -> Result:
         errors_of(study.covariance(influence)) / spread,
         critical_value(level, degrees_of_freedom(study)),
     )
-    table = wald_table(names, after / spread, error, critical, unadjusted=before / spread)
+    table = wald_columns(names, after / spread, error, critical, unadjusted=before / spread)
     arms = pd.DataFrame(
         {
             "arm": label,

@@ -16,6 +16,8 @@ from itrstat._fit import Fit
 from itrstat._rule import Rule
 from itrstat._types import Array
 
+Columns = dict[str, Any]
+
 
 class Result(Printable):
     """A table of estimates, and what lies behind it.
@@ -40,7 +42,7 @@ class Result(Printable):
     def __init__(
         self,
         title: str,
-        table: pd.DataFrame,
+        table: pd.DataFrame | Columns,
         notes: Sequence[str] = (),
         *,
         covariance: Array | None = None,
@@ -49,8 +51,12 @@ class Result(Printable):
         draws: Array | None = None,
         draw: Callable[..., Any] | None = None,
     ) -> None:
-        self.title, self.table, self.notes, self.draws = title, table, tuple(notes), draws
+        self.title, self._columns, self.notes, self.draws = title, table, tuple(notes), draws
         self._covariance, self._influence, self._terms, self._draw = covariance, influence, terms, draw
+
+    @cached_property
+    def table(self) -> pd.DataFrame:  # made when asked for: it costs as much as the inference, and studies skip it
+        return pd.DataFrame(self._columns)
 
     @cached_property
     def covariance(self) -> pd.DataFrame | None:
@@ -98,29 +104,27 @@ def errors_of(covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.diag(covariance), 0))
 
 
-def wald_table(
+def wald_columns(
     names: Sequence[Any],
     estimate: Array,
     error: Array,
     critical: Any,
     middle: Array | None = None,
     **more: Any,
-) -> pd.DataFrame:
+) -> Columns:
     """Intervals are centred on `middle`, where that differs from the estimate."""
     middle = estimate if middle is None else middle
     bounds = {"conf_low": middle - critical * error, "conf_high": middle + critical * error}
-    return pd.DataFrame({"term": list(names), "estimate": estimate, "std_error": error, **bounds, **more})
+    return {"term": list(names), "estimate": estimate, "std_error": error, **bounds, **more}
 
 
-def wald_result(
-    title: str, study: Study, names: Sequence[str], estimate: Array, influence: Array, level: float,
-    notes: Sequence[str] = (), terms: Any = None,
-) -> Result:  # fmt: skip
+def wald_tests(
+    study: Study, names: Sequence[str], estimate: Array, influence: Array, level: float
+) -> tuple[Columns, Array]:
+    """Intervals and p-values from an influence, and the covariance behind them."""
     covariance = study.covariance(influence)
-    error = errors_of(covariance)
-    critical = critical_value(level, degrees_of_freedom(study))
-    table = wald_table(names, estimate, error, critical, p_value=p_values(estimate, error, study))
-    return Result(title, table, notes, covariance=covariance, influence=influence, terms=terms)
+    error, critical = errors_of(covariance), critical_value(level, degrees_of_freedom(study))
+    return wald_columns(names, estimate, error, critical, p_value=p_values(estimate, error, study)), covariance
 
 
 def index_caveats(estimate: Estimate) -> list[str]:

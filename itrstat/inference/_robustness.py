@@ -19,7 +19,7 @@ from itrstat._display import p_text
 from itrstat._fit import Fit
 from itrstat._input.options import as_level
 from itrstat._types import Array
-from itrstat.inference._result import Result, errors_of, estimate_of, index_caveats, p_values, wald_result
+from itrstat.inference._result import Result, errors_of, estimate_of, index_caveats, p_values, wald_tests
 
 
 @serial_blas()
@@ -61,9 +61,9 @@ def robustness(fit: Fit, *, level: float = 0.95) -> Result:
         difference = (other - coef) * (not same)
         error = errors_of(study.covariance(other_influence - influence))
         joint = 1.0 if same else joint_p_value(estimate, direction, moved)
-        table = wald_result(name, study, study.names, other, other_influence, level).table
-        table = table.assign(p_value=p_values(difference, error, study), refit=name, difference=difference)
-        tables.append(table.assign(joint_p_value=joint))
+        table = wald_tests(study, study.names, other, other_influence, level)[0]
+        table |= {"p_value": p_values(difference, error, study), "refit": name, "difference": difference}
+        tables.append(pd.DataFrame(table | {"joint_p_value": joint}))
         notes.append(
             f"{name} against the fit: {p_text(joint)}{'' if equation.converged else ', but it did not converge'}."
         )

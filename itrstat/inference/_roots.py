@@ -23,7 +23,7 @@ from itrstat.inference._result import (
     errors_of,
     estimate_of,
     index_caveats,
-    wald_table,
+    wald_columns,
 )
 
 
@@ -57,7 +57,7 @@ def roots(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     slope = crossing_slope(estimate, points, above, error.slope) * estimate.loadings[estimate.anchor]
     influence = error.influence_for(estimate, patients_with_score(estimate, scores)) / -slope
     covariance, bias = estimate.study.covariance(influence), -error.bias / slope
-    table = wald_table(
+    table = wald_columns(
         [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
         scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
     )  # fmt: skip

@@ -19,7 +19,7 @@ from itrstat.inference._result import (
     degrees_of_freedom,
     errors_of,
     estimate_of,
-    wald_table,
+    wald_columns,
 )
 
 
@@ -53,7 +53,7 @@ def value(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
     found, influence = Scores(estimate, estimate.curve.fitted).value(rule)
     covariance, bias = study.covariance(influence), optimism(estimate)
     critical = critical_value(level, degrees_of_freedom(study))
-    table = wald_table(
+    table = wald_columns(
         ["value"],
         found,
         errors_of(covariance),

@@ -9,7 +9,7 @@ from itrstat._core.ridge import RidgeFit
 from itrstat._core.working import ParametricFit, Sensitivity, linear_design
 from itrstat._types import Array
 from itrstat.inference._bootstrap import bootstrapped
-from itrstat.inference._result import Result, wald_result
+from itrstat.inference._result import Result, wald_tests
 
 
 def coefficients(estimate: Estimate, role: str) -> tuple[tuple[str, ...], Array, Array]:
@@ -41,5 +41,6 @@ def working_model_result(
     if model.kind == "auto":
         notes = ["The automatic baseline is not linear. These describe its best linear approximation."]
     terms = {"fitted": getattr(estimate, role).fitted.copy()}
-    result = wald_result(f"{title}: {model.label}", estimate.study, names, values, influence, level, notes, terms)
+    table, covariance = wald_tests(estimate.study, names, values, influence, level)
+    result = Result(f"{title}: {model.label}", table, notes, covariance=covariance, influence=influence, terms=terms)
     return bootstrapped(result, estimate, partial(estimates_only, role), level, bootstrap, n_jobs)

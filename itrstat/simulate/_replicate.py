@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itrstat import inference
+from itrstat._core.threads import serial_blas
 from itrstat._errors import DependencyError, ItrstatWarning
 from itrstat._fit import Fit
 from itrstat._fitting import fit_matrix
@@ -27,6 +28,7 @@ class Cell(NamedTuple):
         return self.design.name, self.case, self.method
 
 
+@serial_blas()
 def run_replicates(n: int, seed: int, batch: tuple[Cell, list[int]]) -> list[Record]:
     return [run_replicate(batch[0], n, seed, replicate) for replicate in batch[1]]
 
@@ -50,23 +52,20 @@ def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
         return record | {"error": f"{type(error).__name__}: {error}"}
 
 
-def rows(table: Any, columns: tuple[str, ...] = COLUMNS) -> list[list[float]]:
-    header = table.columns.tolist()
-    return [
-        [row[header.index(name)] if name in header else np.nan for name in columns] for row in table.to_numpy().tolist()
-    ]
+def rows(table: Any) -> list[list[float]]:
+    lacking = np.full(len(table["term"]), np.nan)
+    return np.column_stack([table.get(name, lacking) for name in COLUMNS]).tolist()
 
 
 def ours(fit: Fit, design: Design) -> Record:
-    curve, truth = inference.curve(fit, at=design.truth.grid).table, design.truth.curve
-    estimate, low, high = np.transpose(rows(curve, ("estimate", "band_low", "band_high")))
+    curve, truth = inference.curve(fit, at=design.truth.grid)._columns, design.truth.curve
     return {
         "warnings": [note.category.__name__ for note in fit._notes],
-        "beta": rows(inference.index(fit).table),
-        "value": rows(inference.value(fit).table),
-        "roots": rows(inference.roots(fit).table),
-        "curve": estimate.tolist(),
-        "band_covers": bool(np.all((low <= truth) & (truth <= high))),
+        "beta": rows(inference.index(fit)._columns),
+        "value": rows(inference.value(fit)._columns),
+        "roots": rows(inference.roots(fit)._columns),
+        "curve": curve["estimate"].tolist(),
+        "band_covers": bool(np.all((curve["band_low"] <= truth) & (truth <= curve["band_high"]))),
     }
 
 
