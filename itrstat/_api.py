@@ -60,7 +60,8 @@ def fit(
         the first cannot be told from 0.
     kernel : {"epanechnikov", "quartic", "triweight"}
     bandwidth : float, optional
-        The curve's bandwidth in the score's units. The default is by leave-one-out CV.
+        The curve's bandwidth in the score's units, where rows are dense; windows are wider in
+        the tails. The default is by leave-one-out CV.
     start : array or mapping, optional
         Coefficients to start from, in place of the global search.
     maximize : bool

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from itrstat._types import Array
 
 def kernel_sums(t: Array, values: Array, points: Array, bandwidth: float, power: int, out: Array) -> None: ...
@@ -18,8 +20,8 @@ def leave_one_out_cv(
     products: Array,
     target: Array,
     scale: Array,
-    bandwidths: Array,
+    trials: Sequence[tuple[float, int]],
+    stretch: Array,
     least_widths: Array,
     power: int,
-    degree: int,
 ) -> Array: ...

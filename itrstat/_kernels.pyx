@@ -430,24 +430,31 @@ def local_fit(
 def leave_one_out_cv(
     const double[::1] t, const double[::1] weights, const double[::1] products,
     const double[::1] target, const double[::1] scale,
-    const double[::1] bandwidths, const double[::1] least_widths, int power, int degree,
+    trials, const double[::1] stretch, const double[::1] least_widths, int power,
 ):
-    """Return, for each bandwidth, the mean of (target - scale * leave-one-out fit)^2.
+    """Return, for each (bandwidth, degree) in `trials`, the mean of (target - scale * leave-one-out fit)^2.
 
-    A bandwidth that leaves a row of non-zero scale with an empty window scores infinity.
+    Row i's window is the widest of the bandwidth, the bandwidth times stretch[i], and least_widths[i].
+    A trial that leaves a row of non-zero scale with an empty window scores infinity.
     """
-    cdef Py_ssize_t i, b, n = t.shape[0]
-    require(n > 0 and target.shape[0] == n and scale.shape[0] == n, "the inputs differ in length")
+    cdef Py_ssize_t i, n = t.shape[0]
+    require(
+        0 < n == target.shape[0] == scale.shape[0] == stretch.shape[0] == least_widths.shape[0],
+        "the inputs differ in length",
+    )
     cdef const double[:, ::1] fitted
-    cdef double total, error
-    column = np.asarray(products).reshape(-1, 1)
-    losses = np.empty(bandwidths.shape[0])
-    for b in range(bandwidths.shape[0]):
-        fitted = local_fit(t, weights, column, t, bandwidths[b], least_widths, power, degree, True)
+    cdef double[::1] widths = np.empty(n)
+    cdef double bandwidth, total, error
+    column, losses = np.asarray(products).reshape(-1, 1), []
+    for bandwidth, degree in trials:
+        with nogil:
+            for i in range(n):
+                widths[i] = max(bandwidth * stretch[i], least_widths[i])
+        fitted = local_fit(t, weights, column, t, bandwidth, widths, power, degree, True)
         total = 0.0
         with nogil:
             for i in range(n):
                 error = target[i] - (scale[i] * fitted[i, 0] if scale[i] != 0 else 0.0)
                 total += error * error
-        losses[b] = total / n if total == total else np.inf
-    return losses
+        losses.append(total / n if total == total else np.inf)
+    return np.array(losses)

@@ -80,11 +80,13 @@ def test_local_fits_equal_the_twin(problem, power, degree, leave_out, widen):
 def test_cross_validation_equals_the_twin(problem, power, degree):
     t, values, weights, _, _ = problem
     products, widths, least = values[:, :1] * weights[:, None], np.array([0.11, 0.9, 7.0]), widths_to_hold(t, 9, t)
-    expected = []
+    expected, stretch, trials = [], np.linspace(1, 3, len(t)), [(width, degree) for width in widths]
     for width in widths:
-        fits = twin_fit(t, weights, products, t, np.maximum(width, least), power, degree, True)
+        fits = twin_fit(t, weights, products, t, np.maximum(width * stretch, least), power, degree, True)
         expected.append(np.mean((products[:, 0] - np.where(weights > 0, weights * fits[:, 0], 0)) ** 2))
-    found = _kernels.leave_one_out_cv(t, weights, products[:, 0], products[:, 0], weights, widths, least, power, degree)
+    found = _kernels.leave_one_out_cv(
+        t, weights, products[:, 0], products[:, 0], weights, trials, stretch, least, power
+    )
     np.testing.assert_allclose(found, np.nan_to_num(expected, nan=np.inf), rtol=1e-9)
 
 

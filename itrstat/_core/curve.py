@@ -11,20 +11,24 @@ from itrstat._core.whitening import geometric, sorted_quantiles
 from itrstat._types import Array
 
 BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
+MANY_ROWS, FOR_MANY_ROWS = 200_000, [0, 1, 2, 3, 4, 5, 6, 8, 13]
 INTERVAL_WIDTHS = (2.2, 4.2)  # times n^(-1/5)
 ROWS_PER_WINDOW = (10, 20)  # untreated and treated
+STRETCH_POWER, MOST_STRETCH = 0.8, 6.0
+TIE = 1e-10  # ties in CV, as on a discrete index, go to the simpler curve whatever the rounding
 GRID_POINTS = 513
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The root in Q of sum(K(t - point) r) = 0, with Q constant or linear in each window."""
+    """The root in Q of sum(K(t - point) r) = 0, with Q a polynomial in each window."""
 
     smoother: Smoother
     moments: Moments
     degree: int
     arms: tuple[Array, Array]  # the sorted index of the untreated rows, and of the treated
-    row_widths: Array  # the least width at each sorted row
+    stretch: tuple[Array, Array]  # values of the index, and what multiplies the bandwidth there
+    row_widths: Array  # the window's width at each sorted row
     bandwidth: float
     bandwidths: Array
     cv: Array
@@ -41,14 +45,19 @@ class Curve:
     def least_widths(self, points: Array) -> Array:
         return least_widths(self.arms, points)
 
-    def equivalent_kernels(self, points: Array, bandwidth: float) -> tuple[list[Array], Array]:
-        return self.smoother.equivalent_kernels(
-            self.moments.weights, points, np.maximum(bandwidth, self.least_widths(points))
-        )
+    def widths(self, points: Array) -> Array:
+        return np.maximum(self.bandwidth * np.interp(points, *self.stretch), self.least_widths(points))
+
+    def interval_widths(self, points: Array) -> Array:
+        """Not stretched, because an interval must allow for a bend in a tail."""
+        return np.maximum(self.interval_bandwidth, self.least_widths(points))
+
+    def equivalent_kernels(self, points: Array, widths: Array) -> tuple[list[Array], Array]:
+        return self.smoother.equivalent_kernels(self.moments.weights, points, widths)
 
     def smooth(self, products: Array, points: Array | None = None, leave_out: bool = False) -> Array:
         """Smooth products / H2 as the curve is, at sorted points or at the rows."""
-        least = self.row_widths if points is None else self.least_widths(points)
+        least = self.row_widths if points is None else self.widths(points)
         return self.smoother.fit(
             self.moments.weights,
             products,
@@ -101,33 +110,50 @@ def least_widths(arms: tuple[Array, Array], points: Array) -> Array:
     return np.maximum(untreated, treated)
 
 
+def stretch_factors(ordered: Array) -> tuple[Array, Array]:
+    """Windows grow where rows are sparse, lest a tail follow its noise across zero and add a root."""
+    knots = sorted_quantiles(ordered, np.linspace(0, 1, 33))
+    sparseness = widths_to_hold(ordered, len(ordered) // 5, knots)
+    typical = max(np.sort(sparseness)[len(knots) // 2], 0.1)
+    return knots, np.clip((sparseness / typical) ** STRETCH_POWER, 1, MOST_STRETCH)
+
+
+def bandwidths_to_try(ordered: Array) -> Array:
+    low, high = sorted_quantiles(ordered, np.array([0.25, 0.75]))
+    bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
+    bandwidths = geometric(0.7 * bulk * len(ordered) ** -0.2, WIDEST, BANDWIDTHS)
+    # With very many rows, only a nearly straight curve takes a wide window, and it matters little which.
+    return bandwidths[FOR_MANY_ROWS] if len(ordered) > MANY_ROWS else bandwidths
+
+
 def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None) -> Curve:
     """Fit the paper's curve, or with a `working` guess at each row's effect, the default one.
 
     The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
     the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
+
+    At the widest bandwidth the default curve is all but a straight line, the simplest monotone
+    curve. There CV may also choose a quadratic, the simplest curve that turns.
     """
     smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
     treated = moments.weights[smoother.order] > 0
     arms = smoother.sorted[~treated], smoother.sorted[treated]
     if working is None:
         degree, target, scale = 0, moments.products / root, moments.weights / root
+        stretch = np.zeros(1), np.ones(1)
     else:
         degree, target, scale = 1, moments.with_working_curve(working).products / root, root
-    low, high = sorted_quantiles(smoother.sorted, np.array([0.25, 0.75]))
-    bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
-    bandwidths = geometric(0.7 * bulk * len(t) ** -0.2, WIDEST, BANDWIDTHS)
-    row_widths = least_widths(arms, smoother.sorted)
-    cv = smoother.cross_validate(
-        moments.weights,
-        moments.products,
-        target,
-        scale,
-        bandwidths,
-        row_widths,
-        degree,
-    )
+        stretch = stretch_factors(smoother.sorted)
+    bandwidths = bandwidths_to_try(smoother.sorted)
+    least, row_stretch = least_widths(arms, smoother.sorted), np.interp(smoother.sorted, *stretch)
+    trials = [(width, degree) for width in bandwidths] + [(WIDEST, 2)] * degree
+    losses = smoother.cross_validate(moments.weights, moments.products, target, scale, trials, row_stretch, least)
+    cv = losses[: len(bandwidths)]
+    if turns := losses[-1] < cv[-1] * (1 - TIE):
+        cv[-1] = losses[-1]
     if bandwidth is None:
-        # Ties, as on a discrete index, go to the wider window, whatever the rounding.
-        bandwidth = bandwidths[np.flatnonzero(cv <= cv.min() * (1 + 1e-10))[-1]]
-    return Curve(smoother, moments, degree, arms, row_widths, float(bandwidth), bandwidths, cv)
+        bandwidth = float(bandwidths[np.flatnonzero(cv <= cv.min() * (1 + TIE))[-1]])
+    if turns and bandwidth > 0.99 * WIDEST:
+        degree = 2
+    row_widths = np.maximum(bandwidth * row_stretch, least)
+    return Curve(smoother, moments, degree, arms, stretch, row_widths, float(bandwidth), bandwidths, cv)

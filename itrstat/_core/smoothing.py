@@ -1,5 +1,7 @@
 """Kernel smoothing along one index, on top of the compiled sums. One sort serves every call."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from itrstat import _kernels
@@ -109,19 +111,17 @@ class Smoother:
         products: Array,
         target: Array,
         scale: Array,
-        bandwidths: Array,
+        trials: Sequence[tuple[float, int]],
+        stretch: Array,
         least_widths: Array,
-        degree: int,
     ) -> Array:
-        """The mean of (target - scale * leave-one-out fit)^2 at each bandwidth."""
+        """The mean of (target - scale * leave-one-out fit)^2 for each trial, a bandwidth and a degree."""
         w, v, y, s = (column[self.order] for column in (weights, products, target, scale))
 
         def losses(part: slice) -> Array:
-            return _kernels.leave_one_out_cv(
-                self.sorted, w, v, y, s, bandwidths[part], least_widths, self.power, degree
-            )
+            return _kernels.leave_one_out_cv(self.sorted, w, v, y, s, trials[part], stretch, least_widths, self.power)
 
-        parts = blocks(len(bandwidths), 1 if len(w) > 2000 else len(bandwidths))
+        parts = blocks(len(trials), 1 if len(w) > 2000 else len(trials))
         return np.concatenate(list(in_threads(losses, parts, len(w))))
 
     def equivalent_kernels(self, weights: Array, points: Array, widths: Array) -> tuple[list[Array], Array]:

@@ -33,8 +33,8 @@ class LocalError:
 def local_error(estimate: Estimate, points: Array) -> LocalError:
     curve, study = estimate.curve, estimate.study
     moments = curve.moments
-    kernels, slope = curve.equivalent_kernels(points, curve.interval_bandwidth)
-    quadratic, drawn_is_smoother = kernels[2], curve.degree == 1 and curve.bandwidth > 2 * curve.interval_bandwidth
+    kernels, slope = curve.equivalent_kernels(points, curve.interval_widths(points))
+    quadratic, drawn_is_smoother = kernels[2], curve.degree > 0 and curve.bandwidth > 2 * curve.interval_bandwidth
     residual = moments.residual(curve.left_out)
     terms = moments.linearise(quadratic.T, curve.fitted, residual)
     shares = study.by_unit((quadratic * moments.products_by_mu).T ** 2)
@@ -52,7 +52,7 @@ def leading_variance(estimate: Estimate, points: Array) -> Array:
     curve = estimate.curve
     squares = curve.moments.residual(curve.fitted) ** 2
     parts = [
-        curve.equivalent_kernels(points[block], curve.bandwidth)[0][curve.degree] ** 2 @ squares
+        curve.equivalent_kernels(points[block], curve.widths(points[block]))[0][curve.degree] ** 2 @ squares
         for block in point_blocks(estimate, len(points))
     ]
     return np.concatenate([np.empty(0), *parts])

@@ -8,6 +8,7 @@ from itrstat._fit import Fit
 from itrstat._summary import Summary
 from itrstat.inference._index import SHRUNK
 from itrstat.inference._overlap import clipping
+from itrstat.inference._roots import edge_caveats
 
 ALPHA = 0.05
 
@@ -26,6 +27,8 @@ def summarise(fit: Fit) -> Summary:
     determined = fit._determined and (varies or len(fit.coef) == 1)
     if not determined:
         verdict.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
+    else:
+        verdict += edge_caveats(fit._estimate)
     if one_index_p < ALPHA:
         verdict.append(f"One score may not be enough ({p_text(one_index_p)}): a richer rule could do better.")
     return Summary(

@@ -13,6 +13,7 @@ from itrstat._core.uncertainty import (
     local_error,
     patients_with_score,
 )
+from itrstat._display import number
 from itrstat._fit import Fit
 from itrstat._input.options import as_level
 from itrstat._types import Array
@@ -25,6 +26,9 @@ from itrstat.inference._result import (
     index_caveats,
     wald_columns,
 )
+
+NEVER_FLIPS = "The decision never flips: give everyone the same arm."
+FEW_BEYOND = 20  # rows
 
 
 @serial_blas()
@@ -61,7 +65,7 @@ def roots(fit: Fit, *, level: float = 0.95, bootstrap: int = 0, n_jobs: int | No
         [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
         scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
     )  # fmt: skip
-    notes = index_caveats(estimate) if len(points) else ["The decision never flips: give everyone the same arm."]
+    notes = [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
     terms = partial(theorem_terms, estimate, points, slope)
     result = Result("Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms)
     return bootstrapped(
@@ -80,6 +84,17 @@ def theorem_terms(estimate: Estimate, points: Array, slope: Array) -> dict[str, 
 
 def locate(estimate: Estimate) -> tuple[Array, Array]:
     return crossings(estimate.curve.grid, estimate.settings.benefit(estimate.curve.values))
+
+
+def edge_caveats(estimate: Estimate) -> list[str]:
+    """Name each root so far out that the curve beyond it is mostly extrapolated."""
+    points = locate(estimate)[0]
+    below = np.searchsorted(estimate.curve.smoother.sorted, points)
+    return [
+        f"The flip at a score of {number(score)} has only {count} of the rows beyond it, and may be noise."
+        for score, count in zip(estimate.to_score(points), np.minimum(below, estimate.study.n - below), strict=True)
+        if count < min(FEW_BEYOND, estimate.study.n / 20)
+    ]
 
 
 def crossing_slope(estimate: Estimate, points: Array, above: Array, local: Array) -> Array:

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 
 import itrstat
-from itrstat import inference
-from itrstat._core import paper, ridge
+from itrstat import inference, simulate
+from itrstat._core import curve, paper, ridge
 
 BETA = [1, 1, -1, 1]
 
@@ -41,6 +41,28 @@ def test_a_u_shape_gives_both_roots(bowl, kernel):
     roots = inference.roots(itrstat.fit_arrays(*bowl, kernel=kernel)).table
     np.testing.assert_allclose(roots["estimate"], [-np.sqrt(2), np.sqrt(2)], atol=0.25)
     assert roots["treated_side"].tolist() == ["below", "above"]
+
+
+@pytest.mark.parametrize("shape", [np.square, np.sin, np.negative])
+def test_the_chosen_bandwidth_given_back_repeats_the_fit(shape):
+    data = simulate.Design(beta=[1, 1], curve=shape).sample(600, seed=1)
+    fit = itrstat.fit_arrays(*data)
+    assert fit.bandwidth == pytest.approx(fit.cv["bandwidth"][fit.cv["cv"].idxmin()])
+    again = itrstat.fit_arrays(*data, bandwidth=fit.bandwidth)
+    np.testing.assert_allclose(again.predict(data.X), fit.predict(data.X), atol=1e-9)
+
+
+def test_stretched_windows_steady_the_tails_of_a_curve_that_levels_off(monkeypatch):
+    design = simulate.Design(beta=[1, 1, 1], curve=lambda t: 0.7 * np.tanh(2 * t))
+    tails = np.outer([-1.5, -1.2, 1.2, 1.5], np.ones(3))
+
+    def error():
+        fits = (itrstat.fit_arrays(*design.sample(2000, seed=seed)) for seed in range(15))
+        return np.mean([(fit.predict(tails) - design.effect(tails)) ** 2 for fit in fits])
+
+    stretched = error()
+    monkeypatch.setattr(curve, "STRETCH_POWER", 0)
+    assert stretched < 0.8 * error()
 
 
 def test_the_papers_estimate_solves_the_papers_equation_and_gives_its_curve(line):

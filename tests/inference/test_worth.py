@@ -107,3 +107,11 @@ def test_the_verdict_is_computed_on_first_use_and_kept(fit):
     assert "_held_out" not in vars(fit)
     assert fit.summary() is fit.summary()
     assert fit.summary().personalising_helps
+
+
+def test_a_root_with_few_rows_beyond_it_is_flagged():
+    x, a, y = itrstat.simulate.Design(beta=[1, 1], curve=lambda t: 2 * t, noise_sd=0.2).sample(1000)
+    central, outer = (itrstat.fit_arrays(x, a, y, cost=cost) for cost in (0, 7))
+    assert not inference.roots(central).notes
+    assert f"only {outer.recommend(x).sum():.0f} of the rows beyond" in inference.roots(outer).notes[0]
+    assert inference.roots(outer).notes[0] in outer.summary().verdict
