@@ -156,7 +156,7 @@ def confounding(run: Runner) -> None:
     )
     report(
         run.study(
-            "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 250, n=5000
+            "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 500, n=5000
         ),
         False,
     )

@@ -118,14 +118,13 @@ def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
 def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square: Array) -> Moments:
     """Weight rows by their precision, given the mean square of Y - mu - A Q in each."""
     scale = study.weights * pi * (1 - pi) / (mean_square / study.mean(mean_square) + VARIANCE_FLOOR)
-    # The baseline's error has its own term in an influence, so it must not count in the residuals too.
     variance, leverage = baseline.own_error()
-    kept = np.maximum(1 - variance / mean_square, 0.5) / (1 - 2 * np.clip(leverage, 0, 0.25))
+    left = 1 - 2 * np.clip(leverage, 0, 0.25)
     if study.clusters is not None:
         # Each arm's linear terms can absorb part of a shock that a whole cluster shares.
         absorbed = 2 * (study.x.shape[1] + 1) * (1 - study.units / study.n)
-        kept = kept / (1 - min(absorbed / study.units, 0.5))
-    return replace(Moments.of(study, pi, baseline.fitted, scale), deflation=np.sqrt(kept))
+        left = left * (1 - min(absorbed / study.units, 0.5))
+    return replace(Moments.of(study, pi, baseline.fitted, scale), inflation=left**-0.5, mu_variance=variance)
 
 
 def solve_efficient(

@@ -46,7 +46,8 @@ class Moments:
     products_by_pi: Array
     weights_by_pi: Array
     products_by_mu: Array
-    deflation: Array | float = 1.0  # takes out of a residual what the baseline's own error puts in
+    inflation: Array | float = 1.0  # puts back in a residual what fitting the baseline to its row took out
+    mu_variance: Array | float = 0.0  # of each row's fitted baseline
 
     @classmethod
     def of(cls, study: Study, pi: Array, mu: Array, scale: Array) -> "Moments":
@@ -76,10 +77,21 @@ class Moments:
     def residual(self, effect: Array | float) -> Array:
         return self.products - self.weights * effect
 
-    def linearise(self, instrument: Array, effect: Array | float, residual: Array | None = None) -> Linearisation:
-        """Linearise sum(instrument * r). `residual` replaces r where it is corrected for leverage."""
+    def linearise(
+        self, instrument: Array, effect: Array | float, residual: Array | None = None, *, separately: bool = False
+    ) -> Linearisation:
+        """Linearise sum(instrument * r). `residual` replaces r where it is corrected for leverage.
+
+        The baseline's error has its own term in an influence, so its share of the residuals' sum of
+        squares is taken out: for each column `separately`, or pooled over the parts of one vector.
+        """
+        residual = self.residual(effect) if residual is None else residual
+        squares = instrument**2 if separately else np.einsum("ij,ij->i", instrument, instrument)
+        whole, doubled = residual**2 @ squares, (self.products_by_mu**2 * self.mu_variance) @ squares
+        own = instrument * (self.inflation * residual)[:, None]
+        own *= np.sqrt(1 - np.minimum(doubled, whole / 2) / np.maximum(whole, 1e-300))
         return Linearisation(
-            instrument * (self.deflation * (self.residual(effect) if residual is None else residual))[:, None],
+            own,
             Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
             Sensitivity(instrument, self.products_by_mu),
         )

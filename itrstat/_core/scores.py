@@ -54,7 +54,7 @@ class Scores:
         by_effect = rules * (study.weights / study.n * (1 - study.a / estimate.propensity.fitted))[:, None]
         instrument = np.nan_to_num(curve.smooth(by_effect))
         by_index = (by_effect - instrument * moments.weights[:, None]) * curve.slopes[:, None]
-        return moments.linearise(instrument, curve.fitted), estimate.z.T @ by_index
+        return moments.linearise(instrument, curve.fitted, separately=True), estimate.z.T @ by_index
 
     def value(self, rules: Array) -> tuple[Array, Array]:
         """Each rule's value, and its whole influence."""

@@ -36,7 +36,7 @@ def local_error(estimate: Estimate, points: Array) -> LocalError:
     kernels, slope = curve.equivalent_kernels(points, curve.interval_widths(points))
     quadratic, drawn_is_smoother = kernels[2], curve.degree > 0 and curve.bandwidth > 2 * curve.interval_bandwidth
     residual = moments.residual(curve.left_out)
-    terms = moments.linearise(quadratic.T, curve.fitted, residual)
+    terms = moments.linearise(quadratic.T, curve.fitted, residual, separately=True)
     shares = study.by_unit((quadratic * moments.products_by_mu).T ** 2)
     return LocalError(
         bias=np.interp(points, curve.grid, curve.values) - quadratic @ moments.products,
