@@ -197,6 +197,16 @@ def verdict(run: Runner) -> None:
     print("\nsingle_index_check's power:", share(run.repeat("two indices", two_index_replicate)["rejects"]))
 
 
+def robustness_replicate(design: simulate.Design, random: np.random.Generator) -> dict[str, Any]:
+    table = inference.robustness(itrstat.fit_arrays(*design.sample(500, seed=random))).table
+    return (table.groupby("refit", sort=False)["joint_p_value"].first() < 0.05).to_dict()
+
+
+def robustness(run: Runner) -> None:
+    found = {k: run.repeat(f"robustness {k}", partial(robustness_replicate, simulate.design(k))) for k in (4, 6)}
+    markdown([{"sim": k} | {refit: share(rejects[refit]) for refit in rejects} for k, rejects in found.items()])
+
+
 def coverage(fit: itrstat.Fit, truth: Any) -> dict[str, bool]:
     roots = inference.roots(fit).table
     found = dict(zip(["beta2", "beta3", "beta4"], covers(inference.index(fit).table, truth.coef)[1:], strict=True))
@@ -245,7 +255,8 @@ def boosted(run: Runner) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (efficient, paper, competitors, confounding, verdict, clusters, boosted)}
+    every = (efficient, paper, competitors, confounding, robustness, verdict, clusters, boosted)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"from {', '.join(parts)}; the default is all")
     parser.add_argument("--folder", type=Path, default=Path("studies"), help="empty it after changing the estimator")
