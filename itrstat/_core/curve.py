@@ -73,9 +73,8 @@ class Curve:
         """Points that are dense where the rows are, and never far apart."""
         knots = sorted_quantiles(self.smoother.sorted, np.linspace(0, 1, 33))
         position = (np.linspace(0, 1, 33) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
-        knots, first = np.unique(knots, return_index=True)
-        position = position[first]
-        return np.interp(np.linspace(0, position[-1], GRID_POINTS), position, knots)
+        distinct = np.diff(knots, prepend=-np.inf) > 1e-6  # ties in an index can differ by rounding
+        return np.interp(np.linspace(0, position[distinct][-1], GRID_POINTS), position[distinct], knots[distinct])
 
     @cached_property
     def values(self) -> Array:

@@ -201,3 +201,12 @@ def test_a_large_fit_is_the_same_on_any_number_of_threads(monkeypatch):
         tables.append(pd.concat([result(fit).table for result in (inference.index, inference.roots, inference.value)]))
     pd.testing.assert_frame_equal(*tables, check_exact=True)
     np.testing.assert_allclose(fit.coef, BETA, atol=0.02)
+
+
+def test_ties_that_differ_by_rounding_leave_the_curves_slope_finite(line):
+    moments, rng = itrstat.fit_arrays(*line)._estimate.curve.moments, np.random.default_rng(0)
+    n = len(line.y)
+    t = rng.integers(1, 6, n) + rng.integers(0, 4, n) * 1e-15
+    found = curve.fit_curve(t, moments, "epanechnikov", None, np.zeros(n))
+    assert np.diff(found.grid).min() > 1e-6
+    assert np.isfinite(found.slopes).all()
