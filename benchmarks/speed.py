@@ -112,7 +112,7 @@ def bandwidth(ours: bool) -> Measured:
     def cross_validate() -> None:  # as in a fit: the sort, the widened windows and 14 local-linear bandwidths
         smoother = Smoother(t, "epanechnikov")
         least = widths_to_hold(smoother.sorted, 20, smoother.sorted)
-        smoother.cross_validate(ones, y, y, ones, [(h, 1) for h in np.geomspace(0.15, 8, 14)], ones, least).argmin()
+        smoother.cross_validator(ones, y, y, ones, ones, least)([(h, 1) for h in np.geomspace(0.15, 8, 14)]).argmin()
 
     return timed(cross_validate, 50) if ours else timed(lambda: KernelReg(y, t, "c", bw="cv_ls"), 1)
 

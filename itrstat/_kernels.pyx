@@ -394,6 +394,24 @@ def kernel_sums(
             first += count
 
 
+def reach_of_nearest(const double[::1] t, Py_ssize_t count, const double[::1] points):
+    """Return each point's distance to the farthest of its `count` nearest rows."""
+    require(1 <= count <= t.shape[0], "the count must be from 1 to the number of rows")
+    reach = np.empty(points.shape[0])
+    cdef double[::1] out = reach
+    cdef Py_ssize_t i, first = 0, last_start = t.shape[0] - count
+    cdef double point
+    with nogil:
+        for i in range(points.shape[0]):
+            point = points[i]
+            if i == 0 or not points[i - 1] <= point <= t[first + count - 1]:
+                first = min(max(count_before(t, point, 0.0, False, first) - count, 0), last_start)
+            while first < last_start and t[first + count] - point <= point - t[first]:
+                first += 1
+            out[i] = max(point - t[first], t[first + count - 1] - point)
+    return reach
+
+
 def local_fit(
     const double[::1] t, const double[::1] weights, const double[:, ::1] products,
     const double[::1] points, double bandwidth, const double[::1] least_widths,
@@ -417,8 +435,10 @@ def local_fit(
     with nogil:
         while first < products.shape[1]:
             count = min(products.shape[1] - first, <Py_ssize_t>MAX_COLUMNS)
-            if power > 1 or degree > 1 or count > 1:
+            if power > 1 or count > 1:
                 fit_pass(t, column, products, points, bandwidth, least_widths, power, degree, leave_out, first, count, out)
+            elif degree == 2:
+                fit_pass(t, column, products, points, bandwidth, least_widths, 1, 2, leave_out, first, 1, out)
             elif degree == 1:
                 fit_pass(t, column, products, points, bandwidth, least_widths, 1, 1, leave_out, first, 1, out)
             else:

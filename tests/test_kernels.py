@@ -90,6 +90,14 @@ def test_cross_validation_equals_the_twin(problem, power, degree):
     np.testing.assert_allclose(found, np.nan_to_num(expected, nan=np.inf), rtol=1e-9)
 
 
+@given(problems(), st.integers(1, 30))
+def test_the_reach_of_the_nearest_rows_equals_the_twin(problem, count):
+    t, count = problem[0], min(count, len(problem[0]))
+    points = np.r_[t, t[::-1] + 0.3, t - 5, t[-1] + 9]
+    expected = np.sort(np.abs(t - points[:, None]), axis=1)[:, count - 1]
+    np.testing.assert_array_equal(_kernels.reach_of_nearest(t, count, points), expected)
+
+
 @pytest.mark.parametrize("degree", [0, 1, 2])
 def test_equivalent_kernels_give_the_compiled_fits(degree):
     rng = np.random.default_rng(0)

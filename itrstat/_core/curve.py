@@ -1,17 +1,18 @@
 """Steps 5 and 6: the final curve, with its bandwidth by leave-one-out cross-validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from itrstat._core.moments import Moments
-from itrstat._core.smoothing import Smoother, widths_to_hold
+from itrstat._core.smoothing import Smoother, Trials, widths_to_hold
 from itrstat._core.whitening import geometric, sorted_quantiles
 from itrstat._types import Array
 
 BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
-MANY_ROWS, FOR_MANY_ROWS = 200_000, [0, 1, 2, 3, 4, 5, 6, 8, 13]
+MANY_ROWS = 200_000
 INTERVAL_WIDTHS = (2.2, 4.2)  # times n^(-1/5)
 ROWS_PER_WINDOW = (10, 20)  # untreated and treated
 STRETCH_POWER, MOST_STRETCH = 0.8, 6.0
@@ -117,12 +118,25 @@ def stretch_factors(ordered: Array) -> tuple[Array, Array]:
     return knots, np.clip((sparseness / typical) ** STRETCH_POWER, 1, MOST_STRETCH)
 
 
-def bandwidths_to_try(ordered: Array) -> Array:
+def try_bandwidths(ordered: Array, losses: Callable[[Trials], Array], degree: int) -> tuple[Array, Array, bool]:
+    """The bandwidths tried, CV at each, and whether a quadratic won at the widest.
+
+    There the default curve is all but a straight line, the simplest monotone curve. So CV may also
+    choose a quadratic, the simplest curve that turns.
+    """
     low, high = sorted_quantiles(ordered, np.array([0.25, 0.75]))
     bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
-    bandwidths = geometric(0.7 * bulk * len(ordered) ** -0.2, WIDEST, BANDWIDTHS)
-    # With very many rows, only a nearly straight curve takes a wide window, and it matters little which.
-    return bandwidths[FOR_MANY_ROWS] if len(ordered) > MANY_ROWS else bandwidths
+    bandwidths, cv = geometric(0.7 * bulk * len(ordered) ** -0.2, WIDEST, BANDWIDTHS), np.empty(0)
+    if len(ordered) > MANY_ROWS:
+        # CV is then smooth in the bandwidth. Once it rises, only the widest is still worth a pass.
+        while len(cv) < BANDWIDTHS - 2 and (not len(cv) or cv.argmin() == len(cv) - 1):
+            cv = np.r_[cv, losses([(width, degree) for width in bandwidths[len(cv) : len(cv) + 2]])]
+        bandwidths = np.r_[bandwidths[: len(cv)], bandwidths[-1]]
+    rest = losses([(width, degree) for width in bandwidths[len(cv) :]] + [(WIDEST, 2)] * degree)
+    cv = np.r_[cv, rest][: len(bandwidths)]
+    if turns := bool(rest[-1] < cv[-1] * (1 - TIE)):
+        cv[-1] = rest[-1]
+    return bandwidths, cv, turns
 
 
 def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None) -> Curve:
@@ -130,9 +144,6 @@ def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, 
 
     The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
     the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
-
-    At the widest bandwidth the default curve is all but a straight line, the simplest monotone
-    curve. There CV may also choose a quadratic, the simplest curve that turns.
     """
     smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
     treated = moments.weights[smoother.order] > 0
@@ -143,13 +154,9 @@ def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, 
     else:
         degree, target, scale = 1, moments.with_working_curve(working).products / root, root
         stretch = stretch_factors(smoother.sorted)
-    bandwidths = bandwidths_to_try(smoother.sorted)
     least, row_stretch = least_widths(arms, smoother.sorted), np.interp(smoother.sorted, *stretch)
-    trials = [(width, degree) for width in bandwidths] + [(WIDEST, 2)] * degree
-    losses = smoother.cross_validate(moments.weights, moments.products, target, scale, trials, row_stretch, least)
-    cv = losses[: len(bandwidths)]
-    if turns := losses[-1] < cv[-1] * (1 - TIE):
-        cv[-1] = losses[-1]
+    losses = smoother.cross_validator(moments.weights, moments.products, target, scale, row_stretch, least)
+    bandwidths, cv, turns = try_bandwidths(smoother.sorted, losses, degree)
     if bandwidth is None:
         bandwidth = float(bandwidths[np.flatnonzero(cv <= cv.min() * (1 + TIE))[-1]])
     if turns and bandwidth > 0.99 * WIDEST:

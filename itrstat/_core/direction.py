@@ -11,6 +11,7 @@ from itrstat._core.ridge import EffectTerms, fit_ridge
 from itrstat._core.search import search
 from itrstat._core.spline import Spline, choose_spline
 from itrstat._core.study import Settings, Study
+from itrstat._core.threads import stack_blocks
 from itrstat._core.whitening import Whitening, tangent_basis, unit
 from itrstat._core.working import WorkingFit, weighted_gram
 from itrstat._errors import Note, OverlapWarning, listing
@@ -38,9 +39,8 @@ class Equation(Protocol):
 
 def direction_influence(equation: Equation, propensity: WorkingFit, baseline: WorkingFit) -> Array:
     terms, jacobian = equation.linearise()
-    total = terms.influence(propensity, baseline)
-    del terms
-    return total @ -tangent_inverse(jacobian, equation.direction).T
+    total, inverse = terms.influence(propensity, baseline), -tangent_inverse(jacobian, equation.direction).T
+    return stack_blocks(lambda rows: total[rows] @ inverse, len(total), out=total)
 
 
 def tangent_inverse(jacobian: Array, direction: Array) -> Array:

@@ -15,7 +15,7 @@ from itrstat._core.propensity import fit_propensity
 from itrstat._core.ridge import fit_ridge
 from itrstat._core.shrinkage import shrink
 from itrstat._core.study import Settings, Study
-from itrstat._core.threads import serial_blas
+from itrstat._core.threads import serial_blas, stack_blocks
 from itrstat._core.whitening import Whitening, unit
 from itrstat._core.working import WorkingFit
 from itrstat._errors import (
@@ -75,7 +75,8 @@ class Estimate:
         forward = self.whitening.forward
         loadings = forward @ direction
         coef = loadings / loadings[self.anchor]
-        return coef, influence @ ((forward - np.outer(coef, forward[self.anchor])) / loadings[self.anchor]).T
+        derivative = (forward - np.outer(coef, forward[self.anchor])) / loadings[self.anchor]
+        return coef, stack_blocks(lambda rows: influence[rows] @ derivative.T, len(influence))
 
     def refit(self, study: Study, **changes: object) -> "Estimate":
         """The same analysis on other rows. A given bandwidth keeps its width against the index's spread."""

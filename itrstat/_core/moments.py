@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from itrstat._core.study import Study
+from itrstat._core.threads import stack_blocks
 from itrstat._core.working import Sensitivity, WorkingFit
 from itrstat._types import Array
 
@@ -88,10 +89,10 @@ class Moments:
         residual = self.residual(effect) if residual is None else residual
         squares = instrument**2 if separately else np.einsum("ij,ij->i", instrument, instrument)
         whole, doubled = residual**2 @ squares, (self.products_by_mu**2 * self.mu_variance) @ squares
-        own = instrument * (self.inflation * residual)[:, None]
-        own *= np.sqrt(1 - np.minimum(doubled, whole / 2) / np.maximum(whole, 1e-300))
+        kept = np.sqrt(1 - np.minimum(doubled, whole / 2) / np.maximum(whole, 1e-300))
+        scale = (self.inflation * residual)[:, None]
         return Linearisation(
-            own,
+            stack_blocks(lambda rows: instrument[rows] * (scale[rows] * kept), len(scale)),
             Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
             Sensitivity(instrument, self.products_by_mu),
         )

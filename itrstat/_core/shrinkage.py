@@ -15,6 +15,7 @@ from itrstat._core.whitening import Whitening, unit
 from itrstat._types import Array
 
 LEAST_IDLE = 5  # with fewer, there is little to gain
+ABUNDANT_ROWS = 50_000
 FALSE_DISCOVERY_RATE = 0.05
 
 
@@ -48,7 +49,8 @@ def shrink(
         return direction, 1.0
     span = np.linalg.qr((whitening.backward / whitening.scale)[:, ~idle])[0]
     z, found, moments = equation.z @ span, unit(direction @ span), equation.moments
-    for _ in range(2):  # fewer covariates can bear a sharper curve, which in turn sharpens the direction
+    # Fewer covariates can bear a sharper curve, which in turn sharpens the direction, unless rows abound.
+    for _ in range(2 if len(z) < ABUNDANT_ROWS else 1):
         spline = choose_spline(z @ found, moments.weights, moments.products, len(found))
         found = spline.descend(z, found, moments.weights, moments.products, TOLERANCE)[0]
     count = int(idle.sum())

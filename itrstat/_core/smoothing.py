@@ -1,6 +1,6 @@
 """Kernel smoothing along one index, on top of the compiled sums. One sort serves every call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from itrstat import _kernels
 from itrstat._core.threads import blocks, in_threads
 from itrstat._types import Array
 
+Trials = Sequence[tuple[float, int]]  # each a bandwidth and a degree
 KERNEL_POWERS = {"epanechnikov": 1, "quartic": 2, "triweight": 3}
 KERNEL_HEIGHTS = {1: 3 / 4, 2: 15 / 16, 3: 35 / 32}
 PIVOT_TOLERANCE = 1e-6  # as in the compiled fits
@@ -38,14 +39,7 @@ def kernel_sums(
 
 def widths_to_hold(anchors: Array, count: int, points: Array) -> Array:
     """Widths at which the window at each point holds `count` of the sorted anchors."""
-    count = min(count, len(anchors))
-    first, last = anchors[: len(anchors) - count + 1], anchors[count - 1 :]
-    run = np.searchsorted((first + last) / 2, points)
-    reach = [
-        np.maximum(points - first[i], last[i] - points)
-        for i in (np.maximum(run - 1, 0), np.minimum(run, len(first) - 1))
-    ]
-    return WIDENING * np.minimum(*reach)
+    return WIDENING * _kernels.reach_of_nearest(anchors, min(count, len(anchors)), np.ascontiguousarray(points))
 
 
 class Smoother:
@@ -105,24 +99,20 @@ class Smoother:
         sums = kernel_sums(t, np.column_stack([v * (1 / s0 - mean * tilt), v * tilt]), t, bandwidth, self.power, 1)
         return self.unsort(w * (sums[:, 0, 0] - sums[:, 1, 1]))
 
-    def cross_validate(
-        self,
-        weights: Array,
-        products: Array,
-        target: Array,
-        scale: Array,
-        trials: Sequence[tuple[float, int]],
-        stretch: Array,
-        least_widths: Array,
-    ) -> Array:
-        """The mean of (target - scale * leave-one-out fit)^2 for each trial, a bandwidth and a degree."""
+    def cross_validator(
+        self, weights: Array, products: Array, target: Array, scale: Array, stretch: Array, least_widths: Array
+    ) -> Callable[[Trials], Array]:
+        """A function that gives each trial's mean of (target - scale * leave-one-out fit)^2."""
         w, v, y, s = (column[self.order] for column in (weights, products, target, scale))
 
-        def losses(part: slice) -> Array:
-            return _kernels.leave_one_out_cv(self.sorted, w, v, y, s, trials[part], stretch, least_widths, self.power)
+        def some(trials: Trials) -> Array:
+            return _kernels.leave_one_out_cv(self.sorted, w, v, y, s, trials, stretch, least_widths, self.power)
 
-        parts = blocks(len(trials), 1 if len(w) > 2000 else len(trials))
-        return np.concatenate(list(in_threads(losses, parts, len(w))))
+        def losses(trials: Trials) -> Array:
+            parts = [[trial] for trial in trials] if len(w) > 2000 else [trials]
+            return np.concatenate(list(in_threads(some, parts, len(w))))
+
+        return losses
 
     def equivalent_kernels(self, weights: Array, points: Array, widths: Array) -> tuple[list[Array], Array]:
         """Write the local fits at a few points as linear maps of the products.

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from itrstat._core.threads import sum_blocks
 from itrstat._core.whitening import Whitening
 from itrstat._types import Array
 
@@ -155,7 +156,7 @@ class Study:
 
     def covariance(self, influence: Array) -> Array:
         units = self.by_unit(influence)
-        return units.T @ units
+        return sum_blocks(lambda rows: units[rows].T @ units[rows], len(units))
 
     def folds(self, count: int, random: np.random.Generator) -> Array:
         """Give each row a fold, keeping clusters whole and the arms evenly spread."""

@@ -72,12 +72,13 @@ def sum_blocks(work: Callable[[slice], Array], n: int) -> Array:
     return functools.reduce(np.add, in_threads(work, blocks(n), n))
 
 
-def stack_blocks(work: Callable[[slice], Array], n: int) -> Array:
+def stack_blocks(work: Callable[[slice], Array], n: int, out: Array | None = None) -> Array:
+    """`out` is memory to reuse, since first touching a large array costs more than most work on it."""
     parts = blocks(n)
     first = work(parts[0])
     if len(parts) == 1:
         return first
-    stacked = np.empty((n, *first.shape[1:]))
+    stacked = np.empty((n, *first.shape[1:])) if out is None else out
     stacked[parts[0]] = first
     for _ in in_threads(lambda rows: stacked.__setitem__(rows, work(rows)), parts[1:], n):
         pass

@@ -210,3 +210,14 @@ def test_ties_that_differ_by_rounding_leave_the_curves_slope_finite(line):
     found = curve.fit_curve(t, moments, "epanechnikov", None, np.zeros(n))
     assert np.diff(found.grid).min() > 1e-6
     assert np.isfinite(found.slopes).all()
+
+
+@pytest.mark.parametrize("shape", [np.square, np.sin, np.negative])
+def test_stopping_cv_early_on_many_rows_keeps_the_curve(shape, monkeypatch):
+    data = simulate.Design(beta=[1, 1], curve=shape).sample(20_000)
+    thorough = itrstat.fit_arrays(*data)
+    monkeypatch.setattr(curve, "MANY_ROWS", 10_000)
+    quick = itrstat.fit_arrays(*data)
+    assert quick.cv.merge(thorough.cv).equals(quick.cv)
+    assert len(quick.cv) < len(thorough.cv)
+    assert quick.cv["cv"].min() < thorough.cv["cv"].min() * (1 + 2e-4)
