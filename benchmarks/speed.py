@@ -17,6 +17,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 
 import itrstat
 from itrstat import inference, simulate
@@ -118,7 +119,9 @@ def bandwidth(ours: bool) -> Measured:
 
 
 def study(replicates: int, workers: int) -> Measured:
-    return timed(lambda: simulate.run(replicates=replicates, n_jobs=workers, progress=False), 1)
+    measured = timed(lambda: simulate.run(replicates=replicates, n_jobs=workers, progress=False), 1)
+    get_reusable_executor().shutdown()  # idle workers would keep this process alive for five minutes
+    return measured
 
 
 def quietly(work: Callable[..., Measured], *arguments: Any) -> Measured:
@@ -132,7 +135,8 @@ def alone(work: Callable[..., Measured], *arguments: Any) -> Measured:
 
 
 def faster(work: str, ours: Measured, peer: str, theirs: Measured, target: str) -> tuple[str, ...]:
-    ratio = f"{theirs.seconds / ours.seconds:,.1f} times faster"
+    times = theirs.seconds / ours.seconds
+    ratio = f"{times:,.{2 if times < 10 else 1}f} times faster"
     if np.isfinite(ours.regret):
         ratio += f"; regret {ours.regret:.2g} against {theirs.regret:.2g}"
     return work, str(ours), f"{peer}: {theirs}", ratio, target
