@@ -29,7 +29,6 @@ class Curve:
     degree: int
     arms: tuple[Array, Array]  # the sorted index of the untreated rows, and of the treated
     stretch: tuple[Array, Array]  # values of the index, and what multiplies the bandwidth there
-    row_widths: Array  # the window's width at each sorted row
     bandwidth: float
     bandwidths: Array
     cv: Array
@@ -48,6 +47,10 @@ class Curve:
 
     def widths(self, points: Array) -> Array:
         return np.maximum(self.bandwidth * np.interp(points, *self.stretch), self.least_widths(points))
+
+    @cached_property
+    def row_widths(self) -> Array:
+        return self.widths(self.smoother.sorted)
 
     def interval_widths(self, points: Array) -> Array:
         """Not stretched, because an interval must allow for a bend in a tail."""
@@ -132,9 +135,10 @@ def try_bandwidths(ordered: Array, losses: Callable[[Trials], Array], degree: in
         while len(cv) < BANDWIDTHS - 2 and (not len(cv) or cv.argmin() == len(cv) - 1):
             cv = np.r_[cv, losses([(width, degree) for width in bandwidths[len(cv) : len(cv) + 2]])]
         bandwidths = np.r_[bandwidths[: len(cv)], bandwidths[-1]]
-    rest = losses([(width, degree) for width in bandwidths[len(cv) :]] + [(WIDEST, 2)] * degree)
+    quadratic = [(WIDEST, 2)] if degree == 1 else []
+    rest = losses([(width, degree) for width in bandwidths[len(cv) :]] + quadratic)
     cv = np.r_[cv, rest][: len(bandwidths)]
-    if turns := bool(rest[-1] < cv[-1] * (1 - TIE)):
+    if turns := bool(quadratic and rest[-1] < cv[-1] * (1 - TIE)):
         cv[-1] = rest[-1]
     return bandwidths, cv, turns
 
@@ -161,5 +165,4 @@ def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, 
         bandwidth = float(bandwidths[np.flatnonzero(cv <= cv.min() * (1 + TIE))[-1]])
     if turns and bandwidth > 0.99 * WIDEST:
         degree = 2
-    row_widths = np.maximum(bandwidth * row_stretch, least)
-    return Curve(smoother, moments, degree, arms, stretch, row_widths, float(bandwidth), bandwidths, cv)
+    return Curve(smoother, moments, degree, arms, stretch, float(bandwidth), bandwidths, cv)
