@@ -25,7 +25,7 @@ demo: setup
 	$(BIN)/itrstat demo
 
 test: lint test-python
-	$(MAKE) --no-print-directory -j2 test-wheel test-r test-bounds
+	$(MAKE) --no-print-directory --assume-old=dev -j2 test-wheel test-r test-bounds
 
 lint: dev
 	$(BIN)/ruff check .
