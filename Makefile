@@ -31,6 +31,9 @@ lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@# The import graph is read from a copy that is laid out as the package is installed.
+	rm -rf build/floors && mkdir -p build/floors && cp -r itrstat build/floors && cp -r r_bridge build/floors/itrstat
+	cd build/floors && $(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 test-python: dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
@@ -39,7 +42,7 @@ test-python: dev
 test-bounds: dev
 	rm -rf build/bounds
 	ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python setup.py --quiet build --build-lib build/bounds --build-temp build/bounds-temp
-	cd build/bounds && ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python -m pytest ../../tests/test_kernels.py ../../tests/test_splines.py
+	cd build/bounds && ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python -m pytest ../../tests/numerics
 
 test-r: dev
 	scripts/check-r.sh $(BIN)/python

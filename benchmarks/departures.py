@@ -7,9 +7,10 @@ from scipy import optimize
 
 import itrstat
 from itrstat import inference
-from itrstat._core.curve import fit_curve
-from itrstat._core.smoothing import Smoother
-from itrstat._types import Array
+from itrstat._api.fit import analysis_of
+from itrstat._base.types import Array
+from itrstat._estimators.index.curve import fit_curve
+from itrstat._numerics.smoothing import Smoother
 from itrstat.simulate import design
 
 BETA = np.array([1.0, 1.0, -1.0, 1.0])
@@ -50,7 +51,8 @@ def cross_validation_with_a_wrong_baseline() -> None:
     for seed in range(100):
         x, a, y = population.sample(seed=seed)
         wrong = population.baseline(x) + population.effect(x)  # type: ignore[operator]
-        curve = itrstat.fit_arrays(x @ BETA, a, y, method="paper", propensity=0.5, baseline=wrong)._estimate.curve
+        fit = itrstat.fit_arrays(x @ BETA, a, y, method="paper", propensity=0.5, baseline=wrong)
+        curve = analysis_of(fit).index_estimate.curve
         robust = fit_curve(curve.smoother.t, curve.moments, "epanechnikov", None, np.zeros(len(y)))
         errors.append([np.mean((fitted.fitted - population.effect(x)) ** 2) for fitted in (curve, robust)])
     print("The curve's MSE with the paper's CV(h), and with ours:", np.mean(errors, axis=0).round(2))

@@ -21,8 +21,8 @@ from joblib.externals.loky import get_reusable_executor
 
 import itrstat
 from itrstat import inference, simulate
-from itrstat._core.smoothing import Smoother, kernel_sums, widths_to_hold
-from itrstat._types import Array
+from itrstat._base.types import Array
+from itrstat._numerics.smoothing import Smoother, kernel_sums, widths_to_hold
 
 MILLION = 1_000_000
 

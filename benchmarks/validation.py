@@ -20,7 +20,7 @@ from scipy import special
 
 import itrstat
 from itrstat import inference, simulate
-from itrstat._types import Array
+from itrstat._base.types import Array
 from itrstat.simulate._tables import published
 
 BETA = np.array([1.0, 1.0, -1.0, 1.0])

@@ -21,10 +21,10 @@ for _name in ("itrstat._kernels", "itrstat._splines"):
         ) from None
 
 from itrstat import datasets, inference, simulate  # noqa: E402
-from itrstat._api import fit, fit_arrays, load  # noqa: E402
-from itrstat._compare import compare  # noqa: E402
-from itrstat._core.study import ParametricModel  # noqa: E402
-from itrstat._errors import (  # noqa: E402
+from itrstat._api.fit import Fit  # noqa: E402
+from itrstat._api.functions import fit, fit_arrays, load  # noqa: E402
+from itrstat._api.rule import Rule  # noqa: E402
+from itrstat._base.errors import (  # noqa: E402
     ConvergenceWarning,
     DependencyError,
     DiscreteIndexWarning,
@@ -37,8 +37,8 @@ from itrstat._errors import (  # noqa: E402
     MissingDataWarning,
     OverlapWarning,
 )
-from itrstat._fit import Fit  # noqa: E402
-from itrstat._rule import Rule  # noqa: E402
+from itrstat._compare.comparison import compare  # noqa: E402
+from itrstat._working.study import ParametricModel  # noqa: E402
 
 __all__ = [
     "ConvergenceWarning",

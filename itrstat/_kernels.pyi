@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from itrstat._types import Array
+from itrstat._base.types import Array
 
 def kernel_sums(t: Array, values: Array, points: Array, bandwidth: float, power: int, out: Array) -> None: ...
 def reach_of_nearest(t: Array, count: int, points: Array) -> Array: ...

@@ -6,7 +6,7 @@ from pathlib import Path as _Path
 
 import pandas as _pd
 
-from itrstat import _errors
+from itrstat._base import errors as _errors
 
 __all__ = ["birthweight"]
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._competitors import CalEngine, cal_inputs
-from itrstat._display import Printable, number
-from itrstat._fit import Fit
-from itrstat._fitting import callers_scope, fit_table
-from itrstat._input.options import as_choice, as_level
-from itrstat.inference._result import critical_value, degrees_of_freedom, wald_columns
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.cal_inputs import CalEngine, cal_inputs
+from itrstat._analysis.fitting import callers_scope, fit_table
+from itrstat._base.arguments import as_choice, as_level
+from itrstat._base.display import Printable, number
+from itrstat._inference.wald import critical_value, degrees_of_freedom, wald_columns
 
 from ._session import call, lock, named, numbers, start
 
@@ -34,16 +34,16 @@ class CalFit(Printable):
         threshold has neither: it converges at the rate n^(-1/3), and not to a normal law.
     """
 
-    def __init__(self, fit: Fit, method: str, found: dict[str, Any], level: float) -> None:
-        self._encoding, self._arms = fit._encoding, fit._arms
-        self.coef = pd.Series(found["coef"], index=list(fit._encoding.names), name="coef")
+    def __init__(self, analysis: Analysis, method: str, found: dict[str, Any], level: float) -> None:
+        self._encoding, self._arms = analysis.encoding, analysis.arms
+        self.coef = pd.Series(found["coef"], index=list(analysis.encoding.names), name="coef")
         self.threshold, self.side, self.value = found["threshold"], int(found["side"]), found["value"]
         errors = np.sqrt(np.maximum(found["covariance"][:: len(self.coef) + 1], 0))
         columns = wald_columns(
             [*self.coef.index, "threshold", "value"],
             np.r_[self.coef, self.threshold, self.value],
             np.r_[errors, np.nan, found["value_error"]],
-            critical_value(level, degrees_of_freedom(fit._estimate.study)),
+            critical_value(level, degrees_of_freedom(analysis.estimate.study)),
         )
         self.title, self.table = "CAL-DR" if method == "cal_dr" else "CAL", pd.DataFrame(columns)
         self.notes = (
@@ -82,11 +82,13 @@ def cal(formula: str, data: Any, *, treatment: Any, method: str = "cal", level: 
     """
     method, level = as_choice(method, "method", ("cal", "cal_dr")), as_level(level)
     engine_through_rpy2()  # if R is missing, say so before fitting anything
-    return from_fit(fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), method, level)
+    return from_analysis(
+        fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), method, level
+    )
 
 
-def from_fit(fit: Fit, method: str, level: float = 0.95) -> CalFit:
-    return CalFit(fit, method, engine_through_rpy2()(cal_inputs(fit._estimate, method, errors=True)), level)
+def from_analysis(analysis: Analysis, method: str, level: float = 0.95) -> CalFit:
+    return CalFit(analysis, method, engine_through_rpy2()(cal_inputs(analysis.estimate, method, errors=True)), level)
 
 
 def engine_through_rpy2() -> CalEngine:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._atomic import replacing
-from itrstat._errors import InputError
+from itrstat._base.atomic import replacing
+from itrstat._base.errors import InputError
 
 from ._session import call, lock, named, numbers
 

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from itrstat._errors import DependencyError, ItrstatError, ItrstatWarning, Note
-from itrstat._types import Array
+from itrstat._base.errors import DependencyError, ItrstatError, ItrstatWarning, Note
+from itrstat._base.types import Array
 
 SOURCES = ("bridge.R", "rpkg/R/concordance.R")
 lock = threading.RLock()

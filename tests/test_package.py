@@ -1,4 +1,3 @@
-import ast
 import shutil
 import signal
 import subprocess
@@ -11,29 +10,10 @@ import itrstat
 from itrstat import datasets
 
 PACKAGE = Path(itrstat.__file__).parent
-STAGES = [
-    {"_types", "_errors", "_kernels", "_splines", "_display", "_atomic"},
-    {"_core"},
-    {"_input"},
-    {"_summary", "_saving", "_parallel", "datasets"},
-    {"_rule", "_fit", "_fitting", "_api"},
-    {"inference"},
-    {"_report", "_competitors", "_compare", "simulate"},
-    {"_cli", "_from_r", "__main__"},
-]
 
 
 def run(script, **options):
     return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, **options)
-
-
-def test_modules_import_only_from_earlier_stages():
-    stage = {name: number for number, names in enumerate(STAGES) for name in names}
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("itrstat."):
-                assert stage[node.module.split(".")[1]] <= stage[own], f"{path} imports {node.module}"
 
 
 def test_importing_and_fitting_load_nothing_optional():

@@ -1,40 +1,5 @@
-"""The command line. Results go to standard output; progress, warnings and errors to standard error."""
+"""The command line."""
 
-import os
-import sys
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from itrstat._cli.running import main
 
-from itrstat._cli.arguments import build_parser, in_flags
-from itrstat._errors import ItrstatError
-
-
-def show_warning(message: Warning | str, *ignored: Any, **also_ignored: Any) -> None:
-    name = type(message).__name__
-    print(f"itrstat: {name}: {in_flags(str(message))}", file=sys.stderr)
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    os.environ.setdefault("MPLBACKEND", "Agg")
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show_warning
-            arguments.command(arguments)
-            sys.stdout.flush()
-    except ItrstatError as error:
-        print(f"itrstat: error: {in_flags(str(error))}", file=sys.stderr)
-        return 1
-    except MemoryError:
-        print("itrstat: error: There is not enough memory. Use fewer rows or columns.", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("itrstat: interrupted", file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    return 0
+__all__ = ["main"]

@@ -6,9 +6,10 @@ from typing import Any
 
 from itrstat import __version__
 from itrstat._cli import commands, demo
-from itrstat._compare import DEFAULT_METHODS
-from itrstat._competitors import built_in
-from itrstat._core.smoothing import KERNEL_POWERS
+from itrstat._compare.comparison import DEFAULT_METHODS
+from itrstat._compare.competitors import built_in
+from itrstat._estimators.methods import METHODS
+from itrstat._numerics.smoothing import KERNEL_POWERS
 
 
 def in_flags(message: str) -> str:
@@ -85,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", commands.fit, "learn a rule from a file")
     add_model(fit)
-    fit.add_argument("--method", choices=["efficient", "paper"])
+    fit.add_argument("--method", choices=list(METHODS))
     fit.add_argument("--save", metavar="RULE", help="save the rule as JSON")
 
     predict = command("predict", commands.predict, "add a saved rule's effect and recommendation to each row")

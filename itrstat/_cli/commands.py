@@ -12,14 +12,16 @@ from typing import Any
 import pandas as pd
 
 import itrstat
-from itrstat._atomic import replacing
-from itrstat._cli.cells import Sheet
-from itrstat._cli.reading import read_sheet
-from itrstat._cli.writing import TABLE_SUFFIXES, write_table
-from itrstat._errors import InputError, MissingDataWarning, Note, listing
+from itrstat._base.arguments import as_level
+from itrstat._base.atomic import replacing
+from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
+from itrstat._files.cells import Sheet
+from itrstat._files.reading import read_sheet
+from itrstat._files.writing import TABLE_SUFFIXES, write_table
 from itrstat._input.formula import TOKEN
+from itrstat._input.options import Options
 from itrstat._input.reader import KEYWORDS
-from itrstat._input.settings import Options
+from itrstat._rule.saving import read_rule
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
@@ -101,16 +103,16 @@ def fit(arguments: Namespace) -> None:
 
 def predict(arguments: Namespace) -> None:
     check_target(arguments.out, TABLE_SUFFIXES, arguments.rule, arguments.file)
-    rule = itrstat.load(arguments.rule)
-    names = list(rule._encoding.terms.columns)
+    rule = read_rule(arguments.rule)
+    names = list(rule.encoding.terms.columns)
     sheet = open_sheet(arguments, names)
-    new = sheet.typed(names, labels=rule._encoding.factors)
-    effect = rule.predict(new, interval=True, level=arguments.level)
+    new = sheet.typed(names, labels=rule.encoding.factors)
+    effect = rule.predict(new, interval=True, level=as_level(arguments.level))
     added = {
         "effect": effect["estimate"],
         "effect_low": effect["conf_low"],
         "effect_high": effect["conf_high"],
-        "recommendation": rule._choose(effect["estimate"].to_numpy(), arguments.budget),
+        "recommendation": rule.choose(effect["estimate"].to_numpy(), arguments.budget),
     }
     if lacking := int(effect["estimate"].isna().sum()):
         Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()

@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 import itrstat
+from itrstat._base.errors import InputError
 from itrstat._cli.commands import save_figure
-from itrstat._errors import InputError
 
 BIRTHWEIGHT = "bweight ~ mage + alcohol + deadkids + medu + fedu + nprenatal + monthslb + mrace + fbaby"
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._core.study import ParametricModel
-from itrstat._errors import EstimationError
+from itrstat._base.errors import EstimationError
+from itrstat._base.types import Array
 from itrstat._input.reader import NamedMatrix
-from itrstat._types import Array
+from itrstat._working.study import ParametricModel
 
 
 def decode(value: Any) -> Any:

@@ -1,1 +1,1 @@
-"""From the user's table to checked arrays. Only this stage knows of formulas, labels and missing values."""
+"""From the user's table to checked arrays. Only this floor knows of formulas, labels and missing values."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from itrstat._core.study import Study
-from itrstat._errors import InputError, listing
+from itrstat._base.errors import InputError, listing
+from itrstat._base.types import Array
 from itrstat._input import limits
 from itrstat._input.encoding import check_column_count
 from itrstat._input.treatment import Arms
-from itrstat._types import Array
+from itrstat._working.study import Study
 
 COLLINEAR = 1e-10  # the share of a column's variance that the others may leave unexplained
 

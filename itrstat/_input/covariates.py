@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._errors import InputError, listing
+from itrstat._base.errors import InputError, listing
+from itrstat._base.types import Array
 from itrstat._input.limits import MAX_LEVELS
 from itrstat._input.table import (
     Column,
@@ -16,7 +17,6 @@ from itrstat._input.table import (
     row_list,
     stray_text,
 )
-from itrstat._types import Array
 
 ID_NAME = re.compile(
     r"(?i:(^|[\W_])id($|[\W_])|^(pat|patient|subj|subject|usubj|p|record|study)_?(id|no|num|number)?$)|[a-z](Id|ID)$"

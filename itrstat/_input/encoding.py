@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._errors import InputError, listing
+from itrstat._base.errors import InputError, listing
+from itrstat._base.types import Array
 from itrstat._input.covariates import checked_column
 from itrstat._input.formula import ALIAS, Terms
 from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS
@@ -25,7 +26,6 @@ from itrstat._input.table import (
     row_list,
 )
 from itrstat._input.treatment import spelling
-from itrstat._types import Array
 
 BASES = ("poly", "bs", "cr", "cs", "cc")
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from itrstat._errors import InputError
+from itrstat._base.arguments import is_number
+from itrstat._base.errors import InputError
 from itrstat._input.limits import MAX_COLUMNS
-from itrstat._input.options import is_number
 from itrstat._input.table import absent
 
 ALIAS = re.compile(r"\b_v(\d+)_\b")

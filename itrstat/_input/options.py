@@ -1,55 +1,83 @@
-"""Check the scalar options."""
+"""The keywords of `fit`, and the settings that the numerical stages get from them."""
 
-import math
-from collections.abc import Collection
-from numbers import Real
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from itrstat._errors import InputError, listing
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def as_count(value: Any, name: str, *, least: int = 0, most: float = math.inf) -> int:
-    """Accept a whole number of any numeric type: 2.0, but not 2.5."""
-    if not (is_number(value) and math.isfinite(value) and value == int(value) and least <= value <= most):
-        span = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
-    return int(value)
+from itrstat._base.arguments import as_choice, as_count, as_flag, as_number
+from itrstat._base.errors import InputError, listing
+from itrstat._input.table import as_column, as_numbers
+from itrstat._numerics.smoothing import KERNEL_POWERS
+from itrstat._working.study import Settings
 
 
-def as_number(value: Any, name: str, *, above: float = -math.inf, below: float = math.inf) -> float:
-    if not (is_number(value) and above < value < below):
-        bounds = [f"{word} {b:g}" for word, b in (("above", above), ("below", below)) if math.isfinite(b)]
-        raise InputError(f"{name} must be a finite number {' and '.join(bounds)}".rstrip() + f", not {value!r}.")
-    return float(value)
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `fit`, as given."""
+
+    method: Any = "efficient"
+    treated: Any = None
+    propensity: Any = "logistic"
+    baseline: Any = None
+    confounders: Any = None
+    anchor: Any = None
+    kernel: Any = "epanechnikov"
+    bandwidth: Any = None
+    start: Any = None
+    maximize: Any = True
+    cost: Any = 0
+    clip: Any = None
+    weights: Any = None
+    cluster: Any = None
+    missing: Any = "drop"
+    seed: Any = 0
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in given if name not in known]:
+            raise InputError(f"There is no option {listing(unknown)}. The options are {', '.join(known)}.")
+        return cls(**given)
 
 
-def as_level(value: Any) -> float:
-    return as_number(value, "level", above=0, below=1)
+def read_settings(options: Options, method: str, names: tuple[str, ...]) -> Settings:
+    return Settings(
+        method=method,
+        kernel=as_choice(
+            options.kernel.lower() if isinstance(options.kernel, str) else options.kernel,
+            "kernel",
+            KERNEL_POWERS,
+        ),
+        bandwidth=None if options.bandwidth is None else as_number(options.bandwidth, "bandwidth", above=0),
+        start=None if options.start is None else read_start(options.start, names),
+        anchor=None if options.anchor is None else read_anchor(options.anchor, names),
+        maximize=as_flag(options.maximize, "maximize"),
+        cost=as_number(options.cost, "cost"),
+        clip=None if options.clip is None else as_number(options.clip, "clip", above=0, below=0.5),
+        seed=as_count(options.seed, "seed"),
+    )
 
 
-def as_share(value: Any, name: str) -> float:
-    if not (is_number(value) and 0 <= value <= 1):
-        raise InputError(f"{name} must be a share from 0 to 1, such as 0.3 for 30%, not {value!r}.")
-    return float(value)
+def read_anchor(anchor: Any, names: tuple[str, ...]) -> int:
+    if isinstance(anchor, str):
+        # A factor's own name will do when it makes a single column.
+        found = [j for j, name in enumerate(names) if name == anchor] or [
+            j for j, name in enumerate(names) if name.startswith((f"{anchor}[", f"C({anchor})[")) and ":" not in name
+        ]
+        if len(found) == 1:
+            return found[0]
+    raise InputError(f"anchor={anchor!r} must be the name of one column of the index: {listing(names, 20)}.")
 
 
-def as_flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
-    if not (isinstance(value, str) and value in choices):
-        raise InputError(f"{name} must be one of {listing(choices)}, not {value!r}.")
-    return value
-
-
-def as_workers(value: Any) -> int:
-    return -1 if is_number(value) and value == -1 else as_count(value, "n_jobs (or -1 for every core)", least=1)
+def read_start(start: Any, names: tuple[str, ...]) -> tuple[float, ...]:
+    if isinstance(start, Mapping | pd.Series) and all(isinstance(key, str) for key in start.keys()):  # noqa: SIM118
+        if unknown := [key for key in start.keys() if key not in names]:  # noqa: SIM118
+            raise InputError(f"start names {listing(unknown)}, but the index's columns are {listing(names, 20)}.")
+        start = [start.get(name, 0.0) for name in names]
+    values = as_numbers(as_column(np.atleast_1d(start), "start"), "start", None)
+    if len(values) != len(names) or np.isnan(values).any() or not values.any():
+        raise InputError(f"start needs {len(names)} numbers, not all zero, one for each of {listing(names)}.")
+    return tuple(values.tolist())

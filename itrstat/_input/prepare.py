@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._core.study import Settings, Study
-from itrstat._core.threads import serial_blas
-from itrstat._errors import InputError, Note
+from itrstat._base.arguments import as_choice
+from itrstat._base.errors import InputError, Note
+from itrstat._base.types import Array
+from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_study
 from itrstat._input.encoding import Encoding, check_column_count, materialise
-from itrstat._input.options import as_choice
+from itrstat._input.options import Options, read_settings
 from itrstat._input.reader import NamedMatrix, Reader
-from itrstat._input.settings import Options, read_settings
 from itrstat._input.table import Table, aligned, as_matrix, is_table, row_list
 from itrstat._input.treatment import Arms
-from itrstat._types import Array
+from itrstat._numerics.threads import serial_blas
+from itrstat._working.study import Settings, Study
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,9 @@ def assemble(
     name: str,
     options: Options,
 ) -> Prepared:
-    method = as_choice(options.method, "method", ("efficient", "paper"))
+    method = as_choice(options.method, "method", METHODS)
     policy = as_choice(options.missing, "missing", ("drop", "raise"))
-    baseline = options.baseline if options.baseline is not None else "linear" if method == "paper" else "auto"
+    baseline = METHODS[method].baseline if options.baseline is None else options.baseline
     codes, labels, treatment_name = reader.labels(treatment, "treatment")
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
     if (negative := weights < 0).any():

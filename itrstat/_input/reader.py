@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._core.study import Model, ParametricModel
-from itrstat._errors import InputError, MissingDataWarning, Note, listing
+from itrstat._base.arguments import is_number
+from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
+from itrstat._base.types import Array
 from itrstat._input import formula as formulas
 from itrstat._input.encoding import Encoding, check_column_count, learn
-from itrstat._input.options import is_number
 from itrstat._input.table import Table, aligned, as_column, as_numbers, row_list
 from itrstat._input.treatment import factorize
-from itrstat._types import Array
+from itrstat._working.study import Model, ParametricModel
 
 KEYWORDS = {"propensity": ("logistic", "constant"), "baseline": ("auto", "linear", "constant")}
 

@@ -3,7 +3,7 @@
 import ast
 import re
 
-from itrstat._errors import InputError
+from itrstat._base.errors import InputError
 from itrstat._input.formula import ALIAS, Terms
 
 ELEMENTWISE = (

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._errors import InputError, listing
+from itrstat._base.errors import InputError, listing
+from itrstat._base.types import Array
 from itrstat._input.limits import MAX_MAGNITUDE
-from itrstat._types import Array
 
 Column = Any  # a float64 array, or a pandas Categorical
 

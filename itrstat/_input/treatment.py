@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._errors import InputError, listing
+from itrstat._base.errors import InputError, listing
+from itrstat._base.types import Array
 from itrstat._input.table import as_series
-from itrstat._types import Array
 
 EVIDENT_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"))
 

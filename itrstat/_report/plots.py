@@ -1,5 +1,6 @@
 """Every plot of a fit or a result. Importing this module loads matplotlib."""
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from itrstat._core.portable import Bands, Shape
-from itrstat._display import number
+from itrstat._base.display import number
+from itrstat._base.types import Array
 from itrstat._input.treatment import Arms
-from itrstat._types import Array
+from itrstat._rule.learned import LearnedRule
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"  # told apart in colour blindness
 HISTOGRAM_HEIGHT = 0.13  # of the axes
@@ -33,7 +34,8 @@ def legend_below(ax: Axes, columns: int) -> None:
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns, frameon=False, fontsize="small")
 
 
-def rule_plot(shape: Shape, bands: Bands, arms: Arms, outcome: str, level: float, ax: Axes | None) -> Axes:
+def rule_plot(rule: LearnedRule, level: float, ax: Axes | None) -> Axes:
+    shape, bands, arms, outcome = rule.shape, rule.bands, rule.arms, rule.outcome
     ax, scores, line = axes_or_new(ax), shape.grid + shape.offset, shape.sign * shape.cost
     _, low, high = bands.interval(shape, shape.grid, None, level)
     ax.plot(scores, shape.effect, color=BLUE, linewidth=2, label="estimated effect")
@@ -67,6 +69,7 @@ def rule_plot(shape: Shape, bands: Bands, arms: Arms, outcome: str, level: float
     span = np.ptp(seen) or 1.0
     ax.set(xlim=(scores[0], scores[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
     ax.set(xlabel="score", ylabel=literal(f"effect on {outcome}"))
+    ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
     legend_below(ax, 3)
     return ax
 
@@ -186,3 +189,7 @@ def study_plot(curves: pd.DataFrame) -> Any:
         ax.set_xlabel("score")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
+
+
+# A finding names its plot here. Its table comes first, and its `scene` fills the other arguments.
+RESULT_PLOTS: dict[str, Callable[..., Any]] = {"band": band_plot, "budget": budget_plot, "overlap": overlap_plot}

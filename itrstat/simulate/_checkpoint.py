@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from itrstat._errors import InputError
+from itrstat._base.errors import InputError
 from itrstat.simulate._replicate import Cell, Record
 
 FORMAT, VERSION = "itrstat-study", 1

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from itrstat._core.study import ParametricModel
-from itrstat._errors import InputError
-from itrstat._input.options import as_count
-from itrstat._types import Array
+from itrstat._base.arguments import as_count
+from itrstat._base.errors import InputError
+from itrstat._base.types import Array
+from itrstat._working.study import ParametricModel
 
 TRUTH_ROWS = 2**21
 
@@ -78,10 +78,6 @@ class Design:
     def effect(self, X: Array) -> Array:
         """Return the true effect for each row of ``X``."""
         return self.curve(np.asarray(X) @ np.asarray(self.beta, dtype=float))
-
-    @property
-    def _is_published(self) -> bool:
-        return self.name in ("1", "2", "3", "4", "5", "6") and self is _paper_design(int(self.name))
 
     def _draw_covariates(self, random: np.random.Generator, n: int) -> Array:
         if self.covariates is None:
@@ -213,3 +209,7 @@ def _paper_design(number: int) -> Design:
         noise_sd=0.5 if linear else _growing_noise,
         cases={case: {"propensity": pi, "baseline": mu} for case, (pi, mu) in models.items()},
     )
+
+
+def is_published(one: Design) -> bool:
+    return one.name in ("1", "2", "3", "4", "5", "6") and one is _paper_design(int(one.name))

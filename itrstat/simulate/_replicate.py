@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itrstat import inference
-from itrstat._core.threads import serial_blas
-from itrstat._errors import DependencyError, ItrstatWarning
-from itrstat._fit import Fit
-from itrstat._fitting import fit_matrix
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.fitting import fit_matrix
+from itrstat._base.errors import DependencyError, ItrstatWarning
+from itrstat._inference.theorems.curve import curve
+from itrstat._inference.theorems.index import index
+from itrstat._inference.theorems.roots import roots
+from itrstat._inference.theorems.value import value
+from itrstat._numerics.threads import serial_blas
 from itrstat.simulate._designs import Design
 
-METHODS = ("efficient", "paper", "cal", "cal_dr")
+STUDIED = ("efficient", "paper", "cal", "cal_dr")
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "bias")
 Record = dict[str, Any]
 
@@ -44,8 +47,8 @@ def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ItrstatWarning)
             method = "paper" if cell.method == "paper" else "efficient"
-            fit = fit_matrix(*sample, {**options, "method": method}, {})
-            return record | (ours(fit, design) if cell.method == method else competitor(fit, cell.method))
+            analysis = fit_matrix(*sample, {**options, "method": method}, {})
+            return record | (ours(analysis, design) if cell.method == method else competitor(analysis, cell.method))
     except DependencyError:
         raise
     except Exception as error:
@@ -57,22 +60,22 @@ def rows(table: Any) -> list[list[float]]:
     return np.column_stack([table.get(name, lacking) for name in COLUMNS]).tolist()
 
 
-def ours(fit: Fit, design: Design) -> Record:
-    curve, truth = inference.curve(fit, at=design.truth.grid)._columns, design.truth.curve
+def ours(analysis: Analysis, design: Design) -> Record:
+    band, truth = curve(analysis, at=design.truth.grid).columns, design.truth.curve
     return {
-        "warnings": [note.category.__name__ for note in fit._notes],
-        "beta": rows(inference.index(fit)._columns),
-        "value": rows(inference.value(fit)._columns),
-        "roots": rows(inference.roots(fit)._columns),
-        "curve": curve["estimate"].tolist(),
-        "band_covers": bool(np.all((curve["band_low"] <= truth) & (truth <= curve["band_high"]))),
+        "warnings": [note.category.__name__ for note in analysis.notes],
+        "beta": rows(index(analysis).columns),
+        "value": rows(value(analysis).columns),
+        "roots": rows(roots(analysis).columns),
+        "curve": band["estimate"].tolist(),
+        "band_covers": bool(np.all((band["band_low"] <= truth) & (truth <= band["band_high"]))),
     }
 
 
-def competitor(fit: Fit, method: str) -> Record:
-    from itrstat.r_bridge._cal import from_fit
+def competitor(analysis: Analysis, method: str) -> Record:
+    from itrstat.r_bridge._cal import from_analysis
 
-    found = from_fit(fit, method)
+    found = from_analysis(analysis, method)
     table = rows(found.table)
     return {
         "beta": table[:-2],

@@ -4,13 +4,13 @@ import os
 from functools import partial
 from typing import Any
 
-from itrstat._errors import InputError, listing
-from itrstat._input.options import as_choice, as_count, as_flag, is_number
-from itrstat._input.settings import Options
-from itrstat._parallel import run_batches, runs_here
+from itrstat._base.arguments import as_choice, as_count, as_flag, is_number
+from itrstat._base.errors import InputError, listing
+from itrstat._input.options import Options
+from itrstat._numerics.parallel import run_batches, runs_here
 from itrstat.simulate._checkpoint import Checkpoint
-from itrstat.simulate._designs import Design, design
-from itrstat.simulate._replicate import METHODS, Cell, run_replicates
+from itrstat.simulate._designs import Design, design, is_published
+from itrstat.simulate._replicate import STUDIED, Cell, run_replicates
 from itrstat.simulate._tables import Study
 
 ROWS_PER_BATCH = 5000  # sent to a worker at once: about half a second of work
@@ -80,10 +80,10 @@ def list_cells(designs: Any, cases: Any, methods: Any) -> list[Cell]:
     cells = []
     for given in as_list(designs):
         one = given if isinstance(given, Design) else design(given)
-        usual = [case for case in one.cases if case != "auto" or not one._is_published]
+        usual = [case for case in one.cases if case != "auto" or not is_published(one)]
         for case in usual if cases is None else as_list(cases):
             Options.of(one.cases[as_choice(case, "A case", one.cases)])
-            cells += [Cell(one, case, as_choice(method, "A method", METHODS)) for method in as_list(methods)]
+            cells += [Cell(one, case, as_choice(method, "A method", STUDIED)) for method in as_list(methods)]
     keys = [cell.key for cell in cells]
     if not keys or len(set(keys)) < len(keys):
         raise InputError(

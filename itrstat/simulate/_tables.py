@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._display import table_html, table_text, wrap
-from itrstat._errors import InputError
-from itrstat._types import Array
+from itrstat._base.display import table_html, table_text, wrap
+from itrstat._base.errors import InputError
+from itrstat._base.types import Array
+from itrstat.simulate._designs import is_published
 from itrstat.simulate._replicate import COLUMNS, Cell, Record
 
 KEYS = ["simulation", "case", "method"]
@@ -163,6 +164,6 @@ def beside(cell: Cell, term: str, n: int) -> dict[str, float]:
     """The paper's figures for this row. Those of its own method stand beside both of ours."""
     table, method = published(), "paper" if cell.method == "efficient" else cell.method
     key = (cell.design.name, cell.case, method, term)
-    if cell.design._is_published and n == PUBLISHED_ROWS and key in table.index:
+    if is_published(cell.design) and n == PUBLISHED_ROWS and key in table.index:
         return table.loc[key].to_dict()
     return dict.fromkeys(table.columns, np.nan)

@@ -8,9 +8,9 @@ from scipy.special import expit
 
 import itrstat
 from itrstat import inference
-from itrstat._core.moments import Moments
-from itrstat._core.parametric import central_differences
-from itrstat._core.smoothing import Smoother
+from itrstat._numerics.smoothing import Smoother
+from itrstat._working.moments import Moments
+from itrstat._working.parametric import central_differences
 
 COLUMNS = ["term", "estimate", "std_error", "conf_low", "conf_high"]
 
@@ -37,7 +37,7 @@ def derivative(function, at, step=1e-5):
 
 def test_theorem_1s_terms_are_the_equations_derivatives(misspecified):
     fit, models, gamma, alpha = misspecified
-    estimate, result = fit._estimate, inference.index(fit)
+    estimate, result = fit._analysis.estimate, inference.index(fit)
     study, terms, backward = estimate.study, result.terms, estimate.whitening.backward
 
     def equation(beta=estimate.coef[1:], **parameters):
@@ -54,7 +54,7 @@ def test_theorem_1s_terms_are_the_equations_derivatives(misspecified):
 
 def test_theorem_3s_terms_are_the_values_derivatives(misspecified):
     fit, models, gamma, alpha = misspecified
-    estimate, result = fit._estimate, inference.value(fit)
+    estimate, result = fit._analysis.estimate, inference.value(fit)
     study, treat, terms = estimate.study, fit.intermediates["treat"].to_numpy(), result.terms
 
     def value(beta=estimate.coef[1:], **parameters):

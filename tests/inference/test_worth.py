@@ -104,7 +104,7 @@ def test_a_patients_interval_grows_with_what_an_error_in_the_index_would_do(line
 
 
 def test_the_verdict_is_computed_on_first_use_and_kept(fit):
-    assert "_held_out" not in vars(fit)
+    assert "held_out" not in vars(fit._analysis)
     assert fit.summary() is fit.summary()
     assert fit.summary().personalising_helps
 

@@ -1,0 +1,1 @@
+"""An estimate with its labels, and what is derived from it once."""

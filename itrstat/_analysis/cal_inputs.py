@@ -1,0 +1,30 @@
+"""What CAL and CAL-DR are given, from Python and from R alike."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from itrstat._estimators.estimate import Estimate
+
+# Given CAL's inputs: its `coef`, `threshold` and `side`.
+CalEngine = Callable[[dict[str, Any]], dict[str, Any]]
+
+
+def cal_inputs(estimate: Estimate, method: str, errors: bool) -> dict[str, Any]:
+    """The arguments of the R function fit_concordance, with this fit's working models."""
+    study, settings = estimate.study, estimate.settings
+    return {
+        "x": study.x.ravel(order="F"),
+        "a": study.a,
+        "y": study.y,
+        "propensity": estimate.propensity.fitted,
+        "baseline": estimate.baseline.fitted,
+        "weights": study.weights,
+        "cluster": np.arange(study.n) if study.clusters is None else study.clusters,
+        "doubly_robust": method == "cal_dr",
+        "anchor": 0 if settings.anchor is None else settings.anchor + 1,
+        "sign": settings.sign,
+        "cost": settings.cost,
+        "errors": errors,
+    }

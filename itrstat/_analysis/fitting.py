@@ -1,0 +1,58 @@
+"""From a call's arguments to an analysis."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from itrstat._analysis.analysis import Analysis, Recipe
+from itrstat._base.errors import MissingDataWarning, OverlapWarning, first_outside_frame
+from itrstat._estimators.methods import run_method
+from itrstat._input.options import Options
+from itrstat._input.prepare import Prepared, from_arrays, from_table
+
+BY_ROW = ("propensity", "baseline", "weights", "cluster")
+
+
+def callers_scope() -> Mapping[str, Any]:
+    """The names visible where a public function was called, for formulas that use them."""
+    frame = first_outside_frame()[0]
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+def fit_table(
+    formula: Any,
+    data: Any,
+    treatment: Any,
+    given: Mapping[str, Any],
+    scope: Mapping[str, Any],
+    rule_matters: bool = True,
+) -> Analysis:
+    prepared = from_table(formula, data, treatment, Options.of(given), scope)
+    return fit_prepared(prepared, formula, treatment if isinstance(treatment, str) else None, given, rule_matters)
+
+
+def fit_matrix(
+    X: Any, a: Any, y: Any, given: Mapping[str, Any], scope: Mapping[str, Any], rule_matters: bool = True
+) -> Analysis:
+    return fit_prepared(from_arrays(X, a, y, Options.of(given), scope), None, None, given, rule_matters)
+
+
+def fit_prepared(
+    prepared: Prepared,
+    formula: str | None,
+    treatment: str | None,
+    given: Mapping[str, Any],
+    rule_matters: bool,
+) -> Analysis:
+    """Fit and warn. Where only the working models are wanted, warnings about the index are beside the point."""
+    by_row = tuple(name for name in BY_ROW if is_by_row(given.get(name)))
+    recipe = Recipe(formula, treatment, {name: value for name, value in given.items() if name not in by_row}, by_row)
+    analysis = Analysis(prepared, run_method(prepared.study, prepared.settings), recipe)
+    for note in analysis.notes:
+        if rule_matters or note.category in (MissingDataWarning, OverlapWarning):
+            note.warn()
+    return analysis
+
+
+def is_by_row(value: Any) -> bool:
+    return hasattr(value, "__len__") and not (isinstance(value, str) or hasattr(value, "fit"))

@@ -1,0 +1,1 @@
+"""What a user holds. Each call is handed down."""

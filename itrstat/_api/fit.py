@@ -1,0 +1,80 @@
+"""A rule with its data, as users hold it."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._api.rule import Rule, learned_rule
+from itrstat._base.display import wrap
+from itrstat._base.errors import InputError
+from itrstat._inference.theorems.index import index
+from itrstat._numerics.threads import serial_blas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Fit(Rule):
+    """A rule with its data, as `itrstat.fit` returns it. The functions of `itrstat.inference` take one."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        self._analysis = analysis
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._analysis.estimate.study.n
+
+    @property
+    def anchor(self) -> str:
+        """The covariate whose coefficient is 1."""
+        return self._analysis.encoding.names[self._analysis.index_estimate.anchor]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the equation for the direction was solved."""
+        return bool(self._analysis.index_estimate.equation.converged)
+
+    @property
+    def bandwidth(self) -> float:
+        """The curve's bandwidth, in the score's units."""
+        return self._analysis.index_estimate.bandwidth
+
+    @property
+    def cv(self) -> pd.DataFrame:
+        """The leave-one-out loss ``cv`` at each ``bandwidth`` tried."""
+        curve = self._analysis.index_estimate.curve
+        return pd.DataFrame({"bandwidth": curve.bandwidths * self.bandwidth / curve.bandwidth, "cv": curve.cv})
+
+    @property
+    def intermediates(self) -> pd.DataFrame:
+        """For each row used: ``pi, mu, H1, H2``, the ``score``, the ``effect``, the ``residual``
+        ``H1 - H2 effect``, whether the rule would ``treat``, and the doubly robust outcomes
+        ``dr_untreated`` and ``dr_treated``, the latter with any cost charged.
+        """
+        return self._analysis.intermediates()
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the index with its standard errors and 95% intervals, one row for each covariate."""
+        with serial_blas():
+            return index(self._analysis).table
+
+    def plot_cv(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the leave-one-out loss against the bandwidth, marking the one in use."""
+        from itrstat._report.plots import cv_plot
+
+        return cv_plot(self.cv, self.bandwidth, ax)
+
+    def __repr__(self) -> str:
+        advice = "Call summary() to learn whether the rule is worth using."
+        return "\n".join([super().__repr__(), *(wrap(str(note), "  ") for note in self._analysis.notes), advice])
+
+
+def analysis_of(fit: Fit) -> Analysis:
+    if not isinstance(fit, Rule):
+        raise InputError(f"Inference needs the result of itrstat.fit, not {type(fit).__name__}.")
+    if not isinstance(analysis := learned_rule(fit), Analysis):
+        raise InputError("A loaded rule holds no data, so inference cannot be rerun. Read its summary(), or fit again.")
+    return analysis

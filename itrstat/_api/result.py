@@ -1,0 +1,70 @@
+"""What every inference function returns."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from itrstat._base.display import Printable
+from itrstat._base.types import Array
+from itrstat._inference.wald import Columns
+
+
+class Result(Printable):
+    """A table of estimates, and what lies behind it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``term, estimate, std_error, conf_low, conf_high``, and further columns where they apply.
+    notes : tuple of str
+        What to keep in mind when reading the table.
+    covariance : DataFrame or None
+        Of the table's estimates.
+    influence : array or None
+        One row for each patient and one column for each term. Its column means approximate the
+        estimates' errors.
+    terms : dict
+        The named parts of the paper's result.
+    draws : array or None
+        The bootstrap's draws, one row each. A draw that failed is a row of NaN.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        table: pd.DataFrame | Columns,
+        notes: Sequence[str] = (),
+        *,
+        covariance: Array | None = None,
+        influence: Array | None = None,
+        terms: Callable[[], dict[str, Any]] | dict[str, Any] | None = None,
+        draws: Array | None = None,
+        draw: Callable[..., Any] | None = None,
+    ) -> None:
+        self.title, self._columns, self.notes, self.draws = title, table, tuple(notes), draws
+        self._covariance, self._influence, self._terms, self._draw = covariance, influence, terms, draw
+
+    @cached_property
+    def table(self) -> pd.DataFrame:  # made when asked for: it costs as much as the inference, and studies skip it
+        return pd.DataFrame(self._columns)
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame | None:
+        names = self.table["term"].tolist()
+        return None if self._covariance is None else pd.DataFrame(self._covariance, index=names, columns=names)
+
+    @cached_property
+    def influence(self) -> Array | None:
+        return None if self._influence is None else self._influence * len(self._influence)
+
+    @cached_property
+    def terms(self) -> dict[str, Any]:
+        return self._terms() if callable(self._terms) else self._terms or {}
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the result, and return the matplotlib axes."""
+        from itrstat._report.plots import interval_plot
+
+        return self._draw(self, ax) if self._draw else interval_plot(self.table, self.title, ax)

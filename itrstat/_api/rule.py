@@ -1,0 +1,106 @@
+"""A treatment rule, as users hold it."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from itrstat._base.arguments import as_flag, as_level
+from itrstat._input.safe_terms import check_safe
+from itrstat._report.verdict import summary_of
+from itrstat._rule.learned import LearnedRule
+from itrstat._rule.saving import write_rule
+from itrstat._rule.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Rule:
+    """A learned treatment rule, as `itrstat.load` returns it. It holds no patient's data."""
+
+    def __init__(self, learned: LearnedRule) -> None:
+        self._learned = learned
+
+    @property
+    def coef(self) -> pd.Series:
+        """The index in the covariates' own units, with the anchor's coefficient 1."""
+        return self._learned.coef
+
+    def predict(self, new: Any, *, interval: bool = False, level: float = 0.95) -> Any:
+        """Estimate each row's effect: treated minus untreated, in the outcome's units.
+
+        Beyond the scores seen in the fit, the effect is held at the nearest end of the curve.
+
+        Parameters
+        ----------
+        new : table or array
+            A table's columns are matched by name. A missing value gives a missing effect.
+        interval : bool
+            Also give an interval for the mean effect in patients like this one. It includes
+            the error in the index, and is centred on the estimate less its smoothing bias.
+        level : float
+            The interval's level.
+
+        Returns
+        -------
+        Series or array
+            A Series on the caller's index for a table, and an array for an array. With
+            ``interval``, a DataFrame of ``estimate, std_error, conf_low, conf_high``.
+        """
+        return self._learned.predict(new, as_flag(interval, "interval"), as_level(level))
+
+    def recommend(self, new: Any, *, budget: float = 1.0) -> Any:
+        """Choose each row's treatment.
+
+        Parameters
+        ----------
+        new : table or array
+            As for `predict`. A missing value gives a missing recommendation.
+        budget : float
+            Treat at most this share of patients like those in the fit, choosing those who gain
+            most. It sets a threshold, so one patient's answer never depends on the others.
+
+        Returns
+        -------
+        Series or array
+            The user's own treatment labels.
+        """
+        return self._learned.recommend(new, budget)
+
+    def summary(self) -> Summary:
+        """State the rule in words, with a verdict on it, the index, roots, value and warnings.
+
+        On a fit, the first call reruns the analysis on five folds, and the result is kept.
+        """
+        return summary_of(self._learned)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the index with its standard errors and 95% intervals, one row for each covariate."""
+        return self.summary().index.copy()
+
+    def plot(self, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
+        """Draw the curve with its band, the roots, the treated regions and the spread of the score.
+
+        The band is pointwise, for the typical patient with each score.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from itrstat._report.plots import rule_plot
+
+        return rule_plot(self._learned, as_level(level), ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole."""
+        check_safe(self._learned.encoding.terms)  # before the summary is computed, which takes a while
+        write_rule(path, self._learned, self.summary())
+
+    def __repr__(self) -> str:
+        return self._learned.describe()
+
+
+def learned_rule(rule: Rule) -> LearnedRule:
+    """What lies behind the face, for the front ends."""
+    return rule._learned  # noqa: SLF001

@@ -1,0 +1,169 @@
+"""Compare ways of learning a rule, on the same folds and the same doubly robust scores."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.cal_inputs import CalEngine
+from itrstat._analysis.fitting import callers_scope, fit_table
+from itrstat._analysis.scores import Scores
+from itrstat._base.arguments import as_choice, as_level
+from itrstat._base.display import Printable
+from itrstat._base.errors import InputError, ItrstatError, listing
+from itrstat._base.types import Array
+from itrstat._compare.competitors import Competitor, built_in, from_learner
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
+from itrstat._numerics.threads import serial_blas
+
+DEFAULT_METHODS = ("efficient", "q_learning", "treat_all", "treat_none")
+
+
+class Comparison(Printable):
+    """The result of `itrstat.compare`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each ``method``, in the order given: its held-out value (``estimate,
+        std_error, conf_low, conf_high``); that less the first method's (``difference,
+        difference_low, difference_high``); ``share_treated``; ``agreement`` with the first
+        method; the ``seconds`` for all folds; and, for a method that failed, the ``error``.
+    agreement : DataFrame
+        The share of patients on whom each pair of methods agrees.
+    """
+
+    def __init__(self, table: pd.DataFrame, agreement: pd.DataFrame, outcome: str, notes: list[str]) -> None:
+        self.title, self.table, self.agreement = f"Held-out mean of {outcome}", table, agreement
+        self.notes, self._outcome = tuple(notes), outcome
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table.drop(columns="error")
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the values and the paired differences on two axes, and return them."""
+        from itrstat._report.plots import comparison_plot
+
+        return comparison_plot(self.table, self._outcome, ax)
+
+
+def compare(
+    formula: str,
+    data: Any,
+    *,
+    treatment: Any,
+    methods: Sequence[Any] | Mapping[str, Any] = DEFAULT_METHODS,
+    level: float = 0.95,
+    **options: Any,
+) -> Comparison:
+    """Score several methods side by side, each on rows that it was not trained on.
+
+    Parameters
+    ----------
+    formula, data, treatment
+        As for `fit`.
+    methods : sequence or mapping
+        Any of ``"efficient"``, ``"paper"``, ``"cal"`` and ``"cal_dr"`` (which need R),
+        ``"q_learning"``, ``"causal_forest"`` (which needs EconML), ``"treat_all"``,
+        ``"treat_none"``, or a learner of your own. A mapping gives each its label.
+
+        A learner has ``fit(X, a, y)`` and ``predict(X)``, on NumPy arrays of the index's columns
+        with ``a`` 0 or 1. ``predict`` gives each row's effect, treated minus untreated, or
+        booleans for whom to treat. It is copied for each fold. With ``weights``, its ``fit`` also
+        gets ``sample_weight``.
+    level : float
+    **options
+        The other keywords of `fit`. Every method that uses working models gets the same ones.
+
+    Returns
+    -------
+    Comparison
+        A method that fails gets a row that says why.
+    """
+    level, makers = as_level(level), read_methods(methods, None)
+    check_no_method(options)
+    return run_comparison(
+        fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), makers, level
+    )
+
+
+def check_no_method(options: Mapping[str, Any]) -> None:
+    if "method" in options:
+        raise InputError("A comparison takes methods=, a list, in place of method=.")
+
+
+def read_methods(methods: Any, engine: CalEngine | None) -> dict[str, Callable[[], Competitor]]:
+    known, makers = built_in(engine), dict[str, Callable[[], Competitor]]()
+    if not isinstance(methods, Mapping | list | tuple):
+        methods = [methods]
+    labelled = methods.items() if isinstance(methods, Mapping) else [(None, method) for method in methods]
+    for label, method in labelled:
+        if isinstance(method, str):
+            maker, label = known[as_choice(method, "A method", known)], label or method
+        elif hasattr(method, "fit") and hasattr(method, "predict") and not isinstance(method, type):
+            maker, label = partial(from_learner, method), label or type(method).__name__
+        else:
+            raise InputError(
+                f"A method must be one of {listing(known)}, or an object with fit and predict, not {method!r}."
+            )
+        if label in makers:
+            raise InputError(f"The method {label!r} is given twice. Label each by passing a dict as methods.")
+        makers[str(label)] = maker
+    if not makers:
+        raise InputError(f"methods is empty. Choose from {listing(known)}.")
+    return makers
+
+
+def held_out_decisions(analysis: Analysis, method: Competitor) -> Array:
+    estimate, folds = analysis.estimate, analysis.held_out.folds
+    decisions = np.empty(len(folds))
+    for held in (folds == fold for fold in np.unique(folds)):
+        decisions[held] = method(estimate, estimate.study.take(~held), estimate.study.x[held])
+    return decisions
+
+
+def run_comparison(analysis: Analysis, makers: Mapping[str, Callable[[], Competitor]], level: float) -> Comparison:
+    effect, decisions, seconds, errors = analysis.held_out.effect, {}, {}, {}
+    for label, make in makers.items():
+        try:
+            method, start = make(), time.perf_counter()
+            decisions[label] = held_out_decisions(analysis, method)
+            seconds[label] = time.perf_counter() - start
+        except Exception as error:
+            errors[label] = str(error) if isinstance(error, ItrstatError) else f"{type(error).__name__}: {error}"
+    rules = np.column_stack([np.empty((analysis.estimate.study.n, 0)), *decisions.values()])
+    scored, agreement = score_rules(Scores(analysis.estimate, effect), rules, level)
+    labels, ran = pd.Index(list(makers), name="method"), list(decisions)
+    table = scored.set_axis(ran).reindex(labels).assign(seconds=pd.Series(seconds, dtype=float))
+    table["error"] = [errors.get(label, "") for label in labels]
+    better = "More" if analysis.estimate.settings.maximize else "Less"
+    notes = [f"{better} is better. Differences and agreement are with {label}." for label in ran[:1]]
+    notes += [f"{label} failed: {message}" for label, message in errors.items()]
+    return Comparison(table.reset_index(), pd.DataFrame(agreement, index=ran, columns=ran), analysis.outcome, notes)
+
+
+@serial_blas()
+def score_rules(scores: Scores, rules: Array, level: float) -> tuple[pd.DataFrame, Array]:
+    study = scores.estimate.study
+    values, influence = scores.value(rules) if rules.size else (np.empty(0), rules)
+    critical, error = critical_value(level, degrees_of_freedom(study)), errors_of(study.covariance(influence))
+    agreement = 1 - (rules.T * study.weights @ (1 - rules) + (1 - rules).T * study.weights @ rules) / study.n
+    with_first = agreement[:1].ravel()
+    difference = (values - values[:1]) * (with_first < 1)
+    reach = critical * errors_of(study.covariance(influence - influence[:, :1])) * (with_first < 1)
+    columns = {
+        "estimate": values,
+        "std_error": error,
+        "conf_low": values - critical * error,
+        "conf_high": values + critical * error,
+        "difference": difference,
+        "difference_low": difference - reach,
+        "difference_high": difference + reach,
+        "share_treated": study.mean(rules),
+        "agreement": with_first,
+    }
+    return pd.DataFrame(columns), agreement

@@ -1,0 +1,48 @@
+"""What every estimator is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+from itrstat._base.errors import Note
+from itrstat._base.types import Array
+from itrstat._working.fitted import WorkingFit
+from itrstat._working.moments import Linearisation
+from itrstat._working.study import Settings, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A study with the working models that could be fitted before its effect is known."""
+
+    study: Study
+    settings: Settings
+    propensity: WorkingFit
+    named_baseline: WorkingFit | None  # None where the estimator is to fit its own, beside the effect
+    notes: list[Note]  # the estimator adds its own
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(ABC):
+    """An effect as a function of the covariates, with the working models behind it."""
+
+    study: Study
+    settings: Settings
+    propensity: WorkingFit
+    baseline: WorkingFit
+    notes: tuple[Note, ...]
+
+    @abstractmethod
+    def effect(self, x: Array) -> Array:
+        """The effect for any rows of covariates."""
+
+    @property
+    @abstractmethod
+    def fitted(self) -> Array:
+        """The effect for the study's own rows."""
+
+    @abstractmethod
+    def influence(self, direct: Linearisation, by_effect: Array) -> Array:
+        """The whole influence of statistics, given their `direct` terms and their derivatives in each row's effect."""
+
+    def refit_settings(self) -> Settings:
+        return replace(self.settings, is_refit=True)

@@ -1,0 +1,1 @@
+"""What the single-index estimators share: the search, the curve and their errors."""

@@ -1,0 +1,168 @@
+"""Steps 5 and 6: the final curve, with its bandwidth by leave-one-out cross-validation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.smoothing import Smoother, Trials, widths_to_hold
+from itrstat._numerics.whitening import geometric, sorted_quantiles
+from itrstat._working.moments import Moments
+
+BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
+MANY_ROWS = 200_000
+INTERVAL_WIDTHS = (2.2, 4.2)  # times n^(-1/5)
+ROWS_PER_WINDOW = (10, 20)  # untreated and treated
+STRETCH_POWER, MOST_STRETCH = 0.8, 6.0
+TIE = 1e-10  # ties in CV, as on a discrete index, go to the simpler curve whatever the rounding
+GRID_POINTS = 513
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The root in Q of sum(K(t - point) r) = 0, with Q a polynomial in each window."""
+
+    smoother: Smoother
+    moments: Moments
+    degree: int
+    arms: tuple[Array, Array]  # the sorted index of the untreated rows, and of the treated
+    stretch: tuple[Array, Array]  # values of the index, and what multiplies the bandwidth there
+    bandwidth: float
+    bandwidths: Array
+    cv: Array
+
+    @cached_property
+    def interval_bandwidth(self) -> float:
+        """A quadratic can bear a wider window than the curve's, where that is narrow.
+
+        But CV picks a very wide one when it cannot see a bend, and an interval must allow for one.
+        """
+        narrow, widest = np.multiply(INTERVAL_WIDTHS, len(self.smoother.t) ** -0.2)
+        return float(np.clip(min(1.5 * self.bandwidth, narrow), min(self.bandwidth, widest), widest))
+
+    def least_widths(self, points: Array) -> Array:
+        return least_widths(self.arms, points)
+
+    def widths(self, points: Array) -> Array:
+        return np.maximum(self.bandwidth * np.interp(points, *self.stretch), self.least_widths(points))
+
+    @cached_property
+    def row_widths(self) -> Array:
+        return self.widths(self.smoother.sorted)
+
+    def interval_widths(self, points: Array) -> Array:
+        """Not stretched, because an interval must allow for a bend in a tail."""
+        return np.maximum(self.interval_bandwidth, self.least_widths(points))
+
+    def equivalent_kernels(self, points: Array, widths: Array) -> tuple[list[Array], Array]:
+        return self.smoother.equivalent_kernels(self.moments.weights, points, widths)
+
+    def smooth(self, products: Array, points: Array | None = None, leave_out: bool = False) -> Array:
+        """Smooth products / H2 as the curve is, at sorted points or at the rows."""
+        least = self.row_widths if points is None else self.widths(points)
+        return self.smoother.fit(
+            self.moments.weights,
+            products,
+            self.bandwidth,
+            self.degree,
+            points=points,
+            least_widths=least,
+            leave_out=leave_out,
+        )
+
+    @cached_property
+    def grid(self) -> Array:
+        """Points that are dense where the rows are, and never far apart."""
+        knots = sorted_quantiles(self.smoother.sorted, np.linspace(0, 1, 33))
+        position = (np.linspace(0, 1, 33) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
+        distinct = np.diff(knots, prepend=-np.inf) > 1e-6  # ties in an index can differ by rounding
+        return np.interp(np.linspace(0, position[distinct][-1], GRID_POINTS), position[distinct], knots[distinct])
+
+    @cached_property
+    def values(self) -> Array:
+        return self.smooth(self.moments.products, self.grid)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return np.gradient(self.values, self.grid)
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.smoother.unsort(np.interp(self.smoother.sorted, self.grid, self.values))
+
+    @cached_property
+    def left_out(self) -> Array:
+        """The curve at each row, fitted without it; with it, for a row that is all its window's weight."""
+        fitted = self.smooth(self.moments.products, leave_out=True)
+        return np.where(np.isnan(fitted), self.fitted, fitted)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The curve's slope at each row."""
+        return self.smoother.unsort(np.interp(self.smoother.sorted, self.grid, self.gradient))
+
+
+def least_widths(arms: tuple[Array, Array], points: Array) -> Array:
+    """Windows widen where either arm is thin, until they hold enough of both to fit a line."""
+    untreated, treated = (
+        widths_to_hold(arm, min(count, max(5, len(arm) // 5)), points)
+        for arm, count in zip(arms, ROWS_PER_WINDOW, strict=True)
+    )
+    return np.maximum(untreated, treated)
+
+
+def stretch_factors(ordered: Array) -> tuple[Array, Array]:
+    """Windows grow where rows are sparse, lest a tail follow its noise across zero and add a root."""
+    knots = sorted_quantiles(ordered, np.linspace(0, 1, 33))
+    sparseness = widths_to_hold(ordered, len(ordered) // 5, knots)
+    typical = max(np.sort(sparseness)[len(knots) // 2], 0.1)
+    return knots, np.clip((sparseness / typical) ** STRETCH_POWER, 1, MOST_STRETCH)
+
+
+def try_bandwidths(ordered: Array, losses: Callable[[Trials], Array], degree: int) -> tuple[Array, Array, bool]:
+    """The bandwidths tried, CV at each, and whether a quadratic won at the widest.
+
+    There the default curve is all but a straight line, the simplest monotone curve. So CV may also
+    choose a quadratic, the simplest curve that turns.
+    """
+    low, high = sorted_quantiles(ordered, np.array([0.25, 0.75]))
+    bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
+    bandwidths, cv = geometric(0.7 * bulk * len(ordered) ** -0.2, WIDEST, BANDWIDTHS), np.empty(0)
+    if len(ordered) > MANY_ROWS:
+        # CV is then smooth in the bandwidth. Once it rises, only the widest is still worth a pass.
+        while len(cv) < BANDWIDTHS - 2 and (not len(cv) or cv.argmin() == len(cv) - 1):
+            cv = np.r_[cv, losses([(width, degree) for width in bandwidths[len(cv) : len(cv) + 2]])]
+        bandwidths = np.r_[bandwidths[: len(cv)], bandwidths[-1]]
+    quadratic = [(WIDEST, 2)] if degree == 1 else []
+    rest = losses([(width, degree) for width in bandwidths[len(cv) :]] + quadratic)
+    cv = np.r_[cv, rest][: len(bandwidths)]
+    if turns := bool(quadratic and rest[-1] < cv[-1] * (1 - TIE)):
+        cv[-1] = rest[-1]
+    return bandwidths, cv, turns
+
+
+def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None) -> Curve:
+    """Fit the paper's curve, or with a `working` guess at each row's effect, the default one.
+
+    The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
+    the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
+    """
+    smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
+    treated = moments.weights[smoother.order] > 0
+    arms = smoother.sorted[~treated], smoother.sorted[treated]
+    if working is None:
+        degree, target, scale = 0, moments.products / root, moments.weights / root
+        stretch = np.zeros(1), np.ones(1)
+    else:
+        degree, target, scale = 1, moments.with_working_curve(working).products / root, root
+        stretch = stretch_factors(smoother.sorted)
+    least, row_stretch = least_widths(arms, smoother.sorted), np.interp(smoother.sorted, *stretch)
+    losses = smoother.cross_validator(moments.weights, moments.products, target, scale, row_stretch, least)
+    bandwidths, cv, turns = try_bandwidths(smoother.sorted, losses, degree)
+    if bandwidth is None:
+        bandwidth = float(bandwidths[np.flatnonzero(cv <= cv.min() * (1 + TIE))[-1]])
+    if turns and bandwidth > 0.99 * WIDEST:
+        degree = 2
+    return Curve(smoother, moments, degree, arms, stretch, float(bandwidth), bandwidths, cv)

@@ -1,0 +1,128 @@
+"""What both methods share in finding the direction: the first guess, and the form of the answer."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+from scipy import linalg
+
+from itrstat._base.errors import EstimationError, Note, OverlapWarning, listing
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Problem
+from itrstat._estimators.index.search import search
+from itrstat._numerics.spline import Spline, choose_spline
+from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.whitening import Whitening, tangent_basis, unit
+from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.moments import Linearisation, Moments
+from itrstat._working.ridge import EffectTerms, fit_ridge
+from itrstat._working.study import Study
+
+FIRST_SUBSAMPLE, GROWTH = 4000, 8
+NO_COVARIATE = "No covariate varies within both arms, so no effect can be related to them. Use others."
+
+
+class Equation(Protocol):
+    """An estimating equation for the unit direction, at its solution."""
+
+    direction: Array
+    converged: bool
+    moments: Moments
+    remedy: ClassVar[str]  # where it was not solved
+
+    def linearise(self) -> tuple[Linearisation, Array]:
+        """The equation's terms, and its Jacobian in the direction."""
+
+    def doubt(self, study: Study, influence: Array) -> str | None:
+        """Why the data do not determine the direction, if they do not."""
+
+    def resolve(self, moments: Moments) -> "Equation":
+        """Solve again from here, with other moments."""
+
+
+def direction_influence(equation: Equation, propensity: WorkingFit, baseline: WorkingFit) -> Array:
+    terms, jacobian = equation.linearise()
+    total, inverse = terms.influence(propensity, baseline), -tangent_inverse(jacobian, equation.direction).T
+    return stack_blocks(lambda rows: total[rows] @ inverse, len(total), out=total)
+
+
+def tangent_inverse(jacobian: Array, direction: Array) -> Array:
+    """Invert within the sphere's tangent plane. A singular part gives huge errors, never zero ones."""
+    plane = tangent_basis(direction)
+    left, values, right = np.linalg.svd(plane.T @ jacobian @ plane)
+    floor = 1e-10 * values.max(initial=0.0) or 1.0
+    return plane @ (right.T / np.maximum(values, floor)) @ left.T @ plane.T
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    direction: Array
+    spline: Spline
+    least_penalty: float  # for later splines, as a share of the total weight; 0 if the evidence is decisive
+
+    def terms(self, z: Array) -> EffectTerms:
+        t = z @ self.direction
+        curve, slope = self.spline.value_and_slope(t)
+        return EffectTerms(t, curve, slope, z, self.spline.low, self.spline.high)
+
+
+def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Array]:
+    """Whitened covariates, less any combination that is constant in one arm.
+
+    The data say nothing of the effect along it, and the equation would send its coefficient to infinity.
+    """
+    whitening, z = study.whitened(study.x)
+    if not z.size:
+        raise EstimationError(NO_COVARIATE)
+    lacking = []
+    for arm in (study.a, 1 - study.a):
+        mean = arm @ z / arm.sum()
+        values, vectors = np.linalg.eigh(weighted_gram(z, arm / arm.sum()) - np.outer(mean, mean))
+        lacking.append(vectors[:, values < 1e-9])
+    if not (lost := np.hstack(lacking)).size:
+        return whitening, z
+    pull = np.abs(whitening.forward @ lost).max(axis=1) * whitening.scale
+    message = (
+        f"{listing(np.array(study.names)[pull > 0.1 * pull.max()])} does not vary within one arm, so its part in the "
+        "effect cannot be estimated, and its coefficient means nothing. Merge rare levels, or remove it."
+    )
+    notes.append(Note(OverlapWarning, message))
+    kept = linalg.null_space(lost.T, rcond=1e-6)
+    if not kept.size:
+        raise EstimationError(NO_COVARIATE)
+    return replace(whitening, forward=whitening.forward @ kept, backward=kept.T @ whitening.backward), z @ kept
+
+
+def first_guess(problem: Problem, whitening: Whitening, z: Array) -> Guess:
+    """Search on a subsample, and on larger ones for as long as the evidence is not decisive.
+
+    The outcome is first cleared of whatever the covariates predict beyond the named
+    baseline, so a poor baseline does not hide the direction.
+    """
+    study, settings, pi = problem.study, problem.settings, problem.propensity.fitted
+    offset = np.zeros(study.n) if problem.named_baseline is None else problem.named_baseline.fitted
+    random, size = settings.random("search"), max(FIRST_SUBSAMPLE, 100 * z.shape[1])
+    while True:
+        whole = study.n <= 1.5 * size
+        rows = slice(None) if whole else stratified_sample(study.a, size, random)
+        part = study if isinstance(rows, slice) else study.take(rows)
+        cleared = fit_ridge(part, part.y - offset[rows]).noise
+        centred = part.a - pi[rows]
+        weights, products = part.weights * centred**2, part.weights * centred * cleared
+        if settings.start is None:
+            direction, decisive = search(z[rows], whitening, weights, products, random)
+        else:
+            direction, decisive = unit(whitening.backward @ np.array(settings.start)), True
+        if decisive or whole:
+            spline = choose_spline(z[rows] @ direction, weights, products, z.shape[1])
+            direction, spline, _ = spline.descend(z[rows], direction, weights, products, 1e-3)
+            # On weak evidence, a direction and a curve would otherwise talk each other into fitting noise.
+            return Guess(direction, spline, 0.0 if decisive else spline.penalty / weights.sum())
+        size *= GROWTH
+
+
+def stratified_sample(a: Array, size: int, random: np.random.Generator) -> Array:
+    """Rows drawn in proportion from both arms, with enough from a rare one to fit a curve."""
+    arms = [np.flatnonzero(a == arm) for arm in (0, 1)]
+    counts = [min(len(arm), max(50, size * len(arm) // len(a))) for arm in arms]
+    return np.sort(np.concatenate([random.choice(r, k, replace=False) for r, k in zip(arms, counts, strict=True)]))

@@ -1,0 +1,83 @@
+"""An effect that is a curve of one index."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
+from itrstat._estimators.index.curve import Curve
+from itrstat._estimators.index.direction import Equation
+from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.whitening import Whitening
+from itrstat._working.moments import Linearisation
+from itrstat._working.study import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class IndexEstimate(Estimate):
+    """A fit in whitened coordinates. The index t = z @ direction has mean 0 and variance 1."""
+
+    whitening: Whitening
+    z: Array
+    equation: Equation
+    direction: Array  # turned so that the anchor's coefficient is positive
+    unshrunk: Array  # the equation's own direction, turned likewise
+    freedom: float  # the share of the direction's degrees of freedom that shrinkage leaves
+    direction_influence: Array  # of the unshrunk direction
+    anchor: int
+    determined: bool
+    curve: Curve
+
+    @cached_property
+    def loadings(self) -> Array:
+        """t = (x - centre) @ loadings."""
+        loadings = self.whitening.forward @ self.direction
+        return np.where(np.abs(loadings * self.whitening.scale) < 1e-12, 0.0, loadings)  # shrunk all the way
+
+    @cached_property
+    def coef(self) -> Array:
+        return self.loadings / self.loadings[self.anchor]
+
+    @property
+    def bandwidth(self) -> float:
+        """In the score's units."""
+        return float(self.curve.bandwidth / self.loadings[self.anchor])
+
+    def to_score(self, t: Array) -> Array:
+        return t / self.loadings[self.anchor] + self.whitening.centre @ self.coef
+
+    def from_score(self, score: Array) -> Array:
+        return (score - self.whitening.centre @ self.coef) * self.loadings[self.anchor]
+
+    def effect(self, x: Array) -> Array:
+        return np.interp((x - self.whitening.centre) @ self.loadings, self.curve.grid, self.curve.values)
+
+    def coef_and_influence(self, direction: Array, influence: Array) -> tuple[Array, Array]:
+        """Carry a direction and its influence to the covariates' units, with the anchor at 1."""
+        forward = self.whitening.forward
+        loadings = forward @ direction
+        coef = loadings / loadings[self.anchor]
+        derivative = (forward - np.outer(coef, forward[self.anchor])) / loadings[self.anchor]
+        return coef, stack_blocks(lambda rows: influence[rows] @ derivative.T, len(influence))
+
+    @property
+    def fitted(self) -> Array:
+        return self.curve.fitted
+
+    def through_curve(self, by_effect: Array) -> tuple[Linearisation, Array]:
+        """What estimating Q adds to statistics with these derivatives in it, and their derivative in the direction."""
+        curve, moments = self.curve, self.curve.moments
+        instrument = np.nan_to_num(curve.smooth(by_effect))
+        by_index = (by_effect - instrument * moments.weights[:, None]) * curve.slopes[:, None]
+        return moments.linearise(instrument, curve.fitted, separately=True), self.z.T @ by_index
+
+    def influence(self, direct: Linearisation, by_effect: Array) -> Array:
+        through, by_direction = self.through_curve(by_effect)
+        return (direct + through).influence(self.propensity, self.baseline) + self.direction_influence @ by_direction
+
+    def refit_settings(self) -> Settings:
+        """A given bandwidth keeps its width against the index's spread."""
+        width = None if self.settings.bandwidth is None else self.curve.bandwidth
+        return replace(super().refit_settings(), width=width)

@@ -1,0 +1,98 @@
+"""From a solved equation to an estimate: judge the direction, choose the anchor, and fit the curve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, EstimationError, IdentificationWarning, Note
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Problem
+from itrstat._estimators.index.curve import Curve, fit_curve
+from itrstat._estimators.index.direction import Equation, direction_influence
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.whitening import Whitening
+from itrstat._working.fitted import WorkingFit
+from itrstat._working.moments import Moments
+from itrstat._working.study import Study
+
+ANCHOR_Z = 2.576  # dividing by a coefficient less sure than this makes the others meaningless
+FEW_VALUES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An equation for the direction, solved, with the baseline and the moments that it used."""
+
+    problem: Problem
+    whitening: Whitening
+    z: Array
+    equation: Equation
+    baseline: WorkingFit
+    moments: Moments
+
+    @cached_property
+    def influence(self) -> Array:
+        return direction_influence(self.equation, self.problem.propensity, self.baseline)
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.problem.study.covariance(self.influence)
+
+
+def choose_anchor(loadings: Array, covariance: Array) -> int:
+    """The first covariate, or the strongest where the first cannot be told from zero."""
+    error = np.sqrt(np.maximum(np.diag(covariance), 0))
+    z = np.abs(loadings) / np.maximum(error, 1e-12 * np.abs(loadings) + 1e-300)
+    return 0 if z[0] > ANCHOR_Z else int(np.argmax(z))
+
+
+def few_values(study: Study, curve: Curve) -> int:
+    """How many values the index takes, if they are few or come from discrete covariates alone; else 0."""
+    levels = 1 + int((np.diff(curve.smoother.sorted) > 1e-9).sum())
+    if levels <= min(FEW_VALUES, study.n // 2):
+        return levels
+    crowded = study.n >= 4 * levels
+    return levels if crowded and all(len(np.unique(column)) <= FEW_VALUES for column in study.x.T) else 0
+
+
+def judge_direction(study: Study, equation: Equation, influence: Array, notes: list[Note]) -> bool:
+    """Whether the direction was solved for and is determined. If not, note why."""
+    if not equation.converged:
+        message = "The equation for the direction was not solved, so the index is only the solver's last try."
+        notes.append(Note(ConvergenceWarning, f"{message} {equation.remedy}"))
+    doubt = equation.doubt(study, influence) if len(equation.direction) > 1 else None
+    if doubt:
+        message = f"The data do not determine the direction: {doubt}. Do not interpret the coefficients."
+        notes.append(Note(IdentificationWarning, message))
+    return bool(equation.converged) and not doubt
+
+
+def finish(solution: Solution, direction: Array, freedom: float = 1.0, working: Array | None = None) -> IndexEstimate:
+    """`direction` is the equation's, or one shrunk from it. `working` is as in `fit_curve`."""
+    problem, whitening, z, equation = solution.problem, solution.whitening, solution.z, solution.equation
+    study, settings, notes = problem.study, problem.settings, problem.notes
+    unshrunk, influence, forward = equation.direction, solution.influence, whitening.forward
+    determined = judge_direction(study, equation, influence, notes)
+    loadings, anchor, width = forward @ direction, settings.anchor, settings.width
+    if anchor is None:
+        anchor = choose_anchor(loadings, forward @ solution.covariance @ forward.T)
+    if abs(loadings[anchor]) * whitening.scale[anchor] < 1e-12:
+        raise EstimationError(f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor.")
+    if loadings[anchor] < 0:
+        direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
+    if width is None and settings.bandwidth is not None:
+        width = settings.bandwidth * abs(loadings[anchor])
+    curve = fit_curve(z @ direction, solution.moments, settings.kernel, width, working)
+    if not np.isfinite(curve.values).all():
+        raise EstimationError("The curve is undefined where one row holds nearly all the weight. Check the weights.")
+    if levels := few_values(study, curve):
+        message = (
+            f"The index takes only {levels:,} values. The rule is usable, but the intervals for the index, "
+            "the curve and the roots assume a smooth curve of a continuous index, and do not hold."
+        )
+        notes.append(Note(DiscreteIndexWarning, message))
+    return IndexEstimate(
+        study, settings, problem.propensity, solution.baseline, tuple(notes),
+        whitening, z, equation, direction, unshrunk, freedom, influence, anchor, determined, curve,
+    )  # fmt: skip

@@ -1,0 +1,159 @@
+"""The global search for the direction, from the data alone.
+
+Starts come from the linear fit, from the eigenvectors of E[r zz'], and from a screen of many
+directions by binned sums of squares. Each descends under a smooth or a rich spline. A richer
+curve wins only if it beats a simpler one by more than searching noise would give it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import blocks, in_threads
+from itrstat._numerics.whitening import Whitening, unit
+from itrstat._splines import Descent, screen
+
+SPAN = 2.5  # the splines bend within this many standard deviations
+SMOOTH, RICH = 5, 12  # segments
+PENALTY = 2.0  # in rows' worth of weight
+OUTLIER_LIMIT = 4.0
+DEEP_SCREEN_WORK = 1e8  # rows times directions
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    direction: Array
+    gain: float  # the fall in the sum of squares
+    segments: int  # 0 for a straight line
+
+
+def chance_gain(segments: int, p: int) -> float:
+    """A chi-square that a search of pure noise passes a few times in a hundred, fitted to simulations."""
+    return {0: 5 + 1.5 * p, SMOOTH: 11 + 3.2 * p, RICH: 17 + 4.8 * p}[segments]
+
+
+@lru_cache(maxsize=16)
+def signed_subsets(p: int, size: int) -> Array:
+    """Every direction with `size` entries of 1 or -1, up to its sign."""
+    subsets = np.array(list(combinations(range(p), size)))
+    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=size - 1)], dtype=np.float32)
+    out = np.zeros((len(subsets), len(signs), p), dtype=np.float32)
+    np.put_along_axis(out, subsets[:, None, :], signs[None], axis=2)
+    return out.reshape(-1, p)
+
+
+class Search:
+    """Least squares of the pseudo-outcome products / weights on a curve of one index."""
+
+    def __init__(self, z: Array, whitening: Whitening, weights: Array, products: Array) -> None:
+        self.z, self.weights, self.p = z, weights, z.shape[1]
+        products = products - weights * products.sum() / weights.sum()
+        limit = OUTLIER_LIMIT * np.sqrt(weights * (products @ products) / weights.sum())
+        # Outliers are pulled in: the search only supplies a start, so this biases nothing.
+        limited = np.clip(products, -limit, limit)
+        self.products = limited - weights * limited.sum() / weights.sum()
+        self.total = float(self.products @ (self.products / weights))
+        self.descent = Descent(z, weights, self.products)
+        # Sparse directions are sparse in the covariates themselves, not in whitened ones.
+        self.to_whitened = whitening.backward / whitening.scale
+        self.from_whitened = whitening.forward * whitening.scale[:, None]
+        self.columns = np.ascontiguousarray((z @ self.to_whitened).T, dtype=np.float32)
+        self.found: list[Candidate] = []
+
+    def descend(self, start: Array, segments: int) -> None:
+        t = self.z @ start
+        low, high = max(t.min(), -SPAN), min(t.max(), SPAN)
+        low, high = min(low, -1.0), max(high, 1.0)  # room for the index to change its shape
+        direction, _, gain, _ = self.descent.run(start, low, high, segments, PENALTY * self.weights.mean(), 12, 0.02)
+        if np.isfinite(gain):
+            self.found.append(Candidate(direction, gain, segments))
+
+    def screen(self, directions: Array) -> tuple[Array, Array]:
+        """Scale directions in standardised covariates to unit variance, and score them."""
+        spread = np.sqrt(((directions @ self.to_whitened.T) ** 2).sum(axis=1))
+        kept = spread > 1e-6
+        scaled = np.ascontiguousarray(directions[kept] / spread[kept, None], dtype=np.float32)
+        n = len(self.z)
+
+        def score(part: slice) -> Array:
+            return screen(self.columns, scaled[part], self.weights, self.products)
+
+        parts = blocks(len(scaled), max(1, 4_000_000 // n))
+        return scaled, np.vstack(list(in_threads(score, parts, n * len(parts))))
+
+    def grow(self, directions: Array, scores: Array, beam: int) -> Array:
+        """Add or take away a share of each covariate in turn, to each of the best directions."""
+        best = directions[np.argsort(-scores.sum(axis=1), kind="stable")[:beam]]
+        steps = 0.55 * np.vstack([np.eye(best.shape[1]), -np.eye(best.shape[1])])
+        return (best[:, None] + steps).reshape(-1, best.shape[1])
+
+    def descend_from_screen(self, pool: list[Array], beam: int, rounds: int, starts: int) -> None:
+        screened = [self.screen(np.vstack(pool))]
+        for _ in range(rounds):
+            screened.append(self.screen(self.grow(*screened[-1], beam)))
+        directions, scores = (np.vstack(part) for part in zip(*screened, strict=True))
+        for column, segments in enumerate((RICH, SMOOTH)):
+            best = directions[np.argsort(-scores[:, column], kind="stable")[: 30 * starts]] @ self.to_whitened.T
+            for _ in range(starts):
+                if len(best):
+                    self.descend(unit(best[0]), segments)
+                    best = best[np.abs(best @ best[0]) < 0.9]
+
+    def sparse_pool(self, budget: float) -> list[Array]:
+        q, pool = len(self.columns), []
+        for size in range(1, q + 1):
+            budget -= comb(q, size) * 2 ** (size - 1)
+            if size > 1 and budget < 0:
+                break
+            pool.append(signed_subsets(q, size))
+        return pool
+
+    def quick(self) -> None:
+        z, weights, products = self.z, self.weights, self.products
+        centred = z - weights @ z / weights.sum()
+        score = products @ centred
+        slope = np.linalg.lstsq(centred.T @ (centred * weights[:, None]), score, rcond=1e-10)[0]
+        self.found.append(Candidate(unit(slope), float(slope @ score), 0))
+        values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
+        for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
+            self.descend(start, SMOOTH)
+        self.descend_from_screen(self.sparse_pool(500), beam=2 + self.p // 2, rounds=1 + min(self.p // 4, 3), starts=2)
+        self.enrich()
+
+    def deep(self, random: np.random.Generator) -> None:
+        budget = min(DEEP_SCREEN_WORK / len(self.z), 30 * 2.0 ** min(self.p, 20), 4e6 / len(self.columns))
+        dense = random.standard_normal((int(budget / 4) + 1, self.p)) @ self.from_whitened.T
+        pool = [*self.sparse_pool(budget), dense]
+        beam = int(min(5 * self.p, 1 + budget / (8 * len(self.columns))))
+        self.descend_from_screen(pool, beam, rounds=min(self.p // 2, 5), starts=min(2 * self.p, 24))
+        self.enrich()
+
+    def enrich(self) -> None:
+        """Let the best smooth curve turn rich, and the best rich curve smooth."""
+        for have, want in ((SMOOTH, RICH), (RICH, SMOOTH)):
+            if found := [c for c in self.found if c.segments == have]:
+                self.descend(max(found, key=lambda c: c.gain).direction, want)
+
+    def best(self) -> tuple[Array, bool]:
+        """The winning direction, and whether it is so far beyond chance that the search can stop."""
+        unexplained = max(self.total - max(c.gain for c in self.found), 1e-12 * self.total)
+        noise = max(unexplained / len(self.z), 1e-300)
+        winner = max(self.found, key=lambda c: c.gain / noise - chance_gain(c.segments, self.p))
+        return winner.direction, winner.gain / noise > 1.3 * chance_gain(RICH, self.p)
+
+
+def search(
+    z: Array, whitening: Whitening, weights: Array, products: Array, random: np.random.Generator
+) -> tuple[Array, bool]:
+    """Return a unit direction in z, and whether the evidence for it is decisive."""
+    if z.shape[1] == 1:
+        return np.ones(1), True
+    state = Search(z, whitening, weights, products)
+    state.quick()
+    if not state.best()[1]:
+        state.deep(random)
+    return state.best()

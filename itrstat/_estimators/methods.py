@@ -1,0 +1,41 @@
+"""The table of estimators, and the one way to run them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itrstat._base.errors import EstimationError, Note
+from itrstat._estimators.efficient.estimator import estimate_efficient
+from itrstat._estimators.estimate import Estimate, Problem
+from itrstat._estimators.paper import estimate_paper
+from itrstat._numerics.threads import serial_blas
+from itrstat._working.baseline import fit_named_baseline
+from itrstat._working.propensity import fit_propensity
+from itrstat._working.study import Settings, Study
+
+
+class Method(NamedTuple):
+    run: Callable[[Problem], Estimate]
+    baseline: str  # where the user names none
+
+
+METHODS = {
+    "efficient": Method(estimate_efficient, "auto"),
+    "paper": Method(estimate_paper, "linear"),
+}
+
+
+@serial_blas()
+def run_method(study: Study, settings: Settings) -> Estimate:
+    if np.ptp(study.a) == 0:
+        raise EstimationError("These rows hold one arm only. More data are needed.")
+    notes: list[Note] = []
+    propensity, baseline = fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
+    return METHODS[settings.method].run(Problem(study, settings, propensity, baseline, notes))
+
+
+def refit(estimate: Estimate, study: Study, **changes: Any) -> Estimate:
+    """The same analysis on other rows."""
+    return run_method(study, replace(estimate.refit_settings(), **changes))

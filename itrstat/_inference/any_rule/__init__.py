@@ -1,0 +1,1 @@
+"""The results that hold for any estimator's rule."""

@@ -1,0 +1,56 @@
+"""The best rule when only a share of patients can be treated."""
+
+from typing import Any
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.scores import Scores
+from itrstat._base.arguments import as_share
+from itrstat._base.errors import InputError
+from itrstat._inference.finding import Finding
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+
+
+def budget(analysis: Analysis, *, at: Any = None, level: float = 0.95) -> Finding:
+    """Give the held-out value of the best rule that treats at most a given share of patients.
+
+    That rule treats those who gain most, and never anyone whose benefit is below the cost.
+    Apply it with ``fit.recommend(new, budget=0.3)``.
+
+    Parameters
+    ----------
+    {shared}
+    at : float or array, optional
+        Budgets, as shares from 0 to 1. The default is every 5%.
+
+    Returns
+    -------
+    Result
+        One row for each ``budget``, with the ``share_treated`` of the fitted patients, the
+        ``threshold`` of benefit that they must exceed, the ``held_out_share`` that the folds'
+        rules treated, and ``at_random``, the value of treating that share by lot.
+        ``plot()`` draws the value against the share treated.
+    """
+    estimate = analysis.estimate
+    study, shape = estimate.study, analysis.shape
+    shares = np.linspace(0, 1, 21).round(2).tolist() if at is None else np.ravel(at).tolist()
+    if not (shares := [as_share(share, "A budget") for share in shares]):
+        raise InputError("at must hold at least one budget, such as 0.3.")
+    scores = Scores(estimate, analysis.held_out.effect)
+    rules = np.column_stack([analysis.held_out.decisions(share) for share in shares])
+    values, influence = scores.value(rules)
+    thresholds = np.array([shape.threshold(share) for share in shares])
+    treated = shape.shares[np.searchsorted(shape.thresholds, thresholds)]
+    none, everyone = (study.mean(arm) for arm in scores.arms())
+    covariance = study.covariance(influence)
+    table = wald_columns(
+        [f"at most {100 * share:g}%" for share in shares], values, errors_of(covariance),
+        critical_value(level, degrees_of_freedom(study)),
+        budget=shares, share_treated=treated, threshold=thresholds,
+        held_out_share=study.mean(rules), at_random=none + study.mean(rules) * (everyone - none),
+    )  # fmt: skip
+    scene = {"outcome": analysis.outcome, "none": none, "everyone": everyone}
+    return Finding(
+        "Held-out value under a budget", table, covariance=covariance, influence=influence, plot="budget", scene=scene
+    )

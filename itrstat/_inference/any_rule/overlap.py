@@ -1,0 +1,90 @@
+"""Overlap of the propensities, and balance of the covariates."""
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
+from itrstat._inference.finding import Finding
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+from itrstat._working.propensity import EXTREME
+
+
+def overlap(analysis: Analysis, *, level: float = 0.95) -> Finding:
+    """Describe how alike the arms are, before and after weighting by the inverse propensity.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Result
+        One row for each covariate of the index and the working models. ``estimate`` is its
+        standardised mean difference after weighting, treated minus untreated, with the weights
+        taken as fixed, and ``unadjusted`` is that before. ``terms["arms"]`` has each arm's rows,
+        effective sample size, range of propensities and count of extreme ones. ``plot()`` draws both.
+    """
+    estimate = analysis.estimate
+    study, pi = estimate.study, estimate.propensity.fitted
+    names, x = all_covariates(estimate)
+    inverse = study.weights / np.where(study.a == 1, pi, 1 - pi)
+    before, spread, _ = mean_difference(x, study.a, study.weights)
+    after, _, influence = mean_difference(x, study.a, inverse)
+    spread = np.where(spread > 0, spread, x.std(axis=0))
+    error, critical = (
+        errors_of(study.covariance(influence)) / spread,
+        critical_value(level, degrees_of_freedom(study)),
+    )
+    table = wald_columns(names, after / spread, error, critical, unadjusted=before / spread)
+    arms = pd.DataFrame(
+        {
+            "arm": label,
+            "rows": int(rows.sum()),
+            "effective_sample_size": inverse[rows].sum() ** 2 / (inverse[rows] ** 2).sum(),
+            "min_propensity": pi[rows].min(),
+            "max_propensity": pi[rows].max(),
+            "extreme": int((np.abs(pi[rows] - 0.5) > 0.5 - EXTREME).sum()),
+        }
+        for label, rows in ((analysis.arms.untreated, study.a == 0), (analysis.arms.treated, study.a == 1))
+    )
+    notes = [
+        f"Arm {row['arm']!r}: {row['rows']:,} rows, effective sample size {row['effective_sample_size']:,.0f}, "
+        f"propensities from {row['min_propensity']:.3f} to {row['max_propensity']:.3f}."
+        for row in arms.to_dict("records")
+    ]
+    scene = {"pi": pi, "a": study.a, "arms": analysis.arms}
+    title = "Balance: standardised mean differences after weighting"
+    return Finding(title, table, [*notes, *clipping(estimate)], terms={"arms": arms}, plot="overlap", scene=scene)
+
+
+def clipping(estimate: Estimate) -> list[str]:
+    if (clip := estimate.settings.clip) is None:
+        return []
+    pi = estimate.propensity.fitted
+    held = ((pi <= clip) | (pi >= 1 - clip)).sum()
+    return [
+        f"Propensities are clipped at {clip:g} and {1 - clip:g}. That holds {held:,} rows, which rely on the baseline."
+    ]
+
+
+def all_covariates(estimate: Estimate) -> tuple[list[str], Array]:
+    study = estimate.study
+    columns = dict(zip(study.covariate_names, study.covariates.T, strict=True))
+    for model in (study.propensity, study.baseline):
+        columns |= {name: model.columns[:, j] for j, name in enumerate(model.names)}
+    return list(columns), np.column_stack(list(columns.values()))
+
+
+def mean_difference(x: Array, a: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The difference in weighted means, the pooled standard deviation, and the difference's influence."""
+    shares = np.stack([weights * (1 - a), weights * a])
+    shares /= shares.sum(axis=1, keepdims=True)
+    means = shares @ x
+    centred = x - means[a.astype(np.intp)]
+    return (
+        means[1] - means[0],
+        np.sqrt(shares.mean(axis=0) @ centred**2),
+        centred * (shares[1] - shares[0])[:, None],
+    )

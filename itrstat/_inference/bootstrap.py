@@ -1,0 +1,101 @@
+"""Replace a result's standard errors and intervals by a bootstrap's, with a full refit in each draw."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from itrstat._base.arguments import as_count
+from itrstat._base.errors import EstimationError, ItrstatError, ItrstatWarning, Note
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
+from itrstat._estimators.methods import refit
+from itrstat._inference.finding import Finding
+from itrstat._inference.wald import p_values
+from itrstat._numerics.parallel import run_batches
+from itrstat._numerics.threads import blocks, serial_blas
+from itrstat._working.study import Study
+
+DEFAULT_DRAWS, BATCH = 500, 25
+
+
+def draw_count(bootstrap: int | bool) -> int:
+    if isinstance(bootstrap, bool):
+        return DEFAULT_DRAWS * bootstrap
+    return 0 if bootstrap == 0 else as_count(bootstrap, "bootstrap, the number of draws,", least=10)
+
+
+def resample_rows(estimate: Estimate, random: np.random.Generator) -> Study:
+    """Draw rows, or whole clusters. A repeat becomes a weight, so that leave-one-out leaves all its copies out."""
+    study = estimate.study
+    counts = np.bincount(random.integers(study.units, size=study.units), minlength=study.units)
+    counts = counts if study.clusters is None else counts[study.clusters]
+    return study.take(counts > 0, counts[counts > 0])
+
+
+def resample_residuals(estimate: Estimate, random: np.random.Generator) -> Study:
+    """The paper's scheme. Clusters keep their own residuals, with a random sign each."""
+    study = estimate.study
+    fitted = estimate.baseline.fitted + study.a * estimate.fitted
+    residuals = study.y - fitted - study.mean(study.y - fitted)
+    if study.clusters is None:
+        return replace(study, y=fitted + random.choice(residuals, study.n, p=study.weights / study.weights.sum()))
+    return replace(study, y=fitted + residuals * random.choice([-1.0, 1.0], study.units)[study.clusters])
+
+
+SCHEMES = {"rows": resample_rows, "residuals": resample_residuals}
+
+
+@serial_blas()
+def run_draws(
+    estimate: Estimate, statistic: Callable[[Estimate], Array], scheme: str, draws: slice
+) -> list[tuple[int, Array | None]]:
+    results: list[tuple[int, Array | None]] = []
+    for draw in range(draws.start, draws.stop):
+        study = SCHEMES[scheme](estimate, estimate.settings.random(f"bootstrap {draw}"))
+        try:
+            results.append((draw, statistic(refit(estimate, study, anchor=getattr(estimate, "anchor", None)))))
+        except ItrstatError:
+            results.append((draw, None))
+    return results
+
+
+def bootstrapped(
+    result: Finding, estimate: Estimate, level: float, bootstrap: int | bool, n_jobs: int | None
+) -> Finding:
+    """Set the draws' spread around their median about the same centre as the analytic interval's."""
+    count, statistic, scheme = draw_count(bootstrap), result.statistic, result.scheme
+    if not count or statistic is None or (table := result.table).empty:
+        return result
+    draws, work = np.full((count, len(table)), np.nan), partial(run_draws, estimate, statistic, scheme)
+    for batch in run_batches(work, blocks(count, BATCH), count, n_jobs, "bootstrap", progress=True):
+        for draw, values in batch:
+            draws[draw] = np.nan if values is None else values
+    lacking = np.isnan(draws).any(axis=1)
+    if (~lacking).sum() < 5:
+        raise EstimationError(
+            f"{lacking.sum()} of {count} bootstrap draws gave no estimate. The fit is too unstable for it."
+        )
+    notes = [
+        *result.notes,
+        f"Standard errors and intervals are from {count} bootstrap draws of the {scheme}.",
+    ]
+    if lacking.any():
+        notes.append(
+            f"{lacking.sum()} of {count} bootstrap draws failed or lacked a term, so the intervals are too narrow."
+        )
+        Note(ItrstatWarning, notes[-1]).warn()
+    middle = table["estimate"] - table.get("bias", 0.0)
+    deviations = draws - np.nanmedian(draws, axis=0)
+    low, high = np.nanquantile(deviations, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    error = np.nanstd(draws, axis=0, ddof=1)
+    table = table.assign(std_error=error, conf_low=middle + low, conf_high=middle + high)
+    if "p_value" in table:
+        table["p_value"] = np.where(error > 0, p_values(middle.to_numpy(), error, estimate.study), table["p_value"])
+    if "band_low" in table:
+        reach = error * np.quantile(np.abs(deviations[~lacking] / np.where(error > 0, error, 1)).max(axis=1), level)
+        table["band_low"] = np.minimum(middle - reach, table["conf_low"])
+        table["band_high"] = np.maximum(middle + reach, table["conf_high"])
+    covariance = np.atleast_2d(np.cov(draws[~lacking].T))
+    return replace(result, columns=dict(table), notes=notes, covariance=covariance, draws=draws)

@@ -1,0 +1,80 @@
+"""Score tests of whether the doubly robust residual still depends on the covariates."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
+from itrstat._inference.wald import Columns, critical_value, degrees_of_freedom
+from itrstat._numerics.whitening import inverse_root
+from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.moments import Moments
+from itrstat._working.study import Study
+
+LIMIT = 3.0  # standard deviations; beyond it a single row would decide a test
+MAX_IN_PRODUCTS = 10
+LEAST_NEW = 0.05  # the share of a feature that the null model must leave unexplained
+
+
+class Score(NamedTuple):
+    """Sums that have mean zero under the null, with their covariance."""
+
+    total: Array
+    covariance: Array
+    information: Array  # the derivative of the sums in the features' coefficients
+
+    def chi_square(self) -> tuple[float, int, float]:
+        """The statistic, its degrees of freedom and its p-value."""
+        root = inverse_root(self.covariance)
+        statistic, dof = float(np.sum((self.total @ root) ** 2)), root.shape[1]
+        return statistic, dof, float(special.chdtrc(dof, statistic)) if dof else 1.0
+
+    def explained_variance(self) -> tuple[float, float]:
+        """The variance in the effect that the features explain beyond chance, and its standard error."""
+        inverse = np.linalg.inv(self.information)
+        noise, slope = inverse @ self.covariance, inverse @ self.total
+        excess = self.total @ slope - np.trace(noise)
+        beyond_chance = max(slope @ self.covariance @ slope - np.trace(noise @ noise), 0.0)
+        return excess, np.sqrt(4 * beyond_chance + 2 * np.trace(noise @ noise))
+
+
+def polynomial_features(study: Study, ranking: Array) -> tuple[Array, Array]:
+    """Standardised covariates; and their squares, with products among the first of `ranking`."""
+    whitening = study.whitened(study.x)[0]
+    linear = np.clip((study.x - whitening.centre) / whitening.scale, -LIMIT, LIMIT)
+    chosen = ranking[:MAX_IN_PRODUCTS]
+    first, second = np.triu_indices(len(chosen), 1)
+    return linear, np.hstack([linear**2, linear[:, chosen[first]] * linear[:, chosen[second]]])
+
+
+def score(
+    estimate: Estimate,
+    baseline: WorkingFit,
+    moments: Moments,
+    effect: Array | float,
+    null: Array,
+    features: Array,
+) -> Score:
+    """Sum the residual against what is new in `features`, beyond the null model's `null` columns.
+
+    Taking those columns out makes the sums blind, to first order, to the null model's own errors.
+    """
+    weights = moments.weights / moments.weights.sum()
+    null = null @ inverse_root(weighted_gram(null, weights))
+    features = features - weights @ features
+    features = features @ inverse_root(weighted_gram(features, weights) + 1e-9 * np.eye(features.shape[1]))
+    features -= null @ (null.T @ (features * weights[:, None]))
+    new, turn = np.linalg.eigh(weighted_gram(features, weights))
+    features = features @ (turn[:, new > LEAST_NEW] / moments.weights.sum())
+    terms = moments.linearise(features, effect)
+    covariance = estimate.study.covariance(terms.influence(estimate.propensity, baseline))
+    return Score(terms.own.sum(axis=0), covariance, np.diag(new[new > LEAST_NEW]))
+
+
+def one_row(estimate: Estimate, name: str, found: Score, p_value: float, level: float) -> Columns:
+    size, error = found.explained_variance()
+    reach = critical_value(level, degrees_of_freedom(estimate.study)) * error
+    row = {"estimate": size, "std_error": error, "conf_low": size - reach, "conf_high": size + reach}
+    return {column: [value] for column, value in {"term": name, **row, "p_value": p_value}.items()}

@@ -1,0 +1,1 @@
+"""The paper's results, one module for each Proposition, Lemma and Theorem."""

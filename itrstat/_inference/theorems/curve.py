@@ -1,0 +1,130 @@
+"""Lemma 3."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._base.arguments import as_choice
+from itrstat._base.errors import ExtrapolationWarning, InputError, Note
+from itrstat._base.types import Array
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._estimators.index.uncertainty import (
+    corrected_curve,
+    leading_variance,
+    local_error,
+    patients_with_score,
+    point_blocks,
+)
+from itrstat._inference.bootstrap import SCHEMES
+from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.wald import critical_value, wald_columns
+from itrstat._input.table import as_column, as_numbers
+from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._working.study import Settings
+
+POINTS, MAX_POINTS = 51, 2000
+BAND_DRAWS = 3000
+MAX_GROUPS = 20_000  # past this many units, the band's correlations come from sums of units
+
+
+def curve(
+    analysis: Analysis,
+    *,
+    at: Any = None,
+    level: float = 0.95,
+    resample: str = "rows",
+) -> Finding:
+    """Lemma 3: the effect as a curve of the score, with its bias and pointwise and simultaneous bands.
+
+    The errors add those in gamma, alpha and beta to the lemma's. Intervals are centred on
+    ``estimate - bias``, a local-quadratic fit, and ``std_error`` is that fit's.
+
+    Parameters
+    ----------
+    {shared}
+    at : array, optional
+        Scores. The default is 51 points across the central 95% of the patients.
+    resample : {"rows", "residuals"}
+        What the bootstrap draws. ``bootstrap=500, resample="residuals"`` is the paper's band,
+        which assumes that the baseline is right and the noise the same for all.
+
+    Returns
+    -------
+    Result
+        One row for each score, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
+        cover all the points at once. ``terms["leading_variance"]`` is the lemma's own variance.
+    """
+    estimate = analysis.index_estimate
+    resample, study, grid = as_choice(resample, "resample", SCHEMES), estimate.study, estimate.curve.grid
+    scores = read_scores(estimate, at)
+    points = np.clip(estimate.from_score(scores), grid[0], grid[-1])
+    columns, groups, influences = [], [], []
+    for block in point_blocks(estimate, len(points)):
+        error = local_error(estimate, points[block])
+        influence = error.influence_for(estimate, patients_with_score(estimate, estimate.to_score(points[block])))
+        units = study.by_unit(influence)
+        columns.append([error.bias, np.sqrt((units**2).sum(axis=0)), error.dof])
+        groups.append(np.add.reduceat(units, np.arange(0, len(units), -(-len(units) // MAX_GROUPS))))
+        if study.n <= 10 * MAX_GROUPS:
+            influences.append(influence)
+    bias, std_error, dof = np.hstack(columns)
+    pooled = np.hstack(groups)
+    pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), 1e-300)
+    correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
+    reach = std_error * critical_value(pointwise_level(correlation, level, estimate.settings.seed), dof)
+    table = wald_columns(
+        scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
+        score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
+    )  # fmt: skip
+    return Finding(
+        "Curve (Lemma 3)",
+        table,
+        index_caveats(estimate),
+        covariance=correlation * np.outer(std_error, std_error),
+        influence=np.hstack(influences) if influences else None,
+        terms=partial(lemma_terms, estimate, points),
+        plot="band",
+        scene={"outcome": analysis.outcome, "level": level},
+        statistic=partial(corrected_at, scores, estimate.curve.interval_bandwidth),
+        scheme=resample,
+    )
+
+
+def read_scores(estimate: IndexEstimate, at: Any) -> Array:
+    if at is None:
+        ends = sorted_quantiles(estimate.curve.smoother.sorted, np.array([0.025, 0.975]))
+        return estimate.to_score(np.linspace(ends[0], ends[1], POINTS))
+    scores = as_numbers(as_column(np.atleast_1d(at), "at"), "at", None)
+    if not 0 < len(scores) <= MAX_POINTS or np.isnan(scores).any():
+        raise InputError(f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict.")
+    low, high = estimate.to_score(estimate.curve.grid[[0, -1]])
+    if outside := int((np.abs(scores - (low + high) / 2) > 0.500001 * (high - low)).sum()):
+        message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}."
+        Note(ExtrapolationWarning, f"{message} They get the curve at its nearest end.").warn()
+    return scores
+
+
+def pointwise_level(correlation: Array, level: float, seed: int) -> float:
+    """The level that each point needs, for a Gaussian process to stay inside at all of them."""
+    values, vectors = np.linalg.eigh(correlation)
+    kept = values > 1e-3  # a smooth curve has few independent parts
+    root = vectors[:, kept] * np.sqrt(values[kept]) * np.where(vectors[0, kept] < 0, -1, 1)
+    noise = band_noise(seed, int(kept.sum()))
+    largest = np.abs(root[:, ::-1].astype(np.float32) @ noise).max(axis=0).astype(float)
+    return max(level, 2 * special.ndtr(np.quantile(largest, level)) - 1)
+
+
+@lru_cache(maxsize=32)
+def band_noise(seed: int, parts: int) -> Array:
+    return Settings(seed=seed).random("band").standard_normal((parts, BAND_DRAWS), dtype=np.float32)
+
+
+def lemma_terms(estimate: IndexEstimate, points: Array) -> dict[str, Any]:
+    return {"leading_variance": leading_variance(estimate, points)}
+
+
+def corrected_at(scores: Array, bandwidth: float, estimate: IndexEstimate) -> Array:
+    return corrected_curve(estimate, estimate.from_score(scores), bandwidth)

@@ -1,0 +1,87 @@
+"""Theorem 1."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._base.types import Array
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.theorems.coefficients import derivative_in_coefficients
+from itrstat._inference.wald import errors_of, p_values, wald_tests
+from itrstat._numerics.threads import serial_blas
+
+SHRUNK = (
+    "Covariates that seem to play no part are shrunk towards 0. "
+    "The index's intervals are centred on estimate - bias, the unshrunk fit."
+)
+
+
+def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
+    """Theorem 1: the index's coefficients beta, with their covariance.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Result
+        One row for each covariate, in order. The anchor's is 1 with no error; its ``p_value``
+        tests whether it plays a part. Where five or more covariates look idle, the estimates are
+        shrunk, by ``bias``, and the intervals are not.
+        ``terms`` holds ``B``, ``B_gamma``, ``B_alpha``, ``V1``,
+        and V1's three parts for each row: ``phi_beta``, ``from_gamma`` and ``from_alpha``.
+    """
+    estimate = analysis.index_estimate
+    study, anchor = estimate.study, estimate.anchor
+    coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
+    notes = [f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1.", *index_caveats(estimate)]
+    table, covariance = wald_tests(study, study.names, coef, influence, level)
+    if len(coef) == 1:
+        del table["p_value"]
+    else:
+        own = study.covariance(estimate.direction_influence @ estimate.whitening.forward[[anchor]].T)
+        table["p_value"][anchor] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
+    table["bias"] = np.zeros(len(coef))
+    if estimate.freedom < 1:
+        table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}
+        notes.append(SHRUNK)
+    terms = partial(theorem_terms, estimate)
+    return Finding(
+        "Index (Theorem 1)",
+        table,
+        notes,
+        covariance=covariance,
+        influence=influence,
+        terms=terms,
+        statistic=unshrunk_coef,
+    )
+
+
+def unshrunk_coef(estimate: IndexEstimate) -> Array:
+    loadings = estimate.whitening.forward @ estimate.unshrunk
+    return loadings / loadings[estimate.anchor]
+
+
+@serial_blas()
+def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
+    """The equation's parts in the paper's coordinates: the covariates other than the anchor."""
+    study, direction = estimate.study, estimate.equation.direction
+    terms, jacobian = estimate.equation.linearise()
+    rest = np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
+    rest = rest - np.outer(direction, direction @ rest)
+    anchor_loading = estimate.whitening.forward[estimate.anchor] @ direction
+    parts = {
+        "phi_beta": terms.own @ rest,
+        "from_gamma": estimate.propensity.influence(terms.by_pi) @ rest,
+        "from_alpha": estimate.baseline.influence(terms.by_mu) @ rest,
+    }
+    return parts | {
+        "B": rest.T @ jacobian @ rest * anchor_loading / study.n,
+        "B_gamma": rest.T @ derivative_in_coefficients(estimate.propensity, terms.by_pi) / study.n,
+        "B_alpha": rest.T @ derivative_in_coefficients(estimate.baseline, terms.by_mu) / study.n,
+        "V1": study.covariance(np.sum(list(parts.values()), axis=0)) / study.n,
+    }

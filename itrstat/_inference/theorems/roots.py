@@ -1,0 +1,96 @@
+"""Theorem 2."""
+
+from functools import partial
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._base.display import number
+from itrstat._base.types import Array
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._estimators.index.uncertainty import (
+    corrected_curve,
+    crossings,
+    leading_variance,
+    local_error,
+    patients_with_score,
+)
+from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.wald import critical_value, errors_of, wald_columns
+
+NEVER_FLIPS = "The decision never flips: give everyone the same arm."
+FEW_BEYOND = 20  # rows
+
+
+def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
+    """Theorem 2: the scores at which the decision flips, in rising order.
+
+    The errors add those in gamma, alpha and beta to the theorem's. Intervals are centred on
+    ``estimate - bias``, and ``std_error`` includes the error in estimating that bias.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Result
+        One row for each root, and none if the decision never flips. ``treated_side`` is
+        ``"above"`` or ``"below"``. ``terms`` holds the curve's ``slope`` there, and the
+        theorem's own ``leading_variance``.
+    """
+    estimate = analysis.index_estimate
+    points, above = locate(estimate)
+    scores, error = estimate.to_score(points), local_error(estimate, points)
+    slope = crossing_slope(estimate, points, above, error.slope) * estimate.loadings[estimate.anchor]
+    influence = error.influence_for(estimate, patients_with_score(estimate, scores)) / -slope
+    covariance, bias = estimate.study.covariance(influence), -error.bias / slope
+    table = wald_columns(
+        [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
+        scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
+    )  # fmt: skip
+    notes = [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
+    terms = partial(theorem_terms, estimate, points, slope)
+    statistic = partial(matching_roots, scores, above, slope, estimate.curve.interval_bandwidth)
+    return Finding(
+        "Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms, statistic=statistic
+    )
+
+
+def theorem_terms(estimate: IndexEstimate, points: Array, slope: Array) -> dict[str, Array]:
+    return {"slope": slope, "leading_variance": leading_variance(estimate, points) / slope**2}
+
+
+def locate(estimate: IndexEstimate) -> tuple[Array, Array]:
+    return crossings(estimate.curve.grid, estimate.settings.benefit(estimate.curve.values))
+
+
+def edge_caveats(estimate: IndexEstimate) -> list[str]:
+    """Name each root so far out that the curve beyond it is mostly extrapolated."""
+    points = locate(estimate)[0]
+    below = np.searchsorted(estimate.curve.smoother.sorted, points)
+    return [
+        f"The flip at a score of {number(score)} has only {count} of the rows beyond it, and may be noise."
+        for score, count in zip(estimate.to_score(points), np.minimum(below, estimate.study.n - below), strict=True)
+        if count < min(FEW_BEYOND, estimate.study.n / 20)
+    ]
+
+
+def crossing_slope(estimate: IndexEstimate, points: Array, above: Array, local: Array) -> Array:
+    """The local line's slope, or at a wiggle that runs against it, the drawn curve's own."""
+    curve = estimate.curve
+    cell = np.clip(np.searchsorted(curve.grid, points) - 1, 0, len(curve.grid) - 2)
+    drawn = np.diff(curve.values)[cell] / np.diff(curve.grid)[cell]
+    return np.where((estimate.settings.sign * local > 0) == above, np.where(local == 0, drawn, local), drawn)
+
+
+def matching_roots(scores: Array, above: Array, slope: Array, bandwidth: float, estimate: IndexEstimate) -> Array:
+    """For each of the fit's roots, the draw's nearest that flips the same way, less its bias."""
+    points, sides = locate(estimate)
+    if not len(points):
+        return np.full(len(scores), np.nan)
+    found, settings = estimate.to_score(points), estimate.settings
+    distance = np.where(above[:, None] == sides, np.abs(scores[:, None] - found), np.inf)
+    nearest = distance.argmin(axis=1)
+    gap = corrected_curve(estimate, points, bandwidth)[nearest] - settings.sign * settings.cost
+    return np.where(np.isfinite(distance.min(axis=1)), found[nearest] - gap / slope, np.nan)

@@ -1,0 +1,105 @@
+"""Theorem 3."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.scores import Scores
+from itrstat._base.types import Array
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._inference.finding import Finding
+from itrstat._inference.theorems.coefficients import derivative_in_coefficients
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+from itrstat._numerics.threads import serial_blas
+
+
+def value(analysis: Analysis, *, level: float = 0.95) -> Finding:
+    """Theorem 3: the mean outcome, net of any cost, if everyone followed the best rule.
+
+    The estimate is the paper's, which scores the rule on its own rows and so flatters it. Scored
+    leave-one-out, it falls as far short of the best rule's value. ``bias`` is half the gap, and
+    the interval is centred on ``estimate - bias``. To judge the learned rule, use `held_out_value`.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Result
+        The row ``value``. ``terms`` holds ``U_beta``, ``U_alpha``, ``U_gamma``, ``sigma2``, the
+        theorem's five parts for each row (``from_beta``, ``from_alpha``, ``from_gamma``, ``v_Q``,
+        ``v_0``), and ``variances``, the variance of each part.
+    """
+    estimate = analysis.index_estimate
+    study, rule = estimate.study, own_rule(estimate)
+    found, influence = Scores(estimate, estimate.curve.fitted).value(rule)
+    covariance, bias = study.covariance(influence), optimism(estimate)
+    critical = critical_value(level, degrees_of_freedom(study))
+    table = wald_columns(
+        ["value"],
+        found,
+        errors_of(covariance),
+        critical,
+        found - bias,
+        bias=bias,
+        share_treated=study.mean(rule),
+    )
+    notes = (
+        []
+        if estimate.determined
+        else ["The direction is not determined, so this flatters the rule. See held_out_value."]
+    )
+    terms = partial(theorem_terms, estimate)
+    return Finding(
+        "Value (Theorem 3)",
+        table,
+        notes,
+        covariance=covariance,
+        influence=influence,
+        terms=terms,
+        statistic=corrected_value,
+    )
+
+
+def own_rule(estimate: IndexEstimate) -> Array:
+    return (estimate.settings.benefit(estimate.curve.fitted) > 0).astype(float)[:, None]
+
+
+def optimism(estimate: IndexEstimate) -> Array:
+    """Half of what the value loses when each row is taken out of the curve and the direction."""
+    curve, scores = estimate.curve, Scores(estimate, estimate.curve.fitted)
+    left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum(
+        "ij,ij->i", estimate.z, estimate.direction_influence
+    )
+    other = (estimate.settings.benefit(left_out) > 0)[:, None]
+    return estimate.study.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
+
+
+def corrected_value(estimate: IndexEstimate) -> Array:
+    return estimate.study.mean(Scores(estimate, estimate.curve.fitted).rows(own_rule(estimate))) - optimism(estimate)
+
+
+@serial_blas()
+def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
+    study, rule, scores = estimate.study, own_rule(estimate), Scores(estimate, estimate.curve.fitted)
+    direct, (through, by_direction) = scores.linearise(rule)[1], estimate.through_curve(scores.by_effect(rule))
+    both = direct + through
+    parts = {
+        "from_beta": estimate.direction_influence @ by_direction,
+        "from_alpha": estimate.baseline.influence(both.by_mu),
+        "from_gamma": estimate.propensity.influence(both.by_pi),
+        "v_Q": through.own,
+        "v_0": direct.own,
+    }
+    rest = np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
+    rest = rest - np.outer(estimate.direction, estimate.direction @ rest)
+    return {name: study.n * part[:, 0] for name, part in parts.items()} | {
+        "U_beta": by_direction[:, 0] @ rest * estimate.loadings[estimate.anchor],
+        "U_alpha": derivative_in_coefficients(estimate.baseline, both.by_mu)[0],
+        "U_gamma": derivative_in_coefficients(estimate.propensity, both.by_pi)[0],
+        "sigma2": study.n * study.covariance(np.sum(list(parts.values()), axis=0)).item(),
+        "variances": {name: study.n * study.covariance(part).item() for name, part in parts.items()},
+    }

@@ -1,0 +1,1 @@
+"""Kernels, splines, whitening and threads. Nothing here knows of a treatment."""

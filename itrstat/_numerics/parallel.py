@@ -1,0 +1,63 @@
+"""Run independent tasks through joblib, with a progress bar."""
+
+import copyreg
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from itrstat._base.arguments import as_workers
+
+
+@contextmanager
+def portable_ufuncs() -> Iterator[None]:
+    """Let a function that uses scipy's `expit` reach a worker.
+
+    Those ufuncs name no module, so pickle looks for them in the user's script, which a worker lacks.
+    """
+    usual = copyreg.dispatch_table[np.ufunc]
+
+    def reduce(ufunc: np.ufunc) -> Any:
+        is_scipys = getattr(special, ufunc.__name__, None) is ufunc
+        return (resolve_name, (f"scipy.special:{ufunc.__name__}",)) if is_scipys else usual(ufunc)
+
+    copyreg.dispatch_table[np.ufunc] = reduce
+    try:
+        yield
+    finally:
+        copyreg.dispatch_table[np.ufunc] = usual
+
+
+def runs_here(n_jobs: int | None) -> bool:
+    from joblib import effective_n_jobs
+
+    return effective_n_jobs(None if n_jobs is None else as_workers(n_jobs)) == 1
+
+
+def run_batches(
+    work: Callable[[Any], list[Any]],
+    batches: Sequence[Any],
+    total: int,
+    n_jobs: int | None,
+    label: str,
+    progress: bool,
+) -> Iterator[list[Any]]:
+    """Yield each batch's results as it finishes, in any order. `total` counts the results.
+
+    With `n_jobs` None, a surrounding ``joblib.parallel_config`` decides, and can choose Dask.
+    """
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+    from tqdm import tqdm
+
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+    pool = Parallel(
+        None if n_jobs is None else as_workers(n_jobs), return_as="generator_unordered" if streams else "list"
+    )
+    with portable_ufuncs(), tqdm(total=total, desc=label, unit="fit", disable=not progress, mininterval=0.5) as bar:
+        for results in pool(delayed(work)(batch) for batch in batches):
+            bar.update(len(results))
+            yield results

@@ -1,0 +1,85 @@
+"""Threads over fixed blocks of rows, so that no result depends on how many threads there are."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from itrstat._base.types import Array
+
+T = TypeVar("T")
+BLOCK_ROWS = 8192
+ROWS_WORTH_THREADS = 16_000
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its own threads change the last digits of a sum."""
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, int(asked) if asked.isdigit() else 8))
+
+
+def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Iterator[T]:
+    """Yield work(item) in order, using threads if the job spans enough rows to pay for them."""
+    if rows < ROWS_WORTH_THREADS or len(items) < 2 or thread_count() == 1:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def blocks(n: int, size: int = BLOCK_ROWS) -> list[slice]:
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def some_rows(n: int, most: int) -> slice | Array:
+    """All rows, or a fixed scatter of `most` that no pattern in the rows' order can fall in step with."""
+    if n <= most:
+        return slice(0, n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False, shuffle=False))
+
+
+def sum_blocks(work: Callable[[slice], Array], n: int) -> Array:
+    return functools.reduce(np.add, in_threads(work, blocks(n), n))
+
+
+def stack_blocks(work: Callable[[slice], Array], n: int, out: Array | None = None) -> Array:
+    """`out` is memory to reuse, since first touching a large array costs more than most work on it."""
+    parts = blocks(n)
+    first = work(parts[0])
+    if len(parts) == 1:
+        return first
+    stacked = np.empty((n, *first.shape[1:])) if out is None else out
+    stacked[parts[0]] = first
+    for _ in in_threads(lambda rows: stacked.__setitem__(rows, work(rows)), parts[1:], n):
+        pass
+    return stacked

@@ -1,0 +1,78 @@
+"""Coordinates in which covariates have mean 0 and identity covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import stack_blocks, sum_blocks
+
+RANK_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """z = (x - centre) @ forward, and x - centre = z @ backward.
+
+    A fold or a resample can make columns constant or collinear; z then has fewer columns than x.
+    """
+
+    centre: Array
+    scale: Array
+    forward: Array
+    backward: Array
+
+    @classmethod
+    def of(cls, x: Array, weights: Array) -> "Whitening":
+        n = len(x)
+        # Measuring from the first row keeps a constant column exactly constant.
+        centre = x[0] + sum_blocks(lambda rows: weights[rows] @ (x[rows] - x[0]), n) / n
+
+        def scatter(rows: slice) -> Array:
+            centred = (x[rows] - centre) * np.sqrt(weights[rows])[:, None]
+            return centred.T @ centred
+
+        covariance = sum_blocks(scatter, n) / n
+        scale = np.sqrt(np.diag(covariance))
+        scale[scale == 0] = 1.0
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        kept = values > RANK_TOLERANCE
+        root, vectors = np.sqrt(values[kept]), vectors[:, kept]
+        # The symmetric root varies smoothly with the data; eigenvectors alone do not.
+        turn = vectors.T if kept.all() else np.eye(kept.sum())
+        return cls(centre, scale, (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale)
+
+    def apply(self, x: Array) -> Array:
+        return stack_blocks(lambda rows: (x[rows] - self.centre) @ self.forward, len(x))
+
+
+def unit(vector: Array) -> Array:
+    """Scale to length 1; a zero vector becomes the first axis."""
+    length = np.sqrt(vector @ vector)
+    return vector / length if length > 0 else np.eye(len(vector))[0]
+
+
+def tangent_basis(direction: Array) -> Array:
+    """Orthonormal columns that span the plane at right angles to a unit vector."""
+    mirror = direction.copy()
+    mirror[0] += 1.0 if direction[0] >= 0 else -1.0
+    return (np.eye(len(mirror)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
+
+
+def inverse_root(gram: Array) -> Array:
+    """Columns T with T' gram T = I, leaving out what the matrix cannot tell from zero."""
+    scale = np.sqrt(np.diag(gram))
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    kept = values > RANK_TOLERANCE
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+
+
+def sorted_quantiles(ordered: Array, shares: Array) -> Array:
+    """Quantiles of values that are already sorted along the first axis."""
+    return ordered[np.rint(shares * (len(ordered) - 1)).astype(np.intp)]
+
+
+def geometric(first: float, last: float, count: int) -> Array:
+    """np.geomspace without its checks, which cost twenty times the arithmetic."""
+    return first * (last / first) ** (np.arange(count) / (count - 1))

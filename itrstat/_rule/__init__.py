@@ -1,0 +1,1 @@
+"""What can be saved: how to read a patient, the effect, the summary, and their formats."""

@@ -1,0 +1,73 @@
+"""A fit's summary, as words and tables that can be saved."""
+
+import html
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from itrstat._base.display import paragraphs, table_html, table_text, wrap
+
+HEADINGS = {
+    "index": "Score (each covariate times its estimate, summed)",
+    "roots": "Roots (scores at which the decision flips)",
+    "value": "Value on the rows that the rule was learned from",
+    "held_out": "Value on held-out rows",
+    "tests": "Tests",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """The rule in words, a verdict on it, and the tables behind them. Intervals are at 95%.
+
+    Attributes
+    ----------
+    rule : str
+    verdict, about, warnings : tuple of str
+    effect_varies : bool
+        Whether `inference.heterogeneity` rejects at the 5% level.
+    personalising_helps : bool
+        Whether, besides, the held-out gains over both single arms have intervals above zero.
+    direction_determined : bool
+        If not, the coefficients and roots should not be interpreted.
+    index, roots, value, held_out, tests : DataFrame
+    """
+
+    rule: str
+    verdict: tuple[str, ...]
+    effect_varies: bool
+    personalising_helps: bool
+    direction_determined: bool
+    about: tuple[str, ...]
+    warnings: tuple[str, ...]
+    index: pd.DataFrame
+    roots: pd.DataFrame
+    value: pd.DataFrame
+    held_out: pd.DataFrame
+    tests: pd.DataFrame
+
+    def _shown(self, name: str) -> pd.DataFrame:
+        """Leave out a bias that is all zero, and p-values that a search of noise would make small."""
+        table = getattr(self, name)
+        if name != "index":
+            return table
+        hidden = ["bias"] * (not table["bias"].any()) + ["p_value"] * (not self.direction_determined)
+        return table.drop(columns=hidden, errors="ignore")
+
+    def __repr__(self) -> str:
+        parts = [wrap(self.rule), "\n".join(wrap(line, "  ") for line in self.verdict)]
+        parts += [f"{heading}\n{table_text(self._shown(name))}" for name, heading in HEADINGS.items()]
+        parts += ["\n".join(wrap(line, "  ") for line in lines) for lines in (self.about, self.warnings) if lines]
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        tables = "".join(f"<h4>{title}</h4>{table_html(self._shown(name))}" for name, title in HEADINGS.items())
+        warnings = f"<h4>Warnings</h4>{paragraphs(self.warnings)}" if self.warnings else ""
+        lead = f"<p><strong>{html.escape(self.rule)}</strong></p>{paragraphs(self.verdict)}"
+        return f"<div>{lead}{tables}{paragraphs(self.about)}{warnings}</div>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the summary as plain values, ready for JSON. Each table is a dict of columns."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        return plain | {name: plain[name].to_dict("list") for name in HEADINGS}

@@ -1,0 +1,86 @@
+"""Fitted working models, and how their errors pass into anything computed from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import stack_blocks, sum_blocks
+from itrstat._working.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The derivative of some statistics in each row's fitted value: matrix * scale[:, None]."""
+
+    matrix: Array
+    scale: Array
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        return self.matrix[rows] * self.scale[rows, None]
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingFit:
+    """Values that are known, or cross-fitted by a learner: they add nothing to an influence."""
+
+    fitted: Array
+
+    def influence(self, sensitivity: Sensitivity) -> Array:
+        """What fitting this model adds to the influence of the statistics."""
+        return np.zeros(sensitivity.matrix.shape)
+
+    def own_error(self) -> tuple[Array | float, Array | float]:
+        """The variance of each row's fitted value, and the row's leverage on it."""
+        return 0.0, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricFit(WorkingFit):
+    """The root of sum(instrument * residual) = 0, in coordinates that are well scaled."""
+
+    names: tuple[str, ...]
+    coefficients: Array  # in the user's units
+    to_user: Array  # the derivative of those in the internal parameters
+    gradient: Sensitivity  # of the fitted values in the internal parameters
+    instrument: Array
+    weights: Array
+    residual: Array  # weighted
+    bread: Array  # the inverse of minus the equation's Jacobian
+
+    def parameter_influence(self) -> Array:
+        return self.instrument @ (self.to_user @ self.bread).T * self.residual[:, None]
+
+    def own_error(self) -> tuple[Array, Array]:
+        covariance = self.bread @ weighted_gram(self.instrument, self.residual**2) @ self.bread.T
+
+        def block(rows: slice) -> Array:
+            gradient = self.gradient[rows]
+            leverage = (gradient @ self.bread * self.instrument[rows]).sum(axis=1) * self.weights[rows]
+            return np.column_stack([(gradient @ covariance * gradient).sum(axis=1), leverage])
+
+        variance, leverage = stack_blocks(block, len(self.fitted)).T
+        return variance, leverage
+
+    def derivative(self, sensitivity: Sensitivity) -> Array:
+        """The derivative of the statistics (columns) in the internal parameters (rows)."""
+        return sum_blocks(lambda rows: self.gradient[rows].T @ sensitivity[rows], len(self.fitted))
+
+    def influence(self, sensitivity: Sensitivity) -> Array:
+        carried = self.bread.T @ self.derivative(sensitivity)
+        return stack_blocks(lambda rows: self.instrument[rows] @ carried * self.residual[rows, None], len(self.fitted))
+
+
+def linear_design(study: Study, columns: Array) -> tuple[Array, Array]:
+    """An intercept and whitened columns, and the map from their coefficients to the user's."""
+    whitening, z = study.whitened(columns)
+    design = np.ones((len(columns), 1 + whitening.forward.shape[1]))
+    design[:, 1:] = z
+    to_user = np.zeros((1 + columns.shape[1], design.shape[1]))
+    to_user[0] = [1.0, *(-whitening.centre @ whitening.forward)]
+    to_user[1:, 1:] = whitening.forward
+    return design, to_user
+
+
+def weighted_gram(design: Array, weights: Array) -> Array:
+    return sum_blocks(lambda rows: design[rows].T @ (design[rows] * weights[rows, None]), len(design))

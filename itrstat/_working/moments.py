@@ -1,0 +1,98 @@
+"""The doubly robust residual r = H1 - H2 Q, and the linearisation of any equation built from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import stack_blocks
+from itrstat._working.fitted import Sensitivity, WorkingFit
+from itrstat._working.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """Sums over rows, to first order: each row's own part, and the derivatives in pi and mu."""
+
+    own: Array
+    by_pi: Sensitivity
+    by_mu: Sensitivity
+
+    def __add__(self, other: "Linearisation") -> "Linearisation":
+        ones = np.ones(len(self.own))
+        return Linearisation(
+            self.own + other.own,
+            Sensitivity(self.by_pi[:] + other.by_pi[:], ones),
+            Sensitivity(self.by_mu[:] + other.by_mu[:], ones),
+        )
+
+    def influence(self, propensity: WorkingFit, baseline: WorkingFit) -> Array:
+        total = propensity.influence(self.by_pi)
+        total += baseline.influence(self.by_mu)
+        total += self.own
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """H1 and H2 times a row's `scale`, with their derivatives.
+
+    The scale may be any function of the covariates: the residual keeps mean zero given them if
+    either working model is right, so the error in the scale does not matter to first order.
+    """
+
+    scale: Array
+    products: Array  # scale * H1
+    weights: Array  # scale * H2
+    products_by_pi: Array
+    weights_by_pi: Array
+    products_by_mu: Array
+    inflation: Array | float = 1.0  # puts back in a residual what fitting the baseline to its row took out
+    mu_variance: Array | float = 0.0  # of each row's fitted baseline
+
+    @classmethod
+    def of(cls, study: Study, pi: Array, mu: Array, scale: Array) -> "Moments":
+        treated, untreated, outcome = scale * study.a / pi, scale * (1 - study.a) / (1 - pi), study.y - mu
+        return cls(
+            scale=scale,
+            products=(treated - untreated) * outcome,
+            weights=treated,
+            products_by_pi=-(treated / pi + untreated / (1 - pi)) * outcome,
+            weights_by_pi=-treated / pi,
+            products_by_mu=untreated - treated,
+        )
+
+    def with_working_curve(self, working: Array) -> "Moments":
+        """Take the pseudo-outcome H1 + (1 - H2) working for H1, and 1 for H2."""
+        return replace(
+            self,
+            products=self.products + (self.scale - self.weights) * working,
+            weights=self.scale,
+            products_by_pi=self.products_by_pi - self.weights_by_pi * working,
+            weights_by_pi=np.zeros(len(self.scale)),
+        )
+
+    def average_effect(self) -> float:
+        return self.products.sum() / self.weights.sum()
+
+    def residual(self, effect: Array | float) -> Array:
+        return self.products - self.weights * effect
+
+    def linearise(
+        self, instrument: Array, effect: Array | float, residual: Array | None = None, *, separately: bool = False
+    ) -> Linearisation:
+        """Linearise sum(instrument * r). `residual` replaces r where it is corrected for leverage.
+
+        The baseline's error has its own term in an influence, so its share of the residuals' sum of
+        squares is taken out: for each column `separately`, or pooled over the parts of one vector.
+        """
+        residual = self.residual(effect) if residual is None else residual
+        squares = instrument**2 if separately else np.einsum("ij,ij->i", instrument, instrument)
+        whole, doubled = residual**2 @ squares, (self.products_by_mu**2 * self.mu_variance) @ squares
+        kept = np.sqrt(1 - np.minimum(doubled, whole / 2) / np.maximum(whole, 1e-300))
+        scale = (self.inflation * residual)[:, None]
+        return Linearisation(
+            stack_blocks(lambda rows: instrument[rows] * (scale[rows] * kept), len(scale)),
+            Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
+            Sensitivity(instrument, self.products_by_mu),
+        )

@@ -1,0 +1,120 @@
+"""Step 1: the working propensity."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from itrstat._base.errors import ConvergenceWarning, EstimationError, InputError, Note, OverlapWarning, listing
+from itrstat._base.types import Array
+from itrstat._numerics.threads import sum_blocks
+from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
+from itrstat._working.learners import cross_fit
+from itrstat._working.parametric import fit_parametric
+from itrstat._working.study import Settings, Study
+
+EXTREME = 0.01  # estimated propensities nearer than this to 0 or 1 are reported
+FLOOR = 0.001  # and are never used nearer than this
+MAX_STEPS = 30
+SEPARATED_SHARE = 0.05  # if more of the rows are separated, the study is refused
+
+
+def fit_propensity(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit:
+    """Fit and bound the propensity."""
+    model = study.propensity
+    fit: WorkingFit
+    if model.kind == "known":
+        fit = WorkingFit(model.columns[:, 0])
+    elif model.kind == "learner":
+        fit = WorkingFit(cross_fit(model, "propensity", study, settings))
+    elif model.kind == "parametric":
+        fit = fit_parametric(model, "propensity", study.a, study.weights, notes)
+        if fit.fitted.min() < 0 or fit.fitted.max() > 1:
+            raise EstimationError("The propensity model gives values outside 0 to 1. Give it a link, such as expit.")
+    else:
+        fit = fit_logistic(study, notes, strict=not settings.is_refit)
+    return bounded(fit, model.kind == "known", settings.clip, notes)
+
+
+def bounded(fit: WorkingFit, known: bool, clip: float | None, notes: list[Note]) -> WorkingFit:
+    bound = clip if clip is not None else 0.0 if known else FLOOR
+    low, high = (fit.fitted < EXTREME).sum(), (fit.fitted > 1 - EXTREME).sum()
+    kept = np.clip(fit.fitted, bound, 1 - bound)
+    moved = kept != fit.fitted
+    if low + high and not known and bound < EXTREME:
+        held = f", and {moved.sum():,} were held {bound:g} from 0 or 1" if moved.any() else ""
+        message = (
+            f"{low:,} estimated propensities are below {EXTREME} and {high:,} are above {1 - EXTREME}{held}. "
+            "A few rows can then sway the value. See inference.overlap(fit), and consider clip=0.05."
+        )
+        notes.append(Note(OverlapWarning, message))
+    if isinstance(fit, ParametricFit):
+        fit = replace(fit, gradient=Sensitivity(fit.gradient.matrix, fit.gradient.scale * ~moved))
+    return replace(fit, fitted=kept)
+
+
+def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit:
+    """Newton's method on whitened columns, halving any step that lowers the likelihood."""
+    model, a, weights = study.propensity, study.a, study.weights
+    design, to_user = linear_design(study, model.columns)
+    size = design.shape[1]
+
+    def likelihood(gamma: Array) -> Array:
+        """The information matrix, with the score and the log-likelihood as two more rows."""
+
+        def block(rows: slice) -> Array:
+            d, w = design[rows], weights[rows]
+            p = expit(d @ gamma)
+            out = np.empty((size + 2, size))
+            out[:size] = d.T @ (d * (w * p * (1 - p))[:, None])
+            out[size] = (w * (a[rows] - p)) @ d
+            out[size + 1] = w @ np.log(np.maximum(np.abs(1 - a[rows] - p), 1e-300))
+            return out
+
+        return sum_blocks(block, study.n)
+
+    share = study.mean(a)
+    gamma = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)]
+    state, ridge, converged = likelihood(gamma), 1e-13 * study.n * np.eye(size), False
+    for _ in range(MAX_STEPS):
+        step = np.linalg.solve(state[:size] + ridge, state[size])
+        if converged := np.abs(step).max() < 1e-9:
+            break
+        for _ in range(20):
+            trial = likelihood(gamma + step)
+            if trial[-1, 0] >= state[-1, 0] - 1e-10 * study.n:
+                break
+            step = step / 2
+        gamma, state = gamma + step, trial
+    fitted = expit(design @ gamma)
+    if not converged:
+        report_separation(study, fitted, (to_user @ step)[1:], notes, strict)
+    return ParametricFit(
+        fitted=fitted,
+        names=("Intercept", *model.names),
+        coefficients=to_user @ gamma,
+        to_user=to_user,
+        gradient=Sensitivity(design, fitted * (1 - fitted)),
+        instrument=design,
+        weights=weights,
+        residual=weights * (a - fitted),
+        bread=np.linalg.inv(state[:size] + ridge),
+    )
+
+
+def report_separation(study: Study, fitted: Array, drift: Array, notes: list[Note], strict: bool) -> None:
+    """Name the columns whose coefficients were still growing when the iteration stopped."""
+    separated = int((np.abs(study.a - fitted) < 1e-7).sum())
+    if not separated:
+        notes.append(Note(ConvergenceWarning, "The propensity model did not converge. Give it fewer terms."))
+        return
+    pull = np.abs(drift) * study.propensity.columns.std(axis=0)
+    names = [study.propensity.names[j] for j in np.argsort(-pull) if pull[j] >= 0.3 * pull.max()]
+    message = (
+        f"The propensity model separates the arms: {listing(names)} predict{'s' * (len(names) == 1)} the treatment "
+        f"of {separated:,} of {study.n:,} rows exactly, so those rows have nobody like them in the other arm. "
+        'Remove those rows, merge rare levels, or leave the column out with propensity="~ ...".'
+    )
+    if strict and separated > SEPARATED_SHARE * study.n:
+        raise InputError(message)
+    notes.append(Note(OverlapWarning, message))

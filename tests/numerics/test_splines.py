@@ -1,0 +1,69 @@
+"""The compiled splines against scipy and plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+from scipy.interpolate import BSpline
+
+from itrstat import _splines
+from itrstat._working.ridge import spline_shapes
+
+rng = np.random.default_rng(0)
+
+
+def test_the_spline_is_scipys_inside_and_a_line_outside():
+    t, coefficients = np.linspace(-4, 5, 200), rng.normal(size=9)
+    spline, inside = BSpline(np.arange(-3, 10) / 2 - 1, coefficients, 3), np.clip(t, -1, 2)
+    value, slope = _splines.evaluate(t, -1, 2, coefficients)
+    np.testing.assert_allclose(value, spline(inside) + (t - inside) * spline(inside, 1), atol=1e-12)
+    np.testing.assert_allclose(slope, spline(inside, 1), atol=1e-12)
+    basis = _splines.basis(t, -1, 2, 6)
+    np.testing.assert_allclose(basis @ coefficients, value, atol=1e-12)
+    gram, right = _splines.normal_equations(t, -1, 2, 6, t**2, t)
+    np.testing.assert_allclose(np.vstack([gram, right]), np.vstack([basis.T * t**2 @ basis, t @ basis]), atol=1e-9)
+
+
+def test_descent_finds_what_a_general_optimiser_does():
+    x, weights, second = rng.normal(size=(300, 3)), rng.random(300), np.diff(np.eye(9), 2, axis=0)
+    products = weights * (np.cos(x @ [1, 0.5, -0.5]) + 0.2 * rng.normal(size=300))
+
+    def loss(direction):
+        basis = _splines.basis(x @ (direction / np.linalg.norm(direction)), -2, 2, 6)
+        return -products @ basis @ np.linalg.solve(basis.T * weights @ basis + second.T @ second, products @ basis)
+
+    start = np.array([0.8, 0.6, 0.0])
+    direction, _, gain, converged = _splines.Descent(x, weights, products).run(start, -2, 2, 6, 1.0, 50, 1e-8)
+    best = optimize.minimize(loss, start).x
+    assert converged
+    assert gain == pytest.approx(-loss(direction))
+    np.testing.assert_allclose(direction, best / np.linalg.norm(best), atol=1e-5)
+
+
+def test_screen_gives_binned_sums_of_squares():
+    x, products = rng.normal(size=(2, 500)).astype(np.float32), rng.normal(size=500)
+    bins = np.clip((0.6 * x[0] + 0.8 * x[1]) * 16 / 4.4 + 8, 0, 15).astype(int)
+    expected = [(np.bincount(b, products) ** 2 / (np.bincount(b) + 2)).sum() for b in (bins, bins // 2)]
+    np.testing.assert_allclose(_splines.screen(x, np.float32([[0.6, 0.8]]), np.ones(500), products)[0], expected)
+
+
+def test_the_baselines_shapes_are_smooth_and_its_products_limited():
+    design = np.zeros((2001, 7))
+    design[:, 0], design[:, 1] = np.linspace(-5, 5, 2001), 2
+    _splines.fill_curved(design, np.array([0]), 2, np.array([-2.0]), np.array([2.0]), spline_shapes())
+    _splines.fill_products(design, np.array([0, 1]), 6, 4.0)
+    bend = np.abs(np.diff(design[:, 2:6], 2, axis=0))
+    assert bend.max() < 1e-3
+    assert bend[:590].max() < 1e-12 < bend[1000].max()
+    np.testing.assert_allclose(design[:, 6], 2 * np.clip(design[:, 0], -4, 4))
+
+
+@given(st.lists(st.floats(), min_size=2, max_size=40))
+def test_no_input_reads_out_of_bounds(numbers):
+    t = np.array(numbers)
+    x = np.column_stack([t, t[::-1]])
+    assert _splines.basis(t, -1, 1, 4).shape == (len(t), 7)
+    assert _splines.Descent(x, t, t).run([0.6, 0.8], -1, 1, 4, 1.0, 5, 1e-3)[0].shape == (2,)
+    with np.errstate(all="ignore"):
+        assert _splines.screen(np.ascontiguousarray(x.T, dtype=np.float32), np.float32([[1, 1]]), t, t).shape == (1, 2)

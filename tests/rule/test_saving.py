@@ -1,0 +1,121 @@
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from joblib import Parallel, delayed
+
+import itrstat
+from itrstat._rule import saving
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    fit.save(tmp_path / "rule.json")
+    return tmp_path / "rule.json"
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "age + weight + site",
+        "poly(age, 2) + scale(weight) + C(site, contr.treatment('b'))",
+        "bs(age, df=4) + center(weight) : site + C(age > 50)",
+        "cr(age, df=3, constraints='center') + np.log(weight) + I(site == 'b')",
+    ],
+)
+def test_a_loaded_rule_is_the_saved_one(trial, tmp_path, terms):
+    fit = itrstat.fit(f"y ~ {terms}", trial, treatment="arm", cost=0.5)
+    fit.save(tmp_path / "rule.json")
+    rule, new = itrstat.load(tmp_path / "rule.json"), trial[trial["site"] != "a"][:7]
+    pd.testing.assert_frame_equal(rule.predict(new, interval=True), fit.predict(new, interval=True), check_exact=True)
+    np.testing.assert_allclose(rule.predict(new), fit.intermediates["effect"][new.index], atol=1e-8)
+    pd.testing.assert_series_equal(rule.recommend(new, budget=0.2), fit.recommend(new, budget=0.2))
+    assert str(rule.summary()) == str(fit.summary())
+
+
+def test_version_1_opens_for_good():
+    rule, expected = itrstat.load(DATA / "rule-v1.json"), pd.read_csv(DATA / "rule-v1-expected.csv")
+    found = rule.predict(expected, interval=True)
+    np.testing.assert_allclose(found, expected[found.columns], rtol=1e-9)
+    assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+    assert rule.summary().rule.startswith("Rule: treat when")
+
+
+@pytest.mark.slow
+def test_rules_and_fits_work_in_other_processes(fit, trial, saved):
+    script = "import itrstat, sys; print(itrstat.load(sys.argv[1]).predict(dict(age=61, weight=70, site='b')).item())"
+    printed = subprocess.check_output([sys.executable, "-c", script, saved], cwd=saved.parent)
+    assert float(printed) == fit.predict({"age": 61, "weight": 70, "site": "b"}).item()
+    tables = Parallel(2)(delayed(itrstat.inference.roots)(copy) for copy in (fit, pickle.loads(pickle.dumps(fit))))
+    pd.testing.assert_frame_equal(tables[1].table, fit.summary().roots)
+
+
+def test_the_file_holds_no_row_and_does_not_grow(tmp_path):
+    sizes = []
+    for n in (300, 6000):
+        x, a, y = itrstat.simulate.design(1).sample(n)
+        itrstat.fit_arrays(x, a, y).save(tmp_path / "rule.json")
+        text = (tmp_path / "rule.json").read_text()
+        assert not any(repr(value) in text for value in [*x[:50].ravel().tolist(), *y[:50].tolist()])
+        sizes.append(len(text))
+    assert sizes[1] < 1.1 * sizes[0]
+
+
+def test_other_transforms_are_refused_when_saving_and_the_old_file_stays(trial, saved):
+    before = saved.read_bytes()
+    fit = itrstat.fit("y ~ np.sinh(age / 99) + weight", trial, treatment="arm")
+    with pytest.raises(itrstat.InputError, match=r"np.sinh\(age / 99\) cannot be part of a saved rule"):
+        fit.save(saved)
+    assert saved.read_bytes() == before
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(fit, saved, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    saved.write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(itrstat.InputError, match="No space"):
+        fit.save(saved)
+    assert [path.read_text() for path in saved.parent.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["open('ran', 'w')", "_v0_.to_csv('ran')", "np.save('ran', _v0_)", "I(_v0_.__class__)", "I(9 ** 9 ** 9)",
+     "I([x for x in _v0_])", "scale(_v0_, center='\"]')", "np.log(_v0_, out=_v1_)", "I('a' * 10)", "_v9_"],
+)  # fmt: skip
+def test_loading_never_runs_code(saved, code, monkeypatch):
+    monkeypatch.chdir(saved.parent)
+    document = json.loads(saved.read_text())
+    document["rule"]["covariates"]["terms"][0] = [code]
+    saved.write_text(json.dumps(document | {"sha256": saving.checksum(document["rule"])}))
+    with pytest.raises(itrstat.InputError, match="cannot be part of a saved rule"):
+        itrstat.load(saved)
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "damaged"),
+        (lambda text: "", "damaged"),
+        (lambda text: "[" * 100_000, "damaged"),
+        (lambda text: text.replace('"coef": [1.0', '"coef": [2.0'), "changed since it was saved"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (lambda text: "[1]", "not an itrstat rule"),
+        (lambda text: text + " " * 2**25, "limit of 32 MB"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(saved, damage, message):
+    saved.write_text(damage(saved.read_text()))
+    with pytest.raises(itrstat.InputError, match=message):
+        itrstat.load(saved)

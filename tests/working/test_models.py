@@ -1,0 +1,32 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import itrstat
+from itrstat._working import ridge
+
+
+def test_learners_are_cross_fitted_seeded_and_left_alone(bowl):
+    from sklearn.ensemble import RandomForestClassifier
+    from sklearn.tree import ExtraTreeRegressor
+
+    learners = {"propensity": RandomForestClassifier(10, min_samples_leaf=50), "baseline": ExtraTreeRegressor()}
+    first, again, other = (itrstat.fit_arrays(*bowl, seed=seed, **learners).intermediates for seed in (1, 1, 2))
+    pd.testing.assert_frame_equal(first, again)
+    assert not first["mu"].equals(other["mu"])
+    assert (first["mu"] != bowl.y).all()  # a full tree returns its own training rows exactly
+    assert learners["baseline"].random_state is None
+    assert not hasattr(learners["baseline"], "tree_")
+
+
+def test_a_failing_working_model_is_named(line):
+    with pytest.raises(itrstat.InputError, match="baseline model's mean function failed"):
+        itrstat.fit_arrays(*line, baseline=itrstat.ParametricModel(lambda x, alpha: alpha[5], [0]))
+
+
+def test_the_automatic_baseline_leaves_each_row_out(line, monkeypatch):
+    monkeypatch.setattr(ridge, "PENALTIES", np.array([0.01]))
+    study, bumped = itrstat.fit_arrays(*line)._analysis.estimate.study, line.y + 100 * (np.arange(1000) == 5)
+    change = ridge.fit_ridge(study, bumped).fitted - ridge.fit_ridge(study, line.y).fitted
+    assert abs(change[5]) < 1e-6
+    assert np.abs(change).max() > 0.1
