@@ -11,7 +11,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.built: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[datasets]"
+	$(BIN)/python -m pip install --quiet --editable ".[datasets,flexible]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(VENV)/.built

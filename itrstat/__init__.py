@@ -9,7 +9,7 @@ from types import ModuleType as _ModuleType
 
 __version__ = "0.1.0"
 
-for _name in ("itrstat._kernels", "itrstat._splines"):
+for _name in ("itrstat._kernels", "itrstat._splines", "itrstat._trees"):
     try:
         _importlib.import_module(_name)
     except ModuleNotFoundError as _error:

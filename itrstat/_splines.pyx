@@ -1,4 +1,4 @@
-"""The inner loops of the search for the direction: penalised splines of one index, and a screen.
+"""The inner loops of the search for the direction: penalised splines of one index, and sums in bins.
 
 The spline is a cubic B-spline on equal segments of [low, high], continued as a straight line
 outside. For rows x, index t = x'direction and curve Q, the loss is
@@ -16,9 +16,8 @@ import numpy as np
 include "_inline.pxi"
 
 cdef enum:
-    BINS = 16
     SHAPES = 4  # of each covariate's spline in the automatic baseline
-    ROWS_BETWEEN_INTERRUPT_CHECKS = 16384
+    BLOCK_ROWS = 2048
 
 
 cdef struct Knots:
@@ -63,6 +62,19 @@ cdef inline double dot4(const double* a, const double* b) noexcept nogil:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 
 
+cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
+    """In four running sums, which need not wait for each other."""
+    cdef double s0 = 0.0, s1 = 0.0, s2 = 0.0, s3 = 0.0
+    cdef Py_ssize_t j = 0
+    while j + 4 <= count:
+        s0, s1, s2, s3 = s0 + a[j] * b[j], s1 + a[j + 1] * b[j + 1], s2 + a[j + 2] * b[j + 2], s3 + a[j + 3] * b[j + 3]
+        j += 4
+    while j < count:
+        s0 += a[j] * b[j]
+        j += 1
+    return (s0 + s1) + (s2 + s3)
+
+
 cdef Knots make_knots(double low, double high, int segments) except *:
     if not (low < high and 1 <= segments <= 1000):
         raise ValueError("a spline needs low < high, and from 1 to 1000 segments")
@@ -71,13 +83,11 @@ cdef Knots make_knots(double low, double high, int segments) except *:
 
 cdef bint cholesky(double[:, ::1] a) noexcept nogil:
     """Factor in place, on the lower triangle; false if the matrix is not positive definite."""
-    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t i, j
     cdef double total
     for i in range(a.shape[0]):
         for j in range(i + 1):
-            total = a[i, j]
-            for k in range(j):
-                total -= a[i, k] * a[j, k]
+            total = a[i, j] - dot(&a[i, 0], &a[j, 0], j)
             if j < i:
                 a[i, j] = total / a[j, j]
             elif total > 0:
@@ -222,6 +232,19 @@ def fill_products(double[:, ::1] design, const Py_ssize_t[::1] sources, Py_ssize
                 at += j
 
 
+cdef hot_void add_multiples(
+    const double* row, Py_ssize_t p, const double* factors, double factor, double* four_rows, double* one_row
+) noexcept nogil:
+    cdef Py_ssize_t j, k
+    cdef double times
+    for k in range(4):
+        times = factors[k]
+        for j in range(p):
+            four_rows[k * p + j] += times * row[j]
+    for j in range(p):
+        one_row[j] += factor * row[j]
+
+
 cdef class Descent:
     """Damped Newton steps on the unit sphere, with the spline profiled out."""
 
@@ -229,15 +252,17 @@ cdef class Descent:
     cdef const double[::1] weights, products
     cdef Knots knots
     cdef double penalty, information
-    cdef double[::1] t, coefficients, gradient, step, trial
-    cdef double[:, ::1] gram, cross, hessian, damped
+    cdef object matrix
+    cdef double[::1] t, curvatures, coefficients, gradient, step, trial
+    cdef double[:, ::1] gram, cross, by_knot, hessian, damped
 
     def __init__(self, const double[:, ::1] x, const double[::1] weights, const double[::1] products):
         if not (x.shape[0] == weights.shape[0] == products.shape[0] and x.shape[1] > 0):
             raise ValueError("x needs a column, and as many rows as weights and products")
         self.x, self.weights, self.products = x, weights, products
         p = x.shape[1]
-        self.t = np.empty(x.shape[0])
+        self.matrix = np.asarray(x)
+        self.t, self.curvatures = np.empty((2, x.shape[0]))
         self.gradient, self.step, self.trial = np.empty((3, p))
         self.hessian, self.damped = np.empty((2, p, p))
 
@@ -252,10 +277,7 @@ cdef class Descent:
         gram[:, :] = 0.0
         coefficients[:] = 0.0
         for i in range(x.shape[0]):
-            total = 0.0
-            for j in range(x.shape[1]):
-                total += x[i, j] * direction[j]
-            self.t[i] = total
+            total = self.t[i] = dot(&x[i, 0], &direction[0], x.shape[1])
             add_row(gram, coefficients, place_of(total, self.knots), self.weights[i], self.products[i])
         second[0], second[1], second[2] = 1.0, -2.0, 1.0
         for i in range(size - 2):
@@ -270,26 +292,31 @@ cdef class Descent:
         back_solve(gram, &coefficients[0])
         return gain
 
+    cdef sum_curvatures(self):
+        """The Hessian's main term, by BLAS, a block of rows at a time."""
+        hessian, curvatures = np.asarray(self.hessian), np.asarray(self.curvatures)
+        hessian.fill(0.0)
+        for first in range(0, len(curvatures), BLOCK_ROWS):
+            rows = self.matrix[first : first + BLOCK_ROWS]
+            hessian += (rows.T * curvatures[first : first + BLOCK_ROWS]) @ rows
+            PyErr_CheckSignals()
+
     cdef int differentiate(self, const double[::1] direction) except -1 nogil:
         """Set the profiled loss's gradient and Hessian, in the plane tangent to the direction."""
         cdef const double[:, ::1] x = self.x
-        cdef double[:, ::1] hessian = self.hessian, cross = self.cross
+        cdef double[:, ::1] hessian = self.hessian, cross = self.cross, by_knot = self.by_knot
         cdef double[::1] gradient = self.gradient, along = self.step
         cdef Py_ssize_t i, j, k, p = x.shape[1]
         cdef double b[4]
         cdef double d[4]
         cdef const double* c
-        cdef double slope, bend, residual, curvature, total, radial = 0.0, both = 0.0
+        cdef double slope, bend, residual, curvature, radial = 0.0, both = 0.0
         cdef double per_unit = self.knots.per_unit
         cdef Place place
-        hessian[:, :] = 0.0
-        cross[:, :] = 0.0
+        by_knot[:, :] = 0.0
         gradient[:] = 0.0
         self.information = 0.0
         for i in range(x.shape[0]):
-            if i % ROWS_BETWEEN_INTERRUPT_CHECKS == ROWS_BETWEEN_INTERRUPT_CHECKS - 1:
-                with gil:
-                    PyErr_CheckSignals()
             place = place_of(self.t[i], self.knots)
             c = &self.coefficients[place.first]
             basis_at(place, b)
@@ -303,14 +330,13 @@ cdef class Descent:
             curvature = self.weights[i] * slope * slope - residual * bend * per_unit * per_unit
             for k in range(4):
                 b[k] = self.weights[i] * slope * b[k] - residual * per_unit * d[k]
-            for j in range(p):
-                gradient[j] += residual * slope * x[i, j]
-                for k in range(4):
-                    cross[j, place.first + k] += b[k] * x[i, j]
-                total = curvature * x[i, j]
-                for k in range(j + 1):
-                    hessian[j, k] += total * x[i, k]
+            self.curvatures[i] = curvature
+            add_multiples(&x[i, 0], p, b, residual * slope, &by_knot[place.first, 0], &gradient[0])
+        with gil:
+            self.sum_curvatures()
         for j in range(p):
+            for k in range(cross.shape[1]):
+                cross[j, k] = by_knot[k, j]
             forward_solve(self.gram, &cross[j, 0])
             radial += gradient[j] * direction[j]
             for k in range(j + 1):
@@ -366,6 +392,7 @@ cdef class Descent:
         self.coefficients = coefficients
         self.gram = np.empty((segments + 3, segments + 3))
         self.cross = np.empty((direction.shape[0], segments + 3))
+        self.by_knot = np.empty((segments + 3, direction.shape[0]))
         cdef double gain, new_gain, length, damping = 0.01
         cdef bint converged = direction.shape[0] == 1, moved = True
         cdef int _
@@ -391,44 +418,53 @@ cdef class Descent:
         return found, coefficients, gain, converged
 
 
-def screen(
-    const float[:, ::1] columns, const float[:, ::1] directions,
-    const double[::1] weights, const double[::1] products,
-):
-    """Return, for each direction, the sums of squares between 16 and between 8 bins of its index.
+cdef hot_void find_bins(
+    const float* columns, const float* factors, Py_ssize_t p, Py_ssize_t n, int count, float* position, int* bins
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef float factor, value, last = count - 1, zero = 0, middle = count / 2.0
+    for i in range(n):
+        position[i] = middle
+    for j in range(p):
+        factor = factors[j]
+        if factor != 0:
+            for i in range(n):
+                position[i] += factor * columns[j * n + i]
+    for i in range(n):
+        value = position[i] if position[i] > zero else zero
+        bins[i] = <int>(value if value < last else last)
 
-    `columns` holds one covariate in each row, and each index should have mean 0 and variance 1.
-    Zeros in a direction cost nothing.
+
+cdef inline void add_to_bins(const int* bins, const double* pairs, Py_ssize_t n, double* totals) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double first, second
+    cdef double* cell
+    for i in range(n):
+        cell = totals + 2 * bins[i]
+        first, second = cell[0] + pairs[2 * i], cell[1] + pairs[2 * i + 1]  # both loads first, so they pair up
+        cell[0], cell[1] = first, second
+
+
+def binned_sums(
+    const float[:, ::1] columns, const float[:, ::1] directions,
+    const double[::1] weights, const double[::1] products, int count, double span,
+):
+    """Sum the weights and the products in `count` bins of each direction's index, as [direction, bin, 2].
+
+    `columns` holds one covariate in each row. The bins cover `span` around 0, and the outer two
+    take all that lies beyond. Zeros in a direction cost nothing.
     """
-    cdef Py_ssize_t d, i, j, n = columns.shape[1]
-    if not (directions.shape[1] == columns.shape[0] and weights.shape[0] == products.shape[0] == n):
+    cdef Py_ssize_t d, n = columns.shape[1]
+    if not (directions.shape[1] == columns.shape[0] and weights.shape[0] == products.shape[0] == n and count > 0):
         raise ValueError("the inputs differ in shape")
-    squares = np.zeros((directions.shape[0], 2))
-    cdef double[:, ::1] out = squares
+    sums = np.zeros((directions.shape[0], count, 2))
+    cdef double[:, :, ::1] out = sums
     cdef float[::1] position = np.empty(n, dtype=np.float32)
     cdef int[::1] bins = np.empty(n, dtype=np.intc)
     cdef const double[:, ::1] pairs = np.column_stack([weights, products])
-    cdef double[:, ::1] totals = np.empty((BINS, 2))
-    cdef float factor, value, last = BINS - 1, zero = 0
-    cdef double prior = 2 * np.mean(weights)  # keeps a nearly empty bin from scoring
+    cdef float[:, ::1] factors = np.multiply(directions, count / span, dtype=float).astype(np.float32)
     with nogil:
-        for d in range(directions.shape[0]):
-            for i in range(n):
-                position[i] = BINS // 2
-            for j in range(columns.shape[0]):
-                factor = directions[d, j] * (BINS / 4.4)
-                if factor != 0:
-                    for i in range(n):
-                        position[i] += factor * columns[j, i]
-            for i in range(n):
-                value = position[i] if position[i] > zero else zero
-                bins[i] = <int>(value if value < last else last)
-            totals[:, :] = 0.0
-            for i in range(n):
-                totals[bins[i], 0] += pairs[i, 0]
-                totals[bins[i], 1] += pairs[i, 1]
-            for j in range(BINS):
-                out[d, 0] += totals[j, 1] ** 2 / (totals[j, 0] + prior)
-            for j in range(0, BINS, 2):
-                out[d, 1] += (totals[j, 1] + totals[j + 1, 1]) ** 2 / (totals[j, 0] + totals[j + 1, 0] + prior)
-    return squares
+        for d in range(directions.shape[0] if n else 0):
+            find_bins(&columns[0, 0], &factors[d, 0], columns.shape[0], n, count, &position[0], &bins[0])
+            add_to_bins(&bins[0], &pairs[0, 0], n, &out[d, 0, 0])
+    return sums

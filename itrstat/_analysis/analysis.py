@@ -14,8 +14,9 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._input.prepare import Prepared
 from itrstat._rule.bands import Bands
-from itrstat._rule.learned import LearnedRule
+from itrstat._rule.learned import LearnedRule, needs_index
 from itrstat._rule.shape import Shape
+from itrstat._rule.shapes import shape_of
 from itrstat._working.moments import Moments
 
 T = TypeVar("T")
@@ -36,22 +37,22 @@ class Analysis(LearnedRule):
         self.prepared, self.estimate, self.recipe = prepared, estimate, recipe
         self.encoding, self.arms, self.outcome = prepared.encoding, prepared.arms, prepared.outcome
         self.notes = (*prepared.notes, *estimate.notes)
-        self.determined = self.index_estimate.determined
+        self.determined = isinstance(estimate, IndexEstimate) and estimate.determined
         self.kept: dict[str, Any] = {}
 
-    @property
-    def index_estimate(self) -> IndexEstimate:
+    def index_estimate(self, what: str, instead: str = "Use inference.held_out_value") -> IndexEstimate:
         """The estimate, for whatever needs an index."""
-        assert isinstance(self.estimate, IndexEstimate)
+        if not isinstance(self.estimate, IndexEstimate):
+            raise needs_index(what, instead)
         return self.estimate
 
     @cached_property
     def shape(self) -> Shape:  # type: ignore[override]
-        return Shape.of(self.index_estimate)
+        return shape_of(self.estimate)
 
     @cached_property
-    def bands(self) -> Bands:  # type: ignore[override]
-        return Bands.of(self.index_estimate)
+    def bands(self) -> Bands | None:  # type: ignore[override]
+        return Bands.of(self.estimate) if isinstance(self.estimate, IndexEstimate) else None
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -64,8 +65,8 @@ class Analysis(LearnedRule):
         return self.kept[name]
 
     def intermediates(self) -> pd.DataFrame:
-        estimate, prepared = self.index_estimate, self.prepared
-        pi, mu, effect = estimate.propensity.fitted, estimate.baseline.fitted, estimate.curve.fitted
+        estimate, prepared = self.estimate, self.prepared
+        pi, mu, effect = estimate.propensity.fitted, estimate.baseline.fitted, estimate.fitted
         moments = Moments.of(estimate.study, pi, mu, np.ones(estimate.study.n))
         untreated, treated = Scores(estimate, effect).arms()
         columns = {
@@ -73,7 +74,7 @@ class Analysis(LearnedRule):
             "mu": mu,
             "H1": moments.products,
             "H2": moments.weights,
-            "score": estimate.to_score(estimate.curve.smoother.t),
+            **({"score": estimate.to_score(estimate.own_index)} if isinstance(estimate, IndexEstimate) else {}),
             "effect": effect,
             "residual": moments.residual(effect),
             "treat": estimate.settings.benefit(effect) > 0,

@@ -1,15 +1,14 @@
 """Rules that never saw the rows they are applied to."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
-from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.methods import refit
 from itrstat._rule.shape import Shape
+from itrstat._rule.shapes import shape_of
 from itrstat._working.study import Settings, Study
 
 FOLDS = 5
@@ -33,11 +32,14 @@ class HeldOut:
         folds, effect, shapes = evaluation_folds(study, estimate.settings), np.empty(study.n), []
         for fold in range(FOLDS):
             held = folds == fold
-            shape = Shape.of(cast(IndexEstimate, refit(estimate, study.take(~held), anchor=None, **changes)))
-            effect[held] = shape.effect_at(shape.centred_scores(study.x[held]))
+            shape = shape_of(refit(estimate, study.take(~held), anchor=None, **changes))
+            effect[held] = shape.effect_of(study.x[held])
             shapes.append(shape)
         return cls(folds, effect, tuple(shapes))
 
     def decisions(self, budget: float = 1.0) -> Array:
-        thresholds = np.array([shape.threshold(budget) for shape in self.shapes])
-        return (self.shapes[0].benefit(self.effect) > thresholds[self.folds]).astype(float)
+        """Each row's chance of treatment, which is 0 or 1 unless it ties at a budget's threshold."""
+        chances = np.empty(len(self.folds))
+        for fold, shape in enumerate(self.shapes):
+            chances[self.folds == fold] = shape.chances(self.effect[self.folds == fold], budget)
+        return chances

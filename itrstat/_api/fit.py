@@ -8,6 +8,7 @@ from itrstat._analysis.analysis import Analysis
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.display import wrap
 from itrstat._base.errors import InputError
+from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.theorems.index import index
 from itrstat._numerics.threads import serial_blas
 
@@ -23,6 +24,10 @@ class Fit(Rule):
         self._analysis = analysis
 
     @property
+    def _index(self) -> IndexEstimate:
+        return self._analysis.index_estimate("An anchor or a bandwidth", "Read summary()")
+
+    @property
     def nobs(self) -> int:
         """The number of rows used."""
         return self._analysis.estimate.study.n
@@ -30,22 +35,22 @@ class Fit(Rule):
     @property
     def anchor(self) -> str:
         """The covariate whose coefficient is 1."""
-        return self._analysis.encoding.names[self._analysis.index_estimate.anchor]
+        return self._analysis.encoding.names[self._index.anchor]
 
     @property
     def converged(self) -> bool:
-        """Whether the equation for the direction was solved."""
-        return bool(self._analysis.index_estimate.equation.converged)
+        """Whether the equation for the direction was solved. Always true of ``"flexible"``."""
+        return not isinstance(self._analysis.estimate, IndexEstimate) or bool(self._index.equation.converged)
 
     @property
     def bandwidth(self) -> float:
         """The curve's bandwidth, in the score's units."""
-        return self._analysis.index_estimate.bandwidth
+        return self._index.bandwidth
 
     @property
     def cv(self) -> pd.DataFrame:
         """The leave-one-out loss ``cv`` at each ``bandwidth`` tried."""
-        curve = self._analysis.index_estimate.curve
+        curve = self._index.curve
         return pd.DataFrame({"bandwidth": curve.bandwidths * self.bandwidth / curve.bandwidth, "cv": curve.cv})
 
     @property

@@ -16,7 +16,8 @@ def fit(
     treatment: Any,
     treated: Any = None,
     method: str = "efficient",
-    propensity: Any = "logistic",
+    shrink: bool = True,
+    propensity: Any = None,
     baseline: Any = None,
     confounders: str | None = None,
     anchor: str | None = None,
@@ -43,11 +44,17 @@ def fit(
         The column with the two arms.
     treated : optional
         The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or booleans.
-    method : {"efficient", "paper"}
+    method : {"efficient", "paper", "flexible"}
         ``"paper"`` is Steps 1 to 6 as published. It needs an effect with an overall trend.
+        ``"flexible"`` blends the index with a ridge and boosted trees, for when one score is not
+        enough. It needs LightGBM, and gives no coefficients and no patient's interval.
+    shrink : bool
+        On weak evidence, move towards a simple score and a flat curve, and so towards the better
+        arm for all. False gives the searched index regardless. ``"paper"`` never shrinks.
     propensity : optional
         ``"logistic"``, ``"constant"``, a known number, ``"~ formula"``, a column or array of known
-        values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`.
+        values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`. The default is
+        ``"logistic"``, and for ``"flexible"`` boosted trees on top of that.
     baseline : optional
         The working mean of the untreated outcome: ``"auto"`` (the default; splines and products
         under a ridge), ``"linear"`` (the default for ``"paper"``), ``"constant"``, ``"~ formula"``,

@@ -59,7 +59,9 @@ class Rule:
             As for `predict`. A missing value gives a missing recommendation.
         budget : float
             Treat at most this share of patients like those in the fit, choosing those who gain
-            most. It sets a threshold, so one patient's answer never depends on the others.
+            most. It sets a threshold, so one patient's answer does not depend on the others.
+            Patients who tie at the threshold share what is left by a lottery whose tickets come
+            from their covariates; identical rows take turns in the order of their labels.
 
         Returns
         -------
@@ -77,12 +79,14 @@ class Rule:
 
     def tidy(self) -> pd.DataFrame:
         """Return the index with its standard errors and 95% intervals, one row for each covariate."""
+        self._learned.coef  # noqa: B018 - which says what to use instead, where there is no index
         return self.summary().index.copy()
 
     def plot(self, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """Draw the curve with its band, the roots, the treated regions and the spread of the score.
 
-        The band is pointwise, for the typical patient with each score.
+        The band is pointwise, for the typical patient with each score. For ``"flexible"``, which has
+        no score, it draws the predicted effects from the least to the most.
 
         Returns
         -------

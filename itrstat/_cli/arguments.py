@@ -50,11 +50,12 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--propensity",
         type=number_or_text,
-        help='logistic (default), constant, a number, a column or "~ formula"',
+        help='logistic (default; boosted for flexible), constant, a number, a column or "~ formula"',
     )
     add("--baseline", help='auto (default), linear, constant, a column or "~ formula"')
     add("--confounders", metavar="FORMULA", help='"~ formula": covariates for the working models alone')
     add("--anchor", metavar="COLUMN", help="the covariate whose coefficient is 1")
+    add("--no-shrink", dest="shrink", action="store_false", help="the searched index, however weak the evidence")
     add("--kernel", choices=list(KERNEL_POWERS))
     add("--bandwidth", type=float, help="in the score's units (default: by cross-validation)")
     add("--minimize", dest="maximize", action="store_false", help="a smaller outcome is better")

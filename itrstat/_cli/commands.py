@@ -9,12 +9,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import itrstat
 from itrstat._base.arguments import as_level
 from itrstat._base.atomic import replacing
-from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
+from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note, listing
 from itrstat._files.cells import Sheet
 from itrstat._files.reading import read_sheet
 from itrstat._files.writing import TABLE_SUFFIXES, write_table
@@ -96,7 +97,8 @@ def fit(arguments: Namespace) -> None:
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
-        print_json({"nobs": fitted.nobs, "anchor": fitted.anchor, "coef": fitted.coef.to_dict(), **vars(summary)})
+        score = {} if summary.index.empty else {"anchor": fitted.anchor, "coef": fitted.coef.to_dict()}
+        print_json({"nobs": fitted.nobs, **score, **vars(summary)})
     else:
         print(summary)
 
@@ -107,16 +109,16 @@ def predict(arguments: Namespace) -> None:
     names = list(rule.encoding.terms.columns)
     sheet = open_sheet(arguments, names)
     new = sheet.typed(names, labels=rule.encoding.factors)
-    effect = rule.predict(new, interval=True, level=as_level(arguments.level))
-    added = {
-        "effect": effect["estimate"],
-        "effect_low": effect["conf_low"],
-        "effect_high": effect["conf_high"],
-        "recommendation": rule.choose(effect["estimate"].to_numpy(), arguments.budget),
-    }
-    if lacking := int(effect["estimate"].isna().sum()):
+    level, (x, index) = as_level(arguments.level), rule.locate(new)
+    added = {"effect": (effect := rule.shape.effect_of(x))}
+    if rule.bands is None:
+        Note(ItrstatWarning, "A flexible rule gives no patient an interval, so those columns are left out.").warn()
+    else:
+        _, added["effect_low"], added["effect_high"] = rule.intervals(x, level)
+    added["recommendation"] = rule.choose(x, index, effect, arguments.budget)
+    if lacking := int(np.isnan(effect).sum()):
         Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()
-    write_table(sheet, pd.DataFrame(added), arguments.out)
+    write_table(sheet, pd.DataFrame(added, index=index), arguments.out)
 
 
 def compare(arguments: Namespace) -> None:

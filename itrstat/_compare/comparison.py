@@ -67,7 +67,7 @@ def compare(
     formula, data, treatment
         As for `fit`.
     methods : sequence or mapping
-        Any of ``"efficient"``, ``"paper"``, ``"cal"`` and ``"cal_dr"`` (which need R),
+        Any of ``"efficient"``, ``"paper"``, ``"flexible"``, ``"cal"`` and ``"cal_dr"`` (which need R),
         ``"q_learning"``, ``"causal_forest"`` (which needs EconML), ``"treat_all"``,
         ``"treat_none"``, or a learner of your own. A mapping gives each its label.
 

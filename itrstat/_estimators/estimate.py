@@ -2,6 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
 
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
@@ -20,6 +23,11 @@ class Problem:
     named_baseline: WorkingFit | None  # None where the estimator is to fit its own, beside the effect
     notes: list[Note]  # the estimator adds its own
 
+    @property
+    def offset(self) -> Array:
+        """The named baseline, or zero."""
+        return np.zeros(self.study.n) if self.named_baseline is None else self.named_baseline.fitted
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate(ABC):
@@ -30,6 +38,8 @@ class Estimate(ABC):
     propensity: WorkingFit
     baseline: WorkingFit
     notes: tuple[Note, ...]
+    remarks: tuple[str, ...]  # on how it was fitted, for the summary
+    kind: ClassVar[str]  # names the form in which its effect is saved
 
     @abstractmethod
     def effect(self, x: Array) -> Array:
@@ -43,6 +53,10 @@ class Estimate(ABC):
     @abstractmethod
     def influence(self, direct: Linearisation, by_effect: Array) -> Array:
         """The whole influence of statistics, given their `direct` terms and their derivatives in each row's effect."""
+
+    @abstractmethod
+    def describe(self) -> list[str]:
+        """The method and its working models, in words."""
 
     def refit_settings(self) -> Settings:
         return replace(self.settings, is_refit=True)

@@ -9,9 +9,12 @@ import numpy as np
 from itrstat._base.errors import EstimationError, Note
 from itrstat._estimators.efficient.estimator import estimate_efficient
 from itrstat._estimators.estimate import Estimate, Problem
+from itrstat._estimators.flexible.estimator import estimate_flexible
+from itrstat._estimators.flexible.models import fit_flexible_propensity
 from itrstat._estimators.paper import estimate_paper
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.baseline import fit_named_baseline
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Settings, Study
 
@@ -19,11 +22,13 @@ from itrstat._working.study import Settings, Study
 class Method(NamedTuple):
     run: Callable[[Problem], Estimate]
     baseline: str  # where the user names none
+    fit_propensity: Callable[[Study, Settings, list[Note]], WorkingFit] = fit_propensity
 
 
 METHODS = {
     "efficient": Method(estimate_efficient, "auto"),
     "paper": Method(estimate_paper, "linear"),
+    "flexible": Method(estimate_flexible, "auto", fit_flexible_propensity),
 }
 
 
@@ -31,9 +36,9 @@ METHODS = {
 def run_method(study: Study, settings: Settings) -> Estimate:
     if np.ptp(study.a) == 0:
         raise EstimationError("These rows hold one arm only. More data are needed.")
-    notes: list[Note] = []
-    propensity, baseline = fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
-    return METHODS[settings.method].run(Problem(study, settings, propensity, baseline, notes))
+    method, notes = METHODS[settings.method], list[Note]()
+    propensity, baseline = method.fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
+    return method.run(Problem(study, settings, propensity, baseline, notes))
 
 
 def refit(estimate: Estimate, study: Study, **changes: Any) -> Estimate:

@@ -13,9 +13,11 @@ from scipy import optimize, special
 from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
+from itrstat._estimators.index.curve import fit_curve
 from itrstat._estimators.index.direction import first_guess, shared_coordinates
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.finish import Solution, finish
+from itrstat._estimators.index.finish import Choice, Solution, finish
+from itrstat._estimators.index.search import THOROUGH
 from itrstat._numerics.smoothing import KERNEL_HEIGHTS, Smoother
 from itrstat._numerics.whitening import tangent_basis, unit
 from itrstat._working.fitted import Sensitivity
@@ -154,7 +156,7 @@ class PaperEquation:
 def estimate_paper(problem: Problem) -> IndexEstimate:
     study, settings = problem.study, problem.settings
     whitening, z = shared_coordinates(study, problem.notes)
-    guess = first_guess(problem, whitening, z)
+    guess = first_guess(problem, whitening, z, THOROUGH)
     baseline = problem.named_baseline or fit_ridge(study, study.y, guess.terms(z))
     moments = Moments.of(study, problem.propensity.fitted, baseline.fitted, study.weights)
     if settings.start is None:
@@ -162,4 +164,5 @@ def estimate_paper(problem: Problem) -> IndexEstimate:
     else:
         starts = [unit(whitening.backward @ np.array(settings.start))]
     equation = PaperEquation.solve(z, moments, settings.kernel, starts)
-    return finish(Solution(problem, whitening, z, equation, baseline, moments), equation.direction)
+    choice = Choice(equation.direction, lambda t, width: fit_curve(t, moments, settings.kernel, width, None))
+    return finish(Solution(problem, whitening, z, equation, baseline, study.x), choice)

@@ -15,12 +15,13 @@ from itrstat import inference
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.cal_inputs import cal_inputs
 from itrstat._analysis.fitting import fit_prepared
-from itrstat._api.fit import Fit, analysis_of
+from itrstat._api.fit import Fit
 from itrstat._api.rule import Rule, learned_rule
-from itrstat._base.arguments import as_choice, as_level
+from itrstat._base.arguments import as_choice, as_flag, as_level
 from itrstat._base.errors import ItrstatError, ItrstatWarning, MissingDataWarning, Note
 from itrstat._base.types import Array
 from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
+from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._from_r.wire import call_r, decode, encode
 from itrstat._inference.wald import critical_value, degrees_of_freedom
 from itrstat._input.checks import check_row_count
@@ -30,9 +31,10 @@ from itrstat._input.options import Options
 from itrstat._input.prepare import assemble
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.table import Table, as_numbers
-from itrstat._rule.learned import LearnedRule
+from itrstat._rule.index_shape import IndexShape
+from itrstat._rule.learned import INTERVAL_COLUMNS, LearnedRule
 from itrstat._rule.saving import SavedRule, from_text, read_rule, to_text
-from itrstat._rule.shape import Shape
+from itrstat._rule.shapes import shape_from_plain, shape_to_plain
 from itrstat.datasets import birthweight
 
 
@@ -79,24 +81,25 @@ def describe(rule: Rule) -> dict[str, Any]:
     learned = learned_rule(rule)
     arms = [learned.arms.untreated, learned.arms.treated]
     return {
-        "shape": vars(learned.shape),
+        "shape": shape_to_plain(learned.shape),
         "names": learned.encoding.names,
         "arms": arms,
         "text": repr(rule),
-        "table": rule.tidy(),
-    }
+    } | ({"table": rule.tidy(), "coef": learned.shape.coef} if isinstance(learned.shape, IndexShape) else {})
 
 
 def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
-    found = Fit(fit(inputs))
-    covariance = inference.index(found).covariance
-    assert covariance is not None
-    more = {
-        "covariance": covariance.to_numpy(),
-        "treated": analysis_of(found).estimate.study.a > 0,
-        "bandwidth": found.bandwidth,
+    analysis = fit(inputs)
+    found = Fit(analysis)
+    described = describe(found) | {
+        "handle": found,
+        "treated": analysis.estimate.study.a > 0,
+        "converged": found.converged,
     }
-    return describe(found) | more | {"handle": found, "anchor": found.anchor, "converged": found.converged}
+    if isinstance(analysis.estimate, IndexEstimate):
+        covariance = np.asarray(inference.index(found).covariance)
+        described |= {"covariance": covariance, "bandwidth": found.bandwidth, "anchor": found.anchor}
+    return described
 
 
 def describe_saved(saved: SavedRule) -> dict[str, Any]:
@@ -109,26 +112,26 @@ def describe_saved(saved: SavedRule) -> dict[str, Any]:
     }
 
 
-def predict(rule: Rule | dict[str, Any], new: Any, interval: bool, level: float, budget: float) -> dict[str, Any]:
-    if isinstance(rule, dict):
-        rule = Rule(bare_rule(rule))
+def predict(
+    rule: Rule | dict[str, Any], new: Any, labels: Any, interval: bool, level: float, budget: float
+) -> dict[str, Any]:
+    learned = bare_rule(rule) if isinstance(rule, dict) else learned_rule(rule)
     new = new.matrix if isinstance(new, NamedMatrix) else pd.DataFrame(new).pipe(lambda f: f.set_axis(f.index + 1))
-    found = rule.predict(new, interval=interval, level=level)
-    effect = np.asarray(found["estimate"] if interval else found)
-    treat = np.where(
-        np.isnan(effect),
-        np.nan,
-        learned_rule(rule).treats(effect, budget),
-    )
-    return {"effect": effect, "treat": treat, "table": found if interval else None}
+    level, x = as_level(level), learned.locate(new)[0]
+    effect = learned.shape.effect_of(x)
+    treat = np.where(np.isnan(effect), np.nan, learned.treats(x, pd.Index(labels), effect, budget))
+    table = None
+    if as_flag(interval, "interval"):
+        table = pd.DataFrame(dict(zip(INTERVAL_COLUMNS, (effect, *learned.intervals(x, level)), strict=True)))
+    return {"effect": effect, "treat": treat, "table": table}
 
 
 def bare_rule(shape: dict[str, Any]) -> LearnedRule:
     """The rule as R keeps it, which is enough to predict from."""
     rule = LearnedRule()
-    shape.update({name: np.atleast_1d(shape[name]) for name in ("coef", "centre")})
-    rule.shape = Shape(**shape)
-    rule.encoding = Encoding.of_matrix(tuple(map(str, range(len(rule.shape.coef)))))
+    count = np.size(shape["coef"])
+    rule.shape = shape_from_plain(shape, {"p": count})
+    rule.encoding = Encoding.of_matrix(tuple(map(str, range(count))))
     return rule
 
 
@@ -151,15 +154,12 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
 
 def picture(rule: Rule, level: float) -> dict[str, Any]:
     learned = learned_rule(rule)
-    shape = learned.shape
+    shape, words = learned.shape, {"outcome": learned.outcome, "caution": learned.plot_caution}
+    if learned.bands is None or not isinstance(shape, IndexShape):
+        return words
     _, low, high = learned.bands.interval(shape, shape.grid, None, as_level(level))
     curve = pd.DataFrame({"score": shape.grid + shape.offset, "effect": shape.effect, "low": low, "high": high})
-    return {
-        "curve": curve,
-        "ranges": np.reshape(shape.treated_ranges(), (-1, 2)),
-        "outcome": learned.outcome,
-        "caution": learned.plot_caution,
-    }
+    return words | {"curve": curve, "ranges": np.reshape(shape.treated_ranges(), (-1, 2))}
 
 
 def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]:
@@ -190,7 +190,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "predict": predict,
     "summary": summary,
     "infer": infer,
-    "details": lambda fit: {"intermediates": fit.intermediates, "cv": fit.cv},
+    "details": lambda fit, name: getattr(fit, name),
     "picture": picture,
     "for_cal": for_cal,
     "compare": compare,

@@ -97,5 +97,7 @@ def bootstrapped(
         reach = error * np.quantile(np.abs(deviations[~lacking] / np.where(error > 0, error, 1)).max(axis=1), level)
         table["band_low"] = np.minimum(middle - reach, table["conf_low"])
         table["band_high"] = np.maximum(middle + reach, table["conf_high"])
+    bounds = [name for name in table if name.endswith(("_low", "_high"))]
+    table[bounds] = table[bounds].clip(-result.limit, result.limit)
     covariance = np.atleast_2d(np.cov(draws[~lacking].T))
     return replace(result, columns=dict(table), notes=notes, covariance=covariance, draws=draws)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning
@@ -25,6 +26,7 @@ class Finding:
     scene: Mapping[str, Any] = field(default_factory=dict)  # what that plot needs beside the table
     statistic: Callable[[Any], Array] | None = None  # of a refitted estimate, for the bootstrap
     scheme: str = "rows"  # what the bootstrap draws
+    limit: float = np.inf  # that the bootstrap's intervals cannot pass
     draws: Array | None = None
 
     @property

@@ -11,9 +11,9 @@ from itrstat._inference.wald import Columns, critical_value, degrees_of_freedom
 from itrstat._numerics.whitening import inverse_root
 from itrstat._working.fitted import WorkingFit, weighted_gram
 from itrstat._working.moments import Moments
+from itrstat._working.strays import held_standard
 from itrstat._working.study import Study
 
-LIMIT = 3.0  # standard deviations; beyond it a single row would decide a test
 MAX_IN_PRODUCTS = 10
 LEAST_NEW = 0.05  # the share of a feature that the null model must leave unexplained
 
@@ -42,8 +42,7 @@ class Score(NamedTuple):
 
 def polynomial_features(study: Study, ranking: Array) -> tuple[Array, Array]:
     """Standardised covariates; and their squares, with products among the first of `ranking`."""
-    whitening = study.whitened(study.x)[0]
-    linear = np.clip((study.x - whitening.centre) / whitening.scale, -LIMIT, LIMIT)
+    linear = held_standard(study, study.x)
     chosen = ranking[:MAX_IN_PRODUCTS]
     first, second = np.triu_indices(len(chosen), 1)
     return linear, np.hstack([linear**2, linear[:, chosen[first]] * linear[:, chosen[second]]])

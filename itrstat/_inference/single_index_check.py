@@ -36,7 +36,9 @@ def single_index_check(analysis: Analysis, *, level: float = 0.95) -> Finding:
 
 
 def run_test(analysis: Analysis) -> Score:
-    estimate = analysis.index_estimate
+    estimate = analysis.index_estimate(
+        "The check of one index", "Use itrstat.compare to set the two methods side by side"
+    )
     study, t, pi = estimate.study, estimate.curve.smoother.t, estimate.propensity.fitted
     moments = Moments.of(study, pi, estimate.baseline.fitted, study.weights * pi * (1 - pi))
     spline = choose_spline(t, moments.weights, moments.products, estimate.z.shape[1])

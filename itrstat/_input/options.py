@@ -19,8 +19,9 @@ class Options:
     """The keywords of `fit`, as given."""
 
     method: Any = "efficient"
+    shrink: Any = True
     treated: Any = None
-    propensity: Any = "logistic"
+    propensity: Any = None
     baseline: Any = None
     confounders: Any = None
     anchor: Any = None
@@ -46,6 +47,7 @@ class Options:
 def read_settings(options: Options, method: str, names: tuple[str, ...]) -> Settings:
     return Settings(
         method=method,
+        shrink=as_flag(options.shrink, "shrink"),
         kernel=as_choice(
             options.kernel.lower() if isinstance(options.kernel, str) else options.kernel,
             "kernel",

@@ -89,6 +89,8 @@ class Reader:
     def model(self, given: Any, role: str) -> Callable[[Array, Array, tuple[str, ...]], Model]:
         """A working model, built from the mask and the default covariates."""
         is_text = isinstance(given, str)
+        if given is None:
+            return lambda keep, x, names: Model("linear", "logistic", x, names, is_default=True)
         if is_text and given == "constant":
             return lambda keep, x, names: Model.constant(len(x))
         if is_text and given in KEYWORDS[role]:

@@ -42,6 +42,11 @@ class Whitening:
         turn = vectors.T if kept.all() else np.eye(kept.sum())
         return cls(centre, scale, (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale)
 
+    @property
+    def varied(self) -> Array:
+        """Which columns of x have a part in z."""
+        return np.abs(self.backward / self.scale).max(axis=0, initial=0) > 1e-6
+
     def apply(self, x: Array) -> Array:
         return stack_blocks(lambda rows: (x[rows] - self.centre) @ self.forward, len(x))
 

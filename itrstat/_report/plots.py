@@ -12,6 +12,8 @@ from matplotlib.ticker import NullLocator
 from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._input.treatment import Arms
+from itrstat._rule.blend_shape import BlendShape
+from itrstat._rule.index_shape import IndexShape
 from itrstat._rule.learned import LearnedRule
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"  # told apart in colour blindness
@@ -35,8 +37,32 @@ def legend_below(ax: Axes, columns: int) -> None:
 
 
 def rule_plot(rule: LearnedRule, level: float, ax: Axes | None) -> Axes:
-    shape, bands, arms, outcome = rule.shape, rule.bands, rule.arms, rule.outcome
-    ax, scores, line = axes_or_new(ax), shape.grid + shape.offset, shape.sign * shape.cost
+    ax = axes_or_new(ax)
+    SHAPE_PLOTS[rule.shape.kind](rule, rule.shape, level, ax)
+    ax.set_ylabel(literal(f"effect on {rule.outcome}"))
+    ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
+    legend_below(ax, 3)
+    return ax
+
+
+def draw_blend(rule: LearnedRule, shape: BlendShape, level: float, ax: Axes) -> None:
+    edges, line = np.linspace(0, 100, len(shape.ranked) + 1), shape.sign * shape.cost
+    ax.plot((edges[1:] + edges[:-1]) / 2, shape.ranked, color=BLUE, linewidth=2, label="predicted effect")
+    ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
+    if share := 100 * shape.shares[0]:
+        span = (100 - share, 100) if shape.sign > 0 else (0, share)
+        label = literal(f"treat ({rule.arms.name} = {rule.arms.treated})")
+        ax.axvspan(*span, color=GREEN, alpha=0.12, linewidth=0, label=label)
+    if leading := shape.leading(rule.encoding.names, 4):
+        lines = ["Share of its variance that follows", *(f"{name}: {part:.0%}" for name, part in leading)]
+        ax.text(0.02, 0.97, literal("\n".join(lines)), transform=ax.transAxes, va="top", fontsize="small", color=GREY)
+    ax.set(xlim=(0, 100), xlabel="patients, from the least predicted effect to the most (%)")
+
+
+def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes) -> None:
+    bands, arms = rule.bands, rule.arms
+    assert bands is not None
+    scores, line = shape.grid + shape.offset, shape.sign * shape.cost
     _, low, high = bands.interval(shape, shape.grid, None, level)
     ax.plot(scores, shape.effect, color=BLUE, linewidth=2, label="estimated effect")
     ax.fill_between(scores, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
@@ -68,10 +94,10 @@ def rule_plot(rule: LearnedRule, level: float, ax: Axes | None) -> Axes:
     seen = np.r_[low[central], high[central], shape.effect, line]
     span = np.ptp(seen) or 1.0
     ax.set(xlim=(scores[0], scores[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
-    ax.set(xlabel="score", ylabel=literal(f"effect on {outcome}"))
-    ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
-    legend_below(ax, 3)
-    return ax
+    ax.set_xlabel("score")
+
+
+SHAPE_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "blend": draw_blend}
 
 
 def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:

@@ -2,23 +2,28 @@
 
 from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import number, p_text
+from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.any_rule.held_out_value import held_out_value
 from itrstat._inference.any_rule.heterogeneity import heterogeneity
 from itrstat._inference.any_rule.overlap import clipping
+from itrstat._inference.finding import Finding
 from itrstat._inference.single_index_check import single_index_check
-from itrstat._inference.theorems.index import SHRUNK, index
+from itrstat._inference.theorems.index import index
 from itrstat._inference.theorems.roots import edge_caveats, roots
 from itrstat._inference.theorems.value import value
+from itrstat._inference.wald import critical_value, degrees_of_freedom, wald_columns
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.learned import LearnedRule
 from itrstat._rule.saving import SavedRule
 from itrstat._rule.summary import Summary
 
 ALPHA = 0.05
+NO_ROWS = pd.DataFrame(wald_columns([], np.empty(0), np.empty(0), 0.0))
 
 
 def summary_of(rule: LearnedRule) -> Summary:
@@ -28,24 +33,25 @@ def summary_of(rule: LearnedRule) -> Summary:
 
 @serial_blas()
 def summarise(analysis: Analysis) -> Summary:
-    held = held_out_value(analysis).table
-    tests = pd.concat([heterogeneity(analysis).table, single_index_check(analysis).table], ignore_index=True)
-    varies_p, one_index_p = tests["p_value"]
+    held, has_index = held_out_value(analysis), isinstance(analysis.estimate, IndexEstimate)
+    checks = (heterogeneity, single_index_check) if has_index else (heterogeneity,)
+    tests = pd.concat([check(analysis).table for check in checks], ignore_index=True)[["term", "p_value"]]
+    varies_p = tests["p_value"][0]
     varies = bool(varies_p < ALPHA)
-    helps = varies and bool((held["conf_low"][3:] > 0).all())
+    helps = varies and bool((held.table["conf_low"][3:] > 0).all())
     evidence = "There is evidence" if varies else "There is no evidence"
     verdict = [
         f"{evidence} that the effect varies between patients ({p_text(varies_p)}).",
-        on_value(analysis, held, helps),
+        on_value(analysis, held.table, helps),
     ]
-    determined = analysis.determined and (varies or len(analysis.coef) == 1)
-    if not determined:
-        verdict.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
-    else:
-        verdict += edge_caveats(analysis.index_estimate)
-    if one_index_p < ALPHA:
-        verdict.append(f"One score may not be enough ({p_text(one_index_p)}): a richer rule could do better.")
+    determined = analysis.determined and (varies or len(analysis.encoding.names) == 1)
+    if has_index:
+        verdict += on_index(analysis, determined, tests["p_value"][1])
+    tables = {
+        result.__name__: result(analysis).table if has_index else NO_ROWS.copy() for result in (index, roots, value)
+    }
     return Summary(
+        advice=analysis.in_words() if helps else one_arm_advice(analysis, held, varies),
         rule=analysis.in_words(),
         verdict=tuple(verdict),
         effect_varies=varies,
@@ -53,12 +59,31 @@ def summarise(analysis: Analysis) -> Summary:
         direction_determined=determined,
         about=describe(analysis),
         warnings=tuple(map(str, analysis.notes)),
-        index=index(analysis).table,
-        roots=roots(analysis).table,
-        value=value(analysis).table,
-        held_out=held,
-        tests=tests[["term", "p_value"]],
+        held_out=held.table,
+        tests=tests,
+        **tables,
     )
+
+
+def one_arm_advice(analysis: Analysis, held: Finding, varies: bool) -> str:
+    estimate, arms = analysis.estimate, analysis.arms
+    contrast = estimate.settings.sign * np.array([0, 1, -1, 0, 0])
+    assert held.covariance is not None
+    gain, error = contrast @ held.columns["estimate"], np.sqrt(contrast @ held.covariance @ contrast)
+    arm = f"{arms.name} = {arms.treated if gain > 0 else arms.untreated!r}"
+    unproven = "The rule below may do better, but held-out rows do not show that it does."
+    also = f" {unproven}" * (varies and analysis.shape.single_arm is None)
+    if abs(gain) > critical_value(1 - ALPHA, degrees_of_freedom(estimate.study)) * error:
+        return f"Advice: give everyone the same arm, {arm}.{also}"
+    return f"Advice: the data do not show which arm is better. For one arm for everyone, they lean to {arm}.{also}"
+
+
+def on_index(analysis: Analysis, determined: bool, one_index_p: float) -> list[str]:
+    undetermined = "The direction is poorly determined: the coefficients should not be interpreted, nor the roots."
+    lines = edge_caveats(analysis.index_estimate("A root")) if determined else [undetermined]
+    if one_index_p < ALPHA:
+        lines.append(f'One score may not be enough ({p_text(one_index_p)}): method="flexible" could do better.')
+    return lines
 
 
 def on_value(analysis: Analysis, held_out: pd.DataFrame, helps: bool) -> str:
@@ -82,20 +107,15 @@ def on_value(analysis: Analysis, held_out: pd.DataFrame, helps: bool) -> str:
 
 
 def describe(analysis: Analysis) -> tuple[str, ...]:
-    estimate = analysis.index_estimate
+    estimate = analysis.estimate
     study, settings = estimate.study, estimate.settings
     rows = f"{study.n:,} rows, {int(study.a.sum()):,} treated"
     rows += ", weighted" * bool(study.weights.max() > study.weights.min())
     rows += "" if study.clusters is None else f", in {study.units:,} clusters"
     cost = f"; values are net of a cost of {number(settings.cost)}" if settings.cost else ""
-    anchor = f"The anchor is {study.names[estimate.anchor]}"
-    if settings.anchor is None and estimate.anchor:
-        anchor += f", the strongest covariate, because the coefficient of {study.names[0]} cannot be told from 0"
     return (
         f"Outcome {analysis.outcome} ({'more' if settings.maximize else 'less'} is better{cost}); {rows}.",
-        f"Method {settings.method}; propensity {study.propensity.label}; baseline {study.baseline.label}; "
-        f"{settings.kernel} kernel, bandwidth {number(estimate.bandwidth)}.",
-        f"{anchor}.",
-        *[SHRUNK] * (estimate.freedom < 1),
+        *estimate.describe(),
+        *estimate.remarks,
         *clipping(estimate),
     )

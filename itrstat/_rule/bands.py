@@ -1,15 +1,17 @@
 """The intervals of a single-index rule, reduced to what new patients need."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.uncertainty import local_error, point_blocks
+from itrstat._estimators.index.uncertainty import local_error
 from itrstat._numerics.threads import serial_blas
-from itrstat._rule.shape import Shape
+from itrstat._rule.index_shape import IndexShape
+from itrstat._rule.shape import Sizes
 
 BAND_STRIDE = 8  # intervals are kept at every eighth point of the curve's grid
 
@@ -18,6 +20,11 @@ BAND_STRIDE = 8  # intervals are kept at every eighth point of the curve's grid
 class Bands:
     """Enough of the joint error of the curve and the index to give any patient an interval."""
 
+    sizes: ClassVar[Sizes] = {
+        **dict.fromkeys(("bias", "variance", "dof", "slope"), ("coarse",)),
+        "typical": ("coarse", "p"), "cross": ("coarse", "p"), "covariance": ("p", "p"), "limit": (),
+    }  # fmt: skip
+
     bias: Array
     variance: Array  # for the typical patient with that score
     dof: Array
@@ -25,20 +32,23 @@ class Bands:
     typical: Array  # [point, covariate]: that patient's centred covariates
     cross: Array  # [point, covariate]: the covariance of the curve with the loadings
     covariance: Array  # of the loadings
+    limit: float  # that no interval passes, as for a risk difference; 0 if there is none
 
     @classmethod
     @serial_blas()
     def of(cls, estimate: IndexEstimate) -> "Bands":
         study, whitening, points = estimate.study, estimate.whitening, estimate.curve.grid[::BAND_STRIDE]
         loadings, parts = study.by_unit(estimate.direction_influence) @ whitening.forward.T, []
-        for block in point_blocks(estimate, len(points)):
+        for block in estimate.curve.point_blocks(len(points)):
             error = local_error(estimate, points[block])
             units = study.by_unit(error.influence)
             typical = error.typical @ whitening.backward
             parts.append((error.bias, (units**2).sum(axis=0), error.dof, error.slope, typical, units.T @ loadings))
-        return cls(*(np.concatenate(part) for part in zip(*parts, strict=True)), loadings.T @ loadings)  # type: ignore[call-arg]
+        limit = estimate.effect_limit if np.isfinite(estimate.effect_limit) else 0.0
+        bias, variance, dof, slope, typical, cross = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return cls(bias, variance, dof, slope, typical, cross, loadings.T @ loadings, limit)
 
-    def interval(self, shape: Shape, centred: Array, x: Array | None, level: float) -> tuple[Array, Array, Array]:
+    def interval(self, shape: IndexShape, centred: Array, x: Array | None, level: float) -> tuple[Array, Array, Array]:
         """The standard error and bounds for patients x, or for the typical patient with each score."""
         grid = shape.grid[::BAND_STRIDE]
         position = np.interp(centred, grid, np.arange(len(grid)))
@@ -53,4 +63,5 @@ class Bands:
             variance = variance + ((2 * read(self.cross) + lever @ self.covariance) * lever).sum(axis=1)
         error, middle = np.sqrt(np.maximum(variance, 0)), shape.effect_at(centred) - read(self.bias)
         reach = read(special.stdtrit(self.dof, (1 + level) / 2)) * error
-        return error, middle - reach, middle + reach
+        low, high = np.clip([middle - reach, middle + reach], -(self.limit or np.inf), self.limit or np.inf)
+        return error, low, high

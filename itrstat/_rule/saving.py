@@ -1,12 +1,12 @@
 """The saved form of a rule. docs/interface.md describes the format.
 
-Every released version must stay readable: add a migration here, never edit a version's meaning.
+Every released version must stay readable: add a migration to `migrations`, never edit a version's meaning.
 """
 
-import hashlib
 import json
+import math
 import os
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,16 @@ from itrstat._input.limits import MAX_RULE_BYTES
 from itrstat._input.safe_terms import check_safe
 from itrstat._input.treatment import Arms
 from itrstat._rule.bands import BAND_STRIDE, Bands
+from itrstat._rule.checksums import checksum
+from itrstat._rule.index_shape import IndexShape
 from itrstat._rule.learned import LearnedRule
+from itrstat._rule.migrations import from_version_1, version_1_checksums
 from itrstat._rule.shape import Shape
+from itrstat._rule.shapes import checked_fields, shape_from_plain, shape_to_plain
 from itrstat._rule.summary import HEADINGS, Summary
 
-FORMAT, VERSION = "itrstat-rule", 1
+FORMAT, VERSION = "itrstat-rule", 2
+TEXT_COLUMNS = ("term", "treated_side")  # of the summary's tables
 
 
 @dataclass(eq=False)
@@ -33,7 +38,7 @@ class SavedRule(LearnedRule):
     arms: Arms
     outcome: str
     shape: Shape
-    bands: Bands
+    bands: Bands | None
     summary: Summary
 
     def __post_init__(self) -> None:
@@ -59,11 +64,6 @@ def unpack(state: Any) -> Any:
     return np.array(state["array"], dtype=float) if "array" in state else {k: unpack(v) for k, v in state["pairs"]}
 
 
-def checksum(body: Any) -> str:
-    """Of the values, not their layout, so that reformatting a file does no harm."""
-    return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
-
-
 def to_text(saved: LearnedRule, summary: Summary) -> str:
     encoding = saved.encoding
     body = {
@@ -78,9 +78,9 @@ def to_text(saved: LearnedRule, summary: Summary) -> str:
             "categories": encoding.categories,
             "transforms": pack(encoding.transform_state),
         },
-        "curve": asdict(saved.shape),
-        "intervals": asdict(saved.bands),
-        "summary": summary.to_dict(),
+        "effect": shape_to_plain(saved.shape),
+        "intervals": saved.bands and asdict(saved.bands),
+        "summary": summary.to_dict() | {name: table_to_plain(getattr(summary, name)) for name in HEADINGS},
     }
     body = json.loads(json.dumps(body, default=plain))
     return json.dumps({"format": FORMAT, "version": VERSION, "sha256": checksum(body), "rule": body}, allow_nan=False)
@@ -110,7 +110,7 @@ def read_rule(path: str | os.PathLike[str]) -> SavedRule:
 
 def from_text(content: str | bytes, name: str) -> SavedRule:
     try:
-        document = json.loads(content)
+        document = json.loads(content, parse_int=lambda text: -0.0 if text == "-0" else int(text))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError(f"{name} is not an itrstat rule. Give a file written by save() or `itrstat fit --save`.")
         version = document["version"]
@@ -118,9 +118,10 @@ def from_text(content: str | bytes, name: str) -> SavedRule:
             raise InputError(
                 f"{name} has format version {version}, newer than this itrstat's {VERSION}. Upgrade itrstat."
             )
-        if version != VERSION or checksum(document["rule"]) != document["sha256"]:
+        body = document["rule"]
+        if version < 1 or document["sha256"] not in (version_1_checksums(body) if version == 1 else [checksum(body)]):
             raise ValueError("it has changed since it was saved")
-        return read_version_1(document["rule"])
+        return read_body(from_version_1(body) if version == 1 else body)
     except InputError:
         raise
     except (
@@ -138,7 +139,21 @@ def from_text(content: str | bytes, name: str) -> SavedRule:
         ) from error
 
 
-def read_version_1(body: dict[str, Any]) -> SavedRule:
+def table_to_plain(table: pd.DataFrame) -> dict[str, list[Any]]:
+    """JSON has no infinity, so an unbounded interval's ends are the text "-inf" and "inf"."""
+    return {
+        str(name): [str(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in cells]
+        for name, cells in table.to_dict("list").items()
+    }
+
+
+def table_from_plain(columns: dict[str, list[Any]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: cells if name in TEXT_COLUMNS else np.array(cells, dtype=float) for name, cells in columns.items()}
+    )
+
+
+def read_body(body: dict[str, Any]) -> SavedRule:
     given = body["covariates"]
     terms = Terms(tuple(map(tuple, given["terms"])), tuple(given["columns"]), {})
     check_safe(terms)
@@ -151,33 +166,13 @@ def read_version_1(body: dict[str, Any]) -> SavedRule:
         unpack(given["transforms"]),
         given["categories"],
     )
-    p, points, steps = len(encoding.names), len(body["curve"]["grid"]), len(body["curve"]["thresholds"])
-    coarse = len(range(0, points, BAND_STRIDE))
-    sizes: dict[str, tuple[int, ...]] = {
-        "coef": (p,), "centre": (p,), "grid": (points,), "effect": (points,), "sign": (), "cost": (),
-        "histogram": (len(body["curve"]["histogram"]),), "thresholds": (steps,), "shares": (steps,),
-        "typical": (coarse, p), "cross": (coarse, p), "covariance": (p, p),
-    }  # fmt: skip
-
-    def numbers(kind: Any, section: dict[str, Any]) -> Any:
-        arrays = {field.name: np.array(section[field.name], dtype=float) for field in fields(kind)}
-        for name, array in arrays.items():
-            if array.shape != sizes.get(name, (coarse,)) or not array.size or not np.isfinite(array).all():
-                raise ValueError(f"{name} has the wrong shape, or is not finite")
-        return kind(**{name: array if array.ndim else float(array) for name, array in arrays.items()})
-
-    shape = numbers(Shape, body["curve"])
-    if coarse < 2 or (np.diff(shape.grid) < 0).any():
-        raise ValueError("its grid is out of order")
+    lengths, bands = {"p": len(encoding.names)}, None
+    shape = shape_from_plain(body["effect"], lengths)
+    if isinstance(shape, IndexShape):
+        lengths["coarse"] = max(2, len(shape.grid[::BAND_STRIDE]))
+        bands = Bands(**checked_fields(Bands.sizes, body["intervals"], lengths))
     summary: dict[str, Any] = {
-        name: pd.DataFrame(value) if name in HEADINGS else tuple(value) if isinstance(value, list) else value
+        name: table_from_plain(value) if name in HEADINGS else tuple(value) if isinstance(value, list) else value
         for name, value in body["summary"].items()
     }
-    return SavedRule(
-        encoding,
-        Arms(**body["treatment"]),
-        body["outcome"],
-        shape,
-        numbers(Bands, body["intervals"]),
-        Summary(**summary),
-    )
+    return SavedRule(encoding, Arms(**body["treatment"]), body["outcome"], shape, bands, Summary(**summary))

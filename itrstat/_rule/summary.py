@@ -23,7 +23,10 @@ class Summary:
 
     Attributes
     ----------
+    advice : str
+        What the evidence supports: the rule, or one arm for everyone.
     rule : str
+        The rule that `predict` and `recommend` apply.
     verdict, about, warnings : tuple of str
     effect_varies : bool
         Whether `inference.heterogeneity` rejects at the 5% level.
@@ -32,8 +35,10 @@ class Summary:
     direction_determined : bool
         If not, the coefficients and roots should not be interpreted.
     index, roots, value, held_out, tests : DataFrame
+        The first three are empty for ``method="flexible"``.
     """
 
+    advice: str
     rule: str
     verdict: tuple[str, ...]
     effect_varies: bool
@@ -50,21 +55,30 @@ class Summary:
     def _shown(self, name: str) -> pd.DataFrame:
         """Leave out a bias that is all zero, and p-values that a search of noise would make small."""
         table = getattr(self, name)
-        if name != "index":
+        if name != "index" or table.empty:
             return table
         hidden = ["bias"] * (not table["bias"].any()) + ["p_value"] * (not self.direction_determined)
         return table.drop(columns=hidden, errors="ignore")
 
+    @property
+    def _headings(self) -> dict[str, str]:
+        has_index = not self.index.empty
+        return {name: title for name, title in HEADINGS.items() if has_index or name in ("held_out", "tests")}
+
+    @property
+    def _opening(self) -> list[str]:
+        return list(dict.fromkeys([self.advice, self.rule]))
+
     def __repr__(self) -> str:
-        parts = [wrap(self.rule), "\n".join(wrap(line, "  ") for line in self.verdict)]
-        parts += [f"{heading}\n{table_text(self._shown(name))}" for name, heading in HEADINGS.items()]
+        parts = ["\n".join(map(wrap, self._opening)), "\n".join(wrap(line, "  ") for line in self.verdict)]
+        parts += [f"{heading}\n{table_text(self._shown(name))}" for name, heading in self._headings.items()]
         parts += ["\n".join(wrap(line, "  ") for line in lines) for lines in (self.about, self.warnings) if lines]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        tables = "".join(f"<h4>{title}</h4>{table_html(self._shown(name))}" for name, title in HEADINGS.items())
+        tables = "".join(f"<h4>{title}</h4>{table_html(self._shown(name))}" for name, title in self._headings.items())
         warnings = f"<h4>Warnings</h4>{paragraphs(self.warnings)}" if self.warnings else ""
-        lead = f"<p><strong>{html.escape(self.rule)}</strong></p>{paragraphs(self.verdict)}"
+        lead = f"<p><strong>{html.escape(self.advice)}</strong></p>{paragraphs([*self._opening[1:], *self.verdict])}"
         return f"<div>{lead}{tables}{paragraphs(self.about)}{warnings}</div>"
 
     def to_dict(self) -> dict[str, Any]:

@@ -96,3 +96,9 @@ class Moments:
             Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
             Sensitivity(instrument, self.products_by_mu),
         )
+
+
+def r_loss_terms(study: Study, pi: Array, cleared: Array) -> tuple[Array, Array]:
+    """The weights and products of the R-loss, the weighted sum of (cleared - (A - pi) g)^2, in an effect g."""
+    centred = study.a - pi
+    return study.weights * centred**2, study.weights * centred * cleared

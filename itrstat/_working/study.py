@@ -1,7 +1,7 @@
 """What the numerical stages are given: checked arrays, working models to fit, and settings."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -56,6 +56,7 @@ class Model:
     columns: Array
     names: tuple[str, ...] = ()
     engine: Any = None
+    is_default: bool = False  # the user named none, so an estimator may use one of its own
 
     @classmethod
     def constant(cls, n: int) -> "Model":
@@ -65,6 +66,7 @@ class Model:
 @dataclass(frozen=True)
 class Settings:
     method: str = "efficient"
+    shrink: bool = True
     kernel: str = "epanechnikov"
     bandwidth: float | None = None  # in the score's units
     start: tuple[float, ...] | None = None  # in the covariates' units
@@ -101,6 +103,8 @@ class Study:
     clusters: Array | None  # codes from 0, with no gaps
     propensity: Model
     baseline: Model
+    _: KW_ONLY
+    _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
 
     @property
     def n(self) -> int:
@@ -110,6 +114,15 @@ class Study:
     def units(self) -> int:
         """How many independent units there are."""
         return self.n if self.clusters is None else int(self.clusters.max()) + 1
+
+    @cached_property
+    def has_two_outcomes(self) -> bool:
+        return bool(((self.y == self.y.min()) | (self.y == self.y.max())).all())
+
+    @property
+    def interval_limit(self) -> float:
+        """What an interval for an effect cannot pass: 1 for a risk difference."""
+        return float(np.ptp(self.y)) if self.has_two_outcomes else np.inf
 
     def take(self, rows: Array, counts: Array | None = None) -> "Study":
         """The study on some rows, each counted `counts` times."""
@@ -123,6 +136,7 @@ class Study:
         weights = self.weights[rows] * (1 if counts is None else counts)
         return replace(
             self,
+            _whitened=[],
             x=part(self.x),
             covariates=part(self.covariates),
             a=self.a[rows],
@@ -132,10 +146,6 @@ class Study:
             propensity=replace(self.propensity, columns=part(self.propensity.columns)),
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )
-
-    @cached_property
-    def _whitened(self) -> list[tuple[Array, Whitening, Array]]:
-        return []
 
     def whitened(self, columns: Array) -> tuple[Whitening, Array]:
         """Whiten a matrix of this study's once, however many models use it."""

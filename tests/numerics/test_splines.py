@@ -41,11 +41,13 @@ def test_descent_finds_what_a_general_optimiser_does():
     np.testing.assert_allclose(direction, best / np.linalg.norm(best), atol=1e-5)
 
 
-def test_screen_gives_binned_sums_of_squares():
+def test_binned_sums_match_bincount():
     x, products = rng.normal(size=(2, 500)).astype(np.float32), rng.normal(size=500)
     bins = np.clip((0.6 * x[0] + 0.8 * x[1]) * 16 / 4.4 + 8, 0, 15).astype(int)
-    expected = [(np.bincount(b, products) ** 2 / (np.bincount(b) + 2)).sum() for b in (bins, bins // 2)]
-    np.testing.assert_allclose(_splines.screen(x, np.float32([[0.6, 0.8]]), np.ones(500), products)[0], expected)
+    expected = np.column_stack([np.bincount(bins), np.bincount(bins, products)])
+    np.testing.assert_allclose(
+        _splines.binned_sums(x, np.float32([[0.6, 0.8]]), np.ones(500), products, 16, 4.4)[0], expected
+    )
 
 
 def test_the_baselines_shapes_are_smooth_and_its_products_limited():
@@ -66,4 +68,5 @@ def test_no_input_reads_out_of_bounds(numbers):
     assert _splines.basis(t, -1, 1, 4).shape == (len(t), 7)
     assert _splines.Descent(x, t, t).run([0.6, 0.8], -1, 1, 4, 1.0, 5, 1e-3)[0].shape == (2,)
     with np.errstate(all="ignore"):
-        assert _splines.screen(np.ascontiguousarray(x.T, dtype=np.float32), np.float32([[1, 1]]), t, t).shape == (1, 2)
+        columns = np.ascontiguousarray(x.T, dtype=np.float32)
+        assert _splines.binned_sums(columns, np.float32([[1, 1]]), t, t, 16, 4.4).shape == (1, 16, 2)

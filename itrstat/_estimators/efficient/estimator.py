@@ -1,65 +1,87 @@
-"""The default estimator's steps: search, baseline, weights, equation, shrinkage and curve."""
+"""The default estimator: the searched index on clear evidence, and on weaker evidence what that supports."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._estimators.efficient.equation import EfficientEquation
-from itrstat._estimators.efficient.idle import shrink
+from itrstat._estimators.efficient.evidence import Evidence
+from itrstat._estimators.efficient.idle import shrink_idle
+from itrstat._estimators.efficient.projection import nearest_direction
+from itrstat._estimators.efficient.solving import Solved, solve
+from itrstat._estimators.efficient.tails import held_at_ends
 from itrstat._estimators.estimate import Problem
-from itrstat._estimators.index.direction import Guess, first_guess, shared_coordinates
+from itrstat._estimators.index.curve import Curve, fit_curve
+from itrstat._estimators.index.direction import first_guess, shared_coordinates
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.finish import Solution, finish
-from itrstat._numerics.smoothing import Smoother, widths_to_hold
-from itrstat._working.fitted import WorkingFit
-from itrstat._working.moments import Moments
-from itrstat._working.ridge import fit_ridge
+from itrstat._estimators.index.finish import Choice, Solution, finish
+from itrstat._estimators.index.search import RICH, USUAL, chance_gain
+from itrstat._working.moments import Moments, r_loss_terms
+from itrstat._working.ridge import RidgeFit, fit_ridge
+from itrstat._working.strays import report_strays, without_strays
 from itrstat._working.study import Study
 
-MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
-VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
-
-
-def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
-    """The noise's variance as a function of t. A row is left out, so its weight says nothing of its noise."""
-    smoother, weights = Smoother(t, "epanechnikov"), study.weights
-    least = widths_to_hold(smoother.sorted, 40, smoother.sorted)
-    local = smoother.fit(weights, weights * noise**2, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True)
-    return np.maximum(np.nan_to_num(local, nan=study.mean(noise**2)), 1e-150)
-
-
-def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square: Array) -> Moments:
-    """Weight rows by their precision, given the mean square of Y - mu - A Q in each."""
-    scale = study.weights * pi * (1 - pi) / (mean_square / study.mean(mean_square) + VARIANCE_FLOOR)
-    variance, leverage = baseline.own_error()
-    left = 1 - 2 * np.clip(leverage, 0, 0.25)
-    if study.clusters is not None:
-        # Each arm's linear terms can absorb part of a shock that a whole cluster shares.
-        absorbed = 2 * (study.x.shape[1] + 1) * (1 - study.units / study.n)
-        left = left * (1 - min(absorbed / study.units, 0.5))
-    return replace(Moments.of(study, pi, baseline.fitted, scale), inflation=left**-0.5, mu_variance=variance)
-
-
-def solve(problem: Problem, z: Array, guess: Guess) -> tuple[EfficientEquation, WorkingFit, Moments]:
-    """Fit the baseline around the guess and solve, again if the solution is far from the guess."""
-    study, pi, named = problem.study, problem.propensity.fitted, problem.named_baseline
-    for _ in range(MAX_ROUNDS):
-        terms = guess.terms(z)
-        ridge = fit_ridge(study, study.y if named is None else study.y - named.fitted, terms)
-        # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
-        baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
-        moments = efficient_moments(study, pi, baseline, local_mean_square(study, terms.t, ridge.noise) + misfit**2)
-        equation = EfficientEquation.solve(z, moments, guess)
-        if equation.direction @ guess.direction > SETTLED_COSINE:
-            break
-        guess = replace(guess, direction=equation.direction, spline=equation.spline)
-    return equation, baseline, moments
+CLEAR_MARGIN = 60.0  # in chi-square, beyond what a search of noise finds; or twice that, if it is less
+SEARCH_WINS = 0.9  # a posterior probability
+UNSHRUNK_INTERVALS = "The index's intervals are centred on estimate - bias, the unshrunk fit."
+IDLE = f"Covariates that seem to play no part are shrunk towards 0. {UNSHRUNK_INTERVALS}"
+WEAK = f"The evidence is not clear, so the rule is shrunk towards a simple score and a flat curve. {UNSHRUNK_INTERVALS}"
 
 
 def estimate_efficient(problem: Problem) -> IndexEstimate:
-    whitening, z = shared_coordinates(problem.study, problem.notes)
-    equation, baseline, moments = solve(problem, z, first_guess(problem, whitening, z))
-    solution = Solution(problem, whitening, z, equation, baseline, moments)
-    direction, freedom = shrink(equation, whitening, solution.covariance, problem.settings.anchor)
-    return finish(solution, direction, freedom, equation.spline.value_and_slope(z @ direction)[0])
+    given, settings = problem.study, problem.settings
+    tamed = replace(problem, study=without_strays(given, settings.anchor))
+    whitening, z = shared_coordinates(tamed.study, problem.notes)
+    guess = first_guess(tamed, whitening, z, USUAL)
+    solved = solve(tamed, given.y, z, guess)
+    solution = Solution(problem, whitening, z, solved.equation, solved.baseline, tamed.study.x)
+    choice = searched(solution, solved)
+    chance = chance_gain(RICH, z.shape[1])
+    if settings.shrink and solved.equation.variation(given) < chance + min(chance, CLEAR_MARGIN):
+        flat_fit = guess.flat_fit if solved.study.y is tamed.study.y else None
+        choice = shrunk(solution, solved, choice, flat_fit or fit_ridge(solved.study, solved.study.y - problem.offset))
+    remarks = report_strays(given, solved.study, problem.notes)
+    return finish(solution, replace(choice, remarks=remarks, effect_limit=given.interval_limit))
+
+
+def within_range(curve: Curve, values: Array, study: Study) -> Curve:
+    reach = np.ptp(study.y)
+    return curve.redrawn(np.clip(values, -reach, reach))
+
+
+def searched(solution: Solution, solved: Solved) -> Choice:
+    settings, equation = solution.problem.settings, solved.equation
+    direction, freedom = shrink_idle(equation, solution.whitening, solution.covariance, settings.anchor)
+    working = equation.spline.value_and_slope(solution.z @ direction)[0]
+
+    def draw(t: Array, width: float | None) -> Curve:
+        curve = fit_curve(t, solved.moments, settings.kernel, width, working)
+        return within_range(curve, held_at_ends(curve, settings), solution.problem.study)
+
+    return Choice(direction, draw, freedom, IDLE if freedom < 1 else "")
+
+
+def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, flat_fit: RidgeFit) -> Choice:
+    """The score and curve nearest to the posterior mean, unless the evidence is for the searched index after all."""
+    problem, study, z, whitening = solution.problem, solved.study, solution.z, solution.whitening
+    settings, pi = problem.settings, problem.propensity.fitted
+    used = 1 + round(unshrunk.freedom * (z.shape[1] - 1))
+    posterior = Evidence(study, *r_loss_terms(study, pi, flat_fit.noise)).posterior(z @ unshrunk.direction, used)
+    if posterior.chances["searched"] + posterior.chances["searched, sharp"] > SEARCH_WINS:
+        return unshrunk
+    scale = study.weights * pi * (1 - pi)
+    level = Moments.of(study, pi, problem.offset + flat_fit.fitted, scale).average_effect()
+    starts = np.vstack([unshrunk.direction, posterior.leading @ whitening.backward.T])
+    direction = nearest_direction(z, whitening, study.weights, posterior.effect, starts, settings.anchor)
+    effect = level + posterior.effect
+
+    def draw(t: Array, width: float | None) -> Curve:
+        # The posterior mean is smoothed as an outcome would be. The intervals rest on the outcome itself.
+        moments = replace(solved.moments, products=solved.moments.scale * effect, weights=solved.moments.scale)
+        curve = fit_curve(t, moments, settings.kernel, width, effect, treated=study.a > 0)
+        values = np.clip(curve.values, effect.min(), effect.max())
+        curve = replace(curve, moments=solved.moments, drawn=values, is_shrunk=True)
+        return within_range(curve, values, problem.study)
+
+    turn = 1.0 if direction @ solved.equation.direction >= 0 else -1.0
+    return Choice(turn * direction, draw, 1 - posterior.chances["no variation"], WEAK)

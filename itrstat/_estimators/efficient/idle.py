@@ -37,17 +37,19 @@ def idle_covariates(coef: Array, covariance: Array, anchor: int | None) -> tuple
     return ~kept, total
 
 
-def shrink(
+def shrink_idle(
     equation: EfficientEquation, whitening: Whitening, covariance: Array, anchor: int | None
 ) -> tuple[Array, float]:
     """Return the shrunken direction, and the share of its degrees of freedom that it keeps."""
     direction, forward, p = equation.direction, whitening.forward, len(equation.direction)
-    if p <= LEAST_IDLE or len(forward) > p:
+    varied = np.flatnonzero(whitening.varied)
+    if p <= LEAST_IDLE or len(varied) > p:
         return direction, 1.0
+    forward, anchor = forward[varied], None if anchor is None else int(np.searchsorted(varied[:-1], anchor))
     idle, chi_square = idle_covariates(forward @ direction, forward @ covariance @ forward.T, anchor)
     if idle.sum() < LEAST_IDLE:
         return direction, 1.0
-    span = np.linalg.qr((whitening.backward / whitening.scale)[:, ~idle])[0]
+    span = np.linalg.qr((whitening.backward / whitening.scale)[:, varied[~idle]])[0]
     z, found, moments = equation.z @ span, unit(direction @ span), equation.moments
     # Fewer covariates can bear a sharper curve, which in turn sharpens the direction, unless rows abound.
     for _ in range(2 if len(z) < ABUNDANT_ROWS else 1):

@@ -1,13 +1,14 @@
 """Steps 5 and 6: the final curve, with its bandwidth by leave-one-out cross-validation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.smoothing import Smoother, Trials, widths_to_hold
+from itrstat._numerics.threads import blocks
 from itrstat._numerics.whitening import geometric, sorted_quantiles
 from itrstat._working.moments import Moments
 
@@ -18,6 +19,7 @@ ROWS_PER_WINDOW = (10, 20)  # untreated and treated
 STRETCH_POWER, MOST_STRETCH = 0.8, 6.0
 TIE = 1e-10  # ties in CV, as on a discrete index, go to the simpler curve whatever the rounding
 GRID_POINTS = 513
+CELLS_PER_BLOCK = 4_000_000  # rows times points held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Curve:
     bandwidth: float
     bandwidths: Array
     cv: Array
+    drawn: Array | None = None  # values on the grid that take the place of the kernel's own
+    is_shrunk: bool = False  # so that its bandwidth says nothing of the noise
 
     @cached_property
     def interval_bandwidth(self) -> float:
@@ -40,7 +44,8 @@ class Curve:
         But CV picks a very wide one when it cannot see a bend, and an interval must allow for one.
         """
         narrow, widest = np.multiply(INTERVAL_WIDTHS, len(self.smoother.t) ** -0.2)
-        return float(np.clip(min(1.5 * self.bandwidth, narrow), min(self.bandwidth, widest), widest))
+        wanted = narrow if self.is_shrunk else min(1.5 * self.bandwidth, narrow)
+        return float(np.clip(wanted, min(self.bandwidth, widest), widest))
 
     def least_widths(self, points: Array) -> Array:
         return least_widths(self.arms, points)
@@ -82,7 +87,7 @@ class Curve:
 
     @cached_property
     def values(self) -> Array:
-        return self.smooth(self.moments.products, self.grid)
+        return self.smooth(self.moments.products, self.grid) if self.drawn is None else self.drawn
 
     @cached_property
     def gradient(self) -> Array:
@@ -96,7 +101,24 @@ class Curve:
     def left_out(self) -> Array:
         """The curve at each row, fitted without it; with it, for a row that is all its window's weight."""
         fitted = self.smooth(self.moments.products, leave_out=True)
+        if self.drawn is not None:
+            fitted += self.fitted - self.smooth(self.moments.products)
         return np.where(np.isnan(fitted), self.fitted, fitted)
+
+    def own_variance(self, points: Array) -> Array:
+        """The variance of the kernel's curve with pi, mu and beta held fixed, as in Lemma 3."""
+        squares = self.moments.residual(self.fitted) ** 2
+        parts = [
+            self.equivalent_kernels(points[block], self.widths(points[block]))[0][self.degree] ** 2 @ squares
+            for block in self.point_blocks(len(points))
+        ]
+        return np.concatenate([np.empty(0), *parts])
+
+    def point_blocks(self, count: int) -> list[slice]:
+        return blocks(count, max(1, CELLS_PER_BLOCK // len(self.smoother.t)))
+
+    def redrawn(self, values: Array) -> "Curve":
+        return self if np.array_equal(values, self.values) else replace(self, drawn=values)
 
     @cached_property
     def slopes(self) -> Array:
@@ -143,14 +165,21 @@ def try_bandwidths(ordered: Array, losses: Callable[[Trials], Array], degree: in
     return bandwidths, cv, turns
 
 
-def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, working: Array | None) -> Curve:
+def fit_curve(
+    t: Array,
+    moments: Moments,
+    kernel: str,
+    bandwidth: float | None,
+    working: Array | None,
+    treated: Array | None = None,
+) -> Curve:
     """Fit the paper's curve, or with a `working` guess at each row's effect, the default one.
 
     The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
     the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
     """
     smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
-    treated = moments.weights[smoother.order] > 0
+    treated = (moments.weights > 0 if treated is None else treated)[smoother.order]
     arms = smoother.sorted[~treated], smoother.sorted[treated]
     if working is None:
         degree, target, scale = 0, moments.products / root, moments.weights / root
@@ -166,3 +195,11 @@ def fit_curve(t: Array, moments: Moments, kernel: str, bandwidth: float | None, 
     if turns and bandwidth > 0.99 * WIDEST:
         degree = 2
     return Curve(smoother, moments, degree, arms, stretch, float(bandwidth), bandwidths, cv)
+
+
+def crossings(grid: Array, values: Array) -> tuple[Array, Array]:
+    """Where the interpolated values pass zero, and whether they are positive above that point."""
+    positive = values > 0
+    before = np.flatnonzero(positive[1:] != positive[:-1])
+    share = values[before] / (values[before] - values[before + 1])
+    return grid[before] + share * (grid[before + 1] - grid[before]), positive[before + 1]

@@ -6,16 +6,17 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy import linalg
 
-from itrstat._base.errors import EstimationError, Note, OverlapWarning, listing
+from itrstat._base.errors import EstimationError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
-from itrstat._estimators.index.search import search
+from itrstat._estimators.index.search import Effort, search
 from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.whitening import Whitening, tangent_basis, unit
 from itrstat._working.fitted import WorkingFit, weighted_gram
-from itrstat._working.moments import Linearisation, Moments
-from itrstat._working.ridge import EffectTerms, fit_ridge
+from itrstat._working.moments import Linearisation, Moments, r_loss_terms
+from itrstat._working.ridge import EffectTerms, RidgeFit, fit_ridge
+from itrstat._working.strays import one_arm_note
 from itrstat._working.study import Study
 
 FIRST_SUBSAMPLE, GROWTH = 4000, 8
@@ -59,6 +60,7 @@ class Guess:
     direction: Array
     spline: Spline
     least_penalty: float  # for later splines, as a share of the total weight; 0 if the evidence is decisive
+    flat_fit: RidgeFit | None = None  # the outcome's under a constant effect, if the search used every row
 
     def terms(self, z: Array) -> EffectTerms:
         t = z @ self.direction
@@ -82,42 +84,39 @@ def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Arra
     if not (lost := np.hstack(lacking)).size:
         return whitening, z
     pull = np.abs(whitening.forward @ lost).max(axis=1) * whitening.scale
-    message = (
-        f"{listing(np.array(study.names)[pull > 0.1 * pull.max()])} does not vary within one arm, so its part in the "
-        "effect cannot be estimated, and its coefficient means nothing. Merge rare levels, or remove it."
-    )
-    notes.append(Note(OverlapWarning, message))
+    notes.append(one_arm_note(np.array(study.names)[pull > 0.1 * pull.max()]))
     kept = linalg.null_space(lost.T, rcond=1e-6)
     if not kept.size:
         raise EstimationError(NO_COVARIATE)
     return replace(whitening, forward=whitening.forward @ kept, backward=kept.T @ whitening.backward), z @ kept
 
 
-def first_guess(problem: Problem, whitening: Whitening, z: Array) -> Guess:
+def first_guess(problem: Problem, whitening: Whitening, z: Array, effort: Effort) -> Guess:
     """Search on a subsample, and on larger ones for as long as the evidence is not decisive.
 
     The outcome is first cleared of whatever the covariates predict beyond the named
     baseline, so a poor baseline does not hide the direction.
     """
     study, settings, pi = problem.study, problem.settings, problem.propensity.fitted
-    offset = np.zeros(study.n) if problem.named_baseline is None else problem.named_baseline.fitted
+    offset = problem.offset
     random, size = settings.random("search"), max(FIRST_SUBSAMPLE, 100 * z.shape[1])
     while True:
         whole = study.n <= 1.5 * size
         rows = slice(None) if whole else stratified_sample(study.a, size, random)
         part = study if isinstance(rows, slice) else study.take(rows)
-        cleared = fit_ridge(part, part.y - offset[rows]).noise
-        centred = part.a - pi[rows]
-        weights, products = part.weights * centred**2, part.weights * centred * cleared
+        flat_fit = fit_ridge(part, part.y - offset[rows])
+        weights, products = r_loss_terms(part, pi[rows], flat_fit.noise)
         if settings.start is None:
-            direction, decisive = search(z[rows], whitening, weights, products, random)
+            direction, decisive = search(z[rows], whitening, weights, products, effort, random)
         else:
             direction, decisive = unit(whitening.backward @ np.array(settings.start)), True
         if decisive or whole:
             spline = choose_spline(z[rows] @ direction, weights, products, z.shape[1])
             direction, spline, _ = spline.descend(z[rows], direction, weights, products, 1e-3)
             # On weak evidence, a direction and a curve would otherwise talk each other into fitting noise.
-            return Guess(direction, spline, 0.0 if decisive else spline.penalty / weights.sum())
+            return Guess(
+                direction, spline, 0.0 if decisive else spline.penalty / weights.sum(), flat_fit if whole else None
+            )
         size *= GROWTH
 
 

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import Curve
@@ -25,10 +27,14 @@ class IndexEstimate(Estimate):
     direction: Array  # turned so that the anchor's coefficient is positive
     unshrunk: Array  # the equation's own direction, turned likewise
     freedom: float  # the share of the direction's degrees of freedom that shrinkage leaves
+    shrinkage: str  # in words; empty if there was none
     direction_influence: Array  # of the unshrunk direction
     anchor: int
     determined: bool
     curve: Curve
+    effect_limit: float
+    has_strays: bool  # whether z was made from covariates with their strays pulled in
+    kind: ClassVar[str] = "index"
 
     @cached_property
     def loadings(self) -> Array:
@@ -62,9 +68,14 @@ class IndexEstimate(Estimate):
         derivative = (forward - np.outer(coef, forward[self.anchor])) / loadings[self.anchor]
         return coef, stack_blocks(lambda rows: influence[rows] @ derivative.T, len(influence))
 
+    @cached_property
+    def own_index(self) -> Array:
+        """The index of the study's rows as they came."""
+        return (self.study.x - self.whitening.centre) @ self.loadings if self.has_strays else self.curve.smoother.t
+
     @property
     def fitted(self) -> Array:
-        return self.curve.fitted
+        return self.effect(self.study.x) if self.has_strays else self.curve.fitted
 
     def through_curve(self, by_effect: Array) -> tuple[Linearisation, Array]:
         """What estimating Q adds to statistics with these derivatives in it, and their derivative in the direction."""
@@ -81,3 +92,15 @@ class IndexEstimate(Estimate):
         """A given bandwidth keeps its width against the index's spread."""
         width = None if self.settings.bandwidth is None else self.curve.bandwidth
         return replace(super().refit_settings(), width=width)
+
+    def describe(self) -> list[str]:
+        study, settings = self.study, self.settings
+        anchor = f"The anchor is {study.names[self.anchor]}"
+        if settings.anchor is None and self.anchor:
+            anchor += f", the strongest covariate, because the coefficient of {study.names[0]} cannot be told from 0"
+        return [
+            f"Method {settings.method}; propensity {study.propensity.label}; baseline {study.baseline.label}; "
+            f"{settings.kernel} kernel, bandwidth {number(self.bandwidth)}.",
+            f"{anchor}.",
+            *filter(None, [self.shrinkage]),
+        ]

@@ -1,5 +1,6 @@
 """From a solved equation to an estimate: judge the direction, choose the anchor, and fit the curve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,12 +9,11 @@ import numpy as np
 from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, EstimationError, IdentificationWarning, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
-from itrstat._estimators.index.curve import Curve, fit_curve
+from itrstat._estimators.index.curve import Curve
 from itrstat._estimators.index.direction import Equation, direction_influence
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.fitted import WorkingFit
-from itrstat._working.moments import Moments
 from itrstat._working.study import Study
 
 ANCHOR_Z = 2.576  # dividing by a coefficient less sure than this makes the others meaningless
@@ -22,14 +22,14 @@ FEW_VALUES = 20
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An equation for the direction, solved, with the baseline and the moments that it used."""
+    """An equation for the direction, solved, with the baseline that it used."""
 
     problem: Problem
     whitening: Whitening
     z: Array
     equation: Equation
     baseline: WorkingFit
-    moments: Moments
+    x: Array  # that z was made from, which may have its strays pulled in
 
     @cached_property
     def influence(self) -> Array:
@@ -38,6 +38,18 @@ class Solution:
     @cached_property
     def covariance(self) -> Array:
         return self.problem.study.covariance(self.influence)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The rule that an estimator makes of a solution."""
+
+    direction: Array  # the equation's own, or one shrunk from it
+    fit_curve: Callable[[Array, float | None], Curve]  # given the index, and any bandwidth that the user gave
+    freedom: float = 1.0  # the share of the direction's degrees of freedom that shrinkage leaves
+    shrinkage: str = ""  # in words
+    remarks: tuple[str, ...] = ()
+    effect_limit: float = np.inf  # that no interval may pass
 
 
 def choose_anchor(loadings: Array, covariance: Array) -> int:
@@ -68,11 +80,11 @@ def judge_direction(study: Study, equation: Equation, influence: Array, notes: l
     return bool(equation.converged) and not doubt
 
 
-def finish(solution: Solution, direction: Array, freedom: float = 1.0, working: Array | None = None) -> IndexEstimate:
-    """`direction` is the equation's, or one shrunk from it. `working` is as in `fit_curve`."""
+def finish(solution: Solution, choice: Choice) -> IndexEstimate:
     problem, whitening, z, equation = solution.problem, solution.whitening, solution.z, solution.equation
     study, settings, notes = problem.study, problem.settings, problem.notes
     unshrunk, influence, forward = equation.direction, solution.influence, whitening.forward
+    direction = choice.direction
     determined = judge_direction(study, equation, influence, notes)
     loadings, anchor, width = forward @ direction, settings.anchor, settings.width
     if anchor is None:
@@ -83,7 +95,7 @@ def finish(solution: Solution, direction: Array, freedom: float = 1.0, working: 
         direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
     if width is None and settings.bandwidth is not None:
         width = settings.bandwidth * abs(loadings[anchor])
-    curve = fit_curve(z @ direction, solution.moments, settings.kernel, width, working)
+    curve = choice.fit_curve(z @ direction, width)
     if not np.isfinite(curve.values).all():
         raise EstimationError("The curve is undefined where one row holds nearly all the weight. Check the weights.")
     if levels := few_values(study, curve):
@@ -93,6 +105,7 @@ def finish(solution: Solution, direction: Array, freedom: float = 1.0, working: 
         )
         notes.append(Note(DiscreteIndexWarning, message))
     return IndexEstimate(
-        study, settings, problem.propensity, solution.baseline, tuple(notes),
-        whitening, z, equation, direction, unshrunk, freedom, influence, anchor, determined, curve,
+        study, settings, problem.propensity, solution.baseline, tuple(notes), choice.remarks,
+        whitening, z, equation, direction, unshrunk, choice.freedom, choice.shrinkage, influence, anchor, determined,
+        curve, choice.effect_limit, solution.x is not study.x,
     )  # fmt: skip

@@ -6,22 +6,35 @@ curve wins only if it beats a simpler one by more than searching noise would giv
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import combinations, product
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.threads import blocks, in_threads
+from itrstat._numerics.bins import signed_subsets, sums_in_bins
 from itrstat._numerics.whitening import Whitening, unit
-from itrstat._splines import Descent, screen
+from itrstat._splines import Descent
 
 SPAN = 2.5  # the splines bend within this many standard deviations
 SMOOTH, RICH = 5, 12  # segments
 PENALTY = 2.0  # in rows' worth of weight
 OUTLIER_LIMIT = 4.0
-DEEP_SCREEN_WORK = 1e8  # rows times directions
+BINS, BIN_SPAN = 16, 4.4  # of the screen, in standard deviations
+STEPS, TOLERANCE = 12, 0.02  # of a descent
+
+
+class Effort(NamedTuple):
+    """How wide the search goes where the first starts are not decisive."""
+
+    work: float  # rows times directions screened
+    directions: float
+    starts: int  # for each kind of spline
+    trial_steps: int  # after which only the best starts go on
+    finalists: int
+
+
+USUAL, THOROUGH = Effort(3e7, 5000, 10, 2, 2), Effort(1e8, np.inf, 24, STEPS, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +47,6 @@ class Candidate:
 def chance_gain(segments: int, p: int) -> float:
     """A chi-square that a search of pure noise passes a few times in a hundred, fitted to simulations."""
     return {0: 5 + 1.5 * p, SMOOTH: 11 + 3.2 * p, RICH: 17 + 4.8 * p}[segments]
-
-
-@lru_cache(maxsize=16)
-def signed_subsets(p: int, size: int) -> Array:
-    """Every direction with `size` entries of 1 or -1, up to its sign."""
-    subsets = np.array(list(combinations(range(p), size)))
-    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=size - 1)], dtype=np.float32)
-    out = np.zeros((len(subsets), len(signs), p), dtype=np.float32)
-    np.put_along_axis(out, subsets[:, None, :], signs[None], axis=2)
-    return out.reshape(-1, p)
 
 
 class Search:
@@ -64,26 +67,25 @@ class Search:
         self.columns = np.ascontiguousarray((z @ self.to_whitened).T, dtype=np.float32)
         self.found: list[Candidate] = []
 
-    def descend(self, start: Array, segments: int) -> None:
+    def descend(self, start: Array, segments: int, steps: int = STEPS) -> None:
         t = self.z @ start
         low, high = max(t.min(), -SPAN), min(t.max(), SPAN)
         low, high = min(low, -1.0), max(high, 1.0)  # room for the index to change its shape
-        direction, _, gain, _ = self.descent.run(start, low, high, segments, PENALTY * self.weights.mean(), 12, 0.02)
+        direction, _, gain, _ = self.descent.run(
+            start, low, high, segments, PENALTY * self.weights.mean(), steps, TOLERANCE
+        )
         if np.isfinite(gain):
             self.found.append(Candidate(direction, gain, segments))
 
     def screen(self, directions: Array) -> tuple[Array, Array]:
-        """Scale directions in standardised covariates to unit variance, and score them."""
+        """Scale directions in standardised covariates to unit variance, and score them by fine and coarse bins."""
         spread = np.sqrt(((directions @ self.to_whitened.T) ** 2).sum(axis=1))
         kept = spread > 1e-6
         scaled = np.ascontiguousarray(directions[kept] / spread[kept, None], dtype=np.float32)
-        n = len(self.z)
-
-        def score(part: slice) -> Array:
-            return screen(self.columns, scaled[part], self.weights, self.products)
-
-        parts = blocks(len(scaled), max(1, 4_000_000 // n))
-        return scaled, np.vstack(list(in_threads(score, parts, n * len(parts))))
+        fine = sums_in_bins(self.columns, scaled, self.weights, self.products, BINS, BIN_SPAN)
+        prior = 2 * self.weights.mean()  # keeps a nearly empty bin from scoring
+        squares = [(total**2 / (size + prior)).sum(axis=1) for size, total in (fine, fine[..., ::2] + fine[..., 1::2])]
+        return scaled, np.column_stack(squares)
 
     def grow(self, directions: Array, scores: Array, beam: int) -> Array:
         """Add or take away a share of each covariate in turn, to each of the best directions."""
@@ -91,7 +93,7 @@ class Search:
         steps = 0.55 * np.vstack([np.eye(best.shape[1]), -np.eye(best.shape[1])])
         return (best[:, None] + steps).reshape(-1, best.shape[1])
 
-    def descend_from_screen(self, pool: list[Array], beam: int, rounds: int, starts: int) -> None:
+    def descend_from_screen(self, pool: list[Array], beam: int, rounds: int, starts: int, steps: int = STEPS) -> None:
         screened = [self.screen(np.vstack(pool))]
         for _ in range(rounds):
             screened.append(self.screen(self.grow(*screened[-1], beam)))
@@ -100,7 +102,7 @@ class Search:
             best = directions[np.argsort(-scores[:, column], kind="stable")[: 30 * starts]] @ self.to_whitened.T
             for _ in range(starts):
                 if len(best):
-                    self.descend(unit(best[0]), segments)
+                    self.descend(unit(best[0]), segments, steps)
                     best = best[np.abs(best @ best[0]) < 0.9]
 
     def sparse_pool(self, budget: float) -> list[Array]:
@@ -124,12 +126,17 @@ class Search:
         self.descend_from_screen(self.sparse_pool(500), beam=2 + self.p // 2, rounds=1 + min(self.p // 4, 3), starts=2)
         self.enrich()
 
-    def deep(self, random: np.random.Generator) -> None:
-        budget = min(DEEP_SCREEN_WORK / len(self.z), 30 * 2.0 ** min(self.p, 20), 4e6 / len(self.columns))
+    def deep(self, effort: Effort, random: np.random.Generator) -> None:
+        budget = min(effort.work / len(self.z), effort.directions, 30 * 2.0 ** min(self.p, 20), 4e6 / len(self.columns))
         dense = random.standard_normal((int(budget / 4) + 1, self.p)) @ self.from_whitened.T
         pool = [*self.sparse_pool(budget), dense]
         beam = int(min(5 * self.p, 1 + budget / (8 * len(self.columns))))
-        self.descend_from_screen(pool, beam, rounds=min(self.p // 2, 5), starts=min(2 * self.p, 24))
+        known = len(self.found)
+        self.descend_from_screen(pool, beam, min(self.p // 2, 5), min(2 * self.p, effort.starts), effort.trial_steps)
+        tried = sorted(self.found[known:], key=lambda c: -c.gain)
+        for segments in (RICH, SMOOTH):
+            for candidate in [c for c in tried if c.segments == segments][: effort.finalists]:
+                self.descend(candidate.direction, segments)
         self.enrich()
 
     def enrich(self) -> None:
@@ -147,7 +154,7 @@ class Search:
 
 
 def search(
-    z: Array, whitening: Whitening, weights: Array, products: Array, random: np.random.Generator
+    z: Array, whitening: Whitening, weights: Array, products: Array, effort: Effort, random: np.random.Generator
 ) -> tuple[Array, bool]:
     """Return a unit direction in z, and whether the evidence for it is decisive."""
     if z.shape[1] == 1:
@@ -155,5 +162,5 @@ def search(
     state = Search(z, whitening, weights, products)
     state.quick()
     if not state.best()[1]:
-        state.deep(random)
+        state.deep(effort, random)
     return state.best()

@@ -6,9 +6,6 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._numerics.threads import blocks
-
-CELLS_PER_BLOCK = 4_000_000  # rows times points held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,34 +44,11 @@ def local_error(estimate: IndexEstimate, points: Array) -> LocalError:
     )
 
 
-def leading_variance(estimate: IndexEstimate, points: Array) -> Array:
-    """The variance of the curve itself with pi, mu and beta held fixed, as in Lemma 3."""
-    curve = estimate.curve
-    squares = curve.moments.residual(curve.fitted) ** 2
-    parts = [
-        curve.equivalent_kernels(points[block], curve.widths(points[block]))[0][curve.degree] ** 2 @ squares
-        for block in point_blocks(estimate, len(points))
-    ]
-    return np.concatenate([np.empty(0), *parts])
-
-
-def point_blocks(estimate: IndexEstimate, count: int) -> list[slice]:
-    return blocks(count, max(1, CELLS_PER_BLOCK // estimate.study.n))
-
-
 def patients_with_score(estimate: IndexEstimate, scores: Array) -> Array:
     """Whitened patients whose score is the same under every beta: all of it is in the anchor."""
     x = np.zeros((len(scores), len(estimate.coef)))
     x[:, estimate.anchor] = scores
     return (x - estimate.whitening.centre) @ estimate.whitening.forward
-
-
-def crossings(grid: Array, values: Array) -> tuple[Array, Array]:
-    """Where the interpolated values pass zero, and whether they are positive above that point."""
-    positive = values > 0
-    before = np.flatnonzero(positive[1:] != positive[:-1])
-    share = values[before] / (values[before] - values[before + 1])
-    return grid[before] + share * (grid[before + 1] - grid[before]), positive[before + 1]
 
 
 def corrected_curve(estimate: IndexEstimate, points: Array, bandwidth: float) -> Array:

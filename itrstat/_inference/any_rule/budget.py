@@ -16,6 +16,7 @@ def budget(analysis: Analysis, *, at: Any = None, level: float = 0.95) -> Findin
     """Give the held-out value of the best rule that treats at most a given share of patients.
 
     That rule treats those who gain most, and never anyone whose benefit is below the cost.
+    Patients who tie at the threshold share what is left of the budget by lot.
     Apply it with ``fit.recommend(new, budget=0.3)``.
 
     Parameters
@@ -40,8 +41,8 @@ def budget(analysis: Analysis, *, at: Any = None, level: float = 0.95) -> Findin
     scores = Scores(estimate, analysis.held_out.effect)
     rules = np.column_stack([analysis.held_out.decisions(share) for share in shares])
     values, influence = scores.value(rules)
-    thresholds = np.array([shape.threshold(share) for share in shares])
-    treated = shape.shares[np.searchsorted(shape.thresholds, thresholds)]
+    thresholds = shape.thresholds[[shape.step(share) for share in shares]]
+    treated = np.array([shape.share_treated(share) for share in shares])
     none, everyone = (study.mean(arm) for arm in scores.arms())
     covariance = study.covariance(influence)
     table = wald_columns(

@@ -51,8 +51,8 @@ def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
 
     linear, quadratic = polynomial_features(study, np.arange(study.x.shape[1]))
     # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
-    efficient = estimate.settings.method == "efficient"
-    learned = ranked_by_fold(analysis.held_out if efficient else HeldOut.of(estimate, method="efficient"))
+    can_learn = estimate.settings.method != "paper"
+    learned = ranked_by_fold(analysis.held_out if can_learn else HeldOut.of(estimate, method="efficient"))
     oriented = moments.residual(effect) @ (learned - moments.weights @ learned / moments.weights.sum())
     # Each fold helps to train the others' curves, which up to doubles the statistic's variance.
     z = np.sign(oriented) * np.sqrt(against(learned[:, None]).chi_square()[0] / 2)

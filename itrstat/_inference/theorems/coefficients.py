@@ -33,15 +33,14 @@ def estimates_only(role: str, estimate: Estimate) -> Array:
 def working_model_result(estimate: Estimate, role: str, title: str, level: float) -> Finding:
     model = getattr(estimate.study, role)
     names, values, influence = coefficients(estimate, role)
-    notes = (
-        [] if names else [f"The {role} is {model.label}: it has no coefficients. Its values are in fit.intermediates."]
-    )
-    if model.kind == "auto":
+    label = model.label if names or model.kind in ("known", "learner") else "boosted"
+    notes = [] if names else [f"The {role} is {label}: it has no coefficients. Its values are in fit.intermediates."]
+    if model.kind == "auto" and names:
         notes = ["The automatic baseline is not linear. These describe its best linear approximation."]
     terms = {"fitted": getattr(estimate, role).fitted.copy()}
     table, covariance = wald_tests(estimate.study, names, values, influence, level)
     return Finding(
-        f"{title}: {model.label}", table, notes,
+        f"{title}: {label}", table, notes,
         covariance=covariance, influence=influence, terms=terms, statistic=partial(estimates_only, role),
     )  # fmt: skip
 

@@ -11,13 +11,7 @@ from itrstat._base.arguments import as_choice
 from itrstat._base.errors import ExtrapolationWarning, InputError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.uncertainty import (
-    corrected_curve,
-    leading_variance,
-    local_error,
-    patients_with_score,
-    point_blocks,
-)
+from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_score
 from itrstat._inference.bootstrap import SCHEMES
 from itrstat._inference.finding import Finding, index_caveats
 from itrstat._inference.wald import critical_value, wald_columns
@@ -57,12 +51,12 @@ def curve(
         One row for each score, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
         cover all the points at once. ``terms["leading_variance"]`` is the lemma's own variance.
     """
-    estimate = analysis.index_estimate
+    estimate = analysis.index_estimate("The curve", "Use inference.groups for the effect in groups of patients")
     resample, study, grid = as_choice(resample, "resample", SCHEMES), estimate.study, estimate.curve.grid
     scores = read_scores(estimate, at)
     points = np.clip(estimate.from_score(scores), grid[0], grid[-1])
     columns, groups, influences = [], [], []
-    for block in point_blocks(estimate, len(points)):
+    for block in estimate.curve.point_blocks(len(points)):
         error = local_error(estimate, points[block])
         influence = error.influence_for(estimate, patients_with_score(estimate, estimate.to_score(points[block])))
         units = study.by_unit(influence)
@@ -79,6 +73,8 @@ def curve(
         scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
         score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
     )  # fmt: skip
+    for bound in ("conf_low", "conf_high", "band_low", "band_high"):
+        table[bound] = np.clip(table[bound], -estimate.effect_limit, estimate.effect_limit)
     return Finding(
         "Curve (Lemma 3)",
         table,
@@ -90,6 +86,7 @@ def curve(
         scene={"outcome": analysis.outcome, "level": level},
         statistic=partial(corrected_at, scores, estimate.curve.interval_bandwidth),
         scheme=resample,
+        limit=estimate.effect_limit,
     )
 
 
@@ -123,7 +120,7 @@ def band_noise(seed: int, parts: int) -> Array:
 
 
 def lemma_terms(estimate: IndexEstimate, points: Array) -> dict[str, Any]:
-    return {"leading_variance": leading_variance(estimate, points)}
+    return {"leading_variance": estimate.curve.own_variance(points)}
 
 
 def corrected_at(scores: Array, bandwidth: float, estimate: IndexEstimate) -> Array:

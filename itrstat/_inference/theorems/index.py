@@ -13,11 +13,6 @@ from itrstat._inference.theorems.coefficients import derivative_in_coefficients
 from itrstat._inference.wald import errors_of, p_values, wald_tests
 from itrstat._numerics.threads import serial_blas
 
-SHRUNK = (
-    "Covariates that seem to play no part are shrunk towards 0. "
-    "The index's intervals are centred on estimate - bias, the unshrunk fit."
-)
-
 
 def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
     """Theorem 1: the index's coefficients beta, with their covariance.
@@ -35,7 +30,7 @@ def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
         ``terms`` holds ``B``, ``B_gamma``, ``B_alpha``, ``V1``,
         and V1's three parts for each row: ``phi_beta``, ``from_gamma`` and ``from_alpha``.
     """
-    estimate = analysis.index_estimate
+    estimate = analysis.index_estimate("Theorem 1", "Use inference.importance to learn which covariates matter")
     study, anchor = estimate.study, estimate.anchor
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
     notes = [f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1.", *index_caveats(estimate)]
@@ -46,9 +41,9 @@ def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
         own = study.covariance(estimate.direction_influence @ estimate.whitening.forward[[anchor]].T)
         table["p_value"][anchor] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
     table["bias"] = np.zeros(len(coef))
-    if estimate.freedom < 1:
+    if estimate.shrinkage:
         table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}
-        notes.append(SHRUNK)
+        notes.append(estimate.shrinkage)
     terms = partial(theorem_terms, estimate)
     return Finding(
         "Index (Theorem 1)",

@@ -42,7 +42,7 @@ def robustness(analysis: Analysis, *, level: float = 0.95) -> Finding:
         One row for each ``refit`` and covariate, with its ``difference`` from the fit, that
         difference's ``p_value``, and the refit's ``joint_p_value`` over all the covariates.
     """
-    estimate = analysis.index_estimate
+    estimate = analysis.index_estimate("Proposition 1", "Use inference.overlap to check the propensity")
     study, tables, notes = estimate.study, [], index_caveats(estimate)
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
     for name, (moments, propensity, baseline) in variants(estimate).items():

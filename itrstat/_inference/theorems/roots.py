@@ -7,14 +7,9 @@ import numpy as np
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import number
 from itrstat._base.types import Array
+from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.uncertainty import (
-    corrected_curve,
-    crossings,
-    leading_variance,
-    local_error,
-    patients_with_score,
-)
+from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_score
 from itrstat._inference.finding import Finding, index_caveats
 from itrstat._inference.wald import critical_value, errors_of, wald_columns
 
@@ -39,7 +34,7 @@ def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
         ``"above"`` or ``"below"``. ``terms`` holds the curve's ``slope`` there, and the
         theorem's own ``leading_variance``.
     """
-    estimate = analysis.index_estimate
+    estimate = analysis.index_estimate("A table of roots", "Use recommend() for each patient's arm")
     points, above = locate(estimate)
     scores, error = estimate.to_score(points), local_error(estimate, points)
     slope = crossing_slope(estimate, points, above, error.slope) * estimate.loadings[estimate.anchor]
@@ -58,7 +53,7 @@ def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
 
 
 def theorem_terms(estimate: IndexEstimate, points: Array, slope: Array) -> dict[str, Array]:
-    return {"slope": slope, "leading_variance": leading_variance(estimate, points) / slope**2}
+    return {"slope": slope, "leading_variance": estimate.curve.own_variance(points) / slope**2}
 
 
 def locate(estimate: IndexEstimate) -> tuple[Array, Array]:

@@ -33,9 +33,9 @@ def value(analysis: Analysis, *, level: float = 0.95) -> Finding:
         theorem's five parts for each row (``from_beta``, ``from_alpha``, ``from_gamma``, ``v_Q``,
         ``v_0``), and ``variances``, the variance of each part.
     """
-    estimate = analysis.index_estimate
+    estimate = analysis.index_estimate("Theorem 3")
     study, rule = estimate.study, own_rule(estimate)
-    found, influence = Scores(estimate, estimate.curve.fitted).value(rule)
+    found, influence = Scores(estimate, estimate.fitted).value(rule)
     covariance, bias = study.covariance(influence), optimism(estimate)
     critical = critical_value(level, degrees_of_freedom(study))
     table = wald_columns(
@@ -65,12 +65,12 @@ def value(analysis: Analysis, *, level: float = 0.95) -> Finding:
 
 
 def own_rule(estimate: IndexEstimate) -> Array:
-    return (estimate.settings.benefit(estimate.curve.fitted) > 0).astype(float)[:, None]
+    return (estimate.settings.benefit(estimate.fitted) > 0).astype(float)[:, None]
 
 
 def optimism(estimate: IndexEstimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
-    curve, scores = estimate.curve, Scores(estimate, estimate.curve.fitted)
+    curve, scores = estimate.curve, Scores(estimate, estimate.fitted)
     left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum(
         "ij,ij->i", estimate.z, estimate.direction_influence
     )
@@ -79,12 +79,12 @@ def optimism(estimate: IndexEstimate) -> Array:
 
 
 def corrected_value(estimate: IndexEstimate) -> Array:
-    return estimate.study.mean(Scores(estimate, estimate.curve.fitted).rows(own_rule(estimate))) - optimism(estimate)
+    return estimate.study.mean(Scores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(estimate)
 
 
 @serial_blas()
 def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
-    study, rule, scores = estimate.study, own_rule(estimate), Scores(estimate, estimate.curve.fitted)
+    study, rule, scores = estimate.study, own_rule(estimate), Scores(estimate, estimate.fitted)
     direct, (through, by_direction) = scores.linearise(rule)[1], estimate.through_curve(scores.by_effect(rule))
     both = direct + through
     parts = {

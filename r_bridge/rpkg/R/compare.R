@@ -4,7 +4,7 @@
 #' robust scores. One that fails gets a row that says why.
 #'
 #' @inheritParams itr
-#' @param methods A vector or list of `"efficient"`, `"paper"`, `"cal"`, `"cal_dr"`, `"q_learning"`,
+#' @param methods A vector or list of `"efficient"`, `"paper"`, `"flexible"`, `"cal"`, `"cal_dr"`, `"q_learning"`,
 #'   `"causal_forest"` (which needs EconML), `"treat_all"`, `"treat_none"`, or named learners of your
 #'   own. A learner is a `function(x, a, y)` of the index's matrix, the 0 or 1 treatment and the
 #'   outcome (and `weights`, if there are any). It returns a function that gives the effect, or a

@@ -11,9 +11,12 @@
 #' @param treatment The name of the column with the two arms.
 #' @param ... Must be empty, so that the options below are named in full.
 #' @param treated The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or logical.
-#' @param method `"efficient"`, or `"paper"` for Steps 1 to 6 as published.
+#' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which blends the
+#'   index with a ridge and boosted trees, and gives no coefficients and no patient's interval.
+#' @param shrink On weak evidence, move towards a simple score and a flat curve. `FALSE` gives the searched index.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
 #'   or a vector of known values, a [parametric_model()], or a scikit-learn classifier from reticulate.
+#'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that.
 #' @param baseline The working mean of the untreated outcome: `"auto"` (the default), `"linear"`
 #'   (the default for `"paper"`), `"constant"`, or any of the other forms of `propensity`.
 #' @param confounders A one-sided formula of more covariates for each working model that has no formula of its own.
@@ -38,19 +41,20 @@
 #' predict(fit, data.frame(x1 = c(0, 2), x2 = 0), type = "recommendation")
 #' plot(fit)
 #' @export
-itr <- function(formula, data, treatment, ..., treated = NULL, method = "efficient", propensity = "logistic",
-                baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov", bandwidth = NULL,
-                start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL,
-                missing = "drop", seed = 0) {
+itr <- function(formula, data, treatment, ..., treated = NULL, method = "efficient", shrink = TRUE,
+                propensity = NULL, baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov",
+                bandwidth = NULL, start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL,
+                cluster = NULL, missing = "drop", seed = 0) {
   refuse_dots(...)
   force(treatment)
   options <- mget(setdiff(names(formals()), c("formula", "data", "...")))
   study <- study_inputs(formula, data, options)
   found <- python("fit", inputs = study$inputs)
   fit <- new_rule(found, "itr")
-  dimnames(found$covariance) <- list(found$names, found$names)
+  if (!is.null(found$covariance)) dimnames(found$covariance) <- list(found$names, found$names)
   kept <- c(
-    study[c("inputs", "design", "data", "keep")], found[c("covariance", "anchor", "converged", "bandwidth")],
+    study[c("inputs", "design", "data", "keep")], 
+    found[intersect(c("covariance", "anchor", "converged", "bandwidth"), names(found))],
     list(arms = arm_labels(study, found$treated), formula = formula, call = match.call())
   )
   fit[names(kept)] <- kept
@@ -63,15 +67,15 @@ refuse_dots <- function(...) {
 }
 
 # The layout of a saved fit. Raise it only together with code that still reads the older ones.
-layout_version <- 1L
+layout_version <- 2L
 
 new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
   structure(
     list(
-      coefficients = stats::setNames(found$shape$coef, found$names), table = found$table, shape = found$shape,
-      arms = unlist(found$arms), text = found$text, live = live, version = layout_version
+      coefficients = if (!is.null(found$coef)) stats::setNames(found$coef, found$names), table = found$table,
+      shape = found$shape, arms = unlist(found$arms), text = found$text, live = live, version = layout_version
     ),
     class = c(class, "itr_rule")
   )
@@ -84,7 +88,9 @@ handle <- function(object) {
   live <- object$live
   if (reticulate::py_is_null_xptr(live$handle)) {
     if (inherits(object, "itr")) {
-      found <- suppressWarnings(python("fit", inputs = object$inputs), "itrstat_warning")
+      inputs <- object$inputs
+      if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
+      found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
       if (!isTRUE(all.equal(found$shape$coef, object$shape$coef, tolerance = 1e-5))) {
         caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
       }

@@ -28,7 +28,8 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
     })
     rule <- handle(object)
   }
-  found <- python("predict", rule = rule, new = new, interval = interval, level = level, budget = budget)
+  found <- python("predict", rule = rule, new = new, labels = as_vector(rownames(newdata)),
+                  interval = interval, level = level, budget = budget)
   if (type == "recommendation") {
     return(object$arms[found$treat + 1])
   }
@@ -45,7 +46,7 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
 #' @param parm Names or positions of coefficients.
 #' @param level The intervals' level.
 #' @param ... Ignored.
-#' @return `summary()` gives a list with `rule`, `verdict`, `effect_varies`, `personalising_helps`,
+#' @return `summary()` gives a list with `advice`, `rule`, `verdict`, `effect_varies`, `personalising_helps`,
 #'   `warnings` and the data frames `index`, `roots`, `value`, `held_out` and `tests`.
 #' @inherit itr examples
 #' @aliases summary.itr
@@ -65,7 +66,18 @@ print.summary_itr <- print.itr_rule
 #' @rdname summary.itr_rule
 #' @importFrom stats vcov
 #' @export
-vcov.itr <- function(object, ...) object$covariance
+vcov.itr <- function(object, ...) with_index(object)$covariance
+
+#' @rdname summary.itr_rule
+#' @importFrom stats coef
+#' @export
+coef.itr_rule <- function(object, ...) with_index(object)$coefficients
+
+# A flexible rule has no index. Asking Python for its coefficients gives the error that says what to use instead.
+with_index <- function(object) {
+  if (is.null(object$coefficients)) python("details", fit = handle(object), name = "coef")
+  object
+}
 
 #' @rdname summary.itr_rule
 #' @importFrom stats nobs
@@ -81,12 +93,14 @@ confint.itr <- function(object, parm = seq_along(object$coefficients), level = 0
   matrix(c(table$conf_low, table$conf_high), ncol = 2, dimnames = list(table$term, percents))[parm, , drop = FALSE]
 }
 
-index_table <- function(object, level) if (identical(level, 0.95)) object$table else index(object, level = level)
+index_table <- function(object, level) {
+  if (identical(level, 0.95)) with_index(object)$table else index(object, level = level)
+}
 
 #' @rdname summary.itr_rule
 #' @export
 intermediates <- function(object) {
-  `rownames<-`(python("details", fit = handle(object))$intermediates, rownames(object$data))
+  `rownames<-`(python("details", fit = handle(object), name = "intermediates"), rownames(object$data))
 }
 
 #' @importFrom generics tidy
@@ -125,19 +139,20 @@ tidy.itr <- function(x, ...) {
 #' @export
 glance.itr <- function(x, ...) {
   found <- summary(x)
-  data.frame(
+  row <- list(
     nobs = nobs(x), anchor = x$anchor, bandwidth = x$bandwidth, converged = x$converged, roots = nrow(found$roots),
     share.treated = found$value$share_treated, value = found$value$estimate,
     held.out.value = found$held_out$estimate[[1]], p.value = found$tests$p_value[[1]],
     personalising.helps = found$personalising_helps
   )
+  data.frame(lapply(row, function(cell) if (length(cell)) cell else NA))
 }
 
 #' @rdname tidy.itr
 #' @export
 augment.itr <- function(x, newdata = x$data, ...) {
   added <- list(
-    .score = unname(drop(new_matrix(x$design, newdata) %*% x$coefficients)),
+    .score = if (!is.null(x$coefficients)) unname(drop(new_matrix(x$design, newdata) %*% x$coefficients)),
     .effect = unname(stats::predict(x, newdata)),
     .recommendation = suppressWarnings(stats::predict(x, newdata, "recommendation"), "ExtrapolationWarning")
   )

@@ -27,13 +27,17 @@ canvas <- function(x, y, defaults, ...) {
 plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   if (match.arg(which) == "cv") {
     if (!inherits(x, "itr")) abort("A loaded rule does not hold its cross-validation. Plot the fit.")
-    cv <- python("details", fit = handle(x))$cv
+    cv <- python("details", fit = handle(x), name = "cv")
     canvas(cv$bandwidth, cv$cv, list(log = "x", xlab = "bandwidth", ylab = "leave-one-out loss"), ...)
     graphics::lines(cv$bandwidth, cv$cv, type = "b", col = blue)
     graphics::abline(v = x$bandwidth, col = orange, lty = 2)
     return(invisible(x))
   }
   found <- python("picture", rule = handle(x), level = level)
+  if (is.null(found$curve)) {
+    draw_blend(x$shape, found, ...)
+    return(invisible(x))
+  }
   drawn <- found$curve
   line <- x$shape$sign * x$shape$cost
   limits <- range(drawn$effect, stats::quantile(c(drawn$low, drawn$high), c(0.03, 0.97)), line)
@@ -54,6 +58,23 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   flips <- found$ranges[is.finite(found$ranges)]
   graphics::points(flips, rep(line, length(flips)), pch = 19, col = orange)
   invisible(x)
+}
+
+draw_blend <- function(shape, words, ...) {
+  place <- 100 * (seq_along(shape$ranked) - 0.5) / length(shape$ranked)
+  line <- shape$sign * shape$cost
+  labels <- list(
+    xlab = "patients, from the least predicted effect to the most (%)", ylab = paste("effect on", words$outcome),
+    ylim = range(shape$ranked, line)
+  )
+  canvas(place, shape$ranked, labels, ...)
+  graphics::mtext(words$caution, adj = 0, col = "firebrick", cex = 0.7)
+  box <- graphics::par("usr")
+  span <- c(0, 100 * shape$shares[[1]])
+  if (shape$sign > 0) span <- 100 - span
+  graphics::rect(span[[1]], box[[3]], span[[2]], box[[4]], col = faint(green, 0.12), border = NA)
+  graphics::abline(h = line)
+  graphics::lines(place, shape$ranked, col = blue, lwd = 2)
 }
 
 intervals <- function(labels, estimate, low, high, defaults, also = NULL, ...) {

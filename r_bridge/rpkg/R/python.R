@@ -44,7 +44,8 @@ or_abort <- function(expression, remedy) {
 in_r_words <- function(text) {
   words <- c(
     "\\bC\\(" = "factor(", "pandas\\.to_numeric" = "as.numeric", "\\binference\\." = "",
-    "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE"
+    "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE",
+    "itrstat\\.compare" = "compare_itr"
   )
   for (pattern in names(words)) text <- gsub(pattern, words[[pattern]], text)
   text

@@ -1,0 +1,124 @@
+"""Score each method's decisions where the truth is known: python benchmarks/decisions.py [PART ...]
+
+Regret is the mean of |true effect| over the new patients who get the wrong arm. Every method sees
+the same draws. Results are kept in --folder, one file for each method: delete ours after changing
+the estimator, and keep the peers'.
+"""
+
+import argparse
+import json
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from peers import PEERS, is_installed, run_peer
+from trials import FURTHER, MODEST, STRAYS, Array, Cell, Trial, acic
+
+import itrstat
+
+OURS: dict[str, dict[str, Any]] = {"default": {}, "shrink=False": {"shrink": False}, "flexible": {"method": "flexible"}}
+METHODS = ("one arm", *OURS, *PEERS)
+
+
+def drawn(cell: Cell, name: str, draw: int) -> Trial:
+    return cell.draw(np.random.default_rng([zlib.crc32(name.encode()), draw]))
+
+
+def competition(setting: int, draw: int) -> Trial:
+    return acic(setting)
+
+
+def cells(designs: Mapping[str, Cell]) -> dict[str, Callable[[int], Trial]]:
+    return {name: partial(drawn, cell, name) for name, cell in designs.items()}
+
+
+# Each part's cells, and the draws of each. A stray is added to the same draws as the clean data's.
+PARTS: dict[str, tuple[dict[str, Callable[[int], Trial]], int]] = {
+    "modest": (cells(MODEST), 20),
+    "further": (cells(FURTHER), 12),
+    "strays": ({name: partial(drawn, cell, cell.shape) for name, cell in STRAYS.items()}, 30),
+    "acic": ({f"setting {k}": partial(competition, k) for k in range(1, 11)}, 1),
+}
+
+
+def one_arm(trial: Trial) -> Array:
+    """The true average effect for everyone: the better arm for all, which no method is told."""
+    return np.full(len(trial.new), trial.effect.mean())
+
+
+def estimate(method: str, trial: Trial, seed: int) -> tuple[Array, float]:
+    if method in PEERS:
+        return run_peer(method, trial, seed)
+    warnings.simplefilter("ignore", itrstat.ItrstatWarning)
+    start = time.perf_counter()
+    found = itrstat.fit_arrays(*trial[:3], **OURS[method]).predict(trial.new) if method in OURS else one_arm(trial)
+    return found, time.perf_counter() - start
+
+
+def score(method: str, part: str, cell: str, draw: int, make: Callable[[int], Trial]) -> dict[str, Any]:
+    trial, record = make(draw), {"part": part, "cell": cell, "draw": draw}
+    try:
+        found, seconds = estimate(method, trial, draw)
+    except (RuntimeError, itrstat.ItrstatError) as error:
+        return record | {"error": str(error)}
+    regret = np.mean(np.abs(trial.effect) * ((found > 0) != (trial.effect > 0)))
+    return record | {"regret": regret, "rmse": np.sqrt(np.mean((found - trial.effect) ** 2)), "seconds": seconds}
+
+
+def results(method: str, part: str, folder: Path, jobs: int) -> pd.DataFrame:
+    path, (makers, draws) = folder / f"{method}.jsonl", PARTS[part]
+    kept = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    records = {(r["cell"], r["draw"]): r for r in kept if r["part"] == part}
+    wanted = [(cell, draw) for draw in range(draws) for cell in makers]
+    tasks = (delayed(score)(method, part, *key, makers[key[0]]) for key in wanted if key not in records)
+    with path.open("a") as file:
+        for record in Parallel(jobs, return_as="generator")(tasks):
+            print(json.dumps(record), file=file, flush=True)
+            records[record["cell"], record["draw"]] = record
+    return pd.DataFrame([records[key] for key in wanted]).assign(method=method)
+
+
+def show(found: pd.DataFrame, measure: str) -> None:
+    means = found.pivot_table(measure, "cell", "method", sort=False)
+    error = found.pivot_table(measure, "draw", "method", sort=False).sem()
+    rows = [[cell, *(f"{value:.3f}" for value in row)] for cell, row in means.iterrows()]
+    rows.append(
+        ["**mean**", *(f"{m:.4f}" + f" ({error[k]:.4f})" * bool(error[k] > 0) for k, m in means.mean().items())]
+    )
+    print(f"\n| {measure} | {' | '.join(means)} |\n{'|---' * len(rows[0])}|")
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"from {', '.join(PARTS)}; the default is all")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--folder", type=Path, default=Path("studies/decisions"))
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown}")
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    if absent := [method for method in arguments.methods if method in PEERS and not is_installed(method)]:
+        print(f"Left out, as not installed in R: {', '.join(absent)}.")
+    for part in arguments.parts or PARTS:
+        methods = [method for method in arguments.methods if method not in absent]
+        found = pd.concat([results(method, part, arguments.folder, arguments.jobs) for method in methods])
+        print(f"\n## {part}")
+        for measure in ("regret", "rmse") if part == "acic" else ("regret",):
+            show(found, measure)
+        if "error" in found:
+            print(
+                f"\nFailed, and so not in the means: {found.dropna(subset='error')['method'].value_counts().to_dict()}"
+            )
+
+
+if __name__ == "__main__":
+    main()

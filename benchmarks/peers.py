@@ -1,0 +1,41 @@
+"""Run R's grf and simml on a trial. Install them into any library on R_LIBS."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from trials import Array, Trial
+
+PEERS = ("grf", "simml")
+
+
+@cache
+def is_installed(peer: str) -> bool:
+    check = ["Rscript", "-e", f"loadNamespace('{peer}')"]
+    return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+
+
+@cache
+def r_session() -> subprocess.Popen[str]:
+    """One R for each worker, since loading a peer takes about as long as fitting it."""
+    command = ["Rscript", str(Path(__file__).with_name("peers.R"))]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    )
+
+
+def run_peer(peer: str, trial: Trial, seed: int) -> tuple[Array, float]:
+    """The effects for the new rows, and the seconds that they took."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.column_stack([trial.x, trial.a, trial.y]).tofile(Path(folder) / "study")
+        np.ascontiguousarray(trial.new).tofile(Path(folder) / "new")
+        session = r_session()
+        assert session.stdin and session.stdout
+        print(peer, folder, trial.x.shape[1], seed, sep="\t", file=session.stdin, flush=True)
+        if (outcome := session.stdout.readline().strip()) != "done":
+            raise RuntimeError(outcome)
+        answer = np.fromfile(Path(folder) / "answer")
+    return answer[1:], float(answer[0])

@@ -1,0 +1,209 @@
+"""The posterior mean of the effect, averaged over simple models by their evidence.
+
+A search's own loss cannot choose between models, because a search of noise gains a lot. Here each
+model is a few features under a Gaussian prior, so its marginal likelihood is in closed form and
+pays for its freedom. The likelihood is the R-loss: sum(weights * g^2 - 2 * products * g) / noise.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from itrstat._base.types import Array
+from itrstat._numerics.bins import signed_subsets, sums_in_bins
+from itrstat._numerics.spline import choose_spline
+from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
+from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._working.fitted import weighted_gram
+from itrstat._working.strays import held_standard
+from itrstat._working.study import Study
+
+LIMIT = 3.0  # standard deviations, within which scores are held
+BINS = 24
+SIZES = np.array([0.05, 0.1, 0.2, 0.4, 0.8])  # the effect's standard deviation, over the noise's
+SIZE_PRIOR = np.array([0.15, 0.25, 0.3, 0.2, 0.1])
+SMOOTH_BEND, SHARP_BEND = 1.0, 0.5  # a curve's length scale, in standard deviations
+MOST_IN_PAIRS, MOST_IN_TRIPLES = 20, 8  # with more covariates, those with the most evidence
+MOST_AVERAGED = 40  # of a family's curves
+NEGLIGIBLE = 1e-3
+PRIOR = {
+    "no variation": 0.45,
+    "line in one": 0.11,
+    "line in all": 0.12,
+    "curve in one": 0.05,
+    "step in one": 0.03,
+    "curve in two": 0.09,
+    "box in two": 0.08,
+    "curve in three": 0.05,
+    "searched": 0.015,
+    "searched, sharp": 0.005,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Models that share a prior probability."""
+
+    log_evidence: Array  # of each model against no variation, times its share of the family's prior
+    coefficients: Array  # [model, feature]: the posterior means
+    effect: Callable[[Array], Array]  # on the rows, given coefficients that are weighted by their models' chances
+
+    @cached_property
+    def total(self) -> float:
+        return float(np.logaddexp.reduce(self.log_evidence, initial=-np.inf))
+
+    def mean(self) -> Array:
+        return self.effect(self.coefficients * np.exp(self.log_evidence - self.total)[:, None])
+
+
+class Posterior(NamedTuple):
+    effect: Array  # for each row, about the level
+    chances: dict[str, float]  # of each family
+    leading: Array  # the likeliest sparse directions, in the covariates' units
+
+
+@cache
+def curve_basis(bend: float) -> Array:
+    """[bin, feature]: the leading shapes of a Gaussian process."""
+    centres = (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS
+    kernel = np.exp(-0.5 * (np.subtract.outer(centres, centres) / bend) ** 2)
+    values, vectors = np.linalg.eigh(kernel - kernel.mean(axis=0) - kernel.mean(axis=1)[:, None] + kernel.mean())
+    kept = values > 0.01 * values[-1]
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
+class Evidence:
+    def __init__(self, study: Study, weights: Array, products: Array) -> None:
+        self.total = weights.sum()
+        self.weights, self.products = weights, products - weights * products.sum() / self.total
+        held = held_standard(study, study.x)
+        self.held, self.scale = held - weights @ held / self.total, study.whitened(study.x)[0].scale
+        self.columns = np.ascontiguousarray(self.held.T, dtype=np.float32)
+        self.gram = weighted_gram(self.held, weights)
+        self.varied = np.flatnonzero(np.diag(self.gram) > 1e-9 * self.total)
+        # The sums' own variance, which allows for weights. Clusters can only add to it.
+        self.noise = max(self.products @ self.products / self.total, 1e-300)
+        self.row_noise = max(self.products**2 @ (1 / study.weights) / self.total, 1e-300)
+        if study.clusters is not None:
+            shared = (study.by_unit(self.held * self.products[:, None]) ** 2).sum() / np.trace(self.gram)
+            self.noise = max(self.noise, shared)
+
+    def family(self, gram: Array, right: Array, log_count: float, effect: Callable[[Array], Array]) -> Family:
+        """Weigh models, given each one's centred Gram matrix and sums. `log_count` is of those that share the prior."""
+        values, vectors = np.linalg.eigh(gram)
+        values, along = np.maximum(values, 0), np.einsum("mfk,mf->mk", vectors, right)
+        spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, 1e-9)
+        ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None, None]  # [size, model, 1]
+        means = along / (values + ridge)
+        logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
+        by_model = np.logaddexp.reduce(logs, axis=0)
+        mean = np.einsum("sm,smk->mk", np.exp(logs - by_model), means)
+        return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), effect)
+
+    def single_features(self, squares: Array, right: Array, count: float, effect: Callable[[Array], Array]) -> Family:
+        return self.family(squares[:, None, None], right[:, None], np.log(max(count, 1)), lambda c: effect(c[:, 0]))
+
+    def lines(self) -> tuple[Family, Family]:
+        held, right, gram = self.held[:, self.varied], self.products @ self.held, self.gram[self.varied][:, self.varied]
+        return (
+            self.single_features(np.diag(gram), right[self.varied], len(gram), lambda slopes: held @ slopes),
+            self.family(gram[None], right[None, self.varied], 0.0, lambda slopes: held @ slopes[0]),
+        )
+
+    def sparse_directions(self, among: Array, size: int) -> Array:
+        """Sums and differences of `size` covariates, scaled to unit variance."""
+        directions = np.zeros((comb(len(among), size) * 2 ** (size - 1), len(self.gram)))
+        if len(directions):
+            directions[:, among] = signed_subsets(len(among), size)
+        variance = ((directions @ self.gram) * directions).sum(axis=1) / self.total
+        return directions[variance > 1e-6] / np.sqrt(variance[variance > 1e-6, None])
+
+    def curves(self, columns: Array, directions: Array, log_count: float, bend: float = SMOOTH_BEND) -> Family:
+        basis = curve_basis(bend)
+        weights, products = sums_in_bins(columns, directions, self.weights, self.products, BINS, 2 * LIMIT)
+        means = weights @ basis / self.total
+        squares = (weights @ (basis[:, :, None] * basis[:, None]).reshape(BINS, -1)).reshape(-1, *[basis.shape[1]] * 2)
+
+        def effect(coefficients: Array) -> Array:
+            sizes, total = np.abs(coefficients).sum(axis=1), np.zeros(columns.shape[1])
+            centres = (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS - LIMIT
+            for k in np.argsort(-sizes)[: min(MOST_AVERAGED, (sizes > NEGLIGIBLE * sizes.max()).sum())]:
+                used = np.flatnonzero(directions[k])
+                total += np.interp(directions[k, used] @ columns[used], centres, basis @ coefficients[k])
+            return total
+
+        return self.family(
+            squares - self.total * means[:, :, None] * means[:, None], products @ basis, log_count, effect
+        )
+
+    def subgroups(self, among: Array) -> tuple[Family, Family]:
+        """Steps at a covariate's quartiles, and boxes that two of those mark out."""
+        sample = np.sort(self.held[some_rows(len(self.held), 20_000)][:, among], axis=0)
+        cuts = sorted_quantiles(sample, np.array([0.25, 0.5, 0.75]))
+        cuts = np.where(cuts < sample[-1], cuts, np.nextafter(cuts, -np.inf))
+        above = (sample[:, None] > cuts).mean(axis=0)
+        new = (np.diff(above, axis=0, prepend=1) < 0) & (np.abs(above - 0.5) < 0.45)
+        owner, cuts = np.broadcast_to(among, cuts.shape)[new], cuts[new]
+
+        def sides(rows: slice) -> Array:
+            is_above = self.held[rows][:, owner] > cuts
+            return np.hstack([is_above, ~is_above]).astype(float)
+
+        def moments(rows: slice) -> Array:
+            inside = sides(rows)
+            return np.array([inside.T @ (inside * by[rows, None]) for by in (self.weights, self.products)])
+
+        weights, products = sum_blocks(moments, len(self.held))
+
+        def family(chosen: Array, count: float) -> Family:
+            def effect(heights: Array) -> Array:
+                form = np.zeros(chosen.shape)
+                form[chosen] = heights
+                return stack_blocks(lambda rows: ((s := sides(rows)) @ form * s).sum(axis=1), len(self.held))
+
+            size = weights[chosen]
+            return self.single_features(size * (1 - size / self.total), products[chosen], chosen.sum() * count, effect)
+
+        unseen, owners = len(self.varied) / len(among), np.tile(owner, 2)
+        steps = np.diag(np.arange(len(owners)) < len(owner))
+        return family(steps, unseen), family((owners[:, None] < owners) & (weights > 0.1 * self.total), unseen**2)
+
+    def searched(self, t: Array, used: int) -> tuple[Family, Family]:
+        """Curves of the searched index, charged for the covariates `used`, and for its direction by Laplace's rule."""
+        p = len(self.varied)
+        slope = choose_spline(t, self.weights, self.products, p).value_and_slope(t)[1]
+        used = min(used, p)
+        log_count = (used - 1) / 2 * np.log1p(self.weights @ slope**2 / self.noise / used) + math.log(comb(p, used))
+        columns, direction = t[None].astype(np.float32), np.ones((1, 1))
+        return self.curves(columns, direction, log_count), self.curves(columns, direction, log_count, SHARP_BEND)
+
+    def posterior(self, t: Array, used: int) -> Posterior:
+        """`t` is the searched index, which rests on `used` covariates."""
+        families: dict[str, Family] = {}
+        families["line in one"], families["line in all"] = self.lines()
+        families["searched"], families["searched, sharp"] = self.searched(t, used)
+        p, support, leading = len(self.varied), np.full(len(self.gram), -np.inf), []
+        support[self.varied] = families["line in one"].log_evidence
+
+        def strongest(count: int) -> Array:
+            return np.sort(self.varied[np.argsort(-support[self.varied], kind="stable")[:count]])
+
+        for size, name, most in ((1, "one", p), (2, "two", MOST_IN_PAIRS), (3, "three", MOST_IN_TRIPLES)):
+            if len(directions := self.sparse_directions(strongest(most), size)):
+                found = self.curves(self.columns, directions, np.log(comb(p, size) * 2 ** (size - 1)))
+                families[f"curve in {name}"] = found
+                support = np.maximum(support, np.where(directions.T != 0, found.log_evidence, -np.inf).max(axis=1))
+                leading.append(directions[np.argmax(found.log_evidence)] / self.scale)
+        families["step in one"], families["box in two"] = self.subgroups(strongest(MOST_IN_PAIRS))
+
+        logs = {"no variation": 0.0} | {name: family.total for name, family in families.items()}
+        chances = dict(zip(logs, special.softmax([np.log(PRIOR[name]) + logs[name] for name in logs]), strict=True))
+        least = NEGLIGIBLE * max(chances[name] for name in families)
+        effect = np.sum([chances[name] * f.mean() for name, f in families.items() if chances[name] > least], axis=0)
+        return Posterior(effect - self.weights @ effect / self.total, chances, np.array(leading))

@@ -1,0 +1,37 @@
+"""The one score that comes nearest to a given effect, so that a shrunken rule is still one score and one curve."""
+
+import numpy as np
+from scipy import linalg
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import some_rows
+from itrstat._numerics.whitening import Whitening, unit
+from itrstat._splines import Descent
+
+ROWS = 4000
+SPAN, SEGMENTS, PENALTY = 2.5, 6, 1.0  # of the spline; the penalty is in rows' worth of weight
+MINOR = 0.1  # of the largest standardised coefficient
+TOLERABLE_LOSS = 0.03  # of the variance explained, for the sake of a simpler score
+
+
+def nearest_direction(
+    z: Array, whitening: Whitening, weights: Array, effect: Array, starts: Array, kept: int | None
+) -> Array:
+    """`starts` are in z. Covariates that add little are left out, other than the one to be `kept`."""
+    rows = some_rows(len(z), ROWS)
+    z, weights, effect = z[rows], weights[rows], effect[rows]
+    products = weights * (effect - weights @ effect / weights.sum())
+    products /= np.abs(products).max() or 1.0
+
+    def descend(columns: Array, start: Array, tolerance: float) -> tuple[float, Array]:
+        found, _, gain, _ = Descent(columns, weights, products).run(
+            unit(start), -SPAN, SPAN, SEGMENTS, PENALTY * weights.mean(), 20, tolerance
+        )
+        return np.nan_to_num(gain), found
+
+    gain, direction = max((descend(z, start, 0.01) for start in (products @ z, *starts)), key=lambda found: found[0])
+    sizes = np.abs(whitening.forward @ direction) * whitening.scale
+    major = (sizes > MINOR * sizes.max()) | (np.arange(len(sizes)) == kept)
+    span = linalg.orth((whitening.backward / whitening.scale)[:, major])
+    simpler_gain, simpler = descend(z @ span, direction @ span, 1e-4)
+    return span @ simpler if simpler_gain >= (1 - TOLERABLE_LOSS) * gain else descend(z, direction, 1e-4)[1]

@@ -1,0 +1,79 @@
+"""Fit the baseline and the rows' weights around a guess at the effect, and solve the equation."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._estimators.efficient.equation import EfficientEquation
+from itrstat._estimators.estimate import Problem
+from itrstat._estimators.index.direction import Guess
+from itrstat._numerics.smoothing import Smoother, widths_to_hold
+from itrstat._working.fitted import WorkingFit
+from itrstat._working.moments import Moments
+from itrstat._working.ridge import EffectTerms, RidgeFit, fit_ridge
+from itrstat._working.strays import steadied
+from itrstat._working.study import Study
+
+MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
+STEADYING_PASSES = 3
+VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
+
+
+def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
+    """The noise's variance as a function of t. A row is left out, so its weight says nothing of its noise."""
+    smoother, weights = Smoother(t, "epanechnikov"), study.weights
+    least = widths_to_hold(smoother.sorted, 40, smoother.sorted)
+    local = smoother.fit(weights, weights * noise**2, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True)
+    return np.maximum(np.nan_to_num(local, nan=study.mean(noise**2)), 1e-150)
+
+
+def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square: Array) -> Moments:
+    """Weight rows by their precision, given the mean square of Y - mu - A Q in each."""
+    scale = study.weights * pi * (1 - pi) / (mean_square / study.mean(mean_square) + VARIANCE_FLOOR)
+    variance, leverage = baseline.own_error()
+    left = 1 - 2 * np.clip(leverage, 0, 0.25)
+    if study.clusters is not None:
+        # Each arm's linear terms can absorb part of a shock that a whole cluster shares.
+        absorbed = 2 * (study.x.shape[1] + 1) * (1 - study.units / study.n)
+        left = left * (1 - min(absorbed / study.units, 0.5))
+    return replace(Moments.of(study, pi, baseline.fitted, scale), inflation=left**-0.5, mu_variance=variance)
+
+
+class Solved(NamedTuple):
+    study: Study  # with the outcome steadied
+    equation: EfficientEquation
+    baseline: WorkingFit
+    moments: Moments
+
+
+def steady_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerms) -> tuple[Study, RidgeFit, Array]:
+    """Fit the ridge and the noise's variance, and again on a steadied outcome if the `observed` one has strays."""
+    for done in range(1, STEADYING_PASSES + 1):
+        ridge = fit_ridge(study, study.y - offset, terms)
+        mean_square = local_mean_square(study, terms.t, ridge.noise)
+        if done == STEADYING_PASSES:
+            break
+        noise = ridge.noise + (observed - study.y)
+        steady = steadied(noise, np.sqrt(mean_square + VARIANCE_FLOOR * study.mean(mean_square)), study)
+        y = observed if steady is noise else observed + (steady - noise)
+        if y is study.y:
+            break
+        study = replace(study, y=y)
+    return study, ridge, mean_square
+
+
+def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
+    """Solve, and again if the solution is far from the guess."""
+    study, pi, named = problem.study, problem.propensity.fitted, problem.named_baseline
+    for _ in range(MAX_ROUNDS):
+        study, ridge, mean_square = steady_ridge(study, observed, problem.offset, guess.terms(z))
+        # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
+        baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
+        moments = efficient_moments(study, pi, baseline, mean_square + misfit**2)
+        equation = EfficientEquation.solve(z, moments, guess)
+        if equation.direction @ guess.direction > SETTLED_COSINE:
+            break
+        guess = replace(guess, direction=equation.direction, spline=equation.spline)
+    return Solved(study, equation, baseline, moments)

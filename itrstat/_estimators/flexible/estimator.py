@@ -1,0 +1,158 @@
+"""Cross-fit the index, a ridge and boosted trees, and blend them by their out-of-fold R-loss."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from itrstat._base.errors import InputError
+from itrstat._base.types import Array
+from itrstat._estimators.efficient.estimator import WEAK, estimate_efficient
+from itrstat._estimators.estimate import Estimate, Problem
+from itrstat._estimators.flexible.blend import Blend
+from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.trees import weighted_sum
+from itrstat._working.boosting import Boosted, Booster
+from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.moments import Linearisation, r_loss_terms
+from itrstat._working.strays import HELD_WITHIN, held_standard, report_strays, steadied, without_strays
+from itrstat._working.study import Study
+
+PARTS = ("index", "ridge", "trees")
+PRIOR_WEIGHTS, PRIOR_SD = np.array([1.0, 0.0, 0.0]), 0.3  # the index already shrinks itself, so it is the first guess
+RIDGE_PENALTIES = np.geomspace(1e-3, 1e2, 11)  # as shares of the total weight
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleEstimate(Estimate):
+    blend: Blend
+    kind: ClassVar[str] = "blend"
+
+    def effect(self, x: Array) -> Array:
+        return self.blend.effect_of(x)
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.effect(self.study.x)
+
+    def influence(self, direct: Linearisation, by_effect: Array) -> Array:
+        return direct.influence(self.propensity, self.baseline)
+
+    def describe(self) -> list[str]:
+        propensity, baseline = self.study.propensity, self.study.baseline
+        return [
+            f"Method flexible; propensity {'boosted' if propensity.is_default else propensity.label}; "
+            f"baseline {'boosted' if baseline.kind == 'auto' else baseline.label}."
+        ]
+
+
+class Loss(NamedTuple):
+    """The R-loss of an effect g, which is sum(weights * (g - products / weights)^2), about the level."""
+
+    level: float
+    weights: Array
+    products: Array
+
+    @classmethod
+    def of(cls, study: Study, pi: Array, mu: Array, guess: Array) -> "Loss":
+        centred, outcome = study.a - pi, study.y - mu - study.a * guess
+        shift = study.mean(centred * outcome) / study.mean(centred * study.a)
+        weights, products = r_loss_terms(study, pi, outcome - study.a * shift + centred * (guess + shift))
+        level = products.sum() / weights.sum()
+        return cls(level, weights, products - weights * level)
+
+    def boost(self, booster: Booster) -> Boosted:
+        return booster.fit(self.products / self.weights, self.weights)
+
+
+def estimate_flexible(problem: Problem) -> FlexibleEstimate:
+    given, settings, pi = problem.study, problem.settings, problem.propensity.fitted
+    if named := [name for name in ("anchor", "bandwidth", "start") if getattr(settings, name) is not None]:
+        raise InputError(f'{named[0]}= belongs to a single index. Leave it out, or use method="efficient".')
+    study, folds = without_strays(given, None), blend_folds(given, settings)
+    booster = Booster(study.x, folds)
+    study, baseline, guess = clear_outcome(replace(problem, study=study), given.y, booster, folds)
+    loss = Loss.of(study, pi, baseline.fitted, guess)
+
+    index, index_out = cross_fit_index(replace(problem, study=study, named_baseline=baseline), folds)
+    slopes, ridge_out = cross_fit_ridge(held_standard(study, study.x), loss, folds)
+    boosted = loss.boost(booster)
+    weights = blend_weights(study, loss, np.column_stack([index_out, ridge_out, boosted.out_of_fold]))
+
+    whitening, trees = study.whitened(study.x)[0], boosted.trees() if weights[2] else []
+    blend = Blend(
+        **vars(weighted_sum(trees, weights[2] / max(len(trees), 1))),
+        level=0.0,
+        coef=index.loadings,
+        centre=index.whitening.centre,
+        grid=index.curve.grid,
+        curve=weights[0] * index.curve.values,
+        slopes=weights[1] * slopes / whitening.scale,
+        low=whitening.centre - HELD_WITHIN * whitening.scale,
+        high=whitening.centre + HELD_WITHIN * whitening.scale,
+        reach=np.inf,
+    )
+    level = loss.level - loss.weights @ blend.effect_of(study.x) / loss.weights.sum()
+    shares = ", ".join(f"{weight:.2f} of the {part}" for weight, part in zip(weights, PARTS, strict=True))
+    remarks = (f"The effect blends {shares}.", *report_strays(given, study, problem.notes))
+    blend = replace(blend, level=level, reach=np.ptp(given.y))
+    return FlexibleEstimate(given, settings, problem.propensity, baseline, tuple(problem.notes), remarks, blend)
+
+
+def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Array) -> tuple[Study, WorkingFit, Array]:
+    """The study with its outcome steadied, the baseline, and the guess at the effect that it was fitted around."""
+    study, pi, named = problem.study, problem.propensity.fitted, problem.named_baseline
+    wide = booster if study.covariates is study.x else Booster(study.covariates, folds)
+    guess = np.zeros(study.n)
+    mu = flexible_baseline(study, wide, guess) if named is None else named.fitted
+    loss = Loss.of(study, pi, mu, guess)
+    guess = loss.level + loss.boost(booster).out_of_fold
+    noise = observed - mu - study.a * guess - (pi * (loss.level - guess) if named is None else 0)
+    if (steady := steadied(noise, np.ones(study.n), study)) is not noise:
+        study = replace(study, y=observed + (steady - noise))
+    return study, named or WorkingFit(flexible_baseline(study, wide, guess)), guess
+
+
+def cross_fit_index(problem: Problem, folds: Array) -> tuple[IndexEstimate, Array]:
+    """The default estimator on all rows, and out of fold. A clear direction is where the folds start."""
+    whole, out = estimate_efficient(replace(problem, notes=[])), np.empty(problem.study.n)
+    settings = replace(whole.refit_settings(), start=None if whole.shrinkage == WEAK else tuple(whole.loadings))
+    for held in (folds == fold for fold in np.unique(folds)):
+        pi, mu = (WorkingFit(values[~held]) for values in (problem.propensity.fitted, problem.offset))
+        part = estimate_efficient(Problem(problem.study.take(~held), settings, pi, mu, []))
+        out[held] = part.effect(problem.study.x[held]) - part.study.mean(part.fitted)
+    return whole, out
+
+
+def cross_fit_ridge(columns: Array, loss: Loss, folds: Array) -> tuple[Array, Array]:
+    """The slopes on all rows, and the fit out of fold, at the penalty that does best there."""
+
+    def slopes(rows: Array | slice) -> Array:
+        weights, centred = loss.weights[rows], columns[rows] - np.average(columns[rows], 0, loss.weights[rows])
+        values, vectors = np.linalg.eigh(weighted_gram(centred, weights))
+        return vectors @ (
+            (loss.products[rows] @ centred @ vectors)[:, None] / (values[:, None] + RIDGE_PENALTIES * weights.sum())
+        )
+
+    out = np.empty((len(columns), len(RIDGE_PENALTIES)))
+    for held in (folds == fold for fold in np.unique(folds)):
+        out[held] = columns[held] @ slopes(~held)
+    best = np.argmin(loss.weights @ out**2 - 2 * loss.products @ out)
+    return slopes(slice(None))[:, best], out[:, best]
+
+
+def blend_weights(study: Study, loss: Loss, parts: Array) -> Array:
+    """Non-negative weights with the least out-of-fold loss, pulled towards the index alone."""
+    parts = parts - loss.weights @ parts / loss.weights.sum()
+    gram, right = weighted_gram(parts, loss.weights), loss.products @ parts
+    left = loss.products - loss.weights * (parts @ np.linalg.lstsq(gram, right, rcond=1e-10)[0])
+    pull = max(
+        np.trace(study.covariance(parts * left[:, None])) / max(np.trace(gram), 1e-300) / PRIOR_SD**2,
+        1e-9 * np.trace(gram),
+        1e-300,
+    )
+    root = np.linalg.cholesky(gram / pull + np.eye(len(gram)))
+    return optimize.nnls(root.T, np.linalg.solve(root, right / pull + PRIOR_WEIGHTS))[0]

@@ -1,0 +1,65 @@
+"""The flexible working models: boosted trees on top of a ridge, cross-fitted."""
+
+import numpy as np
+from scipy import special
+from scipy.special import expit
+
+from itrstat._base.errors import Note
+from itrstat._base.types import Array
+from itrstat._working.boosting import Booster, import_lightgbm
+from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.propensity import bounded, fit_propensity
+from itrstat._working.ridge import fit_ridge
+from itrstat._working.strays import held_standard
+from itrstat._working.study import Settings, Study
+
+FOLDS = 5
+LOGISTIC_PENALTIES = np.geomspace(1e-4, 1e2, 13)  # per unit of information
+NEWTON_STEPS = 6
+
+
+def blend_folds(study: Study, settings: Settings) -> Array:
+    return study.folds(FOLDS, settings.random("flexible"))
+
+
+def fit_flexible_propensity(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit:
+    """A propensity that the user named is fitted as for any method."""
+    import_lightgbm()  # say what is missing before any work is done
+    if not study.propensity.is_default:
+        return fit_propensity(study, settings, notes)
+    folds = blend_folds(study, settings)
+    logit = ridge_logit(study, folds)
+    logit += Booster(study.covariates, folds).fit(study.a, study.weights, logit).out_of_fold
+    return bounded(WorkingFit(expit(logit)), False, settings.clip, notes)
+
+
+def ridge_logit(study: Study, folds: Array) -> Array:
+    """Cross-fitted logistic regression, with the penalty that has the most evidence near a constant propensity."""
+    design = np.column_stack([np.ones(study.n), held_standard(study, study.covariates)])
+    share, logit = study.mean(study.a), np.empty(study.n)
+    information = study.weights * share * (1 - share)
+    values, vectors = np.linalg.eigh(weighted_gram(design[:, 1:], information))
+    along, penalties = (
+        study.weights * (study.a - share) @ design[:, 1:] @ vectors,
+        LOGISTIC_PENALTIES[:, None] * information.sum(),
+    )
+    evidence = (along**2 / (values + penalties) - np.log1p(np.maximum(values, 0) / penalties)).sum(axis=1)
+    penalty = np.r_[1e-8, np.full(len(values), penalties[np.argmax(evidence), 0])]
+    for held in (folds == fold for fold in np.unique(folds)):
+        rows, a, weights = design[~held], study.a[~held], study.weights[~held]
+        gamma = np.r_[special.logit(share), np.zeros(len(values))]
+        for _ in range(NEWTON_STEPS):
+            p = expit(rows @ gamma)
+            step = np.linalg.solve(
+                weighted_gram(rows, weights * p * (1 - p)) + np.diag(penalty),
+                weights * (a - p) @ rows - penalty * gamma,
+            )
+            gamma += step / max(1.0, np.linalg.norm(step) / 2)
+        logit[held] = design[held] @ gamma
+    return logit
+
+
+def flexible_baseline(study: Study, booster: Booster, effect: Array) -> Array:
+    """The mean of the untreated outcome, learned from both arms once a guess at the `effect` is taken out."""
+    ridge = fit_ridge(study, study.y - study.a * effect)
+    return ridge.fitted + booster.fit(ridge.noise, study.weights).out_of_fold

@@ -1,0 +1,33 @@
+"""Sums in bins along many directions at once."""
+
+from functools import lru_cache
+from itertools import combinations, product
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import blocks, in_threads
+from itrstat._splines import binned_sums
+
+CELLS_PER_TASK = 4_000_000  # rows times directions
+
+
+def sums_in_bins(columns: Array, directions: Array, weights: Array, products: Array, count: int, span: float) -> Array:
+    """The weights' and the products' sums, as [2, direction, bin]. `columns` is float32, a covariate to a row."""
+    directions, n = np.ascontiguousarray(directions, dtype=np.float32), len(weights)
+    parts = blocks(len(directions), max(1, CELLS_PER_TASK // n))
+
+    def some(part: slice) -> Array:
+        return binned_sums(columns, directions[part], weights, products, count, span)
+
+    return np.moveaxis(np.vstack(list(in_threads(some, parts, n * len(parts)))), 2, 0)
+
+
+@lru_cache(maxsize=16)
+def signed_subsets(p: int, size: int) -> Array:
+    """Every direction with `size` entries of 1 or -1, up to its sign."""
+    subsets = np.array(list(combinations(range(p), size)))
+    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=size - 1)], dtype=np.float32)
+    out = np.zeros((len(subsets), len(signs), p), dtype=np.float32)
+    np.put_along_axis(out, subsets[:, None, :], signs[None], axis=2)
+    return out.reshape(-1, p)

@@ -1,0 +1,3 @@
+from itrstat._base.types import Array
+
+def sum_of_trees(x: Array, roots: Array, column: Array, below: Array, value: Array) -> Array: ...
