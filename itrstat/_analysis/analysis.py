@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.held_out import HeldOut
-from itrstat._analysis.scores import Scores
+from itrstat._analysis.held_out import HeldOut, evaluation_folds
+from itrstat._analysis.own_scores import OwnScores
+from itrstat._analysis.scores import Scores, neutral_scores
+from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._input.prepare import Prepared
@@ -56,7 +58,15 @@ class Analysis(LearnedRule):
 
     @cached_property
     def held_out(self) -> HeldOut:
-        return HeldOut.of(self.estimate)
+        return HeldOut.of(self.estimate, self.folds)
+
+    @cached_property
+    def folds(self) -> Array:
+        return evaluation_folds(self.estimate.study, self.estimate.settings)
+
+    @cached_property
+    def scores(self) -> Scores:
+        return neutral_scores(self.estimate, self.folds)
 
     def once(self, name: str, compute: Callable[["Analysis"], T]) -> T:
         """Keep what a higher floor derives, so that it is computed on first use only."""
@@ -68,7 +78,7 @@ class Analysis(LearnedRule):
         estimate, prepared = self.estimate, self.prepared
         pi, mu, effect = estimate.propensity.fitted, estimate.baseline.fitted, estimate.fitted
         moments = Moments.of(estimate.study, pi, mu, np.ones(estimate.study.n))
-        untreated, treated = Scores(estimate, effect).arms()
+        untreated, treated = OwnScores(estimate, effect).arms()
         columns = {
             "pi": pi,
             "mu": mu,

@@ -1,6 +1,7 @@
 """Rules that never saw the rows they are applied to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,23 +24,23 @@ class HeldOut:
     """The whole analysis, search and working models included, rerun without each fold in turn."""
 
     folds: Array
-    effect: Array
+    effects: Array  # [fold, row]: each fold's rule on every row
     shapes: tuple[Shape, ...]
 
     @classmethod
-    def of(cls, estimate: Estimate, **changes: object) -> "HeldOut":
+    def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
         study = estimate.study
-        folds, effect, shapes = evaluation_folds(study, estimate.settings), np.empty(study.n), []
-        for fold in range(FOLDS):
-            held = folds == fold
-            shape = shape_of(refit(estimate, study.take(~held), anchor=None, **changes))
-            effect[held] = shape.effect_of(study.x[held])
-            shapes.append(shape)
-        return cls(folds, effect, tuple(shapes))
+        shapes = [shape_of(refit(estimate, study.take(folds != fold), anchor=None, **changes)) for fold in range(FOLDS)]
+        return cls(folds, np.array([shape.effect_of(study.x) for shape in shapes]), tuple(shapes))
+
+    @cached_property
+    def effect(self) -> Array:
+        """Each row's effect, from the rule that did not see it."""
+        return self.effects[self.folds, np.arange(len(self.folds))]
+
+    def chances(self, fold: int, budget: float = 1.0) -> Array:
+        """Every row's chance of treatment under one fold's rule: 0 or 1, unless it ties at a budget's threshold."""
+        return self.shapes[fold].chances(self.effects[fold], budget)
 
     def decisions(self, budget: float = 1.0) -> Array:
-        """Each row's chance of treatment, which is 0 or 1 unless it ties at a budget's threshold."""
-        chances = np.empty(len(self.folds))
-        for fold, shape in enumerate(self.shapes):
-            chances[self.folds == fold] = shape.chances(self.effect[self.folds == fold], budget)
-        return chances
+        return np.choose(self.folds, [self.chances(fold, budget) for fold in range(FOLDS)])

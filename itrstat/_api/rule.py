@@ -7,7 +7,7 @@ import pandas as pd
 
 from itrstat._base.arguments import as_flag, as_level
 from itrstat._input.safe_terms import check_safe
-from itrstat._report.verdict import summary_of
+from itrstat._report.verdict import summary_of, warn_of_intervals
 from itrstat._rule.learned import LearnedRule
 from itrstat._rule.saving import write_rule
 from itrstat._rule.summary import Summary
@@ -38,7 +38,8 @@ class Rule:
             A table's columns are matched by name. A missing value gives a missing effect.
         interval : bool
             Also give an interval for the mean effect in patients like this one. It includes
-            the error in the index, and is centred on the estimate less its smoothing bias.
+            the error in the index, and is centred on the estimate less its bias. Where one score is
+            in doubt, a warning says that the interval is for the mean effect at that score.
         level : float
             The interval's level.
 
@@ -48,7 +49,10 @@ class Rule:
             A Series on the caller's index for a table, and an array for an array. With
             ``interval``, a DataFrame of ``estimate, std_error, conf_low, conf_high``.
         """
-        return self._learned.predict(new, as_flag(interval, "interval"), as_level(level))
+        found = self._learned.predict(new, as_flag(interval, "interval"), as_level(level))
+        if interval:
+            warn_of_intervals(self._learned)
+        return found
 
     def recommend(self, new: Any, *, budget: float = 1.0) -> Any:
         """Choose each row's treatment.

@@ -22,6 +22,7 @@ from itrstat._files.writing import TABLE_SUFFIXES, write_table
 from itrstat._input.formula import TOKEN
 from itrstat._input.options import Options
 from itrstat._input.reader import KEYWORDS
+from itrstat._report.verdict import warn_of_intervals
 from itrstat._rule.saving import read_rule
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
@@ -115,6 +116,7 @@ def predict(arguments: Namespace) -> None:
         Note(ItrstatWarning, "A flexible rule gives no patient an interval, so those columns are left out.").warn()
     else:
         _, added["effect_low"], added["effect_high"] = rule.intervals(x, level)
+        warn_of_intervals(rule)
     added["recommendation"] = rule.choose(x, index, effect, arguments.budget)
     if lacking := int(np.isnan(effect).sum()):
         Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()

@@ -11,7 +11,8 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.cal_inputs import CalEngine
 from itrstat._analysis.fitting import callers_scope, fit_table
-from itrstat._analysis.scores import Scores
+from itrstat._analysis.held_out import FOLDS
+from itrstat._analysis.scores import two_arm_choices
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.display import Printable
 from itrstat._base.errors import InputError, ItrstatError, listing
@@ -118,43 +119,51 @@ def read_methods(methods: Any, engine: CalEngine | None) -> dict[str, Callable[[
     return makers
 
 
-def held_out_decisions(analysis: Analysis, method: Competitor) -> Array:
-    estimate, folds = analysis.estimate, analysis.held_out.folds
-    decisions = np.empty(len(folds))
-    for held in (folds == fold for fold in np.unique(folds)):
-        decisions[held] = method(estimate, estimate.study.take(~held), estimate.study.x[held])
-    return decisions
+def decisions_by_fold(analysis: Analysis, method: Competitor) -> Array:
+    """[fold, row]: every row's decision, by what the method learned without that fold."""
+    estimate, study = analysis.estimate, analysis.estimate.study
+    return np.array(
+        [method(estimate, study.take(analysis.folds != fold), study.x) for fold in range(FOLDS)], dtype=float
+    )
 
 
 def run_comparison(analysis: Analysis, makers: Mapping[str, Callable[[], Competitor]], level: float) -> Comparison:
-    effect, decisions, seconds, errors = analysis.held_out.effect, {}, {}, {}
+    decisions, seconds, errors = {}, {}, {}
     for label, make in makers.items():
         try:
             method, start = make(), time.perf_counter()
-            decisions[label] = held_out_decisions(analysis, method)
+            decisions[label] = decisions_by_fold(analysis, method)
             seconds[label] = time.perf_counter() - start
         except Exception as error:
             errors[label] = str(error) if isinstance(error, ItrstatError) else f"{type(error).__name__}: {error}"
-    rules = np.column_stack([np.empty((analysis.estimate.study.n, 0)), *decisions.values()])
-    scored, agreement = score_rules(Scores(analysis.estimate, effect), rules, level)
+    scored, agreement = score_rules(
+        analysis, np.reshape(list(decisions.values()), (-1, FOLDS, len(analysis.folds))), level
+    )
     labels, ran = pd.Index(list(makers), name="method"), list(decisions)
     table = scored.set_axis(ran).reindex(labels).assign(seconds=pd.Series(seconds, dtype=float))
     table["error"] = [errors.get(label, "") for label in labels]
     better = "More" if analysis.estimate.settings.maximize else "Less"
     notes = [f"{better} is better. Differences and agreement are with {label}." for label in ran[:1]]
+    same = scored.index[scored["difference_low"] == scored["difference_high"]][1:]
+    notes += [f"{ran[j]} decides as {ran[0]} does, so their difference is exactly 0." for j in same]
     notes += [f"{label} failed: {message}" for label, message in errors.items()]
     return Comparison(table.reset_index(), pd.DataFrame(agreement, index=ran, columns=ran), analysis.outcome, notes)
 
 
 @serial_blas()
-def score_rules(scores: Scores, rules: Array, level: float) -> tuple[pd.DataFrame, Array]:
-    study = scores.estimate.study
-    values, influence = scores.value(rules) if rules.size else (np.empty(0), rules)
-    critical, error = critical_value(level, degrees_of_freedom(study)), errors_of(study.covariance(influence))
+def score_rules(analysis: Analysis, by_fold: Array, level: float) -> tuple[pd.DataFrame, Array]:
+    """`by_fold` is [method, fold, row]."""
+    study, folds = analysis.estimate.study, analysis.folds
+
+    def choices(fold: int) -> Array:
+        each = two_arm_choices(by_fold[:, fold].T)
+        return np.concatenate([each, each - each[..., :1]], axis=-1)
+
+    found, rules = analysis.scores.held_out(folds, choices), by_fold[:, folds, np.arange(study.n)].T
+    (values, difference), (error, apart) = found.estimate.reshape(2, -1), errors_of(found.covariance).reshape(2, -1)
+    critical = critical_value(level, degrees_of_freedom(study))
     agreement = 1 - (rules.T * study.weights @ (1 - rules) + (1 - rules).T * study.weights @ rules) / study.n
-    with_first = agreement[:1].ravel()
-    difference = (values - values[:1]) * (with_first < 1)
-    reach = critical * errors_of(study.covariance(influence - influence[:, :1])) * (with_first < 1)
+    with_first, reach = agreement[:1].ravel(), critical * apart
     columns = {
         "estimate": values,
         "std_error": error,

@@ -9,7 +9,6 @@ import numpy as np
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._working.fitted import WorkingFit
-from itrstat._working.moments import Linearisation
 from itrstat._working.study import Settings, Study
 
 
@@ -49,10 +48,6 @@ class Estimate(ABC):
     @abstractmethod
     def fitted(self) -> Array:
         """The effect for the study's own rows."""
-
-    @abstractmethod
-    def influence(self, direct: Linearisation, by_effect: Array) -> Array:
-        """The whole influence of statistics, given their `direct` terms and their derivatives in each row's effect."""
 
     @abstractmethod
     def describe(self) -> list[str]:

@@ -31,6 +31,7 @@ from itrstat._input.options import Options
 from itrstat._input.prepare import assemble
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.table import Table, as_numbers
+from itrstat._report.verdict import warn_of_intervals
 from itrstat._rule.index_shape import IndexShape
 from itrstat._rule.learned import INTERVAL_COLUMNS, LearnedRule
 from itrstat._rule.saving import SavedRule, from_text, read_rule, to_text
@@ -123,6 +124,7 @@ def predict(
     table = None
     if as_flag(interval, "interval"):
         table = pd.DataFrame(dict(zip(INTERVAL_COLUMNS, (effect, *learned.intervals(x, level)), strict=True)))
+        warn_of_intervals(learned)
     return {"effect": effect, "treat": treat, "table": table}
 
 

@@ -12,7 +12,7 @@ from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import refit
 from itrstat._inference.finding import Finding
-from itrstat._inference.wald import p_values
+from itrstat._inference.wald import degrees_of_freedom, p_values
 from itrstat._numerics.parallel import run_batches
 from itrstat._numerics.threads import blocks, serial_blas
 from itrstat._working.study import Study
@@ -92,7 +92,9 @@ def bootstrapped(
     error = np.nanstd(draws, axis=0, ddof=1)
     table = table.assign(std_error=error, conf_low=middle + low, conf_high=middle + high)
     if "p_value" in table:
-        table["p_value"] = np.where(error > 0, p_values(middle.to_numpy(), error, estimate.study), table["p_value"])
+        table["p_value"] = np.where(
+            error > 0, p_values(middle.to_numpy(), error, degrees_of_freedom(estimate.study)), table["p_value"]
+        )
     if "band_low" in table:
         reach = error * np.quantile(np.abs(deviations[~lacking] / np.where(error > 0, error, 1)).max(axis=1), level)
         table["band_low"] = np.minimum(middle - reach, table["conf_low"])

@@ -15,6 +15,7 @@ from itrstat._working.strays import held_standard
 from itrstat._working.study import Study
 
 MAX_IN_PRODUCTS = 10
+FLIPS, FEW_CLUSTERS = 4096, 500
 LEAST_NEW = 0.05  # the share of a feature that the null model must leave unexplained
 
 
@@ -24,12 +25,16 @@ class Score(NamedTuple):
     total: Array
     covariance: Array
     information: Array  # the derivative of the sums in the features' coefficients
+    clusters: Array | None = None  # [cluster, sum], where the clusters are too few for a chi-square
 
     def chi_square(self) -> tuple[float, int, float]:
         """The statistic, its degrees of freedom and its p-value."""
         root = inverse_root(self.covariance)
         statistic, dof = float(np.sum((self.total @ root) ** 2)), root.shape[1]
-        return statistic, dof, float(special.chdtrc(dof, statistic)) if dof else 1.0
+        if not dof or self.clusters is None:
+            return statistic, dof, float(special.chdtrc(dof, statistic)) if dof else 1.0
+        scale = np.sqrt(np.diag(self.information))
+        return statistic, dof, sign_flip_p_value(self.total / scale, self.clusters / scale)
 
     def explained_variance(self) -> tuple[float, float]:
         """The variance in the effect that the features explain beyond chance, and its standard error."""
@@ -38,6 +43,20 @@ class Score(NamedTuple):
         excess = self.total @ slope - np.trace(noise)
         beyond_chance = max(slope @ self.covariance @ slope - np.trace(noise @ noise), 0.0)
         return excess, np.sqrt(4 * beyond_chance + 2 * np.trace(noise @ noise))
+
+
+def sign_flip_p_value(total: Array, clusters: Array) -> float:
+    """How often the clusters' sums, with random signs, add up to a vector as long as their `total`.
+
+    A chi-square on G clusters cannot exceed G, whatever the effect. This has no such ceiling.
+    """
+    count = len(clusters)
+    if 2 ** (count - 1) <= FLIPS:
+        signs = 1.0 - 2 * (np.arange(2 ** (count - 1))[:, None] >> np.arange(count) & 1)
+    else:
+        signs = np.vstack([np.ones(count), np.random.default_rng(0).choice([-1.0, 1.0], (FLIPS - 1, count))])
+    lengths = ((signs @ clusters) ** 2).sum(axis=1)
+    return float(np.mean(lengths >= min(total @ total, lengths[0])))
 
 
 def polynomial_features(study: Study, ranking: Array) -> tuple[Array, Array]:
@@ -68,8 +87,16 @@ def score(
     new, turn = np.linalg.eigh(weighted_gram(features, weights))
     features = features @ (turn[:, new > LEAST_NEW] / moments.weights.sum())
     terms = moments.linearise(features, effect)
-    covariance = estimate.study.covariance(terms.influence(estimate.propensity, baseline))
-    return Score(terms.own.sum(axis=0), covariance, np.diag(new[new > LEAST_NEW]))
+    study, total, influence = estimate.study, terms.own.sum(axis=0), terms.influence(estimate.propensity, baseline)
+    clusters = None
+    if study.clusters is not None and study.units <= FEW_CLUSTERS:
+        clusters = study.by_unit(influence) * np.sqrt(1 - 1 / study.units)
+        clusters += (total - clusters.sum(axis=0)) / study.units  # the working models' parts need not add to zero
+        # Each arm's mean was fitted, which takes more out of a cluster the more of its arm it is.
+        held = np.array([np.bincount(study.clusters, study.weights * arm) for arm in (study.a, 1 - study.a)])
+        leverage = (held**2 / held.sum(axis=1, keepdims=True)).sum(axis=0) / held.sum(axis=0)
+        clusters /= np.sqrt(1 - np.minimum(leverage, 0.5))[:, None]
+    return Score(total, study.covariance(influence), np.diag(new[new > LEAST_NEW]), clusters)
 
 
 def one_row(estimate: Estimate, name: str, found: Score, p_value: float, level: float) -> Columns:

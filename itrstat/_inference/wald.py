@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from itrstat._base.types import Array
+from itrstat._numerics.threads import sum_blocks
 from itrstat._working.study import Study
 
 Columns = dict[str, Any]
@@ -20,10 +21,23 @@ def critical_value(level: float, dof: Array | float) -> Any:
     return special.ndtri((1 + level) / 2) if np.isinf(dof).all() else special.stdtrit(dof, (1 + level) / 2)
 
 
-def p_values(estimate: Array, error: Array, study: Study) -> Array:
+def effective_dof(study: Study, influence: Array) -> Array:
+    """Satterthwaite's degrees of freedom for each column's variance, which are few where a few rows decide it."""
+
+    def powers(rows: slice) -> Array:
+        squares = (units[rows] / scale) ** 2
+        return np.array([squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)])
+
+    units = study.by_unit(influence)
+    scale = np.maximum(np.abs(units[:1000]).max(axis=0), 1e-30)
+    second, fourth = sum_blocks(powers, len(units))
+    return np.clip(2 * second**2 / np.maximum(fourth, 1e-300), 2, max(2, study.units - 1))
+
+
+def p_values(estimate: Array, error: Array, dof: Array | float) -> Array:
     """Two-sided. An estimate that is zero by construction, with no error, gets 1."""
     z = np.divide(np.abs(estimate), error, out=np.where(estimate == 0, 0.0, np.inf), where=error > 0)
-    return 2 * (special.ndtr(-z) if study.clusters is None else special.stdtr(degrees_of_freedom(study), -z))
+    return 2 * upper_tail(z, dof)
 
 
 def errors_of(covariance: Array) -> Array:
@@ -50,4 +64,33 @@ def wald_tests(
     """Intervals and p-values from an influence, and the covariance behind them."""
     covariance = study.covariance(influence)
     error, critical = errors_of(covariance), critical_value(level, degrees_of_freedom(study))
-    return wald_columns(names, estimate, error, critical, p_value=p_values(estimate, error, study)), covariance
+    return wald_columns(
+        names, estimate, error, critical, p_value=p_values(estimate, error, degrees_of_freedom(study))
+    ), covariance
+
+
+def wald_intervals(
+    study: Study, names: Sequence[Any], estimate: Array, covariance: Array, level: float, **more: Any
+) -> Columns:
+    return wald_columns(
+        names, estimate, errors_of(covariance), critical_value(level, degrees_of_freedom(study)), **more
+    )
+
+
+def ratio_bounds(middle: Array, variance: Array, shared: Array, relative: float, critical: Any) -> tuple[Array, Array]:
+    """Fieller's interval for ratios with one denominator, which is the whole line if that could be zero.
+
+    `variance` is the delta method's, `relative` is the denominator's squared relative error, and
+    `shared` is the covariance of each ratio with that error.
+    """
+    lead, lean = 1 - critical**2 * relative, critical**2 * shared
+    reach = np.sqrt(np.maximum(lean**2 + lead * critical**2 * variance, 0))
+    bounded, lead = np.broadcast_to(lead > 0, middle.shape), np.maximum(lead, 1e-300)
+    with np.errstate(over="ignore"):
+        return np.where(bounded, middle - (lean + reach) / lead, -np.inf), np.where(
+            bounded, middle + (reach - lean) / lead, np.inf
+        )
+
+
+def upper_tail(z: Array | float, dof: Array | float) -> Any:
+    return special.ndtr(-z) if np.isinf(dof).all() else special.stdtr(dof, -z)

@@ -128,7 +128,11 @@ def interval_plot(table: pd.DataFrame, title: str, ax: Axes | None, labels: Any 
     ax, rows = axes_or_new(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
     if labels is None:
         labels = table["refit"] + ": " + table["term"] if "refit" in table else table["term"]
-    ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE)
+    bounds = table[["conf_low", "conf_high"]].to_numpy(float)
+    is_bounded = ~np.isinf(bounds).any(axis=1)
+    ax.hlines(rows[is_bounded], *bounds[is_bounded].T, color=BLUE)
+    for row in rows[~is_bounded]:
+        ax.axhline(row, color=BLUE, linestyle=":")
     ax.plot(table["estimate"], rows, "o", color=BLUE)
     ax.set_yticks(rows, [literal(label) for label in labels])
     ax.set(ylim=(max(len(table), 1) - 0.5, -0.5), title=literal(title))

@@ -31,7 +31,7 @@ class Summary:
     effect_varies : bool
         Whether `inference.heterogeneity` rejects at the 5% level.
     personalising_helps : bool
-        Whether, besides, the held-out gains over both single arms have intervals above zero.
+        Whether the held-out gains over both single arms have intervals above zero.
     direction_determined : bool
         If not, the coefficients and roots should not be interpreted.
     index, roots, value, held_out, tests : DataFrame

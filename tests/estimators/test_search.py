@@ -30,7 +30,8 @@ def test_idle_covariates_are_shrunk_but_their_intervals_are_not():
     idle = fit.tidy()[np.array(POPULATIONS["twenty"][1]) == 0]
     unshrunk = idle["estimate"] - idle["bias"]
     assert idle["estimate"].abs().mean() < 0.5 * unshrunk.abs().mean()
-    np.testing.assert_allclose((idle["conf_low"] + idle["conf_high"]) / 2, unshrunk)
+    middle = (idle["conf_low"] + idle["conf_high"]) / 2  # Fieller's interval is all but even here
+    assert ((middle - unshrunk).abs() < 0.2 * idle["std_error"]).all()
 
 
 def test_pure_noise_gives_a_tame_curve():

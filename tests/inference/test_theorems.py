@@ -89,7 +89,8 @@ def test_every_result_has_the_table_prints_and_plots(line, name, method):
     result, narrow = getattr(inference, name)(fit), getattr(inference, name)(fit, level=0.5).table
     table = result.table
     assert table.columns[:5].tolist() == COLUMNS
-    assert np.isfinite(table.select_dtypes("number")).all(axis=None)
+    assert np.isfinite(table[table["term"] != fit.anchor].select_dtypes("number")).all(axis=None)
+    assert np.isfinite(table.select_dtypes("number").drop(columns="p_value", errors="ignore")).all(axis=None)
     assert (narrow["conf_high"] - narrow["conf_low"]).sum() < 0.5 * (table["conf_high"] - table["conf_low"]).sum()
     assert result.title in str(result)
     assert "<table" in result._repr_html_()

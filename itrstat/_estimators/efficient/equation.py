@@ -11,7 +11,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.index.direction import Guess, tangent_inverse
-from itrstat._estimators.index.search import RICH, SMOOTH, chance_gain
+from itrstat._estimators.index.search import RICH, SMOOTH, chance_gain, clear_gain
 from itrstat._numerics.spline import Spline, choose_spline, roughness
 from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._working.moments import Linearisation, Moments
@@ -20,6 +20,7 @@ from itrstat._working.study import Study
 WEAK_PASSES = 2
 TOLERANCE = 1e-4  # of a Newton step, which leaves an error of about its square
 MAX_LEVERAGE = 0.75
+WIGGLY = 0.05  # a penalty, as a share of the total weight
 DOUBTFUL_ANGLE = 0.5  # radians
 
 
@@ -91,12 +92,17 @@ class EfficientEquation:
         size = shape @ moments.products
         return size**2 / variance if variance > 0 else np.inf if size else 0.0
 
+    @property
+    def chance(self) -> float:
+        """The variation that a search of noise could give a curve as free as this one."""
+        p, stiffness = len(self.direction), self.spline.penalty / self.moments.weights.sum()
+        return clear_gain(p) if stiffness < WIGGLY else chance_gain(RICH if stiffness < 1 else SMOOTH, p)
+
     def doubt(self, study: Study, influence: Array) -> str | None:
         p = len(self.direction)
-        bends = self.spline.penalty < self.moments.weights.sum()
         spent = (p + 4) / study.a.sum()  # with few treated rows, the fit leaves their residuals too small
         trust = max(1 - spent, 0) ** 2 if spent > 0.1 else 1.0
-        if not trust or trust * self.variation(study) < chance_gain(RICH if bends else SMOOTH, p):
+        if not trust or trust * self.variation(study) < self.chance:
             return "the fitted curve varies no more than a search over directions finds in pure noise"
         angle = np.sqrt(np.trace(study.covariance(influence)))
         if angle > DOUBTFUL_ANGLE:

@@ -15,13 +15,12 @@ from itrstat._estimators.index.curve import Curve, fit_curve
 from itrstat._estimators.index.direction import first_guess, shared_coordinates
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.finish import Choice, Solution, finish
-from itrstat._estimators.index.search import RICH, USUAL, chance_gain
+from itrstat._estimators.index.search import USUAL, clear_gain
 from itrstat._working.moments import Moments, r_loss_terms
 from itrstat._working.ridge import RidgeFit, fit_ridge
 from itrstat._working.strays import report_strays, without_strays
 from itrstat._working.study import Study
 
-CLEAR_MARGIN = 60.0  # in chi-square, beyond what a search of noise finds; or twice that, if it is less
 SEARCH_WINS = 0.9  # a posterior probability
 UNSHRUNK_INTERVALS = "The index's intervals are centred on estimate - bias, the unshrunk fit."
 IDLE = f"Covariates that seem to play no part are shrunk towards 0. {UNSHRUNK_INTERVALS}"
@@ -36,8 +35,7 @@ def estimate_efficient(problem: Problem) -> IndexEstimate:
     solved = solve(tamed, given.y, z, guess)
     solution = Solution(problem, whitening, z, solved.equation, solved.baseline, tamed.study.x)
     choice = searched(solution, solved)
-    chance = chance_gain(RICH, z.shape[1])
-    if settings.shrink and solved.equation.variation(given) < chance + min(chance, CLEAR_MARGIN):
+    if settings.shrink and solved.equation.variation(given) < clear_gain(z.shape[1]):
         flat_fit = guess.flat_fit if solved.study.y is tamed.study.y else None
         choice = shrunk(solution, solved, choice, flat_fit or fit_ridge(solved.study, solved.study.y - problem.offset))
     remarks = report_strays(given, solved.study, problem.notes)

@@ -17,7 +17,7 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.trees import weighted_sum
 from itrstat._working.boosting import Boosted, Booster
 from itrstat._working.fitted import WorkingFit, weighted_gram
-from itrstat._working.moments import Linearisation, r_loss_terms
+from itrstat._working.moments import r_loss_terms
 from itrstat._working.strays import HELD_WITHIN, held_standard, report_strays, steadied, without_strays
 from itrstat._working.study import Study
 
@@ -37,9 +37,6 @@ class FlexibleEstimate(Estimate):
     @cached_property
     def fitted(self) -> Array:
         return self.effect(self.study.x)
-
-    def influence(self, direct: Linearisation, by_effect: Array) -> Array:
-        return direct.influence(self.propensity, self.baseline)
 
     def describe(self) -> list[str]:
         propensity, baseline = self.study.propensity, self.study.baseline

@@ -114,6 +114,28 @@ class Curve:
         ]
         return np.concatenate([np.empty(0), *parts])
 
+    def leading_bias(self, points: Array) -> Array:
+        """Lemma 3's bias of the local-constant curve: h^2 m2 {Q' g' / g + Q'' / 2}, for g = E(H2 | t) f(t).
+
+        Q' and Q'' come from a local quadratic, and g' / g from the weights' mean offset in its window.
+        """
+        smoother, ordered, biases = self.smoother, self.smoother.sorted, []
+        weights, products = self.moments.weights[smoother.order], self.moments.products[smoother.order]
+        second_moment = 1 / (2 * smoother.power + 3)
+        pilots = np.maximum(INTERVAL_WIDTHS[1] * len(ordered) ** -0.2, self.least_widths(points))
+        for point, pilot, width in zip(points, pilots, self.widths(points), strict=True):
+            rows = slice(*np.searchsorted(ordered, [point - pilot, point + pilot]))
+            powers = np.vander((ordered[rows] - point) / pilot, 3, increasing=True)
+            kernel = powers.T * (1 - powers[:, 2]) ** smoother.power
+            gram = kernel * weights[rows] @ powers
+            _, slope, half_bend = np.linalg.lstsq(gram, kernel @ products[rows], rcond=1e-9)[0]
+            biases.append((width / pilot) ** 2 * (slope * gram[0, 1] / gram[0, 0] + second_moment * half_bend))
+        return np.array(biases)
+
+    def leading_terms(self, points: Array) -> dict[str, Array]:
+        bias = {"leading_bias": self.leading_bias(points)} if self.degree == 0 else {}
+        return {"leading_variance": self.own_variance(points), **bias}
+
     def point_blocks(self, count: int) -> list[slice]:
         return blocks(count, max(1, CELLS_PER_BLOCK // len(self.smoother.t)))
 

@@ -84,10 +84,6 @@ class IndexEstimate(Estimate):
         by_index = (by_effect - instrument * moments.weights[:, None]) * curve.slopes[:, None]
         return moments.linearise(instrument, curve.fitted, separately=True), self.z.T @ by_index
 
-    def influence(self, direct: Linearisation, by_effect: Array) -> Array:
-        through, by_direction = self.through_curve(by_effect)
-        return (direct + through).influence(self.propensity, self.baseline) + self.direction_influence @ by_direction
-
     def refit_settings(self) -> Settings:
         """A given bandwidth keeps its width against the index's spread."""
         width = None if self.settings.bandwidth is None else self.curve.bandwidth

@@ -49,6 +49,11 @@ def chance_gain(segments: int, p: int) -> float:
     return {0: 5 + 1.5 * p, SMOOTH: 11 + 3.2 * p, RICH: 17 + 4.8 * p}[segments]
 
 
+def clear_gain(p: int) -> float:
+    """A chi-square that leaves no doubt of the searched index, however rich its curve."""
+    return chance_gain(RICH, p) + min(chance_gain(RICH, p), 60)
+
+
 class Search:
     """Least squares of the pseudo-outcome products / weights on a curve of one index."""
 

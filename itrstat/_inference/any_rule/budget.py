@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.scores import Scores
+from itrstat._analysis.scores import two_arm_choices
 from itrstat._base.arguments import as_share
 from itrstat._base.errors import InputError
 from itrstat._inference.finding import Finding
@@ -38,13 +38,15 @@ def budget(analysis: Analysis, *, at: Any = None, level: float = 0.95) -> Findin
     shares = np.linspace(0, 1, 21).round(2).tolist() if at is None else np.ravel(at).tolist()
     if not (shares := [as_share(share, "A budget") for share in shares]):
         raise InputError("at must hold at least one budget, such as 0.3.")
-    scores = Scores(estimate, analysis.held_out.effect)
-    rules = np.column_stack([analysis.held_out.decisions(share) for share in shares])
-    values, influence = scores.value(rules)
+    scores, held_out = analysis.scores, analysis.held_out
+    rules = np.column_stack([held_out.decisions(share) for share in shares])
+    values, influence, covariance = scores.held_out(
+        held_out.folds,
+        lambda fold: two_arm_choices(np.column_stack([held_out.chances(fold, share) for share in shares])),
+    )
     thresholds = shape.thresholds[[shape.step(share) for share in shares]]
     treated = np.array([shape.share_treated(share) for share in shares])
-    none, everyone = (study.mean(arm) for arm in scores.arms())
-    covariance = study.covariance(influence)
+    none, everyone = study.mean(scores.outcomes)
     table = wald_columns(
         [f"at most {100 * share:g}%" for share in shares], values, errors_of(covariance),
         critical_value(level, degrees_of_freedom(study)),

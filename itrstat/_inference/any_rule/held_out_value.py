@@ -1,17 +1,18 @@
 """The value of a rule on rows that it never saw."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
-from itrstat._analysis.scores import Scores
+from itrstat._analysis.held_out import FOLDS
+from itrstat._analysis.scores import two_arm_choices
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.wald import wald_tests
+from itrstat._inference.wald import wald_intervals
 from itrstat._input.table import aligned, as_series
 
 ROWS = ("value", "treat_all", "treat_none", "gain_over_all", "gain_over_none")
@@ -23,7 +24,8 @@ def held_out_value(
     """Score a rule on rows that it never saw, beside treating everyone and treating nobody.
 
     Without ``data``, the analysis is rerun five times, and each fifth of the rows (or clusters)
-    is scored by the rule from the other four. Scores are doubly robust, and net of any cost.
+    is scored by the rule from the other four. Scores are doubly robust and net of any cost, and
+    their outcome models assume no index. Intervals allow for how far the five rules disagree.
 
     Parameters
     ----------
@@ -54,8 +56,10 @@ def held_out_value(
     elif options or callable(rule) or hasattr(rule, "recommend"):
         what = f"{listing(options)} applies" if options else "A rule that is a function or a fit applies"
         raise InputError(f"{what} only to a new study. Pass data= too, or give rule= a label for each row.")
-    decisions = scored.held_out.decisions() if rule is None else given_decisions(scored, rule)
-    return compare_with_single_arms(scored, decisions, level)
+    if rule is None:
+        return compare_with_single_arms(scored, scored.held_out.chances, level)
+    decisions = given_decisions(scored, rule)
+    return compare_with_single_arms(scored, lambda fold: decisions, level)
 
 
 def fit_new_study(analysis: Analysis, data: Any, options: Mapping[str, Any], scope: Mapping[str, Any]) -> Analysis:
@@ -89,22 +93,20 @@ def given_decisions(analysis: Analysis, labels: Any) -> Array:
     return analysis.arms.decisions(labels[prepared.keep])
 
 
-def compare_with_single_arms(analysis: Analysis, decisions: Array, level: float) -> Finding:
-    estimate, held_out = analysis.estimate, analysis.held_out
-    study, sign = estimate.study, estimate.settings.sign
-    rules = np.column_stack([decisions, np.ones(study.n), np.zeros(study.n)])
-    values, influence = Scores(estimate, held_out.effect).value(rules)
+def compare_with_single_arms(analysis: Analysis, decide: Callable[[int], Array], level: float) -> Finding:
+    """`decide` gives every row's decision by the rule of one fold."""
+    study, sign, folds = analysis.estimate.study, analysis.estimate.settings.sign, analysis.folds
 
-    def with_gains(columns: Array) -> Array:
-        gains = sign * (columns[..., :1] - columns[..., 1:]) * (rules[:, :1] != rules[:, 1:]).any(axis=0)
-        return np.concatenate([columns, gains + 0.0], axis=-1)
+    def choices(fold: int) -> Array:
+        rules = two_arm_choices(np.column_stack([decide(fold), np.ones(study.n), np.zeros(study.n)]))
+        return np.concatenate([rules, sign * (rules[..., :1] - rules[..., 1:])], axis=-1)
 
-    terms = {
-        "fold": held_out.folds.copy(),
-        "decision": decisions > 0,
-        "share_treated": float(study.mean(decisions)),
-    }
-    notes, influence = ["A positive gain is an improvement."], with_gains(influence)
-    table, covariance = wald_tests(study, ROWS, with_gains(values), influence, level)
-    del table["p_value"]
-    return Finding("Value on held-out rows", table, notes, covariance=covariance, influence=influence, terms=terms)
+    found, decisions = analysis.scores.held_out(folds, choices), np.choose(folds, list(map(decide, range(FOLDS))))
+    terms = {"fold": folds.copy(), "decision": decisions > 0, "share_treated": float(study.mean(decisions))}
+    table = wald_intervals(study, ROWS, found.estimate + 0.0, found.covariance, level)
+    notes = ["A positive gain is an improvement."]
+    for name, error, arm in zip(ROWS[3:], table["std_error"][3:], ("everyone", "nobody"), strict=True):
+        notes += [f"The rule treats {arm} here, so {name} is exactly 0, and its interval has no width."] * (not error)
+    return Finding(
+        "Value on held-out rows", table, notes, covariance=found.covariance, influence=found.influence, terms=terms
+    )

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.held_out import HeldOut
 from itrstat._base.types import Array
+from itrstat._inference.any_rule.held_out_value import held_out_value
 from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import Score, one_row, polynomial_features, score
+from itrstat._inference.wald import degrees_of_freedom, p_values, upper_tail
 from itrstat._working.moments import Moments
 from itrstat._working.ridge import fit_ridge
 
@@ -19,6 +20,8 @@ def heterogeneity(analysis: Analysis, *, level: float = 0.95) -> Finding:
     Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
     Three doubly robust score tests are joined by Bonferroni's rule: against a linear trend,
     against a quadratic one, and against the curves learned on other folds, which may have any shape.
+    A rule that beats both single arms on held-out rows is evidence too, and all but never arises by
+    chance. With clusters, the first two tests flip the clusters' signs.
 
     Parameters
     ----------
@@ -28,14 +31,24 @@ def heterogeneity(analysis: Analysis, *, level: float = 0.95) -> Finding:
     -------
     Result
         One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
-        that linear and quadratic terms explain, less what chance would. ``terms`` holds the three
-        p-values.
+        that linear and quadratic terms explain, less what chance would. ``terms`` holds each
+        test's p-value.
     """
     estimate = analysis.estimate
     parts, found = analysis.once("heterogeneity", run_tests)
-    table = one_row(estimate, "heterogeneity", found, min(1.0, len(parts) * min(parts.values())), level)
+    p_value = min(1.0, len(parts) * min(parts.values()), gains := gains_p_value(analysis))
+    table = one_row(estimate, "heterogeneity", found, p_value, level)
     note = "The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."
-    return Finding("Is the effect the same for everyone?", table, [note], terms=dict(parts))
+    return Finding("Is the effect the same for everyone?", table, [note], terms=parts | {"gains": gains})
+
+
+def gains_p_value(analysis: Analysis) -> float:
+    """Below 0.05 exactly when the 95% intervals of both held-out gains lie above zero."""
+    found = analysis.once("held-out value", held_out_value).columns
+    gains, errors = found["estimate"][3:], found["std_error"][3:]
+    return (
+        float(p_values(gains, errors, degrees_of_freedom(analysis.estimate.study)).max()) if (gains > 0).all() else 1.0
+    )
 
 
 def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
@@ -52,14 +65,23 @@ def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
     linear, quadratic = polynomial_features(study, np.arange(study.x.shape[1]))
     # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
     can_learn = estimate.settings.method != "paper"
-    learned = ranked_by_fold(analysis.held_out if can_learn else HeldOut.of(estimate, method="efficient"))
+    held_out = analysis.held_out if can_learn else HeldOut.of(estimate, analysis.folds, method="efficient")
+    learned = ranked_by_fold(held_out)
+    along = against(learned[:, None])
     oriented = moments.residual(effect) @ (learned - moments.weights @ learned / moments.weights.sum())
+    spread = (
+        along.covariance.sum()
+        if along.clusters is None
+        else along.clusters.var(ddof=1) * study.units
+        if along.total.size
+        else 0
+    )
     # Each fold helps to train the others' curves, which up to doubles the statistic's variance.
-    z = np.sign(oriented) * np.sqrt(against(learned[:, None]).chi_square()[0] / 2)
+    z = np.sign(oriented) * np.abs(along.total).sum() / np.sqrt(2 * spread) if spread > 0 else 0.0
     parts = {
         "linear": against(linear).chi_square()[2],
         "quadratic": against(quadratic).chi_square()[2],
-        "learned": float(special.ndtr(-z)),
+        "learned": float(upper_tail(z, degrees_of_freedom(study))),
     }
     return parts, against(np.hstack([linear, quadratic]))
 

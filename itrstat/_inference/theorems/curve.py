@@ -50,6 +50,7 @@ def curve(
     Result
         One row for each score, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
         cover all the points at once. ``terms["leading_variance"]`` is the lemma's own variance.
+        With ``method="paper"``, the table and ``terms`` also have its closed-form ``leading_bias``.
     """
     estimate = analysis.index_estimate("The curve", "Use inference.groups for the effect in groups of patients")
     resample, study, grid = as_choice(resample, "resample", SCHEMES), estimate.study, estimate.curve.grid
@@ -73,6 +74,8 @@ def curve(
         scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
         score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
     )  # fmt: skip
+    if estimate.curve.degree == 0:
+        table["leading_bias"] = estimate.curve.leading_bias(points)
     for bound in ("conf_low", "conf_high", "band_low", "band_high"):
         table[bound] = np.clip(table[bound], -estimate.effect_limit, estimate.effect_limit)
     return Finding(
@@ -81,7 +84,7 @@ def curve(
         index_caveats(estimate),
         covariance=correlation * np.outer(std_error, std_error),
         influence=np.hstack(influences) if influences else None,
-        terms=partial(lemma_terms, estimate, points),
+        terms=partial(estimate.curve.leading_terms, points),
         plot="band",
         scene={"outcome": analysis.outcome, "level": level},
         statistic=partial(corrected_at, scores, estimate.curve.interval_bandwidth),
@@ -117,10 +120,6 @@ def pointwise_level(correlation: Array, level: float, seed: int) -> float:
 @lru_cache(maxsize=32)
 def band_noise(seed: int, parts: int) -> Array:
     return Settings(seed=seed).random("band").standard_normal((parts, BAND_DRAWS), dtype=np.float32)
-
-
-def lemma_terms(estimate: IndexEstimate, points: Array) -> dict[str, Any]:
-    return {"leading_variance": estimate.curve.own_variance(points)}
 
 
 def corrected_at(scores: Array, bandwidth: float, estimate: IndexEstimate) -> Array:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
+from itrstat._base.errors import listing
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import Finding, index_caveats
 from itrstat._inference.theorems.coefficients import derivative_in_coefficients
-from itrstat._inference.wald import errors_of, p_values, wald_tests
+from itrstat._inference.theorems.ratios import UNBOUNDED, coefficient_columns
 from itrstat._numerics.threads import serial_blas
 
 
@@ -24,22 +25,28 @@ def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
     Returns
     -------
     Result
-        One row for each covariate, in order. The anchor's is 1 with no error; its ``p_value``
-        tests whether it plays a part. Where five or more covariates look idle, the estimates are
-        shrunk, by ``bias``, and the intervals are not.
+        One row for each covariate, in order. The anchor's is 1, with no error and no ``p_value``.
+        The others are ratios to it, so their intervals are Fieller's: uneven, and unbounded if the
+        anchor's part could be zero. Shrinkage moves the estimates, by ``bias``, and not the intervals.
         ``terms`` holds ``B``, ``B_gamma``, ``B_alpha``, ``V1``,
         and V1's three parts for each row: ``phi_beta``, ``from_gamma`` and ``from_alpha``.
     """
     estimate = analysis.index_estimate("Theorem 1", "Use inference.importance to learn which covariates matter")
     study, anchor = estimate.study, estimate.anchor
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
-    notes = [f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1.", *index_caveats(estimate)]
-    table, covariance = wald_tests(study, study.names, coef, influence, level)
+    notes = [
+        f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1, with no error and no test.",
+        *index_caveats(estimate),
+    ]
+    table, covariance = coefficient_columns(estimate, estimate.unshrunk, estimate.direction_influence, level)
     if len(coef) == 1:
         del table["p_value"]
-    else:
-        own = study.covariance(estimate.direction_influence @ estimate.whitening.forward[[anchor]].T)
-        table["p_value"][anchor] = p_values(estimate.loadings[[anchor]], errors_of(own), study)[0]
+    if (is_left_out := ~estimate.whitening.varied).any():
+        notes.append(
+            f"The data say nothing of {listing(np.array(study.names)[is_left_out])}, which the score leaves out."
+        )
+    elif np.isinf(table["conf_low"]).any():
+        notes.append(UNBOUNDED)
     table["bias"] = np.zeros(len(coef))
     if estimate.shrinkage:
         table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}

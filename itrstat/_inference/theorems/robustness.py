@@ -12,7 +12,8 @@ from itrstat._base.types import Array
 from itrstat._estimators.index.direction import direction_influence
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import Finding, index_caveats
-from itrstat._inference.wald import errors_of, p_values, wald_tests
+from itrstat._inference.theorems.ratios import coefficient_columns, widening
+from itrstat._inference.wald import effective_dof, errors_of, p_values
 from itrstat._numerics.whitening import inverse_root, tangent_basis
 from itrstat._working.baseline import fit_named_baseline
 from itrstat._working.fitted import WorkingFit
@@ -56,10 +57,15 @@ def robustness(analysis: Analysis, *, level: float = 0.95) -> Finding:
         # A refit that repeats the fit's own model differs from it by the solver's tolerance alone.
         same = np.abs(direction - estimate.unshrunk).max() < 1e-4
         difference = (other - coef) * (not same)
-        error = errors_of(study.covariance(other_influence - influence))
+        error = errors_of(study.covariance(other_influence - influence)) * caution(estimate)
         joint = 1.0 if same else joint_p_value(estimate, direction, moved)
-        table = wald_tests(study, study.names, other, other_influence, level)[0]
-        table |= {"p_value": p_values(difference, error, study), "refit": name, "difference": difference}
+        table = coefficient_columns(estimate, direction, moved, level)[0]
+        p_value = np.where(
+            np.arange(len(coef)) == estimate.anchor,
+            np.nan,
+            p_values(difference, error, effective_dof(study, other_influence - influence)),
+        )
+        table |= {"p_value": p_value, "refit": name, "difference": difference}
         tables.append(pd.DataFrame(table | {"joint_p_value": joint}))
         notes.append(
             f"{name} against the fit: {p_text(joint)}{'' if equation.converged else ', but it did not converge'}."
@@ -80,7 +86,20 @@ def variants(estimate: IndexEstimate) -> dict[str, tuple[Moments, WorkingFit, Wo
     }
 
 
+def caution(estimate: IndexEstimate) -> float:
+    """What multiplies a difference's error. Both fits spend part of the smaller arm on the curve and the direction."""
+    smaller = min(estimate.study.a.sum(), (1 - estimate.study.a).sum())
+    return widening(estimate) / max(1 - (len(estimate.direction) + 4) / smaller, 0.25) ** 1.5
+
+
 def joint_p_value(estimate: IndexEstimate, direction: Array, influence: Array) -> float:
+    """Hotelling's test, on as many degrees of freedom as the rows that the covariance really rests on."""
     plane = tangent_basis(estimate.unshrunk)
-    root = inverse_root(estimate.study.covariance((influence - estimate.direction_influence) @ plane))
-    return float(special.chdtrc(root.shape[1], np.sum((direction @ plane @ root) ** 2))) if root.size else 1.0
+    units = estimate.study.by_unit((influence - estimate.direction_influence) @ plane)
+    root = inverse_root(units.T @ units)
+    if not (size := root.shape[1]):
+        return 1.0
+    leverage = ((units @ root) ** 2).sum(axis=1)
+    dof = max(size * (size + 1) / (leverage**2).sum(), size)
+    statistic = np.sum((direction @ plane @ root) ** 2) / caution(estimate) ** 2
+    return float(special.fdtrc(size, dof - size + 1, statistic * (dof - size + 1) / (dof * size)))

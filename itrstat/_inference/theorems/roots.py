@@ -11,6 +11,7 @@ from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_score
 from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.theorems.ratios import UNBOUNDED, score_bounds
 from itrstat._inference.wald import critical_value, errors_of, wald_columns
 
 NEVER_FLIPS = "The decision never flips: give everyone the same arm."
@@ -20,7 +21,7 @@ FEW_BEYOND = 20  # rows
 def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
     """Theorem 2: the scores at which the decision flips, in rising order.
 
-    The errors add those in gamma, alpha and beta to the theorem's. Intervals are centred on
+    The errors add those in gamma, alpha and beta to the theorem's. Intervals are Fieller's, about
     ``estimate - bias``, and ``std_error`` includes the error in estimating that bias.
 
     Parameters
@@ -32,7 +33,8 @@ def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
     Result
         One row for each root, and none if the decision never flips. ``treated_side`` is
         ``"above"`` or ``"below"``. ``terms`` holds the curve's ``slope`` there, and the
-        theorem's own ``leading_variance``.
+        theorem's own ``leading_variance``. With ``method="paper"``, the table and ``terms`` also
+        have its closed-form ``leading_bias``.
     """
     estimate = analysis.index_estimate("A table of roots", "Use recommend() for each patient's arm")
     points, above = locate(estimate)
@@ -44,7 +46,18 @@ def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
         [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
         scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
     )  # fmt: skip
+    table["conf_low"], table["conf_high"] = score_bounds(
+        estimate,
+        estimate.direction,
+        estimate.direction_influence,
+        scores - bias,
+        influence,
+        critical_value(level, error.dof),
+    )
+    if estimate.curve.degree == 0:
+        table["leading_bias"] = -estimate.curve.leading_bias(points) / slope
     notes = [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
+    notes += [UNBOUNDED] * bool(np.isinf(table["conf_low"]).any())
     terms = partial(theorem_terms, estimate, points, slope)
     statistic = partial(matching_roots, scores, above, slope, estimate.curve.interval_bandwidth)
     return Finding(
@@ -53,7 +66,9 @@ def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
 
 
 def theorem_terms(estimate: IndexEstimate, points: Array, slope: Array) -> dict[str, Array]:
-    return {"slope": slope, "leading_variance": estimate.curve.own_variance(points) / slope**2}
+    terms = estimate.curve.leading_terms(points)
+    scales = {"leading_variance": slope**2, "leading_bias": -slope}
+    return {"slope": slope} | {name: term / scales[name] for name, term in terms.items()}
 
 
 def locate(estimate: IndexEstimate) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.scores import Scores
+from itrstat._analysis.own_scores import OwnScores
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import Finding
@@ -35,7 +35,10 @@ def value(analysis: Analysis, *, level: float = 0.95) -> Finding:
     """
     estimate = analysis.index_estimate("Theorem 3")
     study, rule = estimate.study, own_rule(estimate)
-    found, influence = Scores(estimate, estimate.fitted).value(rule)
+    scores = OwnScores(estimate, estimate.fitted)
+    (found, direct), (through, by_direction) = scores.linearise(rule), estimate.through_curve(scores.by_effect(rule))
+    influence = (direct + through).influence(estimate.propensity, estimate.baseline)
+    influence += estimate.direction_influence @ by_direction
     covariance, bias = study.covariance(influence), optimism(estimate)
     critical = critical_value(level, degrees_of_freedom(study))
     table = wald_columns(
@@ -70,7 +73,7 @@ def own_rule(estimate: IndexEstimate) -> Array:
 
 def optimism(estimate: IndexEstimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
-    curve, scores = estimate.curve, Scores(estimate, estimate.fitted)
+    curve, scores = estimate.curve, OwnScores(estimate, estimate.fitted)
     left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum(
         "ij,ij->i", estimate.z, estimate.direction_influence
     )
@@ -79,12 +82,12 @@ def optimism(estimate: IndexEstimate) -> Array:
 
 
 def corrected_value(estimate: IndexEstimate) -> Array:
-    return estimate.study.mean(Scores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(estimate)
+    return estimate.study.mean(OwnScores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(estimate)
 
 
 @serial_blas()
 def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
-    study, rule, scores = estimate.study, own_rule(estimate), Scores(estimate, estimate.fitted)
+    study, rule, scores = estimate.study, own_rule(estimate), OwnScores(estimate, estimate.fitted)
     direct, (through, by_direction) = scores.linearise(rule)[1], estimate.through_curve(scores.by_effect(rule))
     both = direct + through
     parts = {

@@ -1,0 +1,116 @@
+"""Each arm's mean outcome given the covariates, by a model that assumes no index and so favours no method."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import blocks, some_rows
+from itrstat._working.fitted import linear_design
+from itrstat._working.ridge import CELLS_KEPT, Features
+from itrstat._working.strays import pulled_columns, pulled_in
+from itrstat._working.study import Study
+
+PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row
+LINEAR_SCALE = 6.0  # linear terms are penalised this many times less, in standard deviations
+FITTING_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class ArmMeans:
+    """Linear smoothers, one for each arm and fold."""
+
+    study: Study
+    design: Callable[[Array], Array]  # the features of some rows, with the intercept first
+    folds: Array
+    training: Array  # whether each row is among those fitted
+    inverses: Array  # [arm, fold]: of the penalised Gram matrix that predicts that fold
+    fitted: Array  # [row, arm]
+    residual: Array  # of each row's own arm
+
+    def influence(self, sensitivity: Array) -> Array:
+        """What fitting the models adds to statistics with these [row, arm, statistic] derivatives in the means."""
+        arms, count = self.inverses.shape[:2]
+        carried = np.zeros((count, arms, self.inverses.shape[2], sensitivity.shape[2]))
+        for fold, rows in fold_blocks(self.folds):
+            carried[fold] += self.inverses[:, fold] @ (self.design(rows).T @ sensitivity[rows].swapaxes(0, 1))
+        carried = carried.sum(axis=0) - carried if count > 1 else carried  # a row trains every fold but its own
+        influence, pull = np.zeros(sensitivity.shape[::2]), self.study.weights * self.residual * self.training
+        for cell, rows in fold_blocks(self.folds * arms + self.study.a.astype(np.intp)):
+            influence[rows] = self.design(rows) @ carried[divmod(cell, arms)] * pull[rows, None]
+        return influence
+
+
+def fold_blocks(cells: Array) -> Iterator[tuple[int, Array]]:
+    """Each cell's rows, a block at a time. A cell below zero is left out."""
+    for cell in np.unique(cells[cells >= 0]):
+        rows = np.flatnonzero(cells == cell)
+        yield from ((int(cell), rows[part]) for part in blocks(len(rows)))
+
+
+def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
+    """Splines and pairwise products under a ridge, beyond an `offset` that the arms share, cross-fitted."""
+    covariates = pulled_columns(study.covariates, study.whitened(study.covariates)[0].scale)
+    response = study.y - offset if study.has_two_outcomes else pulled_in(study.y - offset)
+    features = Features(replace(study, covariates=covariates, y=response))
+
+    def design(rows: Array | slice) -> Array:
+        out = np.empty((len(study.y[rows]), features.count))
+        features.fill(rows, out)
+        out[:, 1 : features.free] *= LINEAR_SCALE
+        return out
+
+    rows_of = design(slice(None)).__getitem__ if study.n * features.count <= CELLS_KEPT else design
+    return fit_means(study, rows_of, folds, response, offset, PENALTIES)
+
+
+def linear_means(study: Study, columns: Array) -> ArmMeans:
+    """Least squares within each arm, on all its rows."""
+    design = linear_design(study, columns)[0]
+    return fit_means(
+        study, design.__getitem__, np.zeros(study.n, np.intp), study.y, np.zeros(study.n), np.array([1e-12])
+    )
+
+
+def fit_means(
+    study: Study, design: Callable[[Array], Array], folds: Array, y: Array, offset: Array, penalties: Array
+) -> ArmMeans:
+    arm, count, level = study.a.astype(np.intp), folds.max() + 1, study.mean(y)
+    arms, size = arm.max() + 1, design(np.arange(1)).shape[1]
+    training = np.zeros(study.n, dtype=bool)
+    training[some_rows(study.n, FITTING_ROWS) if count > 1 else slice(None)] = True
+    sums = np.zeros((arms * count, size + 1, size + 1))  # of the features and the outcome, for each arm and fold
+    for cell, rows in fold_blocks(np.where(training, arm * count + folds, -1)):
+        both = np.column_stack([design(rows), y[rows] - level]) * np.sqrt(study.weights[rows, None])
+        sums[cell] += both.T @ both
+    inverses, coefficients = (
+        np.array(part)
+        for part in zip(
+            *(cross_fit_arm(part, penalties) for part in sums.reshape(arms, count, size + 1, -1)), strict=True
+        )
+    )
+    fitted = np.empty((study.n, arms))
+    for fold, rows in fold_blocks(folds):
+        fitted[rows] = design(rows) @ coefficients[:, fold].T + level + offset[rows, None]
+    return ArmMeans(study, design, folds, training, inverses, fitted, study.y - fitted[np.arange(study.n), arm])
+
+
+def cross_fit_arm(by_fold: Array, penalties: Array) -> tuple[Array, Array]:
+    """Each fold's inverse and coefficients, at the penalty with the least out-of-fold error."""
+    whole, paths, errors = by_fold.sum(axis=0), [], np.zeros(len(penalties))
+    for own in by_fold:
+        others = whole - own if whole[0, 0] > own[0, 0] * (1 + 1e-9) else whole
+        total, means = others[0, 0], others[0, 1:] / others[0, 0]
+        centred = others[1:, 1:] - total * np.outer(means, means)
+        values, vectors = np.linalg.eigh(centred[:-1, :-1])
+        change = np.vstack([-means[:-1] @ vectors, vectors])  # to the features, intercept first
+        shrink = 1 / (np.maximum(values, 0)[:, None] + penalties * total)
+        path = change @ (shrink * (centred[-1, :-1] @ vectors)[:, None])
+        path[0] += means[-1]
+        errors += (path * (own[:-1, :-1] @ path - 2 * own[:-1, -1:])).sum(axis=0)
+        paths.append((change, shrink, path, total))
+    best = np.argmin(errors)
+    inverses = np.array([(change * shrink[:, best]) @ change.T for change, shrink, _, _ in paths])
+    inverses[:, 0, 0] += [1 / total for *_, total in paths]
+    return inverses, np.array([path[:, best] for _, _, path, _ in paths])
