@@ -13,44 +13,73 @@ import zlib
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from complications import LOG_HAZARD_RATIOS, censored, three_arms, with_gaps
 from joblib import Parallel, delayed
 from peers import PEERS, is_installed, run_peer
-from trials import FURTHER, MODEST, STRAYS, Array, Cell, Trial, acic
+from trials import FURTHER, MODEST, STRAYS, Array, Trial, acic
 
 import itrstat
 
-OURS: dict[str, dict[str, Any]] = {"default": {}, "shrink=False": {"shrink": False}, "flexible": {"method": "flexible"}}
+OURS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "shrink=False": {"shrink": False},
+    "flexible": {"method": "flexible"},
+    "keep": {"missing": "keep"},
+}
 METHODS = ("one arm", *OURS, *PEERS)
 
 
-def drawn(cell: Cell, name: str, draw: int) -> Trial:
-    return cell.draw(np.random.default_rng([zlib.crc32(name.encode()), draw]))
+def drawn(make: Callable[[np.random.Generator], Trial], name: str, draw: int) -> Trial:
+    return make(np.random.default_rng([zlib.crc32(name.encode()), draw]))
 
 
 def competition(setting: int, draw: int) -> Trial:
     return acic(setting)
 
 
-def cells(designs: Mapping[str, Cell]) -> dict[str, Callable[[int], Trial]]:
-    return {name: partial(drawn, cell, name) for name, cell in designs.items()}
+def cells(designs: Mapping[str, Any]) -> dict[str, Callable[[int], Trial]]:
+    return {name: partial(drawn, getattr(cell, "draw", cell), name) for name, cell in designs.items()}
 
 
-# Each part's cells, and the draws of each. A stray is added to the same draws as the clean data's.
-PARTS: dict[str, tuple[dict[str, Callable[[int], Trial]], int]] = {
-    "modest": (cells(MODEST), 20),
-    "further": (cells(FURTHER), 12),
-    "strays": ({name: partial(drawn, cell, cell.shape) for name, cell in STRAYS.items()}, 30),
-    "acic": ({f"setting {k}": partial(competition, k) for k in range(1, 11)}, 1),
+class Part(NamedTuple):
+    cells: dict[str, Callable[[int], Trial]]
+    draws: int
+    methods: tuple[str, ...] = ("one arm", "default", "shrink=False", "flexible", *PEERS)
+
+
+PARTS = {
+    "modest": Part(cells(MODEST), 20),
+    "further": Part(cells(FURTHER), 12),
+    # A stray is added to the same draws as the clean data's.
+    "strays": Part({name: partial(drawn, cell.draw, cell.shape) for name, cell in STRAYS.items()}, 30, ("default",)),
+    "acic": Part(
+        {f"setting {k}": partial(competition, k) for k in range(1, 11)}, 1, ("one arm", "default", "flexible", "grf")
+    ),
+    "censored": Part(
+        cells({shape: partial(censored, shape=shape) for shape in LOG_HAZARD_RATIOS}), 12, ("one arm", "default", "grf")
+    ),
+    "arms": Part(
+        cells({f"three arms, {k} score{'s' * (k > 1)}": partial(three_arms, scores=k) for k in (1, 2)}),
+        16,
+        ("one arm", "default", *PEERS),
+    ),
+    "gaps": Part(
+        cells(
+            {"at random": partial(with_gaps, by_value=False), "by their own value": partial(with_gaps, by_value=True)}
+        ),
+        40,
+        ("default", "keep"),
+    ),
 }
 
 
 def one_arm(trial: Trial) -> Array:
     """The true average effect for everyone: the better arm for all, which no method is told."""
-    return np.full(len(trial.new), trial.effect.mean())
+    return np.broadcast_to(trial.effect.mean(axis=0), trial.effect.shape)
 
 
 def estimate(method: str, trial: Trial, seed: int) -> tuple[Array, float]:
@@ -58,7 +87,12 @@ def estimate(method: str, trial: Trial, seed: int) -> tuple[Array, float]:
         return run_peer(method, trial, seed)
     warnings.simplefilter("ignore", itrstat.ItrstatWarning)
     start = time.perf_counter()
-    found = itrstat.fit_arrays(*trial[:3], **OURS[method]).predict(trial.new) if method in OURS else one_arm(trial)
+    options = {"control": 0} | ({} if trial.event is None else {"event": trial.event, "horizon": trial.horizon})
+    found = (
+        itrstat.fit_arrays(*trial[:3], **options, **OURS[method]).predict(trial.new)
+        if method in OURS
+        else one_arm(trial)
+    )
     return found, time.perf_counter() - start
 
 
@@ -68,12 +102,13 @@ def score(method: str, part: str, cell: str, draw: int, make: Callable[[int], Tr
         found, seconds = estimate(method, trial, draw)
     except (RuntimeError, itrstat.ItrstatError) as error:
         return record | {"error": str(error)}
-    regret = np.mean(np.abs(trial.effect) * ((found > 0) != (trial.effect > 0)))
+    truth, guess = (np.column_stack([np.zeros(len(found)), effect]) for effect in (trial.effect, found))
+    regret = np.mean(truth.max(axis=1) - truth[np.arange(len(truth)), guess.argmax(axis=1)])
     return record | {"regret": regret, "rmse": np.sqrt(np.mean((found - trial.effect) ** 2)), "seconds": seconds}
 
 
 def results(method: str, part: str, folder: Path, jobs: int) -> pd.DataFrame:
-    path, (makers, draws) = folder / f"{method}.jsonl", PARTS[part]
+    path, (makers, draws, _) = folder / f"{method}.jsonl", PARTS[part]
     kept = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
     records = {(r["cell"], r["draw"]): r for r in kept if r["part"] == part}
     wanted = [(cell, draw) for draw in range(draws) for cell in makers]
@@ -109,10 +144,10 @@ def main() -> None:
     if absent := [method for method in arguments.methods if method in PEERS and not is_installed(method)]:
         print(f"Left out, as not installed in R: {', '.join(absent)}.")
     for part in arguments.parts or PARTS:
-        methods = [method for method in arguments.methods if method not in absent]
+        methods = [method for method in PARTS[part].methods if method in arguments.methods and method not in absent]
         found = pd.concat([results(method, part, arguments.folder, arguments.jobs) for method in methods])
         print(f"\n## {part}")
-        for measure in ("regret", "rmse") if part == "acic" else ("regret",):
+        for measure in ("regret", *{"acic": ["rmse"], "censored": ["seconds"]}.get(part, [])):
             show(found, measure)
         if "error" in found:
             print(

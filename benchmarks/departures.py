@@ -52,7 +52,7 @@ def cross_validation_with_a_wrong_baseline() -> None:
         x, a, y = population.sample(seed=seed)
         wrong = population.baseline(x) + population.effect(x)  # type: ignore[operator]
         fit = itrstat.fit_arrays(x @ BETA, a, y, method="paper", propensity=0.5, baseline=wrong)
-        curve = analysis_of(fit).index_estimate("The curve").curve
+        curve = analysis_of(fit).contrasts[0].index_estimate("The curve").curve
         robust = fit_curve(curve.smoother.t, curve.moments, "epanechnikov", None, np.zeros(len(y)))
         errors.append([np.mean((fitted.fitted - population.effect(x)) ** 2) for fitted in (curve, robust)])
     print("The curve's MSE with the paper's CV(h), and with ours:", np.mean(errors, axis=0).round(2))

@@ -1,32 +1,37 @@
-# Fit peers for peers.py, one for each line of standard input: PEER, FOLDER, COLUMNS and SEED, between tabs.
+# Fit peers for peers.py, one for each line of standard input: PEER, FOLDER, COLUMNS, SEED and HORIZON, between tabs.
 # The folder holds the study and the new rows as raw doubles, and gets the seconds and the effects.
 
 peers <- list(
-  grf = function(x, a, y, new) {
-    forest <- grf::causal_forest(x, y, a, num.trees = 1000, num.threads = 1)
+  grf = function(x, a, y, event, horizon, new) {
+    forest <- if (horizon > 0) {
+      grf::causal_survival_forest(x, y, a, event, horizon = horizon, num.trees = 1000, num.threads = 1)
+    } else if (max(a) > 1) {
+      grf::multi_arm_causal_forest(x, y, factor(a), num.trees = 1000, num.threads = 1)
+    } else {
+      grf::causal_forest(x, y, a, num.trees = 1000, num.threads = 1)
+    }
     # On its own rows, a forest predicts out of bag.
     if (identical(x, new)) forest$predictions else stats::predict(forest, new, num.threads = 1)$predictions
   },
-  simml = function(x, a, y, new) {
+  simml = function(x, a, y, event, horizon, new) {
     found <- simml::simml(y, a, x, Xm = x, trace.iter = FALSE)
-    arms <- simml::pred.simml(found, newX = new, newXm = new)$pred.new
-    drop(arms %*% (2 * unique(a) - 1)) # its columns follow the arms' first appearance
+    # Its columns follow the arms' first appearance.
+    arms <- simml::pred.simml(found, newX = new, newXm = new)$pred.new[, order(unique(a))]
+    arms[, -1] - arms[, 1]
   }
 )
 
-run <- function(peer, folder, columns, seed) {
+run <- function(peer, folder, columns, seed, horizon) {
   read_rows <- function(name, width) {
     path <- file.path(folder, name)
     matrix(readBin(path, "double", file.size(path) / 8), ncol = width, byrow = TRUE)
   }
-  study <- read_rows("study", columns + 2)
-  new <- read_rows("new", columns)
+  study <- read_rows("study", columns + 3)
+  given <- c(list(study[, seq_len(columns), drop = FALSE]), lapply(1:3, function(j) study[, columns + j]))
   loadNamespace(peer)
   set.seed(seed)
-  seconds <- system.time(
-    effect <- peers[[peer]](study[, seq_len(columns), drop = FALSE], study[, columns + 1], study[, columns + 2], new)
-  )[["elapsed"]]
-  writeBin(c(seconds, as.double(effect)), file.path(folder, "answer"))
+  seconds <- system.time(effect <- do.call(peers[[peer]], c(given, list(horizon, read_rows("new", columns)))))
+  writeBin(c(seconds[["elapsed"]], as.double(effect)), file.path(folder, "answer"))
   "done"
 }
 
@@ -34,7 +39,7 @@ requests <- file("stdin", "r")
 while (length(line <- readLines(requests, 1))) {
   asked <- strsplit(line, "\t")[[1]]
   outcome <- tryCatch(
-    run(asked[[1]], asked[[2]], as.integer(asked[[3]]), as.integer(asked[[4]])),
+    run(asked[[1]], asked[[2]], as.integer(asked[[3]]), as.integer(asked[[4]]), as.double(asked[[5]])),
     error = conditionMessage
   )
   cat(gsub("\n", " ", outcome), "\n", sep = "")

@@ -30,12 +30,13 @@ def r_session() -> subprocess.Popen[str]:
 def run_peer(peer: str, trial: Trial, seed: int) -> tuple[Array, float]:
     """The effects for the new rows, and the seconds that they took."""
     with tempfile.TemporaryDirectory() as folder:
-        np.column_stack([trial.x, trial.a, trial.y]).tofile(Path(folder) / "study")
+        event = np.ones(len(trial.y)) if trial.event is None else trial.event
+        np.column_stack([trial.x, trial.a, trial.y, event]).tofile(Path(folder) / "study")
         np.ascontiguousarray(trial.new).tofile(Path(folder) / "new")
         session = r_session()
         assert session.stdin and session.stdout
-        print(peer, folder, trial.x.shape[1], seed, sep="\t", file=session.stdin, flush=True)
+        print(peer, folder, trial.x.shape[1], seed, trial.horizon, sep="\t", file=session.stdin, flush=True)
         if (outcome := session.stdout.readline().strip()) != "done":
             raise RuntimeError(outcome)
         answer = np.fromfile(Path(folder) / "answer")
-    return answer[1:], float(answer[0])
+    return answer[1:].reshape(trial.effect.shape, order="F"), float(answer[0])

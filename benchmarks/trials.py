@@ -26,7 +26,9 @@ class Trial(NamedTuple):
     a: Array
     y: Array
     new: Array
-    effect: Array  # of the new rows
+    effect: Array  # of the new rows; with several arms, a column for each but the control
+    event: Array | None = None
+    horizon: float = 0.0
 
 
 def shipped(package: str, *path: str) -> Path:

@@ -4,28 +4,13 @@ Doubly robust single-index treatment rules, after Ghosh, Ma, Zhu and Wang, "Lear
 non-monotone optimal individualized treatment regimes" (arXiv:2109.12215). Start with `fit`.
 """
 
-import importlib as _importlib
-from types import ModuleType as _ModuleType
+import importlib.util as _util
+import typing as _typing
+from importlib import import_module as _import_module
 
-__version__ = "0.1.0"
-
-for _name in ("itrstat._kernels", "itrstat._splines", "itrstat._trees"):
-    try:
-        _importlib.import_module(_name)
-    except ModuleNotFoundError as _error:
-        if _error.name != _name:
-            raise
-        raise ImportError(
-            f"The compiled part of itrstat is not built in {__path__[0]}. In the folder that holds pyproject.toml, "
-            "run `pip install -e .` (or `make setup`). If you ran `pip install .`, start Python from another folder."
-        ) from None
-
-from itrstat import datasets, inference, simulate  # noqa: E402
-from itrstat._api.fit import Fit  # noqa: E402
-from itrstat._api.functions import fit, fit_arrays, load  # noqa: E402
-from itrstat._api.rule import Rule  # noqa: E402
-from itrstat._base.errors import (  # noqa: E402
+from itrstat._base.errors import (
     ConvergenceWarning,
+    DataWarning,
     DependencyError,
     DiscreteIndexWarning,
     EstimationError,
@@ -37,11 +22,26 @@ from itrstat._base.errors import (  # noqa: E402
     MissingDataWarning,
     OverlapWarning,
 )
-from itrstat._compare.comparison import compare  # noqa: E402
-from itrstat._working.study import ParametricModel  # noqa: E402
+from itrstat._base.version import __version__ as __version__
+
+if _typing.TYPE_CHECKING:
+    from itrstat import datasets, inference, simulate
+    from itrstat._api.fit import Fit
+    from itrstat._api.functions import fit, fit_arrays, load, read
+    from itrstat._api.rule import Rule
+    from itrstat._compare.comparison import compare
+    from itrstat._working.study import ParametricModel
+
+
+if not all(_util.find_spec(f"itrstat.{name}") for name in ("_kernels", "_splines", "_trees")):
+    raise ImportError(
+        f"The compiled part of itrstat is not built in {__path__[0]}. In the folder that holds pyproject.toml, "
+        "run `pip install -e .` (or `make setup`). If you ran `pip install .`, start Python from another folder."
+    )
 
 __all__ = [
     "ConvergenceWarning",
+    "DataWarning",
     "DependencyError",
     "DiscreteIndexWarning",
     "EstimationError",
@@ -61,11 +61,31 @@ __all__ = [
     "fit_arrays",
     "inference",
     "load",
+    "read",
     "simulate",
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
-    if name == "r_bridge":
-        return _importlib.import_module("itrstat.r_bridge")
+# Each is imported on first use, so that `itrstat --help` need not wait for NumPy and pandas.
+_HOMES = {
+    "Fit": "_api.fit",
+    "Rule": "_api.rule",
+    "ParametricModel": "_working.study",
+    "compare": "_compare.comparison",
+    "fit": "_api.functions",
+    "fit_arrays": "_api.functions",
+    "load": "_api.functions",
+    "read": "_api.functions",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _HOMES:
+        return getattr(_import_module(f"itrstat.{_HOMES[name]}"), name)
+    if name in ("datasets", "inference", "simulate", "r_bridge"):
+        return _import_module(f"itrstat.{name}")
     raise AttributeError(f"module 'itrstat' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -13,6 +13,8 @@ from libc.math cimport NAN, fabs, sqrt
 
 import numpy as np
 
+from itrstat._base.progress import tick
+
 include "_inline.pxi"
 
 cdef enum:
@@ -300,6 +302,7 @@ cdef class Descent:
             rows = self.matrix[first : first + BLOCK_ROWS]
             hessian += (rows.T * curvatures[first : first + BLOCK_ROWS]) @ rows
             PyErr_CheckSignals()
+            tick()
 
     cdef int differentiate(self, const double[::1] direction) except -1 nogil:
         """Set the profiled loss's gradient and Hessian, in the plane tangent to the direction."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.cal_inputs import CalEngine, cal_inputs
 from itrstat._analysis.fitting import callers_scope, fit_table
 from itrstat._base.arguments import as_choice, as_level
@@ -34,7 +34,7 @@ class CalFit(Printable):
         threshold has neither: it converges at the rate n^(-1/3), and not to a normal law.
     """
 
-    def __init__(self, analysis: Analysis, method: str, found: dict[str, Any], level: float) -> None:
+    def __init__(self, analysis: AnyAnalysis, method: str, found: dict[str, Any], level: float) -> None:
         self._encoding, self._arms = analysis.encoding, analysis.arms
         self.coef = pd.Series(found["coef"], index=list(analysis.encoding.names), name="coef")
         self.threshold, self.side, self.value = found["threshold"], int(found["side"]), found["value"]
@@ -87,7 +87,7 @@ def cal(formula: str, data: Any, *, treatment: Any, method: str = "cal", level: 
     )
 
 
-def from_analysis(analysis: Analysis, method: str, level: float = 0.95) -> CalFit:
+def from_analysis(analysis: AnyAnalysis, method: str, level: float = 0.95) -> CalFit:
     return CalFit(analysis, method, engine_through_rpy2()(cal_inputs(analysis.estimate, method, errors=True)), level)
 
 

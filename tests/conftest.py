@@ -67,3 +67,20 @@ def bowl():
 @pytest.fixture(scope="session")
 def line():
     return itrstat.simulate.design(4).sample(1000, seed=3)
+
+
+@pytest.fixture(scope="session")
+def run_as_trials_are():
+    """Three arms, censored times and gaps: the data, and their fit. A helps the old, and B the light."""
+    rng, n = np.random.default_rng(3), 900
+    age, weight, arm = rng.normal(60, 10, n), rng.normal(75, 12, n), rng.choice(["none", "A", "B"], n)
+    log_hazard = -1.2 * (arm == "A") * (age - 60) / 10 + 1.2 * (arm == "B") * (weight - 75) / 12
+    time, loss = 100 * (rng.exponential(size=n) / np.exp(log_hazard)) ** 0.7, rng.uniform(20, 400, n)
+    columns = {
+        "age": np.where(rng.random(n) < 0.1, np.nan, age.round(1)),
+        "weight": weight.round(1),
+        "site": rng.choice(list("ab"), n),
+    }
+    data = pd.DataFrame({"days": np.minimum(time, loss).round(), "died": 1 * (time < loss), "arm": arm, **columns})
+    options = {"treatment": "arm", "control": "none", "event": "died", "horizon": 150, "missing": "keep"}
+    return data, itrstat.fit("days ~ np.log(age) + weight + site", data, **options)

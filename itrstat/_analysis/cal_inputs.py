@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from itrstat._base.errors import InputError
+from itrstat._estimators.contrasts import Contrasts
 from itrstat._estimators.estimate import Estimate
 
 # Given CAL's inputs: its `coef`, `threshold` and `side`.
 CalEngine = Callable[[dict[str, Any]], dict[str, Any]]
 
 
-def cal_inputs(estimate: Estimate, method: str, errors: bool) -> dict[str, Any]:
+CAL_TAKES_TWO = "CAL and CAL-DR choose between two arms. Keep the rows of the two to compare."
+
+
+def cal_inputs(estimate: Estimate | Contrasts, method: str, errors: bool) -> dict[str, Any]:
     """The arguments of the R function fit_concordance, with this fit's working models."""
+    if not isinstance(estimate, Estimate):
+        raise InputError(CAL_TAKES_TWO)
     study, settings = estimate.study, estimate.settings
     return {
         "x": study.x.ravel(order="F"),

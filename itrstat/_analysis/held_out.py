@@ -1,18 +1,36 @@
 """Rules that never saw the rows they are applied to."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import refit
+from itrstat._numerics.threads import in_threads, serial_blas
 from itrstat._rule.shape import Shape
 from itrstat._rule.shapes import shape_of
 from itrstat._working.study import Settings, Study
 
 FOLDS = 5
+MANY_ROWS = 200_000  # from which each fit keeps every core busy by itself, and two would take twice the memory
+T = TypeVar("T")
+
+
+def over_folds(work: Callable[[int], T], study: Study) -> list[T]:
+    """Side by side where that pays, and where no function of the user's would be called from a thread."""
+    is_ours = study.propensity.engine is None and study.baseline.engine is None
+    found: list[T] = []
+    tick(f"held-out fit 1 of {FOLDS}")
+    with serial_blas():
+        for one in in_threads(work, range(FOLDS), study.x.size * (is_ours and study.n < MANY_ROWS)):
+            found.append(one)
+            tick(f"held-out fit {len(found) + 1} of {FOLDS}" * (len(found) < FOLDS))
+    return found
 
 
 def evaluation_folds(study: Study, settings: Settings) -> Array:
@@ -30,8 +48,14 @@ class HeldOut:
     @classmethod
     def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
         study = estimate.study
-        shapes = [shape_of(refit(estimate, study.take(folds != fold), anchor=None, **changes)) for fold in range(FOLDS)]
-        return cls(folds, np.array([shape.effect_of(study.x) for shape in shapes]), tuple(shapes))
+        shapes = over_folds(
+            lambda fold: shape_of(refit(estimate, study.take(folds != fold), anchor=None, **changes)), study
+        )
+        return cls.from_shapes(study.x, folds, shapes)
+
+    @classmethod
+    def from_shapes(cls, x: Array, folds: Array, shapes: Sequence[Shape]) -> "HeldOut":
+        return cls(folds, np.array([shape.effect_of(x) for shape in shapes]), tuple(shapes))
 
     @cached_property
     def effect(self) -> Array:

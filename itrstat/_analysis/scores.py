@@ -1,7 +1,7 @@
 """Doubly robust scores on which any rule can be judged, because they rest on no rule's own effect."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
-from itrstat._working.arm_means import ArmMeans, flexible_means
+from itrstat._working.arm_means import ArmMeans, flexible_means, linear_means
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.ridge import RidgeFit
 from itrstat._working.study import Study
@@ -59,22 +59,36 @@ class Scores:
         return Valued(estimate, influence, study.covariance(influence))
 
     def held_out(self, folds: Array, choices_of: Callable[[int], Array]) -> Valued:
-        """Score each fold by the choices that were learned without it, given each fold's choices for all rows.
-
-        Folds train each other, and none gives quite the rule from all rows. Both matter as far as
-        the folds' rules disagree, so the variance of that disagreement is added.
-        """
-        count, study = folds.max() + 1, self.study
+        """Score each fold by the choices that were learned without it, given each fold's choices for all rows."""
         own, rows = np.zeros(0), []
-        for fold in range(count):
+        for fold in range(folds.max() + 1):
             choices = choices_of(fold)
             own = np.where((folds == fold)[:, None, None], choices, own if fold else 0)
-            rows.append(
-                study.by_unit(np.einsum("iks,ik->is", choices, self.outcomes * study.weights[:, None] / study.n))
-            )
-        found, apart = self.mean(own), np.array(rows) - rows[0]
+            rows.append(np.einsum("iks,ik->is", choices, self.outcomes))
+        found = self.mean(own)
+        return found._replace(covariance=found.covariance + self.disagreement(np.array(rows)))
+
+    def disagreement(self, rows: Array) -> Array:
+        """The covariance to add for held-out statistics, given each fold's [row, statistic] terms for all rows.
+
+        Folds train each other, and none gives quite the rule from all rows. Both matter as far as
+        the folds' rules disagree.
+        """
+        apart = (rows - rows[0]) * (self.study.weights / self.study.n)[:, None]
         apart -= apart.mean(axis=0)
-        return found._replace(covariance=found.covariance + np.einsum("fis,fit->st", apart, apart) / (count - 1))
+        return np.sum([self.study.covariance(part) for part in apart], axis=0) / (len(rows) - 1)
+
+    @cached_property
+    def effects(self) -> Array:
+        """With two arms: each row's score for the effect, less any charge."""
+        return self.outcomes[:, 1] - self.outcomes[:, 0]
+
+    def free_of_cost(self) -> "Scores":
+        return replace(self, charges=np.zeros(len(self.charges)))
+
+    def centred(self) -> "Scores":
+        """With two arms: scores whose average effect is zero."""
+        return replace(self, charges=self.charges + np.array([0, self.study.mean(self.effects)]))
 
 
 def two_arm_choices(chances: Array) -> Array:
@@ -82,12 +96,30 @@ def two_arm_choices(chances: Array) -> Array:
     return np.stack([1 - chances, chances], axis=1)
 
 
-def neutral_scores(estimate: Estimate, folds: Array) -> Scores:
-    """A baseline that the user gave, or that was boosted, is kept as a start. One fitted beside an index is not."""
-    study, settings, baseline = estimate.study, estimate.settings, estimate.baseline
-    is_redundant = isinstance(baseline, RidgeFit) or (
-        study.baseline.kind == "linear" and set(study.baseline.names) <= set(study.covariate_names)
-    )
-    means = flexible_means(study, folds, np.zeros(study.n) if is_redundant else baseline.fitted)
+def effect_choices(weights: Array) -> Array:
+    """For means of [row, statistic] weights times the effect."""
+    return np.stack([-weights, weights], axis=1)
+
+
+def arm_choices(arms: Array, count: int) -> Array:
+    """From [row, rule] arms."""
+    return 1.0 * (arms[:, None] == np.arange(count)[:, None])
+
+
+def neutral_means(study: Study, folds: Array, baseline: Array | None) -> ArmMeans:
+    """`baseline` is one that the user gave or that was boosted, to start from. It adds nothing if it is linear."""
+    model = study.baseline
+    if model.kind == "linear" and not model.names and not study.propensity.names:
+        return linear_means(study, model.columns)  # the user asked for no covariates in the working models
+    is_redundant = model.kind == "linear" and set(model.names) <= set(study.covariate_names)
+    return flexible_means(study, folds, np.zeros(study.n) if baseline is None or is_redundant else baseline)
+
+
+def two_arm_scores(estimate: Estimate, study: Study, folds: Array) -> Scores:
+    """`study` is the estimate's, with the weights of the population to be described."""
+    settings, baseline = estimate.settings, estimate.baseline
+    means = neutral_means(
+        study, folds, None if isinstance(baseline, RidgeFit) else baseline.fitted
+    )  # a ridge knows the index
     chances = two_arm_choices(estimate.propensity.fitted)
     return Scores(study, means, chances, np.array([0, settings.sign * settings.cost]), estimate.propensity)

@@ -1,14 +1,16 @@
 """A rule with its data, as users hold it."""
 
+import os
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.display import wrap
 from itrstat._base.errors import InputError
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._inference.finding import for_each_arm
 from itrstat._inference.theorems.index import index
 from itrstat._numerics.threads import serial_blas
 
@@ -19,12 +21,14 @@ if TYPE_CHECKING:
 class Fit(Rule):
     """A rule with its data, as `itrstat.fit` returns it. The functions of `itrstat.inference` take one."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: AnyAnalysis) -> None:
         super().__init__(analysis)
         self._analysis = analysis
 
     @property
     def _index(self) -> IndexEstimate:
+        if not isinstance(self._analysis, Analysis):
+            raise InputError("Each arm has its own anchor and bandwidth. Ask one arm's fit, fit[label].")
         return self._analysis.index_estimate("An anchor or a bandwidth", "Read summary()")
 
     @property
@@ -40,7 +44,8 @@ class Fit(Rule):
     @property
     def converged(self) -> bool:
         """Whether the equation for the direction was solved. Always true of ``"flexible"``."""
-        return not isinstance(self._analysis.estimate, IndexEstimate) or bool(self._index.equation.converged)
+        estimates = (contrast.estimate for contrast in self._analysis.contrasts)
+        return all(one.equation.converged for one in estimates if isinstance(one, IndexEstimate))
 
     @property
     def bandwidth(self) -> float:
@@ -57,29 +62,39 @@ class Fit(Rule):
     def intermediates(self) -> pd.DataFrame:
         """For each row used: ``pi, mu, H1, H2``, the ``score``, the ``effect``, the ``residual``
         ``H1 - H2 effect``, whether the rule would ``treat``, and the doubly robust outcomes
-        ``dr_untreated`` and ``dr_treated``, the latter with any cost charged.
+        ``dr_untreated`` and ``dr_treated``, the latter with any cost charged. With several arms:
+        each one's ``pi``, ``effect`` and ``dr`` outcome, and the ``arm`` that the rule gives.
         """
         return self._analysis.intermediates()
 
     def tidy(self) -> pd.DataFrame:
         """Return the index with its standard errors and 95% intervals, one row for each covariate."""
         with serial_blas():
-            return index(self._analysis).table
+            return for_each_arm(self._analysis, index).table
 
     def plot_cv(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the leave-one-out loss against the bandwidth, marking the one in use."""
-        from itrstat._report.plots import cv_plot
+        from itrstat._report.rule_plots import cv_plot
 
         return cv_plot(self.cv, self.bandwidth, ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page for a clinician: the advice, who benefits, the checks, and a form.
+
+        It holds no patient's row and fetches nothing. A failed write leaves an old file whole.
+        """
+        from itrstat._report.page.writing import write_report
+
+        write_report(path, self._analysis, self._analysis.encoding)
 
     def __repr__(self) -> str:
         advice = "Call summary() to learn whether the rule is worth using."
         return "\n".join([super().__repr__(), *(wrap(str(note), "  ") for note in self._analysis.notes), advice])
 
 
-def analysis_of(fit: Fit) -> Analysis:
+def analysis_of(fit: Fit) -> AnyAnalysis:
     if not isinstance(fit, Rule):
         raise InputError(f"Inference needs the result of itrstat.fit, not {type(fit).__name__}.")
-    if not isinstance(analysis := learned_rule(fit), Analysis):
+    if not isinstance(analysis := learned_rule(fit), AnyAnalysis):
         raise InputError("A loaded rule holds no data, so inference cannot be rerun. Read its summary(), or fit again.")
     return analysis

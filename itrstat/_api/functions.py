@@ -1,11 +1,17 @@
 """The public ways to get a rule."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
+
+import pandas as pd
 
 from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
 from itrstat._api.fit import Fit
 from itrstat._api.rule import Rule
+from itrstat._base.arguments import as_choice, as_flag
+from itrstat._files.cells import Conventions
+from itrstat._files.reading import read_sheet
 from itrstat._rule.saving import read_rule
 
 
@@ -15,6 +21,10 @@ def fit(
     *,
     treatment: Any,
     treated: Any = None,
+    control: Any = None,
+    event: Any = None,
+    horizon: float | None = None,
+    target: str = "mean",
     method: str = "efficient",
     shrink: bool = True,
     propensity: Any = None,
@@ -25,7 +35,7 @@ def fit(
     bandwidth: float | None = None,
     start: Any = None,
     maximize: bool = True,
-    cost: float = 0,
+    cost: float | Mapping[Any, float] = 0,
     clip: float | None = None,
     weights: Any = None,
     cluster: Any = None,
@@ -41,9 +51,20 @@ def fit(
     data : DataFrame
         A pandas or polars frame, or a dict of columns. It is not changed.
     treatment : str or array
-        The column with the two arms.
+        The column with the arms.
     treated : optional
         The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or booleans.
+    control : optional
+        The label that the other arms are compared with. Needed for three arms or more, up to 20.
+        Each then gets its own score and curve, and the rule gives each patient the best.
+    event : str or array, optional
+        For a censored time: 1 or True where the outcome is the time of an event, and 0 or False
+        where follow-up ended first.
+    horizon : float, optional
+        With ``event``: the time to look up to.
+    target : {"mean", "probability"}
+        With ``event``: the mean time free of the event up to the horizon, or the chance of being
+        free of it then.
     method : {"efficient", "paper", "flexible"}
         ``"paper"`` is Steps 1 to 6 as published. It needs an effect with an overall trend.
         ``"flexible"`` blends the index with a ridge and boosted trees, for when one score is not
@@ -54,7 +75,8 @@ def fit(
     propensity : optional
         ``"logistic"``, ``"constant"``, a known number, ``"~ formula"``, a column or array of known
         values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`. The default is
-        ``"logistic"``, and for ``"flexible"`` boosted trees on top of that.
+        ``"logistic"``, and for ``"flexible"`` boosted trees on top of that. With several arms,
+        known values are a mapping by arm.
     baseline : optional
         The working mean of the untreated outcome: ``"auto"`` (the default; splines and products
         under a ridge), ``"linear"`` (the default for ``"paper"``), ``"constant"``, ``"~ formula"``,
@@ -73,14 +95,16 @@ def fit(
         Coefficients to start from, in place of the global search.
     maximize : bool
         Whether a larger outcome is better.
-    cost : float
+    cost : float or mapping
         The benefit, in the outcome's units, that treatment must exceed. Values are net of it.
+        A mapping gives each arm's, which counts from the control's.
     clip : float, optional
         Hold propensities between ``clip`` and ``1 - clip``. The summary counts the rows held.
     weights, cluster : str or array, optional
         Sampling weights, and labels of the clusters within which rows are dependent.
-    missing : {"drop", "raise"}
-        What to do with rows that lack a value in a column that is used.
+    missing : {"drop", "raise", "keep"}
+        What to do with rows that lack a value in a column that is used. ``"keep"`` uses those that
+        lack only covariates, and gives every new patient an answer.
     seed : int
         For the search, folds, learners and bootstraps. The same call gives the same answer.
 
@@ -95,7 +119,7 @@ def fit(
 
     Warns
     -----
-    IdentificationWarning, ConvergenceWarning, OverlapWarning, MissingDataWarning, DiscreteIndexWarning
+    IdentificationWarning, ConvergenceWarning, OverlapWarning, MissingDataWarning, DiscreteIndexWarning, DataWarning
         `Fit.summary` repeats each.
     """
     options = {name: value for name, value in locals().items() if name not in ("formula", "data", "treatment")}
@@ -130,3 +154,45 @@ def load(path: str | os.PathLike[str]) -> Rule:
         If the file is missing, damaged or of a newer format.
     """
     return Rule(read_rule(path))
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    na: Any = None,
+    keep_case: bool = False,
+) -> pd.DataFrame:
+    """Read a table from a file, as the command line does.
+
+    Parameters
+    ----------
+    path : path
+        Delimited text, Excel, Stata, SAS, SPSS, R or Parquet, compressed or not.
+    sheet : str or int, optional
+        Of a workbook, by title or from 1; or the data frame of an .RData file. The default is the first.
+    encoding : str, optional
+        Of text that is not UTF-8, UTF-16 or UTF-32. The default is Windows-1252, with a warning.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file does not settle it.
+    na : value or list, optional
+        The codes for missing, such as ``[-999, "unknown"]``. They take the place of NA, N/A, NULL
+        and the like among labels, which stay missing among numbers. An empty cell is always missing.
+    keep_case : bool
+        Keep apart labels that differ only in case. The default merges them, with a warning.
+
+    Returns
+    -------
+    DataFrame
+        A column whose numbers are ambiguous stays text, with a warning.
+    """
+    conventions = Conventions(
+        encoding=encoding,
+        decimal=None if decimal is None else as_choice(decimal, "decimal", (".", ",")),
+        sheet=sheet,
+        na=None if na is None else list(na) if pd.api.types.is_list_like(na) else [na],
+        keep_case=as_flag(keep_case, "keep_case"),
+    )
+    return read_sheet(os.fspath(path), (), conventions).typed((), everything=True, lenient=True).reset_index(drop=True)

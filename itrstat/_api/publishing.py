@@ -1,15 +1,17 @@
 """Make a result's module into a public function. What all of them share is written here once."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
+from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.result import Result
 from itrstat._base.arguments import as_level
+from itrstat._base.progress import progress
 from itrstat._inference.bootstrap import bootstrapped
-from itrstat._inference.finding import Finding
+from itrstat._inference.finding import Finding, for_each_arm
 from itrstat._numerics.threads import serial_blas
 
 FIT_AND_LEVEL = """fit : Fit
@@ -31,18 +33,25 @@ class InferenceFunction(Protocol):
     def __call__(self, fit: Fit, *, level: float = 0.95, **options: Any) -> Result: ...
 
 
-def published(find: Callable[..., Finding], *, bootstrap: bool = False) -> InferenceFunction:
-    """Wrap `find(analysis, *, level, ...)`, whose docstring has {shared} where the usual arguments go."""
+def published(find: Callable[..., Finding], *, bootstrap: bool = False, joint: bool = False) -> InferenceFunction:
+    """Wrap `find(analysis, *, level, ...)`, whose docstring has {shared} where the usual arguments go.
+
+    With several arms it runs on each against the control, unless it is `joint` and takes them together.
+    """
 
     def function(fit: Fit, *, level: float = 0.95, **options: Any) -> Result:
         analysis, level = analysis_of(fit), as_level(level)
         count, n_jobs = (options.pop("bootstrap", 0), options.pop("n_jobs", None)) if bootstrap else (0, None)
-        with serial_blas():
-            found = bootstrapped(find(analysis, level=level, **options), analysis.estimate, level, count, n_jobs)
+
+        def run(one: AnyAnalysis) -> Finding:
+            return bootstrapped(find(one, level=level, **options), one.estimate, level, count, n_jobs)
+
+        with serial_blas(), progress(find.__name__):
+            found = run(analysis) if joint else for_each_arm(analysis, run)
         return Result(
             found.title, found.columns, found.notes,
             covariance=found.covariance, influence=found.influence, terms=found.terms, draws=found.draws,
-            draw=partial(draw, found.plot, found.scene) if found.plot else None,
+            draw=partial(draw, found),
         )  # fmt: skip
 
     first, *own = inspect.signature(find).parameters.values()
@@ -54,7 +63,7 @@ def published(find: Callable[..., Finding], *, bootstrap: bool = False) -> Infer
     return function
 
 
-def draw(plot: str, scene: Mapping[str, Any], result: Result, ax: Any) -> Any:
-    from itrstat._report.plots import RESULT_PLOTS
+def draw(found: Finding, result: Result, ax: Any) -> Any:
+    from itrstat._report.result_plots import finding_plot
 
-    return RESULT_PLOTS[plot](result.table, ax=ax, **scene)
+    return finding_plot(found, result.table, ax)

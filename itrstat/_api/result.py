@@ -65,6 +65,6 @@ class Result(Printable):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the result, and return the matplotlib axes."""
-        from itrstat._report.plots import interval_plot
+        from itrstat._report.result_plots import interval_plot
 
         return self._draw(self, ax) if self._draw else interval_plot(self.table, self.title, ax)

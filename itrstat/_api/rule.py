@@ -1,30 +1,28 @@
 """A treatment rule, as users hold it."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import pandas as pd
 
 from itrstat._base.arguments import as_flag, as_level
 from itrstat._input.safe_terms import check_safe
-from itrstat._report.verdict import summary_of, warn_of_intervals
-from itrstat._rule.learned import LearnedRule
+from itrstat._report.summarise import summary_of, warn_of_intervals
+from itrstat._rule.document import to_body
+from itrstat._rule.learned import AnyRule
 from itrstat._rule.saving import write_rule
 from itrstat._rule.summary import Summary
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Rule:
     """A learned treatment rule, as `itrstat.load` returns it. It holds no patient's data."""
 
-    def __init__(self, learned: LearnedRule) -> None:
+    def __init__(self, learned: AnyRule) -> None:
         self._learned = learned
 
     @property
-    def coef(self) -> pd.Series:
-        """The index in the covariates' own units, with the anchor's coefficient 1."""
+    def coef(self) -> Any:
+        """The index in the covariates' own units, with the anchor's coefficient 1; a column for each further arm."""
         return self._learned.coef
 
     def predict(self, new: Any, *, interval: bool = False, level: float = 0.95) -> Any:
@@ -35,7 +33,8 @@ class Rule:
         Parameters
         ----------
         new : table or array
-            A table's columns are matched by name. A missing value gives a missing effect.
+            A table's columns are matched by name. A missing value gives a missing effect, unless
+            the fit had ``missing="keep"``.
         interval : bool
             Also give an interval for the mean effect in patients like this one. It includes
             the error in the index, and is centred on the estimate less its bias. Where one score is
@@ -47,7 +46,8 @@ class Rule:
         -------
         Series or array
             A Series on the caller's index for a table, and an array for an array. With
-            ``interval``, a DataFrame of ``estimate, std_error, conf_low, conf_high``.
+            ``interval``, a DataFrame of ``estimate, std_error, conf_low, conf_high``. With several
+            arms, those columns for each arm other than the control.
         """
         found = self._learned.predict(new, as_flag(interval, "interval"), as_level(level))
         if interval:
@@ -86,7 +86,7 @@ class Rule:
         self._learned.coef  # noqa: B018 - which says what to use instead, where there is no index
         return self.summary().index.copy()
 
-    def plot(self, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
+    def plot(self, *, ax: Any = None, level: float = 0.95) -> Any:
         """Draw the curve with its band, the roots, the treated regions and the spread of the score.
 
         The band is pointwise, for the typical patient with each score. For ``"flexible"``, which has
@@ -95,20 +95,27 @@ class Rule:
         Returns
         -------
         matplotlib.axes.Axes
+            With several arms, an array of them: one for each arm against the control.
         """
-        from itrstat._report.plots import rule_plot
+        from itrstat._report.rule_plots import rule_plot
 
         return rule_plot(self._learned, as_level(level), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole."""
         check_safe(self._learned.encoding.terms)  # before the summary is computed, which takes a while
-        write_rule(path, self._learned, self.summary())
+        write_rule(path, to_body(self._learned, self._learned.encoding, summary_of))
+
+    def __getitem__(self, label: Any) -> Self:
+        """Return one arm's rule against the control, which every function of `itrstat.inference` takes."""
+        return type(self)(self._learned.contrast(label))
+
+    __iter__ = None  # a rule is no sequence, although it takes a label in brackets
 
     def __repr__(self) -> str:
         return self._learned.describe()
 
 
-def learned_rule(rule: Rule) -> LearnedRule:
+def learned_rule(rule: Rule) -> AnyRule:
     """What lies behind the face, for the front ends."""
     return rule._learned  # noqa: SLF001

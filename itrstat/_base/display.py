@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 
@@ -35,18 +36,34 @@ def wrap(text: str, indent: str = "") -> str:
     return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
+def arm_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table[sorted(table, key=lambda name: name != "arm")] if "arm" in table else table
+
+
 def table_text(table: pd.DataFrame, most: int | None = None) -> str:
+    table = arm_first(table)
     return "(none)" if table.empty else table.to_string(index=False, float_format=number, max_rows=most, na_rep="-")
+
+
+def as_text(markup: str) -> str:
+    """Keep a notebook's MathJax from reading a name as mathematics: it pairs no delimiters across elements."""
+    return re.sub(
+        r"[$\\]", lambda match: f'<span class="tex2jax_ignore mathjax_ignore">&#{ord(match[0])};</span>', markup
+    )
+
+
+def escape(text: str) -> str:
+    return as_text(html.escape(text))
 
 
 def table_html(table: pd.DataFrame, most: int | None = None) -> str:
     if table.empty:
         return "<p>(none)</p>"
-    return table.to_html(index=False, float_format=number, max_rows=most, na_rep="-", border=0)
+    return as_text(arm_first(table).to_html(index=False, float_format=number, max_rows=most, na_rep="-", border=0))
 
 
 def paragraphs(lines: Iterable[str]) -> str:
-    return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+    return "".join(f"<p>{escape(line)}</p>" for line in lines)
 
 
 class Printable:
@@ -63,4 +80,4 @@ class Printable:
         return "\n".join([self.title, table_text(self._shown(), MOST_ROWS), *map(wrap, self.notes)])
 
     def _repr_html_(self) -> str:
-        return f"<h4>{html.escape(self.title)}</h4>{table_html(self._shown(), MOST_ROWS)}{paragraphs(self.notes)}"
+        return f"<h4>{escape(self.title)}</h4>{table_html(self._shown(), MOST_ROWS)}{paragraphs(self.notes)}"

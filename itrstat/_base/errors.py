@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import NamedTuple
 
+from itrstat._base.progress import clear_progress
+
 
 class ItrstatError(Exception):
     """Base of every error that itrstat raises."""
@@ -43,6 +45,10 @@ class MissingDataWarning(ItrstatWarning):
     """Rows with missing values were left out."""
 
 
+class DataWarning(ItrstatWarning):
+    """The data look wrong: repeated rows, codes for unknown values, or labels that were merged."""
+
+
 class DiscreteIndexWarning(ItrstatWarning):
     """The index takes too few values for intervals that assume a smooth curve."""
 
@@ -55,7 +61,7 @@ def first_outside_frame() -> tuple[FrameType, int]:
     """The nearest caller that is not part of the package, and how many frames up it is."""
     frame, level = inspect.currentframe(), 0
     assert frame is not None
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "itrstat":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("itrstat", "contextlib"):
         frame, level = frame.f_back, level + 1
     return frame, level
 
@@ -65,9 +71,14 @@ class Note(NamedTuple):
 
     category: type[ItrstatWarning]
     message: str
+    discreet: str = ""  # the same without any patient's values, if it has some
+
+    def for_sharing(self) -> str:
+        return f"{self.category.__name__}: {self.discreet or self.message}"
 
     def warn(self) -> None:
         """Give the warning, pointing at the first caller outside the package."""
+        clear_progress()
         warnings.warn(self.message, self.category, stacklevel=first_outside_frame()[1])
 
     def __str__(self) -> str:

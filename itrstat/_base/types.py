@@ -5,3 +5,5 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# The key in a table's attrs for {column: {label: number}}, where a file gave numbers their labels.
+VALUE_CODES = "itrstat_value_codes"

@@ -2,21 +2,41 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any
 
-from itrstat import __version__
-from itrstat._cli import commands, demo
-from itrstat._compare.comparison import DEFAULT_METHODS
-from itrstat._compare.competitors import built_in
-from itrstat._estimators.methods import METHODS
-from itrstat._numerics.smoothing import KERNEL_POWERS
+from itrstat._base.version import __version__
+
+# Spelled out, because importing the tables that they come from would take a second. A test keeps them alike.
+METHOD_NAMES = ("efficient", "paper", "flexible")
+KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
+COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
+KEYWORDS_IN_MESSAGES = (
+    "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
+    "encoding|decimal|sheet|na"
+)
 
 
 def in_flags(message: str) -> str:
     """Turn the Python spellings in a message into the command line's."""
-    message = re.sub(r"\b(treated|propensity|baseline|anchor|method|missing|clip)=", r"--\1 ", message)
+    message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=(?![.,]|\s|$)", r"--\1 ", message)
+    message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
     message = message.replace("See inference.overlap(fit), and consider", "Consider")
     return message.replace("Convert it with pandas.to_numeric, remove", "Remove")
+
+
+def by_arm_or(single: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Read one value, or LABEL=VALUE,LABEL=VALUE for each arm's."""
+
+    def value(text: str) -> Any:
+        if "=" not in text or "~" in text:
+            return single(text)
+        return {
+            label.strip(): single(given.strip())
+            for label, _, given in (part.rpartition("=") for part in text.split(","))
+        }
+
+    return value
 
 
 def number_or_text(text: str) -> float | str:
@@ -32,13 +52,22 @@ def count(text: str) -> Any:
 
 
 def add_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="delimited text, Excel, Stata, SAS or Parquet")
+    parser.add_argument(
+        "file", metavar="FILE", help="delimited text, Excel, Stata, SAS, SPSS, R or Parquet; - for standard input"
+    )
     group = parser.add_argument_group("reading the file")
     group.add_argument(
         "--encoding", help="of a text file that is not UTF-8 or UTF-16 (default: cp1252, with a warning)"
     )
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, where it is ambiguous")
-    group.add_argument("--sheet", help="of a workbook (default: the first)")
+    group.add_argument("--sheet", help="of a workbook, by title or from 1 (default: the first)")
+    group.add_argument(
+        "--na",
+        action="append",
+        metavar="CODE",
+        help="a code for missing, such as -999, in place of NA and the like among labels; may be repeated",
+    )
+    group.add_argument("--keep-case", action="store_true", help="keep apart labels that differ only in case")
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -47,23 +76,27 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--formula", required=True, help='such as "y ~ age + sex"; the right side is the index')
     add("--treatment", required=True, metavar="COLUMN")
     add("--treated", metavar="LABEL", help="the treated arm, unless the labels are 0 and 1")
+    add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
+    add("--event", metavar="COLUMN", help="for a censored time: 1 for an event, 0 where follow-up ended first")
+    add("--horizon", type=float, metavar="TIME", help="with --event: the time to look up to")
+    add("--target", choices=["mean", "probability"], help="time free of the event (default), or being free of it then")
     add(
         "--propensity",
-        type=number_or_text,
-        help='logistic (default; boosted for flexible), constant, a number, a column or "~ formula"',
+        type=by_arm_or(number_or_text),
+        help='logistic (default; boosted for flexible), constant, a number, a column, "~ formula", or ARM=P,ARM=P',
     )
     add("--baseline", help='auto (default), linear, constant, a column or "~ formula"')
     add("--confounders", metavar="FORMULA", help='"~ formula": covariates for the working models alone')
     add("--anchor", metavar="COLUMN", help="the covariate whose coefficient is 1")
     add("--no-shrink", dest="shrink", action="store_false", help="the searched index, however weak the evidence")
-    add("--kernel", choices=list(KERNEL_POWERS))
+    add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the score's units (default: by cross-validation)")
     add("--minimize", dest="maximize", action="store_false", help="a smaller outcome is better")
-    add("--cost", type=float, help="the benefit that treatment must exceed")
+    add("--cost", type=by_arm_or(float), help="the benefit that treatment must exceed, or ARM=COST,ARM=COST")
     add("--clip", type=float, help="hold propensities between this and 1 minus this")
     add("--weights", metavar="COLUMN")
     add("--cluster", metavar="COLUMN")
-    add("--missing", choices=["drop", "raise"])
+    add("--missing", choices=["drop", "raise", "keep"], help="keep uses rows that lack only covariates (default: drop)")
     add("--seed", type=count)
     add_output(parser)
 
@@ -80,17 +113,18 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"itrstat {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
         added = subparsers.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
-        added.set_defaults(command=run)
+        added.set_defaults(command=name)
         return added
 
-    fit = command("fit", commands.fit, "learn a rule from a file")
+    fit = command("fit", "learn a rule from a file")
     add_model(fit)
-    fit.add_argument("--method", choices=list(METHODS))
+    fit.add_argument("--method", choices=METHOD_NAMES)
     fit.add_argument("--save", metavar="RULE", help="save the rule as JSON")
+    fit.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
 
-    predict = command("predict", commands.predict, "add a saved rule's effect and recommendation to each row")
+    predict = command("predict", "add a saved rule's effect and recommendation to each row")
     predict.add_argument("rule", metavar="RULE")
     add_file(predict)
     predict.add_argument("--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)")
@@ -99,11 +133,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--budget", type=float, default=1.0, help="treat at most this share of patients like the fit's"
     )
 
-    compare = command("compare", commands.compare, "score several methods on held-out rows")
+    compare = command("compare", "score several methods on held-out rows")
     add_model(compare)
-    compare.add_argument("--methods", nargs="+", default=DEFAULT_METHODS, help=f"from {', '.join(built_in(None))}")
+    compare.add_argument("--methods", nargs="+", help=f"from {', '.join(COMPETITOR_NAMES)}")
 
-    study = command("simulate", commands.simulate, "run the paper's simulation study, or your own design's")
+    study = command("simulate", "run the paper's simulation study, or your own design's")
     study.add_argument(
         "designs", nargs="*", metavar="DESIGN", help="1 to 6 (default: all), or FILE.py:NAME of a Design"
     )
@@ -117,7 +151,9 @@ def build_parser() -> argparse.ArgumentParser:
     study.add_argument("--out", metavar="FILE", help="save the whole table")
     add_output(study)
 
-    shown = command("demo", demo.run, "analyse a simulated trial and the paper's birth-weight study")
-    shown.add_argument("--out", metavar="FOLDER", default="itrstat-demo", help="for the plots (default: itrstat-demo)")
+    shown = command("demo", "analyse a simulated trial and the paper's birth-weight study")
+    shown.add_argument(
+        "--out", metavar="FOLDER", default="itrstat-demo", help="for the plots and the report (default: itrstat-demo)"
+    )
     shown.add_argument("--data", metavar="FILE", help="the birth-weight file (default: the one in statsmodels)")
     return parser

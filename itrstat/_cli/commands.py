@@ -1,12 +1,10 @@
 """What each command does."""
 
-import json
-import math
-import os
 import re
 import runpy
 from argparse import Namespace
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,60 +12,28 @@ import pandas as pd
 
 import itrstat
 from itrstat._base.arguments import as_level
-from itrstat._base.atomic import replacing
-from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note, listing
-from itrstat._files.cells import Sheet
+from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note
+from itrstat._base.progress import progress
+from itrstat._cli.arguments import in_flags
+from itrstat._cli.demo import run_demo
+from itrstat._cli.outputs import check_outputs, print_json, save_figure
+from itrstat._compare.comparison import DEFAULT_METHODS
+from itrstat._files.cells import MISSING, Conventions, loosely
 from itrstat._files.reading import read_sheet
-from itrstat._files.writing import TABLE_SUFFIXES, write_table
+from itrstat._files.sheet import Sheet
+from itrstat._files.writing import write_table
 from itrstat._input.formula import TOKEN
 from itrstat._input.options import Options
 from itrstat._input.reader import KEYWORDS
-from itrstat._report.verdict import warn_of_intervals
+from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.saving import read_rule
-
-IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
-
-
-def check_target(path: str | None, suffixes: tuple[str, ...] | None, *inputs: str) -> None:
-    """Refuse a bad output path before any work is done, or any other file written."""
-    if path is None:
-        return
-    target = Path(path).expanduser()
-    if suffixes and target.suffix.lower() not in suffixes:
-        raise InputError(f"Cannot tell what to write to {path}. End its name with one of {listing(suffixes)}.")
-    if target.is_dir() or not os.access(target.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}. Choose a file in a folder that exists and that you can write to.")
-    if any(target.exists() and os.path.exists(source) and target.samefile(source) for source in inputs):
-        raise InputError(f"{path} is also an input, and would be overwritten. Choose another name.")
-
-
-def save_figure(drawn: Any, path: str | Path) -> None:
-    import matplotlib.pyplot as plt
-
-    figure = (drawn[0] if hasattr(drawn, "__len__") else drawn).figure
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150)
-    plt.close(figure)
-
-
-def print_json(value: Any) -> None:
-    def plain(item: Any) -> Any:
-        if isinstance(item, pd.DataFrame):
-            return plain(item.to_dict("records"))
-        if isinstance(item, dict):
-            return {key: plain(inner) for key, inner in item.items()}
-        if isinstance(item, list | tuple):
-            return [plain(inner) for inner in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    print(json.dumps(plain(value), indent=2, ensure_ascii=False))
 
 
 def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that the flags name, and the flags as options of `fit`."""
     options = {name: value for name, value in vars(arguments).items() if hasattr(Options, name) and value is not None}
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
-    names, everything = [*labels, *filter(None, [arguments.weights])], False
+    names, everything = [*labels, *filter(None, [arguments.weights, arguments.event])], False
     for role in ("formula", "propensity", "baseline", "confounders"):
         given = getattr(arguments, role)
         if isinstance(given, str) and "~" in given:
@@ -77,60 +43,72 @@ def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
                 everything |= bool(token["dot"])
         elif isinstance(given, str) and given not in KEYWORDS.get(role, ()):
             names.append(given)
+        elif isinstance(given, dict):
+            names += [column for column in given.values() if isinstance(column, str)]
     sheet = open_sheet(arguments, names)
     return sheet.typed(names, labels=labels, everything=everything), options
 
 
 def open_sheet(arguments: Namespace, names: list[str]) -> Sheet:
-    return read_sheet(
-        arguments.file, names, encoding=arguments.encoding, decimal=arguments.decimal, tab=arguments.sheet
-    )
+    given = {option.name: getattr(arguments, option.name) for option in fields(Conventions)}
+    return read_sheet(arguments.file, names, Conventions(**given))
 
 
 def fit(arguments: Namespace) -> None:
-    check_target(arguments.save, None, arguments.file)
-    check_target(arguments.plot, IMAGE_SUFFIXES, arguments.file)
+    check_outputs(arguments, arguments.file)
     data, options = read_study(arguments)
     fitted = itrstat.fit(arguments.formula, data, treatment=arguments.treatment, **options)
     summary = fitted.summary()
     if arguments.save:
         fitted.save(arguments.save)
+    if arguments.report:
+        fitted.report(arguments.report)
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
-        score = {} if summary.index.empty else {"anchor": fitted.anchor, "coef": fitted.coef.to_dict()}
+        score = {} if summary.index.empty else {"coef": fitted.coef.to_dict()}
+        if not summary.index.empty and "arm" not in summary.index:
+            score = {"anchor": fitted.anchor} | score
         print_json({"nobs": fitted.nobs, **score, **vars(summary)})
     else:
-        print(summary)
+        print(in_flags(str(summary)))
 
 
+@progress("predicting")
 def predict(arguments: Namespace) -> None:
-    check_target(arguments.out, TABLE_SUFFIXES, arguments.rule, arguments.file)
-    rule = read_rule(arguments.rule)
-    names = list(rule.encoding.terms.columns)
+    check_outputs(arguments, arguments.rule, arguments.file)
+    rule, level = read_rule(arguments.rule), as_level(arguments.level)
+    encoding, names = rule.encoding, list(rule.encoding.terms.columns)
+    arguments.keep_case = True  # the rule matches its own levels, exactly if it can
+    if arguments.na is None and any(
+        loosely(level) in MISSING for name in encoding.factors for level in encoding.levels[name]
+    ):
+        arguments.na = []  # the rule has a level such as NA
     sheet = open_sheet(arguments, names)
-    new = sheet.typed(names, labels=rule.encoding.factors)
-    level, (x, index) = as_level(arguments.level), rule.locate(new)
-    added = {"effect": (effect := rule.shape.effect_of(x))}
-    if rule.bands is None:
+    x, index = rule.locate(sheet.typed(names, labels=encoding.factors))
+    effects, added = rule.effect_of(x), {}
+    for contrast, effect in zip(rule.contrasts, effects.reshape(len(x), -1).T, strict=True):
+        arm = f"[{contrast.arms.treated}]" * (contrast is not rule)
+        added[f"effect{arm}"] = effect
+        if contrast.bands is not None:
+            _, added[f"effect_low{arm}"], added[f"effect_high{arm}"] = contrast.intervals(x, level)
+    added["recommendation"] = rule.choose(x, index, effects, arguments.budget)
+    warn_of_intervals(rule)
+    if rule.contrasts[0].bands is None:
         Note(ItrstatWarning, "A flexible rule gives no patient an interval, so those columns are left out.").warn()
-    else:
-        _, added["effect_low"], added["effect_high"] = rule.intervals(x, level)
-        warn_of_intervals(rule)
-    added["recommendation"] = rule.choose(x, index, effect, arguments.budget)
-    if lacking := int(np.isnan(effect).sum()):
-        Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()
-    write_table(sheet, pd.DataFrame(added, index=index), arguments.out)
+    if lacking := int(np.isnan(x).any(axis=1).sum()):
+        Note(MissingDataWarning, f"{lacking:,} of {len(x):,} rows lack a covariate, and get no prediction.").warn()
+    write_table(sheet, pd.DataFrame(added, index=index, copy=False), arguments.out)
 
 
 def compare(arguments: Namespace) -> None:
-    check_target(arguments.plot, IMAGE_SUFFIXES, arguments.file)
+    check_outputs(arguments, arguments.file)
     data, options = read_study(arguments)
     found = itrstat.compare(
         arguments.formula,
         data,
         treatment=arguments.treatment,
-        methods=split_commas(arguments.methods),
+        methods=split_commas(arguments.methods or DEFAULT_METHODS),
         **options,
     )
     if arguments.plot:
@@ -157,8 +135,7 @@ def read_design(text: str) -> Any:
 
 
 def simulate(arguments: Namespace) -> None:
-    check_target(arguments.out, TABLE_SUFFIXES)
-    check_target(arguments.plot, IMAGE_SUFFIXES)
+    check_outputs(arguments, *(text.rpartition(":")[0] for text in split_commas(arguments.designs) if ":" in text))
     study = itrstat.simulate.run(
         [read_design(text) for text in split_commas(arguments.designs)] or range(1, 7),
         cases=split_commas(arguments.cases),
@@ -177,3 +154,12 @@ def simulate(arguments: Namespace) -> None:
         print(study)
     if arguments.plot:
         save_figure(study.plot(), arguments.plot)
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "fit": fit,
+    "predict": predict,
+    "compare": compare,
+    "simulate": simulate,
+    "demo": run_demo,
+}

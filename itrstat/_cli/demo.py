@@ -5,12 +5,12 @@ from pathlib import Path
 
 import itrstat
 from itrstat._base.errors import InputError
-from itrstat._cli.commands import save_figure
+from itrstat._cli.outputs import save_figure
 
 BIRTHWEIGHT = "bweight ~ mage + alcohol + deadkids + medu + fedu + nprenatal + monthslb + mrace + fbaby"
 
 
-def run(arguments: Namespace) -> None:
+def run_demo(arguments: Namespace) -> None:
     folder = Path(arguments.out)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -21,9 +21,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
+        from itrstat._cli.commands import COMMANDS  # only now, so that --help is quick
+
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
-            arguments.command(arguments)
+            COMMANDS[arguments.command](arguments)
             sys.stdout.flush()
     except ItrstatError as error:
         print(f"itrstat: error: {in_flags(str(error))}", file=sys.stderr)
@@ -34,7 +36,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("itrstat: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again on leaving
+        if isinstance(error, BrokenPipeError):  # as after `| head`
+            return 141
+        print(
+            f"itrstat: error: Cannot write the output: {error.strerror or error}. Make room, or choose another place.",
+            file=sys.stderr,
+        )
+        return 1
     return 0

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.cal_inputs import CalEngine
 from itrstat._analysis.fitting import callers_scope, fit_table
 from itrstat._analysis.held_out import FOLDS
-from itrstat._analysis.scores import two_arm_choices
+from itrstat._analysis.scores import arm_choices
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.display import Printable
 from itrstat._base.errors import InputError, ItrstatError, listing
+from itrstat._base.progress import progress, tick
 from itrstat._base.types import Array
-from itrstat._compare.competitors import Competitor, built_in, from_learner
+from itrstat._compare.competitors import Competitor, built_in, for_arms, from_learner
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
 from itrstat._numerics.threads import serial_blas
 
@@ -47,7 +48,7 @@ class Comparison(Printable):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the values and the paired differences on two axes, and return them."""
-        from itrstat._report.plots import comparison_plot
+        from itrstat._report.result_plots import comparison_plot
 
         return comparison_plot(self.table, self._outcome, ax)
 
@@ -74,8 +75,10 @@ def compare(
 
         A learner has ``fit(X, a, y)`` and ``predict(X)``, on NumPy arrays of the index's columns
         with ``a`` 0 or 1. ``predict`` gives each row's effect, treated minus untreated, or
-        booleans for whom to treat. It is copied for each fold. With ``weights``, its ``fit`` also
-        gets ``sample_weight``.
+        decisions, as booleans or 0 and 1. With several arms, ``a`` counts them from 0, the control,
+        and ``predict`` gives a column of effects for each other arm, or the arm's number. A
+        censored ``y`` comes in its unbiased form. It is copied for each fold. With ``weights``,
+        its ``fit`` also gets ``sample_weight``.
     level : float
     **options
         The other keywords of `fit`. Every method that uses working models gets the same ones.
@@ -119,7 +122,7 @@ def read_methods(methods: Any, engine: CalEngine | None) -> dict[str, Callable[[
     return makers
 
 
-def decisions_by_fold(analysis: Analysis, method: Competitor) -> Array:
+def decisions_by_fold(analysis: AnyAnalysis, method: Competitor) -> Array:
     """[fold, row]: every row's decision, by what the method learned without that fold."""
     estimate, study = analysis.estimate, analysis.estimate.study
     return np.array(
@@ -127,10 +130,12 @@ def decisions_by_fold(analysis: Analysis, method: Competitor) -> Array:
     )
 
 
-def run_comparison(analysis: Analysis, makers: Mapping[str, Callable[[], Competitor]], level: float) -> Comparison:
+@progress("comparing")
+def run_comparison(analysis: AnyAnalysis, makers: Mapping[str, Callable[[], Competitor]], level: float) -> Comparison:
     decisions, seconds, errors = {}, {}, {}
-    for label, make in makers.items():
+    for label, make in for_arms(makers, analysis.arms.every).items():
         try:
+            tick(label)
             method, start = make(), time.perf_counter()
             decisions[label] = decisions_by_fold(analysis, method)
             seconds[label] = time.perf_counter() - start
@@ -139,7 +144,7 @@ def run_comparison(analysis: Analysis, makers: Mapping[str, Callable[[], Competi
     scored, agreement = score_rules(
         analysis, np.reshape(list(decisions.values()), (-1, FOLDS, len(analysis.folds))), level
     )
-    labels, ran = pd.Index(list(makers), name="method"), list(decisions)
+    labels, ran = pd.Index(list(for_arms(makers, analysis.arms.every)), name="method"), list(decisions)
     table = scored.set_axis(ran).reindex(labels).assign(seconds=pd.Series(seconds, dtype=float))
     table["error"] = [errors.get(label, "") for label in labels]
     better = "More" if analysis.estimate.settings.maximize else "Less"
@@ -151,18 +156,18 @@ def run_comparison(analysis: Analysis, makers: Mapping[str, Callable[[], Competi
 
 
 @serial_blas()
-def score_rules(analysis: Analysis, by_fold: Array, level: float) -> tuple[pd.DataFrame, Array]:
+def score_rules(analysis: AnyAnalysis, by_fold: Array, level: float) -> tuple[pd.DataFrame, Array]:
     """`by_fold` is [method, fold, row]."""
     study, folds = analysis.estimate.study, analysis.folds
 
     def choices(fold: int) -> Array:
-        each = two_arm_choices(by_fold[:, fold].T)
+        each = arm_choices(by_fold[:, fold].T, len(analysis.arms.every))
         return np.concatenate([each, each - each[..., :1]], axis=-1)
 
     found, rules = analysis.scores.held_out(folds, choices), by_fold[:, folds, np.arange(study.n)].T
     (values, difference), (error, apart) = found.estimate.reshape(2, -1), errors_of(found.covariance).reshape(2, -1)
     critical = critical_value(level, degrees_of_freedom(study))
-    agreement = 1 - (rules.T * study.weights @ (1 - rules) + (1 - rules).T * study.weights @ rules) / study.n
+    agreement = np.array([1 - study.mean(rules != own[:, None]) for own in rules.T]).reshape(len(by_fold), len(by_fold))
     with_first, reach = agreement[:1].ravel(), critical * apart
     columns = {
         "estimate": values,
@@ -172,7 +177,7 @@ def score_rules(analysis: Analysis, by_fold: Array, level: float) -> tuple[pd.Da
         "difference": difference,
         "difference_low": difference - reach,
         "difference_high": difference + reach,
-        "share_treated": study.mean(rules),
+        "share_treated": study.mean(rules > 0),
         "agreement": with_first,
     }
     return pd.DataFrame(columns), agreement

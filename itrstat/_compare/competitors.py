@@ -1,7 +1,7 @@
 """The methods that `compare` can run, each as a function from a training study to decisions."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,29 +10,33 @@ import numpy as np
 from itrstat._analysis.cal_inputs import CalEngine, cal_inputs
 from itrstat._base.errors import InputError, needs_extra
 from itrstat._base.types import Array
+from itrstat._estimators.contrasts import Contrasts, refit_any
 from itrstat._estimators.estimate import Estimate
-from itrstat._estimators.methods import METHODS, refit
+from itrstat._estimators.methods import METHODS
+from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.study import Study
 
-# Given the fit to all rows (for its settings), the training rows and new covariates: whom to treat.
-Competitor = Callable[[Estimate, Study, Array], Array]
+# Given the fit to all rows (for its settings), the training rows and any covariates: each row's arm.
+Competitor = Callable[[Estimate | Contrasts, Study, Array], Array]
 
 
 def estimator(method: str) -> Competitor:
-    def decide(full: Estimate, train: Study, x: Array) -> Array:
-        return full.settings.benefit(refit(full, train, method=method, anchor=None).effect(x)) > 0
+    def decide(full: Estimate | Contrasts, train: Study, x: Array) -> Array:
+        return full.settings.best_arms(refit_any(full, train, method=method, anchor=None).effect(x))
 
     return decide
 
 
-def q_learning(full: Estimate, train: Study, x: Array) -> Array:
-    """Least squares on the covariates, the treatment, and its product with each of the index's."""
+def q_learning(full: Estimate | Contrasts, train: Study, x: Array) -> Array:
+    """Least squares on the covariates, each arm, and its product with each of the index's."""
+    train, others = with_unbiased_outcome(train), len(full.settings.costs)
     whitening, z = train.whitened(train.x)
-    effect_terms = np.column_stack([np.ones(train.n), z])
-    design = np.column_stack([effect_terms * train.a[:, None], np.ones(train.n), train.whitened(train.covariates)[1]])
+    effect_terms = [np.column_stack([np.ones(train.n), z]) * (train.a == arm + 1)[:, None] for arm in range(others)]
+    design = np.column_stack([*effect_terms, np.ones(train.n), train.whitened(train.covariates)[1]])
     root = np.sqrt(train.weights)
     fitted = np.linalg.lstsq(design * root[:, None], root * (train.y - train.mean(train.y)), rcond=None)[0]
-    return full.settings.benefit(fitted[0] + whitening.apply(x) @ fitted[1 : 1 + z.shape[1]]) > 0
+    fitted = fitted[: others * (1 + z.shape[1])].reshape(others, -1).T
+    return full.settings.best_arms(fitted[0] + whitening.apply(x) @ fitted[1:])
 
 
 def causal_forest() -> Competitor:
@@ -41,14 +45,15 @@ def causal_forest() -> Competitor:
     except ImportError as error:
         raise needs_extra("The causal forest", "econml", "peers") from error
 
-    def decide(full: Estimate, train: Study, x: Array) -> Array:
+    def decide(full: Estimate | Contrasts, train: Study, x: Array) -> Array:
+        train = with_unbiased_outcome(train)
         further = train.covariates[:, x.shape[1] :]
         forest = CausalForestDML(discrete_treatment=True, random_state=full.settings.seed % 2**32)
         forest.fit(
             train.y, train.a, X=train.x, W=further if further.size else None,
             sample_weight=train.weights if np.ptp(train.weights) else None, groups=train.clusters,
         )  # fmt: skip
-        return full.settings.benefit(forest.effect(x)) > 0
+        return full.settings.best_arms(forest.const_marginal_effect(x))
 
     return decide
 
@@ -59,24 +64,37 @@ def concordance(method: str, engine: CalEngine | None) -> Competitor:
 
         engine = engine_through_rpy2()
 
-    def decide(full: Estimate, train: Study, x: Array) -> Array:
-        found = engine(cal_inputs(refit(full, train, anchor=None), method, errors=False))
+    def decide(full: Estimate | Contrasts, train: Study, x: Array) -> Array:
+        found = engine(cal_inputs(refit_any(full, train, anchor=None), method, errors=False))
         return found["side"] * (x @ np.atleast_1d(found["coef"]) - found["threshold"]) > 0
 
     return decide
 
 
 def from_learner(learner: Any) -> Competitor:
-    def decide(full: Estimate, train: Study, x: Array) -> Array:
-        fresh = copy.deepcopy(learner)
+    def decide(full: Estimate | Contrasts, train: Study, x: Array) -> Array:
+        fresh, train, others = copy.deepcopy(learner), with_unbiased_outcome(train), len(full.settings.costs)
         weights = {"sample_weight": train.weights} if np.ptp(train.weights) else {}
         fresh.fit(train.x, train.a.astype(int), train.y, **weights)
-        answer = np.ravel(fresh.predict(x))
-        if len(answer) != len(x) or answer.dtype.kind not in "biuf" or not np.isfinite(answer).all():
-            raise InputError("predict must give each row a finite effect, or True or False for treating.")
-        return answer if answer.dtype.kind == "b" else full.settings.benefit(answer) > 0
+        answer = np.asarray(fresh.predict(x))
+        if answer.dtype.kind in "biuf" and np.isfinite(answer).all() and len(answer) == len(x):
+            # Whole numbers that could all be arms are decisions, even as floats: an effect is never just those.
+            if answer.size == len(x) and np.isin(answer, np.arange(others + 1)).all():
+                return answer.ravel()
+            if answer.size == len(x) * others:
+                return full.settings.best_arms(answer)
+        each = (
+            " for each arm but the control, or the number of its arm"
+            if others > 1
+            else ", or True or False for treating"
+        )
+        raise InputError(f"predict must give each row a finite effect{each}.")
 
     return decide
+
+
+def everyone(arm: int) -> Competitor:
+    return lambda full, train, x: np.full(len(x), arm)
 
 
 def built_in(engine: CalEngine | None) -> dict[str, Callable[[], Competitor]]:
@@ -87,6 +105,20 @@ def built_in(engine: CalEngine | None) -> dict[str, Callable[[], Competitor]]:
         "cal_dr": lambda: concordance("cal_dr", engine),
         "q_learning": lambda: q_learning,
         "causal_forest": causal_forest,
-        "treat_all": lambda: lambda full, train, x: np.ones(len(x), dtype=bool),
-        "treat_none": lambda: lambda full, train, x: np.zeros(len(x), dtype=bool),
+        "treat_all": TREAT_ALL,
+        "treat_none": partial(everyone, 0),
     }
+
+
+TREAT_ALL = partial(everyone, 1)
+
+
+def for_arms(
+    makers: Mapping[str, Callable[[], Competitor]], labels: Sequence[Any]
+) -> dict[str, Callable[[], Competitor]]:
+    """With several arms, treating everyone is one method for each."""
+    found: dict[str, Any] = {}
+    for name, make in makers.items():
+        each = {f"{name}[{label}]": partial(everyone, arm) for arm, label in enumerate(labels) if arm}
+        found |= each if make is TREAT_ALL and len(labels) > 2 else {name: make}
+    return found

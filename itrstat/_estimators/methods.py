@@ -14,6 +14,7 @@ from itrstat._estimators.flexible.models import fit_flexible_propensity
 from itrstat._estimators.paper import estimate_paper
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.baseline import fit_named_baseline
+from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Settings, Study
@@ -36,6 +37,11 @@ METHODS = {
 def run_method(study: Study, settings: Settings) -> Estimate:
     if np.ptp(study.a) == 0:
         raise EstimationError("These rows hold one arm only. More data are needed.")
+    return run_on_outcome(with_unbiased_outcome(study), settings)
+
+
+def run_on_outcome(study: Study, settings: Settings) -> Estimate:
+    """For a study whose outcome is ready."""
     method, notes = METHODS[settings.method], list[Note]()
     propensity, baseline = method.fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
     return method.run(Problem(study, settings, propensity, baseline, notes))

@@ -1,17 +1,22 @@
 """Write a file's rows again, as they came, with new columns after them."""
 
 import csv
+import io
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 
 from itrstat._base.atomic import replacing
 from itrstat._base.errors import InputError, ItrstatWarning, Note, needs_extra
-from itrstat._files.cells import Sheet, as_float, digits, loosely
+from itrstat._base.progress import tick
+from itrstat._files.cells import as_float, digits, loosely
+from itrstat._files.large import LargeSheet
+from itrstat._files.sheet import Sheet
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
@@ -27,9 +32,9 @@ def write_table(sheet: Sheet, added: pd.DataFrame, path: str | None) -> None:
     try:
         with replacing(path) as temporary:
             if suffix == ".xlsx":
-                write_workbook(sheet, added, temporary)
+                write_workbook(sheet.whole(), added, temporary)
             elif suffix == ".parquet":
-                write_parquet(pd.concat([sheet.cells, added], axis=1), temporary)
+                write_parquet(pd.concat([sheet.whole().cells, added], axis=1), temporary)
             else:
                 own = sheet.delimiter if suffix == ".txt" or sheet.delimiter != "\t" else None
                 with temporary.open("w", encoding="utf-8", newline="") as file:
@@ -56,7 +61,7 @@ def write_text(sheet: Sheet, added: pd.DataFrame, file: TextIO, delimiter: str) 
     That goes before any text that a spreadsheet would run, except in cells that came from a text
     file: those are copied exactly, and are no more of a formula than they were.
     """
-    comma = sheet.usual_mark == "," or (sheet.usual_mark is None and sheet.delimiter == ";")
+    comma = sheet.usual_mark == ","
 
     def written(cell: Any) -> Any:
         if isinstance(cell, float):
@@ -64,12 +69,43 @@ def write_text(sheet: Sheet, added: pd.DataFrame, file: TextIO, delimiter: str) 
         return f"'{cell}" if looks_like_formula(cell) else cell
 
     writer, risky = csv.writer(file, delimiter=delimiter, lineterminator="\n"), 0
-    for old, new in zip(rows_of(sheet.cells), rows_of(added), strict=True):
-        writer.writerow([*(old if sheet.delimiter else map(written, old)), *map(written, new)])
-        risky += sum(map(looks_like_formula, old)) if sheet.delimiter else 0
+    if isinstance(sheet, LargeSheet) and delimiter == sheet.delimiter and not (comma and delimiter == ","):
+        writer.writerow([*sheet.cells.columns, *added.columns])
+        risky = append_to_lines(sheet, added, file, written)
+    else:
+        for old, new in zip(rows_of(sheet.whole().cells), rows_of(added), strict=True):
+            writer.writerow([*(old if sheet.delimiter else map(written, old)), *map(written, new)])
+            risky += sum(map(looks_like_formula, old)) if sheet.delimiter else 0
+            tick()
     if risky:
         message = f"{risky:,} cells, copied as they came, would run as formulas in a spreadsheet."
         Note(ItrstatWarning, f"{message} Use --out FILE.xlsx to keep them text.").warn()
+
+
+def append_to_lines(sheet: LargeSheet, added: pd.DataFrame, file: TextIO, written: Callable[[Any], Any]) -> int:
+    """Write each line with its new cells after it, and count the old cells that look like formulas."""
+    delimiter, done, risky = sheet.delimiter or ",", 0, 0
+    ends = f"\\n{re.escape(delimiter)}"
+    suspect = re.compile(rf'[{ends}]"? *((?:[=@]|[-+](?![\d.]+[{ends}]))[^{ends}"]*)')
+
+    def quoted(cell: Any) -> str:
+        row = io.StringIO()
+        csv.writer(row, delimiter=delimiter, lineterminator="\n").writerow([written(cell), ""])
+        return row.getvalue()[:-2]
+
+    def texts(column: pd.Series) -> list[str]:
+        if column.dtype.kind == "f" and sheet.usual_mark == ".":
+            return [repr(value).removesuffix(".0") if value == value else "" for value in column.tolist()]
+        codes, found = pd.factorize(column)
+        return np.array([*map(quoted, found.tolist()), ""], dtype=object)[codes].tolist()
+
+    for lines in sheet.lines():
+        columns = (texts(column) for _, column in added.iloc[done : done + len(lines)].items())
+        file.write("\n".join(map(delimiter.join, zip(lines, *columns, strict=True))) + "\n")
+        risky += sum(map(looks_like_formula, suspect.findall("\n" + "\n".join(lines) + "\n")))
+        done += len(lines)
+        tick(f"{done / len(added):.0%}")
+    return risky
 
 
 def write_workbook(sheet: Sheet, added: pd.DataFrame, path: Path) -> None:
@@ -94,9 +130,12 @@ def write_workbook(sheet: Sheet, added: pd.DataFrame, path: Path) -> None:
         cell.data_type = "s"  # openpyxl would store a leading = as a formula
         return cell
 
+    content = io.BytesIO()  # so that a full disk stops one plain write, and not openpyxl half-way
     for row in rows:
         tab.append([text(cell) if isinstance(cell, str) else cell for cell in row])
-    book.save(path)
+        tick()
+    book.save(content)
+    path.write_bytes(content.getvalue())
 
 
 def as_excel_value(cell: Any) -> Any:

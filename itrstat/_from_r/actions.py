@@ -31,10 +31,11 @@ from itrstat._input.options import Options
 from itrstat._input.prepare import assemble
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.table import Table, as_numbers
-from itrstat._report.verdict import warn_of_intervals
+from itrstat._report.summarise import warn_of_intervals
+from itrstat._rule.document import SavedRule
 from itrstat._rule.index_shape import IndexShape
 from itrstat._rule.learned import INTERVAL_COLUMNS, LearnedRule
-from itrstat._rule.saving import SavedRule, from_text, read_rule, to_text
+from itrstat._rule.saving import from_text, read_rule, to_text
 from itrstat._rule.shapes import shape_from_plain, shape_to_plain
 from itrstat.datasets import birthweight
 

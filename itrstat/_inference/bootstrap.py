@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from itrstat._base.arguments import as_count
-from itrstat._base.errors import EstimationError, ItrstatError, ItrstatWarning, Note
+from itrstat._base.errors import EstimationError, ItrstatWarning, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import refit
@@ -36,7 +36,7 @@ def resample_rows(estimate: Estimate, random: np.random.Generator) -> Study:
 
 def resample_residuals(estimate: Estimate, random: np.random.Generator) -> Study:
     """The paper's scheme. Clusters keep their own residuals, with a random sign each."""
-    study = estimate.study
+    study = replace(estimate.study, follow_up=None)  # a censored outcome is resampled in its unbiased form
     fitted = estimate.baseline.fitted + study.a * estimate.fitted
     residuals = study.y - fitted - study.mean(study.y - fitted)
     if study.clusters is None:
@@ -56,7 +56,7 @@ def run_draws(
         study = SCHEMES[scheme](estimate, estimate.settings.random(f"bootstrap {draw}"))
         try:
             results.append((draw, statistic(refit(estimate, study, anchor=getattr(estimate, "anchor", None)))))
-        except ItrstatError:
+        except EstimationError:
             results.append((draw, None))
     return results
 
@@ -69,7 +69,7 @@ def bootstrapped(
     if not count or statistic is None or (table := result.table).empty:
         return result
     draws, work = np.full((count, len(table)), np.nan), partial(run_draws, estimate, statistic, scheme)
-    for batch in run_batches(work, blocks(count, BATCH), count, n_jobs, "bootstrap", progress=True):
+    for batch in run_batches(work, blocks(count, BATCH), count, n_jobs, "bootstrap"):
         for draw, values in batch:
             draws[draw] = np.nan if values is None else values
     lacking = np.isnan(draws).any(axis=1)

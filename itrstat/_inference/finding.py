@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning, listing
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns
@@ -28,6 +30,7 @@ class Finding:
     scheme: str = "rows"  # what the bootstrap draws
     limit: float = np.inf  # that the bootstrap's intervals cannot pass
     draws: Array | None = None
+    parts: Mapping[Any, "Finding"] = field(default_factory=dict)  # by arm, if this stacks them
 
     @property
     def table(self) -> pd.DataFrame:
@@ -38,3 +41,30 @@ def index_caveats(estimate: Estimate) -> list[str]:
     """The fit's warnings that undermine any interval on the index's scale."""
     kinds = (ConvergenceWarning, IdentificationWarning, DiscreteIndexWarning)
     return [str(note) for note in estimate.notes if note.category in kinds]
+
+
+def stacked(parts: Mapping[Any, Finding]) -> Finding:
+    """Each arm's finding against the control, in one table with an `arm` column."""
+    table = pd.concat([part.table.assign(arm=label) for label, part in parts.items()], ignore_index=True)
+    arms_by_note: dict[str, list[Any]] = {}
+    for label, part in parts.items():
+        for note in part.notes:
+            arms_by_note.setdefault(note, []).append(label)
+    notes = [note if len(arms) == len(parts) else f"For {listing(arms)}: {note}" for note, arms in arms_by_note.items()]
+    return Finding(
+        f"{next(iter(parts.values())).title}, for each arm against the control",
+        dict(table),
+        notes,
+        terms=partial(terms_by_arm, parts),
+        parts=parts,
+    )
+
+
+def terms_by_arm(parts: Mapping[Any, Finding]) -> dict[Any, Any]:
+    return {label: part.terms() if callable(part.terms) else part.terms or {} for label, part in parts.items()}
+
+
+def for_each_arm(analysis: AnyAnalysis, find: Callable[[Analysis], Finding]) -> Finding:
+    """The one finding of two arms, or the stack of several arms'."""
+    parts = {contrast.arms.treated: find(contrast) for contrast in analysis.contrasts}
+    return stacked(parts) if len(parts) > 1 else parts.popitem()[1]

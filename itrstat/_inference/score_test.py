@@ -99,8 +99,8 @@ def score(
     return Score(total, study.covariance(influence), np.diag(new[new > LEAST_NEW]), clusters)
 
 
-def one_row(estimate: Estimate, name: str, found: Score, p_value: float, level: float) -> Columns:
+def one_row(study: Study, name: str, found: Score, p_value: float, level: float) -> Columns:
     size, error = found.explained_variance()
-    reach = critical_value(level, degrees_of_freedom(estimate.study)) * error
+    reach = critical_value(level, degrees_of_freedom(study)) * error
     row = {"estimate": size, "std_error": error, "conf_low": size - reach, "conf_high": size + reach}
     return {column: [value] for column, value in {"term": name, **row, "p_value": p_value}.items()}

@@ -26,11 +26,10 @@ def single_index_check(analysis: Analysis, *, level: float = 0.95) -> Finding:
         One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
         that those terms explain, less what chance would. ``terms`` holds the ``chi_square`` and ``dof``.
     """
-    estimate = analysis.estimate
     found = analysis.once("single_index_check", run_test)
     statistic, dof, p_value = found.chi_square()
     note = "The estimate is the variance of the effect that further terms explain beyond chance."
-    table = one_row(estimate, "single_index", found, p_value, level)
+    table = one_row(analysis.study, "single_index", found, p_value, level)
     notes = [note if dof else "The covariates leave no room for a second index."]
     return Finding("Is one index enough?", table, notes, terms={"chi_square": statistic, "dof": dof})
 

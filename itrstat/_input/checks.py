@@ -5,8 +5,8 @@ import numpy as np
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._input import limits
-from itrstat._input.encoding import check_column_count
-from itrstat._input.treatment import Arms
+from itrstat._input.treatment import Labelled
+from itrstat._input.width import check_column_count
 from itrstat._working.study import Study
 
 COLLINEAR = 1e-10  # the share of a column's variance that the others may leave unexplained
@@ -43,14 +43,14 @@ def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str
         raise InputError(f"In the {role}, {listing(involved)} are collinear: one follows from the others. Remove one.")
 
 
-def check_study(study: Study, arms: Arms, outcome: str) -> None:
+def check_study(study: Study, arms: Labelled, outcome: str) -> None:
     check_columns(study, study.x, study.names, "index")
     if study.covariates is not study.x:
         check_columns(study, study.covariates, study.covariate_names, "index and confounders")
     for role, model in (("propensity", study.propensity), ("baseline", study.baseline)):
         if model.kind == "linear" and model.columns is not study.covariates:
             check_columns(study, model.columns, model.names, role)
-    for arm, label in enumerate((arms.untreated, arms.treated)):
+    for arm, label in enumerate(arms.every):
         inside = study.a == arm
         own_terms = len(study.baseline.names) if arm == 0 and study.baseline.kind == "linear" else 0
         least = max(limits.MIN_PER_ARM, len(study.names) + 2, own_terms + 2)
@@ -67,5 +67,9 @@ def check_study(study: Study, arms: Arms, outcome: str) -> None:
                     f"{limits.MIN_CLUSTERS}, and {limits.MIN_CLUSTERS_PER_ARM} in each arm. With so few, make the "
                     "cluster a covariate."
                 )
+    if study.propensity.kind == "parametric" and len(arms.every) > 2:
+        raise InputError(
+            'A parametric propensity gives one chance, so it cannot describe several arms. Use "~ formula".'
+        )
     if np.ptp(study.y) == 0:
         raise InputError(f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column.")

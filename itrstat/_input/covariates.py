@@ -21,6 +21,10 @@ from itrstat._input.table import (
 ID_NAME = re.compile(
     r"(?i:(^|[\W_])id($|[\W_])|^(pat|patient|subj|subject|usubj|p|record|study)_?(id|no|num|number)?$)|[a-z](Id|ID)$"
 )
+DRESSED_NUMBER = (  # such as <0.5, $27, 27 kg, 45% or 2020-01-31
+    r"\s*(?:[<>=~\u2264\u2265$\u20ac\u00a3]+\s*)?[+-]?[\d.,]+(?:[-/:T ][\d:.]+)*"
+    r"\s*(?:[^\W\d][\w/^]{0,9}|[%$\u20ac\u00a3\u00b0]\w?)?\s*"
+)
 
 
 def checked_column(
@@ -37,7 +41,9 @@ def checked_column(
         if alone:
             check_not_row_number(column[~np.isnan(column)], name)
         column = as_numbers(np.where(keep, column, np.nan), name, table.index)[keep]
-        levels = np.unique(column).tolist() if as_factor else None
+        levels = np.unique(column[~np.isnan(column)]).tolist() if as_factor else None
+    if pd.isna(column).all():
+        raise InputError(f"{name!r} is missing in every row. Remove it.")
     if levels is not None:
         check_levels(levels, name, len(column))
     return column, levels
@@ -50,6 +56,16 @@ def check_not_numbers(column: pd.Categorical, name: str, index: pd.Index) -> Non
             f"{name!r} is mostly numbers, but holds the text {listing(column[faulty].unique(), 5)} in "
             f"{row_list(faulty, index)}. Correct those values or make them missing; if it is a factor, write C({name})."
         )
+    texts = pd.Series(column.categories.astype(str))
+    dressed = np.array([bool(re.fullmatch(DRESSED_NUMBER, text)) for text in texts])
+    if faulty.any() and len(texts) > 10 and dressed.mean() > 0.8:
+        raise InputError(
+            f"{name!r} holds numbers or dates written as text, "
+            f"such as {listing(column[faulty].unique(), 3)}, which would become "
+            f"{len(texts)} separate levels. Turn them into plain numbers; if it is a factor, write C({name})."
+        )
+    if not faulty.any() and texts.str.match(r"0\d").any():
+        return  # codes, such as 001
     if not faulty.any() and len(column.categories) > 20:
         raise InputError(
             f"{name!r} holds numbers stored as text. Convert it with pandas.to_numeric, remove it if it is an ID, "

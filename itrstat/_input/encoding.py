@@ -1,12 +1,10 @@
 """Turn terms into a matrix, and remember how, as plain data, to do the same for new rows."""
 
-import ast
 import copy
-import math
 import re
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._input.covariates import checked_column
 from itrstat._input.formula import ALIAS, Terms
-from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS
+from itrstat._input.gaps import Gaps
 from itrstat._input.table import (
     Column,
     Table,
@@ -25,9 +23,12 @@ from itrstat._input.table import (
     is_table,
     row_list,
 )
+from itrstat._input.transforms import transform_overrides
 from itrstat._input.treatment import spelling
+from itrstat._input.width import check_width
+from itrstat._numerics.whitening import sorted_quantiles
 
-BASES = ("poly", "bs", "cr", "cs", "cc")
+MOST_PROBES = 6
 
 
 @dataclass(frozen=True)
@@ -38,18 +39,38 @@ class Encoding:
     factors: tuple[str, ...] = ()  # the columns that are not numeric
     transform_state: dict[str, Any] = field(default_factory=dict)
     categories: dict[str, list[Any]] = field(default_factory=dict)  # by categorical expression
+    uses: dict[str, list[int]] = field(default_factory=dict)  # the columns that each covariate is in; not saved
+    gaps: Gaps | None = None  # if rows with missing covariates get an answer; its flags end the `names`
+    stand_ins: dict[str, float] = field(default_factory=dict)  # lets terms be evaluated where a number is missing
 
     @classmethod
-    def of_matrix(cls, names: tuple[str, ...]) -> "Encoding":
-        return cls(Terms.of_columns(names), names)
+    def of_matrix(cls, names: tuple[str, ...], uses: dict[str, list[int]] | None = None) -> "Encoding":
+        return cls(Terms.of_columns(names), names, uses=uses or {name: [j] for j, name in enumerate(names)})
 
     @property
     def is_plain(self) -> bool:
         """Whether the matrix is just the numeric columns side by side."""
         return not self.factors and self.terms.terms == Terms.of_columns(self.terms.columns).terms
 
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        return self.names if self.gaps is None else self.names[: len(self.gaps.means)]
+
+    def with_gaps(self, matrix: Array, sources: Mapping[str, Array]) -> tuple["Encoding", Array]:
+        gaps, flags = Gaps.learn(matrix, self.names, sources)
+        uses = {
+            name: [*columns, len(self.names) + flags.index(name)] if name in flags else columns
+            for name, columns in self.uses.items()
+        }
+        names = (*self.names, *(f"missing({name})" for name in flags))
+        return replace(self, gaps=gaps, names=names, uses=uses), gaps.fill(matrix)
+
     def encode(self, data: Any) -> tuple[Array, pd.Index | None]:
-        """The matrix for new data, NaN in rows with a missing value, and the index if it is a table."""
+        """The matrix for new data, and the index if it is a table. Without `gaps`, a missing value gives NaN."""
+        matrix, index = self.encode_terms(data)
+        return matrix if self.gaps is None else self.gaps.fill(matrix), index
+
+    def encode_terms(self, data: Any) -> tuple[Array, pd.Index | None]:
         if not is_table(data) and not (isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)):
             if self.factors:
                 raise InputError(f"This rule matches columns by name. Pass a table with {listing(self.terms.columns)}.")
@@ -57,11 +78,11 @@ class Encoding:
             index = data.index if isinstance(data, pd.Series) and len(data) == len(matrix) else None
             if self.is_plain:
                 return matrix, index
-            return self.encode(pd.DataFrame(matrix, columns=list(self.terms.columns)))[0], index
+            return self.encode_terms(pd.DataFrame(matrix, columns=list(self.terms.columns)))[0], index
         table = Table(data)
         columns = [self.read(table, name) for name in self.terms.columns]
-        complete = ~np.any([pd.isna(column) for column in columns], axis=0)
-        matrix = np.full((table.n, len(self.names)), np.nan)
+        complete = ~np.any([pd.isna(column) for column in columns], axis=0) | (self.gaps is not None)
+        matrix = np.full((table.n, len(self.term_names)), np.nan)
         if complete.any():
             matrix[complete] = self.apply([column[complete] for column in columns], table.index[complete])
         return matrix, table.index
@@ -72,9 +93,9 @@ class Encoding:
         if name not in self.levels:
             return as_numbers(column, name, table.index)
         given, levels = pd.Categorical(column), self.levels[name]
-        positions = {spelling(level): i for i, level in enumerate(levels)} | {
-            level: i for i, level in enumerate(levels)
-        }
+        spellings = list(map(spelling, levels))
+        positions = {text: i for i, text in enumerate(spellings) if spellings.count(text) == 1}
+        positions |= {level: i for i, level in enumerate(levels)}
         found = [positions.get(level, positions.get(spelling(level), -2)) for level in given.categories]
         codes = np.array([*found, -1])[given.codes]
         if (unseen := codes == -2).any():
@@ -84,29 +105,22 @@ class Encoding:
             )
         return pd.Categorical.from_codes(codes, levels) if name in self.factors else np.array([*levels, np.nan])[codes]
 
-    def apply(self, columns: list[Column], index: pd.Index) -> Array:
-        again, matrix = materialise(self, columns, index)
-        if again.names != self.names or again.transform_state.keys() != self.transform_state.keys():
+    def apply(self, columns: list[Column], index: pd.Index, check: bool = True) -> Array:
+        again, matrix = materialise(self, columns, index, check)
+        if again.names != self.term_names or again.transform_state.keys() != self.transform_state.keys():
             raise InputError(f"The formula now gives the columns {listing(again.names)}, not the rule's. Fit it again.")
         return matrix
 
 
-@cache
-def transform_overrides() -> dict[str, Any]:
-    from formulaic.transforms import basis_spline, stateful_transform
-
-    def bs(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-        # Formulaic's default refuses a new patient outside the fitted range.
-        return basis_spline(x, *args, **{"extrapolation": "clip", **options}, _state=_state)
-
-    return {"bs": stateful_transform(bs)}
-
-
-def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> tuple[Encoding, Array]:
-    """Evaluate the terms, learning whatever state the encoding does not yet hold."""
+def materialise(
+    encoding: Encoding, columns: list[Column], index: pd.Index, check: bool = True
+) -> tuple[Encoding, Array]:
+    """Evaluate the terms, learning whatever state the encoding does not yet hold, and `check` that they are finite."""
     terms = encoding.terms
     if encoding.is_plain:
-        return replace(encoding, names=terms.columns), np.column_stack(columns or [np.empty((len(index), 0))])
+        return replace(encoding, names=terms.columns, uses=Encoding.of_matrix(terms.columns).uses), np.column_stack(
+            columns or [np.empty((len(index), 0))]
+        )
     from formulaic import Formula, ModelSpec
     from formulaic.errors import DataMismatchWarning
     from formulaic.parser.types import Factor, Term
@@ -121,6 +135,11 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
         transform_state=copy.deepcopy(encoding.transform_state),
         encoder_state={f: (Factor.Kind.CATEGORICAL, {"categories": list(c)}) for f, c in encoding.categories.items()},
     )
+    absent = {name: np.asarray(pd.isna(column)) for name, column in zip(terms.columns, columns, strict=True)}
+    columns = [
+        stood_in(encoding, name, column) if absent[name].any() else column
+        for name, column in zip(terms.columns, columns, strict=True)
+    ]
     frame = pd.DataFrame({f"_v{i}_": column for i, column in enumerate(columns)}, index=range(len(index)))
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -134,7 +153,14 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
     names = tuple(
         terms.spell(re.sub(r"(\d)\.0\]", r"\1]", name).replace("_f_", "")) for name in learned.column_names[1:]
     )
-    if not (finite := np.isfinite(matrix)).all():
+    unknown, uses = np.zeros(matrix.shape, dtype=bool), {name: list[int]() for name in terms.columns}
+    for term, positions in learned.term_indices.items():
+        for name in set(terms.columns_in(" ".join(factor.expr for factor in term.factors))):
+            uses[name] += [position - 1 for position in positions]
+    for name in filter(lambda name: absent[name].any(), uses):
+        unknown[np.ix_(absent[name], np.array(uses[name], dtype=np.intp))] = True
+    matrix = np.where(unknown, np.nan, matrix) if unknown.any() else matrix
+    if check and not (finite := np.isfinite(matrix) | unknown).all():
         j = np.flatnonzero(~finite.all(axis=0))[0]
         raise InputError(
             f"The term {names[j]!r} is not finite in {row_list(~finite[:, j], index)}. "
@@ -143,7 +169,24 @@ def materialise(encoding: Encoding, columns: list[Column], index: pd.Index) -> t
     categories = {
         f: list(state["categories"]) for f, (_, state) in learned.encoder_state.items() if "categories" in state
     }
-    return replace(encoding, names=names, transform_state=dict(learned.transform_state), categories=categories), matrix
+    return replace(
+        encoding, names=names, transform_state=dict(learned.transform_state), categories=categories, uses=uses
+    ), matrix
+
+
+def stood_in(encoding: Encoding, name: str, column: Column) -> Column:
+    """Fill a column's gaps, only so that its terms can be evaluated; what they give there is thrown away.
+
+    In the fit the gaps take values from across the column, so that transforms learn its own spread.
+    """
+    filled, absent = column.copy(), np.asarray(pd.isna(column))
+    if name in encoding.levels:
+        filled[absent] = encoding.levels[name][0]
+    elif name in encoding.stand_ins:
+        filled[absent] = encoding.stand_ins[name]
+    else:
+        filled[absent] = sorted_quantiles(np.sort(column[~absent]), (np.arange(absent.sum()) + 0.5) / absent.sum())
+    return filled
 
 
 def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
@@ -157,42 +200,34 @@ def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
     check_width(terms, levels)
     factors = tuple(name for name in terms.columns if isinstance(table[name], pd.Categorical))
     encoding, matrix = materialise(Encoding(terms, (), levels, factors), columns, table.index[keep])
+    numeric = {name: column for name, column in zip(terms.columns, columns, strict=True) if name not in levels}
+    if not encoding.is_plain:
+        encoding = replace(encoding, stand_ins={name: float(np.nanmean(column)) for name, column in numeric.items()})
     if any(not ALIAS.fullmatch(factor) for factor in terms.factors):
         check_row_by_row(encoding, columns, matrix)
     return encoding, matrix
 
 
-def check_width(terms: Terms, levels: dict[str, list[Any]]) -> None:
-    """Count the columns from the terms alone, before any are made."""
-
-    def width(factor: str) -> int:
-        sizes = [len(levels[name]) - 1 for name in terms.columns_in(factor) if name in levels]
-        for call in ast.walk(ast.parse(factor, mode="eval")):
-            if isinstance(call, ast.Call) and ast.unparse(call.func) in BASES:
-                for given in [*call.args[1:], *(k.value for k in call.keywords if k.arg in ("df", "degree"))]:
-                    if isinstance(given, ast.Constant) and isinstance(given.value, int | float):
-                        if given.value > MAX_BASIS_SIZE:
-                            raise InputError(
-                                f"{terms.spell(factor)} is past the limit of {MAX_BASIS_SIZE}. Lower its size."
-                            )
-                        sizes.append(int(given.value))
-        return max(sizes, default=1)
-
-    widths = {factor: width(factor) for factor in terms.factors}
-    check_column_count(sum(math.prod(widths[factor] for factor in term) for term in terms.terms))
-
-
-def check_column_count(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise InputError(f"There are {count:,} columns of covariates, and the limit is {MAX_COLUMNS}. Use fewer.")
-
-
 def check_row_by_row(encoding: Encoding, columns: list[Column], matrix: Array) -> None:
-    """A term such as I(x - x.mean()) would mean something else for each batch of new patients."""
-    rows = np.array([len(matrix) // 3, len(matrix) - 1, 0])
-    alone = encoding.apply([column[rows] for column in columns], pd.Index(rows))
-    if (differs := np.abs(alone - matrix[rows]).max(axis=0) > 1e-7 * np.abs(matrix).max(axis=0)).any():
-        raise InputError(
-            f"The term {encoding.names[np.argmax(differs)]!r} depends on the other rows, so it cannot be applied to "
-            "new patients. Use center() or scale(), which remember what they learn, or compute the column first."
-        )
+    """A term such as I(x > np.median(x)) would mean something else for each batch of new patients.
+
+    So the rows at the ends and the quartiles of each column must give the same, alone and in small batches.
+    """
+    tolerance, picks = 1e-7 * np.nanmax(np.abs(matrix), axis=0), np.linspace(0, len(matrix) - 1, 5).astype(int)
+    derived = [
+        j for j, name in enumerate(encoding.names) if name not in encoding.terms.columns and np.nanstd(matrix[:, j])
+    ]
+    ranked = [
+        np.argsort(np.nan_to_num(matrix[:, j], nan=float(np.nanmean(matrix[:, j]))), kind="stable") for j in derived
+    ]
+    lows, highs = ([order[end] for order in ranked] for end in (0, -1))
+    batches = [picks, *([row] for row in dict.fromkeys([*lows[:MOST_PROBES], *highs[:MOST_PROBES]])), lows, highs]
+    for rows in filter(len, map(np.array, batches)):
+        alone = encoding.apply([column[rows] for column in columns], pd.Index(rows), check=False)
+        is_same = (np.abs(alone - matrix[rows]) <= tolerance) | np.isnan(matrix[rows])
+        if (differs := ~is_same.all(axis=0)).any():
+            raise InputError(
+                f"The term {encoding.names[np.argmax(differs)]!r} depends on the other rows, "
+                "so it cannot be applied to "
+                "new patients. Use center() or scale(), which remember what they learn, or compute the column first."
+            )

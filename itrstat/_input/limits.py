@@ -7,6 +7,7 @@ MIN_CLUSTERS = 10
 MIN_CLUSTERS_PER_ARM = 3
 
 MAX_COLUMNS = 500  # of the index, or of a working model
+MAX_ARMS = 20
 MAX_LEVELS = 200
 MAX_BASIS_SIZE = 50  # a degree or df in poly(), bs(), cr() or cc()
 MAX_MAGNITUDE = 1e60  # fourth powers must not overflow

@@ -10,6 +10,7 @@ import pandas as pd
 from itrstat._base.arguments import as_choice, as_count, as_flag, as_number
 from itrstat._base.errors import InputError, listing
 from itrstat._input.table import as_column, as_numbers
+from itrstat._input.treatment import Labelled, by_arm
 from itrstat._numerics.smoothing import KERNEL_POWERS
 from itrstat._working.study import Settings
 
@@ -21,6 +22,10 @@ class Options:
     method: Any = "efficient"
     shrink: Any = True
     treated: Any = None
+    control: Any = None
+    event: Any = None
+    horizon: Any = None
+    target: Any = "mean"
     propensity: Any = None
     baseline: Any = None
     confounders: Any = None
@@ -44,7 +49,8 @@ class Options:
         return cls(**given)
 
 
-def read_settings(options: Options, method: str, names: tuple[str, ...]) -> Settings:
+def read_settings(options: Options, method: str, names: tuple[str, ...], arms: Labelled) -> Settings:
+    costs = read_costs(options.cost, arms)
     return Settings(
         method=method,
         shrink=as_flag(options.shrink, "shrink"),
@@ -57,7 +63,8 @@ def read_settings(options: Options, method: str, names: tuple[str, ...]) -> Sett
         start=None if options.start is None else read_start(options.start, names),
         anchor=None if options.anchor is None else read_anchor(options.anchor, names),
         maximize=as_flag(options.maximize, "maximize"),
-        cost=as_number(options.cost, "cost"),
+        cost=costs[0],
+        arm_costs=costs if len(costs) > 1 else (),
         clip=None if options.clip is None else as_number(options.clip, "clip", above=0, below=0.5),
         seed=as_count(options.seed, "seed"),
     )
@@ -83,3 +90,11 @@ def read_start(start: Any, names: tuple[str, ...]) -> tuple[float, ...]:
     if len(values) != len(names) or np.isnan(values).any() or not values.any():
         raise InputError(f"start needs {len(names)} numbers, not all zero, one for each of {listing(names)}.")
     return tuple(values.tolist())
+
+
+def read_costs(cost: Any, arms: Labelled) -> tuple[float, ...]:
+    """Each arm's cost beyond the control's. One number is every other arm's. An arm that is not named is free."""
+    if not isinstance(cost, Mapping | pd.Series):
+        return (as_number(cost, "cost"),) * (len(arms.every) - 1)
+    costs = {arm: as_number(value, "cost") for arm, value in by_arm(dict(cost), arms, "cost").items()}
+    return tuple(costs.get(arm, 0.0) - costs.get(0, 0.0) for arm in range(1, len(arms.every)))

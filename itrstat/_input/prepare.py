@@ -1,5 +1,6 @@
 """Assemble a checked study from the user's data and options."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +14,15 @@ from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_study
-from itrstat._input.encoding import Encoding, check_column_count, materialise
+from itrstat._input.encoding import Encoding, materialise
+from itrstat._input.follow_up import outcome_in_words, read_event, read_follow_up
+from itrstat._input.gaps import adds_to
 from itrstat._input.options import Options, read_settings
-from itrstat._input.reader import NamedMatrix, Reader
-from itrstat._input.table import Table, aligned, as_matrix, is_table, row_list
-from itrstat._input.treatment import Arms
+from itrstat._input.reader import POLICIES, NamedMatrix, Reader
+from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes, repeated_row_notes
+from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
+from itrstat._input.treatment import read_arms
+from itrstat._input.width import check_column_count
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.study import Settings, Study
 
@@ -27,11 +32,13 @@ class Prepared:
     study: Study
     settings: Settings
     encoding: Encoding
-    arms: Arms
+    arms: Any  # Arms, or ManyArms
     outcome: str
     keep: Array  # which of the given rows are in use
     index: pd.Index | None  # of the given rows, if they were a table
     notes: tuple[Note, ...]
+    table: Table | None  # the user's own, for a column that is named later
+    rows_with_gaps: int  # that are kept
 
 
 def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
@@ -41,16 +48,26 @@ def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope:
     response = formulas.parse(left, table.names, scope)
     if len(response.terms) != 1:
         raise InputError(f"The formula's left side must be one outcome, not {left.strip()!r}. Wrap arithmetic in I().")
-    columns = [reader.numbers(name, "outcome") for name in response.columns]
+    columns = [reader.outcome(name, is_compared=is_compared(response, name)) for name in response.columns]
     reader.forbidden = {*response.columns, *([treatment] if isinstance(treatment, str) else [])}
 
     def outcome(keep: Array) -> Array:
-        values = materialise(Encoding(response, ()), [column[keep] for column in columns], table.index[keep])[1]
+        factors = tuple(
+            name for name, column in zip(response.columns, columns, strict=True) if isinstance(column, pd.Categorical)
+        )
+        values = materialise(
+            Encoding(response, (), factors=factors), [column[keep] for column in columns], table.index[keep]
+        )[1]
         if values.shape[1] != 1:
             raise InputError(f"The formula's left side must give one number for each row, not {left.strip()!r}.")
         return values[:, 0]
 
     return assemble(reader, right, treatment, outcome, left.strip().strip("`"), options)
+
+
+def is_compared(response: formulas.Terms, name: str) -> bool:
+    """Whether the formula's left side tests the column against text, as in I(y == "Yes")."""
+    return any(name in response.columns_in(factor) and re.search(r"['\"]", factor) for factor in response.factors)
 
 
 def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
@@ -60,7 +77,7 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
     if is_table(X):
         table = Table(X)
         reader = Reader(table.n, table.index, lambda: table, scope)
-        roles = (options.weights, options.cluster, options.propensity, options.baseline)
+        roles = (options.weights, options.cluster, options.propensity, options.baseline, options.event)
         taken = [role for role in roles if isinstance(role, str)]
         covariates = formulas.Terms.of_columns([name for name in table.names if name not in taken])
     else:
@@ -69,7 +86,7 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
         covariates = X if isinstance(X, NamedMatrix) else NamedMatrix(*as_matrix(X))
         matrix, names = covariates.matrix, covariates.names
         reader = Reader(len(matrix), None, lambda: Table(pd.DataFrame(matrix, columns=list(names))), scope)
-    values = reader.numbers(aligned(y, "y", reader.n, reader.index), "y")
+    values = reader.outcome(aligned(y, "y", reader.n, reader.index))
     return assemble(
         reader, covariates, aligned(a, "a", reader.n, reader.index), lambda keep: values[keep], "y", options
     )
@@ -85,7 +102,8 @@ def assemble(
     options: Options,
 ) -> Prepared:
     method = as_choice(options.method, "method", METHODS)
-    policy = as_choice(options.missing, "missing", ("drop", "raise"))
+    policy = as_choice(options.missing, "missing", POLICIES)
+    reader.keeps_gaps, event = policy == "keep", read_event(reader, options)
     baseline = METHODS[method].baseline if options.baseline is None else options.baseline
     codes, labels, treatment_name = reader.labels(treatment, "treatment")
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
@@ -99,10 +117,10 @@ def assemble(
     elif confounders is not None:
         build_confounders = reader.terms(formulas.split(confounders, "confounders", two_sided=False)[1])
 
-    keep, notes = reader.complete_rows(policy)
+    keep, notes = reader.complete_rows(policy, codes, labels)
     keep &= weights > 0
     check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
-    arms, a = Arms.read(codes[keep], labels, treatment_name, options.treated)
+    arms, a = read_arms(codes[keep], labels, treatment_name, options.treated, options.control)
     encoding, x = build_index(keep)
     if not encoding.names:
         raise InputError("The index has no covariate. Put at least one on the formula's right side.")
@@ -110,16 +128,56 @@ def assemble(
     if build_confounders is not None:
         further, matrix = build_confounders(keep)
         new = [j for j, column in enumerate(further.names) if column not in encoding.names]
+        flags = [j for j in new if j >= len(further.term_names)]  # may repeat the index's under another name
+        new = [j for j in new if j not in flags]
+        new += np.compress(adds_to(np.hstack([x, matrix[:, new]]), matrix[:, flags]), flags).tolist()
         adjusted, adjusted_names = (
             np.hstack([x, matrix[:, new]]),
             (*encoding.names, *(further.names[j] for j in new)),
         )
     weights = weights[keep] / weights[keep].max()
+    y, follow_up = outcome(keep), None
+    rows = pd.RangeIndex(reader.n) if reader.index is None else reader.index
+    rows = rows if keep.all() else rows[keep]
+    if event is not None:
+        follow_up = read_follow_up(y, event[keep], a, arms, options, name, rows)
+        y, name = follow_up.observed, outcome_in_words(follow_up)
     study = Study(
-        x, encoding.names, adjusted, adjusted_names, a, outcome(keep), weights / weights.mean(),
+        x, encoding.names, adjusted, adjusted_names, a, y, weights / weights.mean(),
         None if clusters is None else pd.factorize(clusters[keep])[0],
-        *(build(keep, adjusted, adjusted_names) for build in models),
+        *(build(keep, adjusted, adjusted_names, arms) for build in models), follow_up=follow_up,
     )  # fmt: skip
     check_study(study, arms, name)
-    settings = read_settings(options, method, encoding.names)
-    return Prepared(study, settings, encoding, arms, name, keep, reader.index, tuple(notes))
+    check_outcome_is_not_reproduced(study, name)
+    measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
+    notes += [*far_value_notes(measured, rows), *repeated_row_notes(study, rows)]
+    settings = read_settings(options, method, encoding.names, arms)
+    return Prepared(
+        study,
+        settings,
+        encoding,
+        arms,
+        name,
+        keep,
+        reader.index,
+        tuple(notes),
+        None if reader.index is None else reader.table,
+        reader.count_gaps(keep),
+    )
+
+
+def named_column(prepared: Prepared, given: Any, role: str) -> tuple[Column, str]:
+    """A column that is named or given after the fit, on the rows in use, and its name."""
+    keep, study = prepared.keep, prepared.study
+    if not isinstance(given, str):
+        name = getattr(given, "name", None) or role
+        if hasattr(given, "__len__") and len(given) == study.n != len(keep):  # as from fit.intermediates
+            return as_column(
+                aligned(given, role, study.n, None if prepared.index is None else prepared.index[keep]), role
+            ), name
+        return as_column(aligned(given, role, len(keep), prepared.index), role)[keep], name
+    if prepared.table is not None and given in prepared.table.names:
+        return prepared.table[given][keep], given
+    if given in study.names:
+        return study.x[:, study.names.index(given)], given
+    raise absent(given, list(study.names) if prepared.table is None else prepared.table.names)

@@ -12,12 +12,19 @@ from itrstat._base.arguments import is_number
 from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
 from itrstat._base.types import Array
 from itrstat._input import formula as formulas
-from itrstat._input.encoding import Encoding, check_column_count, learn
-from itrstat._input.table import Table, aligned, as_column, as_numbers, row_list
-from itrstat._input.treatment import factorize
+from itrstat._input.encoding import Encoding, learn
+from itrstat._input.limits import MAX_ARMS
+from itrstat._input.table import Column, Table, aligned, as_column, as_numbers, labelled_flags, row_list, yes_or_no
+from itrstat._input.treatment import Labelled, by_arm, factorize
+from itrstat._input.width import check_column_count
 from itrstat._working.study import Model, ParametricModel
 
 KEYWORDS = {"propensity": ("logistic", "constant"), "baseline": ("auto", "linear", "constant")}
+POLICIES = ("drop", "raise", "keep")  # for missing values
+SUM_TOLERANCE = 0.03  # of known propensities, which are often rounded
+
+
+ModelBuilder = Callable[[Array, Array, tuple[str, ...], Labelled], Model]
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class NamedMatrix:
     matrix: Array
     names: tuple[str, ...]
     label: str = ""
+    uses: dict[str, list[int]] | None = None  # as in an Encoding
 
 
 @dataclass
@@ -43,6 +51,11 @@ class Reader:
     reserved: set[str] = field(default_factory=set)  # columns that `.` leaves out
     forbidden: set[str] = field(default_factory=set)  # the outcome's and the treatment's
     missing: dict[str, Array] = field(default_factory=dict)
+    outcomes: set[str] = field(default_factory=set)  # the columns that make up the outcome
+    keeps_gaps: bool = False  # in covariates
+    gaps: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
+    measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
+    covariates: set[str] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)  # on rows dropped before the reader saw them
 
     @cached_property
@@ -61,51 +74,77 @@ class Reader:
         self.missing[name] = np.isnan(column)
         return column
 
+    def outcome(self, given: Any, is_compared: bool = False) -> Column:
+        values, name = self.raw(given, "y")
+        column = as_column(values if is_compared else labelled_flags(values, name), name)
+        if not is_compared:
+            column = self.measured[name] = as_numbers(yes_or_no(column, name), name, self.index)
+        self.missing[name] = np.asarray(pd.isna(column))
+        self.outcomes.add(name)
+        return column
+
     def labels(self, given: Any, role: str) -> tuple[Array, list[Any], str]:
         values, name = self.raw(given, role)
-        codes, labels = factorize(values, name)
+        codes, labels = factorize(labelled_flags(values, name) if role == "event" else values, name)
         self.missing[name] = codes < 0
         return codes, labels, name
 
     def terms(self, given: Any) -> Callable[[Array], tuple[Encoding, Array]]:
         """Covariates, as the right side of a formula, parsed terms or a named matrix."""
         if isinstance(given, NamedMatrix):
-            if np.isnan(given.matrix.sum()):
-                self.missing.update(zip(given.names, np.isnan(given.matrix).T, strict=True))
-            return lambda keep: (
-                Encoding.of_matrix(given.names),
-                given.matrix if keep.all() else given.matrix[keep],
-            )
-        terms = formulas.parse(given, self.table.names, self.scope, self.reserved) if isinstance(given, str) else given
-        if clash := [name for name in terms.columns if name in self.forbidden]:
-            raise InputError(
-                f"{listing(clash)} is the outcome or the treatment, so it cannot be a covariate too. Remove it: "
-                "the effect already depends on every covariate in the formula."
-            )
-        check_column_count(len(terms.terms))
-        self.missing.update({name: np.asarray(pd.isna(self.table[name])) for name in terms.columns})
-        return lambda keep: learn(terms, self.table, keep)
+            plain = Encoding.of_matrix(given.names, given.uses)
+            self.measured.update(zip(given.names, given.matrix.T, strict=True) if given.uses is None else ())
+            uses = plain.uses if np.isnan(given.matrix.sum()) else {}
+            absent: dict[str, Any] = {
+                name: np.isnan(given.matrix[:, columns]).all(axis=1) for name, columns in uses.items()
+            }
 
-    def model(self, given: Any, role: str) -> Callable[[Array, Array, tuple[str, ...]], Model]:
-        """A working model, built from the mask and the default covariates."""
+            def encode(keep: Array) -> tuple[Encoding, Array]:
+                return plain, given.matrix if keep.all() else given.matrix[keep]
+        else:
+            terms = (
+                formulas.parse(given, self.table.names, self.scope, self.reserved) if isinstance(given, str) else given
+            )
+            if clash := [name for name in terms.columns if name in self.forbidden]:
+                raise InputError(
+                    f"{listing(clash)} is the outcome or the treatment, so it cannot be a covariate too. Remove it: "
+                    "the effect already depends on every covariate in the formula."
+                )
+            check_column_count(len(terms.terms))
+            numeric = (name for name in terms.columns if isinstance(self.table[name], np.ndarray))
+            self.measured.update({name: self.table[name] for name in numeric if name not in terms.declared_factors})
+            absent = {name: np.asarray(pd.isna(self.table[name])) for name in terms.columns}
+
+            def encode(keep: Array) -> tuple[Encoding, Array]:
+                return learn(terms, self.table, keep)
+
+        if self.keeps_gaps:
+            self.gaps.update(absent)
+            return lambda keep: Encoding.with_gaps(*encode(keep), {name: mask[keep] for name, mask in absent.items()})
+        self.missing.update(absent)
+        self.covariates.update(absent)
+        return encode
+
+    def model(self, given: Any, role: str) -> ModelBuilder:
+        """A working model, built from the mask, the default covariates and the arms."""
         is_text = isinstance(given, str)
         if given is None:
-            return lambda keep, x, names: Model("linear", "logistic", x, names, is_default=True)
+            return lambda keep, x, names, arms: Model("linear", "logistic", x, names, is_default=True)
         if is_text and given == "constant":
-            return lambda keep, x, names: Model.constant(len(x))
+            return lambda keep, x, names, arms: Model.constant(len(x))
         if is_text and given in KEYWORDS[role]:
-            return lambda keep, x, names: Model("auto" if given == "auto" else "linear", given, x, names)
+            return lambda keep, x, names, arms: Model("auto" if given == "auto" else "linear", given, x, names)
         if isinstance(given, ParametricModel):
-            return lambda keep, x, names: Model("parametric", "parametric", x, names, given)
+            return lambda keep, x, names, arms: Model("parametric", "parametric", x, names, given)
         if hasattr(given, "fit"):
             needed = "predict_proba" if role == "propensity" else "predict"
             if isinstance(given, type) or not hasattr(given, needed):
                 raise InputError(f"A {role} learner must be an instance of an estimator with a {needed} method.")
-            return lambda keep, x, names: Model("learner", type(given).__name__, x, names, given)
+            return lambda keep, x, names, arms: Model("learner", type(given).__name__, x, names, given)
         if isinstance(given, NamedMatrix) or (is_text and "~" in given):
             build = self.terms(formulas.split(given, role, two_sided=False)[1] if is_text else given)
 
-            def linear(keep: Array, x: Array, names: tuple[str, ...]) -> Model:
+            def linear(keep: Array, x: Array, names: tuple[str, ...], arms: Labelled) -> Model:
                 encoding, matrix = build(keep)
                 return Model("linear", getattr(given, "label", str(given)), matrix, encoding.names)
 
@@ -115,16 +154,35 @@ class Reader:
                 f"{role}={given!r} is not a column of the data. Name a column, give a formula that starts "
                 f"with ~, or choose from {listing(KEYWORDS[role])}."
             )
-        values = self.numbers(np.full(self.n, given) if is_number(given) else given, role)
-        if role == "propensity" and (faulty := (values <= 0) | (values >= 1)).any():
+        label = f"known ({given})" if is_text or is_number(given) else "known"
+        if role == "baseline":
+            values = self.known(given, role)
+            return lambda keep, x, names, arms: Model("known", label, values[keep, None])
+        if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
+            given = dict(given.items())
+        if not isinstance(given, Mapping):
+            chance = self.chances(given, role)
+            return lambda keep, x, names, arms: Model("known", label, one_chance(chance[keep], arms))
+        each = {arm: self.chances(value, f"the propensity of {arm!r}") for arm, value in given.items()}
+        return lambda keep, x, names, arms: Model("known", label, chances_by_arm(each, keep, arms))
+
+    def count_gaps(self, keep: Array) -> int:
+        return int((np.any(list(self.gaps.values()), axis=0) & keep).sum())
+
+    def known(self, given: Any, role: str) -> Array:
+        return self.numbers(np.full(self.n, given) if is_number(given) else given, role)
+
+    def chances(self, given: Any, role: str) -> Array:
+        values = self.known(given, role)
+        if (faulty := (values <= 0) | (values >= 1)).any():
             raise InputError(
                 f"A known propensity must lie strictly between 0 and 1, but is {listing(np.unique(values[faulty]), 3)} "
                 f"in {row_list(faulty, self.index)}. Remove the rows that had no chance of one arm."
             )
-        label = f"known ({given})" if is_text or is_number(given) else "known"
-        return lambda keep, x, names: Model("known", label, values[keep, None])
+        return values
 
-    def complete_rows(self, policy: str) -> tuple[Array, list[Note]]:
+    def complete_rows(self, policy: str, arm: Array, labels: list[Any]) -> tuple[Array, list[Note]]:
+        """The rows to use. `arm` holds each row's position among the treatment's `labels`."""
         counts = {name: int(mask.sum()) for name, mask in self.missing.items() if mask.any()}
         if not counts:
             return np.ones(self.n, dtype=bool), self.notes
@@ -133,7 +191,42 @@ class Reader:
         if policy == "raise":
             raise InputError(
                 f"Values are missing in {row_list(lacking, self.index)} ({by_column}). "
-                'Fill them in, or pass missing="drop".'
+                'Fill them in, or pass missing="drop" or "keep".'
             )
         message = f"Dropped {lacking.sum():,} of {self.n:,} rows with missing values ({by_column})."
+        if (unknown := np.any([self.missing[name] for name in self.outcomes], axis=0) & (arm >= 0)).any():
+            tallies = [
+                f"{(unknown & (arm == k)).sum():,} of {(arm == k).sum():,} in {label!r}"
+                for k, label in enumerate(labels[:MAX_ARMS])
+            ]
+            message += f" The outcome is missing for {', '.join(tallies)}."
+        others = np.any([self.missing[name] & (name not in self.covariates) for name in counts], axis=0)
+        if spared := int((lacking & ~others).sum()):
+            message += f' missing="keep" would use the {spared:,} that lack only covariates.'
         return ~lacking, [*self.notes, Note(MissingDataWarning, message)]
+
+
+def one_chance(chance: Array, arms: Labelled) -> Array:
+    """The treated arm's propensity; or with several arms, the one that they all share."""
+    count = len(arms.every)
+    if count == 2:
+        return chance[:, None]
+    if np.abs(chance * count - 1).max() > SUM_TOLERANCE:
+        example = ", ".join(f"{label!r}: ..." for label in arms.every[:2])
+        raise InputError(
+            f'With {count} arms, give a known propensity for each, as in {{{example}, ...}}, or use "constant".'
+        )
+    return np.full((len(chance), count), 1 / count)
+
+
+def chances_by_arm(each: Mapping[Any, Array], keep: Array, arms: Labelled) -> Array:
+    """The control's may be left out, since they add up to 1."""
+    given = {arm: values[keep] for arm, values in by_arm(each, arms, "propensity").items()}
+    given.setdefault(0, 1 - np.sum(list(given.values()), axis=0))
+    if lacking := [label for arm, label in enumerate(arms.every) if arm not in given]:
+        raise InputError(f"propensity has no value for {listing(lacking)}. Give one for each arm.")
+    chances = np.column_stack([given[arm] for arm in range(len(given))])
+    if np.abs(chances.sum(axis=1) - 1).max() > SUM_TOLERANCE or chances.min() <= 0:
+        raise InputError("The arms' known propensities do not add up to 1 in every row. Check them.")
+    chances /= chances.sum(axis=1, keepdims=True)
+    return chances if len(given) > 2 else chances[:, 1:]

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from itrstat._base.errors import InputError, listing
-from itrstat._base.types import Array
+from itrstat._base.types import VALUE_CODES, Array
 from itrstat._input.limits import MAX_MAGNITUDE
 
+NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"))
 Column = Any  # a float64 array, or a pandas Categorical
 
 
@@ -36,7 +38,8 @@ class Table:
                 f"The data must be a table with named columns, such as a DataFrame, not {type(data).__name__}. "
                 "For arrays, use itrstat.fit_arrays."
             )
-        self._data, self._columns = data, dict[str, Column]()
+        self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        self._columns = dict[str, Column]()
         self._keys = list(getattr(data, "column_names", data.columns))
         self.names = [str(key) for key in self._keys]
         self.n = len(data)
@@ -143,6 +146,8 @@ def check_finite(column: Array, name: str, index: pd.Index | None) -> None:
 
 def as_matrix(values: Any, names: tuple[str, ...] | None = None) -> tuple[Array, tuple[str, ...]]:
     """A C-ordered float64 copy of an array of covariates, and its columns' names."""
+    if sparse.issparse(values):
+        values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     try:
@@ -178,3 +183,28 @@ def aligned(values: Any, name: str, n: int, index: pd.Index | None) -> Any:
     raise InputError(
         f"The row labels of {name} differ from the data's. Align them, or match by position with .to_numpy()."
     )
+
+
+def yes_or_no(column: Column, name: str) -> Column:
+    """An outcome of two labels as 0 and 1, where it is evident which is which."""
+    if not isinstance(column, pd.Categorical) or not stray_text(column).any():
+        return column
+    column = column.remove_unused_categories()
+    words = [str(level).strip().lower() for level in column.categories]
+    if pair := next((pair for pair in NO_AND_YES if set(words) <= set(pair)), None):
+        return np.array([*map(pair.index, words), np.nan])[column.codes]
+    if len(words) == 2 and stray_text(column)[column.codes >= 0].all():
+        raise InputError(
+            f"The outcome {name!r} has the labels {listing(column.categories)}, "
+            "and it is not evident which counts as 1. "
+            "Say so in the formula, "
+            f"as in I({name if name.isidentifier() else f'`{name}`'} == {column.categories[1]!r}) ~ ..."
+        )
+    return column
+
+
+def labelled_flags(values: Any, name: str) -> Any:
+    """A column that a file held as 0 and 1, under labels, as those numbers."""
+    codes = getattr(values, "attrs", {}).get(VALUE_CODES, {}).get(name, {})
+    is_flag = codes and {codes.get(label) for label in values.dropna().unique()} <= {0, 1}
+    return values.astype(object).map(codes) if is_flag else values

@@ -1,13 +1,16 @@
-"""The two arms, and the user's labels for them."""
+"""The arms, and the user's labels for them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from itrstat._base.arguments import is_number
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
+from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import as_series
 
 EVIDENT_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"))
@@ -35,57 +38,117 @@ def position_of(label: Any, labels: list[Any]) -> int | None:
     return None
 
 
-@dataclass(frozen=True)
-class Arms:
+class Labelled:
+    """Arms in order, the control first."""
+
     name: str
-    untreated: Any
-    treated: Any
+    every: Any
 
-    @classmethod
-    def read(cls, codes: Array, labels: list[Any], name: str, treated: Any) -> tuple["Arms", Array]:
-        """Find the arms among the rows in use, and return who is treated."""
-        counts = np.bincount(codes, minlength=len(labels))
-        present = np.flatnonzero(counts)
-        found = [labels[code] for code in present]
-        if len(found) != 2:
-            shown = ", ".join(f"{labels[code]!r} ({counts[code]:,} rows)" for code in present[:10])
-            remedy = "Keep the rows of the two to compare" if len(found) > 2 else "Both arms are needed"
-            raise InputError(
-                f"The treatment {name!r} must have two levels, but has {len(found):,}: "
-                f"{shown}{', ...' * (len(found) > 10)}. {remedy}."
-            )
-        if treated is None:
-            pair = next((p for p in EVIDENT_PAIRS if set(p) == set(map(spelling, found))), None)
-            if pair is None:
-                raise InputError(
-                    f"The treatment {name!r} has the levels {listing(found)}, and it is not evident which is the "
-                    f"treated one. Name it, as in treated={found[1]!r}."
-                )
-            treated = pair[1]
-        position = position_of(treated, found) if np.ndim(treated) == 0 else None
-        if position is None:
-            raise InputError(f"treated={treated!r} is not a level of {name!r}. Choose from {listing(found)}.")
-        return cls(name, found[1 - position], found[position]), (codes == present[position]).astype(float)
-
-    def labels(self, treat: Array, missing: Array) -> Array:
-        both = [self.untreated, self.treated]
-        uniform = type(self.treated) is type(self.untreated) and isinstance(self.treated, int | float)
-        labels = np.array(both, dtype=None if uniform and not missing.any() else object)[treat.astype(np.intp)]
+    def labels(self, arms: Array, missing: Array) -> Array:
+        uniform = len(set(map(type, self.every))) == 1 and isinstance(self.every[0], int | float)
+        labels = np.array(self.every, dtype=None if uniform and not missing.any() else object)[arms.astype(np.intp)]
         if missing.any():
             labels[missing] = None
         return labels
 
+    def position(self, label: Any, role: str) -> int:
+        return find_label(label, list(self.every), role, self.name)
+
     def decisions(self, values: Any) -> Array:
-        """Read a rule's labels, or True and False, as 1 and 0."""
+        """Read a rule's labels as arms. With two arms, True and False will do."""
         codes, labels = factorize(values, "rule")
-        both = [self.untreated, self.treated]
+        takes_flags = len(self.every) == 2 and not isinstance(self.every[1], bool)
         arms = [
-            int(label) if isinstance(label, bool) and not isinstance(self.treated, bool) else position_of(label, both)
+            int(label) if isinstance(label, bool) and takes_flags else position_of(label, list(self.every))
             for label in labels
         ]
         if None in arms or (codes < 0).any():
             raise InputError(
-                f"A rule must give every row one of the labels {listing(both)}, or True for treating, "
+                "A rule must give every row one of the labels "
+                f"{listing(self.every)}{', or True for treating' * takes_flags}, "
                 f"but gave {listing([*labels, *[None] * bool((codes < 0).any())])}."
             )
         return np.array(arms, dtype=float)[codes]
+
+
+@dataclass(frozen=True)
+class Arms(Labelled):
+    name: str
+    untreated: Any
+    treated: Any
+
+    @property
+    def every(self) -> tuple[Any, Any]:
+        return self.untreated, self.treated
+
+
+@dataclass(frozen=True)
+class ManyArms(Labelled):
+    name: str
+    every: tuple[Any, ...]
+
+    def pair(self, arm: int) -> Arms:
+        return Arms(self.name, self.every[0], self.every[arm])
+
+
+def find_label(label: Any, labels: list[Any], role: str, name: str) -> int:
+    if (position := position_of(label, labels) if np.ndim(label) == 0 else None) is None:
+        raise InputError(f"{role}{label!r} is not a level of {name!r}. Choose from {listing(labels, MAX_ARMS)}.")
+    return position
+
+
+def read_arms(codes: Array, labels: list[Any], name: str, treated: Any, control: Any) -> tuple[Arms | ManyArms, Array]:
+    """Find the arms among the rows in use, and return each row's, counted from the control."""
+    counts = np.bincount(codes, minlength=len(labels))
+    present = sorted(
+        np.flatnonzero(counts),
+        key=lambda code: (
+            isinstance(labels[code], str),
+            labels[code] if is_number(labels[code]) else str(labels[code]),
+        ),
+    )
+    found = [labels[code] for code in present]
+    if not 2 <= len(found) <= (2 if control is None else MAX_ARMS):
+        shown = ", ".join(f"{labels[code]!r} ({counts[code]:,} rows)" for code in present[:10]) + ", ..." * (
+            len(found) > 10
+        )
+        remedy = f"Name the arm that the others are compared with, as in control={found[0]!r}"
+        if not 2 < len(found) <= MAX_ARMS:
+            remedy = (
+                "Both arms are needed"
+                if len(found) < 2
+                else f"The limit is {MAX_ARMS} arms: group a dose into a few levels"
+            )
+        raise InputError(
+            f"The treatment {name!r} must have two levels, or a control, but has {len(found):,}: {shown}. {remedy}."
+        )
+    if treated is not None and len(found) > 2:
+        raise InputError(f"treated= names one of two arms, but {name!r} has {len(found)}. Give control= alone.")
+    first = control_position(found, name, treated, control)
+    order = [present[first], *present[:first], *present[first + 1 :]]
+    arm_of = np.zeros(len(labels))
+    arm_of[order] = np.arange(len(order))
+    every = tuple(labels[code] for code in order)
+    return Arms(name, *every) if len(every) == 2 else ManyArms(name, every), arm_of[codes]
+
+
+def control_position(found: list[Any], name: str, treated: Any, control: Any) -> int:
+    if control is not None:
+        first = find_label(control, found, "control=", name)
+        if treated is not None and find_label(treated, found, "treated=", name) == first:
+            raise InputError(f"treated= and control= both name {found[first]!r}. Give one of them.")
+        return first
+    if treated is None:
+        pair = next((p for p in EVIDENT_PAIRS if set(p) == set(map(spelling, found))), None)
+        if pair is None:
+            raise InputError(
+                f"The treatment {name!r} has the levels {listing(found)}, and it is not evident which is the "
+                f"treated one. Name it, as in treated={found[1]!r}."
+            )
+        treated = pair[1]
+    return 1 - find_label(treated, found, "treated=", name)
+
+
+def by_arm(given: Mapping[Any, Any], arms: Labelled, role: str) -> dict[int, Any]:
+    """A mapping's values under the arms' positions."""
+    return {arms.position(label, f"In {role}, "): value for label, value in given.items()}

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from itrstat._base.arguments import as_workers
+from itrstat._base.progress import DELAY, is_watched, own_progress
 
 
 @contextmanager
@@ -43,11 +44,12 @@ def run_batches(
     total: int,
     n_jobs: int | None,
     label: str,
-    progress: bool,
+    progress: bool | None = None,
 ) -> Iterator[list[Any]]:
     """Yield each batch's results as it finishes, in any order. `total` counts the results.
 
-    With `n_jobs` None, a surrounding ``joblib.parallel_config`` decides, and can choose Dask.
+    With `n_jobs` None, a surrounding ``joblib.parallel_config`` decides, and can choose Dask. With
+    `progress` None, the bar shows only to a person, and only once the work has taken a while.
     """
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
@@ -57,7 +59,8 @@ def run_batches(
     pool = Parallel(
         None if n_jobs is None else as_workers(n_jobs), return_as="generator_unordered" if streams else "list"
     )
-    with portable_ufuncs(), tqdm(total=total, desc=label, unit="fit", disable=not progress, mininterval=0.5) as bar:
+    shown = {"disable": not is_watched(), "delay": DELAY} if progress is None else {"disable": not progress}
+    with portable_ufuncs(), tqdm(total=total, desc=label, unit="fit", mininterval=0.5, **shown) as bar, own_progress():
         for results in pool(delayed(work)(batch) for batch in batches):
             bar.update(len(results))
             yield results

@@ -4,13 +4,14 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from itrstat._base.progress import INTERVAL, state, tick
 from itrstat._base.types import Array
 
 T = TypeVar("T")
@@ -46,14 +47,23 @@ def thread_count() -> int:
 
 
 def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Iterator[T]:
-    """Yield work(item) in order, using threads if the job spans enough rows to pay for them."""
-    if rows < ROWS_WORTH_THREADS or len(items) < 2 or thread_count() == 1:
-        yield from map(work, items)
+    """Yield work(item) in order, in threads if the job has enough rows to pay for them and is not in one already."""
+    if rows < ROWS_WORTH_THREADS or len(items) < 2 or state.stop is not None or thread_count() == 1:
+        for item in items:
+            tick()
+            yield work(item)
         return
-    pool = ThreadPoolExecutor(thread_count())
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(thread_count(), initializer=setattr, initargs=(state, "stop", stop))
     try:
-        yield from pool.map(work, items)
+        futures = [pool.submit(work, item) for item in items][::-1]
+        while futures:  # each is let go as it is passed on, and its result with it
+            while not wait(futures[-1:], INTERVAL).done:
+                tick()
+            tick()
+            yield futures.pop().result()
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 

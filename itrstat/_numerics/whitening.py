@@ -81,3 +81,12 @@ def sorted_quantiles(ordered: Array, shares: Array) -> Array:
 def geometric(first: float, last: float, count: int) -> Array:
     """np.geomspace without its checks, which cost twenty times the arithmetic."""
     return first * (last / first) ** (np.arange(count) / (count - 1))
+
+
+def likeliest_penalty(score: Array, information: Array, penalties: Array) -> float:
+    """The ridge penalty with the most evidence, for a log-likelihood taken as quadratic about zero."""
+    values, vectors = np.linalg.eigh(information)
+    values, tried = np.maximum(values, 0), penalties[:, None]
+    return float(
+        penalties[np.argmax(((score @ vectors) ** 2 / (values + tried) - np.log1p(values / tried)).sum(axis=1))]
+    )

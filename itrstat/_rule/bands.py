@@ -9,6 +9,7 @@ from scipy import special
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.uncertainty import local_error
+from itrstat._numerics.pooling import POOL
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.index_shape import IndexShape
 from itrstat._rule.shape import Sizes
@@ -42,7 +43,7 @@ class Bands:
         for block in estimate.curve.point_blocks(len(points)):
             error = local_error(estimate, points[block])
             units = study.by_unit(error.influence)
-            typical = error.typical @ whitening.backward
+            typical = pooled_typical(estimate, points[block]) @ whitening.backward
             parts.append((error.bias, (units**2).sum(axis=0), error.dof, error.slope, typical, units.T @ loadings))
         limit = estimate.effect_limit if np.isfinite(estimate.effect_limit) else 0.0
         bias, variance, dof, slope, typical, cross = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -65,3 +66,15 @@ class Bands:
         reach = read(special.stdtrit(self.dof, (1 + level) / 2)) * error
         low, high = np.clip([middle - reach, middle + reach], -(self.limit or np.inf), self.limit or np.inf)
         return error, low, high
+
+
+def pooled_typical(estimate: IndexEstimate, points: Array) -> Array:
+    """The typical patient with each score: a plain mean of many neighbours, moved along the direction to that score.
+
+    A local line would pass through an outlying patient, and so give them away.
+    """
+    smoother, direction = estimate.curve.smoother, estimate.direction
+    size = min(len(smoother.t), max(3 * POOL, min(len(smoother.t) // 20, 2000)))
+    firsts = np.clip(np.searchsorted(smoother.sorted, points) - size // 2, 0, len(smoother.t) - size)
+    means = np.array([estimate.z[smoother.order[first : first + size]].mean(axis=0) for first in firsts])
+    return means + np.outer(points - means @ direction, direction)

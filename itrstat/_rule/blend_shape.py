@@ -10,6 +10,7 @@ from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.estimator import FlexibleEstimate
+from itrstat._numerics.pooling import pooled_range
 from itrstat._rule.shape import Shape, Sizes, policy
 
 GROUP_ROWS, MOST_GROUPS = 10, 400
@@ -44,7 +45,7 @@ class BlendShape(Blend, Shape):
             **policy(estimate, np.r_[levels, blend.reach]),
             ranked=ranked,
             drivers=np.array([explained_share(column, effect) for column in study.x.T]),
-            usual=next_power_of_two(1.5 * np.abs(study.x - blend.centre).max(axis=0)),
+            usual=np.maximum(2 * (blend.high - blend.low), [2 * pooled_range(column) for column in study.x.T]),
         )
 
     def who_is_treated(self) -> str:
@@ -65,11 +66,6 @@ class BlendShape(Blend, Shape):
             f"{far:,} of {len(x):,} rows have covariates far outside the fitted range. They get the effect at its "
             "nearest end, which the data cannot vouch for. Check their values and units."
         )
-
-
-def next_power_of_two(values: Array) -> Array:
-    """So coarse a bound gives away no patient's value."""
-    return 2.0 ** np.ceil(np.log2(np.maximum(values, 1e-300)))
 
 
 def explained_share(column: Array, effect: Array) -> float:

@@ -10,6 +10,7 @@ from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.pooling import pooled_histogram
 from itrstat._rule.shape import Shape, Sizes, policy
 
 HISTOGRAM_BINS = 40
@@ -40,7 +41,7 @@ class IndexShape(Shape):
             centre=estimate.whitening.centre,
             grid=curve.grid / estimate.loadings[estimate.anchor],
             effect=curve.values,
-            histogram=np.histogram(curve.smoother.t, HISTOGRAM_BINS, weights=weights)[0] / len(weights),
+            histogram=pooled_histogram(curve.smoother.t, weights, (curve.grid[0], curve.grid[-1]), HISTOGRAM_BINS),
         )
 
     @property

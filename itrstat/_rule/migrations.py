@@ -10,11 +10,18 @@ MOST_RESPELLINGS = 512
 
 
 def from_version_1(body: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 held an index under "curve", with no limit on its intervals and no advice apart from the rule."""
-    return body | {
+    """Version 1 held one index for two arms, with no gaps, no limit on its intervals and no advice but the rule."""
+    arms, summary = body["treatment"], body["summary"]
+    contrast = {
         "effect": body["curve"],
         "intervals": body["intervals"] | {"limit": 0},
-        "summary": body["summary"] | {"advice": body["summary"]["rule"]},
+        "summary": summary | {"advice": summary["rule"]},
+    }
+    return {
+        "outcome": body["outcome"],
+        "treatment": {"name": arms["name"], "arms": [arms["untreated"], arms["treated"]]},
+        "covariates": body["covariates"] | {"gaps": None, "stand_ins": {}},
+        "contrasts": [contrast],
     }
 
 

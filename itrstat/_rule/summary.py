@@ -1,12 +1,11 @@
 """A fit's summary, as words and tables that can be saved."""
 
-import html
 from dataclasses import dataclass, fields
 from typing import Any
 
 import pandas as pd
 
-from itrstat._base.display import paragraphs, table_html, table_text, wrap
+from itrstat._base.display import escape, paragraphs, table_html, table_text, wrap
 
 HEADINGS = {
     "index": "Score (each covariate times its estimate, summed)",
@@ -78,7 +77,7 @@ class Summary:
     def _repr_html_(self) -> str:
         tables = "".join(f"<h4>{title}</h4>{table_html(self._shown(name))}" for name, title in self._headings.items())
         warnings = f"<h4>Warnings</h4>{paragraphs(self.warnings)}" if self.warnings else ""
-        lead = f"<p><strong>{html.escape(self.advice)}</strong></p>{paragraphs([*self._opening[1:], *self.verdict])}"
+        lead = f"<p><strong>{escape(self.advice)}</strong></p>{paragraphs([*self._opening[1:], *self.verdict])}"
         return f"<div>{lead}{tables}{paragraphs(self.about)}{warnings}</div>"
 
     def to_dict(self) -> dict[str, Any]:

@@ -8,12 +8,11 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.threads import blocks, some_rows
 from itrstat._working.fitted import linear_design
-from itrstat._working.ridge import CELLS_KEPT, Features
-from itrstat._working.strays import pulled_columns, pulled_in
+from itrstat._working.ridge import ridge_features
+from itrstat._working.strays import pulled_in
 from itrstat._working.study import Study
 
 PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row
-LINEAR_SCALE = 6.0  # linear terms are penalised this many times less, in standard deviations
 FITTING_ROWS = 100_000
 
 
@@ -51,18 +50,8 @@ def fold_blocks(cells: Array) -> Iterator[tuple[int, Array]]:
 
 def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
     """Splines and pairwise products under a ridge, beyond an `offset` that the arms share, cross-fitted."""
-    covariates = pulled_columns(study.covariates, study.whitened(study.covariates)[0].scale)
     response = study.y - offset if study.has_two_outcomes else pulled_in(study.y - offset)
-    features = Features(replace(study, covariates=covariates, y=response))
-
-    def design(rows: Array | slice) -> Array:
-        out = np.empty((len(study.y[rows]), features.count))
-        features.fill(rows, out)
-        out[:, 1 : features.free] *= LINEAR_SCALE
-        return out
-
-    rows_of = design(slice(None)).__getitem__ if study.n * features.count <= CELLS_KEPT else design
-    return fit_means(study, rows_of, folds, response, offset, PENALTIES)
+    return fit_means(study, ridge_features(replace(study, y=response)), folds, response, offset, PENALTIES)
 
 
 def linear_means(study: Study, columns: Array) -> ArmMeans:

@@ -1,10 +1,12 @@
 """Cross-fit a scikit-learn estimator as a working model."""
 
+import inspect
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from itrstat._base.errors import EstimationError, needs_extra
+from itrstat._base.errors import EstimationError, InputError, listing, needs_extra
 from itrstat._base.types import Array
 from itrstat._working.study import Model, Settings, Study
 
@@ -22,25 +24,72 @@ def seeded_clone(estimator: Any, random: np.random.Generator) -> Any:
     return copy.set_params(**{key: int(random.integers(2**31)) for key in unset})
 
 
+def weight_keywords(learner: Any, weights: Array) -> dict[str, Array]:
+    """How the weights reach the model inside any pipelines and searches."""
+    prefix, inner = "", learner
+    while hasattr(inner, "steps") or (hasattr(inner, "scoring") and hasattr(inner, "estimator")):
+        if hasattr(inner, "steps"):  # a search hands its keywords on as they are
+            prefix += f"{inner.steps[-1][0]}__"
+        inner = inner.steps[-1][1] if hasattr(inner, "steps") else inner.estimator
+    parameters = inspect.signature(inner.fit).parameters.values()
+    if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters):
+        raise InputError(
+            f"{type(inner).__name__} does not take sample_weight, which weights and the bootstrap need. "
+            "Use a learner that does."
+        )
+    return {f"{prefix}sample_weight": weights}
+
+
+def fit_learner(learner: Any, model: Model, train: Array, labels: Array, extra: dict[str, Array]) -> Any:
+    """Fit on a table with the columns' names, or on an array if the learner takes only that. Return what it took."""
+    table = pd.DataFrame(model.columns, columns=list(model.names))
+    try:
+        learner.fit(table[train], labels, **extra)
+    except Exception as error:
+        try:
+            learner.fit(model.columns[train], labels, **extra)
+        except Exception:
+            raise error from None
+        return model.columns
+    return table
+
+
 def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Array:
     """Predict each row from a copy of the learner that saw neither it nor its cluster."""
-    random = settings.random(role)
-    folds, fitted = study.folds(FOLDS, random), np.empty(study.n)
-    is_propensity, weighted = role == "propensity", np.ptp(study.weights) > 0
+    random, is_propensity = settings.random(role), role == "propensity"
+    folds, fitted, target = study.folds(FOLDS, random), np.empty(study.n), study.a if is_propensity else study.y
+    is_classifier = is_propensity or classifies(model.engine)
+    if is_classifier and not (
+        is_propensity or (np.isin(target, np.unique(target)[:2]).all() and hasattr(model.engine, "predict_proba"))
+    ):
+        raise InputError(
+            f"The baseline learner {model.label} is a classifier, "
+            "which needs predict_proba and an outcome of two values. Use a regressor."
+        )
+    low, high = target.min(), target.max()
     for fold in np.unique(folds):
         held = folds == fold
-        train = ~held if is_propensity else ~held & (study.a == 0)
-        learner = seeded_clone(model.engine, random)
-        # A pipeline takes the weights under the name of its last step.
-        step = f"{learner.steps[-1][0]}__" if hasattr(learner, "steps") else ""
-        extra = {f"{step}sample_weight": study.weights[train]} if weighted else {}
+        train, learner = ~held if is_propensity else ~held & (study.a == 0), seeded_clone(model.engine, random)
+        extra = weight_keywords(learner, study.weights[train]) if np.ptp(study.weights) else {}
+        labels = (target[train] == high).astype(int) if is_classifier else target[train]
         try:
-            learner.fit(model.columns[train], (study.a.astype(int) if is_propensity else study.y)[train], **extra)
-            rows = model.columns[held]
-            fitted[held] = learner.predict_proba(rows)[:, 1] if is_propensity else np.ravel(learner.predict(rows))
+            rows = fit_learner(learner, model, train, labels, extra)[held]
+            fitted[held] = (
+                low + (high - low) * learner.predict_proba(rows)[:, 1]
+                if is_classifier
+                else np.ravel(learner.predict(rows))
+            )
         except Exception as error:
-            hint = "Weights and the bootstrap need one that takes sample_weight" if weighted else "Check its settings"
-            raise EstimationError(f"The {role} learner {model.label} failed: {error}. {hint}.") from error
+            raise EstimationError(
+                f"The {role} learner {model.label} failed: {error}. Check its settings. "
+                f"Its columns are {listing(model.names)}."
+            ) from error
     if not np.isfinite(fitted).all():
         raise EstimationError(f"The {role} learner {model.label} predicted values that are not finite. Use another.")
     return fitted
+
+
+def classifies(learner: Any) -> bool:
+    from sklearn.base import is_classifier
+
+    return hasattr(learner, "predict_proba") or (hasattr(learner, "__sklearn_tags__") and is_classifier(learner))

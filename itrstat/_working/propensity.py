@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 from scipy.special import expit
 
 from itrstat._base.errors import ConvergenceWarning, EstimationError, InputError, Note, OverlapWarning, listing
@@ -75,8 +76,10 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
 
     share = study.mean(a)
     gamma = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)]
-    state, ridge, converged = likelihood(gamma), 1e-13 * study.n * np.eye(size), False
-    for _ in range(MAX_STEPS):
+    if model.given is not None:
+        gamma = weights * special.logit(model.given) @ design / study.n  # the design is orthonormal
+    state, ridge, converged = likelihood(gamma), 1e-13 * study.n * np.eye(size), model.given is not None
+    for _ in range(0 if converged else MAX_STEPS):
         step = np.linalg.solve(state[:size] + ridge, state[size])
         if converged := np.abs(step).max() < 1e-9:
             break

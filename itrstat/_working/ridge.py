@@ -5,7 +5,8 @@ not inherit the error of a first guess at that effect. Each row gets the fit tha
 Features are built a block of rows at a time, so memory does not grow with their number.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -15,12 +16,14 @@ from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import inverse_root, sorted_quantiles
 from itrstat._splines import fill_curved, fill_products
 from itrstat._working.fitted import Sensitivity, WorkingFit
+from itrstat._working.strays import pulled_columns
 from itrstat._working.study import Study
 
 SEGMENTS, SHAPES = 5, 4  # each covariate's spline, and how many of its smoothest shapes are kept
 MAX_SPLINES, MAX_IN_PRODUCTS = 40, 16
 PRODUCT_LIMIT = 4.0  # standard deviations; an outlier's products would have too much leverage
 PENALTIES = np.geomspace(1e-5, 1e2, 15)  # per row
+LINEAR_SCALE = 6.0
 TUNING_ROWS = 8192
 TRAINING_ROWS = 200_000  # with these, the baseline's own error is under 0.2% of the noise
 DERIVATIVE_ROWS = 65_536  # estimating a derivative from these adds under 1% to a variance
@@ -198,3 +201,17 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
 
     fitted, noise, own_share = stack_blocks(leave_out, n).T
     return RidgeFit(fitted + level, design, training, inverse, weights, noise, own_share)
+
+
+def ridge_features(study: Study) -> Callable[[Array | slice], Array]:
+    """The features of any rows, intercept first, for a ridge that shrinks the linear terms too, but far less."""
+    covariates = pulled_columns(study.covariates, study.whitened(study.covariates)[0].scale)
+    features = Features(replace(study, covariates=covariates))
+
+    def design(rows: Array | slice) -> Array:
+        out = np.empty((len(study.y[rows]), features.count))
+        features.fill(rows, out)
+        out[:, 1 : features.free] *= LINEAR_SCALE
+        return out
+
+    return design(slice(None)).__getitem__ if study.n * features.count <= CELLS_KEPT else design

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -57,10 +57,37 @@ class Model:
     names: tuple[str, ...] = ()
     engine: Any = None
     is_default: bool = False  # the user named none, so an estimator may use one of its own
+    given: Array | None = None  # a logistic model's fitted values, where it was fitted jointly with other arms'
 
     @classmethod
     def constant(cls, n: int) -> "Model":
         return cls("linear", "constant", np.empty((n, 0)))
+
+
+class FollowUp(NamedTuple):
+    """Censored times, and what is asked of them."""
+
+    time: Array
+    event: Array  # True where the time is an event, and False where the patient was lost or the study ended
+    horizon: float
+    target: str  # "mean" or "probability"
+
+    @property
+    def reached(self) -> Array:
+        """Who is known to be free of the event at the horizon. On one day, events come before losses."""
+        return (self.time > self.horizon) | ((self.time == self.horizon) & ~self.event)
+
+    @property
+    def lost(self) -> Array:
+        return ~self.event & ~self.reached
+
+    @property
+    def observed(self) -> Array:
+        """The outcome, for those who were not lost."""
+        return np.minimum(self.time, self.horizon) if self.target == "mean" else 1.0 * self.reached
+
+    def take(self, rows: Array) -> "FollowUp":
+        return self._replace(time=self.time[rows], event=self.event[rows])
 
 
 @dataclass(frozen=True)
@@ -73,6 +100,7 @@ class Settings:
     anchor: int | None = None
     maximize: bool = True
     cost: float = 0.0
+    arm_costs: tuple[float, ...] = ()  # with several arms: of each but the control
     clip: float | None = None
     seed: int = 0
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
@@ -86,6 +114,16 @@ class Settings:
         """The effect turned so that more is better, less the cost. The rule treats where it is positive."""
         return self.sign * effect - self.cost
 
+    @property
+    def costs(self) -> Array:
+        """Of each arm but the control."""
+        return np.array(self.arm_costs or (self.cost,))
+
+    def best_arms(self, effects: Array) -> Array:
+        """The arm with the most benefit, given [row, arm] effects against the control, which is arm 0."""
+        benefit = self.sign * effects.reshape(len(effects), -1) - self.costs
+        return np.where(benefit.max(axis=1) > 0, 1 + benefit.argmax(axis=1), 0)
+
     def random(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each use of the seed."""
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -97,13 +135,14 @@ class Study:
     names: tuple[str, ...]
     covariates: Array  # x, then any further confounders
     covariate_names: tuple[str, ...]
-    a: Array
+    a: Array  # each row's arm, counted from 0, the control. Estimators only ever see two.
     y: Array
     weights: Array  # positive, with mean 1
     clusters: Array | None  # codes from 0, with no gaps
     propensity: Model
     baseline: Model
     _: KW_ONLY
+    follow_up: FollowUp | None = None  # from which `y` is made, if the outcome is censored
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
 
     @property
@@ -115,14 +154,20 @@ class Study:
         """How many independent units there are."""
         return self.n if self.clusters is None else int(self.clusters.max()) + 1
 
+    @property
+    def observed(self) -> Array:
+        """The outcome on its own scale, which the unbiased form of a censored one can leave."""
+        return self.y if self.follow_up is None else self.follow_up.observed
+
     @cached_property
     def has_two_outcomes(self) -> bool:
-        return bool(((self.y == self.y.min()) | (self.y == self.y.max())).all())
+        y = self.observed
+        return bool(((y == y.min()) | (y == y.max())).all())
 
     @property
     def interval_limit(self) -> float:
         """What an interval for an effect cannot pass: 1 for a risk difference."""
-        return float(np.ptp(self.y)) if self.has_two_outcomes else np.inf
+        return float(np.ptp(self.observed)) if self.has_two_outcomes else np.inf
 
     def take(self, rows: Array, counts: Array | None = None) -> "Study":
         """The study on some rows, each counted `counts` times."""
@@ -143,9 +188,13 @@ class Study:
             y=self.y[rows],
             weights=weights / weights.mean(),
             clusters=None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
-            propensity=replace(self.propensity, columns=part(self.propensity.columns)),
+            propensity=replace(self.propensity, columns=part(self.propensity.columns), given=None),
+            follow_up=None if self.follow_up is None else self.follow_up.take(rows),
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )
+
+    def reweighted(self, weights: Array) -> "Study":
+        return replace(self, weights=weights / weights.mean(), _whitened=[])
 
     def whitened(self, columns: Array) -> tuple[Whitening, Array]:
         """Whiten a matrix of this study's once, however many models use it."""

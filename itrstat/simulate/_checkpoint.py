@@ -27,7 +27,7 @@ def fingerprint(cell: Cell) -> str:
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], n: int, seed: int, cells: list[Cell]) -> None:
-        self.path, self.prints = Path(path), {cell.key: fingerprint(cell) for cell in cells}
+        self.path, self.prints = Path(path).expanduser(), {cell.key: fingerprint(cell) for cell in cells}
         header = {"format": FORMAT, "version": VERSION, "n": n, "seed": seed}
         try:
             content = self.path.read_bytes() if self.path.exists() else b""
@@ -61,5 +61,10 @@ class Checkpoint:
         return records
 
     def add(self, records: list[Record]) -> None:
-        with self.path.open("a", encoding="utf-8") as file:
-            file.write("".join(json.dumps(r | {"print": self.prints[tuple(r["cell"])]}) + "\n" for r in records))
+        try:
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write("".join(json.dumps(r | {"print": self.prints[tuple(r["cell"])]}) + "\n" for r in records))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self.path}: {error.strerror}. Make room, and run again to resume."
+            ) from error

@@ -2,11 +2,11 @@
 
 import warnings
 import zlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.fitting import fit_matrix
 from itrstat._base.errors import DependencyError, ItrstatWarning
 from itrstat._inference.theorems.curve import curve
@@ -48,7 +48,9 @@ def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
             warnings.simplefilter("ignore", ItrstatWarning)
             method = "paper" if cell.method == "paper" else "efficient"
             analysis = fit_matrix(*sample, {**options, "method": method}, {})
-            return record | (ours(analysis, design) if cell.method == method else competitor(analysis, cell.method))
+            return record | (
+                ours(cast(Analysis, analysis), design) if cell.method == method else competitor(analysis, cell.method)
+            )
     except DependencyError:
         raise
     except Exception as error:
@@ -72,7 +74,7 @@ def ours(analysis: Analysis, design: Design) -> Record:
     }
 
 
-def competitor(analysis: Analysis, method: str) -> Record:
+def competitor(analysis: AnyAnalysis, method: str) -> Record:
     from itrstat.r_bridge._cal import from_analysis
 
     found = from_analysis(analysis, method)

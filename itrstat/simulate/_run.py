@@ -26,7 +26,7 @@ def run(
     seed: int = 0,
     n_jobs: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> Study:
     """Run a simulation study.
 
@@ -48,8 +48,8 @@ def run(
         which is how to use Dask. The numbers do not depend on it.
     checkpoint : path, optional
         A file that keeps each finished replicate. Call again with it to resume or extend the study.
-    progress : bool
-        Show a progress bar on standard error.
+    progress : bool, optional
+        Show a progress bar on standard error. The default shows one on a terminal or in a notebook.
 
     Returns
     -------
@@ -65,7 +65,9 @@ def run(
         batches += [(cell, waiting[start : start + size]) for start in range(0, len(waiting), size)]
         cell.design.truth  # noqa: B018 - worked out once here, and sent to the workers with the design
     total, work = sum(len(batch[1]) for batch in batches), partial(run_replicates, n, seed)
-    for finished in run_batches(work, batches, total, n_jobs, "simulate", as_flag(progress, "progress")):
+    for finished in run_batches(
+        work, batches, total, n_jobs, "simulate", None if progress is None else as_flag(progress, "progress")
+    ):
         if saved:
             saved.add(finished)
         records.update({(*record["cell"], record["replicate"]): record for record in finished})

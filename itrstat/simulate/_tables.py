@@ -139,7 +139,7 @@ class Study:
         """Draw each cell's mean, median and 95% band of the curve against the truth. Return the figure."""
         if self.curves.empty:
             raise InputError("This study has no curves to draw: only the efficient and paper methods estimate one.")
-        from itrstat._report.plots import study_plot
+        from itrstat._report.result_plots import study_plot
 
         return study_plot(self.curves)
 

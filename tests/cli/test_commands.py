@@ -136,7 +136,7 @@ def test_compare_and_simulate_print_their_tables(table, call, tmp_path):
     )
     status, _, progress = call("simulate", "own.py:mine", "--replicates", "4", "--jobs", "1", "--out", "table.csv")
     assert status == 0
-    assert "4/4" in progress
+    assert progress == ""  # in a pipe
     assert pd.read_csv("table.csv").set_index("term")["truth"]["root1"] == pytest.approx(0.5)
 
 

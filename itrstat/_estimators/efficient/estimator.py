@@ -43,7 +43,7 @@ def estimate_efficient(problem: Problem) -> IndexEstimate:
 
 
 def within_range(curve: Curve, values: Array, study: Study) -> Curve:
-    reach = np.ptp(study.y)
+    reach = np.ptp(study.observed)
     return curve.redrawn(np.clip(values, -reach, reach))
 
 

@@ -33,9 +33,9 @@ MOST_IN_PAIRS, MOST_IN_TRIPLES = 20, 8  # with more covariates, those with the m
 MOST_AVERAGED = 40  # of a family's curves
 NEGLIGIBLE = 1e-3
 PRIOR = {
-    "no variation": 0.45,
-    "line in one": 0.11,
-    "line in all": 0.12,
+    "no variation": 0.36,
+    "line in one": 0.12,
+    "line in all": 0.2,
     "curve in one": 0.05,
     "step in one": 0.03,
     "curve in two": 0.09,

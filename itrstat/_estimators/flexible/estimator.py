@@ -14,6 +14,7 @@ from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.pooling import pooled_range
 from itrstat._numerics.trees import weighted_sum
 from itrstat._working.boosting import Boosted, Booster
 from itrstat._working.fitted import WorkingFit, weighted_gram
@@ -95,7 +96,7 @@ def estimate_flexible(problem: Problem) -> FlexibleEstimate:
     level = loss.level - loss.weights @ blend.effect_of(study.x) / loss.weights.sum()
     shares = ", ".join(f"{weight:.2f} of the {part}" for weight, part in zip(weights, PARTS, strict=True))
     remarks = (f"The effect blends {shares}.", *report_strays(given, study, problem.notes))
-    blend = replace(blend, level=level, reach=np.ptp(given.y))
+    blend = replace(blend, level=level, reach=pooled_range(given.observed))
     return FlexibleEstimate(given, settings, problem.propensity, baseline, tuple(problem.notes), remarks, blend)
 
 

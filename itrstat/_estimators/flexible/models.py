@@ -6,6 +6,7 @@ from scipy.special import expit
 
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
+from itrstat._numerics.whitening import likeliest_penalty
 from itrstat._working.boosting import Booster, import_lightgbm
 from itrstat._working.fitted import WorkingFit, weighted_gram
 from itrstat._working.propensity import bounded, fit_propensity
@@ -38,16 +39,14 @@ def ridge_logit(study: Study, folds: Array) -> Array:
     design = np.column_stack([np.ones(study.n), held_standard(study, study.covariates)])
     share, logit = study.mean(study.a), np.empty(study.n)
     information = study.weights * share * (1 - share)
-    values, vectors = np.linalg.eigh(weighted_gram(design[:, 1:], information))
-    along, penalties = (
-        study.weights * (study.a - share) @ design[:, 1:] @ vectors,
-        LOGISTIC_PENALTIES[:, None] * information.sum(),
+    columns, penalties = design[:, 1:], LOGISTIC_PENALTIES * information.sum()
+    best = likeliest_penalty(
+        study.weights * (study.a - share) @ columns, weighted_gram(columns, information), penalties
     )
-    evidence = (along**2 / (values + penalties) - np.log1p(np.maximum(values, 0) / penalties)).sum(axis=1)
-    penalty = np.r_[1e-8, np.full(len(values), penalties[np.argmax(evidence), 0])]
+    penalty = np.r_[1e-8, np.full(columns.shape[1], best)]
     for held in (folds == fold for fold in np.unique(folds)):
         rows, a, weights = design[~held], study.a[~held], study.weights[~held]
-        gamma = np.r_[special.logit(share), np.zeros(len(values))]
+        gamma = np.r_[special.logit(share), np.zeros(columns.shape[1])]
         for _ in range(NEWTON_STEPS):
             p = expit(rows @ gamma)
             step = np.linalg.solve(

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._numerics.pooling import pooled_quantiles
 from itrstat._numerics.smoothing import Smoother, Trials, widths_to_hold
 from itrstat._numerics.threads import blocks
 from itrstat._numerics.whitening import geometric, sorted_quantiles
@@ -79,8 +80,8 @@ class Curve:
 
     @cached_property
     def grid(self) -> Array:
-        """Points that are dense where the rows are, and never far apart."""
-        knots = sorted_quantiles(self.smoother.sorted, np.linspace(0, 1, 33))
+        """Points that are dense where the rows are, and never far apart. None is one patient's score."""
+        knots = pooled_quantiles(self.smoother.sorted, np.linspace(0, 1, 33))
         position = (np.linspace(0, 1, 33) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
         distinct = np.diff(knots, prepend=-np.inf) > 1e-6  # ties in an index can differ by rounding
         return np.interp(np.linspace(0, position[distinct][-1], GRID_POINTS), position[distinct], knots[distinct])
@@ -102,8 +103,16 @@ class Curve:
         """The curve at each row, fitted without it; with it, for a row that is all its window's weight."""
         fitted = self.smooth(self.moments.products, leave_out=True)
         if self.drawn is not None:
-            fitted += self.fitted - self.smooth(self.moments.products)
+            fitted = self.fitted + self.following * (fitted - self.smooth(self.moments.products))
         return np.where(np.isnan(fitted), self.fitted, fitted)
+
+    @cached_property
+    def following(self) -> float:
+        """How far the curve follows the kernel's own, from 0 for a flat one to 1."""
+        if not self.is_shrunk:
+            return 1.0
+        own = np.nan_to_num(self.smooth(self.moments.products))
+        return float(np.clip(np.cov(self.fitted, own)[0, 1] / max(own.var(), 1e-300), 0, 1))
 
     def own_variance(self, points: Array) -> Array:
         """The variance of the kernel's curve with pi, mu and beta held fixed, as in Lemma 3."""

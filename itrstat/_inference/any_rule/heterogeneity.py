@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.held_out import HeldOut
 from itrstat._base.types import Array
-from itrstat._inference.any_rule.held_out_value import held_out_value
+from itrstat._inference.any_rule.held_out_value import gain_rows, own_held_out_value
 from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import Score, one_row, polynomial_features, score
 from itrstat._inference.wald import degrees_of_freedom, p_values, upper_tail
@@ -14,7 +14,7 @@ from itrstat._working.moments import Moments
 from itrstat._working.ridge import fit_ridge
 
 
-def heterogeneity(analysis: Analysis, *, level: float = 0.95) -> Finding:
+def heterogeneity(analysis: AnyAnalysis, *, level: float = 0.95) -> Finding:
     """Test the hypothesis that the effect is the same for everyone.
 
     Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
@@ -34,18 +34,19 @@ def heterogeneity(analysis: Analysis, *, level: float = 0.95) -> Finding:
         that linear and quadratic terms explain, less what chance would. ``terms`` holds each
         test's p-value.
     """
-    estimate = analysis.estimate
-    parts, found = analysis.once("heterogeneity", run_tests)
-    p_value = min(1.0, len(parts) * min(parts.values()), gains := gains_p_value(analysis))
-    table = one_row(estimate, "heterogeneity", found, p_value, level)
-    note = "The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."
-    return Finding("Is the effect the same for everyone?", table, [note], terms=parts | {"gains": gains})
+    tested = [contrast.once("heterogeneity", run_tests) for contrast in analysis.contrasts]
+    parts, found = min(tested, key=lambda one: min(one[0].values()))
+    p_value = min(1.0, len(tested) * len(parts) * min(parts.values()), gains := gains_p_value(analysis))
+    table = one_row(analysis.study, "heterogeneity", found, p_value, level)
+    notes = ["The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."]
+    notes += ["It is for the arm with the most evidence, and the p-value allows for that choice."] * (len(tested) > 1)
+    return Finding("Is the effect the same for everyone?", table, notes, terms=parts | {"gains": gains})
 
 
-def gains_p_value(analysis: Analysis) -> float:
-    """Below 0.05 exactly when the 95% intervals of both held-out gains lie above zero."""
-    found = analysis.once("held-out value", held_out_value).columns
-    gains, errors = found["estimate"][3:], found["std_error"][3:]
+def gains_p_value(analysis: AnyAnalysis) -> float:
+    """Below 0.05 exactly when the 95% intervals of all the held-out gains lie above zero."""
+    found = own_held_out_value(analysis).columns
+    gains, errors = (found[name][gain_rows(analysis)] for name in ("estimate", "std_error"))
     return (
         float(p_values(gains, errors, degrees_of_freedom(analysis.estimate.study)).max()) if (gains > 0).all() else 1.0
     )

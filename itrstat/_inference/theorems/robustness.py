@@ -60,11 +60,7 @@ def robustness(analysis: Analysis, *, level: float = 0.95) -> Finding:
         error = errors_of(study.covariance(other_influence - influence)) * caution(estimate)
         joint = 1.0 if same else joint_p_value(estimate, direction, moved)
         table = coefficient_columns(estimate, direction, moved, level)[0]
-        p_value = np.where(
-            np.arange(len(coef)) == estimate.anchor,
-            np.nan,
-            p_values(difference, error, effective_dof(study, other_influence - influence)),
-        )
+        p_value = p_values(difference, error, effective_dof(study, other_influence - influence))
         table |= {"p_value": p_value, "refit": name, "difference": difference}
         tables.append(pd.DataFrame(table | {"joint_p_value": joint}))
         notes.append(

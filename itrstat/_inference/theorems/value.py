@@ -74,7 +74,7 @@ def own_rule(estimate: IndexEstimate) -> Array:
 def optimism(estimate: IndexEstimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
     curve, scores = estimate.curve, OwnScores(estimate, estimate.fitted)
-    left_out = curve.left_out - estimate.freedom * curve.slopes * np.einsum(
+    left_out = curve.left_out - estimate.freedom * curve.following * curve.slopes * np.einsum(
         "ij,ij->i", estimate.z, estimate.direction_influence
     )
     other = (estimate.settings.benefit(left_out) > 0)[:, None]

@@ -1,0 +1,111 @@
+"""An analysis of several arms, and each arm's against the control. They share their folds."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
+from itrstat._analysis.held_out import HeldOut, over_folds
+from itrstat._analysis.scores import Scores, neutral_means, two_arm_scores
+from itrstat._base.errors import Note, listing
+from itrstat._base.types import Array
+from itrstat._estimators.contrasts import Contrasts, refit_any
+from itrstat._input.limits import MAX_ARMS
+from itrstat._input.prepare import Prepared
+from itrstat._rule.many_arms import ArmsRule
+from itrstat._rule.shape import Shape
+from itrstat._rule.shapes import shape_of
+
+
+class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
+    estimate: Contrasts
+
+    def __init__(self, prepared: Prepared, estimate: Contrasts, recipe: Recipe) -> None:
+        super().__init__(prepared, estimate, recipe)
+        self.contrasts = [ContrastAnalysis(self, arm) for arm in range(1, len(self.arms.every))]
+        found: dict[Note, list[Any]] = {}
+        for label, one in zip(self.others, estimate.estimates, strict=True):
+            for note in one.notes:
+                found.setdefault(note, []).append(label)
+        self.notes += tuple(
+            Note(kind, f"For {listing(labels, MAX_ARMS)}: {text}") for (kind, text, _), labels in found.items()
+        )
+
+    @cached_property
+    def own_arms(self) -> Array:
+        return self.settings.best_arms(self.effect_of(self.study.x))
+
+    @cached_property
+    def shares(self) -> Array:  # type: ignore[override]
+        return np.bincount(self.own_arms, self.study.weights, len(self.arms.every)) / self.study.n
+
+    @cached_property
+    def held_out(self) -> list[HeldOut]:
+        """Each contrast's rules, on the rows of every arm."""
+
+        def shapes(fold: int) -> list[Shape]:
+            refitted = cast(Contrasts, refit_any(self.estimate, self.study.take(self.folds != fold), anchor=None))
+            return list(map(shape_of, refitted.estimates))
+
+        return [
+            HeldOut.from_shapes(self.study.x, self.folds, each)
+            for each in zip(*over_folds(shapes, self.study), strict=True)
+        ]
+
+    def held_out_arms(self, fold: int) -> Array:
+        return self.settings.best_arms(np.column_stack([contrast.effects[fold] for contrast in self.held_out]))
+
+    @cached_property
+    def scores(self) -> Scores:  # type: ignore[override]
+        known = self.study.baseline.columns[:, 0] if self.study.baseline.kind == "known" else None
+        charges = self.settings.sign * np.r_[0, self.settings.costs]
+        return Scores(self.study, neutral_means(self.study, self.folds, known), self.estimate.chances, charges, None)
+
+    def intermediates(self) -> pd.DataFrame:
+        parts = {"pi": self.estimate.chances, "effect": self.effect_of(self.study.x), "dr": self.scores.outcomes}
+        columns = {
+            f"{name}[{label}]": column
+            for name, part in parts.items()
+            for label, column in zip(self.arms.every[-part.shape[1] :], part.T, strict=True)
+        }
+        return pd.DataFrame(
+            columns | {"arm": self.arms.labels(self.own_arms, np.zeros(1, bool))}, index=self.row_labels
+        )
+
+
+class ContrastAnalysis(Analysis):
+    """One arm against the control, on the rows of those two."""
+
+    def __init__(self, whole: ArmsAnalysis, arm: int) -> None:
+        self.whole, self.arm, self.rows = whole, arm, whole.estimate.rows(arm)
+        estimate, keep = whole.estimate.estimates[arm - 1], whole.prepared.keep.copy()
+        keep[keep] = self.rows
+        prepared = replace(
+            whole.prepared,
+            study=estimate.study,
+            settings=estimate.settings,
+            arms=whole.prepared.arms.pair(arm),
+            keep=keep,
+        )
+        super().__init__(prepared, estimate, whole.recipe)
+
+    def among_all_arms(self) -> tuple[AnyAnalysis, int]:
+        return self.whole, self.arm
+
+    @cached_property
+    def folds(self) -> Array:
+        return self.whole.folds[self.rows]
+
+    @cached_property
+    def held_out(self) -> HeldOut:
+        shared = self.whole.held_out[self.arm - 1]
+        return HeldOut(self.folds, shared.effects[:, self.rows], shared.shapes)
+
+    @cached_property
+    def scores(self) -> Scores:  # type: ignore[override]
+        """Weighted so that the two arms stand for all the patients."""
+        weights = self.study.weights / self.whole.estimate.chances[self.rows][:, [0, self.arm]].sum(axis=1)
+        return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds)

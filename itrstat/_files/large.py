@@ -1,0 +1,92 @@
+"""A large text file in which every line is one whole row. Only the columns wanted are ever split out."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._base.progress import tick
+from itrstat._files.cells import MISSING
+from itrstat._files.sheet import Sheet
+
+HEAD_LINES, BYTES_AT_ONCE = 1000, 1 << 22
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LargeSheet(Sheet):
+    """Its `cells` are the first rows alone."""
+
+    content: bytes  # in UTF-8, with each line ended by a newline
+    count: int  # of rows
+    sheet_of: Callable[[str], Sheet]
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(2, self.count + 2)
+
+    def whole(self) -> Sheet:
+        return self.sheet_of(self.content.decode())
+
+    def cells_of(self, wanted: Mapping[int, str], labels: Collection[str]) -> dict[int, pd.Series]:
+        """Plain numbers are left to pandas. Any other column is read as text, as in a small file."""
+        plain = [j for j, name in wanted.items() if name not in labels and self.starts_as_numbers(j)]
+        absent = ["", *(spell(word) for word in MISSING for spell in (str.lower, str.upper)), "NaN"]
+        numbers = self.parse(plain, na_values=absent, float_precision="round_trip")
+        found = {j: column for j, column in numbers.items() if column.dtype.kind in "iuf"}
+        return found | self.parse([j for j in wanted if j not in found], dtype=object, na_filter=False)
+
+    def starts_as_numbers(self, j: int) -> bool:
+        return self.usual_mark == "." and not any(re.match(r"\s*0\d", cell) for cell in self.cells.iloc[:, j])
+
+    def parse(self, columns: list[int], **options: Any) -> dict[int, pd.Series]:
+        if not columns:
+            return {}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a mixed column is read again, as text
+            frame = pd.read_csv(
+                io.BytesIO(self.content), sep=self.delimiter, header=None, skiprows=1, usecols=columns,
+                keep_default_na=False, **options,
+            )  # fmt: skip
+        return dict(frame.set_axis(self.index).items())
+
+    def lines(self) -> Iterator[list[str]]:
+        """The lines after the header as they came, some at a time."""
+        for part in line_blocks(self.content, self.content.index(b"\n") + 1):
+            yield self.content[part].decode().split("\n")[:-1]
+
+
+def line_blocks(content: bytes, start: int = 0) -> Iterator[slice]:
+    while start < len(content):
+        stop = content.find(b"\n", start + BYTES_AT_ONCE) + 1 or len(content)
+        yield slice(start, stop)
+        start = stop
+
+
+def large_sheet(text: str, delimiter: str, sheet_of: Callable[[str], Sheet]) -> LargeSheet | None:
+    """None unless the header comes first, and each line has its count of cells, some filled, and no open quote."""
+    content = text.replace("\r\n", "\n").rstrip("\n").encode() + b"\n"
+    mark, widths, count = delimiter.encode(), set[int](), -1
+    if b"\r" in content or mark + b' "' in content or re.search(rb'\n[ "' + re.escape(mark) + rb"]*\n", content):
+        return None
+    for part in line_blocks(content):
+        tick()
+        block = np.frombuffer(content[part], dtype=np.uint8)
+        ends, is_quoted = np.flatnonzero(block == ord("\n")), np.logical_xor.accumulate(block == ord('"'))
+        if is_quoted[ends].any():
+            return None
+        widths.update(
+            np.unique(np.diff(np.searchsorted(np.flatnonzero((block == mark[0]) & ~is_quoted), ends), prepend=0))
+        )
+        count += len(ends)
+    if len(widths) > 1:
+        return None
+    head = sheet_of(b"".join(islice(io.BytesIO(content), HEAD_LINES)).decode())
+    if head.cells.index[0] != 2:
+        return None
+    return LargeSheet(head.cells, head.conventions, delimiter, content=content, count=count, sheet_of=sheet_of)

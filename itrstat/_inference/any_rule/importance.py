@@ -1,0 +1,73 @@
+"""Which covariates say who benefits."""
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.scores import effect_choices
+from itrstat._base.types import Array
+from itrstat._inference.finding import Finding
+from itrstat._inference.wald import wald_intervals
+from itrstat._working.fitted import weighted_gram
+
+DRAWS, MANY_ROWS = 8, 20_000  # with more rows, two draws do
+
+
+def importance(analysis: Analysis, *, level: float = 0.95) -> Finding:
+    """Measure what the held-out predictions of the effect lose without each covariate's information.
+
+    A covariate is hidden by redrawing the part of it that the others do not predict, and averaging
+    the predictions. So of two covariates that say the same, neither is important by itself.
+
+    Parameters
+    ----------
+    {shared}
+
+    Returns
+    -------
+    Result
+        One row for each covariate, the most important first. A factor, or a covariate in several
+        terms, counts once. ``estimate`` is the rise in the mean squared error of the predicted
+        effect, and ``share`` is its part of the positive ones' sum.
+    """
+    scores, uses = analysis.scores.free_of_cost(), analysis.encoding.uses
+    study, full = scores.study, analysis.held_out.effect[:, None]
+    hidden = predictions_without(analysis, list(uses.values()))
+    change = np.where(np.abs(full - hidden) > 1e-9 * np.abs(full).max(), full - hidden, 0.0)
+    linear, fixed = scores.mean(effect_choices(2 * change)), change * (full + hidden)
+    influence = linear.influence - (fixed - study.mean(fixed)) * (study.weights / study.n)[:, None]
+    order = np.argsort(-(estimate := linear.estimate - study.mean(fixed)), kind="stable")
+    estimate, influence = estimate[order] + 0.0, influence[:, order]
+    covariance, positive = study.covariance(influence), np.maximum(estimate, 0)
+    table = wald_intervals(
+        study, np.array(list(uses))[order].tolist(), estimate, covariance, level, share=positive / (positive.sum() or 1)
+    )
+    notes = [
+        "The estimate is the rise in the predicted effect's mean squared error. It describes the rule, not a cause."
+    ]
+    notes += ["A covariate that no held-out rule uses is exactly 0."] * bool((table["std_error"] == 0).any())
+    return Finding(
+        "Which covariates say who benefits?", table, notes, covariance=covariance, influence=influence, plot="effects"
+    )
+
+
+def predictions_without(analysis: Analysis, blocks_of_columns: list[list[int]]) -> Array:
+    """[row, covariate]: the held-out effect, averaged over redraws of one covariate's columns."""
+    study, held_out, random = analysis.study, analysis.held_out, analysis.settings.random("importance")
+    whitening = study.whitened(study.x)[0]
+    standard = (study.x - whitening.centre) / whitening.scale
+    precision = np.linalg.inv(weighted_gram(standard, study.weights) / study.n + 1e-8 * np.eye(standard.shape[1]))
+    scaled, found = standard @ precision, np.zeros((study.n, len(blocks_of_columns)))
+    for fold, shape in enumerate(held_out.shapes):
+        rows = np.flatnonzero(held_out.folds == fold)
+        count = DRAWS if study.n < MANY_ROWS else 2
+        donors, x = (
+            random.choice(study.n, count * len(rows), p=study.weights / study.weights.sum()),
+            np.tile(study.x[rows], (count, 1)),
+        )
+        for j, columns in enumerate(blocks_of_columns):
+            own_part = np.linalg.inv(precision[np.ix_(columns, columns)]) * whitening.scale[columns]
+            kept, part = x[:, columns], scaled[:, columns]
+            x[:, columns] += (part[donors] - np.tile(part[rows], (count, 1))) @ own_part
+            found[rows, j] = shape.effect_of(x).reshape(count, -1).mean(axis=0)
+            x[:, columns] = kept
+    return found

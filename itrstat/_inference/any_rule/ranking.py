@@ -1,0 +1,110 @@
+"""How well a score puts first those who gain most."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.scores import effect_choices
+from itrstat._base.errors import InputError
+from itrstat._base.types import Array
+from itrstat._inference.finding import Finding
+from itrstat._inference.ranks import RANKS_CAUTION, fold_percentiles, own_fold
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, p_values, wald_columns
+from itrstat._input.prepare import named_column
+from itrstat._input.table import as_numbers
+
+CURVE_POINTS = 20
+
+
+def ranking(analysis: Analysis, *, score: Any = None, level: float = 0.95) -> Finding:
+    """Measure a ranking of the patients by AUTOC and Qini (Yadlowsky and others 2021).
+
+    TOC(q) is the mean benefit in the top share q of the ranking, less that in everyone. AUTOC is
+    its mean over q, and suits a gain for a few; Qini is the mean of q TOC(q), and suits a broad one.
+    Both are 0 for a ranking by chance, and positive for a good one, also with ``maximize=False``.
+
+    Parameters
+    ----------
+    {shared}
+    score : str or array, optional
+        Your own priorities, highest first, such as a risk score. They must not have been learned
+        from these rows. The default is the benefit that the held-out rules predict.
+
+    Returns
+    -------
+    Result
+        The rows ``autoc`` and ``qini``. ``terms`` holds the ``curve``, and each row's
+        ``priorities`` and doubly robust ``scores``. ``plot()`` draws both curves.
+    """
+    scores, sign = analysis.scores.centred(), analysis.settings.sign
+    study, benefit = scores.study, sign * scores.effects
+    if score is None:
+        by_fold = sign * (fold_percentiles(analysis.held_out, study.weights) - 0.5)
+        priorities = own_fold(by_fold, analysis.folds)
+    else:
+        column, name = named_column(analysis.prepared, score, "score")
+        if np.isnan(priorities := as_numbers(column, name, None)).any():
+            raise InputError(
+                f"{name!r} is missing for {np.isnan(priorities).sum():,} of the rows in use. Give each a score."
+            )
+    weights, order = rank_weights(priorities, study.weights)
+    found = scores.mean(effect_choices(sign * weights))
+    # A patient also moves the ranks of all who come after them.
+    passed = np.empty_like(weights)
+    passed[order] = np.cumsum(
+        (
+            np.diff(weights[order], axis=0, append=weights[order[-1:]])
+            * tie_means(benefit, priorities, study.weights)[order, None]
+        )[::-1],
+        axis=0,
+    )[::-1]
+    influence = found.influence + (passed - study.mean(passed)) * (study.weights / study.n)[:, None]
+    covariance = study.covariance(influence)
+    if score is None:
+        covariance += RANKS_CAUTION * scores.disagreement(
+            np.array([rank_weights(each, study.weights)[0] * benefit[:, None] for each in by_fold])
+        )
+    error, dof = errors_of(covariance), degrees_of_freedom(study)
+    names, estimate = (
+        ["autoc", "qini", *[""] * CURVE_POINTS],
+        np.where(error > 1e-12 * benefit.std(), found.estimate, 0.0),
+    )
+    rows = pd.DataFrame(
+        wald_columns(names, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
+    )
+    shares = np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
+    curve = (
+        rows[2:]
+        .drop(columns=["term", "p_value"])
+        .assign(share=shares, qini=shares * estimate[2:])
+        .reset_index(drop=True)
+    )
+    terms = {"curve": curve, "priorities": priorities, "scores": sign * analysis.scores.free_of_cost().effects}
+    return Finding(
+        "Does the ranking find who gains most?", dict(rows[:2]), ["Both are 0 for a ranking by chance."],
+        covariance=covariance[:2, :2], influence=influence[:, :2], terms=terms, plot="ranking", scene={"curve": curve},
+    )  # fmt: skip
+
+
+def tie_means(values: Array, priorities: Array, weights: Array) -> Array:
+    tie = np.unique(priorities, return_inverse=True)[1]
+    return (np.bincount(tie, weights * values) / np.bincount(tie, weights))[tie]
+
+
+def rank_weights(priorities: Array, weights: Array) -> tuple[Array, Array]:
+    """Each row's weight in AUTOC, Qini and TOC at each share, which are linear in the scores; and the order."""
+    order = np.argsort(-priorities, kind="stable")
+    share, shares = weights[order] / weights.sum(), np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
+    reached = np.cumsum(share)
+    onward = np.cumsum(np.column_stack([share / reached, share])[::-1], axis=0)[::-1]
+    inside = np.clip((shares - (reached - share)[:, None]) / share[:, None], 0, 1) / shares
+    tie = np.cumsum(np.r_[0, np.diff(priorities[order]) != 0])
+    starts = np.flatnonzero(np.r_[1, np.diff(tie)])
+    ordered = (
+        np.add.reduceat(np.hstack([onward, inside]) * share[:, None], starts) / np.add.reduceat(share, starts)[:, None]
+    )
+    found = np.empty((len(order), 2 + CURVE_POINTS))
+    found[order] = ordered[tie] - share @ ordered[tie]
+    return found, order

@@ -1,0 +1,54 @@
+"""Where each patient stands by predicted effect. Ranks are taken within folds, whose levels differ by chance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.held_out import HeldOut
+from itrstat._analysis.scores import Valued, effect_choices
+from itrstat._base.types import Array
+from itrstat._rule.shape import tickets
+
+# With no variation, two folds' rankings agree more than their estimates' covariance would have them.
+RANKS_CAUTION = 2.0
+
+
+def percentiles(values: Array, weights: Array, among: Array) -> Array:
+    """Each value's weighted share below it, among some rows. Ties count half."""
+    order = np.argsort(values[among], kind="stable")
+    ordered, below = values[among][order], np.r_[0, np.cumsum(weights[among][order])]
+    return (below[np.searchsorted(ordered, values)] + below[np.searchsorted(ordered, values, "right")]) / (
+        2 * below[-1]
+    )
+
+
+def fold_percentiles(held_out: HeldOut, weights: Array) -> Array:
+    """[fold, row]: every row's place by one fold's rule, among that fold's own patients."""
+    return np.array(
+        [percentiles(effect, weights, held_out.folds == fold) for fold, effect in enumerate(held_out.effects)]
+    )
+
+
+def own_fold(by_fold: Array, folds: Array) -> Array:
+    return by_fold[folds, np.arange(len(folds))]
+
+
+def predicted_groups(analysis: Analysis, count: int) -> Array:
+    """[fold, row]: equal groups from the least predicted effect to the most. Ties are split by lot."""
+    held_out, weights = analysis.held_out, analysis.scores.study.weights
+    places = fold_percentiles(held_out, weights) + 1e-12 * tickets(analysis.study.x, analysis.row_labels)
+    places = fold_percentiles(replace(held_out, effects=places), weights)
+    return np.minimum(places * count, count - 1).astype(np.intp)
+
+
+def group_effects(analysis: Analysis, by_fold: Array, count: int) -> Valued:
+    """The mean effect in each group, given [fold, row] memberships. A single row of them is fixed in advance."""
+    scores = analysis.scores.free_of_cost()
+    members = by_fold[:, :, None] == np.arange(count)
+    own = members[0] if len(by_fold) == 1 else own_fold(members, analysis.folds)
+    found = scores.mean(effect_choices(np.ones(own.shape)), own)
+    if len(by_fold) == 1:
+        return found
+    terms = members * scores.centred().effects[:, None] / np.maximum(scores.study.mean(own), 1e-300)
+    return found._replace(covariance=found.covariance + scores.disagreement(terms))

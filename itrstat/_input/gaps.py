@@ -1,0 +1,52 @@
+"""Use rows with missing covariates: fill each gap with the fit's mean, and flag the common ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from itrstat._base.errors import InputError, listing
+from itrstat._base.types import Array
+from itrstat._numerics.whitening import Whitening
+
+LEAST_FLAGGED = 10  # rows with a gap, and without it
+
+
+@dataclass(frozen=True)
+class Gaps:
+    means: list[float]  # of each column, over the rows that had it
+    flagged: list[int]  # the columns whose gaps have a 0/1 column of their own, after the others
+
+    @classmethod
+    def learn(cls, matrix: Array, names: Sequence[str], sources: Mapping[str, Array]) -> tuple["Gaps", tuple[str, ...]]:
+        """Return them with the covariates that are flagged. `sources` marks the gaps in each covariate."""
+        absent = np.isnan(matrix)
+        if (empty := absent.all(axis=0)).any():
+            raise InputError(f"{listing(np.array(names)[empty])} is missing in every row. Remove it.")
+        gaps = cls(np.nanmean(matrix, axis=0).tolist(), [])
+        patterns = {absent[:, j].tobytes(): j for j in np.flatnonzero(absent.any(axis=0))[::-1]}
+        candidates = {
+            name: int(patterns[mask.tobytes()])
+            for name, mask in sources.items()
+            if mask.tobytes() in patterns and LEAST_FLAGGED <= mask.sum() <= len(mask) - LEAST_FLAGGED
+        }
+        is_new = adds_to(gaps.fill(matrix), absent[:, list(candidates.values())])
+        flags = tuple(name for name, new in zip(candidates, is_new, strict=True) if new)
+        return replace(gaps, flagged=[candidates[name] for name in flags]), flags
+
+    def fill(self, matrix: Array) -> Array:
+        absent = np.isnan(matrix)
+        return np.hstack([np.where(absent, self.means, matrix), absent[:, np.array(self.flagged, dtype=np.intp)]])
+
+
+def adds_to(known: Array, further: Array) -> Array:
+    """Whether each further column says something that the known ones, and those before it, do not."""
+    if not further.size:
+        return np.zeros(further.shape[1], dtype=bool)
+    z, centred = Whitening.of(known, np.ones(len(known))).apply(known), further - further.mean(axis=0)
+    shared, gram = z.T @ centred, centred.T @ centred
+    left, is_new = gram - shared.T @ shared / len(z), np.zeros(len(gram), dtype=bool)
+    for j in range(len(left)):
+        if left[j, j] > 1e-8 * gram[j, j]:
+            is_new[j], left = True, left - np.outer(left[j], left[j]) / left[j, j]
+    return is_new

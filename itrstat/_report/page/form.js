@@ -1,0 +1,103 @@
+"use strict";
+// One patient's effect, interval and advice, by the same steps as the rule's predict().
+const rule = JSON.parse(document.getElementById("rule").textContent);
+const form = document.getElementById("patient");
+
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const dot = (a, b) => sum(a.map((value, j) => value * b[j]));
+const clip = (value, low, high) => Math.min(Math.max(value, low), high);
+const roundToEven = (x) => (Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
+
+const operations = {
+  Add: (a, b) => a + b, Sub: (a, b) => a - b, Mult: (a, b) => a * b, Div: (a, b) => a / b, Pow: Math.pow,
+  FloorDiv: (a, b) => Math.floor(a / b), Mod: (a, b) => a - b * Math.floor(a / b),
+  BitAnd: (a, b) => a & b, BitOr: (a, b) => a | b, USub: (a) => -a, UAdd: (a) => a, Invert: (a) => +!a,
+  Eq: (a, b) => +(a === b), NotEq: (a, b) => +(a !== b),
+  Lt: (a, b) => +(a < b), LtE: (a, b) => +(a <= b), Gt: (a, b) => +(a > b), GtE: (a, b) => +(a >= b),
+  I: (a) => a, abs: Math.abs, arcsinh: Math.asinh, arctan: Math.atan, cbrt: Math.cbrt, ceil: Math.ceil, clip,
+  cos: Math.cos, exp: Math.exp, expm1: Math.expm1, floor: Math.floor, log: Math.log, log10: Math.log10,
+  log1p: Math.log1p, log2: Math.log2, maximum: Math.max, minimum: Math.min, power: Math.pow,
+  round: (a, digits = 0) => roundToEven(a * 10 ** digits) / 10 ** digits,
+  sign: Math.sign, sin: Math.sin, sqrt: Math.sqrt, square: (a) => a * a, tanh: Math.tanh,
+  where: (test, a, b) => (test ? a : b),
+};
+
+function evaluate(node, inputs) {
+  if (typeof node === "number") return node;
+  if ("input" in node) return inputs[node.input];
+  const values = node.of.map((child) => evaluate(child, inputs));
+  if ("operation" in node) return operations[node.operation](...values);
+  const piece = node.pieces[node.breaks.filter((edge) => edge < values[0]).length];
+  return piece.powers.reduceRight((total, term) => (total * (values[0] - piece.centre)) / piece.scale + term, 0);
+}
+
+// The rule's columns, or what keeps this patient from an answer.
+function encode(inputs) {
+  const absent = rule.columns.map((column) => column.inputs.some((i) => Number.isNaN(inputs[i])));
+  if (!rule.gaps && absent.includes(true)) return "Fill in every value.";
+  const product = (column) => column.factors.reduce((total, factor) => total * evaluate(factor, inputs), 1);
+  const x = rule.columns.map((column, j) => (absent[j] ? rule.gaps.means[j] : product(column)));
+  if (!x.every(Number.isFinite)) return "The rule cannot be computed for these values. Check them.";
+  return x.concat(rule.gaps ? rule.gaps.flagged.map((j) => +absent[j]) : []);
+}
+
+// Reads any values that stand on a grid at one point of it, and holds them at its ends.
+function readerAt(point, grid) {
+  const lower = clip(grid.filter((edge) => edge <= point).length - 1, 0, grid.length - 2);
+  const share = clip((point - grid[lower]) / (grid[lower + 1] - grid[lower]), 0, 1);
+  const between = (a, b) => (Array.isArray(a) ? a.map((value, j) => between(value, b[j])) : a + share * (b - a));
+  return (values) => between(values[lower], values[lower + 1]);
+}
+
+function indexEffect(x, centred, shape, bands) {
+  const score = dot(centred, shape.coef);
+  const effect = readerAt(score, shape.grid)(shape.effect);
+  const read = readerAt(score, bands.grid);
+  const [typical, slope, cross] = [read(bands.typical), read(bands.slope), read(bands.cross)];
+  const lever = centred.map((value, j) => (value - typical[j]) * slope);
+  const variance = read(bands.variance) + dot(lever, bands.covariance.map((row, j) => 2 * cross[j] + dot(row, lever)));
+  const reach = read(bands.critical) * Math.sqrt(Math.max(variance, 0));
+  const [middle, limit] = [effect - read(bands.bias), bands.limit || Infinity];
+  const [first, last] = [shape.grid[0], shape.grid.at(-1)];
+  const isFar = Math.abs(score - (first + last) / 2) > (0.5 + rule.far_outside) * (last - first);
+  return { effect, low: clip(middle - reach, -limit, limit), high: clip(middle + reach, -limit, limit), isFar };
+}
+
+function blendEffect(x, centred, shape) {
+  const leaf = (node) =>
+    shape.column[node] < 0 ? shape.value[node] : leaf(shape.below[node] + (x[shape.column[node]] > shape.value[node]));
+  const held = x.map((value, j) => clip(value, shape.low[j], shape.high[j]) - shape.centre[j]);
+  const curve = readerAt(dot(centred, shape.coef), shape.grid)(shape.curve);
+  const effect = shape.level + curve + dot(held, shape.slopes) + sum(shape.roots.map(leaf));
+  return { effect: clip(effect, -shape.reach, shape.reach), isFar: centred.some((v, j) => Math.abs(v) > shape.usual[j]) };
+}
+
+function show(id, text, value) {
+  const element = document.getElementById(id);
+  if (element) Object.assign(element, { textContent: text }).dataset.value = value ?? "";
+}
+
+function update() {
+  const fields = [...form.querySelectorAll("input, select")];
+  const inputs = fields.map((field) => (field.value === "" ? NaN : Number(field.value)));
+  const x = fields.some((field) => field.validity.badInput) ? "One value is not a number." : encode(inputs);
+  const hasAnswer = Array.isArray(x);
+  document.getElementById("answer").hidden = !hasAnswer;
+  if (!hasAnswer) return show("notice", x);
+  const found = rule.contrasts.map(({ shape, bands }, k) => {
+    const centred = x.map((value, j) => value - shape.centre[j]);
+    const answer = (bands ? indexEffect : blendEffect)(x, centred, shape, bands);
+    for (const name of ["effect", "low", "high"]) {
+      if (name in answer) show(`${name}-${k}`, String(Number(answer[name].toPrecision(3))), answer[name]);
+    }
+    return { ...answer, benefit: shape.sign * answer.effect - shape.cost };
+  });
+  const benefits = [0, ...found.map((answer) => answer.benefit)];
+  show("arm", rule.arms[benefits.indexOf(Math.max(...benefits))]);
+  const far = "These values are far outside those of the study's patients, so the answer cannot be trusted. Check their units.";
+  show("notice", found.some((answer) => answer.isFar) ? far : "");
+}
+
+form.addEventListener("input", update);
+form.addEventListener("submit", (event) => event.preventDefault());
+update();

@@ -1,0 +1,50 @@
+"""What the page's form needs: its fields, and the rule as plain numbers."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from itrstat._inference.wald import critical_value
+from itrstat._input.encoding import Encoding
+from itrstat._report.page.terms import column_plans
+from itrstat._rule.bands import BAND_STRIDE
+from itrstat._rule.index_shape import FAR_OUTSIDE, IndexShape
+from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.saving import plain
+from itrstat._rule.shapes import shape_to_plain
+
+LEVEL = 0.95
+
+
+def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
+    """Raises CannotRunError, with the term at fault."""
+    plain_rule = {
+        "arms": list(map(str, rule.arms.every)),
+        "columns": column_plans(encoding),
+        "gaps": encoding.gaps and asdict(encoding.gaps),
+        "contrasts": [{"shape": shape_to_plain(one.shape), "bands": bands_of(one)} for one in rule.contrasts],
+        "far_outside": FAR_OUTSIDE,
+    }
+    return {
+        "rule": json.loads(json.dumps(plain_rule, default=plain)),
+        "fields": [{"name": name, "options": options_of(encoding, name)} for name in encoding.terms.columns],
+        "has_intervals": rule.contrasts[0].bands is not None,
+    }
+
+
+def bands_of(rule: LearnedRule) -> dict[str, Any] | None:
+    if rule.bands is None or not isinstance(rule.shape, IndexShape):
+        return None
+    return asdict(rule.bands) | {
+        "grid": rule.shape.grid[::BAND_STRIDE],
+        "critical": critical_value(LEVEL, rule.bands.dof),
+    }
+
+
+def options_of(encoding: Encoding, name: str) -> list[tuple[Any, str]]:
+    """Each level's value for the script, and its text. A column of numbers has none."""
+    levels = encoding.levels.get(name, [])
+    return [
+        (k if name in encoding.factors else level, f"{level:g}" if isinstance(level, float) else level)
+        for k, level in enumerate(levels)
+    ]

@@ -1,0 +1,194 @@
+"""The report's sections, as plain words, pictures and tables."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._base.display import number, p_text
+from itrstat._base.errors import MissingDataWarning
+from itrstat._inference.any_rule.average_effect import average_effect
+from itrstat._inference.any_rule.calibration import calibration
+from itrstat._inference.any_rule.groups import groups
+from itrstat._inference.any_rule.importance import importance
+from itrstat._inference.any_rule.overlap import overlap
+from itrstat._inference.any_rule.ranking import ranking
+from itrstat._inference.finding import Finding
+from itrstat._inference.theorems.index import index
+from itrstat._report.result_plots import finding_plot
+from itrstat._report.rule_plots import contrast_plot
+from itrstat._report.summarise import on_follow_up, on_gaps
+from itrstat._report.verdict import ALPHA, AT_THAT_SCORE, on_average
+from itrstat._rule.summary import Summary
+
+MOST_ROWS = 12  # of a table of covariates
+
+
+class Part(NamedTuple):
+    title: str = ""
+    lines: Sequence[str] = ()
+    images: Sequence[dict[str, str]] = ()
+    tables: Sequence[list[list[str]]] = ()
+
+
+def image(draw: Callable[[Any], Any], description: str, height: float = 4.0, columns: int = 1) -> dict[str, str]:
+    """Drawn off pyplot, so that it opens no window. Panels are stacked, and small enough to read on a phone."""
+    figure, content = Figure(figsize=(6.2, height), layout="constrained"), io.BytesIO()
+    draw(figure.subplots(columns))
+    figure.savefig(content, format="png", dpi=170, metadata={"Software": None})
+    return {
+        "source": f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}",
+        "description": description,
+    }
+
+
+def finding_image(found: Finding, table: pd.DataFrame, description: str) -> dict[str, str]:
+    return image(partial(finding_plot, replace(found, title=""), table), description, 1.0 + 0.3 * len(table))
+
+
+def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list[list[str]]:
+    """A table's rows as text, with the interval in one cell."""
+    rows = [[first, second, "95% interval", *more]]
+    for k, row in enumerate(table.itertuples()):
+        show = partial(number, scale=row.std_error)
+        interval = "unbounded" if np.isinf(row.conf_low) else f"{show(row.conf_low)} to {show(row.conf_high)}"
+        rows.append(
+            [
+                str(row.term),
+                show(row.estimate),
+                interval if row.std_error else "exact",
+                *(cells[k] for cells in more.values()),
+            ]
+        )
+    return rows
+
+
+def titled(title: str, one: Analysis) -> str:
+    is_one_of_many = one.among_all_arms()[0] is not one
+    return title + f": {one.arms.treated} against {one.arms.untreated}" * is_one_of_many
+
+
+def as_sentence(line: str) -> str:
+    """Without its leading "Rule:" or "Advice:"."""
+    text = line.partition(": ")[2]
+    return text[:1].upper() + text[1:]
+
+
+def rule_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
+    caution = "The data do not show that it does better than one arm for everyone, so prefer the advice above."
+    is_unproven = not summary.personalising_helps and not summary.rule.startswith("Rule: give everyone")
+    yield Part(lines=[as_sentence(summary.rule), *[caution] * is_unproven])
+    for one in analysis.contrasts:
+        lines = [one.shape.formula(one.encoding.names)]
+        if one.bands is not None:
+            lines.append(
+                "The line is the predicted effect at each score, and the band is how sure that is. "
+                "The rule treats in the green ranges."
+            )
+        picture = image(partial(contrast_plot, one, 0.95), "The predicted effect, from patient to patient", 4.3)
+        tables = (
+            [estimates(index(one).table, "covariate", "weight in the score")]
+            if one.determined and summary.effect_varies
+            else []
+        )
+        yield Part(titled("The predicted effect", one), lines, [picture], tables)
+
+
+def benefit_parts(one: Analysis) -> Iterator[Part]:
+    average = average_effect(one).table
+    names = ["all patients", f"those who got {one.arms.treated}", "those who could well have got either"]
+    yield Part(
+        titled("On average", one),
+        [on_average(one, average.iloc[0])],
+        tables=[estimates(average.assign(term=names), "among", "effect")],
+    )
+
+    found = groups(one)
+    table, profile = found.table, found.terms["profile"]  # type: ignore[index]
+    apart = np.abs(profile.iloc[:, -1] - profile.iloc[:, 1]) / one.study.x.std(axis=0).clip(1e-300)
+    shown = profile.loc[apart.sort_values(ascending=False, kind="stable").index[:MOST_ROWS]]
+    lines = [
+        "Patients were put in four equal groups, from the least predicted effect to the most, "
+        "by rules that had not seen them. "
+        "If the rule finds who benefits, the observed effect rises from group to group.",
+        found.notes[0],
+    ]
+    tables = [
+        estimates(table, "group", "observed effect", predicted=[f"{value:.3g}" for value in table["predicted"]]),
+        [
+            ["mean of", *shown.columns[1:]],
+            *([row[0], *(f"{value:.3g}" for value in row[1:])] for row in shown.to_numpy()),
+        ],
+    ]
+    yield Part(titled("In groups", one), lines, [finding_image(found, table, "The effect in each group")], tables)
+
+    found = importance(one)
+    table = found.table[:MOST_ROWS]
+    clear = table["term"][table["conf_low"] > 0].tolist()
+    lead = (
+        f"The predictions clearly get worse without {', '.join(clear)}."
+        if clear
+        else "No covariate clearly improves the predictions."
+    )
+    lines = [
+        f"{lead} The plot shows how much their squared error rises without each. That describes the rule, "
+        "and not a cause."
+    ]
+    yield Part(
+        titled("Which covariates say so", one), lines, [finding_image(found, table, "The importance of each covariate")]
+    )
+
+    ranked, calibrated = ranking(one), calibration(one)
+    lines = [
+        "AUTOC and Qini are above 0 if the rule puts first those who gain most. "
+        "The slope is 1 if its predicted differences between patients are the right size, and 0 if they are noise."
+    ]
+    table = pd.concat([ranked.table, calibrated.table]).assign(term=["AUTOC", "Qini", "calibration slope"])
+    picture = image(
+        partial(finding_plot, ranked, ranked.table), "The gain among those whom the rule puts first", 5.6, columns=2
+    )
+    yield Part(titled("How good the predictions are", one), lines, [picture], [estimates(table, "measure", "estimate")])
+
+
+def check_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
+    for one in analysis.contrasts:
+        found = overlap(one)
+        table, arms = found.table, found.terms["arms"]  # type: ignore[index]
+        worst = table.loc[table["estimate"].abs().idxmax()]
+        sizes = " and ".join(
+            f"{row.effective_sample_size:,.0f} of {row.rows:,} in {row.arm}" for row in arms.itertuples()
+        )
+        lines = [
+            f"After weighting, the arms differ most in {worst['term']}, "
+            f"by {abs(worst['estimate']):.2f} standard deviations; "
+            f"under 0.1 is usually taken as alike. The weights leave the information of {sizes}. "
+            f"{arms['extreme'].sum():,} patients had under a 1% chance of one arm."
+        ]
+        shown = table.loc[table["unadjusted"].abs().sort_values(ascending=False).index[:MOST_ROWS]]
+        yield Part(
+            titled("Are the arms alike?", one),
+            lines,
+            [image(partial(finding_plot, found, shown), "Overlap and balance", 7.0, columns=2)],
+        )
+    dropped = [note.message for note in analysis.notes if note.category is MissingDataWarning]
+    yield Part(
+        "Missing data",
+        [*dropped, *on_gaps(analysis), *on_follow_up(analysis)] or ["No value that was used is missing."],
+    )
+    lines = [
+        f"{titled('The test', one)} gives {p_text(p_value)}. "
+        + (
+            f"One score may not be enough, and a richer rule could do better. {AT_THAT_SCORE}"
+            if p_value < ALPHA
+            else "There is no sign that more than one score is needed."
+        )
+        for one, p_value in zip(analysis.contrasts, summary.tests["p_value"][1:], strict=False)
+    ]
+    yield Part("Is one score enough?", lines or ["This rule does not rest on one score."])

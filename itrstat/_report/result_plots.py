@@ -1,0 +1,192 @@
+"""The plots of inference results, comparisons and studies."""
+
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from itrstat._base.types import Array
+from itrstat._inference.finding import Finding
+from itrstat._input.treatment import Arms
+from itrstat._report.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    axes_or_new,
+    legend_below,
+    literal,
+    panels,
+    two_axes,
+    wrap_label,
+)
+
+
+def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) -> Axes:
+    ax, table = axes_or_new(ax), table.sort_values("score")
+    ax.plot(table["score"], table["estimate"], color=BLUE, linewidth=2, label="estimated effect")
+    for kind, name, alpha in (("conf", "pointwise", 0.25), ("band", "simultaneous", 0.12)):
+        bounds = table[f"{kind}_low"], table[f"{kind}_high"]
+        ax.fill_between(table["score"], *bounds, color=BLUE, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {name}")
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.set(xlabel="score", ylabel=literal(wrap_label(f"effect on {outcome}")))
+    legend_below(ax, 3)
+    return ax
+
+
+def interval_plot(table: pd.DataFrame, title: str, ax: Axes | None, labels: Any = None) -> Axes:
+    ax, rows = axes_or_new(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
+    if labels is None:
+        labels = [": ".join(map(str, row)) for row in table.filter(["arm", "refit", "term"]).to_numpy()]
+    bounds = table[["conf_low", "conf_high"]].to_numpy(float)
+    is_bounded = ~np.isinf(bounds).any(axis=1)
+    ax.hlines(rows[is_bounded], *bounds[is_bounded].T, color=BLUE)
+    for row in rows[~is_bounded]:
+        ax.axhline(row, color=BLUE, linestyle=":")
+    ax.plot(table["estimate"], rows, "o", color=BLUE)
+    ax.set_yticks(rows, [literal(label) for label in labels])
+    ax.set(ylim=(max(len(table), 1) - 0.5, -0.5), title=literal(title))
+    return ax
+
+
+def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
+    ax = interval_plot(table, textwrap.fill(title, 60), ax)
+    ax.axvline(0, color="black", linewidth=0.8)
+    return ax
+
+
+def ranking_plot(table: pd.DataFrame, curve: pd.DataFrame, ax: Any) -> Any:
+    axes, share = two_axes(ax, 4.0), 100 * curve["share"]
+    kinds = (
+        ("AUTOC", 1.0, "benefit in the top share, over the average"),
+        ("Qini", curve["share"], "that, times the share"),
+    )
+    for own, (name, times, label), estimate in zip(axes, kinds, table["estimate"], strict=True):
+        axes_or_new(own).plot(share, times * curve["estimate"], color=BLUE, linewidth=2)
+        own.fill_between(
+            share, times * curve["conf_low"], times * curve["conf_high"], color=BLUE, alpha=0.2, linewidth=0
+        )
+        own.axhline(0, color="black", linewidth=0.8)
+        own.set(xlabel="top share of the ranking (%)", ylabel=label, title=f"{name} = {estimate:.3g}")
+    return axes
+
+
+def calibration_plot(table: pd.DataFrame, points: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax, middle = axes_or_new(ax), points["predicted"].mean()
+    ax.vlines(points["predicted"], points["conf_low"], points["conf_high"], color=BLUE)
+    ax.plot(points["predicted"], points["estimate"], "o", color=BLUE, label="a group, with its interval")
+    ax.axline((middle, middle), slope=1, color=GREY, linestyle="--", label="observed equals predicted")
+    ax.set(
+        xlabel="predicted effect",
+        ylabel="observed effect, on held-out rows",
+        title=f"slope = {table['estimate'].iloc[0]:.3g}",
+    )
+    legend_below(ax, 2)
+    return ax
+
+
+def budget_plot(table: pd.DataFrame, outcome: str, none: float, everyone: float, ax: Axes | None) -> Axes:
+    ax, table = axes_or_new(ax), table.sort_values("budget")
+    share = 100 * table["held_out_share"]
+    ax.plot(share, table["estimate"], "o-", color=BLUE, markersize=4, label="treating those who gain most")
+    ax.fill_between(
+        share, table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, linewidth=0, label="its interval"
+    )
+    ax.plot([0, 100], [none, everyone], "--", color=GREY, label="treating at random")
+    ax.set(xlabel="share treated (%)", ylabel=literal(wrap_label(f"held-out mean of {outcome}")))
+    legend_below(ax, 3)
+    return ax
+
+
+def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) -> Any:
+    axes = two_axes(ax, max(4.0, 1.6 + 0.25 * len(table)))
+    left, right = axes_or_new(axes[0]), axes[1]
+    for arm, label, colour in ((0, arms.untreated, ORANGE), (1, arms.treated, BLUE)):
+        left.hist(
+            pi[a == arm],
+            bins=40,
+            range=(0, 1),
+            color=colour,
+            alpha=0.55,
+            label=literal(f"{arms.name} = {label}"),
+        )
+    left.set(xlabel="propensity", ylabel="patients", title="Overlap")
+    left.legend(frameon=False)
+    interval_plot(table, "Balance", right).lines[-1].set_label("weighted")
+    right.plot(table["unadjusted"], np.arange(len(table)), "x", color=ORANGE, label="unadjusted")
+    right.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, linewidth=0, label="within 0.1")
+    right.set(xlabel="standardised mean difference")
+    legend_below(right, 3)
+    return axes
+
+
+def comparison_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
+    axes = two_axes(ax, 1.8 + 0.35 * len(table))
+    labels = [name + " (failed)" * bool(error) for name, error in zip(table["method"], table["error"], strict=True)]
+    interval_plot(table, "Held-out value", axes[0], labels).set(xlabel=literal(f"mean of {outcome}"))
+    differences = table.assign(
+        estimate=table["difference"], conf_low=table["difference_low"], conf_high=table["difference_high"]
+    )
+    interval_plot(differences, f"Paired difference from {table['method'].iloc[0]}", axes[1], [""] * len(table))
+    axes[1].axvline(0, color="black", linewidth=0.8)
+    axes[1].set(xlabel=literal(f"difference in {outcome}"))
+    return axes
+
+
+def study_plot(curves: pd.DataFrame) -> Any:
+    rows, columns = list(curves.groupby(["simulation", "method"], sort=False)), list(curves["case"].unique())
+    size = (max(2.7 * len(columns), 6.0), 2.1 * len(rows) + 0.8)
+    figure, axes = plt.subplots(
+        len(rows), len(columns), figsize=size, layout="constrained", squeeze=False, sharey="row"
+    )
+    for row, ((simulation, method), cells) in zip(axes, rows, strict=True):
+        for ax, case in zip(row, columns, strict=True):
+            cell = cells[cells["case"] == case]
+            axes_or_new(ax).set_visible(not cell.empty)
+            ax.plot(cell["score"], cell["truth"], color="black", label="truth")
+            ax.plot(cell["score"], cell["mean"], "--", color=ORANGE, label="mean")
+            ax.plot(cell["score"], cell["median"], ":", color=GREEN, label="median")
+            ax.fill_between(
+                cell["score"],
+                cell["low"],
+                cell["high"],
+                color=BLUE,
+                alpha=0.25,
+                linewidth=0,
+                label="95% of replicates",
+            )
+            ax.set_title(literal(f"Simulation {simulation}, {case}, {method}"), fontsize="small")
+        row[0].set_ylabel("effect")
+    for ax in axes[-1]:
+        ax.set_xlabel("score")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+# A finding names its plot here, with how many axes it takes. Its table comes first, and its `scene` fills the rest.
+RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
+    "band": (band_plot, 1),
+    "budget": (budget_plot, 1),
+    "overlap": (overlap_plot, 2),
+    "ranking": (ranking_plot, 2),
+    "calibration": (calibration_plot, 1),
+}
+
+
+def finding_plot(found: Finding, table: pd.DataFrame, ax: Any) -> Any:
+    plot = next(iter(found.parts.values()), found).plot
+    if plot in (None, "effects"):
+        return (forest_plot if plot else interval_plot)(table, found.title, ax)
+    assert plot is not None
+    draw, columns = RESULT_PLOTS[plot]
+    if not found.parts:
+        return draw(table, ax=ax, **found.scene)
+    axes = panels(len(found.parts), ax, columns)
+    for own, (label, part) in zip(axes, found.parts.items(), strict=True):
+        draw(part.table, ax=own, **part.scene)
+        np.ravel(own)[0].set_title(literal(label), loc="left", fontweight="bold")
+    return axes

@@ -1,0 +1,104 @@
+"""The plots of a rule."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from itrstat._base.display import number
+from itrstat._report.canvas import BLUE, GREEN, GREY, ORANGE, axes_or_new, legend_below, literal, panels, wrap_label
+from itrstat._rule.blend_shape import BlendShape
+from itrstat._rule.index_shape import IndexShape
+from itrstat._rule.learned import AnyRule, LearnedRule
+
+HISTOGRAM_HEIGHT = 0.13  # of the axes
+
+
+def rule_plot(rule: AnyRule, level: float, ax: Any) -> Any:
+    if isinstance(rule, LearnedRule):
+        return contrast_plot(rule, level, ax)
+    axes = panels(len(rule.contrasts), ax)
+    for own, contrast in zip(axes, rule.contrasts, strict=True):
+        contrast_plot(contrast, level, own).set_ylabel(
+            literal(wrap_label(f"{contrast.arms.treated} against {contrast.arms.untreated}: effect on {rule.outcome}"))
+        )
+    return axes
+
+
+def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None) -> Axes:
+    ax = axes_or_new(ax)
+    SHAPE_PLOTS[rule.shape.kind](rule, rule.shape, level, ax)
+    ax.set_ylabel(literal(wrap_label(f"effect on {rule.outcome}")))
+    ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
+    legend_below(ax, 3)
+    return ax
+
+
+def draw_blend(rule: LearnedRule, shape: BlendShape, level: float, ax: Axes) -> None:
+    edges, line = np.linspace(0, 100, len(shape.ranked) + 1), shape.sign * shape.cost
+    ax.plot((edges[1:] + edges[:-1]) / 2, shape.ranked, color=BLUE, linewidth=2, label="predicted effect")
+    ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
+    if share := 100 * shape.shares[0]:
+        span = (100 - share, 100) if shape.sign > 0 else (0, share)
+        label = literal(f"treat ({rule.arms.name} = {rule.arms.treated})")
+        ax.axvspan(*span, color=GREEN, alpha=0.12, linewidth=0, label=label)
+    if leading := shape.leading(rule.encoding.names, 4):
+        lines = ["Share of its variance that follows", *(f"{name}: {part:.0%}" for name, part in leading)]
+        ax.text(0.02, 0.97, literal("\n".join(lines)), transform=ax.transAxes, va="top", fontsize="small", color=GREY)
+    ax.set(xlim=(0, 100), xlabel="patients, from the least predicted effect to the most (%)")
+
+
+def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes) -> None:
+    bands, arms = rule.bands, rule.arms
+    assert bands is not None
+    scores, line = shape.grid + shape.offset, shape.sign * shape.cost
+    _, low, high = bands.interval(shape, shape.grid, None, level)
+    ax.plot(scores, shape.effect, color=BLUE, linewidth=2, label="estimated effect")
+    ax.fill_between(scores, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
+    ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
+    ranges = shape.treated_ranges()
+    for i, (start, stop) in enumerate(ranges):
+        label = None if i else literal(f"treat ({arms.name} = {arms.treated})")
+        ax.axvspan(max(start, scores[0]), min(stop, scores[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label)
+    roots = [edge for pair in ranges for edge in pair if np.isfinite(edge)]
+    if roots:
+        ax.plot(roots, np.full(len(roots), line), "o", color=ORANGE, label="roots")
+    for i, root in enumerate(roots if len(roots) <= 4 else []):
+        offset = (0, -14 if i % 2 and root - roots[i - 1] < 0.1 * np.ptp(scores) else 8)
+        ax.annotate(
+            number(root, np.ptp(scores) / 4),
+            (root, line),
+            offset,
+            textcoords="offset points",
+            ha="center",
+            color=ORANGE,
+            bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
+        )
+    edges = np.linspace(scores[0], scores[-1], len(shape.histogram) + 1)
+    heights = HISTOGRAM_HEIGHT * shape.histogram / shape.histogram.max()
+    ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients")
+    # The band explodes in the last few rows; the view follows it over the central 98% only.
+    below = np.interp(scores, edges, np.r_[0, np.cumsum(shape.histogram)])
+    central = (below >= 0.01) & (below <= 0.99)
+    seen = np.r_[low[central], high[central], shape.effect, line]
+    span = np.ptp(seen) or 1.0
+    ax.set(xlim=(scores[0], scores[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
+    ax.set_xlabel("score")
+
+
+SHAPE_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "blend": draw_blend}
+
+
+def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:
+    ax = axes_or_new(ax)
+    ax.plot(cv["bandwidth"], cv["cv"], "o-", color=BLUE)
+    ax.axvline(bandwidth, color=ORANGE, linestyle="--", label=f"in use: {number(bandwidth)}")
+    ax.set(xscale="log", xlabel="bandwidth h, in the score's units", ylabel="leave-one-out loss CV(h)")
+    ax.xaxis.set_minor_locator(NullLocator())
+    ticks = cv["bandwidth"][::2]
+    ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,153 @@
+"""A rule as plain values, in the layout of the current version."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._base.types import Array
+from itrstat._input.encoding import Encoding
+from itrstat._input.formula import Terms
+from itrstat._input.gaps import Gaps
+from itrstat._input.safe_terms import check_safe
+from itrstat._input.treatment import Arms, ManyArms
+from itrstat._input.width import check_width
+from itrstat._rule.bands import BAND_STRIDE, Bands
+from itrstat._rule.index_shape import IndexShape
+from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.many_arms import ArmsRule
+from itrstat._rule.shape import Shape
+from itrstat._rule.shapes import checked_fields, shape_from_plain, shape_to_plain
+from itrstat._rule.summary import HEADINGS, Summary
+
+TEXT_COLUMNS = ("arm", "term", "treated_side")  # of the summary's tables
+
+
+@dataclass(eq=False)
+class SavedRule(LearnedRule):
+    encoding: Encoding
+    arms: Arms
+    outcome: str
+    shape: Shape
+    bands: Bands | None
+    summary: Summary
+
+    def __post_init__(self) -> None:
+        self.determined = self.summary.direction_determined
+
+
+@dataclass(eq=False)
+class SavedArms(ArmsRule):
+    encoding: Encoding
+    arms: ManyArms
+    outcome: str
+    contrasts: Sequence[SavedRule]
+    shares: Array
+    summary: Summary
+
+
+def pack(state: Any) -> Any:
+    """A transform's state in JSON's terms, marking the arrays and number-keyed dicts that it lacks."""
+    if isinstance(state, np.ndarray):
+        return {"array": state.tolist()}
+    return {"pairs": [[key, pack(value)] for key, value in state.items()]} if isinstance(state, dict) else state
+
+
+def unpack(state: Any) -> Any:
+    if not isinstance(state, dict):
+        return state
+    return np.array(state["array"], dtype=float) if "array" in state else {k: unpack(v) for k, v in state["pairs"]}
+
+
+def table_to_plain(table: pd.DataFrame) -> dict[str, list[Any]]:
+    """JSON has no infinity, so an unbounded interval's ends are the text "-inf" and "inf"."""
+    return {
+        str(name): [str(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in cells]
+        for name, cells in table.to_dict("list").items()
+    }
+
+
+def table_from_plain(columns: dict[str, list[Any]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: cells if name in TEXT_COLUMNS else np.array(cells, dtype=float) for name, cells in columns.items()}
+    )
+
+
+def summary_to_plain(summary: Summary) -> dict[str, Any]:
+    return summary.to_dict() | {name: table_to_plain(getattr(summary, name)) for name in HEADINGS}
+
+
+def summary_from_plain(given: dict[str, Any]) -> Summary:
+    parts: dict[str, Any] = {
+        name: table_from_plain(value) if name in HEADINGS else tuple(value) if isinstance(value, list) else value
+        for name, value in given.items()
+    }
+    return Summary(**parts)
+
+
+def encoding_to_plain(encoding: Encoding) -> dict[str, Any]:
+    return {
+        "columns": encoding.terms.columns,
+        "terms": encoding.terms.terms,
+        "names": encoding.names,
+        "levels": encoding.levels,
+        "factors": encoding.factors,
+        "categories": encoding.categories,
+        "transforms": pack(encoding.transform_state),
+        "gaps": encoding.gaps and asdict(encoding.gaps),
+        "stand_ins": encoding.stand_ins if encoding.gaps else {},
+    }
+
+
+def encoding_from_plain(given: dict[str, Any]) -> Encoding:
+    terms = Terms(tuple(map(tuple, given["terms"])), tuple(given["columns"]), {})
+    check_safe(terms)
+    check_width(terms, given["levels"])
+    names, gaps = tuple(given["names"]), given["gaps"] and Gaps(**given["gaps"])
+    if gaps and gaps.fill(np.zeros((1, len(gaps.means)))).size != len(names):
+        raise ValueError("its gaps do not match its columns")
+    state = unpack(given["transforms"])
+    return Encoding(
+        terms, names, given["levels"], tuple(given["factors"]), state, given["categories"], {}, gaps, given["stand_ins"]
+    )
+
+
+def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Summary]) -> dict[str, Any]:
+    def contrast(one: LearnedRule) -> dict[str, Any]:
+        return {
+            "effect": shape_to_plain(one.shape),
+            "intervals": one.bands and asdict(one.bands),
+            "summary": summary_to_plain(summarise(one)),
+        }
+
+    body = {
+        "outcome": rule.outcome,
+        "treatment": {"name": rule.arms.name, "arms": rule.arms.every},
+        "covariates": encoding_to_plain(encoding),
+        "contrasts": [contrast(one) for one in rule.contrasts],
+    }
+    return body | (
+        {"shares": rule.shares, "summary": summary_to_plain(summarise(rule))} if isinstance(rule, ArmsRule) else {}
+    )
+
+
+def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
+    encoding, outcome = encoding_from_plain(body["covariates"]), body["outcome"]
+    arms = ManyArms(body["treatment"]["name"], tuple(body["treatment"]["arms"]))
+
+    def contrast(arm: int, given: dict[str, Any]) -> SavedRule:
+        lengths, bands = {"p": len(encoding.names)}, None
+        shape = shape_from_plain(given["effect"], lengths)
+        if isinstance(shape, IndexShape):
+            lengths["coarse"] = max(2, len(shape.grid[::BAND_STRIDE]))
+            bands = Bands(**checked_fields(Bands.sizes, given["intervals"], lengths))
+        return SavedRule(encoding, arms.pair(arm), outcome, shape, bands, summary_from_plain(given["summary"]))
+
+    contrasts = [contrast(*pair) for pair in zip(range(1, len(arms.every)), body["contrasts"], strict=True)]
+    if len(contrasts) == 1:
+        return contrasts[0]
+    shares = checked_fields({"shares": ("arms",)}, body, {"arms": len(arms.every)})["shares"]
+    return SavedArms(encoding, arms, outcome, contrasts, shares, summary_from_plain(body["summary"]))

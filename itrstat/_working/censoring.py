@@ -1,0 +1,84 @@
+"""Turn censored times into an outcome with the right mean, which every estimator can then take as it is.
+
+With G(s) the chance of being uncensored at s, and m(s) the mean outcome of those free of the event at s,
+
+    Y* = [the outcome if it is known, else m(U)] / G(U-)  -  the sum over s < U of m(s) d(1 / G(s))
+
+is unbiased if either G or m is right (Rubin and van der Laan 2007). Both are fitted within each arm.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._working.hazards import fit_hazard
+from itrstat._working.ridge import ridge_features
+from itrstat._working.strays import held_standard
+from itrstat._working.study import FollowUp, Study
+
+MOST_CELLS = 200  # where the models have covariates; without any, each time is its own cell
+LEAST_UNCENSORED = 0.02  # a floor on a fitted G. It leaves Y* unbiased if m is right.
+FeaturesOf = Callable[[Array | slice], Array]
+
+
+def with_unbiased_outcome(study: Study) -> Study:
+    if (follow_up := study.follow_up) is None:
+        return study
+    study = replace(study, y=follow_up.observed)
+    y, (survival, censoring) = study.y.copy(), hazard_features(study)
+    for rows in (np.flatnonzero(study.a == arm) for arm in np.unique(study.a[follow_up.lost])):
+        y[rows] = unbiased_outcome(
+            follow_up.take(rows), study.weights[rows], of_rows(survival, rows), of_rows(censoring, rows)
+        )
+    return replace(study, y=y)
+
+
+def of_rows(columns: FeaturesOf, rows: Array) -> FeaturesOf:
+    return lambda part: columns(rows[part])
+
+
+def hazard_features(study: Study) -> tuple[FeaturesOf, FeaturesOf]:
+    """The survival model has the baseline's covariates, and the censoring model those of both working models."""
+    if study.baseline.kind != "linear":
+        flexible = ridge_features(study)
+        return (lambda rows: flexible(rows)[:, 1:],) * 2  # type: ignore[return-value]
+    further = study.propensity.columns[:, : len(study.propensity.names)]
+    survival, both = study.baseline.columns, np.hstack([study.baseline.columns, further])
+    return held_standard(study, survival).__getitem__, held_standard(study, both).__getitem__
+
+
+def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, censoring: FeaturesOf) -> Array:
+    time, known, lost, reached = follow_up.time, follow_up.observed, follow_up.lost, follow_up.reached
+    happened, is_plain = ~lost & ~reached, not censoring(slice(1)).size
+    edges = np.unique(time[~reached])
+    if len(edges) > MOST_CELLS and not is_plain:
+        edges = np.unique(sorted_quantiles(np.sort(time[~reached]), np.linspace(0, 1, MOST_CELLS + 1)[1:]))
+    cells, cell = len(edges), np.where(reached, len(edges), np.searchsorted(edges, time))
+    lasting = fit_hazard(survival, cell, happened, weights, cells)
+    staying = fit_hazard(censoring, cell - happened, lost, weights, cells)  # in a cell, events come before losses
+    totals = np.bincount(cell[happened], (weights * known)[happened], cells)
+    worth = totals / np.maximum(np.bincount(cell[happened], weights[happened], cells), 1e-300)
+    best = follow_up.horizon if follow_up.target == "mean" else 1.0
+
+    def tables(rows: slice) -> tuple[Array, Array, Array]:
+        """[row, cell]: m at the cell's end, and 1 / G and the sum at its start."""
+        free = np.exp(-np.minimum(np.outer(lasting.risk[rows], np.r_[0, lasting.cumulative]), 600))
+        shortfall = np.cumsum((-np.diff(free) * (best - worth))[:, ::-1], axis=1)[:, ::-1]
+        mean = best - np.c_[shortfall[:, 1:], np.zeros(len(free))] / free[:, 1:]
+        most = -np.log(1e-12 if is_plain else LEAST_UNCENSORED)
+        inverse = np.exp(np.minimum(np.outer(staying.risk[rows], np.r_[0, staying.cumulative]), most))
+        return mean, inverse, np.c_[np.zeros(len(free)), np.cumsum(mean * np.diff(inverse), axis=1)]
+
+    def outcome(rows: slice) -> Array:
+        (mean, inverse, total), own = tables(slice(1) if is_plain else rows), cell[rows]
+        row = 0 if is_plain else np.arange(len(own))
+        return (
+            np.where(lost[rows], mean[row, np.minimum(own, cells - 1)], known[rows]) * inverse[row, own]
+            - total[row, own]
+        )
+
+    return outcome(slice(None)) if is_plain else stack_blocks(outcome, len(time))

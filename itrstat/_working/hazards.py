@@ -1,0 +1,68 @@
+"""Proportional hazards on a grid of times, with a free baseline hazard and a ridge on the coefficients."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import some_rows, stack_blocks
+from itrstat._numerics.whitening import likeliest_penalty
+from itrstat._working.fitted import weighted_gram
+
+PENALTIES = np.geomspace(1e-4, 1e3, 15)  # per event
+NEWTON_STEPS, TOLERANCE = 8, 1e-3
+FITTING_ROWS = 30_000  # for the coefficients; the baseline hazard uses every row
+MOST_LOG_RISK = 4.0
+
+
+class Hazard(NamedTuple):
+    """A row's chance of lasting through cell j is exp(-risk * cumulative[j])."""
+
+    risk: Array
+    cumulative: Array
+
+
+def at_risk(last: Array, values: Array, cells: int) -> Array:
+    """For each cell, the sum of `values` over the rows whose `last` cell at risk is that or a later one."""
+    member = sparse.csr_array((np.ones(len(last)), (last + 1, np.arange(len(last)))), shape=(cells + 2, len(last)))
+    return np.cumsum((member @ values)[:0:-1], axis=0)[:0:-1]
+
+
+def fit_hazard(
+    features: Callable[[Array | slice], Array], last: Array, ends: Array, weights: Array, cells: int
+) -> Hazard:
+    """`ends` is whether the row's time ends in its `last` cell. With no features this is Kaplan and Meier's curve."""
+    rows = some_rows(len(last), FITTING_ROWS)
+    sample, log_risk = features(rows), np.zeros(len(last))
+    if sample.shape[1] and ends[rows].any():
+        beta = cox_coefficients(sample, last[rows], ends[rows], weights[rows], cells)
+        log_risk = stack_blocks(lambda part: features(part) @ beta, len(last))
+    risk = np.exp(np.clip(log_risk - np.median(log_risk), -MOST_LOG_RISK, MOST_LOG_RISK))
+    ended = np.bincount(last[ends], weights[ends], cells)
+    present, exposure = np.maximum(at_risk(last, np.column_stack([weights, weights * risk]), cells).T, 1e-300)
+    return Hazard(risk, np.cumsum(-np.log1p(-np.minimum(ended / present, 1 - 1e-15)) * present / exposure))
+
+
+def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
+    """Breslow's partial likelihood, under the penalty that has the most evidence near zero."""
+    x, ended = x - x.mean(axis=0), np.bincount(last[ends], weights[ends], cells)
+
+    def score_and_information(beta: Array) -> tuple[Array, Array]:
+        risk = weights * np.exp(np.clip(x @ beta, -30, 30))
+        exposure = np.maximum(at_risk(last, risk, cells), 1e-300)
+        expected = risk * np.r_[0, np.cumsum(ended / exposure)][np.minimum(last + 1, cells)]
+        means = at_risk(last, x * risk[:, None], cells) / exposure[:, None]
+        return (weights * ends - expected) @ x, weighted_gram(x, expected) - weighted_gram(means, ended)
+
+    beta = np.zeros(x.shape[1])
+    score, information = score_and_information(beta)
+    penalty = likeliest_penalty(score, information, PENALTIES * ended.sum())
+    for _ in range(NEWTON_STEPS):
+        step = np.linalg.solve(information + penalty * np.eye(len(beta)), score - penalty * beta)
+        beta += step / max(1.0, size := (x @ step).std())
+        if size < TOLERANCE:
+            break
+        score, information = score_and_information(beta)
+    return beta
