@@ -1,6 +1,10 @@
 """Data frames between pandas and R, with missing values kept missing in every type."""
 
 import os
+import re
+import zoneinfo
+from datetime import timedelta, timezone
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +18,7 @@ from ._session import call, lock, named, numbers
 NAIVE_ZONE = "GMT"  # R has no time without a zone, so this one stands for none
 SECONDS_PER_DAY = 86_400
 LARGEST_INTEGER, LARGEST_EXACT = 2**31 - 1, 2**53
+zone_names = cache(zoneinfo.available_timezones)
 
 
 def to_r(frame: pd.DataFrame) -> Any:
@@ -56,7 +61,7 @@ def column_to_r(column: pd.Series) -> dict[str, Any]:
         values = (
             (times - pd.Timestamp(0, tz="UTC" if times.tz else None).as_unit("s")) / pd.Timedelta(seconds=1)
         ).to_numpy()
-        kind, labels = "time", [str(times.tz or NAIVE_ZONE)]
+        kind, labels = "time", [zone_for_r(times, column.name)]
         if times.tz is None and not np.nan_to_num(values % SECONDS_PER_DAY).any():
             kind, values = "date", values / SECONDS_PER_DAY
     elif held in ("timedelta64", "timedelta"):
@@ -73,6 +78,27 @@ def column_to_r(column: pd.Series) -> dict[str, Any]:
     if values is None:
         values = column.to_numpy(dtype=float, na_value=np.nan)
     return {"kind": kind, "values": values, "absent": column.isna().to_numpy(), "labels": labels}
+
+
+def zone_for_r(times: pd.DatetimeIndex, name: Any) -> str:
+    """A name from the time zone database; or a fixed offset in POSIX's form, whose sign is the other way round."""
+    if times.tz is None:
+        return NAIVE_ZONE
+    filed = str(getattr(times.tz, "_filename", "")).rpartition("zoneinfo/")[2]  # all that dateutil keeps of a name
+    if known := next((text for text in (str(times.tz), filed) if text in zone_names()), None):
+        return known
+    offsets = (times.tz_localize(None) - times.tz_convert(None)).dropna().unique()
+    if len(offsets) > 1:
+        raise InputError(f"The time zone of {name!r} has no name that R knows. Give it one with tz_convert().")
+    minutes = int(offsets[0].total_seconds() // 60) if len(offsets) else 0
+    (own, opposite), (hours, rest) = "+-" if minutes >= 0 else "-+", divmod(abs(minutes), 60)
+    return f"<{own}{hours:02}{rest:02}>{opposite}{hours:02}:{rest:02}"
+
+
+def zone_from_r(zone: str) -> str | timezone:
+    if not (fixed := re.fullmatch(r"<([+-])(\d\d)(\d\d)>.*", zone)):
+        return zone
+    return timezone(int(fixed[1] + "1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3])))
 
 
 def from_r(frame: Any) -> pd.DataFrame:
@@ -107,7 +133,9 @@ def column_from_r(kind: Any, values: Any, absent: Any, labels: Any) -> Any:
         return micro
     times = pd.DatetimeIndex(np.datetime64(0, "us") + micro)
     zone = labels[0] if labels and labels[0] else "UTC"
-    return (times if kind == "date" or zone == NAIVE_ZONE else times.tz_localize("UTC").tz_convert(zone)).array
+    return (
+        times if kind == "date" or zone == NAIVE_ZONE else times.tz_localize("UTC").tz_convert(zone_from_r(zone))
+    ).array
 
 
 def read_rds(path: str | os.PathLike[str]) -> pd.DataFrame:

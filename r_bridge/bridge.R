@@ -45,9 +45,16 @@ column_kind <- function(column) {
   if (length(known)) known[[1]] else typeof(column)
 }
 
+# Without the codes that SPSS declares missing, which only a loaded haven would know.
+unlabelled <- function(column) {
+  values <- as.vector(unclass(column))
+  range <- c(attr(column, "na_range"), NA, NA)
+  replace(values, values %in% attr(column, "na_values") | (values >= range[[1]] & values <= range[[2]]) %in% TRUE, NA)
+}
+
 describe_column <- function(column, name) {
   value_labels <- attr(column, "labels")
-  if (inherits(column, "haven_labelled")) column <- as.vector(unclass(column))
+  if (inherits(column, "haven_labelled")) column <- unlabelled(column)
   if (length(value_labels) && all(column %in% c(value_labels, NA))) {
     column <- factor(column, value_labels, names(value_labels))
   }

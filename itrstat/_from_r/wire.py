@@ -32,9 +32,12 @@ def decode(value: Any) -> Any:
             return factor if kind == "factor" else np.asarray(factor, dtype=object)
         case "matrix":
             matrix = np.ascontiguousarray(given["values"].reshape(len(given["names"]), int(given["rows"])).T)
-            return NamedMatrix(matrix, tuple(given["names"]), given["label"])
-        case "decisions":
-            return given["values"] > 0
+            uses = {name: columns.astype(int).tolist() for name, columns in (given.get("uses") or {}).items()}
+            return NamedMatrix(matrix, tuple(given["names"]), given["label"], uses or None)
+        case "mapping":
+            return dict(zip(given["keys"], given["values"], strict=True))
+        case "column":
+            return pd.Series(given["values"], name=given["name"])
         case "pickled":
             return pickle.loads(bytes(given["bytes"]))
         case "parametric":
@@ -49,7 +52,8 @@ def encode(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return {
             "_kind": "frame",
-            "columns": {str(name): encode(column.to_numpy()) for name, column in value.items()},
+            "names": list(map(str, value.columns)),
+            "columns": [encode(column.to_numpy()) for _, column in value.items()],
         }
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "biuf":
@@ -61,8 +65,10 @@ def encode(value: Any) -> Any:
             "dim": list(value.shape),
         }
     if isinstance(value, dict):
-        return {key: encode(item) for key, item in value.items()}
-    return value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, tuple) else value
+        return {str(key): encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(encode, value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def call_r(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -97,4 +103,4 @@ class RLearner:
 
     def predict(self, X: Array) -> Array:
         answer = call_r(self.learn, self.training, X)
-        return answer["values"] > 0 if answer["logical"] else answer["values"]
+        return answer["values"] > 0 if answer["logical"] else answer["values"].reshape(int(answer["columns"]), -1).T

@@ -10,8 +10,9 @@ from itrstat._analysis.scores import Valued, effect_choices
 from itrstat._base.types import Array
 from itrstat._rule.shape import tickets
 
-# With no variation, two folds' rankings agree more than their estimates' covariance would have them.
-RANKS_CAUTION = 2.0
+# Each fold trains the others' rankings, so a chance pattern is both learned and confirmed. With no variation, this
+# multiple of the folds' disagreement keeps the tests' size.
+RANKS_CAUTION = 3.0
 
 
 def percentiles(values: Array, weights: Array, among: Array) -> Array:

@@ -42,6 +42,7 @@ class Encoding:
     uses: dict[str, list[int]] = field(default_factory=dict)  # the columns that each covariate is in; not saved
     gaps: Gaps | None = None  # if rows with missing covariates get an answer; its flags end the `names`
     stand_ins: dict[str, float] = field(default_factory=dict)  # lets terms be evaluated where a number is missing
+    spelled: tuple[str, ...] = ()  # formulaic's names for the terms' columns, where the `names` are R's
 
     @classmethod
     def of_matrix(cls, names: tuple[str, ...], uses: dict[str, list[int]] | None = None) -> "Encoding":
@@ -54,7 +55,7 @@ class Encoding:
 
     @property
     def term_names(self) -> tuple[str, ...]:
-        return self.names if self.gaps is None else self.names[: len(self.gaps.means)]
+        return self.spelled or (self.names if self.gaps is None else self.names[: len(self.gaps.means)])
 
     def with_gaps(self, matrix: Array, sources: Mapping[str, Array]) -> tuple["Encoding", Array]:
         gaps, flags = Gaps.learn(matrix, self.names, sources)

@@ -53,8 +53,9 @@ def interval_plot(table: pd.DataFrame, title: str, ax: Axes | None, labels: Any 
     return ax
 
 
-def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
+def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None, axis: str) -> Axes:
     ax = interval_plot(table, textwrap.fill(title, 60), ax)
+    ax.set_xlabel(literal(textwrap.fill(axis, 60)))
     ax.axvline(0, color="black", linewidth=0.8)
     return ax
 
@@ -62,8 +63,8 @@ def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
 def ranking_plot(table: pd.DataFrame, curve: pd.DataFrame, ax: Any) -> Any:
     axes, share = two_axes(ax, 4.0), 100 * curve["share"]
     kinds = (
-        ("AUTOC", 1.0, "benefit in the top share, over the average"),
-        ("Qini", curve["share"], "that, times the share"),
+        ("AUTOC", 1.0, "extra benefit in that share"),
+        ("Qini", curve["share"], "the same, times the share"),
     )
     for own, (name, times, label), estimate in zip(axes, kinds, table["estimate"], strict=True):
         axes_or_new(own).plot(share, times * curve["estimate"], color=BLUE, linewidth=2)
@@ -178,11 +179,12 @@ RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
 
 
 def finding_plot(found: Finding, table: pd.DataFrame, ax: Any) -> Any:
-    plot = next(iter(found.parts.values()), found).plot
-    if plot in (None, "effects"):
-        return (forest_plot if plot else interval_plot)(table, found.title, ax)
-    assert plot is not None
-    draw, columns = RESULT_PLOTS[plot]
+    first = next(iter(found.parts.values()), found)
+    if first.plot is None:
+        return interval_plot(table, found.title, ax)
+    if first.plot == "forest":
+        return forest_plot(table, found.title, ax, **first.scene)
+    draw, columns = RESULT_PLOTS[first.plot]
     if not found.parts:
         return draw(table, ax=ax, **found.scene)
     axes = panels(len(found.parts), ax, columns)

@@ -99,6 +99,7 @@ def encoding_to_plain(encoding: Encoding) -> dict[str, Any]:
         "transforms": pack(encoding.transform_state),
         "gaps": encoding.gaps and asdict(encoding.gaps),
         "stand_ins": encoding.stand_ins if encoding.gaps else {},
+        "spelled": encoding.spelled,
     }
 
 
@@ -111,8 +112,9 @@ def encoding_from_plain(given: dict[str, Any]) -> Encoding:
         raise ValueError("its gaps do not match its columns")
     state = unpack(given["transforms"])
     return Encoding(
-        terms, names, given["levels"], tuple(given["factors"]), state, given["categories"], {}, gaps, given["stand_ins"]
-    )
+        terms, names, given["levels"], tuple(given["factors"]), state, given["categories"],
+        gaps=gaps, stand_ins=given["stand_ins"], spelled=tuple(given["spelled"]),
+    )  # fmt: skip
 
 
 def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Summary]) -> dict[str, Any]:

@@ -42,8 +42,7 @@ class AnyRule(ABC):
     def coef(self) -> Any: ...
 
     @abstractmethod
-    def locate(self, new: Any) -> tuple[Array, pd.Index | None]:
-        """Encode new rows, and warn of any that lie far out."""
+    def warn_of_far_rows(self, x: Array) -> None: ...
 
     @abstractmethod
     def effect_of(self, x: Array) -> Array: ...
@@ -65,6 +64,12 @@ class AnyRule(ABC):
         if not (arm := self.arms.position(label, "")):
             raise InputError(f"{label!r} is the control. Choose from {listing(self.arms.every[1:], MAX_ARMS)}.")
         return self.contrasts[arm - 1]
+
+    def locate(self, new: Any) -> tuple[Array, pd.Index | None]:
+        """Encode new rows, and warn of any that lie far out."""
+        x, index = self.encoding.encode(new)
+        self.warn_of_far_rows(x)
+        return x, index
 
     def recommend(self, new: Any, budget: float = 1.0) -> Any:
         x, index = self.locate(new)
@@ -123,11 +128,9 @@ class LearnedRule(AnyRule):
             columns[:, rows][:, known] = self.bands.interval(shape, centred[known], x[rows][known], level)
         return columns
 
-    def locate(self, new: Any) -> tuple[Array, pd.Index | None]:
-        x, index = self.encoding.encode(new)
+    def warn_of_far_rows(self, x: Array) -> None:
         if message := self.shape.far_outside(x):
             Note(ExtrapolationWarning, message).warn()
-        return x, index
 
     def arms_for(self, x: Array, index: pd.Index | None, effect: Array, budget: float) -> Array:
         return self.shape.chances(effect, as_share(budget, "budget"), lambda: tickets(x, index)) > 0

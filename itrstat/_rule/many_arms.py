@@ -30,12 +30,10 @@ class ArmsRule(AnyRule):
     def coef(self) -> pd.DataFrame:
         return pd.concat([contrast.coef for contrast in self.contrasts], axis=1, keys=self.others)
 
-    def locate(self, new: Any) -> tuple[Array, pd.Index | None]:
-        x, index = self.encoding.encode(new)
+    def warn_of_far_rows(self, x: Array) -> None:
         for label, contrast in zip(self.others, self.contrasts, strict=True):
             if message := contrast.shape.far_outside(x):
                 Note(ExtrapolationWarning, f"For {label!r}, {message}").warn()
-        return x, index
 
     def effect_of(self, x: Array) -> Array:
         return np.column_stack([contrast.shape.effect_of(x) for contrast in self.contrasts])

@@ -20,7 +20,7 @@ def from_version_1(body: dict[str, Any]) -> dict[str, Any]:
     return {
         "outcome": body["outcome"],
         "treatment": {"name": arms["name"], "arms": [arms["untreated"], arms["treated"]]},
-        "covariates": body["covariates"] | {"gaps": None, "stand_ins": {}},
+        "covariates": body["covariates"] | {"gaps": None, "stand_ins": {}, "spelled": []},
         "contrasts": [contrast],
     }
 

@@ -63,7 +63,12 @@ def average_effect(analysis: Analysis, *, level: float = 0.95) -> Finding:
     for bound in ("conf_low", "conf_high"):
         table[bound] = np.clip(table[bound], -study.interval_limit, study.interval_limit)
     return Finding(
-        f"Average effect on {analysis.outcome}", table, covariance=covariance, influence=influence, plot="effects"
+        f"Average effect on {analysis.outcome}",
+        table,
+        covariance=covariance,
+        influence=influence,
+        plot="forest",
+        scene={"axis": f"effect on {analysis.outcome}"},
     )
 
 

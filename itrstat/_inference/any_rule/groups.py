@@ -81,7 +81,14 @@ def groups(analysis: Analysis, *, by: Any = None, count: int = 4, level: float =
         )
     terms = {"interaction_p_value": p_value, "profile": profile, "group": np.array(labels)[group]}
     return Finding(
-        title, table, notes, covariance=found.covariance, influence=found.influence, terms=terms, plot="effects"
+        title,
+        table,
+        notes,
+        covariance=found.covariance,
+        influence=found.influence,
+        terms=terms,
+        plot="forest",
+        scene={"axis": f"effect on {analysis.outcome}"},
     )
 
 

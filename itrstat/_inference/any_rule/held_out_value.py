@@ -59,15 +59,19 @@ def held_out_value(
     elif options or callable(rule) or hasattr(rule, "recommend"):
         what = f"{listing(options)} applies" if options else "A rule that is a function or a fit applies"
         raise InputError(f"{what} only to a new study. Pass data= too, or give rule= a label for each row.")
+    check_same_arms(scored, analysis)
+    if rule is None:
+        return compare_with_single_arms(scored, scored.held_out_arms, level)
+    decisions = given_decisions(scored, rule)
+    return compare_with_single_arms(scored, lambda fold: decisions, level)
+
+
+def check_same_arms(scored: AnyAnalysis, analysis: AnyAnalysis) -> None:
     if set(map(spelling, scored.arms.every)) != set(map(spelling, analysis.arms.every)):
         raise InputError(
             f"The new study has the arms {listing(scored.arms.every)}, not the fit's. "
             f"Keep the rows of {listing(analysis.arms.every)}."
         )
-    if rule is None:
-        return compare_with_single_arms(scored, scored.held_out_arms, level)
-    decisions = given_decisions(scored, rule)
-    return compare_with_single_arms(scored, lambda fold: decisions, level)
 
 
 def fit_new_study(

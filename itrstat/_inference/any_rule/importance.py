@@ -46,7 +46,13 @@ def importance(analysis: Analysis, *, level: float = 0.95) -> Finding:
     ]
     notes += ["A covariate that no held-out rule uses is exactly 0."] * bool((table["std_error"] == 0).any())
     return Finding(
-        "Which covariates say who benefits?", table, notes, covariance=covariance, influence=influence, plot="effects"
+        "Which covariates say who benefits?",
+        table,
+        notes,
+        covariance=covariance,
+        influence=influence,
+        plot="forest",
+        scene={"axis": "rise in the predicted effect's squared error without it"},
     )
 
 

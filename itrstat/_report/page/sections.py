@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -38,6 +39,11 @@ class Part(NamedTuple):
     tables: Sequence[list[list[str]]] = ()
 
 
+def readable(name: object) -> str:
+    """A level's column as "site = b", in place of "C(site)[T.b]"."""
+    return re.sub(r"(?:\bC\(([^()]*)\))?\[T\.([^\]]*)\]", lambda match: f"{match[1] or ''} = {match[2]}", str(name))
+
+
 def image(draw: Callable[[Any], Any], description: str, height: float = 4.0, columns: int = 1) -> dict[str, str]:
     """Drawn off pyplot, so that it opens no window. Panels are stacked, and small enough to read on a phone."""
     figure, content = Figure(figsize=(6.2, height), layout="constrained"), io.BytesIO()
@@ -50,7 +56,7 @@ def image(draw: Callable[[Any], Any], description: str, height: float = 4.0, col
 
 
 def finding_image(found: Finding, table: pd.DataFrame, description: str) -> dict[str, str]:
-    return image(partial(finding_plot, replace(found, title=""), table), description, 1.0 + 0.3 * len(table))
+    return image(partial(finding_plot, replace(found, title=""), table), description, 1.3 + 0.3 * len(table))
 
 
 def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list[list[str]]:
@@ -61,7 +67,7 @@ def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list
         interval = "unbounded" if np.isinf(row.conf_low) else f"{show(row.conf_low)} to {show(row.conf_high)}"
         rows.append(
             [
-                str(row.term),
+                readable(row.term),
                 show(row.estimate),
                 interval if row.std_error else "exact",
                 *(cells[k] for cells in more.values()),
@@ -72,7 +78,7 @@ def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list
 
 def titled(title: str, one: Analysis) -> str:
     is_one_of_many = one.among_all_arms()[0] is not one
-    return title + f": {one.arms.treated} against {one.arms.untreated}" * is_one_of_many
+    return title + f" ({one.arms.treated} against {one.arms.untreated})" * is_one_of_many
 
 
 def as_sentence(line: str) -> str:
@@ -86,7 +92,11 @@ def rule_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
     is_unproven = not summary.personalising_helps and not summary.rule.startswith("Rule: give everyone")
     yield Part(lines=[as_sentence(summary.rule), *[caution] * is_unproven])
     for one in analysis.contrasts:
-        lines = [one.shape.formula(one.encoding.names)]
+        lines = [
+            one.shape.formula(
+                [name if readable(name) == name else f"({readable(name)})" for name in one.encoding.names]
+            )
+        ]
         if one.bands is not None:
             lines.append(
                 "The line is the predicted effect at each score, and the band is how sure that is. "
@@ -124,7 +134,7 @@ def benefit_parts(one: Analysis) -> Iterator[Part]:
         estimates(table, "group", "observed effect", predicted=[f"{value:.3g}" for value in table["predicted"]]),
         [
             ["mean of", *shown.columns[1:]],
-            *([row[0], *(f"{value:.3g}" for value in row[1:])] for row in shown.to_numpy()),
+            *([readable(row[0]), *(f"{value:.3g}" for value in row[1:])] for row in shown.to_numpy()),
         ],
     ]
     yield Part(titled("In groups", one), lines, [finding_image(found, table, "The effect in each group")], tables)
@@ -166,12 +176,13 @@ def check_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
             f"{row.effective_sample_size:,.0f} of {row.rows:,} in {row.arm}" for row in arms.itertuples()
         )
         lines = [
-            f"After weighting, the arms differ most in {worst['term']}, "
+            f"After weighting, the arms differ most in {readable(worst['term'])}, "
             f"by {abs(worst['estimate']):.2f} standard deviations; "
             f"under 0.1 is usually taken as alike. The weights leave the information of {sizes}. "
             f"{arms['extreme'].sum():,} patients had under a 1% chance of one arm."
         ]
         shown = table.loc[table["unadjusted"].abs().sort_values(ascending=False).index[:MOST_ROWS]]
+        shown = shown.assign(term=shown["term"].map(readable))
         yield Part(
             titled("Are the arms alike?", one),
             lines,

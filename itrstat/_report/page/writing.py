@@ -52,7 +52,11 @@ def write_report(path: str | os.PathLike[str], analysis: AnyAnalysis, encoding: 
             outcome=analysis.outcome,
             subject=summary.about[0],
             advice=as_sentence(summary.advice),
-            sureness=[how_sure(summary), *summary.verdict[: 2 + len(analysis.contrasts)]],
+            sureness=[
+                *what_it_uses(analysis, summary),
+                how_sure(summary),
+                *summary.verdict[: 2 + len(analysis.contrasts)],
+            ],
             warnings=[line.partition(": ")[2] for line in summary.warnings],
             rule=list(rule_parts(analysis, summary)),
             form=form,
@@ -66,6 +70,12 @@ def write_report(path: str | os.PathLike[str], analysis: AnyAnalysis, encoding: 
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
+
+
+def what_it_uses(analysis: AnyAnalysis, summary: Summary) -> list[str]:
+    """Advice to personalise speaks of a score, so say at once what goes into it."""
+    line = f"That is worked out from {', '.join(analysis.encoding.uses)}, as set out below."
+    return [line] * summary.personalising_helps
 
 
 def how_sure(summary: Summary) -> str:

@@ -11,7 +11,8 @@
 #' @param ... For `cal()`, the other options of [itr()].
 #' @param level The intervals' level.
 #' @return An object of class `itr_cal`, with `coefficients`, `threshold`, `side` (1 if the rule
-#'   treats above the threshold, -1 if below), `value`, and a `table` with standard errors.
+#'   treats above the threshold, -1 if below), `value`, and a `table` with standard errors. It has
+#'   `tidy()`, `confint()`, `nobs()` and `plot()` methods.
 #' @examplesIf itr_available()
 #' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
 #' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
@@ -20,10 +21,10 @@
 #' predict(fit, data.frame(x1 = c(-1, 1), x2 = 0), type = "recommendation")
 #' @export
 cal <- function(formula, data, treatment, ..., method = "cal", level = 0.95) {
-  study <- study_inputs(formula, data, list(treatment = treatment, ...))
+  study <- study_of_call(environment(), "treatment")
   prepared <- python("for_cal", inputs = study$inputs, method = method, level = level)
   found <- or_abort(do.call(fit_concordance, prepared$arguments), "CAL could not be fitted.")
-  names <- study$design$names
+  names <- prepared$names
   covariance <- matrix(found$covariance, length(names), dimnames = list(names, names))
   estimate <- c(found$coef, found$threshold, found$value)
   error <- unname(c(sqrt(pmax(diag(covariance), 0)), NA, found$value_error))
@@ -33,10 +34,10 @@ cal <- function(formula, data, treatment, ..., method = "cal", level = 0.95) {
   )
   structure(
     c(
-      found[c("threshold", "side", "value")], study[c("design", "data")],
+      found[c("threshold", "side", "value")], study[c("design", "data")], prepared[c("gaps", "dof")],
       list(
         coefficients = stats::setNames(found$coef, names), covariance = covariance, table = table, method = method,
-        arms = arm_labels(study, prepared$arguments$a == 1)
+        arms = arm_labels(study, prepared$arguments$a)
       )
     ),
     class = "itr_cal"
@@ -50,12 +51,45 @@ cal <- function(formula, data, treatment, ..., method = "cal", level = 0.95) {
 #'   `"recommendation"`. CAL estimates no effect.
 #' @export
 predict.itr_cal <- function(object, newdata = object$data, type = c("margin", "recommendation"), ...) {
-  margin <- object$side * (drop(new_matrix(object$design, newdata) %*% object$coefficients) - object$threshold)
+  refuse_dots(...)
+  margin <- object$side * (drop(new_matrix(object, newdata) %*% object$coefficients) - object$threshold)
   if (match.arg(type) == "margin") margin else object$arms[1 + (margin > 0)]
 }
 
 #' @export
-vcov.itr_cal <- function(object, ...) object$covariance
+vcov.itr_cal <- function(object, ...) {
+  ignore_dots(...)
+  object$covariance
+}
+
+#' @export
+nobs.itr_cal <- function(object, ...) nrow(object$data)
+
+cal_table <- function(object, level) {
+  table <- object$table[seq_along(object$coefficients), ]
+  reach <- stats::qt((1 + level) / 2, c(object$dof, nobs(object) - 1)[[1]]) * table$std_error
+  replace(table, c("conf_low", "conf_high"), list(table$estimate - reach, table$estimate + reach))
+}
+
+#' @export
+confint.itr_cal <- function(object, parm = TRUE, level = 0.95, ...) {
+  ignore_dots(...)
+  as_bounds(cal_table(object, level), level)[parm, , drop = FALSE]
+}
+
+#' @export
+tidy.itr_cal <- function(x, ...) tidied(function(level) cal_table(x, level), list(...))
+
+#' @export
+plot.itr_cal <- function(x, ...) {
+  bins <- graphics::hist(drop(new_matrix(x, x$data) %*% x$coefficients), breaks = 40, plot = FALSE)
+  canvas(range(bins$breaks), c(0, max(bins$counts)), list(xlab = "score (shaded: treat)", ylab = "patients"), ...)
+  box <- graphics::par("usr")
+  graphics::rect(x$threshold, box[[3]], box[[1 + (x$side > 0)]], box[[4]], col = faint(green, 0.12), border = NA)
+  graphics::plot(bins, col = faint("grey40", 0.4), border = NA, add = TRUE)
+  graphics::abline(v = x$threshold, col = orange, lty = 2)
+  invisible(x)
+}
 
 #' @export
 print.itr_cal <- function(x, digits = 4, ...) {

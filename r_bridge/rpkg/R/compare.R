@@ -8,7 +8,8 @@
 #'   `"causal_forest"` (which needs EconML), `"treat_all"`, `"treat_none"`, or named learners of your
 #'   own. A learner is a `function(x, a, y)` of the index's matrix, the 0 or 1 treatment and the
 #'   outcome (and `weights`, if there are any). It returns a function that gives the effect, or a
-#'   logical for treating, for each row of a new matrix.
+#'   logical for treating, for each row of a new matrix. With several arms, `a` counts them from 0, and
+#'   the learner gives a column of effects for each arm but the control.
 #' @param level The intervals' level.
 #' @param ... The other options of [itr()].
 #' @return A data frame with one row for each `method`: the held-out value (`estimate`), its paired
@@ -27,7 +28,7 @@ compare_itr <- function(formula, data, treatment, ...,
   labels[labels == ""] <- vapply(methods[labels == ""], function(m) if (is_name(m)) m else "learner", "")
   twice <- labels[duplicated(labels)]
   if (length(twice)) abort(paste0("The method '", twice[[1]], "' is given twice. Name each."))
-  study <- study_inputs(formula, data, list(treatment = treatment, ...))
+  study <- study_of_call(environment(), "treatment")
   methods <- lapply(methods, function(one) if (is.function(one)) as_learner(one, study$design$names) else one)
   found <- python(
     "compare",
@@ -44,7 +45,7 @@ as_learner <- function(train, names) {
   learn <- function(training, new) {
     colnames(training$x) <- colnames(new) <- names
     answer <- do.call(train, c(unname(training[c("x", "a", "y")]), training[names(training) == "weights"]))(new)
-    list(values = as_vector(answer), logical = is.logical(answer) && !anyNA(answer))
+    list(values = as_vector(answer), logical = is.logical(answer) && !anyNA(answer), columns = NCOL(answer))
   }
   list(`_kind` = "learner", learn = learn)
 }

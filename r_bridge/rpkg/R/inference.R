@@ -88,9 +88,10 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #' @param fit A fit from [itr()].
 #' @param level The intervals' level.
 #' @param data A new study on which to score the rule. The default is five-fold cross-fitting.
-#' @param rule Another rule to score: a label for each row, or with `data`, a fit, a loaded rule or
-#'   a function from the data to labels.
-#' @param ... With `data`, options of [itr()] that differ for the new study.
+#' @param rule Another rule to score: a label for each row, or with `data`, a fit, a [cal()] fit, a
+#'   loaded rule or a function from the data to labels.
+#' @param ... With `data`, options of [itr()] that differ for the new study. Any that the fit took as
+#'   vectors must be given again.
 #' @param at Budgets, as shares. The default is every 5%.
 #' @return A data frame, as for [inference]. Those of `overlap()` and `budget()` have their own plots.
 #' @examplesIf itr_available()
@@ -102,31 +103,46 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #' plot(budget(fit))
 #' @export
 held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
+  is_model <- inherits(rule, c("itr_rule", "itr_cal"))
   if (is.null(data)) {
     refuse_dots(...)
-    if (is.function(rule) || inherits(rule, "itr_rule")) abort("A rule that is a function or a fit needs data too.")
-    return(infer(fit, "held_out_value", level = level, rule = rule_labels(rule, fit$keep, fit)))
+    if (is.function(rule) || is_model) abort("A rule that is a function or a fit needs data too.")
+    return(infer(fit, "held_out_value", level = level, rule = rule_positions(rule, fit$keep, fit)))
   }
   handle(fit)
-  options <- c(list(...), fit$options[setdiff(names(fit$options), c(...names(), "anchor", "start", "bandwidth"))])
-  study <- study_inputs(fit$formula, data, options)
-  if (is.null(rule)) rule <- fit
-  if (inherits(rule, "itr_rule")) rule <- stats::predict(rule, data, type = "recommendation")
+  data <- as_data_frame(data, "data")
+  study <- new_study(fit, data, resolved(captured(environment()), data, parent.frame()))
+  if (is.null(rule) || is_model) rule <- stats::predict(if (is_model) rule else fit, data, type = "recommendation")
   if (is.function(rule)) rule <- rule(data)
-  scored <- python("fit_working_models", inputs = study$inputs)$handle
-  infer(fit, "held_out_value", level = level, rule = rule_labels(rule, study$keep, fit), python_fit = scored)
+  scored <- python("fit_working_models", inputs = study$inputs, like = handle(fit))
+  infer(fit, "held_out_value", level = level, rule = rule_positions(rule, study$keep, fit), python_fit = scored)
 }
 
-# A rule's labels as TRUE for treating, on the rows in use.
-rule_labels <- function(rule, keep, fit) {
+# The fit's model on other rows. Vectors belong to the old rows, so they must be given again.
+new_study <- function(fit, data, given) {
+  if (!inherits(fit, "itr")) abort("A loaded rule holds no model to fit. Give it as rule, beside a fit.")
+  options <- fit$options[setdiff(names(fit$options), c(names(given), "anchor", "start", "bandwidth"))]
+  is_vector <- function(option) {
+    if (is_plain_list(option)) any(vapply(option, is_vector, TRUE)) else is.atomic(option) && length(option) > 1
+  }
+  for (role in Filter(function(role) is_vector(options[[role]]), by_row_roles)) {
+    abort(paste0("The fit took ", role, " as a vector. Give it again for the new rows, as ", role, " =."))
+  }
+  formula <- `environment<-`(stats::formula(fit), environment(fit$design$terms))
+  study_inputs(formula, data, c(given, options))
+}
+
+# A rule's labels as positions among the arms, on the rows in use.
+rule_positions <- function(rule, keep, fit) {
   if (is.null(rule)) {
     return(NULL)
   }
-  treat <- if (is.logical(rule) && !is.logical(fit$arms)) rule else match(rule, fit$arms) == 2
-  if (length(rule) != length(keep) || anyNA(treat[keep])) {
+  is_flag <- is.logical(rule) && !is.logical(fit$arms) && length(fit$arms) == 2
+  arm <- if (is_flag) rule else match(as_utf8(as.character(rule)), as_utf8(as.character(fit$arms))) - 1
+  if (length(rule) != length(keep) || anyNA(arm[keep])) {
     abort(paste0("A rule must give each of the ", length(keep), " rows one of ", toString(fit$arms), ", or a logical."))
   }
-  list(`_kind` = "decisions", values = as_vector(treat[keep]))
+  as_vector(arm[keep])
 }
 
 #' @rdname held_out_value
@@ -141,8 +157,16 @@ single_index_check <- function(fit, level = 0.95) infer(fit, "single_index_check
 #' @export
 overlap <- function(fit, level = 0.95) {
   result <- infer(fit, "overlap", level = level)
-  rows <- intermediates(fit)
-  structure(result, propensities = split(rows$pi, as.character(fit$arms)[1 + (rows$H2 > 0)]))
+  propensities <- lapply(each_arm(fit), function(one) {
+    rows <- intermediates(one)
+    split(rows$pi, as.character(one$arms)[1 + (rows$H2 > 0)])
+  })
+  structure(result, propensities = if (length(propensities) > 1) propensities else propensities[[1]])
+}
+
+# Each arm's rule against the control.
+each_arm <- function(rule) {
+  if (length(rule$arms) == 2) list(rule) else sapply(as.character(rule$arms[-1]), function(arm) rule[arm], simplify = FALSE)
 }
 
 #' @rdname held_out_value

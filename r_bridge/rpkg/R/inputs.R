@@ -1,149 +1,43 @@
-# From a formula and a data frame to the plain inputs that Python fits.
+# From a formula, a data frame and options to the plain inputs that Python fits.
 
-# Logicals become numbers, and text and labelled columns factors, as they do in Python.
-plain_column <- function(column, name, labels_as_levels = TRUE) {
-  if (inherits(column, c("Date", "POSIXt", "difftime")) || is.list(column) || is.complex(column) || NCOL(column) > 1) {
-    abort(paste0("'", name, "' holds ", class(column)[[1]], " values. Turn them into one column of numbers."))
+# A mapping by arm, from a named vector, a list, or a matrix with a column for each arm.
+by_arm <- function(given, n) {
+  if (NCOL(given) > 1) {
+    return(as.list(as.data.frame(given)))
   }
-  if (inherits(column, "haven_labelled")) {
-    labels <- sort(attr(column, "labels"))
-    column <- replace(as.vector(unclass(column)), is.na(column), NA)
-    if (labels_as_levels && all(column %in% c(labels, NA))) column <- factor(column, labels, names(labels))
+  if (is.numeric(given) && !is.null(names(given)) && length(given) != n && length(given) > 1) as.list(given) else given
+}
+
+is_plain_list <- function(given) is.list(given) && !is.object(given) && is.null(given[["_kind"]])
+
+# One option's value for each row, with its name and the columns that it comes from; or NULL if it has none.
+row_option <- function(given, path, data) {
+  role <- path[[1]]
+  if (is_name(given) && !given %in% keywords[[role]]) {
+    return(list(path = path, name = given, values = column_of(data, given), from = given))
   }
-  if (is.factor(column)) {
-    return(factor(column, levels(column), ordered = FALSE))
+  found <- list(path = path, name = paste(path, collapse = " of "), values = given)
+  if (inherits(given, "formula") && !role %in% names(keywords)) {
+    expression <- given[[length(given)]]
+    if (role == "cluster" && call_name(expression) == "+") abort("cluster takes one column. Give the outermost.")
+    found[c("name", "from")] <- list(deparse1(expression), columns_in(given, data))
+    found$values <- or_abort(eval(expression, data, environment(given)), paste0("Check ", role, "."))
+  } else if (!is.atomic(given) || length(given) <= 1) {
+    return(NULL)
   }
-  if (is.character(column)) as.vector(column) else as.double(column)
-}
-
-as_data_frame <- function(data, name) {
-  if (!is.list(data)) abort(paste0(name, " must be a data frame, not ", class(data)[[1]], "."))
-  or_abort(as.data.frame(data, check.names = FALSE), "Give a data frame.")
-}
-
-column_of <- function(data, name) {
-  if (!name %in% names(data)) {
-    abort(paste0("The data have no column '", name, "'. The columns are ", toString(names(data), 200), "."))
+  if (length(found$values) != nrow(data)) {
+    abort(paste0(role, " needs one value for each of the ", nrow(data), " rows, but has ", length(found$values), "."))
   }
-  data[[name]]
+  found
 }
 
-is_name <- function(given) is.character(given) && length(given) == 1
-
-# The terms with `.` expanded, and with only the variables that they still use.
-covariate_terms <- function(formula, data, reserved) {
-  free <- data[setdiff(names(data), reserved)]
-  labels <- attr(or_abort(stats::terms(formula, data = free), "Check the formula."), "term.labels")
-  stats::terms(stats::reformulate(c("1", labels), env = environment(formula)))
-}
-
-# The columns that terms use. Another name must be a single value, such as a degree.
-columns_in <- function(terms, data) {
-  is_constant <- function(name) length(get0(name, environment(terms), mode = "numeric")) == 1
-  used <- Filter(function(name) name %in% names(data) || !is_constant(name), all.vars(terms))
-  for (name in used) column_of(data, name)
-  used
-}
-
-# How each column is used, which decides the checks that it gets.
-covariate_roles <- function(terms, data) {
-  variables <- as.list(attr(terms, "variables"))[-1]
-  is_factor_call <- function(v) is.call(v) && deparse(v[[1]])[[1]] %in% c("factor", "as.factor", "ordered")
-  declared <- unlist(lapply(Filter(is_factor_call, variables), function(v) if (is.name(v[[2]])) all.vars(v[[2]])))
-  alone <- vapply(Filter(is.name, variables), as.character, "")
-  used <- columns_in(terms, data)
-  stats::setNames(ifelse(used %in% declared, "factor", ifelse(used %in% alone, "alone", "inside")), used)
-}
-
-model_matrix <- function(terms, frame) {
-  factors <- names(Filter(function(column) is.factor(column) || is.character(column), frame))
-  contrasts <- sapply(factors, function(name) "contr.treatment", simplify = FALSE)
-  x <- stats::model.matrix(terms, frame, contrasts.arg = if (length(factors)) contrasts)[, -1, drop = FALSE]
-  colnames(x) <- gsub("`", "", colnames(x))
-  check_finite(x, rownames(frame))
-}
-
-check_finite <- function(x, rows) {
-  faulty <- which(!is.finite(x), arr.ind = TRUE)
-  if (nrow(faulty)) {
-    abort(paste0(
-      "The term '", colnames(x)[faulty[1, 2]], "' is not finite in rows ", toString(rows[unique(faulty[, 1])], 40),
-      ". Change the transform, or remove those rows."
-    ))
-  }
-  x
-}
-
-# The matrix, and what is needed to make it again for new rows.
-learn_matrix <- function(terms, data) {
-  data[] <- lapply(data, function(column) {
-    if (is.character(column)) factor(column, sort(unique(column), method = "radix")) else column
-  })
-  remedy <- "Check the formula's terms."
-  frame <- or_abort(stats::model.frame(terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE), remedy)
-  terms <- attr(frame, "terms")
-  widths <- vapply(frame, function(column) if (is.factor(column)) nlevels(column) - 1 else NCOL(column), 0)
-  width <- if (length(widths)) sum(apply(attr(terms, "factors") > 0, 2, function(used) prod(widths[used]))) else 0
-  if (width > 500) abort(paste("There are", width, "columns of covariates, and the limit is 500. Use fewer."))
-  used <- columns_in(terms, data)
-  list(
-    x = or_abort(model_matrix(terms, frame), remedy), terms = terms, levels = stats::.getXlevels(terms, frame),
-    factors = vapply(data[used], is.factor, TRUE)
-  )
-}
-
-# The index's matrix for new rows, with NA throughout a row that lacks a value.
-new_matrix <- function(design, newdata) {
-  newdata <- as_data_frame(newdata, "newdata")
-  used <- names(design$factors)
-  columns <- sapply(used, simplify = FALSE, function(name) {
-    column <- plain_column(column_of(newdata, name), name, design$factors[[name]])
-    if (design$factors[[name]]) {
-      return(factor(column))
-    }
-    if (!is.numeric(column) && !all(is.na(column))) abort(paste0("'", name, "' must be numeric, as in the fit."))
-    as.double(column)
-  })
-  columns <- data.frame(columns, check.names = FALSE)
-  complete <- stats::complete.cases(columns)
-  x <- matrix(NA_real_, nrow(newdata), length(design$names), dimnames = list(rownames(newdata), design$names))
-  if (any(complete)) {
-    rows <- columns[complete, , drop = FALSE]
-    frame <- or_abort(
-      stats::model.frame(design$terms, rows, xlev = design$levels, na.action = stats::na.pass),
-      "Recode it to a level that the fit saw, or make it missing."
-    )
-    x[complete, ] <- model_matrix(design$terms, frame)
-  }
-  x
-}
-
-# Treatment labels as Python should show them: numbers as numbers, all else as text.
-treatment_labels <- function(column, name, treated) {
-  values <- plain_column(column, name, labels_as_levels = is.character(treated))
-  found <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
-  labels <- if (is.logical(column)) as.logical(found) else found
-  if (is.double(labels) && all(labels == round(labels) & abs(labels) < 2^31)) labels <- as.integer(labels)
-  list(codes = match(values, found), labels = as.list(labels))
-}
-
-# Options that hold one value for each row, by name or as a vector.
 row_options <- function(options, data) {
-  keywords <- list(propensity = c("logistic", "constant"), baseline = c("auto", "linear", "constant"))
-  by_row <- list()
-  for (role in c("treatment", "propensity", "baseline", "weights", "cluster")) {
-    given <- options[[role]]
-    if (is_name(given) && !given %in% keywords[[role]]) {
-      by_row[[role]] <- list(name = given, values = column_of(data, given))
-    } else if (is.atomic(given) && length(given) > 1) {
-      if (length(given) != nrow(data)) {
-        abort(paste0(role, " needs one value for each of the ", nrow(data), " rows, but has ", length(given), "."))
-      }
-      by_row[[role]] <- list(name = role, values = given)
-    }
-  }
-  if (is.null(by_row$treatment)) abort("treatment must be the name of a column, or a value for each row.")
-  by_row
+  arms <- if (is_plain_list(options$propensity)) names(options$propensity)
+  paths <- c(as.list(intersect(by_row_roles, names(options))), lapply(arms, function(arm) c("propensity", arm)))
+  found <- lapply(paths, function(path) row_option(options[[path]], path, data))
+  names(found) <- vapply(paths, paste, "", collapse = " of ")
+  if (is.null(found$treatment)) abort("treatment must be the name of a column, or a value for each row.")
+  Filter(Negate(is.null), found)
 }
 
 # What cannot be saved or sent as it stands.
@@ -151,58 +45,137 @@ portable_option <- function(value, name) {
   if (inherits(value, "python.builtin.object")) {
     return(list(`_kind` = "pickled", bytes = as.raw(python("pickle", value = value))))
   }
-  if (name == "start" && !is.null(names(value))) as.list(value) else value
+  if (is.function(value) || is.list(value) && is.object(value)) {
+    remedy <- if (name %in% names(keywords)) "Give its formula, as in ~ age + sex, or its fitted values." else "See ?itr."
+    abort(paste0(name, " cannot be a ", class(value)[[1]], ". ", remedy))
+  }
+  if (name %in% c("treated", "control") && is.factor(value)) value <- as.character(value)
+  if (name %in% c("start", "cost") && !is.null(names(value))) as.list(value) else value
 }
 
-study_inputs <- function(formula, data, options) {
-  if (is_name(formula)) formula <- or_abort(stats::as.formula(formula), "Check the formula.")
-  if (!inherits(formula, "formula") || length(formula) != 3) abort("Give a formula such as outcome ~ age + sex.")
-  data <- as_data_frame(data, "data")
-  options <- lapply(Filter(Negate(is.null), options), function(given) {
-    if (is_name(given) && startsWith(given, "~")) stats::as.formula(given, environment(formula)) else given
+# Surv(time, status) on the left, as a column of times and one of events. survival reads its own codings.
+split_surv <- function(left, data, env) {
+  is_call <- call_name(left) == "Surv"
+  if (!is_call && !(is.name(left) && inherits(data[[as.character(left)]], "Surv"))) {
+    return(NULL)
+  }
+  if (is_call && !requireNamespace("survival", quietly = TRUE)) abort("Install survival.", "DependencyError")
+  if (is_call) left <- match.call(survival::Surv, `[[<-`(left, 1, quote(survival::Surv)))
+  used <- lapply(data[columns_in(stats::as.formula(call("~", left), env), data)], function(column) {
+    if (inherits(column, "haven_labelled")) unlabelled(column) else column
   })
+  remedy <- "Say which status is the event, as in Surv(time, status == 2)."
+  found <- or_abort(withCallingHandlers(eval(left, used, env), warning = function(w) stop(conditionMessage(w))), remedy)
+  if (attr(found, "type") != "right") abort(paste("Only right-censored times of one event can be used.", remedy))
+  parts <- if (is_call) vapply(as.list(left)[-1], deparse1, "") else as.character(left)
+  stats::setNames(list(unclass(found)[, 1], unclass(found)[, 2]), c(parts, "event")[1:2])
+}
+
+outcome_values <- function(left, used, env) {
+  y <- or_abort(eval(left, used, env), "Check the formula's left side.")
+  if (NCOL(y) > 1 || NROW(y) != nrow(used) || is.factor(y) || is.character(y)) {
+    abort(paste0(
+      "The outcome ", deparse1(left), " must be one number for each row. ",
+      "For k events in n trials, write I(k / n) ~ ..., with weights = n."
+    ))
+  }
+  check_finite(matrix(as.double(y), dimnames = list(NULL, deparse1(left))), rownames(used))
+}
+
+# Options in one form, whichever way they were written.
+tidy_options <- function(options, n, env) {
+  options <- lapply(Filter(Negate(is.null), options), function(given) {
+    if (is_name(given) && startsWith(given, "~")) stats::as.formula(given, env) else given
+  })
+  options$propensity <- by_arm(options$propensity, n)
+  if (!is.null(options$na.action)) options$missing <- missing_policy(options$na.action, options$missing)
+  options
+}
+
+study_inputs <- function(formula, data, given) {
+  original <- data <- as_data_frame(data, "data")
+  left <- formula[[2]]
+  env <- environment(formula)
+  options <- given <- tidy_options(given, nrow(data), env)
+  outcome <- from <- columns_in(formula[-3], data)
+  if (length(censored <- split_surv(left, data, env))) {
+    if (!is.null(options$event)) abort("Surv() already names the event. Remove event.")
+    data[names(censored)] <- censored
+    left <- as.name(outcome <- names(censored)[[1]])
+    options$event <- names(censored)[[2]]
+  }
   by_row <- row_options(options, data)
-  outcome <- columns_in(formula[-3], data)
-  reserved <- c(outcome, vapply(by_row, `[[`, "", "name"))
-  formulas <- c(list(index = formula[-2]), Filter(function(given) inherits(given, "formula"), options))
+  reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")))
+  models <- options[names(options) %in% c(names(keywords), "confounders")]
+  formulas <- c(list(index = formula[-2]), Filter(function(given) inherits(given, "formula"), models))
   terms <- lapply(formulas, covariate_terms, data, reserved)
   roles <- unlist(unname(lapply(terms, covariate_roles, data)))
-  clash <- intersect(names(roles), c(outcome, by_row$treatment$name))
+  clash <- intersect(names(roles), c(from, by_row$treatment$from, by_row$event$from))
   if (length(clash)) abort(paste0("'", clash[[1]], "' is the outcome or the treatment. Remove it from the covariates."))
 
-  columns <- Map(plain_column, data[unique(names(roles))], unique(names(roles)))
-  columns[outcome] <- Map(plain_column, data[outcome], outcome, FALSE)
-  roles[outcome] <- "numeric"
-  extra <- lapply(by_row, function(given) plain_column(given$values, given$name, FALSE))
-  if (!is.null(extra$weights)) roles[[by_row$weights$name]] <- "weights"
-  screened <- python(
-    "screen",
-    columns = lapply(utils::modifyList(stats::setNames(extra, reserved[-seq_along(outcome)]), columns), as_vector),
-    roles = as.list(roles[!duplicated(names(roles))]), missing = c(options$missing, "drop")[[1]]
-  )
-  used <- data.frame(columns, check.names = FALSE)[screened$keep, , drop = FALSE]
-  designs <- lapply(terms, learn_matrix, used)
-  y <- or_abort(as.double(eval(formula[[2]], used, environment(formula))), "The outcome must be numeric.")
-  check_finite(matrix(y, dimnames = list(NULL, deparse1(formula[[2]]))), rownames(used))
-
-  for (role in names(designs)[-1]) options[[role]] <- as_named_matrix(designs[[role]]$x, deparse1(formulas[[role]]))
-  for (role in names(by_row)[-1]) options[[role]] <- as_vector(extra[[role]][screened$keep])
-  arms <- treatment_labels(by_row$treatment$values[screened$keep], by_row$treatment$name, options$treated)
-  if (is.factor(options$treated)) options$treated <- as.character(options$treated)
-  options$treatment <- NULL
+  rows <- subset_rows(options$subset, data)
+  screened <- screen(data, rows, roles[!duplicated(names(roles))], left, outcome, by_row, options)
+  keep <- seq_len(nrow(data)) %in% rows[screened$keep]
+  designs <- lapply(terms, learn_matrix, screened$used)
+  for (role in names(designs)[-1]) options[[role]] <- as_design(designs[[role]], deparse1(formulas[[role]]))
+  for (one in by_row[-1]) options[[one$path]] <- as_vector(plain_column(one$values, one$name, FALSE)[keep])
+  named <- list()
+  if (!is.null(by_row$event)) {
+    named[[by_row$event$name]] <- options$event
+    options$event <- by_row$event$name
+  }
+  options[c("treatment", "subset", "na.action")] <- NULL
+  left_out <- rows[!screened$keep]
   list(
     inputs = list(
-      x = as_named_matrix(designs$index$x), y = as_vector(y), outcome = deparse1(formula[[2]]),
-      a = list(`_kind` = "factor", codes = as_vector(arms$codes), levels = arms$labels),
-      treatment = by_row$treatment$name, rows = as_vector(which(screened$keep)), dropped = screened$dropped,
-      options = Map(portable_option, options, names(options))
+      x = as_design(designs$index), y = as_vector(outcome_values(left, screened$used, env)), outcome = deparse1(left),
+      a = arms_of(by_row, options, keep), treatment = by_row$treatment$name, named = named,
+      rows = as_vector(which(keep)), notes = screened$notes, options = Map(portable_option, options, names(options))
     ),
-    design = c(designs$index[-1], list(names = colnames(designs$index$x))),
-    data = data[screened$keep, intersect(names(data), c(reserved, names(roles))), drop = FALSE],
-    treatment = by_row$treatment$values[screened$keep],
-    keep = screened$keep
+    design = designs$index[-1], formula = formula, keep = keep, treatment = by_row$treatment$values[keep],
+    data = original[keep, intersect(names(original), c(reserved, names(roles))), drop = FALSE],
+    options = Map(portable_option, given[!names(given) %in% c("subset", "na.action")],
+                  setdiff(names(given), c("subset", "na.action"))),
+    na.action = if (length(left_out)) {
+      kind <- if (identical(names(given$missing), "na.exclude")) "exclude" else "omit"
+      structure(which(!screened$keep), names = rownames(data)[left_out], class = kind)
+    }
   )
 }
 
-# The user's own labels, of the user's own class, for the untreated and the treated.
-arm_labels <- function(study, is_treated) study$treatment[match(c(FALSE, TRUE), is_treated)]
+arms_of <- function(by_row, options, rows) {
+  is_by_label <- is.character(options$treated) || is.character(options$control)
+  values <- by_row$treatment$values
+  if (inherits(values, "haven_labelled")) values <- plain_column(values, by_row$treatment$name, is_by_label)
+  as_labels(values[rows], by_row$treatment$name, is_by_label)
+}
+
+# Python checks the raw columns, and finds the rows to use, before any transform.
+screen <- function(data, rows, roles, left, outcome, by_row, options) {
+  columns <- Map(plain_column, data[names(roles)], names(roles), times = roles != "alone")
+  is_compared <- grepl("\"", deparse1(left))
+  columns[outcome] <- Map(plain_column, data[outcome], outcome, is_compared, is.call(left))
+  roles[outcome] <- ifelse(is.name(left) | vapply(columns[outcome], is.numeric, TRUE), "outcome", "compared")
+  sent <- columns
+  for (one in by_row) {
+    sent[[one$name]] <- plain_column(one$values, one$name, FALSE)
+    if (!one$name %in% names(roles) || one$path[[1]] == "weights") roles[[one$name]] <- one$path[[1]]
+  }
+  found <- python(
+    "screen",
+    columns = lapply(sent, function(column) as_vector(column[rows])), roles = as.list(roles), rows = as_vector(rows),
+    missing = c(options$missing, "drop")[[1]], arms = arms_of(by_row, options, rows),
+    needed = as.list(vapply(unname(by_row), `[[`, "", "name"))
+  )
+  used <- list2DF(lapply(columns, `[`, rows))
+  rownames(used) <- rows
+  if (is.name(left)) used[[outcome]] <- found$outcomes[[1]]
+  c(found, list(used = used[found$keep, , drop = FALSE]))
+}
+
+as_design <- function(design, label = "") {
+  c(as_named_matrix(design$x, label), list(uses = lapply(design$uses, function(columns) as_vector(columns - 1))))
+}
+
+# The user's own labels, of the user's own class, from the control on. `arm` counts each row's from 0.
+arm_labels <- function(study, arm) study$treatment[match(seq(0, max(arm)), arm)]

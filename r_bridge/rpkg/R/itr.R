@@ -4,19 +4,26 @@
 #' effect is any smooth curve of one score. The rule treats where that curve is positive.
 #'
 #' Factors, ordered or not, get treatment contrasts. A haven column whose values all have labels
-#' is a factor. A fit survives [saveRDS()]: like an `lm` fit, it holds the rows that it used.
+#' is a factor. Whatever a term learns from the rows, such as `mean(age)`, is frozen at the fit, and so are
+#' its constants. A fit survives [saveRDS()]: like an `lm` fit, it holds the rows that it used.
 #'
-#' @param formula `outcome ~ covariates`. The right side is the index.
-#' @param data A data frame.
-#' @param treatment The name of the column with the two arms.
+#' @param formula `outcome ~ covariates`, or `Surv(time, status) ~ covariates`. The right side is the index.
+#' @param data A data frame. Without one, variables come from the formula's environment.
+#' @param treatment The arms: a column, bare or in quotes, an expression of columns, or a vector.
 #' @param ... Must be empty, so that the options below are named in full.
 #' @param treated The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or logical.
+#' @param control The label that the other arms are compared with. Needed for three arms or more, up to 20.
+#'   `fit[label]` is then one arm's fit against the control.
+#' @param event In place of `Surv()`: 1 or `TRUE` where the outcome is the time of an event.
+#' @param horizon For a censored outcome, the time to look up to.
+#' @param target The `"mean"` time free of the event up to the horizon, or the `"probability"` of being free of it then.
 #' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which blends the
 #'   index with a ridge and boosted trees, and gives no coefficients and no patient's interval.
 #' @param shrink On weak evidence, move towards a simple score and a flat curve. `FALSE` gives the searched index.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
 #'   or a vector of known values, a [parametric_model()], or a scikit-learn classifier from reticulate.
-#'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that.
+#'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that. With several arms,
+#'   known values are a named vector, a list or a matrix, by arm.
 #' @param baseline The working mean of the untreated outcome: `"auto"` (the default), `"linear"`
 #'   (the default for `"paper"`), `"constant"`, or any of the other forms of `propensity`.
 #' @param confounders A one-sided formula of more covariates for each working model that has no formula of its own.
@@ -26,59 +33,84 @@
 #' @param bandwidth The curve's bandwidth in the score's units. The default is by leave-one-out CV.
 #' @param start Coefficients to start from, in place of the global search.
 #' @param maximize Whether a larger outcome is better.
-#' @param cost The benefit that treatment must exceed.
+#' @param cost The benefit that treatment must exceed; or a named vector with each arm's.
 #' @param clip Hold propensities between `clip` and `1 - clip`.
-#' @param weights,cluster A column's name or a vector: sampling weights, and cluster labels.
-#' @param missing `"drop"` rows with missing values, with a warning, or `"raise"` an error.
+#' @param weights,cluster Sampling weights, and cluster labels: given as `treatment` is, or as `~ site`.
+#' @param missing `"drop"` rows with missing values, with a warning; `"raise"` an error; or `"keep"` those that
+#'   lack only covariates, and give every new patient an answer.
+#' @param subset,na.action As in [lm()]. `na.fail` is `missing = "raise"`, and `na.pass` is `"keep"`.
 #' @param seed For the search, folds and bootstraps. R's own random numbers are not touched.
 #' @return An object of class `itr`. See [predict.itr()], [summary.itr()] and [inference].
 #' @examplesIf itr_available()
 #' set.seed(1)
 #' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
 #' trial$y <- with(trial, x1 + a * ((x1 + x2)^2 - 2) + rnorm(400))
-#' fit <- itr(y ~ x1 + x2, trial, treatment = "a")
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
 #' summary(fit)
 #' predict(fit, data.frame(x1 = c(0, 2), x2 = 0), type = "recommendation")
 #' plot(fit)
 #' @export
-itr <- function(formula, data, treatment, ..., treated = NULL, method = "efficient", shrink = TRUE,
-                propensity = NULL, baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov",
-                bandwidth = NULL, start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL,
-                cluster = NULL, missing = "drop", seed = 0) {
+itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, event = NULL, horizon = NULL,
+                target = "mean", method = "efficient", shrink = TRUE, propensity = NULL, baseline = NULL,
+                confounders = NULL, anchor = NULL, kernel = "epanechnikov", bandwidth = NULL, start = NULL,
+                maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL, missing = "drop", seed = 0,
+                subset = NULL, na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
-  force(treatment)
-  options <- mget(setdiff(names(formals()), c("formula", "data", "...")))
-  study <- study_inputs(formula, data, options)
+  study <- study_of_call(environment(), setdiff(names(formals()), c("formula", "data", "...")))
   found <- python("fit", inputs = study$inputs)
-  fit <- new_rule(found, "itr")
-  if (!is.null(found$covariance)) dimnames(found$covariance) <- list(found$names, found$names)
-  kept <- c(
-    study[c("inputs", "design", "data", "keep")], 
-    found[intersect(c("covariance", "anchor", "converged", "bandwidth"), names(found))],
-    list(arms = arm_labels(study, found$treated), formula = formula, call = match.call())
-  )
-  fit[names(kept)] <- kept
-  fit$options <- Map(portable_option, options, names(options))
-  fit
-}
-
-refuse_dots <- function(...) {
-  if (...length()) abort(paste0("There is no option '", toString(...names()), "'. Name each in full: see ?itr."))
+  kept <- c(study[names(study) != "treatment"], list(arms = arm_labels(study, found$arm), call = match.call()))
+  with_parts(new_rule(found, "itr"), c(kept, found[c("arm", "gaps")]))
 }
 
 # The layout of a saved fit. Raise it only together with code that still reads the older ones.
 layout_version <- 2L
 
+with_parts <- function(rule, parts) {
+  rule[names(parts)] <- parts
+  rule
+}
+
+# All that R keeps as plain data, so that a restored rule prints and predicts as it did.
 new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
+  kept <- found[c("table", "shape", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance")]
+  kept <- kept[!is.na(names(kept))]
+  if (!is.null(kept$covariance)) dimnames(kept$covariance) <- list(found$names, found$names)
+  coefficients <- found$coef
+  if (is.matrix(coefficients)) {
+    dimnames(coefficients) <- list(found$names, unlist(found$arms)[-1])
+  } else if (length(coefficients)) {
+    names(coefficients) <- found$names
+  }
   structure(
-    list(
-      coefficients = if (!is.null(found$coef)) stats::setNames(found$coef, found$names), table = found$table,
-      shape = found$shape, arms = unlist(found$arms), text = found$text, live = live, version = layout_version
-    ),
+    c(list(coefficients = coefficients, arms = unlist(found$arms), live = live, version = layout_version), kept),
     class = c(class, "itr_rule")
   )
+}
+
+#' @rdname itr
+#' @param x A fit or a loaded rule.
+#' @param i The label of an arm other than the control.
+#' @export
+`[.itr_rule` <- function(x, i) {
+  arm <- if (!missing(i) && length(i) == 1) match(as_utf8(as.character(i)), as_utf8(as.character(x$arms))) else NA
+  is_several <- !is.null(x[["contrasts"]])
+  if (is.na(arm) && is_several && is_name(i) && !i %in% names(x) || isTRUE(arm == 1) && is_several) {
+    abort(paste0("'", i, "' is not an arm to compare with the control. Choose from ", toString(x$arms[-1]), "."))
+  }
+  if (is.na(arm) || !is_several) {
+    return(if (isTRUE(arm == 2) && is.character(i)) x else unclass(x)[i])
+  }
+  one <- new_rule(x$contrasts[[arm - 1]], setdiff(class(x), "itr_rule"))
+  shared <- setdiff(names(x), c(names(one), "contrasts", "inputs", "na.action"))
+  one <- with_parts(one, c(unclass(x)[shared], list(arms = x$arms[c(1, arm)], whole = x, position = arm - 1)))
+  if (inherits(x, "itr")) {
+    rows <- x[["arm"]] %in% c(0, arm - 1)
+    one$keep[x$keep] <- rows
+    one[c("data", "arm")] <- list(x$data[rows, , drop = FALSE], as.double(x[["arm"]][rows] > 0))
+  }
+  one
 }
 
 # The Python object behind a rule. After readRDS() it is gone, and is made again from what R kept.
@@ -86,25 +118,34 @@ handle <- function(object) {
   if (!inherits(object, "itr_rule")) abort(paste0("Expected the result of itr(), not ", class(object)[[1]], "."))
   if (object$version > layout_version) abort("This fit was saved by a newer itrstat. Upgrade the package.")
   live <- object$live
-  if (reticulate::py_is_null_xptr(live$handle)) {
-    if (inherits(object, "itr")) {
-      inputs <- object$inputs
-      if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
-      found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
-      if (!isTRUE(all.equal(found$shape$coef, object$shape$coef, tolerance = 1e-5))) {
-        caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
-      }
+  if (is.null(live$handle) || reticulate::py_is_null_xptr(live$handle)) {
+    live$handle <- if (!is.null(object$whole)) {
+      python("contrast", rule = handle(object$whole), position = object$position)
+    } else if (inherits(object, "itr")) {
+      refit(object)
     } else {
-      found <- python("restore", text = object$json)
+      python("restore", text = object$json)
     }
-    live$handle <- found$handle
   }
   live$handle
 }
 
-#' Read a rule saved from Python or the command line
+refit <- function(object) {
+  inputs <- object$inputs
+  if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
+  found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
+  directions <- function(rule) lapply(shapes_of(rule), `[[`, "coef")
+  if (!isTRUE(all.equal(directions(found), directions(object), tolerance = 1e-5))) {
+    caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
+  }
+  found$handle
+}
+
+shapes_of <- function(rule) if (is.null(rule$shape)) lapply(rule$contrasts, `[[`, "shape") else list(rule$shape)
+
+#' Read a saved rule
 #'
-#' @param path A JSON file written by `fit.save()` or `itrstat fit --save`.
+#' @param path A JSON file written by [save_itr()], Python's `fit.save()` or `itrstat fit --save`.
 #' @return A rule that can [predict()][predict.itr()], print, [summary()][summary.itr()] and plot.
 #' @examples
 #' \dontrun{
@@ -114,9 +155,7 @@ handle <- function(object) {
 #' @export
 load_itr <- function(path) {
   found <- python("read", path = path.expand(path))
-  rule <- new_rule(found, NULL)
-  rule[c("columns", "factors", "json")] <- found[c("columns", "factors", "json")]
-  rule
+  with_parts(new_rule(found, NULL), found[c("columns", "factors", "json")])
 }
 
 #' A working model with a few parameters

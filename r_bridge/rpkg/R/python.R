@@ -4,11 +4,11 @@ session <- new.env(parent = emptyenv())
 
 backend <- function() {
   if (is.null(session$module)) {
+    if (file.exists(own_python()) && !reticulate::py_available()) reticulate::use_python(own_python(), required = FALSE)
     session$module <- tryCatch(reticulate::import("itrstat._from_r"), error = function(e) {
       abort(paste0(
         "The Python package itrstat could not be loaded (", trimws(conditionMessage(e)), "). ",
-        "Run `make setup` in a clone of itrstat, then restart R and call ",
-        "reticulate::use_virtualenv(\"<clone>/.venv\", required = TRUE) before fitting."
+        "Call install_itr() with the path of a clone of itrstat or its git URL, and restart R."
       ), "DependencyError")
     })
   }
@@ -17,8 +17,8 @@ backend <- function() {
 
 #' Is the Python side available?
 #'
-#' itrstat starts Python on first use, through reticulate. Choose the Python that holds the Python
-#' package itrstat with `reticulate::use_virtualenv()` or the variable `RETICULATE_PYTHON`.
+#' itrstat starts Python on first use, through reticulate. It takes the one that [install_itr()] made,
+#' unless you choose another with `reticulate::use_virtualenv()` or the variable `RETICULATE_PYTHON`.
 #'
 #' Errors have the class `itrstat_error` and warnings `itrstat_warning`, each beside its Python
 #' name, such as `InputError` or `IdentificationWarning`.
@@ -45,7 +45,7 @@ in_r_words <- function(text) {
   words <- c(
     "\\bC\\(" = "factor(", "pandas\\.to_numeric" = "as.numeric", "\\binference\\." = "",
     "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE",
-    "itrstat\\.compare" = "compare_itr"
+    "itrstat\\.compare" = "compare_itr", "\\{('[^']*'): \\.\\.\\., ('[^']*'): .*\\}" = "c(\\1 = ..., \\2 = ...)"
   )
   for (pattern in names(words)) text <- gsub(pattern, words[[pattern]], text)
   text
@@ -53,7 +53,7 @@ in_r_words <- function(text) {
 
 python <- function(action, ...) {
   arguments <- lapply(list(...), to_python)
-  answer <- backend()$run(action, arguments)
+  answer <- backend()$run(action, arguments, interactive())
   for (warned in answer$warnings) caution(in_r_words(warned[[2]]), warned[[1]])
   if (!is.null(answer$error)) abort(in_r_words(answer$error[[2]]), answer$error[[1]])
   from_python(answer$value)
@@ -65,7 +65,7 @@ as_vector <- function(values) {
     levels <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
     levels <- levels[!is.na(levels)]
     kind <- if (is.factor(values)) "factor" else "text"
-    return(list(`_kind` = kind, codes = as_vector(match(values, levels)), levels = as.list(enc2utf8(levels))))
+    return(list(`_kind` = kind, codes = as_vector(match(values, levels)), levels = as.list(as_utf8(levels))))
   }
   list(`_kind` = "numbers", bytes = writeBin(as.double(values), raw(), endian = "little"))
 }
@@ -79,10 +79,12 @@ to_python <- function(value) {
     value
   } else if (is.function(value)) {
     callback(value)
+  } else if (is.list(value) && any(grepl("[^ -~]", names(value), useBytes = TRUE))) {
+    list(`_kind` = "mapping", keys = as.list(as_utf8(names(value))), values = unname(lapply(value, to_python)))
   } else if (is.list(value)) {
     lapply(value, to_python)
   } else if (length(value) == 1 && !is.factor(value) && !is.na(value)) {
-    unname(value)
+    if (is.character(value)) as_utf8(unname(value)) else unname(value)
   } else {
     as_vector(value)
   }
@@ -107,13 +109,17 @@ from_python <- function(value) {
     return(lapply(value, from_python))
   }
   if (kind == "frame") {
-    return(data.frame(lapply(value$columns, from_python), check.names = FALSE))
+    return(list2DF(stats::setNames(lapply(value$columns, from_python), unlist(value$names))))
   }
   if (kind == "text") {
     return(as.character(unlist(value$values)))
   }
-  numbers <- readBin(as.raw(value$bytes), "double", length(value$bytes) / 8, endian = "little")
-  numbers[is.nan(numbers)] <- NA
+  numbers <- as_numbers(value$bytes)
   if (length(value$dim) > 1) dim(numbers) <- value$dim
   if (kind == "logical") numbers > 0 else numbers
+}
+
+as_numbers <- function(bytes) {
+  numbers <- readBin(as.raw(bytes), "double", length(bytes) / 8, endian = "little")
+  replace(numbers, is.nan(numbers), NA)
 }

@@ -15,11 +15,11 @@ cal(formula, data, treatment, ..., method = "cal", level = 0.95)
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}. The right side is the index.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The right side is the index.}
 
-\item{data}{A data frame.}
+\item{data}{A data frame. Without one, variables come from the formula's environment.}
 
-\item{treatment}{The name of the column with the two arms.}
+\item{treatment}{The arms: a column, bare or in quotes, an expression of columns, or a vector.}
 
 \item{...}{For \code{cal()}, the other options of \code{\link[=itr]{itr()}}.}
 
@@ -36,7 +36,8 @@ cal(formula, data, treatment, ..., method = "cal", level = 0.95)
 }
 \value{
 An object of class \code{itr_cal}, with \code{coefficients}, \code{threshold}, \code{side} (1 if the rule
-treats above the threshold, -1 if below), \code{value}, and a \code{table} with standard errors.
+treats above the threshold, -1 if below), \code{value}, and a \code{table} with standard errors. It has
+\code{tidy()}, \code{confint()}, \code{nobs()} and \code{plot()} methods.
 }
 \description{
 The competitors of Fan, Lu, Song and Zhou (2017), which assume that the effect is monotone in the

@@ -14,19 +14,20 @@ compare_itr(
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}. The right side is the index.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The right side is the index.}
 
-\item{data}{A data frame.}
+\item{data}{A data frame. Without one, variables come from the formula's environment.}
 
-\item{treatment}{The name of the column with the two arms.}
+\item{treatment}{The arms: a column, bare or in quotes, an expression of columns, or a vector.}
 
 \item{...}{The other options of \code{\link[=itr]{itr()}}.}
 
-\item{methods}{A vector or list of \code{"efficient"}, \code{"paper"}, \code{"cal"}, \code{"cal_dr"}, \code{"q_learning"},
+\item{methods}{A vector or list of \code{"efficient"}, \code{"paper"}, \code{"flexible"}, \code{"cal"}, \code{"cal_dr"}, \code{"q_learning"},
 \code{"causal_forest"} (which needs EconML), \code{"treat_all"}, \code{"treat_none"}, or named learners of your
 own. A learner is a \verb{function(x, a, y)} of the index's matrix, the 0 or 1 treatment and the
 outcome (and \code{weights}, if there are any). It returns a function that gives the effect, or a
-logical for treating, for each row of a new matrix.}
+logical for treating, for each row of a new matrix. With several arms, \code{a} counts them from 0, and
+the learner gives a column of effects for each arm but the control.}
 
 \item{level}{The intervals' level.}
 }

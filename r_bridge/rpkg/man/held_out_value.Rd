@@ -25,10 +25,11 @@ budget(fit, at = NULL, level = 0.95)
 
 \item{data}{A new study on which to score the rule. The default is five-fold cross-fitting.}
 
-\item{rule}{Another rule to score: a label for each row, or with \code{data}, a fit, a loaded rule or
-a function from the data to labels.}
+\item{rule}{Another rule to score: a label for each row, or with \code{data}, a fit, a \code{\link[=cal]{cal()}} fit, a
+loaded rule or a function from the data to labels.}
 
-\item{...}{With \code{data}, options of \code{\link[=itr]{itr()}} that differ for the new study.}
+\item{...}{With \code{data}, options of \code{\link[=itr]{itr()}} that differ for the new study. Any that the fit took as
+vectors must be given again.}
 
 \item{at}{Budgets, as shares. The default is every 5\%.}
 }

@@ -2,6 +2,7 @@
 % Please edit documentation in R/itr.R
 \name{itr}
 \alias{itr}
+\alias{[.itr_rule}
 \title{Learn who should be treated}
 \usage{
 itr(
@@ -10,8 +11,13 @@ itr(
   treatment,
   ...,
   treated = NULL,
+  control = NULL,
+  event = NULL,
+  horizon = NULL,
+  target = "mean",
   method = "efficient",
-  propensity = "logistic",
+  shrink = TRUE,
+  propensity = NULL,
   baseline = NULL,
   confounders = NULL,
   anchor = NULL,
@@ -24,24 +30,42 @@ itr(
   weights = NULL,
   cluster = NULL,
   missing = "drop",
-  seed = 0
+  seed = 0,
+  subset = NULL,
+  na.action = NULL
 )
+
+\method{[}{itr_rule}(x, i)
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}. The right side is the index.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The right side is the index.}
 
-\item{data}{A data frame.}
+\item{data}{A data frame. Without one, variables come from the formula's environment.}
 
-\item{treatment}{The name of the column with the two arms.}
+\item{treatment}{The arms: a column, bare or in quotes, an expression of columns, or a vector.}
 
 \item{...}{Must be empty, so that the options below are named in full.}
 
 \item{treated}{The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or logical.}
 
-\item{method}{\code{"efficient"}, or \code{"paper"} for Steps 1 to 6 as published.}
+\item{control}{The label that the other arms are compared with. Needed for three arms or more, up to 20.
+\code{fit[label]} is then one arm's fit against the control.}
+
+\item{event}{In place of \code{Surv()}: 1 or \code{TRUE} where the outcome is the time of an event.}
+
+\item{horizon}{For a censored outcome, the time to look up to.}
+
+\item{target}{The \code{"mean"} time free of the event up to the horizon, or the \code{"probability"} of being free of it then.}
+
+\item{method}{\code{"efficient"}; \code{"paper"} for Steps 1 to 6 as published; or \code{"flexible"}, which blends the
+index with a ridge and boosted trees, and gives no coefficients and no patient's interval.}
+
+\item{shrink}{On weak evidence, move towards a simple score and a flat curve. \code{FALSE} gives the searched index.}
 
 \item{propensity}{\code{"logistic"}, \code{"constant"}, a known number, a one-sided formula, a column's name
-or a vector of known values, a \code{\link[=parametric_model]{parametric_model()}}, or a scikit-learn classifier from reticulate.}
+or a vector of known values, a \code{\link[=parametric_model]{parametric_model()}}, or a scikit-learn classifier from reticulate.
+The default is \code{"logistic"}, and for \code{"flexible"} boosted trees on top of that. With several arms,
+known values are a named vector, a list or a matrix, by arm.}
 
 \item{baseline}{The working mean of the untreated outcome: \code{"auto"} (the default), \code{"linear"}
 (the default for \code{"paper"}), \code{"constant"}, or any of the other forms of \code{propensity}.}
@@ -59,15 +83,22 @@ where the first cannot be told from 0.}
 
 \item{maximize}{Whether a larger outcome is better.}
 
-\item{cost}{The benefit that treatment must exceed.}
+\item{cost}{The benefit that treatment must exceed; or a named vector with each arm's.}
 
 \item{clip}{Hold propensities between \code{clip} and \code{1 - clip}.}
 
-\item{weights, cluster}{A column's name or a vector: sampling weights, and cluster labels.}
+\item{weights, cluster}{Sampling weights, and cluster labels: given as \code{treatment} is, or as \code{~ site}.}
 
-\item{missing}{\code{"drop"} rows with missing values, with a warning, or \code{"raise"} an error.}
+\item{missing}{\code{"drop"} rows with missing values, with a warning; \code{"raise"} an error; or \code{"keep"} those that
+lack only covariates, and give every new patient an answer.}
 
 \item{seed}{For the search, folds and bootstraps. R's own random numbers are not touched.}
+
+\item{subset, na.action}{As in \code{\link[=lm]{lm()}}. \code{na.fail} is \code{missing = "raise"}, and \code{na.pass} is \code{"keep"}.}
+
+\item{x}{A fit or a loaded rule.}
+
+\item{i}{The label of an arm other than the control.}
 }
 \value{
 An object of class \code{itr}. See \code{\link[=predict.itr]{predict.itr()}}, \code{\link[=summary.itr]{summary.itr()}} and \link{inference}.
@@ -78,14 +109,15 @@ effect is any smooth curve of one score. The rule treats where that curve is pos
 }
 \details{
 Factors, ordered or not, get treatment contrasts. A haven column whose values all have labels
-is a factor. A fit survives \code{\link[=saveRDS]{saveRDS()}}: like an \code{lm} fit, it holds the rows that it used.
+is a factor. Whatever a term learns from the rows, such as \code{mean(age)}, is frozen at the fit, and so are
+its constants. A fit survives \code{\link[=saveRDS]{saveRDS()}}: like an \code{lm} fit, it holds the rows that it used.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
 trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
 trial$y <- with(trial, x1 + a * ((x1 + x2)^2 - 2) + rnorm(400))
-fit <- itr(y ~ x1 + x2, trial, treatment = "a")
+fit <- itr(y ~ x1 + x2, trial, treatment = a)
 summary(fit)
 predict(fit, data.frame(x1 = c(0, 2), x2 = 0), type = "recommendation")
 plot(fit)

@@ -10,8 +10,8 @@ itr_available()
 \code{TRUE} if the Python package can be loaded.
 }
 \description{
-itrstat starts Python on first use, through reticulate. Choose the Python that holds the Python
-package itrstat with \code{reticulate::use_virtualenv()} or the variable \code{RETICULATE_PYTHON}.
+itrstat starts Python on first use, through reticulate. It takes the one that \code{\link[=install_itr]{install_itr()}} made,
+unless you choose another with \code{reticulate::use_virtualenv()} or the variable \code{RETICULATE_PYTHON}.
 }
 \details{
 Errors have the class \code{itrstat_error} and warnings \code{itrstat_warning}, each beside its Python

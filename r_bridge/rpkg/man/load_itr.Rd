@@ -2,18 +2,18 @@
 % Please edit documentation in R/itr.R
 \name{load_itr}
 \alias{load_itr}
-\title{Read a rule saved from Python or the command line}
+\title{Read a saved rule}
 \usage{
 load_itr(path)
 }
 \arguments{
-\item{path}{A JSON file written by \code{fit.save()} or \verb{itrstat fit --save}.}
+\item{path}{A JSON file written by \code{\link[=save_itr]{save_itr()}}, Python's \code{fit.save()} or \verb{itrstat fit --save}.}
 }
 \value{
 A rule that can \link[=predict.itr]{predict()}, print, \link[=summary.itr]{summary()} and plot.
 }
 \description{
-Read a rule saved from Python or the command line
+Read a saved rule
 }
 \examples{
 \dontrun{

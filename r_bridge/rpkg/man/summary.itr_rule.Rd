@@ -5,47 +5,72 @@
 \alias{summary.itr}
 \alias{print.itr_rule}
 \alias{vcov.itr}
-\alias{nobs.itr}
-\alias{confint.itr}
+\alias{coef.itr_rule}
+\alias{nobs.itr_rule}
+\alias{confint.itr_rule}
 \alias{intermediates}
+\alias{fitted.itr}
+\alias{residuals.itr}
+\alias{formula.itr}
+\alias{terms.itr}
+\alias{model.frame.itr}
+\alias{model.matrix.itr}
 \title{Summarise and inspect a fit}
 \usage{
-\method{summary}{itr_rule}(object, ...)
+\method{summary}{itr_rule}(object, ..., level = 0.95)
 
 \method{print}{itr_rule}(x, ...)
 
 \method{vcov}{itr}(object, ...)
 
-\method{nobs}{itr}(object, ...)
+\method{coef}{itr_rule}(object, ...)
 
-\method{confint}{itr}(object, parm = seq_along(object$coefficients), level = 0.95, ...)
+\method{nobs}{itr_rule}(object, ...)
+
+\method{confint}{itr_rule}(object, parm = TRUE, level = 0.95, ...)
 
 intermediates(object)
+
+\method{fitted}{itr}(object, ...)
+
+\method{residuals}{itr}(object, ...)
+
+\method{formula}{itr}(x, ...)
+
+\method{terms}{itr}(x, ...)
+
+\method{model.frame}{itr}(formula, ...)
+
+\method{model.matrix}{itr}(object, ...)
 }
 \arguments{
-\item{object, x}{A fit from \code{\link[=itr]{itr()}}. \code{summary()}, \code{print()} and \code{coef()} also take a rule from \code{\link[=load_itr]{load_itr()}}.}
+\item{object, x, formula}{A fit from \code{\link[=itr]{itr()}}. What needs no data also takes a rule from \code{\link[=load_itr]{load_itr()}}.}
 
-\item{...}{Ignored.}
+\item{...}{Must be empty.}
+
+\item{level}{The intervals' level. A summary's is 0.95.}
 
 \item{parm}{Names or positions of coefficients.}
-
-\item{level}{The intervals' level.}
 }
 \value{
-\code{summary()} gives a list with \code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps},
+\code{summary()} gives a list with \code{advice}, \code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps},
 \code{warnings} and the data frames \code{index}, \code{roots}, \code{value}, \code{held_out} and \code{tests}.
 }
 \description{
-\code{summary()} states the rule in words and gives a verdict: whether the effect varies, and whether
+\code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether
 personalising beats giving everyone the better arm. \code{intermediates()} gives each row's \code{pi},
 \code{mu}, \code{H1}, \code{H2}, score and doubly robust outcomes.
+}
+\details{
+\code{fitted()} is the outcome that the baseline and the effect give each patient in their own arm, and \code{residuals()}
+is what is left. A censored outcome enters both in its doubly robust form.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
 trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
 trial$y <- with(trial, x1 + a * ((x1 + x2)^2 - 2) + rnorm(400))
-fit <- itr(y ~ x1 + x2, trial, treatment = "a")
+fit <- itr(y ~ x1 + x2, trial, treatment = a)
 summary(fit)
 predict(fit, data.frame(x1 = c(0, 2), x2 = 0), type = "recommendation")
 plot(fit)

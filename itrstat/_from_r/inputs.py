@@ -1,0 +1,65 @@
+"""From R's raw columns and model matrices to an analysis. R builds the matrices, so that its formula habits work."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.fitting import fit_prepared
+from itrstat._base import errors
+from itrstat._base.arguments import as_choice
+from itrstat._base.errors import MissingDataWarning, Note
+from itrstat._base.types import Array
+from itrstat._input.checks import check_row_count
+from itrstat._input.covariates import checked_column
+from itrstat._input.options import Options
+from itrstat._input.prepare import assemble
+from itrstat._input.reader import POLICIES, Reader
+from itrstat._input.suspects import far_value_notes
+from itrstat._input.table import Table, as_numbers
+from itrstat._input.treatment import factorize
+
+CHECKED = ("alone", "inside", "factor")  # ways in which a formula uses a covariate
+COVARIATES = (*CHECKED, "converted")
+
+
+def reader_of(columns: dict[str, Any], rows: Array) -> Reader:
+    table = Table(pd.DataFrame(columns).set_axis(rows.astype(int)))
+    return Reader(table.n, table.index, lambda: table, {})
+
+
+def screen(
+    columns: dict[str, Any], roles: dict[str, str], rows: Array, missing: str, arms: Any, needed: list[str]
+) -> dict[str, Any]:
+    """Check R's raw columns as Python's are checked, and find the rows to use, before any transform."""
+    reader, policy = reader_of(columns, rows), as_choice(missing, "missing", POLICIES)
+    table = reader.table
+    reader.covariates = {name for name, role in roles.items() if role in COVARIATES and name not in needed}
+    reader.outcomes = {name for name, role in roles.items() if role in ("compared", "event")}
+    spared = reader.covariates if policy == "keep" else ()
+    reader.missing = {name: np.asarray(pd.isna(table[name])) for name in columns if name not in spared}
+    outcomes = [reader.outcome(name) for name, role in roles.items() if role == "outcome"]
+    keep, notes = reader.complete_rows(policy, *factorize(arms, "treatment"))
+    for name in (name for name, role in roles.items() if role == "weights"):
+        keep &= as_numbers(table[name], name, table.index) != 0
+    check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
+    measured = {name: column[keep] for name, column in reader.measured.items()}
+    for name, role in roles.items():
+        if role in CHECKED:
+            column, levels = checked_column(table, name, keep, alone=role == "alone", as_factor=role == "factor")
+            measured |= {name: column} if levels is None else {}
+    notes += far_value_notes(measured, table.index[keep])
+    return {"keep": keep, "outcomes": outcomes, "notes": [[kind.__name__, *texts] for kind, *texts in notes]}
+
+
+def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
+    reader = reader_of({inputs["treatment"]: inputs["a"], **(inputs.get("named") or {})}, inputs["rows"])
+    reader.notes += [Note(getattr(errors, kind), *texts) for kind, *texts in inputs.get("notes", [])]
+    if inputs.get("dropped"):  # as layout 1 of an R fit has it
+        reader.notes.append(Note(MissingDataWarning, inputs["dropped"]))
+    options = Options.of(inputs["options"] or {})
+    prepared = assemble(
+        reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options
+    )
+    return fit_prepared(prepared, None, None, {}, rule_matters)

@@ -1,0 +1,108 @@
+"""Give a rule from R terms that Python can evaluate, so that it can be saved or put in a page's form."""
+
+import ast
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._api.fit import Fit, analysis_of
+from itrstat._api.rule import Rule
+from itrstat._base.errors import InputError
+from itrstat._input.encoding import Encoding, materialise
+from itrstat._input.formula import Terms
+from itrstat._input.safe_terms import ELEMENTWISE, is_safe
+from itrstat._input.table import Table
+from itrstat._report.summarise import summary_of
+from itrstat._rule.document import to_body
+from itrstat._rule.saving import write_rule
+
+# R's functions by their count of arguments. Truth values become numbers, as R's do in arithmetic.
+CALLS: dict[tuple[str, int], str] = {
+    **{(name, 1): f"np.{name}({{}})" for name in ELEMENTWISE},
+    **{(name, 1): "{}" for name in ("(", "I", "+", "as.numeric", "as.double")},
+    **{(sign, 2): f"{{}} {sign} {{}}" for sign in "+-*/"},
+    **{(sign, 2): f"1 * ({{}} {sign} {{}})" for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    ("-", 1): "-{}",
+    ("!", 1): "1 * ({} == 0)",
+    ("&", 2): "1 * ({} * {} != 0)",
+    ("|", 2): "1 * (np.abs({}) + np.abs({}) != 0)",
+    ("^", 2): "{} ** {}",
+    ("%%", 2): "{} % {}",
+    ("%/%", 2): "{} // {}",
+    ("ceiling", 1): "np.ceil({})",
+    ("asinh", 1): "np.arcsinh({})",
+    ("atan", 1): "np.arctan({})",
+    ("log", 2): "np.log({}) / np.log({})",
+    ("pmin", 2): "np.minimum({}, {})",
+    ("pmax", 2): "np.maximum({}, {})",
+    ("ifelse", 3): "np.where({}, {}, {})",
+}
+
+
+def code_of(tree: dict[str, Any], columns: list[str], levels: dict[str, list[Any]]) -> str:
+    """Raises KeyError or ValueError for what has no match in Python."""
+    if "numbers" in tree:
+        (number,) = tree["numbers"].tolist()
+        return f"({number!r})"
+    if "column" in tree:
+        alias = f"_v{columns.index(tree['column'])}_"
+        if "values" not in tree:
+            return alias
+        pairs = zip(levels[tree["column"]], tree["values"].tolist(), strict=True)
+        return f"({' + '.join(f'{value!r} * ({alias} == {level!r})' for level, value in pairs if value)})"
+    arguments = tree.get("of", [])
+    if tree["call"] == "%in%":
+        own = code_of(arguments[0], columns, levels)
+        return f"({' + '.join(f'1 * ({own} == {number!r})' for number in np.unique(arguments[1]['numbers']).tolist())})"
+    return f"({CALLS[tree['call'], len(arguments)].format(*(code_of(part, columns, levels) for part in arguments))})"
+
+
+def translated(analysis: AnyAnalysis, plan: dict[str, Any]) -> Encoding | str:
+    """An encoding that gives R's own matrix from the raw columns; or the first term for which none was found."""
+    table, levels, own = Table(pd.DataFrame(plan["data"])), plan["levels"] or {}, analysis.encoding
+    codes = []
+    for column in plan["columns"]:
+        try:
+            product = " * ".join(code_of(tree, table.names, levels) for tree in column["factors"])
+            codes.append(ast.unparse(ast.parse(f"I({product})")))
+        except (KeyError, ValueError, SyntaxError):
+            return column["term"]
+        if not is_safe(codes[-1], len(table.names)):
+            return column["term"]
+    encoding = Encoding(
+        Terms(tuple((code,) for code in codes), tuple(table.names), {}),
+        own.names,
+        levels,
+        tuple(name for name in table.names if isinstance(table[name], pd.Categorical)),
+        gaps=own.gaps,
+        stand_ins={name: float(np.nanmean(table[name])) for name in table.names if name not in levels},
+    )
+    again, matrix = materialise(encoding, [encoding.read(table, name) for name in table.names], table.index, False)
+    x = analysis.study.x[:, : len(codes)]
+    found = matrix if own.gaps is None else own.gaps.fill(matrix)[:, : len(codes)]
+    if not (is_same := (np.abs(found - x) <= 1e-8 * np.abs(x).max(axis=0)).all(axis=0)).all():
+        return plan["columns"][np.argmin(is_same)]["term"]
+    return replace(encoding, spelled=again.names, uses=again.uses)
+
+
+def save(rule: Rule, path: str, plan: dict[str, Any] | None) -> None:
+    if plan is None or not isinstance(rule, Fit):
+        rule.save(path)
+        return
+    analysis = analysis_of(rule)
+    if isinstance(encoding := translated(analysis, plan), str):
+        raise InputError(
+            f"The term {encoding} cannot travel to Python. Compute it as a column, and fit again; "
+            "or keep the fit with saveRDS()."
+        )
+    write_rule(path, to_body(analysis, encoding, summary_of))
+
+
+def report(fit: Fit, path: str, plan: dict[str, Any]) -> None:
+    from itrstat._report.page.writing import write_report
+
+    analysis = analysis_of(fit)
+    write_report(path, analysis, translated(analysis, plan))

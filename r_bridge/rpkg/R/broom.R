@@ -1,0 +1,65 @@
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @importFrom generics augment
+#' @export
+generics::augment
+
+#' Tidy a fit, as broom does
+#'
+#' @param x A fit from [itr()], or a rule from [load_itr()]. `tidy()` also takes a fit from [cal()].
+#' @param newdata,data Rows to augment. The default is those used in the fit.
+#' @param ... For `tidy()`, `conf.int` and `conf.level`.
+#' @return A data frame: the index for `tidy()`, one row on the whole fit for `glance()`, and the
+#'   data with `.score`, `.effect` and `.recommendation` for `augment()`.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' tidy(fit)
+#' glance(fit)
+#' head(augment(fit))
+#' @aliases tidy.itr
+#' @export
+tidy.itr_rule <- function(x, ...) tidied(function(level) index_table(x, level), list(...))
+
+tidied <- function(table_at, given) {
+  is_moot <- names(given) %in% c("effects", "parametric") | names(given) == "exponentiate" & vapply(given, isFALSE, TRUE)
+  given <- given[!is_moot] # mice passes these to every model
+  do.call(refuse_dots, given[!names(given) %in% c("conf.int", "conf.level")])
+  table <- table_at(c(given$conf.level, 0.95)[[1]])
+  if (isFALSE(given$conf.int)) table[c("conf_low", "conf_high")] <- NULL
+  stats::setNames(table, chartr("_", ".", names(table)))
+}
+
+#' @rdname tidy.itr_rule
+#' @export
+glance.itr_rule <- function(x, ...) {
+  ignore_dots(...)
+  found <- summary(x)
+  row <- list(
+    nobs = nobs(x), anchor = x$anchor, bandwidth = x$bandwidth, converged = x$converged, roots = nrow(found$roots),
+    share.treated = found$value$share_treated, value = found$value$estimate,
+    held.out.value = found$held_out$estimate[[1]], p.value = found$tests$p_value[[1]],
+    personalising.helps = found$personalising_helps
+  )
+  data.frame(lapply(row, function(cell) if (length(cell) == 1) cell else NA))
+}
+
+#' @rdname tidy.itr_rule
+#' @export
+augment.itr_rule <- function(x, newdata = data, ..., data = x$data) {
+  refuse_dots(...)
+  if (!missing(newdata) && !missing(data)) abort("Give data or newdata, and not both.")
+  found <- predicted(x, newdata)
+  suffix <- if (length(x$arms) > 2) paste0(".", x$arms[-1])
+  if (length(found$score)) newdata[paste0(".score", suffix)] <- found$score
+  newdata[paste0(".effect", suffix)] <- found$effect
+  newdata$.recommendation <- x$arms[found$arm + 1]
+  newdata
+}

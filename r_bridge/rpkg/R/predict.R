@@ -1,0 +1,68 @@
+#' Predict effects and recommend treatments
+#'
+#' Beyond the scores seen in the fit, the effect is held at the nearest end of the curve.
+#'
+#' @param object A fit from [itr()], or a rule from [load_itr()].
+#' @param newdata A data frame, matched by name. The default is the rows used in the fit.
+#' @param type The `"effect"` (treated minus untreated), or the `"recommendation"` in your own labels.
+#' @param interval `TRUE` or `"confidence"` adds an interval for the effect, which includes the error in the index.
+#' @param level The interval's level.
+#' @param budget Recommend treatment for at most this share of patients like those in the fit.
+#' @param se.fit Whether to return a list of the `fit` and its `se.fit`, as [predict.lm()] does.
+#' @param ... Must be empty.
+#' @return A vector, missing where a covariate is unless the fit had `missing = "keep"`; with `interval`, a data
+#'   frame. With several arms, effects have a column for each arm but the control.
+#' @inherit itr examples
+#' @aliases predict.itr
+#' @export
+predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "recommendation"), ...,
+                             interval = FALSE, level = 0.95, budget = 1, se.fit = FALSE) { # nolint: object_name_linter.
+  refuse_dots(...)
+  type <- match.arg(type)
+  interval <- wants_interval(interval)
+  if (type == "recommendation" && (interval || se.fit)) abort("Only type = \"effect\" has an interval or an error.")
+  if (type == "effect" && !isTRUE(budget == 1)) abort("A budget applies only to type = \"recommendation\".")
+  if (!missing(level) && !interval) ignore_dots(level = level)
+  left_out <- if (missing(newdata)) object$na.action
+  found <- predicted(object, newdata, interval || se.fit, level, budget)
+  if (type == "recommendation") {
+    return(object$arms[stats::napredict(left_out, found$arm) + 1])
+  }
+  by_arm <- function(columns) {
+    values <- matrix(unlist(columns), length(found$rows), dimnames = list(found$rows, as.character(object$arms[-1])))
+    stats::napredict(left_out, if (ncol(values) > 1) values else stats::setNames(c(values), found$rows))
+  }
+  answer <- if (interval) interval_frame(found, object$arms[-1], left_out) else by_arm(found$effect)
+  if (se.fit) list(fit = answer, se.fit = by_arm(lapply(found$tables, `[[`, "std_error"))) else answer
+}
+
+wants_interval <- function(interval) {
+  if (is_name(interval)) interval <- c(FALSE, TRUE)[pmatch(interval, c("none", "confidence"))]
+  if (!isTRUE(interval) && !isFALSE(interval)) {
+    abort("interval must be TRUE or \"confidence\": one patient's own effect is never seen, so it cannot be bounded.")
+  }
+  interval
+}
+
+interval_frame <- function(found, arms, left_out) {
+  table <- if (length(arms) > 1) do.call(cbind, stats::setNames(found$tables, arms)) else found$tables[[1]]
+  as.data.frame(stats::napredict(left_out, `rownames<-`(as.matrix(table), found$rows)))
+}
+
+# Each row's `effect`, `arm` and `score`. Without intervals, a fit needs only what R keeps of it.
+predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1) {
+  if (is.null(newdata)) abort("A loaded rule holds no patients. Give newdata.")
+  newdata <- as_data_frame(newdata, "newdata")
+  if (inherits(object, "itr")) {
+    new <- as_named_matrix(new_matrix(object, newdata))
+    rule <- if (interval) handle(object) else list(shapes = shapes_of(object), arms = as.list(as.character(object$arms)))
+  } else {
+    new <- sapply(object$columns, simplify = FALSE, function(name) {
+      as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))
+    })
+    rule <- handle(object)
+  }
+  found <- python("predict", rule = rule, new = new, labels = as_vector(rownames(newdata)),
+                  interval = interval, level = level, budget = budget)
+  c(found, list(rows = rownames(newdata)))
+}

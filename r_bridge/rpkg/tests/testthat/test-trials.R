@@ -1,0 +1,49 @@
+need_python()
+skip_if_not_installed("survival")
+deaths <- subset(survival::colon, etype == 2)
+fit_colon <- function(formula = survival::Surv(time, status) ~ age + log(nodes + 1) + factor(differ), ...) {
+  suppressWarnings(itr(formula, deaths, treatment = rx, control = "Obs", horizon = 1825, ...), "IdentificationWarning")
+}
+fit <- fit_colon(missing = "keep", cost = c(Lev = 10, `Lev+5FU` = 30))
+
+test_that("censored times, three arms and gaps combine", {
+  expect_equal(nobs(fit), 929)
+  expect_equal(colnames(predict(fit)), c("Lev", "Lev+5FU"))
+  best <- max.col(cbind(0, sweep(predict(fit), 2, c(10, 30))), "first")
+  expect_equal(predict(fit, type = "recommendation"), factor(levels(deaths$rx), levels(deaths$rx))[best])
+  expect_false(anyNA(predict(fit, data.frame(age = NA, nodes = NA, differ = NA))))
+  expect_equal(predict(fit["Lev"], deaths), predict(fit)[, "Lev"])
+  expect_equal(index(fit["Lev"])$estimate, unname(coef(fit)[, "Lev"]))
+  expect_equal(nobs(fit["Lev"]), 625)
+  expect_error(fit["Obs"], "Choose from Lev", class = "InputError")
+  expect_equal(predict(load_itr(save_itr(fit, tempfile())), deaths), predict(fit))
+  expect_equal(held_out_value(fit, rule = rep("Lev", 929))$estimate[[1]], held_out_value(fit)$estimate[[3]])
+  expect_equal(suppressWarnings(predict(unserialize(serialize(fit, NULL)), interval = TRUE)$Lev.estimate),
+               unname(predict(fit)[, "Lev"]))
+})
+
+test_that("every result plots for each arm", {
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  expect_silent(plot(fit))
+  for (result in c(curve, budget, overlap, groups, ranking, calibration, importance)) expect_silent(plot(result(fit)))
+})
+
+test_that("Surv() has survival's own codings", {
+  expected <- predict(fit_colon(time ~ age, event = status))
+  expect_equal(predict(fit_colon(Surv(time, status + 1) ~ age)), expected)
+  expect_equal(predict(fit_colon(Surv(event = status == 1, time = time) ~ age)), expected)
+  expect_error(fit_colon(Surv(time, status + sex) ~ age), "status == 2", class = "InputError")
+  expect_error(fit_colon(Surv(time - 1, time, status) ~ age), "right-censored", class = "InputError")
+})
+
+test_that("without covariates in the working models, the arms' values are survival's restricted means", {
+  plain <- fit_colon(Surv(time, status) ~ age, baseline = "constant", propensity = "constant")
+  means <- summary(survival::survfit(survival::Surv(time, status) ~ rx, deaths), rmean = 1825)$table[, "rmean"]
+  expect_equal(held_out_value(plain)$estimate[2:4], unname(means), tolerance = 1e-8)
+})
+
+test_that("known propensities are given by arm", {
+  known <- fit_colon(Surv(time, status) ~ age, propensity = c(Obs = 0.3, Lev = 0.3, `Lev+5FU` = 0.4))
+  expect_equal(unique(intermediates(known)$`pi[Lev+5FU]`), 0.4)
+})
