@@ -8,7 +8,12 @@ from setuptools import Extension, setup
 
 CHECKED = os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1"
 # At -O3, GCC packs the kernels' short polynomials into vectors, which halves their speed.
-OPTIMISATION = {"_kernels": ["-O2", "-funroll-loops"], "_splines": ["-O3"], "_trees": ["-O2"]}
+OPTIMISATION = {
+    "_kernels": ["-O2", "-funroll-loops"],
+    "_search": ["-O3", "-funroll-loops"],
+    "_splines": ["-O3"],
+    "_trees": ["-O2"],
+}
 # Without fused multiply-adds, every processor rounds the sums alike.
 COMMON = ["-g0", "-ffp-contract=off", "-fno-wrapv", "-Wno-uninitialized"]
 

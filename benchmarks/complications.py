@@ -30,7 +30,7 @@ def log_hazards(x: Array, shape: str) -> tuple[Array, Array]:
 def censored(random: Generator, shape: str, n: int = 1000, proportional: bool = True) -> Trial:
     """Losses depend on a covariate and the arm. Unless `proportional`, their log-normal times fit no model of ours."""
     x, new = random.standard_normal((n, 6)), random.standard_normal((NEW_ROWS, 6))
-    a = 1.0 * (random.random(n) < 0.5)
+    a = (random.random(n) < 0.5).astype(float)
     time = (random.exponential(size=n) / np.exp(np.choose(a.astype(int), log_hazards(x, shape)))) ** (1 / WEIBULL)
     if proportional:
         loss = (random.exponential(size=n) / np.exp(-1.4 + 0.5 * x[:, 0] + 0.3 * a)) ** (1 / 1.3)
@@ -42,7 +42,7 @@ def censored(random: Generator, shape: str, n: int = 1000, proportional: bool = 
             + (0.5 + 0.7 * (x[:, 1] > 0)) * random.standard_normal(n)
         )
     untreated, treated = map(restricted_mean, log_hazards(new, shape))
-    return Trial(x, a, np.minimum(time, loss), new, treated - untreated, 1.0 * (time <= loss), HORIZON)
+    return Trial(x, a, np.minimum(time, loss), new, treated - untreated, (time <= loss).astype(float), HORIZON)
 
 
 def censored_replicate(random: Generator, wrong: str) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def three_arms(random: Generator, scores: int, n: int = 1200) -> Trial:
     first, second = x[:, :3] @ [0.7, 0.6, -0.4], x[:, 2:5] @ [0.5, -0.5, 0.7]
     effect = np.column_stack([first, 0.7 * ((first if scores == 1 else second) ** 2 - 1)]) * bool(scores)
     y = x[:n, 0] - 0.5 * x[:n, 3] + 0.5 * np.sin(2 * x[:n, 5]) + np.c_[np.zeros(n), effect[:n]][np.arange(n), a]
-    return Trial(x[:n], 1.0 * a, y + random.standard_normal(n), x[n:], effect[n:])
+    return Trial(x[:n], a.astype(float), y + random.standard_normal(n), x[n:], effect[n:])
 
 
 def flat_arms_replicate(random: Generator) -> dict[str, Any]:

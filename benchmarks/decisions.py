@@ -89,7 +89,7 @@ def estimate(method: str, trial: Trial, seed: int) -> tuple[Array, float]:
     start = time.perf_counter()
     options = {"control": 0} | ({} if trial.event is None else {"event": trial.event, "horizon": trial.horizon})
     found = (
-        itrstat.fit_arrays(*trial[:3], **options, **OURS[method]).predict(trial.new)
+        itrstat.fit_arrays(trial.x, trial.a, trial.y, **options, **OURS[method]).predict(trial.new)
         if method in OURS
         else one_arm(trial)
     )

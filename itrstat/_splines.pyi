@@ -2,23 +2,6 @@ from itrstat._base.types import Array
 
 def basis(t: Array, low: float, high: float, segments: int) -> Array: ...
 def evaluate(t: Array, low: float, high: float, coefficients: Array) -> Array: ...
-def binned_sums(
-    columns: Array, directions: Array, weights: Array, products: Array, count: int, span: float
-) -> Array: ...
-
-class Descent:
-    def __init__(self, x: Array, weights: Array, products: Array) -> None: ...
-    def run(
-        self,
-        start: Array,
-        low: float,
-        high: float,
-        segments: int,
-        penalty: float,
-        steps: int,
-        tolerance: float,
-    ) -> tuple[Array, Array, float, bool]: ...
-
 def normal_equations(
     t: Array, low: float, high: float, segments: int, weights: Array, products: Array
 ) -> tuple[Array, Array]: ...

@@ -18,6 +18,7 @@ from itrstat._working.study import Settings, Study
 
 FOLDS = 5
 MANY_ROWS = 200_000  # from which each fit keeps every core busy by itself, and two would take twice the memory
+ROW_COST = 25  # a row of a whole fit, in rows of one pass over the data
 T = TypeVar("T")
 
 
@@ -27,7 +28,7 @@ def over_folds(work: Callable[[int], T], study: Study) -> list[T]:
     found: list[T] = []
     tick(f"held-out fit 1 of {FOLDS}")
     with serial_blas():
-        for one in in_threads(work, range(FOLDS), study.x.size * (is_ours and study.n < MANY_ROWS)):
+        for one in in_threads(work, range(FOLDS), ROW_COST * study.n * (is_ours and study.n < MANY_ROWS)):
             found.append(one)
             tick(f"held-out fit {len(found) + 1} of {FOLDS}" * (len(found) < FOLDS))
     return found

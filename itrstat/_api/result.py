@@ -1,6 +1,7 @@
 """What every inference function returns."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -48,7 +49,8 @@ class Result(Printable):
 
     @cached_property
     def table(self) -> pd.DataFrame:  # made when asked for: it costs as much as the inference, and studies skip it
-        return pd.DataFrame(self._columns)
+        columns = {name: copy(column) for name, column in self._columns.items()}
+        return pd.DataFrame(columns, copy=False)
 
     @cached_property
     def covariance(self) -> pd.DataFrame | None:

@@ -24,10 +24,10 @@ def run_demo(arguments: Namespace) -> None:
 
     print("\n2. Not smoking and birth weight, in the paper's 1,394 unmarried mothers.\n", flush=True)
     mothers = itrstat.datasets.birthweight(arguments.data)
-    show(
-        itrstat.fit(BIRTHWEIGHT, mothers, treatment="mbsmoke", treated="nonsmoker"),
-        folder / "birthweight.png",
-    )
+    fit = itrstat.fit(BIRTHWEIGHT, mothers, treatment="mbsmoke", treated="nonsmoker")
+    show(fit, folder / "birthweight.png")
+    fit.report(folder / "birthweight.html")
+    print(f"The report for a clinician is in {folder / 'birthweight.html'}")
 
 
 def show(fit: itrstat.Fit, image: Path) -> None:

@@ -39,6 +39,9 @@ class LargeSheet(Sheet):
         absent = ["", *(spell(word) for word in MISSING for spell in (str.lower, str.upper)), "NaN"]
         numbers = self.parse(plain, na_values=absent, float_precision="round_trip")
         found = {j: column for j, column in numbers.items() if column.dtype.kind in "iuf"}
+        whole = [j for j, column in found.items() if not (column % 1).any()]
+        if whole and re.search(rb"0(?<![\d.:/-]0)\d", self.content):  # some of those may be codes, such as 007
+            found = {j: column for j, column in found.items() if j not in whole}
         return found | self.parse([j for j in wanted if j not in found], dtype=object, na_filter=False)
 
     def starts_as_numbers(self, j: int) -> bool:

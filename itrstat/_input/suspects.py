@@ -25,6 +25,7 @@ def far_value_notes(columns: Mapping[str, Array], rows: pd.Index) -> Iterator[No
     for name, column in columns.items():
         sample = column[some_rows(len(column), SAMPLE_ROWS)]
         if len(sample) < len(column):  # the tails beyond the sample's are kept whole
+            column = np.ascontiguousarray(column)
             sample = np.r_[sample, column[(column < np.nanmin(sample)) | (column > np.nanmax(sample))]]
         ordered = np.sort(sample)
         ordered = ordered[: np.searchsorted(ordered, np.nan)]
@@ -71,10 +72,10 @@ def repeated_row_notes(study: Study, rows: pd.Index) -> Iterator[Note]:
     """Rows that repeat far more than those of discrete data would, whose arms and outcomes are dealt out afresh."""
     if study.clusters is not None:
         return
-    random, whitening = np.random.default_rng(0), study.whitened(study.covariates)[0]
     y = study.y if study.follow_up is None else study.follow_up.time
     if len(np.unique(y)) > study.n - LEAST_REPEATS:
         return
+    random, whitening = np.random.default_rng(0), study.whitened(study.covariates)[0]
     patients = np.einsum(
         "ij,j->i", study.covariates - whitening.centre, random.random(len(whitening.scale)) / whitening.scale
     )

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.whitening import geometric, sorted_quantiles
-from itrstat._splines import Descent, basis, evaluate, normal_equations
+from itrstat._search import Descent
+from itrstat._splines import basis, evaluate, normal_equations
 
 SEGMENTS = 16
 # The penalty runs from a row's weight to a straight line. With less, a tail that holds only
@@ -69,12 +70,11 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
         low, high = t.min(), t.max()
     gram, right = normal_equations(t, low, high, SEGMENTS, weights, products)
     total = weights.sum()
-    try:
-        # In these coordinates gram + total * roughness is the identity, and gram is diagonal.
-        share, change = linalg.eigh(gram, gram + total * roughness(), check_finite=False)
-    except np.linalg.LinAlgError as error:
-        raise EstimationError(NO_SPREAD) from error
-    share, projected = np.clip(share, 0, 1), right @ change
+    # In these coordinates gram + total * roughness is the identity, and gram is diagonal.
+    share, change, failure = lapack.dsygv(gram, gram + total * roughness())
+    if failure:
+        raise EstimationError(NO_SPREAD)
+    share, projected = share.clip(0, 1), right @ change
     penalties = geometric(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)  # as shares of the total weight
     shrink = 1 / (share + np.outer(penalties, 1 - share))
     flexible = change @ (projected / (share + 10 * penalties[0] * (1 - share)))

@@ -71,23 +71,26 @@ def blocks(n: int, size: int = BLOCK_ROWS) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
+@functools.lru_cache(maxsize=16)
 def some_rows(n: int, most: int) -> slice | Array:
     """All rows, or a fixed scatter of `most` that no pattern in the rows' order can fall in step with."""
     if n <= most:
         return slice(0, n)
-    return np.sort(np.random.default_rng(0).choice(n, most, replace=False, shuffle=False))
+    rows = np.sort(np.random.default_rng(0).choice(n, most, replace=False, shuffle=False))
+    rows.flags.writeable = False  # as they are shared
+    return rows
 
 
 def sum_blocks(work: Callable[[slice], Array], n: int) -> Array:
-    return functools.reduce(np.add, in_threads(work, blocks(n), n))
+    return work(slice(0, n)) if n <= BLOCK_ROWS else functools.reduce(np.add, in_threads(work, blocks(n), n))
 
 
 def stack_blocks(work: Callable[[slice], Array], n: int, out: Array | None = None) -> Array:
     """`out` is memory to reuse, since first touching a large array costs more than most work on it."""
+    if n <= BLOCK_ROWS:
+        return work(slice(0, n))
     parts = blocks(n)
     first = work(parts[0])
-    if len(parts) == 1:
-        return first
     stacked = np.empty((n, *first.shape[1:])) if out is None else out
     stacked[parts[0]] = first
     for _ in in_threads(lambda rows: stacked.__setitem__(rows, work(rows)), parts[1:], n):

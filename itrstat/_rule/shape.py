@@ -14,6 +14,7 @@ from itrstat._estimators.estimate import Estimate
 TIED_SHARE = 0.01  # of patients between two thresholds, for a lottery to be kept among them
 TICKET_STEPS = 128
 GOLDEN = (5**0.5 - 1) / 2
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # saved lotteries rest on the hash that it makes, so neither may change
 Sizes = dict[str, tuple[int | str, ...]]  # each field's shape. Lengths with one name agree, and "p" is the covariates'.
 
 
@@ -91,10 +92,14 @@ def tickets(x: Array, labels: pd.Index | None = None) -> Array:
 
     Identical rows get numbers that are spread evenly, in the order of their labels.
     """
-    keys = pd.util.hash_pandas_object(pd.DataFrame(x.astype(np.float32) + 0), index=False).to_numpy()
-    order = np.arange(len(x)) if labels is None else np.argsort(labels.astype(str).to_numpy(), kind="stable")
-    copies = np.empty(len(x))
-    copies[order] = pd.Series(keys[order]).groupby(keys[order]).cumcount()
+    keys = np.zeros(len(x), dtype=np.uint64)
+    for column in np.ascontiguousarray(x.T.astype(np.float32) + 0).view(np.uint32):
+        keys = (keys + column + np.uint64(1)) * MIXER
+        keys ^= keys >> np.uint64(29)
+    keys *= MIXER
+    names = () if labels is None else (labels.astype(str).to_numpy(dtype=str),)
+    order, copies = np.lexsort((*names, keys)), np.empty(len(x))
+    copies[order] = np.arange(len(x)) - np.searchsorted(keys[order], keys[order])
     return (keys / 2.0**64 + GOLDEN * copies) % 1
 
 

@@ -93,7 +93,7 @@ class Booster:
                 return np.zeros(self.held[fold].sum())  # no split is left to make
             return model.predict(self.codes[self.held[fold]], start_iteration=first, raw_score=True, num_threads=1)
 
-        models, fitted = [start(held) for held in self.held], np.zeros(len(target))
+        models, fitted = list(in_threads(start, self.held, self.codes.size)), np.zeros(len(target))
         best, best_rounds, best_fitted, rounds = loss(fitted), 0, fitted.copy(), 0
         while rounds < min(best_rounds + PATIENCE, MOST_ROUNDS) and any(map(len, self.cuts)):
             for held, step in zip(self.held, in_threads(advance, range(len(models)), self.codes.size), strict=True):

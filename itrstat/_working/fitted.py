@@ -74,8 +74,7 @@ class ParametricFit(WorkingFit):
 def linear_design(study: Study, columns: Array) -> tuple[Array, Array]:
     """An intercept and whitened columns, and the map from their coefficients to the user's."""
     whitening, z = study.whitened(columns)
-    design = np.ones((len(columns), 1 + whitening.forward.shape[1]))
-    design[:, 1:] = z
+    design = stack_blocks(lambda rows: np.hstack([np.ones((rows.stop - rows.start, 1)), z[rows]]), len(z))
     to_user = np.zeros((1 + columns.shape[1], design.shape[1]))
     to_user[0] = [1.0, *(-whitening.centre @ whitening.forward)]
     to_user[1:, 1:] = whitening.forward

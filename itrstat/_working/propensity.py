@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from itrstat._base.errors import ConvergenceWarning, EstimationError, InputError, Note, OverlapWarning, listing
 from itrstat._base.types import Array
-from itrstat._numerics.threads import sum_blocks
-from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
+from itrstat._numerics.threads import some_rows, sum_blocks
+from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design, weighted_gram
 from itrstat._working.learners import cross_fit
 from itrstat._working.parametric import fit_parametric
 from itrstat._working.study import Settings, Study
@@ -17,6 +17,7 @@ from itrstat._working.study import Settings, Study
 EXTREME = 0.01  # estimated propensities nearer than this to 0 or 1 are reported
 FLOOR = 0.001  # and are never used nearer than this
 MAX_STEPS = 30
+STARTING_ROWS = 30_000
 SEPARATED_SHARE = 0.05  # if more of the rows are separated, the study is refused
 
 
@@ -78,6 +79,8 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
     gamma = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)]
     if model.given is not None:
         gamma = weights * special.logit(model.given) @ design / study.n  # the design is orthonormal
+    elif study.n > 10 * STARTING_ROWS:
+        gamma = started(design, a, weights, gamma)
     state, ridge, converged = likelihood(gamma), 1e-13 * study.n * np.eye(size), model.given is not None
     for _ in range(0 if converged else MAX_STEPS):
         step = np.linalg.solve(state[:size] + ridge, state[size])
@@ -103,6 +106,19 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
         residual=weights * (a - fitted),
         bread=np.linalg.inv(state[:size] + ridge),
     )
+
+
+def started(design: Array, a: Array, weights: Array, gamma: Array) -> Array:
+    """A few Newton steps on a sample save as many on all the rows. They are damped, lest a rare level run off."""
+    rows = some_rows(len(a), STARTING_ROWS)
+    design, a, weights = design[rows], a[rows], weights[rows]
+    for _ in range(4):
+        p = expit(design @ gamma)
+        step = np.linalg.solve(
+            weighted_gram(design, weights * p * (1 - p)) + 10 * np.eye(len(gamma)), weights * (a - p) @ design
+        )
+        gamma = gamma + step / max(1.0, float(np.linalg.norm(step)))
+    return gamma
 
 
 def report_separation(study: Study, fitted: Array, drift: Array, notes: list[Note], strict: bool) -> None:

@@ -11,12 +11,13 @@ from functools import cache
 
 import numpy as np
 
+from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import inverse_root, sorted_quantiles
-from itrstat._splines import fill_curved, fill_products
+from itrstat._splines import evaluate, fill_curved, fill_products
 from itrstat._working.fitted import Sensitivity, WorkingFit
-from itrstat._working.strays import pulled_columns
+from itrstat._working.strays import pulled_covariates
 from itrstat._working.study import Study
 
 SEGMENTS, SHAPES = 5, 4  # each covariate's spline, and how many of its smoothest shapes are kept
@@ -25,17 +26,23 @@ PRODUCT_LIMIT = 4.0  # standard deviations; an outlier's products would have too
 PENALTIES = np.geomspace(1e-5, 1e2, 15)  # per row
 LINEAR_SCALE = 6.0
 TUNING_ROWS = 8192
-TRAINING_ROWS = 200_000  # with these, the baseline's own error is under 0.2% of the noise
+TRAINING_ROWS = 100_000  # with these, the baseline's own error is under 0.4% of the noise
 DERIVATIVE_ROWS = 65_536  # estimating a derivative from these adds under 1% to a variance
 CELLS_KEPT = 4_000_000  # a design this small is built once
 
 
 @cache
-def spline_shapes() -> Array:
-    """The smoothest curved shapes, each scaled down by its roughness, as a cubic on each segment."""
+def shape_coefficients() -> Array:
+    """[B-spline, shape]: the smoothest curved shapes, each scaled down by its roughness."""
     second = np.diff(np.eye(SEGMENTS + 3), 2, axis=0)
     values, vectors = np.linalg.eigh(second.T @ second)
-    shapes = 3.0 * vectors[:, 2 : 2 + SHAPES] / np.sqrt(values[2 : 2 + SHAPES])
+    return 3.0 * vectors[:, 2 : 2 + SHAPES] / np.sqrt(values[2 : 2 + SHAPES])
+
+
+@cache
+def spline_shapes() -> Array:
+    """Those shapes as a cubic on each segment."""
+    shapes = shape_coefficients()
     to_powers = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
     return np.array([to_powers @ shapes[first : first + 4] for first in range(SEGMENTS)])
 
@@ -56,6 +63,7 @@ class Features:
         ordered = np.sort(sample, axis=0)
         self.low, self.high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
         varied = ((np.diff(ordered, axis=0) > 0).sum(axis=0) >= 2) & (self.high > self.low)
+        ranked = ranked[:0] if study.is_cleared else ranked
         self.curved = ranked[varied[ranked]][:MAX_SPLINES]
         self.paired = ranked[:MAX_IN_PRODUCTS]
         self.free = 1 + sample.shape[1]
@@ -67,6 +75,17 @@ class Features:
         out[:, 0], out[:, 1 : self.free] = 1.0, (self.x[rows] - self.centre) / self.scale
         fill_curved(out, 1 + curved, self.free, self.low[curved], self.high[curved], spline_shapes())
         fill_products(out, 1 + self.paired, self.free + SHAPES * len(curved), PRODUCT_LIMIT)
+
+    def times(self, rows: slice, coefficients: Array) -> Array:
+        """The features times their coefficients, without building them."""
+        columns = np.ascontiguousarray(((self.x[rows] - self.centre) / self.scale).T)
+        linear, curved, paired = np.split(coefficients[1:], np.cumsum([len(columns), SHAPES * len(self.curved)]))
+        form, held = np.zeros((len(self.paired),) * 2), columns[self.paired].clip(-PRODUCT_LIMIT, PRODUCT_LIMIT)
+        form[np.tril_indices(len(form), -1)] = paired
+        total = coefficients[0] + linear @ columns + np.einsum("ji,ji->i", form @ held, held)
+        for j, shapes in zip(self.curved, curved.reshape(-1, SHAPES), strict=True):
+            total += evaluate(columns[j], self.low[j], self.high[j], shape_coefficients() @ shapes)[0]
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +107,8 @@ class Design:
         self.features, self.a, self.effect = Features(study), study.a, effect
         self.own = self.features.count
         free = 1 if effect is None else 3 + effect.z.shape[1]
-        self.penalised = np.r_[
-            np.arange(self.own) >= self.features.free,
-            np.zeros(free),
-            np.ones(0 if effect is None else SHAPES),
-        ].astype(bool)
+        self.penalised = np.ones(self.own + free + (0 if effect is None else SHAPES), dtype=bool)
+        self.penalised[: self.features.free] = self.penalised[self.own : self.own + free] = False
         self.whole = self.build(slice(0, study.n)) if study.n * len(self.penalised) <= CELLS_KEPT else None
 
     def build(self, rows: slice | Array) -> Array:
@@ -109,6 +125,18 @@ class Design:
         fill_curved(terms, np.ones(1, np.intp), terms.shape[1] - SHAPES, low, high, spline_shapes())
         np.multiply(terms, a[:, None], out=out[:, self.own :])
         return out
+
+    def parts(self, rows: slice, coefficients: Array) -> tuple[Array, Array]:
+        """The baseline and the treatment's part, given the coefficients."""
+        own, rest, effect = coefficients[: self.own], coefficients[self.own :], self.effect
+        if self.whole is not None:
+            return self.whole[rows, : self.own] @ own, self.whole[rows, self.own :] @ rest
+        change = rest[0]
+        if effect is not None:
+            t, shapes = effect.t[rows], shape_coefficients() @ rest[-SHAPES:]
+            change += rest[1] * t + rest[2] * effect.curve[rows] + effect.z[rows] @ rest[3:-SHAPES] * effect.slope[rows]
+            change += evaluate(t, effect.low, effect.high, shapes)[0]
+        return self.features.times(rows, own), self.a[rows] * change
 
     def __getitem__(self, rows: slice | Array) -> Array:
         return self.build(rows) if self.whole is None else self.whole[rows]
@@ -154,18 +182,20 @@ def within(sample: Array, part: slice, n: int) -> slice | Array:
 def diagonalise(gram: Array, penalised: Array) -> tuple[Array, Array, Array]:
     """Coordinates in which the Gram matrix and the penalty are both diagonal, and the two diagonals."""
     free, rest = np.flatnonzero(~penalised), np.flatnonzero(penalised)
-    root = inverse_root(gram[np.ix_(free, free)])
-    shared = root.T @ gram[np.ix_(free, rest)]
-    values, vectors = np.linalg.eigh(gram[np.ix_(rest, rest)] - shared.T @ shared)
+    root = inverse_root(gram[free][:, free])
+    shared = root.T @ gram[free][:, rest]
+    values, vectors = np.linalg.eigh(gram[rest][:, rest] - shared.T @ shared)
     rank = root.shape[1]
     change = np.zeros((len(gram), rank + len(rest)))
     change[free, :rank], change[free, rank:], change[rest, rank:] = root, -root @ shared @ vectors, vectors
     # A trace of shrinkage on the free terms keeps a row that is alone in its level from leverage 1.
-    return change, np.r_[np.full(rank, 1 + 1e-7), np.maximum(values, 0)], np.arange(change.shape[1]) >= rank
+    diagonal = np.concatenate([np.full(rank, 1 + 1e-7), np.maximum(values, 0)])
+    return change, diagonal, np.arange(change.shape[1]) >= rank
 
 
 def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) -> RidgeFit:
     """Fit the baseline of `response`. Without effect terms the effect is taken to be constant."""
+    tick()
     design, weights, n = Design(study, effect), study.weights, study.n
     level, training = study.mean(response), np.arange(n)[some_rows(n, TRAINING_ROWS)]
     y, weighted = response - level, weights.min() < weights.max()
@@ -181,32 +211,43 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
     shrink = 1 / (diagonal[:, None] + np.outer(penalised, PENALTIES * len(training)))
     projected = both[-1] @ change
 
-    rows = training[some_rows(len(training), TUNING_ROWS)]
+    rows = slice(None) if n <= TUNING_ROWS else training[some_rows(len(training), TUNING_ROWS)]
     u = design[rows] @ change
-    errors = (y[rows, None] - u @ (shrink * projected[:, None])) / (1 - weights[rows, None] * (u * u @ shrink))
-    best = shrink[:, np.argmin(weights[rows] @ errors**2)]
-    inverse, coefficients, own = (change * best) @ change.T, change @ (best * projected), design.own
-    in_training = np.zeros(n, dtype=bool)
-    in_training[training] = True
+    errors = y[rows] - (shrink.T * projected) @ u.T
+    leverages = shrink.T @ np.square(u, out=u).T * weights[rows]
+    errors /= 1 - leverages
+    chosen = np.argmin(errors**2 @ weights[rows])
+    best, own = shrink[:, chosen], design.own
+    inverse, coefficients = (change * best) @ change.T, change @ (best * projected)
+
+    def own_shares(part: slice) -> Array:
+        """A training row's weight in its own baseline, and in its own effect."""
+        rows = within(training, part, n)
+        block = design[rows]
+
+        def share(columns: slice) -> Array:
+            return weights[rows] * np.einsum("ij,ij->i", block @ inverse[:, columns], block[:, columns])
+
+        in_effect = share(slice(own, None))
+        return np.column_stack(
+            [leverages[chosen, rows] - in_effect if n <= TUNING_ROWS else share(slice(own)), in_effect]
+        )
+
+    shares = np.zeros((2, n))
+    shares[:, training] = stack_blocks(own_shares, len(training)).T
 
     def leave_out(rows: slice) -> Array:
-        block, inside = design[rows], in_training[rows]
-        fitted_rows = block if len(training) == n else block[inside]
-        solved, shares = fitted_rows @ inverse, np.zeros((2, len(block)))
-        for share, columns in zip(shares, (slice(own), slice(own, None)), strict=True):
-            share[inside] = weights[rows][inside] * np.einsum("ij,ij->i", solved[:, columns], fitted_rows[:, columns])
-        baseline = block[:, :own] @ coefficients[:own]
-        noise = (y[rows] - baseline - block[:, own:] @ coefficients[own:]) / np.maximum(1 - shares.sum(axis=0), 1e-8)
-        return np.column_stack([baseline - shares[0] * noise, noise, shares[0]])
+        baseline, effect = design.parts(rows, coefficients)
+        noise = (y[rows] - baseline - effect) / np.maximum(1 - shares[0, rows] - shares[1, rows], 1e-8)
+        return np.column_stack([baseline - shares[0, rows] * noise, noise])
 
-    fitted, noise, own_share = stack_blocks(leave_out, n).T
+    (fitted, noise), own_share = stack_blocks(leave_out, n).T, shares[0]
     return RidgeFit(fitted + level, design, training, inverse, weights, noise, own_share)
 
 
 def ridge_features(study: Study) -> Callable[[Array | slice], Array]:
     """The features of any rows, intercept first, for a ridge that shrinks the linear terms too, but far less."""
-    covariates = pulled_columns(study.covariates, study.whitened(study.covariates)[0].scale)
-    features = Features(replace(study, covariates=covariates))
+    features = Features(replace(study, covariates=pulled_covariates(study)))
 
     def design(rows: Array | slice) -> Array:
         out = np.empty((len(study.y[rows]), features.count))

@@ -4,13 +4,14 @@ Only the rule is learned from what these give. Values and average effects use th
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from itrstat._base.errors import Note, OverlapWarning, listing
 from itrstat._base.types import Array
-from itrstat._numerics.threads import some_rows
+from itrstat._numerics.threads import blocks, in_threads, some_rows
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.study import Study
 
@@ -26,11 +27,16 @@ def most_strays(n: int) -> int:
     return min(MOST_STRAYS, n // 20)
 
 
+def may_hold_strays(reach: Any, scale: Any, n: int) -> Any:
+    """A quick bound, from the standard deviation and the largest distance from the mean."""
+    return ((reach + scale) / STRAY_DISTANCE) ** 2 + 1.2 * reach**2 * most_strays(n) / n >= 0.9 * scale**2
+
+
 def pulled_in(values: Array) -> Array:
     """Move each stray to the most extreme of the other rows. Without strays, return the same array."""
-    most, variance = most_strays(len(values)), values.var()
-    if not most or np.ptp(values) ** 2 * (STRAY_DISTANCE**-2 + most / len(values)) < 0.8 * variance:
-        return values  # no row is far enough out
+    most, centred = most_strays(len(values)), values - values.sum() / len(values)
+    if not most or not may_hold_strays(np.abs(centred).max(), np.sqrt(centred @ centred / len(values)), len(values)):
+        return values
     middle = np.median(values)
     squares = np.partition((values - middle) ** 2, -most - 1)
     top, bulk = np.sort(squares[-most - 1 :]), squares[: -most - 1]
@@ -43,11 +49,13 @@ def pulled_in(values: Array) -> Array:
     return np.clip(values, rest.min(), rest.max())
 
 
-def pulled_columns(x: Array, scale: Array) -> Array:
-    """`scale` holds the columns' standard deviations."""
-    reach = np.ptp(x, axis=0) ** 2 * (STRAY_DISTANCE**-2 + most_strays(len(x)) / len(x))
-    pulled = x
-    for j in np.flatnonzero(reach >= 0.8 * scale**2):
+def pulled_covariates(study: Study) -> Array:
+    pulled = x = study.covariates
+    whitening = study.whitened(x)[0]
+    reach = np.max(
+        list(in_threads(lambda rows: np.abs(x[rows] - whitening.centre).max(axis=0), blocks(len(x)), len(x))), axis=0
+    )
+    for j in np.flatnonzero(may_hold_strays(reach, whitening.scale, len(x))):
         if (column := pulled_in(given := np.ascontiguousarray(x[:, j]))) is not given:
             pulled = x.copy() if pulled is x else pulled
             pulled[:, j] = column
@@ -58,6 +66,8 @@ def thin_columns(x: Array, arm: Array, least: int) -> Array:
     """Columns whose removal leaves no combination that fewer than `least` of the arm's rows decide."""
     head = np.sort(x[np.flatnonzero(arm)[: 4 * least]], axis=0)
     suspects = np.flatnonzero((head[1:] == head[:-1]).sum(axis=0) >= len(head) - max(least, 2))
+    if not len(suspects):
+        return suspects
     x = x[:, suspects][arm]
     thin = (x != np.median(head[:, suspects], axis=0)).sum(axis=0) < least
     # A factor's reference level has no column. If it is tiny, its rows have high leverage on the other levels'.
@@ -76,12 +86,12 @@ def thin_columns(x: Array, arm: Array, least: int) -> Array:
 
 def without_strays(study: Study, anchor: int | None) -> Study:
     """Pull in wild values, and make constant each column of the index that too few rows of an arm vary."""
-    covariates = pulled_columns(study.covariates, study.whitened(study.covariates)[0].scale)
+    covariates = pulled_covariates(study)
     x = study.x if covariates is study.covariates else covariates[:, : study.x.shape[1]]
     thinned = x
     for arm in (study.a == 0, study.a == 1):
         least = max(1, min(LEAST_IN_ARM, int(arm.sum()) // 20))
-        if len(thin := np.setdiff1d(thin_columns(thinned, arm, least), [anchor if anchor is not None else -1])):
+        if thin := [j for j in thin_columns(thinned, arm, least) if j != anchor]:
             thinned = thinned.copy()
             thinned[:, thin] = np.median(x[:, thin], axis=0)
     if thinned is not x and np.ptp(thinned, axis=0).any():
@@ -100,9 +110,10 @@ def steadied(noise: Array, spread: Array, study: Study) -> Array:
         return noise
     given = noise / spread
     standard = pulled_in(given)
-    sample = standard[some_rows(len(standard), 20_000)]
-    limit = np.quantile(np.abs(sample), 1 - TRIMMED_SHARE)
-    is_heavy = np.mean(sample**2) > LEAST_GAIN * np.mean(np.minimum(sample**2, limit**2)) / (1 - TRIMMED_SHARE) ** 2
+    sizes = np.sort(np.abs(standard[some_rows(len(standard), 20_000)]))
+    limit = sizes[round((1 - TRIMMED_SHARE) * (len(sizes) - 1))]
+    trimmed = np.minimum(sizes, limit) / (1 - TRIMMED_SHARE)
+    is_heavy = sizes @ sizes > LEAST_GAIN * (trimmed @ trimmed)
     if is_heavy and all(is_even(standard[study.a == arm]) for arm in (0, 1)):
         return spread * np.clip(standard, -limit, limit) / (1 - TRIMMED_SHARE)
     return noise if standard is given else np.where(standard == given, noise, spread * standard)

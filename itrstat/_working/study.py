@@ -143,6 +143,7 @@ class Study:
     baseline: Model
     _: KW_ONLY
     follow_up: FollowUp | None = None  # from which `y` is made, if the outcome is censored
+    is_cleared: bool = False  # its named baseline is flexible, so a ridge beyond that needs only linear terms
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
 
     @property

@@ -1,12 +1,20 @@
 import csv
 import io
 import json
+import subprocess
+import sys
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from itrstat._cli import arguments as flags
 from itrstat._cli import main
+from itrstat._compare.competitors import built_in
+from itrstat._estimators.methods import METHODS
+from itrstat._input.options import Options
+from itrstat._numerics.smoothing import KERNEL_POWERS
 
 MODEL = ["--formula", "y ~ age + weight + site", "--treatment", "arm", "--treated", "drug"]
 
@@ -147,3 +155,58 @@ def test_the_demo_prints_and_plots_both_analyses(table, call, tmp_path):
     assert "root2" in out.split("2. Not smoking")[0]
     assert "1,394 rows" in out
     assert len(list(tmp_path.glob("itrstat-demo/*.png"))) == 2
+    assert (tmp_path / "itrstat-demo" / "birthweight.html").stat().st_size > 100_000
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["fit", "~/clean.csv", *MODEL, "--save", "clean.csv"],
+        ["fit", "clean.csv", *MODEL, "--save", "link.csv"],
+        ["fit", "clean.csv", *MODEL, "--save", "out.png", "--plot", "./out.png"],
+        ["simulate", "1", "--checkpoint", "out.csv", "--out", "out.csv"],
+    ],
+)
+def test_two_paths_that_are_one_file_are_refused(table, call, tmp_path, monkeypatch, arguments):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "link.csv").hardlink_to(tmp_path / "clean.csv")
+    before = (tmp_path / "clean.csv").read_bytes()
+    assert "would be overwritten" in call(*arguments)[2]
+    assert (tmp_path / "clean.csv").read_bytes() == before
+
+
+@pytest.mark.slow
+def test_standard_input_is_read_and_a_full_disk_gets_one_line(table, tmp_path):
+    with open("clean.csv") as given, open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "itrstat", "fit", "-", *MODEL, "--save", "rule.json"]
+        done = subprocess.run(command, stdin=given, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (tmp_path / "rule.json").exists()
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "No space left" in done.stderr
+
+
+def test_a_large_file_is_predicted_as_a_small_one_is(table, fit, call, monkeypatch):
+    fit.save("rule.json")
+    table.assign(age=table["age"].mask(table.index == 5), note='a, "b"').to_csv("new.csv", index=False)
+    small = call("predict", "rule.json", "new.csv")
+    monkeypatch.setattr("itrstat._files.text.LARGE", 0)
+    assert call("predict", "rule.json", "new.csv") == small
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+def test_censored_times_arms_and_gaps_go_through_the_flags(run_as_trials_are, call, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data, fit = run_as_trials_are
+    data.fillna(-999).to_csv("trial.csv", index=False)
+    given = "--treatment arm --control none --event died --horizon 150 --missing keep --na=-999 --save rule.json"
+    assert call("fit", "trial.csv", "--formula", "days ~ np.log(age) + weight + site", *given.split())[0] == 0
+    found = pd.read_csv(io.StringIO(call("predict", "rule.json", "trial.csv", "--na=-999")[1]))
+    np.testing.assert_allclose(found[["effect[A]", "effect[B]"]], fit.predict(data), rtol=1e-9)
+    assert found["recommendation"].tolist() == fit.recommend(data).tolist()
+
+
+def test_the_flags_are_the_options_of_python():
+    parsed = flags.build_parser().parse_args(["fit", "file", *MODEL])
+    assert {option.name for option in fields(Options)} - set(vars(parsed)) == {"start"}
+    assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, flags.KERNEL_NAMES)
+    assert tuple(built_in(None)) == flags.COMPETITOR_NAMES

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 from scipy.interpolate import BSpline
 
-from itrstat import _splines
+from itrstat import _search, _splines
 from itrstat._working.ridge import spline_shapes
 
 rng = np.random.default_rng(0)
@@ -25,16 +25,17 @@ def test_the_spline_is_scipys_inside_and_a_line_outside():
     np.testing.assert_allclose(np.vstack([gram, right]), np.vstack([basis.T * t**2 @ basis, t @ basis]), atol=1e-9)
 
 
-def test_descent_finds_what_a_general_optimiser_does():
-    x, weights, second = rng.normal(size=(300, 3)), rng.random(300), np.diff(np.eye(9), 2, axis=0)
-    products = weights * (np.cos(x @ [1, 0.5, -0.5]) + 0.2 * rng.normal(size=300))
+@pytest.mark.parametrize("p", [3, 41], ids=["own sums", "BLAS"])
+def test_descent_finds_what_a_general_optimiser_does(p):
+    x, weights, second = rng.normal(size=(300, p)), rng.random(300), np.diff(np.eye(9), 2, axis=0)
+    products = weights * (np.cos(x[:, :3] @ [1, 0.5, -0.5]) + 0.2 * rng.normal(size=300))
 
     def loss(direction):
         basis = _splines.basis(x @ (direction / np.linalg.norm(direction)), -2, 2, 6)
         return -products @ basis @ np.linalg.solve(basis.T * weights @ basis + second.T @ second, products @ basis)
 
-    start = np.array([0.8, 0.6, 0.0])
-    direction, _, gain, converged = _splines.Descent(x, weights, products).run(start, -2, 2, 6, 1.0, 50, 1e-8)
+    start = np.r_[0.8, 0.6, np.zeros(p - 2)]
+    direction, _, gain, converged = _search.Descent(x, weights, products).run(start, -2, 2, 6, 1.0, 50, 1e-8)
     best = optimize.minimize(loss, start).x
     assert converged
     assert gain == pytest.approx(-loss(direction))
@@ -46,7 +47,7 @@ def test_binned_sums_match_bincount():
     bins = np.clip((0.6 * x[0] + 0.8 * x[1]) * 16 / 4.4 + 8, 0, 15).astype(int)
     expected = np.column_stack([np.bincount(bins), np.bincount(bins, products)])
     np.testing.assert_allclose(
-        _splines.binned_sums(x, np.float32([[0.6, 0.8]]), np.ones(500), products, 16, 4.4)[0], expected
+        _search.binned_sums(x, np.float32([[0.6, 0.8]]), np.ones(500), products, 16, 4.4)[0], expected
     )
 
 
@@ -66,7 +67,19 @@ def test_no_input_reads_out_of_bounds(numbers):
     t = np.array(numbers)
     x = np.column_stack([t, t[::-1]])
     assert _splines.basis(t, -1, 1, 4).shape == (len(t), 7)
-    assert _splines.Descent(x, t, t).run([0.6, 0.8], -1, 1, 4, 1.0, 5, 1e-3)[0].shape == (2,)
+    assert _search.Descent(x, t, t).run([0.6, 0.8], -1, 1, 4, 1.0, 5, 1e-3)[0].shape == (2,)
     with np.errstate(all="ignore"):
         columns = np.ascontiguousarray(x.T, dtype=np.float32)
-        assert _splines.binned_sums(columns, np.float32([[1, 1]]), t, t, 16, 4.4).shape == (1, 16, 2)
+        assert _search.binned_sums(columns, np.float32([[1, 1]]), t, t, 16, 4.4).shape == (1, 16, 2)
+
+
+def test_the_screens_sums_squares_and_curves_match_numpy():
+    x, directions = rng.normal(size=(6, 2500)).astype(np.float32), rng.normal(size=(5, 6)) * (rng.random((5, 6)) < 0.8)
+    heights, centres = rng.normal(size=(5, 8)), np.arange(8) / 2 - 1.75
+    expected = np.sum([np.interp(d @ x, centres, h) for d, h in zip(directions, heights, strict=True)], axis=0)
+    np.testing.assert_allclose(_search.sum_of_curves(x, directions, heights, 4.0), expected, atol=1e-12)
+    sums = _search.binned_sums(x, np.float32(directions), np.ones(2500), expected, 8, 4.0)
+    counts = [np.histogram(np.clip(d @ x, -2, 2), 8, (-2, 2))[0] for d in directions]
+    np.testing.assert_allclose(sums[..., 0], counts, atol=1)
+    squares = [(s[..., 1] ** 2 / (s[..., 0] + 3)).sum(axis=1) for s in (sums, sums[:, ::2] + sums[:, 1::2])]
+    np.testing.assert_allclose(_search.bin_squares(sums, 3.0).T, squares)

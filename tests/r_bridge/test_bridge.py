@@ -129,3 +129,14 @@ def test_cal_plugs_into_a_study_and_misses_a_u_shape():
     assert table["failed"].max() == 0
     assert table["mean"]["value"] < 4.45
     assert table["published_mean"]["value"] == 3.7061
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("zone", ["+04:00", "-03:30", "dateutil/Asia/Tokyo", "Europe/Paris"])
+def test_a_time_keeps_its_instant_and_its_clock(zone):
+    from itrstat.r_bridge._session import call
+
+    frame = pd.DataFrame({"when": pd.to_datetime(["2020-01-01 12:00", "2020-07-01 12:00"]).tz_localize(zone)})
+    in_r = r_bridge.to_r(frame)
+    assert list(call("format", x=in_r[0], format="%H:%M")) == ["12:00", "12:00"]
+    assert r_bridge.from_r(in_r)["when"].map(str).tolist() == frame["when"].map(str).tolist()

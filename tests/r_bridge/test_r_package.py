@@ -1,5 +1,6 @@
 """The R package against Python. Its own tests are in r_bridge/rpkg/tests."""
 
+import inspect
 import subprocess
 
 import numpy as np
@@ -64,3 +65,20 @@ def test_the_birthweight_comparison_is_the_same_from_both_and_r_never_imports_rp
     table = itrstat.compare("bweight ~ .", mothers, treatment="mbsmoke", treated="nonsmoker", methods=methods).table
     assert table["error"].eq("").all()
     assert_same(tmp_path / "found.rds", table)
+
+
+def test_r_takes_pythons_options_and_its_saved_rules_and_form_travel(run_as_trials_are, tmp_path, r_environment):
+    data, fit = run_as_trials_are
+    r_bridge.write_rds(data, tmp_path / "data.rds")
+    run_r(
+        """fit <- itr(survival::Surv(days, died) ~ log(age) + weight + site, readRDS("data.rds"), treatment = arm,
+                      control = "none", horizon = 150, missing = "keep")
+        save_itr(fit, "rule.json")
+        report(fit, "report.html")
+        writeLines(names(formals(itr)), "options.txt")""",
+        tmp_path,
+        r_environment,
+    )
+    assert set((tmp_path / "options.txt").read_text().split()) >= set(inspect.signature(itrstat.fit).parameters)
+    np.testing.assert_allclose(itrstat.load(tmp_path / "rule.json").predict(data), fit.predict(data), rtol=1e-8)
+    assert 'id="patient"' in (tmp_path / "report.html").read_text()

@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -41,12 +42,29 @@ def test_a_loaded_rule_is_the_saved_one(trial, tmp_path, terms):
     assert str(rule.summary()) == str(fit.summary())
 
 
-def test_version_1_opens_for_good():
-    rule, expected = itrstat.load(DATA / "rule-v1.json"), pd.read_csv(DATA / "rule-v1-expected.csv")
-    found = rule.predict(expected, interval=True)
-    np.testing.assert_allclose(found, expected[found.columns], rtol=1e-9)
-    assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
-    assert rule.summary().rule.startswith("Rule: treat when")
+def respelled(path, folder):
+    """As jq or JavaScript would write it again: 1.0 becomes 1."""
+    document = json.loads(path.read_text(), parse_float=lambda text: int(n) if (n := float(text)).is_integer() else n)
+    (folder / "respelled.json").write_text(json.dumps(document, indent=2))
+    return folder / "respelled.json"
+
+
+def test_version_1_opens_for_good(tmp_path):
+    expected = pd.read_csv(DATA / "rule-v1-expected.csv")
+    for rule in map(itrstat.load, (DATA / "rule-v1.json", respelled(DATA / "rule-v1.json", tmp_path))):
+        found = rule.predict(expected, interval=True)
+        np.testing.assert_allclose(found, expected[found.columns], rtol=1e-9)
+        assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+        assert rule.summary().rule.startswith("Rule: treat when")
+
+
+@pytest.mark.parametrize("name", ["arms", "flexible", "from-r"])
+def test_version_2_opens_for_good(tmp_path, name):
+    path, expected = DATA / f"rule-v2-{name}.json", pd.read_csv(DATA / f"rule-v2-{name}-expected.csv")
+    for rule in map(itrstat.load, (path, respelled(path, tmp_path))):
+        np.testing.assert_allclose(pd.DataFrame(rule.predict(expected)), expected.filter(like="effect"), rtol=1e-9)
+        assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+        assert rule.summary().advice
 
 
 @pytest.mark.slow
@@ -58,14 +76,51 @@ def test_rules_and_fits_work_in_other_processes(fit, trial, saved):
     pd.testing.assert_frame_equal(tables[1].table, fit.summary().roots)
 
 
-def test_the_file_holds_no_row_and_does_not_grow(tmp_path):
+def numbers_in(value):
+    if isinstance(value, dict | list):
+        return [
+            number for item in (value.values() if isinstance(value, dict) else value) for number in numbers_in(item)
+        ]
+    return [float(text) for text in re.findall(r"-?\d+\.?\d*(?:e[+-]?\d+)?", str(value))]
+
+
+def planted(trial, folder, terms, crp, **options):
+    """The saved body of a study with one outlying patient, who has the top score."""
+    data = trial.assign(crp=np.random.default_rng(0).lognormal(1, 0.5, 400), y=trial["y"] + trial["arm"] * trial["age"])
+    data.loc[0, ["age", "weight", "crp", "arm"]] = [97.31, 141.73, crp, 1]
+    itrstat.fit(f"y ~ {terms}", data, treatment="arm", **options).save(folder / "rule.json")
+    return json.loads((folder / "rule.json").read_text())["rule"]
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+@pytest.mark.parametrize("method", ["efficient", "paper"])
+def test_a_planted_patient_cannot_be_recovered_from_the_curves_ends(trial, tmp_path, method):
+    (contrast,) = planted(trial, tmp_path, "age + weight + crp", 21.47, method=method)["contrasts"]
+    centre, patient = np.array(contrast["effect"]["centre"]), np.array([97.31, 141.73, 21.47])
+    share_of_the_way = np.array(contrast["intervals"]["typical"]) / (patient - centre)
+    assert share_of_the_way[:, 1:].max() < 0.3
+    assert contrast["effect"]["grid"][-1] < 0.75 * (patient - centre) @ contrast["effect"]["coef"]
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+@pytest.mark.parametrize("method", ["efficient", "flexible"])
+def test_no_saved_number_is_a_planted_patients(trial, tmp_path, method):
+    saved = np.array(
+        numbers_in(
+            planted(
+                trial, tmp_path, "bs(age, df=4) + cr(weight, df=3, constraints='center') + crp", 5321.47, method=method
+            )
+        )
+    )
+    for value in (97.31, 141.73, 5321.47):
+        assert np.abs(saved - value).min() > 1e-4 * value
+
+
+def test_the_file_does_not_grow_with_the_study(tmp_path):
     sizes = []
     for n in (300, 6000):
-        x, a, y = itrstat.simulate.design(1).sample(n)
-        itrstat.fit_arrays(x, a, y).save(tmp_path / "rule.json")
-        text = (tmp_path / "rule.json").read_text()
-        assert not any(repr(value) in text for value in [*x[:50].ravel().tolist(), *y[:50].tolist()])
-        sizes.append(len(text))
+        itrstat.fit_arrays(*itrstat.simulate.design(1).sample(n)).save(tmp_path / "rule.json")
+        sizes.append((tmp_path / "rule.json").stat().st_size)
     assert sizes[1] < 1.1 * sizes[0]
 
 

@@ -5,6 +5,7 @@ outcome's mean square about the working models, which is the efficient choice gi
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -83,13 +84,16 @@ class EfficientEquation:
         corrected = self.moments.residual(curve) / np.sqrt(1 - np.clip(both[:, -1], 0, MAX_LEVERAGE))
         return self.moments.linearise(both[:, :-1], curve, corrected), jacobian
 
-    def variation(self, study: Study) -> float:
-        """The chi-square for the fitted curve against a flat one, unadjusted for the search."""
+    @cached_property
+    def variation_terms(self) -> tuple[float, Array]:
         moments = self.moments
         curve = self.spline.value_and_slope(self.z @ self.direction)[0]
         shape = curve - moments.weights @ curve / moments.weights.sum()
-        variance = study.covariance(shape * moments.residual(curve))
-        size = shape @ moments.products
+        return shape @ moments.products, shape * moments.residual(curve)
+
+    def variation(self, study: Study) -> float:
+        """The chi-square for the fitted curve against a flat one, unadjusted for the search."""
+        size, variance = self.variation_terms[0], study.covariance(self.variation_terms[1])
         return size**2 / variance if variance > 0 else np.inf if size else 0.0
 
     @property

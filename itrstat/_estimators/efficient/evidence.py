@@ -20,6 +20,7 @@ from itrstat._numerics.bins import signed_subsets, sums_in_bins
 from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._search import sum_of_curves
 from itrstat._working.fitted import weighted_gram
 from itrstat._working.strays import held_standard
 from itrstat._working.study import Study
@@ -126,17 +127,15 @@ class Evidence:
 
     def curves(self, columns: Array, directions: Array, log_count: float, bend: float = SMOOTH_BEND) -> Family:
         basis = curve_basis(bend)
-        weights, products = sums_in_bins(columns, directions, self.weights, self.products, BINS, 2 * LIMIT)
+        sums = sums_in_bins(columns, directions, self.weights, self.products, BINS, 2 * LIMIT)
+        weights, products = np.moveaxis(sums, 2, 0).copy()
         means = weights @ basis / self.total
         squares = (weights @ (basis[:, :, None] * basis[:, None]).reshape(BINS, -1)).reshape(-1, *[basis.shape[1]] * 2)
 
         def effect(coefficients: Array) -> Array:
-            sizes, total = np.abs(coefficients).sum(axis=1), np.zeros(columns.shape[1])
-            centres = (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS - LIMIT
-            for k in np.argsort(-sizes)[: min(MOST_AVERAGED, (sizes > NEGLIGIBLE * sizes.max()).sum())]:
-                used = np.flatnonzero(directions[k])
-                total += np.interp(directions[k, used] @ columns[used], centres, basis @ coefficients[k])
-            return total
+            sizes = np.abs(coefficients).sum(axis=1)
+            chosen = np.argsort(-sizes)[: min(MOST_AVERAGED, (sizes > NEGLIGIBLE * sizes.max()).sum())]
+            return sum_of_curves(columns, directions[chosen], coefficients[chosen] @ basis.T, 2 * LIMIT)
 
         return self.family(
             squares - self.total * means[:, :, None] * means[:, None], products @ basis, log_count, effect

@@ -6,7 +6,7 @@ from scipy import linalg
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.whitening import Whitening, unit
-from itrstat._splines import Descent
+from itrstat._search import Descent
 
 ROWS = 4000
 SPAN, SEGMENTS, PENALTY = 2.5, 6, 1.0  # of the spline; the penalty is in rows' worth of weight

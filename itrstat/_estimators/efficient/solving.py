@@ -10,6 +10,8 @@ from itrstat._estimators.efficient.equation import EfficientEquation
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.direction import Guess
 from itrstat._numerics.smoothing import Smoother, widths_to_hold
+from itrstat._numerics.threads import some_rows, stack_blocks
+from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
 from itrstat._working.ridge import EffectTerms, RidgeFit, fit_ridge
@@ -18,15 +20,21 @@ from itrstat._working.study import Study
 
 MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
 STEADYING_PASSES = 3
+VARIANCE_ROWS = 100_000
 VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
 
 
 def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
     """The noise's variance as a function of t. A row is left out, so its weight says nothing of its noise."""
-    smoother, weights = Smoother(t, "epanechnikov"), study.weights
-    least = widths_to_hold(smoother.sorted, 40, smoother.sorted)
-    local = smoother.fit(weights, weights * noise**2, 2.5 * study.n**-0.2, 0, least_widths=least, leave_out=True)
-    return np.maximum(np.nan_to_num(local, nan=study.mean(noise**2)), 1e-150)
+    rows = some_rows(study.n, VARIANCE_ROWS)
+    smoother, weights = Smoother(t[rows], "epanechnikov"), study.weights[rows]
+    # With so many rows that a sample will do, one row's own part is nothing, and a grid is enough.
+    grid = None if study.n <= VARIANCE_ROWS else sorted_quantiles(smoother.sorted, np.linspace(0, 1, 257))
+    least = widths_to_hold(smoother.sorted, 40, smoother.sorted if grid is None else grid)
+    width, squares = 2.5 * len(weights) ** -0.2, weights * noise[rows] ** 2
+    local = smoother.fit(weights, squares, width, 0, points=grid, least_widths=least, leave_out=grid is None)
+    local = np.maximum(np.where(np.isnan(local), squares.sum() / weights.sum(), local), 1e-150)
+    return local if grid is None else stack_blocks(lambda block: np.interp(t[block], grid, local), study.n)
 
 
 def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square: Array) -> Moments:

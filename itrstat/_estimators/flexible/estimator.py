@@ -15,6 +15,7 @@ from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.pooling import pooled_range
+from itrstat._numerics.threads import in_threads
 from itrstat._numerics.trees import weighted_sum
 from itrstat._working.boosting import Boosted, Booster
 from itrstat._working.fitted import WorkingFit, weighted_gram
@@ -116,12 +117,18 @@ def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Ar
 
 def cross_fit_index(problem: Problem, folds: Array) -> tuple[IndexEstimate, Array]:
     """The default estimator on all rows, and out of fold. A clear direction is where the folds start."""
-    whole, out = estimate_efficient(replace(problem, notes=[])), np.empty(problem.study.n)
+    study = replace(problem.study, is_cleared=problem.study.baseline.kind == "auto")
+    whole, out = estimate_efficient(replace(problem, study=study, notes=[])), np.empty(study.n)
     settings = replace(whole.refit_settings(), start=None if whole.shrinkage == WEAK else tuple(whole.loadings))
-    for held in (folds == fold for fold in np.unique(folds)):
+
+    def without(held: Array) -> Array:
         pi, mu = (WorkingFit(values[~held]) for values in (problem.propensity.fitted, problem.offset))
-        part = estimate_efficient(Problem(problem.study.take(~held), settings, pi, mu, []))
-        out[held] = part.effect(problem.study.x[held]) - part.study.mean(part.fitted)
+        part = estimate_efficient(Problem(study.take(~held), settings, pi, mu, []))
+        return part.effect(study.x[held]) - part.study.mean(part.fitted)
+
+    masks = [folds == fold for fold in np.unique(folds)]
+    for held, effect in zip(masks, in_threads(without, masks, study.x.size), strict=True):
+        out[held] = effect
     return whole, out
 
 

@@ -13,7 +13,7 @@ from itrstat._estimators.index.search import Effort, search
 from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.whitening import Whitening, tangent_basis, unit
-from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Linearisation, Moments, r_loss_terms
 from itrstat._working.ridge import EffectTerms, RidgeFit, fit_ridge
 from itrstat._working.strays import one_arm_note
@@ -78,8 +78,12 @@ def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Arra
         raise EstimationError(NO_COVARIATE)
     lacking = []
     for arm in (study.a, 1 - study.a):
-        mean = arm @ z / arm.sum()
-        values, vectors = np.linalg.eigh(weighted_gram(z, arm / arm.sum()) - np.outer(mean, mean))
+        rows = np.flatnonzero(arm)
+        for some in (rows[: 20 * z.shape[1]], rows):  # what varies in a few rows varies in them all
+            centred = z[some] - z[some].mean(axis=0)
+            values, vectors = np.linalg.eigh(centred.T @ centred / len(rows))
+            if values[0] >= 1e-9:
+                break
         lacking.append(vectors[:, values < 1e-9])
     if not (lost := np.hstack(lacking)).size:
         return whitening, z

@@ -14,13 +14,14 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.bins import signed_subsets, sums_in_bins
 from itrstat._numerics.whitening import Whitening, unit
-from itrstat._splines import Descent
+from itrstat._search import Descent, bin_squares
 
 SPAN = 2.5  # the splines bend within this many standard deviations
 SMOOTH, RICH = 5, 12  # segments
 PENALTY = 2.0  # in rows' worth of weight
 OUTLIER_LIMIT = 4.0
 BINS, BIN_SPAN = 16, 4.4  # of the screen, in standard deviations
+MOST_GROWN = 3000  # directions in one round of the first screen
 STEPS, TOLERANCE = 12, 0.02  # of a descent
 
 
@@ -29,12 +30,13 @@ class Effort(NamedTuple):
 
     work: float  # rows times directions screened
     directions: float
+    beam: int  # directions that are grown, for each covariate
     starts: int  # for each kind of spline
     trial_steps: int  # after which only the best starts go on
     finalists: int
 
 
-USUAL, THOROUGH = Effort(3e7, 5000, 10, 2, 2), Effort(1e8, np.inf, 24, STEPS, 0)
+USUAL, THOROUGH = Effort(3e7, 5000, 2, 10, 2, 2), Effort(1e8, np.inf, 5, 24, STEPS, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,21 @@ def clear_gain(p: int) -> float:
     return chance_gain(RICH, p) + min(chance_gain(RICH, p), 60)
 
 
+def highest(scores: Array, count: int) -> Array:
+    """The positions of the highest scores, in order. Of equal ones, the first comes first."""
+    among = (
+        np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+        if len(scores) > count
+        else np.arange(len(scores))
+    )
+    return among[np.argsort(-scores[among], kind="stable")[:count]]
+
+
 class Search:
     """Least squares of the pseudo-outcome products / weights on a curve of one index."""
 
     def __init__(self, z: Array, whitening: Whitening, weights: Array, products: Array) -> None:
-        self.z, self.weights, self.p = z, weights, z.shape[1]
+        self.z, self.weights, self.row_weight, self.p = z, weights, weights.mean(), z.shape[1]
         products = products - weights * products.sum() / weights.sum()
         limit = OUTLIER_LIMIT * np.sqrt(weights * (products @ products) / weights.sum())
         # Outliers are pulled in: the search only supplies a start, so this biases nothing.
@@ -77,24 +89,23 @@ class Search:
         low, high = max(t.min(), -SPAN), min(t.max(), SPAN)
         low, high = min(low, -1.0), max(high, 1.0)  # room for the index to change its shape
         direction, _, gain, _ = self.descent.run(
-            start, low, high, segments, PENALTY * self.weights.mean(), steps, TOLERANCE
+            start, low, high, segments, PENALTY * self.row_weight, steps, TOLERANCE
         )
         if np.isfinite(gain):
             self.found.append(Candidate(direction, gain, segments))
 
     def screen(self, directions: Array) -> tuple[Array, Array]:
         """Scale directions in standardised covariates to unit variance, and score them by fine and coarse bins."""
-        spread = np.sqrt(((directions @ self.to_whitened.T) ** 2).sum(axis=1))
-        kept = spread > 1e-6
-        scaled = np.ascontiguousarray(directions[kept] / spread[kept, None], dtype=np.float32)
-        fine = sums_in_bins(self.columns, scaled, self.weights, self.products, BINS, BIN_SPAN)
-        prior = 2 * self.weights.mean()  # keeps a nearly empty bin from scoring
-        squares = [(total**2 / (size + prior)).sum(axis=1) for size, total in (fine, fine[..., ::2] + fine[..., 1::2])]
-        return scaled, np.column_stack(squares)
+        whitened = directions @ self.to_whitened.T
+        spread = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
+        scaled = (directions / np.maximum(spread, 1e-6)[:, None]).astype(np.float32)
+        scaled = scaled if spread.min() > 1e-6 else scaled[spread > 1e-6]
+        sums = sums_in_bins(self.columns, scaled, self.weights, self.products, BINS, BIN_SPAN)
+        return scaled, bin_squares(sums, 2 * self.row_weight)  # the prior keeps a nearly empty bin from scoring
 
     def grow(self, directions: Array, scores: Array, beam: int) -> Array:
         """Add or take away a share of each covariate in turn, to each of the best directions."""
-        best = directions[np.argsort(-scores.sum(axis=1), kind="stable")[:beam]]
+        best = directions[highest(scores[:, 0] + scores[:, 1], beam)]
         steps = 0.55 * np.vstack([np.eye(best.shape[1]), -np.eye(best.shape[1])])
         return (best[:, None] + steps).reshape(-1, best.shape[1])
 
@@ -104,7 +115,7 @@ class Search:
             screened.append(self.screen(self.grow(*screened[-1], beam)))
         directions, scores = (np.vstack(part) for part in zip(*screened, strict=True))
         for column, segments in enumerate((RICH, SMOOTH)):
-            best = directions[np.argsort(-scores[:, column], kind="stable")[: 30 * starts]] @ self.to_whitened.T
+            best = directions[highest(scores[:, column], 30 * starts)] @ self.to_whitened.T
             for _ in range(starts):
                 if len(best):
                     self.descend(unit(best[0]), segments, steps)
@@ -128,14 +139,15 @@ class Search:
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
-        self.descend_from_screen(self.sparse_pool(500), beam=2 + self.p // 2, rounds=1 + min(self.p // 4, 3), starts=2)
+        beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
+        self.descend_from_screen(self.sparse_pool(500), beam=beam, rounds=1 + min(self.p // 4, 3), starts=2)
         self.enrich()
 
     def deep(self, effort: Effort, random: np.random.Generator) -> None:
         budget = min(effort.work / len(self.z), effort.directions, 30 * 2.0 ** min(self.p, 20), 4e6 / len(self.columns))
         dense = random.standard_normal((int(budget / 4) + 1, self.p)) @ self.from_whitened.T
         pool = [*self.sparse_pool(budget), dense]
-        beam = int(min(5 * self.p, 1 + budget / (8 * len(self.columns))))
+        beam = int(min(effort.beam * self.p, 1 + budget / (8 * len(self.columns))))
         known = len(self.found)
         self.descend_from_screen(pool, beam, min(self.p // 2, 5), min(2 * self.p, effort.starts), effort.trial_steps)
         tried = sorted(self.found[known:], key=lambda c: -c.gain)

@@ -26,7 +26,7 @@ class CannotRunError(Exception):
 
 def column_plans(encoding: Encoding) -> list[dict[str, Any]]:
     """For each column before any flags: the factors whose product it is, and the inputs that they need."""
-    terms, plans = encoding.terms, []
+    terms, plans = encoding.terms, list[dict[str, Any]]()
     parts = {text: (factor, part) for factor in terms.factors for text, part in factor_parts(encoding, factor).items()}
     for name in encoding.term_names:
         found = split_product(name, parts)

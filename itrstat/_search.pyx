@@ -1,0 +1,456 @@
+"""The inner loops of the search for the direction: Newton steps under a penalised spline, and sums in bins.
+
+For rows x, index t = x'direction and a spline Q as in `_splines`, the loss is
+
+    sum(weights * Q(t)^2 - 2 * products * Q(t)) + penalty * sum(second differences of Q's coefficients^2)
+
+which is least squares on products / weights, and stays defined where a weight is zero. Q is a polynomial on
+each piece (a segment, or a straight end), so the rows only add up powers of their position within their piece.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport NAN, fabs, sqrt
+from libc.string cimport memset
+
+import numpy as np
+
+from itrstat._base.progress import tick
+
+include "_inline.pxi"
+include "_knots.pxi"
+include "_vectors.pxi"
+
+cdef enum:
+    BLAS_ROWS = 2048
+    FEW_COLUMNS = 40  # with more, BLAS sums the Hessian faster, although it is called with the GIL
+    CHUNK = 64  # rows that are turned into columns at a time
+    BIN_ROWS = 1024
+    COPIES = 4  # of the bins, so that neighbouring rows need not wait for each other
+    MOST_BINS = 64
+    LONG_STEP = 2_000_000  # cells, from which each step answers Ctrl-C
+
+# [kind of piece, B-spline, power]: below the knots, between two of them, and above them.
+cdef double[:, :, ::1] POLYNOMIALS = np.array([
+    [[1, -3, 0, 0], [4, 0, 0, 0], [1, 3, 0, 0], [0, 0, 0, 0]],
+    [[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]],
+    [[0, 0, 0, 0], [1, -3, 0, 0], [4, 0, 0, 0], [1, 3, 0, 0]],
+]) / 6
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
+    """In four running sums, which need not wait for each other."""
+    cdef double s0 = 0.0, s1 = 0.0, s2 = 0.0, s3 = 0.0
+    cdef Py_ssize_t j = 0
+    while j + 4 <= count:
+        s0, s1, s2, s3 = s0 + a[j] * b[j], s1 + a[j + 1] * b[j + 1], s2 + a[j + 2] * b[j + 2], s3 + a[j + 3] * b[j + 3]
+        j += 4
+    while j < count:
+        s0 += a[j] * b[j]
+        j += 1
+    return (s0 + s1) + (s2 + s3)
+
+
+cdef bint cholesky(double[:, ::1] a) noexcept nogil:
+    """Factor in place, on the lower triangle; false if the matrix is not positive definite."""
+    cdef Py_ssize_t i, j
+    cdef double total
+    for i in range(a.shape[0]):
+        for j in range(i + 1):
+            total = a[i, j] - dot(&a[i, 0], &a[j, 0], j)
+            if j < i:
+                a[i, j] = total / a[j, j]
+            elif total > 0:
+                a[i, i] = sqrt(total)
+            else:
+                return False
+    return True
+
+
+cdef void forward_solve(const double[:, ::1] factor, double* b) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for i in range(factor.shape[0]):
+        for k in range(i):
+            b[i] -= factor[i, k] * b[k]
+        b[i] /= factor[i, i]
+
+
+cdef void back_solve(const double[:, ::1] factor, double* b) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for i in range(factor.shape[0] - 1, -1, -1):
+        for k in range(i + 1, factor.shape[0]):
+            b[i] -= factor[k, i] * b[k]
+        b[i] /= factor[i, i]
+
+
+cdef struct Rows:
+    const double* x
+    const double* weights
+    const double* products
+    int* pieces
+    double* positions  # within their pieces
+    Py_ssize_t n, p
+
+
+cdef hot_void sum_powers(Rows rows, const double* direction, Knots knots, double* sums) noexcept nogil:
+    """Place each row. Each piece gets 12 sums: of weights times powers 0 to 3 and 3 to 6, and of products."""
+    cdef Py_ssize_t i
+    cdef int piece
+    cdef double u, held, top = knots.segments + 1
+    cdef Four powers
+    cdef double* cell
+    for i in range(rows.n):
+        rows.positions[i] = dot(rows.x + i * rows.p, direction, rows.p)
+    for i in range(rows.n):
+        u = (rows.positions[i] - knots.low) * knots.per_unit
+        held = u + 1 if u + 1 > 0 else 0.0  # also takes NaN to a valid piece
+        piece = <int>(held if held < top else top)
+        rows.pieces[i], rows.positions[i] = piece, u - (piece - (piece > 0))
+    for i in range(rows.n):
+        u, cell = rows.positions[i], sums + 12 * rows.pieces[i]
+        powers = four(1, u, u * u, u * u * u)
+        add_four(cell, rows.weights[i], powers)
+        add_four(cell + 4, rows.weights[i] * (u * u * u), powers)
+        add_four(cell + 8, rows.products[i], powers)
+
+
+cdef hot_void sum_derivatives(
+    Rows rows, const double* curve, double per_unit, double* by_power, double* terms, double* information
+) noexcept nogil:
+    """Set the cross derivatives as [piece, column, power], and as [2, row] the Hessian's and the gradient's factors."""
+    cdef Py_ssize_t i, j
+    cdef const double* q
+    cdef double* cell
+    cdef double u, slope, residual, pull, push, total = 0.0
+    cdef Four factors
+    for i in range(rows.n):
+        u, q = rows.positions[i], curve + 4 * rows.pieces[i]
+        slope = (q[1] + u * (2 * q[2] + u * 3 * q[3])) * per_unit
+        residual = rows.products[i] - rows.weights[i] * (q[0] + u * (q[1] + u * (q[2] + u * q[3])))
+        pull, push = rows.weights[i] * slope, residual * per_unit
+        total += pull * slope
+        terms[i], terms[rows.n + i] = pull * slope - push * per_unit * (2 * q[2] + 6 * u * q[3]), residual * slope
+        factors = four(pull, pull * u - push, (pull * u - 2 * push) * u, (pull * u - 3 * push) * u * u)
+        cell = by_power + 4 * rows.p * rows.pieces[i]
+        for j in range(rows.p):
+            add_four(cell + 4 * j, rows.x[i * rows.p + j], factors)
+    information[0] = total
+
+
+cdef hot_void sum_narrow(Rows rows, const double* terms, double* hessian, double* gradient) noexcept nogil:
+    """Add to the Hessian's lower triangle and to the gradient, for a few columns."""
+    cdef double columns[FEW_COLUMNS][CHUNK]
+    cdef double factors[2][CHUNK]
+    cdef double scaled[CHUNK]
+    cdef Py_ssize_t chunk, first, count, i, j, k, p = rows.p
+    memset(columns, 0, p * CHUNK * sizeof(double))
+    for chunk in range((rows.n + CHUNK - 1) // CHUNK):
+        first = chunk * CHUNK
+        count = min(<Py_ssize_t>CHUNK, rows.n - first)
+        memset(factors, 0, sizeof(factors))
+        for i in range(count):
+            factors[0][i], factors[1][i] = terms[first + i], terms[rows.n + first + i]
+            for j in range(p):
+                columns[j][i] = rows.x[(first + i) * p + j]
+        for j in range(p):
+            gradient[j] += long_dot(factors[1], columns[j], CHUNK)
+            for i in range(CHUNK):
+                scaled[i] = factors[0][i] * columns[j][i]
+            for k in range(j + 1):
+                hessian[j * p + k] += long_dot(scaled, columns[k], CHUNK)
+
+
+cdef class Descent:
+    """Damped Newton steps on the unit sphere, with the spline profiled out."""
+
+    cdef Rows rows
+    cdef Knots knots
+    cdef double penalty, information
+    cdef object matrix, kept
+    cdef double[::1] coefficients, gradient, step, trial
+    cdef double[:, ::1] terms, sums, curve, gram, cross, hessian, damped
+    cdef double[:, :, ::1] by_power
+
+    def __init__(self, const double[:, ::1] x, const double[::1] weights, const double[::1] products):
+        n, p = x.shape[0], x.shape[1]
+        if not (n == weights.shape[0] == products.shape[0] and n > 0 and p > 0):
+            raise ValueError("x needs a column, and as many rows as weights and products")
+        cdef int[::1] pieces = np.empty(n, dtype=np.intc)
+        cdef double[::1] positions = np.empty(n)
+        self.matrix, self.kept = np.asarray(x), (weights, products, pieces, positions)
+        self.rows = Rows(&x[0, 0], &weights[0], &products[0], &pieces[0], &positions[0], n, p)
+        self.terms = np.empty((2, n))
+        self.gradient, self.step, self.trial = np.empty((3, p))
+        self.hessian, self.damped = np.empty((2, p, p))
+
+    cdef inline Py_ssize_t first_spline(self, Py_ssize_t piece) noexcept nogil:
+        return min(max(piece - 1, 0), self.knots.segments - 1)
+
+    cdef inline const double* polynomials(self, Py_ssize_t piece) noexcept nogil:
+        return &POLYNOMIALS[(piece > 0) + (piece > self.knots.segments), 0, 0]
+
+    cdef double profile(self, const double[::1] direction) noexcept nogil:
+        """Fit the spline along a direction, and return the fall in the loss (NaN if singular)."""
+        cdef Py_ssize_t piece, first, i, j, k, size = self.gram.shape[0]
+        cdef double second[3]
+        cdef double powers[7]
+        cdef double weighted[4]
+        cdef const double* b
+        cdef double[:, ::1] gram = self.gram, sums = self.sums
+        cdef double[::1] coefficients = self.coefficients
+        sums[:, :] = 0.0
+        gram[:, :] = 0.0
+        coefficients[:] = 0.0
+        sum_powers(self.rows, &direction[0], self.knots, &sums[0, 0])
+        for piece in range(sums.shape[0]):
+            first, b = self.first_spline(piece), self.polynomials(piece)
+            for k in range(7):
+                powers[k] = sums[piece, k + (k > 3)]
+            for j in range(4):
+                coefficients[first + j] += dot(b + 4 * j, &sums[piece, 8], 4)
+                for k in range(4):
+                    weighted[k] = dot(b + 4 * j, &powers[k], 4)
+                for k in range(j + 1):
+                    gram[first + j, first + k] += dot(b + 4 * k, weighted, 4)
+        second[0], second[1], second[2] = 1.0, -2.0, 1.0
+        for i in range(size - 2):
+            for j in range(3):
+                for k in range(j + 1):
+                    gram[i + j, i + k] += self.penalty * second[j] * second[k]
+        if not cholesky(gram):
+            return NAN
+        forward_solve(gram, &coefficients[0])
+        cdef double gain = dot(&coefficients[0], &coefficients[0], size)
+        back_solve(gram, &coefficients[0])
+        return gain
+
+    cdef sum_wide(self):
+        """As sum_narrow does, by BLAS, a block of rows at a time."""
+        hessian, gradient, terms = np.asarray(self.hessian), np.asarray(self.gradient), np.asarray(self.terms)
+        for first in range(0, self.rows.n, BLAS_ROWS):
+            rows, factors = self.matrix[first : first + BLAS_ROWS], terms[:, first : first + BLAS_ROWS]
+            hessian += (rows.T * factors[0]) @ rows
+            gradient += factors[1] @ rows
+            PyErr_CheckSignals()
+            tick()
+
+    cdef int differentiate(self, const double[::1] direction) except -1 nogil:
+        """Set the profiled loss's gradient and Hessian, in the plane tangent to the direction."""
+        cdef double[:, ::1] hessian = self.hessian, cross = self.cross, curve = self.curve
+        cdef double[::1] gradient = self.gradient, along = self.step
+        cdef Py_ssize_t piece, j, k, p = self.rows.p
+        cdef double radial = 0.0, both = 0.0
+        curve[:, :] = 0.0
+        for piece in range(curve.shape[0]):
+            for k in range(16):
+                curve[piece, k % 4] += self.coefficients[self.first_spline(piece) + k // 4] * self.polynomials(piece)[k]
+        self.by_power[:, :, :] = 0.0
+        sum_derivatives(
+            self.rows, &curve[0, 0], self.knots.per_unit, &self.by_power[0, 0, 0], &self.terms[0, 0], &self.information
+        )
+        hessian[:, :] = 0.0
+        gradient[:] = 0.0
+        if p > FEW_COLUMNS:
+            with gil:
+                self.sum_wide()
+        else:
+            sum_narrow(self.rows, &self.terms[0, 0], &hessian[0, 0], &gradient[0])
+            if self.rows.n * p > LONG_STEP:
+                with gil:
+                    PyErr_CheckSignals()
+                    tick()
+        cross[:, :] = 0.0
+        for j in range(p):
+            for piece in range(curve.shape[0]):
+                for k in range(4):
+                    cross[j, self.first_spline(piece) + k] += dot(
+                        self.polynomials(piece) + 4 * k, &self.by_power[piece, j, 0], 4
+                    )
+            forward_solve(self.gram, &cross[j, 0])
+            radial += gradient[j] * direction[j]
+            for k in range(j + 1):
+                hessian[j, k] -= dot(&cross[j, 0], &cross[k, 0], cross.shape[1])
+                hessian[k, j] = hessian[j, k]
+        for j in range(p):
+            hessian[j, j] += radial  # the sphere's own curvature
+            gradient[j] -= radial * direction[j]
+            along[j] = 0.0
+            for k in range(p):
+                along[j] += hessian[j, k] * direction[k]
+            both += along[j] * direction[j]
+        for j in range(p):
+            for k in range(p):
+                hessian[j, k] += (
+                    (both + self.information) * direction[j] * direction[k]
+                    - along[j] * direction[k] - direction[j] * along[k]
+                )
+        return 0
+
+    cdef double propose(self, const double[::1] direction, double damping) noexcept nogil:
+        """Set the trial direction, and return the step's length (negative if there is no step)."""
+        cdef Py_ssize_t j, p = direction.shape[0]
+        cdef double length = 0.0, shrink, norm = 0.0
+        self.damped[:, :] = self.hessian
+        for j in range(p):
+            self.damped[j, j] += damping * self.information
+            self.step[j] = self.gradient[j]
+        if not cholesky(self.damped):
+            return -1.0
+        forward_solve(self.damped, &self.step[0])
+        back_solve(self.damped, &self.step[0])
+        for j in range(p):
+            length += self.step[j] * self.step[j]
+        length = sqrt(length)
+        shrink = 0.6 / length if length > 0.6 else 1.0
+        for j in range(p):
+            self.trial[j] = direction[j] + shrink * self.step[j]
+            norm += self.trial[j] * self.trial[j]
+        for j in range(p):
+            self.trial[j] /= sqrt(norm)
+        return length
+
+    def run(self, start, double low, double high, int segments, double penalty, int steps, double tolerance):
+        """Descend from a unit direction. Return (direction, coefficients, fall in loss, converged)."""
+        found = np.array(start, dtype=float)
+        cdef double[::1] direction = found
+        if direction.shape[0] != self.rows.p:
+            raise ValueError("the start needs one entry for each column")
+        self.knots, self.penalty = make_knots(low, high, segments), penalty
+        coefficients = np.empty(segments + 3)
+        self.coefficients = coefficients
+        self.gram = np.empty((segments + 3, segments + 3))
+        self.cross = np.empty((direction.shape[0], segments + 3))
+        self.sums, self.curve = np.empty((segments + 2, 12)), np.empty((segments + 2, 4))
+        self.by_power = np.empty((segments + 2, direction.shape[0], 4))
+        cdef double gain, new_gain, length, damping = 0.01
+        cdef bint converged = direction.shape[0] == 1, moved = True
+        cdef int _
+        with nogil:
+            gain = self.profile(direction)
+            for _ in range(0 if converged or gain != gain else steps):
+                self.differentiate(direction)
+                moved = False
+                while not moved and not converged and damping < 1e8:
+                    length = self.propose(direction, damping)
+                    if length >= 0:
+                        converged = length * (1 + damping) < tolerance
+                        new_gain = self.profile(self.trial)
+                        moved = new_gain >= gain - 1e-13 * fabs(gain)
+                    damping = damping * 0.2 if moved else max(4 * damping, 0.05)
+                if moved:
+                    direction[:] = self.trial
+                    gain = new_gain
+                if converged or not moved:
+                    break
+            if not moved:
+                gain = self.profile(direction)
+        return found, coefficients, gain, converged
+
+
+cdef hot_void add_columns(
+    const float** columns, const float* factors, Py_ssize_t first, Py_ssize_t n, float* position
+) noexcept nogil:
+    """Add multiples of four columns, on n rows from `first` on."""
+    cdef Py_ssize_t i
+    cdef float fa = factors[0], fb = factors[1], fc = factors[2], fd = factors[3]
+    cdef const float* a = columns[0] + first
+    cdef const float* b = columns[1] + first
+    cdef const float* c = columns[2] + first
+    cdef const float* d = columns[3] + first
+    for i in range(n):
+        position[i] += (fa * a[i] + fb * b[i]) + (fc * c[i] + fd * d[i])
+
+
+cdef hot_void find_bins(float* position, Py_ssize_t n, int count, int* bins) noexcept nogil:
+    """Turn positions about the middle into offsets among the bins' copies, and clear them."""
+    cdef int i
+    cdef float value, last = count - 1, zero = 0, middle = count / 2.0
+    for i in range(<int>n):
+        value = position[i] + middle
+        value = value if value > zero else zero
+        bins[i], position[i] = 2 * COPIES * <int>(value if value < last else last) + 2 * (i & (COPIES - 1)), zero
+
+
+def binned_sums(
+    const float[:, ::1] columns, const float[:, ::1] directions,
+    const double[::1] weights, const double[::1] products, int count, double span,
+):
+    """Sum the weights and the products in `count` bins of each direction's index, as [direction, bin, 2].
+
+    `columns` holds one covariate in each row. The bins cover `span` around 0, and the outer two
+    take all that lies beyond. Zeros in a direction cost nothing.
+    """
+    cdef Py_ssize_t d, i, j, used, block, first, rows, p = columns.shape[0], n = columns.shape[1]
+    if not (directions.shape[1] == p and weights.shape[0] == products.shape[0] == n and 0 < count <= MOST_BINS):
+        raise ValueError("the inputs differ in shape")
+    sums = np.zeros((directions.shape[0], count, 2))
+    cdef double[:, :, ::1] out = sums
+    cdef const double[:, ::1] pairs = np.column_stack([weights, products])
+    cdef float[::1] factors = np.empty(p + 3, dtype=np.float32)
+    cdef size_t[::1] addresses = np.empty(p + 3, dtype=np.uintp)
+    cdef const float** starts = <const float**>&addresses[0]
+    cdef int bins[BIN_ROWS]
+    cdef float position[BIN_ROWS]
+    cdef double totals[2 * COPIES * MOST_BINS]
+    memset(position, 0, sizeof(position))
+    with nogil:
+        for d in range(directions.shape[0] if n else 0):
+            used = 0
+            for j in range(p):
+                starts[used], factors[used] = &columns[j, 0], directions[d, j] * (count / span)
+                used += directions[d, j] != 0
+            while used % 4:
+                starts[used], factors[used] = starts[0], 0
+                used += 1
+            memset(totals, 0, 2 * COPIES * count * sizeof(double))
+            for block in range((n + BIN_ROWS - 1) // BIN_ROWS):
+                first = block * BIN_ROWS
+                rows = min(<Py_ssize_t>BIN_ROWS, n - first)
+                for j in range(used // 4):
+                    add_columns(starts + 4 * j, &factors[4 * j], first, rows, position)
+                find_bins(position, rows, count, bins)
+                for i in range(rows):
+                    add_two(&totals[bins[i]], &pairs[first + i, 0])
+            for i in range(count):
+                for j in range(COPIES):
+                    add_two(&out[d, i, 0], &totals[2 * (COPIES * i + j)])
+    return sums
+
+
+def bin_squares(const double[:, :, ::1] sums, double prior):
+    """For each direction of `binned_sums`: the sum of products^2 / (weights + prior), in its bins and in their pairs."""
+    if sums.shape[1] % 2 or sums.shape[2] != 2:
+        raise ValueError("the bins do not come in pairs")
+    squares = np.zeros((sums.shape[0], 2))
+    cdef double[:, ::1] out = squares
+    cdef Py_ssize_t d, k
+    cdef const double* s
+    with nogil:
+        for d in range(sums.shape[0]):
+            for k in range(sums.shape[1] // 2):
+                s = &sums[d, 2 * k, 0]
+                out[d, 0] += s[1] * s[1] / (s[0] + prior) + s[3] * s[3] / (s[2] + prior)
+                out[d, 1] += (s[1] + s[3]) * (s[1] + s[3]) / (s[0] + s[2] + prior)
+    return squares
+
+
+def sum_of_curves(const float[:, ::1] columns, const double[:, ::1] directions, const double[:, ::1] heights, double span):
+    """Add up a curve of each direction's index. Each joins its `heights` at the centres of bins that cover `span`."""
+    cdef Py_ssize_t d, i, j, n = columns.shape[1]
+    cdef int below, count = heights.shape[1]
+    if not (directions.shape[1] == columns.shape[0] and directions.shape[0] == heights.shape[0] and count > 1):
+        raise ValueError("the inputs differ in shape")
+    total = np.zeros(n)
+    cdef double[::1] out = total, position = np.empty(n)
+    cdef double factor, at
+    with nogil:
+        for d in range(directions.shape[0]):
+            position[:] = (count - 1) / 2.0
+            for j in range(columns.shape[0]):
+                factor = directions[d, j] * count / span
+                for i in range(n if factor != 0 else 0):
+                    position[i] += factor * columns[j, i]
+            for i in range(n):
+                at = min(position[i], count - 1.0) if position[i] > 0 else 0.0
+                below = min(<int>at, count - 2)
+                out[i] += heights[d, below] + (at - below) * (heights[d, below + 1] - heights[d, below])
+    return total

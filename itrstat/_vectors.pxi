@@ -1,0 +1,38 @@
+# Short vectors, spelled out because compilers do not find them in these loops. Elsewhere they are plain arrays.
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+    typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
+    #define four(a, b, c, d) ((Four){a, b, c, d})
+    #define add_four(to, times, values) (*(Four*)(to) += (times) * (values))
+    #define load_four(from) (*(const Four*)(from))
+    #define add_products(total, a, b) ((total) += load_four(a) * load_four(b))
+    #define sum_of_four(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
+    #define add_two(to, from) (*(Two*)(to) += *(const Two*)(from))
+    #else
+    typedef struct { double v[4]; } Four;
+    static Four four(double a, double b, double c, double d) { Four f = {{a, b, c, d}}; return f; }
+    static void add_four(double* to, double times, Four f) { for (int k = 0; k < 4; k++) to[k] += times * f.v[k]; }
+    #define add_products(total, a, b) for (int k_ = 0; k_ < 4; k_++) (total).v[k_] += (a)[k_] * (b)[k_]
+    #define sum_of_four(f) (((f).v[0] + (f).v[1]) + ((f).v[2] + (f).v[3]))
+    static void add_two(double* to, const double* from) { to[0] += from[0]; to[1] += from[1]; }
+    #endif
+    """
+    ctypedef struct Four:
+        pass
+    Four four(double a, double b, double c, double d) noexcept nogil
+    void add_four(double* to, double times, Four values) noexcept nogil
+    void add_products(Four total, const double* a, const double* b) noexcept nogil
+    double sum_of_four(Four values) noexcept nogil
+    void add_two(double* to, const double* values) noexcept nogil
+
+
+cdef inline double long_dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
+    """`count` is a multiple of 8."""
+    cdef Four even = four(0, 0, 0, 0), odd = four(0, 0, 0, 0)
+    cdef Py_ssize_t i
+    for i in range(count // 8):
+        add_products(even, a + 8 * i, b + 8 * i)
+        add_products(odd, a + 8 * i + 4, b + 8 * i + 4)
+    return sum_of_four(even) + sum_of_four(odd)

@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.api import MNLogit, add_constant
+
+import itrstat
+from itrstat import inference
+
+pytestmark = pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, n = np.random.default_rng(2), 900
+    x = pd.DataFrame(rng.normal(size=(n, 3)), columns=["p", "q", "r"])
+    arm = np.array(["none", "A", "B"])[np.argmax(np.outer(x["r"], [0, 0.5, -0.5]) + rng.gumbel(size=(n, 3)), axis=1)]
+    y = x["r"] + (arm == "A") * 2 * x["p"] + (arm == "B") * (x["q"] ** 2 - 1) + rng.normal(size=n) / 2
+    return x.assign(arm=arm, y=y, w=rng.integers(1, 3, n), ward=np.arange(n) // 6)
+
+
+def fit_arms(data, **options):
+    return itrstat.fit("y ~ p + q + r", data, treatment="arm", **({"control": "none"} | options))
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return fit_arms(data)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "flexible"}, {"weights": "w", "cluster": "ward"}])
+def test_each_patient_gets_the_best_arm(data, options):
+    fit, truth = fit_arms(data, **options), np.column_stack([np.zeros(900), 2 * data["p"], data["q"] ** 2 - 1])
+    assert fit.predict(data).columns.tolist() == ["A", "B"]
+    assert (fit.recommend(data) == np.array(["none", "A", "B"])[truth.argmax(axis=1)]).mean() > 0.85
+    assert fit.summary().personalising_helps
+
+
+def test_the_propensities_are_one_multinomial_model(fit, data):
+    codes = pd.Categorical(data["arm"], ["none", "A", "B"]).codes
+    expected = MNLogit(codes, add_constant(data[["p", "q", "r"]])).fit(disp=False).predict()
+    np.testing.assert_allclose(fit.intermediates.filter(like="pi["), expected, atol=1e-6)
+
+
+def test_the_gain_over_the_best_arm_is_no_surer_than_any_single_gain(fit):
+    table = inference.held_out_value(fit).table.set_index("term")
+    gains = table.filter(like="gain_over[", axis=0)
+    assert (
+        table.loc["gain_over_best", ["estimate", "conf_low"]].tolist() == gains[["estimate", "conf_low"]].min().tolist()
+    )
+
+
+def test_every_inference_function_takes_one_arms_fit_and_the_whole(fit, data):
+    pd.testing.assert_series_equal(fit["B"].predict(data), fit.predict(data)["B"], check_names=False)
+    for name in set(inference.__all__) - {"Result", "held_out_value", "heterogeneity"}:
+        whole, one = (getattr(inference, name)(given) for given in (fit, fit["B"]))
+        np.testing.assert_array_equal(whole.table.query("arm == 'B'")["estimate"], one.table["estimate"])
+    assert len(fit.plot()) == 2
+
+
+def test_costs_and_known_propensities_go_by_arm(data):
+    fit = fit_arms(data, cost={"A": 99}, propensity={"none": 0.3, "A": 0.3, "B": 0.4})
+    assert set(fit.recommend(data)) == {"none", "B"}
+    assert fit.intermediates["pi[B]"].eq(0.4).all()
+
+
+def test_compare_scores_each_single_arm(data):
+    table = itrstat.compare("y ~ p + q + r", data, treatment="arm", control="none").table.set_index("method")
+    assert table["error"].eq("").all()
+    assert table["difference_high"][["treat_all[A]", "treat_all[B]", "treat_none", "q_learning"]].max() < 0
+
+
+def test_control_alone_names_two_arms_too(data):
+    two = data[data["arm"] != "B"]
+    assert fit_arms(two).coef.equals(fit_arms(two, control=None, treated="A").coef)
+
+
+def test_what_makes_no_sense_is_refused(fit, data):
+    for call, message in [
+        (lambda: fit_arms(data, control=None), "control="),
+        (lambda: fit_arms(data, treated="A"), "control= alone"),
+        (lambda: fit_arms(data.assign(arm=np.arange(900) % 21), control=0), "limit is 20"),
+        (lambda: fit_arms(data, propensity=0.5), "for each"),
+        (lambda: fit_arms(data, cost={"C": 1}), "'C' is not a level"),
+        (lambda: fit.recommend(data, budget=0.2), "no meaning for several arms"),
+        (lambda: fit["none"], "is the control"),
+    ]:
+        with pytest.raises(itrstat.InputError, match=message):
+            call()
