@@ -18,8 +18,17 @@ peers <- list(
     # Its columns follow the arms' first appearance.
     arms <- simml::pred.simml(found, newX = new, newXm = new)$pred.new[, order(unique(a))]
     arms[, -1] - arms[, 1]
-  }
+  },
+  # For timing: the fit alone, with the peer's defaults. The answer is the peak memory.
+  grf_defaults = function(x, a, y, ...) peak_gb(grf::causal_forest(x, y, a)),
+  simml_defaults = function(x, a, y, ...) peak_gb(simml::simml(y, a, x, trace.iter = FALSE))
 )
+
+peak_gb <- function(work) {
+  force(work)
+  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: NaN kB"
+  as.double(strsplit(grep("^VmHWM", status, value = TRUE), "\\s+")[[1]][[2]]) * 1024 / 1e9
+}
 
 run <- function(peer, folder, columns, seed, horizon) {
   read_rows <- function(name, width) {
@@ -28,7 +37,7 @@ run <- function(peer, folder, columns, seed, horizon) {
   }
   study <- read_rows("study", columns + 3)
   given <- c(list(study[, seq_len(columns), drop = FALSE]), lapply(1:3, function(j) study[, columns + j]))
-  loadNamespace(peer)
+  loadNamespace(sub("_defaults", "", peer))
   set.seed(seed)
   seconds <- system.time(effect <- do.call(peers[[peer]], c(given, list(horizon, read_rows("new", columns)))))
   writeBin(c(seconds[["elapsed"]], as.double(effect)), file.path(folder, "answer"))

@@ -29,6 +29,18 @@ def r_session() -> subprocess.Popen[str]:
 
 def run_peer(peer: str, trial: Trial, seed: int) -> tuple[Array, float]:
     """The effects for the new rows, and the seconds that they took."""
+    answer = ask(peer, trial, seed)
+    return answer[1:].reshape(trial.effect.shape, order="F"), float(answer[0])
+
+
+def time_peer(peer: str, trial: Trial) -> Array:
+    """The seconds that a fit takes with the peer's defaults, and R's peak memory so far in GB, where Linux tells it."""
+    if not is_installed(peer):
+        raise RuntimeError(f"{peer} is not installed in R")
+    return ask(f"{peer}_defaults", trial, 0)
+
+
+def ask(peer: str, trial: Trial, seed: int) -> Array:
     with tempfile.TemporaryDirectory() as folder:
         event = np.ones(len(trial.y)) if trial.event is None else trial.event
         np.column_stack([trial.x, trial.a, trial.y, event]).tofile(Path(folder) / "study")
@@ -38,5 +50,4 @@ def run_peer(peer: str, trial: Trial, seed: int) -> tuple[Array, float]:
         print(peer, folder, trial.x.shape[1], seed, trial.horizon, sep="\t", file=session.stdin, flush=True)
         if (outcome := session.stdout.readline().strip()) != "done":
             raise RuntimeError(outcome)
-        answer = np.fromfile(Path(folder) / "answer")
-    return answer[1:].reshape(trial.effect.shape, order="F"), float(answer[0])
+        return np.fromfile(Path(folder) / "answer")

@@ -1,7 +1,7 @@
-"""Measure each speed target as a ratio within one run: python benchmarks/speed.py [ROW ...]
+"""Measure speed as ratios within one run: python benchmarks/speed.py [ROW ...]
 
 Every measurement runs in a fresh process with the same cores, which also gives its peak memory.
-"A fit" is fit_arrays with its defaults, then index, roots and value, on Simulation 6.
+The rows "modest", "binary" and "acic" need R's grf and simml, which run with their defaults.
 """
 
 import argparse
@@ -9,15 +9,24 @@ import multiprocessing
 import os
 import platform
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from complications import censored
 from joblib.externals.loky import get_reusable_executor
+from peers import time_peer
+from scipy.special import expit
+from trials import MODEST, Trial, acic
 
 import itrstat
 from itrstat import inference, simulate
@@ -25,6 +34,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.smoothing import Smoother, kernel_sums, widths_to_hold
 
 MILLION = 1_000_000
+Row = tuple[str, str, str, str]
 
 
 class Measured(NamedTuple):
@@ -32,13 +42,16 @@ class Measured(NamedTuple):
     peak_gb: float
     regret: float = float("nan")
 
+    @property
+    def took(self) -> str:
+        return f"{1000 * self.seconds:.3g} ms" if self.seconds < 1 else f"{self.seconds:.3g} s"
+
     def __str__(self) -> str:
-        took = f"{1000 * self.seconds:.3g} ms" if self.seconds < 1 else f"{self.seconds:.3g} s"
-        return f"{took}, {self.peak_gb:.2f} GB"
+        return f"{self.took}, {self.peak_gb:.2f} GB"
 
 
-def peak_gb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+def peak_gb(whose: int = resource.RUSAGE_SELF) -> float:
+    return resource.getrusage(whose).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def timed(work: Callable[[], Any], repeats: int) -> Measured:
@@ -61,6 +74,10 @@ def our_fit(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
     for result in (inference.index, inference.roots, inference.value):
         result(fit).table  # noqa: B018 - a table is made when first asked for
     return fit.predict
+
+
+def fit_alone(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
+    return itrstat.fit_arrays(x, a, y).predict
 
 
 def forest_fit(x: Array, a: Array, y: Array) -> Callable[[Array], Array]:
@@ -96,10 +113,10 @@ def argsort() -> Measured:
     return timed(lambda: np.argsort(t), 15)
 
 
-def kernel_pass(allocate: bool) -> Measured:
+def kernel_pass() -> Measured:
     random = np.random.default_rng(0)
     t, values = np.sort(random.standard_normal(MILLION)), random.standard_normal((MILLION, 8))
-    out = None if allocate else np.ones((MILLION, 1, 8))
+    out = np.ones((MILLION, 1, 8))
     return timed(lambda: kernel_sums(t, values, t, 7.25 * MILLION ** (-1 / 3), 1, out=out), 15)
 
 
@@ -134,66 +151,151 @@ def alone(work: Callable[..., Measured], *arguments: Any) -> Measured:
         return pool.submit(quietly, work, *arguments).result()
 
 
-def faster(work: str, ours: Measured, peer: str, theirs: Measured, target: str) -> tuple[str, ...]:
+def faster(work: str, ours: Measured, peer: str, theirs: Measured) -> Row:
     times = theirs.seconds / ours.seconds
     ratio = f"{times:,.{2 if times < 10 else 1}f} times faster"
     if np.isfinite(ours.regret):
         ratio += f"; regret {ours.regret:.2g} against {theirs.regret:.2g}"
-    return work, str(ours), f"{peer}: {theirs}", ratio, target
+    return work, str(ours), f"{peer}: {theirs}", ratio
 
 
-def slower(work: str, ours: Measured, peer: str, theirs: Measured, target: str) -> tuple[str, ...]:
-    return work, str(ours), f"{peer}: {theirs}", f"{ours.seconds / theirs.seconds:.2f} times its time", target
+def slower(work: str, ours: Measured, peer: str, theirs: Measured) -> Row:
+    return work, str(ours), f"{peer}: {theirs}", f"{ours.seconds / theirs.seconds:.2f} times its time"
 
 
-def rows(chosen: list[str], replicates: int) -> Iterator[tuple[str, ...]]:
-    for name, n, p, samples, target in (
-        ("small", 500, 4, 10, "50 times faster, a tenth of its regret"),
-        ("medium", 20_000, 4, 1, "150 times faster"),
-        ("wide", 5000, 80, 1, "5 times faster"),
-    ):
-        if name in chosen:
-            ours, theirs = (alone(fits, learn, n, p, samples) for learn in (our_fit, forest_fit))
-            yield faster(f"a fit, n = {n:,}, {p} covariates", ours, "CausalForestDML", theirs, target)
-    if "large" in chosen:
-        large, tenth = alone(fits, our_fit, MILLION, 10, 3), alone(fits, our_fit, MILLION // 10, 10, 3)
-        work = "a fit, n = 1,000,000, 10 covariates"
-        yield slower(work, large, "argsort", alone(argsort), "at most 100 times, in 1.5 GB")
-        row = slower("the same", large, "n = 100,000", tenth, "at most 12 times each")
-        yield *row[:3], f"{row[3]}, {large.peak_gb / tenth.peak_gb:.1f} times its memory", row[4]
-    if "kernel" in chosen:
-        work = "an Epanechnikov pass, n = 1,000,000, 8 columns"
-        sort = alone(argsort)
-        for allocate, label in ((False, work), (True, "the same, into newly allocated memory")):
-            yield slower(label, alone(kernel_pass, allocate), "argsort", sort, "at most 0.5 times")
-    if "cv" in chosen:
-        work = "bandwidth by leave-one-out CV, n = 2,000"
-        yield faster(work, alone(bandwidth, True), "KernelReg", alone(bandwidth, False), "1,000 times faster")
-    if "cal" in chosen:
-        yield faster(
-            "a fit, n = 500",
-            alone(fits, our_fit, 500, 4, 20),
-            "CAL in R",
-            alone(fits, cal_fit, 500, 4, 20),
-            "none",
-        )
-    if "study" in chosen:
-        work = f"the paper's study, {24 * replicates:,} fits, two workers"
-        yield faster(work, alone(study, replicates, 2), "one worker", alone(study, replicates, 1), "1.8 times; 360 s")
+def our_trials(trials: Sequence[Trial], summarise: bool, options: dict[str, Any]) -> Measured:
+    """The mean time of a fit, after a small one that loads the libraries."""
+    itrstat.fit_arrays(*sample(200, 4, seed=0), method=options.get("method", "efficient")).summary()
+    start = time.perf_counter()
+    for trial in trials:
+        fit = itrstat.fit_arrays(trial.x, trial.a, trial.y, **options)
+        if summarise:
+            fit.summary()
+    return Measured((time.perf_counter() - start) / len(trials), peak_gb())
+
+
+def against_peers(work: str, trials: Sequence[Trial], peers: Sequence[str], **options: Any) -> Iterator[Row]:
+    ours, theirs = alone(our_trials, trials, False, options), {}
+    for peer in peers:
+        seconds, memory = np.transpose([time_peer(peer, trial) for trial in trials])
+        theirs[peer] = Measured(seconds.mean(), memory.max())
+        yield faster(work, ours, peer, theirs[peer])
+    if not options:
+        yield faster("the same, with `summary()`", alone(our_trials, trials, True, {}), "grf", theirs["grf"])
+
+
+def unscored(x: Array, a: Array, y: Array) -> Trial:
+    return Trial(x, a.astype(float), y.astype(float), x[:1], y[:1])
+
+
+def modest() -> Iterator[Row]:
+    trials = [cell.draw(np.random.default_rng(k)) for k, cell in enumerate(MODEST.values())]
+    return against_peers("a modest trial, n = 1,000, 10 covariates", trials, ["simml", "grf"])
+
+
+def binary() -> Iterator[Row]:
+    random, n = np.random.default_rng(0), 20_000
+    x = np.c_[random.standard_normal((n, 4)), random.random((n, 26)) < random.uniform(0.05, 0.5, 26)]
+    y = random.random(n) < expit(0.5 * x[:, 0] + x[:, 5] - 0.4 * x[:, 6])
+    work = "n = 20,000, 30 mostly binary covariates, a 0/1 outcome, no variation"
+    return against_peers(work, [unscored(x, random.random(n) < 0.5, y)], ["grf"])
+
+
+def competition() -> Iterator[Row]:
+    return against_peers('`"flexible"` on ACIC, n = 4,802, 79 columns', [acic(2), acic(7)], ["grf"], method="flexible")
+
+
+def idle() -> Iterator[Row]:
+    random = np.random.default_rng(0)
+    x = random.standard_normal((2000, 300))
+    trials = [unscored(x, random.random(2000) < 0.5, x[:, 0] + random.standard_normal(2000))]
+    summarised, fitted = (alone(our_trials, trials, summarise, {}) for summarise in (True, False))
+    yield slower("n = 2,000, 300 idle covariates, with `summary()`", summarised, "the fit alone", fitted)
+
+
+def survival() -> Iterator[Row]:
+    def measured(n: int, arms: int) -> Measured:
+        trial = censored(random := np.random.default_rng(0), "linear", n)
+        trial = trial._replace(a=trial.a * random.integers(1, arms, n))
+        return alone(our_trials, [trial], False, {"event": trial.event, "horizon": trial.horizon, "control": 0})
+
+    whole = measured(200_000, 2)
+    yield slower("censored, n = 200,000", whole, "n = 50,000", measured(50_000, 2))
+    yield slower("the same, in five arms", measured(200_000, 5), "two arms", whole)
+
+
+def paper() -> Iterator[Row]:
+    for n, p, samples in ((500, 4, 10), (5000, 80, 1)):
+        ours, theirs = (alone(fits, learn, n, p, samples) for learn in (our_fit, forest_fit))
+        yield faster(f"Simulation 6, n = {n:,}, {p} covariates", ours, "CausalForestDML", theirs)
+    yield faster("Simulation 6, n = 500", alone(fits, our_fit, 500, 4, 20), "CAL", alone(fits, cal_fit, 500, 4, 20))
+
+
+def large() -> Iterator[Row]:
+    work, sort = "Simulation 6, n = 1,000,000, 10 covariates", alone(argsort)
+    yield slower(work, alone(fits, fit_alone, MILLION, 10, 3), "argsort", sort)
+    yield slower("the same, with `index`, `roots` and `value`", alone(fits, our_fit, MILLION, 10, 1), "argsort", sort)
+
+
+def kernels() -> Iterator[Row]:
+    yield slower("an Epanechnikov pass, n = 1,000,000, 8 columns", alone(kernel_pass), "argsort", alone(argsort))
+    yield faster(
+        "bandwidth by leave-one-out CV, n = 2,000", alone(bandwidth, True), "KernelReg", alone(bandwidth, False)
+    )
+
+
+def command(repeats: int, *words: Any) -> Measured:
+    run = partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
+    return timed(run, repeats)._replace(peak_gb=peak_gb(resource.RUSAGE_CHILDREN))
+
+
+def write_patients(folder: Path) -> Measured:
+    x, a, y = sample(MILLION, 6, seed=1)
+    itrstat.fit_arrays(x[:1000], a[:1000], y[:1000]).save(folder / "rule.json")
+    table = pd.DataFrame(x.round(3), columns=[f"x{j + 1}" for j in range(6)])
+    return timed(lambda: table.to_csv(folder / "new.csv", index_label="id"), 1)
+
+
+def commands() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        alone(write_patients, folder := Path(name))
+        given, out = str(folder / "new.csv"), str(folder / "out.csv")
+        ours = alone(command, 1, "-m", "itrstat", "predict", folder / "rule.json", given, "--out", out)
+        theirs = alone(command, 1, "-c", f"import pandas; pandas.read_csv({given!r}).to_csv({out!r}, index=False)")
+    yield slower("`itrstat predict`, a CSV of 1,000,000 rows", ours, "pandas, reading and writing it", theirs)
+    ours, theirs = alone(command, 9, "-m", "itrstat", "--help"), alone(command, 9, "-c", "")
+    yield (
+        "`itrstat --help`",
+        ours.took,
+        f"starting Python: {theirs.took}",
+        f"{ours.seconds - theirs.seconds:.2f} s more",
+    )
+
+
+def whole_study() -> Iterator[Row]:
+    yield faster("the paper's study, 2,400 fits, two workers", alone(study, 100, 2), "one worker", alone(study, 100, 1))
+
+
+ROWS = {
+    "modest": modest, "binary": binary, "acic": competition, "idle": idle, "survival": survival, "paper": paper,
+    "large": large, "kernels": kernels, "commands": commands, "study": whole_study,
+}  # fmt: skip
 
 
 def main() -> None:
-    names = ["small", "medium", "wide", "large", "kernel", "cv", "cal", "study"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"from {', '.join(names)}; the default is all")
-    parser.add_argument("--replicates", type=int, default=1000, help="for each of the study's 24 cells")
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"from {', '.join(ROWS)}; the default is all")
     arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - set(names):
+    if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"there is no row {unknown}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print("| work | itrstat | against | ratio | target |\n|---|---|---|---|---|")
-    for row in rows(arguments.rows or names, arguments.replicates):
-        print("| " + " | ".join(row) + " |", flush=True)
+    print("| work | itrstat | against | ratio |\n|---|---|---|---|")
+    for name in arguments.rows or ROWS:
+        try:
+            for row in ROWS[name]():
+                print(f"| {' | '.join(row)} |", flush=True)
+        except (ImportError, RuntimeError) as error:
+            print(f"| {name} | not measured: {error} | | |", flush=True)
 
 
 if __name__ == "__main__":

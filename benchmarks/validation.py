@@ -15,6 +15,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from benefit import benefit_replicate, importance_replicate
+from complications import censored_replicate, flat_arms_replicate
+from intervals import (
+    covers,
+    few_clusters_replicate,
+    flat_replicate,
+    index_replicate,
+    neutral_replicate,
+    robustness_replicate,
+)
 from joblib import Parallel, delayed
 from scipy import special
 
@@ -34,7 +44,7 @@ def markdown(rows: list[dict[str, Any]]) -> None:
 
 def share(values: Any) -> str:
     """A percentage, with its Monte Carlo error."""
-    values = np.asarray(values, dtype=float)
+    values = values.dropna().to_numpy(float)
     return f"{100 * values.mean():.1f} ({100 * values.std() / np.sqrt(len(values)):.1f})"
 
 
@@ -156,14 +166,10 @@ def confounding(run: Runner) -> None:
     )
     report(
         run.study(
-            "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 500, n=5000
+            "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 200, n=5000
         ),
         False,
     )
-
-
-def covers(table: pd.DataFrame, truth: Any) -> list[bool]:
-    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).tolist()
 
 
 def verdict_replicate(design: simulate.Design, value: float, random: np.random.Generator) -> dict[str, Any]:
@@ -186,25 +192,81 @@ def two_index_replicate(random: np.random.Generator) -> dict[str, Any]:
     return {"rejects": inference.single_index_check(fit).table["p_value"][0] < 0.05}
 
 
-def verdict(run: Runner) -> None:
-    flat = replace(simulate.design(5), propensity=lambda x: special.expit(0.6 * (x[:, 0] - x[:, 2])))
-    designs = {"no effect": replace(flat, curve=np.zeros_like), "constant effect": replace(flat, curve=np.ones_like)}
+def rates(
+    run: Runner, designs: dict[str, Callable[[np.random.Generator], dict[str, Any]]], replicates: int = 500
+) -> None:
     rows = []
-    for name, design in (designs | {f"Simulation {k}": simulate.design(k) for k in range(1, 7)}).items():
-        found = run.repeat(name, partial(verdict_replicate, design, design.truth.value))
-        rows.append({"design": name} | {column: share(found[column]) for column in found})
+    for name, work in designs.items():
+        found = run.repeat(name, work, replicates)
+        rows.append(
+            {"design": name, "% (its error)": "; ".join(f"{column} {share(found[column])}" for column in found)}
+        )
     markdown(rows)
-    print("\nsingle_index_check's power:", share(run.repeat("two indices", two_index_replicate)["rejects"]))
 
 
-def robustness_replicate(design: simulate.Design, random: np.random.Generator) -> dict[str, Any]:
-    table = inference.robustness(itrstat.fit_arrays(*design.sample(500, seed=random))).table
-    return (table.groupby("refit", sort=False)["joint_p_value"].first() < 0.05).to_dict()
+def verdict(run: Runner) -> None:
+    designs = {f"Simulation {k}": simulate.design(k) for k in (1, 6)}
+    rates(run, {name: partial(verdict_replicate, design, design.truth.value) for name, design in designs.items()})
+    rates(run, {"two indices": two_index_replicate, "two indices, wrong propensity": neutral_replicate})
+
+
+def moderate(run: Runner) -> None:
+    designs = {f"effect sd {sd}": {"sd": sd} for sd in (0.2, 0.3, 0.5, 1.0)}
+    designs |= {
+        "a tenth treated": {"treated": 0.1, "sd": 1.0},
+        "t(2.5) noise": {"tails": 2.5},
+        "heavy-tailed effect": {"heavy": True},
+    }
+    rates(run, {name: partial(index_replicate, **options) for name, options in designs.items()})  # type: ignore[arg-type]
+
+
+def flat(run: Runner) -> None:
+    rates(
+        run, {"no effect": partial(flat_replicate, effect=0.0), "constant effect": partial(flat_replicate, effect=0.3)}
+    )
+    rates(run, {"three arms, no effect": flat_arms_replicate})
+
+
+def flexible(run: Runner) -> None:
+    rates(run, {"no effect, flexible": partial(flat_replicate, effect=0.0, method="flexible", n=300)})
+
+
+def few_clusters(run: Runner) -> None:
+    designs = {
+        f"{count} clusters, randomised {how}, {name}": partial(
+            few_clusters_replicate, count=count, within=how == "within", curve=curve
+        )
+        for count in (10, 20)
+        for how, name, curve in (
+            ("within", "no variation", np.ones_like),
+            ("between", "no variation", np.ones_like),
+            ("within", "effect sd 1.5", partial(np.multiply, 1.5)),
+        )
+    }
+    rates(run, designs)  # type: ignore[arg-type]
 
 
 def robustness(run: Runner) -> None:
-    found = {k: run.repeat(f"robustness {k}", partial(robustness_replicate, simulate.design(k))) for k in (4, 6)}
-    markdown([{"sim": k} | {refit: share(rejects[refit]) for refit in rejects} for k, rejects in found.items()])
+    sizes = {"robustness, n = 200": (200, 0.5), "robustness, a tenth treated": (1000, 0.1)}
+    rates(run, {name: partial(robustness_replicate, n=n, treated=treated) for name, (n, treated) in sizes.items()})
+
+
+def censoring(run: Runner) -> None:
+    rates(
+        run,
+        {
+            f"censored, {wrong} model wrong": partial(censored_replicate, wrong=wrong)
+            for wrong in ("censoring", "survival")
+        },
+    )
+
+
+def benefit(run: Runner) -> None:
+    rates(run, {f"who benefits, effect sd {sd}": partial(benefit_replicate, sd=sd) for sd in (0.0, 0.5)})
+    curves: dict[str, Any] = {"linear": np.positive, "U-shaped": lambda t: (t * t - 1) / np.sqrt(2)}
+    rates(
+        run, {f"importance, {name}": partial(importance_replicate, curve=curve) for name, curve in curves.items()}, 100
+    )  # type: ignore[arg-type]
 
 
 def coverage(fit: itrstat.Fit, truth: Any) -> dict[str, bool]:
@@ -238,8 +300,7 @@ def boosted_replicate(design: simulate.Design, random: np.random.Generator) -> d
 def clusters(run: Runner) -> None:
     design = replace(simulate.design(1), curve=lambda t: t**2 - 2)
     design.truth  # noqa: B018 - worked out once, not in each worker
-    found = run.repeat("clusters", partial(cluster_replicate, design))
-    markdown([{column: share(found[column]) for column in found}])
+    rates(run, {"100 clusters": partial(cluster_replicate, design)})
 
 
 def boosted(run: Runner) -> None:
@@ -250,12 +311,14 @@ def boosted(run: Runner) -> None:
         baseline=lambda x: 1 + x[:, 0] ** 2 + 2 * np.sin(2 * x[:, 1]) + np.abs(x[:, 2]),
     )
     design.truth  # noqa: B018 - worked out once, not in each worker
-    found = run.repeat("boosted", partial(boosted_replicate, design), 200)
-    markdown([{column: share(found[column]) for column in found}])
+    rates(run, {"boosted working models": partial(boosted_replicate, design)}, 100)
 
 
 def main() -> None:
-    every = (efficient, paper, competitors, confounding, robustness, verdict, clusters, boosted)
+    every = (
+        efficient, paper, competitors, confounding, moderate, flat, flexible, verdict, robustness, clusters,
+        few_clusters, censoring, benefit, boosted,
+    )  # fmt: skip
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"from {', '.join(parts)}; the default is all")

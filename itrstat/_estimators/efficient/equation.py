@@ -93,7 +93,7 @@ class EfficientEquation:
 
     def variation(self, study: Study) -> float:
         """The chi-square for the fitted curve against a flat one, unadjusted for the search."""
-        size, variance = self.variation_terms[0], study.covariance(self.variation_terms[1])
+        size, variance = self.variation_terms[0], float(study.covariance(self.variation_terms[1]))
         return size**2 / variance if variance > 0 else np.inf if size else 0.0
 
     @property

@@ -19,7 +19,7 @@ from itrstat._working.strays import steadied
 from itrstat._working.study import Study
 
 MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
-STEADYING_PASSES = 3
+STEADYING_PASSES, NEGLIGIBLE = 3, 0.005  # a pass that moves less than this share of the noise is not worth a refit
 VARIANCE_ROWS = 100_000
 VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
 
@@ -66,7 +66,7 @@ def steady_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerm
         noise = ridge.noise + (observed - study.y)
         steady = steadied(noise, np.sqrt(mean_square + VARIANCE_FLOOR * study.mean(mean_square)), study)
         y = observed if steady is noise else observed + (steady - noise)
-        if y is study.y:
+        if y is study.y or (y - study.y) @ (y - study.y) < NEGLIGIBLE * (ridge.noise @ ridge.noise):
             break
         study = replace(study, y=y)
     return study, ridge, mean_square
