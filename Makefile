@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard itrstat/*.pyx itrstat/*.pxi)
 
-.PHONY: setup dev demo test lint test-python test-bounds test-r test-wheel test-installs vignettes benchmark validation clean
+.PHONY: setup dev demo test lint test-python test-bounds test-r test-r-install test-wheel test-installs vignettes benchmark validation clean
 
 setup: $(VENV)/.built
 
@@ -19,13 +19,14 @@ $(VENV)/.dev: pyproject.toml | $(VENV)/.built
 	touch $@
 
 dev: setup $(VENV)/.dev
+	scripts/setup-browser.sh
 	scripts/setup-r.sh $(BIN)/python
 
 demo: setup
 	$(BIN)/itrstat demo
 
 test: lint test-python
-	$(MAKE) --no-print-directory --assume-old=dev -j2 test-wheel test-r test-bounds
+	$(MAKE) --no-print-directory --assume-old=dev -j2 test-wheel test-r test-r-install test-bounds
 
 lint: dev
 	$(BIN)/ruff check .
@@ -47,6 +48,9 @@ test-bounds: dev
 test-r: dev
 	scripts/check-r.sh $(BIN)/python
 
+test-r-install: dev
+	scripts/check-r-install.sh
+
 # The wheel, in a clean environment with the lowest versions that pyproject.toml allows.
 test-wheel: dev
 	scripts/check-install.sh $(BIN)/python wheel
@@ -58,9 +62,12 @@ vignettes: dev
 	$(BIN)/python vignettes/render.py
 
 benchmark: dev
+	$(BIN)/python -m pip install --quiet --no-deps causallib
 	$(BIN)/python benchmarks/speed.py
 
 validation: dev
+	$(BIN)/python -m pip install --quiet --no-deps causallib # for the ACIC data that it ships
+	$(BIN)/python benchmarks/decisions.py
 	$(BIN)/python benchmarks/validation.py
 
 clean:

@@ -19,16 +19,5 @@ give_up() {
   exit 0
 }
 
-if ! r_is_ready; then
-  command -v apt-get >/dev/null || give_up "R or its packages are missing and there is no apt"
-  as_root=()
-  if [ "$(id -u)" != 0 ]; then
-    sudo -n true 2>/dev/null || give_up "R or its packages are missing and apt needs a password"
-    as_root=(sudo)
-  fi
-  echo "Installing R with apt..." >&2
-  { "${as_root[@]}" apt-get update -qq &&
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $debian_packages
-  } >/dev/null || give_up "apt could not install R"
-fi
+r_is_ready || "$here/apt-install.sh" $debian_packages || give_up "R or its packages are missing, and apt could not install them"
 "$python" -m pip install --quiet "$("$here/rpy2-for-r.sh")" || give_up "rpy2 could not be installed"

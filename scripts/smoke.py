@@ -5,6 +5,7 @@ import sys
 from importlib import resources
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import itrstat
@@ -22,6 +23,14 @@ command = str(Path(sys.executable).with_name("itrstat"))
 fit = [command, "fit", "trial.csv", "--formula", "y ~ .", "--treatment", "a", "--save", "rule.json"]
 assert subprocess.check_output(fit, text=True).startswith("Rule: treat when")
 assert len(subprocess.check_output([command, "predict", "rule.json", "trial.csv"]).splitlines()) == 501
+
+random = np.random.default_rng(0)
+arm, loss = random.choice(["none", "A", "B"], 500), random.exponential(4, 500)
+time = random.exponential(size=500) * np.exp((arm == "A") * x[:, 0] - (arm == "B") * x[:, 1])
+censored = trial.assign(arm=arm, time=np.minimum(time, loss), event=time < loss)
+arms = itrstat.fit("time ~ x1 + x2", censored, treatment="arm", control="none", event="event", horizon=2)
+arms.report("report.html")
+assert arms.summary().personalising_helps and 'id="patient"' in Path("report.html").read_text(encoding="utf-8")
 
 if len(sys.argv) > 1:
     from itrstat.r_bridge import cal

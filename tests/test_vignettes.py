@@ -25,10 +25,15 @@ def test_a_vignette_runs_and_draws_its_plots(page, tmp_path, request):
 
 @pytest.mark.slow
 def test_the_readmes_python_example_runs(tmp_path):
-    assert "Rule: treat when" in render["execute"](ROOT / "README.md", tmp_path, "python")[0]
+    advice = render["execute"](ROOT / "README.md", tmp_path, "python")[0].splitlines()[0]
+    assert advice in " ".join((ROOT / "README.md").read_text().split())
+    assert (tmp_path / "colon.html").exists()
 
 
 def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name} links to {name}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], page.name

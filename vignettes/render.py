@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -37,13 +38,18 @@ def language_of(page: Path) -> str:
     return "r" if "```r\n" in page.read_text() else "python"
 
 
+def wrapped(line: str) -> str:
+    """Long sentences are folded. A table's rows, which have runs of spaces, are not."""
+    return line if "  " in line.lstrip() or len(line) <= 100 else textwrap.fill(line, 100, subsequent_indent="  ")
+
+
 def render(page: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         outputs = iter(execute(page, Path(folder), language_of(page)))
         shutil.copytree(Path(folder) / "images", HERE / "images", dirs_exist_ok=True)
 
     def with_output(match: re.Match[str]) -> str:
-        printed = "\n".join(line.rstrip() for line in next(outputs).splitlines())
+        printed = "\n".join(wrapped(line.rstrip()) for line in next(outputs).rstrip().splitlines())
         return match[1] + (f"\n```text\n{printed}\n```\n" if printed else "")
 
     page.write_text(BLOCK.sub(with_output, page.read_text()))

@@ -10,10 +10,10 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
 from itrstat._analysis.held_out import HeldOut, over_folds
 from itrstat._analysis.scores import Scores, neutral_means, two_arm_scores
-from itrstat._base.errors import Note, listing
+from itrstat._base.display import arm_words
+from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._estimators.contrasts import Contrasts, refit_any
-from itrstat._input.limits import MAX_ARMS
 from itrstat._input.prepare import Prepared
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.shape import Shape
@@ -31,7 +31,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
             for note in one.notes:
                 found.setdefault(note, []).append(label)
         self.notes += tuple(
-            Note(kind, f"For {listing(labels, MAX_ARMS)}: {text}") for (kind, text, _), labels in found.items()
+            Note(kind, f"For {arm_words(*labels)}: {text}") for (kind, text, _), labels in found.items()
         )
 
     @cached_property

@@ -81,3 +81,8 @@ class Printable:
 
     def _repr_html_(self) -> str:
         return f"<h4>{escape(self.title)}</h4>{table_html(self._shown(), MOST_ROWS)}{paragraphs(self.notes)}"
+
+
+def arm_words(*labels: object) -> str:
+    """Arms within a sentence. A bare number would read as a count."""
+    return ", ".join(repr(label) if isinstance(label, str) else f"arm {label}" for label in labels)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning, listing
+from itrstat._base.display import arm_words
+from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns
@@ -50,7 +51,9 @@ def stacked(parts: Mapping[Any, Finding]) -> Finding:
     for label, part in parts.items():
         for note in part.notes:
             arms_by_note.setdefault(note, []).append(label)
-    notes = [note if len(arms) == len(parts) else f"For {listing(arms)}: {note}" for note, arms in arms_by_note.items()]
+    notes = [
+        note if len(arms) == len(parts) else f"For {arm_words(*arms)}: {note}" for note, arms in arms_by_note.items()
+    ]
     return Finding(
         f"{next(iter(parts.values())).title}, for each arm against the control",
         dict(table),

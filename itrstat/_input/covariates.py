@@ -51,13 +51,17 @@ def checked_column(
 
 def check_not_numbers(column: pd.Categorical, name: str, index: pd.Index) -> None:
     faulty, present = stray_text(column), (column.codes >= 0).sum()
-    if 0 < faulty.sum() < present / 2:
+    texts = pd.Series(column.categories.astype(str))
+    dressed = np.array([bool(re.fullmatch(DRESSED_NUMBER, text)) for text in texts])
+    plain = pd.to_numeric(texts, errors="coerce").notna().sum()
+    # A value below a limit of detection, such as <0.5, can be the commonest of all.
+    if faulty.any() and (
+        faulty.sum() < present / 2 or (plain > len(texts) - plain + 1 and (dressed.all() or plain > 10))
+    ):
         raise InputError(
             f"{name!r} is mostly numbers, but holds the text {listing(column[faulty].unique(), 5)} in "
             f"{row_list(faulty, index)}. Correct those values or make them missing; if it is a factor, write C({name})."
         )
-    texts = pd.Series(column.categories.astype(str))
-    dressed = np.array([bool(re.fullmatch(DRESSED_NUMBER, text)) for text in texts])
     if faulty.any() and len(texts) > 10 and dressed.mean() > 0.8:
         raise InputError(
             f"{name!r} holds numbers or dates written as text, "

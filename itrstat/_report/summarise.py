@@ -7,8 +7,8 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.several_arms import ArmsAnalysis
-from itrstat._base.display import number
-from itrstat._base.errors import IdentificationWarning, ItrstatWarning, Note, listing
+from itrstat._base.display import arm_words, number
+from itrstat._base.errors import IdentificationWarning, ItrstatWarning, Note
 from itrstat._base.progress import progress
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.any_rule.average_effect import average_effect
@@ -61,14 +61,17 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         verdict += who_gets_which(analysis)
     if isinstance(contrasts[0].estimate, IndexEstimate):
         tables = {result.__name__: for_each_arm(analysis, result).table for result in (index, roots, value)}
+        cautions: dict[str, list[Any]] = {}
         for one, is_determined in zip(contrasts, determined, strict=True):
             check, label = single_index_check(one).table[["term", "p_value"]], one.arms.treated
             lines = on_index(one, is_determined, check["p_value"][0])
-            verdict += lines if len(contrasts) == 1 else [f"For {label!r}: {line}" for line in lines]
+            for line in lines:
+                cautions.setdefault(line, []).append(label)
             tests = pd.concat(
                 [tests, check if len(contrasts) == 1 else check.assign(term=f"single_index[{label}]")],
                 ignore_index=True,
             )
+        verdict += [f"For {arm_words(*arms)}: " * (len(contrasts) > 1) + line for line, arms in cautions.items()]
     return Summary(
         advice=analysis.in_words() if best.helps else advise_one_arm(analysis, best, averages, varies),
         rule=analysis.in_words(),
@@ -86,12 +89,15 @@ def summarise(analysis: AnyAnalysis) -> Summary:
 
 def describe(analysis: AnyAnalysis) -> tuple[str, ...]:
     study, settings, labels = analysis.study, analysis.settings, analysis.arms.every
-    counts = [f"{count:,} in {label!r}" for count, label in zip(np.bincount(study.a.astype(int)), labels, strict=True)]
+    counts = [
+        f"{count:,} in {arm_words(label)}"
+        for count, label in zip(np.bincount(study.a.astype(int)), labels, strict=True)
+    ]
     rows = f"{study.n:,} rows, " + (f"{int(study.a.sum()):,} treated" if len(labels) == 2 else ", ".join(counts))
     rows += ", weighted" * bool(study.weights.max() > study.weights.min())
     rows += "" if study.clusters is None else f", in {study.units:,} clusters"
     costs = [
-        number(cost) + f" for {label!r}" * (len(labels) > 2)
+        number(cost) + f" for {arm_words(label)}" * (len(labels) > 2)
         for cost, label in zip(settings.costs, labels[1:], strict=True)
         if cost
     ]
@@ -103,7 +109,7 @@ def describe(analysis: AnyAnalysis) -> tuple[str, ...]:
         for line in (*one.estimate.describe(), *one.estimate.remarks, *clipping(one.estimate)):
             by_line.setdefault(line, []).append(one.arms.treated)
     return *lines, *(
-        line if len(arms) == len(labels) - 1 else f"For {listing(arms)}: {line}" for line, arms in by_line.items()
+        line if len(arms) == len(labels) - 1 else f"For {arm_words(*arms)}: {line}" for line, arms in by_line.items()
     )
 
 
@@ -113,7 +119,7 @@ def on_follow_up(analysis: AnyAnalysis) -> list[str]:
     kinds = (~follow_up.lost & ~follow_up.reached, follow_up.lost, follow_up.reached)
     counts = [[int(kind[analysis.study.a == arm].sum()) for kind in kinds] for arm in range(len(analysis.arms.every))]
     parts = [
-        f"{label!r} had {events:,} events, {lost:,} lost and {reached:,} still free"
+        f"{arm_words(label)} had {events:,} events, {lost:,} lost and {reached:,} still free"
         for label, (events, lost, reached) in zip(analysis.arms.every, counts, strict=True)
     ]
     return [
@@ -144,7 +150,7 @@ def warn_of_intervals(rule: AnyRule) -> None:
             return
         with serial_blas():
             tests = single_index_check(one).columns if isinstance(one, Analysis) else summary_of(one).tests
-        arm = f"For {one.arms.treated!r}: " * (one is not rule)
+        arm = f"For {arm_words(one.arms.treated)}: " * (one is not rule)
         if (p_value := np.asarray(tests["p_value"])[-1]) < ALPHA:
             Note(ItrstatWarning, f"{arm}{one_score_in_doubt(p_value)}. {AT_THAT_SCORE}").warn()
         elif not one.determined:

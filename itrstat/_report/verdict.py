@@ -7,7 +7,7 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.several_arms import ArmsAnalysis
-from itrstat._base.display import number, p_text
+from itrstat._base.display import arm_words, number, p_text
 from itrstat._inference.any_rule.held_out_value import gain_rows, own_held_out_value
 from itrstat._inference.theorems.roots import edge_caveats
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
@@ -68,7 +68,10 @@ def advise_one_arm(analysis: AnyAnalysis, best: SingleArms, averages: pd.DataFra
 
 def on_average(contrast: Analysis, row: pd.Series) -> str:
     arms, size = contrast.arms, with_interval(row)[0]
-    return f"On average, {arms.treated!r} in place of {arms.untreated!r} changes {contrast.outcome} by {size}."
+    return (
+        f"On average, {arm_words(arms.treated)} in place of {arm_words(arms.untreated)} "
+        f"changes {contrast.outcome} by {size}."
+    )
 
 
 def on_variation(p_value: float) -> str:
@@ -124,5 +127,5 @@ def who_gets_which(analysis: ArmsAnalysis) -> list[str]:
                 for j in np.argsort(-gaps)[:2]
                 if gaps[j] > 0.5 * gaps.max()
             ]
-            lines.append(f"The rule gives {label!r} to patients with {' and '.join(parts)}.")
+            lines.append(f"The rule gives {arm_words(label)} to patients with {' and '.join(parts)}.")
     return lines

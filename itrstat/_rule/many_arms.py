@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import as_share
-from itrstat._base.display import percent, wrap
+from itrstat._base.display import arm_words, percent, wrap
 from itrstat._base.errors import ExtrapolationWarning, InputError, Note
 from itrstat._base.types import Array
 from itrstat._input.treatment import ManyArms
@@ -33,7 +33,7 @@ class ArmsRule(AnyRule):
     def warn_of_far_rows(self, x: Array) -> None:
         for label, contrast in zip(self.others, self.contrasts, strict=True):
             if message := contrast.shape.far_outside(x):
-                Note(ExtrapolationWarning, f"For {label!r}, {message}").warn()
+                Note(ExtrapolationWarning, f"For {arm_words(label)}, {message}").warn()
 
     def effect_of(self, x: Array) -> Array:
         return np.column_stack([contrast.shape.effect_of(x) for contrast in self.contrasts])
@@ -62,15 +62,10 @@ class ArmsRule(AnyRule):
 
     def contrast_in_words(self, contrast: LearnedRule) -> str:
         shape, arms = contrast.shape, contrast.arms
+        pair = f"The effect favours {arm_words(arms.treated)} over {arm_words(arms.untreated)}"
         if shape.single_arm is not None:
-            return (
-                f"{arms.treated!r} is predicted to beat {arms.untreated!r} for "
-                f"{'everyone' if shape.single_arm else 'nobody'}."
-            )
-        return (
-            f"{arms.treated!r} is predicted to beat {arms.untreated!r} when {shape.who_is_treated()}. "
-            f"{shape.formula(self.encoding.names)}"
-        )
+            return f"{pair} for {'everyone' if shape.single_arm else 'nobody'}."
+        return f"{pair} when {shape.who_is_treated()}. {shape.formula(self.encoding.names)}"
 
     def describe(self) -> str:
         return "\n".join([wrap(self.in_words()), *(wrap(self.contrast_in_words(c), "  ") for c in self.contrasts)])

@@ -146,3 +146,10 @@ def test_a_large_file_is_read_as_a_small_one_is(monkeypatch, options):
     monkeypatch.setattr(text_files, "LARGE", 0)
     assert isinstance(read_sheet("t.csv", (), Conventions()), LargeSheet)
     pd.testing.assert_frame_equal(itrstat.read("t.csv"), small, check_dtype=False, check_exact=True)
+
+
+@pytest.mark.parametrize("mark", ["<0.5", "not detected"])
+def test_a_limit_of_detection_is_refused_even_as_the_commonest_value(trial, mark):
+    data = trial.assign(crp=np.where(trial.index % 4, mark, (trial["age"] // 2).astype(str)))
+    with pytest.raises(itrstat.InputError, match=f"'crp' is mostly numbers.*{mark}"):
+        itrstat.fit("y ~ age + crp", data, treatment="arm")

@@ -70,7 +70,7 @@ def test_the_summary_speaks_of_the_horizon_and_counts_events_and_losses():
     treated = data[data["a"] == 1].query("time < 30")
     text = " ".join(str(fit(data).summary()).split())
     assert "time free of the event up to 30" in text
-    assert f"1 had {treated['event'].sum()} events, {(~treated['event']).sum()} lost" in text
+    assert f"arm 1 had {treated['event'].sum()} events, {(~treated['event']).sum()} lost" in text
 
 
 @pytest.mark.parametrize(

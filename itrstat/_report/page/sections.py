@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._base.display import number, p_text
+from itrstat._base.display import arm_words, number, p_text
 from itrstat._base.errors import MissingDataWarning
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.calibration import calibration
@@ -78,7 +78,7 @@ def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list
 
 def titled(title: str, one: Analysis) -> str:
     is_one_of_many = one.among_all_arms()[0] is not one
-    return title + f" ({one.arms.treated} against {one.arms.untreated})" * is_one_of_many
+    return title + f" ({one.arms.name} = {one.arms.treated} against {one.arms.untreated})" * is_one_of_many
 
 
 def as_sentence(line: str) -> str:
@@ -113,7 +113,7 @@ def rule_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
 
 def benefit_parts(one: Analysis) -> Iterator[Part]:
     average = average_effect(one).table
-    names = ["all patients", f"those who got {one.arms.treated}", "those who could well have got either"]
+    names = ["all patients", f"those who got {arm_words(one.arms.treated)}", "those who could well have got either"]
     yield Part(
         titled("On average", one),
         [on_average(one, average.iloc[0])],
