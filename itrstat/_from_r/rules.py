@@ -1,7 +1,6 @@
 """A rule as R keeps it, and what R asks of one."""
 
 import re
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,8 @@ from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.saving import read_rule
 from itrstat._rule.shapes import shape_from_plain, shape_to_plain
+
+LONGEST_LABEL = 30  # that fits along an axis
 
 
 def describe(rule: Rule) -> dict[str, Any]:
@@ -103,7 +104,7 @@ def fitted(fit: Fit) -> dict[str, Any]:
 
 def picture(rule: Rule, level: float) -> dict[str, Any]:
     (learned,) = learned_rule(rule).contrasts
-    label = textwrap.fill(f"effect on {learned.outcome}", 40)
+    label = f"effect on {learned.outcome}" if len(learned.outcome) <= LONGEST_LABEL else "effect"
     shape, words = learned.shape, {"label": label, "caution": learned.plot_caution}
     if learned.bands is None or not isinstance(shape, IndexShape):
         return words

@@ -22,37 +22,42 @@ def rule_plot(rule: AnyRule, level: float, ax: Any) -> Any:
         return contrast_plot(rule, level, ax)
     axes = panels(len(rule.contrasts), ax)
     for own, contrast in zip(axes, rule.contrasts, strict=True):
-        contrast_plot(contrast, level, own).set_ylabel(
+        contrast_plot(contrast, level, own, among_several=True).set_ylabel(
             literal(wrap_label(f"{contrast.arms.treated} against {contrast.arms.untreated}: effect on {rule.outcome}"))
         )
     return axes
 
 
-def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None) -> Axes:
-    ax = axes_or_new(ax)
-    SHAPE_PLOTS[rule.shape.kind](rule, rule.shape, level, ax)
+def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None, among_several: bool = False) -> Axes:
+    """Among several arms, beating the control does not yet make an arm the one to give."""
+    ax, arms = axes_or_new(ax), rule.arms
+    shaded = (
+        f"{arms.name} = {arms.treated} beats {arms.untreated}"
+        if among_several
+        else f"treat ({arms.name} = {arms.treated})"
+    )
+    SHAPE_PLOTS[rule.shape.kind](rule, rule.shape, level, ax, literal(shaded))
     ax.set_ylabel(literal(wrap_label(f"effect on {rule.outcome}")))
     ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
     legend_below(ax, 3)
     return ax
 
 
-def draw_blend(rule: LearnedRule, shape: BlendShape, level: float, ax: Axes) -> None:
+def draw_blend(rule: LearnedRule, shape: BlendShape, level: float, ax: Axes, shaded: str) -> None:
     edges, line = np.linspace(0, 100, len(shape.ranked) + 1), shape.sign * shape.cost
     ax.plot((edges[1:] + edges[:-1]) / 2, shape.ranked, color=BLUE, linewidth=2, label="predicted effect")
     ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
     if share := 100 * shape.shares[0]:
         span = (100 - share, 100) if shape.sign > 0 else (0, share)
-        label = literal(f"treat ({rule.arms.name} = {rule.arms.treated})")
-        ax.axvspan(*span, color=GREEN, alpha=0.12, linewidth=0, label=label)
+        ax.axvspan(*span, color=GREEN, alpha=0.12, linewidth=0, label=shaded)
     if leading := shape.leading(rule.encoding.names, 4):
         lines = ["Share of its variance that follows", *(f"{name}: {part:.0%}" for name, part in leading)]
         ax.text(0.02, 0.97, literal("\n".join(lines)), transform=ax.transAxes, va="top", fontsize="small", color=GREY)
     ax.set(xlim=(0, 100), xlabel="patients, from the least predicted effect to the most (%)")
 
 
-def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes) -> None:
-    bands, arms = rule.bands, rule.arms
+def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes, shaded: str) -> None:
+    bands = rule.bands
     assert bands is not None
     scores, line = shape.grid + shape.offset, shape.sign * shape.cost
     _, low, high = bands.interval(shape, shape.grid, None, level)
@@ -61,7 +66,7 @@ def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes) -> 
     ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
     ranges = shape.treated_ranges()
     for i, (start, stop) in enumerate(ranges):
-        label = None if i else literal(f"treat ({arms.name} = {arms.treated})")
+        label = None if i else shaded
         ax.axvspan(max(start, scores[0]), min(stop, scores[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label)
     roots = [edge for pair in ranges for edge in pair if np.isfinite(edge)]
     if roots:
@@ -80,9 +85,9 @@ def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes) -> 
     edges = np.linspace(scores[0], scores[-1], len(shape.histogram) + 1)
     heights = HISTOGRAM_HEIGHT * shape.histogram / shape.histogram.max()
     ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients")
-    # The band explodes in the last few rows; the view follows it over the central 98% only.
+    # The band explodes in the last few rows; the view follows it over the central 90% only.
     below = np.interp(scores, edges, np.r_[0, np.cumsum(shape.histogram)])
-    central = (below >= 0.01) & (below <= 0.99)
+    central = (below >= 0.05) & (below <= 0.95)
     seen = np.r_[low[central], high[central], shape.effect, line]
     span = np.ptp(seen) or 1.0
     ax.set(xlim=(scores[0], scores[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))

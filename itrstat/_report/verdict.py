@@ -123,7 +123,8 @@ def who_gets_which(analysis: ArmsAnalysis) -> list[str]:
             gaps = np.abs(means - centre) / whitening.scale
             parts = [
                 f"{'higher' if means[j] > centre[j] else 'lower'} {study.names[j]} "
-                f"(mean {means[j]:.3g}, against {centre[j]:.3g} in all)"
+                f"(mean {number(means[j], 10 * whitening.scale[j])}, "
+                f"against {number(centre[j], 10 * whitening.scale[j])} in all)"
                 for j in np.argsort(-gaps)[:2]
                 if gaps[j] > 0.5 * gaps.max()
             ]

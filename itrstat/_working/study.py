@@ -167,7 +167,9 @@ class Study:
 
     @property
     def interval_limit(self) -> float:
-        """What an interval for an effect cannot pass: 1 for a risk difference."""
+        """What an interval for an effect cannot pass: 1 for a risk difference, and the horizon for a censored mean."""
+        if (follow_up := self.follow_up) is not None and follow_up.target == "mean" and follow_up.lost.any():
+            return follow_up.horizon
         return float(np.ptp(self.observed)) if self.has_two_outcomes else np.inf
 
     def take(self, rows: Array, counts: Array | None = None) -> "Study":

@@ -11,7 +11,7 @@ from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.held_out import FOLDS
 from itrstat._analysis.scores import Valued
 from itrstat._base.arguments import as_count
-from itrstat._base.display import p_text
+from itrstat._base.display import number, p_text
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
@@ -134,9 +134,10 @@ def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:
 
 def in_contrast(study: Study, means: Array) -> str:
     """How the groups at the two ends differ."""
-    gaps = np.abs(means[-1] - means[0]) / study.whitened(study.x)[0].scale
+    scale = study.whitened(study.x)[0].scale
+    gaps = np.abs(means[-1] - means[0]) / scale
     parts = [
-        f"{study.names[j]} ({means[0, j]:.3g} against {means[-1, j]:.3g})"
+        f"{study.names[j]} ({number(means[0, j], 10 * scale[j])} against {number(means[-1, j], 10 * scale[j])})"
         for j in np.argsort(-gaps)[:3]
         if gaps[j] > 0.3
     ]

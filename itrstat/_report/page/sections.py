@@ -63,7 +63,7 @@ def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list
     """A table's rows as text, with the interval in one cell."""
     rows = [[first, second, "95% interval", *more]]
     for k, row in enumerate(table.itertuples()):
-        show = partial(number, scale=row.std_error)
+        show = partial(number, scale=100 * row.std_error)
         interval = "unbounded" if np.isinf(row.conf_low) else f"{show(row.conf_low)} to {show(row.conf_high)}"
         rows.append(
             [
@@ -100,9 +100,13 @@ def rule_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
         if one.bands is not None:
             lines.append(
                 "The line is the predicted effect at each score, and the band is how sure that is. "
-                "The rule treats in the green ranges."
+                f"Any green range is where {arm_words(one.arms.treated)} is predicted to be the better of the two."
             )
-        picture = image(partial(contrast_plot, one, 0.95), "The predicted effect, from patient to patient", 4.3)
+        picture = image(
+            partial(contrast_plot, one, 0.95, among_several=one is not analysis),
+            "The predicted effect, from patient to patient",
+            4.3,
+        )
         tables = (
             [estimates(index(one).table, "covariate", "weight in the score")]
             if one.determined and summary.effect_varies
@@ -122,7 +126,8 @@ def benefit_parts(one: Analysis) -> Iterator[Part]:
 
     found = groups(one)
     table, profile = found.table, found.terms["profile"]  # type: ignore[index]
-    apart = np.abs(profile.iloc[:, -1] - profile.iloc[:, 1]) / one.study.x.std(axis=0).clip(1e-300)
+    spread = one.study.x.std(axis=0).clip(1e-300)
+    apart = np.abs(profile.iloc[:, -1] - profile.iloc[:, 1]) / spread
     shown = profile.loc[apart.sort_values(ascending=False, kind="stable").index[:MOST_ROWS]]
     lines = [
         "Patients were put in four equal groups, from the least predicted effect to the most, "
@@ -134,7 +139,10 @@ def benefit_parts(one: Analysis) -> Iterator[Part]:
         estimates(table, "group", "observed effect", predicted=[f"{value:.3g}" for value in table["predicted"]]),
         [
             ["mean of", *shown.columns[1:]],
-            *([readable(row[0]), *(f"{value:.3g}" for value in row[1:])] for row in shown.to_numpy()),
+            *(
+                [readable(name), *(number(mean, 10 * spread[j]) for mean in means)]
+                for j, name, *means in shown.itertuples()
+            ),
         ],
     ]
     yield Part(titled("In groups", one), lines, [finding_image(found, table, "The effect in each group")], tables)
@@ -173,13 +181,13 @@ def check_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
         table, arms = found.table, found.terms["arms"]  # type: ignore[index]
         worst = table.loc[table["estimate"].abs().idxmax()]
         sizes = " and ".join(
-            f"{row.effective_sample_size:,.0f} of {row.rows:,} in {row.arm}" for row in arms.itertuples()
+            f"{row.effective_sample_size:,.0f} of {row.rows:,} in {arm_words(row.arm)}" for row in arms.itertuples()
         )
         lines = [
             f"After weighting, the arms differ most in {readable(worst['term'])}, "
             f"by {abs(worst['estimate']):.2f} standard deviations; "
             f"under 0.1 is usually taken as alike. The weights leave the information of {sizes}. "
-            f"{arms['extreme'].sum():,} patients had under a 1% chance of one arm."
+            f"{arms['extreme'].sum() or 'No'} patients had under a 1% chance of one arm."
         ]
         shown = table.loc[table["unadjusted"].abs().sort_values(ascending=False).index[:MOST_ROWS]]
         shown = shown.assign(term=shown["term"].map(readable))

@@ -109,4 +109,14 @@ test_that("a fit saved in layout 1 opens for good", {
   expect_equal(predict(kept$fit), kept$effect)
   expect_output(print(kept$fit), "Rule: treat")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 4)
+  expect_equal(suppressWarnings(predict(load_itr(save_itr(kept$fit, tempfile())), kept$fit$data), "RefitWarning"),
+               kept$effect, tolerance = 0.05)
+})
+
+test_that("a fit saved in layout 2 opens for good", {
+  kept <- readRDS(test_path("fit-v2.rds"))
+  expect_equal(predict(kept$fit), kept$effect)
+  expect_equal(predict(kept$fit, type = "recommendation"), kept$recommendation)
+  expect_output(print(kept$fit["A"]), "Rule: treat")
+  expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 8)
 })
