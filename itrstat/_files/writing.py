@@ -141,13 +141,9 @@ def write_workbook(sheet: Sheet, added: pd.DataFrame, path: Path) -> None:
 def as_excel_value(cell: Any) -> Any:
     """Text, for what Excel would round or refuse."""
     too_long = isinstance(cell, int) and abs(cell) >= 10**15
-    return (
-        str(cell)
-        if too_long or getattr(cell, "tzinfo", None) or isinstance(cell, list | dict | bytes)
-        else None
-        if cell == ""
-        else cell
-    )
+    if too_long or getattr(cell, "tzinfo", None) or isinstance(cell, list | dict | bytes):
+        return str(cell)
+    return None if cell == "" else cell
 
 
 def exact_numbers(column: pd.Series) -> pd.Series:

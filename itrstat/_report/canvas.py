@@ -35,9 +35,8 @@ def two_axes(ax: Any, height: float) -> Any:
 def panels(count: int, ax: Any, columns: int = 1, height: float = 4.0) -> Any:
     """A row of `columns` axes for each arm, or the caller's own."""
     if ax is None:
-        return plt.subplots(count, columns, figsize=(7.2 + 2.8 * (columns - 1), height * count), layout="constrained")[
-            1
-        ]
+        size = 7.2 + 2.8 * (columns - 1), height * count
+        return plt.subplots(count, columns, figsize=size, layout="constrained")[1]
     if np.size(ax) != count * columns:
         raise InputError(
             f"This plot has a panel for each arm but the control. Give ax= {count * columns} axes, or plot fit[label]."

@@ -7,8 +7,8 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import blocks, some_rows
+from itrstat._working.features import ridge_features
 from itrstat._working.fitted import linear_design
-from itrstat._working.ridge import ridge_features
 from itrstat._working.strays import pulled_in
 from itrstat._working.study import Study
 
@@ -73,12 +73,8 @@ def fit_means(
     for cell, rows in fold_blocks(np.where(training, arm * count + folds, -1)):
         both = np.column_stack([design(rows), y[rows] - level]) * np.sqrt(study.weights[rows, None])
         sums[cell] += both.T @ both
-    inverses, coefficients = (
-        np.array(part)
-        for part in zip(
-            *(cross_fit_arm(part, penalties) for part in sums.reshape(arms, count, size + 1, -1)), strict=True
-        )
-    )
+    by_arm = [cross_fit_arm(part, penalties) for part in sums.reshape(arms, count, size + 1, -1)]
+    inverses, coefficients = map(np.array, zip(*by_arm, strict=True))
     fitted = np.empty((study.n, arms))
     for fold, rows in fold_blocks(folds):
         fitted[rows] = design(rows) @ coefficients[:, fold].T + level + offset[rows, None]

@@ -15,8 +15,8 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._working.features import ridge_features
 from itrstat._working.hazards import fit_hazard
-from itrstat._working.ridge import ridge_features
 from itrstat._working.strays import held_standard
 from itrstat._working.study import FollowUp, Study
 

@@ -8,7 +8,7 @@ from scipy import optimize
 from scipy.interpolate import BSpline
 
 from itrstat import _search, _splines
-from itrstat._working.ridge import spline_shapes
+from itrstat._working.features import spline_shapes
 
 rng = np.random.default_rng(0)
 

@@ -34,7 +34,7 @@ def test_the_automatic_baseline_leaves_each_row_out(line, monkeypatch):
 
 def test_a_ridge_is_the_same_whether_its_design_is_kept_or_never_built(bowl, monkeypatch):
     expected = itrstat.fit_arrays(*bowl).intermediates
-    monkeypatch.setattr("itrstat._working.ridge.CELLS_KEPT", 0)
+    monkeypatch.setattr("itrstat._working.features.CELLS_KEPT", 0)
     np.testing.assert_allclose(
         itrstat.fit_arrays(*bowl).intermediates[["mu", "effect"]], expected[["mu", "effect"]], atol=1e-7
     )

@@ -12,9 +12,10 @@ from itrstat._estimators.index.direction import Guess
 from itrstat._numerics.smoothing import Smoother, widths_to_hold
 from itrstat._numerics.threads import some_rows, stack_blocks
 from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._working.features import EffectTerms
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
-from itrstat._working.ridge import EffectTerms, RidgeFit, fit_ridge
+from itrstat._working.ridge import RidgeFit, fit_ridge
 from itrstat._working.strays import steadied
 from itrstat._working.study import Study
 

@@ -13,9 +13,10 @@ from itrstat._estimators.index.search import Effort, search
 from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.whitening import Whitening, tangent_basis, unit
+from itrstat._working.features import EffectTerms
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Linearisation, Moments, r_loss_terms
-from itrstat._working.ridge import EffectTerms, RidgeFit, fit_ridge
+from itrstat._working.ridge import RidgeFit, fit_ridge
 from itrstat._working.strays import one_arm_note
 from itrstat._working.study import Study
 

@@ -70,13 +70,9 @@ def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
     learned = ranked_by_fold(held_out)
     along = against(learned[:, None])
     oriented = moments.residual(effect) @ (learned - moments.weights @ learned / moments.weights.sum())
-    spread = (
-        along.covariance.sum()
-        if along.clusters is None
-        else along.clusters.var(ddof=1) * study.units
-        if along.total.size
-        else 0
-    )
+    spread = along.covariance.sum()
+    if along.clusters is not None and along.total.size:
+        spread = along.clusters.var(ddof=1) * study.units
     # Each fold helps to train the others' curves, which up to doubles the statistic's variance.
     z = np.sign(oriented) * np.abs(along.total).sum() / np.sqrt(2 * spread) if spread > 0 else 0.0
     parts = {

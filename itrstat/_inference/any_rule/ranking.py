@@ -53,13 +53,8 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = 0.95) -> Fi
     found = scores.mean(effect_choices(sign * weights))
     # A patient also moves the ranks of all who come after them.
     passed = np.empty_like(weights)
-    passed[order] = np.cumsum(
-        (
-            np.diff(weights[order], axis=0, append=weights[order[-1:]])
-            * tie_means(benefit, priorities, study.weights)[order, None]
-        )[::-1],
-        axis=0,
-    )[::-1]
+    steps = np.diff(weights[order], axis=0, append=weights[order[-1:]])
+    passed[order] = np.cumsum((steps * tie_means(benefit, priorities, study.weights)[order, None])[::-1], axis=0)[::-1]
     influence = found.influence + (passed - study.mean(passed)) * (study.weights / study.n)[:, None]
     covariance = study.covariance(influence)
     if score is None:

@@ -54,12 +54,7 @@ def coefficient_columns(estimate: IndexEstimate, direction: Array, moved: Array,
     p_value = np.where(np.isinf(low), 1.0, p_values(forward @ direction, own_error, dof))
     low[anchor], high[anchor], p_value[anchor] = 1.0, 1.0, np.nan
     left_out = ~estimate.whitening.varied
-    coef[left_out], error[left_out], low[left_out], high[left_out], p_value[left_out] = (
-        0.0,
-        np.inf,
-        -np.inf,
-        np.inf,
-        1.0,
-    )
+    coef[left_out], error[left_out], p_value[left_out] = 0.0, np.inf, 1.0
+    low[left_out], high[left_out] = -np.inf, np.inf
     columns = {"estimate": coef, "std_error": error, "conf_low": low, "conf_high": high, "p_value": p_value}
     return {"term": list(study.names), **columns}, covariance

@@ -95,10 +95,8 @@ def columns_of(encoding: Encoding, node: ast.expr) -> dict[str, Node]:
             return {"": float(value)}
         case ast.Attribute(attr="pi" | "e" as name):
             return {"": getattr(math, name)}
-        case ast.Name(id=name) if (alias := ALIAS.fullmatch(name)) and encoding.terms.spell(
-            name
-        ) not in encoding.factors:
-            return {"": {"input": int(alias[1])}}
+        case ast.Name(id=name) if ALIAS.fullmatch(name) and encoding.terms.spell(name) not in encoding.factors:
+            return {"": {"input": int(name.strip("_v"))}}
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Invert() as op, operand=operand):
             return applied(type(op).__name__, operand)
         case ast.BinOp(left=left, op=op, right=right) if isinstance(op, ARITHMETIC):

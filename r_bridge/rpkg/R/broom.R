@@ -29,9 +29,8 @@ generics::augment
 tidy.itr_rule <- function(x, ...) tidied(function(level) index_table(x, level), list(...))
 
 tidied <- function(table_at, given) {
-  is_moot <- names(given) %in% c("effects", "parametric") | names(given) == "exponentiate" & vapply(given, isFALSE, TRUE)
-  given <- given[!is_moot] # mice passes these to every model
-  do.call(refuse_dots, given[!names(given) %in% c("conf.int", "conf.level")])
+  moot <- c("effects", "parametric", if (isFALSE(given$exponentiate)) "exponentiate") # mice gives these to every model
+  do.call(refuse_dots, given[!names(given) %in% c("conf.int", "conf.level", moot)])
   table <- table_at(c(given$conf.level, 0.95)[[1]])
   if (isFALSE(given$conf.int)) table[c("conf_low", "conf_high")] <- NULL
   stats::setNames(table, chartr("_", ".", names(table)))

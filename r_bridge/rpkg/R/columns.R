@@ -55,7 +55,9 @@ column_like <- function(column, like, name) {
   if (is_labels) {
     return(as.character(column))
   }
-  if (!identical(class(column), class(like))) abort(paste0("'", name, "' must be ", class(like)[[1]], ", as in the fit."))
+  if (!identical(class(column), class(like))) {
+    abort(paste0("'", name, "' must be ", class(like)[[1]], ", as in the fit."))
+  }
   if (inherits(like, "difftime")) units(column) <- units(like)
   column
 }

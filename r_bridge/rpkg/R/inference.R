@@ -166,7 +166,8 @@ overlap <- function(fit, level = 0.95) {
 
 # Each arm's rule against the control.
 each_arm <- function(rule) {
-  if (length(rule$arms) == 2) list(rule) else sapply(as.character(rule$arms[-1]), function(arm) rule[arm], simplify = FALSE)
+  others <- as.character(rule$arms[-1])
+  if (length(others) == 1) list(rule) else sapply(others, function(arm) rule[arm], simplify = FALSE)
 }
 
 #' @rdname held_out_value

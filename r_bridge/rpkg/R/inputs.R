@@ -46,7 +46,7 @@ portable_option <- function(value, name) {
     return(list(`_kind` = "pickled", bytes = as.raw(python("pickle", value = value))))
   }
   if (is.function(value) || is.list(value) && is.object(value)) {
-    remedy <- if (name %in% names(keywords)) "Give its formula, as in ~ age + sex, or its fitted values." else "See ?itr."
+    remedy <- if (name %in% names(keywords)) "Give its formula, as in ~ age, or its fitted values." else "See ?itr."
     abort(paste0(name, " cannot be a ", class(value)[[1]], ". ", remedy))
   }
   if (name %in% c("treated", "control") && is.factor(value)) value <- as.character(value)

@@ -95,13 +95,19 @@ new_rule <- function(found, class) {
 #' @export
 `[.itr_rule` <- function(x, i) {
   arm <- if (!missing(i) && length(i) == 1) match(as_utf8(as.character(i)), as_utf8(as.character(x$arms))) else NA
-  is_several <- !is.null(x[["contrasts"]])
-  if (is.na(arm) && is_several && is_name(i) && !i %in% names(x) || isTRUE(arm == 1) && is_several) {
+  if (is.null(x[["contrasts"]])) {
+    return(if (arm %in% 2 && is.character(i)) x else unclass(x)[i])
+  }
+  if (isTRUE(arm > 1)) {
+    return(one_arm(x, arm))
+  }
+  if (arm %in% 1 || is_name(i) && !i %in% names(x)) {
     abort(paste0("'", i, "' is not an arm to compare with the control. Choose from ", toString(x$arms[-1]), "."))
   }
-  if (is.na(arm) || !is_several) {
-    return(if (isTRUE(arm == 2) && is.character(i)) x else unclass(x)[i])
-  }
+  unclass(x)[i]
+}
+
+one_arm <- function(x, arm) {
   one <- new_rule(x$contrasts[[arm - 1]], setdiff(class(x), "itr_rule"))
   shared <- setdiff(names(x), c(names(one), "contrasts", "inputs", "na.action"))
   one <- with_parts(one, c(unclass(x)[shared], list(arms = x$arms[c(1, arm)], whole = x, position = arm - 1)))

@@ -76,7 +76,9 @@ as_bounds <- function(table, level) {
   matrix(c(table$conf_low, table$conf_high), ncol = 2, dimnames = list(row_labels(table), percents))
 }
 
-row_labels <- function(table) do.call(paste, c(unname(table[intersect(c("arm", "refit", "term"), names(table))]), sep = ": "))
+row_labels <- function(table) {
+  do.call(paste, c(unname(as.list(table)[intersect(c("arm", "refit", "term"), names(table))]), sep = ": "))
+}
 
 index_table <- function(object, level) {
   if (identical(level, 0.95)) with_index(object)$table else as.data.frame(index(object, level = level))

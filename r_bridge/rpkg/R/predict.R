@@ -49,13 +49,15 @@ interval_frame <- function(found, arms, left_out) {
   as.data.frame(stats::napredict(left_out, `rownames<-`(as.matrix(table), found$rows)))
 }
 
+as_list <- function(arms) as.list(if (is.numeric(arms)) as.vector(unclass(arms)) else as.character(arms))
+
 # Each row's `effect`, `arm` and `score`. Without intervals, a fit needs only what R keeps of it.
 predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1) {
   if (is.null(newdata)) abort("A loaded rule holds no patients. Give newdata.")
   newdata <- as_data_frame(newdata, "newdata")
   if (inherits(object, "itr")) {
     new <- as_named_matrix(new_matrix(object, newdata))
-    rule <- if (interval) handle(object) else list(shapes = shapes_of(object), arms = as.list(as.character(object$arms)))
+    rule <- if (interval) handle(object) else list(shapes = shapes_of(object), arms = as_list(object$arms))
   } else {
     new <- sapply(object$columns, simplify = FALSE, function(name) {
       as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))

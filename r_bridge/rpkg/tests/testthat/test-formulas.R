@@ -8,12 +8,13 @@ trial <- transform(
 alone_as_together <- function(fit, data = trial) {
   rows <- c(which.min(data$x1), which.max(data$x1), 5, 9)
   alone <- vapply(rows, function(row) predict(fit, droplevels(data[row, ])), 0)
-  expect_equal(alone, intermediates(fit)$effect[rows])
+  testthat::expect_equal(alone, intermediates(fit)$effect[rows])
 }
 
 test_that("a patient's answer does not depend on who else is in the batch", {
   formulas <- c(
-    y ~ x1 + x2 + as.numeric(stage), y ~ x1 + x2 + relevel(site, "c"), y ~ I(x1 - mean(x1)) + x2, y ~ cut(x1, 3) + x1 + x2,
+    y ~ x1 + x2 + as.numeric(stage), y ~ x1 + x2 + relevel(site, "c"), y ~ I(x1 - mean(x1)) + x2,
+    y ~ cut(x1, 3) + x1 + x2,
     y ~ x1 + x2 + I(x1 > median(x1)), y ~ I(scale(x1)^2) + x1 + x2, y ~ x1 + x2 + as.numeric(day),
     y ~ x1 + x2 + I(stage >= "II"), y ~ x1 + x2 + as.numeric(factor(site)), y ~ splines::ns(x1, 3) + x2,
     y ~ x1 + x2 + factor(dose, labels = c("low", "mid", "high")), y ~ x1 + x2 + I(site > "a")

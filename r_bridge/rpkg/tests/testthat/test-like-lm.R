@@ -23,7 +23,7 @@ test_that("subset and na.action work as in lm", {
   holed <- transform(trial, x1 = replace(x1, 3, NA))
   expect_error(fit_trial(holed, na.action = na.fail), "missing in row 3")
   padded <- suppressWarnings(fit_trial(holed, na.action = na.exclude))
-  for (values in list(predict(padded), fitted(padded), residuals(padded))) expect_equal(which(is.na(values)), c(`3` = 3))
+  for (method in c(predict, fitted, residuals)) expect_equal(which(is.na(method(padded))), c(`3` = 3))
   expect_equal(nobs(fit_trial(holed, na.action = na.pass)), 400)
 })
 

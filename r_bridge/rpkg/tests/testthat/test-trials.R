@@ -2,7 +2,7 @@ need_python()
 skip_if_not_installed("survival")
 deaths <- subset(survival::colon, etype == 2)
 fit_colon <- function(formula = survival::Surv(time, status) ~ age + log(nodes + 1) + factor(differ), ...) {
-  suppressWarnings(itr(formula, deaths, treatment = rx, control = "Obs", horizon = 1825, ...), "IdentificationWarning")
+  suppressWarnings(itr(formula, deaths, "rx", control = "Obs", horizon = 1825, ...), "IdentificationWarning")
 }
 fit <- fit_colon(missing = "keep", cost = c(Lev = 10, `Lev+5FU` = 30))
 

@@ -1,0 +1,148 @@
+"""The columns of the flexible working models: linear terms, splines and pairwise products.
+
+They are built a block of rows at a time, so memory does not grow with their number.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import some_rows
+from itrstat._numerics.whitening import sorted_quantiles
+from itrstat._splines import evaluate, fill_curved, fill_products
+from itrstat._working.strays import pulled_covariates
+from itrstat._working.study import Study
+
+SEGMENTS, SHAPES = 5, 4  # each covariate's spline, and how many of its smoothest shapes are kept
+MAX_SPLINES, MAX_IN_PRODUCTS = 40, 16
+PRODUCT_LIMIT = 4.0  # standard deviations; an outlier's products would have too much leverage
+LINEAR_SCALE = 6.0
+TUNING_ROWS = 8192
+CELLS_KEPT = 4_000_000  # a design this small is built once
+
+
+@cache
+def shape_coefficients() -> Array:
+    """[B-spline, shape]: the smoothest curved shapes, each scaled down by its roughness."""
+    second = np.diff(np.eye(SEGMENTS + 3), 2, axis=0)
+    values, vectors = np.linalg.eigh(second.T @ second)
+    return 3.0 * vectors[:, 2 : 2 + SHAPES] / np.sqrt(values[2 : 2 + SHAPES])
+
+
+@cache
+def spline_shapes() -> Array:
+    """Those shapes as a cubic on each segment."""
+    shapes = shape_coefficients()
+    to_powers = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+    return np.array([to_powers @ shapes[first : first + 4] for first in range(SEGMENTS)])
+
+
+class Features:
+    """The baseline's own columns. With many covariates, only those that predict best are curved."""
+
+    def __init__(self, study: Study) -> None:
+        self.x = study.covariates
+        whitening = study.whitened(self.x)[0]
+        self.centre, self.scale = whitening.centre, whitening.scale
+        rows = some_rows(study.n, TUNING_ROWS)
+        sample = (self.x[rows] - self.centre) / self.scale
+        ranked = np.arange(sample.shape[1])
+        if len(ranked) > MAX_IN_PRODUCTS:
+            y, squares = study.y[rows] - study.y[rows].mean(), sample**2 - 1
+            ranked = np.argsort(-((y @ sample) ** 2 + (y @ squares) ** 2 / np.maximum(squares.var(axis=0), 1)))
+        ordered = np.sort(sample, axis=0)
+        self.low, self.high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
+        varied = ((np.diff(ordered, axis=0) > 0).sum(axis=0) >= 2) & (self.high > self.low)
+        ranked = ranked[:0] if study.is_cleared else ranked
+        self.curved = ranked[varied[ranked]][:MAX_SPLINES]
+        self.paired = ranked[:MAX_IN_PRODUCTS]
+        self.free = 1 + sample.shape[1]
+        self.count = self.free + SHAPES * len(self.curved) + len(self.paired) * (len(self.paired) - 1) // 2
+
+    def fill(self, rows: slice | Array, out: Array) -> None:
+        """Write the features to the first columns of `out`."""
+        curved = self.curved
+        out[:, 0], out[:, 1 : self.free] = 1.0, (self.x[rows] - self.centre) / self.scale
+        fill_curved(out, 1 + curved, self.free, self.low[curved], self.high[curved], spline_shapes())
+        fill_products(out, 1 + self.paired, self.free + SHAPES * len(curved), PRODUCT_LIMIT)
+
+    def times(self, rows: slice, coefficients: Array) -> Array:
+        """The features times their coefficients, without building them."""
+        columns = np.ascontiguousarray(((self.x[rows] - self.centre) / self.scale).T)
+        linear, curved, paired = np.split(coefficients[1:], np.cumsum([len(columns), SHAPES * len(self.curved)]))
+        form, held = np.zeros((len(self.paired),) * 2), columns[self.paired].clip(-PRODUCT_LIMIT, PRODUCT_LIMIT)
+        form[np.tril_indices(len(form), -1)] = paired
+        total = coefficients[0] + linear @ columns + np.einsum("ji,ji->i", form @ held, held)
+        for j, shapes in zip(self.curved, curved.reshape(-1, SHAPES), strict=True):
+            total += evaluate(columns[j], self.low[j], self.high[j], shape_coefficients() @ shapes)[0]
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class EffectTerms:
+    """A first guess at the effect, around which the ridge gives it room to move."""
+
+    t: Array
+    curve: Array
+    slope: Array
+    z: Array
+    low: float
+    high: float
+
+
+class Design:
+    """The baseline's features, then the treatment times the effect's terms."""
+
+    def __init__(self, study: Study, effect: EffectTerms | None) -> None:
+        self.features, self.a, self.effect = Features(study), study.a, effect
+        self.own = self.features.count
+        free = 1 if effect is None else 3 + effect.z.shape[1]
+        self.penalised = np.ones(self.own + free + (0 if effect is None else SHAPES), dtype=bool)
+        self.penalised[: self.features.free] = self.penalised[self.own : self.own + free] = False
+        self.whole = self.build(slice(0, study.n)) if study.n * len(self.penalised) <= CELLS_KEPT else None
+
+    def build(self, rows: slice | Array) -> Array:
+        a, effect = self.a[rows], self.effect
+        out = np.empty((len(a), len(self.penalised)))
+        self.features.fill(rows, out)
+        if effect is None:
+            out[:, self.own] = a
+            return out
+        terms = np.empty((len(a), out.shape[1] - self.own))
+        terms[:, 0], terms[:, 1], terms[:, 2] = 1.0, effect.t[rows], effect.curve[rows]
+        np.multiply(effect.z[rows], effect.slope[rows, None], out=terms[:, 3:-SHAPES])
+        low, high = np.array([[effect.low], [effect.high]])
+        fill_curved(terms, np.ones(1, np.intp), terms.shape[1] - SHAPES, low, high, spline_shapes())
+        np.multiply(terms, a[:, None], out=out[:, self.own :])
+        return out
+
+    def parts(self, rows: slice, coefficients: Array) -> tuple[Array, Array]:
+        """The baseline and the treatment's part, given the coefficients."""
+        own, rest, effect = coefficients[: self.own], coefficients[self.own :], self.effect
+        if self.whole is not None:
+            return self.whole[rows, : self.own] @ own, self.whole[rows, self.own :] @ rest
+        change = rest[0]
+        if effect is not None:
+            t, shapes = effect.t[rows], shape_coefficients() @ rest[-SHAPES:]
+            change += rest[1] * t + rest[2] * effect.curve[rows] + effect.z[rows] @ rest[3:-SHAPES] * effect.slope[rows]
+            change += evaluate(t, effect.low, effect.high, shapes)[0]
+        return self.features.times(rows, own), self.a[rows] * change
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        return self.build(rows) if self.whole is None else self.whole[rows]
+
+
+def ridge_features(study: Study) -> Callable[[Array | slice], Array]:
+    """The features of any rows, intercept first, for a ridge that shrinks the linear terms too, but far less."""
+    features = Features(replace(study, covariates=pulled_covariates(study)))
+
+    def design(rows: Array | slice) -> Array:
+        out = np.empty((len(study.y[rows]), features.count))
+        features.fill(rows, out)
+        out[:, 1 : features.free] *= LINEAR_SCALE
+        return out
+
+    return design(slice(None)).__getitem__ if study.n * features.count <= CELLS_KEPT else design
