@@ -3,6 +3,7 @@ import pytest
 from hard_designs import CURVES, POPULATIONS, draw, relative_regret
 
 import itrstat
+from itrstat._estimators.index.finish import choose_anchor
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 
@@ -39,3 +40,7 @@ def test_pure_noise_gives_a_tame_curve():
         rng = np.random.default_rng(seed)
         x = rng.normal(size=(600, 12))
         assert np.mean(itrstat.fit_arrays(x, rng.random(600) < 0.5, rng.normal(size=600)).predict(x) ** 2) < 1
+
+
+def test_a_column_that_was_left_out_is_never_the_anchor():
+    assert choose_anchor(np.array([1e-17, 0.6, 0.8]), np.diag([1e-40, 0.01, 0.01]), np.ones(3)) == 2

@@ -52,8 +52,9 @@ class Choice:
     effect_limit: float = np.inf  # that no interval may pass
 
 
-def choose_anchor(loadings: Array, covariance: Array) -> int:
+def choose_anchor(loadings: Array, covariance: Array, scale: Array) -> int:
     """The first covariate, or the strongest where the first cannot be told from zero."""
+    loadings = np.where(np.abs(loadings) * scale > 1e-9, loadings, 0.0)  # one that was left out has only rounding
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
     z = np.abs(loadings) / np.maximum(error, 1e-12 * np.abs(loadings) + 1e-300)
     return 0 if z[0] > ANCHOR_Z else int(np.argmax(z))
@@ -88,7 +89,7 @@ def finish(solution: Solution, choice: Choice) -> IndexEstimate:
     determined = judge_direction(study, equation, influence, notes)
     loadings, anchor, width = forward @ direction, settings.anchor, settings.width
     if anchor is None:
-        anchor = choose_anchor(loadings, forward @ solution.covariance @ forward.T)
+        anchor = choose_anchor(loadings, forward @ solution.covariance @ forward.T, whitening.scale)
     if abs(loadings[anchor]) * whitening.scale[anchor] < 1e-12:
         raise EstimationError(f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor.")
     if loadings[anchor] < 0:

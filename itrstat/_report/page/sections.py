@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.held_out import FOLDS
 from itrstat._base.display import arm_words, number, p_text
 from itrstat._base.errors import MissingDataWarning
 from itrstat._inference.any_rule.average_effect import average_effect
@@ -124,13 +125,13 @@ def benefit_parts(one: Analysis) -> Iterator[Part]:
         tables=[estimates(average.assign(term=names), "among", "effect")],
     )
 
-    found = groups(one)
+    found = groups(one, count=min(4, one.study.n // (2 * FOLDS)))
     table, profile = found.table, found.terms["profile"]  # type: ignore[index]
     spread = one.study.x.std(axis=0).clip(1e-300)
     apart = np.abs(profile.iloc[:, -1] - profile.iloc[:, 1]) / spread
     shown = profile.loc[apart.sort_values(ascending=False, kind="stable").index[:MOST_ROWS]]
     lines = [
-        "Patients were put in four equal groups, from the least predicted effect to the most, "
+        f"Patients were put in {len(table)} equal groups, from the least predicted effect to the most, "
         "by rules that had not seen them. "
         "If the rule finds who benefits, the observed effect rises from group to group.",
         found.notes[0],
