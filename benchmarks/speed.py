@@ -225,10 +225,9 @@ def survival() -> Iterator[Row]:
 
 
 def paper() -> Iterator[Row]:
-    for n, p, samples in ((500, 4, 10), (5000, 80, 1)):
-        ours, theirs = (alone(fits, learn, n, p, samples) for learn in (our_fit, forest_fit))
-        yield faster(f"Simulation 6, n = {n:,}, {p} covariates", ours, "CausalForestDML", theirs)
-    yield faster("Simulation 6, n = 500", alone(fits, our_fit, 500, 4, 20), "CAL", alone(fits, cal_fit, 500, 4, 20))
+    work, ours = "Simulation 6, n = 500, with `index`, `roots` and `value`", alone(fits, our_fit, 500, 4, 8)
+    yield faster(work, ours, "EconML's forest", alone(fits, forest_fit, 500, 4, 8))
+    yield faster("the same", ours, "CAL", alone(fits, cal_fit, 500, 4, 8))
 
 
 def large() -> Iterator[Row]:
