@@ -1,5 +1,6 @@
 """Each thing that the R package can ask for."""
 
+import inspect
 import pickle
 import warnings
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from itrstat._analysis.cal_inputs import cal_inputs
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_choice, as_level
-from itrstat._base.errors import ItrstatError, ItrstatWarning
+from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.progress import audience
 from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
 from itrstat._from_r import rules, travel
@@ -47,7 +48,9 @@ def summary(rule: Rule) -> dict[str, Any]:
 
 
 def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    arguments = arguments or {}
+    arguments, function = arguments or {}, getattr(inference, name)
+    if unknown := set(arguments) - set(inspect.signature(function).parameters):
+        raise InputError(f"{name}() has no option {listing(unknown)}. See ?{name}.")
     if "rule" in arguments:  # R sends each row's position among the arms
         analysis = analysis_of(fit)
         positions = np.zeros(len(analysis.prepared.keep))
@@ -55,7 +58,7 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         arguments["rule"] = analysis.arms.labels(positions, np.zeros(1, bool))
     for column in (given for given in arguments.values() if isinstance(given, pd.Series)):
         column.index = analysis_of(fit).row_labels
-    result = getattr(inference, name)(fit, **arguments)
+    result = function(fit, **arguments)
     covariance = None if result.covariance is None else result.covariance.to_numpy()
     return {
         "table": result.table,

@@ -84,8 +84,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
     state, ridge, converged = likelihood(gamma), 1e-13 * study.n * np.eye(size), model.given is not None
     for _ in range(0 if converged else MAX_STEPS):
         step = np.linalg.solve(state[:size] + ridge, state[size])
-        if converged := np.abs(step).max() < 1e-6:  # which leaves an error of about its square
-            gamma = gamma + step
+        if converged := np.abs(step).max() < 1e-9:
             break
         for _ in range(20):
             trial = likelihood(gamma + step)

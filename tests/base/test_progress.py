@@ -25,6 +25,7 @@ class Terminal(io.StringIO):
 def test_long_work_shows_progress_to_a_person_and_clears_it(fit, monkeypatch, stream, in_r, delay, is_shown):
     monkeypatch.setattr("sys.stderr", written := stream())
     monkeypatch.setattr(progress, "DELAY", delay)
+    monkeypatch.setattr(progress, "INTERVAL", 0)
     monkeypatch.setitem(progress.audience, "r_console", in_r)
     fit.summary()
     assert ("itrstat: summary, held-out fit 1 of 5" in written.getvalue()) == is_shown

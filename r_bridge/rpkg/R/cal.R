@@ -63,6 +63,12 @@ vcov.itr_cal <- function(object, ...) {
 }
 
 #' @export
+summary.itr_cal <- function(object, ...) {
+  refuse_dots(...)
+  object
+}
+
+#' @export
 nobs.itr_cal <- function(object, ...) nrow(object$data)
 
 cal_table <- function(object, level) {

@@ -6,6 +6,7 @@ covariate_terms <- function(formula, data, reserved) {
   if (length(attr(terms, "offset"))) {
     abort("offset() has no meaning for an effect. Subtract it from the outcome, or give it as baseline.")
   }
+  if (length(arguments_of(terms, "cluster"))) abort("cluster() would be taken as a covariate. Give cluster = instead.")
   stats::terms(stats::reformulate(c("1", attr(terms, "term.labels")), env = environment(formula)))
 }
 
@@ -16,9 +17,22 @@ columns_in <- function(terms, data) {
     !is.null(value) && (!is.function(value) || name %in% arguments_of(terms, c("sapply", "vapply", "ave")))
   }
   alone <- vapply(Filter(is.name, as.list(attr(terms, "variables"))[-1]), as.character, "")
-  used <- Filter(function(name) name %in% c(names(data), alone) || !is_constant(name), all.vars(terms))
+  used <- Filter(function(name) name %in% c(names(data), alone) || !is_constant(name), free_names(terms))
   for (name in used) column_of(data, name)
   used
+}
+
+# As all.vars(), but without the k of settings$k, or a function's own arguments.
+free_names <- function(expression) {
+  if (!is.call(expression)) {
+    return(all.vars(expression))
+  }
+  parts <- as.list(unclass(expression))[-1]
+  switch(call_name(expression),
+    `$` = free_names(parts[[1]]),
+    `function` = setdiff(free_names(parts[[2]]), names(parts[[1]])),
+    as.character(unique(unlist(lapply(parts, free_names))))
+  )
 }
 
 # The names that stand directly inside a call of one of these functions.
@@ -141,13 +155,18 @@ new_matrix <- function(object, newdata) {
   columns <- Map(function(like, name) column_like(column_of(newdata, name), like[0], name),
                  design$stand_ins, names(design$stand_ins))
   columns <- list2DF(columns)
-  filled <- Map(function(column, stand_in) replace(column, is.na(column), stand_in), columns, design$stand_ins)
+  # Two rows of stand-ins go last, because poly() and others misread a single row.
+  filled <- Map(function(column, stand_in) {
+    column <- column[seq_len(length(column) + 2)]
+    replace(column, is.na(column), stand_in)
+  }, columns, design$stand_ins)
   frame <- or_abort(
     stats::model.frame(design$terms, list2DF(filled), xlev = design$levels, na.action = stats::na.pass), unseen_remedy
   )
   unknown <- unknown_cells(columns, design$uses, length(design$names))
   if (is.null(object$gaps)) unknown[rowSums(unknown) > 0, ] <- TRUE
-  x <- check_finite(model_matrix(design$terms, frame), rownames(newdata), unknown)
+  x <- model_matrix(design$terms, frame)[seq_len(nrow(newdata)), , drop = FALSE]
+  x <- check_finite(x, rownames(newdata), unknown)
   if (!is.null(object$gaps)) {
     x[unknown] <- object$gaps$means[col(x)[unknown]]
     x <- cbind(x, unknown[, object$gaps$flagged + 1, drop = FALSE])

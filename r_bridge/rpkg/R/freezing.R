@@ -70,14 +70,14 @@ with_breaks <- function(call, evaluated, value) {
   call
 }
 
-# What could not be frozen, such as rank(x), shows itself: a row gives another value alone than among the others.
+# What could not be frozen, such as rank(x), shows itself: a row gives another value with its own copy than among the others.
 check_row_by_row <- function(terms, data, frame) {
   variables <- as.list(attr(terms, "predvars"))[-1]
   plain <- function(value) unname(as.matrix(if (is.factor(value)) as.character(value) else unclass(value)))
   for (k in which(vapply(variables, is.call, TRUE))) {
     whole <- plain(frame[[k]])
     picks <- order(whole[, 1], method = "radix")[round(seq(1, nrow(whole), length.out = 5))]
-    for (rows in c(as.list(picks), list(picks, picks[4:5]))) {
+    for (rows in c(lapply(picks, rep, 2), list(picks, picks[4:5]))) {
       alone <- try(plain(eval(variables[[k]], data[rows, , drop = FALSE], environment(terms))), silent = TRUE)
       if (!isTRUE(all.equal(c(alone), c(whole[rows, ]), tolerance = 1e-7))) {
         abort(paste0(

@@ -133,6 +133,7 @@ study_inputs <- function(formula, data, given) {
       rows = as_vector(which(keep)), notes = screened$notes, options = Map(portable_option, options, names(options))
     ),
     design = designs$index[-1], formula = formula, keep = keep, treatment = by_row$treatment$values[keep],
+    weights = by_row$weights$values[keep],
     data = original[keep, intersect(names(original), c(reserved, names(roles))), drop = FALSE],
     options = Map(portable_option, given[!names(given) %in% c("subset", "na.action")],
                   setdiff(names(given), c("subset", "na.action"))),

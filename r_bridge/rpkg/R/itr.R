@@ -114,7 +114,7 @@ one_arm <- function(x, arm) {
   if (inherits(x, "itr")) {
     rows <- x[["arm"]] %in% c(0, arm - 1)
     one$keep[x$keep] <- rows
-    one[c("data", "arm")] <- list(x$data[rows, , drop = FALSE], as.double(x[["arm"]][rows] > 0))
+    one[c("data", "weights", "arm")] <- list(x$data[rows, , drop = FALSE], x$weights[rows], 1 * (x[["arm"]][rows] > 0))
   }
   one
 }

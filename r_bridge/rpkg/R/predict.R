@@ -23,13 +23,14 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
   if (type == "recommendation" && (interval || se.fit)) abort("Only type = \"effect\" has an interval or an error.")
   if (type == "effect" && !isTRUE(budget == 1)) abort("A budget applies only to type = \"recommendation\".")
   if (!missing(level) && !interval) ignore_dots(level = level)
-  left_out <- if (missing(newdata)) object$na.action
-  found <- predicted(object, newdata, interval || se.fit, level, budget)
+  is_own <- missing(newdata) || is.null(newdata)
+  left_out <- if (is_own) object$na.action
+  found <- predicted(object, if (is_own) object$data else newdata, interval || se.fit, level, budget)
   if (type == "recommendation") {
     return(object$arms[stats::napredict(left_out, found$arm) + 1])
   }
   by_arm <- function(columns) {
-    values <- matrix(unlist(columns), length(found$rows), dimnames = list(found$rows, as.character(object$arms[-1])))
+    values <- `dimnames<-`(do.call(cbind, columns), list(found$rows, as.character(object$arms[-1])))
     stats::napredict(left_out, if (ncol(values) > 1) values else stats::setNames(c(values), found$rows))
   }
   answer <- if (interval) interval_frame(found, object$arms[-1], left_out) else by_arm(found$effect)

@@ -39,7 +39,7 @@ travel_plan <- function(fit) {
     vapply(data, is.factor, TRUE)
   seen <- lapply(data[has_levels], function(column) sort(unique(column), method = "radix"))
   scope <- list(data = data, seen = seen, env = environment(terms))
-  frame <- stats::model.frame(terms, list2DF(design$stand_ins), xlev = design$levels)
+  frame <- stats::model.frame(terms, list2DF(lapply(design$stand_ins, rep, 2)), xlev = design$levels)
   coding <- attr(terms, "factors")
   columns <- lapply(colnames(coding), function(label) {
     used <- which(coding[, label] > 0)
@@ -62,7 +62,7 @@ variable_columns <- function(expression, value, every_level, scope) {
     levels <- if (is.logical(value)) c(FALSE, TRUE) else levels(value)
     return(lapply(if (every_level) levels else levels[-1], is_level, expression, scope))
   }
-  if (call_name(expression) == "poly") {
+  if (call_name(expression) == "poly" && length(intersect(all.vars(expression), names(scope$data))) == 1) {
     return(lapply(seq_len(NCOL(value)), polynomial, expression, scope))
   }
   if (NCOL(value) == 1) list(expression) else rep(list(quote(basis())), NCOL(value))

@@ -12,12 +12,14 @@ alone_as_together <- function(fit, data = trial) {
 }
 
 test_that("a patient's answer does not depend on who else is in the batch", {
+  settings <- list(k = 1)
   formulas <- c(
     y ~ x1 + x2 + as.numeric(stage), y ~ x1 + x2 + relevel(site, "c"), y ~ I(x1 - mean(x1)) + x2,
     y ~ cut(x1, 3) + x1 + x2,
     y ~ x1 + x2 + I(x1 > median(x1)), y ~ I(scale(x1)^2) + x1 + x2, y ~ x1 + x2 + as.numeric(day),
     y ~ x1 + x2 + I(stage >= "II"), y ~ x1 + x2 + as.numeric(factor(site)), y ~ splines::ns(x1, 3) + x2,
-    y ~ x1 + x2 + factor(dose, labels = c("low", "mid", "high")), y ~ x1 + x2 + I(site > "a")
+    y ~ x1 + x2 + factor(dose, labels = c("low", "mid", "high")), y ~ x1 + x2 + I(site > "a"),
+    y ~ poly(x1, x2, degree = 2), y ~ x1 + x2 + sapply(x1, function(v) v^2), y ~ x1 + x2 + I(x1 > settings$k)
   )
   for (formula in formulas) alone_as_together(suppressWarnings(fit_trial(trial, formula), "itrstat_warning"))
   expect_error(fit_trial(trial, y ~ rank(x1) + x2), "rank\\(x1\\).*other rows", class = "InputError")
@@ -42,6 +44,7 @@ test_that("constants and the user's functions are frozen", {
 test_that("what a formula cannot mean is refused", {
   expect_error(fit_trial(trial, y ~ x1 + offset(x2)), "offset", class = "InputError")
   expect_error(fit_trial(trial, cbind(dose, 3 - dose) ~ x1), "weights = n", class = "InputError")
+  expect_error(fit_trial(trial, y ~ x1 + survival::cluster(dose)), "cluster =", class = "InputError")
   expect_error(fit_trial(trial, y ~ x1 + day), "Date", class = "InputError")
   expect_error(fit_trial(trial, propensity = glm(a ~ x1, binomial, trial)), "glm.*formula", class = "InputError")
 })

@@ -32,6 +32,8 @@ test_that("the methods of lm work, also after a dot", {
   expect_equal(unname(fitted(dotted) + residuals(dotted)), trial$y)
   expect_equal(mad(residuals(dotted)), 0.5, tolerance = 0.25) # the noise's sd
   expect_equal(model.frame(dotted), model.frame(lm(y ~ x1 + x2 + site, trial)), ignore_attr = TRUE)
+  expect_length(predict(dotted, trial[0, ]), 0)
+  expect_equal(weights(fit_trial(trial, weights = w)), trial$w)
   expect_equal(labels(terms(dotted)), c("x1", "x2", "site"))
   expect_named(coef(update(dotted, . ~ . - site)), c("x1", "x2"))
   expect_equal(unname(predict(fit, se.fit = TRUE)$se.fit), predict(fit, interval = "confidence")$std_error)
@@ -44,6 +46,7 @@ test_that("no argument is dropped in silence", {
   expect_error(predict(fit, interval = "prediction"), "confidence", class = "InputError")
   expect_error(summary(fit, level = 0.9), "95%", class = "InputError")
   expect_error(tidy(fit, exponentiate = TRUE), "exponentiate", class = "InputError")
+  expect_error(index(fit, levl = 0.9), "no option 'levl'", class = "InputError")
   expect_warning(vcov(fit, type = "HC3"), "no effect")
   expect_equal(nrow(augment(fit, data = trial[1:7, ])), 7)
 })
