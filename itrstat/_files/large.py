@@ -16,6 +16,8 @@ from itrstat._files.cells import MISSING
 from itrstat._files.sheet import Sheet
 
 HEAD_LINES, BYTES_AT_ONCE = 1000, 1 << 22
+# From pandas 3.1 on, numbers are read exactly without being asked.
+EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +39,7 @@ class LargeSheet(Sheet):
         """Plain numbers are left to pandas. Any other column is read as text, as in a small file."""
         plain = [j for j, name in wanted.items() if name not in labels and self.starts_as_numbers(j)]
         absent = ["", *(spell(word) for word in MISSING for spell in (str.lower, str.upper)), "NaN"]
-        numbers = self.parse(plain, na_values=absent, float_precision="round_trip")
+        numbers = self.parse(plain, na_values=absent, **EXACT)
         found = {j: column for j, column in numbers.items() if column.dtype.kind in "iuf"}
         whole = [j for j, column in found.items() if not (column % 1).any()]
         if whole and re.search(rb"0(?<![\d.:/-]0)\d", self.content):  # some of those may be codes, such as 007

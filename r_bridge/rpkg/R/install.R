@@ -18,6 +18,12 @@
 install_itr <- function(from, ..., extras = c("flexible", "datasets"), python = NULL) {
   refuse_dots(...)
   requirement <- requirement_for(from, if (length(extras)) paste0("[", paste(extras, collapse = ","), "]"))
+  # R puts the system's libraries first, and a Python built elsewhere would then load the system's libpython.
+  if (nzchar(libraries <- Sys.getenv("LD_LIBRARY_PATH"))) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries))
+    others <- grep("^(/usr)?/lib", strsplit(libraries, ":")[[1]], value = TRUE, invert = TRUE)
+    Sys.setenv(LD_LIBRARY_PATH = paste(others, collapse = ":"))
+  }
   run <- function(command, ...) {
     if (system2(command, shQuote(c(...))) != 0) {
       abort("The Python side could not be installed: the lines above say why.", "DependencyError")
