@@ -2,6 +2,7 @@
 # Lint the R code, and run R CMD check, with its examples and tests, against the given Python.
 set -euo pipefail
 export RETICULATE_PYTHON=$1 ITRSTAT_REQUIRE_PYTHON=true
+[ "$(locale charmap)" = UTF-8 ] || export LC_ALL=C.UTF-8 # or the check warns that it cannot switch to one
 root=$(cd "$(dirname "$0")/.." && pwd)
 
 if ! Rscript -e 'for (name in c("lintr", "reticulate", "testthat")) loadNamespace(name)' >/dev/null 2>&1; then

@@ -28,7 +28,7 @@ random = np.random.default_rng(0)
 arm, loss = random.choice(["none", "A", "B"], 500), random.exponential(4, 500)
 time = random.exponential(size=500) * np.exp((arm == "A") * x[:, 0] - (arm == "B") * x[:, 1])
 censored = trial.assign(arm=arm, time=np.minimum(time, loss), event=time < loss)
-arms = itrstat.fit("time ~ x1 + x2", censored, treatment="arm", control="none", event="event", horizon=2)
+arms = itrstat.fit("time ~ x1 + x2", censored, treatment="arm", control="none", event="event", horizon=1)
 arms.report("report.html")
 assert arms.summary().personalising_helps and 'id="patient"' in Path("report.html").read_text(encoding="utf-8")
 

@@ -4,7 +4,13 @@ session <- new.env(parent = emptyenv())
 
 backend <- function() {
   if (is.null(session$module)) {
-    if (file.exists(own_python()) && !reticulate::py_available()) reticulate::use_python(own_python(), required = FALSE)
+    if (file.exists(own_python()) && !reticulate::py_available()) {
+      reticulate::use_python(own_python(), required = FALSE)
+      if (file.exists("itrstat/__init__.py")) { # in the clone, Python would find its unbuilt sources first
+        here <- setwd(tempdir())
+        on.exit(setwd(here))
+      }
+    }
     session$module <- tryCatch(reticulate::import("itrstat._from_r"), error = function(e) {
       abort(paste0(
         "The Python package itrstat could not be loaded (", trimws(conditionMessage(e)), "). ",
