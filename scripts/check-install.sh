@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install into a clean environment outside the checkout, and use the package there.
 # Usage: check-install.sh PYTHON {wheel|sdist|git}...
-# The wheel is built from the source archive, and runs the tests on the lowest declared dependencies.
+# The wheel is built from the source archive, and runs tests on the lowest declared dependencies and no extras.
 set -euo pipefail
 python=$1
 shift
@@ -33,7 +33,7 @@ for source in "$@"; do
   "$source/bin/python" -m pip install --quiet "itrstat$extra @ $url" ${extra:+"$rpy2"} ${pins[@]+"${pins[@]}"}
   "$source/bin/python" "$root/scripts/smoke.py" $extra
   if [ ${#pins[@]} -gt 0 ]; then
-    "$source/bin/python" -m pytest -q -p no:cacheprovider -m "not r and not slow" "$root"/tests/{input,cli,rule,api}
+    "$source/bin/python" -m pytest -q -p no:cacheprovider -m "not r and not slow" "$root"/tests/{input,files,cli,rule,api}
   fi
   echo "The install from the $source works."
 done

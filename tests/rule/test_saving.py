@@ -103,7 +103,7 @@ def test_a_planted_patient_cannot_be_recovered_from_the_curves_ends(trial, tmp_p
 
 
 @pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
-@pytest.mark.parametrize("method", ["efficient", "flexible"])
+@pytest.mark.parametrize("method", ["efficient", pytest.param("flexible", marks=pytest.mark.slow)])
 def test_no_saved_number_is_a_planted_patients(trial, tmp_path, method):
     saved = np.array(
         numbers_in(
