@@ -99,3 +99,9 @@ def test_a_risk_difference_stays_within_one(method, tmp_path):
 def test_a_curve_that_levels_off_rarely_gains_a_root():
     design = simulate.Design(beta=[1, 1, 1], curve=lambda t: 2 / (1 + np.exp(-2 * t)) + 0.25)
     assert sum(len(inference.roots(itrstat.fit_arrays(*design.sample(1000, seed=s))).table) > 0 for s in range(20)) <= 4
+
+
+def test_a_true_extreme_on_a_steep_curve_is_no_stray():
+    design = itrstat.simulate.design(3)
+    fits = [itrstat.fit_arrays(*design.sample(seed=seed), **design.cases["III"]) for seed in range(60)]
+    assert sum("Far-out outcomes" in " ".join(fit._analysis.estimate.remarks) for fit in fits) <= 1

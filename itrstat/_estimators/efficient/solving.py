@@ -59,13 +59,15 @@ class Solved(NamedTuple):
 
 def steady_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerms) -> tuple[Study, RidgeFit, Array]:
     """Fit the ridge and the noise's variance, and again on a steadied outcome if the `observed` one has strays."""
+    # Past its ends the guess is a straight line. A true bend there leaves large residuals, which are no strays.
+    bend = study.a * terms.slope * (terms.t - terms.t.clip(terms.low, terms.high))
     for done in range(1, STEADYING_PASSES + 1):
         ridge = fit_ridge(study, study.y - offset, terms)
         mean_square = local_mean_square(study, terms.t, ridge.noise)
         if done == STEADYING_PASSES:
             break
         noise = ridge.noise + (observed - study.y)
-        steady = steadied(noise, np.sqrt(mean_square + VARIANCE_FLOOR * study.mean(mean_square)), study)
+        steady = steadied(noise, np.sqrt(mean_square + VARIANCE_FLOOR * study.mean(mean_square) + bend**2), study)
         y = observed if steady is noise else observed + (steady - noise)
         if y is study.y or (y - study.y) @ (y - study.y) < NEGLIGIBLE * (ridge.noise @ ridge.noise):
             break

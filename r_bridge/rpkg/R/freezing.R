@@ -70,7 +70,7 @@ with_breaks <- function(call, evaluated, value) {
   call
 }
 
-# What could not be frozen, such as rank(x), shows itself: a row gives another value with its own copy than among the others.
+# What could not be frozen, such as rank(x), shows itself: a row gives another value away from the others.
 check_row_by_row <- function(terms, data, frame) {
   variables <- as.list(attr(terms, "predvars"))[-1]
   plain <- function(value) unname(as.matrix(if (is.factor(value)) as.character(value) else unclass(value)))
