@@ -101,7 +101,12 @@ def test_a_curve_that_levels_off_rarely_gains_a_root():
     assert sum(len(inference.roots(itrstat.fit_arrays(*design.sample(1000, seed=s))).table) > 0 for s in range(20)) <= 4
 
 
-def test_a_true_extreme_on_a_steep_curve_is_no_stray():
+def test_a_true_extreme_on_a_steep_curve_stays_in_the_curve():
     design = itrstat.simulate.design(3)
-    fits = [itrstat.fit_arrays(*design.sample(seed=seed), **design.cases["III"]) for seed in range(60)]
-    assert sum("Far-out outcomes" in " ".join(fit._analysis.estimate.remarks) for fit in fits) <= 1
+    x, a, y = design.sample()
+    x[0], a[0] = [2.2, 2.2, -2.2, 2.2], 1
+    y[0] = design.baseline(x[:1])[0] + design.effect(x[:1])[0]
+    fit = itrstat.fit_arrays(x, a, y, **design.cases["III"])
+    rows, estimate = fit.intermediates, fit._analysis.estimate
+    assert "Far-out outcomes" in " ".join(estimate.remarks)
+    assert estimate.curve.moments.products[0] / estimate.curve.moments.scale[0] == pytest.approx(rows["H1"][0])

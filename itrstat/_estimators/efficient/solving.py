@@ -21,6 +21,7 @@ from itrstat._working.study import Study
 
 MAX_ROUNDS, SETTLED_COSINE = 3, 0.99
 STEADYING_PASSES, NEGLIGIBLE = 3, 0.005  # a pass that moves less than this share of the noise is not worth a refit
+MOST_BEND = 8.0  # times what the straight line adds
 VARIANCE_ROWS = 100_000
 VARIANCE_FLOOR = 0.25  # as a share of the mean, so that no row's weight runs away
 
@@ -54,25 +55,29 @@ class Solved(NamedTuple):
     study: Study  # with the outcome steadied
     equation: EfficientEquation
     baseline: WorkingFit
-    moments: Moments
+    moments: Moments  # for the curve
 
 
 def steady_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerms) -> tuple[Study, RidgeFit, Array]:
     """Fit the ridge and the noise's variance, and again on a steadied outcome if the `observed` one has strays."""
-    # Past its ends the guess is a straight line. A true bend there leaves large residuals, which are no strays.
-    bend = study.a * terms.slope * (terms.t - terms.t.clip(terms.low, terms.high))
     for done in range(1, STEADYING_PASSES + 1):
         ridge = fit_ridge(study, study.y - offset, terms)
         mean_square = local_mean_square(study, terms.t, ridge.noise)
         if done == STEADYING_PASSES:
             break
         noise = ridge.noise + (observed - study.y)
-        steady = steadied(noise, np.sqrt(mean_square + VARIANCE_FLOOR * study.mean(mean_square) + bend**2), study)
+        steady = steadied(noise, np.sqrt(mean_square + VARIANCE_FLOOR * study.mean(mean_square)), study)
         y = observed if steady is noise else observed + (steady - noise)
         if y is study.y or (y - study.y) @ (y - study.y) < NEGLIGIBLE * (ridge.noise @ ridge.noise):
             break
         study = replace(study, y=y)
     return study, ridge, mean_square
+
+
+def with_true_extremes(study: Study, observed: Array, terms: EffectTerms) -> Study:
+    """Past its ends the guess is a straight line, so a true bend there looks like strays. The curve needs them back."""
+    straight = study.a * terms.slope * (terms.t - terms.t.clip(terms.low, terms.high))
+    return replace(study, y=np.where(np.abs(observed - study.y) < MOST_BEND * np.abs(straight), observed, study.y))
 
 
 def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
@@ -87,4 +92,8 @@ def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
         if equation.direction @ guess.direction > SETTLED_COSINE:
             break
         guess = replace(guess, direction=equation.direction, spline=equation.spline)
+    if study.y is not observed:
+        moments = efficient_moments(
+            with_true_extremes(study, observed, guess.terms(z)), pi, baseline, mean_square + misfit**2
+        )
     return Solved(study, equation, baseline, moments)
