@@ -4,7 +4,7 @@ import html
 import math
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -86,3 +86,15 @@ class Printable:
 def arm_words(*labels: object) -> str:
     """Arms within a sentence. A bare number would read as a count."""
     return ", ".join(repr(label) if isinstance(label, str) else f"arm {label}" for label in labels)
+
+
+def said_once(lines_by_arm: Mapping[object, Iterable[str]]) -> list[str]:
+    """Each distinct line, headed by the arms it holds for unless it holds for all."""
+    arms_by_line: dict[str, list[object]] = {}
+    for label, lines in lines_by_arm.items():
+        for line in lines:
+            arms_by_line.setdefault(line, []).append(label)
+    return [
+        line if len(arms) == len(lines_by_arm) else f"For {arm_words(*arms)}: {line}"
+        for line, arms in arms_by_line.items()
+    ]

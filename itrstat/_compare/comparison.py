@@ -133,7 +133,8 @@ def decisions_by_fold(analysis: AnyAnalysis, method: Competitor) -> Array:
 @progress("comparing")
 def run_comparison(analysis: AnyAnalysis, makers: Mapping[str, Callable[[], Competitor]], level: float) -> Comparison:
     decisions, seconds, errors = {}, {}, {}
-    for label, make in for_arms(makers, analysis.arms.every).items():
+    makers = for_arms(makers, analysis.arms.every)
+    for label, make in makers.items():
         try:
             tick(label)
             method, start = make(), time.perf_counter()
@@ -144,7 +145,7 @@ def run_comparison(analysis: AnyAnalysis, makers: Mapping[str, Callable[[], Comp
     scored, agreement = score_rules(
         analysis, np.reshape(list(decisions.values()), (-1, FOLDS, len(analysis.folds))), level
     )
-    labels, ran = pd.Index(list(for_arms(makers, analysis.arms.every)), name="method"), list(decisions)
+    labels, ran = pd.Index(list(makers), name="method"), list(decisions)
     table = scored.set_axis(ran).reindex(labels).assign(seconds=pd.Series(seconds, dtype=float))
     table["error"] = [errors.get(label, "") for label in labels]
     better = "More" if analysis.estimate.settings.maximize else "Less"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._base.display import arm_words
+from itrstat._base.display import said_once
 from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
@@ -47,13 +47,7 @@ def index_caveats(estimate: Estimate) -> list[str]:
 def stacked(parts: Mapping[Any, Finding]) -> Finding:
     """Each arm's finding against the control, in one table with an `arm` column."""
     table = pd.concat([part.table.assign(arm=label) for label, part in parts.items()], ignore_index=True)
-    arms_by_note: dict[str, list[Any]] = {}
-    for label, part in parts.items():
-        for note in part.notes:
-            arms_by_note.setdefault(note, []).append(label)
-    notes = [
-        note if len(arms) == len(parts) else f"For {arm_words(*arms)}: {note}" for note, arms in arms_by_note.items()
-    ]
+    notes = said_once({label: part.notes for label, part in parts.items()})
     return Finding(
         f"{next(iter(parts.values())).title}, for each arm against the control",
         dict(table),

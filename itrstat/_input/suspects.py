@@ -9,7 +9,7 @@ from itrstat._base.errors import DataWarning, InputError, Note, listing
 from itrstat._base.types import Array
 from itrstat._input.table import row_list
 from itrstat._numerics.threads import some_rows
-from itrstat._working.strays import MOST_STRAYS
+from itrstat._working.strays import MOST_STRAYS, most_strays
 from itrstat._working.study import Study
 
 UNKNOWN_CODES = np.array(
@@ -55,7 +55,7 @@ def first_far(ordered: Array) -> float:
         if is_negative_code or gap > (1.0 if abs(top) > 50 else 1.5) * span:
             return top
     # Past a gap far wider than the tail before it allows, were that tail a power law.
-    most = max(tied if tied < n / 2 else 0, min(MOST_STRAYS, n // 20))
+    most = max(tied if tied < n / 2 else 0, most_strays(n))
     distance = ordered[: -most - TAIL_ROWS - 2 : -1] - rest[len(rest) // 2]
     if distance[0] < 3 * distance[most] or distance[-1] <= 0:
         return np.inf

@@ -7,7 +7,7 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.several_arms import ArmsAnalysis
-from itrstat._base.display import arm_words, number
+from itrstat._base.display import arm_words, number, said_once
 from itrstat._base.errors import IdentificationWarning, ItrstatWarning, Note
 from itrstat._base.progress import progress
 from itrstat._estimators.index.estimate import IndexEstimate
@@ -104,13 +104,11 @@ def describe(analysis: AnyAnalysis) -> tuple[str, ...]:
     cost = f"; values are net of a cost of {' and '.join(costs)}" * bool(costs)
     lines = [f"Outcome {analysis.outcome} ({'more' if settings.maximize else 'less'} is better{cost}); {rows}."]
     lines += on_follow_up(analysis) + on_gaps(analysis)
-    by_line: dict[str, list[Any]] = {}
-    for one in analysis.contrasts:
-        for line in (*one.estimate.describe(), *one.estimate.remarks, *clipping(one.estimate)):
-            by_line.setdefault(line, []).append(one.arms.treated)
-    return *lines, *(
-        line if len(arms) == len(labels) - 1 else f"For {arm_words(*arms)}: {line}" for line, arms in by_line.items()
-    )
+    by_arm = {
+        one.arms.treated: (*one.estimate.describe(), *one.estimate.remarks, *clipping(one.estimate))
+        for one in analysis.contrasts
+    }
+    return *lines, *said_once(by_arm)
 
 
 def on_follow_up(analysis: AnyAnalysis) -> list[str]:
