@@ -1,6 +1,6 @@
 """Score each method's decisions where the truth is known: python benchmarks/decisions.py [PART ...]
 
-Regret is the mean of |true effect| over the new patients who get the wrong arm. Every method sees
+Regret is the mean of |true effect - cost| over the new patients who get the wrong arm. Every method sees
 the same draws. Results are kept in --folder, one file for each method: delete ours after changing
 the estimator, and keep the peers'.
 """
@@ -20,6 +20,8 @@ import pandas as pd
 from complications import LOG_HAZARD_RATIOS, censored, three_arms, with_gaps
 from joblib import Parallel, delayed
 from peers import PEERS, is_installed, run_peer
+from regressions import REGRESSIONS
+from risk_trials import CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
 from trials import FURTHER, MODEST, STRAYS, Array, Trial, acic
 
 import itrstat
@@ -30,7 +32,8 @@ OURS: dict[str, dict[str, Any]] = {
     "flexible": {"method": "flexible"},
     "keep": {"missing": "keep"},
 }
-METHODS = ("one arm", *OURS, *PEERS)
+METHODS = ("one arm", *OURS, *REGRESSIONS, *PEERS)
+BY_RISK = ("one arm", "default", *REGRESSIONS, "grf")
 
 
 def drawn(make: Callable[[np.random.Generator], Trial], name: str, draw: int) -> Trial:
@@ -49,6 +52,7 @@ class Part(NamedTuple):
     cells: dict[str, Callable[[int], Trial]]
     draws: int
     methods: tuple[str, ...] = ("one arm", "default", "shrink=False", "flexible", *PEERS)
+    per: int = 1  # the patients for whom a regret is given
 
 
 PARTS = {
@@ -74,6 +78,12 @@ PARTS = {
         40,
         ("default", "keep"),
     ),
+    "risk_1500": Part(cells(SMALL), 40, BY_RISK, per=1000),
+    "risk_6000": Part(cells(LARGE), 24, BY_RISK, per=1000),
+    "risk_curved": Part(cells(CURVED), 16, BY_RISK, per=1000),
+    "risk_times": Part(cells(TIMES), 16, BY_RISK, per=1000),
+    "risk_harder": Part(cells(HARDER), 12, BY_RISK, per=1000),
+    "risk_tuning": Part(cells(TUNING), 24, ("default", *REGRESSIONS), per=1000),
 }
 
 
@@ -87,12 +97,13 @@ def estimate(method: str, trial: Trial, seed: int) -> tuple[Array, float]:
         return run_peer(method, trial, seed)
     warnings.simplefilter("ignore", itrstat.ItrstatWarning)
     start = time.perf_counter()
-    options = {"control": 0} | ({} if trial.event is None else {"event": trial.event, "horizon": trial.horizon})
-    found = (
-        itrstat.fit_arrays(trial.x, trial.a, trial.y, **options, **OURS[method]).predict(trial.new)
-        if method in OURS
-        else one_arm(trial)
-    )
+    options: dict[str, Any] = {"control": 0, "cost": trial.cost}
+    if trial.event is not None:
+        options |= {"event": trial.event, "horizon": trial.horizon, "target": trial.target}
+    if method in OURS:
+        found = itrstat.fit_arrays(trial.x, trial.a, trial.y, **options, **OURS[method]).predict(trial.new)
+    else:
+        found = REGRESSIONS.get(method, one_arm)(trial)
     return found, time.perf_counter() - start
 
 
@@ -102,13 +113,13 @@ def score(method: str, part: str, cell: str, draw: int, make: Callable[[int], Tr
         found, seconds = estimate(method, trial, draw)
     except (RuntimeError, itrstat.ItrstatError) as error:
         return record | {"error": str(error)}
-    truth, guess = (np.column_stack([np.zeros(len(found)), effect]) for effect in (trial.effect, found))
+    truth, guess = (np.column_stack([np.zeros(len(found)), effect - trial.cost]) for effect in (trial.effect, found))
     regret = np.mean(truth.max(axis=1) - truth[np.arange(len(truth)), guess.argmax(axis=1)])
     return record | {"regret": regret, "rmse": np.sqrt(np.mean((found - trial.effect) ** 2)), "seconds": seconds}
 
 
 def results(method: str, part: str, folder: Path, jobs: int) -> pd.DataFrame:
-    path, (makers, draws, _) = folder / f"{method}.jsonl", PARTS[part]
+    path, (makers, draws, _, per) = folder / f"{method}.jsonl", PARTS[part]
     kept = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
     records = {(r["cell"], r["draw"]): r for r in kept if r["part"] == part}
     wanted = [(cell, draw) for draw in range(draws) for cell in makers]
@@ -117,16 +128,16 @@ def results(method: str, part: str, folder: Path, jobs: int) -> pd.DataFrame:
         for record in Parallel(jobs, return_as="generator")(tasks):
             print(json.dumps(record), file=file, flush=True)
             records[record["cell"], record["draw"]] = record
-    return pd.DataFrame([records[key] for key in wanted]).assign(method=method)
+    found = pd.DataFrame([records[key] for key in wanted])
+    return found.assign(method=method, regret=per * found["regret"])
 
 
 def show(found: pd.DataFrame, measure: str) -> None:
     means = found.pivot_table(measure, "cell", "method", sort=False)
     error = found.pivot_table(measure, "draw", "method", sort=False).sem()
     rows = [[cell, *(f"{value:.3f}" for value in row)] for cell, row in means.iterrows()]
-    rows.append(
-        ["**mean**", *(f"{m:.4f}" + f" ({error[k]:.4f})" * bool(error[k] > 0) for k, m in means.mean().items())]
-    )
+    overall = [f"{mean:.4f} ({error[k]:.4f})" if error[k] > 0 else f"{mean:.4f}" for k, mean in means.mean().items()]
+    rows.append(["**mean**", *overall])
     print(f"\n| {measure} | {' | '.join(means)} |\n{'|---' * len(rows[0])}|")
     print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
 

@@ -1,10 +1,11 @@
-# Fit peers for peers.py, one for each line of standard input: PEER, FOLDER, COLUMNS, SEED and HORIZON, between tabs.
+# Fit peers for peers.py, one for each line of standard input: PEER, FOLDER, COLUMNS, SEED, HORIZON and TARGET.
 # The folder holds the study and the new rows as raw doubles, and gets the seconds and the effects.
 
 peers <- list(
-  grf = function(x, a, y, event, horizon, new) {
+  grf = function(x, a, y, event, horizon, new, target) {
     forest <- if (horizon > 0) {
-      grf::causal_survival_forest(x, y, a, event, horizon = horizon, num.trees = 1000, num.threads = 1)
+      target <- c(mean = "RMST", probability = "survival.probability")[[target]]
+      grf::causal_survival_forest(x, y, a, event, target = target, horizon = horizon, num.trees = 1000, num.threads = 1)
     } else if (max(a) > 1) {
       grf::multi_arm_causal_forest(x, y, factor(a), num.trees = 1000, num.threads = 1)
     } else {
@@ -13,7 +14,7 @@ peers <- list(
     # On its own rows, a forest predicts out of bag.
     if (identical(x, new)) forest$predictions else stats::predict(forest, new, num.threads = 1)$predictions
   },
-  simml = function(x, a, y, event, horizon, new) {
+  simml = function(x, a, y, event, horizon, new, target) {
     found <- simml::simml(y, a, x, Xm = x, trace.iter = FALSE)
     # Its columns follow the arms' first appearance.
     arms <- simml::pred.simml(found, newX = new, newXm = new)$pred.new[, order(unique(a))]
@@ -30,7 +31,7 @@ peak_gb <- function(work) {
   as.double(strsplit(grep("^VmHWM", status, value = TRUE), "\\s+")[[1]][[2]]) * 1024 / 1e9
 }
 
-run <- function(peer, folder, columns, seed, horizon) {
+run <- function(peer, folder, columns, seed, horizon, target) {
   read_rows <- function(name, width) {
     path <- file.path(folder, name)
     matrix(readBin(path, "double", file.size(path) / 8), ncol = width, byrow = TRUE)
@@ -39,7 +40,8 @@ run <- function(peer, folder, columns, seed, horizon) {
   given <- c(list(study[, seq_len(columns), drop = FALSE]), lapply(1:3, function(j) study[, columns + j]))
   loadNamespace(sub("_defaults", "", peer))
   set.seed(seed)
-  seconds <- system.time(effect <- do.call(peers[[peer]], c(given, list(horizon, read_rows("new", columns)))))
+  given <- c(given, list(horizon, read_rows("new", columns), target))
+  seconds <- system.time(effect <- do.call(peers[[peer]], given))
   writeBin(c(seconds[["elapsed"]], as.double(effect)), file.path(folder, "answer"))
   "done"
 }
@@ -48,7 +50,7 @@ requests <- file("stdin", "r")
 while (length(line <- readLines(requests, 1))) {
   asked <- strsplit(line, "\t")[[1]]
   outcome <- tryCatch(
-    run(asked[[1]], asked[[2]], as.integer(asked[[3]]), as.integer(asked[[4]]), as.double(asked[[5]])),
+    run(asked[[1]], asked[[2]], as.integer(asked[[3]]), as.integer(asked[[4]]), as.double(asked[[5]]), asked[[6]]),
     error = conditionMessage
   )
   cat(gsub("\n", " ", outcome), "\n", sep = "")

@@ -47,7 +47,8 @@ def ask(peer: str, trial: Trial, seed: int) -> Array:
         np.ascontiguousarray(trial.new).tofile(Path(folder) / "new")
         session = r_session()
         assert session.stdin and session.stdout
-        print(peer, folder, trial.x.shape[1], seed, trial.horizon, sep="\t", file=session.stdin, flush=True)
+        request = peer, folder, trial.x.shape[1], seed, trial.horizon, trial.target
+        print(*request, sep="\t", file=session.stdin, flush=True)
         if (outcome := session.stdout.readline().strip()) != "done":
             raise RuntimeError(outcome)
         return np.fromfile(Path(folder) / "answer")

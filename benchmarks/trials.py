@@ -29,6 +29,8 @@ class Trial(NamedTuple):
     effect: Array  # of the new rows; with several arms, a column for each but the control
     event: Array | None = None
     horizon: float = 0.0
+    cost: float = 0.0
+    target: str = "mean"
 
 
 def shipped(package: str, *path: str) -> Path:
