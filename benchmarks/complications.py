@@ -1,5 +1,6 @@
 """Trials as they are run: censored times, several arms and missing covariates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,10 @@ def censored(random: Generator, shape: str, n: int = 1000, proportional: bool = 
 def censored_replicate(random: Generator, wrong: str) -> dict[str, Any]:
     """With `wrong` "survival", that model has no covariates. With "censoring", the losses are not proportional."""
     trial, new = censored(random, "linear", proportional=wrong != "censoring"), random.standard_normal((50_000, 6))
-    options = {"baseline": "constant"} if wrong == "survival" else {}
+    options: dict[str, Any] = {"baseline": "constant"} if wrong == "survival" else {}
     fit = itrstat.fit_arrays(*trial[:3], event=trial.event, horizon=HORIZON, **options)
     untreated, treated = map(restricted_mean, log_hazards(new, "linear"))
-    truths = {
+    truths: dict[str, tuple[Callable[..., inference.Result], Array]] = {
         "held-out value covers": (inference.held_out_value, np.where(fit.recommend(new), treated, untreated)),
         "Theorem 3's value covers": (inference.value, np.maximum(treated, untreated)),
         "average effect covers": (inference.average_effect, treated - untreated),
@@ -64,7 +65,9 @@ def three_arms(random: Generator, scores: int, n: int = 1200) -> Trial:
     """One arm's effect rises with a score, and the other's is U-shaped in the same score or in another."""
     x, a = random.standard_normal((n + NEW_ROWS, 6)), random.integers(3, size=n)
     first, second = x[:, :3] @ [0.7, 0.6, -0.4], x[:, 2:5] @ [0.5, -0.5, 0.7]
-    effect = np.column_stack([first, 0.7 * ((first if scores == 1 else second) ** 2 - 1)]) * bool(scores)
+    effect = np.column_stack([first, 0.7 * ((first if scores == 1 else second) ** 2 - 1)])
+    if not scores:
+        effect[:] = 0.0
     y = x[:n, 0] - 0.5 * x[:n, 3] + 0.5 * np.sin(2 * x[:n, 5]) + np.c_[np.zeros(n), effect[:n]][np.arange(n), a]
     return Trial(x[:n], a.astype(float), y + random.standard_normal(n), x[n:], effect[n:])
 
@@ -74,7 +77,7 @@ def flat_arms_replicate(random: Generator) -> dict[str, Any]:
     return {"heterogeneity rejects": summary.effect_varies, "verdict: personalise": summary.personalising_helps}
 
 
-def with_gaps(random: Generator, by_value: bool) -> Trial:
+def with_missing_values(random: Generator, by_value: bool) -> Trial:
     """A twelfth of the cells of the study are missing. New patients are complete, so that both can answer."""
     trial = Cell("sigmoid of three", 0.6, covariates=clinical).draw(random)
     above = trial.x > np.median(trial.x, axis=0)

@@ -17,12 +17,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from complications import LOG_HAZARD_RATIOS, censored, three_arms, with_gaps
+from complications import LOG_HAZARD_RATIOS, censored, three_arms, with_missing_values
 from joblib import Parallel, delayed
 from peers import PEERS, is_installed, run_peer
 from regressions import REGRESSIONS
 from risk_trials import CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
-from trials import FURTHER, MODEST, STRAYS, Array, Trial, acic
+from trials import FURTHER, MODEST, OUTLIERS, Array, Trial, acic
 
 import itrstat
 
@@ -58,8 +58,10 @@ class Part(NamedTuple):
 PARTS = {
     "modest": Part(cells(MODEST), 20),
     "further": Part(cells(FURTHER), 12),
-    # A stray is added to the same draws as the clean data's.
-    "strays": Part({name: partial(drawn, cell.draw, cell.shape) for name, cell in STRAYS.items()}, 30, ("default",)),
+    # An outlier is added to the same draws as the clean data's.
+    "outliers": Part(
+        {name: partial(drawn, cell.draw, cell.shape) for name, cell in OUTLIERS.items()}, 30, ("default",)
+    ),
     "acic": Part(
         {f"setting {k}": partial(competition, k) for k in range(1, 11)}, 1, ("one arm", "default", "flexible", "grf")
     ),
@@ -71,9 +73,12 @@ PARTS = {
         16,
         ("one arm", "default", *PEERS),
     ),
-    "gaps": Part(
+    "missing": Part(
         cells(
-            {"at random": partial(with_gaps, by_value=False), "by their own value": partial(with_gaps, by_value=True)}
+            {
+                "at random": partial(with_missing_values, by_value=False),
+                "by their own value": partial(with_missing_values, by_value=True),
+            }
         ),
         40,
         ("default", "keep"),

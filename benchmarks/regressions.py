@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import optimize
 from scipy.special import expit
 from trials import Array, Trial
 
@@ -19,13 +20,21 @@ def logistic(trial: Trial, design: Array) -> tuple[Array, Outcome]:
 
 
 def cox(trial: Trial, design: Array) -> tuple[Array, Outcome]:
-    """With Breslow's baseline hazard."""
-    from statsmodels.duration.hazard_regression import PHReg
-
+    """The partial likelihood of untied times, and Breslow's baseline hazard."""
     assert trial.event is not None
-    slopes, order = PHReg(trial.y, design, trial.event).fit().params, np.argsort(trial.y)
-    at_risk = np.cumsum(np.exp(design @ slopes)[order][::-1])[::-1]
-    cumulative = np.r_[0, np.cumsum(trial.event[order] / at_risk)]
+    order = np.argsort(trial.y)
+    x, event = design[order], trial.event[order]
+
+    def hazard_steps(slopes: Array) -> Array:
+        return 1 / np.cumsum(np.exp(x @ slopes)[::-1])[::-1]
+
+    def loss_and_gradient(slopes: Array) -> tuple[float, Array]:
+        steps = hazard_steps(slopes)
+        expected = np.exp(x @ slopes) * np.cumsum(event * steps)
+        return float(-event @ (x @ slopes + np.log(steps))) / len(x), (expected - event) @ x / len(x)
+
+    slopes = optimize.minimize(loss_and_gradient, np.zeros(x.shape[1]), jac=True, tol=1e-8).x
+    cumulative = np.r_[0, np.cumsum(event * hazard_steps(slopes))]
     shares = (np.arange(TIME_STEPS) + 0.5) / TIME_STEPS if trial.target == "mean" else np.ones(1)
     hazard = cumulative[np.searchsorted(trial.y[order], trial.horizon * shares, side="right")]
     unit = trial.horizon if trial.target == "mean" else 1.0

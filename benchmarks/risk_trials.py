@@ -99,7 +99,7 @@ class RiskCell:
         margin = MARGINS.get(self.effect, 0.0)
         untreated = margin + (1 - 2 * margin) * expit(intercept + score)
         treated = TREATED[self.effect](untreated, ratio, shape)
-        y = 1.0 * (random.random(n) > np.where(a == 1, treated[:n], untreated[:n]))
+        y = (random.random(n) > np.where(a == 1, treated[:n], untreated[:n])).astype(float)
         benefit = (untreated - treated)[n:]
         return Trial(x[:n], a, y, x[n:], benefit, cost=cost_near(benefit, 0.03, random))
 

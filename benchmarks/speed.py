@@ -64,7 +64,7 @@ def timed(work: Callable[[], Any], repeats: int) -> Measured:
 
 
 def sample(n: int, p: int, seed: int) -> tuple[Array, Array, Array]:
-    """Simulation 6, with idle covariates after its four."""
+    """Simulation 6, with inactive covariates after its four."""
     x, a, y = simulate.design(6).sample(n, seed=seed)
     return np.hstack([x, np.random.default_rng([seed, 1]).standard_normal((n, p - 4))]), a, y
 
@@ -205,12 +205,12 @@ def competition() -> Iterator[Row]:
     return against_peers('`"flexible"` on ACIC, n = 4,802, 79 columns', [acic(2), acic(7)], ["grf"], method="flexible")
 
 
-def idle() -> Iterator[Row]:
+def inactive() -> Iterator[Row]:
     random = np.random.default_rng(0)
     x = random.standard_normal((2000, 300))
     trials = [unscored(x, random.random(2000) < 0.5, x[:, 0] + random.standard_normal(2000))]
     summarised, fitted = (alone(our_trials, trials, summarise, {}) for summarise in (True, False))
-    yield slower("n = 2,000, 300 idle covariates, with `summary()`", summarised, "the fit alone", fitted)
+    yield slower("n = 2,000, 300 inactive covariates, with `summary()`", summarised, "the fit alone", fitted)
 
 
 def survival() -> Iterator[Row]:
@@ -276,7 +276,7 @@ def whole_study() -> Iterator[Row]:
 
 
 ROWS = {
-    "modest": modest, "binary": binary, "acic": competition, "idle": idle, "survival": survival, "paper": paper,
+    "modest": modest, "binary": binary, "acic": competition, "inactive": inactive, "survival": survival, "paper": paper,
     "large": large, "kernels": kernels, "commands": commands, "study": whole_study,
 }  # fmt: skip
 

@@ -132,7 +132,7 @@ class Cell:
     covariates: Callable[[Generator, int], Array] = births
     confounding: float = 0.0  # the sd of the propensity's logit
     tails: float | None = None  # the degrees of freedom of t noise, scaled to the same variance
-    stray: Callable[[Trial, Generator], Trial] | None = None
+    outlier: Callable[[Trial, Generator], Trial] | None = None
 
     def draw(self, random: Generator) -> Trial:
         x, n = self.covariates(random, self.n + NEW_ROWS), self.n
@@ -144,7 +144,7 @@ class Cell:
         if self.tails:
             noise *= np.sqrt((self.tails - 2) / random.chisquare(self.tails, n))
         trial = Trial(x[:n], a, baseline + a * effect[:n] + noise, x[n:], effect[n:])
-        return self.stray(trial, random) if self.stray else trial
+        return self.outlier(trial, random) if self.outlier else trial
 
 
 MODEST = {"constant": Cell("constant", 0)} | {
@@ -175,14 +175,14 @@ FURTHER = {
 }
 
 CLEAN = {"sd 0.4": Cell("sigmoid of three", 0.4, covariates=clinical), "sd 1": Cell("hump", 1.0, covariates=clinical)}
-STRAYS = {
+OUTLIERS = {
     f"{name}, {kind}": changed
     for name, cell in CLEAN.items()
     for kind, changed in {
         "clean": cell,
-        "an outcome 150 sds out": replace(cell, stray=wild_outcome),
-        "a covariate 100 times too large": replace(cell, stray=wild_covariate),
-        "a level of two rows": replace(cell, stray=tiny_level),
+        "an outcome 150 sds out": replace(cell, outlier=wild_outcome),
+        "a covariate 100 times too large": replace(cell, outlier=wild_covariate),
+        "a level of two rows": replace(cell, outlier=tiny_level),
         "t(2.5) noise": replace(cell, tails=2.5),
     }.items()
 }

@@ -42,6 +42,19 @@ def birthweight(path: str | _os.PathLike[str] | None = None) -> _pd.DataFrame:
     DataFrame
         ``bweight`` in grams; ``mbsmoke``, which is ``"smoker"`` or ``"nonsmoker"``; and the nine
         covariates ``mage, alcohol, deadkids, medu, fedu, nprenatal, monthslb, mrace, fbaby``.
+
+    References
+    ----------
+    Almond, Chay and Lee (2005). The costs of low birth weight. Quarterly Journal of Economics 120, 1031-1083.
+
+    Cattaneo (2010). Efficient semiparametric estimation of multi-valued treatment effects under ignorability.
+    Journal of Econometrics 155, 138-154.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> itrstat.datasets.birthweight().shape
+    (1394, 11)
     """
     file = _installed_copy() if path is None else _Path(path)
     try:

@@ -4,25 +4,10 @@ Each takes a fit and ``level=0.95``, and returns a `Result`. With several arms, 
 each arm's rows against the control, under an ``arm`` column.
 """
 
-from itrstat._api.publishing import published as _published
+from itrstat._api.benefit import average_effect, calibration, groups, importance, ranking
 from itrstat._api.result import Result
-from itrstat._inference import single_index_check as _single_index_check
-from itrstat._inference.any_rule import average_effect as _average_effect
-from itrstat._inference.any_rule import budget as _budget
-from itrstat._inference.any_rule import calibration as _calibration
-from itrstat._inference.any_rule import groups as _groups
-from itrstat._inference.any_rule import held_out_value as _held_out_value
-from itrstat._inference.any_rule import heterogeneity as _heterogeneity
-from itrstat._inference.any_rule import importance as _importance
-from itrstat._inference.any_rule import overlap as _overlap
-from itrstat._inference.any_rule import ranking as _ranking
-from itrstat._inference.theorems import baseline as _baseline
-from itrstat._inference.theorems import curve as _curve
-from itrstat._inference.theorems import index as _index
-from itrstat._inference.theorems import propensity as _propensity
-from itrstat._inference.theorems import robustness as _robustness
-from itrstat._inference.theorems import roots as _roots
-from itrstat._inference.theorems import value as _value
+from itrstat._api.theorems import baseline, curve, index, propensity, robustness, roots, value
+from itrstat._api.worth import budget, held_out_value, heterogeneity, overlap, single_index_check
 
 __all__ = [
     "Result",
@@ -44,21 +29,3 @@ __all__ = [
     "single_index_check",
     "value",
 ]
-
-robustness = _published(_robustness.robustness)
-propensity = _published(_propensity.propensity, bootstrap=True)
-baseline = _published(_baseline.baseline, bootstrap=True)
-index = _published(_index.index, bootstrap=True)
-curve = _published(_curve.curve, bootstrap=True)
-roots = _published(_roots.roots, bootstrap=True)
-value = _published(_value.value, bootstrap=True)
-held_out_value = _published(_held_out_value.held_out_value, joint=True)
-heterogeneity = _published(_heterogeneity.heterogeneity, joint=True)
-budget = _published(_budget.budget)
-overlap = _published(_overlap.overlap)
-average_effect = _published(_average_effect.average_effect)
-groups = _published(_groups.groups)
-ranking = _published(_ranking.ranking)
-calibration = _published(_calibration.calibration)
-importance = _published(_importance.importance)
-single_index_check = _published(_single_index_check.single_index_check)

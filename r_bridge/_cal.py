@@ -1,6 +1,6 @@
 """CAL and CAL-DR, run in R with our working models."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from itrstat._analysis.cal_inputs import CalEngine, cal_inputs
 from itrstat._analysis.fitting import callers_scope, fit_table
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.display import Printable, number
+from itrstat._base.options import LEVEL, ModelKeywords, with_options_listed
 from itrstat._inference.wald import critical_value, degrees_of_freedom, wald_columns
 
 from ._session import call, lock, named, numbers, start
@@ -32,6 +33,15 @@ class CalFit(Printable):
     table : DataFrame
         The coefficients, ``threshold`` and ``value``, with standard errors and intervals. The
         threshold has neither: it converges at the rate n^(-1/3), and not to a normal law.
+
+    Examples
+    --------
+    >>> import itrstat, pandas as pd
+    >>> X, a, y = itrstat.simulate.design(1).sample(500)
+    >>> trial = pd.DataFrame(X, columns=["age", "bmi", "crp", "egfr"]).assign(arm=a.astype(int), y=y)
+    >>> fit = itrstat.r_bridge.cal("y ~ .", trial, treatment="arm", method="cal_dr")
+    >>> fit.side
+    1
     """
 
     def __init__(self, analysis: AnyAnalysis, method: str, found: dict[str, Any], level: float) -> None:
@@ -51,19 +61,48 @@ class CalFit(Printable):
         )
 
     def predict(self, new: Any) -> Any:
-        """Return each row's margin past the threshold, positive where the rule treats. CAL estimates no effect."""
+        """Return each row's margin past the threshold, positive where the rule treats. CAL estimates no effect.
+
+        Examples
+        --------
+        >>> import itrstat, pandas as pd
+        >>> X, a, y = itrstat.simulate.design(1).sample(500)
+        >>> trial = pd.DataFrame(X, columns=["age", "bmi", "crp", "egfr"]).assign(arm=a.astype(int), y=y)
+        >>> fit = itrstat.r_bridge.cal("y ~ .", trial, treatment="arm", method="cal_dr")
+        >>> (fit.predict([[2, 0, 0, 0]]) > 0).tolist()
+        [True]
+        """
         x, index = self._encoding.encode(new)
         margin = self.side * (x @ self.coef.to_numpy() - self.threshold)
         return margin if index is None else pd.Series(margin, index=index, name="margin")
 
     def recommend(self, new: Any) -> Any:
-        """Return each row's treatment, in the user's own labels."""
+        """Return each row's treatment, in the user's own labels.
+
+        Examples
+        --------
+        >>> import itrstat, pandas as pd
+        >>> X, a, y = itrstat.simulate.design(1).sample(500)
+        >>> trial = pd.DataFrame(X, columns=["age", "bmi", "crp", "egfr"]).assign(arm=a.astype(int), y=y)
+        >>> fit = itrstat.r_bridge.cal("y ~ .", trial, treatment="arm", method="cal_dr")
+        >>> fit.recommend([[2, 0, 0, 0]]).tolist()
+        [1]
+        """
         margin = self.predict(new)
         labels = self._arms.labels(np.asarray(margin > 0), np.isnan(np.asarray(margin)))
         return pd.Series(labels, index=margin.index, name=self._arms.name) if isinstance(margin, pd.Series) else labels
 
 
-def cal(formula: str, data: Any, *, treatment: Any, method: str = "cal", level: float = 0.95, **options: Any) -> CalFit:
+@with_options_listed
+def cal(
+    formula: str,
+    data: Any,
+    *,
+    treatment: Any,
+    method: str = "cal",
+    level: float = LEVEL,
+    **options: Unpack[ModelKeywords],
+) -> CalFit:
     """Fit the concordance-assisted learning of Fan, Lu, Song and Zhou (2017), which needs a monotone effect.
 
     Parameters
@@ -79,6 +118,20 @@ def cal(formula: str, data: Any, *, treatment: Any, method: str = "cal", level: 
     -------
     CalFit
         Standard errors are by induced smoothing, with the working models taken as known.
+
+    References
+    ----------
+    Fan, Lu, Song and Zhou (2017). Concordance-assisted learning for estimating optimal individualized
+    treatment regimes. JRSS B 79, 1565-1582.
+
+    Examples
+    --------
+    >>> import itrstat, pandas as pd
+    >>> X, a, y = itrstat.simulate.design(1).sample(500)
+    >>> trial = pd.DataFrame(X, columns=["age", "bmi", "crp", "egfr"]).assign(arm=a.astype(int), y=y)
+    >>> fit = itrstat.r_bridge.cal("y ~ .", trial, treatment="arm", method="cal_dr")
+    >>> fit.coef.round().tolist()
+    [1.0, 1.0, -1.0, 1.0]
     """
     method, level = as_choice(method, "method", ("cal", "cal_dr")), as_level(level)
     engine_through_rpy2()  # if R is missing, say so before fitting anything
@@ -87,7 +140,7 @@ def cal(formula: str, data: Any, *, treatment: Any, method: str = "cal", level: 
     )
 
 
-def from_analysis(analysis: AnyAnalysis, method: str, level: float = 0.95) -> CalFit:
+def from_analysis(analysis: AnyAnalysis, method: str, level: float = LEVEL) -> CalFit:
     return CalFit(analysis, method, engine_through_rpy2()(cal_inputs(analysis.estimate, method, errors=True)), level)
 
 

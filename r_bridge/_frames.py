@@ -31,6 +31,14 @@ def to_r(frame: pd.DataFrame) -> Any:
     ------
     InputError
         For anything that R cannot hold without loss.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from itrstat import r_bridge
+    >>> frame = pd.DataFrame({"age": [61.0, 47.0]})
+    >>> r_bridge.to_r(frame).rclass[0]
+    'data.frame'
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
@@ -106,6 +114,14 @@ def from_r(frame: Any) -> pd.DataFrame:
 
     Integers, logicals and strings get pandas' nullable dtypes. Factors, and haven columns whose
     values all have labels, become categoricals.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from itrstat import r_bridge
+    >>> frame = pd.DataFrame({"age": [61.0, 47.0]})
+    >>> r_bridge.from_r(r_bridge.to_r(frame)).equals(frame)
+    True
     """
     with lock:
         described = named(call("describe_frame", frame=frame))
@@ -139,14 +155,40 @@ def column_from_r(kind: Any, values: Any, absent: Any, labels: Any) -> Any:
 
 
 def read_rds(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a data frame from an .rds file, as `from_r` converts it. Read only files that you trust."""
+    """Read a data frame from an .rds file, as `from_r` converts it. Read only files that you trust.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> import pandas as pd
+    >>> from itrstat import r_bridge
+    >>> frame = pd.DataFrame({"age": [61.0, 47.0]})
+    >>> r_bridge.write_rds(frame, f"{folder.name}/trial.rds")
+    >>> r_bridge.read_rds(f"{folder.name}/trial.rds").equals(frame)
+    True
+    >>> folder.cleanup()
+    """
     if not os.path.isfile(os.path.expanduser(path)):
         raise InputError(f"There is no file {os.fspath(path)}. Check the path.")
     return from_r(call("readRDS", file=os.fspath(path)))
 
 
 def write_rds(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a frame to an .rds file, as `to_r` converts it."""
+    """Write a frame to an .rds file, as `to_r` converts it.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> import pandas as pd
+    >>> from itrstat import r_bridge
+    >>> frame = pd.DataFrame({"age": [61.0, 47.0]})
+    >>> r_bridge.write_rds(frame, f"{folder.name}/trial.rds")
+    >>> r_bridge.read_rds(f"{folder.name}/trial.rds").equals(frame)
+    True
+    >>> folder.cleanup()
+    """
     with replacing(path) as temporary:
         temporary.touch()
         call("saveRDS", object=to_r(frame), file=str(temporary))

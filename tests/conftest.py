@@ -71,7 +71,7 @@ def line():
 
 @pytest.fixture(scope="session")
 def run_as_trials_are():
-    """Three arms, censored times and gaps: the data, and their fit. A helps the old, and B the light."""
+    """Three arms, censored times and missing values: the data, and their fit. A helps the old, and B the light."""
     rng, n = np.random.default_rng(3), 900
     age, weight, arm = rng.normal(60, 10, n), rng.normal(75, 12, n), rng.choice(["none", "A", "B"], n)
     log_hazard = -1.2 * (arm == "A") * (age - 60) / 10 + 1.2 * (arm == "B") * (weight - 75) / 12

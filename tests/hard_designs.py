@@ -35,7 +35,7 @@ POPULATIONS = {
     "correlated": (correlated, [1, -0.7, 0.5, 1, -0.4, 0.3]),
     "skewed_and_binary": (mixed, [1, -0.8, 1.5, 0.5, 0.6, -1]),
     "twenty": (normal, [0, 0, 1, 0, 0, 0, 0, -1, 0, 0, 0, 0, 0.8, 0, 0, 0, 0, 0, 0, 0]),
-    "first_is_idle": (normal, [0, 1, -0.6, 0.8, 0.4]),
+    "first_is_inactive": (normal, [0, 1, -0.6, 0.8, 0.4]),
 }
 
 

@@ -1,5 +1,6 @@
 """A rule together with the data that it was learned from."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,17 +10,20 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.held_out import HeldOut, evaluation_folds
-from itrstat._analysis.own_scores import OwnScores
-from itrstat._analysis.scores import Scores, two_arm_scores
+from itrstat._analysis.dr_scores import DoublyRobustScores, two_arm_scores
+from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
+from itrstat._analysis.paper_scores import PaperScores
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._input.prepare import Prepared
 from itrstat._rule.bands import Bands
+from itrstat._rule.best_arm import BestArm
+from itrstat._rule.effect import Effect
+from itrstat._rule.kinds import threshold_of
 from itrstat._rule.learned import AnyRule, LearnedRule, needs_index
-from itrstat._rule.shape import Shape
-from itrstat._rule.shapes import shape_of
+from itrstat._rule.policy import Policy
+from itrstat._rule.threshold import Threshold
 from itrstat._working.moments import Moments
 from itrstat._working.study import Settings, Study
 
@@ -41,23 +45,50 @@ class AnyAnalysis(AnyRule):
 
     estimate: Any  # with its study, its settings and its effect
     contrasts: Sequence["Analysis"]
-    scores: Scores
+    scores: DoublyRobustScores
 
     def __init__(self, prepared: Prepared, estimate: Any, recipe: Recipe) -> None:
         self.prepared, self.estimate, self.recipe = prepared, estimate, recipe
         self.encoding, self.arms, self.outcome = prepared.encoding, prepared.arms, prepared.outcome
         self.study: Study = estimate.study
         self.settings: Settings = estimate.settings
-        self.notes = prepared.notes
+        self.nobs, self.notes = self.study.n, prepared.notes
         self.kept: dict[str, Any] = {}
 
     @cached_property
     def folds(self) -> Array:
         return evaluation_folds(self.study, self.settings)
 
-    @abstractmethod
-    def held_out_arms(self, fold: int) -> Array:
-        """Every row's arm, by the rule that was learned without one fold."""
+    @cached_property
+    def fold_policies(self) -> Sequence[Policy]:
+        """The policy as it is learned without each fold in turn."""
+        return [self.policy_on([one.held_out.thresholds[fold] for one in self.contrasts]) for fold in range(FOLDS)]
+
+    @cached_property
+    def held_out_arms(self) -> Array:
+        """[fold, row]: every row's arm, by the policy that was learned without one fold."""
+        return np.array([policy.arms(self.study.x) for policy in self.fold_policies], dtype=np.int8)
+
+    @cached_property
+    def policy(self) -> Policy:  # type: ignore[override]
+        return self.policy_on([one.threshold for one in self.contrasts])
+
+    def policy_on(self, thresholds: Sequence[Threshold]) -> Policy:
+        """The usual policy, given each arm's against the control."""
+        return thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, self.study)
+
+    def with_policy(self, learn: Callable[[Study, Sequence[Effect]], Policy]) -> Self:
+        """The same analysis under another policy, which is learned from rows and their arms' fitted effects.
+
+        It is learned again inside each fold, so that it is scored on rows that neither it nor the effects saw.
+        """
+        by_fold = [[one.held_out.thresholds[fold].effect for one in self.contrasts] for fold in range(FOLDS)]
+        other = copy.copy(self)
+        other.kept = {}
+        vars(other).pop("held_out_arms", None)
+        other.policy = learn(self.study, [one.effect for one in self.contrasts])
+        other.fold_policies = [learn(self.study.take(self.folds != fold), by_fold[fold]) for fold in range(FOLDS)]
+        return other
 
     @abstractmethod
     def intermediates(self) -> pd.DataFrame: ...
@@ -82,10 +113,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
     def __init__(self, prepared: Prepared, estimate: Estimate, recipe: Recipe) -> None:
         super().__init__(prepared, estimate, recipe)
         self.notes = (*prepared.notes, *estimate.notes)
-        self.determined = isinstance(estimate, IndexEstimate) and estimate.determined
-
-    def held_out_arms(self, fold: int) -> Array:
-        return self.held_out.chances(fold)
+        self.determined = estimate.index is not None and estimate.index.determined
 
     def among_all_arms(self) -> tuple[AnyAnalysis, int]:
         """The analysis of every arm of the study, and the position of this one's treated arm in it."""
@@ -93,37 +121,37 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     def index_estimate(self, what: str, instead: str = "Use inference.held_out_value") -> IndexEstimate:
         """The estimate, for whatever needs an index."""
-        if not isinstance(self.estimate, IndexEstimate):
+        if self.estimate.index is None:
             raise needs_index(what, instead)
-        return self.estimate
+        return self.estimate.index
 
     @cached_property
-    def shape(self) -> Shape:  # type: ignore[override]
-        return shape_of(self.estimate)
+    def threshold(self) -> Threshold:  # type: ignore[override]
+        return threshold_of(self.estimate)
 
     @cached_property
     def bands(self) -> Bands | None:  # type: ignore[override]
-        return Bands.of(self.estimate) if isinstance(self.estimate, IndexEstimate) else None
+        return None if self.estimate.index is None else Bands.of(self.estimate.index)
 
     @cached_property
     def held_out(self) -> HeldOut:
         return HeldOut.of(self.estimate, self.folds)
 
     @cached_property
-    def scores(self) -> Scores:  # type: ignore[override]
+    def scores(self) -> DoublyRobustScores:  # type: ignore[override]
         return two_arm_scores(self.estimate, self.study, self.folds)
 
     def intermediates(self) -> pd.DataFrame:
-        estimate = self.estimate
+        estimate, index = self.estimate, self.estimate.index
         pi, mu, effect = estimate.propensity.fitted, estimate.baseline.fitted, estimate.fitted
         moments = Moments.of(estimate.study, pi, mu, np.ones(estimate.study.n))
-        untreated, treated = OwnScores(estimate, effect).arms()
+        untreated, treated = PaperScores(estimate, effect).arms()
         columns = {
             "pi": pi,
             "mu": mu,
-            "H1": moments.products,
-            "H2": moments.weights,
-            **({"score": estimate.to_score(estimate.own_index)} if isinstance(estimate, IndexEstimate) else {}),
+            "H1": moments.h1,
+            "H2": moments.h2,
+            **({} if index is None else {"score": index.to_reported(index.own_index)}),
             "effect": effect,
             "residual": moments.residual(effect),
             "treat": estimate.settings.benefit(effect) > 0,

@@ -7,10 +7,10 @@ from typing import Any
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
 from itrstat._analysis.several_arms import ArmsAnalysis
 from itrstat._base.errors import MissingDataWarning, OverlapWarning, first_outside_frame
+from itrstat._base.options import Options
 from itrstat._base.progress import progress
 from itrstat._estimators.contrasts import run_contrasts
 from itrstat._estimators.methods import run_method
-from itrstat._input.options import Options
 from itrstat._input.prepare import Prepared, from_arrays, from_table
 from itrstat._input.treatment import ManyArms
 

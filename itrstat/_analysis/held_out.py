@@ -12,11 +12,11 @@ from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import refit
 from itrstat._numerics.threads import in_threads, serial_blas
-from itrstat._rule.shape import Shape
-from itrstat._rule.shapes import shape_of
+from itrstat._rule.kinds import threshold_of
+from itrstat._rule.threshold import Threshold
 from itrstat._working.study import Settings, Study
 
-FOLDS = 5
+FOLDS = 5  # each rule then has 80% of the rows, at five times the cost of a fit
 MANY_ROWS = 200_000  # from which each fit keeps every core busy by itself, and two would take twice the memory
 ROW_COST = 25  # a row of a whole fit, in rows of one pass over the data
 T = TypeVar("T")
@@ -28,9 +28,10 @@ def over_folds(work: Callable[[int], T], study: Study) -> list[T]:
     found: list[T] = []
     tick(f"held-out fit 1 of {FOLDS}")
     with serial_blas():
-        for one in in_threads(work, range(FOLDS), ROW_COST * study.n * (is_ours and study.n < MANY_ROWS)):
+        cost = ROW_COST * study.n if is_ours and study.n < MANY_ROWS else 0
+        for one in in_threads(work, range(FOLDS), cost):
             found.append(one)
-            tick(f"held-out fit {len(found) + 1} of {FOLDS}" * (len(found) < FOLDS))
+            tick(f"held-out fit {len(found) + 1} of {FOLDS}" if len(found) < FOLDS else "")
     return found
 
 
@@ -44,28 +45,26 @@ class HeldOut:
 
     folds: Array
     effects: Array  # [fold, row]: each fold's rule on every row
-    shapes: tuple[Shape, ...]
+    thresholds: tuple[Threshold, ...]  # each fold's, with its effect
 
     @classmethod
     def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
         study = estimate.study
-        shapes = over_folds(
-            lambda fold: shape_of(refit(estimate, study.take(folds != fold), anchor=None, **changes)), study
+        thresholds = over_folds(
+            lambda fold: threshold_of(refit(estimate, study.take(folds != fold), anchor=None, **changes)), study
         )
-        return cls.from_shapes(study.x, folds, shapes)
+        return cls.from_thresholds(study.x, folds, thresholds)
 
     @classmethod
-    def from_shapes(cls, x: Array, folds: Array, shapes: Sequence[Shape]) -> "HeldOut":
-        return cls(folds, np.array([shape.effect_of(x) for shape in shapes]), tuple(shapes))
+    def from_thresholds(cls, x: Array, folds: Array, thresholds: Sequence[Threshold]) -> "HeldOut":
+        return cls(folds, np.array([one.effect.effect_of(x) for one in thresholds]), tuple(thresholds))
 
     @cached_property
     def effect(self) -> Array:
         """Each row's effect, from the rule that did not see it."""
-        return self.effects[self.folds, np.arange(len(self.folds))]
+        return own_fold(self.effects, self.folds)
 
-    def chances(self, fold: int, budget: float = 1.0) -> Array:
-        """Every row's chance of treatment under one fold's rule: 0 or 1, unless it ties at a budget's threshold."""
-        return self.shapes[fold].chances(self.effects[fold], budget)
 
-    def decisions(self, budget: float = 1.0) -> Array:
-        return np.choose(self.folds, [self.chances(fold, budget) for fold in range(FOLDS)])
+def own_fold(by_fold: Array, folds: Array) -> Array:
+    """From [fold, row, ...], each row's entry by the fold that it is in."""
+    return by_fold[folds, np.arange(len(folds))]

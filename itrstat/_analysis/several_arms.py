@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
+from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means, two_arm_scores
 from itrstat._analysis.held_out import HeldOut, over_folds
-from itrstat._analysis.scores import Scores, neutral_means, two_arm_scores
-from itrstat._base.display import arm_words
+from itrstat._base.display import arm_words, by_line
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._estimators.contrasts import Contrasts, refit_any
 from itrstat._input.prepare import Prepared
+from itrstat._rule.kinds import threshold_of
 from itrstat._rule.many_arms import ArmsRule
-from itrstat._rule.shape import Shape
-from itrstat._rule.shapes import shape_of
+from itrstat._rule.threshold import Threshold
 
 
 class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
@@ -26,54 +26,44 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
     def __init__(self, prepared: Prepared, estimate: Contrasts, recipe: Recipe) -> None:
         super().__init__(prepared, estimate, recipe)
         self.contrasts = [ContrastAnalysis(self, arm) for arm in range(1, len(self.arms.every))]
-        found: dict[Note, list[Any]] = {}
-        for label, one in zip(self.others, estimate.estimates, strict=True):
-            for note in one.notes:
-                found.setdefault(note, []).append(label)
+        found = by_line({label: one.notes for label, one in zip(self.others, estimate.estimates, strict=True)})
         self.notes += tuple(
             Note(kind, f"For {arm_words(*labels)}: {text}") for (kind, text, _), labels in found.items()
         )
 
     @cached_property
     def own_arms(self) -> Array:
-        return self.settings.best_arms(self.effect_of(self.study.x))
-
-    @cached_property
-    def shares(self) -> Array:  # type: ignore[override]
-        return np.bincount(self.own_arms, self.study.weights, len(self.arms.every)) / self.study.n
+        return self.policy.arms(self.study.x)
 
     @cached_property
     def held_out(self) -> list[HeldOut]:
         """Each contrast's rules, on the rows of every arm."""
 
-        def shapes(fold: int) -> list[Shape]:
+        def thresholds(fold: int) -> list[Threshold]:
             refitted = cast(Contrasts, refit_any(self.estimate, self.study.take(self.folds != fold), anchor=None))
-            return list(map(shape_of, refitted.estimates))
+            return list(map(threshold_of, refitted.estimates))
 
         return [
-            HeldOut.from_shapes(self.study.x, self.folds, each)
-            for each in zip(*over_folds(shapes, self.study), strict=True)
+            HeldOut.from_thresholds(self.study.x, self.folds, each)
+            for each in zip(*over_folds(thresholds, self.study), strict=True)
         ]
 
-    def held_out_arms(self, fold: int) -> Array:
-        return self.settings.best_arms(np.column_stack([contrast.effects[fold] for contrast in self.held_out]))
-
     @cached_property
-    def scores(self) -> Scores:  # type: ignore[override]
+    def scores(self) -> DoublyRobustScores:  # type: ignore[override]
         known = self.study.baseline.columns[:, 0] if self.study.baseline.kind == "known" else None
         charges = self.settings.sign * np.r_[0, self.settings.costs]
-        return Scores(self.study, neutral_means(self.study, self.folds, known), self.estimate.chances, charges, None)
+        return DoublyRobustScores(
+            self.study, neutral_means(self.study, self.folds, known), self.estimate.propensities, charges, None
+        )
 
     def intermediates(self) -> pd.DataFrame:
-        parts = {"pi": self.estimate.chances, "effect": self.effect_of(self.study.x), "dr": self.scores.outcomes}
+        parts = {"pi": self.estimate.propensities, "effect": self.effect_of(self.study.x), "dr": self.scores.outcomes}
         columns = {
             f"{name}[{label}]": column
             for name, part in parts.items()
             for label, column in zip(self.arms.every[-part.shape[1] :], part.T, strict=True)
         }
-        return pd.DataFrame(
-            columns | {"arm": self.arms.labels(self.own_arms, np.zeros(1, bool))}, index=self.row_labels
-        )
+        return pd.DataFrame(columns | {"arm": self.arms.labels(self.own_arms)}, index=self.row_labels)
 
 
 class ContrastAnalysis(Analysis):
@@ -102,10 +92,10 @@ class ContrastAnalysis(Analysis):
     @cached_property
     def held_out(self) -> HeldOut:
         shared = self.whole.held_out[self.arm - 1]
-        return HeldOut(self.folds, shared.effects[:, self.rows], shared.shapes)
+        return HeldOut(self.folds, shared.effects[:, self.rows], shared.thresholds)
 
     @cached_property
-    def scores(self) -> Scores:  # type: ignore[override]
+    def scores(self) -> DoublyRobustScores:  # type: ignore[override]
         """Weighted so that the two arms stand for all the patients."""
-        weights = self.study.weights / self.whole.estimate.chances[self.rows][:, [0, self.arm]].sum(axis=1)
+        weights = self.study.weights / self.whole.estimate.propensities[self.rows][:, [0, self.arm]].sum(axis=1)
         return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds)

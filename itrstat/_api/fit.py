@@ -19,7 +19,15 @@ if TYPE_CHECKING:
 
 
 class Fit(Rule):
-    """A rule with its data, as `itrstat.fit` returns it. The functions of `itrstat.inference` take one."""
+    """A rule with its data, as `itrstat.fit` returns it. The functions of `itrstat.inference` take one.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> fit.nobs, fit.anchor, fit.converged
+    (2000, 'x1', True)
+    """
 
     def __init__(self, analysis: AnyAnalysis) -> None:
         super().__init__(analysis)
@@ -44,8 +52,8 @@ class Fit(Rule):
     @property
     def converged(self) -> bool:
         """Whether the equation for the direction was solved. Always true of ``"flexible"``."""
-        estimates = (contrast.estimate for contrast in self._analysis.contrasts)
-        return all(one.equation.converged for one in estimates if isinstance(one, IndexEstimate))
+        indices = (contrast.estimate.index for contrast in self._analysis.contrasts)
+        return all(index.equation.converged for index in indices if index is not None)
 
     @property
     def bandwidth(self) -> float:
@@ -68,12 +76,28 @@ class Fit(Rule):
         return self._analysis.intermediates()
 
     def tidy(self) -> pd.DataFrame:
-        """Return the index with its standard errors and 95% intervals, one row for each covariate."""
+        """Return the index with its standard errors and 95% intervals, one row for each covariate.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.tidy()["term"].tolist()
+        ['x1', 'x2', 'x3', 'x4']
+        """
         with serial_blas():
             return for_each_arm(self._analysis, index).table
 
     def plot_cv(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the leave-one-out loss against the bandwidth, marking the one in use."""
+        """Draw the leave-one-out loss against the bandwidth, marking the one in use.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.plot_cv().get_xscale()
+        'log'
+        """
         from itrstat._report.rule_plots import cv_plot
 
         return cv_plot(self.cv, self.bandwidth, ax)
@@ -82,6 +106,15 @@ class Fit(Rule):
         """Write one self-contained HTML page for a clinician: the advice, who benefits, the checks, and a form.
 
         It holds no patient's row and fetches nothing. A failed write leaves an old file whole.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.report(f"{folder.name}/report.html")
+        >>> folder.cleanup()
         """
         from itrstat._report.page.writing import write_report
 

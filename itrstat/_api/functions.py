@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
 from itrstat._api.fit import Fit
 from itrstat._api.rule import Rule
 from itrstat._base.arguments import as_choice, as_flag
+from itrstat._base.options import FitKeywords, Options, with_options_listed
 from itrstat._files.cells import Conventions
 from itrstat._files.reading import read_sheet
 from itrstat._rule.saving import read_rule
@@ -20,27 +21,27 @@ def fit(
     data: Any,
     *,
     treatment: Any,
-    treated: Any = None,
-    control: Any = None,
-    event: Any = None,
-    horizon: float | None = None,
-    target: str = "mean",
-    method: str = "efficient",
-    shrink: bool = True,
-    propensity: Any = None,
-    baseline: Any = None,
-    confounders: str | None = None,
-    anchor: str | None = None,
-    kernel: str = "epanechnikov",
-    bandwidth: float | None = None,
-    start: Any = None,
-    maximize: bool = True,
-    cost: float | Mapping[Any, float] = 0,
-    clip: float | None = None,
-    weights: Any = None,
-    cluster: Any = None,
-    missing: str = "drop",
-    seed: int = 0,
+    treated: Any = Options.treated,
+    control: Any = Options.control,
+    event: Any = Options.event,
+    horizon: float | None = Options.horizon,
+    target: str = Options.target,
+    method: str = Options.method,
+    shrink: bool = Options.shrink,
+    propensity: Any = Options.propensity,
+    baseline: Any = Options.baseline,
+    confounders: str | None = Options.confounders,
+    anchor: str | None = Options.anchor,
+    kernel: str = Options.kernel,
+    bandwidth: float | None = Options.bandwidth,
+    start: Any = Options.start,
+    maximize: bool = Options.maximize,
+    cost: float | Mapping[Any, float] = Options.cost,
+    clip: float | None = Options.clip,
+    weights: Any = Options.weights,
+    cluster: Any = Options.cluster,
+    missing: str = Options.missing,
+    seed: int = Options.seed,
 ) -> Fit:
     """Learn who should be treated, where the effect is any smooth curve of one score.
 
@@ -121,12 +122,29 @@ def fit(
     -----
     IdentificationWarning, ConvergenceWarning, OverlapWarning, MissingDataWarning, DiscreteIndexWarning, DataWarning
         `Fit.summary` repeats each.
+
+    References
+    ----------
+    Ghosh, Ma, Zhu and Wang (2021). Learning non-monotone optimal individualized treatment regimes.
+    arXiv:2109.12215.
+
+    Examples
+    --------
+    >>> import itrstat, pandas as pd
+    >>> X, a, y = itrstat.simulate.design(6).sample(2000)
+    >>> trial = pd.DataFrame(X, columns=["age", "bmi", "crp", "egfr"]).assign(arm=a.astype(int), y=y)
+    >>> fit = itrstat.fit("y ~ age + bmi + crp + egfr", trial, treatment="arm")
+    >>> fit.coef.round().to_dict()
+    {'age': 1.0, 'bmi': 1.0, 'crp': -1.0, 'egfr': 1.0}
+    >>> fit.summary().personalising_helps
+    True
     """
     options = {name: value for name, value in locals().items() if name not in ("formula", "data", "treatment")}
     return Fit(fit_table(formula, data, treatment, options, callers_scope()))
 
 
-def fit_arrays(X: Any, a: Any, y: Any, **options: Any) -> Fit:
+@with_options_listed
+def fit_arrays(X: Any, a: Any, y: Any, **options: Unpack[FitKeywords]) -> Fit:
     """Learn a rule from a matrix of covariates, the treatment and the outcome.
 
     Parameters
@@ -141,6 +159,18 @@ def fit_arrays(X: Any, a: Any, y: Any, **options: Any) -> Fit:
     Returns
     -------
     Fit
+
+    References
+    ----------
+    Ghosh, Ma, Zhu and Wang (2021). Learning non-monotone optimal individualized treatment regimes.
+    arXiv:2109.12215.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> fit.coef.round().tolist()
+    [1.0, 1.0, -1.0, 1.0]
     """
     return Fit(fit_matrix(X, a, y, options, callers_scope()))
 
@@ -152,6 +182,17 @@ def load(path: str | os.PathLike[str]) -> Rule:
     ------
     InputError
         If the file is missing, damaged or of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> fit.save(f"{folder.name}/rule.json")
+    >>> itrstat.load(f"{folder.name}/rule.json").recommend([[2, 0, 0, 0]]).tolist()
+    [1.0]
+    >>> folder.cleanup()
     """
     return Rule(read_rule(path))
 
@@ -187,6 +228,15 @@ def read(
     -------
     DataFrame
         A column whose numbers are ambiguous stays text, with a warning.
+
+    Examples
+    --------
+    >>> import itrstat, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("age;dose\\n61;2,5\\n47;1,25\\n")
+    ...     itrstat.read(path)["dose"].tolist()
+    [2.5, 1.25]
     """
     conventions = Conventions(
         encoding=encoding,

@@ -30,6 +30,13 @@ class Result(Printable):
         The named parts of the paper's result.
     draws : array or None
         The bootstrap's draws, one row each. A draw that failed is a row of NaN.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> itrstat.inference.index(fit).covariance.shape
+    (4, 4)
     """
 
     def __init__(
@@ -66,7 +73,15 @@ class Result(Printable):
         return self._terms() if callable(self._terms) else self._terms or {}
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the result, and return the matplotlib axes."""
+        """Draw the result, and return the matplotlib axes.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> itrstat.inference.budget(fit).plot().get_xlabel()
+        'share treated (%)'
+        """
         from itrstat._report.result_plots import interval_plot
 
         return self._draw(self, ax) if self._draw else interval_plot(self.table, self.title, ax)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from itrstat._base.arguments import as_flag, as_level
+from itrstat._base.options import LEVEL
 from itrstat._input.safe_terms import check_safe
 from itrstat._report.summarise import summary_of, warn_of_intervals
 from itrstat._rule.document import to_body
@@ -15,7 +16,15 @@ from itrstat._rule.summary import Summary
 
 
 class Rule:
-    """A learned treatment rule, as `itrstat.load` returns it. It holds no patient's data."""
+    """A learned treatment rule, as `itrstat.load` returns it. It holds no patient's data.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> isinstance(fit, itrstat.Rule)
+    True
+    """
 
     def __init__(self, learned: AnyRule) -> None:
         self._learned = learned
@@ -25,7 +34,7 @@ class Rule:
         """The index in the covariates' own units, with the anchor's coefficient 1; a column for each further arm."""
         return self._learned.coef
 
-    def predict(self, new: Any, *, interval: bool = False, level: float = 0.95) -> Any:
+    def predict(self, new: Any, *, interval: bool = False, level: float = LEVEL) -> Any:
         """Estimate each row's effect: treated minus untreated, in the outcome's units.
 
         Beyond the scores seen in the fit, the effect is held at the nearest end of the curve.
@@ -48,6 +57,13 @@ class Rule:
             A Series on the caller's index for a table, and an array for an array. With
             ``interval``, a DataFrame of ``estimate, std_error, conf_low, conf_high``. With several
             arms, those columns for each arm other than the control.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.predict([[0, 0, 0, 0], [2, 0, 0, 0]]).round().tolist()
+        [-2.0, 2.0]
         """
         found = self._learned.predict(new, as_flag(interval, "interval"), as_level(level))
         if interval:
@@ -71,6 +87,13 @@ class Rule:
         -------
         Series or array
             The user's own treatment labels.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.recommend([[0, 0, 0, 0], [2, 0, 0, 0]]).tolist()
+        [0.0, 1.0]
         """
         return self._learned.recommend(new, budget)
 
@@ -78,15 +101,30 @@ class Rule:
         """State the rule in words, with a verdict on it, the index, roots, value and warnings.
 
         On a fit, the first call reruns the analysis on five folds, and the result is kept.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.summary().effect_varies
+        True
         """
         return summary_of(self._learned)
 
     def tidy(self) -> pd.DataFrame:
-        """Return the index with its standard errors and 95% intervals, one row for each covariate."""
+        """Return the index with its standard errors and 95% intervals, one row for each covariate.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.tidy()["term"].tolist()
+        ['x1', 'x2', 'x3', 'x4']
+        """
         self._learned.coef  # noqa: B018 - which says what to use instead, where there is no index
         return self.summary().index.copy()
 
-    def plot(self, *, ax: Any = None, level: float = 0.95) -> Any:
+    def plot(self, *, ax: Any = None, level: float = LEVEL) -> Any:
         """Draw the curve with its band, the roots, the treated regions and the spread of the score.
 
         The band is pointwise, for the typical patient with each score. For ``"flexible"``, which has
@@ -96,13 +134,32 @@ class Rule:
         -------
         matplotlib.axes.Axes
             With several arms, an array of them: one for each arm against the control.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.plot().get_ylabel()
+        'effect on y'
         """
         from itrstat._report.rule_plots import rule_plot
 
         return rule_plot(self._learned, as_level(level), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rule as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole."""
+        """Write the rule as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.save(f"{folder.name}/rule.json")
+        >>> itrstat.load(f"{folder.name}/rule.json").coef.equals(fit.coef)
+        True
+        >>> folder.cleanup()
+        """
         check_safe(self._learned.encoding.terms)  # before the summary is computed, which takes a while
         write_rule(path, to_body(self._learned, self._learned.encoding, summary_of))
 

@@ -5,10 +5,12 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import pandas as pd
 
 WIDTH, MOST_ROWS = 100, 60
+Line = TypeVar("Line")
 
 
 def number(value: float, scale: float | None = None) -> str:
@@ -88,13 +90,18 @@ def arm_words(*labels: object) -> str:
     return ", ".join(repr(label) if isinstance(label, str) else f"arm {label}" for label in labels)
 
 
-def said_once(lines_by_arm: Mapping[object, Iterable[str]]) -> list[str]:
-    """Each distinct line, headed by the arms it holds for unless it holds for all."""
-    arms_by_line: dict[str, list[object]] = {}
+def by_line(lines_by_arm: Mapping[object, Iterable[Line]]) -> dict[Line, list[object]]:
+    """Each distinct line, with the arms that it holds for."""
+    found: dict[Line, list[object]] = {}
     for label, lines in lines_by_arm.items():
         for line in lines:
-            arms_by_line.setdefault(line, []).append(label)
+            found.setdefault(line, []).append(label)
+    return found
+
+
+def said_once(lines_by_arm: Mapping[object, Iterable[str]]) -> list[str]:
+    """Each distinct line, headed by the arms it holds for unless it holds for all."""
     return [
         line if len(arms) == len(lines_by_arm) else f"For {arm_words(*arms)}: {line}"
-        for line, arms in arms_by_line.items()
+        for line, arms in by_line(lines_by_arm).items()
     ]

@@ -73,8 +73,12 @@ class Note(NamedTuple):
     message: str
     discreet: str = ""  # the same without any patient's values, if it has some
 
+    @property
+    def shareable(self) -> str:
+        return self.discreet or self.message
+
     def for_sharing(self) -> str:
-        return f"{self.category.__name__}: {self.discreet or self.message}"
+        return f"{self.category.__name__}: {self.shareable}"
 
     def warn(self) -> None:
         """Give the warning, pointing at the first caller outside the package."""

@@ -5,11 +5,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from itrstat._base.options import KERNEL_NAMES, LEVEL, METHOD_NAMES, MISSING_CHOICES, TARGETS, Options
 from itrstat._base.version import __version__
 
-# Spelled out, because importing the tables that they come from would take a second. A test keeps them alike.
-METHOD_NAMES = ("efficient", "paper", "flexible")
-KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
+# Spelled out, because importing the table that they come from would take a second. A test keeps them alike.
 COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
@@ -79,7 +78,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
     add("--event", metavar="COLUMN", help="for a censored time: 1 for an event, 0 where follow-up ended first")
     add("--horizon", type=float, metavar="TIME", help="with --event: the time to look up to")
-    add("--target", choices=["mean", "probability"], help="time free of the event (default), or being free of it then")
+    add("--target", choices=TARGETS, help="time free of the event (default), or being free of it then")
     add(
         "--propensity",
         type=by_arm_or(number_or_text),
@@ -88,15 +87,25 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--baseline", help='auto (default), linear, constant, a column or "~ formula"')
     add("--confounders", metavar="FORMULA", help='"~ formula": covariates for the working models alone')
     add("--anchor", metavar="COLUMN", help="the covariate whose coefficient is 1")
-    add("--no-shrink", dest="shrink", action="store_false", help="the searched index, however weak the evidence")
+    add(
+        "--no-shrink",
+        dest="shrink",
+        action="store_const",
+        const=False,
+        help="the searched index, however weak the evidence",
+    )
     add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the score's units (default: by cross-validation)")
-    add("--minimize", dest="maximize", action="store_false", help="a smaller outcome is better")
+    add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")
     add("--cost", type=by_arm_or(float), help="the benefit that treatment must exceed, or ARM=COST,ARM=COST")
     add("--clip", type=float, help="hold propensities between this and 1 minus this")
     add("--weights", metavar="COLUMN")
     add("--cluster", metavar="COLUMN")
-    add("--missing", choices=["drop", "raise", "keep"], help="keep uses rows that lack only covariates (default: drop)")
+    add(
+        "--missing",
+        choices=MISSING_CHOICES,
+        help=f"keep uses rows that lack only covariates (default: {Options.missing})",
+    )
     add("--seed", type=count)
     add_output(parser)
 
@@ -128,7 +137,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("rule", metavar="RULE")
     add_file(predict)
     predict.add_argument("--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)")
-    predict.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    predict.add_argument("--level", type=float, default=LEVEL, help=f"of the intervals (default: {LEVEL})")
     predict.add_argument(
         "--budget", type=float, default=1.0, help="treat at most this share of patients like the fit's"
     )

@@ -13,6 +13,7 @@ import pandas as pd
 import itrstat
 from itrstat._base.arguments import as_level
 from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note
+from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import progress
 from itrstat._cli.arguments import in_flags
 from itrstat._cli.demo import run_demo
@@ -23,7 +24,6 @@ from itrstat._files.reading import read_sheet
 from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
 from itrstat._input.formula import TOKEN
-from itrstat._input.options import Options
 from itrstat._input.reader import KEYWORDS
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.saving import read_rule
@@ -31,7 +31,7 @@ from itrstat._rule.saving import read_rule
 
 def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that the flags name, and the flags as options of `fit`."""
-    options = {name: value for name, value in vars(arguments).items() if hasattr(Options, name) and value is not None}
+    options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
     names, everything = [*labels, *filter(None, [arguments.weights, arguments.event])], False
     for role in ("formula", "propensity", "baseline", "confounders"):
@@ -66,10 +66,12 @@ def fit(arguments: Namespace) -> None:
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
-        score = {} if summary.index.empty else {"coef": fitted.coef.to_dict()}
-        if not summary.index.empty and "arm" not in summary.index:
-            score = {"anchor": fitted.anchor} | score
-        print_json({"nobs": fitted.nobs, **score, **vars(summary)})
+        index: dict[str, Any] = {}
+        if not summary.index.empty:
+            if "arm" not in summary.index:
+                index["anchor"] = fitted.anchor
+            index["coef"] = fitted.coef.to_dict()
+        print_json({"nobs": fitted.nobs, **index, **vars(summary)})
     else:
         print(in_flags(str(summary)))
 
@@ -86,13 +88,13 @@ def predict(arguments: Namespace) -> None:
         arguments.na = []  # the rule has a level such as NA
     sheet = open_sheet(arguments, names)
     x, index = rule.locate(sheet.typed(names, labels=encoding.factors))
-    effects, added = rule.effect_of(x), {}
-    for contrast, effect in zip(rule.contrasts, effects.reshape(len(x), -1).T, strict=True):
-        arm = f"[{contrast.arms.treated}]" * (contrast is not rule)
-        added[f"effect{arm}"] = effect
+    added = {}
+    for contrast in rule.contrasts:
+        arm = "" if contrast is rule else f"[{contrast.arms.treated}]"
+        added[f"effect{arm}"] = contrast.effect_of(x)
         if contrast.bands is not None:
             _, added[f"effect_low{arm}"], added[f"effect_high{arm}"] = contrast.intervals(x, level)
-    added["recommendation"] = rule.choose(x, index, effects, arguments.budget)
+    added["recommendation"] = rule.choose(x, index, arguments.budget)
     warn_of_intervals(rule)
     if rule.contrasts[0].bands is None:
         Note(ItrstatWarning, "A flexible rule gives no patient an interval, so those columns are left out.").warn()

@@ -3,19 +3,20 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.cal_inputs import CalEngine
+from itrstat._analysis.dr_scores import arm_choices
 from itrstat._analysis.fitting import callers_scope, fit_table
-from itrstat._analysis.held_out import FOLDS
-from itrstat._analysis.scores import arm_choices
+from itrstat._analysis.held_out import FOLDS, own_fold
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.display import Printable
 from itrstat._base.errors import InputError, ItrstatError, listing
+from itrstat._base.options import LEVEL, ModelKeywords, with_options_listed
 from itrstat._base.progress import progress, tick
 from itrstat._base.types import Array
 from itrstat._compare.competitors import Competitor, built_in, for_arms, from_learner
@@ -53,14 +54,15 @@ class Comparison(Printable):
         return comparison_plot(self.table, self._outcome, ax)
 
 
+@with_options_listed
 def compare(
     formula: str,
     data: Any,
     *,
     treatment: Any,
     methods: Sequence[Any] | Mapping[str, Any] = DEFAULT_METHODS,
-    level: float = 0.95,
-    **options: Any,
+    level: float = LEVEL,
+    **options: Unpack[ModelKeywords],
 ) -> Comparison:
     """Score several methods side by side, each on rows that it was not trained on.
 
@@ -87,6 +89,20 @@ def compare(
     -------
     Comparison
         A method that fails gets a row that says why.
+
+    References
+    ----------
+    Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when some regressors are not
+    always observed. JASA 89, 846-866.
+
+    Examples
+    --------
+    >>> import itrstat, pandas as pd
+    >>> X, a, y = itrstat.simulate.design(6).sample(2000)
+    >>> trial = pd.DataFrame(X, columns=["age", "bmi", "crp", "egfr"]).assign(arm=a.astype(int), y=y)
+    >>> table = itrstat.compare("y ~ .", trial, treatment="arm", methods=["efficient", "q_learning"]).table
+    >>> bool(table.set_index("method").loc["q_learning", "difference_high"] < 0)
+    True
     """
     level, makers = as_level(level), read_methods(methods, None)
     check_no_method(options)
@@ -165,7 +181,7 @@ def score_rules(analysis: AnyAnalysis, by_fold: Array, level: float) -> tuple[pd
         each = arm_choices(by_fold[:, fold].T, len(analysis.arms.every))
         return np.concatenate([each, each - each[..., :1]], axis=-1)
 
-    found, rules = analysis.scores.held_out(folds, choices), by_fold[:, folds, np.arange(study.n)].T
+    found, rules = analysis.scores.held_out(folds, choices), own_fold(np.moveaxis(by_fold, 0, -1), folds)
     (values, difference), (error, apart) = found.estimate.reshape(2, -1), errors_of(found.covariance).reshape(2, -1)
     critical = critical_value(level, degrees_of_freedom(study))
     agreement = np.array([1 - study.mean(rules != own[:, None]) for own in rules.T]).reshape(len(by_fold), len(by_fold))

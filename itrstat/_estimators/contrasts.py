@@ -11,7 +11,7 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import METHODS, refit, run_on_outcome
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.censoring import with_unbiased_outcome
-from itrstat._working.multinomial import multinomial_chances
+from itrstat._working.multinomial import multinomial_propensities
 from itrstat._working.propensity import FLOOR, fit_propensity
 from itrstat._working.study import Model, Settings, Study
 
@@ -20,7 +20,7 @@ from itrstat._working.study import Model, Settings, Study
 class Contrasts:
     study: Study
     settings: Settings
-    chances: Array  # [row, arm]: the propensities
+    propensities: Array  # [row, arm]: the propensities
     estimates: tuple[Estimate, ...]  # each on the rows of its arm and the control
 
     def rows(self, arm: int) -> Array:
@@ -30,13 +30,13 @@ class Contrasts:
         return np.column_stack([estimate.effect(x) for estimate in self.estimates])
 
 
-def joint_chances(study: Study, settings: Settings) -> Array:
+def joint_propensities(study: Study, settings: Settings) -> Array:
     """Known, multinomial, or from a learner of each arm against the rest."""
     model, method = study.propensity, METHODS[settings.method]
     if model.kind == "known":
         return model.columns
     if is_multinomial(study, settings):
-        return multinomial_chances(study)
+        return multinomial_propensities(study)
     each = [
         method.fit_propensity(replace(study, a=1.0 * (study.a == arm)), replace(settings, clip=None), []).fitted
         for arm in np.unique(study.a)
@@ -51,12 +51,13 @@ def is_multinomial(study: Study, settings: Settings) -> bool:
 
 @serial_blas()
 def run_contrasts(study: Study, settings: Settings) -> Contrasts:
+    """Fit each arm k against the control on the rows of those two, where its propensity is p_k / (p_0 + p_k)."""
     if len(np.unique(study.a)) <= len(settings.arm_costs):
         raise EstimationError("These rows lack an arm. More data are needed.")
-    study, chances, estimates = with_unbiased_outcome(study), joint_chances(study, settings), []
+    study, propensities, estimates = with_unbiased_outcome(study), joint_propensities(study, settings), []
     for arm, cost in enumerate(settings.arm_costs, 1):
         rows = (study.a == 0) | (study.a == arm)
-        pair, share = study.take(rows), chances[rows, arm] / (chances[rows, 0] + chances[rows, arm])
+        pair, share = study.take(rows), propensities[rows, arm] / (propensities[rows, 0] + propensities[rows, arm])
         if is_multinomial(study, settings):
             model = replace(pair.propensity, given=share)
         else:
@@ -64,7 +65,7 @@ def run_contrasts(study: Study, settings: Settings) -> Contrasts:
         pair = replace(pair, a=1.0 * (pair.a > 0), propensity=model)
         estimates.append(run_on_outcome(pair, replace(settings, cost=cost, arm_costs=())))
     floor = settings.clip or (0.0 if study.propensity.kind == "known" else FLOOR)
-    return Contrasts(study, settings, np.maximum(chances, floor), tuple(estimates))
+    return Contrasts(study, settings, np.maximum(propensities, floor), tuple(estimates))
 
 
 def refit_any(fitted: Estimate | Contrasts, study: Study, **changes: Any) -> Estimate | Contrasts:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Problem:
         return np.zeros(self.study.n) if self.named_baseline is None else self.named_baseline.fitted
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate(ABC):
     """An effect as a function of the covariates, with the working models behind it."""
 
@@ -48,6 +48,11 @@ class Estimate(ABC):
     @abstractmethod
     def fitted(self) -> Array:
         """The effect for the study's own rows."""
+
+    @property
+    def index(self) -> Any:
+        """The `IndexEstimate` that the theorems describe, or None if there is no such fit."""
+        return None
 
     @abstractmethod
     def describe(self) -> list[str]:

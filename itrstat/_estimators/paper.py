@@ -19,6 +19,7 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.finish import Choice, Solution, finish
 from itrstat._estimators.index.search import THOROUGH
 from itrstat._numerics.smoothing import KERNEL_HEIGHTS, Smoother
+from itrstat._numerics.tolerances import SINGULAR, SLIGHT
 from itrstat._numerics.whitening import tangent_basis, unit
 from itrstat._working.fitted import Sensitivity
 from itrstat._working.moments import Linearisation, Moments
@@ -28,7 +29,8 @@ from itrstat._working.study import Study
 
 BANDWIDTH_CONSTANT = 7.25  # the paper's c, "between 7 and 7.5"; the whitened index has sigma = 1
 JACOBIAN_STEP = 0.02  # wide enough to pass over the kinks that rows make on entering a window
-SINGULAR_LEVEL = 0.01
+SINGULAR_LEVEL = 0.01  # strict, because a singular Jacobian that passes gives confident nonsense
+MOST_EVALUATIONS, SOLVED = 60, 1e-3  # of the solver, which needs under 20 near a root; standard errors from that root
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,9 @@ class PaperEquation:
         return BANDWIDTH_CONSTANT * len(self.z) ** (-1 / 3)
 
     def pieces(self, direction: Array, near: Smoother | None = None) -> Pieces:
+        """Q(t) = sum K H1 / sum K H2 (Step 3), the pseudo-outcome H1 + (1 - H2) Q(t), and z - E(z | t)."""
         moments, smoother = self.moments, Smoother(self.z @ direction, self.kernel, near)
-        numerator, denominator = smoother.sums(np.column_stack([moments.products, moments.weights]), self.bandwidth).T
+        numerator, denominator = smoother.sums(np.column_stack([moments.h1, moments.h2]), self.bandwidth).T
         # The ratio is undefined far from any treated row. Half a row's weight keeps it finite.
         floor = 0.5 * KERNEL_HEIGHTS[smoother.power] * moments.scale
         floored, denominator = denominator < floor, np.maximum(denominator, floor)
@@ -66,7 +69,9 @@ class PaperEquation:
         mean = smoother.fit(moments.scale, self.z * moments.scale[:, None], self.bandwidth, 1)
         centred = self.z - np.where(np.isnan(mean), self.z, mean)
         pseudo = moments.residual(curve) + moments.scale * curve
-        return Pieces(smoother, denominator, floored, curve, pseudo, centred)
+        return Pieces(
+            smoother=smoother, denominator=denominator, floored=floored, curve=curve, pseudo=pseudo, centred=centred
+        )
 
     def value(self, direction: Array, near: Smoother | None = None) -> Array:
         pieces = self.pieces(direction, near)
@@ -94,7 +99,7 @@ class PaperEquation:
         def scaled(step: Array) -> Array:
             return self.value(turned(step), pieces.smoother) / noise
 
-        solution = optimize.least_squares(scaled, np.zeros(plane.shape[1]), gtol=1e-10, max_nfev=60)
+        solution = optimize.least_squares(scaled, np.zeros(plane.shape[1]), gtol=SINGULAR, max_nfev=MOST_EVALUATIONS)
         return float(np.linalg.norm(solution.fun)), turned(solution.x)
 
     @classmethod
@@ -105,9 +110,9 @@ class PaperEquation:
             return cls(z, moments, kernel, starts[0], True)
         for start in starts:
             distance, direction = equation.solve_from(start)
-            if distance < 1e-3:
+            if distance < SOLVED:
                 return cls(z, moments, kernel, direction, True)
-            if np.abs(direction - start).max() > 1e-6:
+            if np.abs(direction - start).max() > SLIGHT:
                 misses.append((distance, direction))
         if not misses:
             raise EstimationError(
@@ -124,17 +129,20 @@ class PaperEquation:
         moments, pieces = self.moments, self.pieces(self.direction)
         smoother, centred = pieces.smoother, pieces.centred
         # How the equation moves with each row's H1 and H2, directly and through Q at its neighbours.
-        through_curve = centred * ((moments.scale - moments.weights) / pieces.denominator)[:, None]
+        through_curve = centred * ((moments.scale - moments.h2) / pieces.denominator)[:, None]
         by_h1 = smoother.sums(through_curve, self.bandwidth)
         by_h2 = -smoother.sums(through_curve * (pieces.curve * ~pieces.floored)[:, None], self.bandwidth)
         # Estimating E(X | t) takes the smooth part out of the pseudo-outcome.
         smooth = smoother.transposed_line(moments.scale, pieces.pseudo, self.bandwidth)
         own = centred * (pieces.pseudo - smooth)[:, None]
-        own += by_h1 * moments.products[:, None] + by_h2 * moments.weights[:, None]
+        own += by_h1 * moments.h1[:, None] + by_h2 * moments.h2[:, None]
         by_h1, by_h2 = by_h1 + centred, by_h2 - centred * pieces.curve[:, None]
-        by_pi = by_h1 * moments.products_by_pi[:, None] + by_h2 * moments.weights_by_pi[:, None]
-        terms = Linearisation(own, Sensitivity(by_pi, np.ones(len(own))), Sensitivity(by_h1, moments.products_by_mu))
+        by_pi = by_h1 * moments.h1_by_pi[:, None] + by_h2 * moments.h2_by_pi[:, None]
+        terms = Linearisation(own, Sensitivity(by_pi, np.ones(len(own))), Sensitivity(by_h1, moments.h1_by_mu))
         return terms, self.jacobian(self.direction)
+
+    def widening(self, study: Study) -> float:
+        return 1.0
 
     def doubt(self, study: Study, influence: Array) -> str | None:
         """Test the Jacobian -E[Q'(t) Cov(X | t)] against singular.

@@ -15,9 +15,10 @@ from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
+from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
 from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
-from itrstat._from_r import rules, travel
+from itrstat._from_r import rules, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.wire import call_r, decode, encode
 from itrstat._inference.any_rule.held_out_value import check_same_arms
@@ -31,7 +32,7 @@ def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
     return rules.describe(found) | {
         "handle": found,
         "arm": analysis.study.a,
-        "gaps": rules.describe_gaps(analysis.encoding),
+        "gaps": rules.describe_imputation(analysis.encoding),
     }
 
 
@@ -55,7 +56,7 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         analysis = analysis_of(fit)
         positions = np.zeros(len(analysis.prepared.keep))
         positions[analysis.prepared.keep] = arguments["rule"]
-        arguments["rule"] = analysis.arms.labels(positions, np.zeros(1, bool))
+        arguments["rule"] = analysis.arms.labels(positions)
     for column in (given for given in arguments.values() if isinstance(given, pd.Series)):
         column.index = analysis_of(fit).row_labels
     result = function(fit, **arguments)
@@ -78,7 +79,7 @@ def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]
         "critical": critical_value(level, dof),
         "dof": dof,
         "names": analysis.encoding.names,
-        "gaps": rules.describe_gaps(analysis.encoding),
+        "gaps": rules.describe_imputation(analysis.encoding),
     }
 
 
@@ -96,11 +97,12 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "contrast": lambda rule, position: rule[learned_rule(rule).arms.every[int(position)]],
     "read": rules.describe_saved,
     "restore": lambda text: Rule(from_text(text, "The stored rule")),
-    "save": travel.save,
-    "report": travel.report,
+    "save": translation.save,
+    "report": translation.report,
     "predict": rules.predict,
     "fitted": rules.fitted,
-    "count_rows": rules.count_rows,
+    "count_rows": lambda rule: learned_rule(rule).nobs,
+    "defaults": lambda: DEFAULTS,
     "picture": rules.picture,
     "summary": summary,
     "infer": infer,

@@ -10,12 +10,12 @@ from itrstat._analysis.fitting import fit_prepared
 from itrstat._base import errors
 from itrstat._base.arguments import as_choice
 from itrstat._base.errors import MissingDataWarning, Note
+from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.covariates import checked_column
-from itrstat._input.options import Options
 from itrstat._input.prepare import assemble
-from itrstat._input.reader import POLICIES, Reader
+from itrstat._input.reader import Reader
 from itrstat._input.suspects import far_value_notes
 from itrstat._input.table import Table, as_numbers
 from itrstat._input.treatment import factorize
@@ -33,14 +33,14 @@ def screen(
     columns: dict[str, Any], roles: dict[str, str], rows: Array, missing: str, arms: Any, needed: list[str]
 ) -> dict[str, Any]:
     """Check R's raw columns as Python's are checked, and find the rows to use, before any transform."""
-    reader, policy = reader_of(columns, rows), as_choice(missing, "missing", POLICIES)
+    reader, missing = reader_of(columns, rows), as_choice(missing, "missing", MISSING_CHOICES)
     table = reader.table
     reader.covariates = {name for name, role in roles.items() if role in COVARIATES and name not in needed}
     reader.outcomes = {name for name, role in roles.items() if role in ("compared", "event")}
-    spared = reader.covariates if policy == "keep" else ()
+    spared = reader.covariates if missing == "keep" else ()
     reader.missing = {name: np.asarray(pd.isna(table[name])) for name in columns if name not in spared}
     outcomes = [reader.outcome(name) for name, role in roles.items() if role == "outcome"]
-    keep, notes = reader.complete_rows(policy, *factorize(arms, "treatment"))
+    keep, notes = reader.complete_rows(missing, *factorize(arms, "treatment"))
     for name in (name for name, role in roles.items() if role == "weights"):
         keep &= as_numbers(table[name], name, table.index) != 0
     check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))

@@ -17,12 +17,13 @@ from itrstat._numerics.parallel import run_batches
 from itrstat._numerics.threads import blocks, serial_blas
 from itrstat._working.study import Study
 
-DEFAULT_DRAWS, BATCH = 500, 25
+DEFAULT_DRAWS, BATCH = 500, 25  # the paper's number of draws; those sent to a worker at once
+LEAST_GOOD_DRAWS = 5  # of those that gave an estimate, for a spread to be computed at all
 
 
 def draw_count(bootstrap: int | bool) -> int:
     if isinstance(bootstrap, bool):
-        return DEFAULT_DRAWS * bootstrap
+        return DEFAULT_DRAWS if bootstrap else 0
     return 0 if bootstrap == 0 else as_count(bootstrap, "bootstrap, the number of draws,", least=10)
 
 
@@ -52,10 +53,11 @@ def run_draws(
     estimate: Estimate, statistic: Callable[[Estimate], Array], scheme: str, draws: slice
 ) -> list[tuple[int, Array | None]]:
     results: list[tuple[int, Array | None]] = []
+    anchor = None if estimate.index is None else estimate.index.anchor
     for draw in range(draws.start, draws.stop):
         study = SCHEMES[scheme](estimate, estimate.settings.random(f"bootstrap {draw}"))
         try:
-            results.append((draw, statistic(refit(estimate, study, anchor=getattr(estimate, "anchor", None)))))
+            results.append((draw, statistic(refit(estimate, study, anchor=anchor))))
         except EstimationError:
             results.append((draw, None))
     return results
@@ -73,7 +75,7 @@ def bootstrapped(
         for draw, values in batch:
             draws[draw] = np.nan if values is None else values
     lacking = np.isnan(draws).any(axis=1)
-    if (~lacking).sum() < 5:
+    if (~lacking).sum() < LEAST_GOOD_DRAWS:
         raise EstimationError(
             f"{lacking.sum()} of {count} bootstrap draws gave no estimate. The fit is too unstable for it."
         )

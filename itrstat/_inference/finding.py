@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,15 @@ from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, Ident
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns
+
+
+class Estimated(NamedTuple):
+    """One row of a result."""
+
+    estimate: float
+    std_error: float
+    conf_low: float
+    conf_high: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,22 @@ class Finding:
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.columns)
 
+    def position(self, term: str) -> int:
+        return list(self.columns["term"]).index(term)
+
+    def cell(self, term: str, column: str) -> float:
+        return float(np.asarray(self.columns[column])[self.position(term)])
+
+    def row(self, term: str) -> Estimated:
+        return Estimated(*(self.cell(term, column) for column in Estimated._fields))
+
+    def term(self, name: str) -> Any:
+        """One of the named parts."""
+        return self.all_terms()[name]
+
+    def all_terms(self) -> dict[str, Any]:
+        return self.terms() if callable(self.terms) else self.terms or {}
+
 
 def index_caveats(estimate: Estimate) -> list[str]:
     """The fit's warnings that undermine any interval on the index's scale."""
@@ -58,7 +83,7 @@ def stacked(parts: Mapping[Any, Finding]) -> Finding:
 
 
 def terms_by_arm(parts: Mapping[Any, Finding]) -> dict[Any, Any]:
-    return {label: part.terms() if callable(part.terms) else part.terms or {} for label, part in parts.items()}
+    return {label: part.all_terms() for label, part in parts.items()}
 
 
 def for_each_arm(analysis: AnyAnalysis, find: Callable[[Analysis], Finding]) -> Finding:

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.held_out import HeldOut
-from itrstat._analysis.scores import Valued, effect_choices
+from itrstat._analysis.dr_scores import Valued, effect_choices
+from itrstat._analysis.held_out import HeldOut, own_fold
 from itrstat._base.types import Array
-from itrstat._rule.shape import tickets
+from itrstat._numerics.tolerances import EXACT, TINY
+from itrstat._rule.threshold import tickets
 
 # Each fold trains the others' rankings, so a chance pattern is both learned and confirmed. With no variation, this
-# multiple of the folds' disagreement keeps the tests' size.
+# multiple of the folds' disagreement keeps the tests' size: see the part `benefit` of benchmarks/validation.py.
 RANKS_CAUTION = 3.0
 
 
@@ -31,14 +32,10 @@ def fold_percentiles(held_out: HeldOut, weights: Array) -> Array:
     )
 
 
-def own_fold(by_fold: Array, folds: Array) -> Array:
-    return by_fold[folds, np.arange(len(folds))]
-
-
 def predicted_groups(analysis: Analysis, count: int) -> Array:
     """[fold, row]: equal groups from the least predicted effect to the most. Ties are split by lot."""
     held_out, weights = analysis.held_out, analysis.scores.study.weights
-    places = fold_percentiles(held_out, weights) + 1e-12 * tickets(analysis.study.x, analysis.row_labels)
+    places = fold_percentiles(held_out, weights) + EXACT * tickets(analysis.study.x, analysis.row_labels)
     places = fold_percentiles(replace(held_out, effects=places), weights)
     return np.minimum(places * count, count - 1).astype(np.intp)
 
@@ -51,5 +48,5 @@ def group_effects(analysis: Analysis, by_fold: Array, count: int) -> Valued:
     found = scores.mean(effect_choices(np.ones(own.shape)), own)
     if len(by_fold) == 1:
         return found
-    terms = members * scores.centred().effects[:, None] / np.maximum(scores.study.mean(own), 1e-300)
+    terms = members * scores.centred().effects[:, None] / np.maximum(scores.study.mean(own), TINY)
     return found._replace(covariance=found.covariance + scores.disagreement(terms))

@@ -3,29 +3,15 @@
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
+from itrstat._base.options import LEVEL
 from itrstat._inference.finding import Finding
-from itrstat._inference.score_test import Score, one_row, polynomial_features, score
+from itrstat._inference.score_test import ScoreTest, one_row, polynomial_features, score_test
 from itrstat._numerics.spline import choose_spline
 from itrstat._working.moments import Moments
 
 
-def single_index_check(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Test the hypothesis that the effect depends on the covariates through one index.
-
-    It is a doubly robust score test against linear and quadratic terms in the covariates, beyond
-    what a change of the curve or of the direction could absorb. A small p-value says that a
-    richer model could do better; the rule may still beat treating everyone alike.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
-        that those terms explain, less what chance would. ``terms`` holds the ``chi_square`` and ``dof``.
-    """
+def single_index_check(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """A score test whose null model spans a change of the curve, B(t), and of the direction, z Q'(t)."""
     found = analysis.once("single_index_check", run_test)
     statistic, dof, p_value = found.chi_square()
     note = "The estimate is the variance of the effect that further terms explain beyond chance."
@@ -34,15 +20,15 @@ def single_index_check(analysis: Analysis, *, level: float = 0.95) -> Finding:
     return Finding("Is one index enough?", table, notes, terms={"chi_square": statistic, "dof": dof})
 
 
-def run_test(analysis: Analysis) -> Score:
+def run_test(analysis: Analysis) -> ScoreTest:
     estimate = analysis.index_estimate(
         "The check of one index", "Use itrstat.compare to set the two methods side by side"
     )
     study, t, pi = estimate.study, estimate.curve.smoother.t, estimate.propensity.fitted
     moments = Moments.of(study, pi, estimate.baseline.fitted, study.weights * pi * (1 - pi))
-    spline = choose_spline(t, moments.weights, moments.products, estimate.z.shape[1])
+    spline = choose_spline(t, moments.h2, moments.h1, estimate.z.shape[1])
     effect, slope = spline.value_and_slope(t)
     null = np.hstack([spline.basis(t), estimate.z * slope[:, None]])
     ranking = np.argsort(-np.abs(estimate.loadings * estimate.whitening.scale))
     features = np.hstack(polynomial_features(study, ranking)) if len(ranking) > 1 else np.empty((study.n, 0))
-    return score(estimate, estimate.baseline, moments, effect, null, features)
+    return score_test(estimate, estimate.baseline, moments, effect, null, features)

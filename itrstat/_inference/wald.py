@@ -8,9 +8,11 @@ from scipy import special
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import sum_blocks
+from itrstat._numerics.tolerances import TINY
 from itrstat._working.study import Study
 
 Columns = dict[str, Any]
+SCALING_ROWS, LEAST_SCALE = 1000, 1e-30  # which only set a scale on which fourth powers cannot overflow
 
 
 def degrees_of_freedom(study: Study) -> float:
@@ -22,16 +24,19 @@ def critical_value(level: float, dof: Array | float) -> Any:
 
 
 def effective_dof(study: Study, influence: Array) -> Array:
-    """Satterthwaite's degrees of freedom for each column's variance, which are few where a few rows decide it."""
+    """Satterthwaite's (1946) degrees of freedom for each column's variance, which are few where a few rows decide it.
+
+    For the units' influences u, they are 2 (sum u^2)^2 / sum u^4.
+    """
 
     def powers(rows: slice) -> Array:
         squares = (units[rows] / scale) ** 2
         return np.array([squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)])
 
     units = study.by_unit(influence)
-    scale = np.maximum(np.abs(units[:1000]).max(axis=0), 1e-30)
+    scale = np.maximum(np.abs(units[:SCALING_ROWS]).max(axis=0), LEAST_SCALE)
     second, fourth = sum_blocks(powers, len(units))
-    return np.clip(2 * second**2 / np.maximum(fourth, 1e-300), 2, max(2, study.units - 1))
+    return np.clip(2 * second**2 / np.maximum(fourth, TINY), 2, max(2, study.units - 1))
 
 
 def p_values(estimate: Array, error: Array, dof: Array | float) -> Array:
@@ -58,6 +63,12 @@ def wald_columns(
     return {"term": list(names), "estimate": estimate, "std_error": error, **bounds, **more}
 
 
+def clipped_bounds(columns: Columns, limit: float) -> Columns:
+    """The table, with no interval or band beyond what the outcome allows."""
+    bounds = [name for name in ("conf_low", "conf_high", "band_low", "band_high") if name in columns]
+    return columns | {name: np.clip(columns[name], -limit, limit) for name in bounds}
+
+
 def wald_tests(
     study: Study, names: Sequence[str], estimate: Array, influence: Array, level: float
 ) -> tuple[Columns, Array]:
@@ -78,14 +89,15 @@ def wald_intervals(
 
 
 def ratio_bounds(middle: Array, variance: Array, shared: Array, relative: float, critical: Any) -> tuple[Array, Array]:
-    """Fieller's interval for ratios with one denominator, which is the whole line if that could be zero.
+    """Fieller's (1954) interval for ratios with one denominator, which is the whole line if that could be zero.
 
+    It holds each d = bound - middle with d^2 <= critical^2 (variance - 2 d shared + d^2 relative).
     `variance` is the delta method's, `relative` is the denominator's squared relative error, and
     `shared` is the covariance of each ratio with that error.
     """
     lead, lean = 1 - critical**2 * relative, critical**2 * shared
     reach = np.sqrt(np.maximum(lean**2 + lead * critical**2 * variance, 0))
-    bounded, lead = np.broadcast_to(lead > 0, middle.shape), np.maximum(lead, 1e-300)
+    bounded, lead = np.broadcast_to(lead > 0, middle.shape), np.maximum(lead, TINY)
     with np.errstate(over="ignore"):
         return np.where(bounded, middle - (lean + reach) / lead, -np.inf), np.where(
             bounded, middle + (reach - lean) / lead, np.inf

@@ -69,7 +69,7 @@ def check_study(study: Study, arms: Labelled, outcome: str) -> None:
                 )
     if study.propensity.kind == "parametric" and len(arms.every) > 2:
         raise InputError(
-            'A parametric propensity gives one chance, so it cannot describe several arms. Use "~ formula".'
+            'A parametric propensity gives one probability, so it cannot describe several arms. Use "~ formula".'
         )
     if np.ptp(study.y) == 0:
         raise InputError(f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column.")

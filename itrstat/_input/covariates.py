@@ -1,4 +1,4 @@
-"""Refuse a column that cannot be meant as a covariate: an ID, stray text, a single level."""
+"""Refuse a column that cannot be meant as a covariate: an ID, text among numbers, a single level."""
 
 import re
 from typing import Any
@@ -14,8 +14,8 @@ from itrstat._input.table import (
     Table,
     TextColumn,
     as_numbers,
+    non_numeric,
     row_list,
-    stray_text,
 )
 
 ID_NAME = re.compile(
@@ -50,7 +50,7 @@ def checked_column(
 
 
 def check_not_numbers(column: pd.Categorical, name: str, index: pd.Index) -> None:
-    faulty, present = stray_text(column), (column.codes >= 0).sum()
+    faulty, present = non_numeric(column), (column.codes >= 0).sum()
     texts = pd.Series(column.categories.astype(str))
     dressed = np.array([bool(re.fullmatch(DRESSED_NUMBER, text)) for text in texts])
     plain = pd.to_numeric(texts, errors="coerce").notna().sum()

@@ -14,7 +14,7 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._input.covariates import checked_column
 from itrstat._input.formula import ALIAS, Terms
-from itrstat._input.gaps import Gaps
+from itrstat._input.imputation import Imputation
 from itrstat._input.table import (
     Column,
     Table,
@@ -40,7 +40,7 @@ class Encoding:
     transform_state: dict[str, Any] = field(default_factory=dict)
     categories: dict[str, list[Any]] = field(default_factory=dict)  # by categorical expression
     uses: dict[str, list[int]] = field(default_factory=dict)  # the columns that each covariate is in; not saved
-    gaps: Gaps | None = None  # if rows with missing covariates get an answer; its flags end the `names`
+    imputation: Imputation | None = None  # if rows with missing covariates get an answer; its flags end the `names`
     stand_ins: dict[str, float] = field(default_factory=dict)  # lets terms be evaluated where a number is missing
     spelled: tuple[str, ...] = ()  # formulaic's names for the terms' columns, where the `names` are R's
 
@@ -55,21 +55,21 @@ class Encoding:
 
     @property
     def term_names(self) -> tuple[str, ...]:
-        return self.spelled or (self.names if self.gaps is None else self.names[: len(self.gaps.means)])
+        return self.spelled or (self.names if self.imputation is None else self.names[: len(self.imputation.means)])
 
-    def with_gaps(self, matrix: Array, sources: Mapping[str, Array]) -> tuple["Encoding", Array]:
-        gaps, flags = Gaps.learn(matrix, self.names, sources)
+    def with_imputation(self, matrix: Array, sources: Mapping[str, Array]) -> tuple["Encoding", Array]:
+        imputation, flags = Imputation.learn(matrix, self.names, sources)
         uses = {
             name: [*columns, len(self.names) + flags.index(name)] if name in flags else columns
             for name, columns in self.uses.items()
         }
         names = (*self.names, *(f"missing({name})" for name in flags))
-        return replace(self, gaps=gaps, names=names, uses=uses), gaps.fill(matrix)
+        return replace(self, imputation=imputation, names=names, uses=uses), imputation.fill(matrix)
 
     def encode(self, data: Any) -> tuple[Array, pd.Index | None]:
-        """The matrix for new data, and the index if it is a table. Without `gaps`, a missing value gives NaN."""
+        """The matrix for new data, and the index if it is a table. Without imputation, a missing value gives NaN."""
         matrix, index = self.encode_terms(data)
-        return matrix if self.gaps is None else self.gaps.fill(matrix), index
+        return matrix if self.imputation is None else self.imputation.fill(matrix), index
 
     def encode_terms(self, data: Any) -> tuple[Array, pd.Index | None]:
         if not is_table(data) and not (isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)):
@@ -82,7 +82,7 @@ class Encoding:
             return self.encode_terms(pd.DataFrame(matrix, columns=list(self.terms.columns)))[0], index
         table = Table(data)
         columns = [self.read(table, name) for name in self.terms.columns]
-        complete = ~np.any([pd.isna(column) for column in columns], axis=0) | (self.gaps is not None)
+        complete = ~np.any([pd.isna(column) for column in columns], axis=0) | (self.imputation is not None)
         matrix = np.full((table.n, len(self.term_names)), np.nan)
         if complete.any():
             matrix[complete] = self.apply([column[complete] for column in columns], table.index[complete])
@@ -176,9 +176,9 @@ def materialise(
 
 
 def stood_in(encoding: Encoding, name: str, column: Column) -> Column:
-    """Fill a column's gaps, only so that its terms can be evaluated; what they give there is thrown away.
+    """Fill a column's missing values, only so that its terms can be evaluated; what they give there is thrown away.
 
-    In the fit the gaps take values from across the column, so that transforms learn its own spread.
+    In the fit they take values from across the column, so that transforms learn its own spread.
     """
     filled, absent = column.copy(), np.asarray(pd.isna(column))
     if name in encoding.levels:

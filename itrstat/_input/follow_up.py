@@ -5,22 +5,21 @@ import pandas as pd
 
 from itrstat._base.arguments import as_choice, as_number
 from itrstat._base.errors import InputError, listing
+from itrstat._base.options import TARGETS, Options
 from itrstat._base.types import Array
-from itrstat._input.options import Options
 from itrstat._input.reader import Reader
 from itrstat._input.table import NO_AND_YES, row_list
 from itrstat._input.treatment import Labelled, spelling
 from itrstat._working.study import FollowUp
 
 EVENT_CODES = {word: float(code) for pair in (("0", "1"), *NO_AND_YES) for code, word in enumerate(pair)}
-TARGETS = ("mean", "probability")
 LEAST_REACHING = 10  # patients in each arm, or a tenth of a small arm
 
 
 def read_event(reader: Reader, options: Options) -> Array | None:
     """1 where the time is an event, 0 where it is censored, and NaN where that is missing."""
     if options.event is None:
-        if options.horizon is not None or options.target != "mean":
+        if options.horizon is not None or options.target != Options.target:
             raise InputError(
                 "horizon= and target= are for censored times. Name the column that marks events with event=."
             )

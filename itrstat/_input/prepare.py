@@ -10,15 +10,16 @@ import pandas as pd
 
 from itrstat._base.arguments import as_choice
 from itrstat._base.errors import InputError, Note
+from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_study
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.follow_up import outcome_in_words, read_event, read_follow_up
-from itrstat._input.gaps import adds_to
-from itrstat._input.options import Options, read_settings
-from itrstat._input.reader import POLICIES, NamedMatrix, Reader
+from itrstat._input.imputation import adds_to
+from itrstat._input.reader import NamedMatrix, Reader
+from itrstat._input.settings import read_settings
 from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes, repeated_row_notes
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
 from itrstat._input.treatment import read_arms
@@ -27,7 +28,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._working.study import Settings, Study
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Prepared:
     study: Study
     settings: Settings
@@ -38,7 +39,7 @@ class Prepared:
     index: pd.Index | None  # of the given rows, if they were a table
     notes: tuple[Note, ...]
     table: Table | None  # the user's own, for a column that is named later
-    rows_with_gaps: int  # that are kept
+    incomplete_rows: int  # that are kept
 
 
 def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
@@ -102,8 +103,8 @@ def assemble(
     options: Options,
 ) -> Prepared:
     method = as_choice(options.method, "method", METHODS)
-    policy = as_choice(options.missing, "missing", POLICIES)
-    reader.keeps_gaps, event = policy == "keep", read_event(reader, options)
+    missing = as_choice(options.missing, "missing", MISSING_CHOICES)
+    reader.keeps_missing, event = missing == "keep", read_event(reader, options)
     baseline = METHODS[method].baseline if options.baseline is None else options.baseline
     codes, labels, treatment_name = reader.labels(treatment, "treatment")
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
@@ -117,7 +118,7 @@ def assemble(
     elif confounders is not None:
         build_confounders = reader.terms(formulas.split(confounders, "confounders", two_sided=False)[1])
 
-    keep, notes = reader.complete_rows(policy, codes, labels)
+    keep, notes = reader.complete_rows(missing, codes, labels)
     keep &= weights > 0
     check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
     arms, a = read_arms(codes[keep], labels, treatment_name, options.treated, options.control)
@@ -142,27 +143,36 @@ def assemble(
     if event is not None:
         follow_up = read_follow_up(y, event[keep], a, arms, options, name, rows)
         y, name = follow_up.observed, outcome_in_words(follow_up)
+    propensity_model, baseline_model = (build(keep, adjusted, adjusted_names, arms) for build in models)
     study = Study(
-        x, encoding.names, adjusted, adjusted_names, a, y, weights / weights.mean(),
-        None if clusters is None else pd.factorize(clusters[keep])[0],
-        *(build(keep, adjusted, adjusted_names, arms) for build in models), follow_up=follow_up,
-    )  # fmt: skip
+        x=x,
+        names=encoding.names,
+        covariates=adjusted,
+        covariate_names=adjusted_names,
+        a=a,
+        y=y,
+        weights=weights / weights.mean(),
+        clusters=None if clusters is None else pd.factorize(clusters[keep])[0],
+        propensity=propensity_model,
+        baseline=baseline_model,
+        follow_up=follow_up,
+    )
     check_study(study, arms, name)
     check_outcome_is_not_reproduced(study, name)
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
     notes += [*far_value_notes(measured, rows), *repeated_row_notes(study, rows)]
     settings = read_settings(options, method, encoding.names, arms)
     return Prepared(
-        study,
-        settings,
-        encoding,
-        arms,
-        name,
-        keep,
-        reader.index,
-        tuple(notes),
-        None if reader.index is None else reader.table,
-        reader.count_gaps(keep),
+        study=study,
+        settings=settings,
+        encoding=encoding,
+        arms=arms,
+        outcome=name,
+        keep=keep,
+        index=reader.index,
+        notes=tuple(notes),
+        table=None if reader.index is None else reader.table,
+        incomplete_rows=reader.count_incomplete(keep),
     )
 
 

@@ -20,7 +20,6 @@ from itrstat._input.width import check_column_count
 from itrstat._working.study import Model, ParametricModel
 
 KEYWORDS = {"propensity": ("logistic", "constant"), "baseline": ("auto", "linear", "constant")}
-POLICIES = ("drop", "raise", "keep")  # for missing values
 SUM_TOLERANCE = 0.03  # of known propensities, which are often rounded
 
 
@@ -52,8 +51,8 @@ class Reader:
     forbidden: set[str] = field(default_factory=set)  # the outcome's and the treatment's
     missing: dict[str, Array] = field(default_factory=dict)
     outcomes: set[str] = field(default_factory=set)  # the columns that make up the outcome
-    keeps_gaps: bool = False  # in covariates
-    gaps: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
+    keeps_missing: bool = False  # in covariates
+    kept_missing: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
     measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
     covariates: set[str] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)  # on rows dropped before the reader saw them
@@ -118,9 +117,11 @@ class Reader:
             def encode(keep: Array) -> tuple[Encoding, Array]:
                 return learn(terms, self.table, keep)
 
-        if self.keeps_gaps:
-            self.gaps.update(absent)
-            return lambda keep: Encoding.with_gaps(*encode(keep), {name: mask[keep] for name, mask in absent.items()})
+        if self.keeps_missing:
+            self.kept_missing.update(absent)
+            return lambda keep: Encoding.with_imputation(
+                *encode(keep), {name: mask[keep] for name, mask in absent.items()}
+            )
         self.missing.update(absent)
         self.covariates.update(absent)
         return encode
@@ -161,18 +162,18 @@ class Reader:
         if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
             given = dict(given.items())
         if not isinstance(given, Mapping):
-            chance = self.chances(given, role)
-            return lambda keep, x, names, arms: Model("known", label, one_chance(chance[keep], arms))
-        each = {arm: self.chances(value, f"the propensity of {arm!r}") for arm, value in given.items()}
-        return lambda keep, x, names, arms: Model("known", label, chances_by_arm(each, keep, arms))
+            propensity = self.propensities(given, role)
+            return lambda keep, x, names, arms: Model("known", label, one_propensity(propensity[keep], arms))
+        each = {arm: self.propensities(value, f"the propensity of {arm!r}") for arm, value in given.items()}
+        return lambda keep, x, names, arms: Model("known", label, propensities_by_arm(each, keep, arms))
 
-    def count_gaps(self, keep: Array) -> int:
-        return int((np.any(list(self.gaps.values()), axis=0) & keep).sum())
+    def count_incomplete(self, keep: Array) -> int:
+        return int((np.any(list(self.kept_missing.values()), axis=0) & keep).sum())
 
     def known(self, given: Any, role: str) -> Array:
         return self.numbers(np.full(self.n, given) if is_number(given) else given, role)
 
-    def chances(self, given: Any, role: str) -> Array:
+    def propensities(self, given: Any, role: str) -> Array:
         values = self.known(given, role)
         if (faulty := (values <= 0) | (values >= 1)).any():
             raise InputError(
@@ -181,14 +182,14 @@ class Reader:
             )
         return values
 
-    def complete_rows(self, policy: str, arm: Array, labels: list[Any]) -> tuple[Array, list[Note]]:
+    def complete_rows(self, missing: str, arm: Array, labels: list[Any]) -> tuple[Array, list[Note]]:
         """The rows to use. `arm` holds each row's position among the treatment's `labels`."""
         counts = {name: int(mask.sum()) for name, mask in self.missing.items() if mask.any()}
         if not counts:
             return np.ones(self.n, dtype=bool), self.notes
         lacking = np.any([self.missing[name] for name in counts], axis=0)
         by_column = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
-        if policy == "raise":
+        if missing == "raise":
             raise InputError(
                 f"Values are missing in {row_list(lacking, self.index)} ({by_column}). "
                 'Fill them in, or pass missing="drop" or "keep".'
@@ -206,27 +207,27 @@ class Reader:
         return ~lacking, [*self.notes, Note(MissingDataWarning, message)]
 
 
-def one_chance(chance: Array, arms: Labelled) -> Array:
+def one_propensity(propensity: Array, arms: Labelled) -> Array:
     """The treated arm's propensity; or with several arms, the one that they all share."""
     count = len(arms.every)
     if count == 2:
-        return chance[:, None]
-    if np.abs(chance * count - 1).max() > SUM_TOLERANCE:
+        return propensity[:, None]
+    if np.abs(propensity * count - 1).max() > SUM_TOLERANCE:
         example = ", ".join(f"{label!r}: ..." for label in arms.every[:2])
         raise InputError(
             f'With {count} arms, give a known propensity for each, as in {{{example}, ...}}, or use "constant".'
         )
-    return np.full((len(chance), count), 1 / count)
+    return np.full((len(propensity), count), 1 / count)
 
 
-def chances_by_arm(each: Mapping[Any, Array], keep: Array, arms: Labelled) -> Array:
+def propensities_by_arm(each: Mapping[Any, Array], keep: Array, arms: Labelled) -> Array:
     """The control's may be left out, since they add up to 1."""
     given = {arm: values[keep] for arm, values in by_arm(each, arms, "propensity").items()}
     given.setdefault(0, 1 - np.sum(list(given.values()), axis=0))
     if lacking := [label for arm, label in enumerate(arms.every) if arm not in given]:
         raise InputError(f"propensity has no value for {listing(lacking)}. Give one for each arm.")
-    chances = np.column_stack([given[arm] for arm in range(len(given))])
-    if np.abs(chances.sum(axis=1) - 1).max() > SUM_TOLERANCE or chances.min() <= 0:
+    propensities = np.column_stack([given[arm] for arm in range(len(given))])
+    if np.abs(propensities.sum(axis=1) - 1).max() > SUM_TOLERANCE or propensities.min() <= 0:
         raise InputError("The arms' known propensities do not add up to 1 in every row. Check them.")
-    chances /= chances.sum(axis=1, keepdims=True)
-    return chances if len(given) > 2 else chances[:, 1:]
+    propensities /= propensities.sum(axis=1, keepdims=True)
+    return propensities if len(given) > 2 else propensities[:, 1:]

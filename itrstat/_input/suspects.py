@@ -9,7 +9,7 @@ from itrstat._base.errors import DataWarning, InputError, Note, listing
 from itrstat._base.types import Array
 from itrstat._input.table import row_list
 from itrstat._numerics.threads import some_rows
-from itrstat._working.strays import MOST_STRAYS, most_strays
+from itrstat._working.outliers import MOST_OUTLIERS, most_outliers
 from itrstat._working.study import Study
 
 UNKNOWN_CODES = np.array(
@@ -49,13 +49,13 @@ def first_far(ordered: Array) -> float:
         return np.inf
     rest, is_code = ordered[: n - tied], top in UNKNOWN_CODES
     gap, span = top - rest[-1], rest[-1] - rest[0]
-    if is_code and span > 0 and abs(top) > 50 - 42 * (tied >= 3):
+    if is_code and span > 0 and abs(top) > (8 if tied >= 3 else 50):
         # A negative code among values that are never negative needs no wide gap: this is its mirror image.
-        is_negative_code = top > 0 >= rest[-1] and gap > 0.5 * top and span > 10 * (top < 50)
+        is_negative_code = top > 0 >= rest[-1] and gap > 0.5 * top and span > (10 if top < 50 else 0)
         if is_negative_code or gap > (1.0 if abs(top) > 50 else 1.5) * span:
             return top
     # Past a gap far wider than the tail before it allows, were that tail a power law.
-    most = max(tied if tied < n / 2 else 0, most_strays(n))
+    most = max(tied if tied < n / 2 else 0, most_outliers(n))
     distance = ordered[: -most - TAIL_ROWS - 2 : -1] - rest[len(rest) // 2]
     if distance[0] < 3 * distance[most] or distance[-1] <= 0:
         return np.inf
@@ -63,7 +63,7 @@ def first_far(ordered: Array) -> float:
     for count in range(most, 0, -1):
         slope = max(logs[count : count + TAIL_ROWS].mean() - logs[count + TAIL_ROWS], LEAST_TAIL_SLOPE)
         is_far = (1 + (logs[count - 1] - logs[count]) / (TAIL_ROWS * slope)) ** -TAIL_ROWS < FALSE_ALARM
-        if is_far and (count <= MOST_STRAYS or len(np.unique(rest)) > 10):
+        if is_far and (count <= MOST_OUTLIERS or len(np.unique(rest)) > 10):
             return ordered[-count]
     return np.inf
 

@@ -114,10 +114,10 @@ def plain_level(level: Any) -> float | str:
 
 def row_list(faulty: Array, index: pd.Index | None) -> str:
     rows = np.flatnonzero(faulty)
-    return f"row{'s' * (len(rows) > 1)} {listing(rows if index is None else index[rows], 5)}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listing(rows if index is None else index[rows], 5)}"
 
 
-def stray_text(column: pd.Categorical) -> Array:
+def non_numeric(column: pd.Categorical) -> Array:
     """Which rows hold something that cannot be read as a number."""
     unreadable = pd.isna(pd.to_numeric(np.asarray(column.categories, dtype=object), errors="coerce"))
     return np.append(unreadable, False)[column.codes]
@@ -126,7 +126,7 @@ def stray_text(column: pd.Categorical) -> Array:
 def as_numbers(column: Column, name: str, index: pd.Index | None) -> Array:
     """Insist on numbers, which may be missing."""
     if isinstance(column, pd.Categorical):
-        if (faulty := stray_text(column)).any():
+        if (faulty := non_numeric(column)).any():
             raise InputError(
                 f"{name!r} must be numeric, but holds the text {listing(column[faulty].unique(), 5)} in "
                 f"{row_list(faulty, index)}. Correct those values, or make them missing."
@@ -187,13 +187,13 @@ def aligned(values: Any, name: str, n: int, index: pd.Index | None) -> Any:
 
 def yes_or_no(column: Column, name: str) -> Column:
     """An outcome of two labels as 0 and 1, where it is evident which is which."""
-    if not isinstance(column, pd.Categorical) or not stray_text(column).any():
+    if not isinstance(column, pd.Categorical) or not non_numeric(column).any():
         return column
     column = column.remove_unused_categories()
     words = [str(level).strip().lower() for level in column.categories]
     if pair := next((pair for pair in NO_AND_YES if set(words) <= set(pair)), None):
         return np.array([*map(pair.index, words), np.nan])[column.codes]
-    if len(words) == 2 and stray_text(column)[column.codes >= 0].all():
+    if len(words) == 2 and non_numeric(column)[column.codes >= 0].all():
         raise InputError(
             f"The outcome {name!r} has the labels {listing(column.categories)}, "
             "and it is not evident which counts as 1. "

@@ -44,12 +44,17 @@ class Labelled:
     name: str
     every: Any
 
-    def labels(self, arms: Array, missing: Array) -> Array:
+    def labels(self, arms: Array, missing: Array | None = None) -> Array:
+        """The label of each row's arm, or None where it is `missing`."""
+        missing = np.zeros(len(arms), dtype=bool) if missing is None else missing
         uniform = len(set(map(type, self.every))) == 1 and isinstance(self.every[0], int | float)
         labels = np.array(self.every, dtype=None if uniform and not missing.any() else object)[arms.astype(np.intp)]
         if missing.any():
             labels[missing] = None
         return labels
+
+    def for_everyone(self, arm: int) -> str:
+        return f"give everyone the same arm, {self.name} = {self.every[arm]!r}."
 
     def position(self, label: Any, role: str) -> int:
         return find_label(label, list(self.every), role, self.name)
@@ -63,10 +68,10 @@ class Labelled:
             for label in labels
         ]
         if None in arms or (codes < 0).any():
+            flags = ", or True for treating" if takes_flags else ""
+            given = [*labels, None] if (codes < 0).any() else labels
             raise InputError(
-                "A rule must give every row one of the labels "
-                f"{listing(self.every)}{', or True for treating' * takes_flags}, "
-                f"but gave {listing([*labels, *[None] * bool((codes < 0).any())])}."
+                f"A rule must give every row one of the labels {listing(self.every)}{flags}, but gave {listing(given)}."
             )
         return np.array(arms, dtype=float)[codes]
 
@@ -109,9 +114,9 @@ def read_arms(codes: Array, labels: list[Any], name: str, treated: Any, control:
     )
     found = [labels[code] for code in present]
     if not 2 <= len(found) <= (2 if control is None else MAX_ARMS):
-        shown = ", ".join(f"{labels[code]!r} ({counts[code]:,} rows)" for code in present[:10]) + ", ..." * (
-            len(found) > 10
-        )
+        shown = ", ".join(f"{labels[code]!r} ({counts[code]:,} rows)" for code in present[:10])
+        if len(found) > 10:
+            shown += ", ..."
         remedy = f"Name the arm that the others are compared with, as in control={found[0]!r}"
         if not 2 < len(found) <= MAX_ARMS:
             remedy = (

@@ -9,7 +9,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.threads import blocks, in_threads
 from itrstat._search import binned_sums
 
-CELLS_PER_TASK = 4_000_000  # rows times directions
+CELLS_PER_TASK = 4_000_000  # rows times directions: enough work to pay for handing it to a thread
 
 
 def sums_in_bins(columns: Array, directions: Array, weights: Array, products: Array, count: int, span: float) -> Array:

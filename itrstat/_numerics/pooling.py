@@ -4,7 +4,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 
-POOL = 10
+POOL = 10  # patients in any figure that is saved: a usual least cell size in disclosure control
 REACHES = np.array([0, 0.4, 0.8, 1.2, 1.6, 2])  # of the gap between the last two pools
 
 

@@ -8,13 +8,17 @@ from itrstat._base.types import Array
 from itrstat._kernels import kernel_sums as fill_kernel_sums
 from itrstat._kernels import leave_one_out_cv, local_fit, reach_of_nearest
 from itrstat._numerics.threads import blocks, in_threads
+from itrstat._numerics.tolerances import ROUNDING
 
 Trials = Sequence[tuple[float, int]]  # each a bandwidth and a degree
-KERNEL_POWERS = {"epanechnikov": 1, "quartic": 2, "triweight": 3}
-KERNEL_HEIGHTS = {1: 3 / 4, 2: 15 / 16, 3: 35 / 32}
+KERNEL_POWERS = {"epanechnikov": 1, "quartic": 2, "triweight": 3}  # K(u) = height (1 - u^2)^power on |u| < 1
+KERNEL_HEIGHTS = {1: 3 / 4, 2: 15 / 16, 3: 35 / 32}  # so that K integrates to 1
+RATE = -0.2  # the best bandwidth for a twice differentiable curve goes as n^RATE (Fan and Gijbels 1996)
 PIVOT_TOLERANCE = 1e-6  # as in the compiled fits
 # A widened window reaches this far past its last needed row, which would otherwise get no weight.
 WIDENING = 1.5
+POINTS_PER_TASK, MOST_TASKS = 65_536, 4  # each task rebuilds its first window, so they are few and long
+ROWS_TO_SPLIT_TRIALS = 2000  # with fewer, one call for all bandwidths beats a thread for each
 
 
 def kernel_sums(
@@ -28,7 +32,7 @@ def kernel_sums(
 ) -> Array:
     """Sums of K(u) u^k values[:, j] around each point, as [point, k, j]. `t` must be sorted."""
     sums = np.empty((len(points), order + 1, values.shape[1])) if out is None else out
-    parts = blocks(len(points), max(65_536, -(-len(points) // 4)))
+    parts = blocks(len(points), max(POINTS_PER_TASK, -(-len(points) // MOST_TASKS)))
 
     def fill(part: slice) -> None:
         fill_kernel_sums(t, values, points[part], bandwidth, power, sums[part])
@@ -74,7 +78,11 @@ class Smoother:
     ) -> Array:
         """The local polynomial of products / weights, at sorted points or at each row.
 
-        `least_widths` follows the points, or the sorted rows.
+        At a point z it is the c_0 that solves, for k = 0 to `degree` and u = (t - z) / h,
+
+            sum K(u) u^k {products - weights (c_0 + c_1 u + ...)} = 0
+
+        (Fan and Gijbels 1996, chapter 3). `least_widths` follows the points, or the sorted rows.
         """
         at = self.sorted if points is None else points
         fitted = local_fit(
@@ -91,12 +99,15 @@ class Smoother:
         return self.unsort(fitted) if points is None else fitted
 
     def transposed_line(self, weights: Array, values: Array, bandwidth: float) -> Array:
-        """S' values, where S is the matrix of the weighted local-linear fit at the rows."""
+        """S' values, where S is the matrix of the weighted local-linear fit at the rows.
+
+        With s_k = sum w K(u) u^k about row i, and m = s_1 / s_0: S_ij = w_j K(u) {1 / s_0 - m (u - m) / (s_2 - m s_1)}.
+        """
         t, w, v = self.sorted, weights[self.order], values[self.order]
         s0, s1, s2 = kernel_sums(t, w[:, None], t, bandwidth, self.power, 2)[:, :, 0].T
         mean = s1 / s0
         pivot = s2 - mean * s1
-        tilt = -mean / np.where(pivot > 1e-9 * s0, pivot, np.inf)
+        tilt = -mean / np.where(pivot > ROUNDING * s0, pivot, np.inf)
         sums = kernel_sums(t, np.column_stack([v * (1 / s0 - mean * tilt), v * tilt]), t, bandwidth, self.power, 1)
         return self.unsort(w * (sums[:, 0, 0] - sums[:, 1, 1]))
 
@@ -110,7 +121,7 @@ class Smoother:
             return leave_one_out_cv(self.sorted, w, v, y, s, trials, stretch, least_widths, self.power)
 
         def losses(trials: Trials) -> Array:
-            parts = [[trial] for trial in trials] if len(w) > 2000 else [trials]
+            parts = [[trial] for trial in trials] if len(w) > ROWS_TO_SPLIT_TRIALS else [trials]
             return np.concatenate(list(in_threads(some, parts, len(w))))
 
         return losses

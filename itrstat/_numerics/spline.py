@@ -13,11 +13,17 @@ from itrstat._numerics.whitening import geometric, sorted_quantiles
 from itrstat._search import Descent
 from itrstat._splines import basis, evaluate, normal_equations
 
-SEGMENTS = 16
+SEGMENTS = 16  # ample, since the penalty and not the knots sets the smoothness (Eilers and Marx 1996)
 # The penalty runs from a row's weight to a straight line. With less, a tail that holds only
 # untreated rows could carry the curve off, since they add to the products but not to the weights.
 PENALTIES, STRAIGHT = 24, 1e3
-MAX_COMPLEXITY_COST = 8.0
+# The optimism counts twice, as in Akaike's criterion, and more for each covariate that the index was bent on.
+COST_PER_COVARIATE, MAX_COMPLEXITY_COST = 0.25, 8.0  # checked by tests/estimators/test_search.py
+KNOT_SHARES = np.array([0.01, 0.99])  # beyond these quantiles the spline is straight, as too few rows could bend it
+LEAST_KNOT_SPAN = 0.1  # standard deviations; less means that nearly all rows tie
+QUANTILE_ROWS = 20_000  # which place a quantile to within 0.4% of the rows
+PILOT_PENALTY = 10  # times the least: the residuals of so free a fit hold noise, and little of the curve
+DESCENT_STEPS = 200  # a cap that only a flat loss reaches
 
 
 @cache
@@ -44,7 +50,7 @@ class Spline:
     ) -> tuple[Array, "Spline", bool]:
         """Solve for the direction and the spline together, and say whether that converged."""
         direction, coefficients, gain, converged = Descent(z, weights, products).run(
-            start, self.low, self.high, SEGMENTS, self.penalty, 200, tolerance
+            start, self.low, self.high, SEGMENTS, self.penalty, DESCENT_STEPS, tolerance
         )
         if not np.isfinite(gain):
             raise EstimationError(NO_SPREAD)
@@ -58,15 +64,22 @@ NO_SPREAD = (
 
 
 def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penalty: float = 0.0) -> Spline:
-    """Minimise the loss plus a multiple of its optimism, which allows any noise variance.
+    """The penalised spline that minimises its loss plus a multiple of its optimism.
 
-    Twice the optimism would do for a fixed index. One fitted on `p` covariates has already bent
-    towards the noise, so the multiple grows with p. `least_penalty` is a share of the total weight.
+    With B the B-splines, G = B' diag(weights) B, and D the second differences (Eilers and Marx 1996):
+
+        c = (G + penalty D'D)^-1 B' products
+        loss = c' G c - 2 c' B' products
+        optimism = trace{(G + penalty D'D)^-1 B' diag(residual^2) B}
+
+    That optimism is Takeuchi's, which allows any noise variance. Twice it would do for a fixed index. One fitted on
+    `p` covariates has already bent towards the noise, so the multiple grows with p. `least_penalty` is a share of
+    the total weight.
     """
     weighted = t[weights > 0]
-    ordered = np.sort(weighted[some_rows(len(weighted), 20_000)])
-    low, high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
-    if high - low < 0.1:  # nearly all rows tie
+    ordered = np.sort(weighted[some_rows(len(weighted), QUANTILE_ROWS)])
+    low, high = sorted_quantiles(ordered, KNOT_SHARES)
+    if high - low < LEAST_KNOT_SPAN:
         low, high = t.min(), t.max()
     gram, right = normal_equations(t, low, high, SEGMENTS, weights, products)
     total = weights.sum()
@@ -77,10 +90,10 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
     share, projected = share.clip(0, 1), right @ change
     penalties = geometric(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)  # as shares of the total weight
     shrink = 1 / (share + np.outer(penalties, 1 - share))
-    flexible = change @ (projected / (share + 10 * penalties[0] * (1 - share)))
+    flexible = change @ (projected / (share + PILOT_PENALTY * penalties[0] * (1 - share)))
     squares = (products - weights * evaluate(t, low, high, flexible)[0]) ** 2
     noise = normal_equations(t, low, high, SEGMENTS, squares, squares)[0]
     optimism = shrink @ (change * (noise @ change)).sum(axis=0)
     loss = (shrink**2 * share - 2 * shrink) @ projected**2
-    best = np.argmin(loss + min(2 + p / 4, MAX_COMPLEXITY_COST) * optimism)
+    best = np.argmin(loss + min(2 + COST_PER_COVARIATE * p, MAX_COMPLEXITY_COST) * optimism)
     return Spline(low, high, penalties[best] * total, change @ (shrink[best] * projected))

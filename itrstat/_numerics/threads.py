@@ -15,8 +15,9 @@ from itrstat._base.progress import INTERVAL, state, tick
 from itrstat._base.types import Array
 
 T = TypeVar("T")
-BLOCK_ROWS = 8192
-ROWS_WORTH_THREADS = 16_000
+BLOCK_ROWS = 8192  # a block of a few dozen columns stays in the processor's cache
+ROWS_WORTH_THREADS = 16_000  # two blocks; with fewer, starting threads costs more than it saves
+MOST_THREADS = 8  # the passes are bound by memory, so more gain little
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -43,7 +44,7 @@ def serial_blas() -> Iterator[None]:
 def thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores, int(asked) if asked.isdigit() else 8))
+    return max(1, min(cores, int(asked) if asked.isdigit() else MOST_THREADS))
 
 
 def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Iterator[T]:

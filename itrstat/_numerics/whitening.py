@@ -6,8 +6,9 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import stack_blocks, sum_blocks
+from itrstat._numerics.tolerances import SLIGHT
 
-RANK_TOLERANCE = 1e-11
+RANK_TOLERANCE = 1e-11  # an eigenvalue of a correlation matrix below this is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Whitening:
     @property
     def varied(self) -> Array:
         """Which columns of x have a part in z."""
-        return np.abs(self.backward / self.scale).max(axis=0, initial=0) > 1e-6
+        return np.abs(self.backward / self.scale).max(axis=0, initial=0) > SLIGHT
 
     def apply(self, x: Array) -> Array:
         return stack_blocks(lambda rows: (x[rows] - self.centre) @ self.forward, len(x))
@@ -58,7 +59,7 @@ def unit(vector: Array) -> Array:
 
 
 def tangent_basis(direction: Array) -> Array:
-    """Orthonormal columns that span the plane at right angles to a unit vector."""
+    """Orthonormal columns that span the plane at right angles to a unit vector, by Householder's reflection."""
     mirror = direction.copy()
     mirror[0] += 1.0 if direction[0] >= 0 else -1.0
     return (np.eye(len(mirror)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
@@ -83,10 +84,15 @@ def geometric(first: float, last: float, count: int) -> Array:
     return first * (last / first) ** (np.arange(count) / (count - 1))
 
 
-def likeliest_penalty(score: Array, information: Array, penalties: Array) -> float:
-    """The ridge penalty with the most evidence, for a log-likelihood taken as quadratic about zero."""
+def likeliest_penalty(gradient: Array, information: Array, penalties: Array) -> float:
+    """The ridge penalty with the most evidence, for a log-likelihood taken as quadratic about zero.
+
+    With the likelihood's gradient s and information I, and a prior N(0, 1 / penalty) on each coefficient,
+
+        2 log evidence = s' (I + penalty)^-1 s - log det(1 + I / penalty)        (MacKay 1992)
+    """
     values, vectors = np.linalg.eigh(information)
     values, tried = np.maximum(values, 0), penalties[:, None]
     return float(
-        penalties[np.argmax(((score @ vectors) ** 2 / (values + tried) - np.log1p(values / tried)).sum(axis=1))]
+        penalties[np.argmax(((gradient @ vectors) ** 2 / (values + tried) - np.log1p(values / tried)).sum(axis=1))]
     )

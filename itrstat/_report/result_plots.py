@@ -127,7 +127,9 @@ def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) 
 
 def comparison_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
     axes = two_axes(ax, 1.8 + 0.35 * len(table))
-    labels = [name + " (failed)" * bool(error) for name, error in zip(table["method"], table["error"], strict=True)]
+    labels = [
+        f"{name} (failed)" if error else name for name, error in zip(table["method"], table["error"], strict=True)
+    ]
     interval_plot(table, "Held-out value", axes[0], labels).set(xlabel=literal(f"mean of {outcome}"))
     differences = table.assign(
         estimate=table["difference"], conf_low=table["difference_low"], conf_high=table["difference_high"]

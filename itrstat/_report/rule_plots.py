@@ -10,8 +10,8 @@ from matplotlib.ticker import NullLocator
 
 from itrstat._base.display import number
 from itrstat._report.canvas import BLUE, GREEN, GREY, ORANGE, axes_or_new, legend_below, literal, panels, wrap_label
-from itrstat._rule.blend_shape import BlendShape
-from itrstat._rule.index_shape import IndexShape
+from itrstat._rule.blend_effect import BlendEffect
+from itrstat._rule.index_effect import IndexEffect
 from itrstat._rule.learned import AnyRule, LearnedRule
 
 HISTOGRAM_HEIGHT = 0.13  # of the axes
@@ -19,62 +19,60 @@ HISTOGRAM_HEIGHT = 0.13  # of the axes
 
 def rule_plot(rule: AnyRule, level: float, ax: Any) -> Any:
     if isinstance(rule, LearnedRule):
-        return contrast_plot(rule, level, ax)
+        return contrast_plot(rule, level, ax, decides=rule.policy is rule.threshold)
     axes = panels(len(rule.contrasts), ax)
     for own, contrast in zip(axes, rule.contrasts, strict=True):
-        contrast_plot(contrast, level, own, among_several=True).set_ylabel(
+        contrast_plot(contrast, level, own, decides=False).set_ylabel(
             literal(wrap_label(f"{contrast.arms.treated} against {contrast.arms.untreated}: effect on {rule.outcome}"))
         )
     return axes
 
 
-def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None, among_several: bool = False) -> Axes:
-    """Among several arms, beating the control does not yet make an arm the one to give."""
+def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None, decides: bool) -> Axes:
+    """`decides` is whether beating the control makes the arm the one to give, as it does not among several."""
     ax, arms = axes_or_new(ax), rule.arms
     shaded = (
-        f"{arms.name} = {arms.treated} beats {arms.untreated}"
-        if among_several
-        else f"treat ({arms.name} = {arms.treated})"
+        f"treat ({arms.name} = {arms.treated})" if decides else f"{arms.name} = {arms.treated} beats {arms.untreated}"
     )
-    SHAPE_PLOTS[rule.shape.kind](rule, rule.shape, level, ax, literal(shaded))
+    EFFECT_PLOTS[rule.effect.kind](rule, rule.effect, level, ax, literal(shaded))
     ax.set_ylabel(literal(wrap_label(f"effect on {rule.outcome}")))
     ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
     legend_below(ax, 3)
     return ax
 
 
-def draw_blend(rule: LearnedRule, shape: BlendShape, level: float, ax: Axes, shaded: str) -> None:
-    edges, line = np.linspace(0, 100, len(shape.ranked) + 1), shape.sign * shape.cost
-    ax.plot((edges[1:] + edges[:-1]) / 2, shape.ranked, color=BLUE, linewidth=2, label="predicted effect")
-    ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
-    if share := 100 * shape.shares[0]:
-        span = (100 - share, 100) if shape.sign > 0 else (0, share)
+def draw_blend(rule: LearnedRule, effect: BlendEffect, level: float, ax: Axes, shaded: str) -> None:
+    edges, line = np.linspace(0, 100, len(effect.ranked) + 1), rule.threshold.edge
+    ax.plot((edges[1:] + edges[:-1]) / 2, effect.ranked, color=BLUE, linewidth=2, label="predicted effect")
+    ax.axhline(line, color="black", linewidth=0.8, label="cost" if rule.threshold.cost else None)
+    if share := 100 * rule.threshold.share_treated:
+        span = (100 - share, 100) if rule.threshold.sign > 0 else (0, share)
         ax.axvspan(*span, color=GREEN, alpha=0.12, linewidth=0, label=shaded)
-    if leading := shape.leading(rule.encoding.names, 4):
+    if leading := effect.leading(rule.encoding.names, 4):
         lines = ["Share of its variance that follows", *(f"{name}: {part:.0%}" for name, part in leading)]
         ax.text(0.02, 0.97, literal("\n".join(lines)), transform=ax.transAxes, va="top", fontsize="small", color=GREY)
     ax.set(xlim=(0, 100), xlabel="patients, from the least predicted effect to the most (%)")
 
 
-def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes, shaded: str) -> None:
+def draw_index(rule: LearnedRule, effect: IndexEffect, level: float, ax: Axes, shaded: str) -> None:
     bands = rule.bands
     assert bands is not None
-    scores, line = shape.grid + shape.offset, shape.sign * shape.cost
-    _, low, high = bands.interval(shape, shape.grid, None, level)
-    ax.plot(scores, shape.effect, color=BLUE, linewidth=2, label="estimated effect")
-    ax.fill_between(scores, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
-    ax.axhline(line, color="black", linewidth=0.8, label="cost" if shape.cost else None)
-    ranges = shape.treated_ranges()
+    index, line = effect.grid + effect.offset, rule.threshold.edge
+    _, low, high = bands.interval(effect, effect.grid, None, level)
+    ax.plot(index, effect.curve, color=BLUE, linewidth=2, label="estimated effect")
+    ax.fill_between(index, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
+    ax.axhline(line, color="black", linewidth=0.8, label="cost" if rule.threshold.cost else None)
+    ranges = effect.treated_ranges(rule.threshold.sign, rule.threshold.cost)
     for i, (start, stop) in enumerate(ranges):
         label = None if i else shaded
-        ax.axvspan(max(start, scores[0]), min(stop, scores[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label)
+        ax.axvspan(max(start, index[0]), min(stop, index[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label)
     roots = [edge for pair in ranges for edge in pair if np.isfinite(edge)]
     if roots:
         ax.plot(roots, np.full(len(roots), line), "o", color=ORANGE, label="roots")
     for i, root in enumerate(roots if len(roots) <= 4 else []):
-        offset = (0, -14 if i % 2 and root - roots[i - 1] < 0.1 * np.ptp(scores) else 8)
+        offset = (0, -14 if i % 2 and root - roots[i - 1] < 0.1 * np.ptp(index) else 8)
         ax.annotate(
-            number(root, np.ptp(scores) / 4),
+            number(root, np.ptp(index) / 4),
             (root, line),
             offset,
             textcoords="offset points",
@@ -82,19 +80,19 @@ def draw_index(rule: LearnedRule, shape: IndexShape, level: float, ax: Axes, sha
             color=ORANGE,
             bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
         )
-    edges = np.linspace(scores[0], scores[-1], len(shape.histogram) + 1)
-    heights = HISTOGRAM_HEIGHT * shape.histogram / shape.histogram.max()
+    edges = np.linspace(index[0], index[-1], len(effect.histogram) + 1)
+    heights = HISTOGRAM_HEIGHT * effect.histogram / effect.histogram.max()
     ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients")
     # The band explodes in the last few rows; the view follows it over the central 90% only.
-    below = np.interp(scores, edges, np.r_[0, np.cumsum(shape.histogram)])
+    below = np.interp(index, edges, np.r_[0, np.cumsum(effect.histogram)])
     central = (below >= 0.05) & (below <= 0.95)
-    seen = np.r_[low[central], high[central], shape.effect, line]
+    seen = np.r_[low[central], high[central], effect.curve, line]
     span = np.ptp(seen) or 1.0
-    ax.set(xlim=(scores[0], scores[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
+    ax.set(xlim=(index[0], index[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
     ax.set_xlabel("score")
 
 
-SHAPE_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "blend": draw_blend}
+EFFECT_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "blend": draw_blend}
 
 
 def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:

@@ -1,1 +1,1 @@
-"""What can be saved: how to read a patient, the effect, the summary, and their formats."""
+"""What can be saved: how to read a patient, the effect, the policy, the summary, and their formats."""

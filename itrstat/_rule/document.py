@@ -2,36 +2,38 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
 from itrstat._input.formula import Terms
-from itrstat._input.gaps import Gaps
+from itrstat._input.imputation import Imputation
 from itrstat._input.safe_terms import check_safe
 from itrstat._input.treatment import Arms, ManyArms
 from itrstat._input.width import check_width
 from itrstat._rule.bands import BAND_STRIDE, Bands
-from itrstat._rule.index_shape import IndexShape
+from itrstat._rule.fields import checked_fields
+from itrstat._rule.kinds import policy_from_plain, policy_to_plain, threshold_from_plain, threshold_to_plain
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
-from itrstat._rule.shape import Shape
-from itrstat._rule.shapes import checked_fields, shape_from_plain, shape_to_plain
+from itrstat._rule.policy import Policy
 from itrstat._rule.summary import HEADINGS, Summary
+from itrstat._rule.threshold import Threshold
 
 TEXT_COLUMNS = ("arm", "term", "treated_side")  # of the summary's tables
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class SavedRule(LearnedRule):
     encoding: Encoding
     arms: Arms
     outcome: str
-    shape: Shape
+    nobs: int
+    threshold: Threshold
+    policy: Policy
     bands: Bands | None
     summary: Summary
 
@@ -39,13 +41,14 @@ class SavedRule(LearnedRule):
         self.determined = self.summary.direction_determined
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class SavedArms(ArmsRule):
     encoding: Encoding
     arms: ManyArms
     outcome: str
     contrasts: Sequence[SavedRule]
-    shares: Array
+    nobs: int
+    policy: Policy
     summary: Summary
 
 
@@ -97,8 +100,8 @@ def encoding_to_plain(encoding: Encoding) -> dict[str, Any]:
         "factors": encoding.factors,
         "categories": encoding.categories,
         "transforms": pack(encoding.transform_state),
-        "gaps": encoding.gaps and asdict(encoding.gaps),
-        "stand_ins": encoding.stand_ins if encoding.gaps else {},
+        "gaps": encoding.imputation and asdict(encoding.imputation),
+        "stand_ins": encoding.stand_ins if encoding.imputation else {},
         "spelled": encoding.spelled,
     }
 
@@ -107,33 +110,41 @@ def encoding_from_plain(given: dict[str, Any]) -> Encoding:
     terms = Terms(tuple(map(tuple, given["terms"])), tuple(given["columns"]), {})
     check_safe(terms)
     check_width(terms, given["levels"])
-    names, gaps = tuple(given["names"]), given["gaps"] and Gaps(**given["gaps"])
-    if gaps and gaps.fill(np.zeros((1, len(gaps.means)))).size != len(names):
-        raise ValueError("its gaps do not match its columns")
-    state = unpack(given["transforms"])
+    names, imputation = tuple(given["names"]), given["gaps"] and Imputation(**given["gaps"])
+    if imputation and imputation.fill(np.zeros((1, len(imputation.means)))).size != len(names):
+        raise ValueError("its imputation does not match its columns")
     return Encoding(
-        terms, names, given["levels"], tuple(given["factors"]), state, given["categories"],
-        gaps=gaps, stand_ins=given["stand_ins"], spelled=tuple(given["spelled"]),
-    )  # fmt: skip
+        terms=terms,
+        names=names,
+        levels=given["levels"],
+        factors=tuple(given["factors"]),
+        transform_state=unpack(given["transforms"]),
+        categories=given["categories"],
+        imputation=imputation,
+        stand_ins=given["stand_ins"],
+        spelled=tuple(given["spelled"]),
+    )
 
 
 def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Summary]) -> dict[str, Any]:
     def contrast(one: LearnedRule) -> dict[str, Any]:
         return {
-            "effect": shape_to_plain(one.shape),
+            **threshold_to_plain(one.threshold),
+            "nobs": one.nobs,
             "intervals": one.bands and asdict(one.bands),
             "summary": summary_to_plain(summarise(one)),
         }
 
-    body = {
+    body: dict[str, Any] = {
         "outcome": rule.outcome,
         "treatment": {"name": rule.arms.name, "arms": rule.arms.every},
         "covariates": encoding_to_plain(encoding),
         "contrasts": [contrast(one) for one in rule.contrasts],
+        "policy": policy_to_plain(rule.policy),
     }
-    return body | (
-        {"shares": rule.shares, "summary": summary_to_plain(summarise(rule))} if isinstance(rule, ArmsRule) else {}
-    )
+    if len(rule.contrasts) > 1:
+        body |= {"nobs": rule.nobs, "summary": summary_to_plain(summarise(rule))}
+    return body
 
 
 def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
@@ -141,15 +152,31 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
     arms = ManyArms(body["treatment"]["name"], tuple(body["treatment"]["arms"]))
 
     def contrast(arm: int, given: dict[str, Any]) -> SavedRule:
-        lengths, bands = {"p": len(encoding.names)}, None
-        shape = shape_from_plain(given["effect"], lengths)
-        if isinstance(shape, IndexShape):
-            lengths["coarse"] = max(2, len(shape.grid[::BAND_STRIDE]))
+        threshold, bands = threshold_from_plain(given, len(encoding.names)), None
+        if (index := threshold.effect.index) is not None:
+            lengths = {"p": len(encoding.names), "coarse": max(2, len(index.grid[::BAND_STRIDE]))}
             bands = Bands(**checked_fields(Bands.sizes, given["intervals"], lengths))
-        return SavedRule(encoding, arms.pair(arm), outcome, shape, bands, summary_from_plain(given["summary"]))
+        return SavedRule(
+            encoding=encoding,
+            arms=arms.pair(arm),
+            outcome=outcome,
+            nobs=int(given["nobs"]),
+            threshold=threshold,
+            policy=threshold,
+            bands=bands,
+            summary=summary_from_plain(given["summary"]),
+        )
 
     contrasts = [contrast(*pair) for pair in zip(range(1, len(arms.every)), body["contrasts"], strict=True)]
+    policy = policy_from_plain(body["policy"], [one.threshold for one in contrasts])
     if len(contrasts) == 1:
-        return contrasts[0]
-    shares = checked_fields({"shares": ("arms",)}, body, {"arms": len(arms.every)})["shares"]
-    return SavedArms(encoding, arms, outcome, contrasts, shares, summary_from_plain(body["summary"]))
+        return replace(contrasts[0], policy=policy)
+    return SavedArms(
+        encoding=encoding,
+        arms=arms,
+        outcome=outcome,
+        contrasts=contrasts,
+        nobs=int(body["nobs"]),
+        policy=policy,
+        summary=summary_from_plain(body["summary"]),
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import as_share
-from itrstat._base.display import percent, wrap
+from itrstat._base.display import wrap
 from itrstat._base.errors import ExtrapolationWarning, InputError, Note, listing
 from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
@@ -16,8 +16,10 @@ from itrstat._input.limits import MAX_ARMS
 from itrstat._input.treatment import Arms, Labelled
 from itrstat._numerics.threads import blocks
 from itrstat._rule.bands import Bands
-from itrstat._rule.index_shape import IndexShape
-from itrstat._rule.shape import Shape, tickets
+from itrstat._rule.effect import Effect
+from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.policy import Policy
+from itrstat._rule.threshold import Threshold
 
 INTERVAL_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
 
@@ -35,6 +37,8 @@ class AnyRule(ABC):
     encoding: Encoding
     arms: Labelled
     outcome: str
+    nobs: int  # the rows that it was learned from
+    policy: Policy
     contrasts: Sequence["LearnedRule"]  # each arm's rule against the control
 
     @property
@@ -51,14 +55,17 @@ class AnyRule(ABC):
     def predict(self, new: Any, interval: bool, level: float) -> Any: ...
 
     @abstractmethod
-    def arms_for(self, x: Array, index: pd.Index | None, effect: Array, budget: float) -> Array:
-        """Each row's arm, counted from the control."""
+    def details(self) -> list[str]:
+        """How each arm's effect is worked out."""
 
-    @abstractmethod
-    def in_words(self) -> str: ...
+    def in_words(self) -> str:
+        return self.policy.in_words(self.arms, self.encoding.names)
 
-    @abstractmethod
-    def describe(self) -> str: ...
+    def headline(self) -> str:
+        return f"Rule: {self.in_words()}"
+
+    def describe(self) -> str:
+        return "\n".join([wrap(self.headline()), *(wrap(line, "  ") for line in self.details())])
 
     def contrast(self, label: Any) -> "LearnedRule":
         if not (arm := self.arms.position(label, "")):
@@ -73,18 +80,22 @@ class AnyRule(ABC):
 
     def recommend(self, new: Any, budget: float = 1.0) -> Any:
         x, index = self.locate(new)
-        labels = self.choose(x, index, self.effect_of(x), budget)
+        labels = self.choose(x, index, budget)
         return labels if index is None else pd.Series(labels, index=index, name=self.arms.name)
 
-    def choose(self, x: Array, index: pd.Index | None, effect: Array, budget: float) -> Array:
-        return self.arms.labels(self.arms_for(x, index, effect, budget), np.isnan(x.sum(axis=1)))
+    def arms_for(self, x: Array, index: pd.Index | None, budget: float) -> Array:
+        """Each row's arm, counted from the control."""
+        return self.policy.under_budget(as_share(budget, "budget")).arms(x, index)
+
+    def choose(self, x: Array, index: pd.Index | None, budget: float) -> Array:
+        return self.arms.labels(self.arms_for(x, index, budget), np.isnan(x.sum(axis=1)))
 
 
 class LearnedRule(AnyRule):
     """A rule for two arms."""
 
     arms: Arms
-    shape: Shape
+    threshold: Threshold  # on its effect, which is its policy unless it was given another
     bands: Bands | None
     determined: bool
 
@@ -92,17 +103,21 @@ class LearnedRule(AnyRule):
     def contrasts(self) -> Sequence["LearnedRule"]:  # type: ignore[override]
         return (self,)
 
-    def effect_of(self, x: Array) -> Array:
-        return self.shape.effect_of(x)
+    @property
+    def effect(self) -> Effect:
+        return self.threshold.effect
 
-    def index_shape(self, what: str, instead: str) -> IndexShape:
-        if not isinstance(self.shape, IndexShape):
+    def effect_of(self, x: Array) -> Array:
+        return self.effect.effect_of(x)
+
+    def index_effect(self, what: str, instead: str) -> IndexEffect:
+        if self.effect.index is None:
             raise needs_index(what, instead)
-        return self.shape
+        return self.effect.index
 
     @property
     def coef(self) -> pd.Series:
-        coef = self.index_shape(
+        coef = self.index_effect(
             "A table of coefficients", "Use inference.importance to learn which covariates matter"
         ).coef
         return pd.Series(coef.copy(), index=list(self.encoding.names), name="coef")
@@ -120,40 +135,25 @@ class LearnedRule(AnyRule):
 
     def intervals(self, x: Array, level: float) -> Array:
         """The standard errors and the two bounds, as rows."""
-        shape = self.index_shape("A patient's interval", "Use inference.groups for intervals in groups of patients")
+        index = self.index_effect("A patient's interval", "Use inference.groups for intervals in groups of patients")
         assert self.bands is not None
         columns = np.full((3, len(x)), np.nan)
         for rows in blocks(len(x)):
-            known = ~np.isnan(centred := shape.centred_scores(x[rows]))
-            columns[:, rows][:, known] = self.bands.interval(shape, centred[known], x[rows][known], level)
+            known = ~np.isnan(centred := index.centred_index(x[rows]))
+            columns[:, rows][:, known] = self.bands.interval(index, centred[known], x[rows][known], level)
         return columns
 
     def warn_of_far_rows(self, x: Array) -> None:
-        if message := self.shape.far_outside(x):
+        if message := self.effect.far_outside(x):
             Note(ExtrapolationWarning, message).warn()
-
-    def arms_for(self, x: Array, index: pd.Index | None, effect: Array, budget: float) -> Array:
-        return self.shape.chances(effect, as_share(budget, "budget"), lambda: tickets(x, index)) > 0
 
     @property
     def plot_caution(self) -> str:
-        if not isinstance(self.shape, IndexShape):
+        if self.effect.index is None:
             return "These are predictions without intervals: summary() says whether their spread is more than noise."
         if self.determined:
             return ""
         return "The score is not determined: this curve may be noise, even where its band is narrow."
 
-    def in_words(self) -> str:
-        shape, arms = self.shape, self.arms
-        if shape.single_arm is not None:
-            edge, arm = "zero" if shape.cost == 0 else "the cost", arms.treated if shape.single_arm else arms.untreated
-            return (
-                f"Rule: give everyone the same arm, {arms.name} = {arm!r}. The estimated effect never crosses {edge}."
-            )
-        return (
-            f"Rule: treat when {shape.who_is_treated()}: {percent(shape.shares[0])} of these patients. "
-            f"Treated means {arms.name} = {arms.treated!r}; the others get {arms.untreated!r}."
-        )
-
-    def describe(self) -> str:
-        return "\n".join([wrap(self.in_words()), wrap(self.shape.formula(self.encoding.names), "  ")])
+    def details(self) -> list[str]:
+        return [self.effect.formula(self.encoding.names)]

@@ -1,16 +1,20 @@
 """Read what earlier releases saved."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from itertools import islice, product
 from typing import Any
 
+import numpy as np
+
 from itrstat._rule.checksums import digest, respelled
+from itrstat._rule.threshold import TICKET_STEPS, TIED_SHARE, Threshold
 
 MOST_RESPELLINGS = 512
 
 
 def from_version_1(body: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 held one index for two arms, with no gaps, no limit on its intervals and no advice but the rule."""
+    """Version 1 held one index for two arms, with no imputation, no limit on intervals and no advice but the rule."""
     arms, summary = body["treatment"], body["summary"]
     contrast = {
         "effect": body["curve"],
@@ -23,6 +27,37 @@ def from_version_1(body: dict[str, Any]) -> dict[str, Any]:
         "covariates": body["covariates"] | {"gaps": None, "stand_ins": {}, "spelled": []},
         "contrasts": [contrast],
     }
+
+
+def from_version_2(body: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 kept an effect and its threshold together, named no policy, and had no count of rows."""
+    contrasts = [one | split_shape(one["effect"]) | {"nobs": rows_in(one["summary"])} for one in body["contrasts"]]
+    if len(contrasts) == 1:
+        return body | {"contrasts": contrasts, "policy": {"kind": "threshold"}}
+    policy = {"kind": "best_arm", "shares": body["shares"]}
+    return body | {"contrasts": contrasts, "policy": policy, "nobs": rows_in(body["summary"])}
+
+
+def rows_in(summary: Mapping[str, Any]) -> int:
+    """Those versions had the count only in a sentence, which is part of their format and so cannot change."""
+    return int(re.findall(r"; ([\d,]+) rows", summary["about"][0])[-1].replace(",", ""))
+
+
+def split_shape(shape: Mapping[str, Any]) -> dict[str, Any]:
+    """The effect and the threshold of a `shape`, as versions 1 and 2 of a rule and of an R fit hold them.
+
+    Version 1 is always an index. It kept no lotteries, so its tickets are taken to be uniform.
+    """
+    tied = 1 + np.flatnonzero(-np.diff(np.atleast_1d(shape["shares"])) > TIED_SHARE)
+    lottery = np.tile(np.linspace(0, 1, TICKET_STEPS + 1), len(tied))
+    whole = {"kind": "index", "tied": tied, "lottery": lottery, **shape}
+    if whole["kind"] == "index":
+        whole["curve"] = whole.pop("effect")
+    threshold = {name: whole.pop(name) for name in Threshold.sizes}
+    return {"effect": whole, "threshold": threshold}
+
+
+MIGRATIONS = {1: from_version_1, 2: from_version_2}  # each to the next version
 
 
 def version_1_checksums(body: dict[str, Any]) -> Iterator[str]:

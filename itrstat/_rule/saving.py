@@ -14,9 +14,9 @@ from itrstat._base.errors import InputError
 from itrstat._input.limits import MAX_RULE_BYTES
 from itrstat._rule.checksums import checksum
 from itrstat._rule.document import SavedArms, SavedRule, from_body
-from itrstat._rule.migrations import from_version_1, version_1_checksums
+from itrstat._rule.migrations import MIGRATIONS, version_1_checksums
 
-FORMAT, VERSION = "itrstat-rule", 2
+FORMAT, VERSION = "itrstat-rule", 3
 
 
 def plain(value: Any) -> Any:
@@ -65,7 +65,9 @@ def from_text(content: str | bytes, name: str) -> SavedRule | SavedArms:
         body = document["rule"]
         if version < 1 or document["sha256"] not in (version_1_checksums(body) if version == 1 else [checksum(body)]):
             raise ValueError("it has changed since it was saved")
-        return from_body(from_version_1(body) if version == 1 else body)
+        for earlier in range(int(version), VERSION):
+            body = MIGRATIONS[earlier](body)
+        return from_body(body)
     except InputError:
         raise
     except (

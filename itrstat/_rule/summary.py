@@ -56,7 +56,11 @@ class Summary:
         table = getattr(self, name)
         if name != "index" or table.empty:
             return table
-        hidden = ["bias"] * (not table["bias"].any()) + ["p_value"] * (not self.direction_determined)
+        hidden = []
+        if not table["bias"].any():
+            hidden.append("bias")
+        if not self.direction_determined:
+            hidden.append("p_value")
         return table.drop(columns=hidden, errors="ignore")
 
     @property

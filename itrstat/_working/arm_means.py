@@ -7,13 +7,14 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import blocks, some_rows
+from itrstat._numerics.tolerances import EXACT, ROUNDING
 from itrstat._working.features import ridge_features
 from itrstat._working.fitted import linear_design
-from itrstat._working.strays import pulled_in
+from itrstat._working.outliers import winsorised
 from itrstat._working.study import Study
 
-PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row
-FITTING_ROWS = 100_000
+PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row: from least squares to a constant, in half decades
+FITTING_ROWS = 100_000  # with these, the models' own error is under 1% of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,11 @@ class ArmMeans:
     residual: Array  # of each row's own arm
 
     def influence(self, sensitivity: Array) -> Array:
-        """What fitting the models adds to statistics with these [row, arm, statistic] derivatives in the means."""
+        """What fitting the models adds to statistics with these [row, arm, statistic] derivatives in the means.
+
+        A fit is X (X'WX + penalty)^-1 X'Wy, so row i adds w_i residual_i X_i' (X'WX + penalty)^-1 (X' derivative),
+        over the folds that it trains.
+        """
         arms, count = self.inverses.shape[:2]
         carried = np.zeros((count, arms, self.inverses.shape[2], sensitivity.shape[2]))
         for fold, rows in fold_blocks(self.folds):
@@ -50,7 +55,7 @@ def fold_blocks(cells: Array) -> Iterator[tuple[int, Array]]:
 
 def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
     """Splines and pairwise products under a ridge, beyond an `offset` that the arms share, cross-fitted."""
-    response = study.y - offset if study.has_two_outcomes else pulled_in(study.y - offset)
+    response = study.y - offset if study.has_two_outcomes else winsorised(study.y - offset)
     return fit_means(study, ridge_features(replace(study, y=response)), folds, response, offset, PENALTIES)
 
 
@@ -58,7 +63,7 @@ def linear_means(study: Study, columns: Array) -> ArmMeans:
     """Least squares within each arm, on all its rows."""
     design = linear_design(study, columns)[0]
     return fit_means(
-        study, design.__getitem__, np.zeros(study.n, np.intp), study.y, np.zeros(study.n), np.array([1e-12])
+        study, design.__getitem__, np.zeros(study.n, np.intp), study.y, np.zeros(study.n), np.array([EXACT])
     )
 
 
@@ -82,10 +87,14 @@ def fit_means(
 
 
 def cross_fit_arm(by_fold: Array, penalties: Array) -> tuple[Array, Array]:
-    """Each fold's inverse and coefficients, at the penalty with the least out-of-fold error."""
+    """Each fold's inverse and coefficients, at the penalty with the least out-of-fold error.
+
+    `by_fold` holds each fold's sums of squares and products of (1, features, y). With V diag(d) V' the centred
+    Gram matrix of the other folds, the slopes are V diag{1 / (d + penalty)} V' X'y (Hoerl and Kennard 1970).
+    """
     whole, paths, errors = by_fold.sum(axis=0), [], np.zeros(len(penalties))
     for own in by_fold:
-        others = whole - own if whole[0, 0] > own[0, 0] * (1 + 1e-9) else whole
+        others = whole - own if whole[0, 0] > own[0, 0] * (1 + ROUNDING) else whole
         total, means = others[0, 0], others[0, 1:] / others[0, 0]
         centred = others[1:, 1:] - total * np.outer(means, means)
         values, vectors = np.linalg.eigh(centred[:-1, :-1])

@@ -11,7 +11,10 @@ from itrstat._working.study import Settings, Study
 
 
 def fit_named_baseline(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit | None:
-    """Fit the baseline on the untreated rows; None if it is the automatic one."""
+    """Fit the untreated mean on the untreated rows; None if it is the automatic one.
+
+    A linear one solves sum w (1 - A) X (Y - X'alpha) = 0, which is Step 2 with least-squares weights.
+    """
     model, weights = study.baseline, study.weights * (1 - study.a)
     if model.kind == "auto":
         return None
@@ -26,7 +29,7 @@ def fit_named_baseline(study: Study, settings: Settings, notes: list[Note]) -> W
     root = inverse_root(gram)
     if root.shape[1] < len(gram):
         message = (
-            "Some of the baseline's terms are constant or collinear among the untreated rows, so its "
+            "Some of the untreated mean's terms are constant or collinear among the untreated rows, so its "
             'coefficients are not all determined. Merge rare levels, or name fewer terms with baseline="~ ...".'
         )
         notes.append(Note(OverlapWarning, message))

@@ -11,10 +11,12 @@ from itrstat._base.types import Array
 from itrstat._numerics.threads import in_threads, some_rows
 from itrstat._numerics.trees import Trees
 
-LEAST_IN_LEAF = 20
-MOST_CUTS, ROWS_PER_CUT = 63, 10
-MOST_ROUNDS, ROUNDS_AT_ONCE, PATIENCE = 600, 10, 30
-LEAST_PROGRESS = 2e-4  # as a share of the loss
+LEAST_IN_LEAF = 20  # LightGBM's default, which also keeps a saved leaf from being one patient's
+MOST_CUTS, ROWS_PER_CUT = 63, 10  # 64 bins are quick to search, and a saved cut is a mean of patients
+CUT_ROWS = 50_000  # ample to place that many cuts
+MOST_ROUNDS, ROUNDS_AT_ONCE, PATIENCE = 600, 10, 30  # early stopping; checked by the part `acic` of the benchmarks
+LEAST_PROGRESS = 2e-4  # as a share of the loss; less is within the noise of the folds
+# Small trees, for interactions of low order, at LightGBM's default rate. The rest makes runs repeatable and quiet.
 PARAMETERS = {
     "num_leaves": 8,
     "min_data_in_leaf": LEAST_IN_LEAF,
@@ -45,7 +47,7 @@ def import_lightgbm() -> Any:
 
 def cut_points(column: Array) -> Array:
     """Where trees may split. Each point is a mean over neighbouring patients, so none is a patient's own value."""
-    ordered = np.sort(column[some_rows(len(column), 50_000)])
+    ordered = np.sort(column[some_rows(len(column), CUT_ROWS)])
     steps = np.flatnonzero(np.diff(ordered) > 0) + 1
     if len(steps) > MOST_CUTS:
         wanted = np.linspace(0, len(ordered), min(MOST_CUTS, len(ordered) // ROWS_PER_CUT) + 2)[1:-1]

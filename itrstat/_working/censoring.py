@@ -1,6 +1,6 @@
 """Turn censored times into an outcome with the right mean, which every estimator can then take as it is.
 
-With G(s) the chance of being uncensored at s, and m(s) the mean outcome of those free of the event at s,
+With G(s) the probability of being uncensored at s, and m(s) the mean outcome of those free of the event at s,
 
     Y* = [the outcome if it is known, else m(U)] / G(U-)  -  the sum over s < U of m(s) d(1 / G(s))
 
@@ -14,14 +14,16 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.tolerances import EXACT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._working.features import ridge_features
 from itrstat._working.hazards import fit_hazard
-from itrstat._working.strays import held_standard
+from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import FollowUp, Study
 
-MOST_CELLS = 200  # where the models have covariates; without any, each time is its own cell
+MOST_CELLS = 200  # of time, each with 0.5% of the events and losses. Without covariates, each time is its own cell.
 LEAST_UNCENSORED = 0.02  # a floor on a fitted G. It leaves Y* unbiased if m is right.
+MOST_HAZARD = 600  # cumulative; exp(-600) is still above the least float64
 FeaturesOf = Callable[[Array | slice], Array]
 
 
@@ -48,10 +50,18 @@ def hazard_features(study: Study) -> tuple[FeaturesOf, FeaturesOf]:
         return (lambda rows: flexible(rows)[:, 1:],) * 2  # type: ignore[return-value]
     further = study.propensity.columns[:, : len(study.propensity.names)]
     survival, both = study.baseline.columns, np.hstack([study.baseline.columns, further])
-    return held_standard(study, survival).__getitem__, held_standard(study, both).__getitem__
+    return clipped_standard(study, survival).__getitem__, clipped_standard(study, both).__getitem__
 
 
 def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, censoring: FeaturesOf) -> Array:
+    """Y* for the rows of one arm, by the formula at the top.
+
+    With S(j) the probability of lasting through cell j, and worth_k the mean outcome of an event in cell k,
+
+        m(j) = best - sum over k > j of {S(k - 1) - S(k)} (best - worth_k) / S(j)
+
+    where `best` is the outcome of a patient who reaches the horizon.
+    """
     time, known, lost, reached = follow_up.time, follow_up.observed, follow_up.lost, follow_up.reached
     happened, is_plain = ~lost & ~reached, not censoring(slice(1)).size
     edges = np.unique(time[~reached])
@@ -61,15 +71,15 @@ def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, 
     lasting = fit_hazard(survival, cell, happened, weights, cells)
     staying = fit_hazard(censoring, cell - happened, lost, weights, cells)  # in a cell, events come before losses
     totals = np.bincount(cell[happened], (weights * known)[happened], cells)
-    worth = totals / np.maximum(np.bincount(cell[happened], weights[happened], cells), 1e-300)
+    worth = totals / np.maximum(np.bincount(cell[happened], weights[happened], cells), TINY)
     best = follow_up.horizon if follow_up.target == "mean" else 1.0
 
     def tables(rows: slice) -> tuple[Array, Array, Array]:
         """[row, cell]: m at the cell's end, and 1 / G and the sum at its start."""
-        free = np.exp(-np.minimum(np.outer(lasting.risk[rows], np.r_[0, lasting.cumulative]), 600))
+        free = np.exp(-np.minimum(np.outer(lasting.risk[rows], np.r_[0, lasting.cumulative]), MOST_HAZARD))
         shortfall = np.cumsum((-np.diff(free) * (best - worth))[:, ::-1], axis=1)[:, ::-1]
         mean = best - np.c_[shortfall[:, 1:], np.zeros(len(free))] / free[:, 1:]
-        most = -np.log(1e-12 if is_plain else LEAST_UNCENSORED)
+        most = -np.log(EXACT if is_plain else LEAST_UNCENSORED)
         inverse = np.exp(np.minimum(np.outer(staying.risk[rows], np.r_[0, staying.cumulative]), most))
         return mean, inverse, np.c_[np.zeros(len(free)), np.cumsum(mean * np.diff(inverse), axis=1)]
 

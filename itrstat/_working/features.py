@@ -10,34 +10,42 @@ from functools import cache
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._numerics.spline import KNOT_SHARES
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._splines import evaluate, fill_curved, fill_products
-from itrstat._working.strays import pulled_covariates
+from itrstat._working.outliers import winsorised_covariates
 from itrstat._working.study import Study
 
-SEGMENTS, SHAPES = 5, 4  # each covariate's spline, and how many of its smoothest shapes are kept
-MAX_SPLINES, MAX_IN_PRODUCTS = 40, 16
+SEGMENTS, SHAPES = 5, 4  # each covariate's spline, and how many of its smoothest shapes are kept: up to two waves
+MAX_SPLINES, MAX_IN_PRODUCTS = 40, 16  # at most 160 + 120 columns, since a fit's time grows with their square
 PRODUCT_LIMIT = 4.0  # standard deviations; an outlier's products would have too much leverage
-LINEAR_SCALE = 6.0
-TUNING_ROWS = 8192
-CELLS_KEPT = 4_000_000  # a design this small is built once
+# Multiplying a column by c divides its penalty by c^2. These put a spline's smoothest shape on a par with a
+# product, and let a linear term through first.
+SHAPE_SCALE, LINEAR_SCALE = 3.0, 6.0
+TUNING_ROWS = 8192  # one block, which is enough to rank covariates and to choose a penalty
+CELLS_KEPT = 4_000_000  # a design this small (32 MB) is built once
+# A uniform cubic B-spline's four pieces on one segment, as [power, piece] (de Boor 1978).
+TO_POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 @cache
 def shape_coefficients() -> Array:
-    """[B-spline, shape]: the smoothest curved shapes, each scaled down by its roughness."""
+    """[B-spline, shape]: the smoothest curved shapes, each scaled down by its roughness.
+
+    They are eigenvectors of the second-difference penalty over the root of their eigenvalues, so a plain ridge on
+    them is that penalty (Eilers and Marx 1996).
+    """
     second = np.diff(np.eye(SEGMENTS + 3), 2, axis=0)
     values, vectors = np.linalg.eigh(second.T @ second)
-    return 3.0 * vectors[:, 2 : 2 + SHAPES] / np.sqrt(values[2 : 2 + SHAPES])
+    return SHAPE_SCALE * vectors[:, 2 : 2 + SHAPES] / np.sqrt(values[2 : 2 + SHAPES])
 
 
 @cache
 def spline_shapes() -> Array:
     """Those shapes as a cubic on each segment."""
     shapes = shape_coefficients()
-    to_powers = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-    return np.array([to_powers @ shapes[first : first + 4] for first in range(SEGMENTS)])
+    return np.array([TO_POWERS @ shapes[first : first + len(TO_POWERS)] for first in range(SEGMENTS)])
 
 
 class Features:
@@ -51,10 +59,11 @@ class Features:
         sample = (self.x[rows] - self.centre) / self.scale
         ranked = np.arange(sample.shape[1])
         if len(ranked) > MAX_IN_PRODUCTS:
+            # Each covariate's squared covariance with the outcome, as a line and as a square.
             y, squares = study.y[rows] - study.y[rows].mean(), sample**2 - 1
             ranked = np.argsort(-((y @ sample) ** 2 + (y @ squares) ** 2 / np.maximum(squares.var(axis=0), 1)))
         ordered = np.sort(sample, axis=0)
-        self.low, self.high = sorted_quantiles(ordered, np.array([0.01, 0.99]))
+        self.low, self.high = sorted_quantiles(ordered, KNOT_SHARES)
         varied = ((np.diff(ordered, axis=0) > 0).sum(axis=0) >= 2) & (self.high > self.low)
         ranked = ranked[:0] if study.is_cleared else ranked
         self.curved = ranked[varied[ranked]][:MAX_SPLINES]
@@ -83,7 +92,10 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class EffectTerms:
-    """A first guess at the effect, around which the ridge gives it room to move."""
+    """A first guess Q(t) at the effect, around which the ridge gives it room to move.
+
+    The terms are 1, t, Q(t), a spline of t, and z Q'(t), which is the guess's derivative in the direction.
+    """
 
     t: Array
     curve: Array
@@ -137,7 +149,7 @@ class Design:
 
 def ridge_features(study: Study) -> Callable[[Array | slice], Array]:
     """The features of any rows, intercept first, for a ridge that shrinks the linear terms too, but far less."""
-    features = Features(replace(study, covariates=pulled_covariates(study)))
+    features = Features(replace(study, covariates=winsorised_covariates(study)))
 
     def design(rows: Array | slice) -> Array:
         out = np.empty((len(study.y[rows]), features.count))

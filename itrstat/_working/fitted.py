@@ -37,7 +37,11 @@ class WorkingFit:
 
 @dataclass(frozen=True, eq=False)
 class ParametricFit(WorkingFit):
-    """The root of sum(instrument * residual) = 0, in coordinates that are well scaled."""
+    """The root of sum(instrument * residual) = 0, in coordinates that are well scaled.
+
+    Row i's influence on the parameters is bread @ instrument_i * residual_i, so their covariance is the sandwich
+    bread (sum of instrument instrument' residual^2) bread' of Propositions 2 and 3 (Huber 1967).
+    """
 
     names: tuple[str, ...]
     coefficients: Array  # in the user's units
@@ -52,6 +56,7 @@ class ParametricFit(WorkingFit):
         return self.instrument @ (self.to_user @ self.bread).T * self.residual[:, None]
 
     def own_error(self) -> tuple[Array, Array]:
+        """For a fitted value's gradient g: the variance g' sandwich g, and the leverage w g' bread instrument."""
         covariance = self.bread @ weighted_gram(self.instrument, self.residual**2) @ self.bread.T
 
         def block(rows: slice) -> Array:
@@ -67,6 +72,7 @@ class ParametricFit(WorkingFit):
         return sum_blocks(lambda rows: self.gradient[rows].T @ sensitivity[rows], len(self.fitted))
 
     def influence(self, sensitivity: Sensitivity) -> Array:
+        """The delta method: the statistics' derivative in the parameters, times the parameters' influence."""
         carried = self.bread.T @ self.derivative(sensitivity)
         return stack_blocks(lambda rows: self.instrument[rows] @ carried * self.residual[rows, None], len(self.fitted))
 

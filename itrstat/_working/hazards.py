@@ -8,17 +8,20 @@ from scipy import sparse
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows, stack_blocks
+from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import likeliest_penalty
 from itrstat._working.fitted import weighted_gram
 
-PENALTIES = np.geomspace(1e-4, 1e3, 15)  # per event
-NEWTON_STEPS, TOLERANCE = 8, 1e-3
+PENALTIES = np.geomspace(1e-4, 1e3, 15)  # per event: from no shrinkage to no covariates, in half decades
+NEWTON_STEPS, TOLERANCE = 8, 1e-3  # the last step's sd in the log hazard, which is far below its standard error
 FITTING_ROWS = 30_000  # for the coefficients; the baseline hazard uses every row
-MOST_LOG_RISK = 4.0
+MOST_LOG_RISK = 4.0  # about the median: a hazard 55 times the usual one is an extrapolation
+MOST_EXPONENT = 30  # keeps a wild Newton step from overflowing
+NEARLY_ALL = 1 - 1e-15  # of those at risk, so that the last cell's hazard is finite
 
 
 class Hazard(NamedTuple):
-    """A row's chance of lasting through cell j is exp(-risk * cumulative[j])."""
+    """A row's probability of lasting through cell j is exp(-risk * cumulative[j])."""
 
     risk: Array
     cumulative: Array
@@ -33,7 +36,11 @@ def at_risk(last: Array, values: Array, cells: int) -> Array:
 def fit_hazard(
     features: Callable[[Array | slice], Array], last: Array, ends: Array, weights: Array, cells: int
 ) -> Hazard:
-    """`ends` is whether the row's time ends in its `last` cell. With no features this is Kaplan and Meier's curve."""
+    """Cox's model. `ends` is whether the row's time ends in its `last` cell.
+
+    With d_j ending of n_j at risk in cell j, the baseline hazard there is -log(1 - d_j / n_j) over the mean risk
+    of those n_j. So with no features this is Kaplan and Meier's curve.
+    """
     rows = some_rows(len(last), FITTING_ROWS)
     sample, log_risk = features(rows), np.zeros(len(last))
     if sample.shape[1] and ends[rows].any():
@@ -41,28 +48,34 @@ def fit_hazard(
         log_risk = stack_blocks(lambda part: features(part) @ beta, len(last))
     risk = np.exp(np.clip(log_risk - np.median(log_risk), -MOST_LOG_RISK, MOST_LOG_RISK))
     ended = np.bincount(last[ends], weights[ends], cells)
-    present, exposure = np.maximum(at_risk(last, np.column_stack([weights, weights * risk]), cells).T, 1e-300)
-    return Hazard(risk, np.cumsum(-np.log1p(-np.minimum(ended / present, 1 - 1e-15)) * present / exposure))
+    present, exposure = np.maximum(at_risk(last, np.column_stack([weights, weights * risk]), cells).T, TINY)
+    return Hazard(risk, np.cumsum(-np.log1p(-np.minimum(ended / present, NEARLY_ALL)) * present / exposure))
 
 
 def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
-    """Breslow's partial likelihood, under the penalty that has the most evidence near zero."""
+    """Breslow's partial likelihood (Cox 1972; Breslow 1974), under the penalty that has the most evidence near zero.
+
+    With L the cumulative baseline hazard, and xbar_j the risk-weighted mean of x among those at risk in cell j:
+
+        gradient = sum w {ends - exp(x'b) L} x
+        information = sum w exp(x'b) L x x' - sum_j d_j xbar_j xbar_j'
+    """
     x, ended = x - x.mean(axis=0), np.bincount(last[ends], weights[ends], cells)
 
-    def score_and_information(beta: Array) -> tuple[Array, Array]:
-        risk = weights * np.exp(np.clip(x @ beta, -30, 30))
-        exposure = np.maximum(at_risk(last, risk, cells), 1e-300)
+    def gradient_and_information(beta: Array) -> tuple[Array, Array]:
+        risk = weights * np.exp(np.clip(x @ beta, -MOST_EXPONENT, MOST_EXPONENT))
+        exposure = np.maximum(at_risk(last, risk, cells), TINY)
         expected = risk * np.r_[0, np.cumsum(ended / exposure)][np.minimum(last + 1, cells)]
         means = at_risk(last, x * risk[:, None], cells) / exposure[:, None]
         return (weights * ends - expected) @ x, weighted_gram(x, expected) - weighted_gram(means, ended)
 
     beta = np.zeros(x.shape[1])
-    score, information = score_and_information(beta)
-    penalty = likeliest_penalty(score, information, PENALTIES * ended.sum())
+    gradient, information = gradient_and_information(beta)
+    penalty = likeliest_penalty(gradient, information, PENALTIES * ended.sum())
     for _ in range(NEWTON_STEPS):
-        step = np.linalg.solve(information + penalty * np.eye(len(beta)), score - penalty * beta)
+        step = np.linalg.solve(information + penalty * np.eye(len(beta)), gradient - penalty * beta)
         beta += step / max(1.0, size := (x @ step).std())
         if size < TOLERANCE:
             break
-        score, information = score_and_information(beta)
+        gradient, information = gradient_and_information(beta)
     return beta

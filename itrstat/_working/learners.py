@@ -8,9 +8,9 @@ import pandas as pd
 
 from itrstat._base.errors import EstimationError, InputError, listing, needs_extra
 from itrstat._base.types import Array
-from itrstat._working.study import Model, Settings, Study
+from itrstat._working.study import ROLE_WORDS, Model, Settings, Study
 
-FOLDS = 5
+FOLDS = 5  # as Chernozhukov and others (2018) advise for cross-fitting
 
 
 def seeded_clone(estimator: Any, random: np.random.Generator) -> Any:
@@ -63,7 +63,7 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
         is_propensity or (np.isin(target, np.unique(target)[:2]).all() and hasattr(model.engine, "predict_proba"))
     ):
         raise InputError(
-            f"The baseline learner {model.label} is a classifier, "
+            f"The untreated mean's learner {model.label} is a classifier, "
             "which needs predict_proba and an outcome of two values. Use a regressor."
         )
     low, high = target.min(), target.max()
@@ -81,11 +81,13 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
             )
         except Exception as error:
             raise EstimationError(
-                f"The {role} learner {model.label} failed: {error}. Check its settings. "
+                f"The {ROLE_WORDS[role]}'s learner {model.label} failed: {error}. Check its settings. "
                 f"Its columns are {listing(model.names)}."
             ) from error
     if not np.isfinite(fitted).all():
-        raise EstimationError(f"The {role} learner {model.label} predicted values that are not finite. Use another.")
+        raise EstimationError(
+            f"The {ROLE_WORDS[role]}'s learner {model.label} predicted values that are not finite. Use another."
+        )
     return fitted
 
 

@@ -1,4 +1,11 @@
-"""The doubly robust residual r = H1 - H2 Q, and the linearisation of any equation built from it."""
+"""The doubly robust residual r = H1 - H2 Q, and the linearisation of any equation built from it.
+
+With a working propensity pi and a working untreated mean mu (Ghosh, Ma, Zhu and Wang 2021, section 2):
+
+    H1 = (A - pi)(Y - mu) / {pi (1 - pi)}        H2 = A / pi
+
+E(r | X) = 0 at the true effect Q if either pi or mu is right.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +13,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.tolerances import TINY
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.study import Study
 
@@ -27,10 +35,15 @@ class Linearisation:
         )
 
     def influence(self, propensity: WorkingFit, baseline: WorkingFit) -> Array:
+        """own + B_gamma (gamma's influence) + B_alpha (alpha's influence), for the derivatives B of Theorem 1."""
         total = propensity.influence(self.by_pi)
         total += baseline.influence(self.by_mu)
         total += self.own
         return total
+
+
+# The untreated mean's error never explains more than this share of the residuals' squares, however noisy its estimate.
+MOST_FROM_MU = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,41 +55,43 @@ class Moments:
     """
 
     scale: Array
-    products: Array  # scale * H1
-    weights: Array  # scale * H2
-    products_by_pi: Array
-    weights_by_pi: Array
-    products_by_mu: Array
+    h1: Array
+    h2: Array
+    h1_by_pi: Array
+    h2_by_pi: Array
+    h1_by_mu: Array
     inflation: Array | float = 1.0  # puts back in a residual what fitting the baseline to its row took out
     mu_variance: Array | float = 0.0  # of each row's fitted baseline
 
     @classmethod
     def of(cls, study: Study, pi: Array, mu: Array, scale: Array) -> "Moments":
+        """H1 = {A / pi - (1 - A) / (1 - pi)} (Y - mu), which is the same as above, and H2 = A / pi."""
         treated, untreated, outcome = scale * study.a / pi, scale * (1 - study.a) / (1 - pi), study.y - mu
         return cls(
             scale=scale,
-            products=(treated - untreated) * outcome,
-            weights=treated,
-            products_by_pi=-(treated / pi + untreated / (1 - pi)) * outcome,
-            weights_by_pi=-treated / pi,
-            products_by_mu=untreated - treated,
+            h1=(treated - untreated) * outcome,
+            h2=treated,
+            h1_by_pi=-(treated / pi + untreated / (1 - pi)) * outcome,
+            h2_by_pi=-treated / pi,
+            h1_by_mu=untreated - treated,
         )
 
     def with_working_curve(self, working: Array) -> "Moments":
-        """Take the pseudo-outcome H1 + (1 - H2) working for H1, and 1 for H2."""
+        """Take the pseudo-outcome H1 + (1 - H2) working for H1, and 1 for H2, as Proposition 1 allows."""
         return replace(
             self,
-            products=self.products + (self.scale - self.weights) * working,
-            weights=self.scale,
-            products_by_pi=self.products_by_pi - self.weights_by_pi * working,
-            weights_by_pi=np.zeros(len(self.scale)),
+            h1=self.h1 + (self.scale - self.h2) * working,
+            h2=self.scale,
+            h1_by_pi=self.h1_by_pi - self.h2_by_pi * working,
+            h2_by_pi=np.zeros(len(self.scale)),
         )
 
     def average_effect(self) -> float:
-        return self.products.sum() / self.weights.sum()
+        """The root of sum(H1 - H2 Q) = 0 in a constant Q."""
+        return self.h1.sum() / self.h2.sum()
 
     def residual(self, effect: Array | float) -> Array:
-        return self.products - self.weights * effect
+        return self.h1 - self.h2 * effect
 
     def linearise(
         self, instrument: Array, effect: Array | float, residual: Array | None = None, *, separately: bool = False
@@ -88,17 +103,22 @@ class Moments:
         """
         residual = self.residual(effect) if residual is None else residual
         squares = instrument**2 if separately else np.einsum("ij,ij->i", instrument, instrument)
-        whole, doubled = residual**2 @ squares, (self.products_by_mu**2 * self.mu_variance) @ squares
-        kept = np.sqrt(1 - np.minimum(doubled, whole / 2) / np.maximum(whole, 1e-300))
+        whole, doubled = residual**2 @ squares, (self.h1_by_mu**2 * self.mu_variance) @ squares
+        kept = np.sqrt(1 - np.minimum(doubled, MOST_FROM_MU * whole) / np.maximum(whole, TINY))
         scale = (self.inflation * residual)[:, None]
         return Linearisation(
             stack_blocks(lambda rows: instrument[rows] * (scale[rows] * kept), len(scale)),
-            Sensitivity(instrument, self.products_by_pi - self.weights_by_pi * effect),
-            Sensitivity(instrument, self.products_by_mu),
+            Sensitivity(instrument, self.h1_by_pi - self.h2_by_pi * effect),
+            Sensitivity(instrument, self.h1_by_mu),
         )
 
 
 def r_loss_terms(study: Study, pi: Array, cleared: Array) -> tuple[Array, Array]:
-    """The weights and products of the R-loss, the weighted sum of (cleared - (A - pi) g)^2, in an effect g."""
+    """The weights and products of the R-loss in an effect g (Nie and Wager 2021).
+
+        sum w {cleared - (A - pi) g}^2 = constant + sum(weights g^2 - 2 products g)
+
+    `cleared` is the outcome less what the covariates predict of it.
+    """
     centred = study.a - pi
     return study.weights * centred**2, study.weights * centred * cleared

@@ -9,16 +9,21 @@ from scipy.special import expit
 from itrstat._base.errors import ConvergenceWarning, EstimationError, InputError, Note, OverlapWarning, listing
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows, sum_blocks
+from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
 from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design, weighted_gram
 from itrstat._working.learners import cross_fit
 from itrstat._working.parametric import fit_parametric
 from itrstat._working.study import Settings, Study
 
-EXTREME = 0.01  # estimated propensities nearer than this to 0 or 1 are reported
-FLOOR = 0.001  # and are never used nearer than this
-MAX_STEPS = 30
-STARTING_ROWS = 30_000
-SEPARATED_SHARE = 0.05  # if more of the rows are separated, the study is refused
+EXTREME = 0.01  # estimated propensities nearer than this to 0 or 1 are reported: one row then stands for a hundred
+FLOOR = 0.001  # and are never used nearer than this, so that no row's weight is unbounded
+MAX_STEPS, MAX_HALVINGS = 30, 20  # Newton's method needs under ten steps, unless the arms are separated
+# With ten times the STARTING_ROWS, a few steps on that many, under a ridge of a few rows' worth, save time.
+STARTING_ROWS, WORTH_A_START, STARTING_STEPS, STARTING_RIDGE = 30_000, 300_000, 4, 10
+SEPARATED = 1e-7  # a row's distance from its own arm, after MAX_STEPS steps that each divide it by e
+SEPARATED_SHARE = 0.05  # if more of the rows are separated, they are a population of their own, and it is refused
+TRACE = 1e-13  # of ridge for each row, which keeps a separated model's information invertible
+BLAMED = 0.3  # of the fastest growth of a standardised coefficient, for its column to be named
 
 
 def fit_propensity(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit:
@@ -56,13 +61,16 @@ def bounded(fit: WorkingFit, known: bool, clip: float | None, notes: list[Note])
 
 
 def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit:
-    """Newton's method on whitened columns, halving any step that lowers the likelihood."""
+    """Step 1, by Newton's method on whitened columns, halving any step that lowers the likelihood.
+
+    pi = expit(X'gamma)        gradient = sum w (A - pi) X        information = sum w pi (1 - pi) X X'
+    """
     model, a, weights = study.propensity, study.a, study.weights
     design, to_user = linear_design(study, model.columns)
     size = design.shape[1]
 
     def likelihood(gamma: Array) -> Array:
-        """The information matrix, with the score and the log-likelihood as two more rows."""
+        """The information matrix, with the gradient and the log-likelihood as two more rows."""
 
         def block(rows: slice) -> Array:
             d, w = design[rows], weights[rows]
@@ -70,7 +78,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
             out = np.empty((size + 2, size))
             out[:size] = d.T @ (d * (w * p * (1 - p))[:, None])
             out[size] = (w * (a[rows] - p)) @ d
-            out[size + 1] = w @ np.log(np.maximum(np.abs(1 - a[rows] - p), 1e-300))
+            out[size + 1] = w @ np.log(np.maximum(np.abs(1 - a[rows] - p), TINY))
             return out
 
         return sum_blocks(block, study.n)
@@ -79,16 +87,16 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
     gamma = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)]
     if model.given is not None:
         gamma = weights * special.logit(model.given) @ design / study.n  # the design is orthonormal
-    elif study.n > 10 * STARTING_ROWS:
+    elif study.n > WORTH_A_START:
         gamma = started(design, a, weights, gamma)
-    state, ridge, converged = likelihood(gamma), 1e-13 * study.n * np.eye(size), model.given is not None
+    state, ridge, converged = likelihood(gamma), TRACE * study.n * np.eye(size), model.given is not None
     for _ in range(0 if converged else MAX_STEPS):
         step = np.linalg.solve(state[:size] + ridge, state[size])
-        if converged := np.abs(step).max() < 1e-9:
+        if converged := np.abs(step).max() < ROUNDING:
             break
-        for _ in range(20):
+        for _ in range(MAX_HALVINGS):
             trial = likelihood(gamma + step)
-            if trial[-1, 0] >= state[-1, 0] - 1e-10 * study.n:
+            if trial[-1, 0] >= state[-1, 0] - SINGULAR * study.n:
                 break
             step = step / 2
         gamma, state = gamma + step, trial
@@ -112,10 +120,11 @@ def started(design: Array, a: Array, weights: Array, gamma: Array) -> Array:
     """A few Newton steps on a sample save as many on all the rows. They are damped, lest a rare level run off."""
     rows = some_rows(len(a), STARTING_ROWS)
     design, a, weights = design[rows], a[rows], weights[rows]
-    for _ in range(4):
+    for _ in range(STARTING_STEPS):
         p = expit(design @ gamma)
         step = np.linalg.solve(
-            weighted_gram(design, weights * p * (1 - p)) + 10 * np.eye(len(gamma)), weights * (a - p) @ design
+            weighted_gram(design, weights * p * (1 - p)) + STARTING_RIDGE * np.eye(len(gamma)),
+            weights * (a - p) @ design,
         )
         gamma = gamma + step / max(1.0, float(np.linalg.norm(step)))
     return gamma
@@ -123,14 +132,15 @@ def started(design: Array, a: Array, weights: Array, gamma: Array) -> Array:
 
 def report_separation(study: Study, fitted: Array, drift: Array, notes: list[Note], strict: bool) -> None:
     """Name the columns whose coefficients were still growing when the iteration stopped."""
-    separated = int((np.abs(study.a - fitted) < 1e-7).sum())
+    separated = int((np.abs(study.a - fitted) < SEPARATED).sum())
     if not separated:
         notes.append(Note(ConvergenceWarning, "The propensity model did not converge. Give it fewer terms."))
         return
     pull = np.abs(drift) * study.propensity.columns.std(axis=0)
-    names = [study.propensity.names[j] for j in np.argsort(-pull) if pull[j] >= 0.3 * pull.max()]
+    names = [study.propensity.names[j] for j in np.argsort(-pull) if pull[j] >= BLAMED * pull.max()]
+    verb = "predicts" if len(names) == 1 else "predict"
     message = (
-        f"The propensity model separates the arms: {listing(names)} predict{'s' * (len(names) == 1)} the treatment "
+        f"The propensity model separates the arms: {listing(names)} {verb} the treatment "
         f"of {separated:,} of {study.n:,} rows exactly, so those rows have nobody like them in the other arm. "
         'Remove those rows, merge rare levels, or leave the column out with propensity="~ ...".'
     )

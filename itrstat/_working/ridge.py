@@ -16,9 +16,11 @@ from itrstat._working.features import TUNING_ROWS, Design, EffectTerms
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.study import Study
 
-PENALTIES = np.geomspace(1e-5, 1e2, 15)  # per row
+PENALTIES = np.geomspace(1e-5, 1e2, 15)  # per row: from least squares to linear terms alone, in half decades
 TRAINING_ROWS = 100_000  # with these, the baseline's own error is under 0.4% of the noise
 DERIVATIVE_ROWS = 65_536  # estimating a derivative from these adds under 1% to a variance
+FREE_SHRINKAGE = 1e-7  # a trace on the free terms, which keeps a row that is alone in its level from leverage 1
+LEAST_LEFT = 1e-8  # of 1 - leverage, which that trace keeps above this but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,11 @@ class RidgeFit(WorkingFit):
     own_share: Array  # the weight that a row's outcome would have had in its own baseline
 
     def own_error(self) -> tuple[Array, float]:
+        """A smoother's variance at a row is about the row's weight in its own fit, times the noise's variance."""
         return self.own_share / self.weights * np.mean((self.weights * self.noise) ** 2), 0.0
 
     def influence(self, sensitivity: Sensitivity) -> Array:
+        """Row i moves the coefficients by M X_i w_i noise_i, and so every row's untreated mean but its own."""
         own, n = self.design.own, len(self.fitted)
         sample = np.arange(n)[some_rows(n, DERIVATIVE_ROWS)]
 
@@ -67,13 +71,19 @@ def diagonalise(gram: Array, penalised: Array) -> tuple[Array, Array, Array]:
     rank = root.shape[1]
     change = np.zeros((len(gram), rank + len(rest)))
     change[free, :rank], change[free, rank:], change[rest, rank:] = root, -root @ shared @ vectors, vectors
-    # A trace of shrinkage on the free terms keeps a row that is alone in its level from leverage 1.
-    diagonal = np.concatenate([np.full(rank, 1 + 1e-7), np.maximum(values, 0)])
+    diagonal = np.concatenate([np.full(rank, 1 + FREE_SHRINKAGE), np.maximum(values, 0)])
     return change, diagonal, np.arange(change.shape[1]) >= rank
 
 
 def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) -> RidgeFit:
-    """Fit the baseline of `response`. Without effect terms the effect is taken to be constant."""
+    """Fit the untreated mean of `response`. Without effect terms the effect is taken to be constant.
+
+    With design X, M = (X'WX + penalty)^-1 and leverage h_i = w_i X_i' M X_i, the residual that leaves row i out is
+
+        noise_i = (y_i - X_i' M X'Wy) / (1 - h_i)        (Allen 1974)
+
+    The penalty minimises sum w noise^2. Row i's untreated mean then loses own_share_i noise_i, its own pull on it.
+    """
     tick()
     design, weights, n = Design(study, effect), study.weights, study.n
     level, training = study.mean(response), np.arange(n)[some_rows(n, TRAINING_ROWS)]
@@ -117,8 +127,16 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
 
     def leave_out(rows: slice) -> Array:
         baseline, effect = design.parts(rows, coefficients)
-        noise = (y[rows] - baseline - effect) / np.maximum(1 - shares[0, rows] - shares[1, rows], 1e-8)
+        noise = (y[rows] - baseline - effect) / np.maximum(1 - shares[0, rows] - shares[1, rows], LEAST_LEFT)
         return np.column_stack([baseline - shares[0, rows] * noise, noise])
 
     (fitted, noise), own_share = stack_blocks(leave_out, n).T, shares[0]
-    return RidgeFit(fitted + level, design, training, inverse, weights, noise, own_share)
+    return RidgeFit(
+        fitted=fitted + level,
+        design=design,
+        training=training,
+        inverse=inverse,
+        weights=weights,
+        noise=noise,
+        own_share=own_share,
+    )

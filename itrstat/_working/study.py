@@ -35,9 +35,17 @@ class ParametricModel:
         ``gradient(X, parameters)`` gives the mean's derivatives, one column for each parameter.
         The default is by central differences.
 
+    References
+    ----------
+    Liang and Zeger (1986). Longitudinal data analysis using generalized linear models. Biometrika 73, 13-22.
+
     Examples
     --------
-    >>> growth = ParametricModel(lambda X, a: a[0] * np.exp(a[1] * X[:, 0]), start=[1, 0])
+    >>> import itrstat
+    >>> plane = itrstat.ParametricModel(lambda X, alpha: alpha[0] + X @ alpha[1:], start=[0, 0, 0, 0, 0])
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(1).sample(2000), baseline=plane)
+    >>> itrstat.inference.baseline(fit).table["estimate"].round().tolist()
+    [1.0, 1.0, -1.0, 1.0, 1.0]
     """
 
     mean: Callable[[Array, Array], Array]
@@ -45,6 +53,9 @@ class ParametricModel:
     _: KW_ONLY
     weights: Callable[[Array, Array], Array] | None = None
     gradient: Callable[[Array, Array], Array] | None = None
+
+
+ROLE_WORDS = {"propensity": "propensity", "baseline": "untreated mean"}  # the working models, as users read of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +69,10 @@ class Model:
     engine: Any = None
     is_default: bool = False  # the user named none, so an estimator may use one of its own
     given: Array | None = None  # a logistic model's fitted values, where it was fitted jointly with other arms'
+
+    @property
+    def is_constant(self) -> bool:
+        return self.kind == "linear" and not self.names
 
     @classmethod
     def constant(cls, n: int) -> "Model":
@@ -90,19 +105,26 @@ class FollowUp(NamedTuple):
         return self._replace(time=self.time[rows], event=self.event[rows])
 
 
-@dataclass(frozen=True)
+def random_stream(seed: int, purpose: str) -> np.random.Generator:
+    """A stream of its own for each use of the seed."""
+    return np.random.default_rng([seed, *purpose.encode()])
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    method: str = "efficient"
-    shrink: bool = True
-    kernel: str = "epanechnikov"
-    bandwidth: float | None = None  # in the score's units
-    start: tuple[float, ...] | None = None  # in the covariates' units
-    anchor: int | None = None
-    maximize: bool = True
-    cost: float = 0.0
-    arm_costs: tuple[float, ...] = ()  # with several arms: of each but the control
-    clip: float | None = None
-    seed: int = 0
+    """The options once they are checked. Their defaults are in `_base/options.py`."""
+
+    method: str
+    shrink: bool
+    kernel: str
+    bandwidth: float | None  # in the reported index's units
+    start: tuple[float, ...] | None  # in the covariates' units
+    anchor: int | None
+    maximize: bool
+    cost: float
+    arm_costs: tuple[float, ...]  # with several arms: of each but the control
+    clip: float | None
+    seed: int
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
     width: float | None = None  # a refit's given bandwidth, in standard deviations of its index
 
@@ -125,11 +147,10 @@ class Settings:
         return np.where(benefit.max(axis=1) > 0, 1 + benefit.argmax(axis=1), 0)
 
     def random(self, purpose: str) -> np.random.Generator:
-        """A stream of its own for each use of the seed."""
-        return np.random.default_rng([self.seed, *purpose.encode()])
+        return random_stream(self.seed, purpose)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     x: Array
     names: tuple[str, ...]
@@ -138,10 +159,9 @@ class Study:
     a: Array  # each row's arm, counted from 0, the control. Estimators only ever see two.
     y: Array
     weights: Array  # positive, with mean 1
-    clusters: Array | None  # codes from 0, with no gaps
+    clusters: Array | None  # consecutive codes from 0
     propensity: Model
     baseline: Model
-    _: KW_ONLY
     follow_up: FollowUp | None = None  # from which `y` is made, if the outcome is censored
     is_cleared: bool = False  # its named baseline is flexible, so a ridge beyond that needs only linear terms
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
@@ -212,13 +232,14 @@ class Study:
         return self.weights @ values / self.n
 
     def by_unit(self, influence: Array) -> Array:
-        """Sum an influence within clusters, with the usual correction for how few they are."""
+        """Sum an influence within the G clusters, times sqrt(G / (G - 1)) (Cameron and Miller 2015)."""
         if self.clusters is None:
             return influence
         member = sparse.csr_array((np.ones(self.n), (self.clusters, np.arange(self.n))))
         return member @ influence * np.sqrt(self.units / max(self.units - 1, 1))
 
     def covariance(self, influence: Array) -> Array:
+        """The sum over independent units of the influence's outer product."""
         units = self.by_unit(influence)
         return sum_blocks(lambda rows: units[rows].T @ units[rows], len(units))
 

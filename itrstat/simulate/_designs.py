@@ -53,6 +53,13 @@ class Design:
         ``"auto"``, that names no model.
     name : str
         The design's label in tables.
+
+    Examples
+    --------
+    >>> import itrstat, numpy as np
+    >>> mine = itrstat.simulate.Design(beta=[1, -1], curve=np.cos, noise_sd=0.5)
+    >>> mine.sample(100).X.shape
+    (100, 2)
     """
 
     beta: Sequence[float]
@@ -69,14 +76,29 @@ class Design:
             raise InputError("A design needs beta, a vector with a non-zero entry, and curve, a function.")
 
     def sample(self, n: int = 500, *, seed: int | np.random.Generator = 0) -> Sample:
-        """Draw ``n`` rows."""
+        """Draw ``n`` rows.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> X, a, y = itrstat.simulate.design(1).sample(100, seed=3)
+        >>> X.shape
+        (100, 4)
+        """
         n, random = as_count(n, "n", least=1), np.random.default_rng(seed)
         x = self._draw_covariates(random, n)
         a = (random.random(n) < _at(self.propensity, x)).astype(float)
         return Sample(x, a, _at(self.baseline, x) + a * self.effect(x) + _at(self.noise_sd, x) * random.normal(size=n))
 
     def effect(self, X: Array) -> Array:
-        """Return the true effect for each row of ``X``."""
+        """Return the true effect for each row of ``X``.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> itrstat.simulate.design(6).effect([[1, 1, 0, 0]]).tolist()
+        [2.0]
+        """
         return self.curve(np.asarray(X) @ np.asarray(self.beta, dtype=float))
 
     def _draw_covariates(self, random: np.random.Generator, n: int) -> Array:
@@ -184,6 +206,17 @@ def design(number: int) -> Design:
 
     Its cases are ``"I"`` (both working models right), ``"II"`` (baseline wrong), ``"III"``
     (propensity wrong), ``"IV"`` (both wrong) and ``"auto"`` (no model named).
+
+    References
+    ----------
+    Ghosh, Ma, Zhu and Wang (2021). Learning non-monotone optimal individualized treatment regimes.
+    arXiv:2109.12215, section 4.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> list(itrstat.simulate.design(3).cases)
+    ['I', 'II', 'III', 'IV', 'auto']
     """
     return _paper_design(as_count(number, "The simulation's number", least=1, most=6))
 

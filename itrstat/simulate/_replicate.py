@@ -78,9 +78,6 @@ def competitor(analysis: AnyAnalysis, method: str) -> Record:
     from itrstat.r_bridge._cal import from_analysis
 
     found = from_analysis(analysis, method)
-    table = rows(found.table)
-    return {
-        "beta": table[:-2],
-        "roots": table[-2:-1] * bool(np.isfinite(found.threshold)),
-        "value": table[-1:],
-    }
+    table, count = rows(found.table), len(found.coef)
+    threshold, value = table[count:]
+    return {"beta": table[:count], "roots": [threshold] if np.isfinite(found.threshold) else [], "value": [value]}

@@ -6,7 +6,7 @@ from typing import Any
 
 from itrstat._base.arguments import as_choice, as_count, as_flag, is_number
 from itrstat._base.errors import InputError, listing
-from itrstat._input.options import Options
+from itrstat._base.options import Options
 from itrstat._numerics.parallel import run_batches, runs_here
 from itrstat.simulate._checkpoint import Checkpoint
 from itrstat.simulate._designs import Design, design, is_published
@@ -54,6 +54,18 @@ def run(
     Returns
     -------
     Study
+
+    References
+    ----------
+    Morris, White and Crowther (2019). Using simulation studies to evaluate statistical methods. Statistics in
+    Medicine 38, 2074-2102.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> study = itrstat.simulate.run(1, cases="I", replicates=5)
+    >>> study.table["term"].tolist()
+    ['beta2', 'beta3', 'beta4', 'value', 'root1']
     """
     n, replicates = as_count(n, "n", least=40), as_count(replicates, "replicates", least=2)
     seed, cells = as_count(seed, "seed"), list_cells(designs, cases, methods)

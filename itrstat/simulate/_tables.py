@@ -110,6 +110,13 @@ class Study:
     curves : DataFrame
         At each ``score``, the curve's ``truth``, and its ``mean``, ``median``, ``low`` and
         ``high`` (2.5% and 97.5%) over the replicates.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> study = itrstat.simulate.run(1, cases="I", replicates=5)
+    >>> study.cells["failed"].tolist()
+    [0]
     """
 
     def __init__(self, results: list[tuple[Cell, list[Record]]], n: int) -> None:
@@ -136,7 +143,15 @@ class Study:
         self._failures = Counter(r["error"] for _, records in results for r in records if r["error"])
 
     def plot(self) -> Any:
-        """Draw each cell's mean, median and 95% band of the curve against the truth. Return the figure."""
+        """Draw each cell's mean, median and 95% band of the curve against the truth. Return the figure.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> study = itrstat.simulate.run(1, cases="I", replicates=5)
+        >>> len(study.plot().axes)
+        1
+        """
         if self.curves.empty:
             raise InputError("This study has no curves to draw: only the efficient and paper methods estimate one.")
         from itrstat._report.result_plots import study_plot

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from itrstat._base.options import Options
 from itrstat._cli import arguments as flags
 from itrstat._cli import main
 from itrstat._compare.competitors import built_in
 from itrstat._estimators.methods import METHODS
-from itrstat._input.options import Options
 from itrstat._numerics.smoothing import KERNEL_POWERS
 
 MODEL = ["--formula", "y ~ age + weight + site", "--treatment", "arm", "--treated", "drug"]
@@ -194,7 +194,7 @@ def test_a_large_file_is_predicted_as_a_small_one_is(table, fit, call, monkeypat
 
 
 @pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
-def test_censored_times_arms_and_gaps_go_through_the_flags(run_as_trials_are, call, tmp_path, monkeypatch):
+def test_censored_times_arms_and_missing_values_go_through_the_flags(run_as_trials_are, call, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data, fit = run_as_trials_are
     data.fillna(-999).to_csv("trial.csv", index=False)
@@ -208,5 +208,6 @@ def test_censored_times_arms_and_gaps_go_through_the_flags(run_as_trials_are, ca
 def test_the_flags_are_the_options_of_python():
     parsed = flags.build_parser().parse_args(["fit", "file", *MODEL])
     assert {option.name for option in fields(Options)} - set(vars(parsed)) == {"start"}
+    assert all(vars(parsed).get(option.name) is None for option in fields(Options))  # so Python's defaults apply
     assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, flags.KERNEL_NAMES)
     assert tuple(built_in(None)) == flags.COMPETITOR_NAMES

@@ -19,20 +19,20 @@ def test_median_regret_is_under_a_tenth_of_the_better_single_arms(curve, populat
     assert np.median(regrets) < 0.1
 
 
-def test_the_anchor_moves_when_the_first_covariate_is_idle():
-    fit = itrstat.fit_arrays(*draw(CURVES["u_shaped"], POPULATIONS["first_is_idle"], 0)[:3])
+def test_the_anchor_moves_when_the_first_covariate_is_inactive():
+    fit = itrstat.fit_arrays(*draw(CURVES["u_shaped"], POPULATIONS["first_is_inactive"], 0)[:3])
     assert fit.anchor == "x2"
     assert fit.coef["x2"] == 1
     assert "x1 cannot be told from 0" in " ".join(fit.summary().about)
 
 
-def test_idle_covariates_are_shrunk_but_their_intervals_are_not():
+def test_inactive_covariates_are_shrunk_but_their_intervals_are_not():
     fit = itrstat.fit_arrays(*draw(CURVES["monotone"], POPULATIONS["twenty"], 0)[:3])
-    idle = fit.tidy()[np.array(POPULATIONS["twenty"][1]) == 0]
-    unshrunk = idle["estimate"] - idle["bias"]
-    assert idle["estimate"].abs().mean() < 0.5 * unshrunk.abs().mean()
-    middle = (idle["conf_low"] + idle["conf_high"]) / 2  # Fieller's interval is all but even here
-    assert ((middle - unshrunk).abs() < 0.2 * idle["std_error"]).all()
+    inactive = fit.tidy()[np.array(POPULATIONS["twenty"][1]) == 0]
+    unshrunk = inactive["estimate"] - inactive["bias"]
+    assert inactive["estimate"].abs().mean() < 0.5 * unshrunk.abs().mean()
+    middle = (inactive["conf_low"] + inactive["conf_high"]) / 2  # Fieller's interval is all but even here
+    assert ((middle - unshrunk).abs() < 0.2 * inactive["std_error"]).all()
 
 
 def test_pure_noise_gives_a_tame_curve():

@@ -13,13 +13,13 @@ RESULTS = (inference.average_effect, inference.groups, inference.ranking, infere
 @pytest.fixture(scope="module")
 def data():
     rng, n = np.random.default_rng(5), 1200
-    x = pd.DataFrame(rng.normal(size=(n, 3)), columns=["p", "q", "idle"]).assign(site=rng.choice(list("abc"), n))
+    x = pd.DataFrame(rng.normal(size=(n, 3)), columns=["p", "q", "inactive"]).assign(site=rng.choice(list("abc"), n))
     a, effect = 1 * (rng.random(n) < 1 / (1 + np.exp(-0.6 * x["q"]))), 0.5 + x["p"] + 1.5 * (x["site"] == "b")
     return x.assign(a=a, effect=effect, y=x["q"] + a * effect + rng.normal(size=n), w=1 + np.arange(n) % 3)
 
 
 def fit_of(data, **options):
-    return itrstat.fit("y ~ p + q + idle + site", data, treatment="a", **options)
+    return itrstat.fit("y ~ p + q + inactive + site", data, treatment="a", **options)
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def fit(data):
 
 
 def test_the_average_effect_is_statsmodels_aipw(data):
-    x = sm.add_constant(pd.get_dummies(data[["p", "q", "idle", "site"]], drop_first=True, dtype=float))
+    x = sm.add_constant(pd.get_dummies(data[["p", "q", "inactive", "site"]], drop_first=True, dtype=float))
     chances = sm.Logit(data["a"], x).fit(disp=False)
     expected = TreatmentEffect(sm.OLS(data["y"], x), data["a"].to_numpy(), results_select=chances).aipw()
     found = inference.average_effect(fit_of(data, baseline="linear")).table.iloc[0]
@@ -77,7 +77,7 @@ def test_calibration_is_the_slope_of_the_scores_on_the_held_out_predictions(fit)
 def test_importance_counts_a_factor_once_and_is_the_variance_that_it_explains(fit):
     table = inference.importance(fit).table.set_index("term")
     assert table.index[:2].tolist() == ["p", "site"]
-    np.testing.assert_allclose(table["estimate"][["p", "site", "q", "idle"]], [1, 0.5, 0, 0], atol=0.25)
+    np.testing.assert_allclose(table["estimate"][["p", "site", "q", "inactive"]], [1, 0.5, 0, 0], atol=0.25)
 
 
 def test_less_is_better_mirrors_the_effects_and_keeps_the_ranking(fit, data):

@@ -60,7 +60,7 @@ def test_theorem_3s_terms_are_the_values_derivatives(misspecified):
     def value(beta=estimate.coef[1:], **parameters):
         pi, mu = models(**parameters)
         moments = Moments.of(study, pi, mu, study.weights)
-        q = Smoother(study.x @ np.r_[1, beta], "epanechnikov").fit(moments.weights, moments.products, 0.3, 0)
+        q = Smoother(study.x @ np.r_[1, beta], "epanechnikov").fit(moments.h2, moments.h1, 0.3, 0)
         followed = (study.a == treat) * study.y / np.where(treat, pi, 1 - pi)
         return np.mean(followed + (pi - study.a) * np.where(treat, (mu + q) / pi, -mu / (1 - pi)))
 

@@ -67,7 +67,7 @@ def test_the_birthweight_comparison_is_the_same_from_both_and_r_never_imports_rp
     assert_same(tmp_path / "found.rds", table)
 
 
-def test_r_takes_pythons_options_and_its_saved_rules_and_form_travel(run_as_trials_are, tmp_path, r_environment):
+def test_r_takes_pythons_options_and_its_saved_rules_and_form_agree(run_as_trials_are, tmp_path, r_environment):
     data, fit = run_as_trials_are
     r_bridge.write_rds(data, tmp_path / "data.rds")
     run_r(

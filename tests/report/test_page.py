@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from toy_policy import MedianSplit
 
 import itrstat
 
@@ -76,7 +77,7 @@ def test_the_form_equals_predict(open_report, trial, terms, options):
     assert_form_agrees(open_report(fit), fit, patients)
 
 
-def test_the_form_takes_several_arms_censored_times_and_gaps(open_report, run_as_trials_are):
+def test_the_form_takes_several_arms_censored_times_and_missing_values(open_report, run_as_trials_are):
     data, fit = run_as_trials_are
     page = open_report(fit)
     assert_form_agrees(page, fit, pd.concat([data[:3], data[data["age"].isna()][:2], data[:1].assign(site=None)]))
@@ -97,3 +98,9 @@ def test_a_term_that_cannot_run_is_named_in_place_of_the_form(open_report, trial
     page = open_report(itrstat.fit("y ~ np.sinh(age / 99) + weight", trial, treatment="arm"))
     assert "np.sinh(age / 99)" in page.inner_text("#no-form")
     assert page.locator("form, script").count() == 0
+
+
+def test_the_form_follows_another_policy(open_report, fit, trial):
+    small = itrstat.Fit(fit._analysis.with_policy(MedianSplit.learn))
+    differs = trial[small.recommend(trial) != fit.recommend(trial)]
+    assert_form_agrees(open_report(small), small, pd.concat([differs[:3], trial[:3]]))

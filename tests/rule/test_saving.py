@@ -165,7 +165,7 @@ def test_loading_never_runs_code(saved, code, monkeypatch):
         (lambda text: "", "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: text.replace('"coef": [1.0', '"coef": [2.0'), "changed since it was saved"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "newer.*Upgrade"),
         (lambda text: "[1]", "not an itrstat rule"),
         (lambda text: text + " " * 2**25, "limit of 32 MB"),
     ],
@@ -174,3 +174,13 @@ def test_a_bad_file_gets_a_clear_error(saved, damage, message):
     saved.write_text(damage(saved.read_text()))
     with pytest.raises(itrstat.InputError, match=message):
         itrstat.load(saved)
+
+
+@pytest.mark.parametrize("name", ["v1", "v2-arms", "v2-flexible", "v2-from-r"])
+def test_an_old_rule_saved_again_is_the_same_rule(name, tmp_path):
+    old, new = itrstat.load(DATA / f"rule-{name}.json"), pd.read_csv(DATA / f"rule-{name}-expected.csv")
+    old.save(tmp_path / "again.json")
+    again = itrstat.load(tmp_path / "again.json")
+    assert again.predict(new).equals(old.predict(new))
+    assert str(again.summary()) == str(old.summary())
+    assert f"; {again._learned.nobs:,} rows" in old.summary().about[0]

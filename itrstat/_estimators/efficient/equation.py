@@ -1,7 +1,8 @@
 """The default equation for the direction: sum of w r Q'(t) {X - E(X | t)} = 0.
 
-Q and E(X | t) are penalised splines. The weight w is pi (1 - pi) over an estimate of the
-outcome's mean square about the working models, which is the efficient choice given them.
+Here t = beta'X and r = H1 - H2 Q(t). It is the equation of Ghosh, Ma, Zhu and Wang (2021, Steps 3 and 4) with the
+curve's slope as a weight, which makes it the efficient one for a single index (Ichimura 1993). Q and E(X | t) are
+penalised splines. The weight w is set in `solving`, and the moments carry it.
 """
 
 from dataclasses import dataclass
@@ -12,17 +13,21 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.index.direction import Guess, tangent_inverse
-from itrstat._estimators.index.search import RICH, SMOOTH, chance_gain, clear_gain
+from itrstat._estimators.index.search import RICH, SMOOTH, clear_chi_square, noise_chi_square
 from itrstat._numerics.spline import Spline, choose_spline, roughness
 from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._working.moments import Linearisation, Moments
 from itrstat._working.study import Study
 
-WEAK_PASSES = 2
+WEAK_PASSES = 2  # one from the search's curve and one from its own; more would let it chase noise
 TOLERANCE = 1e-4  # of a Newton step, which leaves an error of about its square
-MAX_LEVERAGE = 0.75
-WIGGLY = 0.05  # a penalty, as a share of the total weight
-DOUBTFUL_ANGLE = 0.5  # radians
+MAX_LEVERAGE = 0.75  # so that the correction at most doubles a residual
+# The rest decide when the fit warns. The part `moderate` of benchmarks/validation.py checks them.
+# A spline's penalty, as a share of the total weight, below which it is as free as the search's rich or smooth one.
+WIGGLY, STIFF = 0.05, 1.0
+DOUBTFUL_ANGLE = 0.5  # radians of standard error; two of them span nearly 60 degrees
+CURVE_PARAMETERS = 4  # that a usual curve spends, beside the direction's p
+NEGLIGIBLE_SPENDING = 0.1  # parameters for each treated row, up to which their residuals are taken as they are
 
 
 @dataclass(eq=False)
@@ -47,15 +52,27 @@ class EfficientEquation:
         for _ in range(WEAK_PASSES if weak else 1):
             t = z @ direction
             used = moments.with_working_curve(spline.value_and_slope(t)[0]) if weak else moments
-            spline = choose_spline(t, used.weights, used.products, len(direction), guess.least_penalty)
-            direction, spline, converged = spline.descend(z, direction, used.weights, used.products, TOLERANCE)
+            spline = choose_spline(t, used.h2, used.h1, len(direction), guess.least_penalty)
+            direction, spline, converged = spline.descend(z, direction, used.h2, used.h1, TOLERANCE)
         return cls(z, used, direction, spline, converged, guess.least_penalty)
 
     def resolve(self, moments: Moments) -> "EfficientEquation":
         return self.solve(self.z, moments, Guess(self.direction, self.spline, self.least_penalty))
 
     def linearise(self) -> tuple[Linearisation, Array]:
-        z, weights, spline = self.z, self.moments.weights, self.spline
+        """The two parts of the direction's sandwich J^-1 (sum of terms^2) J^-T, as in Theorem 1.
+
+        With B the spline's basis at each row, D = z Q'(t), W = diag(w H2) and P the spline's penalty:
+
+            instrument  U = D - B (B'WB + P)^-1 B'WD,  which estimates Q'(t) {z - E(z | t)}
+            Jacobian    J = -D'WU
+            leverage    h_i = W_i {B_i' (B'WB + P)^-1 B_i + U_i' (-J)^-1 U_i}
+            terms       U_i w_i r_i / sqrt(1 - h_i)
+
+        U is orthogonal to any change of the curve, so estimating Q adds no term. Dividing by sqrt(1 - h) is
+        the HC2 correction (MacKinnon and White 1985).
+        """
+        z, weights, spline = self.z, self.moments.h2, self.spline
         t, size = z @ self.direction, len(roughness())
         curve, slope = spline.value_and_slope(t)
 
@@ -68,7 +85,7 @@ class EfficientEquation:
 
         gram = sum_blocks(block_gram, len(t))
         curve_inverse = np.linalg.inv(gram[:size, :size] + spline.penalty * roughness())
-        centring = curve_inverse @ gram[:size, size:]
+        centring = curve_inverse @ gram[:size, size:]  # the spline coefficients of Q'(t) E(z | t)
         jacobian = gram[size:, :size] @ centring - gram[size:, size:]
         direction_inverse = -tangent_inverse(jacobian, self.direction)
 
@@ -76,9 +93,9 @@ class EfficientEquation:
             block = columns(rows)
             basis = block[:, :size]
             instrument = block[:, size:] - basis @ centring
-            spread = np.einsum("ij,ij->i", basis @ curve_inverse, basis)
-            spread += np.einsum("ij,ij->i", instrument @ direction_inverse, instrument)
-            return np.column_stack([instrument, weights[rows] * spread])
+            influence_on_fit = np.einsum("ij,ij->i", basis @ curve_inverse, basis)
+            influence_on_fit += np.einsum("ij,ij->i", instrument @ direction_inverse, instrument)
+            return np.column_stack([instrument, weights[rows] * influence_on_fit])
 
         both = stack_blocks(instrument_and_leverage, len(t))
         corrected = self.moments.residual(curve) / np.sqrt(1 - np.clip(both[:, -1], 0, MAX_LEVERAGE))
@@ -88,25 +105,44 @@ class EfficientEquation:
     def variation_terms(self) -> tuple[float, Array]:
         moments = self.moments
         curve = self.spline.value_and_slope(self.z @ self.direction)[0]
-        shape = curve - moments.weights @ curve / moments.weights.sum()
-        return shape @ moments.products, shape * moments.residual(curve)
+        centred = curve - moments.h2 @ curve / moments.h2.sum()
+        return centred @ moments.h1, centred * moments.residual(curve)
 
     def variation(self, study: Study) -> float:
-        """The chi-square for the fitted curve against a flat one, unadjusted for the search."""
+        """The chi-square for the fitted curve against a flat one, unadjusted for the search.
+
+        With c the curve less its weighted mean, it is (sum c w H1)^2 / var(sum c w r).
+        """
         size, variance = self.variation_terms[0], float(study.covariance(self.variation_terms[1]))
         return size**2 / variance if variance > 0 else np.inf if size else 0.0
 
     @property
-    def chance(self) -> float:
+    def noise_variation(self) -> float:
         """The variation that a search of noise could give a curve as free as this one."""
-        p, stiffness = len(self.direction), self.spline.penalty / self.moments.weights.sum()
-        return clear_gain(p) if stiffness < WIGGLY else chance_gain(RICH if stiffness < 1 else SMOOTH, p)
+        p, stiffness = len(self.direction), self.spline.penalty / self.moments.h2.sum()
+        return clear_chi_square(p) if stiffness < WIGGLY else noise_chi_square(RICH if stiffness < STIFF else SMOOTH, p)
+
+    def widening(self, study: Study) -> float:
+        """1 + (what a search of noise finds / what this one found)^2, and at most 2.
+
+        The search steepens the curve, so the anchor looks larger than it is. The form was chosen by
+        simulation, on the part `moderate` of benchmarks/validation.py.
+        """
+        if len(self.direction) == 1:
+            return 1.0
+        noise = min(self.noise_variation, noise_chi_square(RICH, len(self.direction)))
+        return 1 + (noise / max(self.variation(study), noise)) ** 2
 
     def doubt(self, study: Study, influence: Array) -> str | None:
+        """Why the direction is not determined, if it is not.
+
+        A fit that spends a share s of the treated rows leaves their residuals too small, so the chi-square is
+        discounted by (1 - s)^2. The direction is a unit vector, so the root of its covariance's trace is an angle.
+        """
         p = len(self.direction)
-        spent = (p + 4) / study.a.sum()  # with few treated rows, the fit leaves their residuals too small
-        trust = max(1 - spent, 0) ** 2 if spent > 0.1 else 1.0
-        if not trust or trust * self.variation(study) < self.chance:
+        spent = (p + CURVE_PARAMETERS) / study.a.sum()
+        trust = max(1 - spent, 0) ** 2 if spent > NEGLIGIBLE_SPENDING else 1.0
+        if not trust or trust * self.variation(study) < self.noise_variation:
             return "the fitted curve varies no more than a search over directions finds in pure noise"
         angle = np.sqrt(np.trace(study.covariance(influence)))
         if angle > DOUBTFUL_ANGLE:

@@ -17,33 +17,37 @@ from scipy import special
 
 from itrstat._base.types import Array
 from itrstat._numerics.bins import signed_subsets, sums_in_bins
-from itrstat._numerics.spline import choose_spline
+from itrstat._numerics.spline import QUANTILE_ROWS, choose_spline
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
+from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._search import sum_of_curves
 from itrstat._working.fitted import weighted_gram
-from itrstat._working.strays import held_standard
+from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study
 
-LIMIT = 3.0  # standard deviations, within which scores are held
-BINS = 24
+LIMIT, BINS = 3.0, 24  # an index is clipped at so many standard deviations, and binned in quarters of one
+# The priors were set on the part `modest` of benchmarks/decisions.py, and are checked by `further`.
 SIZES = np.array([0.05, 0.1, 0.2, 0.4, 0.8])  # the effect's standard deviation, over the noise's
-SIZE_PRIOR = np.array([0.15, 0.25, 0.3, 0.2, 0.1])
-SMOOTH_BEND, SHARP_BEND = 1.0, 0.5  # a curve's length scale, in standard deviations
-MOST_IN_PAIRS, MOST_IN_TRIPLES = 20, 8  # with more covariates, those with the most evidence
-MOST_AVERAGED = 40  # of a family's curves
-NEGLIGIBLE = 1e-3
+SIZE_PRIOR = np.array([0.15, 0.25, 0.3, 0.2, 0.1])  # most on what a trial of usual size can just detect
+SMOOTH_BEND, SHARP_BEND = 1.0, 0.5  # a curve's length scale, in standard deviations: a hump, and a wave
+LEAST_SHAPE = 0.01  # of the leading shape's prior variance; rougher shapes are dropped
+MOST_IN_PAIRS, MOST_IN_TRIPLES = 20, 8  # at most 380 and 224 curves, of the covariates with the most evidence
+MOST_AVERAGED, NEGLIGIBLE = 40, 1e-3  # of a family's curves; the rest, and any so much lighter, add nothing visible
+CUTS = np.array([0.25, 0.5, 0.75])  # of a covariate, as subgroups are usually drawn
+LEAST_STEP, LEAST_BOX = 0.05, 0.1  # shares of the patients; a smaller subgroup's effect is mostly noise
+# Each family's prior probability: simple shapes first, and least on the searched index, which has seen the data.
 PRIOR = {
-    "no variation": 0.36,
-    "line in one": 0.12,
-    "line in all": 0.2,
-    "curve in one": 0.05,
-    "step in one": 0.03,
-    "curve in two": 0.09,
-    "box in two": 0.08,
-    "curve in three": 0.05,
+    "flat": 0.36,
+    "line_in_one": 0.12,
+    "line_in_all": 0.2,
+    "curve_in_one": 0.05,
+    "step_in_one": 0.03,
+    "curve_in_two": 0.09,
+    "box_in_two": 0.08,
+    "curve_in_three": 0.05,
     "searched": 0.015,
-    "searched, sharp": 0.005,
+    "searched_sharp": 0.005,
 }
 
 
@@ -53,7 +57,7 @@ class Family:
 
     log_evidence: Array  # of each model against no variation, times its share of the family's prior
     coefficients: Array  # [model, feature]: the posterior means
-    effect: Callable[[Array], Array]  # on the rows, given coefficients that are weighted by their models' chances
+    effect: Callable[[Array], Array]  # on the rows, given coefficients that are weighted by their models' probabilities
 
     @cached_property
     def total(self) -> float:
@@ -65,17 +69,17 @@ class Family:
 
 class Posterior(NamedTuple):
     effect: Array  # for each row, about the level
-    chances: dict[str, float]  # of each family
+    probabilities: dict[str, float]  # of each family
     leading: Array  # the likeliest sparse directions, in the covariates' units
 
 
 @cache
 def curve_basis(bend: float) -> Array:
-    """[bin, feature]: the leading shapes of a Gaussian process."""
+    """[bin, feature]: the leading shapes of a Gaussian process with covariance exp{-(distance / bend)^2 / 2}."""
     centres = (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS
     kernel = np.exp(-0.5 * (np.subtract.outer(centres, centres) / bend) ** 2)
     values, vectors = np.linalg.eigh(kernel - kernel.mean(axis=0) - kernel.mean(axis=1)[:, None] + kernel.mean())
-    kept = values > 0.01 * values[-1]
+    kept = values > LEAST_SHAPE * values[-1]
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
@@ -83,23 +87,31 @@ class Evidence:
     def __init__(self, study: Study, weights: Array, products: Array) -> None:
         self.total = weights.sum()
         self.weights, self.products = weights, products - weights * products.sum() / self.total
-        held = held_standard(study, study.x)
+        held = clipped_standard(study, study.x)
         self.held, self.scale = held - weights @ held / self.total, study.whitened(study.x)[0].scale
         self.columns = np.ascontiguousarray(self.held.T, dtype=np.float32)
         self.gram = weighted_gram(self.held, weights)
-        self.varied = np.flatnonzero(np.diag(self.gram) > 1e-9 * self.total)
+        self.varied = np.flatnonzero(np.diag(self.gram) > ROUNDING * self.total)
         # The sums' own variance, which allows for weights. Clusters can only add to it.
-        self.noise = max(self.products @ self.products / self.total, 1e-300)
-        self.row_noise = max(self.products**2 @ (1 / study.weights) / self.total, 1e-300)
+        self.noise = max(self.products @ self.products / self.total, TINY)
+        self.row_noise = max(self.products**2 @ (1 / study.weights) / self.total, TINY)
         if study.clusters is not None:
             shared = (study.by_unit(self.held * self.products[:, None]) ** 2).sum() / np.trace(self.gram)
             self.noise = max(self.noise, shared)
 
     def family(self, gram: Array, right: Array, log_count: float, effect: Callable[[Array], Array]) -> Family:
-        """Weigh models, given each one's centred Gram matrix and sums. `log_count` is of those that share the prior."""
+        """Weigh models by their centred Gram matrices G and sums s. `log_count` is of those that share the prior.
+
+        Under a prior N(0, noise / ridge) on each coefficient (O'Hagan and Forster 2004, chapter 11):
+
+            posterior mean = (G + ridge)^-1 s
+            2 log evidence = s' (G + ridge)^-1 s / noise - log det(1 + G / ridge)
+
+        The ridge is set so that the effect's prior standard deviation is one of SIZES, and those are averaged over.
+        """
         values, vectors = np.linalg.eigh(gram)
         values, along = np.maximum(values, 0), np.einsum("mfk,mf->mk", vectors, right)
-        spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, 1e-9)
+        spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, ROUNDING)
         ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None, None]  # [size, model, 1]
         means = along / (values + ridge)
         logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
@@ -123,7 +135,7 @@ class Evidence:
         if len(directions):
             directions[:, among] = signed_subsets(len(among), size)
         variance = ((directions @ self.gram) * directions).sum(axis=1) / self.total
-        return directions[variance > 1e-6] / np.sqrt(variance[variance > 1e-6, None])
+        return directions[variance > SLIGHT] / np.sqrt(variance[variance > SLIGHT, None])
 
     def curves(self, columns: Array, directions: Array, log_count: float, bend: float = SMOOTH_BEND) -> Family:
         basis = curve_basis(bend)
@@ -143,11 +155,11 @@ class Evidence:
 
     def subgroups(self, among: Array) -> tuple[Family, Family]:
         """Steps at a covariate's quartiles, and boxes that two of those mark out."""
-        sample = np.sort(self.held[some_rows(len(self.held), 20_000)][:, among], axis=0)
-        cuts = sorted_quantiles(sample, np.array([0.25, 0.5, 0.75]))
+        sample = np.sort(self.held[some_rows(len(self.held), QUANTILE_ROWS)][:, among], axis=0)
+        cuts = sorted_quantiles(sample, CUTS)
         cuts = np.where(cuts < sample[-1], cuts, np.nextafter(cuts, -np.inf))
         above = (sample[:, None] > cuts).mean(axis=0)
-        new = (np.diff(above, axis=0, prepend=1) < 0) & (np.abs(above - 0.5) < 0.45)
+        new = (np.diff(above, axis=0, prepend=1) < 0) & (np.abs(above - 0.5) < 0.5 - LEAST_STEP)
         owner, cuts = np.broadcast_to(among, cuts.shape)[new], cuts[new]
 
         def sides(rows: slice) -> Array:
@@ -171,10 +183,13 @@ class Evidence:
 
         unseen, owners = len(self.varied) / len(among), np.tile(owner, 2)
         steps = np.diag(np.arange(len(owners)) < len(owner))
-        return family(steps, unseen), family((owners[:, None] < owners) & (weights > 0.1 * self.total), unseen**2)
+        return family(steps, unseen), family((owners[:, None] < owners) & (weights > LEAST_BOX * self.total), unseen**2)
 
     def searched(self, t: Array, used: int) -> tuple[Family, Family]:
-        """Curves of the searched index, charged for the covariates `used`, and for its direction by Laplace's rule."""
+        """Curves of the searched index, charged for the covariates `used`, and for its direction by Laplace's rule.
+
+        log charge = log C(p, used) + (used - 1) / 2 log{1 + sum(weights Q'(t)^2) / (noise used)}
+        """
         p = len(self.varied)
         slope = choose_spline(t, self.weights, self.products, p).value_and_slope(t)[1]
         used = min(used, p)
@@ -183,12 +198,15 @@ class Evidence:
         return self.curves(columns, direction, log_count), self.curves(columns, direction, log_count, SHARP_BEND)
 
     def posterior(self, t: Array, used: int) -> Posterior:
-        """`t` is the searched index, which rests on `used` covariates."""
+        """Each family's posterior probability is its prior times its evidence (Hoeting and others 1999).
+
+        `t` is the searched index, which rests on `used` covariates.
+        """
         families: dict[str, Family] = {}
-        families["line in one"], families["line in all"] = self.lines()
-        families["searched"], families["searched, sharp"] = self.searched(t, used)
+        families["line_in_one"], families["line_in_all"] = self.lines()
+        families["searched"], families["searched_sharp"] = self.searched(t, used)
         p, support, leading = len(self.varied), np.full(len(self.gram), -np.inf), []
-        support[self.varied] = families["line in one"].log_evidence
+        support[self.varied] = families["line_in_one"].log_evidence
 
         def strongest(count: int) -> Array:
             return np.sort(self.varied[np.argsort(-support[self.varied], kind="stable")[:count]])
@@ -196,13 +214,17 @@ class Evidence:
         for size, name, most in ((1, "one", p), (2, "two", MOST_IN_PAIRS), (3, "three", MOST_IN_TRIPLES)):
             if len(directions := self.sparse_directions(strongest(most), size)):
                 found = self.curves(self.columns, directions, np.log(comb(p, size) * 2 ** (size - 1)))
-                families[f"curve in {name}"] = found
+                families[f"curve_in_{name}"] = found
                 support = np.maximum(support, np.where(directions.T != 0, found.log_evidence, -np.inf).max(axis=1))
                 leading.append(directions[np.argmax(found.log_evidence)] / self.scale)
-        families["step in one"], families["box in two"] = self.subgroups(strongest(MOST_IN_PAIRS))
+        families["step_in_one"], families["box_in_two"] = self.subgroups(strongest(MOST_IN_PAIRS))
 
-        logs = {"no variation": 0.0} | {name: family.total for name, family in families.items()}
-        chances = dict(zip(logs, special.softmax([np.log(PRIOR[name]) + logs[name] for name in logs]), strict=True))
-        least = NEGLIGIBLE * max(chances[name] for name in families)
-        effect = np.sum([chances[name] * f.mean() for name, f in families.items() if chances[name] > least], axis=0)
-        return Posterior(effect - self.weights @ effect / self.total, chances, np.array(leading))
+        logs = {"flat": 0.0} | {name: family.total for name, family in families.items()}
+        probabilities = dict(
+            zip(logs, special.softmax([np.log(PRIOR[name]) + logs[name] for name in logs]), strict=True)
+        )
+        least = NEGLIGIBLE * max(probabilities[name] for name in families)
+        effect = np.sum(
+            [probabilities[name] * f.mean() for name, f in families.items() if probabilities[name] > least], axis=0
+        )
+        return Posterior(effect - self.weights @ effect / self.total, probabilities, np.array(leading))

@@ -7,16 +7,21 @@ from itrstat._estimators.index.curve import Curve, crossings
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._working.study import Settings
 
-SUPPORTED_SPAN, SUPPORTING_ROWS = 4.0, 10  # the curve is free within so many standard deviations, or out to that row
-TAIL_SHARE, ROOT_Z = 0.1, 2.8  # the standard errors that a root needs, falling to none with that share beyond it
-PROBES = 9
-WAVY_ROOTS, BULK = 3, 0.92  # a curve with so many roots among the central rows may well cross again
+# The part `efficient` of benchmarks/validation.py counts false roots, and tests/estimators/test_search.py the regret.
+# The curve is free within so many standard deviations, beyond which a normal index has 6 rows in 100,000; or out
+# to the tenth row from the end, the fewest that a saved figure may rest on.
+SUPPORTED_SPAN, SUPPORTING_ROWS = 4.0, 10
+# A root needs ROOT_Z standard errors, falling to none with TAIL_SHARE of the rows beyond it. That is a one-sided
+# test at 2.5%, with Bonferroni's correction for the PROBES.
+TAIL_SHARE, ROOT_Z, PROBES = 0.1, 2.8, 9
+WAVY_ROOTS, BULK = 3, 0.92  # a curve with so many roots among that central share of rows may well cross again
+QUARTERS = 4  # a tiny study keeps at least its central half free
 
 
 def held_at_ends(curve: Curve, settings: Settings) -> Array:
     """The curve's values, flat beyond the last few rows that lie far out, and before any root that noise explains."""
     ordered, grid = curve.smoother.sorted, curve.grid
-    last = min(SUPPORTING_ROWS, len(ordered) // 4) - 1
+    last = min(SUPPORTING_ROWS, len(ordered) // QUARTERS) - 1
     ends = min(ordered[last], -SUPPORTED_SPAN), max(ordered[-1 - last], SUPPORTED_SPAN)
     values = np.interp(np.clip(grid, *ends), grid, curve.values)
     low, high = sorted_quantiles(ordered, np.array([1 - BULK, 1 + BULK]) / 2)

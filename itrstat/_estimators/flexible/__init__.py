@@ -1,1 +1,1 @@
-"""For when one score is not enough: a blend of the index, a ridge and boosted trees."""
+"""For when one index is not enough: a blend of the index, a ridge and boosted trees."""

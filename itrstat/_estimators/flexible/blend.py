@@ -10,7 +10,7 @@ from itrstat._numerics.trees import Trees
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Blend(Trees):
-    """level + a curve of one score + a line in covariates held within bounds + the trees, held within +-reach."""
+    """level + a curve of one index + a line in covariates held within bounds + the trees, held within +-reach."""
 
     level: float
     coef: Array
@@ -24,8 +24,8 @@ class Blend(Trees):
 
     def effect_of(self, x: Array) -> Array:
         # Unlike a matrix product, einsum gives a row the same digits in any batch.
-        score = np.einsum("ij,j->i", np.ascontiguousarray(x - self.centre), self.coef)
+        index = np.einsum("ij,j->i", np.ascontiguousarray(x - self.centre), self.coef)
         line = np.einsum("ij,j->i", np.ascontiguousarray(np.clip(x, self.low, self.high) - self.centre), self.slopes)
         return np.clip(
-            self.level + np.interp(score, self.grid, self.curve) + line + self.sum_at(x), -self.reach, self.reach
+            self.level + np.interp(index, self.grid, self.curve) + line + self.sum_at(x), -self.reach, self.reach
         )

@@ -9,26 +9,31 @@ from scipy import optimize
 
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
-from itrstat._estimators.efficient.estimator import WEAK, estimate_efficient
+from itrstat._estimators.efficient.estimator import estimate_efficient
 from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
-from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
 from itrstat._numerics.pooling import pooled_range
 from itrstat._numerics.threads import in_threads
+from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
 from itrstat._numerics.trees import weighted_sum
 from itrstat._working.boosting import Boosted, Booster
 from itrstat._working.fitted import WorkingFit, weighted_gram
 from itrstat._working.moments import r_loss_terms
-from itrstat._working.strays import HELD_WITHIN, held_standard, report_strays, steadied, without_strays
+from itrstat._working.outliers import CLIPPED_AT, clipped_standard, report_outliers, robust_residuals, without_outliers
 from itrstat._working.study import Study
 
 PARTS = ("index", "ridge", "trees")
-PRIOR_WEIGHTS, PRIOR_SD = np.array([1.0, 0.0, 0.0]), 0.3  # the index already shrinks itself, so it is the first guess
-RIDGE_PENALTIES = np.geomspace(1e-3, 1e2, 11)  # as shares of the total weight
+# The index already shrinks itself, so it is the first guess; a weight of 1 for another part is three standard
+# deviations away. The parts `modest` and `acic` of benchmarks/decisions.py check both sides of that.
+PRIOR_WEIGHTS, PRIOR_SD = np.array([1.0, 0.0, 0.0]), 0.3
+RIDGE_PENALTIES = np.geomspace(
+    1e-3, 1e2, 11
+)  # as shares of the total weight: from no shrinkage to all, in half decades
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FlexibleEstimate(Estimate):
     blend: Blend
     kind: ClassVar[str] = "blend"
@@ -57,6 +62,7 @@ class Loss(NamedTuple):
 
     @classmethod
     def of(cls, study: Study, pi: Array, mu: Array, guess: Array) -> "Loss":
+        """Robinson's (1988) residual Y - E(Y | X) is Y - mu - pi g, with `guess` at the right level for g."""
         centred, outcome = study.a - pi, study.y - mu - study.a * guess
         shift = study.mean(centred * outcome) / study.mean(centred * study.a)
         weights, products = r_loss_terms(study, pi, outcome - study.a * shift + centred * (guess + shift))
@@ -71,38 +77,47 @@ def estimate_flexible(problem: Problem) -> FlexibleEstimate:
     given, settings, pi = problem.study, problem.settings, problem.propensity.fitted
     if named := [name for name in ("anchor", "bandwidth", "start") if getattr(settings, name) is not None]:
         raise InputError(f'{named[0]}= belongs to a single index. Leave it out, or use method="efficient".')
-    study, folds = without_strays(given, None), blend_folds(given, settings)
+    study, folds = without_outliers(given, None), blend_folds(given, settings)
     booster = Booster(study.x, folds)
     study, baseline, guess = clear_outcome(replace(problem, study=study), given.y, booster, folds)
     loss = Loss.of(study, pi, baseline.fitted, guess)
 
     index, index_out = cross_fit_index(replace(problem, study=study, named_baseline=baseline), folds)
-    slopes, ridge_out = cross_fit_ridge(held_standard(study, study.x), loss, folds)
+    slopes, ridge_out = cross_fit_ridge(clipped_standard(study, study.x), loss, folds)
     boosted = loss.boost(booster)
     weights = blend_weights(study, loss, np.column_stack([index_out, ridge_out, boosted.out_of_fold]))
+    of_index, of_ridge, of_trees = weights
 
-    whitening, trees = study.whitened(study.x)[0], boosted.trees() if weights[2] else []
+    whitening, trees = study.whitened(study.x)[0], boosted.trees() if of_trees else []
     blend = Blend(
-        **vars(weighted_sum(trees, weights[2] / max(len(trees), 1))),
+        **vars(weighted_sum(trees, of_trees / max(len(trees), 1))),
         level=0.0,
         coef=index.loadings,
         centre=index.whitening.centre,
         grid=index.curve.grid,
-        curve=weights[0] * index.curve.values,
-        slopes=weights[1] * slopes / whitening.scale,
-        low=whitening.centre - HELD_WITHIN * whitening.scale,
-        high=whitening.centre + HELD_WITHIN * whitening.scale,
+        curve=of_index * index.curve.values,
+        slopes=of_ridge * slopes / whitening.scale,
+        low=whitening.centre - CLIPPED_AT * whitening.scale,
+        high=whitening.centre + CLIPPED_AT * whitening.scale,
         reach=np.inf,
     )
     level = loss.level - loss.weights @ blend.effect_of(study.x) / loss.weights.sum()
     shares = ", ".join(f"{weight:.2f} of the {part}" for weight, part in zip(weights, PARTS, strict=True))
-    remarks = (f"The effect blends {shares}.", *report_strays(given, study, problem.notes))
+    remarks = (f"The effect blends {shares}.", *report_outliers(given, study, problem.notes))
     blend = replace(blend, level=level, reach=pooled_range(given.observed))
-    return FlexibleEstimate(given, settings, problem.propensity, baseline, tuple(problem.notes), remarks, blend)
+    return FlexibleEstimate(
+        study=given,
+        settings=settings,
+        propensity=problem.propensity,
+        baseline=baseline,
+        notes=tuple(problem.notes),
+        remarks=remarks,
+        blend=blend,
+    )
 
 
 def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Array) -> tuple[Study, WorkingFit, Array]:
-    """The study with its outcome steadied, the baseline, and the guess at the effect that it was fitted around."""
+    """The study with its outcome winsorised, the baseline, and the guess at the effect that it was fitted around."""
     study, pi, named = problem.study, problem.propensity.fitted, problem.named_baseline
     wide = booster if study.covariates is study.x else Booster(study.covariates, folds)
     guess = np.zeros(study.n)
@@ -110,8 +125,8 @@ def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Ar
     loss = Loss.of(study, pi, mu, guess)
     guess = loss.level + loss.boost(booster).out_of_fold
     noise = observed - mu - study.a * guess - (pi * (loss.level - guess) if named is None else 0)
-    if (steady := steadied(noise, np.ones(study.n), study)) is not noise:
-        study = replace(study, y=observed + (steady - noise))
+    if (robust := robust_residuals(noise, np.ones(study.n), study)) is not noise:
+        study = replace(study, y=observed + (robust - noise))
     return study, named or WorkingFit(flexible_baseline(study, wide, guess)), guess
 
 
@@ -119,7 +134,9 @@ def cross_fit_index(problem: Problem, folds: Array) -> tuple[IndexEstimate, Arra
     """The default estimator on all rows, and out of fold. A clear direction is where the folds start."""
     study = replace(problem.study, is_cleared=problem.study.baseline.kind == "auto")
     whole, out = estimate_efficient(replace(problem, study=study, notes=[])), np.empty(study.n)
-    settings = replace(whole.refit_settings(), start=None if whole.shrinkage == WEAK else tuple(whole.loadings))
+    settings = replace(
+        whole.refit_settings(), start=None if whole.shrinkage is Shrinkage.WEAK else tuple(whole.loadings)
+    )
 
     def without(held: Array) -> Array:
         pi, mu = (WorkingFit(values[~held]) for values in (problem.propensity.fitted, problem.offset))
@@ -150,14 +167,17 @@ def cross_fit_ridge(columns: Array, loss: Loss, folds: Array) -> tuple[Array, Ar
 
 
 def blend_weights(study: Study, loss: Loss, parts: Array) -> Array:
-    """Non-negative weights with the least out-of-fold loss, pulled towards the index alone."""
+    """Non-negative weights with the least out-of-fold loss (Breiman 1996), pulled towards the index alone.
+
+    They minimise (b'Gb - 2 b's) / noise + |b - PRIOR_WEIGHTS|^2 / PRIOR_SD^2, for the parts' Gram matrix G and sums s.
+    """
     parts = parts - loss.weights @ parts / loss.weights.sum()
     gram, right = weighted_gram(parts, loss.weights), loss.products @ parts
-    left = loss.products - loss.weights * (parts @ np.linalg.lstsq(gram, right, rcond=1e-10)[0])
+    left = loss.products - loss.weights * (parts @ np.linalg.lstsq(gram, right, rcond=SINGULAR)[0])
     pull = max(
-        np.trace(study.covariance(parts * left[:, None])) / max(np.trace(gram), 1e-300) / PRIOR_SD**2,
-        1e-9 * np.trace(gram),
-        1e-300,
+        np.trace(study.covariance(parts * left[:, None])) / max(np.trace(gram), TINY) / PRIOR_SD**2,
+        ROUNDING * np.trace(gram),
+        TINY,
     )
     root = np.linalg.cholesky(gram / pull + np.eye(len(gram)))
     return optimize.nnls(root.T, np.linalg.solve(root, right / pull + PRIOR_WEIGHTS))[0]

@@ -9,14 +9,15 @@ from itrstat._base.types import Array
 from itrstat._numerics.whitening import likeliest_penalty
 from itrstat._working.boosting import Booster, import_lightgbm
 from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.learners import FOLDS
+from itrstat._working.outliers import clipped_standard
 from itrstat._working.propensity import bounded, fit_propensity
 from itrstat._working.ridge import fit_ridge
-from itrstat._working.strays import held_standard
 from itrstat._working.study import Settings, Study
 
-FOLDS = 5
-LOGISTIC_PENALTIES = np.geomspace(1e-4, 1e2, 13)  # per unit of information
-NEWTON_STEPS = 6
+LOGISTIC_PENALTIES = np.geomspace(1e-4, 1e2, 13)  # per unit of information: from no shrinkage to all, in half decades
+NEWTON_STEPS = 6  # the trees mend what is left
+INTERCEPT_PENALTY = 1e-8  # none, but for keeping the information invertible
 
 
 def blend_folds(study: Study, settings: Settings) -> Array:
@@ -36,14 +37,14 @@ def fit_flexible_propensity(study: Study, settings: Settings, notes: list[Note])
 
 def ridge_logit(study: Study, folds: Array) -> Array:
     """Cross-fitted logistic regression, with the penalty that has the most evidence near a constant propensity."""
-    design = np.column_stack([np.ones(study.n), held_standard(study, study.covariates)])
+    design = np.column_stack([np.ones(study.n), clipped_standard(study, study.covariates)])
     share, logit = study.mean(study.a), np.empty(study.n)
     information = study.weights * share * (1 - share)
     columns, penalties = design[:, 1:], LOGISTIC_PENALTIES * information.sum()
     best = likeliest_penalty(
         study.weights * (study.a - share) @ columns, weighted_gram(columns, information), penalties
     )
-    penalty = np.r_[1e-8, np.full(columns.shape[1], best)]
+    penalty = np.r_[INTERCEPT_PENALTY, np.full(columns.shape[1], best)]
     for held in (folds == fold for fold in np.unique(folds)):
         rows, a, weights = design[~held], study.a[~held], study.weights[~held]
         gamma = np.r_[special.logit(share), np.zeros(columns.shape[1])]

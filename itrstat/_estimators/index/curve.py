@@ -8,22 +8,33 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.pooling import pooled_quantiles
-from itrstat._numerics.smoothing import Smoother, Trials, widths_to_hold
+from itrstat._numerics.smoothing import RATE, Smoother, Trials, widths_to_hold
 from itrstat._numerics.threads import blocks
+from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import geometric, sorted_quantiles
 from itrstat._working.moments import Moments
 
-BANDWIDTHS, WIDEST = 14, 8.0  # in standard deviations of the index
-MANY_ROWS = 200_000
-INTERVAL_WIDTHS = (2.2, 4.2)  # times n^(-1/5)
-ROWS_PER_WINDOW = (10, 20)  # untreated and treated
+# Bandwidths are in standard deviations of the index. The part `efficient` of benchmarks/validation.py checks these.
+# The grid runs from a third of the normal-reference bandwidth, 2.34 n^RATE, to one that makes the curve a line.
+BANDWIDTHS, NARROWEST, WIDEST = 14, 0.7, 8.0
+QUARTILES, NORMAL_IQR = np.array([0.25, 0.75]), 1.35  # a skewed index is scaled by its bulk (Silverman 1986)
+LEAST_BULK = 0.1  # where most rows tie, the spread of the bulk is taken as this
+MANY_ROWS = 200_000  # from which a pass is dear, and CV is smooth enough to stop early
+# Times n^RATE: an interval's window is about the normal-reference bandwidth, and at most about twice that.
+INTERVAL_WIDTHS = (2.2, 4.2)
+QUADRATIC_WIDENING = 1.5  # a local quadratic has a higher-order bias, so it can bear a wider window
+# The least untreated and treated rows in a window; only the treated carry Q. A small arm gives a fifth of itself,
+# and never under five, which is more than a quadratic needs.
+ROWS_PER_WINDOW, FIFTH, FEWEST_ROWS = (10, 20), 5, 5
+# Windows grow nearly as fast as the rows thin out, so that a tail's variance stays near the middle's.
 STRETCH_POWER, MOST_STRETCH = 0.8, 6.0
 TIE = 1e-10  # ties in CV, as on a discrete index, go to the simpler curve whatever the rounding
-GRID_POINTS = 513
-CELLS_PER_BLOCK = 4_000_000  # rows times points held at once
+AT_WIDEST = 0.99  # of WIDEST: a refit's given bandwidth is that up to rounding
+KNOTS, GRID_POINTS = 33, 513  # 2^k + 1, so that every eighth point is a grid too; interpolation then errs by under 0.1%
+CELLS_PER_BLOCK = 4_000_000  # rows times points held at once: 32 MB
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Curve:
     """The root in Q of sum(K(t - point) r) = 0, with Q a polynomial in each window."""
 
@@ -44,8 +55,8 @@ class Curve:
 
         But CV picks a very wide one when it cannot see a bend, and an interval must allow for one.
         """
-        narrow, widest = np.multiply(INTERVAL_WIDTHS, len(self.smoother.t) ** -0.2)
-        wanted = narrow if self.is_shrunk else min(1.5 * self.bandwidth, narrow)
+        narrow, widest = np.multiply(INTERVAL_WIDTHS, len(self.smoother.t) ** RATE)
+        wanted = narrow if self.is_shrunk else min(QUADRATIC_WIDENING * self.bandwidth, narrow)
         return float(np.clip(wanted, min(self.bandwidth, widest), widest))
 
     def least_widths(self, points: Array) -> Array:
@@ -63,13 +74,13 @@ class Curve:
         return np.maximum(self.interval_bandwidth, self.least_widths(points))
 
     def equivalent_kernels(self, points: Array, widths: Array) -> tuple[list[Array], Array]:
-        return self.smoother.equivalent_kernels(self.moments.weights, points, widths)
+        return self.smoother.equivalent_kernels(self.moments.h2, points, widths)
 
     def smooth(self, products: Array, points: Array | None = None, leave_out: bool = False) -> Array:
         """Smooth products / H2 as the curve is, at sorted points or at the rows."""
         least = self.row_widths if points is None else self.widths(points)
         return self.smoother.fit(
-            self.moments.weights,
+            self.moments.h2,
             products,
             self.bandwidth,
             self.degree,
@@ -80,15 +91,15 @@ class Curve:
 
     @cached_property
     def grid(self) -> Array:
-        """Points that are dense where the rows are, and never far apart. None is one patient's score."""
-        knots = pooled_quantiles(self.smoother.sorted, np.linspace(0, 1, 33))
-        position = (np.linspace(0, 1, 33) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
-        distinct = np.diff(knots, prepend=-np.inf) > 1e-6  # ties in an index can differ by rounding
+        """Points that are dense where the rows are, and never far apart. None is one patient's index."""
+        knots = pooled_quantiles(self.smoother.sorted, np.linspace(0, 1, KNOTS))
+        position = (np.linspace(0, 1, KNOTS) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
+        distinct = np.diff(knots, prepend=-np.inf) > SLIGHT  # ties in an index can differ by rounding
         return np.interp(np.linspace(0, position[distinct][-1], GRID_POINTS), position[distinct], knots[distinct])
 
     @cached_property
     def values(self) -> Array:
-        return self.smooth(self.moments.products, self.grid) if self.drawn is None else self.drawn
+        return self.smooth(self.moments.h1, self.grid) if self.drawn is None else self.drawn
 
     @cached_property
     def gradient(self) -> Array:
@@ -101,21 +112,24 @@ class Curve:
     @cached_property
     def left_out(self) -> Array:
         """The curve at each row, fitted without it; with it, for a row that is all its window's weight."""
-        fitted = self.smooth(self.moments.products, leave_out=True)
+        fitted = self.smooth(self.moments.h1, leave_out=True)
         if self.drawn is not None:
-            fitted = self.fitted + self.following * (fitted - self.smooth(self.moments.products))
+            fitted = self.fitted + self.following * (fitted - self.smooth(self.moments.h1))
         return np.where(np.isnan(fitted), self.fitted, fitted)
 
     @cached_property
     def following(self) -> float:
-        """How far the curve follows the kernel's own, from 0 for a flat one to 1."""
+        """How far the curve follows the kernel's own, from 0 for a flat one to 1: the slope of one on the other."""
         if not self.is_shrunk:
             return 1.0
-        own = np.nan_to_num(self.smooth(self.moments.products))
-        return float(np.clip(np.cov(self.fitted, own)[0, 1] / max(own.var(), 1e-300), 0, 1))
+        own = np.nan_to_num(self.smooth(self.moments.h1))
+        return float(np.clip(np.cov(self.fitted, own)[0, 1] / max(own.var(), TINY), 0, 1))
 
     def own_variance(self, points: Array) -> Array:
-        """The variance of the kernel's curve with pi, mu and beta held fixed, as in Lemma 3."""
+        """The variance of the kernel's curve with pi, mu and beta held fixed, as in Lemma 3.
+
+        The curve is sum l_i H1_i for an equivalent kernel l, so its variance is sum l_i^2 r_i^2.
+        """
         squares = self.moments.residual(self.fitted) ** 2
         parts = [
             self.equivalent_kernels(points[block], self.widths(points[block]))[0][self.degree] ** 2 @ squares
@@ -129,15 +143,15 @@ class Curve:
         Q' and Q'' come from a local quadratic, and g' / g from the weights' mean offset in its window.
         """
         smoother, ordered, biases = self.smoother, self.smoother.sorted, []
-        weights, products = self.moments.weights[smoother.order], self.moments.products[smoother.order]
+        weights, products = self.moments.h2[smoother.order], self.moments.h1[smoother.order]
         second_moment = 1 / (2 * smoother.power + 3)
-        pilots = np.maximum(INTERVAL_WIDTHS[1] * len(ordered) ** -0.2, self.least_widths(points))
+        pilots = np.maximum(INTERVAL_WIDTHS[1] * len(ordered) ** RATE, self.least_widths(points))
         for point, pilot, width in zip(points, pilots, self.widths(points), strict=True):
             rows = slice(*np.searchsorted(ordered, [point - pilot, point + pilot]))
             powers = np.vander((ordered[rows] - point) / pilot, 3, increasing=True)
             kernel = powers.T * (1 - powers[:, 2]) ** smoother.power
             gram = kernel * weights[rows] @ powers
-            _, slope, half_bend = np.linalg.lstsq(gram, kernel @ products[rows], rcond=1e-9)[0]
+            _, slope, half_bend = np.linalg.lstsq(gram, kernel @ products[rows], rcond=ROUNDING)[0]
             biases.append((width / pilot) ** 2 * (slope * gram[0, 1] / gram[0, 0] + second_moment * half_bend))
         return np.array(biases)
 
@@ -160,7 +174,7 @@ class Curve:
 def least_widths(arms: tuple[Array, Array], points: Array) -> Array:
     """Windows widen where either arm is thin, until they hold enough of both to fit a line."""
     untreated, treated = (
-        widths_to_hold(arm, min(count, max(5, len(arm) // 5)), points)
+        widths_to_hold(arm, min(count, max(FEWEST_ROWS, len(arm) // FIFTH)), points)
         for arm, count in zip(arms, ROWS_PER_WINDOW, strict=True)
     )
     return np.maximum(untreated, treated)
@@ -168,9 +182,9 @@ def least_widths(arms: tuple[Array, Array], points: Array) -> Array:
 
 def stretch_factors(ordered: Array) -> tuple[Array, Array]:
     """Windows grow where rows are sparse, lest a tail follow its noise across zero and add a root."""
-    knots = sorted_quantiles(ordered, np.linspace(0, 1, 33))
-    sparseness = widths_to_hold(ordered, len(ordered) // 5, knots)
-    typical = max(np.sort(sparseness)[len(knots) // 2], 0.1)
+    knots = sorted_quantiles(ordered, np.linspace(0, 1, KNOTS))
+    sparseness = widths_to_hold(ordered, len(ordered) // FIFTH, knots)
+    typical = max(np.sort(sparseness)[len(knots) // 2], LEAST_BULK)
     return knots, np.clip((sparseness / typical) ** STRETCH_POWER, 1, MOST_STRETCH)
 
 
@@ -180,9 +194,9 @@ def try_bandwidths(ordered: Array, losses: Callable[[Trials], Array], degree: in
     There the default curve is all but a straight line, the simplest monotone curve. So CV may also
     choose a quadratic, the simplest curve that turns.
     """
-    low, high = sorted_quantiles(ordered, np.array([0.25, 0.75]))
-    bulk = np.clip((high - low) / 1.35, 0.1, 1.0)
-    bandwidths, cv = geometric(0.7 * bulk * len(ordered) ** -0.2, WIDEST, BANDWIDTHS), np.empty(0)
+    low, high = sorted_quantiles(ordered, QUARTILES)
+    bulk = np.clip((high - low) / NORMAL_IQR, LEAST_BULK, 1.0)
+    bandwidths, cv = geometric(NARROWEST * bulk * len(ordered) ** RATE, WIDEST, BANDWIDTHS), np.empty(0)
     if len(ordered) > MANY_ROWS:
         # CV is then smooth in the bandwidth. Once it rises, only the widest is still worth a pass.
         while len(cv) < BANDWIDTHS - 2 and (not len(cv) or cv.argmin() == len(cv) - 1):
@@ -206,26 +220,38 @@ def fit_curve(
 ) -> Curve:
     """Fit the paper's curve, or with a `working` guess at each row's effect, the default one.
 
+        paper's CV(h) = mean of {H1 - H2 Q_-i(t)}^2, for a local constant        (Step 5)
+        default CV(h) = mean of w {H1 + (1 - H2) working - Q_-i(t)}^2, for a local line
+
     The paper's CV(h) is not doubly robust: only treated rows depend on h, and they aim at Q plus
     the baseline's error. Squared error on the pseudo-outcome H1 + (1 - H2) working is.
     """
     smoother, root = Smoother(t, kernel), np.sqrt(moments.scale)
-    treated = (moments.weights > 0 if treated is None else treated)[smoother.order]
+    treated = (moments.h2 > 0 if treated is None else treated)[smoother.order]
     arms = smoother.sorted[~treated], smoother.sorted[treated]
     if working is None:
-        degree, target, scale = 0, moments.products / root, moments.weights / root
+        degree, target, scale = 0, moments.h1 / root, moments.h2 / root
         stretch = np.zeros(1), np.ones(1)
     else:
-        degree, target, scale = 1, moments.with_working_curve(working).products / root, root
+        degree, target, scale = 1, moments.with_working_curve(working).h1 / root, root
         stretch = stretch_factors(smoother.sorted)
     least, row_stretch = least_widths(arms, smoother.sorted), np.interp(smoother.sorted, *stretch)
-    losses = smoother.cross_validator(moments.weights, moments.products, target, scale, row_stretch, least)
+    losses = smoother.cross_validator(moments.h2, moments.h1, target, scale, row_stretch, least)
     bandwidths, cv, turns = try_bandwidths(smoother.sorted, losses, degree)
     if bandwidth is None:
         bandwidth = float(bandwidths[np.flatnonzero(cv <= cv.min() * (1 + TIE))[-1]])
-    if turns and bandwidth > 0.99 * WIDEST:
+    if turns and bandwidth > AT_WIDEST * WIDEST:
         degree = 2
-    return Curve(smoother, moments, degree, arms, stretch, float(bandwidth), bandwidths, cv)
+    return Curve(
+        smoother=smoother,
+        moments=moments,
+        degree=degree,
+        arms=arms,
+        stretch=stretch,
+        bandwidth=float(bandwidth),
+        bandwidths=bandwidths,
+        cv=cv,
+    )
 
 
 def crossings(grid: Array, values: Array) -> tuple[Array, Array]:

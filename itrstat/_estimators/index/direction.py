@@ -12,15 +12,23 @@ from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.search import Effort, search
 from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.tolerances import ROUNDING, SINGULAR, SLIGHT
 from itrstat._numerics.whitening import Whitening, tangent_basis, unit
 from itrstat._working.features import EffectTerms
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Linearisation, Moments, r_loss_terms
+from itrstat._working.outliers import one_arm_note
 from itrstat._working.ridge import RidgeFit, fit_ridge
-from itrstat._working.strays import one_arm_note
 from itrstat._working.study import Study
 
-FIRST_SUBSAMPLE, GROWTH = 4000, 8
+# A search needs only find the right basin. It starts on so many rows, or so many for each covariate, and takes
+# GROWTH times more while the evidence is weak: all the smaller searches then cost a seventh of the last.
+FIRST_SUBSAMPLE, ROWS_PER_COVARIATE, GROWTH = 4000, 100, 8
+NEARLY_ALL = 1.5  # times the subsample, up to which all the rows cost little more
+LEAST_OF_AN_ARM = 50  # rows in a subsample: a few for each of the spline's parameters
+GUESS_TOLERANCE = 1e-3  # of a Newton step; the equation refines it
+PROBING_ROWS = 20  # for each covariate, which nearly always show that it varies
+NAMED_SHARE = 0.1  # of the largest part in a constant combination, for a covariate to be named
 NO_COVARIATE = "No covariate varies within both arms, so no effect can be related to them. Use others."
 
 
@@ -35,6 +43,9 @@ class Equation(Protocol):
     def linearise(self) -> tuple[Linearisation, Array]:
         """The equation's terms, and its Jacobian in the direction."""
 
+    def widening(self, study: Study) -> float:
+        """What multiplies the critical value of an interval in the reported index's units."""
+
     def doubt(self, study: Study, influence: Array) -> str | None:
         """Why the data do not determine the direction, if they do not."""
 
@@ -43,6 +54,7 @@ class Equation(Protocol):
 
 
 def direction_influence(equation: Equation, propensity: WorkingFit, baseline: WorkingFit) -> Array:
+    """Theorem 1: -J^-1 times each row's term, to which fitting gamma and alpha have added theirs."""
     terms, jacobian = equation.linearise()
     total, inverse = terms.influence(propensity, baseline), -tangent_inverse(jacobian, equation.direction).T
     return stack_blocks(lambda rows: total[rows] @ inverse, len(total), out=total)
@@ -52,7 +64,7 @@ def tangent_inverse(jacobian: Array, direction: Array) -> Array:
     """Invert within the sphere's tangent plane. A singular part gives huge errors, never zero ones."""
     plane = tangent_basis(direction)
     left, values, right = np.linalg.svd(plane.T @ jacobian @ plane)
-    floor = 1e-10 * values.max(initial=0.0) or 1.0
+    floor = SINGULAR * values.max(initial=0.0) or 1.0
     return plane @ (right.T / np.maximum(values, floor)) @ left.T @ plane.T
 
 
@@ -80,17 +92,17 @@ def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Arra
     lacking = []
     for arm in (study.a, 1 - study.a):
         rows = np.flatnonzero(arm)
-        for some in (rows[: 20 * z.shape[1]], rows):  # what varies in a few rows varies in them all
+        for some in (rows[: PROBING_ROWS * z.shape[1]], rows):  # what varies in a few rows varies in them all
             centred = z[some] - z[some].mean(axis=0)
             values, vectors = np.linalg.eigh(centred.T @ centred / len(rows))
-            if values[0] >= 1e-9:
+            if values[0] >= ROUNDING:
                 break
-        lacking.append(vectors[:, values < 1e-9])
+        lacking.append(vectors[:, values < ROUNDING])
     if not (lost := np.hstack(lacking)).size:
         return whitening, z
     pull = np.abs(whitening.forward @ lost).max(axis=1) * whitening.scale
-    notes.append(one_arm_note(np.array(study.names)[pull > 0.1 * pull.max()]))
-    kept = linalg.null_space(lost.T, rcond=1e-6)
+    notes.append(one_arm_note(np.array(study.names)[pull > NAMED_SHARE * pull.max()]))
+    kept = linalg.null_space(lost.T, rcond=SLIGHT)
     if not kept.size:
         raise EstimationError(NO_COVARIATE)
     return replace(whitening, forward=whitening.forward @ kept, backward=kept.T @ whitening.backward), z @ kept
@@ -104,9 +116,9 @@ def first_guess(problem: Problem, whitening: Whitening, z: Array, effort: Effort
     """
     study, settings, pi = problem.study, problem.settings, problem.propensity.fitted
     offset = problem.offset
-    random, size = settings.random("search"), max(FIRST_SUBSAMPLE, 100 * z.shape[1])
+    random, size = settings.random("search"), max(FIRST_SUBSAMPLE, ROWS_PER_COVARIATE * z.shape[1])
     while True:
-        whole = study.n <= 1.5 * size
+        whole = study.n <= NEARLY_ALL * size
         rows = slice(None) if whole else stratified_sample(study.a, size, random)
         part = study if isinstance(rows, slice) else study.take(rows)
         flat_fit = fit_ridge(part, part.y - offset[rows])
@@ -117,7 +129,7 @@ def first_guess(problem: Problem, whitening: Whitening, z: Array, effort: Effort
             direction, decisive = unit(whitening.backward @ np.array(settings.start)), True
         if decisive or whole:
             spline = choose_spline(z[rows] @ direction, weights, products, z.shape[1])
-            direction, spline, _ = spline.descend(z[rows], direction, weights, products, 1e-3)
+            direction, spline, _ = spline.descend(z[rows], direction, weights, products, GUESS_TOLERANCE)
             # On weak evidence, a direction and a curve would otherwise talk each other into fitting noise.
             return Guess(
                 direction, spline, 0.0 if decisive else spline.penalty / weights.sum(), flat_fit if whole else None
@@ -128,5 +140,5 @@ def first_guess(problem: Problem, whitening: Whitening, z: Array, effort: Effort
 def stratified_sample(a: Array, size: int, random: np.random.Generator) -> Array:
     """Rows drawn in proportion from both arms, with enough from a rare one to fit a curve."""
     arms = [np.flatnonzero(a == arm) for arm in (0, 1)]
-    counts = [min(len(arm), max(50, size * len(arm) // len(a))) for arm in arms]
+    counts = [min(len(arm), max(LEAST_OF_AN_ARM, size * len(arm) // len(a))) for arm in arms]
     return np.sort(np.concatenate([random.choice(r, k, replace=False) for r, k in zip(arms, counts, strict=True)]))

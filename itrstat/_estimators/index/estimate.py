@@ -1,6 +1,7 @@
 """An effect that is a curve of one index."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,12 +13,27 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import Curve
 from itrstat._estimators.index.direction import Equation
 from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.tolerances import EXACT
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.moments import Linearisation
 from itrstat._working.study import Settings
 
 
-@dataclass(frozen=True, eq=False)
+class Shrinkage(Enum):
+    NONE = auto()
+    INACTIVE = auto()  # of the covariates that seem to play no part
+    WEAK = auto()  # of the whole effect, by model averaging
+
+    def in_words(self) -> list[str]:
+        if self is Shrinkage.NONE:
+            return []
+        what = "Covariates that seem to play no part are shrunk towards 0."
+        if self is Shrinkage.WEAK:
+            what = "The evidence is not clear, so the rule is shrunk towards a simple score and a flat curve."
+        return [f"{what} The index's intervals are centred on estimate - bias, the unshrunk fit."]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class IndexEstimate(Estimate):
     """A fit in whitened coordinates. The index t = z @ direction has mean 0 and variance 1."""
 
@@ -27,20 +43,24 @@ class IndexEstimate(Estimate):
     direction: Array  # turned so that the anchor's coefficient is positive
     unshrunk: Array  # the equation's own direction, turned likewise
     freedom: float  # the share of the direction's degrees of freedom that shrinkage leaves
-    shrinkage: str  # in words; empty if there was none
+    shrinkage: Shrinkage
     direction_influence: Array  # of the unshrunk direction
     anchor: int
     determined: bool
     curve: Curve
     effect_limit: float
-    has_strays: bool  # whether z was made from covariates with their strays pulled in
+    is_winsorised: bool  # whether z was made from winsorised covariates
     kind: ClassVar[str] = "index"
+
+    @property
+    def index(self) -> "IndexEstimate":
+        return self
 
     @cached_property
     def loadings(self) -> Array:
         """t = (x - centre) @ loadings."""
         loadings = self.whitening.forward @ self.direction
-        return np.where(np.abs(loadings * self.whitening.scale) < 1e-12, 0.0, loadings)  # shrunk all the way
+        return np.where(np.abs(loadings * self.whitening.scale) < EXACT, 0.0, loadings)  # shrunk all the way
 
     @cached_property
     def coef(self) -> Array:
@@ -48,20 +68,24 @@ class IndexEstimate(Estimate):
 
     @property
     def bandwidth(self) -> float:
-        """In the score's units."""
+        """In the reported index's units."""
         return float(self.curve.bandwidth / self.loadings[self.anchor])
 
-    def to_score(self, t: Array) -> Array:
+    def to_reported(self, t: Array) -> Array:
+        """The index as users see it, x @ coef."""
         return t / self.loadings[self.anchor] + self.whitening.centre @ self.coef
 
-    def from_score(self, score: Array) -> Array:
-        return (score - self.whitening.centre @ self.coef) * self.loadings[self.anchor]
+    def from_reported(self, reported: Array) -> Array:
+        return (reported - self.whitening.centre @ self.coef) * self.loadings[self.anchor]
 
     def effect(self, x: Array) -> Array:
         return np.interp((x - self.whitening.centre) @ self.loadings, self.curve.grid, self.curve.values)
 
     def coef_and_influence(self, direction: Array, influence: Array) -> tuple[Array, Array]:
-        """Carry a direction and its influence to the covariates' units, with the anchor at 1."""
+        """Carry a direction and its influence to the covariates' units, with the anchor at 1.
+
+        By the delta method, coef = l / l_anchor moves by (dl - coef dl_anchor) / l_anchor.
+        """
         forward = self.whitening.forward
         loadings = forward @ direction
         coef = loadings / loadings[self.anchor]
@@ -71,17 +95,21 @@ class IndexEstimate(Estimate):
     @cached_property
     def own_index(self) -> Array:
         """The index of the study's rows as they came."""
-        return (self.study.x - self.whitening.centre) @ self.loadings if self.has_strays else self.curve.smoother.t
+        return (self.study.x - self.whitening.centre) @ self.loadings if self.is_winsorised else self.curve.smoother.t
 
     @property
     def fitted(self) -> Array:
-        return self.effect(self.study.x) if self.has_strays else self.curve.fitted
+        return self.effect(self.study.x) if self.is_winsorised else self.curve.fitted
 
     def through_curve(self, by_effect: Array) -> tuple[Linearisation, Array]:
-        """What estimating Q adds to statistics with these derivatives in it, and their derivative in the direction."""
+        """What estimating Q adds to statistics with these derivatives in it, and their derivative in the direction.
+
+        The curve smooths r, so a statistic sum d_i Q(t_i) moves by sum E(d | t_i) r_i: Theorem 3's v_Q. A turn of the
+        direction moves it by sum {d - E(d | t) H2} Q'(t) z: its U_beta.
+        """
         curve, moments = self.curve, self.curve.moments
         instrument = np.nan_to_num(curve.smooth(by_effect))
-        by_index = (by_effect - instrument * moments.weights[:, None]) * curve.slopes[:, None]
+        by_index = (by_effect - instrument * moments.h2[:, None]) * curve.slopes[:, None]
         return moments.linearise(instrument, curve.fitted, separately=True), self.z.T @ by_index
 
     def refit_settings(self) -> Settings:
@@ -98,5 +126,5 @@ class IndexEstimate(Estimate):
             f"Method {settings.method}; propensity {study.propensity.label}; baseline {study.baseline.label}; "
             f"{settings.kernel} kernel, bandwidth {number(self.bandwidth)}.",
             f"{anchor}.",
-            *filter(None, [self.shrinkage]),
+            *self.shrinkage.in_words(),
         ]

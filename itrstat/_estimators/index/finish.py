@@ -11,13 +11,15 @@ from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.curve import Curve
 from itrstat._estimators.index.direction import Equation, direction_influence
-from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
+from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.study import Study
 
-ANCHOR_Z = 2.576  # dividing by a coefficient less sure than this makes the others meaningless
-FEW_VALUES = 20
+ANCHOR_Z = 2.576  # the two-sided 1% point: dividing by a coefficient less sure than this makes the others meaningless
+FEW_VALUES = 20  # with so few, a window holds a value or two, and the curve is a table of means
+ROWS_PER_VALUE = 4  # with fewer, values are distinct mostly because the study is small
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Solution:
     z: Array
     equation: Equation
     baseline: WorkingFit
-    x: Array  # that z was made from, which may have its strays pulled in
+    x: Array  # that z was made from, which may be winsorised
 
     @cached_property
     def influence(self) -> Array:
@@ -47,25 +49,25 @@ class Choice:
     direction: Array  # the equation's own, or one shrunk from it
     fit_curve: Callable[[Array, float | None], Curve]  # given the index, and any bandwidth that the user gave
     freedom: float = 1.0  # the share of the direction's degrees of freedom that shrinkage leaves
-    shrinkage: str = ""  # in words
+    shrinkage: Shrinkage = Shrinkage.NONE
     remarks: tuple[str, ...] = ()
     effect_limit: float = np.inf  # that no interval may pass
 
 
 def choose_anchor(loadings: Array, covariance: Array, scale: Array) -> int:
     """The first covariate, or the strongest where the first cannot be told from zero."""
-    loadings = np.where(np.abs(loadings) * scale > 1e-9, loadings, 0.0)  # one that was left out has only rounding
+    loadings = np.where(np.abs(loadings) * scale > ROUNDING, loadings, 0.0)  # one that was left out has only rounding
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
-    z = np.abs(loadings) / np.maximum(error, 1e-12 * np.abs(loadings) + 1e-300)
+    z = np.abs(loadings) / np.maximum(error, EXACT * np.abs(loadings) + TINY)
     return 0 if z[0] > ANCHOR_Z else int(np.argmax(z))
 
 
 def few_values(study: Study, curve: Curve) -> int:
     """How many values the index takes, if they are few or come from discrete covariates alone; else 0."""
-    levels = 1 + int((np.diff(curve.smoother.sorted) > 1e-9).sum())
+    levels = 1 + int((np.diff(curve.smoother.sorted) > ROUNDING).sum())
     if levels <= min(FEW_VALUES, study.n // 2):
         return levels
-    crowded = study.n >= 4 * levels
+    crowded = study.n >= ROWS_PER_VALUE * levels
     return levels if crowded and all(len(np.unique(column)) <= FEW_VALUES for column in study.x.T) else 0
 
 
@@ -90,7 +92,7 @@ def finish(solution: Solution, choice: Choice) -> IndexEstimate:
     loadings, anchor, width = forward @ direction, settings.anchor, settings.width
     if anchor is None:
         anchor = choose_anchor(loadings, forward @ solution.covariance @ forward.T, whitening.scale)
-    if abs(loadings[anchor]) * whitening.scale[anchor] < 1e-12:
+    if abs(loadings[anchor]) * whitening.scale[anchor] < EXACT:
         raise EstimationError(f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor.")
     if loadings[anchor] < 0:
         direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
@@ -106,7 +108,23 @@ def finish(solution: Solution, choice: Choice) -> IndexEstimate:
         )
         notes.append(Note(DiscreteIndexWarning, message))
     return IndexEstimate(
-        study, settings, problem.propensity, solution.baseline, tuple(notes), choice.remarks,
-        whitening, z, equation, direction, unshrunk, choice.freedom, choice.shrinkage, influence, anchor, determined,
-        curve, choice.effect_limit, solution.x is not study.x,
-    )  # fmt: skip
+        study=study,
+        settings=settings,
+        propensity=problem.propensity,
+        baseline=solution.baseline,
+        notes=tuple(notes),
+        remarks=choice.remarks,
+        whitening=whitening,
+        z=z,
+        equation=equation,
+        direction=direction,
+        unshrunk=unshrunk,
+        freedom=choice.freedom,
+        shrinkage=choice.shrinkage,
+        direction_influence=influence,
+        anchor=anchor,
+        determined=determined,
+        curve=curve,
+        effect_limit=choice.effect_limit,
+        is_winsorised=solution.x is not study.x,
+    )

@@ -1,6 +1,6 @@
 """The global search for the direction, from the data alone.
 
-Starts come from the linear fit, from the eigenvectors of E[r zz'], and from a screen of many
+Starts come from the linear fit, from the eigenvectors of E[r zz'] (Li 1992), and from a screen of many
 directions by binned sums of squares. Each descends under a smooth or a rich spline. A richer
 curve wins only if it beats a simpler one by more than searching noise would give it.
 """
@@ -13,16 +13,33 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.bins import signed_subsets, sums_in_bins
+from itrstat._numerics.tolerances import EXACT, SINGULAR, SLIGHT, TINY
 from itrstat._numerics.whitening import Whitening, unit
 from itrstat._search import Descent, bin_squares
 
-SPAN = 2.5  # the splines bend within this many standard deviations
-SMOOTH, RICH = 5, 12  # segments
-PENALTY = 2.0  # in rows' worth of weight
-OUTLIER_LIMIT = 4.0
-BINS, BIN_SPAN = 16, 4.4  # of the screen, in standard deviations
-MOST_GROWN = 3000  # directions in one round of the first screen
-STEPS, TOLERANCE = 12, 0.02  # of a descent
+# tests/estimators/test_search.py checks these on eight curves and five populations, and benchmarks/speed.py their cost.
+SPAN, LEAST_SPAN = 2.5, 1.0  # the splines bend within this many standard deviations, which hold 99% of a normal index
+SMOOTH, RICH = 5, 12  # segments: enough for a U or a hump, and for a few waves or a narrow bump
+PENALTY = 2.0  # in rows' worth of weight, which keeps an empty segment or bin from fitting anything
+OUTLIER_LIMIT = 4.0  # standard deviations, which clip 6 normal rows in 100,000
+BINS, BIN_SPAN = 16, 4.4  # of the screen, in standard deviations: about as fine as the rich spline
+STEPS, TOLERANCE = 12, 0.02  # of a descent, in radians: a start needs only the right basin
+GROWTH_STEP = 0.55  # added to a unit direction, it turns that by about 30 degrees
+SAME_BASIN = 0.9  # the cosine of two starts that would descend to one place
+CANDIDATES_PER_START = 30  # so that enough are left once those in one basin are dropped
+# The first screen: its sparse directions, those in a round of growth, and its starts for each spline. It has a round
+# for each four covariates, up to three, and one more.
+QUICK_SPARSE, MOST_GROWN, QUICK_STARTS = 500, 3000, 2
+COVARIATES_PER_ROUND, QUICK_ROUNDS = 4, 3
+# The wide screen tries at most 30 directions for each orthant, and at most 16 MB of them. It adds a random one for
+# each four sparse ones, and a round of growth is a quarter as large.
+PER_ORTHANT, MOST_ORTHANTS, MOST_ENTRIES = 30, 20, 4e6
+SPARSE_PER_RANDOM, BUDGET_PER_BEAM, DEEP_ROUNDS = 4, 8, 5
+# The chi-square that a search of pure noise passes a few times in a hundred, as a + b p for each number of
+# segments. It was fitted to simulations; the part `moderate` of benchmarks/validation.py checks it.
+NOISE_CHI_SQUARE = {0: (5, 1.5), SMOOTH: (11, 3.2), RICH: (17, 4.8)}
+DECISIVE = 1.3  # times the rich spline's, past which no wider search follows
+MOST_MARGIN = 60  # of a clear chi-square beyond the rich spline's: a likelihood ratio of e^30
 
 
 class Effort(NamedTuple):
@@ -36,7 +53,9 @@ class Effort(NamedTuple):
     finalists: int
 
 
-USUAL, THOROUGH = Effort(3e7, 5000, 2, 10, 2, 2), Effort(1e8, np.inf, 5, 24, STEPS, 0)
+# The default can fall back on model averaging, so it searches about a third as widely as the paper's method.
+USUAL = Effort(work=3e7, directions=5000, beam=2, starts=10, trial_steps=2, finalists=2)
+THOROUGH = Effort(work=1e8, directions=np.inf, beam=5, starts=24, trial_steps=STEPS, finalists=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +65,23 @@ class Candidate:
     segments: int  # 0 for a straight line
 
 
-def chance_gain(segments: int, p: int) -> float:
-    """A chi-square that a search of pure noise passes a few times in a hundred, fitted to simulations."""
-    return {0: 5 + 1.5 * p, SMOOTH: 11 + 3.2 * p, RICH: 17 + 4.8 * p}[segments]
+def noise_chi_square(segments: int, p: int) -> float:
+    """A chi-square that a search of pure noise passes a few times in a hundred."""
+    intercept, slope = NOISE_CHI_SQUARE[segments]
+    return intercept + slope * p
 
 
-def clear_gain(p: int) -> float:
+def clear_chi_square(p: int) -> float:
     """A chi-square that leaves no doubt of the searched index, however rich its curve."""
-    return chance_gain(RICH, p) + min(chance_gain(RICH, p), 60)
+    return noise_chi_square(RICH, p) + min(noise_chi_square(RICH, p), MOST_MARGIN)
 
 
-def highest(scores: Array, count: int) -> Array:
-    """The positions of the highest scores, in order. Of equal ones, the first comes first."""
+def highest(gains: Array, count: int) -> Array:
+    """The positions of the highest gains, in order. Of equal ones, the first comes first."""
     among = (
-        np.flatnonzero(scores >= np.partition(scores, -count)[-count])
-        if len(scores) > count
-        else np.arange(len(scores))
+        np.flatnonzero(gains >= np.partition(gains, -count)[-count]) if len(gains) > count else np.arange(len(gains))
     )
-    return among[np.argsort(-scores[among], kind="stable")[:count]]
+    return among[np.argsort(-gains[among], kind="stable")[:count]]
 
 
 class Search:
@@ -73,7 +91,7 @@ class Search:
         self.z, self.weights, self.row_weight, self.p = z, weights, weights.mean(), z.shape[1]
         products = products - weights * products.sum() / weights.sum()
         limit = OUTLIER_LIMIT * np.sqrt(weights * (products @ products) / weights.sum())
-        # Outliers are pulled in: the search only supplies a start, so this biases nothing.
+        # Outliers are winsorised: the search only supplies a start, so this biases nothing.
         limited = np.clip(products, -limit, limit)
         self.products = limited - weights * limited.sum() / weights.sum()
         self.total = float(self.products @ (self.products / weights))
@@ -87,7 +105,7 @@ class Search:
     def descend(self, start: Array, segments: int, steps: int = STEPS) -> None:
         t = self.z @ start
         low, high = max(t.min(), -SPAN), min(t.max(), SPAN)
-        low, high = min(low, -1.0), max(high, 1.0)  # room for the index to change its shape
+        low, high = min(low, -LEAST_SPAN), max(high, LEAST_SPAN)  # room for the index to change its shape
         direction, _, gain, _ = self.descent.run(
             start, low, high, segments, PENALTY * self.row_weight, steps, TOLERANCE
         )
@@ -95,31 +113,31 @@ class Search:
             self.found.append(Candidate(direction, gain, segments))
 
     def screen(self, directions: Array) -> tuple[Array, Array]:
-        """Scale directions in standardised covariates to unit variance, and score them by fine and coarse bins."""
+        """Scale directions in standardised covariates to unit variance; also their gains in fine and coarse bins."""
         whitened = directions @ self.to_whitened.T
         spread = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-        scaled = (directions / np.maximum(spread, 1e-6)[:, None]).astype(np.float32)
-        scaled = scaled if spread.min() > 1e-6 else scaled[spread > 1e-6]
+        scaled = (directions / np.maximum(spread, SLIGHT)[:, None]).astype(np.float32)
+        scaled = scaled if spread.min() > SLIGHT else scaled[spread > SLIGHT]
         sums = sums_in_bins(self.columns, scaled, self.weights, self.products, BINS, BIN_SPAN)
-        return scaled, bin_squares(sums, 2 * self.row_weight)  # the prior keeps a nearly empty bin from scoring
+        return scaled, bin_squares(sums, PENALTY * self.row_weight)
 
-    def grow(self, directions: Array, scores: Array, beam: int) -> Array:
+    def grow(self, directions: Array, gains: Array, beam: int) -> Array:
         """Add or take away a share of each covariate in turn, to each of the best directions."""
-        best = directions[highest(scores[:, 0] + scores[:, 1], beam)]
-        steps = 0.55 * np.vstack([np.eye(best.shape[1]), -np.eye(best.shape[1])])
+        best = directions[highest(gains[:, 0] + gains[:, 1], beam)]
+        steps = GROWTH_STEP * np.vstack([np.eye(best.shape[1]), -np.eye(best.shape[1])])
         return (best[:, None] + steps).reshape(-1, best.shape[1])
 
     def descend_from_screen(self, pool: list[Array], beam: int, rounds: int, starts: int, steps: int = STEPS) -> None:
         screened = [self.screen(np.vstack(pool))]
         for _ in range(rounds):
             screened.append(self.screen(self.grow(*screened[-1], beam)))
-        directions, scores = (np.vstack(part) for part in zip(*screened, strict=True))
+        directions, gains = (np.vstack(part) for part in zip(*screened, strict=True))
         for column, segments in enumerate((RICH, SMOOTH)):
-            best = directions[highest(scores[:, column], 30 * starts)] @ self.to_whitened.T
+            best = directions[highest(gains[:, column], CANDIDATES_PER_START * starts)] @ self.to_whitened.T
             for _ in range(starts):
                 if len(best):
                     self.descend(unit(best[0]), segments, steps)
-                    best = best[np.abs(best @ best[0]) < 0.9]
+                    best = best[np.abs(best @ best[0]) < SAME_BASIN]
 
     def sparse_pool(self, budget: float) -> list[Array]:
         q, pool = len(self.columns), []
@@ -133,23 +151,27 @@ class Search:
     def quick(self) -> None:
         z, weights, products = self.z, self.weights, self.products
         centred = z - weights @ z / weights.sum()
-        score = products @ centred
-        slope = np.linalg.lstsq(centred.T @ (centred * weights[:, None]), score, rcond=1e-10)[0]
-        self.found.append(Candidate(unit(slope), float(slope @ score), 0))
+        trend = products @ centred
+        slope = np.linalg.lstsq(centred.T @ (centred * weights[:, None]), trend, rcond=SINGULAR)[0]
+        self.found.append(Candidate(unit(slope), float(slope @ trend), 0))
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
         beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
-        self.descend_from_screen(self.sparse_pool(500), beam=beam, rounds=1 + min(self.p // 4, 3), starts=2)
+        rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
+        self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
         self.enrich()
 
     def deep(self, effort: Effort, random: np.random.Generator) -> None:
-        budget = min(effort.work / len(self.z), effort.directions, 30 * 2.0 ** min(self.p, 20), 4e6 / len(self.columns))
-        dense = random.standard_normal((int(budget / 4) + 1, self.p)) @ self.from_whitened.T
+        by_orthant = PER_ORTHANT * 2.0 ** min(self.p, MOST_ORTHANTS)
+        budget = min(effort.work / len(self.z), effort.directions, by_orthant, MOST_ENTRIES / len(self.columns))
+        dense = random.standard_normal((int(budget / SPARSE_PER_RANDOM) + 1, self.p)) @ self.from_whitened.T
         pool = [*self.sparse_pool(budget), dense]
-        beam = int(min(effort.beam * self.p, 1 + budget / (8 * len(self.columns))))
+        beam = int(min(effort.beam * self.p, 1 + budget / (BUDGET_PER_BEAM * len(self.columns))))
         known = len(self.found)
-        self.descend_from_screen(pool, beam, min(self.p // 2, 5), min(2 * self.p, effort.starts), effort.trial_steps)
+        self.descend_from_screen(
+            pool, beam, min(self.p // 2, DEEP_ROUNDS), min(2 * self.p, effort.starts), effort.trial_steps
+        )
         tried = sorted(self.found[known:], key=lambda c: -c.gain)
         for segments in (RICH, SMOOTH):
             for candidate in [c for c in tried if c.segments == segments][: effort.finalists]:
@@ -164,10 +186,10 @@ class Search:
 
     def best(self) -> tuple[Array, bool]:
         """The winning direction, and whether it is so far beyond chance that the search can stop."""
-        unexplained = max(self.total - max(c.gain for c in self.found), 1e-12 * self.total)
-        noise = max(unexplained / len(self.z), 1e-300)
-        winner = max(self.found, key=lambda c: c.gain / noise - chance_gain(c.segments, self.p))
-        return winner.direction, winner.gain / noise > 1.3 * chance_gain(RICH, self.p)
+        unexplained = max(self.total - max(c.gain for c in self.found), EXACT * self.total)
+        noise = max(unexplained / len(self.z), TINY)
+        winner = max(self.found, key=lambda c: c.gain / noise - noise_chi_square(c.segments, self.p))
+        return winner.direction, winner.gain / noise > DECISIVE * noise_chi_square(RICH, self.p)
 
 
 def search(

@@ -3,30 +3,20 @@
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.held_out import FOLDS
-from itrstat._analysis.scores import effect_choices
+from itrstat._analysis.dr_scores import effect_choices
+from itrstat._analysis.held_out import FOLDS, own_fold
+from itrstat._base.options import LEVEL
 from itrstat._inference.any_rule.groups import groups
 from itrstat._inference.finding import Finding
-from itrstat._inference.ranks import RANKS_CAUTION, own_fold
+from itrstat._inference.ranks import RANKS_CAUTION
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, p_values, wald_columns
 
-GROUPS = 5
+GROUPS = 5  # in the plot
+FLAT = 1e-20  # of the scores' variance: predictions that vary less differ by rounding alone
 
 
-def calibration(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Regress the observed effect on the predicted one, on held-out rows.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        The row ``slope``. It is 1 where predicted differences are the right size, below 1 where
-        they are overstated, and 0 where they are noise, which its ``p_value`` tests. ``terms["groups"]``
-        has the ``predicted`` and observed effect in five groups, and ``plot()`` draws them.
-    """
+def calibration(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """The slope mean(g D) / mean(g^2), for centred predictions g and doubly robust scores D."""
     scores, held_out, folds = analysis.scores.centred(), analysis.held_out, analysis.folds
     study = scores.study
     levels = np.bincount(folds, study.weights * held_out.effect) / np.bincount(folds, study.weights)
@@ -35,7 +25,7 @@ def calibration(analysis: Analysis, *, level: float = 0.95) -> Finding:
     notes = [
         "A slope of 1 means that predicted differences between patients are the right size, and 0 that they are noise."
     ]
-    if (spread := study.mean(predicted**2)) > 1e-20 * scores.effects.var():
+    if (spread := study.mean(predicted**2)) > FLAT * scores.effects.var():
         slope, influence, _ = scores.mean(effect_choices(predicted[:, None] / spread))
         influence += slope * (study.weights / study.n * (1 - predicted**2 / spread))[:, None]
         covariance = study.covariance(influence) + RANKS_CAUTION * scores.disagreement(

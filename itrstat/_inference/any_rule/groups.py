@@ -8,46 +8,28 @@ import pandas as pd
 from scipy import special
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.held_out import FOLDS
-from itrstat._analysis.scores import Valued
+from itrstat._analysis.dr_scores import Valued
+from itrstat._analysis.held_out import FOLDS, own_fold
 from itrstat._base.arguments import as_count
 from itrstat._base.display import number, p_text
 from itrstat._base.errors import InputError, listing
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.ranks import group_effects, own_fold, predicted_groups
-from itrstat._inference.wald import critical_value, effective_dof, errors_of, p_values, wald_columns
+from itrstat._inference.ranks import group_effects, predicted_groups
+from itrstat._inference.wald import clipped_bounds, critical_value, effective_dof, errors_of, p_values, wald_columns
 from itrstat._input.prepare import named_column
+from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import inverse_root
 from itrstat._working.study import Study
 
-MOST_GROUPS, LEAST_IN_ARM = 20, 2
+MOST_GROUPS, LEAST_IN_ARM = 20, 2  # a variance needs two rows
+MOST_VALUES = 10  # of a number, for each to be a group of its own
+MOST_NAMED, NOTABLE = 3, 0.3  # covariates in which the end groups differ, and by how many standard deviations
 
 
-def groups(analysis: Analysis, *, by: Any = None, count: int = 4, level: float = 0.95) -> Finding:
-    """Estimate the effect in groups of patients, with a test that it is the same in all of them.
-
-    Without ``by``, patients are grouped by the effect that a rule which never saw them predicts
-    (Chernozhukov, Demirer, Duflo and Fernandez-Val 2018).
-
-    Parameters
-    ----------
-    {shared}
-    by : str or array, optional
-        Subgroups named in advance: a column of the data, which need not be in the formula, or a
-        label for each row. Numbers with many values are cut into ``count`` equal groups.
-    count : int
-        How many groups to make.
-
-    Returns
-    -------
-    Result
-        One row for each group, from the least predicted effect to the most or in the order of
-        ``by``, with its ``rows`` and ``share``. ``estimate`` is the doubly robust effect, treated
-        minus untreated, and ``predicted`` the held-out rules' own. ``terms`` holds the
-        ``interaction_p_value``, each row's ``group``, and the ``profile``: each covariate's mean
-        in each group. ``plot()`` draws a forest plot.
-    """
+def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEVEL) -> Finding:
+    """The mean of the doubly robust scores for the effect within each group."""
     study, count = analysis.scores.study, as_count(count, "count", least=2, most=MOST_GROUPS)
     if by is None:
         if study.n < FOLDS * count * 2:
@@ -64,16 +46,14 @@ def groups(analysis: Analysis, *, by: Any = None, count: int = 4, level: float =
     table = wald_columns(
         labels, found.estimate, error, critical_value(level, dof), p_value=p_values(found.estimate, error, dof)
     )
-    table |= {
-        bound: np.clip(table[bound], -study.interval_limit, study.interval_limit) for bound in ("conf_low", "conf_high")
-    }
+    table = clipped_bounds(table, study.interval_limit)
     table |= {"rows": members.sum(axis=0), "share": share}
     if by is None:
         table["predicted"] = study.mean(members * analysis.held_out.effect[:, None]) / share
     means = (members * study.weights[:, None]).T @ study.x / (study.n * share[:, None])
     profile = pd.DataFrame(means.T, columns=labels).assign(covariate=study.names)[["covariate", *labels]]
     p_value = interaction_p_value(found, ~is_thin, dof)
-    notes = [f"Test that the effect is the same in every group: {p_text(p_value)}."]
+    notes = [on_interaction(p_value)]
     notes += [in_contrast(study, means)] if by is None else []
     if is_thin.any():
         notes.append(
@@ -92,10 +72,14 @@ def groups(analysis: Analysis, *, by: Any = None, count: int = 4, level: float =
     )
 
 
+def on_interaction(p_value: float) -> str:
+    return f"Test that the effect is the same in every group: {p_text(p_value)}."
+
+
 def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[str], str]:
     column, name = named_column(analysis.prepared, by, "by")
     if not isinstance(column, pd.Categorical):
-        if len(np.unique(column[~np.isnan(column)])) > max(count, 10):
+        if len(np.unique(column[~np.isnan(column)])) > max(count, MOST_VALUES):
             cuts = np.unique(np.nanquantile(column, np.arange(1, count) / count, method="lower"))
             cuts = (
                 cuts[cuts < np.nanmax(column)]
@@ -111,7 +95,8 @@ def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[s
         column = pd.Categorical(column)
     column = column.remove_unused_categories()
     labels = [f"{level:g}" if isinstance(level, float) else str(level) for level in column.categories]
-    labels += ["(missing)"] * bool((column.codes < 0).any())
+    if (column.codes < 0).any():
+        labels.append("(missing)")
     if not 2 <= len(labels) <= MOST_GROUPS:
         raise InputError(
             f"{name!r} makes {len(labels):,} groups, and from 2 to {MOST_GROUPS} are needed. Choose another, "
@@ -121,12 +106,16 @@ def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[s
 
 
 def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:
-    """Welch's test of equal means, which allows for groups whose variance is poorly known."""
+    """Welch's (1951) test of equal means, which allows for groups whose variance is poorly known.
+
+    With k groups, precisions w, and u = sum{(1 - w / sum w)^2 / dof} / (k^2 - 1), Wald's statistic over
+    (k - 1) {1 + 2 (k - 2) u} is F on k - 1 and 1 / (3u) degrees of freedom.
+    """
     if (count := int(used.sum())) < 2:
         return 1.0
     contrasts = np.eye(len(used))[used][1:] - np.eye(len(used))[used][0]
     root = inverse_root(contrasts @ found.covariance @ contrasts.T)
-    precision = 1 / np.maximum(np.diag(found.covariance)[used], 1e-300)
+    precision = 1 / np.maximum(np.diag(found.covariance)[used], TINY)
     unsure = ((1 - precision / precision.sum()) ** 2 / dof[used]).sum() / (count**2 - 1)
     statistic = ((contrasts @ found.estimate @ root) ** 2).sum() / (count - 1) / (1 + 2 * (count - 2) * unsure)
     return float(special.fdtrc(count - 1, min(1 / (3 * unsure), dof[used].max()), statistic))
@@ -135,11 +124,11 @@ def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:
 def in_contrast(study: Study, means: Array) -> str:
     """How the groups at the two ends differ."""
     scale = study.whitened(study.x)[0].scale
-    gaps = np.abs(means[-1] - means[0]) / scale
+    distances = np.abs(means[-1] - means[0]) / scale
     parts = [
         f"{study.names[j]} ({number(means[0, j], 10 * scale[j])} against {number(means[-1, j], 10 * scale[j])})"
-        for j in np.argsort(-gaps)[:3]
-        if gaps[j] > 0.3
+        for j in np.argsort(-distances)[:MOST_NAMED]
+        if distances[j] > NOTABLE
     ]
     return (
         f"The first and last groups differ most in their mean {', '.join(parts)}."

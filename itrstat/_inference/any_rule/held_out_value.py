@@ -1,55 +1,42 @@
 """The value of a rule on rows that it never saw."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.dr_scores import arm_choices
 from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
-from itrstat._analysis.held_out import FOLDS
-from itrstat._analysis.scores import arm_choices
+from itrstat._analysis.held_out import FOLDS, own_fold
 from itrstat._base.errors import InputError, listing
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom, wald_intervals
 from itrstat._input.table import aligned, as_series
 from itrstat._input.treatment import spelling
 
-ROWS = ("value", "treat_all", "treat_none", "gain_over_all", "gain_over_none")
+
+class SingleArm(NamedTuple):
+    """One arm for everyone, and the names of its rows in the table."""
+
+    arm: int
+    value: str
+    gain: str  # of the rule over it
+
+
+def single_arms(analysis: AnyAnalysis) -> list[SingleArm]:
+    labels = analysis.arms.every
+    if len(labels) == 2:
+        return [SingleArm(1, "treat_all", "gain_over_all"), SingleArm(0, "treat_none", "gain_over_none")]
+    return [SingleArm(arm, f"everyone[{label}]", f"gain_over[{label}]") for arm, label in enumerate(labels)]
 
 
 def held_out_value(
-    analysis: AnyAnalysis, *, level: float = 0.95, data: Any = None, rule: Any = None, **options: Any
+    analysis: AnyAnalysis, *, level: float = LEVEL, data: Any = None, rule: Any = None, **options: Any
 ) -> Finding:
-    """Score a rule on rows that it never saw, beside treating everyone and treating nobody.
-
-    Without ``data``, the analysis is rerun five times, and each fifth of the rows (or clusters)
-    is scored by the rule from the other four. Scores are doubly robust and net of any cost, and
-    their outcome models assume no index. Intervals allow for how far the five rules disagree.
-
-    Parameters
-    ----------
-    {shared}
-    data : table or tuple, optional
-        A new study on which to score the fit's rule: a table with the same columns, or
-        ``(X, a, y)`` for a fit from arrays. The working models are fitted afresh to it.
-    rule : optional
-        Another rule to score: a label for each row of the data, or, with ``data``, a `Rule` or a
-        function from the table (or ``X``) to labels. It must not have been learned from these rows.
-    **options
-        With ``data``: keywords of `itrstat.fit` that differ for the new study. Any that the
-        fit took as arrays must be given again.
-
-    Returns
-    -------
-    Result
-        The rows ``value``, ``treat_all``, ``treat_none``, ``gain_over_all`` and ``gain_over_none``.
-        A positive gain is an improvement, also with ``maximize=False``. ``terms`` holds each
-        row's ``fold`` and ``decision``, and the ``share_treated``.
-        With several arms there are ``everyone[label]`` and ``gain_over[label]`` for each, and
-        ``gain_over_best``, whose interval allows for which single arm is the best.
-    """
+    """The mean of each row's doubly robust score under the arm that a rule which never saw it gives."""
     scored = analysis
     if data is not None:
         scored = fit_new_study(analysis, data, options, callers_scope())
@@ -62,8 +49,7 @@ def held_out_value(
     check_same_arms(scored, analysis)
     if rule is None:
         return compare_with_single_arms(scored, scored.held_out_arms, level)
-    decisions = given_decisions(scored, rule)
-    return compare_with_single_arms(scored, lambda fold: decisions, level)
+    return compare_with_single_arms(scored, np.tile(given_decisions(scored, rule), (FOLDS, 1)), level)
 
 
 def check_same_arms(scored: AnyAnalysis, analysis: AnyAnalysis) -> None:
@@ -108,34 +94,35 @@ def given_decisions(analysis: AnyAnalysis, labels: Any) -> Array:
     return analysis.arms.decisions(labels[prepared.keep])
 
 
-def compare_with_single_arms(analysis: AnyAnalysis, decide: Callable[[int], Array], level: float) -> Finding:
-    """`decide` gives every row's arm by the rule of one fold."""
-    study, folds, labels = analysis.study, analysis.folds, analysis.arms.every
-    singles, names = (np.array([1, 0]), ROWS) if len(labels) == 2 else (np.arange(len(labels)), many_rows(labels))
+def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float) -> Finding:
+    """`by_fold` is [fold, row]: every row's arm by the rule of one fold."""
+    study, folds, labels, singles = analysis.study, analysis.folds, analysis.arms.every, single_arms(analysis)
+    names = ["value", *(single.value for single in singles), *(single.gain for single in singles)]
+    everyone = np.tile([single.arm for single in singles], (study.n, 1))
 
     def choices(fold: int) -> Array:
-        rules = arm_choices(np.column_stack([decide(fold), np.tile(singles, (study.n, 1))]), len(labels))
+        rules = arm_choices(np.column_stack([by_fold[fold], everyone]), len(labels))
         return np.concatenate([rules, analysis.settings.sign * (rules[..., :1] - rules[..., 1:])], axis=-1)
 
-    found, decisions = analysis.scores.held_out(folds, choices), np.choose(folds, list(map(decide, range(FOLDS))))
-    decision = decisions > 0 if len(labels) == 2 else analysis.arms.labels(decisions, np.zeros(1, bool))
+    found, decisions = analysis.scores.held_out(folds, choices), own_fold(by_fold, folds)
+    decision = decisions > 0 if len(labels) == 2 else analysis.arms.labels(decisions)
     terms = {"fold": folds.copy(), "decision": decision, "share_treated": float(study.mean(decisions > 0))}
-    rows = np.arange(len(found.estimate))
-    gains = rows[-len(labels) :]
+    rows, gains = np.arange(len(names)), np.array([names.index(single.gain) for single in singles])
     if len(labels) > 2:
         rows = np.r_[rows, gains[np.argmin(found.estimate[gains])]]
+        names.append("gain_over_best")
     covariance = found.covariance[np.ix_(rows, rows)]
     table = wald_intervals(study, names, found.estimate[rows] + 0.0, covariance, level)
     if len(labels) > 2:
-        # The least gain is above a bound if every gain is, and below one if any is, which has more chances to err.
+        # The least gain is above a bound if every gain is (Berger 1982), and below one if any is (Bonferroni).
         reach = critical_value(1 - (1 - level) / len(labels), degrees_of_freedom(study)) * table["std_error"]
-        table["conf_low"][-1], table["conf_high"][-1] = (
-            table["conf_low"][gains].min(),
-            (table["estimate"] + reach)[gains].min(),
-        )
+        best = names.index("gain_over_best")
+        table["conf_low"][best] = table["conf_low"][gains].min()
+        table["conf_high"][best] = (table["estimate"] + reach)[gains].min()
     notes = ["A positive gain is an improvement."] + [
-        f"The rule gives everyone {labels[arm]!r} here, so {names[row]} is exactly 0, and its interval has no width."
-        for row, arm in zip(gains, singles, strict=True)
+        f"The rule gives everyone {labels[single.arm]!r} here, so {single.gain} is exactly 0, "
+        "and its interval has no width."
+        for row, single in zip(gains, singles, strict=True)
         if not table["std_error"][row]
     ]
     return Finding(
@@ -143,14 +130,5 @@ def compare_with_single_arms(analysis: AnyAnalysis, decide: Callable[[int], Arra
     )
 
 
-def many_rows(labels: Sequence[Any]) -> tuple[str, ...]:
-    return "value", *(f"{kind}[{label}]" for kind in ("everyone", "gain_over") for label in labels), "gain_over_best"
-
-
 def own_held_out_value(analysis: AnyAnalysis) -> Finding:
     return analysis.once("held-out value", held_out_value)
-
-
-def gain_rows(analysis: AnyAnalysis) -> slice:
-    """Where the gains over the single arms are in the table."""
-    return slice(1 + len(analysis.arms.every), 1 + 2 * len(analysis.arms.every))

@@ -5,54 +5,36 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.held_out import HeldOut
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
-from itrstat._inference.any_rule.held_out_value import gain_rows, own_held_out_value
+from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
 from itrstat._inference.finding import Finding
-from itrstat._inference.score_test import Score, one_row, polynomial_features, score
+from itrstat._inference.score_test import ScoreTest, one_row, polynomial_features, score_test
 from itrstat._inference.wald import degrees_of_freedom, p_values, upper_tail
 from itrstat._working.moments import Moments
 from itrstat._working.ridge import fit_ridge
 
 
-def heterogeneity(analysis: AnyAnalysis, *, level: float = 0.95) -> Finding:
-    """Test the hypothesis that the effect is the same for everyone.
-
-    Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
-    Three doubly robust score tests are joined by Bonferroni's rule: against a linear trend,
-    against a quadratic one, and against the curves learned on other folds, which may have any shape.
-    A rule that beats both single arms on held-out rows is evidence too, and all but never arises by
-    chance. With clusters, the first two tests flip the clusters' signs.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
-        that linear and quadratic terms explain, less what chance would. ``terms`` holds each
-        test's p-value.
-    """
+def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
+    """Bonferroni's p-value over every arm's tests in `run_tests`, or that of the held-out gains if it is less."""
     tested = [contrast.once("heterogeneity", run_tests) for contrast in analysis.contrasts]
     parts, found = min(tested, key=lambda one: min(one[0].values()))
     p_value = min(1.0, len(tested) * len(parts) * min(parts.values()), gains := gains_p_value(analysis))
     table = one_row(analysis.study, "heterogeneity", found, p_value, level)
     notes = ["The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."]
-    notes += ["It is for the arm with the most evidence, and the p-value allows for that choice."] * (len(tested) > 1)
+    if len(tested) > 1:
+        notes.append("It is for the arm with the most evidence, and the p-value allows for that choice.")
     return Finding("Is the effect the same for everyone?", table, notes, terms=parts | {"gains": gains})
 
 
 def gains_p_value(analysis: AnyAnalysis) -> float:
     """Below 0.05 exactly when the 95% intervals of all the held-out gains lie above zero."""
-    found = own_held_out_value(analysis).columns
-    gains, errors = (found[name][gain_rows(analysis)] for name in ("estimate", "std_error"))
-    return (
-        float(p_values(gains, errors, degrees_of_freedom(analysis.estimate.study)).max()) if (gains > 0).all() else 1.0
-    )
+    rows = [own_held_out_value(analysis).row(single.gain) for single in single_arms(analysis)]
+    gains, errors = np.array([[row.estimate, row.std_error] for row in rows]).T
+    return float(p_values(gains, errors, degrees_of_freedom(analysis.study)).max()) if (gains > 0).all() else 1.0
 
 
-def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
+def run_tests(analysis: Analysis) -> tuple[dict[str, float], ScoreTest]:
     estimate, study = analysis.estimate, analysis.estimate.study
     # The automatic baseline was fitted beside the learned curve, so it is refitted under the null.
     baseline = fit_ridge(study, study.y) if study.baseline.kind == "auto" else estimate.baseline
@@ -60,8 +42,8 @@ def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
     moments = Moments.of(study, pi, baseline.fitted, study.weights * pi * (1 - pi))
     effect, constant = moments.average_effect(), np.ones((study.n, 1))
 
-    def against(features: Array) -> Score:
-        return score(estimate, baseline, moments, effect, constant, features)
+    def against(features: Array) -> ScoreTest:
+        return score_test(estimate, baseline, moments, effect, constant, features)
 
     linear, quadratic = polynomial_features(study, np.arange(study.x.shape[1]))
     # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
@@ -69,7 +51,7 @@ def run_tests(analysis: Analysis) -> tuple[dict[str, float], Score]:
     held_out = analysis.held_out if can_learn else HeldOut.of(estimate, analysis.folds, method="efficient")
     learned = ranked_by_fold(held_out)
     along = against(learned[:, None])
-    oriented = moments.residual(effect) @ (learned - moments.weights @ learned / moments.weights.sum())
+    oriented = moments.residual(effect) @ (learned - moments.h2 @ learned / moments.h2.sum())
     spread = along.covariance.sum()
     if along.clusters is not None and along.total.size:
         spread = along.clusters.var(ddof=1) * study.units

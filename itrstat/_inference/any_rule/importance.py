@@ -3,36 +3,27 @@
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.scores import effect_choices
+from itrstat._analysis.dr_scores import effect_choices
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import wald_intervals
+from itrstat._numerics.tolerances import ROUNDING
 from itrstat._working.fitted import weighted_gram
 
-DRAWS, MANY_ROWS = 8, 20_000  # with more rows, two draws do
+DRAWS, MANY_ROWS = 8, 20_000  # redraws for each row; with more rows their noise averages out, and two do
+RIDGE = 1e-8  # keeps collinear columns invertible
 
 
-def importance(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Measure what the held-out predictions of the effect lose without each covariate's information.
+def importance(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """With D the doubly robust score, g the prediction and g_j that without covariate j (Hines and others 2022):
 
-    A covariate is hidden by redrawing the part of it that the others do not predict, and averaging
-    the predictions. So of two covariates that say the same, neither is important by itself.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row for each covariate, the most important first. A factor, or a covariate in several
-        terms, counts once. ``estimate`` is the rise in the mean squared error of the predicted
-        effect, and ``share`` is its part of the positive ones' sum.
+    mean{(D - g_j)^2 - (D - g)^2} = mean{2 D (g - g_j) - (g - g_j) (g + g_j)}
     """
     scores, uses = analysis.scores.free_of_cost(), analysis.encoding.uses
     study, full = scores.study, analysis.held_out.effect[:, None]
     hidden = predictions_without(analysis, list(uses.values()))
-    change = np.where(np.abs(full - hidden) > 1e-9 * np.abs(full).max(), full - hidden, 0.0)
+    change = np.where(np.abs(full - hidden) > ROUNDING * np.abs(full).max(), full - hidden, 0.0)
     linear, fixed = scores.mean(effect_choices(2 * change)), change * (full + hidden)
     influence = linear.influence - (fixed - study.mean(fixed)) * (study.weights / study.n)[:, None]
     order = np.argsort(-(estimate := linear.estimate - study.mean(fixed)), kind="stable")
@@ -44,7 +35,8 @@ def importance(analysis: Analysis, *, level: float = 0.95) -> Finding:
     notes = [
         "The estimate is the rise in the predicted effect's mean squared error. It describes the rule, not a cause."
     ]
-    notes += ["A covariate that no held-out rule uses is exactly 0."] * bool((table["std_error"] == 0).any())
+    if (table["std_error"] == 0).any():
+        notes.append("A covariate that no held-out rule uses is exactly 0.")
     return Finding(
         "Which covariates say who benefits?",
         table,
@@ -61,9 +53,9 @@ def predictions_without(analysis: Analysis, blocks_of_columns: list[list[int]]) 
     study, held_out, random = analysis.study, analysis.held_out, analysis.settings.random("importance")
     whitening = study.whitened(study.x)[0]
     standard = (study.x - whitening.centre) / whitening.scale
-    precision = np.linalg.inv(weighted_gram(standard, study.weights) / study.n + 1e-8 * np.eye(standard.shape[1]))
+    precision = np.linalg.inv(weighted_gram(standard, study.weights) / study.n + RIDGE * np.eye(standard.shape[1]))
     scaled, found = standard @ precision, np.zeros((study.n, len(blocks_of_columns)))
-    for fold, shape in enumerate(held_out.shapes):
+    for fold, threshold in enumerate(held_out.thresholds):
         rows = np.flatnonzero(held_out.folds == fold)
         count = DRAWS if study.n < MANY_ROWS else 2
         donors, x = (
@@ -74,6 +66,6 @@ def predictions_without(analysis: Analysis, blocks_of_columns: list[list[int]]) 
             own_part = np.linalg.inv(precision[np.ix_(columns, columns)]) * whitening.scale[columns]
             kept, part = x[:, columns], scaled[:, columns]
             x[:, columns] += (part[donors] - np.tile(part[rows], (count, 1))) @ own_part
-            found[rows, j] = shape.effect_of(x).reshape(count, -1).mean(axis=0)
+            found[rows, j] = threshold.effect.effect_of(x).reshape(count, -1).mean(axis=0)
             x[:, columns] = kept
     return found

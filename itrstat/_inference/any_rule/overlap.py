@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.finding import Finding
@@ -11,21 +12,8 @@ from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_o
 from itrstat._working.propensity import EXTREME
 
 
-def overlap(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Describe how alike the arms are, before and after weighting by the inverse propensity.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row for each covariate of the index and the working models. ``estimate`` is its
-        standardised mean difference after weighting, treated minus untreated, with the weights
-        taken as fixed, and ``unadjusted`` is that before. ``terms["arms"]`` has each arm's rows,
-        effective sample size, range of propensities and count of extreme ones. ``plot()`` draws both.
-    """
+def overlap(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """Standardised differences under the weights w = 1 / P(own arm); their effective size is (sum w)^2 / sum w^2."""
     estimate = analysis.estimate
     study, pi = estimate.study, estimate.propensity.fitted
     names, x = all_covariates(estimate)

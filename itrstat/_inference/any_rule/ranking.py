@@ -6,38 +6,24 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.scores import effect_choices
+from itrstat._analysis.dr_scores import effect_choices
+from itrstat._analysis.held_out import own_fold
 from itrstat._base.errors import InputError
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.ranks import RANKS_CAUTION, fold_percentiles, own_fold
+from itrstat._inference.ranks import RANKS_CAUTION, fold_percentiles
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, p_values, wald_columns
 from itrstat._input.prepare import named_column
 from itrstat._input.table import as_numbers
+from itrstat._numerics.tolerances import EXACT
 
-CURVE_POINTS = 20
+MEASURES = ("autoc", "qini")
+CURVE_POINTS = 20  # every 5%
 
 
-def ranking(analysis: Analysis, *, score: Any = None, level: float = 0.95) -> Finding:
-    """Measure a ranking of the patients by AUTOC and Qini (Yadlowsky and others 2021).
-
-    TOC(q) is the mean benefit in the top share q of the ranking, less that in everyone. AUTOC is
-    its mean over q, and suits a gain for a few; Qini is the mean of q TOC(q), and suits a broad one.
-    Both are 0 for a ranking by chance, and positive for a good one, also with ``maximize=False``.
-
-    Parameters
-    ----------
-    {shared}
-    score : str or array, optional
-        Your own priorities, highest first, such as a risk score. They must not have been learned
-        from these rows. The default is the benefit that the held-out rules predict.
-
-    Returns
-    -------
-    Result
-        The rows ``autoc`` and ``qini``. ``terms`` holds the ``curve``, and each row's
-        ``priorities`` and doubly robust ``scores``. ``plot()`` draws both curves.
-    """
+def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> Finding:
+    """Means of the centred doubly robust scores times `rank_weights` (Yadlowsky and others 2021)."""
     scores, sign = analysis.scores.centred(), analysis.settings.sign
     study, benefit = scores.study, sign * scores.effects
     if score is None:
@@ -63,23 +49,24 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = 0.95) -> Fi
         )
     error, dof = errors_of(covariance), degrees_of_freedom(study)
     names, estimate = (
-        ["autoc", "qini", *[""] * CURVE_POINTS],
-        np.where(error > 1e-12 * benefit.std(), found.estimate, 0.0),
+        [*MEASURES, *[""] * CURVE_POINTS],
+        np.where(error > EXACT * benefit.std(), found.estimate, 0.0),
     )
     rows = pd.DataFrame(
         wald_columns(names, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
     )
-    shares = np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
+    measures, shares = len(MEASURES), np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
     curve = (
-        rows[2:]
+        rows[measures:]
         .drop(columns=["term", "p_value"])
-        .assign(share=shares, qini=shares * estimate[2:])
+        .assign(share=shares, qini=shares * estimate[measures:])
         .reset_index(drop=True)
     )
     terms = {"curve": curve, "priorities": priorities, "scores": sign * analysis.scores.free_of_cost().effects}
     return Finding(
-        "Does the ranking find who gains most?", dict(rows[:2]), ["Both are 0 for a ranking by chance."],
-        covariance=covariance[:2, :2], influence=influence[:, :2], terms=terms, plot="ranking", scene={"curve": curve},
+        "Does the ranking find who gains most?", dict(rows[:measures]), ["Both are 0 for a ranking by chance."],
+        covariance=covariance[:measures, :measures], influence=influence[:, :measures], terms=terms,
+        plot="ranking", scene={"curve": curve},
     )  # fmt: skip
 
 
@@ -89,7 +76,11 @@ def tie_means(values: Array, priorities: Array, weights: Array) -> Array:
 
 
 def rank_weights(priorities: Array, weights: Array) -> tuple[Array, Array]:
-    """Each row's weight in AUTOC, Qini and TOC at each share, which are linear in the scores; and the order."""
+    """Each row's weight in AUTOC, Qini and TOC at each share, which are linear in the scores; and the order.
+
+    With q_j the share of patients ranked at or before j, and s_j the row's own share, row i has the weight
+    sum over j >= i of s_j / q_j in AUTOC, of s_j in Qini, and 1(q_i <= q) / q in TOC(q), each less its mean.
+    """
     order = np.argsort(-priorities, kind="stable")
     share, shares = weights[order] / weights.sum(), np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
     reached = np.cumsum(share)

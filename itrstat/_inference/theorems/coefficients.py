@@ -10,6 +10,7 @@ from itrstat._inference.finding import Finding
 from itrstat._inference.wald import wald_tests
 from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
 from itrstat._working.ridge import RidgeFit
+from itrstat._working.study import ROLE_WORDS
 
 
 def coefficients(estimate: Estimate, role: str) -> tuple[tuple[str, ...], Array, Array]:
@@ -34,7 +35,11 @@ def working_model_result(estimate: Estimate, role: str, title: str, level: float
     model = getattr(estimate.study, role)
     names, values, influence = coefficients(estimate, role)
     label = model.label if names or model.kind in ("known", "learner") else "boosted"
-    notes = [] if names else [f"The {role} is {label}: it has no coefficients. Its values are in fit.intermediates."]
+    notes = (
+        []
+        if names
+        else [f"The {ROLE_WORDS[role]} is {label}: it has no coefficients. Its values are in fit.intermediates."]
+    )
     if model.kind == "auto" and names:
         notes = ["The automatic baseline is not linear. These describe its best linear approximation."]
     terms = {"fitted": getattr(estimate, role).fitted.copy()}

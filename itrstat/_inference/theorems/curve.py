@@ -9,18 +9,24 @@ from scipy import special
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.arguments import as_choice
 from itrstat._base.errors import ExtrapolationWarning, InputError, Note
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_score
+from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_index
 from itrstat._inference.bootstrap import SCHEMES
 from itrstat._inference.finding import Finding, index_caveats
-from itrstat._inference.wald import critical_value, wald_columns
+from itrstat._inference.wald import clipped_bounds, critical_value, wald_columns
 from itrstat._input.table import as_column, as_numbers
+from itrstat._numerics.tolerances import SLIGHT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
-from itrstat._working.study import Settings
+from itrstat._working.study import random_stream
 
-POINTS, MAX_POINTS = 51, 2000
-BAND_DRAWS = 3000
+POINTS, MAX_POINTS = 51, 2000  # the band's correlations take the square of that in memory
+CENTRAL = np.array([0.025, 0.975])  # the quantiles between which the default points lie
+BAND_DRAWS = 3000  # which give the band's level an error of 0.4 points
+LEAST_PART = 1e-3  # of a point's variance; a smooth curve has few independent parts larger than that
+MOST_INFLUENCE_ROWS = 200_000  # past this, the influence at every point would take more memory than the fit
 MAX_GROUPS = 20_000  # past this many units, the band's correlations come from sums of units
 
 
@@ -28,46 +34,26 @@ def curve(
     analysis: Analysis,
     *,
     at: Any = None,
-    level: float = 0.95,
+    level: float = LEVEL,
     resample: str = "rows",
 ) -> Finding:
-    """Lemma 3: the effect as a curve of the score, with its bias and pointwise and simultaneous bands.
-
-    The errors add those in gamma, alpha and beta to the lemma's. Intervals are centred on
-    ``estimate - bias``, a local-quadratic fit, and ``std_error`` is that fit's.
-
-    Parameters
-    ----------
-    {shared}
-    at : array, optional
-        Scores. The default is 51 points across the central 95% of the patients.
-    resample : {"rows", "residuals"}
-        What the bootstrap draws. ``bootstrap=500, resample="residuals"`` is the paper's band,
-        which assumes that the baseline is right and the noise the same for all.
-
-    Returns
-    -------
-    Result
-        One row for each score, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
-        cover all the points at once. ``terms["leading_variance"]`` is the lemma's own variance.
-        With ``method="paper"``, the table and ``terms`` also have its closed-form ``leading_bias``.
-    """
+    """Lemma 3, by `local_error`. The band is the pointwise interval, at the level that `pointwise_level` finds."""
     estimate = analysis.index_estimate("The curve", "Use inference.groups for the effect in groups of patients")
     resample, study, grid = as_choice(resample, "resample", SCHEMES), estimate.study, estimate.curve.grid
-    scores = read_scores(estimate, at)
-    points = np.clip(estimate.from_score(scores), grid[0], grid[-1])
+    scores = read_index_values(estimate, at)
+    points = np.clip(estimate.from_reported(scores), grid[0], grid[-1])
     columns, groups, influences = [], [], []
     for block in estimate.curve.point_blocks(len(points)):
         error = local_error(estimate, points[block])
-        influence = error.influence_for(estimate, patients_with_score(estimate, estimate.to_score(points[block])))
+        influence = error.influence_for(estimate, patients_with_index(estimate, estimate.to_reported(points[block])))
         units = study.by_unit(influence)
         columns.append([error.bias, np.sqrt((units**2).sum(axis=0)), error.dof])
         groups.append(np.add.reduceat(units, np.arange(0, len(units), -(-len(units) // MAX_GROUPS))))
-        if study.n <= 10 * MAX_GROUPS:
+        if study.n <= MOST_INFLUENCE_ROWS:
             influences.append(influence)
     bias, std_error, dof = np.hstack(columns)
     pooled = np.hstack(groups)
-    pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), 1e-300)
+    pooled /= np.maximum(np.sqrt((pooled**2).sum(axis=0)), TINY)
     correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
     reach = std_error * critical_value(pointwise_level(correlation, level, estimate.settings.seed), dof)
     table = wald_columns(
@@ -76,11 +62,9 @@ def curve(
     )  # fmt: skip
     if estimate.curve.degree == 0:
         table["leading_bias"] = estimate.curve.leading_bias(points)
-    for bound in ("conf_low", "conf_high", "band_low", "band_high"):
-        table[bound] = np.clip(table[bound], -estimate.effect_limit, estimate.effect_limit)
     return Finding(
         "Curve (Lemma 3)",
-        table,
+        clipped_bounds(table, estimate.effect_limit),
         index_caveats(estimate),
         covariance=correlation * np.outer(std_error, std_error),
         influence=np.hstack(influences) if influences else None,
@@ -93,15 +77,15 @@ def curve(
     )
 
 
-def read_scores(estimate: IndexEstimate, at: Any) -> Array:
+def read_index_values(estimate: IndexEstimate, at: Any) -> Array:
     if at is None:
-        ends = sorted_quantiles(estimate.curve.smoother.sorted, np.array([0.025, 0.975]))
-        return estimate.to_score(np.linspace(ends[0], ends[1], POINTS))
+        ends = sorted_quantiles(estimate.curve.smoother.sorted, CENTRAL)
+        return estimate.to_reported(np.linspace(ends[0], ends[1], POINTS))
     scores = as_numbers(as_column(np.atleast_1d(at), "at"), "at", None)
     if not 0 < len(scores) <= MAX_POINTS or np.isnan(scores).any():
         raise InputError(f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict.")
-    low, high = estimate.to_score(estimate.curve.grid[[0, -1]])
-    if outside := int((np.abs(scores - (low + high) / 2) > 0.500001 * (high - low)).sum()):
+    low, high = estimate.to_reported(estimate.curve.grid[[0, -1]])
+    if outside := int((np.abs(scores - (low + high) / 2) > (0.5 + SLIGHT) * (high - low)).sum()):
         message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}."
         Note(ExtrapolationWarning, f"{message} They get the curve at its nearest end.").warn()
     return scores
@@ -110,7 +94,7 @@ def read_scores(estimate: IndexEstimate, at: Any) -> Array:
 def pointwise_level(correlation: Array, level: float, seed: int) -> float:
     """The level that each point needs, for a Gaussian process to stay inside at all of them."""
     values, vectors = np.linalg.eigh(correlation)
-    kept = values > 1e-3  # a smooth curve has few independent parts
+    kept = values > LEAST_PART
     root = vectors[:, kept] * np.sqrt(values[kept]) * np.where(vectors[0, kept] < 0, -1, 1)
     noise = band_noise(seed, int(kept.sum()))
     largest = np.abs(root[:, ::-1].astype(np.float32) @ noise).max(axis=0).astype(float)
@@ -119,8 +103,8 @@ def pointwise_level(correlation: Array, level: float, seed: int) -> float:
 
 @lru_cache(maxsize=32)
 def band_noise(seed: int, parts: int) -> Array:
-    return Settings(seed=seed).random("band").standard_normal((parts, BAND_DRAWS), dtype=np.float32)
+    return random_stream(seed, "band").standard_normal((parts, BAND_DRAWS), dtype=np.float32)
 
 
-def corrected_at(scores: Array, bandwidth: float, estimate: IndexEstimate) -> Array:
-    return corrected_curve(estimate, estimate.from_score(scores), bandwidth)
+def corrected_at(scores: Array, bandwidth: float, refitted: Estimate) -> Array:
+    return corrected_curve(refitted.index, refitted.index.from_reported(scores), bandwidth)

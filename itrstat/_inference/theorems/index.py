@@ -7,29 +7,21 @@ import numpy as np
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.errors import listing
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
-from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._estimators.estimate import Estimate
+from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
 from itrstat._inference.finding import Finding, index_caveats
 from itrstat._inference.theorems.coefficients import derivative_in_coefficients
 from itrstat._inference.theorems.ratios import UNBOUNDED, coefficient_columns
 from itrstat._numerics.threads import serial_blas
 
 
-def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Theorem 1: the index's coefficients beta, with their covariance.
+def index(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """Theorem 1: beta's covariance is B^-1 V1 B^-T / n.
 
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row for each covariate, in order. The anchor's is 1, with no error and no ``p_value``.
-        The others are ratios to it, so their intervals are Fieller's: uneven, and unbounded if the
-        anchor's part could be zero. Shrinkage moves the estimates, by ``bias``, and not the intervals.
-        ``terms`` holds ``B``, ``B_gamma``, ``B_alpha``, ``V1``,
-        and V1's three parts for each row: ``phi_beta``, ``from_gamma`` and ``from_alpha``.
+    B is the equation's Jacobian, and V1 the variance of phi_beta + B_gamma phi_gamma + B_alpha phi_alpha, where the
+    last two are the working models' influences.
     """
     estimate = analysis.index_estimate("Theorem 1", "Use inference.importance to learn which covariates matter")
     study, anchor = estimate.study, estimate.anchor
@@ -48,9 +40,9 @@ def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
     elif np.isinf(table["conf_low"]).any():
         notes.append(UNBOUNDED)
     table["bias"] = np.zeros(len(coef))
-    if estimate.shrinkage:
+    if estimate.shrinkage is not Shrinkage.NONE:
         table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}
-        notes.append(estimate.shrinkage)
+        notes += estimate.shrinkage.in_words()
     terms = partial(theorem_terms, estimate)
     return Finding(
         "Index (Theorem 1)",
@@ -63,7 +55,8 @@ def index(analysis: Analysis, *, level: float = 0.95) -> Finding:
     )
 
 
-def unshrunk_coef(estimate: IndexEstimate) -> Array:
+def unshrunk_coef(refitted: Estimate) -> Array:
+    estimate = refitted.index
     loadings = estimate.whitening.forward @ estimate.unshrunk
     return loadings / loadings[estimate.anchor]
 

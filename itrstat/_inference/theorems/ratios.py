@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._estimators.efficient.equation import EfficientEquation
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.search import RICH, chance_gain
 from itrstat._inference.wald import (
     Columns,
     critical_value,
@@ -21,18 +19,10 @@ UNBOUNDED = "The anchor's part in the score cannot be told from 0, so intervals 
 
 
 def widening(estimate: IndexEstimate) -> float:
-    """What multiplies a critical value, because the search steepens the curve and the anchor looks larger than it is.
-
-    It falls from 2, where the evidence is what a search of noise finds, towards 1. Its form was
-    chosen by simulation.
-    """
-    if not isinstance(equation := estimate.equation, EfficientEquation) or len(equation.direction) == 1:
-        return 1.0
-    chance = min(equation.chance, chance_gain(RICH, len(equation.direction)))
-    return 1 + (chance / max(equation.variation(estimate.study), chance)) ** 2
+    return estimate.equation.widening(estimate.study)
 
 
-def score_bounds(
+def fieller_bounds(
     estimate: IndexEstimate, direction: Array, moved: Array, middle: Array, influence: Array, critical: Any
 ) -> tuple[Array, Array]:
     """Bounds for statistics with this `influence`, whose scale is set by a `direction` with the influence `moved`."""
@@ -48,7 +38,7 @@ def coefficient_columns(estimate: IndexEstimate, direction: Array, moved: Array,
     coef, influence = estimate.coef_and_influence(direction, moved)
     covariance, dof = study.covariance(influence), effective_dof(study, influence)
     critical = critical_value(level, dof)
-    error, (low, high) = errors_of(covariance), score_bounds(estimate, direction, moved, coef, influence, critical)
+    error, (low, high) = errors_of(covariance), fieller_bounds(estimate, direction, moved, coef, influence, critical)
     # A ratio is zero when its numerator is, and that test agrees with the interval.
     own_error = errors_of(forward @ study.covariance(moved) @ forward.T) * widening(estimate)
     p_value = np.where(np.isinf(low), 1.0, p_values(forward @ direction, own_error, dof))

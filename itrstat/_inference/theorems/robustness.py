@@ -8,7 +8,9 @@ from scipy import special
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import p_text
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.efficient.equation import CURVE_PARAMETERS
 from itrstat._estimators.index.direction import direction_influence
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import Finding, index_caveats
@@ -21,28 +23,13 @@ from itrstat._working.moments import Moments
 from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Model
 
+SAME_DIRECTION = 1e-4  # the solver's tolerance
+# The part `robustness` of benchmarks/validation.py set the power, which keeps the tests' size with a small arm.
+LEAST_UNSPENT, CAUTION_POWER = 0.25, 1.5
 
-def robustness(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Proposition 1: beta refitted on fewer assumptions, with a test of each difference from the fit.
 
-    - ``propensity_only`` has a constant baseline, so it is consistent if the propensity is right.
-    - ``baseline_only`` has a constant propensity, so it is consistent if the baseline is right.
-    - ``working_curve`` has a constant in place of Q in the augmentation. The proposition allows
-      that if both models are right.
-
-    A refit that differs from the fit speaks against the model that it trusts, or against the
-    single index. Agreement proves nothing of confounders that were not measured.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row for each ``refit`` and covariate, with its ``difference`` from the fit, that
-        difference's ``p_value``, and the refit's ``joint_p_value`` over all the covariates.
-    """
+def robustness(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """Proposition 1: solve the equation again under each of `variants`. The two fits' influences subtract."""
     estimate = analysis.index_estimate("Proposition 1", "Use inference.overlap to check the propensity")
     study, tables, notes = estimate.study, [], index_caveats(estimate)
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
@@ -55,8 +42,8 @@ def robustness(analysis: Analysis, *, level: float = 0.95) -> Finding:
         )
         other, other_influence = estimate.coef_and_influence(direction, moved)
         # A refit that repeats the fit's own model differs from it by the solver's tolerance alone.
-        same = np.abs(direction - estimate.unshrunk).max() < 1e-4
-        difference = (other - coef) * (not same)
+        same = np.abs(direction - estimate.unshrunk).max() < SAME_DIRECTION
+        difference = np.zeros(len(coef)) if same else other - coef
         error = errors_of(study.covariance(other_influence - influence)) * caution(estimate)
         joint = 1.0 if same else joint_p_value(estimate, direction, moved)
         table = coefficient_columns(estimate, direction, moved, level)[0]
@@ -85,11 +72,18 @@ def variants(estimate: IndexEstimate) -> dict[str, tuple[Moments, WorkingFit, Wo
 def caution(estimate: IndexEstimate) -> float:
     """What multiplies a difference's error. Both fits spend part of the smaller arm on the curve and the direction."""
     smaller = min(estimate.study.a.sum(), (1 - estimate.study.a).sum())
-    return widening(estimate) / max(1 - (len(estimate.direction) + 4) / smaller, 0.25) ** 1.5
+    return (
+        widening(estimate)
+        / max(1 - (len(estimate.direction) + CURVE_PARAMETERS) / smaller, LEAST_UNSPENT) ** CAUTION_POWER
+    )
 
 
 def joint_p_value(estimate: IndexEstimate, direction: Array, influence: Array) -> float:
-    """Hotelling's test, on as many degrees of freedom as the rows that the covariance really rests on."""
+    """Hotelling's test, on as many degrees of freedom as the rows that the covariance really rests on.
+
+    For q dimensions and the units' leverages h, those are d = q (q + 1) / sum h^2, and T^2 (d - q + 1) / (d q) is
+    F on q and d - q + 1 (Tipton and Pustejovsky 2015).
+    """
     plane = tangent_basis(estimate.unshrunk)
     units = estimate.study.by_unit((influence - estimate.direction_influence) @ plane)
     root = inverse_root(units.T @ units)

@@ -6,60 +6,47 @@ import numpy as np
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import number
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_score
+from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_index
 from itrstat._inference.finding import Finding, index_caveats
-from itrstat._inference.theorems.ratios import UNBOUNDED, score_bounds
+from itrstat._inference.theorems.ratios import UNBOUNDED, fieller_bounds
 from itrstat._inference.wald import critical_value, errors_of, wald_columns
 
 NEVER_FLIPS = "The decision never flips: give everyone the same arm."
-FEW_BEYOND = 20  # rows
+FEW_BEYOND, SMALL_STUDY_PARTS = 20, 20  # rows, as many as a window holds of the treated; or a twentieth of them all
 
 
-def roots(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Theorem 2: the scores at which the decision flips, in rising order.
-
-    The errors add those in gamma, alpha and beta to the theorem's. Intervals are Fieller's, about
-    ``estimate - bias``, and ``std_error`` includes the error in estimating that bias.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        One row for each root, and none if the decision never flips. ``treated_side`` is
-        ``"above"`` or ``"below"``. ``terms`` holds the curve's ``slope`` there, and the
-        theorem's own ``leading_variance``. With ``method="paper"``, the table and ``terms`` also
-        have its closed-form ``leading_bias``.
-    """
+def roots(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """Theorem 2: a root z has the error -{Q_hat(z) - Q(z)} / Q'(z), so the curve's bias and influence over -Q'(z)."""
     estimate = analysis.index_estimate("A table of roots", "Use recommend() for each patient's arm")
     points, above = locate(estimate)
-    scores, error = estimate.to_score(points), local_error(estimate, points)
+    reported, error = estimate.to_reported(points), local_error(estimate, points)
     slope = crossing_slope(estimate, points, above, error.slope) * estimate.loadings[estimate.anchor]
-    influence = error.influence_for(estimate, patients_with_score(estimate, scores)) / -slope
+    influence = error.influence_for(estimate, patients_with_index(estimate, reported)) / -slope
     covariance, bias = estimate.study.covariance(influence), -error.bias / slope
     table = wald_columns(
-        [f"root{i + 1}" for i in range(len(points))], scores, errors_of(covariance), critical_value(level, error.dof),
-        scores - bias, bias=bias, treated_side=np.where(above, "above", "below"),
+        [f"root{i + 1}" for i in range(len(points))], reported, errors_of(covariance), critical_value(level, error.dof),
+        reported - bias, bias=bias, treated_side=np.where(above, "above", "below"),
     )  # fmt: skip
-    table["conf_low"], table["conf_high"] = score_bounds(
+    table["conf_low"], table["conf_high"] = fieller_bounds(
         estimate,
         estimate.direction,
         estimate.direction_influence,
-        scores - bias,
+        reported - bias,
         influence,
         critical_value(level, error.dof),
     )
     if estimate.curve.degree == 0:
         table["leading_bias"] = -estimate.curve.leading_bias(points) / slope
     notes = [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
-    notes += [UNBOUNDED] * bool(np.isinf(table["conf_low"]).any())
+    if np.isinf(table["conf_low"]).any():
+        notes.append(UNBOUNDED)
     terms = partial(theorem_terms, estimate, points, slope)
-    statistic = partial(matching_roots, scores, above, slope, estimate.curve.interval_bandwidth)
+    statistic = partial(matching_roots, reported, above, slope, estimate.curve.interval_bandwidth)
     return Finding(
         "Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms, statistic=statistic
     )
@@ -80,9 +67,9 @@ def edge_caveats(estimate: IndexEstimate) -> list[str]:
     points = locate(estimate)[0]
     below = np.searchsorted(estimate.curve.smoother.sorted, points)
     return [
-        f"The flip at a score of {number(score)} has only {count} of the rows beyond it, and may be noise."
-        for score, count in zip(estimate.to_score(points), np.minimum(below, estimate.study.n - below), strict=True)
-        if count < min(FEW_BEYOND, estimate.study.n / 20)
+        f"The flip at a score of {number(root)} has only {count} of the rows beyond it, and may be noise."
+        for root, count in zip(estimate.to_reported(points), np.minimum(below, estimate.study.n - below), strict=True)
+        if count < min(FEW_BEYOND, estimate.study.n / SMALL_STUDY_PARTS)
     ]
 
 
@@ -94,13 +81,14 @@ def crossing_slope(estimate: IndexEstimate, points: Array, above: Array, local: 
     return np.where((estimate.settings.sign * local > 0) == above, np.where(local == 0, drawn, local), drawn)
 
 
-def matching_roots(scores: Array, above: Array, slope: Array, bandwidth: float, estimate: IndexEstimate) -> Array:
+def matching_roots(reported: Array, above: Array, slope: Array, bandwidth: float, refitted: Estimate) -> Array:
     """For each of the fit's roots, the draw's nearest that flips the same way, less its bias."""
+    estimate = refitted.index
     points, sides = locate(estimate)
     if not len(points):
-        return np.full(len(scores), np.nan)
-    found, settings = estimate.to_score(points), estimate.settings
-    distance = np.where(above[:, None] == sides, np.abs(scores[:, None] - found), np.inf)
+        return np.full(len(reported), np.nan)
+    found, settings = estimate.to_reported(points), estimate.settings
+    distance = np.where(above[:, None] == sides, np.abs(reported[:, None] - found), np.inf)
     nearest = distance.argmin(axis=1)
-    gap = corrected_curve(estimate, points, bandwidth)[nearest] - settings.sign * settings.cost
-    return np.where(np.isfinite(distance.min(axis=1)), found[nearest] - gap / slope, np.nan)
+    excess = corrected_curve(estimate, points, bandwidth)[nearest] - settings.sign * settings.cost
+    return np.where(np.isfinite(distance.min(axis=1)), found[nearest] - excess / slope, np.nan)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.own_scores import OwnScores
+from itrstat._analysis.paper_scores import PaperScores
+from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import Finding
 from itrstat._inference.theorems.coefficients import derivative_in_coefficients
@@ -15,27 +17,14 @@ from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_o
 from itrstat._numerics.threads import serial_blas
 
 
-def value(analysis: Analysis, *, level: float = 0.95) -> Finding:
-    """Theorem 3: the mean outcome, net of any cost, if everyone followed the best rule.
+def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
+    """Theorem 3: the value's influence is U_beta phi_beta + U_alpha phi_alpha + U_gamma phi_gamma + v_Q + v_0.
 
-    The estimate is the paper's, which scores the rule on its own rows and so flatters it. Scored
-    leave-one-out, it falls as far short of the best rule's value. ``bias`` is half the gap, and
-    the interval is centred on ``estimate - bias``. To judge the learned rule, use `held_out_value`.
-
-    Parameters
-    ----------
-    {shared}
-
-    Returns
-    -------
-    Result
-        The row ``value``. ``terms`` holds ``U_beta``, ``U_alpha``, ``U_gamma``, ``sigma2``, the
-        theorem's five parts for each row (``from_beta``, ``from_alpha``, ``from_gamma``, ``v_Q``,
-        ``v_0``), and ``variances``, the variance of each part.
+    v_0 is each row's own doubly robust score less the value, and v_Q is what estimating the curve adds.
     """
     estimate = analysis.index_estimate("Theorem 3")
     study, rule = estimate.study, own_rule(estimate)
-    scores = OwnScores(estimate, estimate.fitted)
+    scores = PaperScores(estimate, estimate.fitted)
     (found, direct), (through, by_direction) = scores.linearise(rule), estimate.through_curve(scores.by_effect(rule))
     influence = (direct + through).influence(estimate.propensity, estimate.baseline)
     influence += estimate.direction_influence @ by_direction
@@ -73,7 +62,7 @@ def own_rule(estimate: IndexEstimate) -> Array:
 
 def optimism(estimate: IndexEstimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
-    curve, scores = estimate.curve, OwnScores(estimate, estimate.fitted)
+    curve, scores = estimate.curve, PaperScores(estimate, estimate.fitted)
     left_out = curve.left_out - estimate.freedom * curve.following * curve.slopes * np.einsum(
         "ij,ij->i", estimate.z, estimate.direction_influence
     )
@@ -81,13 +70,14 @@ def optimism(estimate: IndexEstimate) -> Array:
     return estimate.study.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
 
 
-def corrected_value(estimate: IndexEstimate) -> Array:
-    return estimate.study.mean(OwnScores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(estimate)
+def corrected_value(refitted: Estimate) -> Array:
+    estimate = refitted.index
+    return estimate.study.mean(PaperScores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(estimate)
 
 
 @serial_blas()
 def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
-    study, rule, scores = estimate.study, own_rule(estimate), OwnScores(estimate, estimate.fitted)
+    study, rule, scores = estimate.study, own_rule(estimate), PaperScores(estimate, estimate.fitted)
     direct, (through, by_direction) = scores.linearise(rule)[1], estimate.through_curve(scores.by_effect(rule))
     both = direct + through
     parts = {

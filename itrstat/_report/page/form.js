@@ -1,5 +1,4 @@
-"use strict";
-// One patient's effect, interval and advice, by the same steps as the rule's predict().
+// One patient's effect, interval and advice, by the same steps as the rule's predict(). The policy's chooseArm stands above.
 const rule = JSON.parse(document.getElementById("rule").textContent);
 const form = document.getElementById("patient");
 
@@ -34,11 +33,11 @@ function evaluate(node, inputs) {
 // The rule's columns, or what keeps this patient from an answer.
 function encode(inputs) {
   const absent = rule.columns.map((column) => column.inputs.some((i) => Number.isNaN(inputs[i])));
-  if (!rule.gaps && absent.includes(true)) return "Fill in every value.";
+  if (!rule.imputation && absent.includes(true)) return "Fill in every value.";
   const product = (column) => column.factors.reduce((total, factor) => total * evaluate(factor, inputs), 1);
-  const x = rule.columns.map((column, j) => (absent[j] ? rule.gaps.means[j] : product(column)));
+  const x = rule.columns.map((column, j) => (absent[j] ? rule.imputation.means[j] : product(column)));
   if (!x.every(Number.isFinite)) return "The rule cannot be computed for these values. Check them.";
-  return x.concat(rule.gaps ? rule.gaps.flagged.map((j) => +absent[j]) : []);
+  return x.concat(rule.imputation ? rule.imputation.flagged.map((j) => +absent[j]) : []);
 }
 
 // Reads any values that stand on a grid at one point of it, and holds them at its ends.
@@ -49,27 +48,37 @@ function readerAt(point, grid) {
   return (values) => between(values[lower], values[lower + 1]);
 }
 
-function indexEffect(x, centred, shape, bands) {
-  const score = dot(centred, shape.coef);
-  const effect = readerAt(score, shape.grid)(shape.effect);
-  const read = readerAt(score, bands.grid);
+const centredBy = (x, centre) => x.map((value, j) => value - centre[j]);
+
+function indexEffect(x, effect) {
+  const index = dot(centredBy(x, effect.centre), effect.coef);
+  const [first, last] = [effect.grid[0], effect.grid.at(-1)];
+  const isFar = Math.abs(index - (first + last) / 2) > (0.5 + rule.far_outside) * (last - first);
+  return { effect: readerAt(index, effect.grid)(effect.curve), isFar };
+}
+
+function blendEffect(x, blend) {
+  const centred = centredBy(x, blend.centre);
+  const leaf = (node) =>
+    blend.column[node] < 0 ? blend.value[node] : leaf(blend.below[node] + (x[blend.column[node]] > blend.value[node]));
+  const held = x.map((value, j) => clip(value, blend.low[j], blend.high[j]) - blend.centre[j]);
+  const curve = readerAt(dot(centred, blend.coef), blend.grid)(blend.curve);
+  const effect = blend.level + curve + dot(held, blend.slopes) + sum(blend.roots.map(leaf));
+  return { effect: clip(effect, -blend.reach, blend.reach), isFar: centred.some((v, j) => Math.abs(v) > blend.usual[j]) };
+}
+
+const effects = { index: indexEffect, blend: blendEffect };
+
+// As Bands.interval does.
+function interval(x, index, bands) {
+  const centred = centredBy(x, index.centre);
+  const read = readerAt(dot(centred, index.coef), bands.grid);
   const [typical, slope, cross] = [read(bands.typical), read(bands.slope), read(bands.cross)];
   const lever = centred.map((value, j) => (value - typical[j]) * slope);
   const variance = read(bands.variance) + dot(lever, bands.covariance.map((row, j) => 2 * cross[j] + dot(row, lever)));
   const reach = read(bands.critical) * Math.sqrt(Math.max(variance, 0));
-  const [middle, limit] = [effect - read(bands.bias), bands.limit || Infinity];
-  const [first, last] = [shape.grid[0], shape.grid.at(-1)];
-  const isFar = Math.abs(score - (first + last) / 2) > (0.5 + rule.far_outside) * (last - first);
-  return { effect, low: clip(middle - reach, -limit, limit), high: clip(middle + reach, -limit, limit), isFar };
-}
-
-function blendEffect(x, centred, shape) {
-  const leaf = (node) =>
-    shape.column[node] < 0 ? shape.value[node] : leaf(shape.below[node] + (x[shape.column[node]] > shape.value[node]));
-  const held = x.map((value, j) => clip(value, shape.low[j], shape.high[j]) - shape.centre[j]);
-  const curve = readerAt(dot(centred, shape.coef), shape.grid)(shape.curve);
-  const effect = shape.level + curve + dot(held, shape.slopes) + sum(shape.roots.map(leaf));
-  return { effect: clip(effect, -shape.reach, shape.reach), isFar: centred.some((v, j) => Math.abs(v) > shape.usual[j]) };
+  const [middle, limit] = [indexEffect(x, index).effect - read(bands.bias), bands.limit || Infinity];
+  return { low: clip(middle - reach, -limit, limit), high: clip(middle + reach, -limit, limit) };
 }
 
 function show(id, text, value) {
@@ -84,16 +93,14 @@ function update() {
   const hasAnswer = Array.isArray(x);
   document.getElementById("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
-  const found = rule.contrasts.map(({ shape, bands }, k) => {
-    const centred = x.map((value, j) => value - shape.centre[j]);
-    const answer = (bands ? indexEffect : blendEffect)(x, centred, shape, bands);
+  const found = rule.contrasts.map(({ effect, bands, sign, cost }, k) => {
+    const answer = { ...effects[effect.kind](x, effect), ...(bands && interval(x, effect, bands)) };
     for (const name of ["effect", "low", "high"]) {
       if (name in answer) show(`${name}-${k}`, String(Number(answer[name].toPrecision(3))), answer[name]);
     }
-    return { ...answer, benefit: shape.sign * answer.effect - shape.cost };
+    return { ...answer, benefit: sign * answer.effect - cost };
   });
-  const benefits = [0, ...found.map((answer) => answer.benefit)];
-  show("arm", rule.arms[benefits.indexOf(Math.max(...benefits))]);
+  show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit))]);
   const far = "These values are far outside those of the study's patients, so the answer cannot be trusted. Check their units.";
   show("notice", found.some((answer) => answer.isFar) ? far : "");
 }

@@ -4,16 +4,14 @@ import json
 from dataclasses import asdict
 from typing import Any
 
+from itrstat._base.options import LEVEL
 from itrstat._inference.wald import critical_value
 from itrstat._input.encoding import Encoding
 from itrstat._report.page.terms import column_plans
 from itrstat._rule.bands import BAND_STRIDE
-from itrstat._rule.index_shape import FAR_OUTSIDE, IndexShape
+from itrstat._rule.index_effect import FAR_OUTSIDE
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.saving import plain
-from itrstat._rule.shapes import shape_to_plain
-
-LEVEL = 0.95
 
 
 def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
@@ -21,8 +19,9 @@ def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
     plain_rule = {
         "arms": list(map(str, rule.arms.every)),
         "columns": column_plans(encoding),
-        "gaps": encoding.gaps and asdict(encoding.gaps),
-        "contrasts": [{"shape": shape_to_plain(one.shape), "bands": bands_of(one)} for one in rule.contrasts],
+        "imputation": encoding.imputation and asdict(encoding.imputation),
+        "contrasts": list(map(contrast_of, rule.contrasts)),
+        "policy": rule.policy.to_plain(),
         "far_outside": FAR_OUTSIDE,
     }
     return {
@@ -32,11 +31,16 @@ def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
     }
 
 
+def contrast_of(rule: LearnedRule) -> dict[str, Any]:
+    threshold = rule.threshold
+    return {"effect": rule.effect.to_plain(), "bands": bands_of(rule), "sign": threshold.sign, "cost": threshold.cost}
+
+
 def bands_of(rule: LearnedRule) -> dict[str, Any] | None:
-    if rule.bands is None or not isinstance(rule.shape, IndexShape):
+    if rule.bands is None:
         return None
     return asdict(rule.bands) | {
-        "grid": rule.shape.grid[::BAND_STRIDE],
+        "grid": rule.effect.index.grid[::BAND_STRIDE],
         "critical": critical_value(LEVEL, rule.bands.dof),
     }
 

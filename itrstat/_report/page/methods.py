@@ -37,12 +37,15 @@ def methods_paragraph(analysis: AnyAnalysis, covariates: Sequence[str]) -> str:
             "Censored times were replaced by their doubly robust transformation (Rubin and van der Laan 2007), with "
             "proportional-hazards models of the event and of censoring in each arm."
         )
-    sentences += ["Missing covariates were filled with their means, with indicators."] * bool(
-        analysis.prepared.rows_with_gaps
-    )
-    sentences += ["Patients had sampling weights."] * bool(np.ptp(study.weights))
-    sentences += [f"Standard errors allow for {study.units:,} clusters."] * (study.clusters is not None)
-    libraries = ["numpy", "scipy", "pandas", *["lightgbm"] * (settings.method == "flexible")]
+    if analysis.prepared.incomplete_rows:
+        sentences.append("Missing covariates were filled with their means, with indicators.")
+    if np.ptp(study.weights):
+        sentences.append("Patients had sampling weights.")
+    if study.clusters is not None:
+        sentences.append(f"Standard errors allow for {study.units:,} clusters.")
+    libraries = ["numpy", "scipy", "pandas"]
+    if settings.method == "flexible":
+        libraries.append("lightgbm")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
     sentences.append(
         f"The rule was evaluated on {FOLDS} held-out folds by augmented inverse-probability weighting, against giving "

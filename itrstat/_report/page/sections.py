@@ -12,23 +12,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.held_out import FOLDS
 from itrstat._base.display import arm_words, number, p_text
 from itrstat._base.errors import MissingDataWarning
+from itrstat._base.options import LEVEL
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.calibration import calibration
-from itrstat._inference.any_rule.groups import groups
+from itrstat._inference.any_rule.groups import groups, on_interaction
 from itrstat._inference.any_rule.importance import importance
 from itrstat._inference.any_rule.overlap import overlap
 from itrstat._inference.any_rule.ranking import ranking
 from itrstat._inference.finding import Finding
 from itrstat._inference.theorems.index import index
+from itrstat._report.about import on_follow_up, on_missing_covariates
+from itrstat._report.facts import ContrastFacts, Facts
 from itrstat._report.result_plots import finding_plot
 from itrstat._report.rule_plots import contrast_plot
-from itrstat._report.summarise import on_follow_up, on_gaps
-from itrstat._report.verdict import ALPHA, AT_THAT_SCORE, on_average
-from itrstat._rule.summary import Summary
+from itrstat._report.sentences import AT_THAT_INDEX, on_average
 
 MOST_ROWS = 12  # of a table of covariates
 
@@ -78,23 +79,24 @@ def estimates(table: pd.DataFrame, first: str, second: str, **more: Any) -> list
 
 
 def titled(title: str, one: Analysis) -> str:
-    is_one_of_many = one.among_all_arms()[0] is not one
-    return title + f" ({one.arms.name} = {one.arms.treated} against {one.arms.untreated})" * is_one_of_many
+    if one.among_all_arms()[0] is one:
+        return title
+    return f"{title} ({one.arms.name} = {one.arms.treated} against {one.arms.untreated})"
 
 
-def as_sentence(line: str) -> str:
-    """Without its leading "Rule:" or "Advice:"."""
-    text = line.partition(": ")[2]
-    return text[:1].upper() + text[1:]
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
-def rule_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
-    caution = "The data do not show that it does better than one arm for everyone, so prefer the advice above."
-    is_unproven = not summary.personalising_helps and not summary.rule.startswith("Rule: give everyone")
-    yield Part(lines=[as_sentence(summary.rule), *[caution] * is_unproven])
+def rule_parts(facts: Facts) -> Iterator[Part]:
+    analysis = facts.analysis
+    lines = [capitalised(analysis.in_words())]
+    if facts.rule_tailors and not facts.personalising_helps:
+        lines.append("The data do not show that it does better than one arm for everyone, so prefer the advice above.")
+    yield Part(lines=lines)
     for one in analysis.contrasts:
         lines = [
-            one.shape.formula(
+            one.effect.formula(
                 [name if readable(name) == name else f"({readable(name)})" for name in one.encoding.names]
             )
         ]
@@ -104,37 +106,39 @@ def rule_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
                 f"Any green range is where {arm_words(one.arms.treated)} is predicted to be the better of the two."
             )
         picture = image(
-            partial(contrast_plot, one, 0.95, among_several=one is not analysis),
+            partial(contrast_plot, one, LEVEL, decides=analysis.policy is one.threshold),
             "The predicted effect, from patient to patient",
             4.3,
         )
         tables = (
             [estimates(index(one).table, "covariate", "weight in the score")]
-            if one.determined and summary.effect_varies
+            if one.determined and facts.effect_varies
             else []
         )
         yield Part(titled("The predicted effect", one), lines, [picture], tables)
 
 
-def benefit_parts(one: Analysis) -> Iterator[Part]:
+def benefit_parts(contrast: ContrastFacts) -> Iterator[Part]:
+    one = contrast.analysis
     average = average_effect(one).table
     names = ["all patients", f"those who got {arm_words(one.arms.treated)}", "those who could well have got either"]
     yield Part(
         titled("On average", one),
-        [on_average(one, average.iloc[0])],
+        [on_average(contrast)],
         tables=[estimates(average.assign(term=names), "among", "effect")],
     )
 
     found = groups(one, count=min(4, one.study.n // (2 * FOLDS)))
-    table, profile = found.table, found.terms["profile"]  # type: ignore[index]
+    table, profile = found.table, found.term("profile")
     spread = one.study.x.std(axis=0).clip(1e-300)
-    apart = np.abs(profile.iloc[:, -1] - profile.iloc[:, 1]) / spread
+    least, *_, most = table["term"]
+    apart = np.abs(profile[most] - profile[least]) / spread
     shown = profile.loc[apart.sort_values(ascending=False, kind="stable").index[:MOST_ROWS]]
     lines = [
         f"Patients were put in {len(table)} equal groups, from the least predicted effect to the most, "
         "by rules that had not seen them. "
         "If the rule finds who benefits, the observed effect rises from group to group.",
-        found.notes[0],
+        on_interaction(found.term("interaction_p_value")),
     ]
     tables = [
         estimates(table, "group", "observed effect", predicted=[f"{value:.3g}" for value in table["predicted"]]),
@@ -176,10 +180,11 @@ def benefit_parts(one: Analysis) -> Iterator[Part]:
     yield Part(titled("How good the predictions are", one), lines, [picture], [estimates(table, "measure", "estimate")])
 
 
-def check_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
+def check_parts(facts: Facts) -> Iterator[Part]:
+    analysis = facts.analysis
     for one in analysis.contrasts:
         found = overlap(one)
-        table, arms = found.table, found.terms["arms"]  # type: ignore[index]
+        table, arms = found.table, found.term("arms")
         worst = table.loc[table["estimate"].abs().idxmax()]
         sizes = " and ".join(
             f"{row.effective_sample_size:,.0f} of {row.rows:,} in {arm_words(row.arm)}" for row in arms.itertuples()
@@ -200,15 +205,13 @@ def check_parts(analysis: AnyAnalysis, summary: Summary) -> Iterator[Part]:
     dropped = [note.message for note in analysis.notes if note.category is MissingDataWarning]
     yield Part(
         "Missing data",
-        [*dropped, *on_gaps(analysis), *on_follow_up(analysis)] or ["No value that was used is missing."],
+        [*dropped, *on_missing_covariates(analysis), *on_follow_up(analysis)] or ["No value that was used is missing."],
     )
-    lines = [
-        f"{titled('The test', one)} gives {p_text(p_value)}. "
-        + (
-            f"One score may not be enough, and a richer rule could do better. {AT_THAT_SCORE}"
-            if p_value < ALPHA
-            else "There is no sign that more than one score is needed."
-        )
-        for one, p_value in zip(analysis.contrasts, summary.tests["p_value"][1:], strict=False)
-    ]
+    lines = []
+    for contrast in facts.contrasts:
+        if contrast.one_index_p is not None:
+            meaning = "There is no sign that more than one score is needed."
+            if contrast.doubts_one_index:
+                meaning = f"One score may not be enough, and a richer rule could do better. {AT_THAT_INDEX}"
+            lines.append(f"{titled('The test', contrast.analysis)} gives {p_text(contrast.one_index_p)}. {meaning}")
     yield Part("Is one score enough?", lines or ["This rule does not rest on one score."])

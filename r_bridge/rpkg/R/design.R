@@ -66,7 +66,7 @@ as_factor <- function(column) {
   if (is.ordered(column)) factor(column, levels(column), ordered = FALSE) else column
 }
 
-# Fill a column's gaps, only so that its terms can be evaluated. What they give there is thrown away.
+# Fill a column's missing values, only so that its terms can be evaluated. What they give there is thrown away.
 stood_in <- function(column) {
   absent <- is.na(column)
   if (any(absent)) {

@@ -63,7 +63,7 @@ itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, e
 }
 
 # The layout of a saved fit. Raise it only together with code that still reads the older ones.
-layout_version <- 2L
+layout_version <- 3L
 
 with_parts <- function(rule, parts) {
   rule[names(parts)] <- parts
@@ -74,7 +74,7 @@ with_parts <- function(rule, parts) {
 new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
-  kept <- found[c("table", "shape", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance")]
+  kept <- found[c("table", "kept", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance")]
   kept <- kept[!is.na(names(kept))]
   if (!is.null(kept$covariance)) dimnames(kept$covariance) <- list(found$names, found$names)
   coefficients <- found$coef
@@ -140,14 +140,18 @@ refit <- function(object) {
   inputs <- object$inputs
   if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
   found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
-  directions <- function(rule) lapply(shapes_of(rule), `[[`, "coef")
+  directions <- function(rule) lapply(kept_of(rule), function(one) if (is.list(one$effect)) one$effect$coef else one$coef)
   if (!isTRUE(all.equal(directions(found), directions(object), tolerance = 1e-5))) {
     caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
   }
   found$handle
 }
 
-shapes_of <- function(rule) if (is.null(rule$shape)) lapply(rule$contrasts, `[[`, "shape") else list(rule$shape)
+# Each arm's effect and threshold. Before layout 3 they were one `shape`.
+kept_of <- function(rule) {
+  contrasts <- if (is.null(rule[["contrasts"]])) list(rule) else rule[["contrasts"]]
+  lapply(contrasts, function(one) if (is.null(one[["kept"]])) one[["shape"]] else one[["kept"]])
+}
 
 #' Read a saved rule
 #'

@@ -51,44 +51,44 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   }
   found <- python("picture", rule = handle(x), level = level)
   if (is.null(found$curve)) {
-    draw_blend(x$shape, found, ...)
+    draw_blend(found, ...)
     return(invisible(x))
   }
   drawn <- found$curve
-  line <- x$shape$sign * x$shape$cost
+  line <- found$edge
   limits <- range(drawn$effect, stats::quantile(c(drawn$low, drawn$high), c(0.03, 0.97)), line)
   limits[[1]] <- limits[[1]] - 0.2 * diff(limits)
-  canvas(drawn$score, drawn$effect, list(xlab = "score", ylab = found$label, ylim = limits), ...)
+  canvas(drawn$index, drawn$effect, list(xlab = "score", ylab = found$label, ylim = limits), ...)
   graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.8)
   box <- graphics::par("usr")
   for (i in seq_len(nrow(found$ranges))) {
     span <- pmin(pmax(found$ranges[i, ], box[[1]]), box[[2]])
     graphics::rect(span[[1]], box[[3]], span[[2]], box[[4]], col = faint(green, 0.12), border = NA)
   }
-  edges <- seq(min(drawn$score), max(drawn$score), length.out = length(x$shape$histogram) + 1)
-  tops <- box[[3]] + 0.13 * diff(box[3:4]) * x$shape$histogram / max(x$shape$histogram)
+  edges <- seq(min(drawn$index), max(drawn$index), length.out = length(found$effect$histogram) + 1)
+  tops <- box[[3]] + 0.13 * diff(box[3:4]) * found$effect$histogram / max(found$effect$histogram)
   graphics::rect(edges[-length(edges)], box[[3]], edges[-1], tops, col = faint("grey40", 0.4), border = NA)
-  ribbon(drawn$score, drawn$low, drawn$high)
+  ribbon(drawn$index, drawn$low, drawn$high)
   graphics::abline(h = line)
-  graphics::lines(drawn$score, drawn$effect, col = blue, lwd = 2)
+  graphics::lines(drawn$index, drawn$effect, col = blue, lwd = 2)
   flips <- found$ranges[is.finite(found$ranges)]
   graphics::points(flips, rep(line, length(flips)), pch = 19, col = orange)
   invisible(x)
 }
 
-draw_blend <- function(shape, words, ...) {
-  place <- 100 * (seq_along(shape$ranked) - 0.5) / length(shape$ranked)
-  line <- shape$sign * shape$cost
+draw_blend <- function(found, ...) {
+  place <- 100 * (seq_along(found$effect$ranked) - 0.5) / length(found$effect$ranked)
+  line <- found$edge
   labels <- list(
-    xlab = "patients, from the least predicted effect to the most (%)", ylab = words$label,
-    ylim = range(shape$ranked, line)
+    xlab = "patients, from the least predicted effect to the most (%)", ylab = found$label,
+    ylim = range(found$effect$ranked, line)
   )
-  canvas(place, shape$ranked, labels, ...)
-  graphics::mtext(words$caution, adj = 0, col = "firebrick", cex = 0.7)
+  canvas(place, found$effect$ranked, labels, ...)
+  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.7)
   box <- graphics::par("usr")
-  span <- c(0, 100 * shape$shares[[1]])
-  if (shape$sign > 0) span <- 100 - span
+  span <- c(0, 100 * found$share_treated)
+  if (found$sign > 0) span <- 100 - span
   graphics::rect(span[[1]], box[[3]], span[[2]], box[[4]], col = faint(green, 0.12), border = NA)
   graphics::abline(h = line)
-  graphics::lines(place, shape$ranked, col = blue, lwd = 2)
+  graphics::lines(place, found$effect$ranked, col = blue, lwd = 2)
 }

@@ -58,7 +58,7 @@ predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 
   newdata <- as_data_frame(newdata, "newdata")
   if (inherits(object, "itr")) {
     new <- as_named_matrix(new_matrix(object, newdata))
-    rule <- if (interval) handle(object) else list(shapes = shapes_of(object), arms = as_list(object$arms))
+    rule <- if (interval) handle(object) else list(kept = kept_of(object), arms = as_list(object$arms))
   } else {
     new <- sapply(object$columns, simplify = FALSE, function(name) {
       as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))

@@ -79,7 +79,7 @@ test_that("accented text from read.csv works, in the C locale too", {
   }
 })
 
-test_that("a saved rule predicts as the fit does, or names the term that cannot travel", {
+test_that("a saved rule predicts as the fit does, or names the term that cannot be saved", {
   k <- 0.3
   formulas <- c(
     y ~ poly(x1, 3) + log(x2 + 9) * site + as.numeric(stage),

@@ -120,3 +120,8 @@ test_that("a fit saved in layout 2 opens for good", {
   expect_output(print(kept$fit["A"]), "Rule: treat")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 8)
 })
+
+test_that("itr() has every option of Python's, with its default", {
+  declared <- python("defaults")
+  expect_equal(as.list(formals(itr))[names(declared)], declared)
+})

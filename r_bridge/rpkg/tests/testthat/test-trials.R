@@ -6,7 +6,7 @@ fit_colon <- function(formula = survival::Surv(time, status) ~ age + log(nodes +
 }
 fit <- fit_colon(missing = "keep", cost = c(Lev = 10, `Lev+5FU` = 30))
 
-test_that("censored times, three arms and gaps combine", {
+test_that("censored times, three arms and missing values combine", {
   expect_equal(nobs(fit), 929)
   expect_equal(colnames(predict(fit)), c("Lev", "Lev+5FU"))
   best <- max.col(cbind(0, sweep(predict(fit), 2, c(10, 30))), "first")

@@ -1,7 +1,6 @@
-"""The keywords of `fit`, and the settings that the numerical stages get from them."""
+"""Check the keywords of `fit`, and make from them the settings that the numerical stages get."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -9,44 +8,10 @@ import pandas as pd
 
 from itrstat._base.arguments import as_choice, as_count, as_flag, as_number
 from itrstat._base.errors import InputError, listing
+from itrstat._base.options import KERNEL_NAMES, Options
 from itrstat._input.table import as_column, as_numbers
 from itrstat._input.treatment import Labelled, by_arm
-from itrstat._numerics.smoothing import KERNEL_POWERS
 from itrstat._working.study import Settings
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The keywords of `fit`, as given."""
-
-    method: Any = "efficient"
-    shrink: Any = True
-    treated: Any = None
-    control: Any = None
-    event: Any = None
-    horizon: Any = None
-    target: Any = "mean"
-    propensity: Any = None
-    baseline: Any = None
-    confounders: Any = None
-    anchor: Any = None
-    kernel: Any = "epanechnikov"
-    bandwidth: Any = None
-    start: Any = None
-    maximize: Any = True
-    cost: Any = 0
-    clip: Any = None
-    weights: Any = None
-    cluster: Any = None
-    missing: Any = "drop"
-    seed: Any = 0
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
-        known = [option.name for option in fields(cls)]
-        if unknown := [name for name in given if name not in known]:
-            raise InputError(f"There is no option {listing(unknown)}. The options are {', '.join(known)}.")
-        return cls(**given)
 
 
 def read_settings(options: Options, method: str, names: tuple[str, ...], arms: Labelled) -> Settings:
@@ -57,7 +22,7 @@ def read_settings(options: Options, method: str, names: tuple[str, ...], arms: L
         kernel=as_choice(
             options.kernel.lower() if isinstance(options.kernel, str) else options.kernel,
             "kernel",
-            KERNEL_POWERS,
+            KERNEL_NAMES,
         ),
         bandwidth=None if options.bandwidth is None else as_number(options.bandwidth, "bandwidth", above=0),
         start=None if options.start is None else read_start(options.start, names),

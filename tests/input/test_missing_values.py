@@ -29,7 +29,7 @@ def test_every_new_patient_gets_an_answer_from_the_fit_and_the_saved_rule(holed,
     ]
 
 
-def test_without_gaps_keeping_changes_nothing(trial, fit):
+def test_without_missing_values_keeping_changes_nothing(trial, fit):
     assert itrstat.fit("y ~ age + weight + site", trial, treatment="arm", missing="keep").coef.equals(fit.coef)
 
 

@@ -77,12 +77,12 @@ def translated(analysis: AnyAnalysis, plan: dict[str, Any]) -> Encoding | str:
         own.names,
         levels,
         tuple(name for name in table.names if isinstance(table[name], pd.Categorical)),
-        gaps=own.gaps,
+        imputation=own.imputation,
         stand_ins={name: float(np.nanmean(table[name])) for name in table.names if name not in levels},
     )
     again, matrix = materialise(encoding, [encoding.read(table, name) for name in table.names], table.index, False)
     x = analysis.study.x[:, : len(codes)]
-    found = matrix if own.gaps is None else own.gaps.fill(matrix)[:, : len(codes)]
+    found = matrix if own.imputation is None else own.imputation.fill(matrix)[:, : len(codes)]
     if not (is_same := (np.abs(found - x) <= 1e-8 * np.abs(x).max(axis=0)).all(axis=0)).all():
         return plan["columns"][np.argmin(is_same)]["term"]
     return replace(encoding, spelled=again.names, uses=again.uses)
@@ -95,7 +95,7 @@ def save(rule: Rule, path: str, plan: dict[str, Any] | None) -> None:
     analysis = analysis_of(rule)
     if isinstance(encoding := translated(analysis, plan), str):
         raise InputError(
-            f"The term {encoding} cannot travel to Python. Compute it as a column, and fit again; "
+            f"The term {encoding} cannot be saved. Compute it as a column, and fit again; "
             "or keep the fit with saveRDS()."
         )
     write_rule(path, to_body(analysis, encoding, summary_of))

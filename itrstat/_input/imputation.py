@@ -1,4 +1,8 @@
-"""Use rows with missing covariates: fill each gap with the fit's mean, and flag the common ones."""
+"""Use rows with missing covariates: fill each missing value with the fit's mean, and flag the common ones.
+
+This is the missing-indicator method, which is valid in a trial whatever caused a value to be missing
+(White and Thompson 2005).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,30 +13,32 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._numerics.whitening import Whitening
 
-LEAST_FLAGGED = 10  # rows with a gap, and without it
+LEAST_FLAGGED = 10  # rows with the value and without it; a flag on fewer would be a level too thin to fit
 
 
 @dataclass(frozen=True)
-class Gaps:
+class Imputation:
     means: list[float]  # of each column, over the rows that had it
-    flagged: list[int]  # the columns whose gaps have a 0/1 column of their own, after the others
+    flagged: list[int]  # the columns whose missing values have a 0/1 column of their own, after the others
 
     @classmethod
-    def learn(cls, matrix: Array, names: Sequence[str], sources: Mapping[str, Array]) -> tuple["Gaps", tuple[str, ...]]:
-        """Return them with the covariates that are flagged. `sources` marks the gaps in each covariate."""
+    def learn(
+        cls, matrix: Array, names: Sequence[str], sources: Mapping[str, Array]
+    ) -> tuple["Imputation", tuple[str, ...]]:
+        """Return them with the covariates that are flagged. `sources` marks each covariate's missing values."""
         absent = np.isnan(matrix)
         if (empty := absent.all(axis=0)).any():
             raise InputError(f"{listing(np.array(names)[empty])} is missing in every row. Remove it.")
-        gaps = cls(np.nanmean(matrix, axis=0).tolist(), [])
+        imputation = cls(np.nanmean(matrix, axis=0).tolist(), [])
         patterns = {absent[:, j].tobytes(): j for j in np.flatnonzero(absent.any(axis=0))[::-1]}
         candidates = {
             name: int(patterns[mask.tobytes()])
             for name, mask in sources.items()
             if mask.tobytes() in patterns and LEAST_FLAGGED <= mask.sum() <= len(mask) - LEAST_FLAGGED
         }
-        is_new = adds_to(gaps.fill(matrix), absent[:, list(candidates.values())])
+        is_new = adds_to(imputation.fill(matrix), absent[:, list(candidates.values())])
         flags = tuple(name for name, new in zip(candidates, is_new, strict=True) if new)
-        return replace(gaps, flagged=[candidates[name] for name in flags]), flags
+        return replace(imputation, flagged=[candidates[name] for name in flags]), flags
 
     def fill(self, matrix: Array) -> Array:
         absent = np.isnan(matrix)

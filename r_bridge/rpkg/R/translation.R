@@ -6,7 +6,7 @@
 #' `report()` writes one self-contained HTML page for a clinician. Neither holds a patient's row.
 #'
 #' Factors, products, arithmetic, comparisons, the usual functions of one number, `poly()`, `scale()` and `cut()`
-#' travel. For another term, such as a spline, a date or a function of your own, `save_itr()` names it, and the
+#' can be saved. For another term, such as a spline, a date or a function of your own, `save_itr()` names it, and the
 #' report says why it has no form for one patient.
 #'
 #' @param fit A fit from [itr()]. `save_itr()` also takes a rule from [load_itr()].
@@ -20,18 +20,18 @@
 #' report(fit, tempfile(fileext = ".html"))
 #' @export
 save_itr <- function(fit, path) {
-  python("save", rule = handle(fit), path = path.expand(path), plan = if (inherits(fit, "itr")) travel_plan(fit))
+  python("save", rule = handle(fit), path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
   invisible(path)
 }
 
 #' @rdname save_itr
 #' @export
 report <- function(fit, path) {
-  python("report", fit = handle(fit), path = path.expand(path), plan = if (inherits(fit, "itr")) travel_plan(fit))
+  python("report", fit = handle(fit), path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
   invisible(path)
 }
 
-travel_plan <- function(fit) {
+translation_plan <- function(fit) {
   design <- design_of(fit)
   terms <- design$terms
   data <- Map(function(like, name) column_like(fit$data[[name]], like[0], name), design$stand_ins, names(design$uses))

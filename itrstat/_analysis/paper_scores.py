@@ -9,16 +9,20 @@ from itrstat._working.moments import Linearisation
 
 
 @dataclass(frozen=True, eq=False)
-class OwnScores:
+class PaperScores:
     """Each row's outcome under either arm, with the cost charged, given a guess at its effect.
 
-    Rules are the columns of a [row, rule] matrix of the chance of treating.
+    Rules are the columns of a [row, rule] matrix of the probability of treating.
     """
 
     estimate: Estimate
     effect: Array
 
     def arms(self) -> tuple[Array, Array]:
+        """With e = Y - mu - A Q: mu + (1 - A) e / (1 - pi) untreated, and mu + Q + A e / pi treated.
+
+        A rule's mean of these is the paper's value estimator (Ghosh, Ma, Zhu and Wang 2021, Theorem 3).
+        """
         study, settings = self.estimate.study, self.estimate.settings
         pi, mu = self.estimate.propensity.fitted, self.estimate.baseline.fitted
         error = study.y - mu - study.a * self.effect

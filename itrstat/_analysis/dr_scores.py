@@ -9,6 +9,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
+from itrstat._numerics.tolerances import TINY
 from itrstat._working.arm_means import ArmMeans, flexible_means, linear_means
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.ridge import RidgeFit
@@ -22,39 +23,46 @@ class Valued(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class DoublyRobustScores:
     """Statistics are means of sum(choices * scores) over the rows, with `choices` as [row, arm, statistic].
 
-    A rule's choices are its chances of each arm, and a difference of rules is the difference of those.
+    A rule's choices are its probabilities of each arm, and a difference of rules is the difference of those.
     """
 
     study: Study  # whose `a` counts the arms from 0, the control
     means: ArmMeans
-    chances: Array  # [row, arm]: the propensities
+    propensities: Array  # [row, arm]: the propensities
     charges: Array  # each arm's cost, on the outcome's scale
     propensity: WorkingFit | None  # of arm 1, where there are two arms
 
     @cached_property
     def inverse(self) -> Array:
-        return (self.study.a[:, None] == np.arange(len(self.charges))) / self.chances
+        return (self.study.a[:, None] == np.arange(len(self.charges))) / self.propensities
 
     @cached_property
     def outcomes(self) -> Array:
-        """Each row's score under each arm, with its cost charged."""
+        """Each row's score under each arm k, with its cost charged (Robins, Rotnitzky and Zhao 1994).
+
+        m_k(X) + 1(A = k) {Y - m_k(X)} / p_k(X) - cost_k
+        """
         return self.means.fitted + self.inverse * self.means.residual[:, None] - self.charges
 
     def mean(self, choices: Array, within: Array | None = None) -> Valued:
-        """`within` is [row, statistic]: each row's weight in the population of that statistic."""
+        """Weighted means of the chosen scores, whose influence adds that of fitting m and p.
+
+        A score's derivative is 1 - 1(A = k) / p_k in m_k, and -1(A = k) (Y - m_k) / p_k^2 in p_k.
+        `within` is [row, statistic]: each row's weight in the population of that statistic.
+        """
         study = self.study
         share = study.weights[:, None] * (1 if within is None else within)
-        share = share / np.maximum(share.sum(axis=0), 1e-300)
+        share = share / np.maximum(share.sum(axis=0), TINY)
         rows = np.einsum("iks,ik->is", choices, self.outcomes)
         estimate = (share * rows).sum(axis=0)
         influence = share * (rows - estimate) + self.means.influence(
             choices * (1 - self.inverse)[:, :, None] * share[:, None]
         )
         if self.propensity is not None:
-            by_pi = np.einsum("iks,ik->is", choices, self.inverse / self.chances * [1, -1]) * share
+            by_pi = np.einsum("iks,ik->is", choices, self.inverse / self.propensities * [1, -1]) * share
             influence += self.propensity.influence(Sensitivity(by_pi, self.means.residual))
         return Valued(estimate, influence, study.covariance(influence))
 
@@ -71,8 +79,8 @@ class Scores:
     def disagreement(self, rows: Array) -> Array:
         """The covariance to add for held-out statistics, given each fold's [row, statistic] terms for all rows.
 
-        Folds train each other, and none gives quite the rule from all rows. Both matter as far as
-        the folds' rules disagree.
+        Folds train each other, and none gives quite the rule from all rows. Both matter as far as the folds' rules
+        disagree. So this is sum over folds of var{mean(terms_fold - their mean over folds)} / (folds - 1).
         """
         apart = (rows - rows[0]) * (self.study.weights / self.study.n)[:, None]
         apart -= apart.mean(axis=0)
@@ -83,17 +91,17 @@ class Scores:
         """With two arms: each row's score for the effect, less any charge."""
         return self.outcomes[:, 1] - self.outcomes[:, 0]
 
-    def free_of_cost(self) -> "Scores":
+    def free_of_cost(self) -> "DoublyRobustScores":
         return replace(self, charges=np.zeros(len(self.charges)))
 
-    def centred(self) -> "Scores":
+    def centred(self) -> "DoublyRobustScores":
         """With two arms: scores whose average effect is zero."""
         return replace(self, charges=self.charges + np.array([0, self.study.mean(self.effects)]))
 
 
-def two_arm_choices(chances: Array) -> Array:
-    """From [row, rule] chances of treating."""
-    return np.stack([1 - chances, chances], axis=1)
+def two_arm_choices(treating: Array) -> Array:
+    """From [row, rule] probabilities of treating."""
+    return np.stack([1 - treating, treating], axis=1)
 
 
 def effect_choices(weights: Array) -> Array:
@@ -109,17 +117,18 @@ def arm_choices(arms: Array, count: int) -> Array:
 def neutral_means(study: Study, folds: Array, baseline: Array | None) -> ArmMeans:
     """`baseline` is one that the user gave or that was boosted, to start from. It adds nothing if it is linear."""
     model = study.baseline
-    if model.kind == "linear" and not model.names and not study.propensity.names:
+    if model.is_constant and not study.propensity.names:
         return linear_means(study, model.columns)  # the user asked for no covariates in the working models
     is_redundant = model.kind == "linear" and set(model.names) <= set(study.covariate_names)
     return flexible_means(study, folds, np.zeros(study.n) if baseline is None or is_redundant else baseline)
 
 
-def two_arm_scores(estimate: Estimate, study: Study, folds: Array) -> Scores:
+def two_arm_scores(estimate: Estimate, study: Study, folds: Array) -> DoublyRobustScores:
     """`study` is the estimate's, with the weights of the population to be described."""
     settings, baseline = estimate.settings, estimate.baseline
-    means = neutral_means(
-        study, folds, None if isinstance(baseline, RidgeFit) else baseline.fitted
-    )  # a ridge knows the index
-    chances = two_arm_choices(estimate.propensity.fitted)
-    return Scores(study, means, chances, np.array([0, settings.sign * settings.cost]), estimate.propensity)
+    # The automatic baseline was fitted beside the index, and so is no neutral start.
+    means = neutral_means(study, folds, None if isinstance(baseline, RidgeFit) else baseline.fitted)
+    propensities = two_arm_choices(estimate.propensity.fitted)
+    return DoublyRobustScores(
+        study, means, propensities, np.array([0, settings.sign * settings.cost]), estimate.propensity
+    )

@@ -6,7 +6,7 @@ import pytest
 
 import itrstat
 from itrstat import inference, simulate
-from itrstat._working.strays import pulled_in
+from itrstat._working.outliers import winsorised
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ExtrapolationWarning", "ignore::itrstat.IdentificationWarning")
 METHODS = pytest.mark.parametrize("method", ["efficient", "flexible"])
@@ -81,7 +81,7 @@ def test_a_skewed_outcomes_mean_is_still_the_target():
 def test_clean_columns_and_rare_events_are_left_alone():
     rng = np.random.default_rng(0)
     for values in (rng.normal(size=500), rng.exponential(size=5000), 1.0 * (np.arange(500) < 3)):
-        assert pulled_in(values) is values
+        assert winsorised(values) is values
 
 
 @METHODS
@@ -109,4 +109,4 @@ def test_a_true_extreme_on_a_steep_curve_stays_in_the_curve():
     fit = itrstat.fit_arrays(x, a, y, **design.cases["III"])
     rows, estimate = fit.intermediates, fit._analysis.estimate
     assert "Far-out outcomes" in " ".join(estimate.remarks)
-    assert estimate.curve.moments.products[0] / estimate.curve.moments.scale[0] == pytest.approx(rows["H1"][0])
+    assert estimate.curve.moments.h1[0] / estimate.curve.moments.scale[0] == pytest.approx(rows["H1"][0])

@@ -1,0 +1,195 @@
+"""Whether the treatment works, and for whom, as users ask it."""
+
+from typing import Any
+
+from itrstat._api.fit import Fit
+from itrstat._api.result import Result
+from itrstat._api.running import run
+from itrstat._base.options import LEVEL
+from itrstat._inference.any_rule import average_effect as _average_effect
+from itrstat._inference.any_rule import calibration as _calibration
+from itrstat._inference.any_rule import groups as _groups
+from itrstat._inference.any_rule import importance as _importance
+from itrstat._inference.any_rule import ranking as _ranking
+
+
+def average_effect(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Estimate the average effect, treated minus untreated, by augmented inverse-probability weighting.
+
+    The outcome models are those of `held_out_value`. If the fit has a linear baseline, they are
+    that linear model within each arm, as in the textbook estimator. Nothing is trimmed.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        The rows ``average``, for all patients; ``treated``, for those who got the treatment; and
+        ``overlap``, which weights patients by pi (1 - pi), and so stays precise when some had
+        little chance of one arm. No cost is charged.
+
+    References
+    ----------
+    Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when some regressors are not
+    always observed. JASA 89, 846-866.
+
+    Li, Morgan and Zaslavsky (2018). Balancing covariates via propensity score weighting. JASA 113, 390-400.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> table = itrstat.inference.average_effect(fit).table.set_index("term")
+    >>> round(float(table.loc["average", "estimate"]))
+    2
+    """
+    return run(_average_effect.average_effect, fit, level)
+
+
+def groups(fit: Fit, *, by: Any = None, count: int = 4, level: float = LEVEL) -> Result:
+    """Estimate the effect in groups of patients, with a test that it is the same in all of them.
+
+    Without ``by``, patients are grouped by the effect that a rule which never saw them predicts
+    (Chernozhukov, Demirer, Duflo and Fernandez-Val 2018).
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+    by : str or array, optional
+        Subgroups named in advance: a column of the data, which need not be in the formula, or a
+        label for each row. Numbers with many values are cut into ``count`` equal groups.
+    count : int
+        How many groups to make.
+
+    Returns
+    -------
+    Result
+        One row for each group, from the least predicted effect to the most or in the order of
+        ``by``, with its ``rows`` and ``share``. ``estimate`` is the doubly robust effect, treated
+        minus untreated, and ``predicted`` the held-out rules' own. ``terms`` holds the
+        ``interaction_p_value``, each row's ``group``, and the ``profile``: each covariate's mean
+        in each group. ``plot()`` draws a forest plot.
+
+    References
+    ----------
+    Chernozhukov, Demirer, Duflo and Fernandez-Val (2018). Generic machine learning inference on heterogeneous
+    treatment effects in randomized experiments. arXiv:1712.04802.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> itrstat.inference.groups(fit, count=3).table["estimate"].is_monotonic_increasing
+    True
+    >>> len(itrstat.inference.groups(fit, by="x1", count=2).table)
+    2
+    """
+    return run(_groups.groups, fit, level, {"by": by, "count": count})
+
+
+def ranking(fit: Fit, *, score: Any = None, level: float = LEVEL) -> Result:
+    """Measure a ranking of the patients by AUTOC and Qini (Yadlowsky and others 2021).
+
+    TOC(q) is the mean benefit in the top share q of the ranking, less that in everyone. AUTOC is
+    its mean over q, and suits a gain for a few; Qini is the mean of q TOC(q), and suits a broad one.
+    Both are 0 for a ranking by chance, and positive for a good one, also with ``maximize=False``.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+    score : str or array, optional
+        Your own priorities, highest first, such as a risk score. They must not have been learned
+        from these rows. The default is the benefit that the held-out rules predict.
+
+    Returns
+    -------
+    Result
+        The rows ``autoc`` and ``qini``. ``terms`` holds the ``curve``, and each row's
+        ``priorities`` and doubly robust ``scores``. ``plot()`` draws both curves.
+
+    References
+    ----------
+    Yadlowsky, Fleming, Shah, Brunskill and Wager (2021). Evaluating treatment prioritization rules via
+    rank-weighted average treatment effects. arXiv:2111.07966.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> bool((itrstat.inference.ranking(fit).table["conf_low"] > 0).all())
+    True
+    """
+    return run(_ranking.ranking, fit, level, {"score": score})
+
+
+def calibration(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Regress the observed effect on the predicted one, on held-out rows.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        The row ``slope``. It is 1 where predicted differences are the right size, below 1 where
+        they are overstated, and 0 where they are noise, which its ``p_value`` tests. ``terms["groups"]``
+        has the ``predicted`` and observed effect in five groups, and ``plot()`` draws them.
+
+    References
+    ----------
+    Chernozhukov, Demirer, Duflo and Fernandez-Val (2018). Generic machine learning inference on heterogeneous
+    treatment effects in randomized experiments. arXiv:1712.04802.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> round(float(itrstat.inference.calibration(fit).table["estimate"][0]))
+    1
+    """
+    return run(_calibration.calibration, fit, level)
+
+
+def importance(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Measure what the held-out predictions of the effect lose without each covariate's information.
+
+    A covariate is hidden by redrawing the part of it that the others do not predict, and averaging
+    the predictions. So of two covariates that say the same, neither is important by itself.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        One row for each covariate, the most important first. A factor, or a covariate in several
+        terms, counts once. ``estimate`` is the rise in the mean squared error of the predicted
+        effect, and ``share`` is its part of the positive ones' sum.
+
+    References
+    ----------
+    Hines, Diaz-Ordaz and Vansteelandt (2022). Variable importance measures for heterogeneous causal effects.
+    arXiv:2204.06030.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> bool((itrstat.inference.importance(fit).table["conf_low"] > 0).all())
+    True
+    """
+    return run(_importance.importance, fit, level)

@@ -1,0 +1,50 @@
+"""Run one result's module for a public function: check the arguments, take each arm in turn, and bootstrap."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._api.fit import Fit, analysis_of
+from itrstat._api.result import Result
+from itrstat._base.arguments import as_level
+from itrstat._base.progress import progress
+from itrstat._inference.bootstrap import bootstrapped
+from itrstat._inference.finding import Finding, for_each_arm
+from itrstat._numerics.threads import serial_blas
+
+
+def run(
+    find: Callable[..., Finding],
+    fit: Fit,
+    level: float,
+    options: dict[str, Any] | None = None,
+    *,
+    joint: bool = False,
+    bootstrap: int = 0,
+    n_jobs: int | None = None,
+) -> Result:
+    """With several arms, `find` runs on each against the control, unless it is `joint` and takes them together."""
+    analysis, level = analysis_of(fit), as_level(level)
+
+    def find_one(one: AnyAnalysis) -> Finding:
+        return bootstrapped(find(one, level=level, **options or {}), one.estimate, level, bootstrap, n_jobs)
+
+    with serial_blas(), progress(find.__name__):
+        found = find_one(analysis) if joint else for_each_arm(analysis, find_one)
+    return Result(
+        found.title,
+        found.columns,
+        found.notes,
+        covariance=found.covariance,
+        influence=found.influence,
+        terms=found.terms,
+        draws=found.draws,
+        draw=partial(draw, found),
+    )
+
+
+def draw(found: Finding, result: Result, ax: Any) -> Any:
+    from itrstat._report.result_plots import finding_plot
+
+    return finding_plot(found, result.table, ax)

@@ -1,0 +1,211 @@
+"""Whether the rule is worth using, as users ask it."""
+
+from typing import Any, Unpack
+
+from itrstat._api.fit import Fit
+from itrstat._api.result import Result
+from itrstat._api.running import run
+from itrstat._base.options import LEVEL, NewStudyKeywords
+from itrstat._inference import single_index_check as _single_index_check
+from itrstat._inference.any_rule import budget as _budget
+from itrstat._inference.any_rule import held_out_value as _held_out_value
+from itrstat._inference.any_rule import heterogeneity as _heterogeneity
+from itrstat._inference.any_rule import overlap as _overlap
+
+
+def held_out_value(
+    fit: Fit, *, level: float = LEVEL, data: Any = None, rule: Any = None, **options: Unpack[NewStudyKeywords]
+) -> Result:
+    """Score a rule on rows that it never saw, beside treating everyone and treating nobody.
+
+    Without ``data``, the analysis is rerun five times, and each fifth of the rows (or clusters)
+    is scored by the rule from the other four. Scores are doubly robust and net of any cost, and
+    their outcome models assume no index. Intervals allow for how far the five rules disagree.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+    data : table or tuple, optional
+        A new study on which to score the fit's rule: a table with the same columns, or
+        ``(X, a, y)`` for a fit from arrays. The working models are fitted afresh to it.
+    rule : optional
+        Another rule to score: a label for each row of the data, or, with ``data``, a `Rule` or a
+        function from the table (or ``X``) to labels. It must not have been learned from these rows.
+    **options
+        With ``data``: keywords of `itrstat.fit` that differ for the new study. Any that the
+        fit took as arrays must be given again.
+
+    Returns
+    -------
+    Result
+        The rows ``value``, ``treat_all``, ``treat_none``, ``gain_over_all`` and ``gain_over_none``.
+        A positive gain is an improvement, also with ``maximize=False``. ``terms`` holds each
+        row's ``fold`` and ``decision``, and the ``share_treated``.
+        With several arms there are ``everyone[label]`` and ``gain_over[label]`` for each, and
+        ``gain_over_best``, whose interval allows for which single arm is the best.
+
+    References
+    ----------
+    Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when some regressors are not
+    always observed. JASA 89, 846-866.
+
+    Zhang, Tsiatis, Laber and Davidian (2012). A robust method for estimating optimal treatment regimes.
+    Biometrics 68, 1010-1018.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> table = itrstat.inference.held_out_value(fit).table.set_index("term")
+    >>> bool(table.loc["gain_over_all", "conf_low"] > 0)
+    True
+    """
+    return run(_held_out_value.held_out_value, fit, level, {"data": data, "rule": rule, **options}, joint=True)
+
+
+def heterogeneity(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Test the hypothesis that the effect is the same for everyone.
+
+    Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
+    Three doubly robust score tests are joined by Bonferroni's rule: against a linear trend,
+    against a quadratic one, and against the curves learned on other folds, which may have any shape.
+    A rule that beats both single arms on held-out rows is evidence too, and all but never arises by
+    chance. With clusters, the first two tests flip the clusters' signs.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
+        that linear and quadratic terms explain, less what chance would. ``terms`` holds each
+        test's p-value.
+
+    References
+    ----------
+    Crump, Hotz, Imbens and Mitnik (2008). Nonparametric tests for treatment effect heterogeneity. Review of
+    Economics and Statistics 90, 389-405.
+
+    Chernozhukov, Demirer, Duflo and Fernandez-Val (2018). Generic machine learning inference on heterogeneous
+    treatment effects in randomized experiments. arXiv:1712.04802.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> bool(itrstat.inference.heterogeneity(fit).table["p_value"][0] < 0.001)
+    True
+    """
+    return run(_heterogeneity.heterogeneity, fit, level, joint=True)
+
+
+def single_index_check(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Test the hypothesis that the effect depends on the covariates through one index.
+
+    It is a doubly robust score test against linear and quadratic terms in the covariates, beyond
+    what a change of the curve or of the direction could absorb. A small p-value says that a
+    richer model could do better; the rule may still beat treating everyone alike.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
+        that those terms explain, less what chance would. ``terms`` holds the ``chi_square`` and ``dof``.
+
+    References
+    ----------
+    Crump, Hotz, Imbens and Mitnik (2008). Nonparametric tests for treatment effect heterogeneity. Review of
+    Economics and Statistics 90, 389-405.
+
+    Stute and Zhu (2005). Nonparametric checks for single-index models. Annals of Statistics 33, 1048-1083.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> bool(itrstat.inference.single_index_check(fit).table["p_value"][0] > 0.01)
+    True
+    """
+    return run(_single_index_check.single_index_check, fit, level)
+
+
+def overlap(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Describe how alike the arms are, before and after weighting by the inverse propensity.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        One row for each covariate of the index and the working models. ``estimate`` is its
+        standardised mean difference after weighting, treated minus untreated, with the weights
+        taken as fixed, and ``unadjusted`` is that before. ``terms["arms"]`` has each arm's rows,
+        effective sample size, range of propensities and count of extreme ones. ``plot()`` draws both.
+
+    References
+    ----------
+    Austin and Stuart (2015). Moving towards best practice when using inverse probability of treatment
+    weighting. Statistics in Medicine 34, 3661-3679.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(4).sample(2000))
+    >>> bool(itrstat.inference.overlap(fit).table["estimate"].abs().max() < 0.1)
+    True
+    """
+    return run(_overlap.overlap, fit, level)
+
+
+def budget(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
+    """Give the held-out value of the best rule that treats at most a given share of patients.
+
+    That rule treats those who gain most, and never anyone whose benefit is below the cost.
+    Patients who tie at the threshold share what is left of the budget by lot.
+    Apply it with ``fit.recommend(new, budget=0.3)``.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+    at : float or array, optional
+        Budgets, as shares from 0 to 1. The default is every 5%.
+
+    Returns
+    -------
+    Result
+        One row for each ``budget``, with the ``share_treated`` of the fitted patients, the
+        ``threshold`` of benefit that they must exceed, the ``held_out_share`` that the folds'
+        rules treated, and ``at_random``, the value of treating that share by lot.
+        ``plot()`` draws the value against the share treated.
+
+    References
+    ----------
+    Luedtke and van der Laan (2016). Optimal individualized treatments in resource-limited settings.
+    International Journal of Biostatistics 12, 283-303.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+    >>> itrstat.inference.budget(fit, at=[0.1, 0.3]).table["share_treated"].round(1).tolist()
+    [0.1, 0.3]
+    """
+    return run(_budget.budget, fit, level, {"at": at})

@@ -1,0 +1,101 @@
+"""The keywords of `fit`, each declared once with its default.
+
+Python's signatures and the command line read this module, and R's arguments are tested against it.
+It imports nothing heavy, so that `itrstat --help` stays quick.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypedDict, TypeVar
+
+from itrstat._base.errors import InputError, listing
+
+METHOD_NAMES = ("efficient", "paper", "flexible")
+KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
+TARGETS = ("mean", "probability")
+MISSING_CHOICES = ("drop", "raise", "keep")
+LEVEL = 0.95  # of an interval, where the user names none
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords as given. `_input` checks them."""
+
+    method: Any = "efficient"
+    shrink: Any = True
+    treated: Any = None
+    control: Any = None
+    event: Any = None
+    horizon: Any = None
+    target: Any = "mean"
+    propensity: Any = None
+    baseline: Any = None
+    confounders: Any = None
+    anchor: Any = None
+    kernel: Any = "epanechnikov"
+    bandwidth: Any = None
+    start: Any = None
+    maximize: Any = True
+    cost: Any = 0
+    clip: Any = None
+    weights: Any = None
+    cluster: Any = None
+    missing: Any = "drop"
+    seed: Any = 0
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        if unknown := [name for name in given if name not in DEFAULTS]:
+            raise InputError(f"There is no option {listing(unknown)}. The options are {', '.join(DEFAULTS)}.")
+        return cls(**given)
+
+
+DEFAULTS = {option.name: option.default for option in fields(Options)}
+
+
+class ModelKeywords(TypedDict, total=False):
+    """The options' types, for editors, where a function hands them on. All but `method`."""
+
+    shrink: bool
+    treated: Any
+    control: Any
+    event: Any
+    horizon: float | None
+    target: str
+    propensity: Any
+    baseline: Any
+    confounders: str | None
+    anchor: str | None
+    kernel: str
+    bandwidth: float | None
+    start: Any
+    maximize: bool
+    cost: float | Mapping[Any, float]
+    clip: float | None
+    weights: Any
+    cluster: Any
+    missing: str
+    seed: int
+
+
+class FitKeywords(ModelKeywords, total=False):
+    method: str
+
+
+class NewStudyKeywords(FitKeywords, total=False):
+    treatment: Any
+
+
+def with_options_listed(function: Function) -> Function:
+    """In the signature that `help` shows, list the keywords of ``**options: Unpack[...]`` with their defaults."""
+    signature = inspect.signature(function)
+    *own, options = signature.parameters.values()
+    (keywords,) = options.annotation.__args__
+    listed = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS[name], annotation=annotation)
+        for name, annotation in keywords.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=[*own, *listed])  # type: ignore[attr-defined]
+    return function

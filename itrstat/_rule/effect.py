@@ -1,0 +1,59 @@
+"""An effect says how much an arm helps a patient. Nothing in one grows with n or holds a patient's row."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+from itrstat._base.types import Array
+from itrstat._numerics.tolerances import ROUNDING
+from itrstat._rule.fields import Sizes, checked_fields
+
+
+class Effect(ABC):
+    """One arm's effect against the control, reduced to what new patients need.
+
+    Its words are about a benefit, which is sign * effect - cost.
+    """
+
+    kind: ClassVar[str]  # its line in EFFECTS
+    sizes: ClassVar[Sizes]
+
+    @classmethod
+    @abstractmethod
+    def of(cls, estimate: Any) -> Self: ...
+
+    @abstractmethod
+    def effect_of(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def levels(self) -> Array:
+        """Effects that span those of the fitted patients, between which a budget's thresholds are put."""
+
+    @abstractmethod
+    def who_benefits(self, sign: float, cost: float) -> str:
+        """Words that follow "treat when"."""
+
+    @abstractmethod
+    def formula(self, names: Sequence[str]) -> str:
+        """How the covariates enter, in a line or two."""
+
+    @abstractmethod
+    def far_outside(self, x: Array) -> str:
+        """A warning if some rows are beyond what the data can vouch for, or else an empty string."""
+
+    @property
+    def index(self) -> Any:
+        """The `IndexEffect` that `coef` and a patient's interval describe, or None if there is no such fit."""
+        return None
+
+    def single_arm(self, sign: float, cost: float, share: float) -> int | None:
+        """1 if everyone benefits, 0 if nobody does, and else None. `share` is of the fitted patients who do."""
+        return round(share) if abs(share - 0.5) > 0.5 - ROUNDING else None
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"kind": self.kind, **{name: getattr(self, name) for name in self.sizes}}
+
+    @classmethod
+    def from_plain(cls, given: Mapping[str, Any], columns: int) -> Self:
+        """Raises ValueError or KeyError if it is damaged."""
+        return cls(**checked_fields(cls.sizes, given, {"p": columns}))

@@ -1,0 +1,122 @@
+"""An effect that is a curve of one index."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from itrstat._base.display import number
+from itrstat._base.types import Array
+from itrstat._estimators.index.curve import crossings
+from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.pooling import pooled_histogram
+from itrstat._rule.effect import Effect
+from itrstat._rule.fields import Sizes, check_grid
+
+HISTOGRAM_BINS = 40  # under the plotted curve
+FAR_OUTSIDE = 0.25  # of the fitted index's range: about 1.5 standard deviations past its ends
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IndexEffect(Effect):
+    """The curve on a grid of the centred index, (x - centre) @ coef, and constant beyond it."""
+
+    kind: ClassVar[str] = "index"
+    sizes: ClassVar[Sizes] = {
+        "coef": ("p",), "centre": ("p",), "grid": ("points",), "curve": ("points",), "histogram": ("bins",),
+    }  # fmt: skip
+
+    coef: Array
+    centre: Array
+    grid: Array
+    curve: Array
+    histogram: Array  # the share of patients in equal bins from the grid's first point to its last
+
+    @classmethod
+    def of(cls, estimate: IndexEstimate) -> Self:
+        curve, weights = estimate.curve, estimate.study.weights
+        return cls(
+            coef=estimate.coef,
+            centre=estimate.whitening.centre,
+            grid=curve.grid / estimate.loadings[estimate.anchor],
+            curve=curve.values,
+            histogram=pooled_histogram(curve.smoother.t, weights, (curve.grid[0], curve.grid[-1]), HISTOGRAM_BINS),
+        )
+
+    @classmethod
+    def from_plain(cls, given: Mapping[str, Any], columns: int) -> Self:
+        found = super().from_plain(given, columns)
+        check_grid(found.grid)
+        return found
+
+    @property
+    def index(self) -> "IndexEffect":
+        return self
+
+    @property
+    def offset(self) -> float:
+        """The index of the average patient."""
+        return float(self.centre @ self.coef)
+
+    def centred_index(self, x: Array) -> Array:
+        # Unlike a matrix product, this gives a row the same digits in any batch.
+        return np.einsum("ij,j->i", np.ascontiguousarray(x - self.centre), self.coef)
+
+    def effect_at(self, centred: Array) -> Array:
+        return np.interp(centred, self.grid, self.curve)
+
+    def effect_of(self, x: Array) -> Array:
+        return self.effect_at(self.centred_index(x))
+
+    def levels(self) -> Array:
+        return self.curve
+
+    def treated_ranges(self, sign: float, cost: float) -> list[tuple[float, float]]:
+        return positive_ranges(self.grid, sign * self.curve - cost, self.offset)
+
+    def single_arm(self, sign: float, cost: float, share: float) -> int | None:
+        ranges = self.treated_ranges(sign, cost)
+        return len(ranges) if ranges in ([], [(-np.inf, np.inf)]) else None
+
+    def as_text(self, value: float) -> str:
+        """A value of the index, to a hundredth of about its standard deviation."""
+        return number(value, np.ptp(self.grid) / 4)
+
+    def who_benefits(self, sign: float, cost: float) -> str:
+        return f"the score is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
+
+    def formula(self, names: Sequence[str]) -> str:
+        terms = [
+            f"{'-' if c < 0 else '+'} {number(abs(c))} {name}" for name, c in zip(names, self.coef, strict=True) if c
+        ]
+        return f"Score = {' '.join(terms).removeprefix('+ ')}"
+
+    def far_outside(self, x: Array) -> str:
+        first, last = self.grid[[0, -1]]
+        far = int((np.abs(self.centred_index(x) - (first + last) / 2) > (0.5 + FAR_OUTSIDE) * (last - first)).sum())
+        if not far:
+            return ""
+        return (
+            f"{far:,} of {len(x):,} rows have scores far outside the fitted range, "
+            f"{self.as_text(first + self.offset)} to {self.as_text(last + self.offset)}. They get the effect at "
+            "the nearest end of the curve, which the data cannot vouch for. Check their values and units."
+        )
+
+
+def positive_ranges(grid: Array, values: Array, offset: float = 0.0) -> list[tuple[float, float]]:
+    """The ranges of grid + offset in which the values are positive. The outermost are open-ended."""
+    edges = [-np.inf, *(crossings(grid, values)[0] + offset), np.inf]
+    return [(edges[i], edges[i + 1]) for i in range(0 if values[0] > 0 else 1, len(edges) - 1, 2)]
+
+
+def ranges_in_words(ranges: Sequence[tuple[float, float]], show: Callable[[float], str]) -> str:
+    phrases = []
+    for low, high in ranges:
+        if low == -np.inf:
+            phrases.append(f"below {show(high)}")
+        elif high == np.inf:
+            phrases.append(f"above {show(low)}")
+        else:
+            phrases.append(f"between {show(low)} and {show(high)}")
+    return " or ".join(phrases)

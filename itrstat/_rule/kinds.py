@@ -1,0 +1,37 @@
+"""The tables of effects and of policies. A new kind is one module, and a line here."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from itrstat._estimators.estimate import Estimate
+from itrstat._rule.best_arm import BestArm
+from itrstat._rule.blend_effect import BlendEffect
+from itrstat._rule.effect import Effect
+from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.policy import Policy
+from itrstat._rule.threshold import Threshold
+
+EFFECTS: dict[str, type[Effect]] = {effect.kind: effect for effect in (IndexEffect, BlendEffect)}
+POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm)}
+
+
+def threshold_of(estimate: Estimate) -> Threshold:
+    """The estimate's effect in its saved form, under the policy that treats wherever there is a benefit."""
+    return Threshold.of(estimate, EFFECTS[estimate.kind].of(estimate))
+
+
+def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
+    return {"effect": threshold.effect.to_plain(), "threshold": threshold.table()}
+
+
+def threshold_from_plain(given: Mapping[str, Any], columns: int) -> Threshold:
+    effect = EFFECTS[given["effect"]["kind"]].from_plain(given["effect"], columns)
+    return Threshold.from_table(given["threshold"], effect)
+
+
+def policy_to_plain(policy: Policy) -> dict[str, Any]:
+    return {"kind": policy.kind, **policy.to_plain()}
+
+
+def policy_from_plain(given: Mapping[str, Any], thresholds: Sequence[Threshold]) -> Policy:
+    return POLICIES[given["kind"]].from_plain(given, thresholds)

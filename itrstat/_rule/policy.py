@@ -1,0 +1,56 @@
+"""A policy says which arm a patient gets. Whatever scores, saves or reports a rule needs no more than this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from itrstat._base.errors import InputError
+from itrstat._base.types import Array
+from itrstat._input.treatment import Labelled
+
+
+class Policy(ABC):
+    """Arms are counted from 0, the control."""
+
+    kind: ClassVar[str]  # its line in POLICIES
+    # For the report's form: a JavaScript function from (to_plain(), the patient's columns, each arm's benefit
+    # against the control) to the arm.
+    script: ClassVar[str]
+    no_budget: ClassVar[str] = "This kind of rule does not rank its patients, so it takes no budget."
+
+    @abstractmethod
+    def arms(self, x: Array, labels: pd.Index | None = None) -> Array:
+        """Each row's arm. The rows' `labels` order any lottery among identical rows."""
+
+    @property
+    @abstractmethod
+    def arm_shares(self) -> Array:
+        """The share of the fitted patients who get each arm."""
+
+    @abstractmethod
+    def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
+        """What to do, in a sentence or two that start in lower case."""
+
+    @abstractmethod
+    def to_plain(self) -> dict[str, Any]:
+        """What it holds beyond its kind and the arms' effects, which are saved anyway."""
+
+    @classmethod
+    @abstractmethod
+    def from_plain(cls, given: Mapping[str, Any], thresholds: Sequence[Any]) -> "Policy":
+        """`thresholds` holds each arm's `Threshold` against the control, and with it the arm's effect."""
+
+    @property
+    def single_arm(self) -> int | None:
+        """The arm, if everyone gets the same."""
+        given = np.flatnonzero(self.arm_shares)
+        return int(given[0]) if len(given) == 1 else None
+
+    def under_budget(self, budget: float) -> "Policy":
+        """The policy when at most a share of the patients may get anything but the control."""
+        if budget < 1:
+            raise InputError(self.no_budget)
+        return self

@@ -1,0 +1,54 @@
+"""A new kind of policy is one module and one line in a table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from toy_policy import MedianSplit
+
+import itrstat
+from itrstat import inference
+from itrstat._rule.kinds import POLICIES
+
+pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+
+
+@pytest.fixture(params=[["none", "drug"], ["none", "drug", "diet"]], ids=["two arms", "three arms"])
+def toy(request, monkeypatch):
+    """The data, the usual fit, and the same under the toy policy. The drug helps the old."""
+    monkeypatch.setitem(POLICIES, MedianSplit.kind, MedianSplit)
+    rng, n = np.random.default_rng(0), 900
+    data = pd.DataFrame({"bmi": rng.normal(size=n), "age": rng.normal(size=n), "arm": rng.choice(request.param, n)})
+    effect = (data["arm"] == "drug") * (2 * data["age"] + data["bmi"]) - 3 * (data["arm"] == "diet")
+    data["y"] = effect + rng.normal(size=n)
+    fit = itrstat.fit("y ~ bmi + age", data, treatment="arm", control="none")
+    return data, fit, itrstat.Fit(fit._analysis.with_policy(MedianSplit.learn))
+
+
+def test_it_decides_and_leaves_the_effect_and_the_first_fit_alone(toy):
+    data, fit, small = toy
+    assert small.recommend(data).tolist() == np.where(data["age"] > data["age"].median(), "drug", "none").tolist()
+    assert small.predict(data).equals(fit.predict(data))
+    assert 0.05 < (small.recommend(data) != fit.recommend(data)).mean() < 0.3
+    with pytest.raises(itrstat.InputError, match="takes no budget"):
+        small.recommend(data, budget=0.2)
+
+
+def test_it_is_scored_by_rules_that_never_saw_the_row(toy):
+    data, fit, small = toy
+    found = inference.held_out_value(small)
+    folds = found.terms["fold"]
+    cuts = np.array([data["age"][folds != fold].median() for fold in range(5)])
+    by_hand = inference.held_out_value(fit, rule=np.where(data["age"] > cuts[folds], "drug", "none"))
+    np.testing.assert_allclose(found.table["estimate"], by_hand.table["estimate"], rtol=1e-12)
+    assert found.table["estimate"][0] < inference.held_out_value(fit).table["estimate"][0]
+
+
+def test_it_is_saved_loaded_and_reported(toy, tmp_path):
+    data, _, small = toy
+    small.save(tmp_path / "rule.json")
+    rule = itrstat.load(tmp_path / "rule.json")
+    assert rule.recommend(data).equals(small.recommend(data))
+    assert rule.summary().advice == "Rule: give drug if age is high, and else none."
+    assert repr(rule).startswith(rule.summary().advice)
+    small.report(tmp_path / "report.html")
+    assert "Give drug if age is high" in (tmp_path / "report.html").read_text()
