@@ -69,7 +69,7 @@ PARTS = {
         cells({shape: partial(censored, shape=shape) for shape in LOG_HAZARD_RATIOS}), 12, ("one arm", "default", "grf")
     ),
     "arms": Part(
-        cells({f"three arms, {k} score{'s' * (k > 1)}": partial(three_arms, scores=k) for k in (1, 2)}),
+        cells({f"three arms, {k} score{'s' if k > 1 else ''}": partial(three_arms, scores=k) for k in (1, 2)}),
         16,
         ("one arm", "default", *PEERS),
     ),

@@ -19,7 +19,7 @@ SCALARS = ("threshold", "side", "value", "value_error")
 
 
 class CalFit(Printable):
-    """A concordance-assisted rule, which treats on one side of a threshold of the score.
+    """A concordance-assisted rule, which treats on one side of a threshold of the index.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class CalFit(Printable):
         )
         self.title, self.table = "CAL-DR" if method == "cal_dr" else "CAL", pd.DataFrame(columns)
         self.notes = (
-            f"Rule: treat when the score is {'above' if self.side > 0 else 'below'} {number(self.threshold)}.",
+            f"Rule: treat when the index is {'above' if self.side > 0 else 'below'} {number(self.threshold)}.",
         )
 
     def predict(self, new: Any) -> Any:

@@ -50,7 +50,12 @@ class Garble(ast.NodeTransformer):
 
 
 def run(folder, path):
-    printed = subprocess.run([sys.executable, "-c", f"import sys; sys.path[:0] = {path}\n{SCRIPT}"], cwd=folder, capture_output=True, text=True)
+    printed = subprocess.run(
+        [sys.executable, "-c", f"import sys; sys.path[:0] = {path}\n{SCRIPT}"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
     assert printed.returncode == 0, printed.stderr
     return json.loads(printed.stdout)
 

@@ -57,7 +57,7 @@ class Fit(Rule):
 
     @property
     def bandwidth(self) -> float:
-        """The curve's bandwidth, in the score's units."""
+        """The curve's bandwidth, in the index's units."""
         return self._index.bandwidth
 
     @property
@@ -68,7 +68,7 @@ class Fit(Rule):
 
     @property
     def intermediates(self) -> pd.DataFrame:
-        """For each row used: ``pi, mu, H1, H2``, the ``score``, the ``effect``, the ``residual``
+        """For each row used: ``pi, mu, H1, H2``, the index as ``score``, the ``effect``, the ``residual``
         ``H1 - H2 effect``, whether the rule would ``treat``, and the doubly robust outcomes
         ``dr_untreated`` and ``dr_treated``, the latter with any cost charged. With several arms:
         each one's ``pi``, ``effect`` and ``dr`` outcome, and the ``arm`` that the rule gives.

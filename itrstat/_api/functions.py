@@ -43,7 +43,7 @@ def fit(
     missing: str = Options.missing,
     seed: int = Options.seed,
 ) -> Fit:
-    """Learn who should be treated, where the effect is any smooth curve of one score.
+    """Learn who should be treated, where the effect is any smooth curve of one index.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ def fit(
         The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or booleans.
     control : optional
         The label that the other arms are compared with. Needed for three arms or more, up to 20.
-        Each then gets its own score and curve, and the rule gives each patient the best.
+        Each then gets its own index and curve, and the rule gives each patient the best.
     event : str or array, optional
         For a censored time: 1 or True where the outcome is the time of an event, and 0 or False
         where follow-up ended first.
@@ -68,10 +68,10 @@ def fit(
         free of it then.
     method : {"efficient", "paper", "flexible"}
         ``"paper"`` is Steps 1 to 6 as published. It needs an effect with an overall trend.
-        ``"flexible"`` blends the index with a ridge and boosted trees, for when one score is not
+        ``"flexible"`` blends the index with a ridge and boosted trees, for when one index is not
         enough. It needs LightGBM, and gives no coefficients and no patient's interval.
     shrink : bool
-        On weak evidence, move towards a simple score and a flat curve, and so towards the better
+        On weak evidence, move towards a simple index and a flat curve, and so towards the better
         arm for all. False gives the searched index regardless. ``"paper"`` never shrinks.
     propensity : optional
         ``"logistic"``, ``"constant"``, a known number, ``"~ formula"``, a column or array of known
@@ -90,7 +90,7 @@ def fit(
         the first cannot be told from 0.
     kernel : {"epanechnikov", "quartic", "triweight"}
     bandwidth : float, optional
-        The curve's bandwidth in the score's units, where rows are dense; windows are wider in
+        The curve's bandwidth in the index's units, where rows are dense; windows are wider in
         the tails. The default is by leave-one-out CV.
     start : array or mapping, optional
         Coefficients to start from, in place of the global search.

@@ -37,7 +37,7 @@ class Rule:
     def predict(self, new: Any, *, interval: bool = False, level: float = LEVEL) -> Any:
         """Estimate each row's effect: treated minus untreated, in the outcome's units.
 
-        Beyond the scores seen in the fit, the effect is held at the nearest end of the curve.
+        Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
 
         Parameters
         ----------
@@ -46,8 +46,8 @@ class Rule:
             the fit had ``missing="keep"``.
         interval : bool
             Also give an interval for the mean effect in patients like this one. It includes
-            the error in the index, and is centred on the estimate less its bias. Where one score is
-            in doubt, a warning says that the interval is for the mean effect at that score.
+            the error in the index, and is centred on the estimate less its bias. Where one index is
+            in doubt, a warning says that the interval is for the mean effect at that index.
         level : float
             The interval's level.
 
@@ -125,10 +125,10 @@ class Rule:
         return self.summary().index.copy()
 
     def plot(self, *, ax: Any = None, level: float = LEVEL) -> Any:
-        """Draw the curve with its band, the roots, the treated regions and the spread of the score.
+        """Draw the curve with its band, the roots, the treated regions and the spread of the index.
 
-        The band is pointwise, for the typical patient with each score. For ``"flexible"``, which has
-        no score, it draws the predicted effects from the least to the most.
+        The band is pointwise, for the typical patient with each index. For ``"flexible"``, which has
+        no index, it draws the predicted effects from the least to the most.
 
         Returns
         -------

@@ -57,7 +57,7 @@ def propensity(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: in
     """Proposition 2: the propensity model's gamma, with its sandwich covariance.
 
     The covariance holds whether or not the model is right. The influence is ``-W^-1`` times the
-    score, and the sandwich's middle is the score's outer product; the paper prints both otherwise.
+    gradient, and the sandwich's middle is the gradient's outer product; the paper prints both otherwise.
 
     Parameters
     ----------
@@ -91,7 +91,7 @@ def propensity(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: in
 
 
 def baseline(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | None = None) -> Result:
-    """Proposition 3: the baseline model's alpha, with its sandwich covariance.
+    """Proposition 3: the untreated mean's alpha, with its sandwich covariance.
 
     The covariance holds whether or not the model is right. The influence is scaled by all n
     rows, as the theorems need, where the proposition scales by the untreated ones.
@@ -177,7 +177,7 @@ def curve(
     bootstrap: int = 0,
     n_jobs: int | None = None,
 ) -> Result:
-    """Lemma 3: the effect as a curve of the score, with its bias and pointwise and simultaneous bands.
+    """Lemma 3: the effect as a curve of the index, with its bias and pointwise and simultaneous bands.
 
     The errors add those in gamma, alpha and beta to the lemma's. Intervals are centred on
     ``estimate - bias``, a local-quadratic fit, and ``std_error`` is that fit's.
@@ -193,7 +193,7 @@ def curve(
     n_jobs : int, optional
         Workers for the bootstrap. The numbers do not depend on it.
     at : array, optional
-        Scores. The default is 51 points across the central 95% of the patients.
+        Values of the index. The default is 51 points across the central 95% of the patients.
     resample : {"rows", "residuals"}
         What the bootstrap draws. ``bootstrap=500, resample="residuals"`` is the paper's band,
         which assumes that the baseline is right and the noise the same for all.
@@ -201,7 +201,7 @@ def curve(
     Returns
     -------
     Result
-        One row for each score, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
+        One row for each index, given in ``term`` and in ``score``. ``band_low`` and ``band_high``
         cover all the points at once. ``terms["leading_variance"]`` is the lemma's own variance.
         With ``method="paper"``, the table and ``terms`` also have its closed-form ``leading_bias``.
 

@@ -54,7 +54,7 @@ class DiscreteIndexWarning(ItrstatWarning):
 
 
 class ExtrapolationWarning(ItrstatWarning):
-    """Some scores lie far outside those that the rule was learned from."""
+    """Some values of the index lie far outside those that the rule was learned from."""
 
 
 def first_outside_frame() -> tuple[FrameType, int]:

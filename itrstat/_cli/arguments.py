@@ -95,7 +95,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="the searched index, however weak the evidence",
     )
     add("--kernel", choices=KERNEL_NAMES)
-    add("--bandwidth", type=float, help="in the score's units (default: by cross-validation)")
+    add("--bandwidth", type=float, help="in the index's units (default: by cross-validation)")
     add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")
     add("--cost", type=by_arm_or(float), help="the benefit that treatment must exceed, or ARM=COST,ARM=COST")
     add("--clip", type=float, help="hold propensities between this and 1 minus this")

@@ -18,7 +18,7 @@ def run_demo(arguments: Namespace) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out.") from error
 
     print("1. A simulated study of 1,000 patients with a U-shaped effect.")
-    print("The truth: score = x1 + x2 - x3 + x4, effect = score^2 - 2, roots at -1.41 and 1.41.\n")
+    print("The truth: index = x1 + x2 - x3 + x4, effect = index^2 - 2, roots at -1.41 and 1.41.\n")
     x, a, y = itrstat.simulate.design(6).sample(1000)
     show(itrstat.fit_arrays(x, a.astype(int), y), folder / "u-shaped.png")
 

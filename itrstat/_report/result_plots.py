@@ -33,7 +33,7 @@ def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) 
         bounds = table[f"{kind}_low"], table[f"{kind}_high"]
         ax.fill_between(table["score"], *bounds, color=BLUE, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {name}")
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(xlabel="score", ylabel=literal(wrap_label(f"effect on {outcome}")))
+    ax.set(xlabel="index", ylabel=literal(wrap_label(f"effect on {outcome}")))
     legend_below(ax, 3)
     return ax
 

@@ -99,7 +99,7 @@ def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
     ax.plot(cv["bandwidth"], cv["cv"], "o-", color=BLUE)
     ax.axvline(bandwidth, color=ORANGE, linestyle="--", label=f"in use: {number(bandwidth)}")
-    ax.set(xscale="log", xlabel="bandwidth h, in the score's units", ylabel="leave-one-out loss CV(h)")
+    ax.set(xscale="log", xlabel="bandwidth h, in the index's units", ylabel="leave-one-out loss CV(h)")
     ax.xaxis.set_minor_locator(NullLocator())
     ticks = cv["bandwidth"][::2]
     ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])

@@ -9,7 +9,7 @@ from itrstat._inference.theorems.roots import edge_caveats
 from itrstat._numerics.pooling import POOL
 from itrstat._report.facts import ContrastFacts, Facts
 
-AT_THAT_INDEX = "A patient's interval is for the mean effect at that score, from which their own may differ."
+AT_THAT_INDEX = "A patient's interval is for the mean effect at that index, from which their own may differ."
 
 
 def with_interval(row: Estimated, scale: float | None = None) -> tuple[str, float]:
@@ -88,7 +88,7 @@ def on_index(contrast: ContrastFacts) -> list[str]:
 
 
 def one_index_in_doubt(p_value: float) -> str:
-    return f"One score may not be enough ({p_text(p_value)})"
+    return f"One index may not be enough ({p_text(p_value)})"
 
 
 def who_gets_which(analysis: AnyAnalysis) -> list[str]:

@@ -80,7 +80,7 @@ def warn_of_intervals(rule: AnyRule) -> None:
         if (p_value := index_p_value(one)) < ALPHA:
             Note(ItrstatWarning, f"{arm}{one_index_in_doubt(p_value)}. {AT_THAT_INDEX}").warn()
         elif not one.determined:
-            message = f"{arm}The score is not determined. {AT_THAT_INDEX} It may be too narrow even for that."
+            message = f"{arm}The index is not determined. {AT_THAT_INDEX} It may be too narrow even for that."
             Note(IdentificationWarning, message).warn()
 
 

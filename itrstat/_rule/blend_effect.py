@@ -70,7 +70,7 @@ class BlendEffect(Blend, Effect):
 
     def formula(self, names: Sequence[str]) -> str:
         leading = ", ".join(name for name, _ in self.leading(names, 5))
-        what = "The effect is a blend of one score, a ridge and trees."
+        what = "The effect is a blend of one index, a ridge and trees."
         return f"{what} It varies most with {leading}." if leading else what
 
     def far_outside(self, x: Array) -> str:

@@ -84,13 +84,13 @@ class IndexEffect(Effect):
         return number(value, np.ptp(self.grid) / 4)
 
     def who_benefits(self, sign: float, cost: float) -> str:
-        return f"the score is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
+        return f"the index is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
 
     def formula(self, names: Sequence[str]) -> str:
         terms = [
             f"{'-' if c < 0 else '+'} {number(abs(c))} {name}" for name, c in zip(names, self.coef, strict=True) if c
         ]
-        return f"Score = {' '.join(terms).removeprefix('+ ')}"
+        return f"Index = {' '.join(terms).removeprefix('+ ')}"
 
     def far_outside(self, x: Array) -> str:
         first, last = self.grid[[0, -1]]
@@ -98,7 +98,7 @@ class IndexEffect(Effect):
         if not far:
             return ""
         return (
-            f"{far:,} of {len(x):,} rows have scores far outside the fitted range, "
+            f"{far:,} of {len(x):,} rows have an index far outside the fitted range, "
             f"{self.as_text(first + self.offset)} to {self.as_text(last + self.offset)}. They get the effect at "
             "the nearest end of the curve, which the data cannot vouch for. Check their values and units."
         )

@@ -153,7 +153,7 @@ class LearnedRule(AnyRule):
             return "These are predictions without intervals: summary() says whether their spread is more than noise."
         if self.determined:
             return ""
-        return "The score is not determined: this curve may be noise, even where its band is narrow."
+        return "The index is not determined: this curve may be noise, even where its band is narrow."
 
     def details(self) -> list[str]:
         return [self.effect.formula(self.encoding.names)]

@@ -8,8 +8,8 @@ import pandas as pd
 from itrstat._base.display import escape, paragraphs, table_html, table_text, wrap
 
 HEADINGS = {
-    "index": "Score (each covariate times its estimate, summed)",
-    "roots": "Roots (scores at which the decision flips)",
+    "index": "Index (each covariate times its estimate, summed)",
+    "roots": "Roots (values of the index at which the decision flips)",
     "value": "Value on the rows that the rule was learned from",
     "held_out": "Value on held-out rows",
     "tests": "Tests",

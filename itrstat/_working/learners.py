@@ -8,9 +8,10 @@ import pandas as pd
 
 from itrstat._base.errors import EstimationError, InputError, listing, needs_extra
 from itrstat._base.types import Array
-from itrstat._working.study import ROLE_WORDS, Model, Settings, Study
+from itrstat._working.study import Model, Settings, Study
 
 FOLDS = 5  # as Chernozhukov and others (2018) advise for cross-fitting
+SEEDS = 2**31  # that scikit-learn accepts on every platform
 
 
 def seeded_clone(estimator: Any, random: np.random.Generator) -> Any:
@@ -21,7 +22,7 @@ def seeded_clone(estimator: Any, random: np.random.Generator) -> Any:
         raise needs_extra("A machine-learned working model", "scikit-learn", "sklearn") from error
     copy = clone(estimator)
     unset = [key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None]
-    return copy.set_params(**{key: int(random.integers(2**31)) for key in unset})
+    return copy.set_params(**{key: int(random.integers(SEEDS)) for key in unset})
 
 
 def weight_keywords(learner: Any, weights: Array) -> dict[str, Array]:
@@ -63,7 +64,7 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
         is_propensity or (np.isin(target, np.unique(target)[:2]).all() and hasattr(model.engine, "predict_proba"))
     ):
         raise InputError(
-            f"The untreated mean's learner {model.label} is a classifier, "
+            f"The baseline learner {model.label} is a classifier, "
             "which needs predict_proba and an outcome of two values. Use a regressor."
         )
     low, high = target.min(), target.max()
@@ -81,13 +82,11 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
             )
         except Exception as error:
             raise EstimationError(
-                f"The {ROLE_WORDS[role]}'s learner {model.label} failed: {error}. Check its settings. "
+                f"The {role} learner {model.label} failed: {error}. Check its settings. "
                 f"Its columns are {listing(model.names)}."
             ) from error
     if not np.isfinite(fitted).all():
-        raise EstimationError(
-            f"The {ROLE_WORDS[role]}'s learner {model.label} predicted values that are not finite. Use another."
-        )
+        raise EstimationError(f"The {role} learner {model.label} predicted values that are not finite. Use another.")
     return fitted
 
 

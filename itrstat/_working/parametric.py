@@ -9,7 +9,7 @@ from itrstat._base.errors import ConvergenceWarning, EstimationError, InputError
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import EXACT, SINGULAR, SLIGHT
 from itrstat._working.fitted import ParametricFit, Sensitivity
-from itrstat._working.study import ROLE_WORDS, Model, ParametricModel
+from itrstat._working.study import Model, ParametricModel
 
 # Steps of the central differences, as shares of a parameter or of LEAST_SIZE. The Jacobian differences a gradient
 # that is itself a difference, so its step is longer.
@@ -27,7 +27,6 @@ def fit_parametric(model: Model, role: str, response: Array, weights: Array, not
     For the propensity, W = gradient / {p (1 - p)} makes that the likelihood's equation.
     """
     engine: ParametricModel = model.engine
-    what = ROLE_WORDS[role]
     x, used = model.columns.view(), weights > 0
     x.flags.writeable = False
     x_used, y_used, w_used = x[used], response[used], weights[used]
@@ -37,7 +36,7 @@ def fit_parametric(model: Model, role: str, response: Array, weights: Array, not
             with np.errstate(all="ignore"):
                 return np.asarray(function(*arguments), dtype=float)
         except Exception as error:
-            raise InputError(f"The {what} model's {name} function failed: {error!r}. Check that function.") from error
+            raise InputError(f"The {role} model's {name} function failed: {error!r}. Check that function.") from error
 
     def mean(rows: Array, parameters: Array) -> Array:
         return call(engine.mean, "mean", rows, parameters)
@@ -58,7 +57,7 @@ def fit_parametric(model: Model, role: str, response: Array, weights: Array, not
         given = call(engine.weights, "weights", rows, parameters)
         if given.shape not in ((len(rows),), (len(rows), len(parameters))):
             raise InputError(
-                f"The untreated mean's weights have shape {given.shape}. Return one value for each row, "
+                f"The baseline model's weights have shape {given.shape}. Return one value for each row, "
                 "or one row of as many values as there are parameters."
             )
         return given if given.ndim == 2 else gradient(rows, parameters) * given[:, None]
@@ -71,7 +70,7 @@ def fit_parametric(model: Model, role: str, response: Array, weights: Array, not
     first = mean(x, start)
     if first.shape != response.shape or not np.isfinite(first).all():
         raise InputError(
-            f"At its start, the {what} model must give one finite value for each of the {len(x):,} rows. "
+            f"At its start, the {role} model must give one finite value for each of the {len(x):,} rows. "
             "Check its mean function and its start."
         )
     # Least squares is a safe way to get near the root of any of these equations.
@@ -89,12 +88,12 @@ def fit_parametric(model: Model, role: str, response: Array, weights: Array, not
         solution = optimize.root(equation, solution, tol=EXACT).x
     fitted, full_instrument = mean(x, solution), instrument(x, solution)
     if not (np.isfinite(fitted).all() and np.isfinite(full_instrument).all()):
-        raise EstimationError(f"The fitted {what} model is not finite. Give it a better start, or simplify it.")
+        raise EstimationError(f"The fitted {role} model is not finite. Give it a better start, or simplify it.")
     residual = weights * (response - fitted)
     terms = full_instrument * residual[:, None]
     size = np.sqrt((terms**2).sum(axis=0)) + SLIGHT * np.abs(response).max() * np.abs(full_instrument).sum(axis=0)
     if (np.abs(terms.sum(axis=0)) > SOLVED * size).any():
-        notes.append(Note(ConvergenceWarning, f"The {what} model did not converge. Give it a better start."))
+        notes.append(Note(ConvergenceWarning, f"The {role} model did not converge. Give it a better start."))
     # The whole Jacobian, so that the sandwich also holds where the model is wrong.
     jacobian = central_differences(equation, solution, JACOBIAN_STEP * np.maximum(np.abs(solution), LEAST_SIZE))
     scale = np.sqrt(np.abs(np.diag(jacobian)))

@@ -30,7 +30,7 @@ class Truth(NamedTuple):
     coef: Array
     value: float
     roots: Array
-    grid: Array  # scores that span the central 90% of the index
+    grid: Array  # values of the index that span the central 90% of the index
     curve: Array
 
 

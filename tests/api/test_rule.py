@@ -45,7 +45,7 @@ def test_the_summary_leads_with_the_rule_in_words(bowl):
     fit = itrstat.fit_arrays(*bowl)
     low, high = fit.summary().roots["estimate"]
     share = fit.recommend(bowl.X).mean()
-    words = f"Rule: treat when the score is below {low:.2f} or above {high:.2f}: {share:.0%} of these patients"
+    words = f"Rule: treat when the index is below {low:.2f} or above {high:.2f}: {share:.0%} of these patients"
     assert str(fit.summary()).startswith(words)
     assert words in fit.summary()._repr_html_()
 

@@ -208,6 +208,7 @@ def test_censored_times_arms_and_missing_values_go_through_the_flags(run_as_tria
 def test_the_flags_are_the_options_of_python():
     parsed = flags.build_parser().parse_args(["fit", "file", *MODEL])
     assert {option.name for option in fields(Options)} - set(vars(parsed)) == {"start"}
-    assert all(vars(parsed).get(option.name) is None for option in fields(Options))  # so Python's defaults apply
+    given = {option.name for option in fields(Options) if vars(parsed).get(option.name) is not None}
+    assert given == {"treated"}  # so the defaults are those of Python
     assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, flags.KERNEL_NAMES)
     assert tuple(built_in(None)) == flags.COMPETITOR_NAMES

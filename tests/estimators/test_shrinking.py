@@ -45,7 +45,7 @@ def test_the_paper_never_shrinks():
 def test_a_shrunken_rule_is_the_score_and_the_curve_that_it_shows():
     x, a, y = modest(lambda x: 0.15 + 0.4 * x[:, 3], 1)
     fit = itrstat.fit_arrays(x, a, y)
-    assert "shrunk towards a simple score" in " ".join(fit.summary().about)
+    assert "shrunk towards a simple index" in " ".join(fit.summary().about)
     assert fit.anchor == "x4"
     assert (fit.coef == 0).sum() >= 4
     drawn = fit.plot().lines[0]

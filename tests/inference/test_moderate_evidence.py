@@ -100,9 +100,9 @@ def test_a_patients_interval_says_what_it_is_for_when_one_score_is_in_doubt(tmp_
     x, a, y = study(lambda x: 2 * x[:, 0] + x[:, 1] ** 2)
     fit = itrstat.fit_arrays(x, a, y)
     fit.save(tmp_path / "rule.json")
-    assert "mean effect at that score" in " ".join(fit.summary().verdict)
+    assert "mean effect at that index" in " ".join(fit.summary().verdict)
     for rule in (fit, itrstat.load(tmp_path / "rule.json")):
-        with pytest.warns(itrstat.ItrstatWarning, match="mean effect at that score"):
+        with pytest.warns(itrstat.ItrstatWarning, match="mean effect at that index"):
             rule.predict(x[:2], interval=True)
 
 

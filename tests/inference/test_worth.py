@@ -66,7 +66,7 @@ def test_a_second_index_is_detected_and_reported(bowl):
     x = bowl.X
     two = itrstat.fit_arrays(x, bowl.a, bowl.y + bowl.a * (2 * x[:, 0] + 2 * x[:, 1] ** 2 - design(6).effect(x)))
     assert p_value(inference.single_index_check, two) < 1e-4
-    assert "One score may not be enough" in str(two.summary())
+    assert "One index may not be enough" in str(two.summary())
 
 
 def test_overlap_reports_balance_and_clipping():

@@ -108,7 +108,7 @@ def test_the_objective_equals_the_double_sum_with_ties():
     rng = np.random.default_rng(0)
     t, (w, v) = rng.integers(0, 9, 60), rng.normal(size=(2, 60))
     expected = ((np.outer(w, v) - np.outer(v, w)) * (t[:, None] > t)).sum()
-    assert _session.call("concordance", score=t, w=w, v=v)[0] == pytest.approx(expected)
+    assert _session.call("concordance", index=t, w=w, v=v)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("method", ["cal", "cal_dr"])

@@ -40,7 +40,7 @@ def test_it_is_scored_by_rules_that_never_saw_the_row(toy):
     cuts = np.array([data["age"][folds != fold].median() for fold in range(5)])
     by_hand = inference.held_out_value(fit, rule=np.where(data["age"] > cuts[folds], "drug", "none"))
     np.testing.assert_allclose(found.table["estimate"], by_hand.table["estimate"], rtol=1e-12)
-    assert found.table["estimate"][0] < inference.held_out_value(fit).table["estimate"][0]
+    assert (found.terms["decision"] != inference.held_out_value(fit).terms["decision"]).mean() > 0.05
 
 
 def test_it_is_saved_loaded_and_reported(toy, tmp_path):

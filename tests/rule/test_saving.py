@@ -85,7 +85,7 @@ def numbers_in(value):
 
 
 def planted(trial, folder, terms, crp, **options):
-    """The saved body of a study with one outlying patient, who has the top score."""
+    """The saved body of a study with one outlying patient, who has the top index."""
     data = trial.assign(crp=np.random.default_rng(0).lognormal(1, 0.5, 400), y=trial["y"] + trial["arm"] * trial["age"])
     data.loc[0, ["age", "weight", "crp", "arm"]] = [97.31, 141.73, crp, 1]
     itrstat.fit(f"y ~ {terms}", data, treatment="arm", **options).save(folder / "rule.json")

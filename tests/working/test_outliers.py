@@ -31,7 +31,7 @@ def test_a_wild_outcome_leaves_the_rule_and_stays_in_the_value(clean, size, meth
     fit = itrstat.fit_arrays(x, a, y + size * (np.arange(800) == row), method=method, propensity=0.5)
     assert distance(fit, itrstat.fit_arrays(*clean, method=method, propensity=0.5), x) < 0.15
     assert fit.intermediates["dr_treated"][row] == pytest.approx(2 * size, rel=0.1)
-    assert "Far-out outcomes (1) were pulled in" in " ".join(fit.summary().about)
+    assert "Outlying outcomes (1) were winsorised" in " ".join(fit.summary().about)
 
 
 @METHODS
@@ -108,5 +108,5 @@ def test_a_true_extreme_on_a_steep_curve_stays_in_the_curve():
     y[0] = design.baseline(x[:1])[0] + design.effect(x[:1])[0]
     fit = itrstat.fit_arrays(x, a, y, **design.cases["III"])
     rows, estimate = fit.intermediates, fit._analysis.estimate
-    assert "Far-out outcomes" in " ".join(estimate.remarks)
+    assert "Outlying outcomes" in " ".join(estimate.remarks)
     assert estimate.curve.moments.h1[0] / estimate.curve.moments.scale[0] == pytest.approx(rows["H1"][0])

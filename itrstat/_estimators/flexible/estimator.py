@@ -49,7 +49,7 @@ class FlexibleEstimate(Estimate):
         propensity, baseline = self.study.propensity, self.study.baseline
         return [
             f"Method flexible; propensity {'boosted' if propensity.is_default else propensity.label}; "
-            f"baseline {'boosted' if baseline.kind == 'auto' else baseline.label}."
+            f"untreated mean {'boosted' if baseline.kind == 'auto' else baseline.label}."
         ]
 
 

@@ -29,7 +29,7 @@ class Shrinkage(Enum):
             return []
         what = "Covariates that seem to play no part are shrunk towards 0."
         if self is Shrinkage.WEAK:
-            what = "The evidence is not clear, so the rule is shrunk towards a simple score and a flat curve."
+            what = "The evidence is not clear, so the rule is shrunk towards a simple index and a flat curve."
         return [f"{what} The index's intervals are centred on estimate - bias, the unshrunk fit."]
 
 
@@ -123,7 +123,8 @@ class IndexEstimate(Estimate):
         if settings.anchor is None and self.anchor:
             anchor += f", the strongest covariate, because the coefficient of {study.names[0]} cannot be told from 0"
         return [
-            f"Method {settings.method}; propensity {study.propensity.label}; baseline {study.baseline.label}; "
+            f"Method {settings.method}; propensity {study.propensity.label}; "
+            f"untreated mean {study.baseline.label}; "
             f"{settings.kernel} kernel, bandwidth {number(self.bandwidth)}.",
             f"{anchor}.",
             *self.shrinkage.in_words(),

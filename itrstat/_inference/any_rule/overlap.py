@@ -53,7 +53,8 @@ def clipping(estimate: Estimate) -> list[str]:
     pi = estimate.propensity.fitted
     held = ((pi <= clip) | (pi >= 1 - clip)).sum()
     return [
-        f"Propensities are clipped at {clip:g} and {1 - clip:g}. That holds {held:,} rows, which rely on the baseline."
+        f"Propensities are clipped at {clip:g} and {1 - clip:g}. "
+        f"That holds {held:,} rows, which rely on the untreated mean."
     ]
 
 

@@ -41,7 +41,7 @@ def working_model_result(estimate: Estimate, role: str, title: str, level: float
         else [f"The {ROLE_WORDS[role]} is {label}: it has no coefficients. Its values are in fit.intermediates."]
     )
     if model.kind == "auto" and names:
-        notes = ["The automatic baseline is not linear. These describe its best linear approximation."]
+        notes = ["The automatic untreated mean is not linear. These describe its best linear approximation."]
     terms = {"fitted": getattr(estimate, role).fitted.copy()}
     table, covariance = wald_tests(estimate.study, names, values, influence, level)
     return Finding(

@@ -40,8 +40,8 @@ def curve(
     """Lemma 3, by `local_error`. The band is the pointwise interval, at the level that `pointwise_level` finds."""
     estimate = analysis.index_estimate("The curve", "Use inference.groups for the effect in groups of patients")
     resample, study, grid = as_choice(resample, "resample", SCHEMES), estimate.study, estimate.curve.grid
-    scores = read_index_values(estimate, at)
-    points = np.clip(estimate.from_reported(scores), grid[0], grid[-1])
+    reported = read_index_values(estimate, at)
+    points = np.clip(estimate.from_reported(reported), grid[0], grid[-1])
     columns, groups, influences = [], [], []
     for block in estimate.curve.point_blocks(len(points)):
         error = local_error(estimate, points[block])
@@ -57,8 +57,8 @@ def curve(
     correlation, effect = pooled.T @ pooled, np.interp(points, grid, estimate.curve.values)
     reach = std_error * critical_value(pointwise_level(correlation, level, estimate.settings.seed), dof)
     table = wald_columns(
-        scores.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
-        score=scores, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
+        reported.tolist(), effect, std_error, critical_value(level, dof), effect - bias,
+        score=reported, bias=bias, band_low=effect - bias - reach, band_high=effect - bias + reach,
     )  # fmt: skip
     if estimate.curve.degree == 0:
         table["leading_bias"] = estimate.curve.leading_bias(points)
@@ -71,7 +71,7 @@ def curve(
         terms=partial(estimate.curve.leading_terms, points),
         plot="band",
         scene={"outcome": analysis.outcome, "level": level},
-        statistic=partial(corrected_at, scores, estimate.curve.interval_bandwidth),
+        statistic=partial(corrected_at, reported, estimate.curve.interval_bandwidth),
         scheme=resample,
         limit=estimate.effect_limit,
     )
@@ -81,14 +81,14 @@ def read_index_values(estimate: IndexEstimate, at: Any) -> Array:
     if at is None:
         ends = sorted_quantiles(estimate.curve.smoother.sorted, CENTRAL)
         return estimate.to_reported(np.linspace(ends[0], ends[1], POINTS))
-    scores = as_numbers(as_column(np.atleast_1d(at), "at"), "at", None)
-    if not 0 < len(scores) <= MAX_POINTS or np.isnan(scores).any():
-        raise InputError(f"at must hold from 1 to {MAX_POINTS:,} scores, none missing. For patients, use fit.predict.")
+    reported = as_numbers(as_column(np.atleast_1d(at), "at"), "at", None)
+    if not 0 < len(reported) <= MAX_POINTS or np.isnan(reported).any():
+        raise InputError(f"at must hold from 1 to {MAX_POINTS:,} values, none missing. For patients, use fit.predict.")
     low, high = estimate.to_reported(estimate.curve.grid[[0, -1]])
-    if outside := int((np.abs(scores - (low + high) / 2) > (0.5 + SLIGHT) * (high - low)).sum()):
-        message = f"{outside} of the scores are outside the fitted range, {low:.4g} to {high:.4g}."
+    if outside := int((np.abs(reported - (low + high) / 2) > (0.5 + SLIGHT) * (high - low)).sum()):
+        message = f"{outside} of the values of the index are outside the fitted range, {low:.4g} to {high:.4g}."
         Note(ExtrapolationWarning, f"{message} They get the curve at its nearest end.").warn()
-    return scores
+    return reported
 
 
 def pointwise_level(correlation: Array, level: float, seed: int) -> float:
@@ -106,5 +106,5 @@ def band_noise(seed: int, parts: int) -> Array:
     return random_stream(seed, "band").standard_normal((parts, BAND_DRAWS), dtype=np.float32)
 
 
-def corrected_at(scores: Array, bandwidth: float, refitted: Estimate) -> Array:
-    return corrected_curve(refitted.index, refitted.index.from_reported(scores), bandwidth)
+def corrected_at(reported: Array, bandwidth: float, refitted: Estimate) -> Array:
+    return corrected_curve(refitted.index, refitted.index.from_reported(reported), bandwidth)

@@ -35,7 +35,7 @@ def index(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         del table["p_value"]
     if (is_left_out := ~estimate.whitening.varied).any():
         notes.append(
-            f"The data say nothing of {listing(np.array(study.names)[is_left_out])}, which the score leaves out."
+            f"The data say nothing of {listing(np.array(study.names)[is_left_out])}, which the index leaves out."
         )
     elif np.isinf(table["conf_low"]).any():
         notes.append(UNBOUNDED)

@@ -1,4 +1,4 @@
-"""Intervals in the score's units. Whatever is measured in them is a ratio to the anchor's loading."""
+"""Intervals in the index's units. Whatever is measured in them is a ratio to the anchor's loading."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from itrstat._inference.wald import (
     ratio_bounds,
 )
 
-UNBOUNDED = "The anchor's part in the score cannot be told from 0, so intervals in the score's units are unbounded."
+UNBOUNDED = "The anchor's part in the index cannot be told from 0, so intervals in the index's units are unbounded."
 
 
 def widening(estimate: IndexEstimate) -> float:

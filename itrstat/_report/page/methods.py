@@ -13,10 +13,10 @@ from itrstat._base.version import __version__
 PAPER = "Ghosh, Ma, Zhu and Wang (2021, arXiv:2109.12215)"
 ESTIMATORS = {
     "efficient": (
-        "a smooth function of one linear score, "
+        "a smooth function of one linear index, "
         f"by the doubly robust single-index method of {PAPER} with an efficient estimating equation"
     ),
-    "paper": f"a smooth function of one linear score, by the doubly robust single-index method of {PAPER} as published",
+    "paper": f"a smooth function of one linear index, by the doubly robust single-index method of {PAPER} as published",
     "flexible": f"a cross-fitted blend of a single index after {PAPER}, ridge regression and gradient-boosted trees",
 }
 
@@ -30,7 +30,7 @@ def methods_paragraph(analysis: AnyAnalysis, covariates: Sequence[str]) -> str:
     ]
     if settings.shrink and settings.method != "paper":
         sentences.append(
-            "Unless the evidence for that score was clear, the effect was shrunk by Bayesian model averaging."
+            "Unless the evidence for that index was clear, the effect was shrunk by Bayesian model averaging."
         )
     if study.follow_up is not None:
         sentences.append(

@@ -102,7 +102,7 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
         ]
         if one.bands is not None:
             lines.append(
-                "The line is the predicted effect at each score, and the band is how sure that is. "
+                "The line is the predicted effect at each index, and the band is how sure that is. "
                 f"Any green range is where {arm_words(one.arms.treated)} is predicted to be the better of the two."
             )
         picture = image(
@@ -111,7 +111,7 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
             4.3,
         )
         tables = (
-            [estimates(index(one).table, "covariate", "weight in the score")]
+            [estimates(index(one).table, "covariate", "weight in the index")]
             if one.determined and facts.effect_varies
             else []
         )
@@ -210,8 +210,8 @@ def check_parts(facts: Facts) -> Iterator[Part]:
     lines = []
     for contrast in facts.contrasts:
         if contrast.one_index_p is not None:
-            meaning = "There is no sign that more than one score is needed."
+            meaning = "There is no sign that more than one index is needed."
             if contrast.doubts_one_index:
-                meaning = f"One score may not be enough, and a richer rule could do better. {AT_THAT_INDEX}"
+                meaning = f"One index may not be enough, and a richer rule could do better. {AT_THAT_INDEX}"
             lines.append(f"{titled('The test', contrast.analysis)} gives {p_text(contrast.one_index_p)}. {meaning}")
-    yield Part("Is one score enough?", lines or ["This rule does not rest on one score."])
+    yield Part("Is one index enough?", lines or ["This rule does not rest on one index."])

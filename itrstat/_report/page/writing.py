@@ -91,7 +91,7 @@ def form_cautions(facts: Facts) -> list[str]:
             "The interval is for the mean effect in patients like this one, and not for this one patient's own outcome."
         )
     else:
-        lines.append(f"The score is in doubt. {AT_THAT_INDEX}")
+        lines.append(f"The index is in doubt. {AT_THAT_INDEX}")
     if not facts.personalising_helps:
         lines.append(f"The study's own advice stands before this: {advice(facts)}")
     return lines

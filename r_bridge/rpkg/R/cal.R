@@ -89,7 +89,7 @@ tidy.itr_cal <- function(x, ...) tidied(function(level) cal_table(x, level), lis
 #' @export
 plot.itr_cal <- function(x, ...) {
   bins <- graphics::hist(drop(new_matrix(x, x$data) %*% x$coefficients), breaks = 40, plot = FALSE)
-  canvas(range(bins$breaks), c(0, max(bins$counts)), list(xlab = "score (shaded: treat)", ylab = "patients"), ...)
+  canvas(range(bins$breaks), c(0, max(bins$counts)), list(xlab = "index (shaded: treat)", ylab = "patients"), ...)
   box <- graphics::par("usr")
   graphics::rect(x$threshold, box[[3]], box[[1 + (x$side > 0)]], box[[4]], col = faint(green, 0.12), border = NA)
   graphics::plot(bins, col = faint("grey40", 0.4), border = NA, add = TRUE)
@@ -101,7 +101,7 @@ plot.itr_cal <- function(x, ...) {
 print.itr_cal <- function(x, digits = 4, ...) {
   side <- if (x$side > 0) "above" else "below"
   name <- if (x$method == "cal") "CAL" else "CAL-DR"
-  cat(name, ": treat when the score is ", side, " ", format(x$threshold, digits = digits), ".\n", sep = "")
+  cat(name, ": treat when the index is ", side, " ", format(x$threshold, digits = digits), ".\n", sep = "")
   print(x$table, digits = digits, row.names = FALSE, ...)
   invisible(x)
 }

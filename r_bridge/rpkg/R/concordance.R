@@ -2,12 +2,12 @@
 # This file needs base R and stats alone: the Python bridge sources it as it is.
 
 # The sum over i != j of (w_i v_j - w_j v_i) 1(score_i > score_j), in O(n log n).
-concordance <- function(score, w, v) {
-  ranked <- order(score, method = "radix")
-  score <- score[ranked]
+concordance <- function(index, w, v) {
+  ranked <- order(index, method = "radix")
+  index <- index[ranked]
   running <- c(0, cumsum(v[ranked]))
-  below <- running[findInterval(score, score, left.open = TRUE) + 1]
-  above <- running[length(running)] - running[findInterval(score, score) + 1]
+  below <- running[findInterval(index, index, left.open = TRUE) + 1]
+  above <- running[length(running)] - running[findInterval(index, index) + 1]
   sum(w[ranked] * (below - above))
 }
 
@@ -58,8 +58,8 @@ best_direction <- function(z, w, v) {
 # The gradient's terms by row, and the Hessian, of the objective with each indicator replaced by
 # pnorm(gap / spread). Rows are sorted, so pairs are taken by their distance apart in the order,
 # for as long as they carry weight.
-smoothed_derivatives <- function(score, x, w, v, covariance) {
-  n <- length(score)
+smoothed_derivatives <- function(index, x, w, v, covariance) {
+  n <- length(index)
   by_row <- matrix(0, n, ncol(x))
   hessian <- matrix(0, ncol(x), ncol(x))
   per_block <- max(1, min(25, 2e5 %/% n))
@@ -69,7 +69,7 @@ smoothed_derivatives <- function(score, x, w, v, covariance) {
     high <- low + rep(lags, n - lags)
     apart <- x[high, , drop = FALSE] - x[low, , drop = FALSE]
     spread <- sqrt(pmax(rowSums((apart %*% covariance) * apart), 1e-20))
-    gap <- (score[high] - score[low]) / spread
+    gap <- (index[high] - index[low]) / spread
     density <- stats::dnorm(gap)
     pull <- (w[high] * v[low] - w[low] * v[high]) * density / spread
     gradient <- apart * pull
@@ -87,12 +87,12 @@ smoothed_derivatives <- function(score, x, w, v, covariance) {
 # the sharp peak that the optimiser found, and the intervals too short.
 direction_covariance <- function(z, direction, w, v, cluster, widening = 16, rounds = 2) {
   plane <- tangent_plane(direction)
-  score <- drop(z %*% direction)
-  ranked <- order(score)
+  index <- drop(z %*% direction)
+  ranked <- order(index)
   x <- z[ranked, , drop = FALSE] %*% plane
-  covariance <- diag(ncol(plane)) / length(score)
+  covariance <- diag(ncol(plane)) / length(index)
   for (round in seq_len(rounds)) {
-    smoothed <- function(factor) smoothed_derivatives(score[ranked], x, w[ranked], v[ranked], factor * covariance)
+    smoothed <- function(factor) smoothed_derivatives(index[ranked], x, w[ranked], v[ranked], factor * covariance)
     curvature <- eigen(smoothed(widening)$hessian, symmetric = TRUE)
     sizes <- pmax(abs(curvature$values), 1e-8 * max(abs(curvature$values)), 1e-300)
     bread <- curvature$vectors %*% (t(curvature$vectors) / sizes)
@@ -102,12 +102,12 @@ direction_covariance <- function(z, direction, w, v, cluster, widening = 16, rou
   plane %*% covariance %*% t(plane)
 }
 
-# The observed score that maximises the total gain from treating everyone above it.
-best_threshold <- function(score, gain) {
-  ranked <- order(score)
-  score <- score[ranked]
+# The observed index that maximises the total gain from treating everyone above it.
+best_threshold <- function(index, gain) {
+  ranked <- order(index)
+  index <- index[ranked]
   above <- sum(gain) - cumsum(gain[ranked])
-  last_of_ties <- which(c(diff(score) > 0, TRUE))
+  last_of_ties <- which(c(diff(index) > 0, TRUE))
   ranked[last_of_ties[which.max(above[last_of_ties])]]
 }
 
@@ -137,10 +137,10 @@ fit_concordance <- function(x, a, y, propensity, baseline, weights, cluster,
   if (strength[[anchor]] < 1e-12) stop("The anchor plays no part in CAL's index. Name another anchor.", call. = FALSE)
   coef <- loadings / loadings[[anchor]]
   side <- if (loadings[[anchor]] > 0) 1 else -1
-  score <- drop(x %*% coef)
-  threshold <- score[[best_threshold(side * score, w - weights * cost)]]
+  index <- drop(x %*% coef)
+  threshold <- index[[best_threshold(side * index, w - weights * cost)]]
 
-  treat <- side * (score - threshold) > 0
+  treat <- side * (index - threshold) > 0
   chance <- ifelse(a == 1, propensity, 1 - propensity)
   outcome <- baseline + (a == treat) * (y - baseline) / chance - sign * cost * treat
   value <- sum(weights * outcome) / sum(weights)

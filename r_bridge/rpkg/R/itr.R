@@ -1,7 +1,7 @@
 #' Learn who should be treated
 #'
 #' Fits the doubly robust single-index model of Ghosh, Ma, Zhu and Wang, in which the treatment's
-#' effect is any smooth curve of one score. The rule treats where that curve is positive.
+#' effect is any smooth curve of one index. The rule treats where that curve is positive.
 #'
 #' Factors, ordered or not, get treatment contrasts. A haven column whose values all have labels
 #' is a factor. Whatever a term learns from the rows, such as `mean(age)`, is frozen at the fit, and so are
@@ -19,7 +19,7 @@
 #' @param target The `"mean"` time free of the event up to the horizon, or the `"probability"` of being free of it then.
 #' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which blends the
 #'   index with a ridge and boosted trees, and gives no coefficients and no patient's interval.
-#' @param shrink On weak evidence, move towards a simple score and a flat curve. `FALSE` gives the searched index.
+#' @param shrink On weak evidence, move towards a simple index and a flat curve. `FALSE` gives the searched index.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
 #'   or a vector of known values, a [parametric_model()], or a scikit-learn classifier from reticulate.
 #'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that. With several arms,
@@ -30,7 +30,7 @@
 #' @param anchor The covariate whose coefficient is 1. The default is the first, or the strongest
 #'   where the first cannot be told from 0.
 #' @param kernel `"epanechnikov"`, `"quartic"` or `"triweight"`.
-#' @param bandwidth The curve's bandwidth in the score's units. The default is by leave-one-out CV.
+#' @param bandwidth The curve's bandwidth in the index's units. The default is by leave-one-out CV.
 #' @param start Coefficients to start from, in place of the global search.
 #' @param maximize Whether a larger outcome is better.
 #' @param cost The benefit that treatment must exceed; or a named vector with each arm's.

@@ -27,7 +27,7 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' Plot a fit or a result
 #'
 #' For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
-#' spread of the score; or the cross-validation of the bandwidth.
+#' spread of the index; or the cross-validation of the bandwidth.
 #'
 #' @param x A fit, a loaded rule, or the result of an inference function or [compare_itr()].
 #' @param which `"curve"` or `"cv"`.
@@ -58,7 +58,7 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   line <- found$edge
   limits <- range(drawn$effect, stats::quantile(c(drawn$low, drawn$high), c(0.03, 0.97)), line)
   limits[[1]] <- limits[[1]] - 0.2 * diff(limits)
-  canvas(drawn$index, drawn$effect, list(xlab = "score", ylab = found$label, ylim = limits), ...)
+  canvas(drawn$index, drawn$effect, list(xlab = "index", ylab = found$label, ylim = limits), ...)
   graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.8)
   box <- graphics::par("usr")
   for (i in seq_len(nrow(found$ranges))) {

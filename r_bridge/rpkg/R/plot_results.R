@@ -42,7 +42,7 @@ plot_by_arm <- function(x, draw, columns = 1) {
 plot.itr_curve <- function(x, ...) {
   plot_by_arm(x, function(x, part) {
     drawn <- x[order(x$score), ]
-    canvas(x$score, x$estimate, list(xlab = "score", ylab = "effect", ylim = range(x$band_low, x$band_high)), ...)
+    canvas(x$score, x$estimate, list(xlab = "index", ylab = "effect", ylim = range(x$band_low, x$band_high)), ...)
     ribbon(drawn$score, drawn$band_low, drawn$band_high)
     ribbon(drawn$score, drawn$conf_low, drawn$conf_high)
     graphics::abline(h = 0)

@@ -1,6 +1,6 @@
 #' Predict effects and recommend treatments
 #'
-#' Beyond the scores seen in the fit, the effect is held at the nearest end of the curve.
+#' Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
 #'
 #' @param object A fit from [itr()], or a rule from [load_itr()].
 #' @param newdata A data frame, matched by name. The default is the rows used in the fit.

@@ -60,7 +60,7 @@ itr(
 \item{method}{\code{"efficient"}; \code{"paper"} for Steps 1 to 6 as published; or \code{"flexible"}, which blends the
 index with a ridge and boosted trees, and gives no coefficients and no patient's interval.}
 
-\item{shrink}{On weak evidence, move towards a simple score and a flat curve. \code{FALSE} gives the searched index.}
+\item{shrink}{On weak evidence, move towards a simple index and a flat curve. \code{FALSE} gives the searched index.}
 
 \item{propensity}{\code{"logistic"}, \code{"constant"}, a known number, a one-sided formula, a column's name
 or a vector of known values, a \code{\link[=parametric_model]{parametric_model()}}, or a scikit-learn classifier from reticulate.
@@ -77,7 +77,7 @@ where the first cannot be told from 0.}
 
 \item{kernel}{\code{"epanechnikov"}, \code{"quartic"} or \code{"triweight"}.}
 
-\item{bandwidth}{The curve's bandwidth in the score's units. The default is by leave-one-out CV.}
+\item{bandwidth}{The curve's bandwidth in the index's units. The default is by leave-one-out CV.}
 
 \item{start}{Coefficients to start from, in place of the global search.}
 
@@ -105,7 +105,7 @@ An object of class \code{itr}. See \code{\link[=predict.itr]{predict.itr()}}, \c
 }
 \description{
 Fits the doubly robust single-index model of Ghosh, Ma, Zhu and Wang, in which the treatment's
-effect is any smooth curve of one score. The rule treats where that curve is positive.
+effect is any smooth curve of one index. The rule treats where that curve is positive.
 }
 \details{
 Factors, ordered or not, get treatment contrasts. A haven column whose values all have labels

@@ -24,7 +24,7 @@
 }
 \description{
 For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
-spread of the score; or the cross-validation of the bandwidth.
+spread of the index; or the cross-validation of the bandwidth.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

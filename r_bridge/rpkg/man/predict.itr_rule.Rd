@@ -38,7 +38,7 @@ A vector, missing where a covariate is unless the fit had \code{missing = "keep"
 frame. With several arms, effects have a column for each arm but the control.
 }
 \description{
-Beyond the scores seen in the fit, the effect is held at the nearest end of the curve.
+Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

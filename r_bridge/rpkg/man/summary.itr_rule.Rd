@@ -59,10 +59,10 @@ intermediates(object)
 \description{
 \code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether
 personalising beats giving everyone the better arm. \code{intermediates()} gives each row's \code{pi},
-\code{mu}, \code{H1}, \code{H2}, score and doubly robust outcomes.
+\code{mu}, \code{H1}, \code{H2}, index (as \code{score}) and doubly robust outcomes.
 }
 \details{
-\code{fitted()} is the outcome that the baseline and the effect give each patient in their own arm, and \code{residuals()}
+\code{fitted()} is the outcome that the untreated mean and the effect give each patient in their own arm, and \code{residuals()}
 is what is left. A censored outcome enters both in its doubly robust form.
 }
 \examples{

@@ -7,7 +7,7 @@ test_that("a fit has R's usual methods", {
   expect_equal(unname(sqrt(diag(vcov(fit)))), tidy(fit)$std.error)
   expect_equal(unname(confint(fit, "x2", level = 0.9)[, 2]), index(fit, level = 0.9)$conf_high[[2]])
   expect_equal(nobs(fit), 400)
-  expect_output(print(fit), "treat when the score is below")
+  expect_output(print(fit), "treat when the index is below")
   expect_output(print(summary(fit)), "Personalising beats")
   expect_equal(broom::glance(fit)$roots, 2)
   expect_equal(broom::augment(fit)$.score, intermediates(fit)$score)
