@@ -29,11 +29,12 @@ import itrstat
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
     "shrink=False": {"shrink": False},
+    "absolute": {"scale": "absolute"},
     "flexible": {"method": "flexible"},
     "keep": {"missing": "keep"},
 }
 METHODS = ("one arm", *OURS, *REGRESSIONS, *PEERS)
-BY_RISK = ("one arm", "default", *REGRESSIONS, "grf")
+BY_RISK = ("one arm", "default", "absolute", *REGRESSIONS, "grf")
 
 
 def drawn(make: Callable[[np.random.Generator], Trial], name: str, draw: int) -> Trial:
@@ -85,9 +86,9 @@ PARTS = {
     ),
     "risk_1500": Part(cells(SMALL), 40, BY_RISK, per=1000),
     "risk_6000": Part(cells(LARGE), 24, BY_RISK, per=1000),
-    "risk_curved": Part(cells(CURVED), 16, BY_RISK, per=1000),
+    "risk_curved": Part(cells(CURVED), 16, ("one arm", "default", "absolute", *REGRESSIONS), per=1000),
     "risk_times": Part(cells(TIMES), 16, BY_RISK, per=1000),
-    "risk_harder": Part(cells(HARDER), 12, BY_RISK, per=1000),
+    "risk_harder": Part(cells(HARDER), 12, ("one arm", "default", "absolute", *REGRESSIONS), per=1000),
     "risk_tuning": Part(cells(TUNING), 24, ("default", *REGRESSIONS), per=1000),
 }
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from benefit import benefit_replicate, importance_replicate
+from by_risk import claim_replicate, ratio_replicate
 from complications import censored_replicate, flat_arms_replicate
 from intervals import (
     covers,
@@ -26,6 +27,7 @@ from intervals import (
     robustness_replicate,
 )
 from joblib import Parallel, delayed
+from risk_trials import RiskCell
 from scipy import special
 
 import itrstat
@@ -269,6 +271,20 @@ def benefit(run: Runner) -> None:
     )  # type: ignore[arg-type]
 
 
+def ratios(run: Runner) -> None:
+    designs = {f"ratios, {wrong} wrong": partial(ratio_replicate, wrong=wrong) for wrong in ("propensity", "baseline")}
+    rates(run, designs, 300)  # type: ignore[arg-type]
+
+
+def scales(run: Runner) -> None:
+    cells = {
+        "0/1, no effect": RiskCell("no effect", 1500),
+        "censored, no effect": RiskCell("no effect", 1000, target="probability"),
+        "0/1, a constant odds ratio": RiskCell("constant odds ratio", 1500),
+    }
+    rates(run, {name: partial(claim_replicate, cell=cell) for name, cell in cells.items()}, 300)
+
+
 def coverage(fit: itrstat.Fit, truth: Any) -> dict[str, bool]:
     roots = inference.roots(fit).table
     found = dict(zip(["beta2", "beta3", "beta4"], covers(inference.index(fit).table, truth.coef)[1:], strict=True))
@@ -317,7 +333,7 @@ def boosted(run: Runner) -> None:
 def main() -> None:
     every = (
         efficient, paper, competitors, confounding, moderate, flat, flexible, verdict, robustness, clusters,
-        few_clusters, censoring, benefit, boosted,
+        few_clusters, censoring, benefit, ratios, scales, boosted,
     )  # fmt: skip
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -4,10 +4,10 @@ Each takes a fit and ``level=0.95``, and returns a `Result`. With several arms, 
 each arm's rows against the control, under an ``arm`` column.
 """
 
-from itrstat._api.benefit import average_effect, calibration, groups, importance, ranking
+from itrstat._api.benefit import average_effect, calibration, groups, importance, ranking, risk_groups
 from itrstat._api.result import Result
 from itrstat._api.theorems import baseline, curve, index, propensity, robustness, roots, value
-from itrstat._api.worth import budget, held_out_value, heterogeneity, overlap, single_index_check
+from itrstat._api.worth import budget, decision_curve, held_out_value, heterogeneity, overlap, single_index_check
 
 __all__ = [
     "Result",
@@ -16,6 +16,7 @@ __all__ = [
     "budget",
     "calibration",
     "curve",
+    "decision_curve",
     "groups",
     "held_out_value",
     "heterogeneity",
@@ -24,6 +25,7 @@ __all__ = [
     "overlap",
     "propensity",
     "ranking",
+    "risk_groups",
     "robustness",
     "roots",
     "single_index_check",

@@ -2,12 +2,14 @@ import functools
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from scipy.special import expit
 
 import itrstat
 
@@ -67,6 +69,40 @@ def bowl():
 @pytest.fixture(scope="session")
 def line():
     return itrstat.simulate.design(4).sample(1000, seed=3)
+
+
+@pytest.fixture(scope="session")
+def by_risk():
+    """A trial with an odds ratio and a hazard ratio of 0.5 for all, and a number whose effect follows the prognosis."""
+    rng, n = np.random.default_rng(11), 4000
+    data = pd.DataFrame({"age": rng.normal(60, 10, n).round(1), "sbp": rng.normal(130, 20, n).round()})
+    data = data.assign(site=rng.choice(list("abc"), n), arm=rng.choice(["placebo", "drug"], n))
+    u, v, treated = (data["age"] - 60) / 10, (data["sbp"] - 130) / 20, data["arm"] == "drug"
+    score, curved = u - 0.6 * v + 0.5 * (data["site"] == "b"), u**2 + u * v + np.sin(2 * v)
+    time, loss = rng.exponential(size=n) / np.exp(score - 1.5 + np.log(0.5) * treated), rng.uniform(0, 4, n)
+    return data.assign(
+        score=score,
+        risk=expit(score - 1.5),
+        benefit=expit(score - 1.5) - expit(score - 1.5 + np.log(0.5)),
+        died=1 * (rng.random(n) < expit(score - 1.5 + np.log(0.5) * treated)),
+        time=np.minimum(time, loss),
+        event=1 * (time < loss),
+        curved=curved,
+        number=curved * (1 + 0.4 * treated) + rng.normal(size=n),
+    )
+
+
+@pytest.fixture(scope="session")
+def fit_by_risk(by_risk):
+    def fit(outcome="died", data=by_risk, **options):
+        usual = {"died": {"maximize": False, "cost": 0.08}, "time": {"event": "event", "horizon": 1}}.get(outcome, {})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", itrstat.ItrstatWarning)
+            return itrstat.fit(
+                f"{outcome} ~ age + sbp + site", data, treatment="arm", control="placebo", **usual | options
+            )
+
+    return fit
 
 
 @pytest.fixture(scope="session")

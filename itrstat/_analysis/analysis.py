@@ -12,11 +12,13 @@ import pandas as pd
 
 from itrstat._analysis.dr_scores import DoublyRobustScores, two_arm_scores
 from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
+from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._analysis.paper_scores import PaperScores
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._input.prepare import Prepared
+from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.effect import Effect
@@ -25,6 +27,7 @@ from itrstat._rule.learned import AnyRule, LearnedRule, needs_index
 from itrstat._rule.policy import Policy
 from itrstat._rule.threshold import Threshold
 from itrstat._working.moments import Moments
+from itrstat._working.prognosis import Prognosis
 from itrstat._working.study import Settings, Study
 
 T = TypeVar("T")
@@ -90,6 +93,10 @@ class AnyAnalysis(AnyRule):
         other.fold_policies = [learn(self.study.take(self.folds != fold), by_fold[fold]) for fold in range(FOLDS)]
         return other
 
+    @cached_property
+    def held_out_risk(self) -> HeldOutRisk:
+        return HeldOutRisk.of(self.study, self.settings, self.folds)
+
     @abstractmethod
     def intermediates(self) -> pd.DataFrame: ...
 
@@ -132,6 +139,11 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
     @cached_property
     def bands(self) -> Bands | None:  # type: ignore[override]
         return None if self.estimate.index is None else Bands.of(self.estimate.index)
+
+    @cached_property
+    def prognosis(self) -> Prognosis:  # type: ignore[override]
+        with serial_blas():
+            return self.estimate.prognosis.prognosis
 
     @cached_property
     def held_out(self) -> HeldOut:

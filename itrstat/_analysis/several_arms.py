@@ -10,6 +10,7 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
 from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means, two_arm_scores
 from itrstat._analysis.held_out import HeldOut, over_folds
+from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._base.display import arm_words, by_line
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
@@ -88,6 +89,10 @@ class ContrastAnalysis(Analysis):
     @cached_property
     def folds(self) -> Array:
         return self.whole.folds[self.rows]
+
+    @cached_property
+    def held_out_risk(self) -> HeldOutRisk:
+        return self.whole.held_out_risk.take(self.rows, self.arm)
 
     @cached_property
     def held_out(self) -> HeldOut:

@@ -11,9 +11,10 @@ from itrstat._inference.any_rule import calibration as _calibration
 from itrstat._inference.any_rule import groups as _groups
 from itrstat._inference.any_rule import importance as _importance
 from itrstat._inference.any_rule import ranking as _ranking
+from itrstat._inference.any_rule import risk_groups as _risk_groups
 
 
-def average_effect(fit: Fit, *, level: float = LEVEL) -> Result:
+def average_effect(fit: Fit, *, scale: str = "difference", level: float = LEVEL) -> Result:
     """Estimate the average effect, treated minus untreated, by augmented inverse-probability weighting.
 
     The outcome models are those of `held_out_value`. If the fit has a linear baseline, they are
@@ -24,6 +25,10 @@ def average_effect(fit: Fit, *, level: float = LEVEL) -> Result:
     fit : Fit
     level : float
         The intervals' level.
+    scale : {"difference", "ratio", "odds"}
+        Treated minus untreated; the ratio of their mean outcomes, which must be above 0; or for a
+        probability, the ratio of their odds. That odds ratio is the population's, and so nearer to 1
+        than a logistic regression's. A ratio's interval and test are those of its logarithm.
 
     Returns
     -------
@@ -47,7 +52,7 @@ def average_effect(fit: Fit, *, level: float = LEVEL) -> Result:
     >>> round(float(table.loc["average", "estimate"]))
     2
     """
-    return run(_average_effect.average_effect, fit, level)
+    return run(_average_effect.average_effect, fit, level, {"scale": scale})
 
 
 def groups(fit: Fit, *, by: Any = None, count: int = 4, level: float = LEVEL) -> Result:
@@ -91,6 +96,51 @@ def groups(fit: Fit, *, by: Any = None, count: int = 4, level: float = LEVEL) ->
     2
     """
     return run(_groups.groups, fit, level, {"by": by, "count": count})
+
+
+def risk_groups(fit: Fit, *, score: Any = None, count: int = 4, level: float = LEVEL) -> Result:
+    """Estimate the effect in groups of patients by their risk, as a difference and as a ratio.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+    score : str or array, optional
+        A published risk score, higher for a higher risk: a column of the data, or a number for each row.
+        It must not have been learned from these rows. The default is the risk of a bad outcome, from
+        a model of the formula's covariates on all arms that is fitted without the patient's own fold.
+    count : int
+        How many equal groups to make. Patients with the same score stay together.
+
+    Returns
+    -------
+    Result
+        One row for each group, from the lowest risk to the highest. ``estimate`` is the doubly robust
+        difference of the mean outcomes ``treated`` and ``untreated``. An outcome that is never negative
+        also has their ``ratio``; and a probability has the ``odds_ratio`` and ``nnt``, the number needed
+        to treat, which is negative for a harm. Ratios have bounds, as in ``ratio_low``. ``terms`` holds
+        each row's ``group`` and ``score``, and tests that all groups have the same difference
+        (``interaction_p_value``) or ratio (``ratio_p_value``, ``odds_ratio_p_value``).
+        ``plot()`` draws the arms' outcomes, the ratio and the difference.
+
+    References
+    ----------
+    Kent and others (2020). The Predictive Approaches to Treatment effect Heterogeneity (PATH) statement.
+    Annals of Internal Medicine 172, 35-45.
+
+    Examples
+    --------
+    >>> import itrstat, numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> X, a = random.normal(size=(8000, 3)), random.integers(0, 2, 8000)
+    >>> died = random.random(8000) < 1 / (1 + np.exp(2 - X[:, 0] + 0.7 * a))  # an odds ratio of 0.5 for all
+    >>> fit = itrstat.fit_arrays(X, a, died, maximize=False)
+    >>> table = itrstat.inference.risk_groups(fit, count=2).table
+    >>> table["estimate"].round(2).tolist()
+    [-0.03, -0.1]
+    """
+    return run(_risk_groups.risk_groups, fit, level, {"score": score, "count": count})
 
 
 def ranking(fit: Fit, *, score: Any = None, level: float = LEVEL) -> Result:

@@ -28,6 +28,7 @@ def fit(
     target: str = Options.target,
     method: str = Options.method,
     shrink: bool = Options.shrink,
+    scale: str = Options.scale,
     propensity: Any = Options.propensity,
     baseline: Any = Options.baseline,
     confounders: str | None = Options.confounders,
@@ -73,6 +74,11 @@ def fit(
     shrink : bool
         On weak evidence, move towards a simple index and a flat curve, and so towards the better
         arm for all. False gives the searched index regardless. ``"paper"`` never shrinks.
+    scale : {"auto", "absolute", "relative"}
+        The scale on which the effect is taken to be simple. ``"absolute"`` keeps to differences: one curve
+        of one index. ``"relative"``, for a 0/1 or censored outcome, takes the odds or hazard ratio, so that
+        the difference grows with the patient's risk. ``"auto"`` weighs both by their evidence, and for any
+        outcome lets the effect follow the prognosis. `Fit.predict` always gives a difference.
     propensity : optional
         ``"logistic"``, ``"constant"``, a known number, ``"~ formula"``, a column or array of known
         values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`. The default is

@@ -31,7 +31,11 @@ class Rule:
 
     @property
     def coef(self) -> Any:
-        """The index in the covariates' own units, with the anchor's coefficient 1; a column for each further arm."""
+        """The index in the covariates' own units, with the anchor's coefficient 1; a column for each further arm.
+
+        Where the effect follows risk, as ``summary().follows_risk`` says, it is the index of the fit with
+        ``scale="absolute"``, and not what `predict` applies.
+        """
         return self._learned.coef
 
     def predict(self, new: Any, *, interval: bool = False, level: float = LEVEL) -> Any:
@@ -48,6 +52,7 @@ class Rule:
             Also give an interval for the mean effect in patients like this one. It includes
             the error in the index, and is centred on the estimate less its bias. Where one index is
             in doubt, a warning says that the interval is for the mean effect at that index.
+            Where the effect follows risk, it is the interval of the fit on one index, widened to hold the estimate.
         level : float
             The interval's level.
 
@@ -69,6 +74,41 @@ class Rule:
         if interval:
             warn_of_intervals(self._learned)
         return found
+
+    def predict_outcomes(self, new: Any) -> Any:
+        """Estimate each row's expected outcome under each arm.
+
+        An arm's column less the control's is `predict`'s effect. The level comes from a model of the
+        prognosis on the formula's covariates. A risk lies between 0 and 1, and a mean time between 0 and
+        the horizon. No cost is charged.
+
+        Parameters
+        ----------
+        new : table or array
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame or array
+            A column for each arm, the control first; for a table, under the arms' labels and on the
+            caller's index.
+
+        Raises
+        ------
+        InputError
+            For a rule that was saved in format version 1 or 2, which held the effect alone.
+
+        Examples
+        --------
+        >>> import itrstat, numpy as np
+        >>> random = np.random.default_rng(0)
+        >>> X, a = random.normal(size=(8000, 3)), random.integers(0, 2, 8000)
+        >>> died = random.random(8000) < 1 / (1 + np.exp(2 - X[:, 0] + 0.7 * a))  # an odds ratio of 0.5 for all
+        >>> fit = itrstat.fit_arrays(X, a, died, maximize=False)
+        >>> fit.predict_outcomes([[2, 0, 0]]).round(1).tolist()
+        [[0.5, 0.3]]
+        """
+        return self._learned.predict_outcomes(new)
 
     def recommend(self, new: Any, *, budget: float = 1.0) -> Any:
         """Choose each row's treatment.
@@ -128,7 +168,8 @@ class Rule:
         """Draw the curve with its band, the roots, the treated regions and the spread of the index.
 
         The band is pointwise, for the typical patient with each index. For ``"flexible"``, which has
-        no index, it draws the predicted effects from the least to the most.
+        no index, it draws the predicted effects from the least to the most. Where the effect follows
+        risk, it is drawn against the expected outcome without treatment, or against a stronger modifier.
 
         Returns
         -------

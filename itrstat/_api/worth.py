@@ -8,6 +8,7 @@ from itrstat._api.running import run
 from itrstat._base.options import LEVEL, NewStudyKeywords
 from itrstat._inference import single_index_check as _single_index_check
 from itrstat._inference.any_rule import budget as _budget
+from itrstat._inference.any_rule import decision_curve as _decision_curve
 from itrstat._inference.any_rule import held_out_value as _held_out_value
 from itrstat._inference.any_rule import heterogeneity as _heterogeneity
 from itrstat._inference.any_rule import overlap as _overlap
@@ -69,10 +70,12 @@ def heterogeneity(fit: Fit, *, level: float = LEVEL) -> Result:
     """Test the hypothesis that the effect is the same for everyone.
 
     Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
-    Three doubly robust score tests are joined by Bonferroni's rule: against a linear trend,
-    against a quadratic one, and against the curves learned on other folds, which may have any shape.
+    Doubly robust score tests are joined by Bonferroni's rule: against a linear trend, against a
+    quadratic one, against the curves learned on other folds, which may have any shape, and along
+    the patient's risk. For a 0/1 or censored outcome they are repeated for the odds or hazard ratio.
+    ``method="paper"`` and ``shrink=False``, which take no account of risk, have the first three alone.
     A rule that beats both single arms on held-out rows is evidence too, and all but never arises by
-    chance. With clusters, the first two tests flip the clusters' signs.
+    chance. With clusters, all but the third flip the clusters' signs.
 
     Parameters
     ----------
@@ -85,7 +88,7 @@ def heterogeneity(fit: Fit, *, level: float = LEVEL) -> Result:
     Result
         One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
         that linear and quadratic terms explain, less what chance would. ``terms`` holds each
-        test's p-value.
+        test's p-value, and as ``ratio`` the p-value for the ratio's being the same for everyone.
 
     References
     ----------
@@ -209,3 +212,44 @@ def budget(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
     [0.1, 0.3]
     """
     return run(_budget.budget, fit, level, {"at": at})
+
+
+def decision_curve(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
+    """Show for which costs of treatment the rule is worth using.
+
+    A cost is the benefit, in the outcome's units, that a patient must gain for treatment to be worth
+    its harms and price. For a risk it is 1 over the number that one is willing to treat to prevent one
+    event. At each cost the rule treats those whose predicted benefit is above it, whatever the fit's own.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The intervals' level.
+    at : float or array, optional
+        Costs. The default is round ones, from 0 until few patients would be treated.
+
+    Returns
+    -------
+    Result
+        One row for each ``cost``. ``estimate`` is the rule's net benefit over treating nobody, on held-out
+        rows, and ``treat_all`` is that of treating everyone. ``gain_over_all`` is the first less the
+        second, with its bounds. More is better, also with ``maximize=False``. ``plot()`` draws the curves.
+
+    References
+    ----------
+    Vickers, Kattan and Sargent (2007). Method for evaluating prediction models that apply the results of
+    randomized trials to individual patients. Trials 8, 14.
+
+    Examples
+    --------
+    >>> import itrstat, numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> X, a = random.normal(size=(8000, 3)), random.integers(0, 2, 8000)
+    >>> died = random.random(8000) < 1 / (1 + np.exp(2 - X[:, 0] + 0.7 * a))  # an odds ratio of 0.5 for all
+    >>> fit = itrstat.fit_arrays(X, a, died, maximize=False)
+    >>> table = itrstat.inference.decision_curve(fit, at=0.06).table
+    >>> bool(table["estimate"][0] > max(table["treat_all"][0], 0))
+    True
+    """
+    return run(_decision_curve.decision_curve, fit, level, {"at": at})

@@ -13,6 +13,8 @@ from itrstat._base.errors import InputError, listing
 
 METHOD_NAMES = ("efficient", "paper", "flexible")
 KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
+SCALES = ("auto", "absolute", "relative")
+EFFECT_SCALES = ("difference", "ratio", "odds")  # of an average effect
 TARGETS = ("mean", "probability")
 MISSING_CHOICES = ("drop", "raise", "keep")
 LEVEL = 0.95  # of an interval, where the user names none
@@ -25,6 +27,7 @@ class Options:
 
     method: Any = "efficient"
     shrink: Any = True
+    scale: Any = "auto"
     treated: Any = None
     control: Any = None
     event: Any = None
@@ -59,6 +62,7 @@ class ModelKeywords(TypedDict, total=False):
     """The options' types, for editors, where a function hands them on. All but `method`."""
 
     shrink: bool
+    scale: str
     treated: Any
     control: Any
     event: Any

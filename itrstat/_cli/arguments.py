@@ -5,14 +5,23 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from itrstat._base.options import KERNEL_NAMES, LEVEL, METHOD_NAMES, MISSING_CHOICES, TARGETS, Options
+from itrstat._base.options import (
+    EFFECT_SCALES,
+    KERNEL_NAMES,
+    LEVEL,
+    METHOD_NAMES,
+    MISSING_CHOICES,
+    SCALES,
+    TARGETS,
+    Options,
+)
 from itrstat._base.version import __version__
 
 # Spelled out, because importing the table that they come from would take a second. A test keeps them alike.
 COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
-    "encoding|decimal|sheet|na"
+    "encoding|decimal|sheet|na|scale"
 )
 
 
@@ -20,6 +29,7 @@ def in_flags(message: str) -> str:
     """Turn the Python spellings in a message into the command line's."""
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=(?![.,]|\s|$)", r"--\1 ", message)
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
+    message = message.replace("shrink=False", "--no-shrink")
     message = message.replace("See inference.overlap(fit), and consider", "Consider")
     return message.replace("Convert it with pandas.to_numeric, remove", "Remove")
 
@@ -94,6 +104,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         const=False,
         help="the searched index, however weak the evidence",
     )
+    add("--scale", choices=SCALES, help=f"on which the effect is taken to be simple (default: {Options.scale})")
     add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the index's units (default: by cross-validation)")
     add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")
@@ -132,11 +143,28 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--method", choices=METHOD_NAMES)
     fit.add_argument("--save", metavar="RULE", help="save the rule as JSON")
     fit.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
+    add = fit.add_argument_group("further results").add_argument
+    add("--average-effect", choices=EFFECT_SCALES, help="the average effect on that scale")
+    add(
+        "--risk-groups",
+        nargs="?",
+        const="",
+        metavar="COLUMN",
+        help="the effect by quarter of risk: fitted, or a column's",
+    )
+    add(
+        "--decision-curve",
+        nargs="*",
+        type=float,
+        metavar="COST",
+        help="the rule's net benefit, at these or at usual costs",
+    )
 
     predict = command("predict", "add a saved rule's effect and recommendation to each row")
     predict.add_argument("rule", metavar="RULE")
     add_file(predict)
     predict.add_argument("--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)")
+    predict.add_argument("--outcomes", action="store_true", help="also add the expected outcome under each arm")
     predict.add_argument("--level", type=float, default=LEVEL, help=f"of the intervals (default: {LEVEL})")
     predict.add_argument(
         "--budget", type=float, default=1.0, help="treat at most this share of patients like the fit's"

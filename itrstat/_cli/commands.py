@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 import itrstat
+from itrstat import inference
+from itrstat._api.result import Result
 from itrstat._base.arguments import as_level
 from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note
 from itrstat._base.options import DEFAULTS
@@ -33,7 +35,8 @@ def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that the flags name, and the flags as options of `fit`."""
     options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
-    names, everything = [*labels, *filter(None, [arguments.weights, arguments.event])], False
+    numbers = [arguments.weights, arguments.event, getattr(arguments, "risk_groups", None)]
+    names, everything = [*labels, *filter(None, numbers)], False
     for role in ("formula", "propensity", "baseline", "confounders"):
         given = getattr(arguments, role)
         if isinstance(given, str) and "~" in given:
@@ -58,7 +61,7 @@ def fit(arguments: Namespace) -> None:
     check_outputs(arguments, arguments.file)
     data, options = read_study(arguments)
     fitted = itrstat.fit(arguments.formula, data, treatment=arguments.treatment, **options)
-    summary = fitted.summary()
+    summary, further = fitted.summary(), further_results(fitted, arguments)
     if arguments.save:
         fitted.save(arguments.save)
     if arguments.report:
@@ -66,14 +69,25 @@ def fit(arguments: Namespace) -> None:
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
-        index: dict[str, Any] = {}
+        tables, index = {name: result.table for name, result in further.items()}, dict[str, Any]()
         if not summary.index.empty:
             if "arm" not in summary.index:
                 index["anchor"] = fitted.anchor
             index["coef"] = fitted.coef.to_dict()
-        print_json({"nobs": fitted.nobs, **index, **vars(summary)})
+        print_json({"nobs": fitted.nobs, **index, **vars(summary), **tables})
     else:
-        print(in_flags(str(summary)))
+        print(in_flags("\n\n".join(map(str, [summary, *further.values()]))))
+
+
+def further_results(fitted: itrstat.Fit, arguments: Namespace) -> dict[str, Result]:
+    found = {}
+    if arguments.average_effect is not None:
+        found["average_effect"] = inference.average_effect(fitted, scale=arguments.average_effect)
+    if arguments.risk_groups is not None:
+        found["risk_groups"] = inference.risk_groups(fitted, score=arguments.risk_groups or None)
+    if arguments.decision_curve is not None:
+        found["decision_curve"] = inference.decision_curve(fitted, at=arguments.decision_curve or None)
+    return found
 
 
 @progress("predicting")
@@ -95,6 +109,10 @@ def predict(arguments: Namespace) -> None:
         if contrast.bands is not None:
             _, added[f"effect_low{arm}"], added[f"effect_high{arm}"] = contrast.intervals(x, level)
     added["recommendation"] = rule.choose(x, index, arguments.budget)
+    if arguments.outcomes:
+        added |= {
+            f"outcome[{label}]": column for label, column in zip(rule.arms.every, rule.outcomes_of(x).T, strict=True)
+        }
     warn_of_intervals(rule)
     if rule.contrasts[0].bands is None:
         Note(ItrstatWarning, "A flexible rule gives no patient an interval, so those columns are left out.").warn()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._working.fitted import WorkingFit
+from itrstat._working.links import link_of
+from itrstat._working.prognosis import FittedPrognosis, fit_prognosis
 from itrstat._working.study import Settings, Study
 
 
@@ -49,9 +52,19 @@ class Estimate(ABC):
     def fitted(self) -> Array:
         """The effect for the study's own rows."""
 
+    @cached_property
+    def prognosis(self) -> FittedPrognosis:
+        """Fitted on first use, since many effects need none."""
+        return fit_prognosis(self.study, self.propensity.fitted, link_of(self.study, self.settings.scale))
+
     @property
     def index(self) -> Any:
         """The `IndexEstimate` that the theorems describe, or None if there is no such fit."""
+        return None
+
+    @property
+    def by_risk(self) -> Any:
+        """The `ByRisk` that is its effect, if it has that form."""
         return None
 
     @abstractmethod

@@ -100,6 +100,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "save": translation.save,
     "report": translation.report,
     "predict": rules.predict,
+    "predict_outcomes": rules.predict_outcomes,
     "fitted": rules.fitted,
     "count_rows": lambda rule: learned_rule(rule).nobs,
     "defaults": lambda: DEFAULTS,

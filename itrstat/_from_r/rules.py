@@ -1,7 +1,7 @@
 """A rule as R keeps it, and what R asks of one."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from itrstat._analysis.analysis import Analysis
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_level
+from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
 from itrstat._input.reader import NamedMatrix
 from itrstat._input.treatment import ManyArms
@@ -20,6 +21,7 @@ from itrstat._rule.kinds import threshold_from_plain, threshold_to_plain
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.migrations import split_shape
+from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.saving import read_rule
 
 LONGEST_LABEL = 30  # that fits along an axis
@@ -67,17 +69,25 @@ def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int) -> AnyR
     return whole if len(kept) > 1 else whole.contrasts[0]
 
 
+def located(learned: AnyRule, new: Any) -> Array:
+    """`new` is the finished matrix for a fit from R, and the raw columns for a loaded rule."""
+    if isinstance(new, NamedMatrix):
+        learned.warn_of_far_rows(new.matrix)
+        return new.matrix
+    return learned.locate(pd.DataFrame(new).pipe(lambda frame: frame.set_axis(frame.index + 1)))[0]
+
+
+def predict_outcomes(rule: Rule, new: Any) -> Array:
+    learned = learned_rule(rule)
+    return learned.outcomes_of(located(learned, new))
+
+
 def predict(
     rule: Rule | dict[str, Any], new: Any, labels: Any, interval: bool, level: float, budget: float
 ) -> dict[str, Any]:
-    """`new` is the finished matrix for a fit from R, and the raw columns for a loaded rule."""
     learned = bare_rule(**rule, columns=len(new.names)) if isinstance(rule, dict) else learned_rule(rule)
     level = as_level(level)
-    if isinstance(new, NamedMatrix):
-        x = new.matrix
-        learned.warn_of_far_rows(x)
-    else:
-        x = learned.locate(pd.DataFrame(new).pipe(lambda frame: frame.set_axis(frame.index + 1)))[0]
+    x = located(learned, new)
     arm = learned.arms_for(x, pd.Index(labels), budget)
     effects = [one.effect for one in learned.contrasts]
     tables = [one.interval_table(x, None, level) for one in learned.contrasts if interval]
@@ -116,6 +126,8 @@ def picture(rule: Rule, level: float) -> dict[str, Any]:
     found |= {"effect": learned.effect.to_plain(), "share_treated": threshold.share_treated}
     if learned.bands is None:
         return found
+    if learned.effect.follows_risk:
+        return found | cast(RiskEffect, learned.effect).picture()._asdict()
     _, low, high = learned.bands.interval(index, index.grid, None, as_level(level))
     curve = pd.DataFrame({"index": index.grid + index.offset, "effect": index.curve, "low": low, "high": high})
     return found | {"curve": curve, "ranges": np.reshape(index.treated_ranges(threshold.sign, threshold.cost), (-1, 2))}

@@ -53,11 +53,13 @@ def run_draws(
     estimate: Estimate, statistic: Callable[[Estimate], Array], scheme: str, draws: slice
 ) -> list[tuple[int, Array | None]]:
     results: list[tuple[int, Array | None]] = []
+    # The statistics describe the working models or the fit on one index, so no draw need weigh the scales.
     anchor = None if estimate.index is None else estimate.index.anchor
+    estimate = estimate.index or estimate
     for draw in range(draws.start, draws.stop):
         study = SCHEMES[scheme](estimate, estimate.settings.random(f"bootstrap {draw}"))
         try:
-            results.append((draw, statistic(refit(estimate, study, anchor=anchor))))
+            results.append((draw, statistic(refit(estimate, study, anchor=anchor, scale="absolute"))))
         except EstimationError:
             results.append((draw, None))
     return results

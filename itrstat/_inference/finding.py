@@ -12,6 +12,7 @@ from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import said_once
 from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning
 from itrstat._base.types import Array
+from itrstat._estimators.by_risk import OTHER_FIT
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns
 
@@ -67,6 +68,11 @@ def index_caveats(estimate: Estimate) -> list[str]:
     """The fit's warnings that undermine any interval on the index's scale."""
     kinds = (ConvergenceWarning, IdentificationWarning, DiscreteIndexWarning)
     return [str(note) for note in estimate.notes if note.category in kinds]
+
+
+def which_fit(analysis: Analysis) -> list[str]:
+    """For a theorem's result, where that is not about the rule in use."""
+    return [OTHER_FIT] if analysis.effect.follows_risk else []
 
 
 def stacked(parts: Mapping[Any, Finding]) -> Finding:

@@ -1,19 +1,32 @@
 """Where each patient stands by predicted effect. Ranks are taken within folds, whose levels differ by chance."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.dr_scores import Valued, effect_choices
 from itrstat._analysis.held_out import HeldOut, own_fold
+from itrstat._base.errors import InputError
 from itrstat._base.types import Array
+from itrstat._input.prepare import Prepared, named_column
+from itrstat._input.table import as_numbers
 from itrstat._numerics.tolerances import EXACT, TINY
 from itrstat._rule.threshold import tickets
 
 # Each fold trains the others' rankings, so a chance pattern is both learned and confirmed. With no variation, this
 # multiple of the folds' disagreement keeps the tests' size: see the part `benefit` of benchmarks/validation.py.
 RANKS_CAUTION = 3.0
+
+
+def given_score(prepared: Prepared, score: Any) -> Array:
+    """The user's own score, for each row in use."""
+    column, name = named_column(prepared, score, "score")
+    values = as_numbers(column, name, None)
+    if lacking := int(np.isnan(values).sum()):
+        raise InputError(f"{name!r} is missing for {lacking:,} of the rows in use. Give each a score.")
+    return values
 
 
 def percentiles(values: Array, weights: Array, among: Array) -> Array:

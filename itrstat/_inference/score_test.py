@@ -39,6 +39,10 @@ class ScoreTest(NamedTuple):
         scale = np.sqrt(np.diag(self.information))
         return statistic, dof, sign_flip_p_value(self.total / scale, self.clusters / scale)
 
+    def p_value(self) -> float:
+        *_, p_value = self.chi_square()
+        return p_value
+
     def explained_variance(self) -> tuple[float, float]:
         """The variance in the effect that the features explain beyond chance, and its standard error.
 

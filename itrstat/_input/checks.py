@@ -7,7 +7,8 @@ from itrstat._base.types import Array
 from itrstat._input import limits
 from itrstat._input.treatment import Labelled
 from itrstat._input.width import check_column_count
-from itrstat._working.study import Study
+from itrstat._working.links import link_of
+from itrstat._working.study import Settings, Study
 
 COLLINEAR = 1e-10  # the share of a column's variance that the others may leave unexplained
 
@@ -73,3 +74,18 @@ def check_study(study: Study, arms: Labelled, outcome: str) -> None:
         )
     if np.ptp(study.y) == 0:
         raise InputError(f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column.")
+
+
+def check_scale(study: Study, settings: Settings, outcome: str) -> None:
+    if settings.scale != "relative":
+        return
+    if not settings.averages:
+        raise InputError(
+            'scale="relative" is part of the averaging of simple models, which method="paper" and shrink=False do '
+            "without. Leave out one or the other."
+        )
+    if not link_of(study, settings.scale).ratio:
+        raise InputError(
+            f'scale="relative" is for a 0/1 or censored outcome, but {outcome!r} takes more than two values. '
+            "Leave it out, or for a ratio of numbers take the outcome's logarithm."
+        )

@@ -14,7 +14,7 @@ from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
-from itrstat._input.checks import check_row_count, check_study
+from itrstat._input.checks import check_row_count, check_scale, check_study
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.follow_up import outcome_in_words, read_event, read_follow_up
 from itrstat._input.imputation import adds_to
@@ -162,6 +162,7 @@ def assemble(
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
     notes += [*far_value_notes(measured, rows), *repeated_row_notes(study, rows)]
     settings = read_settings(options, method, encoding.names, arms)
+    check_scale(study, settings, name)
     return Prepared(
         study=study,
         settings=settings,

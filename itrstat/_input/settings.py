@@ -8,7 +8,7 @@ import pandas as pd
 
 from itrstat._base.arguments import as_choice, as_count, as_flag, as_number
 from itrstat._base.errors import InputError, listing
-from itrstat._base.options import KERNEL_NAMES, Options
+from itrstat._base.options import KERNEL_NAMES, SCALES, Options
 from itrstat._input.table import as_column, as_numbers
 from itrstat._input.treatment import Labelled, by_arm
 from itrstat._working.study import Settings
@@ -19,6 +19,7 @@ def read_settings(options: Options, method: str, names: tuple[str, ...], arms: L
     return Settings(
         method=method,
         shrink=as_flag(options.shrink, "shrink"),
+        scale=as_choice(options.scale, "scale", SCALES),
         kernel=as_choice(
             options.kernel.lower() if isinstance(options.kernel, str) else options.kernel,
             "kernel",

@@ -44,3 +44,8 @@ def pooled_range(values: Array) -> float:
     """From the mean of the least POOL values to that of the greatest."""
     parted = np.partition(values, [POOL - 1, len(values) - POOL])
     return float(parted[-POOL:].mean() - parted[:POOL].mean())
+
+
+def pooled_ends(values: Array) -> tuple[float, float]:
+    low, high = pooled_quantiles(np.sort(values), np.array([0.0, 1.0]))
+    return low, high

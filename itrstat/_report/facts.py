@@ -9,7 +9,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.held_out_value import SingleArm, own_held_out_value, single_arms
-from itrstat._inference.any_rule.heterogeneity import heterogeneity
+from itrstat._inference.any_rule.heterogeneity import difference_tests, heterogeneity, ratio_tested
 from itrstat._inference.finding import Estimated
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
@@ -26,6 +26,8 @@ class ContrastFacts:
     average: Estimated
     is_determined: bool  # whether its coefficients and roots can be interpreted
     one_index_p: float | None  # None where there is no index
+    varies_with_risk: bool  # as a difference, by the test along risk alone
+    grows_with_risk: bool  # whether a constant ratio would make the difference largest in those at high risk
 
     @property
     def doubts_one_index(self) -> bool:
@@ -37,6 +39,8 @@ class Facts:
     analysis: AnyAnalysis
     contrasts: tuple[ContrastFacts, ...]
     variation_p: float
+    ratio: str  # "odds" or "hazard"; empty if no ratio was tested
+    ratio_p: float | None  # of its being the same for all
     value: Estimated  # of the rule, on held-out rows
     best_arm: int  # the single arm that did best there
     best_value: float
@@ -48,6 +52,14 @@ class Facts:
     @property
     def effect_varies(self) -> bool:
         return self.variation_p < ALPHA
+
+    @property
+    def ratio_varies(self) -> bool | None:
+        return None if self.ratio_p is None else self.ratio_p < ALPHA
+
+    @property
+    def follows_risk(self) -> bool:
+        return any(one.analysis.effect.follows_risk for one in self.contrasts)
 
     @property
     def rule_tailors(self) -> bool:
@@ -70,7 +82,8 @@ def facts_of(analysis: AnyAnalysis) -> Facts:
 @progress("summary")
 def find_facts(analysis: AnyAnalysis) -> Facts:
     held, singles = own_held_out_value(analysis), single_arms(analysis)
-    variation_p = heterogeneity(analysis).cell("heterogeneity", "p_value")
+    tested = heterogeneity(analysis)
+    variation_p = tested.cell("heterogeneity", "p_value")
     contrasts = tuple(contrast_facts(one, variation_p < ALPHA) for one in analysis.contrasts)
     best = min(singles, key=lambda single: held.row(single.gain).estimate)
     if len(contrasts) == 1:
@@ -81,6 +94,8 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         analysis=analysis,
         contrasts=contrasts,
         variation_p=variation_p,
+        ratio=ratio_tested(analysis),
+        ratio_p=tested.all_terms().get("ratio"),
         value=held.row("value"),
         best_arm=best.arm,
         best_value=held.row(best.value).estimate,
@@ -97,7 +112,15 @@ def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
         average=average_effect(analysis).row("average"),
         is_determined=analysis.determined and (effect_varies or len(analysis.encoding.names) == 1),
         one_index_p=None if analysis.estimate.index is None else one_index_p_value(analysis),
+        varies_with_risk=difference_tests(analysis).parts.get("risk", 1.0) < ALPHA,
+        grows_with_risk=bool(ratio_tested(analysis)) and scale_grows_with_risk(analysis),
     )
+
+
+def scale_grows_with_risk(analysis: Analysis) -> bool:
+    """It does unless most patients are more likely than not to do badly."""
+    risk = analysis.held_out_risk
+    return bool(analysis.settings.sign * np.cov(risk.score, risk.scales[:, 1])[0, 1] < 0)
 
 
 @serial_blas()

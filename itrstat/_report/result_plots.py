@@ -53,10 +53,60 @@ def interval_plot(table: pd.DataFrame, title: str, ax: Axes | None, labels: Any 
     return ax
 
 
-def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None, axis: str) -> Axes:
+def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None, axis: str, no_effect: float = 0.0) -> Axes:
     ax = interval_plot(table, textwrap.fill(title, 60), ax)
     ax.set_xlabel(literal(textwrap.fill(axis, 60)))
-    ax.axvline(0, color="black", linewidth=0.8)
+    ax.axvline(no_effect, color="black", linewidth=0.8)
+    return ax
+
+
+def risk_groups_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
+    """The three panels of the PATH statement. An outcome without a ratio leaves the second empty."""
+    if ax is None:
+        ax = plt.subplots(1, 3, figsize=(11, 3.9), layout="constrained")[1]
+    (arms, ratio, difference), groups = map(axes_or_new, ax), 1 + np.arange(len(table))
+    for name, shift, colour in (("untreated", -0.2, ORANGE), ("treated", 0.2, BLUE)):
+        arms.bar(groups + shift, table[name], 0.4, color=colour, label=name)
+    arms.set_title(literal(wrap_label(f"Mean of {outcome}")), fontsize="medium")
+    arms.legend(frameon=False)
+
+    def intervals(own: Axes, title: str, columns: list[str], no_effect: float) -> None:
+        estimate, low, high = table[columns].to_numpy(float).T
+        is_bounded = np.isfinite(high)
+        own.vlines(groups[is_bounded], low[is_bounded], high[is_bounded], color=BLUE)
+        for group in groups[~is_bounded]:
+            own.axvline(group, color=BLUE, linestyle=":")
+        own.plot(groups, estimate, "o", color=BLUE)
+        own.axhline(no_effect, color="black", linewidth=0.8)
+        own.set_title(title, fontsize="medium")
+
+    intervals(difference, "Treated minus untreated", ["estimate", "conf_low", "conf_high"], 0)
+    if "ratio" in table:
+        intervals(ratio, "Treated over untreated", ["ratio", "ratio_low", "ratio_high"], 1)
+    else:
+        ratio.set_yticks([])
+        ratio.set_title("No ratio: the outcome can be negative", fontsize="medium")
+    for own in (arms, ratio, difference):
+        own.set(xticks=groups, xlim=(0.4, len(table) + 0.6), xlabel="group, from the lowest risk to the highest")
+    return ax
+
+
+def decision_plot(table: pd.DataFrame, outcome: str, ax: Axes | None) -> Axes:
+    ax, table = axes_or_new(ax), table.sort_values("cost")
+    ax.plot(table["cost"], table["estimate"], "o-", color=BLUE, markersize=3, label="the rule")
+    ax.fill_between(
+        table["cost"], table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, linewidth=0, label="its interval"
+    )
+    ax.axhline(0, color="black", linewidth=0.8, label="treating nobody")
+    # Treating all falls without end, so the view follows it only a little below zero.
+    low, high = min(table["conf_low"].min(), 0), max(table["conf_high"].max(), table["treat_all"].max(), 0)
+    ax.plot(table["cost"], table["treat_all"], "--", color=ORANGE, label="treating all")
+    if high > low:
+        ax.set_ylim(low - 0.25 * (high - low), high + 0.05 * (high - low))
+    ax.set(
+        xlabel="cost: the benefit that treatment must exceed", ylabel=literal(wrap_label(f"net benefit in {outcome}"))
+    )
+    legend_below(ax, 4)
     return ax
 
 
@@ -165,7 +215,7 @@ def study_plot(curves: pd.DataFrame) -> Any:
             ax.set_title(literal(f"Simulation {simulation}, {case}, {method}"), fontsize="small")
         row[0].set_ylabel("effect")
     for ax in axes[-1]:
-        ax.set_xlabel("score")
+        ax.set_xlabel("index")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -174,6 +224,8 @@ def study_plot(curves: pd.DataFrame) -> Any:
 RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
     "band": (band_plot, 1),
     "budget": (budget_plot, 1),
+    "risk_groups": (risk_groups_plot, 3),
+    "decision_curve": (decision_plot, 1),
     "overlap": (overlap_plot, 2),
     "ranking": (ranking_plot, 2),
     "calibration": (calibration_plot, 1),

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from itrstat._base.display import number
+from itrstat._numerics.tolerances import TINY
 from itrstat._report.canvas import BLUE, GREEN, GREY, ORANGE, axes_or_new, legend_below, literal, panels, wrap_label
 from itrstat._rule.blend_effect import BlendEffect
 from itrstat._rule.index_effect import IndexEffect
 from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.risk_effect import RiskEffect
 
 HISTOGRAM_HEIGHT = 0.13  # of the axes
 
@@ -37,7 +39,7 @@ def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None, decides: boo
     EFFECT_PLOTS[rule.effect.kind](rule, rule.effect, level, ax, literal(shaded))
     ax.set_ylabel(literal(wrap_label(f"effect on {rule.outcome}")))
     ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
-    legend_below(ax, 3)
+    legend_below(ax, 2 if rule.effect.follows_risk else 3)
     return ax
 
 
@@ -89,10 +91,28 @@ def draw_index(rule: LearnedRule, effect: IndexEffect, level: float, ax: Axes, s
     seen = np.r_[low[central], high[central], effect.curve, line]
     span = np.ptp(seen) or 1.0
     ax.set(xlim=(index[0], index[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
-    ax.set_xlabel("score")
+    ax.set_xlabel("index")
 
 
-EFFECT_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "blend": draw_blend}
+def draw_risk(rule: LearnedRule, effect: RiskEffect, level: float, ax: Axes, shaded: str) -> None:
+    picture, threshold = effect.picture(), rule.threshold
+    styles = ["-"] if len(picture.lines) == 1 else [":", "-", "--"]
+    for (label, (along, values)), style in zip(picture.lines.items(), styles, strict=True):
+        ax.plot(along, values, style, color=BLUE, linewidth=2, label=label)
+    ax.axhline(threshold.edge, color="black", linewidth=0.8, label="cost" if threshold.cost else None)
+    values = np.concatenate([np.interp(np.linspace(*picture.view), *line) for line in picture.lines.values()])
+    span = np.ptp(np.r_[values, threshold.edge]) or 1.0
+    low, high = min(values.min(), threshold.edge) - 0.22 * span, max(values.max(), threshold.edge) + 0.05 * span
+    ax.axhspan(threshold.edge, high if threshold.sign > 0 else low, color=GREEN, alpha=0.12, linewidth=0, label=shaded)
+    density = picture.histogram / np.maximum(np.abs(np.diff(picture.edges)), TINY)
+    heights = HISTOGRAM_HEIGHT * density / density.max()
+    ax.stairs(
+        heights, picture.edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients"
+    )
+    ax.set(xlim=picture.view, ylim=(low, high), xlabel=picture.axis)
+
+
+EFFECT_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "risk": draw_risk, "blend": draw_blend}
 
 
 def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:

@@ -10,6 +10,10 @@ from itrstat._numerics.pooling import POOL
 from itrstat._report.facts import ContrastFacts, Facts
 
 AT_THAT_INDEX = "A patient's interval is for the mean effect at that index, from which their own may differ."
+OTHER_INTERVAL = (
+    "The effect follows risk, but a patient's interval is that of the fit on one index alone, "
+    "widened where needed to hold the estimate."
+)
 
 
 def with_interval(row: Estimated, scale: float | None = None) -> tuple[str, float]:
@@ -49,7 +53,36 @@ def on_average(contrast: ContrastFacts) -> str:
 
 def on_variation(facts: Facts) -> str:
     evidence = "evidence" if facts.effect_varies else "no evidence"
-    return f"There is {evidence} that the effect varies between patients ({p_text(facts.variation_p)})."
+    sentence = f"There is {evidence} that the effect varies between patients ({p_text(facts.variation_p)})."
+    return " ".join([sentence, *on_scale(facts)])
+
+
+def on_scale(facts: Facts) -> list[str]:
+    """On which scale the effect varies. It follows the sentence on the difference."""
+    along_risk = [one for one in facts.contrasts if one.varies_with_risk] if facts.effect_varies else []
+    if facts.ratio_p is None:
+        return ["It varies with their prognosis."] if along_risk else []
+    ratio, p_value = f"{facts.ratio} ratio", p_text(facts.ratio_p)
+    if facts.ratio_varies and facts.effect_varies:
+        return [f"It varies both as a difference and as {'an' if facts.ratio == 'odds' else 'a'} {ratio} ({p_value})."]
+    if facts.ratio_varies:
+        return [f"That is as a difference; the {ratio} does vary ({p_value})."]
+    if along_risk:
+        who = who_gains_most(along_risk[0]) if len(facts.contrasts) == 1 else "the difference follows their risk."
+        return [f"That is as a difference. It is about the same {ratio} for all ({p_value} for its varying), so {who}"]
+    if facts.effect_varies:
+        return [f"That is as a difference; the data do not show that the {ratio} varies ({p_value})."]
+    lines = [f"Nor is there that the {ratio} does ({p_value})."]
+    if facts.follows_risk:
+        lines.append(
+            f"The predictions lean to a steady {ratio}, as most trials find, and so follow each patient's risk."
+        )
+    return lines
+
+
+def who_gains_most(contrast: ContrastFacts) -> str:
+    is_benefit = contrast.analysis.settings.sign * contrast.average.estimate > 0
+    return f"those at {'high' if contrast.grows_with_risk else 'low'} risk {'gain' if is_benefit else 'lose'} most."
 
 
 def on_value(facts: Facts) -> str:
@@ -76,7 +109,7 @@ def on_value(facts: Facts) -> str:
 
 
 def on_index(contrast: ContrastFacts) -> list[str]:
-    if contrast.one_index_p is None:
+    if contrast.one_index_p is None or contrast.analysis.effect.follows_risk:
         return []
     if contrast.is_determined:
         lines = edge_caveats(contrast.analysis.estimate.index)

@@ -18,7 +18,15 @@ from itrstat._inference.wald import wald_columns
 from itrstat._numerics.threads import serial_blas
 from itrstat._report.about import on_fitting, on_study
 from itrstat._report.facts import ALPHA, Facts, facts_of, one_index_p_value
-from itrstat._report.sentences import AT_THAT_INDEX, advice, main_findings, on_index, one_index_in_doubt, who_gets_which
+from itrstat._report.sentences import (
+    AT_THAT_INDEX,
+    OTHER_INTERVAL,
+    advice,
+    main_findings,
+    on_index,
+    one_index_in_doubt,
+    who_gets_which,
+)
 from itrstat._rule.document import SavedRule
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.summary import Summary
@@ -51,6 +59,8 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         held_out=own_held_out_value(analysis).table,
         tests=tests_table(facts),
+        ratio_varies=facts.ratio_varies,
+        follows_risk=facts.follows_risk,
         **tables,
     )
 
@@ -82,6 +92,8 @@ def warn_of_intervals(rule: AnyRule) -> None:
         elif not one.determined:
             message = f"{arm}The index is not determined. {AT_THAT_INDEX} It may be too narrow even for that."
             Note(IdentificationWarning, message).warn()
+        if one.effect.follows_risk:
+            Note(ItrstatWarning, f"{arm}{OTHER_INTERVAL}").warn()
 
 
 def index_p_value(rule: LearnedRule) -> float:

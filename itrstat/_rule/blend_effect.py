@@ -1,22 +1,21 @@
 """The flexible effect, with what is needed to describe and to draw it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.estimator import FlexibleEstimate
-from itrstat._numerics.pooling import pooled_range
 from itrstat._numerics.tolerances import EXACT
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid
+from itrstat._rule.outcomes import by_risk_from_plain, by_risk_to_plain
+from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
+from itrstat._working.outliers import CLIPPED_AT
 
-GROUP_ROWS, MOST_GROUPS = 10, 400  # of the plotted effects, so that none is one patient's
-LEVELS_PER_GROUP = 4  # of a budget's thresholds
 BINS, LEAST_SHARE = 8, 0.05  # of a covariate, for the share of the variance that it explains; less is not named
 
 
@@ -36,32 +35,31 @@ class BlendEffect(Blend, Effect):
     @classmethod
     def of(cls, estimate: FlexibleEstimate) -> Self:
         study, effect, blend = estimate.study, estimate.fitted, estimate.blend
-        order, count = np.argsort(effect, kind="stable"), min(MOST_GROUPS, study.n // GROUP_ROWS)
-        group = np.minimum(
-            (np.cumsum(study.weights[order]) - study.weights[order] / 2) / study.n * count, count - 1
-        ).astype(int)
-        sizes = np.bincount(group, study.weights[order])
-        ranked = np.bincount(group, (study.weights * effect)[order])[sizes > 0] / sizes[sizes > 0]
         return cls(
             **vars(blend),
-            ranked=ranked,
+            ranked=ranked_effects(study, effect),
             drivers=np.array([explained_share(column, effect) for column in study.x.T]),
-            usual=np.maximum(2 * (blend.high - blend.low), [2 * pooled_range(column) for column in study.x.T]),
+            usual=usual_reach(study, (blend.high - blend.low) / (2 * CLIPPED_AT)),
         )
+
+    def to_plain(self) -> dict[str, Any]:
+        return super().to_plain() | ({} if self.by_risk is None else {"by_risk": by_risk_to_plain(self.by_risk)})
+
+    @property
+    def follows_risk(self) -> bool:
+        return self.by_risk is not None
 
     @classmethod
     def from_plain(cls, given: Mapping[str, Any], columns: int) -> Self:
         found = super().from_plain(given, columns)
         check_grid(found.grid)
+        if "by_risk" in given:
+            found = replace(found, by_risk=by_risk_from_plain(given["by_risk"], columns))
         found.effect_of(np.zeros((1, columns)))  # which checks the trees
         return found
 
     def levels(self) -> Array:
-        places = np.arange(LEVELS_PER_GROUP * len(self.ranked)) / LEVELS_PER_GROUP
-        return np.r_[np.interp(places, np.arange(len(self.ranked)), self.ranked), self.reach]
-
-    def who_benefits(self, sign: float, cost: float) -> str:
-        return f"the predicted effect is {'above' if sign > 0 else 'below'} {number(sign * cost)}"
+        return np.r_[levels_among(self.ranked), self.reach]
 
     def leading(self, names: Sequence[str], count: int) -> list[tuple[str, float]]:
         return [
@@ -70,17 +68,11 @@ class BlendEffect(Blend, Effect):
 
     def formula(self, names: Sequence[str]) -> str:
         leading = ", ".join(name for name, _ in self.leading(names, 5))
-        what = "The effect is a blend of one index, a ridge and trees."
+        what = f"The effect is a blend of {'a curve of risk' if self.follows_risk else 'one index'}, a ridge and trees."
         return f"{what} It varies most with {leading}." if leading else what
 
     def far_outside(self, x: Array) -> str:
-        far = int((np.abs(x - self.centre) > self.usual).any(axis=1).sum())
-        if not far:
-            return ""
-        return (
-            f"{far:,} of {len(x):,} rows have covariates far outside the fitted range. They get the effect at its "
-            "nearest end, which the data cannot vouch for. Check their values and units."
-        )
+        return far_covariates(x - self.centre, self.usual)
 
 
 def explained_share(column: Array, effect: Array) -> float:

@@ -19,9 +19,11 @@ from itrstat._rule.fields import checked_fields
 from itrstat._rule.kinds import policy_from_plain, policy_to_plain, threshold_from_plain, threshold_to_plain
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
+from itrstat._rule.outcomes import prognosis_from_plain, prognosis_to_plain
 from itrstat._rule.policy import Policy
 from itrstat._rule.summary import HEADINGS, Summary
 from itrstat._rule.threshold import Threshold
+from itrstat._working.prognosis import Prognosis
 
 TEXT_COLUMNS = ("arm", "term", "treated_side")  # of the summary's tables
 
@@ -35,6 +37,7 @@ class SavedRule(LearnedRule):
     threshold: Threshold
     policy: Policy
     bands: Bands | None
+    prognosis: Prognosis | None
     summary: Summary
 
     def __post_init__(self) -> None:
@@ -132,6 +135,7 @@ def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Su
             **threshold_to_plain(one.threshold),
             "nobs": one.nobs,
             "intervals": one.bands and asdict(one.bands),
+            "prognosis": one.prognosis and prognosis_to_plain(one.prognosis),
             "summary": summary_to_plain(summarise(one)),
         }
 
@@ -164,6 +168,7 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
             threshold=threshold,
             policy=threshold,
             bands=bands,
+            prognosis=given["prognosis"] and prognosis_from_plain(given["prognosis"], len(encoding.names)),
             summary=summary_from_plain(given["summary"]),
         )
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._rule.fields import Sizes, checked_fields
@@ -29,9 +30,9 @@ class Effect(ABC):
     def levels(self) -> Array:
         """Effects that span those of the fitted patients, between which a budget's thresholds are put."""
 
-    @abstractmethod
     def who_benefits(self, sign: float, cost: float) -> str:
         """Words that follow "treat when"."""
+        return f"the predicted effect is {'above' if sign > 0 else 'below'} {number(sign * cost)}"
 
     @abstractmethod
     def formula(self, names: Sequence[str]) -> str:
@@ -45,6 +46,11 @@ class Effect(ABC):
     def index(self) -> Any:
         """The `IndexEffect` that `coef` and a patient's interval describe, or None if there is no such fit."""
         return None
+
+    @property
+    def follows_risk(self) -> bool:
+        """Whether it follows the patient's prognosis, so that `index` is another fit."""
+        return False
 
     def single_arm(self, sign: float, cost: float, share: float) -> int | None:
         """1 if everyone benefits, 0 if nobody does, and else None. `share` is of the fitted patients who do."""

@@ -87,10 +87,7 @@ class IndexEffect(Effect):
         return f"the index is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
 
     def formula(self, names: Sequence[str]) -> str:
-        terms = [
-            f"{'-' if c < 0 else '+'} {number(abs(c))} {name}" for name, c in zip(names, self.coef, strict=True) if c
-        ]
-        return f"Index = {' '.join(terms).removeprefix('+ ')}"
+        return f"Index = {linear_form(names, self.coef)}"
 
     def far_outside(self, x: Array) -> str:
         first, last = self.grid[[0, -1]]
@@ -102,6 +99,11 @@ class IndexEffect(Effect):
             f"{self.as_text(first + self.offset)} to {self.as_text(last + self.offset)}. They get the effect at "
             "the nearest end of the curve, which the data cannot vouch for. Check their values and units."
         )
+
+
+def linear_form(names: Sequence[str], coef: Array) -> str:
+    terms = [f"{'-' if c < 0 else '+'} {number(abs(c))} {name}" for name, c in zip(names, coef, strict=True) if c]
+    return " ".join(terms).removeprefix("+ ")
 
 
 def positive_ranges(grid: Array, values: Array, offset: float = 0.0) -> list[tuple[float, float]]:

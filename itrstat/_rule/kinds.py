@@ -9,9 +9,10 @@ from itrstat._rule.blend_effect import BlendEffect
 from itrstat._rule.effect import Effect
 from itrstat._rule.index_effect import IndexEffect
 from itrstat._rule.policy import Policy
+from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.threshold import Threshold
 
-EFFECTS: dict[str, type[Effect]] = {effect.kind: effect for effect in (IndexEffect, BlendEffect)}
+EFFECTS: dict[str, type[Effect]] = {effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect)}
 POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm)}
 
 

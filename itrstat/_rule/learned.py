@@ -18,8 +18,10 @@ from itrstat._numerics.threads import blocks
 from itrstat._rule.bands import Bands
 from itrstat._rule.effect import Effect
 from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.outcomes import arm_outcomes
 from itrstat._rule.policy import Policy
 from itrstat._rule.threshold import Threshold
+from itrstat._working.prognosis import Prognosis
 
 INTERVAL_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
 
@@ -78,6 +80,24 @@ class AnyRule(ABC):
         self.warn_of_far_rows(x)
         return x, index
 
+    def outcomes_of(self, x: Array) -> Array:
+        """[row, arm], the control first."""
+        prognoses = [one.prognosis for one in self.contrasts if one.prognosis is not None]
+        if not prognoses:
+            raise InputError(
+                "This rule was saved before format version 3, so it holds effects but not each arm's outcome. "
+                "Fit and save it again."
+            )
+        found, is_known = np.full((len(x), len(self.arms.every)), np.nan), ~np.isnan(x.sum(axis=1))
+        effects = np.column_stack([one.effect_of(x[is_known]) for one in self.contrasts])
+        found[is_known] = arm_outcomes(prognoses, x[is_known], effects)
+        return found
+
+    def predict_outcomes(self, new: Any) -> Any:
+        x, index = self.locate(new)
+        found = self.outcomes_of(x)
+        return found if index is None else pd.DataFrame(found, index, pd.Index(self.arms.every, name=self.arms.name))
+
     def recommend(self, new: Any, budget: float = 1.0) -> Any:
         x, index = self.locate(new)
         labels = self.choose(x, index, budget)
@@ -97,6 +117,7 @@ class LearnedRule(AnyRule):
     arms: Arms
     threshold: Threshold  # on its effect, which is its policy unless it was given another
     bands: Bands | None
+    prognosis: Prognosis | None  # None if it was saved without one
     determined: bool
 
     @property
@@ -141,6 +162,9 @@ class LearnedRule(AnyRule):
         for rows in blocks(len(x)):
             known = ~np.isnan(centred := index.centred_index(x[rows]))
             columns[:, rows][:, known] = self.bands.interval(index, centred[known], x[rows][known], level)
+        if self.effect.follows_risk:  # the interval is another fit's, so it is widened to hold this estimate
+            effect = self.effect_of(x)
+            columns[1], columns[2] = np.minimum(columns[1], effect), np.maximum(columns[2], effect)
         return columns
 
     def warn_of_far_rows(self, x: Array) -> None:
@@ -149,7 +173,7 @@ class LearnedRule(AnyRule):
 
     @property
     def plot_caution(self) -> str:
-        if self.effect.index is None:
+        if self.effect.index is None or self.effect.follows_risk:
             return "These are predictions without intervals: summary() says whether their spread is more than noise."
         if self.determined:
             return ""

@@ -30,8 +30,11 @@ def from_version_1(body: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_version_2(body: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 kept an effect and its threshold together, named no policy, and had no count of rows."""
-    contrasts = [one | split_shape(one["effect"]) | {"nobs": rows_in(one["summary"])} for one in body["contrasts"]]
+    """Version 2 kept an effect and its threshold together, and had no policy, prognosis or count of rows."""
+    contrasts = [
+        one | split_shape(one["effect"]) | {"nobs": rows_in(one["summary"]), "prognosis": None}
+        for one in body["contrasts"]
+    ]
     if len(contrasts) == 1:
         return body | {"contrasts": contrasts, "policy": {"kind": "threshold"}}
     policy = {"kind": "best_arm", "shares": body["shares"]}

@@ -14,6 +14,7 @@ HEADINGS = {
     "held_out": "Value on held-out rows",
     "tests": "Tests",
 }
+OF_THE_INDEX = ("index", "roots", "value")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +30,11 @@ class Summary:
     verdict, about, warnings : tuple of str
     effect_varies : bool
         Whether `inference.heterogeneity` rejects at the 5% level.
+    ratio_varies : bool or None
+        The same for the odds or hazard ratio. None where that was not tested, as for an outcome that is a number.
+    follows_risk : bool
+        Whether the rule's effect follows the patient's prognosis. If so, ``index``, ``roots`` and ``value``
+        describe the fit on one index alone, which ``scale="absolute"`` gives, and are not printed.
     personalising_helps : bool
         Whether the held-out gains over both single arms have intervals above zero.
     direction_determined : bool
@@ -50,6 +56,8 @@ class Summary:
     value: pd.DataFrame
     held_out: pd.DataFrame
     tests: pd.DataFrame
+    ratio_varies: bool | None = None
+    follows_risk: bool = False
 
     def _shown(self, name: str) -> pd.DataFrame:
         """Leave out a bias that is all zero, and p-values that a search of noise would make small."""
@@ -65,8 +73,9 @@ class Summary:
 
     @property
     def _headings(self) -> dict[str, str]:
-        has_index = not self.index.empty
-        return {name: title for name, title in HEADINGS.items() if has_index or name in ("held_out", "tests")}
+        if self.index.empty or self.follows_risk:
+            return {name: title for name, title in HEADINGS.items() if name not in OF_THE_INDEX}
+        return HEADINGS
 
     @property
     def _opening(self) -> list[str]:

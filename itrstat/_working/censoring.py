@@ -9,6 +9,7 @@ is unbiased if either G or m is right (Rubin and van der Laan 2007). Both are fi
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,27 @@ MOST_CELLS = 200  # of time, each with 0.5% of the events and losses. Without co
 LEAST_UNCENSORED = 0.02  # a floor on a fitted G. It leaves Y* unbiased if m is right.
 MOST_HAZARD = 600  # cumulative; exp(-600) is still above the least float64
 FeaturesOf = Callable[[Array | slice], Array]
+
+
+class TimeCells(NamedTuple):
+    """Time up to the horizon, cut into cells that each end on an event or a loss."""
+
+    cells: int
+    cell: Array  # in which each row ends; `cells` if it reaches the horizon
+    happened: Array  # whether it ends in an event
+    worth: Array  # the mean outcome of an event in each cell
+    best: float  # the outcome of a patient who reaches the horizon
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, weights: Array, grouped: bool) -> "TimeCells":
+        time, reached = follow_up.time, follow_up.reached
+        happened, edges = ~follow_up.lost & ~reached, np.unique(time[~reached])
+        if len(edges) > MOST_CELLS and grouped:
+            edges = np.unique(sorted_quantiles(np.sort(time[~reached]), np.linspace(0, 1, MOST_CELLS + 1)[1:]))
+        count, cell = len(edges), np.where(reached, len(edges), np.searchsorted(edges, time))
+        totals = np.bincount(cell[happened], (weights * follow_up.observed)[happened], count)
+        worth = totals / np.maximum(np.bincount(cell[happened], weights[happened], count), TINY)
+        return cls(count, cell, happened, worth, follow_up.horizon if follow_up.target == "mean" else 1.0)
 
 
 def with_unbiased_outcome(study: Study) -> Study:
@@ -62,17 +84,10 @@ def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, 
 
     where `best` is the outcome of a patient who reaches the horizon.
     """
-    time, known, lost, reached = follow_up.time, follow_up.observed, follow_up.lost, follow_up.reached
-    happened, is_plain = ~lost & ~reached, not censoring(slice(1)).size
-    edges = np.unique(time[~reached])
-    if len(edges) > MOST_CELLS and not is_plain:
-        edges = np.unique(sorted_quantiles(np.sort(time[~reached]), np.linspace(0, 1, MOST_CELLS + 1)[1:]))
-    cells, cell = len(edges), np.where(reached, len(edges), np.searchsorted(edges, time))
+    known, lost, is_plain = follow_up.observed, follow_up.lost, not censoring(slice(1)).size
+    cells, cell, happened, worth, best = TimeCells.of(follow_up, weights, grouped=not is_plain)
     lasting = fit_hazard(survival, cell, happened, weights, cells)
     staying = fit_hazard(censoring, cell - happened, lost, weights, cells)  # in a cell, events come before losses
-    totals = np.bincount(cell[happened], (weights * known)[happened], cells)
-    worth = totals / np.maximum(np.bincount(cell[happened], weights[happened], cells), TINY)
-    best = follow_up.horizon if follow_up.target == "mean" else 1.0
 
     def tables(rows: slice) -> tuple[Array, Array, Array]:
         """[row, cell]: m at the cell's end, and 1 / G and the sum at its start."""
@@ -91,4 +106,4 @@ def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, 
             - total[row, own]
         )
 
-    return outcome(slice(None)) if is_plain else stack_blocks(outcome, len(time))
+    return outcome(slice(None)) if is_plain else stack_blocks(outcome, len(known))

@@ -36,46 +36,52 @@ def at_risk(last: Array, values: Array, cells: int) -> Array:
 def fit_hazard(
     features: Callable[[Array | slice], Array], last: Array, ends: Array, weights: Array, cells: int
 ) -> Hazard:
-    """Cox's model. `ends` is whether the row's time ends in its `last` cell.
-
-    With d_j ending of n_j at risk in cell j, the baseline hazard there is -log(1 - d_j / n_j) over the mean risk
-    of those n_j. So with no features this is Kaplan and Meier's curve.
-    """
+    """Cox's model, or with no features Kaplan and Meier's curve. `ends` is whether a row ends in its `last` cell."""
     rows = some_rows(len(last), FITTING_ROWS)
     sample, log_risk = features(rows), np.zeros(len(last))
     if sample.shape[1] and ends[rows].any():
         beta = cox_coefficients(sample, last[rows], ends[rows], weights[rows], cells)
         log_risk = stack_blocks(lambda part: features(part) @ beta, len(last))
     risk = np.exp(np.clip(log_risk - np.median(log_risk), -MOST_LOG_RISK, MOST_LOG_RISK))
+    return Hazard(risk, baseline_hazard(risk, last, ends, weights, cells))
+
+
+def baseline_hazard(risk: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
+    """Cumulative. With d_j ending of n_j at risk in cell j, it rises by -log(1 - d_j / n_j) over their mean risk."""
     ended = np.bincount(last[ends], weights[ends], cells)
     present, exposure = np.maximum(at_risk(last, np.column_stack([weights, weights * risk]), cells).T, TINY)
-    return Hazard(risk, np.cumsum(-np.log1p(-np.minimum(ended / present, NEARLY_ALL)) * present / exposure))
+    return np.cumsum(-np.log1p(-np.minimum(ended / present, NEARLY_ALL)) * present / exposure)
 
 
-def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
-    """Breslow's partial likelihood (Cox 1972; Breslow 1974), under the penalty that has the most evidence near zero.
+def partial_likelihood(
+    x: Array, log_risk: Array, last: Array, ends: Array, weights: Array, cells: int
+) -> tuple[Array, Array]:
+    """The gradient and the information of Breslow's partial likelihood (Cox 1972; Breslow 1974).
 
     With L the cumulative baseline hazard, and xbar_j the risk-weighted mean of x among those at risk in cell j:
 
-        gradient = sum w {ends - exp(x'b) L} x
-        information = sum w exp(x'b) L x x' - sum_j d_j xbar_j xbar_j'
+        gradient = sum w {ends - exp(log_risk) L} x
+        information = sum w exp(log_risk) L x x' - sum_j d_j xbar_j xbar_j'
     """
+    ended = np.bincount(last[ends], weights[ends], cells)
+    risk = weights * np.exp(np.clip(log_risk, -MOST_EXPONENT, MOST_EXPONENT))
+    exposure = np.maximum(at_risk(last, risk, cells), TINY)
+    expected = risk * np.r_[0, np.cumsum(ended / exposure)][np.minimum(last + 1, cells)]
+    means = at_risk(last, x * risk[:, None], cells) / exposure[:, None]
+    return (weights * ends - expected) @ x, weighted_gram(x, expected) - weighted_gram(means, ended)
+
+
+def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
+    """By Newton's method, under the penalty that has the most evidence near zero."""
     x, ended = x - x.mean(axis=0), np.bincount(last[ends], weights[ends], cells)
 
-    def gradient_and_information(beta: Array) -> tuple[Array, Array]:
-        risk = weights * np.exp(np.clip(x @ beta, -MOST_EXPONENT, MOST_EXPONENT))
-        exposure = np.maximum(at_risk(last, risk, cells), TINY)
-        expected = risk * np.r_[0, np.cumsum(ended / exposure)][np.minimum(last + 1, cells)]
-        means = at_risk(last, x * risk[:, None], cells) / exposure[:, None]
-        return (weights * ends - expected) @ x, weighted_gram(x, expected) - weighted_gram(means, ended)
-
     beta = np.zeros(x.shape[1])
-    gradient, information = gradient_and_information(beta)
+    gradient, information = partial_likelihood(x, x @ beta, last, ends, weights, cells)
     penalty = likeliest_penalty(gradient, information, PENALTIES * ended.sum())
     for _ in range(NEWTON_STEPS):
         step = np.linalg.solve(information + penalty * np.eye(len(beta)), gradient - penalty * beta)
         beta += step / max(1.0, size := (x @ step).std())
         if size < TOLERANCE:
             break
-        gradient, information = gradient_and_information(beta)
+        gradient, information = partial_likelihood(x, x @ beta, last, ends, weights, cells)
     return beta

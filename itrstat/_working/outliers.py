@@ -65,7 +65,8 @@ def winsorised(values: Array) -> Array:
     if np.count_nonzero(bulk) < BULK_PER_OUTLIER * most:
         return values
     others = (bulk.sum() + np.cumsum(top[:-1])) / (len(bulk) + np.arange(1, most + 1))
-    is_outlier = top[1:] > OUTLIER_DISTANCE**2 * others
+    # A value that more than `most` rows share is a group, as a rare level's 1 is.
+    is_outlier = (top[1:] > OUTLIER_DISTANCE**2 * others) & (top[1:] > top[0])
     if not is_outlier.any():
         return values
     rest = values[(values - middle) ** 2 < top[1:][is_outlier][0]]

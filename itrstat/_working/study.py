@@ -116,6 +116,7 @@ class Settings:
 
     method: str
     shrink: bool
+    scale: str
     kernel: str
     bandwidth: float | None  # in the reported index's units
     start: tuple[float, ...] | None  # in the covariates' units
@@ -127,6 +128,11 @@ class Settings:
     seed: int
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
     width: float | None = None  # a refit's given bandwidth, in standard deviations of its index
+
+    @property
+    def averages(self) -> bool:
+        """Whether the estimator weighs simple models against its search."""
+        return self.shrink and self.method != "paper"
 
     @property
     def sign(self) -> float:
@@ -191,6 +197,13 @@ class Study:
         if (follow_up := self.follow_up) is not None and follow_up.target == "mean" and follow_up.lost.any():
             return follow_up.horizon
         return float(np.ptp(self.observed)) if self.has_two_outcomes else np.inf
+
+    @property
+    def outcome_limits(self) -> Array:
+        """The least and the most that a mean outcome can be; empty if nothing says."""
+        if (follow_up := self.follow_up) is not None:
+            return np.array([0.0, follow_up.horizon if follow_up.target == "mean" else 1.0])
+        return np.array([self.y.min(), self.y.max()]) if self.has_two_outcomes else np.empty(0)
 
     def take(self, rows: Array, counts: Array | None = None) -> "Study":
         """The study on some rows, each counted `counts` times."""

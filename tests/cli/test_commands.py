@@ -212,3 +212,24 @@ def test_the_flags_are_the_options_of_python():
     assert given == {"treated"}  # so the defaults are those of Python
     assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, flags.KERNEL_NAMES)
     assert tuple(built_in(None)) == flags.COMPETITOR_NAMES
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+def test_the_scale_the_outcomes_and_the_trialists_results_go_through_the_flags(by_risk, fit_by_risk, call, tmp_path):
+    by_risk.to_csv(tmp_path / "risk.csv", index=False)
+    model = ["--formula", "died ~ age + sbp + site", "--treatment", "arm", "--control", "placebo", "--minimize"]
+    further = ["--average-effect", "odds", "--risk-groups", "risk", "--decision-curve", "0.05", "0.1"]
+    printed = json.loads(
+        call("fit", "risk.csv", *model, "--scale", "relative", "--save", "r.json", "--json", *further)[1]
+    )
+    fit = fit_by_risk(scale="relative")
+    expected = {
+        "average_effect": itrstat.inference.average_effect(fit, scale="odds"),
+        "risk_groups": itrstat.inference.risk_groups(fit, score="risk"),
+        "decision_curve": itrstat.inference.decision_curve(fit, at=[0.05, 0.1]),
+    }
+    for name, result in expected.items():
+        np.testing.assert_allclose([row["estimate"] for row in printed[name]], result.table["estimate"], rtol=1e-6)
+    call("predict", "r.json", "risk.csv", "--outcomes", "--out", "out.csv")
+    found = pd.read_csv(tmp_path / "out.csv")[["outcome[placebo]", "outcome[drug]"]]
+    np.testing.assert_allclose(found, fit.predict_outcomes(by_risk), rtol=1e-6)

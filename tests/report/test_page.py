@@ -50,6 +50,8 @@ def assert_form_agrees(page, fit, patients):
             text = "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.15g}"
             field.select_option(label=text) if field.evaluate("e => e.tagName") == "SELECT" else field.fill(text)
         assert page.inner_text("#arm") == str(fit.recommend(row).item())
+        outcomes = [float(page.get_attribute(f"#outcome-{k}", "data-value")) for k in range(len(arms) + 1)]
+        np.testing.assert_allclose(outcomes, fit.predict_outcomes(row).iloc[0], rtol=1e-6, atol=1e-9)
         for k, arm in enumerate(arms):
             has_interval = page.locator(f"#low-{k}").count()
             expected = (
@@ -104,3 +106,10 @@ def test_the_form_follows_another_policy(open_report, fit, trial):
     small = itrstat.Fit(fit._analysis.with_policy(MedianSplit.learn))
     differs = trial[small.recommend(trial) != fit.recommend(trial)]
     assert_form_agrees(open_report(small), small, pd.concat([differs[:3], trial[:3]]))
+
+
+@pytest.mark.parametrize(("outcome", "method"), [("died", "efficient"), ("number", "efficient"), ("time", "flexible")])
+def test_the_form_follows_risk(open_report, by_risk, fit_by_risk, outcome, method):
+    fit = fit_by_risk(outcome, by_risk[:2000], method=method)
+    assert fit.summary().follows_risk
+    assert_form_agrees(open_report(fit), fit, pd.concat([by_risk[:4], by_risk[:2].assign(age=[20, 99])]))

@@ -5,26 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._estimators.efficient.evidence import Evidence
+from itrstat._estimators.efficient.evidence import Evidence, averaged, normalised
 from itrstat._estimators.efficient.inactive import shrink_inactive
 from itrstat._estimators.efficient.projection import nearest_direction
+from itrstat._estimators.efficient.r_loss import RLoss, loss_around_constant
+from itrstat._estimators.efficient.scales import Searched, weigh_scales
 from itrstat._estimators.efficient.solving import Solved, solve
 from itrstat._estimators.efficient.tails import held_at_ends
-from itrstat._estimators.estimate import Problem
+from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.index.curve import Curve, fit_curve
 from itrstat._estimators.index.direction import first_guess, shared_coordinates
-from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
+from itrstat._estimators.index.estimate import Shrinkage
 from itrstat._estimators.index.finish import Choice, Solution, finish
 from itrstat._estimators.index.search import USUAL, clear_chi_square
-from itrstat._working.moments import Moments, r_loss_terms
+from itrstat._working.links import link_of
 from itrstat._working.outliers import report_outliers, without_outliers
-from itrstat._working.ridge import RidgeFit, fit_ridge
 from itrstat._working.study import Study
 
 SEARCH_WINS = 0.9  # a posterior probability, past which the average is all but the searched index itself
+# On clear evidence for an index, a number's prognosis is fitted only if the residuals follow the untreated mean by this
+# many standard errors. Less could not overturn that index.
+FOLLOWS_PROGNOSIS = 3.0
 
 
-def estimate_efficient(problem: Problem) -> IndexEstimate:
+def estimate_efficient(problem: Problem) -> Estimate:
     given, settings = problem.study, problem.settings
     robust = replace(problem, study=without_outliers(given, settings.anchor))
     whitening, z = shared_coordinates(robust.study, problem.notes)
@@ -32,11 +36,27 @@ def estimate_efficient(problem: Problem) -> IndexEstimate:
     solved = solve(robust, given.y, z, guess)
     solution = Solution(problem, whitening, z, solved.equation, solved.baseline, robust.study.x)
     choice = searched(solution, solved)
-    if settings.shrink and solved.equation.variation(given) < clear_chi_square(z.shape[1]):
-        flat_fit = guess.flat_fit if solved.study.y is robust.study.y else None
-        choice = shrunk(solution, solved, choice, flat_fit or fit_ridge(solved.study, solved.study.y - problem.offset))
+    found = Searched(choice.direction, 1 + round(choice.freedom * (z.shape[1] - 1)))
+    is_clear = solved.equation.variation(given) >= clear_chi_square(z.shape[1])
+    loss = None
+    if settings.shrink and not is_clear:
+        loss = loss_around_constant(problem, solved.study, guess.flat_fit if solved.study.y is robust.study.y else None)
+        choice = shrunk(solution, solved, choice, found, loss)
     remarks = report_outliers(given, solved.study, problem.notes)
-    return finish(solution, replace(choice, remarks=remarks, effect_limit=given.interval_limit))
+    index = finish(solution, replace(choice, remarks=remarks, effect_limit=given.interval_limit))
+    if not settings.shrink or settings.scale == "absolute":
+        return index
+    if is_clear and not link_of(given, settings.scale).ratio and not residuals_follow_prognosis(solved, z):
+        return index
+    return weigh_scales(replace(problem, study=solved.study), index, found, loss)
+
+
+def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:
+    """A score test of the residual r against the part of the untreated mean that is not linear in the covariates."""
+    moments, equation, mu = solved.moments, solved.equation, solved.prognosis
+    curved = mu - solved.study.mean(mu) - z @ ((solved.study.weights * mu) @ z) / solved.study.n
+    terms = curved * moments.residual(equation.spline.value_and_slope(z @ equation.direction)[0])
+    return bool(terms.sum() ** 2 > FOLLOWS_PROGNOSIS**2 * solved.study.covariance(terms))
 
 
 def within_range(curve: Curve, values: Array, study: Study) -> Curve:
@@ -56,19 +76,18 @@ def searched(solution: Solution, solved: Solved) -> Choice:
     return Choice(direction, draw, freedom, Shrinkage.INACTIVE if freedom < 1 else Shrinkage.NONE)
 
 
-def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, flat_fit: RidgeFit) -> Choice:
+def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, found: Searched, loss: RLoss) -> Choice:
     """The index and curve nearest to the posterior mean, unless the evidence is for the searched index after all."""
     problem, study, z, whitening = solution.problem, solved.study, solution.z, solution.whitening
-    settings, pi = problem.settings, problem.propensity.fitted
-    used = 1 + round(unshrunk.freedom * (z.shape[1] - 1))
-    posterior = Evidence(study, *r_loss_terms(study, pi, flat_fit.noise)).posterior(z @ unshrunk.direction, used)
-    if posterior.probabilities["searched"] + posterior.probabilities["searched_sharp"] > SEARCH_WINS:
+    settings, evidence = problem.settings, Evidence(study, loss.weights, loss.products)
+    families = evidence.families(z @ found.direction, found.used)
+    probabilities = normalised(families.log_posteriors())
+    if probabilities["searched"] + probabilities["searched_sharp"] > SEARCH_WINS:
         return unshrunk
-    scale = study.weights * pi * (1 - pi)
-    level = Moments.of(study, pi, problem.offset + flat_fit.fitted, scale).average_effect()
-    starts = np.vstack([unshrunk.direction, posterior.leading @ whitening.backward.T])
-    direction = nearest_direction(z, whitening, study.weights, posterior.effect, starts, settings.anchor)
-    effect = level + posterior.effect
+    variation = evidence.centred(averaged(families.named, probabilities, study.n))
+    starts = np.vstack([unshrunk.direction, families.leading @ whitening.backward.T])
+    direction = nearest_direction(z, whitening, study.weights, variation, starts, settings.anchor)
+    effect = evidence.level + variation
 
     def draw(t: Array, width: float | None) -> Curve:
         # The posterior mean is smoothed as an outcome would be. The intervals rest on the outcome itself.
@@ -79,4 +98,4 @@ def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, flat_fit: Ridge
         return within_range(curve, values, problem.study)
 
     turn = 1.0 if direction @ solved.equation.direction >= 0 else -1.0
-    return Choice(turn * direction, draw, 1 - posterior.probabilities["flat"], Shrinkage.WEAK)
+    return Choice(turn * direction, draw, 1 - probabilities["flat"], Shrinkage.WEAK)

@@ -6,17 +6,17 @@ pays for its freedom. The likelihood is the R-loss: sum(weights * g^2 - 2 * prod
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from math import comb
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
 from itrstat._base.types import Array
-from itrstat._numerics.bins import signed_subsets, sums_in_bins
+from itrstat._numerics.bins import BINS, LIMIT, curve_basis, signed_subsets, sums_in_bins
 from itrstat._numerics.spline import QUANTILE_ROWS, choose_spline
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
@@ -26,12 +26,10 @@ from itrstat._working.fitted import weighted_gram
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study
 
-LIMIT, BINS = 3.0, 24  # an index is clipped at so many standard deviations, and binned in quarters of one
 # The priors were set on the part `modest` of benchmarks/decisions.py, and are checked by `further`.
 SIZES = np.array([0.05, 0.1, 0.2, 0.4, 0.8])  # the effect's standard deviation, over the noise's
 SIZE_PRIOR = np.array([0.15, 0.25, 0.3, 0.2, 0.1])  # most on what a trial of usual size can just detect
 SMOOTH_BEND, SHARP_BEND = 1.0, 0.5  # a curve's length scale, in standard deviations: a hump, and a wave
-LEAST_SHAPE = 0.01  # of the leading shape's prior variance; rougher shapes are dropped
 MOST_IN_PAIRS, MOST_IN_TRIPLES = 20, 8  # at most 380 and 224 curves, of the covariates with the most evidence
 MOST_AVERAGED, NEGLIGIBLE = 40, 1e-3  # of a family's curves; the rest, and any so much lighter, add nothing visible
 CUTS = np.array([0.25, 0.5, 0.75])  # of a covariate, as subgroups are usually drawn
@@ -50,6 +48,8 @@ PRIOR = {
     "searched_sharp": 0.005,
 }
 
+Key = TypeVar("Key")
+
 
 @dataclass(frozen=True, eq=False)
 class Family:
@@ -67,25 +67,34 @@ class Family:
         return self.effect(self.coefficients * np.exp(self.log_evidence - self.total)[:, None])
 
 
-class Posterior(NamedTuple):
-    effect: Array  # for each row, about the level
-    probabilities: dict[str, float]  # of each family
+class Families(NamedTuple):
+    """Every way in which the effect may follow the covariates, under the names of PRIOR."""
+
+    named: dict[str, Family]
     leading: Array  # the likeliest sparse directions, in the covariates' units
 
+    def log_posteriors(self, flat: float = PRIOR["flat"]) -> dict[str, float]:
+        """Prior times evidence, against a flat effect's evidence (Hoeting and others 1999). `flat` is its prior."""
+        rest = (1 - flat) / (1 - PRIOR["flat"])
+        return {"flat": np.log(flat)} | {name: np.log(rest * PRIOR[name]) + f.total for name, f in self.named.items()}
 
-@cache
-def curve_basis(bend: float) -> Array:
-    """[bin, feature]: the leading shapes of a Gaussian process with covariance exp{-(distance / bend)^2 / 2}."""
-    centres = (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS
-    kernel = np.exp(-0.5 * (np.subtract.outer(centres, centres) / bend) ** 2)
-    values, vectors = np.linalg.eigh(kernel - kernel.mean(axis=0) - kernel.mean(axis=1)[:, None] + kernel.mean())
-    kept = values > LEAST_SHAPE * values[-1]
-    return vectors[:, kept] * np.sqrt(values[kept])
+
+def normalised(logs: Mapping[Key, float]) -> dict[Key, float]:
+    return dict(zip(logs, special.softmax(list(logs.values())), strict=True))
+
+
+def averaged(families: Mapping[str, Family], probabilities: Mapping[str, float], rows: int) -> Array:
+    """The sum of each family's posterior mean on the rows, times its probability."""
+    least = NEGLIGIBLE * max(probabilities[name] for name in families)
+    means = [probabilities[name] * family.mean() for name, family in families.items() if probabilities[name] > least]
+    return np.sum(means, axis=0) if means else np.zeros(rows)
 
 
 class Evidence:
-    def __init__(self, study: Study, weights: Array, products: Array) -> None:
+    def __init__(self, study: Study, weights: Array, products: Array, size_prior: Array = SIZE_PRIOR) -> None:
+        self.size_prior = size_prior
         self.total = weights.sum()
+        self.level = products.sum() / self.total
         self.weights, self.products = weights, products - weights * products.sum() / self.total
         held = clipped_standard(study, study.x)
         self.held, self.scale = held - weights @ held / self.total, study.whitened(study.x)[0].scale
@@ -98,6 +107,22 @@ class Evidence:
         if study.clusters is not None:
             shared = (study.by_unit(self.held * self.products[:, None]) ** 2).sum() / np.trace(self.gram)
             self.noise = max(self.noise, shared)
+
+    def centred(self, effect: Array) -> Array:
+        return effect - self.weights @ effect / self.total
+
+    def level_evidence(self) -> float:
+        """The log evidence for a flat effect under a flat prior on its level, up to a constant."""
+        return 0.5 * (self.level**2 * self.total / self.noise - np.log(self.total))
+
+    def line_in(self, feature: Array) -> Family:
+        centred = self.centred(feature)
+        square, right = np.array([[self.weights @ centred**2], [self.products @ centred]])
+        return self.single_features(square, right, 1, lambda slope: slope[0] * centred)
+
+    def curve_in(self, t: Array, log_count: float = 0.0, bend: float = SMOOTH_BEND) -> Family:
+        """`t` is standardised."""
+        return self.curves(t[None].astype(np.float32), np.ones((1, 1)), log_count, bend)
 
     def family(self, gram: Array, right: Array, log_count: float, effect: Callable[[Array], Array]) -> Family:
         """Weigh models by their centred Gram matrices G and sums s. `log_count` is of those that share the prior.
@@ -114,7 +139,9 @@ class Evidence:
         spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, ROUNDING)
         ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None, None]  # [size, model, 1]
         means = along / (values + ridge)
-        logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
+        logs = (
+            0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(self.size_prior)[:, None]
+        )
         by_model = np.logaddexp.reduce(logs, axis=0)
         mean = np.einsum("sm,smk->mk", np.exp(logs - by_model), means)
         return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), effect)
@@ -194,14 +221,10 @@ class Evidence:
         slope = choose_spline(t, self.weights, self.products, p).value_and_slope(t)[1]
         used = min(used, p)
         log_count = (used - 1) / 2 * np.log1p(self.weights @ slope**2 / self.noise / used) + math.log(comb(p, used))
-        columns, direction = t[None].astype(np.float32), np.ones((1, 1))
-        return self.curves(columns, direction, log_count), self.curves(columns, direction, log_count, SHARP_BEND)
+        return self.curve_in(t, log_count), self.curve_in(t, log_count, SHARP_BEND)
 
-    def posterior(self, t: Array, used: int) -> Posterior:
-        """Each family's posterior probability is its prior times its evidence (Hoeting and others 1999).
-
-        `t` is the searched index, which rests on `used` covariates.
-        """
+    def families(self, t: Array, used: int) -> Families:
+        """`t` is the searched index, which rests on `used` covariates."""
         families: dict[str, Family] = {}
         families["line_in_one"], families["line_in_all"] = self.lines()
         families["searched"], families["searched_sharp"] = self.searched(t, used)
@@ -218,13 +241,4 @@ class Evidence:
                 support = np.maximum(support, np.where(directions.T != 0, found.log_evidence, -np.inf).max(axis=1))
                 leading.append(directions[np.argmax(found.log_evidence)] / self.scale)
         families["step_in_one"], families["box_in_two"] = self.subgroups(strongest(MOST_IN_PAIRS))
-
-        logs = {"flat": 0.0} | {name: family.total for name, family in families.items()}
-        probabilities = dict(
-            zip(logs, special.softmax([np.log(PRIOR[name]) + logs[name] for name in logs]), strict=True)
-        )
-        least = NEGLIGIBLE * max(probabilities[name] for name in families)
-        effect = np.sum(
-            [probabilities[name] * f.mean() for name, f in families.items() if probabilities[name] > least], axis=0
-        )
-        return Posterior(effect - self.weights @ effect / self.total, probabilities, np.array(leading))
+        return Families(families, np.array(leading))

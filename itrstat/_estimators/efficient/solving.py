@@ -73,6 +73,7 @@ class Solved(NamedTuple):
     equation: EfficientEquation
     baseline: WorkingFit
     moments: Moments  # for the curve
+    prognosis: Array  # the untreated mean, with whatever the ridge finds beyond a named one
 
 
 def robust_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerms) -> tuple[Study, RidgeFit, Array]:
@@ -113,4 +114,4 @@ def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
         moments = efficient_moments(
             with_true_extremes(study, observed, guess.terms(z)), pi, baseline, mean_square + misfit**2
         )
-    return Solved(study, equation, baseline, moments)
+    return Solved(study, equation, baseline, moments, problem.offset + ridge.fitted)

@@ -13,7 +13,7 @@ from itrstat._estimators.efficient.estimator import estimate_efficient
 from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
-from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
+from itrstat._estimators.index.estimate import Shrinkage
 from itrstat._numerics.pooling import pooled_range
 from itrstat._numerics.threads import in_threads
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
@@ -82,12 +82,13 @@ def estimate_flexible(problem: Problem) -> FlexibleEstimate:
     study, baseline, guess = clear_outcome(replace(problem, study=study), given.y, booster, folds)
     loss = Loss.of(study, pi, baseline.fitted, guess)
 
-    index, index_out = cross_fit_index(replace(problem, study=study, named_baseline=baseline), folds)
+    default, index_out = cross_fit_index(replace(problem, study=study, named_baseline=baseline), folds)
     slopes, ridge_out = cross_fit_ridge(clipped_standard(study, study.x), loss, folds)
     boosted = loss.boost(booster)
     weights = blend_weights(study, loss, np.column_stack([index_out, ridge_out, boosted.out_of_fold]))
     of_index, of_ridge, of_trees = weights
 
+    index, by_risk = default.index, default.by_risk
     whitening, trees = study.whitened(study.x)[0], boosted.trees() if of_trees else []
     blend = Blend(
         **vars(weighted_sum(trees, of_trees / max(len(trees), 1))),
@@ -95,13 +96,14 @@ def estimate_flexible(problem: Problem) -> FlexibleEstimate:
         coef=index.loadings,
         centre=index.whitening.centre,
         grid=index.curve.grid,
-        curve=of_index * index.curve.values,
+        curve=(of_index if by_risk is None else 0.0) * index.curve.values,
+        by_risk=None if by_risk is None else by_risk.times(of_index),
         slopes=of_ridge * slopes / whitening.scale,
         low=whitening.centre - CLIPPED_AT * whitening.scale,
         high=whitening.centre + CLIPPED_AT * whitening.scale,
         reach=np.inf,
     )
-    level = loss.level - loss.weights @ blend.effect_of(study.x) / loss.weights.sum()
+    level = loss.level - loss.weights @ blend.unbounded(study.x) / loss.weights.sum()
     shares = ", ".join(f"{weight:.2f} of the {part}" for weight, part in zip(weights, PARTS, strict=True))
     remarks = (f"The effect blends {shares}.", *report_outliers(given, study, problem.notes))
     blend = replace(blend, level=level, reach=pooled_range(given.observed))
@@ -130,13 +132,12 @@ def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Ar
     return study, named or WorkingFit(flexible_baseline(study, wide, guess)), guess
 
 
-def cross_fit_index(problem: Problem, folds: Array) -> tuple[IndexEstimate, Array]:
+def cross_fit_index(problem: Problem, folds: Array) -> tuple[Estimate, Array]:
     """The default estimator on all rows, and out of fold. A clear direction is where the folds start."""
     study = replace(problem.study, is_cleared=problem.study.baseline.kind == "auto")
     whole, out = estimate_efficient(replace(problem, study=study, notes=[])), np.empty(study.n)
-    settings = replace(
-        whole.refit_settings(), start=None if whole.shrinkage is Shrinkage.WEAK else tuple(whole.loadings)
-    )
+    start = None if whole.index.shrinkage is Shrinkage.WEAK else tuple(whole.index.loadings)
+    settings = replace(whole.refit_settings(), start=start)
 
     def without(held: Array) -> Array:
         pi, mu = (WorkingFit(values[~held]) for values in (problem.propensity.fitted, problem.offset))

@@ -118,14 +118,18 @@ class IndexEstimate(Estimate):
         return replace(super().refit_settings(), width=width)
 
     def describe(self) -> list[str]:
+        return [self.on_method(), *self.on_index()]
+
+    def on_method(self) -> str:
         study, settings = self.study, self.settings
-        anchor = f"The anchor is {study.names[self.anchor]}"
-        if settings.anchor is None and self.anchor:
-            anchor += f", the strongest covariate, because the coefficient of {study.names[0]} cannot be told from 0"
-        return [
-            f"Method {settings.method}; propensity {study.propensity.label}; "
-            f"untreated mean {study.baseline.label}; "
-            f"{settings.kernel} kernel, bandwidth {number(self.bandwidth)}.",
-            f"{anchor}.",
-            *self.shrinkage.in_words(),
-        ]
+        return (
+            f"Method {settings.method}; propensity {study.propensity.label}; untreated mean {study.baseline.label}; "
+            f"{settings.kernel} kernel, bandwidth {number(self.bandwidth)}."
+        )
+
+    def on_index(self) -> list[str]:
+        names = self.study.names
+        anchor = f"The anchor is {names[self.anchor]}"
+        if self.settings.anchor is None and self.anchor:
+            anchor += f", the strongest covariate, because the coefficient of {names[0]} cannot be told from 0"
+        return [f"{anchor}.", *self.shrinkage.in_words()]

@@ -193,13 +193,13 @@ class Search:
 
 
 def search(
-    z: Array, whitening: Whitening, weights: Array, products: Array, effort: Effort, random: np.random.Generator
+    z: Array, whitening: Whitening, weights: Array, products: Array, effort: Effort | None, random: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Return a unit direction in z, and whether the evidence for it is decisive."""
+    """Return a unit direction in z, and whether the evidence for it is decisive. No `effort` is one screen."""
     if z.shape[1] == 1:
         return np.ones(1), True
     state = Search(z, whitening, weights, products)
     state.quick()
-    if not state.best()[1]:
+    if effort is not None and not state.best()[1]:
         state.deep(effort, random)
     return state.best()

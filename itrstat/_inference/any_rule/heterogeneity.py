@@ -1,10 +1,13 @@
-"""A test of whether the effect is the same for everyone."""
+"""A test of whether the effect is the same for everyone: as a difference, and as a ratio."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.held_out import HeldOut
+from itrstat._base.display import p_text
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
@@ -12,19 +15,41 @@ from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import ScoreTest, one_row, polynomial_features, score_test
 from itrstat._inference.wald import degrees_of_freedom, p_values, upper_tail
 from itrstat._working.moments import Moments
+from itrstat._working.prognosis import relative_variance
 from itrstat._working.ridge import fit_ridge
+from itrstat._working.study import Study
+
+
+class Tested(NamedTuple):
+    parts: dict[str, float]  # each test's p-value
+    polynomial: ScoreTest  # against linear and quadratic terms together
+
+    @property
+    def p_value(self) -> float:
+        """Bonferroni's, which can pass 1."""
+        return len(self.parts) * min(self.parts.values())
 
 
 def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     """Bonferroni's p-value over every arm's tests in `run_tests`, or that of the held-out gains if it is less."""
-    tested = [contrast.once("heterogeneity", run_tests) for contrast in analysis.contrasts]
-    parts, found = min(tested, key=lambda one: min(one[0].values()))
-    p_value = min(1.0, len(tested) * len(parts) * min(parts.values()), gains := gains_p_value(analysis))
-    table = one_row(analysis.study, "heterogeneity", found, p_value, level)
+    tested = min(map(difference_tests, analysis.contrasts), key=lambda one: one.p_value)
+    count, gains = len(analysis.contrasts), gains_p_value(analysis)
+    table = one_row(analysis.study, "heterogeneity", tested.polynomial, min(1.0, count * tested.p_value, gains), level)
     notes = ["The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."]
-    if len(tested) > 1:
+    if count > 1:
         notes.append("It is for the arm with the most evidence, and the p-value allows for that choice.")
-    return Finding("Is the effect the same for everyone?", table, notes, terms=parts | {"gains": gains})
+    terms = tested.parts | {"gains": gains}
+    if ratio := ratio_tested(analysis):
+        terms["ratio"] = min(1.0, count * min(ratio_tests(one).p_value for one in analysis.contrasts))
+        notes.append(
+            f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_text(terms['ratio'])}."
+        )
+    return Finding("Is the effect the same for everyone?", table, notes, terms=terms)
+
+
+def ratio_tested(analysis: AnyAnalysis) -> str:
+    """The ratio, as a link has it; or an empty string."""
+    return analysis.held_out_risk.ratio if analysis.settings.averages else ""
 
 
 def gains_p_value(analysis: AnyAnalysis) -> float:
@@ -34,38 +59,66 @@ def gains_p_value(analysis: AnyAnalysis) -> float:
     return float(p_values(gains, errors, degrees_of_freedom(analysis.study)).max()) if (gains > 0).all() else 1.0
 
 
-def run_tests(analysis: Analysis) -> tuple[dict[str, float], ScoreTest]:
-    estimate, study = analysis.estimate, analysis.estimate.study
-    # The automatic baseline was fitted beside the learned curve, so it is refitted under the null.
-    baseline = fit_ridge(study, study.y) if study.baseline.kind == "auto" else estimate.baseline
-    pi = estimate.propensity.fitted
-    moments = Moments.of(study, pi, baseline.fitted, study.weights * pi * (1 - pi))
-    effect, constant = moments.average_effect(), np.ones((study.n, 1))
+def difference_tests(analysis: Analysis) -> Tested:
+    return analysis.once("difference tests", lambda one: run_tests(one, is_relative=False))
 
-    def against(features: Array) -> ScoreTest:
-        return score_test(estimate, baseline, moments, effect, constant, features)
+
+def ratio_tests(analysis: Analysis) -> Tested:
+    return analysis.once("ratio tests", lambda one: run_tests(one, is_relative=True))
+
+
+def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
+    """Score tests that g is constant, where the effect is g; or if it `is_relative`, s g for a constant ratio's s.
+
+    Each sums the residual of the null fit against some features (Crump, Hotz, Imbens and Mitnik 2008). Tests along
+    risk, and all those of a ratio, weight the rows by the inverse of the outcome's variance.
+    """
+    estimate, study, pi = analysis.estimate, analysis.estimate.study, analysis.estimate.propensity.fitted
+    weight, s, variance = study.weights * pi * (1 - pi), np.ones(study.n), np.ones(study.n)
+    if ratio_tested(analysis):
+        s = analysis.held_out_risk.scales[:, 1] / study.mean(analysis.held_out_risk.scales[:, 1])
+        variance = relative_variance(s)
+    baseline = estimate.baseline
+    if study.baseline.kind == "auto":  # which was fitted beside the learned curve, so it is refitted under the null
+        guess = Moments.of(study, pi, baseline.fitted, weight).average_effect() * (s - 1) if is_relative else 0.0
+        baseline = fit_ridge(study, study.y - study.a * guess)
+    precise = Moments.of(study, pi, baseline.fitted, weight / variance)
+    moments = Moments.of(study, pi, baseline.fitted, weight)
+    if is_relative:
+        moments = precise = precise.on_scale(s)
+
+    def against(features: Array, moments: Moments = moments) -> ScoreTest:
+        return score_test(estimate, baseline, moments, moments.average_effect(), np.ones((study.n, 1)), features)
 
     linear, quadratic = polynomial_features(study, np.arange(study.x.shape[1]))
     # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
-    can_learn = estimate.settings.method != "paper"
-    held_out = analysis.held_out if can_learn else HeldOut.of(estimate, analysis.folds, method="efficient")
-    learned = ranked_by_fold(held_out)
-    along = against(learned[:, None])
-    oriented = moments.residual(effect) @ (learned - moments.h2 @ learned / moments.h2.sum())
+    held_out = analysis.held_out
+    if estimate.settings.method == "paper":
+        held_out = HeldOut.of(estimate, analysis.folds, method="efficient", scale="absolute")
+    learned = ranked_by_fold(held_out.effect / s if is_relative else held_out.effect, analysis.folds)
+    parts = {
+        "linear": against(linear).p_value(),
+        "quadratic": against(quadratic).p_value(),
+        "learned": learned_p_value(study, moments, learned, against(learned[:, None])),
+    }
+    if estimate.settings.averages:
+        # A constant ratio is the likeliest way for the difference to vary.
+        along = s if ratio_tested(analysis) and not is_relative else analysis.held_out_risk.score
+        parts["risk"] = against(along[:, None] / (along.std() or 1.0), precise).p_value()
+    return Tested(parts, against(np.hstack([linear, quadratic])))
+
+
+def learned_p_value(study: Study, moments: Moments, learned: Array, along: ScoreTest) -> float:
+    """One-sided. Each fold helps to train the others' curves, which up to doubles the statistic's variance."""
+    oriented = moments.residual(moments.average_effect()) @ (learned - moments.h2 @ learned / moments.h2.sum())
     spread = along.covariance.sum()
     if along.clusters is not None and along.total.size:
         spread = along.clusters.var(ddof=1) * study.units
-    # Each fold helps to train the others' curves, which up to doubles the statistic's variance.
     z = np.sign(oriented) * np.abs(along.total).sum() / np.sqrt(2 * spread) if spread > 0 else 0.0
-    parts = {
-        "linear": against(linear).chi_square()[2],
-        "quadratic": against(quadratic).chi_square()[2],
-        "learned": float(upper_tail(z, degrees_of_freedom(study))),
-    }
-    return parts, against(np.hstack([linear, quadratic]))
+    return float(upper_tail(z, degrees_of_freedom(study)))
 
 
-def ranked_by_fold(held_out: HeldOut) -> Array:
-    """Centred ranks of the learned effects, so that a curve's steep tails do not swamp the test."""
-    ranks = pd.Series(held_out.effect).groupby(held_out.folds).rank(pct=True)
-    return (ranks - ranks.groupby(held_out.folds).transform("mean")).to_numpy()
+def ranked_by_fold(values: Array, folds: Array) -> Array:
+    """Centred ranks, so that a curve's steep tails do not swamp the test."""
+    ranks = pd.Series(values).groupby(folds).rank(pct=True)
+    return (ranks - ranks.groupby(folds).transform("mean")).to_numpy()

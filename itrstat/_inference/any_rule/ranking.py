@@ -8,14 +8,11 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.dr_scores import effect_choices
 from itrstat._analysis.held_out import own_fold
-from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.ranks import RANKS_CAUTION, fold_percentiles
+from itrstat._inference.ranks import RANKS_CAUTION, fold_percentiles, given_score
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, p_values, wald_columns
-from itrstat._input.prepare import named_column
-from itrstat._input.table import as_numbers
 from itrstat._numerics.tolerances import EXACT
 
 MEASURES = ("autoc", "qini")
@@ -30,11 +27,7 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> F
         by_fold = sign * (fold_percentiles(analysis.held_out, study.weights) - 0.5)
         priorities = own_fold(by_fold, analysis.folds)
     else:
-        column, name = named_column(analysis.prepared, score, "score")
-        if np.isnan(priorities := as_numbers(column, name, None)).any():
-            raise InputError(
-                f"{name!r} is missing for {np.isnan(priorities).sum():,} of the rows in use. Give each a score."
-            )
+        priorities = given_score(analysis.prepared, score)
     weights, order = rank_weights(priorities, study.weights)
     found = scores.mean(effect_choices(sign * weights))
     # A patient also moves the ranks of all who come after them.

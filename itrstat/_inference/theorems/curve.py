@@ -15,7 +15,7 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_index
 from itrstat._inference.bootstrap import SCHEMES
-from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.finding import Finding, index_caveats, which_fit
 from itrstat._inference.wald import clipped_bounds, critical_value, wald_columns
 from itrstat._input.table import as_column, as_numbers
 from itrstat._numerics.tolerances import SLIGHT, TINY
@@ -65,7 +65,7 @@ def curve(
     return Finding(
         "Curve (Lemma 3)",
         clipped_bounds(table, estimate.effect_limit),
-        index_caveats(estimate),
+        [*which_fit(analysis), *index_caveats(estimate)],
         covariance=correlation * np.outer(std_error, std_error),
         influence=np.hstack(influences) if influences else None,
         terms=partial(estimate.curve.leading_terms, points),

@@ -11,7 +11,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
-from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.finding import Finding, index_caveats, which_fit
 from itrstat._inference.theorems.coefficients import derivative_in_coefficients
 from itrstat._inference.theorems.ratios import UNBOUNDED, coefficient_columns
 from itrstat._numerics.threads import serial_blas
@@ -27,6 +27,7 @@ def index(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     study, anchor = estimate.study, estimate.anchor
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
     notes = [
+        *which_fit(analysis),
         f"The anchor is {study.names[anchor]}: its coefficient is fixed at 1, with no error and no test.",
         *index_caveats(estimate),
     ]

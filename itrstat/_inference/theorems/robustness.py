@@ -13,7 +13,7 @@ from itrstat._base.types import Array
 from itrstat._estimators.efficient.equation import CURVE_PARAMETERS
 from itrstat._estimators.index.direction import direction_influence
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.finding import Finding, index_caveats, which_fit
 from itrstat._inference.theorems.ratios import coefficient_columns, widening
 from itrstat._inference.wald import effective_dof, errors_of, p_values
 from itrstat._numerics.whitening import inverse_root, tangent_basis
@@ -31,7 +31,7 @@ LEAST_UNSPENT, CAUTION_POWER = 0.25, 1.5
 def robustness(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     """Proposition 1: solve the equation again under each of `variants`. The two fits' influences subtract."""
     estimate = analysis.index_estimate("Proposition 1", "Use inference.overlap to check the propensity")
-    study, tables, notes = estimate.study, [], index_caveats(estimate)
+    study, tables, notes = estimate.study, [], [*which_fit(analysis), *index_caveats(estimate)]
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
     for name, (moments, propensity, baseline) in variants(estimate).items():
         equation = estimate.equation.resolve(moments)

@@ -12,7 +12,7 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.uncertainty import corrected_curve, local_error, patients_with_index
-from itrstat._inference.finding import Finding, index_caveats
+from itrstat._inference.finding import Finding, index_caveats, which_fit
 from itrstat._inference.theorems.ratios import UNBOUNDED, fieller_bounds
 from itrstat._inference.wald import critical_value, errors_of, wald_columns
 
@@ -42,7 +42,8 @@ def roots(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     )
     if estimate.curve.degree == 0:
         table["leading_bias"] = -estimate.curve.leading_bias(points) / slope
-    notes = [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
+    notes = which_fit(analysis)
+    notes += [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
     if np.isinf(table["conf_low"]).any():
         notes.append(UNBOUNDED)
     terms = partial(theorem_terms, estimate, points, slope)

@@ -11,7 +11,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._inference.finding import Finding
+from itrstat._inference.finding import Finding, which_fit
 from itrstat._inference.theorems.coefficients import derivative_in_coefficients
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
 from itrstat._numerics.threads import serial_blas
@@ -39,11 +39,9 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         bias=bias,
         share_treated=study.mean(rule),
     )
-    notes = (
-        []
-        if estimate.determined
-        else ["The direction is not determined, so this flatters the rule. See held_out_value."]
-    )
+    notes = which_fit(analysis)
+    if not estimate.determined:
+        notes.append("The direction is not determined, so this flatters the rule. See held_out_value.")
     terms = partial(theorem_terms, estimate)
     return Finding(
         "Value (Theorem 3)",

@@ -57,17 +57,49 @@ function indexEffect(x, effect) {
   return { effect: readerAt(index, effect.grid)(effect.curve), isFar };
 }
 
+// As RiskScore.at does.
+function riskScore(x, model) {
+  const { linear_limit: linearLimit, product_limit: productLimit, centres } = rule.risk_score;
+  const u = centredBy(x, model.centre).map((value, j) => value / model.scale[j]);
+  const row = (values, k, width) => values.slice(k * width, (k + 1) * width);
+  const curves = model.curved.map((j, k) => readerAt(u[j], centres)(row(model.curves, k, centres.length)));
+  const held = model.paired.map((j) => clip(u[j], -productLimit, productLimit));
+  const products = held.map((value, k) => value * dot(row(model.products, k, held.length), held));
+  return dot(u.map((value) => clip(value, -linearLimit, linearLimit)), model.slopes) + sum(curves) + sum(products);
+}
+
+const meanOutcome = (x, prognosis) => readerAt(riskScore(x, prognosis), prognosis.grid)(prognosis.mean);
+
+// ByRisk's effect, with the `rest` of a blend, within what the patient's risk allows.
+function byRisk(x, part, rest) {
+  const { prognosis } = part;
+  const read = readerAt(riskScore(x, prognosis), prognosis.grid);
+  const curve = readerAt(dot(centredBy(x, part.centre), part.coef), part.grid)(part.curve);
+  const effect = rest + read(part.offset) + read(part.scale) * curve;
+  if (!prognosis.ratio) return effect;
+  const [above, below] = [read(prognosis.mean) - prognosis.limits[0], prognosis.limits[1] - read(prognosis.mean)];
+  const [treated, untreated] = [prognosis.share, 1 - prognosis.share];
+  return clip(effect, -Math.min(above / untreated, below / treated), Math.min(below / untreated, above / treated));
+}
+
+const isBeyond = (centred, usual) => centred.some((value, j) => Math.abs(value) > usual[j]);
+
+function riskEffect(x, effect) {
+  return { effect: byRisk(x, effect.by_risk, 0), isFar: isBeyond(centredBy(x, effect.by_risk.centre), effect.usual) };
+}
+
 function blendEffect(x, blend) {
   const centred = centredBy(x, blend.centre);
   const leaf = (node) =>
     blend.column[node] < 0 ? blend.value[node] : leaf(blend.below[node] + (x[blend.column[node]] > blend.value[node]));
   const held = x.map((value, j) => clip(value, blend.low[j], blend.high[j]) - blend.centre[j]);
   const curve = readerAt(dot(centred, blend.coef), blend.grid)(blend.curve);
-  const effect = blend.level + curve + dot(held, blend.slopes) + sum(blend.roots.map(leaf));
-  return { effect: clip(effect, -blend.reach, blend.reach), isFar: centred.some((v, j) => Math.abs(v) > blend.usual[j]) };
+  const rest = blend.level + curve + dot(held, blend.slopes) + sum(blend.roots.map(leaf));
+  const effect = blend.by_risk ? byRisk(x, blend.by_risk, rest) : rest;
+  return { effect: clip(effect, -blend.reach, blend.reach), isFar: isBeyond(centred, blend.usual) };
 }
 
-const effects = { index: indexEffect, blend: blendEffect };
+const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect };
 
 // As Bands.interval does.
 function interval(x, index, bands) {
@@ -79,6 +111,18 @@ function interval(x, index, bands) {
   const reach = read(bands.critical) * Math.sqrt(Math.max(variance, 0));
   const [middle, limit] = [indexEffect(x, index).effect - read(bands.bias), bands.limit || Infinity];
   return { low: clip(middle - reach, -limit, limit), high: clip(middle + reach, -limit, limit) };
+}
+
+// As arm_outcomes does.
+function outcomes(x, found) {
+  const prognoses = rule.contrasts.map(({ prognosis }) => prognosis);
+  const untreated = sum(prognoses.map((one, k) => meanOutcome(x, one) - one.share * found[k])) / found.length;
+  const againstControl = [0, ...found];
+  if (prognoses.some((one) => !one.limits.length)) return againstControl.map((effect) => untreated + effect);
+  const low = Math.min(...prognoses.map((one) => one.limits[0]));
+  const high = Math.max(...prognoses.map((one) => one.limits[1]));
+  const level = clip(untreated, low - Math.min(...againstControl), high - Math.max(...againstControl));
+  return againstControl.map((effect) => clip(level + effect, low, high));
 }
 
 function show(id, text, value) {
@@ -94,12 +138,16 @@ function update() {
   document.getElementById("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
   const found = rule.contrasts.map(({ effect, bands, sign, cost }, k) => {
-    const answer = { ...effects[effect.kind](x, effect), ...(bands && interval(x, effect, bands)) };
+    const answer = { ...effects[effect.kind](x, effect), ...(bands && interval(x, effect.absolute ?? effect, bands)) };
+    if (effect.absolute) [answer.low, answer.high] = [Math.min(answer.low, answer.effect), Math.max(answer.high, answer.effect)];
     for (const name of ["effect", "low", "high"]) {
       if (name in answer) show(`${name}-${k}`, String(Number(answer[name].toPrecision(3))), answer[name]);
     }
     return { ...answer, benefit: sign * answer.effect - cost };
   });
+  for (const [k, value] of outcomes(x, found.map((answer) => answer.effect)).entries()) {
+    show(`outcome-${k}`, String(Number(value.toPrecision(value < 1 ? 3 : 4))), value);
+  }
   show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit))]);
   const far = "These values are far outside those of the study's patients, so the answer cannot be trusted. Check their units.";
   show("notice", found.some((answer) => answer.isFar) ? far : "");

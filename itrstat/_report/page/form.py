@@ -7,11 +7,15 @@ from typing import Any
 from itrstat._base.options import LEVEL
 from itrstat._inference.wald import critical_value
 from itrstat._input.encoding import Encoding
+from itrstat._numerics.bins import bin_centres
 from itrstat._report.page.terms import column_plans
 from itrstat._rule.bands import BAND_STRIDE
 from itrstat._rule.index_effect import FAR_OUTSIDE
 from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.outcomes import prognosis_to_plain
 from itrstat._rule.saving import plain
+from itrstat._working.outliers import CLIPPED_AT
+from itrstat._working.risk_score import LINEAR_LIMIT
 
 
 def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
@@ -23,6 +27,7 @@ def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
         "contrasts": list(map(contrast_of, rule.contrasts)),
         "policy": rule.policy.to_plain(),
         "far_outside": FAR_OUTSIDE,
+        "risk_score": {"linear_limit": LINEAR_LIMIT, "product_limit": CLIPPED_AT, "centres": bin_centres()},
     }
     return {
         "rule": json.loads(json.dumps(plain_rule, default=plain)),
@@ -33,7 +38,13 @@ def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
 
 def contrast_of(rule: LearnedRule) -> dict[str, Any]:
     threshold = rule.threshold
-    return {"effect": rule.effect.to_plain(), "bands": bands_of(rule), "sign": threshold.sign, "cost": threshold.cost}
+    return {
+        "effect": rule.effect.to_plain(),
+        "prognosis": rule.prognosis and prognosis_to_plain(rule.prognosis),
+        "bands": bands_of(rule),
+        "sign": threshold.sign,
+        "cost": threshold.cost,
+    }
 
 
 def bands_of(rule: LearnedRule) -> dict[str, Any] | None:

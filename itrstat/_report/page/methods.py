@@ -28,9 +28,14 @@ def methods_paragraph(analysis: AnyAnalysis, covariates: Sequence[str]) -> str:
         f"The effect of {' and of '.join(map(str, arms.every[1:]))} against {arms.every[0]} on "
         f"{analysis.outcome} was modelled in {', '.join(covariates)} as {ESTIMATORS[settings.method]}."
     ]
-    if settings.shrink and settings.method != "paper":
+    if settings.averages:
         sentences.append(
             "Unless the evidence for that index was clear, the effect was shrunk by Bayesian model averaging."
+        )
+    if any(one.effect.follows_risk for one in analysis.contrasts):
+        sentences.append(
+            "That average included models in which the effect follows a risk score, fitted on all patients (Kent and "
+            "others 2020). They had the most support, so the rule follows that score."
         )
     if study.follow_up is not None:
         sentences.append(

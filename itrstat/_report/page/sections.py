@@ -100,7 +100,8 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
                 [name if readable(name) == name else f"({readable(name)})" for name in one.encoding.names]
             )
         ]
-        if one.bands is not None:
+        has_curve = one.bands is not None and not one.effect.follows_risk
+        if has_curve:
             lines.append(
                 "The line is the predicted effect at each index, and the band is how sure that is. "
                 f"Any green range is where {arm_words(one.arms.treated)} is predicted to be the better of the two."
@@ -112,7 +113,7 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
         )
         tables = (
             [estimates(index(one).table, "covariate", "weight in the index")]
-            if one.determined and facts.effect_varies
+            if has_curve and one.determined and facts.effect_varies
             else []
         )
         yield Part(titled("The predicted effect", one), lines, [picture], tables)
@@ -209,7 +210,7 @@ def check_parts(facts: Facts) -> Iterator[Part]:
     )
     lines = []
     for contrast in facts.contrasts:
-        if contrast.one_index_p is not None:
+        if contrast.one_index_p is not None and not contrast.analysis.effect.follows_risk:
             meaning = "There is no sign that more than one index is needed."
             if contrast.doubts_one_index:
                 meaning = f"One index may not be enough, and a richer rule could do better. {AT_THAT_INDEX}"

@@ -19,7 +19,7 @@ from itrstat._report.page.form import form_for
 from itrstat._report.page.methods import methods_paragraph
 from itrstat._report.page.sections import benefit_parts, capitalised, check_parts, rule_parts
 from itrstat._report.page.terms import CannotRunError
-from itrstat._report.sentences import AT_THAT_INDEX, advice, main_findings
+from itrstat._report.sentences import AT_THAT_INDEX, OTHER_INTERVAL, advice, main_findings
 
 
 def own_file(name: str) -> str:
@@ -86,6 +86,8 @@ def form_cautions(facts: Facts) -> list[str]:
     lines = [f"{'More' if facts.analysis.settings.maximize else 'Less'} is better."]
     if not facts.has_index:
         lines.append("This kind of rule gives no interval for one patient. The groups below have intervals.")
+    elif facts.follows_risk:
+        lines.append(OTHER_INTERVAL)
     elif facts.direction_determined and not any(one.doubts_one_index for one in facts.contrasts):
         lines.append(
             "The interval is for the mean effect in patients like this one, and not for this one patient's own outcome."

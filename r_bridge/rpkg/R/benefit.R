@@ -2,6 +2,8 @@
 #'
 #' `average_effect()` is doubly robust, for all patients, the treated and the overlap population. `groups()` gives
 #' the effect in groups by predicted benefit, or in subgroups named in advance, with a test of interaction.
+#' `risk_groups()` gives it from the lowest risk to the highest, with each arm's outcome, the ratio and the number
+#' needed to treat.
 #' `ranking()` gives AUTOC and Qini. `calibration()` gives the slope of the observed effect on the predicted one.
 #' `importance()` gives what the predictions lose without each covariate. All but the first use held-out fits, which
 #' they share with `summary()`.
@@ -10,8 +12,10 @@
 #' @param ... Must be empty.
 #' @param by Subgroups: a column, bare or in quotes, an expression of columns, or a vector. Numbers with many
 #'   values are cut into `count` equal groups.
+#' @param scale `"difference"`; the `"ratio"` of the mean outcomes; or for a probability, that of the `"odds"`.
 #' @param count How many groups to make.
 #' @param score Your own priorities, highest first, given as `by` is. The default is the predicted benefit.
+#'   For `risk_groups()`, a published risk score; the default is fitted without the patient's own fold.
 #' @param level The intervals' level.
 #' @return A data frame with a `plot()` method, as for [inference]. The attribute `terms` of `groups()` holds
 #'   the `profile` of each group's patients and the `interaction_p_value`.
@@ -27,7 +31,17 @@ NULL
 
 #' @rdname benefit
 #' @export
-average_effect <- function(fit, ..., level = 0.95) infer(fit, "average_effect", level = level, ...)
+average_effect <- function(fit, ..., scale = "difference", level = 0.95) {
+  result <- infer(fit, "average_effect", scale = scale, level = level, ...)
+  structure(result, no_effect = if (scale != "difference") 1)
+}
+
+#' @rdname benefit
+#' @export
+risk_groups <- function(fit, ..., score = NULL, count = 4, level = 0.95) {
+  column <- row_values(fit, substitute(score), score, parent.frame())
+  infer(fit, "risk_groups", score = column, count = count, level = level, ...)
+}
 
 #' @rdname benefit
 #' @export

@@ -84,6 +84,7 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #' nobody; a positive gain is an improvement. `heterogeneity()` tests whether the effect is the same
 #' for everyone, and `single_index_check()` whether one index is enough. `overlap()` describes the
 #' balance of the covariates. `budget()` gives the held-out value when at most a share can be treated.
+#' `decision_curve()` gives the rule's net benefit at each cost of treatment, beside that of treating all.
 #'
 #' @param fit A fit from [itr()].
 #' @param level The intervals' level.
@@ -92,8 +93,9 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #'   loaded rule or a function from the data to labels.
 #' @param ... With `data`, options of [itr()] that differ for the new study. Any that the fit took as
 #'   vectors must be given again.
-#' @param at Budgets, as shares. The default is every 5%.
-#' @return A data frame, as for [inference]. Those of `overlap()` and `budget()` have their own plots.
+#' @param at Budgets, as shares. The default is every 5%. For `decision_curve()`, costs in the outcome's units.
+#' @return A data frame, as for [inference]. Those of `overlap()`, `budget()` and `decision_curve()` have their own
+#'   plots.
 #' @examplesIf itr_available()
 #' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
 #' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
@@ -173,3 +175,7 @@ each_arm <- function(rule) {
 #' @rdname held_out_value
 #' @export
 budget <- function(fit, at = NULL, level = 0.95) infer(fit, "budget", at = at, level = level)
+
+#' @rdname held_out_value
+#' @export
+decision_curve <- function(fit, at = NULL, level = 0.95) infer(fit, "decision_curve", at = at, level = level)

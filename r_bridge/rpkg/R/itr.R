@@ -20,6 +20,8 @@
 #' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which blends the
 #'   index with a ridge and boosted trees, and gives no coefficients and no patient's interval.
 #' @param shrink On weak evidence, move towards a simple index and a flat curve. `FALSE` gives the searched index.
+#' @param scale On which the effect is taken to be simple: `"absolute"` for a difference, `"relative"` for the odds or
+#'   hazard ratio of a 0/1 or censored outcome, or `"auto"` to weigh both and let the effect follow the prognosis.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
 #'   or a vector of known values, a [parametric_model()], or a scikit-learn classifier from reticulate.
 #'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that. With several arms,
@@ -51,10 +53,10 @@
 #' plot(fit)
 #' @export
 itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, event = NULL, horizon = NULL,
-                target = "mean", method = "efficient", shrink = TRUE, propensity = NULL, baseline = NULL,
-                confounders = NULL, anchor = NULL, kernel = "epanechnikov", bandwidth = NULL, start = NULL,
-                maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL, missing = "drop", seed = 0,
-                subset = NULL, na.action = NULL) { # nolint: object_name_linter.
+                target = "mean", method = "efficient", shrink = TRUE, scale = "auto", propensity = NULL,
+                baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov", bandwidth = NULL,
+                start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL, missing = "drop",
+                seed = 0, subset = NULL, na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
   study <- study_of_call(environment(), setdiff(names(formals()), c("formula", "data", "...")))
   found <- python("fit", inputs = study$inputs)
@@ -139,12 +141,19 @@ handle <- function(object) {
 refit <- function(object) {
   inputs <- object$inputs
   if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
+  if (object$version < 3) inputs$options$scale <- "absolute" # and no effect followed risk before layout 3
   found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
-  directions <- function(rule) lapply(kept_of(rule), function(one) if (is.list(one$effect)) one$effect$coef else one$coef)
   if (!isTRUE(all.equal(directions(found), directions(object), tolerance = 1e-5))) {
     caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
   }
   found$handle
+}
+
+directions <- function(rule) {
+  lapply(kept_of(rule), function(one) {
+    effect <- if (is.list(one$effect)) one$effect else one
+    c(effect$coef, effect$by_risk$coef, effect$by_risk$prognosis$slopes)
+  })
 }
 
 # Each arm's effect and threshold. Before layout 3 they were one `shape`.

@@ -12,7 +12,7 @@
 #' @param level The intervals' level. A summary's is 0.95.
 #' @param ... Must be empty.
 #' @return `summary()` gives a list with `advice`, `rule`, `verdict`, `effect_varies`, `personalising_helps`,
-#'   `warnings` and the data frames `index`, `roots`, `value`, `held_out` and `tests`.
+#'   `ratio_varies`, `follows_risk`, `warnings` and the data frames `index`, `roots`, `value`, `held_out` and `tests`.
 #' @inherit itr examples
 #' @aliases summary.itr
 #' @export

@@ -27,7 +27,8 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' Plot a fit or a result
 #'
 #' For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
-#' spread of the index; or the cross-validation of the bandwidth.
+#' spread of the index; or the cross-validation of the bandwidth. An effect that follows risk is drawn against
+#' the expected outcome without treatment, or against a stronger modifier.
 #'
 #' @param x A fit, a loaded rule, or the result of an inference function or [compare_itr()].
 #' @param which `"curve"` or `"cv"`.
@@ -51,7 +52,7 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   }
   found <- python("picture", rule = handle(x), level = level)
   if (is.null(found$curve)) {
-    draw_blend(found, ...)
+    if (is.null(found$lines)) draw_blend(found, ...) else draw_risk(found, ...)
     return(invisible(x))
   }
   drawn <- found$curve
@@ -66,14 +67,39 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
     graphics::rect(span[[1]], box[[3]], span[[2]], box[[4]], col = faint(green, 0.12), border = NA)
   }
   edges <- seq(min(drawn$index), max(drawn$index), length.out = length(found$effect$histogram) + 1)
-  tops <- box[[3]] + 0.13 * diff(box[3:4]) * found$effect$histogram / max(found$effect$histogram)
-  graphics::rect(edges[-length(edges)], box[[3]], edges[-1], tops, col = faint("grey40", 0.4), border = NA)
+  draw_histogram(edges, found$effect$histogram)
   ribbon(drawn$index, drawn$low, drawn$high)
   graphics::abline(h = line)
   graphics::lines(drawn$index, drawn$effect, col = blue, lwd = 2)
   flips <- found$ranges[is.finite(found$ranges)]
   graphics::points(flips, rep(line, length(flips)), pch = 19, col = orange)
   invisible(x)
+}
+
+draw_risk <- function(found, ...) {
+  along <- seq(found$view[[1]], found$view[[2]], length.out = 50)
+  seen <- lapply(found$lines, function(line) stats::approx(line[[1]], line[[2]], along, rule = 2, ties = mean)$y)
+  limits <- range(unlist(seen), found$edge)
+  limits[[1]] <- limits[[1]] - 0.2 * diff(limits)
+  canvas(along, seen[[1]], list(xaxs = "i", xlab = found$axis, ylab = found$label, ylim = limits), ...)
+  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.7)
+  box <- graphics::par("usr")
+  graphics::rect(box[[1]], found$edge, box[[2]], box[[if (found$sign > 0) 4 else 3]], col = faint(green, 0.12),
+                 border = NA)
+  draw_histogram(found$edges, found$histogram / abs(diff(found$edges)))
+  graphics::abline(h = found$edge)
+  styles <- if (length(found$lines) == 1) 1 else c(3, 1, 2)
+  for (k in seq_along(styles)) {
+    graphics::lines(found$lines[[k]][[1]], found$lines[[k]][[2]], col = blue, lwd = 2, lty = styles[[k]])
+  }
+  if (length(styles) > 1) graphics::legend("top", names(found$lines), lty = styles, col = blue, bty = "n", cex = 0.8)
+}
+
+# The spread of the patients, along the bottom of the plot.
+draw_histogram <- function(edges, heights) {
+  box <- graphics::par("usr")
+  tops <- box[[3]] + 0.13 * diff(box[3:4]) * heights / max(heights)
+  graphics::rect(edges[-length(edges)], box[[3]], edges[-1], tops, col = faint("grey40", 0.4), border = NA)
 }
 
 draw_blend <- function(found, ...) {

@@ -1,4 +1,4 @@
-intervals <- function(labels, estimate, low, high, defaults, also = NULL, ...) {
+intervals <- function(labels, estimate, low, high, defaults, also = NULL, no_effect = 0, ...) {
   rows <- rev(seq_along(labels))
   room <- min(max(graphics::strwidth(labels, "inches")) + 0.4, 0.6 * graphics::par("fin")[[1]])
   old <- graphics::par(mai = replace(graphics::par("mai"), 2, room))
@@ -7,7 +7,7 @@ intervals <- function(labels, estimate, low, high, defaults, also = NULL, ...) {
   limits <- list(xlim = span, ylim = c(0.5, length(rows) + 0.5), yaxt = "n", ylab = "")
   canvas(estimate, rows, c(limits, defaults), ...)
   graphics::axis(2, rows, labels, las = 1, tick = FALSE)
-  graphics::abline(v = 0, col = "grey60")
+  graphics::abline(v = no_effect, col = "grey60")
   graphics::segments(low, rows, high, rows, col = blue)
   graphics::abline(h = rows[is.infinite(low)], col = blue, lty = 3)
   graphics::points(estimate, rows, pch = 19, col = blue)
@@ -19,7 +19,8 @@ intervals <- function(labels, estimate, low, high, defaults, also = NULL, ...) {
 plot.itr_result <- function(x, ...) {
   if (!nrow(x)) abort("This result has no rows to plot.")
   title <- paste(strwrap(attr(x, "title"), 55), collapse = "\n")
-  intervals(row_labels(x), x$estimate, x$conf_low, x$conf_high, list(xlab = "", main = title, cex.main = 1), ...)
+  intervals(row_labels(x), x$estimate, x$conf_low, x$conf_high, list(xlab = "", main = title, cex.main = 1),
+            no_effect = if (is.null(attr(x, "no_effect"))) 0 else attr(x, "no_effect"), ...)
   invisible(x)
 }
 
@@ -61,6 +62,45 @@ plot.itr_budget <- function(x, ...) {
     graphics::lines(share, drawn$estimate, type = "o", col = blue)
     graphics::lines(share, drawn$at_random, lty = 2)
     graphics::legend("topleft", c("those who gain most", "at random"), col = c(blue, "black"), lty = 1:2, bty = "n")
+  })
+}
+
+#' @export
+plot.itr_decision_curve <- function(x, ...) {
+  plot_by_arm(x, function(x, part) {
+    drawn <- x[order(x$cost), ]
+    limits <- range(x$conf_low, x$conf_high, max(x$treat_all), 0)
+    limits[[1]] <- limits[[1]] - 0.25 * diff(limits)
+    labels <- list(xlab = "cost: the benefit that treatment must exceed", ylab = "net benefit", ylim = limits)
+    canvas(drawn$cost, drawn$estimate, labels, ...)
+    ribbon(drawn$cost, drawn$conf_low, drawn$conf_high)
+    graphics::abline(h = 0)
+    graphics::lines(drawn$cost, drawn$estimate, type = "o", col = blue)
+    graphics::lines(drawn$cost, drawn$treat_all, lty = 2, col = orange)
+    graphics::legend("topright", c("the rule", "treating all", "treating nobody"), col = c(blue, orange, "black"),
+                     lty = c(1, 2, 1), bty = "n")
+  })
+}
+
+#' @export
+plot.itr_risk_groups <- function(x, ...) {
+  axis <- "group, from the lowest risk"
+  by_group <- function(estimate, low, high, title, no_effect) {
+    group <- seq_along(estimate)
+    limits <- range(estimate, low, high, no_effect, finite = TRUE)
+    canvas(group, estimate, list(xlab = axis, ylab = title, ylim = limits, xaxt = "n"), ...)
+    graphics::axis(1, group)
+    graphics::abline(h = no_effect)
+    graphics::segments(group, low, group, high, col = blue)
+    graphics::abline(v = group[is.infinite(high)], col = blue, lty = 3)
+    graphics::points(group, estimate, pch = 19, col = blue)
+  }
+  plot_by_arm(x, columns = 2 + !is.null(x[["ratio"]]), function(x, part) {
+    graphics::barplot(rbind(untreated = x$untreated, treated = x$treated), beside = TRUE, col = c(orange, blue),
+                      border = NA, names.arg = seq_len(nrow(x)), xlab = axis, ylab = "mean outcome", legend.text = TRUE,
+                      ylim = 1.25 * range(0, x$untreated, x$treated), args.legend = list(x = "top", bty = "n"))
+    if (!is.null(x[["ratio"]])) by_group(x$ratio, x$ratio_low, x$ratio_high, "treated over untreated", 1)
+    by_group(x$estimate, x$conf_low, x$conf_high, "treated minus untreated", 0)
   })
 }
 

@@ -37,6 +37,27 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
   if (se.fit) list(fit = answer, se.fit = by_arm(lapply(found$tables, `[[`, "std_error"))) else answer
 }
 
+#' Predict each arm's outcome
+#'
+#' An arm's column less the control's is the effect that [predict()][predict.itr()] gives. A risk lies between 0 and 1.
+#'
+#' @param object A fit from [itr()], or a rule from [load_itr()].
+#' @param newdata A data frame, matched by name. The default is the rows used in the fit.
+#' @return A matrix with a column for each arm, the control first: each patient's expected outcome under it.
+#' @examplesIf itr_available()
+#' trial <- data.frame(age = rnorm(2000), a = rbinom(2000, 1, 0.5))
+#' trial$died <- rbinom(2000, 1, plogis(trial$age - 0.7 * trial$a - 1.5))
+#' fit <- itr(died ~ age, trial, treatment = a, maximize = FALSE)
+#' predict_outcomes(fit, data.frame(age = c(-1, 1)))
+#' @export
+predict_outcomes <- function(object, newdata = object$data) {
+  rule <- handle(object)
+  left_out <- if (missing(newdata)) object$na.action
+  newdata <- patients(newdata)
+  found <- python("predict_outcomes", rule = rule, new = new_rows(object, newdata))
+  stats::napredict(left_out, `dimnames<-`(found, list(rownames(newdata), as.character(object$arms))))
+}
+
 wants_interval <- function(interval) {
   if (is_name(interval)) interval <- c(FALSE, TRUE)[pmatch(interval, c("none", "confidence"))]
   if (!isTRUE(interval) && !isFALSE(interval)) {
@@ -52,20 +73,27 @@ interval_frame <- function(found, arms, left_out) {
 
 as_list <- function(arms) as.list(if (is.numeric(arms)) as.vector(unclass(arms)) else as.character(arms))
 
-# Each row's `effect`, `arm` and `score`. Without intervals, a fit needs only what R keeps of it.
-predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1) {
+patients <- function(newdata) {
   if (is.null(newdata)) abort("A loaded rule holds no patients. Give newdata.")
-  newdata <- as_data_frame(newdata, "newdata")
+  as_data_frame(newdata, "newdata")
+}
+
+# For Python: a fit's finished matrix, or the raw columns that a loaded rule reads.
+new_rows <- function(object, newdata) {
   if (inherits(object, "itr")) {
-    new <- as_named_matrix(new_matrix(object, newdata))
-    rule <- if (interval) handle(object) else list(kept = kept_of(object), arms = as_list(object$arms))
-  } else {
-    new <- sapply(object$columns, simplify = FALSE, function(name) {
-      as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))
-    })
-    rule <- handle(object)
+    return(as_named_matrix(new_matrix(object, newdata)))
   }
-  found <- python("predict", rule = rule, new = new, labels = as_vector(rownames(newdata)),
+  sapply(object$columns, simplify = FALSE, function(name) {
+    as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))
+  })
+}
+
+# Each row's `effect`, `arm` and index, as `score`. Without intervals, a fit needs only what R keeps of it.
+predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1) {
+  newdata <- patients(newdata)
+  is_kept <- inherits(object, "itr") && !interval
+  rule <- if (is_kept) list(kept = kept_of(object), arms = as_list(object$arms)) else handle(object)
+  found <- python("predict", rule = rule, new = new_rows(object, newdata), labels = as_vector(rownames(newdata)),
                   interval = interval, level = level, budget = budget)
   c(found, list(rows = rownames(newdata)))
 }

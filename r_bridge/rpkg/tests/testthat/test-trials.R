@@ -47,3 +47,26 @@ test_that("known propensities are given by arm", {
   known <- fit_colon(Surv(time, status) ~ age, propensity = c(Obs = 0.3, Lev = 0.3, `Lev+5FU` = 0.4))
   expect_equal(unique(intermediates(known)$`pi[Lev+5FU]`), 0.4)
 })
+
+test_that("the benefit follows risk, as a logistic regression has it", {
+  set.seed(4)
+  rows <- data.frame(age = rnorm(4000), sbp = rnorm(4000), arm = rbinom(4000, 1, 0.5))
+  rows$died <- rbinom(4000, 1, plogis(rows$age - 0.6 * rows$sbp - 1.5 - 0.7 * rows$arm))
+  fit <- suppressWarnings(itr(died ~ age + sbp, rows, treatment = arm, maximize = FALSE, scale = "relative"))
+  logistic <- glm(died ~ age + sbp + arm, binomial, rows)
+  outcomes <- predict_outcomes(fit)
+  expect_equal(colnames(outcomes), c("0", "1"))
+  expect_equal(outcomes[, "0"], predict(logistic, transform(rows, arm = 0), type = "response"), tolerance = 0.05)
+  expect_equal(outcomes[, "1"] - outcomes[, "0"], predict(fit))
+  expect_equal(predict_outcomes(load_itr(save_itr(fit, tempfile())), rows), outcomes)
+  expect_equal(predict(unserialize(serialize(fit, NULL))), predict(fit))
+  expect_true(summary(fit)$follows_risk)
+  groups <- risk_groups(fit, score = age - sbp, count = 3)
+  expect_equal(groups$nnt, -1 / groups$estimate)
+  expect_lt(average_effect(fit, scale = "odds")$conf_high[[1]], 1)
+  pdf(NULL)
+  on.exit(dev.off())
+  for (shown in list(fit, groups, decision_curve(fit), average_effect(fit, scale = "ratio"))) {
+    expect_identical(plot(shown), shown)
+  }
+})

@@ -1,0 +1,114 @@
+"""The effect in groups of patients by their risk, as the PATH statement asks (Kent and others 2020)."""
+
+from typing import Any
+
+import numpy as np
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.dr_scores import Valued
+from itrstat._base.arguments import as_count
+from itrstat._base.display import p_text
+from itrstat._base.errors import InputError, listing
+from itrstat._base.options import LEVEL
+from itrstat._base.types import Array
+from itrstat._inference.any_rule.average_effect import average_scores
+from itrstat._inference.any_rule.groups import LEAST_IN_ARM, MOST_GROUPS, interaction_p_value
+from itrstat._inference.finding import Finding
+from itrstat._inference.ranks import given_score, percentiles
+from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
+from itrstat._inference.wald import (
+    Columns,
+    clipped_bounds,
+    critical_value,
+    effective_dof,
+    errors_of,
+    p_values,
+    wald_columns,
+)
+from itrstat._working.study import Study
+
+
+def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LEVEL) -> Finding:
+    """The mean of each arm's doubly robust scores within each group, and their difference and ratios."""
+    count, (whole, arm) = as_count(count, "count", least=2, most=MOST_GROUPS), analysis.among_all_arms()
+    scores, study = whole.once("average scores", average_scores).free_of_cost(), whole.study
+    risk = -whole.settings.sign * whole.held_out_risk.score if score is None else given_score(whole.prepared, score)
+    group = equal_groups(risk, study.weights, count)
+    members = group[:, None] == np.arange(group.max() + 1)
+    labels = [f"group {k + 1}" for k in range(members.shape[1])]
+
+    def arm_means(own: int) -> Valued:
+        choices = np.zeros((study.n, len(whole.arms.every), len(labels)))
+        choices[:, own] = 1.0
+        return scores.mean(choices, members)
+
+    untreated, treated = arm_means(0), arm_means(arm)
+    means = PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
+    estimate, influence = means.difference()
+    found, dof = Valued(estimate, influence, study.covariance(influence)), effective_dof(study, influence)
+    is_thin = np.minimum((study.a == 0) @ (1 * members), (study.a == arm) @ (1 * members)) < LEAST_IN_ARM
+    error = np.where(is_thin, np.inf, errors_of(found.covariance))
+    table = wald_columns(labels, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
+    table = clipped_bounds(table, study.interval_limit) | {"untreated": means.untreated, "treated": means.treated}
+    terms: dict[str, Any] = {"interaction_p_value": interaction_p_value(found, ~is_thin, dof)}
+    notes = [
+        f"Group 1 has the lowest risk of a {'low' if whole.settings.maximize else 'high'} outcome."
+        if score is None
+        else "Group 1 has the lowest scores.",
+        f"Test that the difference is the same in every group: {p_text(terms['interaction_p_value'])}.",
+    ]
+    for name, scale in ratios_of(study).items():
+        columns, terms[f"{name}_p_value"] = group_ratios(study, means, name, scale, is_thin, level)
+        table |= columns
+        notes.append(
+            f"Test that the {name.replace('_', ' ')} is the same in every group: {p_text(terms[f'{name}_p_value'])}."
+        )
+    if is_probability(study):
+        with np.errstate(divide="ignore"):
+            table["nnt"] = 1 / (whole.settings.sign * estimate)
+        notes.append("nnt is the number needed to treat for one to benefit; a negative one is for one to be harmed.")
+    table |= {"rows": members.sum(axis=0), "share": study.mean(members)}
+    if "ratio" in table and np.isnan(table["ratio"]).any():
+        notes.append("A ratio is missing where an arm's estimated mean is not above 0. Ask for fewer groups.")
+    if len(labels) < count:
+        notes.append(f"Patients with the same score stay together, which leaves {len(labels)} groups.")
+    if is_thin.any():
+        notes.append(f"Too few of an arm, and left out of the tests: {listing(np.array(labels)[is_thin])}.")
+    return Finding(
+        f"Effect on {analysis.outcome}, from the lowest risk to the highest",
+        table,
+        notes,
+        covariance=found.covariance,
+        influence=influence,
+        terms=terms | {"group": np.array(labels)[group], "score": risk},
+        plot="risk_groups",
+        scene={"outcome": analysis.outcome},
+    )
+
+
+def equal_groups(risk: Array, weights: Array, count: int) -> Array:
+    """Each row's group, counted from 0, by its weighted percentile. Ties stay together, so there may be fewer."""
+    places = percentiles(risk, weights, np.ones(len(risk), dtype=bool))
+    present, group = np.unique(np.minimum(places * count, count - 1).astype(np.intp), return_inverse=True)
+    if len(present) < 2:
+        raise InputError("The risk score is the same for everyone, so it makes no groups. Give another with score=.")
+    return group
+
+
+def ratios_of(study: Study) -> dict[str, str]:
+    """The columns of ratios that the outcome has, with their scales."""
+    if is_probability(study):
+        return {"ratio": "ratio", "odds_ratio": "odds"}
+    return {"ratio": "ratio"} if study.observed.min() >= 0 else {}
+
+
+def group_ratios(
+    study: Study, means: PairedMeans, name: str, scale: str, is_thin: Array, level: float
+) -> tuple[Columns, float]:
+    """A ratio's columns, and the p-value of its being the same in every group."""
+    logs, influence = means.log_ratio(scale)
+    covariance, dof = study.covariance(influence), effective_dof(study, influence)
+    found = ratio_columns(range(len(logs)), logs, covariance, level, dof)
+    p_value = interaction_p_value(Valued(np.nan_to_num(logs), influence, covariance), ~is_thin & ~np.isnan(logs), dof)
+    low, high = np.where(is_thin, 0.0, found["conf_low"]), np.where(is_thin, np.inf, found["conf_high"])
+    return {name: found["estimate"], f"{name}_low": low, f"{name}_high": high}, p_value

@@ -1,0 +1,97 @@
+"""A patient's expected outcome with and without a treatment, from the risk score and an effect."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.pooling import pooled_ends
+from itrstat._numerics.tolerances import SLIGHT, TINY
+from itrstat._working.links import Link
+from itrstat._working.risk_score import RiskModel, RiskScore, fit_risk_model
+from itrstat._working.study import Study
+
+GRID_POINTS = 129  # over the score's range, so that interpolating a risk errs by about 0.1% of it
+VARIANCE_FLOOR = 0.1  # as a share of the mean, so that a rare event in a patient of very low risk cannot decide a fit
+LEAST_SCALE = 1e-3  # of the largest, so that a patient whose outcome is all but certain still has a weight
+LEAST_SHIFT = 0.01  # of the linear predictor: a difference over less than this is the derivative
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prognosis(RiskScore):
+    """The mean outcome m of the two arms together, on a grid of the risk score and constant beyond it.
+
+    With a share f treated and an effect Q, the arms' means are m - f Q and m + (1 - f) Q.
+    """
+
+    grid: Array
+    mean: Array
+    share: float
+    ratio: str  # as the link has it
+    limits: Array  # the least and the most that a mean outcome can be; empty if it can be anything
+
+    def mean_at(self, score: Array) -> Array:
+        return np.interp(score, self.grid, self.mean)
+
+    def untreated(self, x: Array, effect: Array) -> Array:
+        return self.mean_at(self.at(x)) - self.share * effect
+
+    def possible(self, score: Array, effect: Array) -> Array:
+        """The nearest effect under which both arms' means are within the limits, if the link keeps m within them."""
+        if not self.ratio:
+            return effect
+        above, below = self.mean_at(score) - self.limits[0], self.limits[1] - self.mean_at(score)
+        treated, untreated = self.share, 1 - self.share
+        least, most = -np.minimum(above / untreated, below / treated), np.minimum(below / untreated, above / treated)
+        return np.clip(effect, least, most)
+
+
+class FittedPrognosis(NamedTuple):
+    prognosis: Prognosis
+    link: type[Link]
+    evidence: float  # that the prognosis varies at all
+    score: Array  # of the study's rows
+    scale: Array  # on the grid: the effect under a constant ratio, as a multiple of its mean
+    effect: Array  # on the grid: the regression's own, which is that of a constant ratio
+
+    def on_rows(self, table: Array) -> Array:
+        return np.interp(self.score, self.prognosis.grid, table)
+
+
+def fit_prognosis(study: Study, pi: Array, link: type[Link]) -> FittedPrognosis:
+    """Rows are weighted so that a share f is treated among patients of every kind, whatever confounds the arms.
+
+    Those are the overlap weights (Li, Morgan and Zaslavsky 2018), stabilised: (1 - pi) / (1 - f) for the treated and
+    pi / f for the others. They are bounded, and in a trial they are all 1.
+    """
+    share = float(study.mean(study.a))
+    model = fit_risk_model(study, link, np.where(study.a == 1, (1 - pi) / (1 - share), pi / share))
+    score = model.score.at(study.x)
+    low, high = pooled_ends(score)
+    grid = np.linspace(low, max(high, low + SLIGHT), GRID_POINTS)
+    untreated, treated = (model.mean(grid + offset) for offset in model.offsets)
+    mean = (1 - share) * untreated + share * treated
+    prognosis = Prognosis(
+        **vars(model.score), grid=grid, mean=mean, share=share, ratio=link.ratio, limits=study.outcome_limits
+    )
+    scale = effect_scale(model, grid, arm=1)
+    scale /= study.mean(np.interp(score, grid, scale))
+    return FittedPrognosis(prognosis, link, model.evidence, score, scale, treated - untreated)
+
+
+def effect_scale(model: RiskModel, score: Array, arm: int) -> Array:
+    """An arm's effect under a constant odds or hazard ratio, for each unit of its logarithm d.
+
+    With the arms' mean offset c, that is {mean(score + c + d / 2) - mean(score + c - d / 2)} / d. For a small d it is
+    m (1 - m) for a 0/1 outcome, and the outcome's derivative in the log hazard for a censored one.
+    """
+    pair = model.offsets[[0, arm]]
+    middle, shift = pair.mean(), max(np.ptp(pair), LEAST_SHIFT)
+    scale = (model.mean(score + middle + shift / 2) - model.mean(score + middle - shift / 2)) / shift
+    return np.maximum(scale, max(LEAST_SCALE * scale.max(), TINY))
+
+
+def relative_variance(scale: Array) -> Array:
+    """The outcome's variance over the mean of that. It is m (1 - m) for a 0/1 outcome, and so follows the scale."""
+    return (scale + VARIANCE_FLOOR) / (1 + VARIANCE_FLOOR)
