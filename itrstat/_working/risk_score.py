@@ -23,8 +23,8 @@ from itrstat._working.study import Study
 
 FITTING_ROWS = 100_000  # with these, the score's own error is a few hundredths of its spread
 LINEAR_LIMIT = 6.0  # standard deviations: a skewed covariate stays linear, and a slip of the pen does little harm
-BEND = 1.5  # a curve's length scale, in standard deviations: one or two turns
-MOST_CURVED, MOST_PAIRED = 20, 10  # the strongest covariates, which make at most 80 and 45 columns
+BEND = 1.0  # a curve's length scale, in standard deviations: up to two waves
+MOST_CURVED, MOST_PAIRED = 20, 10  # the strongest covariates, which make at most 120 and 45 columns
 PRIOR_SDS = np.geomspace(0.003, 3, 19)  # of a coefficient, on a standardised column: from no effect to a huge one
 FREE_PENALTY = 0.05  # on the level and the arms: a prior sd of 4.5, which keeps an arm with no events finite
 LEAST_EVIDENCE = 2.0  # the log of a Bayes factor of 7, for curves or products

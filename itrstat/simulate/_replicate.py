@@ -40,14 +40,14 @@ def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
     """A design's cases and methods all see the same samples, so they can be compared pair by pair."""
     design = cell.design
     sample = design.sample(n, seed=np.random.default_rng([seed, zlib.crc32(design.name.encode()), replicate]))
-    # The anchor only fixes the scale on which estimates are reported.
+    # The anchor only fixes the units of the estimates. They are the theorems', which describe the absolute fit.
     options = {**design.cases[cell.case], "anchor": f"x{np.flatnonzero(design.beta)[0] + 1}"}
     record: Record = {"cell": list(cell.key), "replicate": replicate, "error": "", "warnings": []}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ItrstatWarning)
             method = "paper" if cell.method == "paper" else "efficient"
-            analysis = fit_matrix(*sample, {**options, "method": method}, {})
+            analysis = fit_matrix(*sample, {"scale": "absolute", **options, "method": method}, {})
             return record | (
                 ours(cast(Analysis, analysis), design) if cell.method == method else competitor(analysis, cell.method)
             )

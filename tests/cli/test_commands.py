@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import itrstat
 from itrstat._base.options import Options
 from itrstat._cli import arguments as flags
 from itrstat._cli import main
@@ -215,7 +216,10 @@ def test_the_flags_are_the_options_of_python():
 
 
 @pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
-def test_the_scale_the_outcomes_and_the_trialists_results_go_through_the_flags(by_risk, fit_by_risk, call, tmp_path):
+def test_the_scale_the_outcomes_and_the_trialists_results_go_through_the_flags(
+    by_risk, fit_by_risk, call, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     by_risk.to_csv(tmp_path / "risk.csv", index=False)
     model = ["--formula", "died ~ age + sbp + site", "--treatment", "arm", "--control", "placebo", "--minimize"]
     further = ["--average-effect", "odds", "--risk-groups", "risk", "--decision-curve", "0.05", "0.1"]

@@ -115,10 +115,13 @@ class Evidence:
         """The log evidence for a flat effect under a flat prior on its level, up to a constant."""
         return 0.5 * (self.level**2 * self.total / self.noise - np.log(self.total))
 
-    def line_in(self, feature: Array) -> Family:
+    def line_in(self, feature: Array, expected: float = 0.0) -> Family:
+        """With a prior on the slope that is centred on `expected`, where the loss has fallen by 2 b s - b^2 G."""
         centred = self.centred(feature)
         square, right = np.array([[self.weights @ centred**2], [self.products @ centred]])
-        return self.single_features(square, right, 1, lambda slope: slope[0] * centred)
+        rest = self.single_features(square, right - expected * square, 1, lambda slope: slope[0] * centred)
+        fall = 2 * expected * right - expected**2 * square
+        return Family(rest.log_evidence + fall / (2 * self.noise), rest.coefficients + expected, rest.effect)
 
     def curve_in(self, t: Array, log_count: float = 0.0, bend: float = SMOOTH_BEND) -> Family:
         """`t` is standardised."""

@@ -30,12 +30,15 @@ from itrstat._working.prognosis import relative_variance
 
 # The part `risk_tuning` of benchmarks/decisions.py set these, and the other `risk_` parts check them.
 # Each scale's prior probability, where the outcome has both: the constant ratio is the usual finding.
-SCALE_PRIOR = {"absolute": 0.2, "relative": 0.8}
-# Within a scale, that of each family in the risk score alone. Both levels are a benefit by risk, less a harm for all.
-RISK_PRIOR = {"both_levels": 0.15, "line_in_risk": 0.05, "curve_in_risk": 0.02}
+SCALE_PRIOR = {"absolute": 0.15, "relative": 0.85}
+# Within a scale, that of each family in the risk score alone. Both levels are a constant ratio plus a constant
+# difference. With a harm, that difference is expected to take back HARM times the average effect, as when a drug
+# that prevents events also causes some. The constant difference itself stands for the other side.
+RISK_PRIOR = {"both_levels": 0.1, "harm": 0.25, "line_in_risk": 0.05, "curve_in_risk": 0.02}
+HARM = 0.7
 # With a ratio, the prior of a flat g among the covariates' families, and that of each of the SIZES. An event is noisy,
 # so real variation is smaller beside it than a number's: a size of 0.2 is a log odds ratio with an sd of 0.5.
-FLAT_PRIOR, RATIO_SIZE_PRIOR = 0.55, np.array([0.25, 0.4, 0.22, 0.09, 0.04])
+FLAT_PRIOR, RATIO_SIZE_PRIOR = 0.5, np.array([0.25, 0.4, 0.22, 0.09, 0.04])
 LEAST_PROGNOSIS = 3.0  # the log of a Bayes factor of 20 that the prognosis varies; with less, the scales are alike
 INDEX_STANDS = 0.5  # the posterior probability of the absolute scale's usual families, past which that fit is kept
 # The loss is rebuilt around the posterior mean until that would move the mean by under this share of its spread. With
@@ -162,7 +165,10 @@ def fit_scales(index: IndexEstimate, loss: RLoss, searched: Searched) -> dict[st
         relative.noise, relative.row_noise = absolute.noise, absolute.row_noise  # one likelihood for both
         own = search_again(index, relative, searched)
         families = relative.families(z @ own.direction, own.used)
-        by_risk = along_risk(relative) | {"both_levels": relative.line_in(1 / s)}
+        by_risk = along_risk(relative) | {
+            "both_levels": relative.line_in(1 / s),
+            "harm": relative.line_in(1 / s, -HARM * relative.level),
+        }
         scales["relative"] = Scale(s, relative, own.direction, families, by_risk)
     return scales
 
