@@ -12,7 +12,7 @@ import itrstat
 from itrstat import inference
 
 
-def ratio_replicate(random: Generator, wrong: str, n: int = 3000) -> Record:
+def ratio_replicate(random: Generator, wrong: str, n: int = 4000) -> Record:
     """The sick are more often treated. A group's truth is that of its own patients, and the average's the population's.
 
     With `wrong` "propensity" that model has no covariates; with "baseline" the untreated mean has none.
@@ -20,7 +20,7 @@ def ratio_replicate(random: Generator, wrong: str, n: int = 3000) -> Record:
     x = random.standard_normal((n + 200_000, 5))
     log_odds = -1.5 + 0.8 * x[:, 0] - 0.5 * x[:, 1] + 0.25 * (x[:, 2] ** 2 - 1)
     risks = expit(np.column_stack([log_odds, log_odds - 0.5 + 0.2 * x[:, 3]]))
-    a = random.random(n) < expit(0.6 * x[:n, 0] - 0.4 * x[:n, 1] + 0.3 * x[:n, 4])
+    a = random.random(n) < expit(0.8 * x[:n, 0] - 0.5 * x[:n, 1] + 0.3 * x[:n, 4])
     options: dict[str, Any] = {} if wrong == "neither" else {wrong: "constant"}
     fit = itrstat.fit_arrays(x[:n], a, random.random(n) < risks[np.arange(n), 1 * a], maximize=False, **options)
     untreated, treated = risks[n:].mean(axis=0)

@@ -26,6 +26,7 @@ from itrstat._rule.kinds import threshold_of
 from itrstat._rule.learned import AnyRule, LearnedRule, needs_index
 from itrstat._rule.policy import Policy
 from itrstat._rule.threshold import Threshold
+from itrstat._working.links import link_of
 from itrstat._working.moments import Moments
 from itrstat._working.prognosis import Prognosis
 from itrstat._working.study import Settings, Study
@@ -97,6 +98,20 @@ class AnyAnalysis(AnyRule):
     def held_out_risk(self) -> HeldOutRisk:
         return HeldOutRisk.of(self.study, self.settings, self.folds)
 
+    @property
+    def ratio(self) -> str:
+        """The ratio that it takes account of, as a link has it; or an empty string."""
+        whole = self.among_all_arms()[0].study
+        return link_of(whole, self.settings.scale).ratio if self.settings.averages else ""
+
+    def among_all_arms(self) -> tuple["AnyAnalysis", int]:
+        """The analysis of every arm of the study, and the position of this one's treated arm in it."""
+        return self, 1
+
+    def outcomes_by_risk(self) -> Array:
+        """Where the scores' outcome models start from. A ridge alone fits a risk poorly near 0 and 1."""
+        return self.held_out_risk.means if self.ratio else np.zeros(self.study.n)
+
     @abstractmethod
     def intermediates(self) -> pd.DataFrame: ...
 
@@ -121,10 +136,6 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
         super().__init__(prepared, estimate, recipe)
         self.notes = (*prepared.notes, *estimate.notes)
         self.determined = estimate.index is not None and estimate.index.determined
-
-    def among_all_arms(self) -> tuple[AnyAnalysis, int]:
-        """The analysis of every arm of the study, and the position of this one's treated arm in it."""
-        return self, 1
 
     def index_estimate(self, what: str, instead: str = "Use inference.held_out_value") -> IndexEstimate:
         """The estimate, for whatever needs an index."""
@@ -151,7 +162,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @cached_property
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
-        return two_arm_scores(self.estimate, self.study, self.folds)
+        return two_arm_scores(self.estimate, self.study, self.folds, self.outcomes_by_risk)
 
     def intermediates(self) -> pd.DataFrame:
         estimate, index = self.estimate, self.estimate.index

@@ -114,20 +114,23 @@ def arm_choices(arms: Array, count: int) -> Array:
     return 1.0 * (arms[:, None] == np.arange(count)[:, None])
 
 
-def neutral_means(study: Study, folds: Array, baseline: Array | None) -> ArmMeans:
-    """`baseline` is one that the user gave or that was boosted, to start from. It adds nothing if it is linear."""
+def neutral_means(study: Study, folds: Array, baseline: Array | None, by_risk: Callable[[], Array]) -> ArmMeans:
+    """`baseline` is one that the user gave or that was boosted, to start from. It adds nothing if it is linear.
+
+    Without one, the start is what `by_risk` gives.
+    """
     model = study.baseline
     if model.is_constant and not study.propensity.names:
         return linear_means(study, model.columns)  # the user asked for no covariates in the working models
     is_redundant = model.kind == "linear" and set(model.names) <= set(study.covariate_names)
-    return flexible_means(study, folds, np.zeros(study.n) if baseline is None or is_redundant else baseline)
+    return flexible_means(study, folds, by_risk() if baseline is None or is_redundant else baseline)
 
 
-def two_arm_scores(estimate: Estimate, study: Study, folds: Array) -> DoublyRobustScores:
+def two_arm_scores(estimate: Estimate, study: Study, folds: Array, by_risk: Callable[[], Array]) -> DoublyRobustScores:
     """`study` is the estimate's, with the weights of the population to be described."""
     settings, baseline = estimate.settings, estimate.baseline
     # The automatic baseline was fitted beside the index, and so is no neutral start.
-    means = neutral_means(study, folds, None if isinstance(baseline, RidgeFit) else baseline.fitted)
+    means = neutral_means(study, folds, None if isinstance(baseline, RidgeFit) else baseline.fitted, by_risk)
     propensities = two_arm_choices(estimate.propensity.fitted)
     return DoublyRobustScores(
         study, means, propensities, np.array([0, settings.sign * settings.cost]), estimate.propensity

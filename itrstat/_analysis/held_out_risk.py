@@ -18,7 +18,6 @@ class HeldOutRisk(NamedTuple):
     score: Array  # the outcome rises with it. It has no intercept, which would differ between the folds by chance.
     scales: Array  # [row, arm]: each arm's effect against the control under a constant ratio, up to a factor
     means: Array  # [row, arm]: the outcomes that the model predicts
-    ratio: str  # as the link has it
 
     @classmethod
     @serial_blas()
@@ -32,7 +31,7 @@ class HeldOutRisk(NamedTuple):
             for arm in range(arms):
                 scales[held, arm] = np.interp(own, grid, effect_scale(model, grid, arm))
                 means[held, arm] = np.interp(own, grid, model.mean(grid + model.offsets[arm]))
-        return cls(score, scales, means, link.ratio)
+        return cls(score, scales, means)
 
     def take(self, rows: Array, arm: int) -> "HeldOutRisk":
         """Of one arm and the control."""

@@ -54,7 +54,11 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         known = self.study.baseline.columns[:, 0] if self.study.baseline.kind == "known" else None
         charges = self.settings.sign * np.r_[0, self.settings.costs]
         return DoublyRobustScores(
-            self.study, neutral_means(self.study, self.folds, known), self.estimate.propensities, charges, None
+            self.study,
+            neutral_means(self.study, self.folds, known, self.outcomes_by_risk),
+            self.estimate.propensities,
+            charges,
+            None,
         )
 
     def intermediates(self) -> pd.DataFrame:
@@ -103,4 +107,4 @@ class ContrastAnalysis(Analysis):
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
         """Weighted so that the two arms stand for all the patients."""
         weights = self.study.weights / self.whole.estimate.propensities[self.rows][:, [0, self.arm]].sum(axis=1)
-        return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds)
+        return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds, self.outcomes_by_risk)

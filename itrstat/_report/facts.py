@@ -9,7 +9,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.held_out_value import SingleArm, own_held_out_value, single_arms
-from itrstat._inference.any_rule.heterogeneity import difference_tests, heterogeneity, ratio_tested
+from itrstat._inference.any_rule.heterogeneity import difference_tests, heterogeneity
 from itrstat._inference.finding import Estimated
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
@@ -94,7 +94,7 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         analysis=analysis,
         contrasts=contrasts,
         variation_p=variation_p,
-        ratio=ratio_tested(analysis),
+        ratio=analysis.ratio,
         ratio_p=tested.all_terms().get("ratio"),
         value=held.row("value"),
         best_arm=best.arm,
@@ -113,7 +113,7 @@ def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
         is_determined=analysis.determined and (effect_varies or len(analysis.encoding.names) == 1),
         one_index_p=None if analysis.estimate.index is None else one_index_p_value(analysis),
         varies_with_risk=difference_tests(analysis).parts.get("risk", 1.0) < ALPHA,
-        grows_with_risk=bool(ratio_tested(analysis)) and scale_grows_with_risk(analysis),
+        grows_with_risk=bool(analysis.ratio) and scale_grows_with_risk(analysis),
     )
 
 

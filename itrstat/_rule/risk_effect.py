@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,8 @@ from itrstat._rule.index_effect import HISTOGRAM_BINS, IndexEffect, linear_form,
 from itrstat._rule.outcomes import MODELS, by_risk_from_plain, by_risk_to_plain
 from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
 
-UNTREATED = "expected outcome without treatment"
+# The prognosis is told as the outcome without treatment, if that rises at least so fast as the arms' mean does.
+LEAST_RISE = 0.25
 PLACES = {"10th": 0.1, "50th": 0.5, "90th": 0.9}  # percentiles of the other score, at which the effect is drawn
 IN_VIEW = [0.005, 0.995]  # the percentiles between which it is drawn, so that a thin tail does not fill the plot
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates of the prognosis, and their least slope as a share of the steepest
@@ -98,17 +100,30 @@ class RiskEffect(Effect):
     def far_outside(self, x: Array) -> str:
         return far_covariates(x - self.by_risk.centre, self.usual)
 
+    @cached_property
+    def is_told_untreated(self) -> bool:
+        """It is not, where the prognosis varies mostly because the effect does."""
+        prognosis = self.by_risk.prognosis
+        effect = self.by_risk.effect_at(prognosis.grid, np.zeros(len(prognosis.grid)))
+        rise, mean_rise = np.diff(prognosis.mean - prognosis.share * effect), np.diff(prognosis.mean)
+        return bool((rise >= LEAST_RISE * mean_rise).all())
+
+    @property
+    def prognosis_name(self) -> str:
+        return "expected outcome without treatment" if self.is_told_untreated else "expected outcome over both arms"
+
     def along_risk(self, score: Array, modifier: float = 0.0) -> tuple[Array, Array]:
-        """The outcome without treatment and the effect, at values of the risk score."""
+        """The prognosis as it is told, and the effect, at values of the risk score."""
         prognosis, effect = self.by_risk.prognosis, self.by_risk.effect_at(score, np.full(len(score), modifier))
-        return prognosis.mean_at(score) - prognosis.share * effect, effect
+        mean = prognosis.mean_at(score)
+        return mean - prognosis.share * effect if self.is_told_untreated else mean, effect
 
     def who_benefits(self, sign: float, cost: float) -> str:
-        untreated, effect = self.along_risk(self.by_risk.prognosis.grid)
-        ranges = positive_ranges(untreated, sign * effect - cost)
-        if self.has_modifier or (np.diff(untreated) < 0).any() or not np.isfinite(ranges).any():
+        told, effect = self.along_risk(self.by_risk.prognosis.grid)
+        ranges = positive_ranges(told, sign * effect - cost)
+        if self.has_modifier or not np.isfinite(ranges).any():
             return super().who_benefits(sign, cost)
-        return f"the {UNTREATED} is {ranges_in_words(ranges, lambda value: number(value, np.ptp(untreated) / 10))}"
+        return f"the {self.prognosis_name} is {ranges_in_words(ranges, lambda value: number(value, np.ptp(told) / 10))}"
 
     def formula(self, names: Sequence[str]) -> str:
         by_risk, prognosis = self.by_risk, self.by_risk.prognosis
@@ -116,15 +131,13 @@ class RiskEffect(Effect):
         sizes[prognosis.curved.astype(np.intp)] += prognosis.curves.reshape(len(prognosis.curved), BINS).std(axis=1)
         leading = [names[j] for j in np.argsort(-sizes)[:MOST_NAMED] if sizes[j] >= LEAST_NAMED * sizes.max()]
         words = (
-            f"The effect follows the {UNTREATED}, by a {MODELS[prognosis.ratio]} model "
+            f"The effect follows the {self.prognosis_name}, by a {MODELS[prognosis.ratio]} model "
             f"that rests most on {', '.join(leading)}."
         )
         if self.has_modifier:
             return f"{words} It also follows a curve of the modifier = {linear_form(names, by_risk.coef)}"
-        untreated, effect = self.along_risk(percentile(prognosis.grid, self.risks, [PLACES["10th"], PLACES["90th"]]))
-        low, high = (
-            f"{size:.3g} where that outcome is {mean:.3g}" for mean, size in zip(untreated, effect, strict=True)
-        )
+        told, effect = self.along_risk(percentile(prognosis.grid, self.risks, [PLACES["10th"], PLACES["90th"]]))
+        low, high = (f"{size:.3g} where that outcome is {mean:.3g}" for mean, size in zip(told, effect, strict=True))
         return f"{words} Over the central 80% of patients, it runs from {low} to {high}."
 
     def picture(self) -> Picture:
@@ -133,7 +146,7 @@ class RiskEffect(Effect):
             shown, lines = by_risk.grid + by_risk.centre @ by_risk.coef, {}
             for name, share in PLACES.items():
                 score = np.full(len(shown), percentile(grid, self.risks, share))
-                lines[f"{name} percentile of the {UNTREATED}"] = shown, by_risk.effect_at(score, by_risk.grid)
+                lines[f"{name} percentile of the {self.prognosis_name}"] = shown, by_risk.effect_at(score, by_risk.grid)
             return Picture(
                 "modifier",
                 lines,
@@ -152,7 +165,7 @@ class RiskEffect(Effect):
         edges, view = (
             self.along_risk(at)[0] for at in (bin_edges(grid, self.risks), percentile(grid, self.risks, IN_VIEW))
         )
-        return Picture(UNTREATED, lines, edges, self.risks, view)
+        return Picture(self.prognosis_name, lines, edges, self.risks, view)
 
 
 def bin_edges(grid: Array, histogram: Array) -> Array:

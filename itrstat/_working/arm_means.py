@@ -54,8 +54,10 @@ def fold_blocks(cells: Array) -> Iterator[tuple[int, Array]]:
 
 
 def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
-    """Splines and pairwise products under a ridge, beyond an `offset` that the arms share, cross-fitted."""
-    response = study.y - offset if study.has_two_outcomes else winsorised(study.y - offset)
+    """Splines and pairwise products under a ridge, cross-fitted, beyond an `offset` for each row, or row and arm."""
+    offset = offset.reshape(study.n, -1)
+    response = study.y - (offset[:, 0] if offset.shape[1] == 1 else offset[np.arange(study.n), study.a.astype(np.intp)])
+    response = response if study.has_two_outcomes else winsorised(response)
     return fit_means(study, ridge_features(replace(study, y=response)), folds, response, offset, PENALTIES)
 
 
@@ -63,7 +65,7 @@ def linear_means(study: Study, columns: Array) -> ArmMeans:
     """Least squares within each arm, on all its rows."""
     design = linear_design(study, columns)[0]
     return fit_means(
-        study, design.__getitem__, np.zeros(study.n, np.intp), study.y, np.zeros(study.n), np.array([EXACT])
+        study, design.__getitem__, np.zeros(study.n, np.intp), study.y, np.zeros((study.n, 1)), np.array([EXACT])
     )
 
 
@@ -82,7 +84,7 @@ def fit_means(
     inverses, coefficients = map(np.array, zip(*by_arm, strict=True))
     fitted = np.empty((study.n, arms))
     for fold, rows in fold_blocks(folds):
-        fitted[rows] = design(rows) @ coefficients[:, fold].T + level + offset[rows, None]
+        fitted[rows] = design(rows) @ coefficients[:, fold].T + level + offset[rows]
     return ArmMeans(study, design, folds, training, inverses, fitted, study.y - fitted[np.arange(study.n), arm])
 
 

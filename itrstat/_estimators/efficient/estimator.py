@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._estimators.efficient.evidence import Evidence, averaged, normalised
+from itrstat._estimators.efficient.evidence import averaged, normalised
 from itrstat._estimators.efficient.inactive import shrink_inactive
 from itrstat._estimators.efficient.projection import nearest_direction
-from itrstat._estimators.efficient.r_loss import RLoss, loss_around_constant
-from itrstat._estimators.efficient.scales import Searched, weigh_scales
+from itrstat._estimators.efficient.r_loss import loss_around_constant
+from itrstat._estimators.efficient.scales import Searched, Weighed, weigh_scales
 from itrstat._estimators.efficient.solving import Solved, solve
 from itrstat._estimators.efficient.tails import held_at_ends
 from itrstat._estimators.estimate import Estimate, Problem
@@ -38,17 +38,18 @@ def estimate_efficient(problem: Problem) -> Estimate:
     choice = searched(solution, solved)
     found = Searched(choice.direction, 1 + round(choice.freedom * (z.shape[1] - 1)))
     is_clear = solved.equation.variation(given) >= clear_chi_square(z.shape[1])
-    loss = None
+    weak = None
     if settings.shrink and not is_clear:
         loss = loss_around_constant(problem, solved.study, guess.flat_fit if solved.study.y is robust.study.y else None)
-        choice = shrunk(solution, solved, choice, found, loss)
+        weak = Weighed.of(loss, z, found)
+        choice = shrunk(solution, solved, choice, weak)
     remarks = report_outliers(given, solved.study, problem.notes)
     index = finish(solution, replace(choice, remarks=remarks, effect_limit=given.interval_limit))
     if not settings.shrink or settings.scale == "absolute":
         return index
     if is_clear and not link_of(given, settings.scale).ratio and not residuals_follow_prognosis(solved, z):
         return index
-    return weigh_scales(replace(problem, study=solved.study), index, found, loss)
+    return weigh_scales(replace(problem, study=solved.study), index, found, weak)
 
 
 def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:
@@ -76,11 +77,10 @@ def searched(solution: Solution, solved: Solved) -> Choice:
     return Choice(direction, draw, freedom, Shrinkage.INACTIVE if freedom < 1 else Shrinkage.NONE)
 
 
-def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, found: Searched, loss: RLoss) -> Choice:
+def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, weighed: Weighed) -> Choice:
     """The index and curve nearest to the posterior mean, unless the evidence is for the searched index after all."""
     problem, study, z, whitening = solution.problem, solved.study, solution.z, solution.whitening
-    settings, evidence = problem.settings, Evidence(study, loss.weights, loss.products)
-    families = evidence.families(z @ found.direction, found.used)
+    settings, evidence, families = problem.settings, weighed.evidence, weighed.families
     probabilities = normalised(families.log_posteriors())
     if probabilities["searched"] + probabilities["searched_sharp"] > SEARCH_WINS:
         return unshrunk

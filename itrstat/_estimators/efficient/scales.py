@@ -51,6 +51,19 @@ class Searched(NamedTuple):
     used: int  # how many covariates it rests on
 
 
+class Weighed(NamedTuple):
+    """The covariates' families on the absolute scale, under one loss."""
+
+    loss: RLoss
+    evidence: Evidence
+    families: Families
+
+    @classmethod
+    def of(cls, loss: RLoss, z: Array, searched: Searched, sizes: Array = SIZE_PRIOR) -> "Weighed":
+        evidence = Evidence(loss.study, loss.weights, loss.products, sizes)
+        return cls(loss, evidence, evidence.families(z @ searched.direction, searched.used))
+
+
 @dataclass(frozen=True, eq=False)
 class Scale:
     """The models of effect = multiplier * g."""
@@ -75,10 +88,10 @@ class Scale:
         return self.multiplier * (level + evidence.centred(by_risk)), self.multiplier * evidence.centred(rest)
 
 
-def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, weak_loss: RLoss | None) -> Estimate:
+def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, weak: Weighed | None) -> Estimate:
     """The fit on one index; or if the evidence is that the effect follows risk, the posterior mean in its place.
 
-    `weak_loss` is that on which the index was shrunk, and None if the evidence for it is clear.
+    `weak` is what the index was shrunk by, and None if the evidence for it is clear.
     """
     study, fitted = problem.study, index.prognosis
     if fitted.evidence < LEAST_PROGNOSIS and problem.settings.scale == "auto":
@@ -89,26 +102,28 @@ def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, wea
         untreated = fitted.on_rows(fitted.prognosis.mean) - fitted.prognosis.share * guess
         return loss_around(problem, study, guess, untreated).divided_by(variance)
 
-    loss = (
-        around(fitted.on_rows(fitted.effect))
-        if fitted.link.ratio
-        else weak_loss or loss_around_constant(problem, study)
-    )
-    found = posterior_mean(index, loss, searched, weak_loss is None)
+    if fitted.link.ratio:
+        sizes = RATIO_SIZE_PRIOR
+        weighed = Weighed.of(around(fitted.on_rows(fitted.effect)), index.z, searched, sizes)
+    else:
+        sizes, weighed = SIZE_PRIOR, weak or Weighed.of(loss_around_constant(problem, study), index.z, searched)
+    found = posterior_mean(index, weighed, searched, is_clear=weak is None)
     for _ in range(MOST_PASSES - 1):
         if found is None:
             break
-        earlier, loss = loss, around(found.fitted)
+        loss = around(found.fitted)
         centred = found.fitted - np.average(found.fitted, weights=loss.weights)
-        if abs((loss.products - earlier.products) @ centred) < SETTLED * (loss.weights @ centred**2):
+        if abs((loss.products - weighed.loss.products) @ centred) < SETTLED * (loss.weights @ centred**2):
             break
-        found = posterior_mean(index, loss, searched, weak_loss is None)
+        weighed = Weighed.of(loss, index.z, searched, sizes)
+        found = posterior_mean(index, weighed, searched, is_clear=weak is None)
     return found or index
 
 
-def posterior_mean(index: IndexEstimate, loss: RLoss, searched: Searched, is_clear: bool) -> RiskEstimate | None:
+def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, is_clear: bool) -> RiskEstimate | None:
     """None if the fit on one index stands."""
-    scales, flat = fit_scales(index, loss, searched), FLAT_PRIOR if index.prognosis.link.ratio else PRIOR["flat"]
+    loss, scales = weighed.loss, fit_scales(index, weighed, searched)
+    flat = FLAT_PRIOR if index.prognosis.link.ratio else PRIOR["flat"]
     logs = {
         (name, family): np.log(SCALE_PRIOR[name]) + log
         for name, scale in scales.items()
@@ -124,7 +139,7 @@ def posterior_mean(index: IndexEstimate, loss: RLoss, searched: Searched, is_cle
     by_risk, rest = np.sum(list(parts.values()), axis=0)
     if is_clear and "absolute" in scales:
         # The families' curves are coarse. A fit that is better by more than a search of noise could make it is kept.
-        lead = (loss.of(by_risk + rest) - loss.of(index.fitted)) / scales["absolute"].evidence.noise
+        lead = (loss.of(by_risk + rest) - loss.of(index.fitted)) / weighed.evidence.noise
         if lead > noise_chi_square(RICH, index.z.shape[1]):
             return None
     sizes = {name: np.sqrt(loss.study.mean(own_rest**2)) for name, (_, own_rest) in parts.items()}
@@ -144,12 +159,11 @@ def posterior_mean(index: IndexEstimate, loss: RLoss, searched: Searched, is_cle
     )
 
 
-def fit_scales(index: IndexEstimate, loss: RLoss, searched: Searched) -> dict[str, Scale]:
+def fit_scales(index: IndexEstimate, weighed: Weighed, searched: Searched) -> dict[str, Scale]:
     """The relative scale's loss in g has the weights times s^2, and the products times s."""
-    study, z, fitted = loss.study, index.z, index.prognosis
-    score, s, sizes = fitted.score, fitted.on_rows(fitted.scale), RATIO_SIZE_PRIOR if fitted.link.ratio else SIZE_PRIOR
+    (loss, absolute, families), z, fitted = weighed, index.z, index.prognosis
+    study, score, s, scales = loss.study, fitted.score, fitted.on_rows(fitted.scale), {}
     standard = (score - study.mean(score)) / (score.std() or 1.0)
-    absolute, scales = Evidence(study, loss.weights, loss.products, sizes), {}
 
     def along_risk(evidence: Evidence) -> dict[str, Family]:
         return {"line_in_risk": evidence.line_in(standard), "curve_in_risk": evidence.curve_in(standard)}
@@ -158,10 +172,9 @@ def fit_scales(index: IndexEstimate, loss: RLoss, searched: Searched) -> dict[st
         by_risk = along_risk(absolute)
         if fitted.link.ratio:
             by_risk["both_levels"] = absolute.line_in(s)
-        families = absolute.families(z @ searched.direction, searched.used)
         scales["absolute"] = Scale(np.ones(study.n), absolute, searched.direction, families, by_risk)
     if fitted.link.ratio:
-        relative = Evidence(study, loss.weights * s**2, loss.products * s, sizes)
+        relative = Evidence(study, loss.weights * s**2, loss.products * s, absolute.size_prior)
         relative.noise, relative.row_noise = absolute.noise, absolute.row_noise  # one likelihood for both
         own = search_again(index, relative, searched)
         families = relative.families(z @ own.direction, own.used)

@@ -39,17 +39,12 @@ def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     if count > 1:
         notes.append("It is for the arm with the most evidence, and the p-value allows for that choice.")
     terms = tested.parts | {"gains": gains}
-    if ratio := ratio_tested(analysis):
+    if ratio := analysis.ratio:
         terms["ratio"] = min(1.0, count * min(ratio_tests(one).p_value for one in analysis.contrasts))
         notes.append(
             f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_text(terms['ratio'])}."
         )
     return Finding("Is the effect the same for everyone?", table, notes, terms=terms)
-
-
-def ratio_tested(analysis: AnyAnalysis) -> str:
-    """The ratio, as a link has it; or an empty string."""
-    return analysis.held_out_risk.ratio if analysis.settings.averages else ""
 
 
 def gains_p_value(analysis: AnyAnalysis) -> float:
@@ -75,7 +70,7 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
     """
     estimate, study, pi = analysis.estimate, analysis.estimate.study, analysis.estimate.propensity.fitted
     weight, s, variance = study.weights * pi * (1 - pi), np.ones(study.n), np.ones(study.n)
-    if ratio_tested(analysis):
+    if analysis.ratio:
         s = analysis.held_out_risk.scales[:, 1] / study.mean(analysis.held_out_risk.scales[:, 1])
         variance = relative_variance(s)
     baseline = estimate.baseline
@@ -103,7 +98,7 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
     }
     if estimate.settings.averages:
         # A constant ratio is the likeliest way for the difference to vary.
-        along = s if ratio_tested(analysis) and not is_relative else analysis.held_out_risk.score
+        along = s if analysis.ratio and not is_relative else analysis.held_out_risk.score
         parts["risk"] = against(along[:, None] / (along.std() or 1.0), precise).p_value()
     return Tested(parts, against(np.hstack([linear, quadratic])))
 
