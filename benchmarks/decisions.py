@@ -21,7 +21,7 @@ from complications import LOG_HAZARD_RATIOS, censored, three_arms, with_missing_
 from joblib import Parallel, delayed
 from peers import PEERS, is_installed, run_peer
 from regressions import REGRESSIONS
-from risk_trials import CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
+from risk_trials import CONSTANT_RATIO, CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
 from trials import FURTHER, MODEST, OUTLIERS, Array, Trial, acic
 
 import itrstat
@@ -89,6 +89,8 @@ PARTS = {
     "risk_curved": Part(cells(CURVED), 16, ("one arm", "default", "absolute", *REGRESSIONS), per=1000),
     "risk_times": Part(cells(TIMES), 16, BY_RISK, per=1000),
     "risk_harder": Part(cells(HARDER), 12, ("one arm", "default", "absolute", *REGRESSIONS), per=1000),
+    # Where a regression is exactly right, a few draws make most of the regret, so these cells get more.
+    "risk_constant": Part(cells(CONSTANT_RATIO), 150, ("default", "regression"), per=1000),
     "risk_tuning": Part(cells(TUNING), 24, ("default", *REGRESSIONS), per=1000),
 }
 

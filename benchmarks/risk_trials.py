@@ -159,6 +159,11 @@ HARDER = {
     "confounded, with a modifier": RiskCell("relative", 6000, "one covariate", confounding=0.8),
     "confounded, nonlinear risk, no effect": RiskCell("no effect", 6000, is_linear=False, confounding=0.8),
 }
+CONSTANT_RATIO = {
+    name: cell
+    for name, cell in (SMALL | LARGE | TIMES).items()
+    if cell.effect in ("constant odds ratio", "relative") and cell.shape == "constant"
+}
 TUNING = {
     f"{name}, tuning": replace(cell, covariates=tuned_on)
     for name, cell in (SMALL | LARGE | CURVED | TIMES | HARDER).items()

@@ -91,8 +91,7 @@ def averaged(families: Mapping[str, Family], probabilities: Mapping[str, float],
 
 
 class Evidence:
-    def __init__(self, study: Study, weights: Array, products: Array, size_prior: Array = SIZE_PRIOR) -> None:
-        self.size_prior = size_prior
+    def __init__(self, study: Study, weights: Array, products: Array) -> None:
         self.total = weights.sum()
         self.level = products.sum() / self.total
         self.weights, self.products = weights, products - weights * products.sum() / self.total
@@ -142,9 +141,7 @@ class Evidence:
         spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, ROUNDING)
         ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None, None]  # [size, model, 1]
         means = along / (values + ridge)
-        logs = (
-            0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(self.size_prior)[:, None]
-        )
+        logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
         by_model = np.logaddexp.reduce(logs, axis=0)
         mean = np.einsum("sm,smk->mk", np.exp(logs - by_model), means)
         return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), effect)

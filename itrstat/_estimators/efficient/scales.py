@@ -17,7 +17,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.by_risk import RiskEstimate
-from itrstat._estimators.efficient.evidence import PRIOR, SIZE_PRIOR, Evidence, Families, Family, averaged, normalised
+from itrstat._estimators.efficient.evidence import PRIOR, Evidence, Families, Family, averaged, normalised
 from itrstat._estimators.efficient.r_loss import RLoss, loss_around, loss_around_constant
 from itrstat._estimators.efficient.risk_projection import nearest_by_risk
 from itrstat._estimators.estimate import Estimate, Problem
@@ -30,15 +30,14 @@ from itrstat._working.prognosis import relative_variance
 
 # The part `risk_tuning` of benchmarks/decisions.py set these, and the other `risk_` parts check them.
 # Each scale's prior probability, where the outcome has both: the constant ratio is the usual finding.
-SCALE_PRIOR = {"absolute": 0.15, "relative": 0.85}
+SCALE_PRIOR = {"absolute": 0.2, "relative": 0.8}
 # Within a scale, that of each family in the risk score alone. Both levels are a constant ratio plus a constant
 # difference. With a harm, that difference is expected to take back HARM times the average effect, as when a drug
 # that prevents events also causes some. The constant difference itself stands for the other side.
 RISK_PRIOR = {"both_levels": 0.1, "harm": 0.25, "line_in_risk": 0.05, "curve_in_risk": 0.02}
 HARM = 0.7
-# With a ratio, the prior of a flat g among the covariates' families, and that of each of the SIZES. An event is noisy,
-# so real variation is smaller beside it than a number's: a size of 0.2 is a log odds ratio with an sd of 0.5.
-FLAT_PRIOR, RATIO_SIZE_PRIOR = 0.5, np.array([0.25, 0.4, 0.22, 0.09, 0.04])
+# The prior of a flat g among the covariates' families. A ratio is flat more often than a difference is.
+FLAT_PRIOR = {"absolute": PRIOR["flat"], "relative": 0.6}
 LEAST_PROGNOSIS = 3.0  # the log of a Bayes factor of 20 that the prognosis varies; with less, the scales are alike
 INDEX_STANDS = 0.5  # the posterior probability of the absolute scale's usual families, past which that fit is kept
 # The loss is rebuilt around the posterior mean until that would move the mean by under this share of its spread. With
@@ -59,8 +58,8 @@ class Weighed(NamedTuple):
     families: Families
 
     @classmethod
-    def of(cls, loss: RLoss, z: Array, searched: Searched, sizes: Array = SIZE_PRIOR) -> "Weighed":
-        evidence = Evidence(loss.study, loss.weights, loss.products, sizes)
+    def of(cls, loss: RLoss, z: Array, searched: Searched) -> "Weighed":
+        evidence = Evidence(loss.study, loss.weights, loss.products)
         return cls(loss, evidence, evidence.families(z @ searched.direction, searched.used))
 
 
@@ -103,10 +102,9 @@ def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, wea
         return loss_around(problem, study, guess, untreated).divided_by(variance)
 
     if fitted.link.ratio:
-        sizes = RATIO_SIZE_PRIOR
-        weighed = Weighed.of(around(fitted.on_rows(fitted.effect)), index.z, searched, sizes)
+        weighed = Weighed.of(around(fitted.on_rows(fitted.effect)), index.z, searched)
     else:
-        sizes, weighed = SIZE_PRIOR, weak or Weighed.of(loss_around_constant(problem, study), index.z, searched)
+        weighed = weak or Weighed.of(loss_around_constant(problem, study), index.z, searched)
     found = posterior_mean(index, weighed, searched, is_clear=weak is None)
     for _ in range(MOST_PASSES - 1):
         if found is None:
@@ -115,7 +113,7 @@ def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, wea
         centred = found.fitted - np.average(found.fitted, weights=loss.weights)
         if abs((loss.products - weighed.loss.products) @ centred) < SETTLED * (loss.weights @ centred**2):
             break
-        weighed = Weighed.of(loss, index.z, searched, sizes)
+        weighed = Weighed.of(loss, index.z, searched)
         found = posterior_mean(index, weighed, searched, is_clear=weak is None)
     return found or index
 
@@ -123,11 +121,10 @@ def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, wea
 def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, is_clear: bool) -> RiskEstimate | None:
     """None if the fit on one index stands."""
     loss, scales = weighed.loss, fit_scales(index, weighed, searched)
-    flat = FLAT_PRIOR if index.prognosis.link.ratio else PRIOR["flat"]
     logs = {
         (name, family): np.log(SCALE_PRIOR[name]) + log
         for name, scale in scales.items()
-        for family, log in scale.log_posteriors(flat).items()
+        for family, log in scale.log_posteriors(FLAT_PRIOR[name]).items()
     }
     by_scale: dict[str, dict[str, float]] = {name: {} for name in scales}
     for (name, family), probability in normalised(logs).items():
@@ -174,7 +171,7 @@ def fit_scales(index: IndexEstimate, weighed: Weighed, searched: Searched) -> di
             by_risk["both_levels"] = absolute.line_in(s)
         scales["absolute"] = Scale(np.ones(study.n), absolute, searched.direction, families, by_risk)
     if fitted.link.ratio:
-        relative = Evidence(study, loss.weights * s**2, loss.products * s, absolute.size_prior)
+        relative = Evidence(study, loss.weights * s**2, loss.products * s)
         relative.noise, relative.row_noise = absolute.noise, absolute.row_noise  # one likelihood for both
         own = search_again(index, relative, searched)
         families = relative.families(z @ own.direction, own.used)

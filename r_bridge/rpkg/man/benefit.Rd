@@ -3,13 +3,16 @@
 \name{benefit}
 \alias{benefit}
 \alias{average_effect}
+\alias{risk_groups}
 \alias{groups}
 \alias{ranking}
 \alias{calibration}
 \alias{importance}
 \title{Who benefits?}
 \usage{
-average_effect(fit, ..., level = 0.95)
+average_effect(fit, ..., scale = "difference", level = 0.95)
+
+risk_groups(fit, ..., score = NULL, count = 4, level = 0.95)
 
 groups(fit, ..., by = NULL, count = 4, level = 0.95)
 
@@ -24,14 +27,17 @@ importance(fit, ..., level = 0.95)
 
 \item{...}{Must be empty.}
 
+\item{scale}{\code{"difference"}; the \code{"ratio"} of the mean outcomes; or for a probability, that of the \code{"odds"}.}
+
 \item{level}{The intervals' level.}
 
-\item{by}{Subgroups: a column, bare or in quotes, an expression of columns, or a vector. Numbers with many
-values are cut into \code{count} equal groups.}
+\item{score}{Your own priorities, highest first, given as \code{by} is. The default is the predicted benefit.
+For \code{risk_groups()}, a published risk score; the default is fitted without the patient's own fold.}
 
 \item{count}{How many groups to make.}
 
-\item{score}{Your own priorities, highest first, given as \code{by} is. The default is the predicted benefit.}
+\item{by}{Subgroups: a column, bare or in quotes, an expression of columns, or a vector. Numbers with many
+values are cut into \code{count} equal groups.}
 }
 \value{
 A data frame with a \code{plot()} method, as for \link{inference}. The attribute \code{terms} of \code{groups()} holds
@@ -40,6 +46,8 @@ the \code{profile} of each group's patients and the \code{interaction_p_value}.
 \description{
 \code{average_effect()} is doubly robust, for all patients, the treated and the overlap population. \code{groups()} gives
 the effect in groups by predicted benefit, or in subgroups named in advance, with a test of interaction.
+\code{risk_groups()} gives it from the lowest risk to the highest, with each arm's outcome, the ratio and the number
+needed to treat.
 \code{ranking()} gives AUTOC and Qini. \code{calibration()} gives the slope of the observed effect on the predicted one.
 \code{importance()} gives what the predictions lose without each covariate. All but the first use held-out fits, which
 they share with \code{summary()}.

@@ -6,6 +6,7 @@
 \alias{single_index_check}
 \alias{overlap}
 \alias{budget}
+\alias{decision_curve}
 \title{Is the rule worth using?}
 \usage{
 held_out_value(fit, level = 0.95, data = NULL, rule = NULL, ...)
@@ -17,6 +18,8 @@ single_index_check(fit, level = 0.95)
 overlap(fit, level = 0.95)
 
 budget(fit, at = NULL, level = 0.95)
+
+decision_curve(fit, at = NULL, level = 0.95)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=itr]{itr()}}.}
@@ -31,16 +34,18 @@ loaded rule or a function from the data to labels.}
 \item{...}{With \code{data}, options of \code{\link[=itr]{itr()}} that differ for the new study. Any that the fit took as
 vectors must be given again.}
 
-\item{at}{Budgets, as shares. The default is every 5\%.}
+\item{at}{Budgets, as shares. The default is every 5\%. For \code{decision_curve()}, costs in the outcome's units.}
 }
 \value{
-A data frame, as for \link{inference}. Those of \code{overlap()} and \code{budget()} have their own plots.
+A data frame, as for \link{inference}. Those of \code{overlap()}, \code{budget()} and \code{decision_curve()} have their own
+plots.
 }
 \description{
 \code{held_out_value()} scores the rule on rows that it never saw, beside treating everyone and
 nobody; a positive gain is an improvement. \code{heterogeneity()} tests whether the effect is the same
 for everyone, and \code{single_index_check()} whether one index is enough. \code{overlap()} describes the
 balance of the covariates. \code{budget()} gives the held-out value when at most a share can be treated.
+\code{decision_curve()} gives the rule's net benefit at each cost of treatment, beside that of treating all.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -17,6 +17,7 @@ itr(
   target = "mean",
   method = "efficient",
   shrink = TRUE,
+  scale = "auto",
   propensity = NULL,
   baseline = NULL,
   confounders = NULL,
@@ -61,6 +62,9 @@ itr(
 index with a ridge and boosted trees, and gives no coefficients and no patient's interval.}
 
 \item{shrink}{On weak evidence, move towards a simple index and a flat curve. \code{FALSE} gives the searched index.}
+
+\item{scale}{On which the effect is taken to be simple: \code{"absolute"} for a difference, \code{"relative"} for the odds or
+hazard ratio of a 0/1 or censored outcome, or \code{"auto"} to weigh both and let the effect follow the prognosis.}
 
 \item{propensity}{\code{"logistic"}, \code{"constant"}, a known number, a one-sided formula, a column's name
 or a vector of known values, a \code{\link[=parametric_model]{parametric_model()}}, or a scikit-learn classifier from reticulate.

@@ -54,7 +54,7 @@ intermediates(object)
 }
 \value{
 \code{summary()} gives a list with \code{advice}, \code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps},
-\code{warnings} and the data frames \code{index}, \code{roots}, \code{value}, \code{held_out} and \code{tests}.
+\code{ratio_varies}, \code{follows_risk}, \code{warnings} and the data frames \code{index}, \code{roots}, \code{value}, \code{held_out} and \code{tests}.
 }
 \description{
 \code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether
