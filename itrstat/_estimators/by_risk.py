@@ -13,6 +13,9 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._working.prognosis import FittedPrognosis, Prognosis
 from itrstat._working.study import Settings
 
+# The risk score is a prognosis if the outcome without treatment rises with it at least so fast as the arms' mean does.
+# With less, the score mostly mirrors the effect itself.
+LEAST_RISE = 0.25
 OTHER_FIT = (
     "The coefficients, roots, Theorem 3's value and patients' intervals describe the fit on one index alone, "
     'which scale="absolute" gives, and not the rule in use.'

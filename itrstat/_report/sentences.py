@@ -109,9 +109,11 @@ def on_value(facts: Facts) -> str:
 
 
 def on_index(contrast: ContrastFacts) -> list[str]:
-    if contrast.one_index_p is None or contrast.analysis.effect.follows_risk:
+    if contrast.one_index_p is None:
         return []
-    if contrast.is_determined:
+    if contrast.analysis.effect.follows_risk:
+        lines = []
+    elif contrast.is_determined:
         lines = edge_caveats(contrast.analysis.estimate.index)
     else:
         lines = ["The direction is poorly determined: the coefficients should not be interpreted, nor the roots."]

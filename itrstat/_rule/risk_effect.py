@@ -9,7 +9,7 @@ import numpy as np
 
 from itrstat._base.display import number
 from itrstat._base.types import Array
-from itrstat._estimators.by_risk import ByRisk, RiskEstimate
+from itrstat._estimators.by_risk import LEAST_RISE, ByRisk, RiskEstimate
 from itrstat._numerics.bins import BINS
 from itrstat._numerics.pooling import pooled_histogram
 from itrstat._rule.effect import Effect
@@ -18,8 +18,6 @@ from itrstat._rule.index_effect import HISTOGRAM_BINS, IndexEffect, linear_form,
 from itrstat._rule.outcomes import MODELS, by_risk_from_plain, by_risk_to_plain
 from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
 
-# The prognosis is told as the outcome without treatment, if that rises at least so fast as the arms' mean does.
-LEAST_RISE = 0.25
 PLACES = {"10th": 0.1, "50th": 0.5, "90th": 0.9}  # percentiles of the other score, at which the effect is drawn
 IN_VIEW = [0.005, 0.995]  # the percentiles between which it is drawn, so that a thin tail does not fill the plot
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates of the prognosis, and their least slope as a share of the steepest

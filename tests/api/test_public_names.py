@@ -3,7 +3,6 @@
 import doctest
 import inspect
 
-import matplotlib.pyplot as plt
 import pytest
 
 import itrstat
@@ -29,7 +28,6 @@ def documented(module):
 def test_its_example_runs(public):
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(public), {}, public.__name__, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)
-    plt.close("all")
     assert tried and not failed
 
 

@@ -110,3 +110,8 @@ def test_a_true_extreme_on_a_steep_curve_stays_in_the_curve():
     rows, estimate = fit.intermediates, fit._analysis.estimate
     assert "Outlying outcomes" in " ".join(estimate.remarks)
     assert estimate.curve.moments.h1[0] / estimate.curve.moments.scale[0] == pytest.approx(rows["H1"][0])
+
+
+def test_a_value_that_ten_rows_share_is_a_group_however_rare():
+    marker = 1.0 * (np.arange(5000) < 10)
+    assert winsorised(marker + np.random.default_rng(0).normal(0, 1e-3, 5000) * (marker == 0)).max() == 1

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._estimators.by_risk import RiskEstimate
+from itrstat._estimators.by_risk import LEAST_RISE, RiskEstimate
 from itrstat._estimators.efficient.evidence import PRIOR, Evidence, Families, Family, averaged, normalised
 from itrstat._estimators.efficient.r_loss import RLoss, loss_around, loss_around_constant
 from itrstat._estimators.efficient.risk_projection import nearest_by_risk
@@ -26,7 +26,7 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.search import RICH, noise_chi_square, search
 from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.threads import some_rows
-from itrstat._working.prognosis import relative_variance
+from itrstat._working.prognosis import FittedPrognosis, relative_variance
 
 # The part `risk_tuning` of benchmarks/decisions.py set these, and the other `risk_` parts check them.
 # Each scale's prior probability, where the outcome has both: the constant ratio is the usual finding.
@@ -39,7 +39,9 @@ HARM = 0.7
 # The prior of a flat g among the covariates' families. A ratio is flat more often than a difference is.
 FLAT_PRIOR = {"absolute": PRIOR["flat"], "relative": 0.6}
 LEAST_PROGNOSIS = 3.0  # the log of a Bayes factor of 20 that the prognosis varies; with less, the scales are alike
-INDEX_STANDS = 0.5  # the posterior probability of the absolute scale's usual families, past which that fit is kept
+# The posterior probability of the absolute scale's usual families, past which the fit on one index is kept. A number
+# has no usual ratio, so there the paper's form gives way only to evidence as strong as the searched index needs.
+INDEX_STANDS, NUMBERS_INDEX_STANDS = 0.5, 0.1
 # The loss is rebuilt around the posterior mean until that would move the mean by under this share of its spread. With
 # a right propensity it never does. With a wrong one, each pass leaves about an eighth of the error.
 SETTLED, MOST_PASSES = 0.03, 3
@@ -130,14 +132,18 @@ def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, i
     for (name, family), probability in normalised(logs).items():
         by_scale[name][family] = probability
     plain = sum(p for family, p in by_scale.get("absolute", {}).items() if family not in RISK_PRIOR)
-    if plain > INDEX_STANDS:
+    has_ratio = bool(index.prognosis.link.ratio)
+    if plain > (INDEX_STANDS if has_ratio else NUMBERS_INDEX_STANDS):
         return None
     parts = {name: scale.means(by_scale[name]) for name, scale in scales.items()}
     by_risk, rest = np.sum(list(parts.values()), axis=0)
+    if not has_ratio and mirrors_effect(index.prognosis, by_risk + rest):
+        return None
     if is_clear and "absolute" in scales:
-        # The families' curves are coarse. A fit that is better by more than a search of noise could make it is kept.
+        # The families' curves are coarse, so a clear index is kept if it fits better: against a ratio, by more than a
+        # search of noise could make it.
         lead = (loss.of(by_risk + rest) - loss.of(index.fitted)) / weighed.evidence.noise
-        if lead > noise_chi_square(RICH, index.z.shape[1]):
+        if lead > (noise_chi_square(RICH, index.z.shape[1]) if has_ratio else 0.0):
             return None
     sizes = {name: np.sqrt(loss.study.mean(own_rest**2)) for name, (_, own_rest) in parts.items()}
     relative_share = sizes.get("relative", 0.0) / (sum(sizes.values()) or 1.0)
@@ -154,6 +160,12 @@ def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, i
         absolute=index,
         probability=1 - plain,
     )
+
+
+def mirrors_effect(fitted: FittedPrognosis, effect: Array) -> bool:
+    """Whether the untreated mean m - f effect has a slope under LEAST_RISE on the arms' mean m."""
+    mean = fitted.on_rows(fitted.prognosis.mean)
+    return bool(np.cov(mean - fitted.prognosis.share * effect, mean)[0, 1] < LEAST_RISE * mean.var(ddof=1))
 
 
 def fit_scales(index: IndexEstimate, weighed: Weighed, searched: Searched) -> dict[str, Scale]:

@@ -210,7 +210,7 @@ def check_parts(facts: Facts) -> Iterator[Part]:
     )
     lines = []
     for contrast in facts.contrasts:
-        if contrast.one_index_p is not None and not contrast.analysis.effect.follows_risk:
+        if contrast.one_index_p is not None:
             meaning = "There is no sign that more than one index is needed."
             if contrast.doubts_one_index:
                 meaning = f"One index may not be enough, and a richer rule could do better. {AT_THAT_INDEX}"
