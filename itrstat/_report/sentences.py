@@ -61,7 +61,7 @@ def on_scale(facts: Facts) -> list[str]:
     """On which scale the effect varies. It follows the sentence on the difference."""
     along_risk = [one for one in facts.contrasts if one.varies_with_risk] if facts.effect_varies else []
     if facts.ratio_p is None:
-        return ["It varies with their prognosis."] if along_risk else []
+        return ["It varies with their prognosis."] if along_risk and facts.follows_risk else []
     ratio, p_value = f"{facts.ratio} ratio", p_text(facts.ratio_p)
     if facts.ratio_varies and facts.effect_varies:
         return [f"It varies both as a difference and as {'an' if facts.ratio == 'odds' else 'a'} {ratio} ({p_value})."]

@@ -174,7 +174,7 @@ class LearnedRule(AnyRule):
     @property
     def plot_caution(self) -> str:
         if self.effect.index is None or self.effect.follows_risk:
-            return "These are predictions without intervals: summary() says whether their spread is more than noise."
+            return "These predictions have no intervals, and their spread may be noise."
         if self.determined:
             return ""
         return "The index is not determined: this curve may be noise, even where its band is narrow."

@@ -11,15 +11,17 @@ from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.by_risk import LEAST_RISE, ByRisk, RiskEstimate
 from itrstat._numerics.bins import BINS
-from itrstat._numerics.pooling import pooled_histogram
+from itrstat._numerics.pooling import pooled_histogram, pooled_quantiles
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.index_effect import HISTOGRAM_BINS, IndexEffect, linear_form, positive_ranges, ranges_in_words
 from itrstat._rule.outcomes import MODELS, by_risk_from_plain, by_risk_to_plain
 from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
 
-PLACES = {"10th": 0.1, "50th": 0.5, "90th": 0.9}  # percentiles of the other score, at which the effect is drawn
-IN_VIEW = [0.005, 0.995]  # the percentiles between which it is drawn, so that a thin tail does not fill the plot
+# The percentiles that are kept of each score. The effect is drawn between the outer two, so that a thin tail does not
+# fill the plot, and as a line for each of the inner three of the other score.
+PLACES = {"first": 0.005, "10th": 0.1, "50th": 0.5, "90th": 0.9, "last": 0.995}
+LINES = ("10th", "50th", "90th")
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates of the prognosis, and their least slope as a share of the steepest
 
 
@@ -38,6 +40,7 @@ class RiskEffect(Effect):
     kind: ClassVar[str] = "risk"
     sizes: ClassVar[Sizes] = {
         "ranked": ("groups",), "usual": ("p",), "risks": ("bins",), "modifiers": ("bins",), "modifier_share": (),
+        "risk_places": ("places",), "modifier_places": ("places",),
     }  # fmt: skip
 
     by_risk: ByRisk
@@ -46,13 +49,15 @@ class RiskEffect(Effect):
     usual: Array
     risks: Array  # the share of patients in equal bins of the risk score's grid
     modifiers: Array  # likewise, of the modifier's
+    risk_places: Array  # the risk score at PLACES
+    modifier_places: Array
     modifier_share: float  # of the effect's variance
 
     @classmethod
     def of(cls, estimate: RiskEstimate) -> Self:
         study, by_risk = estimate.study, estimate.average
         score, modifier, grid = estimate.prognosis.score, by_risk.modifier(study.x), by_risk.prognosis.grid
-        offset = np.interp(score, grid, by_risk.offset)
+        offset, shares = np.interp(score, grid, by_risk.offset), np.array(list(PLACES.values()))
         rest = (by_risk.unbounded(score, modifier) - offset).var()
         return cls(
             by_risk=by_risk,
@@ -61,6 +66,8 @@ class RiskEffect(Effect):
             usual=usual_reach(study, by_risk.prognosis.scale),
             risks=pooled_histogram(score, study.weights, (grid[0], grid[-1]), HISTOGRAM_BINS),
             modifiers=pooled_histogram(modifier, study.weights, (by_risk.grid[0], by_risk.grid[-1]), HISTOGRAM_BINS),
+            risk_places=pooled_quantiles(np.sort(score), shares),
+            modifier_places=pooled_quantiles(np.sort(modifier), shares),
             modifier_share=rest / (rest + offset.var()) if rest else 0.0,
         )
 
@@ -72,7 +79,7 @@ class RiskEffect(Effect):
         return cls(
             by_risk=by_risk_from_plain(given["by_risk"], columns),
             absolute=IndexEffect.from_plain(given["absolute"], columns),
-            **checked_fields(cls.sizes, given, {"p": columns}),
+            **checked_fields(cls.sizes, given, {"p": columns, "places": len(PLACES)}),
         )
 
     @property
@@ -132,43 +139,47 @@ class RiskEffect(Effect):
             f"The effect follows the {self.prognosis_name}, by a {MODELS[prognosis.ratio]} model "
             f"that rests most on {', '.join(leading)}."
         )
-        if self.has_modifier:
-            return f"{words} It also follows a curve of the modifier = {linear_form(names, by_risk.coef)}"
-        told, effect = self.along_risk(percentile(prognosis.grid, self.risks, [PLACES["10th"], PLACES["90th"]]))
-        low, high = (f"{size:.3g} where that outcome is {mean:.3g}" for mean, size in zip(told, effect, strict=True))
-        return f"{words} Over the central 80% of patients, it runs from {low} to {high}."
+        (median,) = places(self.modifier_places, "50th")
+        told, effect = self.along_risk(places(self.risk_places, "10th", "90th"), median)
+        low, high = (
+            f"{number(size, np.abs(effect).max())} where that outcome is {number(mean, np.ptp(told) / 2)}"
+            for mean, size in zip(told, effect, strict=True)
+        )
+        words += f" Over the central 80% of patients, it runs from {low} to {high}"
+        if not self.has_modifier:
+            return f"{words}."
+        return (
+            f"{words}, at the median of a modifier that it also follows. Modifier = {linear_form(names, by_risk.coef)}"
+        )
 
     def picture(self) -> Picture:
-        by_risk, grid = self.by_risk, self.by_risk.prognosis.grid
+        by_risk, grid, lines = self.by_risk, self.by_risk.prognosis.grid, {}
         if self.modifier_share > 0.5:
-            shown, lines = by_risk.grid + by_risk.centre @ by_risk.coef, {}
-            for name, share in PLACES.items():
-                score = np.full(len(shown), percentile(grid, self.risks, share))
-                lines[f"{name} percentile of the {self.prognosis_name}"] = shown, by_risk.effect_at(score, by_risk.grid)
-            return Picture(
-                "modifier",
-                lines,
-                bin_edges(shown, self.modifiers),
-                self.modifiers,
-                percentile(shown, self.modifiers, IN_VIEW),
-            )
-        lines = {"predicted effect": self.along_risk(grid)}
+            shift = by_risk.centre @ by_risk.coef
+            for name, score in zip(LINES, places(self.risk_places, *LINES), strict=True):
+                effect = by_risk.effect_at(np.full(len(by_risk.grid), score), by_risk.grid)
+                lines[f"{name} percentile of the expected outcome"] = by_risk.grid + shift, effect
+            edges = bin_edges(by_risk.grid, self.modifiers) + shift
+            view = places(self.modifier_places, "first", "last") + shift
+            return Picture("modifier", lines, edges, self.modifiers, in_view(view, edges))
         if self.has_modifier:
-            lines = {
-                f"{name} percentile of the modifier": self.along_risk(
-                    grid, percentile(by_risk.grid, self.modifiers, share)
-                )
-                for name, share in PLACES.items()
-            }
-        edges, view = (
-            self.along_risk(at)[0] for at in (bin_edges(grid, self.risks), percentile(grid, self.risks, IN_VIEW))
-        )
-        return Picture(self.prognosis_name, lines, edges, self.risks, view)
+            for name, modifier in zip(LINES, places(self.modifier_places, *LINES), strict=True):
+                lines[f"{name} percentile of the modifier"] = self.along_risk(grid, modifier)
+        else:
+            lines["predicted effect"] = self.along_risk(grid)
+        edges = self.along_risk(bin_edges(grid, self.risks))[0]
+        view = self.along_risk(places(self.risk_places, "first", "last"))[0]
+        return Picture(self.prognosis_name, lines, edges, self.risks, in_view(view, edges))
+
+
+def in_view(view: Array, edges: Array) -> Array:
+    """The whole range, where nearly all patients tie."""
+    return view if view[1] > view[0] else edges[[0, -1]]
 
 
 def bin_edges(grid: Array, histogram: Array) -> Array:
     return np.linspace(grid[0], grid[-1], len(histogram) + 1)
 
 
-def percentile(grid: Array, histogram: Array, share: Any) -> Any:
-    return np.interp(share, np.r_[0, np.cumsum(histogram)], bin_edges(grid, histogram))
+def places(kept: Array, *names: str) -> Array:
+    return kept[[list(PLACES).index(name) for name in names]]

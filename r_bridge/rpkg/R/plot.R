@@ -80,7 +80,7 @@ draw_risk <- function(found, ...) {
   along <- seq(found$view[[1]], found$view[[2]], length.out = 50)
   seen <- lapply(found$lines, function(line) stats::approx(line[[1]], line[[2]], along, rule = 2, ties = mean)$y)
   limits <- range(unlist(seen), found$edge)
-  limits[[1]] <- limits[[1]] - 0.2 * diff(limits)
+  limits <- limits + diff(limits) * c(-0.2, if (length(seen) > 1) 0.4 else 0) # room for the histogram and the legend
   canvas(along, seen[[1]], list(xaxs = "i", xlab = found$axis, ylab = found$label, ylim = limits), ...)
   graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.7)
   box <- graphics::par("usr")

@@ -77,7 +77,7 @@ plot.itr_decision_curve <- function(x, ...) {
     graphics::abline(h = 0)
     graphics::lines(drawn$cost, drawn$estimate, type = "o", col = blue)
     graphics::lines(drawn$cost, drawn$treat_all, lty = 2, col = orange)
-    graphics::legend("topright", c("the rule", "treating all", "treating nobody"), col = c(blue, orange, "black"),
+    graphics::legend("bottomleft", c("the rule", "treating all", "treating nobody"), col = c(blue, orange, "black"),
                      lty = c(1, 2, 1), bty = "n")
   })
 }

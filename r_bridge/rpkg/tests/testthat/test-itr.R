@@ -125,3 +125,11 @@ test_that("itr() has every option of Python's, with its default", {
   declared <- python("defaults")
   expect_equal(as.list(formals(itr))[names(declared)], declared)
 })
+
+test_that("a fit of layout 3, whose effect follows risk, opens for good", {
+  kept <- readRDS(test_path("fit-v3.rds"))
+  expect_equal(predict(kept$fit), kept$effect)
+  expect_equal(predict(kept$fit, type = "recommendation"), kept$recommendation)
+  expect_output(print(kept$fit), "expected outcome")
+  expect_equal(suppressWarnings(predict_outcomes(kept$fit), "RefitWarning"), kept$outcomes, tolerance = 0.1)
+})
