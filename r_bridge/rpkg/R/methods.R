@@ -4,8 +4,8 @@
 #' personalising beats giving everyone the better arm. `intermediates()` gives each row's `pi`,
 #' `mu`, `H1`, `H2`, index (as `score`) and doubly robust outcomes.
 #'
-#' `fitted()` is the outcome that the untreated mean and the effect give each patient in their own arm, and `residuals()`
-#' is what is left. A censored outcome enters both in its doubly robust form.
+#' `fitted()` is the outcome that the untreated mean and the effect give each patient in their own arm, and
+#' `residuals()` is what is left. A censored outcome enters both in its doubly robust form.
 #'
 #' @param object,x,formula A fit from [itr()]. What needs no data also takes a rule from [load_itr()].
 #' @param parm Names or positions of coefficients.

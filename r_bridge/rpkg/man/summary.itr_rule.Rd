@@ -62,8 +62,8 @@ personalising beats giving everyone the better arm. \code{intermediates()} gives
 \code{mu}, \code{H1}, \code{H2}, index (as \code{score}) and doubly robust outcomes.
 }
 \details{
-\code{fitted()} is the outcome that the untreated mean and the effect give each patient in their own arm, and \code{residuals()}
-is what is left. A censored outcome enters both in its doubly robust form.
+\code{fitted()} is the outcome that the untreated mean and the effect give each patient in their own arm, and
+\code{residuals()} is what is left. A censored outcome enters both in its doubly robust form.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
