@@ -28,7 +28,9 @@ MOST_CURVED, MOST_PAIRED = 20, 10  # the strongest covariates, which make at mos
 PRIOR_SDS = np.geomspace(0.003, 3, 19)  # of a coefficient, on a standardised column: from no effect to a huge one
 FREE_PENALTY = 0.05  # on the level and the arms: a prior sd of 4.5, which keeps an arm with no events finite
 LEAST_EVIDENCE = 2.0  # the log of a Bayes factor of 7, for curves or products
-NEWTON_STEPS, LONGEST_STEP, TOLERANCE = 12, 1.5, 0.02  # a step's root mean square, in the linear predictor
+# A step is measured by the row whose linear predictor it moves most, since a rare level can diverge unseen in a mean.
+# Newton's method for a logit cycles only with steps of over 4, and after one of 0.1 its error is about 0.005.
+NEWTON_STEPS, LONGEST_STEP, TOLERANCE = 30, 3.0, 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +86,7 @@ class Regression:
             tick()
             gradient, information = derivatives or self.link.derivatives(self.design, self.linear)
             step = np.linalg.solve(information + np.diag(self.penalty), gradient - self.penalty * self.coefficients)
-            size, derivatives = np.sqrt(np.mean((self.design @ step) ** 2)), None
+            size, derivatives = np.abs(self.design @ step).max(), None
             self.coefficients = self.coefficients + step / max(1.0, size / LONGEST_STEP)
             if size < TOLERANCE:
                 break

@@ -42,6 +42,19 @@ def test_the_risk_score_is_the_logistic_or_the_cox_regressions(by_risk, fit_by_r
     assert -model.score.slopes[0] / model.score.scale[0] == pytest.approx(cox[0], rel=0.02)
 
 
+@pytest.mark.parametrize(("rate", "shift"), [(-3, 3.5), (-4.5, 6), (3, -4)])
+def test_a_rare_level_of_very_unusual_risk_gets_the_risk_that_it_has(rate, shift):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(20_000, 3))
+    x[:, 2], a = rng.random(len(x)) < 0.006, rng.random(len(x)) < 0.5
+    is_rare = x[:, 2] == 1
+    y = rng.random(len(x)) < expit(rate + 0.8 * x[:, 0] + shift * is_rare - 0.2 * a)
+    study = itrstat.fit_arrays(x, a, y)._analysis.study
+    model = fit_risk_model(study, Logit)
+    fitted = model.mean(model.score.at(x) + model.offsets[1 * a])
+    assert fitted[is_rare].mean() == pytest.approx(y[is_rare].mean(), abs=0.03)
+
+
 @pytest.mark.parametrize("options", [{}, {"scale": "relative"}, {"method": "flexible"}], ids=str)
 def test_a_constant_odds_ratio_is_learned_about_as_well_as_by_the_right_regression(by_risk, fit_by_risk, options):
     logistic = smf.logit("died ~ age + sbp + site + arm", by_risk).fit(disp=0)
