@@ -15,6 +15,8 @@ METHODS = [{}, {"scale": "absolute"}, {"shrink": False}, {"method": "paper"}, {"
 @pytest.mark.parametrize("options", METHODS, ids=str)
 @pytest.mark.parametrize("outcome", ["died", "time", "number"])
 def test_their_difference_is_the_effect_within_the_outcomes_limits(by_risk, fit_by_risk, tmp_path, outcome, options):
+    if options.get("method") == "flexible":
+        pytest.importorskip("lightgbm")
     fit = fit_by_risk(outcome, by_risk[:1200], **options)
     new = pd.concat([by_risk[-200:], by_risk[:2].assign(age=[5, 130])])
     found = fit.predict_outcomes(new)
