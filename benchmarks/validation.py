@@ -278,9 +278,9 @@ def ratios(run: Runner) -> None:
 
 def scales(run: Runner) -> None:
     cells = {
-        "0/1, no effect": RiskCell("no effect", 1500),
+        "binary, no effect": RiskCell("no effect", 1500),
         "censored, no effect": RiskCell("no effect", 1000, target="probability"),
-        "0/1, a constant odds ratio": RiskCell("constant odds ratio", 1500),
+        "binary, a constant odds ratio": RiskCell("constant odds ratio", 1500),
     }
     rates(run, {name: partial(claim_replicate, cell=cell) for name, cell in cells.items()}, 300)
 
