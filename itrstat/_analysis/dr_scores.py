@@ -31,7 +31,7 @@ class DoublyRobustScores:
 
     study: Study  # whose `a` counts the arms from 0, the control
     means: ArmMeans
-    propensities: Array  # [row, arm]: the propensities
+    propensities: Array  # [row, arm]
     charges: Array  # each arm's cost, on the outcome's scale
     propensity: WorkingFit | None  # of arm 1, where there are two arms
 

@@ -33,10 +33,6 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         )
 
     @cached_property
-    def own_arms(self) -> Array:
-        return self.policy.arms(self.study.x)
-
-    @cached_property
     def held_out(self) -> list[HeldOut]:
         """Each contrast's rules, on the rows of every arm."""
 
@@ -68,7 +64,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
             for name, part in parts.items()
             for label, column in zip(self.arms.every[-part.shape[1] :], part.T, strict=True)
         }
-        return pd.DataFrame(columns | {"arm": self.arms.labels(self.own_arms)}, index=self.row_labels)
+        return pd.DataFrame(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))}, index=self.row_labels)
 
 
 class ContrastAnalysis(Analysis):

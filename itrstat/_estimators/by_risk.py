@@ -10,6 +10,7 @@ from itrstat._base.display import percent
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.whitening import row_dots
 from itrstat._working.prognosis import FittedPrognosis, Prognosis
 from itrstat._working.study import Settings
 
@@ -39,8 +40,7 @@ class ByRisk:
     curve: Array  # Q, on that grid
 
     def modifier(self, x: Array) -> Array:
-        # Unlike a matrix product, this gives a row the same digits in any batch.
-        return np.einsum("ij,j->i", np.ascontiguousarray(x - self.centre), self.coef)
+        return row_dots(x - self.centre, self.coef)
 
     def unbounded(self, score: Array, modifier: Array) -> Array:
         offset, scale = (np.interp(score, self.prognosis.grid, table) for table in (self.offset, self.scale))

@@ -20,7 +20,7 @@ from itrstat._working.study import Model, Settings, Study
 class Contrasts:
     study: Study
     settings: Settings
-    propensities: Array  # [row, arm]: the propensities
+    propensities: Array  # [row, arm]
     estimates: tuple[Estimate, ...]  # each on the rows of its arm and the control
 
     def rows(self, arm: int) -> Array:

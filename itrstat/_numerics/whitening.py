@@ -58,6 +58,11 @@ def unit(vector: Array) -> Array:
     return vector / length if length > 0 else np.eye(len(vector))[0]
 
 
+def row_dots(rows: Array, vector: Array) -> Array:
+    """rows @ vector. Unlike a matrix product, this gives a row the same digits in any batch."""
+    return np.einsum("ij,j->i", np.ascontiguousarray(rows), vector)
+
+
 def tangent_basis(direction: Array) -> Array:
     """Orthonormal columns that span the plane at right angles to a unit vector, by Householder's reflection."""
     mirror = direction.copy()

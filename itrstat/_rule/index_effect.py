@@ -11,6 +11,7 @@ from itrstat._base.types import Array
 from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.pooling import pooled_histogram
+from itrstat._numerics.whitening import row_dots
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid
 
@@ -60,8 +61,7 @@ class IndexEffect(Effect):
         return float(self.centre @ self.coef)
 
     def centred_index(self, x: Array) -> Array:
-        # Unlike a matrix product, this gives a row the same digits in any batch.
-        return np.einsum("ij,j->i", np.ascontiguousarray(x - self.centre), self.coef)
+        return row_dots(x - self.centre, self.coef)
 
     def effect_at(self, centred: Array) -> Array:
         return np.interp(centred, self.grid, self.curve)

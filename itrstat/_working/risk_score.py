@@ -16,7 +16,7 @@ from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._numerics.bins import bin_centres, curve_basis
 from itrstat._numerics.threads import some_rows, stack_blocks
-from itrstat._numerics.whitening import ridge_evidence
+from itrstat._numerics.whitening import ridge_evidence, row_dots
 from itrstat._working.links import Link
 from itrstat._working.outliers import CLIPPED_AT, winsorised_covariates
 from itrstat._working.study import Study
@@ -53,12 +53,12 @@ class RiskScore:
 
     def of_block(self, x: Array) -> Array:
         u, centres = (x - self.centre) / self.scale, bin_centres()
-        # Unlike a matrix product, einsum gives a row the same digits in any batch.
-        total = np.einsum("ij,j->i", np.ascontiguousarray(u.clip(-LINEAR_LIMIT, LINEAR_LIMIT)), self.slopes)
+        total = row_dots(u.clip(-LINEAR_LIMIT, LINEAR_LIMIT), self.slopes)
         for j, curve in zip(self.curved.astype(np.intp), self.curves.reshape(-1, len(centres)), strict=True):
             total += np.interp(u[:, j], centres, curve)
         held = np.ascontiguousarray(u[:, self.paired.astype(np.intp)].clip(-CLIPPED_AT, CLIPPED_AT))
         form = self.products.reshape(len(self.paired), len(self.paired))
+        # By einsum, for the same reason as `row_dots`.
         return total + np.einsum("ik,ik->i", np.einsum("ij,jk->ik", held, form), held)
 
 

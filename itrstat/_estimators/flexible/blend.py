@@ -7,6 +7,7 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._estimators.by_risk import ByRisk
 from itrstat._numerics.trees import Trees
+from itrstat._numerics.whitening import row_dots
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,17 +28,20 @@ class Blend(Trees):
     reach: float
     by_risk: ByRisk | None = None
 
+    def without_risk(self, x: Array) -> Array:
+        index = row_dots(x - self.centre, self.coef)
+        line = row_dots(np.clip(x, self.low, self.high) - self.centre, self.slopes)
+        return self.level + np.interp(index, self.grid, self.curve) + line + self.sum_at(x)
+
     def unbounded(self, x: Array) -> Array:
-        # Unlike a matrix product, einsum gives a row the same digits in any batch.
-        index = np.einsum("ij,j->i", np.ascontiguousarray(x - self.centre), self.coef)
-        line = np.einsum("ij,j->i", np.ascontiguousarray(np.clip(x, self.low, self.high) - self.centre), self.slopes)
-        effect = self.level + np.interp(index, self.grid, self.curve) + line + self.sum_at(x)
-        if self.by_risk is not None:
-            effect += self.by_risk.unbounded(self.by_risk.prognosis.at(x), self.by_risk.modifier(x))
+        effect = self.without_risk(x)
+        if (by_risk := self.by_risk) is not None:
+            effect += by_risk.unbounded(by_risk.prognosis.at(x), by_risk.modifier(x))
         return effect
 
     def effect_of(self, x: Array) -> Array:
-        effect = self.unbounded(x)
-        if self.by_risk is not None:
-            effect = self.by_risk.prognosis.possible(self.by_risk.prognosis.at(x), effect)
+        effect = self.without_risk(x)
+        if (by_risk := self.by_risk) is not None:
+            score = by_risk.prognosis.at(x)
+            effect = by_risk.prognosis.possible(score, effect + by_risk.unbounded(score, by_risk.modifier(x)))
         return np.clip(effect, -self.reach, self.reach)

@@ -72,8 +72,8 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
     )
 
 
-def on_interaction(p_value: float) -> str:
-    return f"Test that the effect is the same in every group: {p_text(p_value)}."
+def on_interaction(p_value: float, what: str = "effect") -> str:
+    return f"Test that the {what} is the same in every group: {p_text(p_value)}."
 
 
 def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[str], str]:

@@ -78,9 +78,10 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
         guess = Moments.of(study, pi, baseline.fitted, weight).average_effect() * (s - 1) if is_relative else 0.0
         baseline = fit_ridge(study, study.y - study.a * guess)
     precise = Moments.of(study, pi, baseline.fitted, weight / variance)
-    moments = Moments.of(study, pi, baseline.fitted, weight)
     if is_relative:
         moments = precise = precise.on_scale(s)
+    else:
+        moments = Moments.of(study, pi, baseline.fitted, weight)
 
     def against(features: Array, moments: Moments = moments) -> ScoreTest:
         return score_test(estimate, baseline, moments, moments.average_effect(), np.ones((study.n, 1)), features)

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.dr_scores import Valued
+from itrstat._analysis.dr_scores import Valued, arm_choices
 from itrstat._base.arguments import as_count
-from itrstat._base.display import p_text
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_scores
-from itrstat._inference.any_rule.groups import LEAST_IN_ARM, MOST_GROUPS, interaction_p_value
+from itrstat._inference.any_rule.groups import LEAST_IN_ARM, MOST_GROUPS, interaction_p_value, on_interaction
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import given_score, percentiles
 from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
@@ -38,9 +37,7 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
     labels = [f"group {k + 1}" for k in range(members.shape[1])]
 
     def arm_means(own: int) -> Valued:
-        choices = np.zeros((study.n, len(whole.arms.every), len(labels)))
-        choices[:, own] = 1.0
-        return scores.mean(choices, members)
+        return scores.mean(arm_choices(np.full(members.shape, own), len(whole.arms.every)), members)
 
     untreated, treated = arm_means(0), arm_means(arm)
     means = PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
@@ -55,14 +52,12 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         f"Group 1 has the lowest risk of a {'low' if whole.settings.maximize else 'high'} outcome."
         if score is None
         else "Group 1 has the lowest scores.",
-        f"Test that the difference is the same in every group: {p_text(terms['interaction_p_value'])}.",
+        on_interaction(terms["interaction_p_value"], "difference"),
     ]
     for name, scale in ratios_of(study).items():
         columns, terms[f"{name}_p_value"] = group_ratios(study, means, name, scale, is_thin, level)
         table |= columns
-        notes.append(
-            f"Test that the {name.replace('_', ' ')} is the same in every group: {p_text(terms[f'{name}_p_value'])}."
-        )
+        notes.append(on_interaction(terms[f"{name}_p_value"], name.replace("_", " ")))
     if is_probability(study):
         with np.errstate(divide="ignore"):
             table["nnt"] = 1 / (whole.settings.sign * estimate)

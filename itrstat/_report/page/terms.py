@@ -34,10 +34,8 @@ def column_plans(encoding: Encoding) -> list[dict[str, Any]]:
             raise CannotRunError(name)
         used = {terms.columns.index(column) for factor, _ in found for column in terms.columns_in(factor)}
         plans.append({"factors": [part for _, part in found], "inputs": sorted(used)})
-    for (
-        name,
-        columns,
-    ) in encoding.uses.items():  # a column that a term's reduction left bare still shares its missing values
+    # A column that a term's reduction left bare still shares its missing values.
+    for name, columns in encoding.uses.items():
         for j in (j for j in columns if j < len(plans)):
             plans[j]["inputs"] = sorted({*plans[j]["inputs"], terms.columns.index(name)})
     return plans
