@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.dr_scores import DoublyRobustScores, two_arm_scores
+from itrstat._analysis.dr_scores import DoublyRobustScores, two_arm_choices, two_arm_scores
 from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._analysis.paper_scores import PaperScores
@@ -22,7 +22,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.effect import Effect
-from itrstat._rule.kinds import threshold_of
+from itrstat._rule.kinds import bands_of, threshold_of
 from itrstat._rule.learned import AnyRule, LearnedRule, needs_index
 from itrstat._rule.policy import Policy
 from itrstat._rule.threshold import Threshold
@@ -108,9 +108,13 @@ class AnyAnalysis(AnyRule):
         """The analysis of every arm of the study, and the position of this one's treated arm in it."""
         return self, 1
 
-    def outcomes_by_risk(self) -> Array:
-        """Where the scores' outcome models start from. A ridge alone fits a risk poorly near 0 and 1."""
-        return self.held_out_risk.means if self.ratio else np.zeros(self.study.n)
+    def risk_to_start_from(self) -> HeldOutRisk | None:
+        """For the scores' outcome models. A ridge alone fits a risk poorly near 0 and 1."""
+        return self.held_out_risk if self.ratio else None
+
+    @abstractmethod
+    def unclipped_propensities(self) -> Array:
+        """[row, arm]. Clipping steadies the weights, but the arms overlap no better for it."""
 
     @abstractmethod
     def intermediates(self) -> pd.DataFrame: ...
@@ -149,7 +153,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @cached_property
     def bands(self) -> Bands | None:  # type: ignore[override]
-        return None if self.estimate.index is None else Bands.of(self.estimate.index)
+        return bands_of(self.estimate, self.effect)
 
     @cached_property
     def prognosis(self) -> Prognosis:  # type: ignore[override]
@@ -162,7 +166,11 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @cached_property
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
-        return two_arm_scores(self.estimate, self.study, self.folds, self.outcomes_by_risk)
+        return two_arm_scores(self.estimate, self.study, self.folds, self.risk_to_start_from)
+
+    def unclipped_propensities(self) -> Array:
+        fit = self.estimate.propensity
+        return two_arm_choices(fit.fitted if fit.unclipped is None else fit.unclipped)
 
     def intermediates(self) -> pd.DataFrame:
         estimate, index = self.estimate, self.estimate.index

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.tolerances import TINY
-from itrstat._working.arm_means import ArmMeans, flexible_means, linear_means
+from itrstat._working.arm_means import ArmMeans, RiskStart, flexible_means, linear_means, means_from_risk
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.ridge import RidgeFit
 from itrstat._working.study import Study
@@ -114,7 +115,9 @@ def arm_choices(arms: Array, count: int) -> Array:
     return 1.0 * (arms[:, None] == np.arange(count)[:, None])
 
 
-def neutral_means(study: Study, folds: Array, baseline: Array | None, by_risk: Callable[[], Array]) -> ArmMeans:
+def neutral_means(
+    study: Study, folds: Array, baseline: Array | None, by_risk: Callable[[], HeldOutRisk | None]
+) -> ArmMeans:
     """`baseline` is one that the user gave or that was boosted, to start from. It adds nothing if it is linear.
 
     Without one, the start is what `by_risk` gives.
@@ -123,10 +126,16 @@ def neutral_means(study: Study, folds: Array, baseline: Array | None, by_risk: C
     if model.is_constant and not study.propensity.names:
         return linear_means(study, model.columns)  # the user asked for no covariates in the working models
     is_redundant = model.kind == "linear" and set(model.names) <= set(study.covariate_names)
-    return flexible_means(study, folds, by_risk() if baseline is None or is_redundant else baseline)
+    if baseline is not None and not is_redundant:
+        return flexible_means(study, folds, baseline)
+    if (risk := by_risk()) is None:
+        return flexible_means(study, folds, np.zeros(study.n))
+    return means_from_risk(folds, RiskStart(study, risk.means, risk.slopes, risk.penalty))
 
 
-def two_arm_scores(estimate: Estimate, study: Study, folds: Array, by_risk: Callable[[], Array]) -> DoublyRobustScores:
+def two_arm_scores(
+    estimate: Estimate, study: Study, folds: Array, by_risk: Callable[[], HeldOutRisk | None]
+) -> DoublyRobustScores:
     """`study` is the estimate's, with the weights of the population to be described."""
     settings, baseline = estimate.settings, estimate.baseline
     # The automatic baseline was fitted beside the index, and so is no neutral start.

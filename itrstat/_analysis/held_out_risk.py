@@ -18,23 +18,28 @@ class HeldOutRisk(NamedTuple):
     score: Array  # the outcome rises with it. It has no intercept, which would differ between the folds by chance.
     scales: Array  # [row, arm]: each arm's effect against the control under a constant ratio, up to a factor
     means: Array  # [row, arm]: the outcomes that the model predicts
+    slopes: Array  # [row, arm]: their derivatives in the score
+    penalty: float  # on the regression's slopes, in the median fold
 
     @classmethod
     @serial_blas()
     def of(cls, study: Study, settings: Settings, folds: Array) -> "HeldOutRisk":
         link, arms = link_of(study, settings.scale), len(settings.costs) + 1
-        score, scales, means = np.empty(study.n), np.empty((study.n, arms)), np.empty((study.n, arms))
+        score, penalties = np.empty(study.n), []
+        scales, means, slopes = np.empty((3, study.n, arms))
         for held in (folds == fold for fold in range(FOLDS)):
             model = fit_risk_model(study.take(~held), link)
+            penalties.append(model.penalty)
             own = score[held] = model.score.at(study.x[held])
             grid = np.linspace(own.min(), own.max() + SLIGHT, GRID_POINTS)
             for arm in range(arms):
                 scales[held, arm] = np.interp(own, grid, effect_scale(model, grid, arm))
-                means[held, arm] = np.interp(own, grid, model.mean(grid + model.offsets[arm]))
-        return cls(score, scales, means)
+                mean = model.mean(grid + model.offsets[arm])
+                means[held, arm] = np.interp(own, grid, mean)
+                slopes[held, arm] = np.interp(own, grid, np.gradient(mean, grid))
+        return cls(score, scales, means, slopes, float(np.median(penalties)))
 
     def take(self, rows: Array, arm: int) -> "HeldOutRisk":
         """Of one arm and the control."""
-        return self._replace(
-            score=self.score[rows], scales=self.scales[rows][:, [0, arm]], means=self.means[rows][:, [0, arm]]
-        )
+        scales, means, slopes = (by_arm[rows][:, [0, arm]] for by_arm in (self.scales, self.means, self.slopes))
+        return HeldOutRisk(self.score[rows], scales, means, slopes, self.penalty)

@@ -51,11 +51,14 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         charges = self.settings.sign * np.r_[0, self.settings.costs]
         return DoublyRobustScores(
             self.study,
-            neutral_means(self.study, self.folds, known, self.outcomes_by_risk),
+            neutral_means(self.study, self.folds, known, self.risk_to_start_from),
             self.estimate.propensities,
             charges,
             None,
         )
+
+    def unclipped_propensities(self) -> Array:
+        return self.estimate.unclipped
 
     def intermediates(self) -> pd.DataFrame:
         parts = {"pi": self.estimate.propensities, "effect": self.effect_of(self.study.x), "dr": self.scores.outcomes}
@@ -103,4 +106,4 @@ class ContrastAnalysis(Analysis):
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
         """Weighted so that the two arms stand for all the patients."""
         weights = self.study.weights / self.whole.estimate.propensities[self.rows][:, [0, self.arm]].sum(axis=1)
-        return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds, self.outcomes_by_risk)
+        return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds, self.risk_to_start_from)

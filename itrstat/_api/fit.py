@@ -1,7 +1,7 @@
 """A rule with its data, as users hold it."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -102,10 +102,17 @@ class Fit(Rule):
 
         return cv_plot(self.cv, self.bandwidth, ax)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(self, path: str | os.PathLike[str], *, subgroups: Any = None) -> None:
         """Write one self-contained HTML page for a clinician: the advice, who benefits, the checks, and a form.
 
         It holds no patient's row and fetches nothing. A failed write leaves an old file whole.
+
+        Parameters
+        ----------
+        path : path
+        subgroups : list or mapping, optional
+            Subgroups that were named in advance: columns of the data, or a mapping from a title to each row's
+            group. A number with many values is cut at its quartiles. Each gets a table, a plot and a test.
 
         Examples
         --------
@@ -113,12 +120,12 @@ class Fit(Rule):
         >>> folder = tempfile.TemporaryDirectory()
         >>> import itrstat
         >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
-        >>> fit.report(f"{folder.name}/report.html")
+        >>> fit.report(f"{folder.name}/report.html", subgroups=["x1"])
         >>> folder.cleanup()
         """
         from itrstat._report.page.writing import write_report
 
-        write_report(path, self._analysis, self._analysis.encoding)
+        write_report(path, self._analysis, self._analysis.encoding, subgroups)
 
     def __repr__(self) -> str:
         advice = "Call summary() to learn whether the rule is worth using."

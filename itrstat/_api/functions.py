@@ -43,6 +43,7 @@ def fit(
     cluster: Any = Options.cluster,
     missing: str = Options.missing,
     seed: int = Options.seed,
+    labels: Mapping[str, Any] | None = Options.labels,
 ) -> Fit:
     """Learn who should be treated, where the effect is any smooth curve of one index.
 
@@ -70,7 +71,7 @@ def fit(
     method : {"efficient", "paper", "flexible"}
         ``"paper"`` is Steps 1 to 6 as published. It needs an effect with an overall trend.
         ``"flexible"`` blends the index with a ridge and boosted trees, for when one index is not
-        enough. It needs LightGBM, and gives no coefficients and no patient's interval.
+        enough. It needs LightGBM, and gives no coefficients.
     shrink : bool
         On weak evidence, move towards a simple index and a flat curve, and so towards the better
         arm for all. False gives the searched index regardless. ``"paper"`` never shrinks.
@@ -114,6 +115,10 @@ def fit(
         lack only covariates, and gives every new patient an answer.
     seed : int
         For the search, folds, learners and bootstraps. The same call gives the same answer.
+    labels : mapping, optional
+        The words that people read for each column, such as ``{"day30": "deaths within 30 days", "age":
+        ("age", "years")}``, for the summary, the plots and the report. They add to any variable labels of a file
+        that `read` read. Tables and new patients keep the columns' names.
 
     Returns
     -------
@@ -233,7 +238,8 @@ def read(
     Returns
     -------
     DataFrame
-        A column whose numbers are ambiguous stays text, with a warning.
+        A column whose numbers are ambiguous stays text, with a warning. A file's variable labels are kept in
+        ``attrs``, where `fit` finds them.
 
     Examples
     --------

@@ -49,10 +49,10 @@ class Rule:
             A table's columns are matched by name. A missing value gives a missing effect, unless
             the fit had ``missing="keep"``.
         interval : bool
-            Also give an interval for the mean effect in patients like this one. It includes
-            the error in the index, and is centred on the estimate less its bias. Where one index is
-            in doubt, a warning says that the interval is for the mean effect at that index.
-            Where the effect follows risk, it is the interval of the fit on one index, widened to hold the estimate.
+            Also give an interval for the mean effect in patients like this one. It always holds the
+            estimate. On clear evidence it is the paper's, with the error in the index. Where the fit is
+            shrunk, follows risk or is ``"flexible"``, it comes from the model average, and holds on average
+            over patients and effects, not at each one. A warning says if one index is in doubt.
         level : float
             The interval's level.
 
@@ -167,7 +167,8 @@ class Rule:
     def plot(self, *, ax: Any = None, level: float = LEVEL) -> Any:
         """Draw the curve with its band, the roots, the treated regions and the spread of the index.
 
-        The band is pointwise, for the typical patient with each index. For ``"flexible"``, which has
+        The band is the interval of the typical patient with each index. An index with few values is drawn
+        as points. For ``"flexible"``, which has
         no index, it draws the predicted effects from the least to the most. Where the effect follows
         risk, it is drawn against the expected outcome without treatment, or against a stronger modifier.
 

@@ -47,6 +47,7 @@ class Options:
     cluster: Any = None
     missing: Any = "drop"
     seed: Any = 0
+    labels: Any = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -82,6 +83,7 @@ class ModelKeywords(TypedDict, total=False):
     cluster: Any
     missing: str
     seed: int
+    labels: Mapping[str, Any] | None
 
 
 class FitKeywords(ModelKeywords, total=False):

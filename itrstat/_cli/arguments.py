@@ -55,6 +55,13 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
+def column_and_words(text: str) -> tuple[str, str]:
+    column, equals, words = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f'{text!r} must be COLUMN=WORDS, as in "age=age (years)"')
+    return column.strip(), words
+
+
 def count(text: str) -> Any:
     """Leave 2.0 and 2.5 for the checks that every count gets."""
     return int(text) if re.fullmatch(r"-?\d+", text) else float(text)
@@ -118,6 +125,16 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help=f"keep uses rows that lack only covariates (default: {Options.missing})",
     )
     add("--seed", type=count)
+    add(
+        "--label",
+        "--labels",
+        dest="labels",
+        action="extend",
+        nargs="+",
+        type=column_and_words,
+        metavar="COLUMN=WORDS",
+        help='what people read for a column, such as "day30=deaths within 30 days" (default: the file\'s own labels)',
+    )
     add_output(parser)
 
 
@@ -143,6 +160,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--method", choices=METHOD_NAMES)
     fit.add_argument("--save", metavar="RULE", help="save the rule as JSON")
     fit.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
+    fit.add_argument(
+        "--subgroups", action="extend", nargs="+", metavar="COLUMN", help="with --report: subgroups named in advance"
+    )
     add = fit.add_argument_group("further results").add_argument
     add("--average-effect", choices=EFFECT_SCALES, help="the average effect on that scale")
     add(

@@ -36,7 +36,9 @@ def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
     numbers = [arguments.weights, arguments.event, getattr(arguments, "risk_groups", None)]
-    names, everything = [*labels, *filter(None, numbers)], False
+    names, everything = [*labels, *filter(None, numbers), *(getattr(arguments, "subgroups", None) or [])], False
+    if "labels" in options:
+        options["labels"] = dict(options["labels"])
     for role in ("formula", "propensity", "baseline", "confounders"):
         given = getattr(arguments, role)
         if isinstance(given, str) and "~" in given:
@@ -58,6 +60,8 @@ def open_sheet(arguments: Namespace, names: list[str]) -> Sheet:
 
 
 def fit(arguments: Namespace) -> None:
+    if arguments.subgroups and not arguments.report:
+        raise InputError("--subgroups is for the report. Add --report PAGE.")
     check_outputs(arguments, arguments.file)
     data, options = read_study(arguments)
     fitted = itrstat.fit(arguments.formula, data, treatment=arguments.treatment, **options)
@@ -65,7 +69,7 @@ def fit(arguments: Namespace) -> None:
     if arguments.save:
         fitted.save(arguments.save)
     if arguments.report:
-        fitted.report(arguments.report)
+        fitted.report(arguments.report, subgroups=arguments.subgroups)
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
@@ -115,7 +119,7 @@ def predict(arguments: Namespace) -> None:
         }
     warn_of_intervals(rule)
     if rule.contrasts[0].bands is None:
-        Note(ItrstatWarning, "A flexible rule gives no patient an interval, so those columns are left out.").warn()
+        Note(ItrstatWarning, "This flexible rule gives no patient an interval, so those columns are left out.").warn()
     if lacking := int(np.isnan(x).any(axis=1).sum()):
         Note(MissingDataWarning, f"{lacking:,} of {len(x):,} rows lack a covariate, and get no prediction.").warn()
     write_table(sheet, pd.DataFrame(added, index=index, copy=False), arguments.out)

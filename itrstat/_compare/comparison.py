@@ -20,7 +20,7 @@ from itrstat._base.options import LEVEL, ModelKeywords, with_options_listed
 from itrstat._base.progress import progress, tick
 from itrstat._base.types import Array
 from itrstat._compare.competitors import Competitor, built_in, for_arms, from_learner
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, value_limits, within_limits
 from itrstat._numerics.threads import serial_blas
 
 DEFAULT_METHODS = ("efficient", "q_learning", "treat_all", "treat_none")
@@ -197,4 +197,6 @@ def score_rules(analysis: AnyAnalysis, by_fold: Array, level: float) -> tuple[pd
         "share_treated": study.mean(rules > 0),
         "agreement": with_first,
     }
-    return pd.DataFrame(columns), agreement
+    limits = value_limits(study, analysis.scores.charges)
+    table = within_limits({"term": np.arange(len(values)), **columns}, *limits)[0]
+    return pd.DataFrame(table).drop(columns="term"), agreement

@@ -10,6 +10,7 @@ from itrstat._base.display import percent
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._numerics.tolerances import SLIGHT
 from itrstat._numerics.whitening import row_dots
 from itrstat._working.prognosis import FittedPrognosis, Prognosis
 from itrstat._working.study import Settings
@@ -18,7 +19,7 @@ from itrstat._working.study import Settings
 # With less, the score mostly mirrors the effect itself.
 LEAST_RISE = 0.25
 OTHER_FIT = (
-    "The coefficients, roots, Theorem 3's value and patients' intervals describe the fit on one index alone, "
+    "The coefficients, the roots and Theorem 3's value describe the fit on one index alone, "
     'which scale="absolute" gives, and not the rule in use.'
 )
 
@@ -91,6 +92,8 @@ class RiskEstimate(Estimate):
         return [
             self.absolute.on_method(),
             "The rule is an average of simple models. Those in which the effect follows the patient's prognosis have "
-            f"a posterior probability of {percent(self.probability)}.",
-            OTHER_FIT,
+            f"a posterior probability of {percent(min(self.probability, 1 - SLIGHT))}.",
         ]
+
+    def on_index(self) -> list[str]:
+        return [OTHER_FIT]

@@ -21,6 +21,7 @@ class Contrasts:
     study: Study
     settings: Settings
     propensities: Array  # [row, arm]
+    unclipped: Array  # the same before any floor
     estimates: tuple[Estimate, ...]  # each on the rows of its arm and the control
 
     def rows(self, arm: int) -> Array:
@@ -65,7 +66,7 @@ def run_contrasts(study: Study, settings: Settings) -> Contrasts:
         pair = replace(pair, a=1.0 * (pair.a > 0), propensity=model)
         estimates.append(run_on_outcome(pair, replace(settings, cost=cost, arm_costs=())))
     floor = settings.clip or (0.0 if study.propensity.kind == "known" else FLOOR)
-    return Contrasts(study, settings, np.maximum(propensities, floor), tuple(estimates))
+    return Contrasts(study, settings, np.maximum(propensities, floor), propensities, tuple(estimates))
 
 
 def refit_any(fitted: Estimate | Contrasts, study: Study, **changes: Any) -> Estimate | Contrasts:

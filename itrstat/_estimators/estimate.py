@@ -1,9 +1,10 @@
 """What every estimator is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,13 @@ class Problem:
         return np.zeros(self.study.n) if self.named_baseline is None else self.named_baseline.fitted
 
 
+class Posterior(NamedTuple):
+    """What the average over simple models says of a fit."""
+
+    squared_error: Array  # that is to be expected in each row's fitted effect
+    log_bayes_factor: float  # for an effect that varies, against a constant difference
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate(ABC):
     """An effect as a function of the covariates, with the working models behind it."""
@@ -41,6 +49,8 @@ class Estimate(ABC):
     baseline: WorkingFit
     notes: tuple[Note, ...]
     remarks: tuple[str, ...]  # on how it was fitted, for the summary
+    # From the estimate that averaged over models, and some fitted effects. None if the method does not average.
+    weigh: Callable[["Estimate", Array], Posterior] | None = None
     kind: ClassVar[str]  # names the form in which its effect is saved
 
     @abstractmethod
@@ -57,6 +67,15 @@ class Estimate(ABC):
         """Fitted on first use, since many effects need none."""
         return fit_prognosis(self.study, self.propensity.fitted, link_of(self.study, self.settings.scale))
 
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        return None if self.weigh is None else self.weigh(self, self.fitted)
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether a patient's interval must come from the `posterior`, as the theorems describe another fit."""
+        return True
+
     @property
     def index(self) -> Any:
         """The `IndexEstimate` that the theorems describe, or None if there is no such fit."""
@@ -70,6 +89,10 @@ class Estimate(ABC):
     @abstractmethod
     def describe(self) -> list[str]:
         """The method and its working models, in words."""
+
+    def on_index(self) -> list[str]:
+        """How to read its coefficients, in words."""
+        return []
 
     def refit_settings(self) -> Settings:
         return replace(self.settings, is_refit=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.errors import DataWarning, InputError, Note, listing
-from itrstat._base.types import VALUE_CODES
+from itrstat._base.types import COLUMN_LABELS, VALUE_CODES
 from itrstat._files.cells import Conventions, Converter, digits, evident_marks, loosely, tidy_text
 
 ROWS_TO_SNIFF = 200
@@ -71,12 +71,11 @@ class Sheet:
                 Note(DataWarning, f"{error} It is left as text.").warn()
         columns = {j: converted.get(j, np.nan) for j, name in enumerate(header) if name}
         frame = pd.DataFrame(columns, index=self.index, copy=False).set_axis([header[j] for j in columns], axis=1)
-        codes = self.cells.attrs.get(VALUE_CODES, {})
-        frame.attrs = (
-            {VALUE_CODES: {name: codes[own] for name, own in zip(header, self.cells, strict=True) if own in codes}}
-            if codes
-            else {}
-        )
+        for key in (VALUE_CODES, COLUMN_LABELS):
+            if known := self.cells.attrs.get(key):
+                frame.attrs[key] = {
+                    name: known[own] for name, own in zip(header, self.cells, strict=True) if own in known
+                }
         return frame
 
     def cells_of(self, wanted: Mapping[int, str], labels: Collection[str]) -> dict[int, pd.Series]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.errors import InputError, ItrstatWarning, Note
-from itrstat._base.types import VALUE_CODES
+from itrstat._base.types import COLUMN_LABELS, VALUE_CODES
 from itrstat._files.cells import Conventions, whole
 from itrstat._files.packed import check_size
 from itrstat._files.workbooks import chosen_sheet
@@ -50,7 +50,9 @@ def read_stat(function: str, content: bytes, conventions: Conventions, path: str
                 ItrstatWarning,
                 f"{path} is not UTF-8, so it was read as Windows-1252. If accents look wrong, use encoding=.",
             ).warn()
-    return with_value_labels(frame, about.variable_value_labels)
+    frame = with_value_labels(frame, about.variable_value_labels)
+    frame.attrs[COLUMN_LABELS] = {name: label for name, label in about.column_names_to_labels.items() if label}
+    return frame
 
 
 def read_parquet(content: bytes, conventions: Conventions, path: str) -> pd.DataFrame:
@@ -75,14 +77,33 @@ def read_r(content: bytes, conventions: Conventions, path: str) -> pd.DataFrame:
     }
     with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         warnings.simplefilter("ignore")  # of each class that it passes over, such as a tibble's
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-        found = rdata.conversion.convert(parsed, classes, default_encoding=conventions.encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    frames = {str(name): frame for name, frame in objects.items() if isinstance(frame, pd.DataFrame)}
-    if not frames:
-        raise InputError(f"{path} holds no data frame. Save one with saveRDS().")
-    frame = list(frames.values())[chosen_sheet(list(frames), conventions.sheet, path)]
-    return frame.set_axis(list(map(str, frame.columns)), axis=1)
+        convert = partial(
+            rdata.conversion.convert, constructor_dict=classes, default_encoding=conventions.encoding or "utf-8"
+        )
+        is_workspace = content.startswith(b"RD")
+        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+        found = convert(parsed)
+        objects = found if isinstance(found, dict) else {"": found}
+        names = [name for name, frame in objects.items() if isinstance(frame, pd.DataFrame)]
+        if not names:
+            raise InputError(f"{path} holds no data frame. Save one with saveRDS().")
+        name = names[chosen_sheet(list(map(str, names)), conventions.sheet, path)]
+        own = member(parsed.object, list(objects).index(name), is_workspace) if objects is found else parsed.object
+        labels = [column.attributes and convert(column.attributes).get("label") for column in own.value]
+    frame = objects[name].set_axis(list(map(str, objects[name].columns)), axis=1)
+    frame.attrs[COLUMN_LABELS] = {
+        column: str(label[0]) for column, label in zip(frame, labels, strict=False) if np.shape(label) == (1,)
+    }
+    return frame
+
+
+def member(parsed: Any, position: int, is_chain: bool) -> Any:
+    """One of the objects in a parsed list. A workspace is a chain of pairs: an object, and the rest."""
+    if not is_chain:
+        return parsed.value[position]
+    for _ in range(position):
+        parsed = parsed.value[1]
+    return parsed.value[0]
 
 
 def haven_column(values: Any, attributes: Mapping[str, Any]) -> Any:

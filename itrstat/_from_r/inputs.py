@@ -14,8 +14,9 @@ from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.covariates import checked_column
+from itrstat._input.labels import read_labels
 from itrstat._input.prepare import assemble
-from itrstat._input.reader import Reader
+from itrstat._input.reader import LeftOut, Reader
 from itrstat._input.suspects import far_value_notes
 from itrstat._input.table import Table, as_numbers
 from itrstat._input.treatment import factorize
@@ -50,7 +51,8 @@ def screen(
             column, levels = checked_column(table, name, keep, alone=role == "alone", as_factor=role == "factor")
             measured |= {name: column} if levels is None else {}
     notes += far_value_notes(measured, table.index[keep])
-    return {"keep": keep, "outcomes": outcomes, "notes": [[kind.__name__, *texts] for kind, *texts in notes]}
+    kept_notes = [[kind.__name__, *texts] for kind, *texts in notes]
+    return {"keep": keep, "outcomes": outcomes, "notes": kept_notes, "left_out": reader.left_out._asdict()}
 
 
 def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
@@ -58,8 +60,9 @@ def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
     reader.notes += [Note(getattr(errors, kind), *texts) for kind, *texts in inputs.get("notes", [])]
     if inputs.get("dropped"):  # as layout 1 of an R fit has it
         reader.notes.append(Note(MissingDataWarning, inputs["dropped"]))
-    options = Options.of(inputs["options"] or {})
+    reader.left_out, options = LeftOut(**inputs.get("left_out", {})), Options.of(inputs["options"] or {})
+    labels = read_labels(options.labels or None, inputs.get("column_labels"), None)
     prepared = assemble(
-        reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options
+        reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options, labels
     )
     return fit_prepared(prepared, None, None, {}, rule_matters)

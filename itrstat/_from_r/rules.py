@@ -1,7 +1,7 @@
 """A rule as R keeps it, and what R asks of one."""
 
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,13 @@ from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
 from itrstat._input.reader import NamedMatrix
 from itrstat._input.treatment import ManyArms
+from itrstat._report.drawing import drawing_of
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.kinds import threshold_from_plain, threshold_to_plain
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.migrations import split_shape
-from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.saving import read_rule
 
 LONGEST_LABEL = 30  # that fits along an axis
@@ -116,18 +116,4 @@ def picture(rule: Rule, level: float) -> dict[str, Any]:
     """What R needs to draw one arm's effect."""
     (learned,) = learned_rule(rule).contrasts
     label = f"effect on {learned.outcome}" if len(learned.outcome) <= LONGEST_LABEL else "effect"
-    threshold, index = learned.threshold, learned.effect.index
-    found: dict[str, Any] = {
-        "label": label,
-        "caution": learned.plot_caution,
-        "sign": threshold.sign,
-        "edge": threshold.edge,
-    }
-    found |= {"effect": learned.effect.to_plain(), "share_treated": threshold.share_treated}
-    if learned.bands is None:
-        return found
-    if learned.effect.follows_risk:
-        return found | cast(RiskEffect, learned.effect).picture()._asdict()
-    _, low, high = learned.bands.interval(index, index.grid, None, as_level(level))
-    curve = pd.DataFrame({"index": index.grid + index.offset, "effect": index.curve, "low": low, "high": high})
-    return found | {"curve": curve, "ranges": np.reshape(index.treated_ranges(threshold.sign, threshold.cost), (-1, 2))}
+    return drawing_of(learned, as_level(level))._asdict() | {"label": label, "caution": learned.plot_caution}

@@ -101,8 +101,10 @@ def save(rule: Rule, path: str, plan: dict[str, Any] | None) -> None:
     write_rule(path, to_body(analysis, encoding, summary_of))
 
 
-def report(fit: Fit, path: str, plan: dict[str, Any]) -> None:
+def report(fit: Fit, path: str, plan: dict[str, Any], subgroups: list[pd.Series] | None = None) -> None:
     from itrstat._report.page.writing import write_report
 
     analysis = analysis_of(fit)
-    write_report(path, analysis, translated(analysis, plan))
+    named = [column.set_axis(analysis.row_labels) for column in subgroups or []]
+    table = Table(pd.DataFrame(plan["data"]))
+    write_report(path, analysis, translated(analysis, plan), named, {name: table[name] for name in table.names})

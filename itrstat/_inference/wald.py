@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from itrstat._base.errors import listing
 from itrstat._base.types import Array
 from itrstat._numerics.threads import sum_blocks
-from itrstat._numerics.tolerances import TINY
+from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.study import Study
 
 Columns = dict[str, Any]
@@ -67,6 +68,39 @@ def clipped_bounds(columns: Columns, limit: float) -> Columns:
     """The table, with no interval or band beyond what the outcome allows."""
     bounds = [name for name in ("conf_low", "conf_high", "band_low", "band_high") if name in columns]
     return columns | {name: np.clip(columns[name], -limit, limit) for name in bounds}
+
+
+def within_limits(columns: Columns, low: Array | float, high: Array | float) -> tuple[Columns, list[str]]:
+    """The table with no estimate beyond what the outcome allows, and a note if one was.
+
+    A doubly robust mean can pass that where a few rows carry great weight. Such an estimate is moved to the limit with
+    its interval, which would otherwise shrink to a point there.
+    """
+    estimate = np.clip(columns["estimate"], low, high)
+    moved = estimate - columns["estimate"]
+    bounds = {name: np.clip(columns[name] + moved, low, high) for name in ("conf_low", "conf_high")}
+    is_held = np.abs(moved) > ROUNDING * (high - low)
+    note = (
+        f"The estimate for {listing(np.array(columns['term'])[is_held])} passed what the outcome allows, and is held "
+        "at that limit. It rests on too few patients to be trusted."
+    )
+    return columns | bounds | {"estimate": estimate}, [note] if is_held.any() else []
+
+
+def effect_limits(study: Study) -> tuple[float, float]:
+    reach = np.ptp(study.outcome_limits) if len(study.outcome_limits) else np.inf
+    return -reach, reach
+
+
+def value_limits(study: Study, charges: Array) -> tuple[float, float]:
+    """Of a mean outcome, less any of the arms' `charges`."""
+    low, high = study.outcome_limits if len(study.outcome_limits) else (-np.inf, np.inf)
+    return low - charges.max(), high - charges.min()
+
+
+def possible_means(study: Study, untreated: Array, treated: Array) -> Columns:
+    low, high = value_limits(study, np.zeros(1))
+    return {"untreated": np.clip(untreated, low, high), "treated": np.clip(treated, low, high)}
 
 
 def wald_tests(

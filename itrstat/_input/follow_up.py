@@ -73,9 +73,3 @@ def suggested_horizon(time: Array, a: Array, counts: Array) -> float:
     latest = min(np.sort(time[a == arm])[-count] for arm, count in enumerate(counts))
     step = 10.0 ** (np.floor(np.log10(latest)) - 1) if latest > 0 else 1.0
     return float((np.ceil(latest / step - 1e-9) - 1) * step) if latest > 0 else 0.0
-
-
-def outcome_in_words(follow_up: FollowUp) -> str:
-    if follow_up.target == "mean":
-        return f"time free of the event up to {follow_up.horizon:g}"
-    return f"the chance of being free of the event at {follow_up.horizon:g}"

@@ -16,9 +16,10 @@ from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_scale, check_study
 from itrstat._input.encoding import Encoding, materialise
-from itrstat._input.follow_up import outcome_in_words, read_event, read_follow_up
+from itrstat._input.follow_up import read_event, read_follow_up
 from itrstat._input.imputation import adds_to
-from itrstat._input.reader import NamedMatrix, Reader
+from itrstat._input.labels import Labels, read_labels
+from itrstat._input.reader import LeftOut, NamedMatrix, Reader
 from itrstat._input.settings import read_settings
 from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes, repeated_row_notes
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
@@ -34,7 +35,10 @@ class Prepared:
     settings: Settings
     encoding: Encoding
     arms: Any  # Arms, or ManyArms
-    outcome: str
+    outcome: str  # in the words that people read
+    outcome_columns: tuple[str, ...]  # the outcome; or a time and its event
+    labels: Labels
+    left_out: LeftOut
     keep: Array  # which of the given rows are in use
     index: pd.Index | None  # of the given rows, if they were a table
     notes: tuple[Note, ...]
@@ -63,7 +67,15 @@ def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope:
             raise InputError(f"The formula's left side must give one number for each row, not {left.strip()!r}.")
         return values[:, 0]
 
-    return assemble(reader, right, treatment, outcome, left.strip().strip("`"), options)
+    name = left.strip().strip("`")
+    labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
+    return assemble(reader, right, treatment, outcome, name, options, labels)
+
+
+def role_names(treatment: Any, options: Options) -> list[str]:
+    """What the treatment and the event are called where they are arrays."""
+    roles = {"treatment": treatment, "event": options.event}
+    return [role for role, given in roles.items() if not isinstance(given, str | None)]
 
 
 def is_compared(response: formulas.Terms, name: str) -> bool:
@@ -81,16 +93,17 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
         roles = (options.weights, options.cluster, options.propensity, options.baseline, options.event)
         taken = [role for role in roles if isinstance(role, str)]
         covariates = formulas.Terms.of_columns([name for name in table.names if name not in taken])
+        names, found = tuple(table.names), table.labels
     else:
         if getattr(X, "ndim", None) == 2:
             check_column_count(X.shape[1])
         covariates = X if isinstance(X, NamedMatrix) else NamedMatrix(*as_matrix(X))
-        matrix, names = covariates.matrix, covariates.names
+        matrix, names, found = covariates.matrix, covariates.names, None
         reader = Reader(len(matrix), None, lambda: Table(pd.DataFrame(matrix, columns=list(names))), scope)
     values = reader.outcome(aligned(y, "y", reader.n, reader.index))
-    return assemble(
-        reader, covariates, aligned(a, "a", reader.n, reader.index), lambda keep: values[keep], "y", options
-    )
+    a = aligned(a, "a", reader.n, reader.index)
+    labels = read_labels(options.labels, found, [*names, "y", *role_names(a, options)])
+    return assemble(reader, covariates, a, lambda keep: values[keep], "y", options, labels)
 
 
 @serial_blas()
@@ -101,12 +114,13 @@ def assemble(
     outcome: Callable[[Array], Array],
     name: str,
     options: Options,
+    labels: Labels,
 ) -> Prepared:
     method = as_choice(options.method, "method", METHODS)
     missing = as_choice(options.missing, "missing", MISSING_CHOICES)
     reader.keeps_missing, event = missing == "keep", read_event(reader, options)
     baseline = METHODS[method].baseline if options.baseline is None else options.baseline
-    codes, labels, treatment_name = reader.labels(treatment, "treatment")
+    codes, arm_labels, treatment_name = reader.labels(treatment, "treatment")
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
     if (negative := weights < 0).any():
         raise InputError(f"The weights are negative in {row_list(negative, reader.index)}. Make them 0 or more.")
@@ -118,10 +132,10 @@ def assemble(
     elif confounders is not None:
         build_confounders = reader.terms(formulas.split(confounders, "confounders", two_sided=False)[1])
 
-    keep, notes = reader.complete_rows(missing, codes, labels)
+    keep, notes = reader.complete_rows(missing, codes, arm_labels)
     keep &= weights > 0
     check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
-    arms, a = read_arms(codes[keep], labels, treatment_name, options.treated, options.control)
+    arms, a = read_arms(codes[keep], arm_labels, treatment_name, options.treated, options.control)
     encoding, x = build_index(keep)
     if not encoding.names:
         raise InputError("The index has no covariate. Put at least one on the formula's right side.")
@@ -140,9 +154,12 @@ def assemble(
     y, follow_up = outcome(keep), None
     rows = pd.RangeIndex(reader.n) if reader.index is None else reader.index
     rows = rows if keep.all() else rows[keep]
+    outcome_columns, words = [name], labels.of(name)
     if event is not None:
         follow_up = read_follow_up(y, event[keep], a, arms, options, name, rows)
-        y, name = follow_up.observed, outcome_in_words(follow_up)
+        outcome_columns.append(options.event if isinstance(options.event, str) else "event")
+        y, words = follow_up.observed, labels.of_follow_up(follow_up, *outcome_columns)
+        name = words
     propensity_model, baseline_model = (build(keep, adjusted, adjusted_names, arms) for build in models)
     study = Study(
         x=x,
@@ -168,7 +185,10 @@ def assemble(
         settings=settings,
         encoding=encoding,
         arms=arms,
-        outcome=name,
+        outcome=words,
+        outcome_columns=tuple(outcome_columns),
+        labels=labels,
+        left_out=reader.left_out,
         keep=keep,
         index=reader.index,
         notes=tuple(notes),

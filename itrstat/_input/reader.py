@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,13 @@ class NamedMatrix:
     uses: dict[str, list[int]] | None = None  # as in an Encoding
 
 
+class LeftOut(NamedTuple):
+    """Shares of the given rows that were dropped for missing values."""
+
+    rows: float = 0.0
+    outcomes: float = 0.0  # those that lack the outcome
+
+
 @dataclass
 class Reader:
     """Collects what every input needs, so that one row mask serves them all.
@@ -56,6 +63,7 @@ class Reader:
     measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
     covariates: set[str] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)  # on rows dropped before the reader saw them
+    left_out: LeftOut = field(default_factory=LeftOut)
 
     @cached_property
     def table(self) -> Table:
@@ -204,6 +212,7 @@ class Reader:
         others = np.any([self.missing[name] & (name not in self.covariates) for name in counts], axis=0)
         if spared := int((lacking & ~others).sum()):
             message += f' missing="keep" would use the {spared:,} that lack only covariates.'
+        self.left_out = LeftOut(float(lacking.mean()), float(unknown.mean()))
         return ~lacking, [*self.notes, Note(MissingDataWarning, message)]
 
 

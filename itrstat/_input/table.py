@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from itrstat._base.errors import InputError, listing
-from itrstat._base.types import VALUE_CODES, Array
+from itrstat._base.types import COLUMN_LABELS, VALUE_CODES, Array
 from itrstat._input.limits import MAX_MAGNITUDE
 
 NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"))
@@ -43,6 +43,7 @@ class Table:
         self._keys = list(getattr(data, "column_names", data.columns))
         self.names = [str(key) for key in self._keys]
         self.n = len(data)
+        self.labels = data.attrs.get(COLUMN_LABELS) if isinstance(data, pd.DataFrame) else None
         self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(self.n)
 
     def raw(self, name: str) -> Any:

@@ -53,6 +53,9 @@ class Labelled:
             labels[missing] = None
         return labels
 
+    def named(self, name: str) -> "ManyArms":
+        return ManyArms(name, tuple(self.every))
+
     def for_everyone(self, arm: int) -> str:
         return f"give everyone the same arm, {self.name} = {self.every[arm]!r}."
 

@@ -44,6 +44,6 @@ def panels(count: int, ax: Any, columns: int = 1, height: float = 4.0) -> Any:
     return np.reshape(ax, (count, columns) if columns > 1 else count)
 
 
-def wrap_label(text: str) -> str:
+def wrap_label(text: str, width: int = 38) -> str:
     """So that a long outcome fits along an axis."""
-    return textwrap.fill(text, 38)
+    return textwrap.fill(text, width)

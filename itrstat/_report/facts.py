@@ -3,19 +3,26 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.average_effect import average_effect
-from itrstat._inference.any_rule.held_out_value import SingleArm, own_held_out_value, single_arms
+from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
 from itrstat._inference.any_rule.heterogeneity import difference_tests, heterogeneity
 from itrstat._inference.finding import Estimated
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
 from itrstat._numerics.threads import serial_blas
+from itrstat._report.cautions import Missing, Overlap, missing_of, overlap_of
+from itrstat._report.drivers import Driver, drivers_of
 
 ALPHA = 0.05  # of every test that the summary reports, to match its intervals
+# Gains in standard errors of the average effect. A rule is "likely" if its expected gain is more than LEAST_GAIN, and
+# that gain times the Bayes factor for variation passes WORTH_TRYING. That is the Bayes rule for gaining most while
+# seldom tailoring a constant effect. The parts `weak_tuning` and `risk_tuning` of benchmarks/weak_evidence.py set both.
+LEAST_GAIN, WORTH_TRYING = 0.02, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,20 +31,33 @@ class ContrastFacts:
 
     analysis: Analysis
     average: Estimated
+    means: tuple[float, float]  # of the outcome, under the control and under the arm
+    in_overlap: Estimated  # the average among those who could well have got either
     is_determined: bool  # whether its coefficients and roots can be interpreted
+    drivers: tuple[Driver, ...]
     one_index_p: float | None  # None where there is no index
     varies_with_risk: bool  # as a difference, by the test along risk alone
     grows_with_risk: bool  # whether a constant ratio would make the difference largest in those at high risk
 
     @property
+    def rests_on_index(self) -> bool:
+        return self.one_index_p is not None and not self.analysis.effect.follows_risk
+
+    @property
+    def shows_index(self) -> bool:
+        return self.rests_on_index and self.is_determined
+
+    @property
     def doubts_one_index(self) -> bool:
-        return self.one_index_p is not None and self.one_index_p < ALPHA
+        return self.rests_on_index and self.one_index_p is not None and self.one_index_p < ALPHA
 
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
     analysis: AnyAnalysis
     contrasts: tuple[ContrastFacts, ...]
+    overlap: Overlap
+    missing: Missing
     variation_p: float
     ratio: str  # "odds" or "hazard"; empty if no ratio was tested
     ratio_p: float | None  # of its being the same for all
@@ -45,9 +65,36 @@ class Facts:
     best_arm: int  # the single arm that did best there
     best_value: float
     gain: Estimated  # of the rule over that arm
-    personalising_helps: bool  # whether the rule beats every single arm
-    advised_arm: int  # for everyone, where it does not
+    gains_p: float  # one-sided, of the rule's beating every single arm
     is_arm_clear: bool  # whether that arm beats every other
+    advised_arm: int  # the single arm with the most predicted benefit
+    expected_gain: float  # of the rule over that arm, by its own predictions
+
+    @property
+    def grade(self) -> str:
+        if self.overlap.is_poor:
+            return "unclear"
+        if self.rule_tailors and self.gains_p < ALPHA:
+            return "shown"
+        if self.rule_tailors and self.is_worth_trying:
+            return "likely"
+        return "one arm" if self.is_arm_clear and self.best_arm == self.advised_arm else "unclear"
+
+    @property
+    def is_worth_trying(self) -> bool:
+        """By the model average, or by the held-out tests. Held-out rows that show it to do worse overrule both."""
+        error = np.mean([one.average.std_error for one in self.contrasts])
+        if self.expected_gain <= LEAST_GAIN * error or self.gain.conf_high < 0:
+            return False
+        if self.effect_varies and self.gain.estimate > 0:
+            return True
+        if not self.analysis.settings.averages:
+            return False
+        return bool(np.log(self.expected_gain) + log_bayes_factor(self.analysis) > np.log(WORTH_TRYING * error))
+
+    @property
+    def advises_rule(self) -> bool:
+        return self.grade in ("shown", "likely")
 
     @property
     def effect_varies(self) -> bool:
@@ -87,12 +134,15 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
     contrasts = tuple(contrast_facts(one, variation_p < ALPHA) for one in analysis.contrasts)
     best = min(singles, key=lambda single: held.row(single.gain).estimate)
     if len(contrasts) == 1:
-        gain, (advised, is_clear) = held.row(best.gain), better_of_two(contrasts[0], best)
+        gain, is_clear = held.row(best.gain), beats_the_other(contrasts[0], best)
     else:
-        gain, advised, is_clear = held.row("gain_over_best"), best.arm, beats_every_other(analysis, best)
+        gain, is_clear = held.row("gain_over_best"), beats_every_other(analysis, best)
+    advised_arm, expected_gain = predicted_gain(analysis)
     return Facts(
         analysis=analysis,
         contrasts=contrasts,
+        overlap=overlap_of(analysis),
+        missing=missing_of(analysis),
         variation_p=variation_p,
         ratio=analysis.ratio,
         ratio_p=tested.all_terms().get("ratio"),
@@ -100,21 +150,44 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         best_arm=best.arm,
         best_value=held.row(best.value).estimate,
         gain=gain,
-        personalising_helps=all(held.row(single.gain).conf_low > 0 for single in singles),
-        advised_arm=advised,
+        gains_p=gains_p_value(analysis),
         is_arm_clear=is_clear,
+        advised_arm=advised_arm,
+        expected_gain=expected_gain,
     )
 
 
 def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
+    average = average_effect(analysis)
+    row = average.position("average")
     return ContrastFacts(
         analysis=analysis,
-        average=average_effect(analysis).row("average"),
+        average=average.row("average"),
+        means=(average.term("untreated")[row], average.term("treated")[row]),
+        in_overlap=average.row("overlap"),
         is_determined=analysis.determined and (effect_varies or len(analysis.encoding.names) == 1),
+        drivers=drivers_of(analysis),
         one_index_p=None if analysis.estimate.index is None else one_index_p_value(analysis),
         varies_with_risk=difference_tests(analysis).parts.get("risk", 1.0) < ALPHA,
         grows_with_risk=bool(analysis.ratio) and scale_grows_with_risk(analysis),
     )
+
+
+def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:
+    """The arm with the most predicted benefit over all patients, and how much more the policy is predicted to give."""
+    study, settings = analysis.study, analysis.settings
+    effects = analysis.effect_of(study.x).reshape(study.n, -1)
+    benefits = np.column_stack([np.zeros(study.n), settings.sign * effects - settings.costs])
+    means, own = study.mean(benefits), benefits[np.arange(study.n), analysis.policy.arms(study.x)]
+    return int(means.argmax()), float(study.mean(own) - means.max())
+
+
+@serial_blas()
+def log_bayes_factor(analysis: AnyAnalysis) -> float:
+    """That some arm's effect varies: the mean of the arms' Bayes factors."""
+    posteriors = [one.estimate.posterior for one in analysis.contrasts]
+    logs = [one.log_bayes_factor for one in posteriors if one is not None]
+    return float(special.logsumexp(logs) - np.log(len(logs)))
 
 
 def scale_grows_with_risk(analysis: Analysis) -> bool:
@@ -128,14 +201,10 @@ def one_index_p_value(analysis: Analysis) -> float:
     return single_index_check(analysis).cell("single_index", "p_value")
 
 
-def better_of_two(contrast: ContrastFacts, best: SingleArm) -> tuple[int, bool]:
-    """The arm on whose side the average effect's interval lies, and True; or else the held-out best, and False."""
+def beats_the_other(contrast: ContrastFacts, best: SingleArm) -> bool:
+    """Whether the average effect's whole interval lies on that arm's side of the cost."""
     benefits = contrast.analysis.settings.benefit(np.array([contrast.average.conf_low, contrast.average.conf_high]))
-    if benefits.min() > 0:
-        return 1, True
-    if benefits.max() < 0:
-        return 0, True
-    return best.arm, False
+    return bool(benefits.min() > 0 if best.arm else benefits.max() < 0)
 
 
 def beats_every_other(analysis: AnyAnalysis, best: SingleArm) -> bool:

@@ -1,6 +1,6 @@
 """The plots of a rule."""
 
-from collections.abc import Callable
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from itrstat._base.display import number
-from itrstat._numerics.tolerances import TINY
 from itrstat._report.canvas import BLUE, GREEN, GREY, ORANGE, axes_or_new, legend_below, literal, panels, wrap_label
-from itrstat._rule.blend_effect import BlendEffect
-from itrstat._rule.index_effect import IndexEffect
+from itrstat._report.drawing import Drawing, drawing_of
 from itrstat._rule.learned import AnyRule, LearnedRule
-from itrstat._rule.risk_effect import RiskEffect
 
+MOST_ROOTS = 4  # that are written beside their points
 HISTOGRAM_HEIGHT = 0.13  # of the axes
 
 
@@ -36,83 +34,51 @@ def contrast_plot(rule: LearnedRule, level: float, ax: Axes | None, decides: boo
     shaded = (
         f"treat ({arms.name} = {arms.treated})" if decides else f"{arms.name} = {arms.treated} beats {arms.untreated}"
     )
-    EFFECT_PLOTS[rule.effect.kind](rule, rule.effect, level, ax, literal(shaded))
+    draw_effect(drawing_of(rule, level), level, ax, shaded)
     ax.set_ylabel(literal(wrap_label(f"effect on {rule.outcome}")))
     ax.set_title(rule.plot_caution, loc="left", fontsize="small", color="firebrick")
-    legend_below(ax, 2 if rule.effect.follows_risk else 3)
+    legend_below(ax, 3)
     return ax
 
 
-def draw_blend(rule: LearnedRule, effect: BlendEffect, level: float, ax: Axes, shaded: str) -> None:
-    edges, line = np.linspace(0, 100, len(effect.ranked) + 1), rule.threshold.edge
-    ax.plot((edges[1:] + edges[:-1]) / 2, effect.ranked, color=BLUE, linewidth=2, label="predicted effect")
-    ax.axhline(line, color="black", linewidth=0.8, label="cost" if rule.threshold.cost else None)
-    if share := 100 * rule.threshold.share_treated:
-        span = (100 - share, 100) if rule.threshold.sign > 0 else (0, share)
-        ax.axvspan(*span, color=GREEN, alpha=0.12, linewidth=0, label=shaded)
-    if leading := effect.leading(rule.encoding.names, 4):
-        lines = ["Share of its variance that follows", *(f"{name}: {part:.0%}" for name, part in leading)]
-        ax.text(0.02, 0.97, literal("\n".join(lines)), transform=ax.transAxes, va="top", fontsize="small", color=GREY)
-    ax.set(xlim=(0, 100), xlabel="patients, from the least predicted effect to the most (%)")
+def draw_effect(found: Drawing, level: float, ax: Axes, shaded: str) -> None:
+    along, name = found.along, found.name
+    if found.is_discrete:
+        ax.plot(along, found.effect, "o", color=BLUE, label=name)
+        if len(found.band):
+            ax.vlines(along, *found.band, color=BLUE, label=f"{100 * level:g}% interval")
+    else:
+        ax.plot(along, found.effect, color=BLUE, linewidth=2, label=name)
+        if len(found.band):
+            label = f"{100 * level:g}% pointwise band"
+            ax.fill_between(along, *found.band, color=BLUE, alpha=0.2, linewidth=0, label=label)
+    for (label, line), style in zip(found.others.items(), (":", "--"), strict=False):
+        ax.plot(*line, style, color=BLUE, linewidth=1.5, label=label)
+    ax.axhline(found.edge, color="black", linewidth=0.8, label="cost" if found.edge else None)
+    for i, (left, right, bottom, top) in enumerate(found.shaded):
+        label = "" if i else literal(textwrap.fill(shaded, 20))
+        ax.fill_between([left, right], bottom, top, color=GREEN, alpha=0.12, linewidth=0, label=label)
+    draw_roots(found, ax)
+    if len(found.heights):
+        heights, place = HISTOGRAM_HEIGHT * found.heights, ax.get_xaxis_transform()
+        ax.stairs(heights, found.edges, fill=True, color=GREY, alpha=0.4, transform=place, label="patients")
+    ax.set(xlim=found.xlim, ylim=found.ylim, xlabel=literal(wrap_label(found.axis)))
 
 
-def draw_index(rule: LearnedRule, effect: IndexEffect, level: float, ax: Axes, shaded: str) -> None:
-    bands = rule.bands
-    assert bands is not None
-    index, line = effect.grid + effect.offset, rule.threshold.edge
-    _, low, high = bands.interval(effect, effect.grid, None, level)
-    ax.plot(index, effect.curve, color=BLUE, linewidth=2, label="estimated effect")
-    ax.fill_between(index, low, high, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
-    ax.axhline(line, color="black", linewidth=0.8, label="cost" if rule.threshold.cost else None)
-    ranges = effect.treated_ranges(rule.threshold.sign, rule.threshold.cost)
-    for i, (start, stop) in enumerate(ranges):
-        label = None if i else shaded
-        ax.axvspan(max(start, index[0]), min(stop, index[-1]), color=GREEN, alpha=0.12, linewidth=0, label=label)
-    roots = [edge for pair in ranges for edge in pair if np.isfinite(edge)]
-    if roots:
-        ax.plot(roots, np.full(len(roots), line), "o", color=ORANGE, label="roots")
-    for i, root in enumerate(roots if len(roots) <= 4 else []):
-        offset = (0, -14 if i % 2 and root - roots[i - 1] < 0.1 * np.ptp(index) else 8)
+def draw_roots(found: Drawing, ax: Axes) -> None:
+    roots, span = found.roots, np.ptp(found.xlim)
+    if len(roots):
+        ax.plot(roots, np.full(len(roots), found.edge), "o", color=ORANGE, label="decision flips")
+    for i, root in enumerate(roots if len(roots) <= MOST_ROOTS else []):
         ax.annotate(
-            number(root, np.ptp(index) / 4),
-            (root, line),
-            offset,
+            number(root, span / 4),
+            (root, found.edge),
+            (0, -14 if i % 2 and root - roots[i - 1] < 0.15 * span else 8),
             textcoords="offset points",
             ha="center",
             color=ORANGE,
             bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
         )
-    edges = np.linspace(index[0], index[-1], len(effect.histogram) + 1)
-    heights = HISTOGRAM_HEIGHT * effect.histogram / effect.histogram.max()
-    ax.stairs(heights, edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients")
-    # The band explodes in the last few rows; the view follows it over the central 90% only.
-    below = np.interp(index, edges, np.r_[0, np.cumsum(effect.histogram)])
-    central = (below >= 0.05) & (below <= 0.95)
-    seen = np.r_[low[central], high[central], effect.curve, line]
-    span = np.ptp(seen) or 1.0
-    ax.set(xlim=(index[0], index[-1]), ylim=(seen.min() - 0.22 * span, seen.max() + 0.05 * span))
-    ax.set_xlabel("index")
-
-
-def draw_risk(rule: LearnedRule, effect: RiskEffect, level: float, ax: Axes, shaded: str) -> None:
-    picture, threshold = effect.picture(), rule.threshold
-    styles = ["-"] if len(picture.lines) == 1 else [":", "-", "--"]
-    for (label, (along, values)), style in zip(picture.lines.items(), styles, strict=True):
-        ax.plot(along, values, style, color=BLUE, linewidth=2, label=label)
-    ax.axhline(threshold.edge, color="black", linewidth=0.8, label="cost" if threshold.cost else None)
-    values = np.concatenate([np.interp(np.linspace(*picture.view), *line) for line in picture.lines.values()])
-    span = np.ptp(np.r_[values, threshold.edge]) or 1.0
-    low, high = min(values.min(), threshold.edge) - 0.22 * span, max(values.max(), threshold.edge) + 0.05 * span
-    ax.axhspan(threshold.edge, high if threshold.sign > 0 else low, color=GREEN, alpha=0.12, linewidth=0, label=shaded)
-    density = picture.histogram / np.maximum(np.abs(np.diff(picture.edges)), TINY)
-    heights = HISTOGRAM_HEIGHT * density / density.max()
-    ax.stairs(
-        heights, picture.edges, fill=True, color=GREY, alpha=0.4, transform=ax.get_xaxis_transform(), label="patients"
-    )
-    ax.set(xlim=picture.view, ylim=(low, high), xlabel=picture.axis)
-
-
-EFFECT_PLOTS: dict[str, Callable[..., None]] = {"index": draw_index, "risk": draw_risk, "blend": draw_blend}
 
 
 def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:

@@ -3,58 +3,42 @@
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import arm_words, number, p_text
-from itrstat._inference.finding import Estimated
+from itrstat._base.display import number, p_text
 from itrstat._inference.theorems.roots import edge_caveats
 from itrstat._numerics.pooling import POOL
-from itrstat._report.facts import ContrastFacts, Facts
+from itrstat._report.facts import ALPHA, ContrastFacts, Facts
+from itrstat._report.wording import Wording
 
 AT_THAT_INDEX = "A patient's interval is for the mean effect at that index, from which their own may differ."
-OTHER_INTERVAL = (
-    "The effect follows risk, but a patient's interval is that of the fit on one index alone, "
-    "widened where needed to hold the estimate."
-)
-
-
-def with_interval(row: Estimated, scale: float | None = None) -> tuple[str, float]:
-    """An estimate and its interval, with enough digits that no bound is rounded to zero; and the scale for those."""
-    scale = min(scale or 10 * row.std_error, *(50 * abs(bound) or np.inf for bound in (row.conf_low, row.conf_high)))
-    estimate, low, high = (number(value, scale) for value in (row.estimate, row.conf_low, row.conf_high))
-    return f"{estimate} (95% interval {low} to {high})", scale
-
-
-def advice(facts: Facts) -> str:
-    """It starts in lower case, as a policy's words do."""
-    analysis, arms = facts.analysis, facts.analysis.arms
-    if facts.personalising_helps:
-        return analysis.in_words()
-    words = arms.for_everyone(facts.advised_arm)
-    if not facts.is_arm_clear:
-        words = (
-            f"the data do not show which arm is {'better' if len(arms.every) == 2 else 'best'}. "
-            f"For one arm for everyone, they lean to {arms.name} = {arms.every[facts.advised_arm]!r}."
-        )
-    if facts.effect_varies and facts.rule_tailors:
-        words += " The rule below may do better, but held-out rows do not show that it does."
-    return words
+TOO_NARROW = "Patients' intervals may then be too narrow."
 
 
 def main_findings(facts: Facts) -> list[str]:
-    return [on_variation(facts), on_value(facts), *map(on_average, facts.contrasts)]
+    return [on_variation(facts), on_value(facts), *(on_average(one, facts) for one in facts.contrasts)]
 
 
-def on_average(contrast: ContrastFacts) -> str:
-    arms, size = contrast.analysis.arms, with_interval(contrast.average)[0]
-    return (
-        f"On average, {arm_words(arms.treated)} in place of {arm_words(arms.untreated)} "
-        f"changes {contrast.analysis.outcome} by {size}."
+def on_average(contrast: ContrastFacts, facts: Facts) -> str:
+    words = Wording(contrast.analysis)
+    untreated, treated = (words.amount(mean, words.digits(contrast.average)) for mean in contrast.means)
+    sentence = (
+        f"On average, {words.arm(1)} in place of {words.arm(0)} changes {words.outcome}{',' if words.per else ''} "
+        f"by {words.with_interval(contrast.average)}, from {untreated} to {treated}."
     )
+    if facts.overlap.is_poor:
+        sentence += (
+            " That cannot be trusted. Among the patients who could well have got either, "
+            f"the change is {words.with_interval(contrast.in_overlap)}."
+        )
+    return sentence
 
 
 def on_variation(facts: Facts) -> str:
-    evidence = "evidence" if facts.effect_varies else "no evidence"
+    evidence = "evidence" if facts.effect_varies else "only weak evidence" if facts.advises_rule else "no evidence"
     sentence = f"There is {evidence} that the effect varies between patients ({p_text(facts.variation_p)})."
-    return " ".join([sentence, *on_scale(facts)])
+    lines = [sentence, *on_scale(facts)]
+    if facts.effect_varies and facts.grade == "one arm":
+        lines.append(f"But the same arm is predicted to be best for {'most' if facts.rule_tailors else 'all'}.")
+    return " ".join(lines)
 
 
 def on_scale(facts: Facts) -> list[str]:
@@ -72,7 +56,7 @@ def on_scale(facts: Facts) -> list[str]:
         return [f"That is as a difference. It is about the same {ratio} for all ({p_value} for its varying), so {who}"]
     if facts.effect_varies:
         return [f"That is as a difference; the data do not show that the {ratio} varies ({p_value})."]
-    lines = [f"Nor is there that the {ratio} does ({p_value})."]
+    lines = [f"{'There is none' if facts.advises_rule else 'Nor is there'} that the {ratio} does ({p_value})."]
     if facts.follows_risk:
         lines.append(
             f"The predictions lean to a steady {ratio}, as most trials find, and so follow each patient's risk."
@@ -82,43 +66,71 @@ def on_scale(facts: Facts) -> list[str]:
 
 def who_gains_most(contrast: ContrastFacts) -> str:
     is_benefit = contrast.analysis.settings.sign * contrast.average.estimate > 0
-    return f"those at {'high' if contrast.grows_with_risk else 'low'} risk {'gain' if is_benefit else 'lose'} most."
+    who = "at high risk" if contrast.grows_with_risk else "with the best prognosis"
+    return f"those {who} {'gain' if is_benefit else 'lose'} most."
 
 
 def on_value(facts: Facts) -> str:
-    arms, gain = facts.analysis.arms, facts.gain
-    size, scale = with_interval(gain, 10 * facts.value.std_error)
-    value, single = number(facts.value.estimate, scale), number(facts.best_value, scale)
-    if gain.conf_high < 0:
-        lead = "Personalising does worse than"
-    elif facts.personalising_helps:
+    words, gain = Wording(facts.analysis), facts.gain
+    scale = words.digits(gain, facts.value.std_error)
+    value, single = words.amount(facts.value.estimate, scale), words.amount(facts.best_value, scale)
+    if facts.overlap.is_poor:
+        lead = "With such overlap, nothing can show whether personalising beats"
+    elif facts.grade == "shown":
         lead = "Personalising beats"
+    elif facts.grade == "likely":
+        lead = "Held-out rows do not confirm that personalising beats"
+    elif gain.conf_high < 0:
+        lead = "Personalising does worse than"
     else:
         lead = "There is no evidence that personalising beats"
-    which = "better" if len(arms.every) == 2 else "best single"
-    lead += f" giving everyone the {which} arm, {arms.name} = {arms.every[facts.best_arm]!r}. On held-out rows the rule"
+    arm = words.arm_in_full(facts.best_arm)
+    units = [*(["for each 100 patients"] if words.per else []), *(["with the cost counted"] if words.costs else [])]
+    lead += " one arm for everyone. " + (f"On held-out rows, {in_a_row(units)}," if units else "On held-out rows")
     if not gain.std_error:
-        return (
-            f"{lead} gave everyone that arm, so both score {value}, and the gain is exactly 0, "
-            "with an interval of no width."
-        )
-    sentence = f"{lead} scores {value} against {single}: a gain of {size}."
-    if gain.conf_low > 0 and not facts.personalising_helps:
-        sentence += " But its gain over the other arm is less sure, and that interval includes 0."
+        return f"{lead} the rule gave everyone {arm}, so both score {value}, and the gain is exactly 0."
+    sentence = (
+        f"{lead} the rule scores {value} against {single} for {arm}: a gain of {words.with_interval(gain, scale)}."
+    )
+    if facts.grade == "shown" and gain.conf_low <= 0:
+        sentence += f" Only a gain would count, so the test is one-sided: {p_text(facts.gains_p)}."
+    elif gain.conf_low > 0 and facts.gains_p >= ALPHA:
+        sentence += " But its gain over another arm is less sure."
     return sentence
 
 
-def on_index(contrast: ContrastFacts) -> list[str]:
-    if contrast.one_index_p is None:
-        return []
-    if contrast.analysis.effect.follows_risk:
-        lines = []
-    elif contrast.is_determined:
-        lines = edge_caveats(contrast.analysis.estimate.index)
-    else:
-        lines = ["The direction is poorly determined: the coefficients should not be interpreted, nor the roots."]
-    if contrast.doubts_one_index:
-        lines.append(f'{one_index_in_doubt(contrast.one_index_p)}: method="flexible" could do better. {AT_THAT_INDEX}')
+def on_drivers(contrast: ContrastFacts, facts: Facts) -> str:
+    words = Wording(contrast.analysis)
+    if not contrast.drivers:
+        return "The predicted effect is the same for everyone."
+    names = in_a_row([words.column(driver.covariate) for driver in contrast.drivers])
+    if not (facts.effect_varies or facts.advises_rule):
+        return f"No covariate is shown to matter. The predictions lean most on {names}."
+    trends = [
+        f"{words.column(covariate)} = {int(direction > 0)}"
+        if is_flag
+        else f"{'higher' if direction > 0 else 'lower'} {words.column(covariate)}"
+        for covariate, direction, is_flag in contrast.drivers
+        if direction
+    ]
+    sentence = f"The predicted benefit rests most on {names}."
+    return f"{sentence} It is greater with {in_a_row(trends)}." if trends else sentence
+
+
+def in_a_row(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def on_index(contrast: ContrastFacts, facts: Facts) -> list[str]:
+    index = contrast.analysis.estimate.index
+    lines = edge_caveats(index) if contrast.shows_index else [on_drivers(contrast, facts)]
+    if contrast.rests_on_index and not contrast.is_determined:
+        lines.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
+    if contrast.doubts_one_index and contrast.one_index_p is not None:
+        lines.append(
+            f'{one_index_in_doubt(contrast.one_index_p)}: method="flexible" could do better. '
+            f"{TOO_NARROW if contrast.analysis.estimate.is_shrunk else AT_THAT_INDEX}"
+        )
     return lines
 
 
@@ -128,19 +140,19 @@ def one_index_in_doubt(p_value: float) -> str:
 
 def who_gets_which(analysis: AnyAnalysis) -> list[str]:
     """How the patients who get each arm differ from the rest."""
-    study, lines = analysis.study, []
+    study, words, lines = analysis.study, Wording(analysis), []
     whitening = study.whitened(study.x)[0]
     centre, arms = whitening.centre, analysis.policy.arms(study.x)
-    for arm, label in enumerate(analysis.arms.every):
+    for arm in range(len(analysis.arms.every)):
         if POOL <= (rows := arms == arm).sum() <= study.n - POOL:
             means = np.average(study.x[rows], 0, study.weights[rows])
             distances = np.abs(means - centre) / whitening.scale
             parts = [
-                f"{'higher' if means[j] > centre[j] else 'lower'} {study.names[j]} "
+                f"{'higher' if means[j] > centre[j] else 'lower'} {words.term(study.names[j])} "
                 f"(mean {number(means[j], 10 * whitening.scale[j])}, "
                 f"against {number(centre[j], 10 * whitening.scale[j])} in all)"
                 for j in np.argsort(-distances)[:2]
                 if distances[j] > 0.5 * distances.max()
             ]
-            lines.append(f"The rule gives {arm_words(label)} to patients with {' and '.join(parts)}.")
+            lines.append(f"The rule gives {words.arm(arm)} to patients with {' and '.join(parts)}.")
     return lines

@@ -16,12 +16,12 @@ from itrstat._inference.theorems.roots import roots
 from itrstat._inference.theorems.value import value
 from itrstat._inference.wald import wald_columns
 from itrstat._numerics.threads import serial_blas
-from itrstat._report.about import on_fitting, on_study
+from itrstat._report.about import on_fitting, on_follow_up, on_missing_covariates, on_study
+from itrstat._report.advice import advice, rule_in_words
 from itrstat._report.facts import ALPHA, Facts, facts_of, one_index_p_value
 from itrstat._report.sentences import (
     AT_THAT_INDEX,
-    OTHER_INTERVAL,
-    advice,
+    TOO_NARROW,
     main_findings,
     on_index,
     one_index_in_doubt,
@@ -49,13 +49,14 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         for name, theorem in THEOREMS.items()
     }
     return Summary(
-        advice=analysis.headline() if facts.personalising_helps else f"Advice: {advice(facts)}",
-        rule=analysis.headline(),
+        advice=f"{'Rule' if facts.grade == 'shown' else 'Advice'}: {advice(facts)}",
+        grade=facts.grade,
+        rule=f"Rule: {rule_in_words(facts)}",
         verdict=(*main_findings(facts), *further_findings(facts)),
         effect_varies=facts.effect_varies,
-        personalising_helps=facts.personalising_helps,
+        personalising_helps=facts.grade == "shown",
         direction_determined=facts.direction_determined,
-        about=(on_study(analysis), *on_fitting(analysis)),
+        about=(on_study(analysis), *on_follow_up(analysis), *on_missing_covariates(analysis), *on_fitting(analysis)),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         held_out=own_held_out_value(analysis).table,
         tests=tests_table(facts),
@@ -67,9 +68,10 @@ def summarise(analysis: AnyAnalysis) -> Summary:
 
 def further_findings(facts: Facts) -> list[str]:
     if len(facts.contrasts) == 1:
-        return on_index(facts.contrasts[0])
-    cautions = by_line({one.analysis.arms.treated: on_index(one) for one in facts.contrasts})
-    return [*who_gets_which(facts.analysis), *(f"For {arm_words(*arms)}: {line}" for line, arms in cautions.items())]
+        return on_index(facts.contrasts[0], facts)
+    cautions = by_line({one.analysis.arms.treated: on_index(one, facts) for one in facts.contrasts})
+    who = who_gets_which(facts.analysis) if facts.advises_rule else []
+    return [*who, *(f"For {arm_words(*arms)}: {line}" for line, arms in cautions.items())]
 
 
 def tests_table(facts: Facts) -> pd.DataFrame:
@@ -84,16 +86,15 @@ def tests_table(facts: Facts) -> pd.DataFrame:
 def warn_of_intervals(rule: AnyRule) -> None:
     """Say what a patient's interval is for, where one index is in doubt."""
     for one in rule.contrasts:
-        if one.effect.index is None:
-            return
+        if one.bands is None or one.effect.index is not one.effect:
+            continue
         arm = "" if one is rule else f"For {arm_words(one.arms.treated)}: "
         if (p_value := index_p_value(one)) < ALPHA:
-            Note(ItrstatWarning, f"{arm}{one_index_in_doubt(p_value)}. {AT_THAT_INDEX}").warn()
-        elif not one.determined:
+            meaning = AT_THAT_INDEX if one.bands.trusts_index else TOO_NARROW
+            Note(ItrstatWarning, f"{arm}{one_index_in_doubt(p_value)}. {meaning}").warn()
+        elif one.bands_are_in_doubt:
             message = f"{arm}The index is not determined. {AT_THAT_INDEX} It may be too narrow even for that."
             Note(IdentificationWarning, message).warn()
-        if one.effect.follows_risk:
-            Note(ItrstatWarning, f"{arm}{OTHER_INTERVAL}").warn()
 
 
 def index_p_value(rule: LearnedRule) -> float:

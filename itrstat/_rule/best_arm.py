@@ -45,8 +45,9 @@ class BestArm(Policy):
         if self.single_arm is not None:
             return arms.for_everyone(self.single_arm)
         parts = ", ".join(f"{arms.every[arm]!r} for {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares))
+        costs = ", after its cost" if any(one.cost for one in self.thresholds) else ""
         return (
-            "give each patient the arm with the most predicted benefit. "
+            f"give each patient the arm with the most predicted benefit{costs}. "
             f"That is {arms.name} = {parts} of these patients."
         )
 

@@ -13,6 +13,7 @@ from itrstat._numerics.tolerances import EXACT
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid
 from itrstat._rule.outcomes import by_risk_from_plain, by_risk_to_plain
+from itrstat._rule.picture import Line, Picture
 from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
 from itrstat._working.outliers import CLIPPED_AT
 
@@ -70,6 +71,11 @@ class BlendEffect(Blend, Effect):
         leading = ", ".join(name for name, _ in self.leading(names, 5))
         what = f"The effect is a blend of {'a curve of risk' if self.follows_risk else 'one index'}, a ridge and trees."
         return f"{what} It varies most with {leading}." if leading else what
+
+    def picture(self, names: Sequence[str]) -> Picture:
+        rank = 100 * (np.arange(len(self.ranked)) + 0.5) / len(self.ranked)
+        line, ends = Line(rank, self.ranked, [self.ranked]), np.array([0.0, 100.0])
+        return Picture("", line, {}, ends, ends, np.empty(0), counts_patients=True)
 
     def far_outside(self, x: Array) -> str:
         return far_covariates(x - self.centre, self.usual)

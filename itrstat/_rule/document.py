@@ -14,9 +14,14 @@ from itrstat._input.imputation import Imputation
 from itrstat._input.safe_terms import check_safe
 from itrstat._input.treatment import Arms, ManyArms
 from itrstat._input.width import check_width
-from itrstat._rule.bands import BAND_STRIDE, Bands
-from itrstat._rule.fields import checked_fields
-from itrstat._rule.kinds import policy_from_plain, policy_to_plain, threshold_from_plain, threshold_to_plain
+from itrstat._rule.bands import Bands
+from itrstat._rule.kinds import (
+    bands_from_plain,
+    policy_from_plain,
+    policy_to_plain,
+    threshold_from_plain,
+    threshold_to_plain,
+)
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.outcomes import prognosis_from_plain, prognosis_to_plain
@@ -134,7 +139,7 @@ def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Su
         return {
             **threshold_to_plain(one.threshold),
             "nobs": one.nobs,
-            "intervals": one.bands and asdict(one.bands),
+            "intervals": one.bands and one.bands.to_plain(),
             "prognosis": one.prognosis and prognosis_to_plain(one.prognosis),
             "summary": summary_to_plain(summarise(one)),
         }
@@ -156,10 +161,7 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
     arms = ManyArms(body["treatment"]["name"], tuple(body["treatment"]["arms"]))
 
     def contrast(arm: int, given: dict[str, Any]) -> SavedRule:
-        threshold, bands = threshold_from_plain(given, len(encoding.names)), None
-        if (index := threshold.effect.index) is not None:
-            lengths = {"p": len(encoding.names), "coarse": max(2, len(index.grid[::BAND_STRIDE]))}
-            bands = Bands(**checked_fields(Bands.sizes, given["intervals"], lengths))
+        threshold = threshold_from_plain(given, len(encoding.names))
         return SavedRule(
             encoding=encoding,
             arms=arms.pair(arm),
@@ -167,7 +169,7 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
             nobs=int(given["nobs"]),
             threshold=threshold,
             policy=threshold,
-            bands=bands,
+            bands=bands_from_plain(given["intervals"], threshold.effect, len(encoding.names)),
             prognosis=given["prognosis"] and prognosis_from_plain(given["prognosis"], len(encoding.names)),
             summary=summary_from_plain(given["summary"]),
         )

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
-from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._rule.fields import Sizes, checked_fields
+from itrstat._rule.picture import Picture
 
 
 class Effect(ABC):
@@ -26,13 +26,24 @@ class Effect(ABC):
     @abstractmethod
     def effect_of(self, x: Array) -> Array: ...
 
+    def axes(self, x: Array) -> list[Array]:
+        """The scores of each row along which the effect is a curve."""
+        return [self.effect_of(x)]
+
     @abstractmethod
     def levels(self) -> Array:
         """Effects that span those of the fitted patients, between which a budget's thresholds are put."""
 
     def who_benefits(self, sign: float, cost: float) -> str:
         """Words that follow "treat when"."""
-        return f"the predicted effect is {'above' if sign > 0 else 'below'} {number(sign * cost)}"
+        return f"the predicted benefit is above {'the cost' if cost else 'zero'}"
+
+    def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
+        """The same in terms of one covariate, if that can be done."""
+        return None
+
+    @abstractmethod
+    def picture(self, names: Sequence[str]) -> Picture: ...
 
     @abstractmethod
     def formula(self, names: Sequence[str]) -> str:
@@ -44,7 +55,7 @@ class Effect(ABC):
 
     @property
     def index(self) -> Any:
-        """The `IndexEffect` that `coef` and a patient's interval describe, or None if there is no such fit."""
+        """The `IndexEffect` that `coef` describes, or None if there is no such fit."""
         return None
 
     @property

@@ -14,6 +14,7 @@ from itrstat._numerics.pooling import pooled_histogram
 from itrstat._numerics.whitening import row_dots
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid
+from itrstat._rule.picture import Line, Picture, as_points, bin_edges, common_values, where_patients_are
 
 HISTOGRAM_BINS = 40  # under the plotted curve
 FAR_OUTSIDE = 0.25  # of the fitted index's range: about 1.5 standard deviations past its ends
@@ -26,6 +27,7 @@ class IndexEffect(Effect):
     kind: ClassVar[str] = "index"
     sizes: ClassVar[Sizes] = {
         "coef": ("p",), "centre": ("p",), "grid": ("points",), "curve": ("points",), "histogram": ("bins",),
+        "values": ("few",), "value_shares": ("few",),
     }  # fmt: skip
 
     coef: Array
@@ -33,11 +35,16 @@ class IndexEffect(Effect):
     grid: Array
     curve: Array
     histogram: Array  # the share of patients in equal bins from the grid's first point to its last
+    values: Array  # of the centred index, if it has few
+    value_shares: Array
 
     @classmethod
     def of(cls, estimate: IndexEstimate) -> Self:
         curve, weights = estimate.curve, estimate.study.weights
+        values, shares = common_values(curve.smoother.sorted, weights[curve.smoother.order])
         return cls(
+            values=values / estimate.loadings[estimate.anchor],
+            value_shares=shares,
             coef=estimate.coef,
             centre=estimate.whitening.centre,
             grid=curve.grid / estimate.loadings[estimate.anchor],
@@ -69,6 +76,9 @@ class IndexEffect(Effect):
     def effect_of(self, x: Array) -> Array:
         return self.effect_at(self.centred_index(x))
 
+    def axes(self, x: Array) -> list[Array]:
+        return [self.centred_index(x)]
+
     def levels(self) -> Array:
         return self.curve
 
@@ -85,6 +95,26 @@ class IndexEffect(Effect):
 
     def who_benefits(self, sign: float, cost: float) -> str:
         return f"the index is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
+
+    def sole_covariate(self, names: Sequence[str]) -> str | None:
+        """The one that the index is, if it is one."""
+        used = np.flatnonzero(self.coef)
+        return names[used[0]] if len(used) == 1 else None
+
+    def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
+        if len(self.values) == 2 or (name := self.sole_covariate(names)) is None:
+            return None
+        return f"{name} is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
+
+    def picture(self, names: Sequence[str]) -> Picture:
+        def line(centred: Array) -> Line:
+            return Line(centred + self.offset, self.effect_at(centred), [centred])
+
+        edges = bin_edges(self.grid, self.histogram) + self.offset
+        axis = (self.sole_covariate(names) if names else None) or "index"
+        view = where_patients_are(edges, self.histogram)
+        found = Picture(axis, line(self.grid), {}, view, edges, self.histogram)
+        return as_points(found, line(self.values), self.value_shares) if len(self.values) else found
 
     def formula(self, names: Sequence[str]) -> str:
         return f"Index = {linear_form(names, self.coef)}"

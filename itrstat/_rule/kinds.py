@@ -1,18 +1,23 @@
-"""The tables of effects and of policies. A new kind is one module, and a line here."""
+"""The tables of effects, bands and policies. A new kind is one module, and a line here."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from itrstat._estimators.estimate import Estimate
+from itrstat._numerics.threads import serial_blas
+from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.blend_effect import BlendEffect
 from itrstat._rule.effect import Effect
+from itrstat._rule.index_bands import IndexBands
 from itrstat._rule.index_effect import IndexEffect
 from itrstat._rule.policy import Policy
+from itrstat._rule.posterior_bands import PosteriorBands
 from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.threshold import Threshold
 
 EFFECTS: dict[str, type[Effect]] = {effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect)}
+BANDS: dict[str, type[Bands]] = {"index": IndexBands, "posterior": PosteriorBands}
 POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm)}
 
 
@@ -28,6 +33,18 @@ def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
 def threshold_from_plain(given: Mapping[str, Any], columns: int) -> Threshold:
     effect = EFFECTS[given["effect"]["kind"]].from_plain(given["effect"], columns)
     return Threshold.from_table(given["threshold"], effect)
+
+
+@serial_blas()
+def bands_of(estimate: Estimate, effect: Effect) -> Bands | None:
+    """The intervals that belong to the estimate. A blend that averaged over no models has none."""
+    if not estimate.is_shrunk:
+        return IndexBands.of(estimate.index, effect.index)
+    return None if estimate.posterior is None else PosteriorBands.of(estimate, effect, estimate.posterior)
+
+
+def bands_from_plain(given: Mapping[str, Any] | None, effect: Effect, columns: int) -> Bands | None:
+    return None if given is None else BANDS[given["kind"]].from_plain(given, effect, columns)
 
 
 def policy_to_plain(policy: Policy) -> dict[str, Any]:

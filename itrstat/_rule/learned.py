@@ -24,6 +24,10 @@ from itrstat._rule.threshold import Threshold
 from itrstat._working.prognosis import Prognosis
 
 INTERVAL_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
+NO_INTERVALS = (
+    'With method="flexible", a patient\'s interval needs shrink=True, and a rule saved in format version 3 or later. '
+    "Fit again, or use inference.groups for intervals in groups of patients."
+)
 
 
 def needs_index(what: str, instead: str) -> InputError:
@@ -156,15 +160,12 @@ class LearnedRule(AnyRule):
 
     def intervals(self, x: Array, level: float) -> Array:
         """The standard errors and the two bounds, as rows."""
-        index = self.index_effect("A patient's interval", "Use inference.groups for intervals in groups of patients")
-        assert self.bands is not None
+        if self.bands is None:
+            raise InputError(NO_INTERVALS)
         columns = np.full((3, len(x)), np.nan)
         for rows in blocks(len(x)):
-            known = ~np.isnan(centred := index.centred_index(x[rows]))
-            columns[:, rows][:, known] = self.bands.interval(index, centred[known], x[rows][known], level)
-        if self.effect.follows_risk:  # the interval is another fit's, so it is widened to hold this estimate
-            effect = self.effect_of(x)
-            columns[1], columns[2] = np.minimum(columns[1], effect), np.maximum(columns[2], effect)
+            if (known := ~np.isnan(x[rows].sum(axis=1))).any():
+                columns[:, rows][:, known] = self.bands.of_patients(self.effect, x[rows][known], level)
         return columns
 
     def warn_of_far_rows(self, x: Array) -> None:
@@ -173,11 +174,14 @@ class LearnedRule(AnyRule):
 
     @property
     def plot_caution(self) -> str:
-        if self.effect.index is None or self.effect.follows_risk:
-            return "These predictions have no intervals, and their spread may be noise."
-        if self.determined:
-            return ""
-        return "The index is not determined: this curve may be noise, even where its band is narrow."
+        if self.bands is None:
+            return "These predictions have no intervals."
+        return "The index is not determined, so the band may be too narrow." if self.bands_are_in_doubt else ""
+
+    @property
+    def bands_are_in_doubt(self) -> bool:
+        """The paper's take the index as nearly known. Those of a model average allow for its being unknown."""
+        return self.bands is not None and self.bands.trusts_index and not self.determined
 
     def details(self) -> list[str]:
         return [self.effect.formula(self.encoding.names)]

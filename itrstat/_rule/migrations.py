@@ -32,13 +32,24 @@ def from_version_1(body: dict[str, Any]) -> dict[str, Any]:
 def from_version_2(body: dict[str, Any]) -> dict[str, Any]:
     """Version 2 kept an effect and its threshold together, and had no policy, prognosis or count of rows."""
     contrasts = [
-        one | split_shape(one["effect"]) | {"nobs": rows_in(one["summary"]), "prognosis": None}
+        one
+        | split_shape(one["effect"])
+        | {"nobs": rows_in(one["summary"]), "prognosis": None}
+        | {"intervals": one["intervals"] and one["intervals"] | {"kind": "index", "holds": 0}}
+        | {"summary": graded(one["summary"])}
         for one in body["contrasts"]
     ]
     if len(contrasts) == 1:
         return body | {"contrasts": contrasts, "policy": {"kind": "threshold"}}
     policy = {"kind": "best_arm", "shares": body["shares"]}
-    return body | {"contrasts": contrasts, "policy": policy, "nobs": rows_in(body["summary"])}
+    summary = graded(body["summary"])
+    return body | {"contrasts": contrasts, "policy": policy, "nobs": rows_in(summary), "summary": summary}
+
+
+def graded(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Those versions never said "likely". Only the advice's first words, which are format, tell the others apart."""
+    grade = "one arm" if re.match(r"\w+\W+give\W+everyone", summary["advice"]) else "unclear"
+    return {**summary, "grade": "shown" if summary["personalising_helps"] else grade}
 
 
 def rows_in(summary: Mapping[str, Any]) -> int:
@@ -55,7 +66,7 @@ def split_shape(shape: Mapping[str, Any]) -> dict[str, Any]:
     lottery = np.tile(np.linspace(0, 1, TICKET_STEPS + 1), len(tied))
     whole = {"kind": "index", "tied": tied, "lottery": lottery, **shape}
     if whole["kind"] == "index":
-        whole["curve"] = whole.pop("effect")
+        whole |= {"curve": whole.pop("effect"), "values": [], "value_shares": []}
     threshold = {name: whole.pop(name) for name in Threshold.sizes}
     return {"effect": whole, "threshold": threshold}
 

@@ -34,6 +34,10 @@ class Policy(ABC):
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
         """What to do, in a sentence or two that start in lower case."""
 
+    def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
+        """The same for a reader, who is shown the index's coefficients only if `with_index`."""
+        return self.in_words(arms, names)
+
     @abstractmethod
     def to_plain(self) -> dict[str, Any]:
         """What it holds beyond its kind and the arms' effects, which are saved anyway."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,23 +16,11 @@ from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.index_effect import HISTOGRAM_BINS, IndexEffect, linear_form, positive_ranges, ranges_in_words
 from itrstat._rule.outcomes import MODELS, by_risk_from_plain, by_risk_to_plain
+from itrstat._rule.picture import Line, Picture, as_points, bin_edges, common_values, where_patients_are
 from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
 
-# The percentiles that are kept of each score. The effect is drawn between the outer two, so that a thin tail does not
-# fill the plot, and as a line for each of the inner three of the other score.
-PLACES = {"first": 0.005, "10th": 0.1, "50th": 0.5, "90th": 0.9, "last": 0.995}
-LINES = ("10th", "50th", "90th")
+PLACES = {"10th": 0.1, "50th": 0.5, "90th": 0.9}  # the percentiles that are kept of each score
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates of the prognosis, and their least slope as a share of the steepest
-
-
-class Picture(NamedTuple):
-    """The effect along the score that matters most, as lines at some percentiles of the other."""
-
-    axis: str
-    lines: dict[str, tuple[Array, Array]]
-    edges: Array  # of the histogram's bins, along that axis
-    histogram: Array  # the share of patients in each
-    view: Array  # the ends of the axis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,11 +28,11 @@ class RiskEffect(Effect):
     kind: ClassVar[str] = "risk"
     sizes: ClassVar[Sizes] = {
         "ranked": ("groups",), "usual": ("p",), "risks": ("bins",), "modifiers": ("bins",), "modifier_share": (),
-        "risk_places": ("places",), "modifier_places": ("places",),
+        "risk_places": ("places",), "modifier_places": ("places",), "values": ("few",), "value_shares": ("few",),
     }  # fmt: skip
 
     by_risk: ByRisk
-    absolute: IndexEffect  # the fit on one index, which the coefficients and a patient's interval describe
+    absolute: IndexEffect  # the fit on one index, which the coefficients describe
     ranked: Array
     usual: Array
     risks: Array  # the share of patients in equal bins of the risk score's grid
@@ -52,6 +40,8 @@ class RiskEffect(Effect):
     risk_places: Array  # the risk score at PLACES
     modifier_places: Array
     modifier_share: float  # of the effect's variance
+    values: Array  # of the risk score, if it has few
+    value_shares: Array
 
     @classmethod
     def of(cls, estimate: RiskEstimate) -> Self:
@@ -59,7 +49,10 @@ class RiskEffect(Effect):
         score, modifier, grid = estimate.prognosis.score, by_risk.modifier(study.x), by_risk.prognosis.grid
         offset, shares = np.interp(score, grid, by_risk.offset), np.array(list(PLACES.values()))
         rest = (by_risk.unbounded(score, modifier) - offset).var()
+        values, value_shares = common_values(score, study.weights)
         return cls(
+            values=values,
+            value_shares=value_shares,
             by_risk=by_risk,
             absolute=IndexEffect.of(estimate.absolute),
             ranked=ranked_effects(study, estimate.fitted),
@@ -97,6 +90,9 @@ class RiskEffect(Effect):
     def effect_of(self, x: Array) -> Array:
         return self.by_risk.effect_of(x)
 
+    def axes(self, x: Array) -> list[Array]:
+        return [self.by_risk.prognosis.at(x), self.by_risk.modifier(x)]
+
     def levels(self) -> Array:
         by_risk = self.by_risk
         bound = np.abs(by_risk.offset).max() + by_risk.scale.max() * np.abs(by_risk.curve).max()
@@ -124,11 +120,28 @@ class RiskEffect(Effect):
         return mean - prognosis.share * effect if self.is_told_untreated else mean, effect
 
     def who_benefits(self, sign: float, cost: float) -> str:
-        told, effect = self.along_risk(self.by_risk.prognosis.grid)
+        grid = self.by_risk.prognosis.grid
+        told, effect = self.along_risk(grid)
         ranges = positive_ranges(told, sign * effect - cost)
         if self.has_modifier or not np.isfinite(ranges).any():
             return super().who_benefits(sign, cost)
-        return f"the {self.prognosis_name} is {ranges_in_words(ranges, lambda value: number(value, np.ptp(told) / 10))}"
+        show = partial(self.as_text, scale=np.ptp(told), per_cent="%")
+        first, last = np.sort(self.along_risk(where_patients_are(bin_edges(grid, self.risks), self.risks))[0])
+        words = ranges_in_words(ranges, show)
+        if len(ranges) == 1 and np.isfinite(ranges).all():
+            ((low, high),) = ranges
+            if first < low < last < high:
+                words = f"above {show(low)} (but not for the rare patient above {show(high)})"
+            elif low < first < high < last:
+                words = f"below {show(high)} (but not for the rare patient below {show(low)})"
+        return f"the {self.prognosis_name} is {words}"
+
+    @property
+    def is_probability(self) -> bool:
+        return self.by_risk.prognosis.limits.tolist() == [0, 1] and self.by_risk.prognosis.ratio == "odds"
+
+    def as_text(self, value: float, scale: float, per_cent: str) -> str:
+        return f"{number(100 * value, 100 * scale)}{per_cent}" if self.is_probability else number(value, scale)
 
     def formula(self, names: Sequence[str]) -> str:
         by_risk, prognosis = self.by_risk, self.by_risk.prognosis
@@ -142,7 +155,8 @@ class RiskEffect(Effect):
         (median,) = places(self.modifier_places, "50th")
         told, effect = self.along_risk(places(self.risk_places, "10th", "90th"), median)
         low, high = (
-            f"{number(size, np.abs(effect).max())} where that outcome is {number(mean, np.ptp(told) / 2)}"
+            f"{self.as_text(size, 10 * np.abs(effect).max(), ' percentage points')} "
+            f"where that outcome is {self.as_text(mean, np.ptp(told), '%')}"
             for mean, size in zip(told, effect, strict=True)
         )
         words += f" Over the central 80% of patients, it runs from {low} to {high}"
@@ -152,33 +166,34 @@ class RiskEffect(Effect):
             f"{words}, at the median of a modifier that it also follows. Modifier = {linear_form(names, by_risk.coef)}"
         )
 
-    def picture(self) -> Picture:
-        by_risk, grid, lines = self.by_risk, self.by_risk.prognosis.grid, {}
+    def picture(self, names: Sequence[str]) -> Picture:
+        """Along the score that matters most, with a line for each of the PLACES of the other."""
+        by_risk, grid = self.by_risk, self.by_risk.prognosis.grid
+        shift = by_risk.centre @ by_risk.coef
+
+        def at_risk(score: float) -> Line:
+            axes = [np.full(len(by_risk.grid), score), by_risk.grid]
+            return Line(by_risk.grid + shift, by_risk.effect_at(*axes), axes)
+
+        def at_modifier(modifier: float, scores: Array = grid) -> Line:
+            return Line(*self.along_risk(scores, modifier), [scores, np.full(len(scores), modifier)])
+
         if self.modifier_share > 0.5:
-            shift = by_risk.centre @ by_risk.coef
-            for name, score in zip(LINES, places(self.risk_places, *LINES), strict=True):
-                effect = by_risk.effect_at(np.full(len(by_risk.grid), score), by_risk.grid)
-                lines[f"{name} percentile of the expected outcome"] = by_risk.grid + shift, effect
-            edges = bin_edges(by_risk.grid, self.modifiers) + shift
-            view = places(self.modifier_places, "first", "last") + shift
-            return Picture("modifier", lines, edges, self.modifiers, in_view(view, edges))
-        if self.has_modifier:
-            for name, modifier in zip(LINES, places(self.modifier_places, *LINES), strict=True):
-                lines[f"{name} percentile of the modifier"] = self.along_risk(grid, modifier)
+            axis, other, histogram = "modifier", "expected outcome", self.modifiers
+            lines, edges = list(map(at_risk, self.risk_places)), bin_edges(by_risk.grid, histogram) + shift
+            if names and np.count_nonzero(by_risk.coef) == 1:
+                axis = names[np.flatnonzero(by_risk.coef)[0]]
         else:
-            lines["predicted effect"] = self.along_risk(grid)
-        edges = self.along_risk(bin_edges(grid, self.risks))[0]
-        view = self.along_risk(places(self.risk_places, "first", "last"))[0]
-        return Picture(self.prognosis_name, lines, edges, self.risks, in_view(view, edges))
-
-
-def in_view(view: Array, edges: Array) -> Array:
-    """The whole range, where nearly all patients tie."""
-    return view if view[1] > view[0] else edges[[0, -1]]
-
-
-def bin_edges(grid: Array, histogram: Array) -> Array:
-    return np.linspace(grid[0], grid[-1], len(histogram) + 1)
+            axis, other, histogram = self.prognosis_name, "modifier", self.risks
+            lines = list(map(at_modifier, self.modifier_places))
+            edges = self.along_risk(bin_edges(grid, histogram), self.modifier_places[1])[0]
+        low, middle, high = lines
+        view = np.sort(where_patients_are(edges, histogram))
+        found = Picture(axis, middle, {}, view, edges, histogram, is_outcome=self.modifier_share <= 0.5)
+        if self.has_modifier:
+            others = {"its 10th percentile": low, "its 90th percentile": high}
+            return found._replace(others=others, name=f"median {other}")
+        return as_points(found, at_modifier(0.0, self.values), self.value_shares) if len(self.values) else found
 
 
 def places(kept: Array, *names: str) -> Array:

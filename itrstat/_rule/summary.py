@@ -14,6 +14,12 @@ HEADINGS = {
     "held_out": "Value on held-out rows",
     "tests": "Tests",
 }
+GRADES = {
+    "shown": "the rule beat every single arm on patients that it had not seen",
+    "likely": "the rule is the best guess, but is not proven",
+    "one arm": "one arm is better on average, and there is little to gain by tailoring",
+    "unclear": "the data cannot say, or cannot be trusted to",
+}
 OF_THE_INDEX = ("index", "roots", "value")
 
 
@@ -24,7 +30,12 @@ class Summary:
     Attributes
     ----------
     advice : str
-        What the evidence supports: the rule, or one arm for everyone.
+        What the evidence supports: the rule, or one arm for everyone. Poor overlap, and a large share of missing
+        outcomes, are stated here.
+    grade : {"shown", "likely", "one arm", "unclear"}
+        ``"shown"``: held-out rows show that the rule beats every single arm. ``"likely"``: the rule is the best guess,
+        but the study cannot prove it. ``"one arm"``: one is better on average, and there is little to gain by
+        tailoring. ``"unclear"``: the data cannot say, or the arms overlap too little to trust them.
     rule : str
         The rule that `predict` and `recommend` apply.
     verdict, about, warnings : tuple of str
@@ -36,9 +47,9 @@ class Summary:
         Whether the rule's effect follows the patient's prognosis. If so, ``index``, ``roots`` and ``value``
         describe the fit on one index alone, which ``scale="absolute"`` gives, and are not printed.
     personalising_helps : bool
-        Whether the held-out gains over both single arms have intervals above zero.
+        Whether the grade is ``"shown"``. Each held-out gain is tested one-sided at 5%, since all must hold.
     direction_determined : bool
-        If not, the coefficients and roots should not be interpreted.
+        If not, the coefficients and roots should not be interpreted, and are not printed.
     index, roots, value, held_out, tests : DataFrame
         The first three are empty for ``method="flexible"``.
     """
@@ -58,28 +69,23 @@ class Summary:
     tests: pd.DataFrame
     ratio_varies: bool | None = None
     follows_risk: bool = False
+    grade: str = "unclear"
 
     def _shown(self, name: str) -> pd.DataFrame:
-        """Leave out a bias that is all zero, and p-values that a search of noise would make small."""
+        """Leave out a bias that is all zero."""
         table = getattr(self, name)
-        if name != "index" or table.empty:
-            return table
-        hidden = []
-        if not table["bias"].any():
-            hidden.append("bias")
-        if not self.direction_determined:
-            hidden.append("p_value")
-        return table.drop(columns=hidden, errors="ignore")
+        return table.drop(columns="bias") if name == "index" and not table["bias"].any() else table
 
     @property
     def _headings(self) -> dict[str, str]:
-        if self.index.empty or self.follows_risk:
+        if self.index.empty or self.follows_risk or not self.direction_determined:
             return {name: title for name, title in HEADINGS.items() if name not in OF_THE_INDEX}
         return HEADINGS
 
     @property
     def _opening(self) -> list[str]:
-        return list(dict.fromkeys([self.advice, self.rule]))
+        rule = [] if self.advice.startswith(self.rule) else [self.rule]
+        return [self.advice, f"Grade: {self.grade}. That means that {GRADES[self.grade]}.", *rule]
 
     def __repr__(self) -> str:
         parts = ["\n".join(map(wrap, self._opening)), "\n".join(wrap(line, "  ") for line in self.verdict)]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import percent
+from itrstat._base.display import number, percent
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._input.treatment import Labelled
@@ -123,12 +123,24 @@ class Threshold(Policy):
         return self.effect.who_benefits(self.sign, self.cost)
 
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
+        return self.sentence(arms, self.who_benefits())
+
+    def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
+        effect = self.effect
+        if words := effect.who_benefits_plainly(self.sign, self.cost, names):
+            return self.sentence(arms, words)
+        if with_index or effect.index is not effect:
+            return self.in_words(arms, names)
+        return self.sentence(arms, Effect.who_benefits(effect, self.sign, self.cost))
+
+    def sentence(self, arms: Labelled, condition: str) -> str:
         untreated, treated = arms.every
         if self.single_arm is not None:
-            edge = "the cost" if self.cost else "zero"
+            edge = f"the cost of {number(self.cost)}" if self.cost else "zero"
             return f"{arms.for_everyone(self.single_arm)} The estimated effect never crosses {edge}."
+        cost = f", after a cost of {number(self.cost)}" if self.cost else ""
         return (
-            f"treat when {self.who_benefits()}: {percent(self.share_treated)} of these patients. "
+            f"treat when {condition}: {percent(self.share_treated)} of these patients{cost}. "
             f"Treated means {arms.name} = {treated!r}; the others get {untreated!r}."
         )
 

@@ -2,19 +2,59 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import blocks, some_rows
-from itrstat._numerics.tolerances import EXACT, ROUNDING
+from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
 from itrstat._working.features import ridge_features
-from itrstat._working.fitted import linear_design
+from itrstat._working.fitted import linear_design, weighted_gram
 from itrstat._working.outliers import winsorised
+from itrstat._working.risk_score import FREE_PENALTY, LINEAR_LIMIT
 from itrstat._working.study import Study
 
 PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row: from least squares to a constant, in half decades
 FITTING_ROWS = 100_000  # with these, the models' own error is under 1% of the noise
+
+
+@dataclass(frozen=True, eq=False)
+class RiskStart:
+    """The means of a regression through a link, from which the smoothers start."""
+
+    study: Study
+    means: Array  # [row, arm]
+    slopes: Array  # [row, arm]: their derivatives in the linear predictor
+    penalty: float  # on each standardised covariate's coefficient
+
+    def own(self, by_arm: Array) -> Array:
+        return by_arm[np.arange(self.study.n), self.study.a.astype(np.intp)]
+
+    @cached_property
+    def design(self) -> Array:
+        """A column for each arm, and then the standardised covariates."""
+        study, whitening = self.study, self.study.whitened(self.study.x)[0]
+        arms = study.a[:, None] == np.arange(self.means.shape[1])
+        return np.hstack([arms, ((study.x - whitening.centre) / whitening.scale).clip(-LINEAR_LIMIT, LINEAR_LIMIT)])
+
+    def influence(self, sensitivity: Array) -> Array:
+        """What fitting its linear terms adds to statistics with these [row, arm, statistic] derivatives in the means.
+
+        As a quasi-likelihood whose variance is the dispersion d times the slope v (Wedderburn 1974), row i adds
+
+            w_i residual_i X_i' (X' W v X + d penalty)^-1 (X' v derivative)
+
+        It is near zero where the propensity is right. Where that is wrong, an estimate leans on this regression.
+        """
+        weights, arms, residual = self.study.weights, self.means.shape[1], self.study.y - self.own(self.means)
+        moved = sensitivity * self.slopes[:, :, None]
+        right = np.vstack([moved.sum(axis=0), self.design[:, arms:].T @ moved.sum(axis=1)])
+        information = weighted_gram(self.design, weights * self.own(self.slopes))
+        dispersion = weights @ residual**2 / max(weights @ self.own(self.slopes), TINY)
+        ridge = dispersion * np.r_[np.full(arms, FREE_PENALTY), np.full(self.study.x.shape[1], self.penalty)]
+        change = np.linalg.lstsq(information + np.diag(ridge), right, rcond=EXACT)[0]
+        return self.design @ change * (weights * residual)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +68,27 @@ class ArmMeans:
     inverses: Array  # [arm, fold]: of the penalised Gram matrix that predicts that fold
     fitted: Array  # [row, arm]
     residual: Array  # of each row's own arm
+    start: RiskStart | None = None
 
     def influence(self, sensitivity: Array) -> Array:
         """What fitting the models adds to statistics with these [row, arm, statistic] derivatives in the means.
 
         A fit is X (X'WX + penalty)^-1 X'Wy, so row i adds w_i residual_i X_i' (X'WX + penalty)^-1 (X' derivative),
-        over the folds that it trains.
+        over the folds that it trains. An error in the start counts only as far as the smoothers do not take it back.
         """
         arms, count = self.inverses.shape[:2]
         carried = np.zeros((count, arms, self.inverses.shape[2], sensitivity.shape[2]))
         for fold, rows in fold_blocks(self.folds):
             carried[fold] += self.inverses[:, fold] @ (self.design(rows).T @ sensitivity[rows].swapaxes(0, 1))
         carried = carried.sum(axis=0) - carried if count > 1 else carried  # a row trains every fold but its own
-        influence, pull = np.zeros(sensitivity.shape[::2]), self.study.weights * self.residual * self.training
-        for cell, rows in fold_blocks(self.folds * arms + self.study.a.astype(np.intp)):
-            influence[rows] = self.design(rows) @ carried[divmod(cell, arms)] * pull[rows, None]
+        arm, by_outcome = self.study.a.astype(np.intp), np.zeros(sensitivity.shape[::2])
+        for cell, rows in fold_blocks(np.where(self.training, self.folds * arms + arm, -1)):
+            by_outcome[rows] = self.design(rows) @ carried[divmod(cell, arms)] * self.study.weights[rows, None]
+        influence = by_outcome * self.residual[:, None]
+        if self.start is not None:
+            by_start = sensitivity.copy()
+            by_start[np.arange(len(arm)), arm] -= by_outcome
+            influence += self.start.influence(by_start)
         return influence
 
 
@@ -59,6 +105,10 @@ def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
     response = study.y - (offset[:, 0] if offset.shape[1] == 1 else offset[np.arange(study.n), study.a.astype(np.intp)])
     response = response if study.has_two_outcomes else winsorised(response)
     return fit_means(study, ridge_features(replace(study, y=response)), folds, response, offset, PENALTIES)
+
+
+def means_from_risk(folds: Array, start: RiskStart) -> ArmMeans:
+    return replace(flexible_means(start.study, folds, start.means), start=start)
 
 
 def linear_means(study: Study, columns: Array) -> ArmMeans:

@@ -1,6 +1,6 @@
 """Fitted working models, and how their errors pass into anything computed from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class WorkingFit:
     """Values that are known, or cross-fitted by a learner: they add nothing to an influence."""
 
     fitted: Array
+    unclipped: Array | None = field(default=None, kw_only=True)  # of a propensity that the user clipped
 
     def influence(self, sensitivity: Sensitivity) -> Array:
         """What fitting this model adds to the influence of the statistics."""

@@ -13,7 +13,10 @@ from itrstat._numerics.whitening import likeliest_penalty
 from itrstat._working.fitted import weighted_gram
 
 PENALTIES = np.geomspace(1e-4, 1e3, 15)  # per event: from no shrinkage to no covariates, in half decades
-NEWTON_STEPS, TOLERANCE = 8, 1e-3  # the last step's sd in the log hazard, which is far below its standard error
+NEWTON_STEPS, TOLERANCE = 20, 1e-3  # the last step's sd in the log hazard, which is far below its standard error
+# A step is bounded by the row whose linear predictor it moves most, since a rare level can diverge unseen in their sd.
+# Newton's method for a logit cycles only with steps of over 4.
+LONGEST_STEP = 3.0
 FITTING_ROWS = 30_000  # for the coefficients; the baseline hazard uses every row
 MOST_LOG_RISK = 4.0  # about the median: a hazard 55 times the usual one is an extrapolation
 MOST_EXPONENT = 30  # keeps a wild Newton step from overflowing
@@ -80,8 +83,9 @@ def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: 
     penalty = likeliest_penalty(gradient, information, PENALTIES * ended.sum())
     for _ in range(NEWTON_STEPS):
         step = np.linalg.solve(information + penalty * np.eye(len(beta)), gradient - penalty * beta)
-        beta += step / max(1.0, size := (x @ step).std())
-        if size < TOLERANCE:
+        moves = x @ step
+        beta += step / max(1.0, moves.std(), np.abs(moves).max() / LONGEST_STEP)
+        if moves.std() < TOLERANCE:
             break
         gradient, information = partial_likelihood(x, x @ beta, last, ends, weights, cells)
     return beta

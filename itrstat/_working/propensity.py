@@ -57,7 +57,7 @@ def bounded(fit: WorkingFit, known: bool, clip: float | None, notes: list[Note])
         notes.append(Note(OverlapWarning, message))
     if isinstance(fit, ParametricFit):
         fit = replace(fit, gradient=Sensitivity(fit.gradient.matrix, fit.gradient.scale * ~moved))
-    return replace(fit, fitted=kept)
+    return replace(fit, fitted=kept, unclipped=None if clip is None else fit.fitted)
 
 
 def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit:

@@ -17,6 +17,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.bins import bin_centres, curve_basis
 from itrstat._numerics.threads import some_rows, stack_blocks
 from itrstat._numerics.whitening import ridge_evidence, row_dots
+from itrstat._working.hazards import LONGEST_STEP
 from itrstat._working.links import Link
 from itrstat._working.outliers import CLIPPED_AT, winsorised_covariates
 from itrstat._working.study import Study
@@ -28,9 +29,7 @@ MOST_CURVED, MOST_PAIRED = 20, 10  # the strongest covariates, which make at mos
 PRIOR_SDS = np.geomspace(0.003, 3, 19)  # of a coefficient, on a standardised column: from no effect to a huge one
 FREE_PENALTY = 0.05  # on the level and the arms: a prior sd of 4.5, which keeps an arm with no events finite
 LEAST_EVIDENCE = 2.0  # the log of a Bayes factor of 7, for curves or products
-# A step is measured by the row whose linear predictor it moves most, since a rare level can diverge unseen in a mean.
-# Newton's method for a logit cycles only with steps of over 4, and after one of 0.1 its error is about 0.005.
-NEWTON_STEPS, LONGEST_STEP, TOLERANCE = 30, 3.0, 0.1
+NEWTON_STEPS, TOLERANCE = 30, 0.1  # after a step that moves no row by 0.1, the error is about 0.005
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +66,7 @@ class RiskModel(NamedTuple):
     evidence: float  # the log of the Bayes factor for the score, against a prognosis that is the same for all
     mean: Callable[[Array], Array]  # of the outcome, at any value of score + offset
     offsets: Array  # of each arm
+    penalty: float  # on the slope of each standardised covariate
 
 
 class Regression:
@@ -156,7 +156,7 @@ def fit_risk_model(study: Study, link: type[Link], balance: Array | float = 1.0)
         paired=paired,
         products=form.ravel(),
     )
-    return RiskModel(score, fit.evidence, fit.link.inverse(fit.linear), free[0] + np.r_[0, free[1:]])
+    return RiskModel(score, fit.evidence, fit.link.inverse(fit.linear), free[0] + np.r_[0, free[1:]], fit.penalty[arms])
 
 
 def has_three_values(column: Array) -> bool:

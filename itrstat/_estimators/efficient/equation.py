@@ -143,7 +143,7 @@ class EfficientEquation:
         spent = (p + CURVE_PARAMETERS) / study.a.sum()
         trust = max(1 - spent, 0) ** 2 if spent > NEGLIGIBLE_SPENDING else 1.0
         if not trust or trust * self.variation(study) < self.noise_variation:
-            return "the fitted curve varies no more than a search over directions finds in pure noise"
+            return "too many other directions fit about as well"
         angle = np.sqrt(np.trace(study.covariance(influence)))
         if angle > DOUBTFUL_ANGLE:
             return f"its standard error is {np.degrees(np.arctan(angle)):.0f} degrees"

@@ -1,12 +1,14 @@
 """The default estimator: the searched index on clear evidence, and on weaker evidence what that supports."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.evidence import averaged, normalised
 from itrstat._estimators.efficient.inactive import shrink_inactive
+from itrstat._estimators.efficient.posterior import posterior_of
 from itrstat._estimators.efficient.projection import nearest_direction
 from itrstat._estimators.efficient.r_loss import loss_around_constant
 from itrstat._estimators.efficient.scales import Searched, Weighed, weigh_scales
@@ -45,11 +47,15 @@ def estimate_efficient(problem: Problem) -> Estimate:
         choice = shrunk(solution, solved, choice, weak)
     remarks = report_outliers(given, solved.study, problem.notes)
     index = finish(solution, replace(choice, remarks=remarks, effect_limit=given.interval_limit))
-    if not settings.shrink or settings.scale == "absolute":
+    if not settings.shrink:
+        return index
+    problem = replace(problem, study=solved.study)
+    index = replace(index, weigh=partial(posterior_of, problem, found))
+    if settings.scale == "absolute":
         return index
     if is_clear and not link_of(given, settings.scale).ratio and not residuals_follow_prognosis(solved, z):
         return index
-    return weigh_scales(replace(problem, study=solved.study), index, found, weak)
+    return weigh_scales(problem, index, found, weak)
 
 
 def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:

@@ -7,7 +7,7 @@ pays for its freedom. The likelihood is the R-loss: sum(weights * g^2 - 2 * prod
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
 from typing import NamedTuple, TypeVar
@@ -49,6 +49,7 @@ PRIOR = {
 }
 
 Key = TypeVar("Key")
+OnRows = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +58,25 @@ class Family:
 
     log_evidence: Array  # of each model against no variation, times its share of the family's prior
     coefficients: Array  # [model, feature]: the posterior means
-    effect: Callable[[Array], Array]  # on the rows, given coefficients that are weighted by their models' probabilities
+    covariances: Callable[[], Array]  # [model, feature, feature]: the posterior's, which only intervals need
+    effect: OnRows  # given coefficients that are weighted by their models' probabilities
+    square: OnRows  # the centred effect's square, given the coefficients' products, weighted likewise
 
     @cached_property
     def total(self) -> float:
         return float(np.logaddexp.reduce(self.log_evidence, initial=-np.inf))
 
+    @property
+    def probabilities(self) -> Array:
+        return np.exp(self.log_evidence - self.total)
+
     def mean(self) -> Array:
-        return self.effect(self.coefficients * np.exp(self.log_evidence - self.total)[:, None])
+        return self.effect(self.coefficients * self.probabilities[:, None])
+
+    def mean_square(self) -> Array:
+        """Of the centred effect f'b: the sum over models of their probability times f' (var b + b b') f."""
+        products = self.covariances() + self.coefficients[:, :, None] * self.coefficients[:, None]
+        return self.square(products * self.probabilities[:, None, None])
 
 
 class Families(NamedTuple):
@@ -118,20 +130,24 @@ class Evidence:
         """With a prior on the slope that is centred on `expected`, where the loss has fallen by 2 b s - b^2 G."""
         centred = self.centred(feature)
         square, right = np.array([[self.weights @ centred**2], [self.products @ centred]])
-        rest = self.single_features(square, right - expected * square, 1, lambda slope: slope[0] * centred)
+        rest = self.single_features(
+            square, right - expected * square, 1, lambda b: b[0] * centred, lambda b2: b2[0] * centred**2
+        )
         fall = 2 * expected * right - expected**2 * square
-        return Family(rest.log_evidence + fall / (2 * self.noise), rest.coefficients + expected, rest.effect)
+        return replace(
+            rest, log_evidence=rest.log_evidence + fall / (2 * self.noise), coefficients=rest.coefficients + expected
+        )
 
     def curve_in(self, t: Array, log_count: float = 0.0, bend: float = SMOOTH_BEND) -> Family:
         """`t` is standardised."""
         return self.curves(t[None].astype(np.float32), np.ones((1, 1)), log_count, bend)
 
-    def family(self, gram: Array, right: Array, log_count: float, effect: Callable[[Array], Array]) -> Family:
+    def family(self, gram: Array, right: Array, log_count: float, effect: OnRows, square: OnRows) -> Family:
         """Weigh models by their centred Gram matrices G and sums s. `log_count` is of those that share the prior.
 
         Under a prior N(0, noise / ridge) on each coefficient (O'Hagan and Forster 2004, chapter 11):
 
-            posterior mean = (G + ridge)^-1 s
+            posterior mean = (G + ridge)^-1 s        posterior variance = noise (G + ridge)^-1
             2 log evidence = s' (G + ridge)^-1 s / noise - log det(1 + G / ridge)
 
         The ridge is set so that the effect's prior standard deviation is one of SIZES, and those are averaged over.
@@ -143,18 +159,34 @@ class Evidence:
         means = along / (values + ridge)
         logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
         by_model = np.logaddexp.reduce(logs, axis=0)
-        mean = np.einsum("sm,smk->mk", np.exp(logs - by_model), means)
-        return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), effect)
+        by_size = np.exp(logs - by_model)
+        mean = np.einsum("sm,smk->mk", by_size, means)
 
-    def single_features(self, squares: Array, right: Array, count: float, effect: Callable[[Array], Array]) -> Family:
-        return self.family(squares[:, None, None], right[:, None], np.log(max(count, 1)), lambda c: effect(c[:, 0]))
+        def covariances() -> Array:
+            own = np.einsum("sm,smk->mk", by_size, self.noise / (values + ridge))
+            between = np.einsum("sm,smj,smk->mjk", by_size, means - mean, means - mean)
+            return vectors @ (between + own[:, None] * np.eye(own.shape[1])) @ vectors.swapaxes(1, 2)
+
+        return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), covariances, effect, square)
+
+    def single_features(self, squares: Array, right: Array, count: float, effect: OnRows, square: OnRows) -> Family:
+        """Models of one feature each, whose `effect` and `square` take one number for each."""
+        return self.family(
+            squares[:, None, None],
+            right[:, None],
+            np.log(max(count, 1)),
+            lambda coefficients: effect(coefficients[:, 0]),
+            lambda products: square(products[:, 0, 0]),
+        )
 
     def lines(self) -> tuple[Family, Family]:
-        held, right, gram = self.held[:, self.varied], self.products @ self.held, self.gram[self.varied][:, self.varied]
-        return (
-            self.single_features(np.diag(gram), right[self.varied], len(gram), lambda slopes: held @ slopes),
-            self.family(gram[None], right[None, self.varied], 0.0, lambda slopes: held @ slopes[0]),
+        held, gram = self.held[:, self.varied], self.gram[self.varied][:, self.varied]
+        right = (self.products @ self.held)[self.varied]
+        in_one = self.single_features(np.diag(gram), right, len(gram), lambda b: held @ b, lambda b2: held**2 @ b2)
+        in_all = self.family(
+            gram[None], right[None], 0.0, lambda b: held @ b[0], lambda b2: (held @ b2[0] * held).sum(axis=1)
         )
+        return in_one, in_all
 
     def sparse_directions(self, among: Array, size: int) -> Array:
         """Sums and differences of `size` covariates, scaled to unit variance."""
@@ -176,9 +208,12 @@ class Evidence:
             chosen = np.argsort(-sizes)[: min(MOST_AVERAGED, (sizes > NEGLIGIBLE * sizes.max()).sum())]
             return sum_of_curves(columns, directions[chosen], coefficients[chosen] @ basis.T, 2 * LIMIT)
 
-        return self.family(
-            squares - self.total * means[:, :, None] * means[:, None], products @ basis, log_count, effect
-        )
+        def square(second: Array) -> Array:
+            centred = basis - means[:, None]
+            return sum_of_curves(columns, directions, (centred @ second * centred).sum(axis=2), 2 * LIMIT)
+
+        gram = squares - self.total * means[:, :, None] * means[:, None]
+        return self.family(gram, products @ basis, log_count, effect, square)
 
     def subgroups(self, among: Array) -> tuple[Family, Family]:
         """Steps at a covariate's quartiles, and boxes that two of those mark out."""
@@ -205,8 +240,13 @@ class Evidence:
                 form[chosen] = heights
                 return stack_blocks(lambda rows: ((s := sides(rows)) @ form * s).sum(axis=1), len(self.held))
 
-            size = weights[chosen]
-            return self.single_features(size * (1 - size / self.total), products[chosen], chosen.sum() * count, effect)
+            def square(second: Array) -> Array:
+                """For a subgroup that holds a share q, (inside - q)^2 = inside (1 - 2q) + q^2."""
+                return effect(second * (1 - 2 * share)) + second @ share**2
+
+            share = weights[chosen] / self.total
+            squares = weights[chosen] * (1 - share)
+            return self.single_features(squares, products[chosen], chosen.sum() * count, effect, square)
 
         unseen, owners = len(self.varied) / len(among), np.tile(owner, 2)
         steps = np.diag(np.arange(len(owners)) < len(owner))
@@ -216,12 +256,19 @@ class Evidence:
         """Curves of the searched index, charged for the covariates `used`, and for its direction by Laplace's rule.
 
         log charge = log C(p, used) + (used - 1) / 2 log{1 + sum(weights Q'(t)^2) / (noise used)}
+
+        Each of the direction's free coefficients adds to the variance about what the level's does.
         """
         p = len(self.varied)
         slope = choose_spline(t, self.weights, self.products, p).value_and_slope(t)[1]
         used = min(used, p)
         log_count = (used - 1) / 2 * np.log1p(self.weights @ slope**2 / self.noise / used) + math.log(comb(p, used))
-        return self.curve_in(t, log_count), self.curve_in(t, log_count, SHARP_BEND)
+
+        def curve(bend: float) -> Family:
+            found = self.curve_in(t, log_count, bend)
+            return replace(found, square=lambda second: found.square(second) + (used - 1) * self.noise / self.total)
+
+        return curve(SMOOTH_BEND), curve(SHARP_BEND)
 
     def families(self, t: Array, used: int) -> Families:
         """`t` is the searched index, which rests on `used` covariates."""

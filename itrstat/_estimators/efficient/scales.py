@@ -89,29 +89,44 @@ class Scale:
         return self.multiplier * (level + evidence.centred(by_risk)), self.multiplier * evidence.centred(rest)
 
 
+def weighs_prognosis(index: IndexEstimate) -> bool:
+    scale = index.settings.scale
+    return scale == "relative" or (scale == "auto" and index.prognosis.evidence >= LEAST_PROGNOSIS)
+
+
+def loss_by_risk(problem: Problem, fitted: FittedPrognosis, guess: Array) -> RLoss:
+    """The R-loss around a `guess` at the effect, with each row weighted by the inverse of its outcome's variance."""
+    untreated = fitted.on_rows(fitted.prognosis.mean) - fitted.prognosis.share * guess
+    variance = relative_variance(fitted.on_rows(fitted.scale))
+    return loss_around(problem, problem.study, guess, untreated).divided_by(variance)
+
+
+def log_posteriors(scales: dict[str, Scale]) -> dict[tuple[str, str], float]:
+    """Prior times evidence, for each scale and family."""
+    return {
+        (name, family): np.log(SCALE_PRIOR[name]) + log
+        for name, scale in scales.items()
+        for family, log in scale.log_posteriors(FLAT_PRIOR[name]).items()
+    }
+
+
 def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, weak: Weighed | None) -> Estimate:
     """The fit on one index; or if the evidence is that the effect follows risk, the posterior mean in its place.
 
     `weak` is what the index was shrunk by, and None if the evidence for it is clear.
     """
     study, fitted = problem.study, index.prognosis
-    if fitted.evidence < LEAST_PROGNOSIS and problem.settings.scale == "auto":
+    if not weighs_prognosis(index):
         return index
-    variance = relative_variance(fitted.on_rows(fitted.scale))
-
-    def around(guess: Array) -> RLoss:
-        untreated = fitted.on_rows(fitted.prognosis.mean) - fitted.prognosis.share * guess
-        return loss_around(problem, study, guess, untreated).divided_by(variance)
-
     if fitted.link.ratio:
-        weighed = Weighed.of(around(fitted.on_rows(fitted.effect)), index.z, searched)
+        weighed = Weighed.of(loss_by_risk(problem, fitted, fitted.on_rows(fitted.effect)), index.z, searched)
     else:
         weighed = weak or Weighed.of(loss_around_constant(problem, study), index.z, searched)
     found = posterior_mean(index, weighed, searched, is_clear=weak is None)
     for _ in range(MOST_PASSES - 1):
         if found is None:
             break
-        loss = around(found.fitted)
+        loss = loss_by_risk(problem, fitted, found.fitted)
         centred = found.fitted - np.average(found.fitted, weights=loss.weights)
         if abs((loss.products - weighed.loss.products) @ centred) < SETTLED * (loss.weights @ centred**2):
             break
@@ -123,13 +138,8 @@ def weigh_scales(problem: Problem, index: IndexEstimate, searched: Searched, wea
 def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, is_clear: bool) -> RiskEstimate | None:
     """None if the fit on one index stands."""
     loss, scales = weighed.loss, fit_scales(index, weighed, searched)
-    logs = {
-        (name, family): np.log(SCALE_PRIOR[name]) + log
-        for name, scale in scales.items()
-        for family, log in scale.log_posteriors(FLAT_PRIOR[name]).items()
-    }
     by_scale: dict[str, dict[str, float]] = {name: {} for name in scales}
-    for (name, family), probability in normalised(logs).items():
+    for (name, family), probability in normalised(log_posteriors(scales)).items():
         by_scale[name][family] = probability
     plain = sum(p for family, p in by_scale.get("absolute", {}).items() if family not in RISK_PRIOR)
     has_ratio = bool(index.prognosis.link.ratio)
@@ -156,6 +166,7 @@ def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, i
         baseline=index.baseline,
         notes=index.notes,
         remarks=index.remarks,
+        weigh=index.weigh,
         average=nearest_by_risk(index, by_risk, rest, relative_share, np.vstack(starts)),
         absolute=index,
         probability=1 - plain,

@@ -10,7 +10,7 @@ from scipy import optimize
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.estimator import estimate_efficient
-from itrstat._estimators.estimate import Estimate, Problem
+from itrstat._estimators.estimate import Estimate, Posterior, Problem
 from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
 from itrstat._estimators.index.estimate import Shrinkage
@@ -35,6 +35,7 @@ RIDGE_PENALTIES = np.geomspace(1e-3, 1e2, 11)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FlexibleEstimate(Estimate):
     blend: Blend
+    default: Estimate  # the default method's, which is one of the blend's parts
     kind: ClassVar[str] = "blend"
 
     def effect(self, x: Array) -> Array:
@@ -43,6 +44,11 @@ class FlexibleEstimate(Estimate):
     @cached_property
     def fitted(self) -> Array:
         return self.effect(self.study.x)
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        """The default's. Whatever the trees and the ridge add to its mean counts as error."""
+        return None if self.default.weigh is None else self.default.weigh(self.default, self.fitted)
 
     def describe(self) -> list[str]:
         propensity, baseline = self.study.propensity, self.study.baseline
@@ -114,6 +120,7 @@ def estimate_flexible(problem: Problem) -> FlexibleEstimate:
         notes=tuple(problem.notes),
         remarks=remarks,
         blend=blend,
+        default=default,
     )
 
 

@@ -56,6 +56,10 @@ class IndexEstimate(Estimate):
     def index(self) -> "IndexEstimate":
         return self
 
+    @property
+    def is_shrunk(self) -> bool:
+        return self.shrinkage is Shrinkage.WEAK
+
     @cached_property
     def loadings(self) -> Array:
         """t = (x - centre) @ loadings."""
@@ -118,7 +122,7 @@ class IndexEstimate(Estimate):
         return replace(super().refit_settings(), width=width)
 
     def describe(self) -> list[str]:
-        return [self.on_method(), *self.on_index()]
+        return [self.on_method()]
 
     def on_method(self) -> str:
         study, settings = self.study, self.settings

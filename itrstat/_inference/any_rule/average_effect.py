@@ -12,7 +12,7 @@ from itrstat._base.options import EFFECT_SCALES, LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
-from itrstat._inference.wald import clipped_bounds, degrees_of_freedom, wald_tests
+from itrstat._inference.wald import degrees_of_freedom, effect_limits, possible_means, wald_tests, within_limits
 from itrstat._working.arm_means import linear_means
 from itrstat._working.fitted import Sensitivity
 
@@ -32,14 +32,14 @@ def average_effect(analysis: Analysis, *, scale: str = "difference", level: floa
     if scale == "difference":
         estimate, influence = means.difference()
         table, covariance = wald_tests(study, POPULATIONS, estimate, influence, level)
-        table, scene = clipped_bounds(table, study.interval_limit), {"axis": f"effect on {outcome}"}
         return Finding(
             f"Average effect on {outcome}",
-            table,
+            *within_limits(table, *effect_limits(study)),
             covariance=covariance,
             influence=influence,
+            terms=possible_means(study, means.untreated, means.treated),
             plot="forest",
-            scene=scene,
+            scene={"axis": f"effect on {outcome}"},
         )
     if not means.has_ratio(scale).all():
         raise InputError(

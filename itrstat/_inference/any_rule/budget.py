@@ -12,7 +12,14 @@ from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+from itrstat._inference.wald import (
+    critical_value,
+    degrees_of_freedom,
+    errors_of,
+    value_limits,
+    wald_columns,
+    within_limits,
+)
 
 POINTS = 21  # every 5%
 
@@ -45,7 +52,11 @@ def budget(analysis: Analysis, *, at: Any = None, level: float = LEVEL) -> Findi
         budget=shares, share_treated=treated, threshold=thresholds,
         held_out_share=study.mean(rules), at_random=none + study.mean(rules) * (everyone - none),
     )  # fmt: skip
-    scene = {"outcome": analysis.outcome, "none": none, "everyone": everyone}
     return Finding(
-        "Held-out value under a budget", table, covariance=covariance, influence=influence, plot="budget", scene=scene
+        "Held-out value under a budget",
+        *within_limits(table, *value_limits(study, scores.charges)),
+        covariance=covariance,
+        influence=influence,
+        plot="budget",
+        scene={"outcome": analysis.outcome, "none": none, "everyone": everyone},
     )

@@ -13,7 +13,14 @@ from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+from itrstat._inference.wald import (
+    critical_value,
+    degrees_of_freedom,
+    effect_limits,
+    errors_of,
+    wald_columns,
+    within_limits,
+)
 
 POINTS, MAX_POINTS = 21, 200  # by default, about; and at most, since each takes a pass over the rows
 ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
@@ -53,6 +60,9 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
         "gain_over_all_high": over_all + critical * over_all_error,
         "share_treated": study.mean(sign * held_out.effect[:, None] > costs),
     }
+    low, high = effect_limits(study)
+    table, held = within_limits(table, np.minimum(low - costs, 0), np.maximum(high - costs, 0))
+    table["treat_all"] = np.clip(everyone, low - costs, high - costs)
     influence = np.column_stack([one.influence[:, 0] for one in found])
     notes = [
         "The estimate is the rule's net benefit over treating nobody, on held-out rows.",
@@ -66,6 +76,7 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
             costs,
             (table["conf_low"] > 0) & (table["gain_over_all_low"] > 0),
         ),
+        *held,
     ]
     return Finding(
         "Decision curve", table, notes, influence=influence, plot="decision_curve", scene={"outcome": analysis.outcome}

@@ -17,7 +17,16 @@ from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import group_effects, predicted_groups
-from itrstat._inference.wald import clipped_bounds, critical_value, effective_dof, errors_of, p_values, wald_columns
+from itrstat._inference.wald import (
+    critical_value,
+    effect_limits,
+    effective_dof,
+    errors_of,
+    p_values,
+    possible_means,
+    wald_columns,
+    within_limits,
+)
 from itrstat._input.prepare import named_column
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import inverse_root
@@ -31,14 +40,15 @@ MOST_NAMED, NOTABLE = 3, 0.3  # covariates in which the end groups differ, and b
 def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEVEL) -> Finding:
     """The mean of the doubly robust scores for the effect within each group."""
     study, count = analysis.scores.study, as_count(count, "count", least=2, most=MOST_GROUPS)
+    name = "predicted effect"
     if by is None:
         if study.n < FOLDS * count * 2:
             raise InputError(f"There are too few rows for {count} groups. Ask for fewer with count=.")
         by_fold, labels = predicted_groups(analysis, count), [f"group {k + 1}" for k in range(count)]
-        title, group = f"Effect on {analysis.outcome}, by predicted effect", own_fold(by_fold, analysis.folds)
+        group = own_fold(by_fold, analysis.folds)
     else:
         group, labels, name = named_groups(analysis, by, count)
-        by_fold, title = group[None], f"Effect on {analysis.outcome}, by {name}"
+        by_fold = group[None]
     found, members = group_effects(analysis, by_fold, len(labels)), group[:, None] == np.arange(len(labels))
     share, dof = study.mean(members), effective_dof(study, found.influence)
     is_thin = np.minimum(study.a @ members, (1 - study.a) @ members) < LEAST_IN_ARM
@@ -46,22 +56,24 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
     table = wald_columns(
         labels, found.estimate, error, critical_value(level, dof), p_value=p_values(found.estimate, error, dof)
     )
-    table = clipped_bounds(table, study.interval_limit)
+    table, held = within_limits(table, *effect_limits(study))
     table |= {"rows": members.sum(axis=0), "share": share}
     if by is None:
         table["predicted"] = study.mean(members * analysis.held_out.effect[:, None]) / share
     means = (members * study.weights[:, None]).T @ study.x / (study.n * share[:, None])
     profile = pd.DataFrame(means.T, columns=labels).assign(covariate=study.names)[["covariate", *labels]]
     p_value = interaction_p_value(found, ~is_thin, dof)
-    notes = [on_interaction(p_value)]
+    notes = [on_interaction(p_value), *held]
     notes += [in_contrast(study, means)] if by is None else []
     if is_thin.any():
         notes.append(
             f"Too few of an arm to estimate an effect, and left out of the test: {listing(np.array(labels)[is_thin])}."
         )
     terms = {"interaction_p_value": p_value, "profile": profile, "group": np.array(labels)[group]}
+    totals = analysis.scores.free_of_cost().outcomes.T * study.weights @ members
+    terms |= possible_means(study, *totals / (study.n * share))
     return Finding(
-        title,
+        f"Effect on {analysis.outcome}, by {analysis.prepared.labels.of(name)}",
         table,
         notes,
         covariance=found.covariance,
@@ -79,20 +91,7 @@ def on_interaction(p_value: float, what: str = "effect") -> str:
 def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[str], str]:
     column, name = named_column(analysis.prepared, by, "by")
     if not isinstance(column, pd.Categorical):
-        if len(np.unique(column[~np.isnan(column)])) > max(count, MOST_VALUES):
-            cuts = np.unique(np.nanquantile(column, np.arange(1, count) / count, method="lower"))
-            cuts = (
-                cuts[cuts < np.nanmax(column)]
-                if (cuts < np.nanmax(column)).any()
-                else np.array([column[column < cuts[0]].max()])
-            )
-            words = [
-                f"up to {cuts[0]:g}",
-                *(f"over {low:g}, up to {high:g}" for low, high in pairwise(cuts)),
-                f"over {cuts[-1]:g}",
-            ]
-            column = pd.cut(column, [-np.inf, *cuts, np.inf], labels=words)
-        column = pd.Categorical(column)
+        column = as_groups(column, count)
     column = column.remove_unused_categories()
     labels = [f"{level:g}" if isinstance(level, float) else str(level) for level in column.categories]
     if (column.codes < 0).any():
@@ -103,6 +102,19 @@ def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[s
             "or merge levels."
         )
     return np.where(column.codes < 0, len(labels) - 1, column.codes), labels, name
+
+
+def as_groups(column: Array, count: int, decimals: int | None = None) -> pd.Categorical:
+    """A number's own values if they are few; or else equal groups, whose cuts are rounded to any `decimals`."""
+    if len(np.unique(column[~np.isnan(column)])) <= max(count, MOST_VALUES):
+        return pd.Categorical(column)
+    cuts = np.nanquantile(column, np.arange(1, count) / count, method="lower")
+    cuts = np.unique(cuts if decimals is None else cuts.round(decimals))
+    cuts = cuts[cuts < np.nanmax(column)]
+    if not len(cuts):
+        cuts = np.array([column[column < np.nanmax(column)].max()])
+    inner = (f"over {low:g}, up to {high:g}" for low, high in pairwise(cuts))
+    return pd.cut(column, [-np.inf, *cuts, np.inf], labels=[f"up to {cuts[0]:g}", *inner, f"over {cuts[-1]:g}"])
 
 
 def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:

@@ -13,7 +13,14 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.wald import critical_value, degrees_of_freedom, wald_intervals
+from itrstat._inference.wald import (
+    critical_value,
+    degrees_of_freedom,
+    p_values,
+    value_limits,
+    wald_intervals,
+    within_limits,
+)
 from itrstat._input.table import aligned, as_series
 from itrstat._input.treatment import spelling
 
@@ -70,6 +77,7 @@ def fit_new_study(
         "anchor": None,
         "start": None,
         "bandwidth": None,
+        "labels": None,
         "treated": None,
         "control": None if "treated" in options else analysis.arms.every[0],
         **options,
@@ -119,7 +127,10 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
         best = names.index("gain_over_best")
         table["conf_low"][best] = table["conf_low"][gains].min()
         table["conf_high"][best] = (table["estimate"] + reach)[gains].min()
-    notes = ["A positive gain is an improvement."] + [
+    low, high = value_limits(study, analysis.scores.charges)
+    is_gain = np.arange(len(names)) >= gains.min()
+    table, held = within_limits(table, np.where(is_gain, low - high, low), np.where(is_gain, high - low, high))
+    notes = ["A positive gain is an improvement.", *held] + [
         f"The rule gives everyone {labels[single.arm]!r} here, so {single.gain} is exactly 0, "
         "and its interval has no width."
         for row, single in zip(gains, singles, strict=True)
@@ -132,3 +143,10 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
 
 def own_held_out_value(analysis: AnyAnalysis) -> Finding:
     return analysis.once("held-out value", held_out_value)
+
+
+def gains_p_value(analysis: AnyAnalysis) -> float:
+    """Of the rule's beating every single arm. All must hold, so it is the largest one-sided p-value (Berger 1982)."""
+    rows = [own_held_out_value(analysis).row(single.gain) for single in single_arms(analysis)]
+    gains, errors = np.array([[row.estimate, row.std_error] for row in rows]).T
+    return float(p_values(gains, errors, degrees_of_freedom(analysis.study)).max() / 2) if (gains > 0).all() else 1.0

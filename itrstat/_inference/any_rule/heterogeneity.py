@@ -10,10 +10,10 @@ from itrstat._analysis.held_out import HeldOut
 from itrstat._base.display import p_text
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
-from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
+from itrstat._inference.any_rule.held_out_value import gains_p_value
 from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import ScoreTest, one_row, polynomial_features, score_test
-from itrstat._inference.wald import degrees_of_freedom, p_values, upper_tail
+from itrstat._inference.wald import degrees_of_freedom, upper_tail
 from itrstat._working.moments import Moments
 from itrstat._working.prognosis import relative_variance
 from itrstat._working.ridge import fit_ridge
@@ -45,13 +45,6 @@ def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
             f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_text(terms['ratio'])}."
         )
     return Finding("Is the effect the same for everyone?", table, notes, terms=terms)
-
-
-def gains_p_value(analysis: AnyAnalysis) -> float:
-    """Below 0.05 exactly when the 95% intervals of all the held-out gains lie above zero."""
-    rows = [own_held_out_value(analysis).row(single.gain) for single in single_arms(analysis)]
-    gains, errors = np.array([[row.estimate, row.std_error] for row in rows]).T
-    return float(p_values(gains, errors, degrees_of_freedom(analysis.study)).max()) if (gains > 0).all() else 1.0
 
 
 def difference_tests(analysis: Analysis) -> Tested:

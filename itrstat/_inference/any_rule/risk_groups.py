@@ -17,12 +17,14 @@ from itrstat._inference.ranks import given_score, percentiles
 from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
 from itrstat._inference.wald import (
     Columns,
-    clipped_bounds,
     critical_value,
+    effect_limits,
     effective_dof,
     errors_of,
     p_values,
+    possible_means,
     wald_columns,
+    within_limits,
 )
 from itrstat._working.study import Study
 
@@ -46,13 +48,15 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
     is_thin = np.minimum((study.a == 0) @ (1 * members), (study.a == arm) @ (1 * members)) < LEAST_IN_ARM
     error = np.where(is_thin, np.inf, errors_of(found.covariance))
     table = wald_columns(labels, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
-    table = clipped_bounds(table, study.interval_limit) | {"untreated": means.untreated, "treated": means.treated}
+    table, held = within_limits(table, *effect_limits(study))
+    table |= possible_means(study, means.untreated, means.treated)
     terms: dict[str, Any] = {"interaction_p_value": interaction_p_value(found, ~is_thin, dof)}
     notes = [
         f"Group 1 has the lowest risk of a {'low' if whole.settings.maximize else 'high'} outcome."
         if score is None
         else "Group 1 has the lowest scores.",
         on_interaction(terms["interaction_p_value"], "difference"),
+        *held,
     ]
     for name, scale in ratios_of(study).items():
         columns, terms[f"{name}_p_value"] = group_ratios(study, means, name, scale, is_thin, level)
@@ -60,7 +64,7 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         notes.append(on_interaction(terms[f"{name}_p_value"], name.replace("_", " ")))
     if is_probability(study):
         with np.errstate(divide="ignore"):
-            table["nnt"] = 1 / (whole.settings.sign * estimate)
+            table["nnt"] = 1 / (whole.settings.sign * table["estimate"])
         notes.append("nnt is the number needed to treat for one to benefit; a negative one is for one to be harmed.")
     table |= {"rows": members.sum(axis=0), "share": study.mean(members)}
     if "ratio" in table and np.isnan(table["ratio"]).any():

@@ -68,7 +68,7 @@ def edge_caveats(estimate: IndexEstimate) -> list[str]:
     points = locate(estimate)[0]
     below = np.searchsorted(estimate.curve.smoother.sorted, points)
     return [
-        f"The flip at an index of {number(root)} has only {count} of the rows beyond it, and may be noise."
+        f"The flip at an index of {number(root)} has only {count} of the rows beyond it, and so is unsure."
         for root, count in zip(estimate.to_reported(points), np.minimum(below, estimate.study.n - below), strict=True)
         if count < min(FEW_BEYOND, estimate.study.n / SMALL_STUDY_PARTS)
     ]

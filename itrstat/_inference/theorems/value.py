@@ -13,7 +13,14 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import Finding, which_fit
 from itrstat._inference.theorems.coefficients import derivative_in_coefficients
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+from itrstat._inference.wald import (
+    critical_value,
+    degrees_of_freedom,
+    errors_of,
+    value_limits,
+    wald_columns,
+    within_limits,
+)
 from itrstat._numerics.threads import serial_blas
 
 
@@ -39,7 +46,9 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         bias=bias,
         share_treated=study.mean(rule),
     )
-    notes = which_fit(analysis)
+    charges = np.array([0, estimate.settings.sign * estimate.settings.cost])
+    table, notes = within_limits(table, *value_limits(study, charges))
+    notes += which_fit(analysis)
     if not estimate.determined:
         notes.append("The direction is not determined, so this flatters the rule. See held_out_value.")
     terms = partial(theorem_terms, estimate)

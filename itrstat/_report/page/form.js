@@ -43,7 +43,7 @@ function encode(inputs) {
 // Reads any values that stand on a grid at one point of it, and holds them at its ends.
 function readerAt(point, grid) {
   const lower = clip(grid.filter((edge) => edge <= point).length - 1, 0, grid.length - 2);
-  const share = clip((point - grid[lower]) / (grid[lower + 1] - grid[lower]), 0, 1);
+  const share = clip((point - grid[lower]) / (grid[lower + 1] - grid[lower]) || 0, 0, 1);
   const between = (a, b) => (Array.isArray(a) ? a.map((value, j) => between(value, b[j])) : a + share * (b - a));
   return (values) => between(values[lower], values[lower + 1]);
 }
@@ -54,7 +54,7 @@ function indexEffect(x, effect) {
   const index = dot(centredBy(x, effect.centre), effect.coef);
   const [first, last] = [effect.grid[0], effect.grid.at(-1)];
   const isFar = Math.abs(index - (first + last) / 2) > (0.5 + rule.far_outside) * (last - first);
-  return { effect: readerAt(index, effect.grid)(effect.curve), isFar };
+  return { effect: readerAt(index, effect.grid)(effect.curve), axes: [index], isFar };
 }
 
 // As RiskScore.at does.
@@ -85,7 +85,10 @@ function byRisk(x, part, rest) {
 const isBeyond = (centred, usual) => centred.some((value, j) => Math.abs(value) > usual[j]);
 
 function riskEffect(x, effect) {
-  return { effect: byRisk(x, effect.by_risk, 0), isFar: isBeyond(centredBy(x, effect.by_risk.centre), effect.usual) };
+  const part = effect.by_risk;
+  const centred = centredBy(x, part.centre);
+  const axes = [riskScore(x, part.prognosis), dot(centred, part.coef)];
+  return { effect: byRisk(x, part, 0), axes, isFar: isBeyond(centred, effect.usual) };
 }
 
 function blendEffect(x, blend) {
@@ -95,23 +98,34 @@ function blendEffect(x, blend) {
   const held = x.map((value, j) => clip(value, blend.low[j], blend.high[j]) - blend.centre[j]);
   const curve = readerAt(dot(centred, blend.coef), blend.grid)(blend.curve);
   const rest = blend.level + curve + dot(held, blend.slopes) + sum(blend.roots.map(leaf));
-  const effect = blend.by_risk ? byRisk(x, blend.by_risk, rest) : rest;
-  return { effect: clip(effect, -blend.reach, blend.reach), isFar: isBeyond(centred, blend.usual) };
+  const effect = clip(blend.by_risk ? byRisk(x, blend.by_risk, rest) : rest, -blend.reach, blend.reach);
+  return { effect, axes: [effect], isFar: isBeyond(centred, blend.usual) };
 }
 
 const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect };
 
-// As Bands.interval does.
-function interval(x, index, bands) {
-  const centred = centredBy(x, index.centre);
-  const read = readerAt(dot(centred, index.coef), bands.grid);
+// As IndexBands does.
+function indexInterval(x, index, bands, { effect, axes }) {
+  const read = readerAt(axes[0], bands.grid);
   const [typical, slope, cross] = [read(bands.typical), read(bands.slope), read(bands.cross)];
-  const lever = centred.map((value, j) => (value - typical[j]) * slope);
+  const lever = centredBy(x, index.centre).map((value, j) => (value - typical[j]) * slope);
   const variance = read(bands.variance) + dot(lever, bands.covariance.map((row, j) => 2 * cross[j] + dot(row, lever)));
   const reach = read(bands.critical) * Math.sqrt(Math.max(variance, 0));
-  const [middle, limit] = [indexEffect(x, index).effect - read(bands.bias), bands.limit || Infinity];
-  return { low: clip(middle - reach, -limit, limit), high: clip(middle + reach, -limit, limit) };
+  const [middle, limit] = [effect - read(bands.bias), bands.limit || Infinity];
+  return { low: Math.min(clip(middle - reach, -limit, limit), effect), high: Math.max(clip(middle + reach, -limit, limit), effect) };
 }
+
+// As PosteriorBands does.
+function posteriorInterval(x, _, bands, { effect, axes }) {
+  const most = rule.risk_score.product_limit;
+  const squares = centredBy(x, bands.centre).map((value, j) => clip(value / bands.scale[j], -most, most) ** 2);
+  const along = axes.reduce((total, axis, k) => total * readerAt(axis, bands.knots[k])(bands.lines[k]), 1);
+  const reach = bands.critical * Math.sqrt(along * (bands.usual + dot(squares, bands.unusual)));
+  const limit = Math.max(bands.limit || Infinity, Math.abs(effect));
+  return { low: Math.max(effect - reach, -limit), high: Math.min(effect + reach, limit) };
+}
+
+const intervals = { index: indexInterval, posterior: posteriorInterval };
 
 // As arm_outcomes does.
 function outcomes(x, found) {
@@ -130,27 +144,48 @@ function show(id, text, value) {
   if (element) Object.assign(element, { textContent: text }).dataset.value = value ?? "";
 }
 
+// A number with a point or a comma as its decimal mark, NaN if it is empty, or else what is wrong with it.
+function readNumber(typed, name) {
+  const text = typed.normalize("NFKC").trim().replace("\u2212", "-");
+  if (text === "") return NaN;
+  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    return `${name}: ${text} could be ${text.replace(",", ".")} or ${text.replace(",", "")}. Type one of those.`;
+  }
+  if (!/^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text)) return `${name}: ${text} is not a number.`;
+  return Number(text.replace(",", "."));
+}
+
+// To about a hundredth of the scale, so that an estimate and its bounds have the same digits.
+const rounded = (value, scale) => (value + 0).toFixed(clip(1 - Math.floor(Math.log10(scale || 1)), 0, 12)).replace(/^-([0.]+)$/, "$1");
+
+function notices(inputs, isFar) {
+  const outside = rule.fields.filter(({ range }, k) => range && (inputs[k] < range[0] || inputs[k] > range[1]));
+  const lines = outside.map(({ name, range }) => `${name} is outside the study's range of about ${range[0]} to ${range[1]}.`);
+  if (isFar) lines.push("These values are far from those of the study's patients, so the answer cannot be trusted.");
+  return lines.length ? `${lines.join(" ")} Check the values and their units.` : "";
+}
+
 function update() {
-  const fields = [...form.querySelectorAll("input, select")];
-  const inputs = fields.map((field) => (field.value === "" ? NaN : Number(field.value)));
-  const x = fields.some((field) => field.validity.badInput) ? "One value is not a number." : encode(inputs);
+  const inputs = [...form.querySelectorAll("input, select")].map((field, k) => readNumber(field.value, rule.fields[k].name));
+  const x = inputs.find((value) => typeof value === "string") ?? encode(inputs);
   const hasAnswer = Array.isArray(x);
   document.getElementById("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
-  const found = rule.contrasts.map(({ effect, bands, sign, cost }, k) => {
-    const answer = { ...effects[effect.kind](x, effect), ...(bands && interval(x, effect.absolute ?? effect, bands)) };
-    if (effect.absolute) [answer.low, answer.high] = [Math.min(answer.low, answer.effect), Math.max(answer.high, answer.effect)];
-    for (const name of ["effect", "low", "high"]) {
-      if (name in answer) show(`${name}-${k}`, String(Number(answer[name].toPrecision(3))), answer[name]);
-    }
-    return { ...answer, benefit: sign * answer.effect - cost };
+  const found = rule.contrasts.map(({ effect, bands, sign, cost }) => {
+    const answer = effects[effect.kind](x, effect);
+    return { ...answer, ...(bands && intervals[bands.kind](x, effect, bands, answer)), sign, benefit: sign * answer.effect - cost };
   });
+  const scale = rule.times * Math.min(...found.map(({ effect, low, high }) => high - low || Math.abs(effect)));
+  for (const [k, answer] of found.entries()) {
+    for (const name of ["effect", "low", "high"].filter((name) => name in answer)) {
+      show(`${name}-${k}`, rounded(answer.sign * rule.times * answer[name], scale), answer[name]);
+    }
+  }
   for (const [k, value] of outcomes(x, found.map((answer) => answer.effect)).entries()) {
-    show(`outcome-${k}`, String(Number(value.toPrecision(value < 1 ? 3 : 4))), value);
+    show(`outcome-${k}`, rounded(rule.times * value, scale), value);
   }
   show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit))]);
-  const far = "These values are far outside those of the study's patients, so the answer cannot be trusted. Check their units.";
-  show("notice", found.some((answer) => answer.isFar) ? far : "");
+  show("notice", notices(inputs, found.some((answer) => answer.isFar)));
 }
 
 form.addEventListener("input", update);

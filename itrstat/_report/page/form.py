@@ -1,65 +1,87 @@
 """What the page's form needs: its fields, and the rule as plain numbers."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.options import LEVEL
-from itrstat._inference.wald import critical_value
+from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
+from itrstat._input.prepare import named_column
+from itrstat._input.table import Column
 from itrstat._numerics.bins import bin_centres
+from itrstat._numerics.pooling import pooled_ends
 from itrstat._report.page.terms import column_plans
-from itrstat._rule.bands import BAND_STRIDE
+from itrstat._report.wording import Wording
 from itrstat._rule.index_effect import FAR_OUTSIDE
-from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.learned import LearnedRule
 from itrstat._rule.outcomes import prognosis_to_plain
 from itrstat._rule.saving import plain
 from itrstat._working.outliers import CLIPPED_AT
 from itrstat._working.risk_score import LINEAR_LIMIT
 
 
-def form_for(rule: AnyRule, encoding: Encoding) -> dict[str, Any]:
+def form_for(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Column] | None) -> dict[str, Any]:
     """Raises CannotRunError, with the term at fault."""
+    words, fields = Wording(analysis), []
+    for name in encoding.terms.columns:
+        column = named_column(analysis.prepared, name, name)[0] if columns is None else columns[name]
+        fields.append({"name": words.column(name), **field_of(encoding, name, column)})
     plain_rule = {
-        "arms": list(map(str, rule.arms.every)),
+        "arms": list(map(str, analysis.arms.every)),
+        "fields": fields,
         "columns": column_plans(encoding),
         "imputation": encoding.imputation and asdict(encoding.imputation),
-        "contrasts": list(map(contrast_of, rule.contrasts)),
-        "policy": rule.policy.to_plain(),
+        "contrasts": list(map(contrast_of, analysis.contrasts)),
+        "policy": analysis.policy.to_plain(),
+        "times": words.times,
         "far_outside": FAR_OUTSIDE,
         "risk_score": {"linear_limit": LINEAR_LIMIT, "product_limit": CLIPPED_AT, "centres": bin_centres()},
     }
     return {
         "rule": json.loads(json.dumps(plain_rule, default=plain)),
-        "fields": [{"name": name, "options": options_of(encoding, name)} for name in encoding.terms.columns],
-        "has_intervals": rule.contrasts[0].bands is not None,
+        "has_intervals": analysis.contrasts[0].bands is not None,
     }
 
 
 def contrast_of(rule: LearnedRule) -> dict[str, Any]:
-    threshold = rule.threshold
+    threshold, bands = rule.threshold, rule.bands
     return {
         "effect": rule.effect.to_plain(),
         "prognosis": rule.prognosis and prognosis_to_plain(rule.prognosis),
-        "bands": bands_of(rule),
+        "bands": bands and vars(bands) | {"kind": bands.kind, "critical": bands.critical_values(LEVEL)},
         "sign": threshold.sign,
         "cost": threshold.cost,
     }
 
 
-def bands_of(rule: LearnedRule) -> dict[str, Any] | None:
-    if rule.bands is None:
-        return None
-    return asdict(rule.bands) | {
-        "grid": rule.effect.index.grid[::BAND_STRIDE],
-        "critical": critical_value(LEVEL, rule.bands.dof),
-    }
-
-
-def options_of(encoding: Encoding, name: str) -> list[tuple[Any, str]]:
-    """Each level's value for the script, and its text. A column of numbers has none."""
+def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:
+    """A field's choices, each as its value for the script and its text; or for a number, the study's range."""
     levels = encoding.levels.get(name, [])
-    return [
+    if not levels:
+        known = np.asarray(column)[~np.isnan(column)]
+        if not np.isin(known, (0, 1)).all():
+            return {"options": [], "range": rounded_range(known)}
+        levels = [0.0, 1.0]
+    options = [
         (k if name in encoding.factors else level, f"{level:g}" if isinstance(level, float) else level)
         for k, level in enumerate(levels)
+    ]
+    return {"options": options, "range": None}
+
+
+def rounded_range(values: Array) -> list[float]:
+    """The pooled ends, so that neither is one patient's, rounded outwards to a tenth to a hundredth of the range."""
+    low, high = pooled_ends(values)
+    decimals = 1 - int(np.floor(np.log10((high - low) or np.ptp(values) or 1.0)))
+    if (values == np.rint(values)).all():
+        decimals = min(decimals, 0)
+    step = 10.0**-decimals
+    return [
+        round(np.floor(round(low / step, 6)) * step, decimals),
+        round(np.ceil(round(high / step, 6)) * step, decimals),
     ]

@@ -123,7 +123,7 @@ held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
 # The fit's model on other rows. Vectors belong to the old rows, so they must be given again.
 new_study <- function(fit, data, given) {
   if (!inherits(fit, "itr")) abort("A loaded rule holds no model to fit. Give it as rule, beside a fit.")
-  options <- fit$options[setdiff(names(fit$options), c(names(given), "anchor", "start", "bandwidth"))]
+  options <- fit$options[setdiff(names(fit$options), c(names(given), "anchor", "start", "bandwidth", "labels"))]
   is_vector <- function(option) {
     if (is_plain_list(option)) any(vapply(option, is_vector, TRUE)) else is.atomic(option) && length(option) > 1
   }

@@ -50,6 +50,7 @@ portable_option <- function(value, name) {
     abort(paste0(name, " cannot be a ", class(value)[[1]], ". ", remedy))
   }
   if (name %in% c("treated", "control") && is.factor(value)) value <- as.character(value)
+  if (name == "labels") value <- lapply(value, as.list)
   if (name %in% c("start", "cost") && !is.null(names(value))) as.list(value) else value
 }
 
@@ -85,12 +86,22 @@ outcome_values <- function(left, used, env) {
 # Options in one form, whichever way they were written.
 tidy_options <- function(options, n, env) {
   options <- lapply(Filter(Negate(is.null), options), function(given) {
-    if (is_name(given) && startsWith(given, "~")) stats::as.formula(given, env) else given
+    if (is_name(given) && is.null(names(given)) && startsWith(given, "~")) stats::as.formula(given, env) else given
   })
   options$propensity <- by_arm(options$propensity, n)
   if (!is.null(options$na.action)) options$missing <- missing_policy(options$na.action, options$missing)
   options
 }
+
+check_labels <- function(labels, columns) {
+  if (length(labels) && (is.null(names(labels)) || !all(nzchar(names(labels))))) {
+    abort('labels must name each column, as in c(day30 = "deaths within 30 days").')
+  }
+  unknown <- setdiff(names(labels), columns)
+  if (length(unknown)) abort(paste0("labels names '", unknown[[1]], "', which is not a column of the data. Correct it."))
+}
+
+column_labels <- function(data) Filter(is_name, lapply(data, attr, "label", exact = TRUE))
 
 study_inputs <- function(formula, data, given) {
   original <- data <- as_data_frame(data, "data")
@@ -105,6 +116,7 @@ study_inputs <- function(formula, data, given) {
     options$event <- names(censored)[[2]]
   }
   by_row <- row_options(options, data)
+  check_labels(options$labels, c(names(data), deparse1(left), vapply(by_row, `[[`, "", "name")))
   reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")))
   models <- options[names(options) %in% c(names(keywords), "confounders")]
   formulas <- c(list(index = formula[-2]), Filter(function(given) inherits(given, "formula"), models))
@@ -130,7 +142,8 @@ study_inputs <- function(formula, data, given) {
     inputs = list(
       x = as_design(designs$index), y = as_vector(outcome_values(left, screened$used, env)), outcome = deparse1(left),
       a = arms_of(by_row, options, keep), treatment = by_row$treatment$name, named = named,
-      rows = as_vector(which(keep)), notes = screened$notes, options = Map(portable_option, options, names(options))
+      rows = as_vector(which(keep)), notes = screened$notes, left_out = screened$left_out,
+      column_labels = column_labels(original), options = Map(portable_option, options, names(options))
     ),
     design = designs$index[-1], formula = formula, keep = keep, treatment = by_row$treatment$values[keep],
     weights = by_row$weights$values[keep],

@@ -18,7 +18,7 @@
 #' @param horizon For a censored outcome, the time to look up to.
 #' @param target The `"mean"` time free of the event up to the horizon, or the `"probability"` of being free of it then.
 #' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which blends the
-#'   index with a ridge and boosted trees, and gives no coefficients and no patient's interval.
+#'   index with a ridge and boosted trees, and gives no coefficients.
 #' @param shrink On weak evidence, move towards a simple index and a flat curve. `FALSE` gives the searched index.
 #' @param scale On which the effect is taken to be simple: `"absolute"` for a difference, `"relative"` for the odds or
 #'   hazard ratio of a 0/1 or censored outcome, or `"auto"` to weigh both and let the effect follow the prognosis.
@@ -42,6 +42,8 @@
 #'   lack only covariates, and give every new patient an answer.
 #' @param subset,na.action As in [lm()]. `na.fail` is `missing = "raise"`, and `na.pass` is `"keep"`.
 #' @param seed For the search, folds and bootstraps. R's own random numbers are not touched.
+#' @param labels The words that people read for each column, such as `c(day30 = "deaths within 30 days")`, for
+#'   the summary, the plots and the report. They add to the columns' own `label` attributes, as haven's have.
 #' @return An object of class `itr`. See [predict.itr()], [summary.itr()] and [inference].
 #' @examplesIf itr_available()
 #' set.seed(1)
@@ -56,7 +58,7 @@ itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, e
                 target = "mean", method = "efficient", shrink = TRUE, scale = "auto", propensity = NULL,
                 baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov", bandwidth = NULL,
                 start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL, missing = "drop",
-                seed = 0, subset = NULL, na.action = NULL) { # nolint: object_name_linter.
+                seed = 0, labels = NULL, subset = NULL, na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
   study <- study_of_call(environment(), setdiff(names(formals()), c("formula", "data", "...")))
   found <- python("fit", inputs = study$inputs)

@@ -11,8 +11,9 @@
 #' @param parm Names or positions of coefficients.
 #' @param level The intervals' level. A summary's is 0.95.
 #' @param ... Must be empty.
-#' @return `summary()` gives a list with `advice`, `rule`, `verdict`, `effect_varies`, `personalising_helps`,
-#'   `ratio_varies`, `follows_risk`, `warnings` and the data frames `index`, `roots`, `value`, `held_out` and `tests`.
+#' @return `summary()` gives a list with `advice`, its `grade` (`"shown"`, `"likely"`, `"one arm"` or `"unclear"`),
+#'   `rule`, `verdict`, `effect_varies`, `personalising_helps`, `ratio_varies`, `follows_risk`, `warnings` and the
+#'   data frames `index`, `roots`, `value`, `held_out` and `tests`.
 #' @inherit itr examples
 #' @aliases summary.itr
 #' @export

@@ -50,49 +50,34 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
     graphics::abline(v = x$bandwidth, col = orange, lty = 2)
     return(invisible(x))
   }
-  found <- python("picture", rule = handle(x), level = level)
-  if (is.null(found$curve)) {
-    if (is.null(found$lines)) draw_blend(found, ...) else draw_risk(found, ...)
-    return(invisible(x))
-  }
-  drawn <- found$curve
-  line <- found$edge
-  limits <- range(drawn$effect, stats::quantile(c(drawn$low, drawn$high), c(0.03, 0.97)), line)
-  limits[[1]] <- limits[[1]] - 0.2 * diff(limits)
-  canvas(drawn$index, drawn$effect, list(xlab = "index", ylab = found$label, ylim = limits), ...)
-  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.8)
-  box <- graphics::par("usr")
-  for (i in seq_len(nrow(found$ranges))) {
-    span <- pmin(pmax(found$ranges[i, ], box[[1]]), box[[2]])
-    graphics::rect(span[[1]], box[[3]], span[[2]], box[[4]], col = faint(green, 0.12), border = NA)
-  }
-  edges <- seq(min(drawn$index), max(drawn$index), length.out = length(found$effect$histogram) + 1)
-  draw_histogram(edges, found$effect$histogram)
-  ribbon(drawn$index, drawn$low, drawn$high)
-  graphics::abline(h = line)
-  graphics::lines(drawn$index, drawn$effect, col = blue, lwd = 2)
-  flips <- found$ranges[is.finite(found$ranges)]
-  graphics::points(flips, rep(line, length(flips)), pch = 19, col = orange)
+  draw_effect(python("picture", rule = handle(x), level = level), ...)
   invisible(x)
 }
 
-draw_risk <- function(found, ...) {
-  along <- seq(found$view[[1]], found$view[[2]], length.out = 50)
-  seen <- lapply(found$lines, function(line) stats::approx(line[[1]], line[[2]], along, rule = 2, ties = mean)$y)
-  limits <- range(unlist(seen), found$edge)
-  limits <- limits + diff(limits) * c(-0.2, if (length(seen) > 1) 0.4 else 0) # room for the histogram and the legend
-  canvas(along, seen[[1]], list(xaxs = "i", xlab = found$axis, ylab = found$label, ylim = limits), ...)
-  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.7)
-  box <- graphics::par("usr")
-  graphics::rect(box[[1]], found$edge, box[[2]], box[[if (found$sign > 0) 4 else 3]], col = faint(green, 0.12),
-                 border = NA)
-  draw_histogram(found$edges, found$histogram / abs(diff(found$edges)))
+draw_effect <- function(found, ...) {
+  limits <- found$ylim + diff(found$ylim) * c(0, if (length(found$others)) 0.3 else 0) # room for the legend
+  labels <- list(xlim = found$xlim, ylim = limits, xaxs = "i", yaxs = "i", xlab = found$axis, ylab = found$label)
+  canvas(found$along, found$effect, labels, ...)
+  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.8)
+  boxes <- matrix(found$shaded, ncol = 4)
+  boxes[boxes[, 4] == found$ylim[[2]], 4] <- limits[[2]]
+  if (nrow(boxes)) graphics::rect(boxes[, 1], boxes[, 3], boxes[, 2], boxes[, 4], col = faint(green, 0.12), border = NA)
+  if (length(found$heights)) draw_histogram(found$edges, found$heights)
   graphics::abline(h = found$edge)
-  styles <- if (length(found$lines) == 1) 1 else c(3, 1, 2)
-  for (k in seq_along(styles)) {
-    graphics::lines(found$lines[[k]][[1]], found$lines[[k]][[2]], col = blue, lwd = 2, lty = styles[[k]])
+  if (length(found$band) && found$is_discrete) {
+    graphics::segments(found$along, found$band[1, ], y1 = found$band[2, ], col = blue)
+  } else if (length(found$band)) {
+    ribbon(found$along, found$band[1, ], found$band[2, ])
   }
-  if (length(styles) > 1) graphics::legend("top", names(found$lines), lty = styles, col = blue, bty = "n", cex = 0.8)
+  graphics::lines(found$along, found$effect, type = if (found$is_discrete) "p" else "l", pch = 19, col = blue, lwd = 2)
+  graphics::points(found$roots, rep(found$edge, length(found$roots)), pch = 19, col = orange)
+  styles <- c(3, 2)[seq_along(found$others)]
+  for (k in seq_along(styles)) {
+    graphics::lines(found$others[[k]][[1]], found$others[[k]][[2]], col = blue, lty = styles[[k]])
+  }
+  if (length(styles)) {
+    graphics::legend("top", c(found$name, names(found$others)), lty = c(1, styles), col = blue, bty = "n", cex = 0.8)
+  }
 }
 
 # The spread of the patients, along the bottom of the plot.
@@ -100,21 +85,4 @@ draw_histogram <- function(edges, heights) {
   box <- graphics::par("usr")
   tops <- box[[3]] + 0.13 * diff(box[3:4]) * heights / max(heights)
   graphics::rect(edges[-length(edges)], box[[3]], edges[-1], tops, col = faint("grey40", 0.4), border = NA)
-}
-
-draw_blend <- function(found, ...) {
-  place <- 100 * (seq_along(found$effect$ranked) - 0.5) / length(found$effect$ranked)
-  line <- found$edge
-  labels <- list(
-    xlab = "patients, from the least predicted effect to the most (%)", ylab = found$label,
-    ylim = range(found$effect$ranked, line)
-  )
-  canvas(place, found$effect$ranked, labels, ...)
-  graphics::mtext(found$caution, adj = 0, col = "firebrick", cex = 0.7)
-  box <- graphics::par("usr")
-  span <- c(0, 100 * found$share_treated)
-  if (found$sign > 0) span <- 100 - span
-  graphics::rect(span[[1]], box[[3]], span[[2]], box[[4]], col = faint(green, 0.12), border = NA)
-  graphics::abline(h = line)
-  graphics::lines(place, found$effect$ranked, col = blue, lwd = 2)
 }

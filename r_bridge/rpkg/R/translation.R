@@ -11,6 +11,9 @@
 #'
 #' @param fit A fit from [itr()]. `save_itr()` also takes a rule from [load_itr()].
 #' @param path The file to write. A failed write leaves an old file whole.
+#' @param ... Must be empty.
+#' @param subgroups Subgroups that were named in advance: columns, as names or as `~ sex + age`; or a named list
+#'   with each row's group. Each gets a table, a plot and a test.
 #' @return `path`, invisibly.
 #' @examplesIf itr_available()
 #' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
@@ -26,8 +29,16 @@ save_itr <- function(fit, path) {
 
 #' @rdname save_itr
 #' @export
-report <- function(fit, path) {
-  python("report", fit = handle(fit), path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
+report <- function(fit, path, ..., subgroups = NULL) {
+  refuse_dots(...)
+  env <- parent.frame()
+  if (inherits(subgroups, "formula")) subgroups <- all.vars(subgroups)
+  columns <- lapply(seq_along(subgroups), function(k) {
+    title <- c(Filter(nzchar, names(subgroups)[k]), if (is_name(subgroups[[k]])) subgroups[[k]], "subgroup")[[1]]
+    `[[<-`(row_values(fit, quote(.subgroup), subgroups[[k]], env, as_groups = TRUE), "name", title)
+  })
+  plan <- if (inherits(fit, "itr")) translation_plan(fit)
+  python("report", fit = handle(fit), path = path.expand(path), plan = plan, subgroups = columns)
   invisible(path)
 }
 

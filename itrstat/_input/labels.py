@@ -1,0 +1,68 @@
+"""The words that people read in place of the columns' names."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from itrstat._base.errors import InputError
+from itrstat._input.table import absent
+from itrstat._working.study import FollowUp
+
+TIME_UNIT = re.compile(r"\b(?:minute|hour|day|week|month|year)s\b", re.IGNORECASE)
+LEVEL_COLUMN = re.compile(r"(?:\b(?:C|factor)\(([^(),]*)[^\[]*)?\[(?:T\.)?([^\]]*)\]")  # as in C(site)[T.b]
+
+
+@dataclass(frozen=True)
+class Labels:
+    given: Mapping[str, str] = field(default_factory=dict)  # by the user
+    found: Mapping[str, str] = field(default_factory=dict)  # in their file
+
+    def of(self, column: str) -> str:
+        return self.given.get(column) or self.found.get(column) or column
+
+    def of_term(self, term: str, columns: Collection[str]) -> str:
+        """A column of the model, made from some of `columns`. A level's reads "site = b", and not "C(site)[T.b]"."""
+        if self.of(term) != term or term in columns:
+            return self.of(term)
+        names = "|".join(map(re.escape, sorted(columns, key=len, reverse=True)))
+        if (level := re.fullmatch(rf"({names})([^\[:(]+)", term)) and self.of(level[1]) != level[1]:  # R's "siteb"
+            return f"{self.of(level[1])} = {level[2]}"
+        term = LEVEL_COLUMN.sub(lambda match: f"{match[1] or ''} = {match[2]}", term)
+        return re.sub(rf"(?<![\w.])(?<!= )(?:{names})(?![\w.(])", lambda match: self.of(match[0]), term)
+
+    def of_follow_up(self, follow_up: FollowUp, time: str, event: str) -> str:
+        """A file's label for the event describes a column, such as "vital status", so only the user's names it."""
+        unit = TIME_UNIT.search(self.of(time)) if self.of(time) != time else None
+        when = f"{follow_up.horizon:g} {unit[0].lower()}" if unit else f"{follow_up.horizon:g}"
+        what = self.given.get(event, "the event")
+        if follow_up.target == "mean":
+            return f"time free of {what} up to {when}"
+        return f"the chance of being free of {what} at {when}"
+
+
+def read_labels(given: Any, found: Any, columns: Collection[str] | None) -> Labels:
+    """`found` is what a file said of its columns. `columns` is None where the caller has checked the names."""
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError('labels must map columns to words, as in {"day30": "deaths within 30 days"}.')
+    words = {str(name): with_unit(name, label) for name, label in ({} if given is None else given).items()}
+    for name in words:
+        if columns is not None and name not in columns:
+            raise InputError(f"labels names a column that is not there. {absent(name, list(columns))}")
+    own = found.items() if isinstance(found, Mapping) else ()
+    return Labels(words, {str(name): " ".join(label.split()) for name, label in own if isinstance(label, str)})
+
+
+def with_unit(name: Any, label: Any) -> str:
+    parts = [label] if isinstance(label, str) or not pd.api.types.is_list_like(label) else list(label)
+    if (
+        isinstance(label, Mapping)
+        or len(parts) not in (1, 2)
+        or not all(isinstance(p, str) and p.strip() for p in parts)
+    ):
+        raise InputError(
+            f'The label of {name!r} must be words, or words and a unit as in ("age", "years"), but is {label!r}.'
+        )
+    return parts[0].strip() if len(parts) == 1 else f"{parts[0].strip()} ({parts[1].strip()})"

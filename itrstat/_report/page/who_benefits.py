@@ -1,0 +1,205 @@
+"""The report's sections on who benefits. Each is of one arm against the control."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.held_out import FOLDS
+from itrstat._base.display import number, p_text
+from itrstat._inference.any_rule.average_effect import average_effect
+from itrstat._inference.any_rule.calibration import calibration
+from itrstat._inference.any_rule.decision_curve import decision_curve
+from itrstat._inference.any_rule.groups import groups, on_interaction
+from itrstat._inference.any_rule.importance import importance
+from itrstat._inference.any_rule.ranking import ranking
+from itrstat._inference.any_rule.risk_groups import risk_groups
+from itrstat._inference.finding import Finding
+from itrstat._numerics.pooling import POOL
+from itrstat._report.canvas import GREY, literal, wrap_label
+from itrstat._report.facts import ALPHA, ContrastFacts, Facts
+from itrstat._report.page.parts import (
+    LONGEST_AXIS,
+    Part,
+    Table,
+    arms_table,
+    digits_of,
+    estimates,
+    forest,
+    image,
+    scaled,
+    titled,
+)
+from itrstat._report.page.sections import MOST_ROWS
+from itrstat._report.result_plots import decision_plot
+from itrstat._report.wording import Wording
+
+GROUPS = 4  # quarters, as the PATH statement advises
+HELD = "Where an estimate passed what the outcome allows, it is held at that limit. It rests on too few patients."
+
+
+def benefit_parts(contrast: ContrastFacts, facts: Facts, subgroups: Mapping[str, Any]) -> Iterator[Part]:
+    one = contrast.analysis
+    yield average_part(one, facts)
+    if np.ptp(one.among_all_arms()[0].held_out_risk.score) > 0:
+        yield risk_part(one)
+    for name, column in subgroups.items():
+        yield subgroup_part(one, name, groups(one, by=column, count=GROUPS), len(subgroups))
+    yield predicted_part(one)
+    yield decision_part(one)
+    yield importance_part(one)
+    yield quality_part(one)
+
+
+def benefits_of(found: Finding, words: Wording) -> pd.DataFrame:
+    """Its table as benefits, with each arm's mean outcome."""
+    means = {} if "treated" in found.columns else {name: found.term(name) for name in ("untreated", "treated")}
+    return scaled(found.table.assign(**means), words.to_benefit)
+
+
+def on_limits(table: pd.DataFrame, words: Wording) -> list[str]:
+    """Why a benefit may not be the difference of the two outcomes beside it."""
+    difference = words.to_benefit * (table["treated"] - table["untreated"])
+    limits = words.analysis.study.outcome_limits
+    is_held = len(limits) and (table["estimate"].abs() >= words.times * np.ptp(limits)).any()
+    return [HELD] if is_held or not np.allclose(difference, table["estimate"], atol=0) else []
+
+
+def average_part(one: Analysis, facts: Facts) -> Part:
+    words = Wording(one)
+    names = ["all patients", f"those who got {words.arm(1)}", "those who could well have got either"]
+    table = benefits_of(average_effect(one), words).assign(term=names)
+    lines = [
+        f"The table gives {words.outcome}, as estimated under each arm. The benefit is the {words.change} in that."
+    ]
+    if facts.overlap.is_poor:
+        lines.append("With such poor overlap, only the last row can be trusted, and none of the groups below.")
+    return Part(
+        titled("On average", one), [*lines, *on_limits(table, words)], tables=[arms_table(table, "among", words)]
+    )
+
+
+def ends_named(count: int, least: str, most: str) -> list[str]:
+    return [f"1, {least}", *map(str, range(2, count)), f"{count}, {most}"]
+
+
+def risk_part(one: Analysis) -> Part:
+    words, found = Wording(one), risk_groups(one, score=None, count=GROUPS)
+    table = benefits_of(found, words)
+    table["term"] = ends_named(len(table), "lowest risk", "highest risk")
+    lines = [
+        f"Patients were put in {len(table)} groups by their risk of doing badly, from a score that had not seen them.",
+        on_interaction(found.term("interaction_p_value"), "benefit"),
+    ]
+    tables = [arms_table(table, "group", words)]
+    if "nnt" in table:
+        lines.append(on_interaction(found.term("ratio_p_value"), "ratio of the two arms' outcomes"))
+        tables.append(ratio_table(table))
+    picture = forest(table, f"benefit: {words.benefit}", "The benefit in each group by risk")
+    return Part(titled("By risk", one), [*lines, *on_limits(table, words)], [picture], tables)
+
+
+def ratio_table(table: pd.DataFrame) -> Table:
+    """A number needed to treat has no finite interval where the benefit's includes 0 (Altman 1998)."""
+    rows = [["group", "ratio (95% interval)", "number needed to treat"]]
+    for row in table.itertuples():
+        ratio = f"{row.ratio:.2f} ({row.ratio_low:.2f} to {row.ratio_high:.2f})" if np.isfinite(row.ratio_high) else "-"
+        needed = "not shown to help or harm"
+        if row.conf_low > 0 or row.conf_high < 0:
+            fewest, most = np.sort(np.ceil(100 / np.abs([row.conf_low, row.conf_high])))
+            needed = (
+                f"{np.ceil(abs(row.nnt)):,.0f}{'' if row.nnt > 0 else ' to harm one'} ({fewest:,.0f} to {most:,.0f})"
+            )
+        rows.append([row.term, ratio, needed])
+    return rows
+
+
+def subgroup_part(one: Analysis, name: str, found: Finding, count: int) -> Part:
+    words = Wording(one)
+    table, name = benefits_of(found, words), words.column(name)
+    p_value, is_small = found.term("interaction_p_value"), table["rows"] < POOL
+    lines = [f"This subgroup was named in advance. {on_interaction(p_value, 'benefit')}"]
+    if p_value >= ALPHA:
+        lines.append("So the groups are not shown to differ, even if only some of their intervals exclude 0.")
+    elif count > 1:
+        lines.append(f"Allowing for all {count} subgroups, by Bonferroni's rule, {p_text(min(1, count * p_value))}.")
+    if is_small.any():
+        lines.append(f"{is_small.sum()} of the groups had under {POOL} patients, and are left out.")
+    table = table[~is_small]
+    if table.empty:
+        return Part(titled(f"By {name}", one), lines)
+    counted = table.assign(term=[f"{row.term} (n = {row.rows:,})" for row in table.itertuples()])
+    picture = forest(table, f"benefit: {words.benefit}", f"The benefit by {name}")
+    lines += on_limits(table, words)
+    return Part(titled(f"By {name}", one), lines, [picture], [arms_table(counted, "group", words)])
+
+
+def predicted_part(one: Analysis) -> Part:
+    words, found = Wording(one), groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS)))
+    order = slice(None, None, int(one.settings.sign))
+    table, profile = benefits_of(found, words)[order], found.term("profile")
+    means = profile[table["term"]].to_numpy()
+    table = table.assign(term=ends_named(len(table), "least", "most"))
+    lines = [
+        f"Patients were put in {len(table)} equal groups, from the least predicted benefit to the most, "
+        "by rules that had not seen them. "
+        "If the rule finds who benefits, the observed benefit rises from group to group.",
+        on_interaction(found.term("interaction_p_value"), "benefit"),
+        *on_limits(table, words),
+    ]
+    observed = arms_table(table, "group", words)
+    predicted = [number(words.to_benefit * value, digits_of(table)) for value in table["predicted"]]
+    spread = one.study.x.std(axis=0)
+    apart = np.divide(np.abs(means[:, -1] - means[:, 0]), spread, out=np.zeros(len(spread)), where=spread > 0)
+    described = [["mean of", *table["term"]], ["predicted benefit", *predicted]]
+    for j in np.argsort(-apart, kind="stable")[:MOST_ROWS]:
+        described.append([words.term(profile["covariate"][j]), *(number(mean, 10 * spread[j]) for mean in means[j])])
+    picture = forest(table, f"observed benefit: {words.benefit}", "The benefit in each group by predicted benefit")
+    return Part(titled("By predicted benefit", one), lines, [picture], [observed, described])
+
+
+def decision_part(one: Analysis) -> Part:
+    words, table = Wording(one), decision_curve(one, at=None).table
+    table = scaled(table, words.times).assign(
+        cost=words.times * table["cost"], treat_all=words.times * table["treat_all"]
+    )
+    lines = [
+        f"The cost is the least benefit that would make {words.arm(1)} worth its burdens. "
+        "At each cost, the rule gives it to those whose predicted benefit is greater. "
+        "The rule is worth using where its line is above both others."
+    ]
+
+    def draw(ax: Any) -> None:
+        decision_plot(table, "", ax)
+        if one.settings.cost:
+            ax.axvline(words.times * one.settings.cost, color=GREY, linestyle=":", label="the cost in use")
+        ax.set_xlabel(f"cost{words.per}")
+        ax.set_ylabel(literal(wrap_label(f"net benefit: {words.benefit}", LONGEST_AXIS)))
+
+    return Part(titled("The decision curve", one), lines, [image(draw, "The net benefit at each cost", 4.3)])
+
+
+def importance_part(one: Analysis) -> Part:
+    words = Wording(one)
+    table = scaled(importance(one).table[:MOST_ROWS], words.times**2)
+    table["term"] = table["term"].map(words.column)
+    clear = table["term"][table["conf_low"] > 0].tolist()
+    lead = "On held-out rows, no one covariate is clearly needed. Others may stand in for it."
+    if clear:
+        lead = f"On held-out rows, the predictions clearly get worse without {', '.join(clear)}."
+    lines = [f"{lead} That describes the rule, and not a cause."]
+    picture = forest(table, "rise in the predictions' squared error without it", "The importance of each covariate")
+    return Part(titled("Which covariates are needed", one), lines, [picture])
+
+
+def quality_part(one: Analysis) -> Part:
+    lines = [
+        "AUTOC and Qini are above 0 if the rule puts first those who gain most. They are in the benefit's units. "
+        "The slope is 1 if its predicted differences between patients are the right size, and 0 if they tell nothing."
+    ]
+    ranked = scaled(ranking(one).table, Wording(one).times).assign(term=["AUTOC", "Qini"])
+    slope = calibration(one).table.assign(term=["calibration slope"])
+    table = [*estimates(ranked, "measure", "estimate"), *estimates(slope, "", "")[1:]]
+    return Part(titled("How good the predictions are", one), lines, tables=[table])
