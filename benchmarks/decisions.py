@@ -22,7 +22,7 @@ from joblib import Parallel, delayed
 from peers import PEERS, is_installed, run_peer
 from regressions import REGRESSIONS
 from risk_trials import CONSTANT_RATIO, CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
-from trials import FURTHER, MODEST, OUTLIERS, Array, Trial, acic
+from trials import FURTHER, MODEST, OUTLIERS, Answer, Array, Trial, acic
 
 import itrstat
 
@@ -100,33 +100,53 @@ def one_arm(trial: Trial) -> Array:
     return np.broadcast_to(trial.effect.mean(axis=0), trial.effect.shape)
 
 
-def estimate(method: str, trial: Trial, seed: int) -> tuple[Array, float]:
-    if method in PEERS:
-        return run_peer(method, trial, seed)
+def fit_ours(method: str, trial: Trial) -> itrstat.Fit:
     warnings.simplefilter("ignore", itrstat.ItrstatWarning)
-    start = time.perf_counter()
     options: dict[str, Any] = {"control": 0, "cost": trial.cost}
     if trial.event is not None:
         options |= {"event": trial.event, "horizon": trial.horizon, "target": trial.target}
-    if method in OURS:
-        found = itrstat.fit_arrays(trial.x, trial.a, trial.y, **options, **OURS[method]).predict(trial.new)
-    else:
-        found = REGRESSIONS.get(method, one_arm)(trial)
-    return found, time.perf_counter() - start
+    return itrstat.fit_arrays(trial.x, trial.a, trial.y, **options, **OURS[method])
+
+
+def estimate(method: str, trial: Trial, seed: int) -> Answer:
+    if method in PEERS:
+        return run_peer(method, trial, seed)
+    start = time.perf_counter()
+    found = fit_ours(method, trial).predict(trial.new) if method in OURS else REGRESSIONS.get(method, one_arm)(trial)
+    return Answer(found, time.perf_counter() - start)
+
+
+def regret_of(arms: Array | int, trial: Trial) -> float:
+    """Of giving the new rows these arms, counted from the control."""
+    truth = np.column_stack([np.zeros(len(trial.new)), trial.effect - trial.cost])
+    return float(np.mean(truth.max(axis=1) - truth[np.arange(len(truth)), np.asarray(arms, dtype=int)]))
+
+
+def interval_record(answer: Answer, trial: Trial) -> dict[str, float]:
+    if answer.bounds is None:
+        return {}
+    low, high = answer.bounds
+    return {
+        "covered": float(np.mean((low <= trial.effect) & (trial.effect <= high))),
+        "width": float(np.median(high - low)),
+        "outside": float(np.mean((answer.effect < low) | (high < answer.effect))),
+    }
 
 
 def score(method: str, part: str, cell: str, draw: int, make: Callable[[int], Trial]) -> dict[str, Any]:
     trial, record = make(draw), {"part": part, "cell": cell, "draw": draw}
     try:
-        found, seconds = estimate(method, trial, draw)
+        answer = estimate(method, trial, draw)
     except (RuntimeError, itrstat.ItrstatError) as error:
         return record | {"error": str(error)}
-    truth, guess = (np.column_stack([np.zeros(len(found)), effect - trial.cost]) for effect in (trial.effect, found))
-    regret = np.mean(truth.max(axis=1) - truth[np.arange(len(truth)), guess.argmax(axis=1)])
-    return record | {"regret": regret, "rmse": np.sqrt(np.mean((found - trial.effect) ** 2)), "seconds": seconds}
+    arms = np.column_stack([np.zeros(len(trial.new)), answer.effect - trial.cost]).argmax(axis=1)
+    errors = {"regret": regret_of(arms, trial), "rmse": np.sqrt(np.mean((answer.effect - trial.effect) ** 2))}
+    return record | errors | {"seconds": answer.seconds} | interval_record(answer, trial)
 
 
-def results(method: str, part: str, folder: Path, jobs: int) -> pd.DataFrame:
+def results(
+    method: str, part: str, folder: Path, jobs: int, score: Callable[..., dict[str, Any]] = score
+) -> pd.DataFrame:
     path, (makers, draws, _, per) = folder / f"{method}.jsonl", PARTS[part]
     kept = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
     records = {(r["cell"], r["draw"]): r for r in kept if r["part"] == part}

@@ -1,5 +1,5 @@
 # Fit peers for peers.py, one for each line of standard input: PEER, FOLDER, COLUMNS, SEED, HORIZON and TARGET.
-# The folder holds the study and the new rows as raw doubles, and gets the seconds and the effects.
+# The folder holds the study and the new rows as raw doubles, and gets the seconds, the effects and any standard errors.
 
 peers <- list(
   grf = function(x, a, y, event, horizon, new, target) {
@@ -12,7 +12,8 @@ peers <- list(
       grf::causal_forest(x, y, a, num.trees = 1000, num.threads = 1)
     }
     # On its own rows, a forest predicts out of bag.
-    if (identical(x, new)) forest$predictions else stats::predict(forest, new, num.threads = 1)$predictions
+    found <- stats::predict(forest, if (!identical(x, new)) new, num.threads = 1, estimate.variance = TRUE)
+    c(found$predictions, sqrt(found$variance.estimates))
   },
   simml = function(x, a, y, event, horizon, new, target) {
     found <- simml::simml(y, a, x, Xm = x, trace.iter = FALSE)

@@ -7,9 +7,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from trials import Array, Trial
+from trials import Answer, Array, Trial
 
 PEERS = ("grf", "simml")
+NORMAL_POINT = 1.96  # for 95% intervals, as grf's own examples make them
 
 
 @cache
@@ -27,10 +28,11 @@ def r_session() -> subprocess.Popen[str]:
     )
 
 
-def run_peer(peer: str, trial: Trial, seed: int) -> tuple[Array, float]:
-    """The effects for the new rows, and the seconds that they took."""
-    answer = ask(peer, trial, seed)
-    return answer[1:].reshape(trial.effect.shape, order="F"), float(answer[0])
+def run_peer(peer: str, trial: Trial, seed: int) -> Answer:
+    found = ask(peer, trial, seed)
+    effect, *errors = (part.reshape(trial.effect.shape, order="F") for part in found[1:].reshape(-1, trial.effect.size))
+    bounds = (effect - NORMAL_POINT * errors[0], effect + NORMAL_POINT * errors[0]) if errors else None
+    return Answer(effect, float(found[0]), bounds)
 
 
 def time_peer(peer: str, trial: Trial) -> Array:

@@ -33,6 +33,14 @@ class Trial(NamedTuple):
     target: str = "mean"
 
 
+class Answer(NamedTuple):
+    """What a method says of a trial's new rows."""
+
+    effect: Array
+    seconds: float
+    bounds: tuple[Array, Array] | None = None  # of 95% intervals
+
+
 def shipped(package: str, *path: str) -> Path:
     spec = importlib.util.find_spec(package)
     if spec is None or spec.origin is None:
