@@ -68,6 +68,7 @@ benchmark: dev
 validation: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib # for the ACIC data that it ships
 	$(BIN)/python benchmarks/decisions.py
+	$(BIN)/python benchmarks/weak_evidence.py
 	$(BIN)/python benchmarks/validation.py
 
 clean:

@@ -80,16 +80,19 @@ def within_limits(columns: Columns, low: Array | float, high: Array | float) -> 
     moved = estimate - columns["estimate"]
     bounds = {name: np.clip(columns[name] + moved, low, high) for name in ("conf_low", "conf_high")}
     is_held = np.abs(moved) > ROUNDING * (high - low)
+    return columns | bounds | {"estimate": estimate}, on_holding(columns["term"], is_held)
+
+
+def on_holding(names: Sequence[Any], is_held: Array) -> list[str]:
     note = (
-        f"The estimate for {listing(np.array(columns['term'])[is_held])} passed what the outcome allows, and is held "
-        "at that limit. It rests on too few patients to be trusted."
+        f"An estimate for {listing(np.array(names)[is_held])} passed what the outcome allows, and is held at that "
+        "limit. It rests on too few patients to be trusted."
     )
-    return columns | bounds | {"estimate": estimate}, [note] if is_held.any() else []
+    return [note] if is_held.any() else []
 
 
-def effect_limits(study: Study) -> tuple[float, float]:
-    reach = np.ptp(study.outcome_limits) if len(study.outcome_limits) else np.inf
-    return -reach, reach
+def greatest_effect(study: Study) -> float:
+    return float(np.ptp(study.outcome_limits)) if len(study.outcome_limits) else np.inf
 
 
 def value_limits(study: Study, charges: Array) -> tuple[float, float]:
@@ -98,9 +101,12 @@ def value_limits(study: Study, charges: Array) -> tuple[float, float]:
     return low - charges.max(), high - charges.min()
 
 
-def possible_means(study: Study, untreated: Array, treated: Array) -> Columns:
+def possible_means(study: Study, names: Sequence[Any], untreated: Array, treated: Array) -> tuple[Columns, list[str]]:
+    """Two arms' mean outcomes within what the outcome allows, and a note if one was not."""
     low, high = value_limits(study, np.zeros(1))
-    return {"untreated": np.clip(untreated, low, high), "treated": np.clip(treated, low, high)}
+    means = np.clip([untreated, treated], low, high)
+    is_held = (np.abs(means - [untreated, treated]) > ROUNDING * (high - low)).any(axis=0)
+    return {"untreated": means[0], "treated": means[1]}, on_holding(names, is_held)
 
 
 def wald_tests(

@@ -9,8 +9,7 @@ def rule_in_words(facts: Facts) -> str:
     """It starts in lower case, as the advice does."""
     words, with_index = Wording(facts.analysis), all(one.shows_index for one in facts.contrasts)
     rule = facts.analysis.policy.in_plain_words(words.arms, words.terms, with_index)
-    is_advised = facts.advises_rule or (facts.grade == "one arm" and not facts.rule_tailors)
-    return rule if is_advised else f"as fitted, which is not the advice, {rule}"
+    return rule if facts.rule_is_the_advice else f"as fitted, which is not the advice, {rule}"
 
 
 def advice(facts: Facts) -> str:

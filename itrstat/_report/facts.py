@@ -97,6 +97,10 @@ class Facts:
         return self.grade in ("shown", "likely")
 
     @property
+    def rule_is_the_advice(self) -> bool:
+        return self.advises_rule or (self.grade == "one arm" and not self.rule_tailors)
+
+    @property
     def effect_varies(self) -> bool:
         return self.variation_p < ALPHA
 

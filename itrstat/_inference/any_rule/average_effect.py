@@ -12,7 +12,7 @@ from itrstat._base.options import EFFECT_SCALES, LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
-from itrstat._inference.wald import degrees_of_freedom, effect_limits, possible_means, wald_tests, within_limits
+from itrstat._inference.wald import clipped_bounds, degrees_of_freedom, greatest_effect, possible_means, wald_tests
 from itrstat._working.arm_means import linear_means
 from itrstat._working.fitted import Sensitivity
 
@@ -30,14 +30,16 @@ def average_effect(analysis: Analysis, *, scale: str = "difference", level: floa
         )
     means = population_means(whole.once("average scores", average_scores), arm)
     if scale == "difference":
-        estimate, influence = means.difference()
+        possible, held = possible_means(study, POPULATIONS, means.untreated, means.treated)
+        estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
         table, covariance = wald_tests(study, POPULATIONS, estimate, influence, level)
         return Finding(
             f"Average effect on {outcome}",
-            *within_limits(table, *effect_limits(study)),
+            clipped_bounds(table, greatest_effect(study)),
+            held,
             covariance=covariance,
             influence=influence,
-            terms=possible_means(study, means.untreated, means.treated),
+            terms=possible,
             plot="forest",
             scene={"axis": f"effect on {outcome}"},
         )

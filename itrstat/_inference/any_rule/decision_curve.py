@@ -16,8 +16,8 @@ from itrstat._inference.finding import Finding
 from itrstat._inference.wald import (
     critical_value,
     degrees_of_freedom,
-    effect_limits,
     errors_of,
+    greatest_effect,
     wald_columns,
     within_limits,
 )
@@ -60,9 +60,9 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
         "gain_over_all_high": over_all + critical * over_all_error,
         "share_treated": study.mean(sign * held_out.effect[:, None] > costs),
     }
-    low, high = effect_limits(study)
-    table, held = within_limits(table, np.minimum(low - costs, 0), np.maximum(high - costs, 0))
-    table["treat_all"] = np.clip(everyone, low - costs, high - costs)
+    low, high = -greatest_effect(study) - costs, greatest_effect(study) - costs
+    table, held = within_limits(table, np.minimum(low, 0), np.maximum(high, 0))
+    table["treat_all"] = np.clip(everyone, low, high)
     influence = np.column_stack([one.influence[:, 0] for one in found])
     notes = [
         "The estimate is the rule's net benefit over treating nobody, on held-out rows.",
@@ -93,7 +93,8 @@ def read_costs(at: Any) -> Array:
 def usual_costs(scores: DoublyRobustScores, benefit: Array) -> Array:
     """Round costs from 0."""
     average = abs(scores.study.mean(scores.effects)) + scores.effects.std() / np.sqrt(scores.study.n)
-    step = max(np.quantile(benefit, HIGH_SHARE), PAST_AVERAGE * average) / (POINTS - 1)
+    highest = max(np.quantile(benefit, HIGH_SHARE), PAST_AVERAGE * average)
+    step = min(highest, greatest_effect(scores.study)) / (POINTS - 1)
     steps = ROUND_STEPS * 10.0 ** np.floor(np.log10(step))
     rounded = steps[np.argmax(steps >= step)]
     return np.array([float(f"{k * rounded:.6g}") for k in range(int(np.ceil(step * (POINTS - 1) / rounded)) + 1)])

@@ -18,14 +18,14 @@ from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import group_effects, predicted_groups
 from itrstat._inference.wald import (
+    clipped_bounds,
     critical_value,
-    effect_limits,
     effective_dof,
     errors_of,
+    greatest_effect,
     p_values,
     possible_means,
     wald_columns,
-    within_limits,
 )
 from itrstat._input.prepare import named_column
 from itrstat._numerics.tolerances import TINY
@@ -53,10 +53,11 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
     share, dof = study.mean(members), effective_dof(study, found.influence)
     is_thin = np.minimum(study.a @ members, (1 - study.a) @ members) < LEAST_IN_ARM
     error = np.where(is_thin, np.inf, errors_of(found.covariance))
-    table = wald_columns(
-        labels, found.estimate, error, critical_value(level, dof), p_value=p_values(found.estimate, error, dof)
-    )
-    table, held = within_limits(table, *effect_limits(study))
+    totals = analysis.scores.free_of_cost().outcomes.T * study.weights @ members
+    possible, held = possible_means(study, labels, *totals / (study.n * share))
+    estimate = possible["treated"] - possible["untreated"]
+    table = wald_columns(labels, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
+    table = clipped_bounds(table, greatest_effect(study))
     table |= {"rows": members.sum(axis=0), "share": share}
     if by is None:
         table["predicted"] = study.mean(members * analysis.held_out.effect[:, None]) / share
@@ -69,9 +70,7 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         notes.append(
             f"Too few of an arm to estimate an effect, and left out of the test: {listing(np.array(labels)[is_thin])}."
         )
-    terms = {"interaction_p_value": p_value, "profile": profile, "group": np.array(labels)[group]}
-    totals = analysis.scores.free_of_cost().outcomes.T * study.weights @ members
-    terms |= possible_means(study, *totals / (study.n * share))
+    terms = {"interaction_p_value": p_value, "profile": profile, "group": np.array(labels)[group], **possible}
     return Finding(
         f"Effect on {analysis.outcome}, by {analysis.prepared.labels.of(name)}",
         table,

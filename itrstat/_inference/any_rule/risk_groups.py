@@ -17,14 +17,14 @@ from itrstat._inference.ranks import given_score, percentiles
 from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
 from itrstat._inference.wald import (
     Columns,
+    clipped_bounds,
     critical_value,
-    effect_limits,
     effective_dof,
     errors_of,
+    greatest_effect,
     p_values,
     possible_means,
     wald_columns,
-    within_limits,
 )
 from itrstat._working.study import Study
 
@@ -43,13 +43,13 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
 
     untreated, treated = arm_means(0), arm_means(arm)
     means = PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
-    estimate, influence = means.difference()
+    possible, held = possible_means(study, labels, means.untreated, means.treated)
+    estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
     found, dof = Valued(estimate, influence, study.covariance(influence)), effective_dof(study, influence)
     is_thin = np.minimum((study.a == 0) @ (1 * members), (study.a == arm) @ (1 * members)) < LEAST_IN_ARM
     error = np.where(is_thin, np.inf, errors_of(found.covariance))
     table = wald_columns(labels, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
-    table, held = within_limits(table, *effect_limits(study))
-    table |= possible_means(study, means.untreated, means.treated)
+    table = clipped_bounds(table, greatest_effect(study)) | possible
     terms: dict[str, Any] = {"interaction_p_value": interaction_p_value(found, ~is_thin, dof)}
     notes = [
         f"Group 1 has the lowest risk of a {'low' if whole.settings.maximize else 'high'} outcome."

@@ -37,7 +37,7 @@ from itrstat._report.result_plots import decision_plot
 from itrstat._report.wording import Wording
 
 GROUPS = 4  # quarters, as the PATH statement advises
-HELD = "Where an estimate passed what the outcome allows, it is held at that limit. It rests on too few patients."
+HELD = "An arm's outcome that stands at the limit of what is possible rests on too few patients or events to trust."
 
 
 def benefit_parts(contrast: ContrastFacts, facts: Facts, subgroups: Mapping[str, Any]) -> Iterator[Part]:
@@ -60,11 +60,8 @@ def benefits_of(found: Finding, words: Wording) -> pd.DataFrame:
 
 
 def on_limits(table: pd.DataFrame, words: Wording) -> list[str]:
-    """Why a benefit may not be the difference of the two outcomes beside it."""
-    difference = words.to_benefit * (table["treated"] - table["untreated"])
-    limits = words.analysis.study.outcome_limits
-    is_held = len(limits) and (table["estimate"].abs() >= words.times * np.ptp(limits)).any()
-    return [HELD] if is_held or not np.allclose(difference, table["estimate"], atol=0) else []
+    is_at_limit = np.isin(table[["untreated", "treated"]], words.analysis.study.outcome_limits)
+    return [HELD] if is_at_limit.any() else []
 
 
 def average_part(one: Analysis, facts: Facts) -> Part:

@@ -76,7 +76,7 @@ def write_report(
             words=words,
             subject=on_study(analysis),
             advice=capitalised(advice(facts)),
-            advises_rule=facts.advises_rule,
+            is_advised=facts.rule_is_the_advice,
             grade=facts.grade,
             grade_means=GRADES[facts.grade],
             sureness=[*on_rule(facts), *main_findings(facts)],
