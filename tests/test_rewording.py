@@ -27,10 +27,10 @@ for size, arms, method in [(0, 2, "efficient"), (0.35, 2, "flexible"), (2, 2, "e
         fit.save("rule.json")
         fit.report("report.html")
         rule, summary = itrstat.load("rule.json"), fit.summary()
-        effect = np.asarray(rule.predict(x[:5], interval=method == "efficient"))
+        effect = np.asarray(rule.predict(x[:5], interval=True))
     found.append({
         "numbers": [effect.tolist(), rule.recommend(x).tolist(), summary.held_out["estimate"].tolist()],
-        "flags": [summary.effect_varies, summary.personalising_helps, summary.direction_determined],
+        "flags": [summary.grade, summary.effect_varies, summary.personalising_helps, summary.direction_determined],
         "counts": [len(summary.verdict), len(summary.about), ACTIONS["count_rows"](rule)],
         "warnings": [warning.category.__name__ for warning in caught],
         "page": re.findall(r"<(\\w+)[^>]*>(?!</)", open("report.html").read()),  # each element that is not empty
@@ -41,6 +41,9 @@ print(json.dumps([summary.rule, *found]))
 
 class Garble(ast.NodeTransformer):
     """Gives each text of several words another start, another case, and no colon or semicolon."""
+
+    def visit_keyword(self, node):
+        return node if node.arg == "loc" else self.generic_visit(node)  # matplotlib's words for a place
 
     def visit_Constant(self, node):
         is_sentence = isinstance(node.value, str) and re.search(r"[a-z]{2}:? [a-z]+ [a-z]|^[A-Z][a-z]+:? ", node.value)

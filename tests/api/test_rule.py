@@ -64,8 +64,8 @@ def test_intermediates_follow_their_definitions(fit, trial):
 def test_the_plots_show_what_they_promise(fit):
     ax = fit.plot()
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert sorted(labels) == ["95% pointwise band", "estimated effect", "patients", "roots", "treat (arm = 1)"]
-    roots = next(line for line in ax.lines if line.get_label() == "roots")
+    assert sorted(labels) == ["95% pointwise band", "decision flips", "patients", "predicted effect", "treat (arm = 1)"]
+    roots = next(line for line in ax.lines if line.get_label() == "decision flips")
     np.testing.assert_allclose(roots.get_xdata(), fit.summary().roots["estimate"])
     np.testing.assert_array_equal(fit.plot_cv().lines[0].get_ydata(), fit.cv["cv"])
     plt.close("all")

@@ -36,7 +36,7 @@ def test_it_learns_what_one_score_cannot_and_the_summary_points_to_it(study, fle
     assert np.std(flexible.predict(new) - effect) < 0.5 * np.std(single.predict(new) - effect)
     assert 'method="flexible" could do better' in " ".join(single.summary().verdict)
     assert flexible.summary().personalising_helps
-    assert str(flexible.summary()).startswith("Rule: treat when the predicted effect is above 0")
+    assert str(flexible.summary()).startswith("Rule: treat when the predicted benefit is above zero")
 
 
 def test_plain_trees_predict_as_lightgbm_does_and_no_leaf_is_small(study):
@@ -77,7 +77,6 @@ def test_what_needs_an_index_says_what_to_use_instead(study, flexible):
     names = ("index", "curve", "roots", "value", "robustness", "single_index_check")
     calls = [getattr(inference, name) for name in names] + [
         lambda fit: fit.coef, lambda fit: fit.anchor, lambda fit: fit.tidy(), lambda fit: fit.plot_cv(),
-        lambda fit: fit.predict(study[0], interval=True),
     ]  # fmt: skip
     for call in calls:
         with pytest.raises(itrstat.InputError, match=r'needs a single index.*method="efficient"'):

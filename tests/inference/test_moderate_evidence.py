@@ -92,13 +92,13 @@ def test_the_verdict_agrees_with_its_tables(seed):
 def test_an_interval_of_no_width_is_explained():
     fit = itrstat.fit_arrays(*study(lambda x: 3))
     assert fit.summary().held_out["std_error"][3] == 0
-    assert "exactly 0, with an interval of no width" in fit.summary().verdict[1]
+    assert "gave everyone treatment = True, so both score" in fit.summary().verdict[1]
     assert "gain_over_all is exactly 0" in " ".join(inference.held_out_value(fit).notes)
 
 
 def test_a_patients_interval_says_what_it_is_for_when_one_score_is_in_doubt(tmp_path):
     x, a, y = study(lambda x: 2 * x[:, 0] + x[:, 1] ** 2)
-    fit = itrstat.fit_arrays(x, a, y)
+    fit = itrstat.fit_arrays(x, a, y, scale="absolute")
     fit.save(tmp_path / "rule.json")
     assert "mean effect at that index" in " ".join(fit.summary().verdict)
     for rule in (fit, itrstat.load(tmp_path / "rule.json")):

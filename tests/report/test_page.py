@@ -1,6 +1,7 @@
 """The report, in a real browser."""
 
 import os
+import re
 import shutil
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from toy_policy import MedianSplit
 
 import itrstat
+from itrstat import inference
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")]
 HOSTILE = "</script><img src=x onerror=alert(1)>'\"{{7*7}}$a$"
@@ -31,8 +33,8 @@ def open_report(browser, tmp_path):
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("request", lambda request: request.url.startswith(("data:", "file:")) or faults.append(request.url))
 
-    def opened(fit):
-        fit.report(tmp_path / "report.html")
+    def opened(fit, **options):
+        fit.report(tmp_path / "report.html", **options)
         page.goto((tmp_path / "report.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
         return page
@@ -113,3 +115,72 @@ def test_the_form_follows_risk(open_report, by_risk, fit_by_risk, outcome, metho
     fit = fit_by_risk(outcome, by_risk[:2000], method=method)
     assert fit.summary().follows_risk
     assert_form_agrees(open_report(fit), fit, pd.concat([by_risk[:4], by_risk[:2].assign(age=[20, 99])]))
+
+
+@pytest.fixture(scope="module")
+def labelled(by_risk):
+    data = by_risk.assign(male=1 * (by_risk.index % 2), region=np.where(by_risk.index % 3, "north", "south"))
+    labels = {"died": "deaths within 30 days", "sbp": ("systolic pressure", "mmHg")}
+    options = {"treatment": "arm", "control": "placebo", "maximize": False, "cost": 0.08, "labels": labels}
+    return data, itrstat.fit("died ~ age + sbp + male", data, **options)
+
+
+def test_the_page_speaks_the_readers_language(open_report, labelled):
+    page = open_report(labelled[1])
+    text = page.inner_text("body")
+    assert "deaths within 30 days, for each 100 patients" in text and "systolic pressure (mmHg)" in text
+    assert not {"died", "sbp", "inf", "nan"} & set(re.findall(r"\w+", text))
+    assert f"Grade: {labelled[1].summary().grade}" in page.inner_text("#advice")
+    assert "after a cost of 0.08" in page.inner_text("#advice")
+    assert {"By risk", "The decision curve"} <= set(page.locator("h3").all_inner_texts())
+    assert "We depart from that paper" in page.inner_text("#methods")
+
+
+def table_under(page, heading):
+    table = page.locator(f"xpath=//h3[.='{heading}']/following::table[1]")
+    return [row.locator("td").all_inner_texts() for row in table.locator("tbody tr").all()]
+
+
+def test_benefit_is_positive_where_a_bad_outcome_falls(open_report, labelled):
+    rows = table_under(open_report(labelled[1]), "By risk")
+    untreated, treated, benefit = np.array([[float(cell.split()[0]) for cell in row[1:]] for row in rows]).T
+    np.testing.assert_allclose(benefit, -100 * inference.risk_groups(labelled[1]).table["estimate"], atol=0.06)
+    np.testing.assert_allclose(benefit, untreated - treated, atol=0.11)
+    assert 0 < benefit[0] < benefit[-1]
+
+
+def test_subgroups_named_in_advance_have_their_tables(open_report, labelled):
+    data, fit = labelled
+    page = open_report(fit, subgroups={"region": "region", "old age": data["age"][::-1] > 70})
+    for heading, by in (("By region", "region"), ("By old age", data["age"] > 70)):
+        found = [float(row[-1].split()[0]) for row in table_under(page, heading)]
+        np.testing.assert_allclose(found, -100 * inference.groups(fit, by=by).table["estimate"], atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("subgroups", "message"), [(["regoin"], "region"), (3, "must be a list"), ({"k": [1, 2]}, "rows")]
+)
+def test_bad_subgroups_are_refused_and_the_old_page_stays(labelled, tmp_path, subgroups, message):
+    (tmp_path / "page.html").write_text("old")
+    with pytest.raises(itrstat.InputError, match=message):
+        labelled[1].report(tmp_path / "page.html", subgroups=subgroups)
+    assert (tmp_path / "page.html").read_text() == "old"
+
+
+def test_the_form_has_choices_and_ranges_and_reads_commas(open_report, labelled):
+    data, fit = labelled
+    page = open_report(fit)
+    assert page.locator("#field-2 option").all_inner_texts() == ["", "0", "1"]
+    low, high = map(float, re.search(r"about (\S+) to (\S+)", page.inner_text("#patient")).groups())
+    assert data["age"].between(low, high).mean() > 0.99
+    assert_form_agrees(page, fit, data[:1].assign(age=62.5))
+    effect = page.get_attribute("#effect-0", "data-value")
+    page.fill("#field-0", "62,5")
+    assert page.get_attribute("#effect-0", "data-value") == effect and not page.inner_text("#notice")
+    for typed, notice, has_answer in (
+        ("625", "outside the study's", True),
+        ("1,348", "could be", False),
+        ("6o", "not a", False),
+    ):
+        page.fill("#field-0", typed)
+        assert notice in page.inner_text("#notice") and page.is_visible("#answer") == has_answer

@@ -65,22 +65,28 @@ def test_version_2_opens_for_good(tmp_path, name):
         np.testing.assert_allclose(pd.DataFrame(rule.predict(expected)), expected.filter(like="effect"), rtol=1e-9)
         assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
         assert rule.summary().advice
+        assert (rule.summary().grade == "shown") == rule.summary().personalising_helps
 
 
 @pytest.mark.parametrize("name", ["arms", "flexible"])
 def test_version_3_opens_for_good(tmp_path, name):
     path, expected = DATA / f"rule-v3-{name}.json", pd.read_csv(DATA / f"rule-v3-{name}-expected.csv")
     for rule in map(itrstat.load, (path, respelled(path, tmp_path))):
-        np.testing.assert_allclose(pd.DataFrame(rule.predict(expected)), expected.filter(like="effect"), rtol=1e-9)
+        np.testing.assert_allclose(rule.predict(expected, interval=True), expected.filter(like="effect"), rtol=1e-9)
         np.testing.assert_allclose(rule.predict_outcomes(expected), expected.filter(like="outcome"), rtol=1e-9)
         assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
         assert rule.summary().follows_risk
 
 
-@pytest.mark.parametrize(("field", "value"), [("curved", [9]), ("products", [1]), ("limits", []), ("ratio", "other")])
-def test_a_damaged_prognosis_is_refused(tmp_path, field, value):
+@pytest.mark.parametrize(
+    ("part", "field", "value"),
+    [("prognosis", "curved", [9]), ("prognosis", "products", [1]), ("prognosis", "limits", []),
+     ("prognosis", "ratio", "other"), ("intervals", "usual", -1), ("intervals", "kind", "index"),
+     ("intervals", "lines", [[1, 2]])],
+)  # fmt: skip
+def test_a_damaged_part_is_refused(tmp_path, part, field, value):
     document = json.loads((DATA / "rule-v3-arms.json").read_text())
-    document["rule"]["contrasts"][0]["prognosis"][field] = value
+    document["rule"]["contrasts"][0][part][field] = value
     (tmp_path / "rule.json").write_text(json.dumps(document | {"sha256": saving.checksum(document["rule"])}))
     with pytest.raises(itrstat.InputError, match="damaged"):
         itrstat.load(tmp_path / "rule.json")

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import itrstat
 from itrstat import inference
-from itrstat._working.hazards import fit_hazard
+from itrstat._working.hazards import cox_coefficients, fit_hazard
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
 PLAIN = {"baseline": "constant", "propensity": "constant"}
@@ -65,12 +66,22 @@ def test_the_hazard_model_recovers_a_proportional_hazard():
     np.testing.assert_allclose(np.polyfit(x[:, 0], np.log(found.risk), 1)[0], 0.7, atol=0.03)
 
 
+def test_a_rare_level_with_a_great_hazard_does_not_derail_newtons_method():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=4000), np.arange(4000) < 60])
+    time = rng.exponential(size=4000) / np.exp(x @ [0.5, 3.5] - 2.5)
+    cell, standard = np.minimum((time / 0.005).astype(int), 200), x / x.std(axis=0)
+    expected = PHReg(cell, x, cell < 200).fit(method="bfgs").params
+    found = cox_coefficients(standard, cell, cell < 200, np.ones(4000), 200) / x.std(axis=0)
+    np.testing.assert_allclose(found, expected, rtol=0.1)
+
+
 def test_the_summary_speaks_of_the_horizon_and_counts_events_and_losses():
     data = draw(400)
     treated = data[data["a"] == 1].query("time < 30")
     text = " ".join(str(fit(data).summary()).split())
     assert "time free of the event up to 30" in text
-    assert f"arm 1 had {treated['event'].sum()} events, {(~treated['event']).sum()} lost" in text
+    assert f"a = 1 had {treated['event'].sum()} events, {(~treated['event']).sum()} lost" in text
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from scipy.special import expit
 
 import itrstat
 from itrstat._working import ridge
+from itrstat._working.arm_means import RiskStart
 
 
 def test_learners_are_cross_fitted_seeded_and_left_alone(bowl):
@@ -38,3 +41,20 @@ def test_a_ridge_is_the_same_whether_its_design_is_kept_or_never_built(bowl, mon
     np.testing.assert_allclose(
         itrstat.fit_arrays(*bowl).intermediates[["mu", "effect"]], expected[["mu", "effect"]], atol=1e-7
     )
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
+def test_the_risk_regressions_influence_is_the_derivative_in_each_rows_weight():
+    rng = np.random.default_rng(2)
+    x, a = rng.normal(size=(500, 2)), rng.integers(0, 2, 500)
+    y, sensitivity = 1.0 * (rng.random(500) < expit(x[:, 0] - a)), rng.normal(1, 1, (500, 2, 1)) / 500
+
+    def means(weights):
+        found = sm.GLM(y, np.column_stack([1 - a, a, x]), sm.families.Binomial(), var_weights=weights).fit(tol=1e-13)
+        return expit(found.params[:2] + (x @ found.params[2:])[:, None])
+
+    fitted, study = means(np.ones(500)), itrstat.fit_arrays(x, a, y)._analysis.study
+    influence = RiskStart(study, fitted, fitted * (1 - fitted), 0.0).influence(sensitivity)
+    for row in range(4):
+        moved = means(1 + 1e-4 * (np.arange(500) == row)) - fitted
+        assert influence[row, 0] == pytest.approx((moved * sensitivity[:, :, 0]).sum() / 1e-4, rel=0.02)

@@ -70,3 +70,17 @@ test_that("the benefit follows risk, as a logistic regression has it", {
     expect_identical(plot(shown), shown)
   }
 })
+
+test_that("the summary is graded, and it and the report use the columns' labels", {
+  trial <- make_trial()
+  attr(trial$y, "label") <- "pain relief"
+  attr(trial$x1, "label") <- "ignored"
+  trial$region <- rep(c("north", "south"), 200)
+  labelled <- fit_trial(trial, labels = c(x1 = "age at entry"))
+  expect_equal(summary(labelled)$grade, "shown")
+  expect_match(summary(labelled)$verdict, "changes pain relief", all = FALSE)
+  expect_equal(coef(labelled), coef(fit_trial(make_trial())))
+  page <- readLines(report(labelled, tempfile(fileext = ".html"), subgroups = c("region", "x1")))
+  for (heading in c("By region", "By age at entry")) expect_match(page, heading, all = FALSE)
+  expect_error(fit_trial(trial, labels = c(x9 = "none")), "not a column", class = "InputError")
+})

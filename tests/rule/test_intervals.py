@@ -1,0 +1,125 @@
+"""A patient's interval and the plot's band belong to the estimate."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import itrstat
+from itrstat._estimators.efficient.evidence import SIZE_PRIOR, SIZES, Evidence
+from itrstat._rule.posterior_bands import positive_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+
+
+def weak_study(seed, sd=0.15, n=600):
+    rng = np.random.default_rng(seed)
+    x, a = rng.normal(size=(n, 5)), rng.integers(0, 2, n)
+    return x, a, x[:, 1] + a * (0.2 + sd * x[:, 0]) + rng.normal(size=n)
+
+
+@pytest.fixture(scope="module")
+def evidence():
+    x, a, y = weak_study(0, sd=0.3)
+    return Evidence(itrstat.fit_arrays(x, a, y)._analysis.study, (a - 0.5) ** 2, (a - 0.5) * (y - x[:, 1]))
+
+
+def plain_mean_square(evidence, models):
+    """The posterior mean of the squared effect, with each model's likelihood taken from its n-by-n covariance."""
+    root, logs, squares = np.sqrt(evidence.weights), [], []
+    response = evidence.products / root
+    for features in models:
+        design = (features - evidence.weights @ features / evidence.total) * root[:, None]
+        for size, prior in zip(SIZES, SIZE_PRIOR, strict=True):
+            signal = design @ design.T * size**2 * evidence.row_noise * evidence.total / (design**2).sum()
+            total = signal + evidence.noise * np.eye(len(root))
+            gain = np.linalg.solve(total, signal)
+            logs.append(np.log(prior) - (response @ np.linalg.solve(total, response) + np.linalg.slogdet(total)[1]) / 2)
+            squares.append(((response @ gain) ** 2 + np.diag(signal - signal @ gain)) / root**2)
+    return np.average(squares, axis=0, weights=np.exp(np.array(logs) - max(logs)))
+
+
+def test_the_lines_posterior_squares_match_a_plain_twin(evidence):
+    in_one, in_all = evidence.lines()
+    np.testing.assert_allclose(in_all.mean_square(), plain_mean_square(evidence, [evidence.held]), rtol=1e-6)
+    np.testing.assert_allclose(
+        in_one.mean_square(), plain_mean_square(evidence, evidence.held.T[:, :, None]), rtol=1e-6
+    )
+
+
+def test_the_steps_posterior_square_matches_a_plain_twin(evidence):
+    column = evidence.held[:, :1]
+    steps = [1.0 * (column > cut) for cut in np.quantile(column, [0.25, 0.5, 0.75], method="nearest")]
+    found = evidence.subgroups(np.array([0]))[0]
+    np.testing.assert_allclose(found.mean_square(), plain_mean_square(evidence, steps), rtol=1e-6)
+
+
+def test_no_family_has_a_negative_variance(evidence):
+    for family in evidence.families(evidence.held[:, 0].copy(), 2).named.values():
+        assert (family.mean_square() > evidence.centred(family.mean()) ** 2 - 1e-4).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*link function")
+def test_the_positive_fit_is_a_gamma_model():
+    rng = np.random.default_rng(0)
+    features = rng.exponential(size=(500, 3)) ** 2 + 0.1
+    target = features @ [1, 2, 3] * rng.gamma(20, 1 / 20, 500)
+    expected = sm.GLM(target, features, sm.families.Gamma(sm.families.links.Identity())).fit().params
+    np.testing.assert_allclose(positive_fit(features, target, np.ones(3)), expected, rtol=0.01)
+
+
+def test_on_weak_evidence_intervals_hold_their_estimate_and_the_truth_and_are_narrower():
+    covered, ratios = [], []
+    for x, a, y in map(weak_study, range(12)):
+        table = itrstat.fit_arrays(x, a, y).predict(x, interval=True)
+        np.testing.assert_allclose(table["conf_low"] + table["conf_high"], 2 * table["estimate"], atol=1e-12)
+        covered.append(pd.Series(0.2 + 0.15 * x[:, 0]).between(table["conf_low"], table["conf_high"]).mean())
+        searched = itrstat.fit_arrays(x, a, y, shrink=False).predict(x, interval=True)
+        assert searched["estimate"].between(searched["conf_low"], searched["conf_high"]).all()
+        ratios.append(table["std_error"].median() / searched["std_error"].median())
+    assert np.mean(covered) > 0.88
+    assert np.mean(np.array(ratios) < 1) > 0.8
+
+
+def test_on_clear_evidence_they_are_those_of_the_searched_index(bowl):
+    tables = [itrstat.fit_arrays(*bowl, shrink=shrink).predict(bowl.X, interval=True) for shrink in (True, False)]
+    pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize("method", ["efficient", pytest.param("flexible", marks=pytest.mark.slow)])
+def test_intervals_follow_the_units_and_the_level_and_are_saved(method, tmp_path):
+    x, a, y = weak_study(1)
+    fit = itrstat.fit_arrays(x, a, y, method=method)
+    table, narrow = fit.predict(x, interval=True), fit.predict(x, interval=True, level=0.5)
+    rescaled = itrstat.fit_arrays(8 * x, a, 1024 * y, method=method).predict(8 * x, interval=True)
+    np.testing.assert_allclose(rescaled / 1024, table, atol=1e-3)
+    np.testing.assert_allclose(narrow["conf_high"] - table["estimate"], 0.675 * table["std_error"], rtol=1e-3)
+    fit.save(tmp_path / "rule.json")
+    pd.testing.assert_frame_equal(itrstat.load(tmp_path / "rule.json").predict(x, interval=True), table)
+
+
+def test_an_effect_that_follows_risk_has_intervals_that_widen_with_it(by_risk, fit_by_risk):
+    table = fit_by_risk().predict(by_risk, interval=True)
+    assert (-by_risk["benefit"]).between(table["conf_low"], table["conf_high"]).mean() > 0.9
+    low, high = table["std_error"].groupby(by_risk["risk"] > 0.15).median()
+    assert high > 1.5 * low
+
+
+def test_the_band_stays_in_the_chart_and_holds_the_line():
+    ax = itrstat.fit_arrays(*weak_study(2)).plot()
+    along, effect = ax.lines[0].get_data()
+    outline = next(one for one in ax.collections if "band" in one.get_label()).get_paths()[0]
+    seen = (ax.get_xlim()[0] < outline.vertices[:, 0]) & (outline.vertices[:, 0] < ax.get_xlim()[1])
+    assert ax.get_ylim()[0] < outline.vertices[seen, 1].min() and outline.vertices[seen, 1].max() < ax.get_ylim()[1]
+    assert outline.contains_points(np.column_stack([along, effect])[1:-1]).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"shrink": False}, {"method": "paper"}])
+def test_an_index_with_few_values_is_drawn_as_those_points(options):
+    x, a, y = weak_study(3)
+    flags = 1.0 * (x[:, :2] > 0)
+    fit = itrstat.fit_arrays(flags, a, y + a * (flags @ [1, 0.5]), **options)
+    line, table = fit.plot().lines[0], fit.predict(flags, interval=True)
+    assert line.get_linestyle() == "None"
+    np.testing.assert_allclose(np.unique(line.get_ydata().round(9)), np.unique(fit.predict(flags).round(9)))
+    assert (table["conf_high"] - table["conf_low"]).between(0.1, 5).all()
