@@ -45,15 +45,16 @@ def draw_effect(found: Drawing, level: float, ax: Axes, shaded: str) -> None:
     along, name = found.along, found.name
     if found.is_discrete:
         ax.plot(along, found.effect, "o", color=BLUE, label=name)
-        if len(found.band):
-            ax.vlines(along, *found.band, color=BLUE, label=f"{100 * level:g}% interval")
     else:
         ax.plot(along, found.effect, color=BLUE, linewidth=2, label=name)
-        if len(found.band):
-            label = f"{100 * level:g}% pointwise band"
-            ax.fill_between(along, *found.band, color=BLUE, alpha=0.2, linewidth=0, label=label)
     for (label, line), style in zip(found.others.items(), (":", "--"), strict=False):
         ax.plot(*line, style, color=BLUE, linewidth=1.5, label=label)
+    if len(found.band) and found.is_discrete:
+        ax.vlines(along, *found.band, color=BLUE, label=f"{100 * level:g}% interval")
+    elif len(found.band):
+        ax.fill_between(
+            along, *found.band, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band"
+        )
     ax.axhline(found.edge, color="black", linewidth=0.8, label="cost" if found.edge else None)
     for i, (left, right, bottom, top) in enumerate(found.shaded):
         label = "" if i else literal(textwrap.fill(shaded, 20))

@@ -86,16 +86,19 @@ def on_value(facts: Facts) -> str:
         lead = "There is no evidence that personalising beats"
     arm = words.arm_in_full(facts.best_arm)
     units = [*(["for each 100 patients"] if words.per else []), *(["with the cost counted"] if words.costs else [])]
-    lead += " one arm for everyone. " + (f"On held-out rows, {in_a_row(units)}," if units else "On held-out rows")
+    lead, counted = f"{lead} one arm for everyone. On held-out rows", f", {in_a_row(units)}," if units else ""
     if not gain.std_error:
-        return f"{lead} the rule gave everyone {arm}, so both score {value}, and the gain is exactly 0."
+        return f"{lead} the rule gave everyone {arm}, so both score {value}{counted or ','} and the gain is exactly 0."
     sentence = (
-        f"{lead} the rule scores {value} against {single} for {arm}: a gain of {words.with_interval(gain, scale)}."
+        f"{lead}{counted} the rule scores {value} against {single} for {arm}: "
+        f"a gain of {words.with_interval(gain, scale)}."
     )
     if facts.grade == "shown" and gain.conf_low <= 0:
         sentence += f" Only a gain would count, so the test is one-sided: {p_text(facts.gains_p)}."
     elif gain.conf_low > 0 and facts.gains_p >= ALPHA:
         sentence += " But its gain over another arm is less sure."
+    elif not facts.rule_tailors and facts.best_arm == facts.advised_arm:
+        sentence += " They differ because the rule, when refitted without those rows, did not always give that arm."
     return sentence
 
 
@@ -114,7 +117,9 @@ def on_drivers(contrast: ContrastFacts, facts: Facts) -> str:
         if direction
     ]
     sentence = f"The predicted benefit rests most on {names}."
-    return f"{sentence} It is greater with {in_a_row(trends)}." if trends else sentence
+    is_harm = contrast.analysis.settings.sign * contrast.average.estimate < 0
+    greater = "It is greater, or the harm less," if is_harm else "It is greater"
+    return f"{sentence} {greater} with {in_a_row(trends)}." if trends else sentence
 
 
 def in_a_row(parts: list[str]) -> str:

@@ -1,5 +1,7 @@
 """The graded advice, and that nothing under it says otherwise."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,7 +64,7 @@ def test_the_covariates_that_matter_are_named_with_their_direction():
     data["y"] += 0.4 * data["arm"] * (data["age"] > 0)
     for maximize, direction in ((True, "higher"), (False, "lower")):
         summary = fit(data, method="flexible", maximize=maximize).summary()
-        assert f"It is greater with {direction} age" in " ".join(summary.verdict)
+        assert re.search(f"It is greater[^.]* with {direction} age", " ".join(summary.verdict))
 
 
 def test_poor_overlap_is_in_the_headline_and_withholds_the_advice():

@@ -24,6 +24,8 @@ from itrstat._rule.saving import plain
 from itrstat._working.outliers import CLIPPED_AT
 from itrstat._working.risk_score import LINEAR_LIMIT
 
+TWO_CODES = ([0.0, 1.0], [1.0, 2.0], [-1.0, 1.0])  # the usual ways to code yes and no
+
 
 def form_for(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Column] | None) -> dict[str, Any]:
     """Raises CannotRunError, with the term at fault."""
@@ -64,9 +66,9 @@ def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:
     levels = encoding.levels.get(name, [])
     if not levels:
         known = np.asarray(column)[~np.isnan(column)]
-        if not np.isin(known, (0, 1)).all():
+        levels = next((pair for pair in TWO_CODES if np.isin(known, pair).all()), [])
+        if not levels:
             return {"options": [], "range": rounded_range(known)}
-        levels = [0.0, 1.0]
     options = [
         (k if name in encoding.factors else level, f"{level:g}" if isinstance(level, float) else level)
         for k, level in enumerate(levels)

@@ -78,12 +78,12 @@ def on_effect(analysis: AnyAnalysis) -> list[str]:
         f"We depart from that paper as follows: {'; '.join(departures)}.",
     ]
     if len(contrasts) > 1:
-        sentences.append("It has two arms; here each arm was fitted against the control.")
+        sentences.append("That paper has two arms; here each arm was fitted against the control.")
     if settings.averages:
         sentences.append(
-            "It does not shrink. Here, unless the evidence for the index is clear, the effect is shrunk by Bayesian "
-            "averaging over simple models (Hoeting and others 1999), on the R-loss (Nie and Wager 2021) in place of a "
-            "full likelihood, and then reduced to the nearest rule of the form described."
+            "That paper does not shrink. Here, unless the evidence for the index is clear, the effect is shrunk by "
+            "Bayesian averaging over simple models (Hoeting and others 1999), on the R-loss (Nie and Wager 2021) in "
+            "place of a full likelihood, and then reduced to the nearest rule of the form described."
         )
     if any(one.effect.follows_risk for one in contrasts):
         sentences.append(

@@ -46,8 +46,11 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
 def on_picture(contrast: ContrastFacts) -> list[str]:
     one, words = contrast.analysis, Wording(contrast.analysis)
     line = f"Benefit is the {words.benefit}, with {words.arm(1)} in place of {words.arm(0)}."
-    if (axis := one.effect.picture(words.terms).axis) in ("index", "modifier"):
-        line += f" The {axis} is a weighted sum of the covariates."
+    picture = one.effect.picture(words.terms)
+    if picture.axis in ("index", "modifier"):
+        line += f" The {picture.axis} is a weighted sum of the covariates."
+    elif picture.others:
+        line += " Patients with the same prognosis can still differ, by a weighted sum of covariates: the modifier."
     if one.bands is not None:
         line += " The 95% intervals are for a typical patient at each point."
     return [line, *filter(None, [one.plot_caution])]

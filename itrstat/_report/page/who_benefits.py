@@ -172,7 +172,7 @@ def decision_part(one: Analysis) -> Part:
         decision_plot(table, "", ax)
         if one.settings.cost:
             ax.axvline(words.times * one.settings.cost, color=GREY, linestyle=":", label="the cost in use")
-        ax.set_xlabel(f"cost{words.per}")
+        ax.set_xlabel(f"cost{words.per or ', counted as the benefit is'}")
         ax.set_ylabel(literal(wrap_label(f"net benefit: {words.benefit}", LONGEST_AXIS)))
 
     return Part(titled("The decision curve", one), lines, [image(draw, "The net benefit at each cost", 4.3)])

@@ -32,6 +32,7 @@ itr(
   cluster = NULL,
   missing = "drop",
   seed = 0,
+  labels = NULL,
   subset = NULL,
   na.action = NULL
 )
@@ -59,7 +60,7 @@ itr(
 \item{target}{The \code{"mean"} time free of the event up to the horizon, or the \code{"probability"} of being free of it then.}
 
 \item{method}{\code{"efficient"}; \code{"paper"} for Steps 1 to 6 as published; or \code{"flexible"}, which blends the
-index with a ridge and boosted trees, and gives no coefficients and no patient's interval.}
+index with a ridge and boosted trees, and gives no coefficients.}
 
 \item{shrink}{On weak evidence, move towards a simple index and a flat curve. \code{FALSE} gives the searched index.}
 
@@ -97,6 +98,9 @@ where the first cannot be told from 0.}
 lack only covariates, and give every new patient an answer.}
 
 \item{seed}{For the search, folds and bootstraps. R's own random numbers are not touched.}
+
+\item{labels}{The words that people read for each column, such as \code{c(day30 = "deaths within 30 days")}, for
+the summary, the plots and the report. They add to the columns' own \code{label} attributes, as haven's have.}
 
 \item{subset, na.action}{As in \code{\link[=lm]{lm()}}. \code{na.fail} is \code{missing = "raise"}, and \code{na.pass} is \code{"keep"}.}
 

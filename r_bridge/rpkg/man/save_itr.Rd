@@ -7,12 +7,17 @@
 \usage{
 save_itr(fit, path)
 
-report(fit, path)
+report(fit, path, ..., subgroups = NULL)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=itr]{itr()}}. \code{save_itr()} also takes a rule from \code{\link[=load_itr]{load_itr()}}.}
 
 \item{path}{The file to write. A failed write leaves an old file whole.}
+
+\item{...}{Must be empty.}
+
+\item{subgroups}{Subgroups that were named in advance: columns, as names or as \code{~ sex + age}; or a named list
+with each row's group. Each gets a table, a plot and a test.}
 }
 \value{
 \code{path}, invisibly.

@@ -53,8 +53,9 @@ intermediates(object)
 \item{parm}{Names or positions of coefficients.}
 }
 \value{
-\code{summary()} gives a list with \code{advice}, \code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps},
-\code{ratio_varies}, \code{follows_risk}, \code{warnings} and the data frames \code{index}, \code{roots}, \code{value}, \code{held_out} and \code{tests}.
+\code{summary()} gives a list with \code{advice}, its \code{grade} (\code{"shown"}, \code{"likely"}, \code{"one arm"} or \code{"unclear"}),
+\code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps}, \code{ratio_varies}, \code{follows_risk}, \code{warnings} and the
+data frames \code{index}, \code{roots}, \code{value}, \code{held_out} and \code{tests}.
 }
 \description{
 \code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether
