@@ -98,7 +98,7 @@ check_labels <- function(labels, columns) {
     abort('labels must name each column, as in c(day30 = "deaths within 30 days").')
   }
   unknown <- setdiff(names(labels), columns)
-  if (length(unknown)) abort(paste0("labels names '", unknown[[1]], "', which is not a column of the data. Correct it."))
+  if (length(unknown)) abort(paste0("labels names '", unknown[[1]], "', which is not a column. Correct it."))
 }
 
 column_labels <- function(data) Filter(is_name, lapply(data, attr, "label", exact = TRUE))
