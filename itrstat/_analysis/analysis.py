@@ -119,11 +119,6 @@ class AnyAnalysis(AnyRule):
     @abstractmethod
     def intermediates(self) -> pd.DataFrame: ...
 
-    @property
-    def row_labels(self) -> pd.Index:
-        rows = np.flatnonzero(self.prepared.keep)
-        return pd.Index(rows) if self.prepared.index is None else self.prepared.index[rows]
-
     def once(self, name: str, compute: Callable[[Self], T]) -> T:
         """Keep what a higher floor derives, so that it is computed on first use only."""
         if name not in self.kept:
@@ -189,4 +184,4 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
             "dr_untreated": untreated,
             "dr_treated": treated,
         }
-        return pd.DataFrame(columns, index=self.row_labels)
+        return self.prepared.frame_of(columns)

@@ -22,7 +22,7 @@ def cal_inputs(estimate: Estimate | Contrasts, method: str, errors: bool) -> dic
         raise InputError(CAL_TAKES_TWO)
     study, settings = estimate.study, estimate.settings
     return {
-        "x": study.x.ravel(order="F"),
+        "x": study.covariates[:, : len(study.names)].ravel(order="F"),
         "a": study.a,
         "y": study.y,
         "propensity": estimate.propensity.fitted,

@@ -67,7 +67,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
             for name, part in parts.items()
             for label, column in zip(self.arms.every[-part.shape[1] :], part.T, strict=True)
         }
-        return pd.DataFrame(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))}, index=self.row_labels)
+        return self.prepared.frame_of(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))})
 
 
 class ContrastAnalysis(Analysis):
@@ -75,14 +75,13 @@ class ContrastAnalysis(Analysis):
 
     def __init__(self, whole: ArmsAnalysis, arm: int) -> None:
         self.whole, self.arm, self.rows = whole, arm, whole.estimate.rows(arm)
-        estimate, keep = whole.estimate.estimates[arm - 1], whole.prepared.keep.copy()
-        keep[keep] = self.rows
+        estimate = whole.estimate.estimates[arm - 1]
         prepared = replace(
             whole.prepared,
             study=estimate.study,
             settings=estimate.settings,
             arms=whole.prepared.arms.pair(arm),
-            keep=keep,
+            rows=whole.prepared.rows[self.rows],
         )
         super().__init__(prepared, estimate, whole.recipe)
 

@@ -46,7 +46,7 @@ class Result(Printable):
         notes: Sequence[str] = (),
         *,
         covariance: Array | None = None,
-        influence: Array | None = None,
+        influence: Callable[[], Array] | Array | None = None,
         terms: Callable[[], dict[str, Any]] | dict[str, Any] | None = None,
         draws: Array | None = None,
         draw: Callable[..., Any] | None = None,
@@ -66,7 +66,8 @@ class Result(Printable):
 
     @cached_property
     def influence(self) -> Array | None:
-        return None if self._influence is None else self._influence * len(self._influence)
+        influence = self._influence() if callable(self._influence) else self._influence
+        return None if influence is None else influence * len(influence)
 
     @cached_property
     def terms(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.result import Result
 from itrstat._base.arguments import as_level
 from itrstat._base.progress import progress
+from itrstat._base.types import Array
 from itrstat._inference.bootstrap import bootstrapped
 from itrstat._inference.finding import Finding, for_each_arm
 from itrstat._numerics.threads import serial_blas
@@ -37,11 +38,16 @@ def run(
         found.columns,
         found.notes,
         covariance=found.covariance,
-        influence=found.influence,
+        influence=None if found.influence is None else partial(as_given, analysis, found.influence),
         terms=found.terms,
         draws=found.draws,
         draw=partial(draw, found),
     )
+
+
+def as_given(analysis: AnyAnalysis, by_row: Array) -> Array:
+    """A result for one arm of several is on the rows of that arm and the control, or on them all."""
+    return (analysis if len(by_row) == analysis.study.n else analysis.among_all_arms()[0]).prepared.as_given(by_row)
 
 
 def draw(found: Finding, result: Result, ax: Any) -> Any:

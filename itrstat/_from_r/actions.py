@@ -31,7 +31,7 @@ def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
     found = Fit(analysis := fit(inputs))
     return rules.describe(found) | {
         "handle": found,
-        "arm": analysis.study.a,
+        "arm": analysis.prepared.as_given(analysis.study.a),
         "gaps": rules.describe_imputation(analysis.encoding),
     }
 
@@ -54,11 +54,11 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"{name}() has no option {listing(unknown)}. See ?{name}.")
     if "rule" in arguments:  # R sends each row's position among the arms
         analysis = analysis_of(fit)
-        positions = np.zeros(len(analysis.prepared.keep))
-        positions[analysis.prepared.keep] = arguments["rule"]
+        positions = np.zeros(analysis.prepared.given)
+        positions[np.sort(analysis.prepared.rows)] = arguments["rule"]
         arguments["rule"] = analysis.arms.labels(positions)
     for column in (given for given in arguments.values() if isinstance(given, pd.Series)):
-        column.index = analysis_of(fit).row_labels
+        column.index = analysis_of(fit).prepared.row_labels
     result = function(fit, **arguments)
     covariance = None if result.covariance is None else result.covariance.to_numpy()
     return {

@@ -109,7 +109,8 @@ def fitted(fit: Fit) -> dict[str, Any]:
         study, estimate = one.study, one.estimate
         mean = estimate.baseline.fitted + study.a * estimate.fitted
         totals[:, (arm == 0) | (arm == k)] += [mean, study.y - mean, np.ones(study.n)]
-    return {"fitted": totals[0] / totals[2], "residuals": totals[1] / totals[2]}
+    as_given = analysis.prepared.as_given
+    return {"fitted": as_given(totals[0] / totals[2]), "residuals": as_given(totals[1] / totals[2])}
 
 
 def picture(rule: Rule, level: float) -> dict[str, Any]:

@@ -81,7 +81,7 @@ def translated(analysis: AnyAnalysis, plan: dict[str, Any]) -> Encoding | str:
         stand_ins={name: float(np.nanmean(table[name])) for name in table.names if name not in levels},
     )
     again, matrix = materialise(encoding, [encoding.read(table, name) for name in table.names], table.index, False)
-    x = analysis.study.x[:, : len(codes)]
+    x = analysis.prepared.as_given(analysis.study.covariates[:, : len(codes)])
     found = matrix if own.imputation is None else own.imputation.fill(matrix)[:, : len(codes)]
     if not (is_same := (np.abs(found - x) <= 1e-8 * np.abs(x).max(axis=0)).all(axis=0)).all():
         return plan["columns"][np.argmin(is_same)]["term"]
@@ -105,6 +105,6 @@ def report(fit: Fit, path: str, plan: dict[str, Any], subgroups: list[pd.Series]
     from itrstat._report.page.writing import write_report
 
     analysis = analysis_of(fit)
-    named = [column.set_axis(analysis.row_labels) for column in subgroups or []]
+    named = [column.set_axis(analysis.prepared.row_labels) for column in subgroups or []]
     table = Table(pd.DataFrame(plan["data"]))
     write_report(path, analysis, translated(analysis, plan), named, {name: table[name] for name in table.names})

@@ -13,7 +13,6 @@ from itrstat._base.types import Array
 from itrstat._input.prepare import Prepared, named_column
 from itrstat._input.table import as_numbers
 from itrstat._numerics.tolerances import EXACT, TINY
-from itrstat._rule.threshold import tickets
 
 # Each fold trains the others' rankings, so a chance pattern is both learned and confirmed. With no variation, this
 # multiple of the folds' disagreement keeps the tests' size: see the part `benefit` of benchmarks/validation.py.
@@ -46,9 +45,9 @@ def fold_percentiles(held_out: HeldOut, weights: Array) -> Array:
 
 
 def predicted_groups(analysis: Analysis, count: int) -> Array:
-    """[fold, row]: equal groups from the least predicted effect to the most. Ties are split by lot."""
+    """[fold, row]: equal groups from the least predicted effect to the most. Ties go by the rows' shuffled order."""
     held_out, weights = analysis.held_out, analysis.scores.study.weights
-    places = fold_percentiles(held_out, weights) + EXACT * tickets(analysis.study.x, analysis.row_labels)
+    places = fold_percentiles(held_out, weights) + EXACT * np.linspace(0, 1, len(weights))
     places = fold_percentiles(replace(held_out, effects=places), weights)
     return np.minimum(places * count, count - 1).astype(np.intp)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.follow_up import read_event, read_follow_up
 from itrstat._input.imputation import adds_to
 from itrstat._input.labels import Labels, read_labels
+from itrstat._input.ordering import in_content_order
 from itrstat._input.reader import LeftOut, NamedMatrix, Reader
 from itrstat._input.settings import read_settings
 from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes, repeated_row_notes
@@ -39,11 +41,33 @@ class Prepared:
     outcome_columns: tuple[str, ...]  # the outcome; or a time and its event
     labels: Labels
     left_out: LeftOut
-    keep: Array  # which of the given rows are in use
+    given: int  # how many rows were given
+    rows: Array  # the position among those of each of the study's rows, which are in an order of their own
     index: pd.Index | None  # of the given rows, if they were a table
     notes: tuple[Note, ...]
     table: Table | None  # the user's own, for a column that is named later
     incomplete_rows: int  # that are kept
+
+    @cached_property
+    def _given_order(self) -> Array:
+        return np.argsort(self.rows)
+
+    def as_given(self, by_row: Any) -> Any:
+        """From the study's order of rows to the user's."""
+        return by_row[self._given_order]
+
+    def as_studied(self, by_row: Any) -> Any:
+        """The reverse, for the rows in use."""
+        return by_row[np.argsort(self._given_order)]
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """Of the rows in use, in the user's order."""
+        rows = self.as_given(self.rows)
+        return pd.Index(rows) if self.index is None else self.index[rows]
+
+    def frame_of(self, columns: Mapping[str, Array]) -> pd.DataFrame:
+        return pd.DataFrame({name: self.as_given(column) for name, column in columns.items()}, self.row_labels)
 
 
 def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
@@ -180,6 +204,7 @@ def assemble(
     notes += [*far_value_notes(measured, rows), *repeated_row_notes(study, rows)]
     settings = read_settings(options, method, encoding.names, arms)
     check_scale(study, settings, name)
+    study, order = in_content_order(study)
     return Prepared(
         study=study,
         settings=settings,
@@ -189,7 +214,8 @@ def assemble(
         outcome_columns=tuple(outcome_columns),
         labels=labels,
         left_out=reader.left_out,
-        keep=keep,
+        given=reader.n,
+        rows=np.flatnonzero(keep)[order],
         index=reader.index,
         notes=tuple(notes),
         table=None if reader.index is None else reader.table,
@@ -198,17 +224,16 @@ def assemble(
 
 
 def named_column(prepared: Prepared, given: Any, role: str) -> tuple[Column, str]:
-    """A column that is named or given after the fit, on the rows in use, and its name."""
-    keep, study = prepared.keep, prepared.study
+    """A column that is named or given after the fit, on the study's rows, and its name."""
+    study = prepared.study
     if not isinstance(given, str):
         name = getattr(given, "name", None) or role
-        if hasattr(given, "__len__") and len(given) == study.n != len(keep):  # as from fit.intermediates
-            return as_column(
-                aligned(given, role, study.n, None if prepared.index is None else prepared.index[keep]), role
-            ), name
-        return as_column(aligned(given, role, len(keep), prepared.index), role)[keep], name
+        if hasattr(given, "__len__") and len(given) == study.n != prepared.given:  # as from fit.intermediates
+            labels = None if prepared.index is None else prepared.row_labels
+            return prepared.as_studied(as_column(aligned(given, role, study.n, labels), role)), name
+        return as_column(aligned(given, role, prepared.given, prepared.index), role)[prepared.rows], name
     if prepared.table is not None and given in prepared.table.names:
-        return prepared.table[given][keep], given
+        return prepared.table[given][prepared.rows], given
     if given in study.names:
-        return study.x[:, study.names.index(given)], given
+        return study.covariates[:, study.names.index(given)], given
     raise absent(given, list(study.names) if prepared.table is None else prepared.table.names)

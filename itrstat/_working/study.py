@@ -259,7 +259,9 @@ class Study:
     def folds(self, count: int, random: np.random.Generator) -> Array:
         """Give each row a fold, keeping clusters whole and the arms evenly spread."""
         unit = np.arange(self.n) if self.clusters is None else self.clusters
-        share_treated = np.bincount(unit, self.a) / np.bincount(unit)
+        first_rows = np.unique(self.a, return_index=True)[1]  # which order the arms, whatever their names
+        arm = np.argsort(np.argsort(first_rows))[np.searchsorted(self.a[first_rows], self.a)]
+        mean_arm = np.bincount(unit, arm) / np.bincount(unit)
         fold = np.empty(self.units, dtype=np.intp)
-        fold[np.lexsort((random.random(self.units), share_treated))] = np.arange(self.units) % count
+        fold[np.lexsort((random.random(self.units), mean_arm))] = np.arange(self.units) % count
         return fold[unit]

@@ -165,7 +165,9 @@ class Search:
     def deep(self, effort: Effort, random: np.random.Generator) -> None:
         by_orthant = PER_ORTHANT * 2.0 ** min(self.p, MOST_ORTHANTS)
         budget = min(effort.work / len(self.z), effort.directions, by_orthant, MOST_ENTRIES / len(self.columns))
-        dense = random.standard_normal((int(budget / SPARSE_PER_RANDOM) + 1, self.p)) @ self.from_whitened.T
+        # Each covariate takes the draws of its rank by trend, so that the columns' order and signs do not matter.
+        draws, trend = random.standard_normal((int(budget / SPARSE_PER_RANDOM) + 1, self.p)), self.products @ self.z
+        dense = (draws[:, np.argsort(np.argsort(np.abs(trend)))] * np.where(trend < 0, -1, 1)) @ self.from_whitened.T
         pool = [*self.sparse_pool(budget), dense]
         beam = int(min(effort.beam * self.p, 1 + budget / (BUDGET_PER_BEAM * len(self.columns))))
         known = len(self.found)

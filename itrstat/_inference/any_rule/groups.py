@@ -70,7 +70,8 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         notes.append(
             f"Too few of an arm to estimate an effect, and left out of the test: {listing(np.array(labels)[is_thin])}."
         )
-    terms = {"interaction_p_value": p_value, "profile": profile, "group": np.array(labels)[group], **possible}
+    terms = {"interaction_p_value": p_value, "profile": profile, **possible}
+    terms["group"] = np.array(labels)[analysis.prepared.as_given(group)]
     return Finding(
         f"Effect on {analysis.outcome}, by {analysis.prepared.labels.of(name)}",
         table,

@@ -98,8 +98,8 @@ def fit_new_study(
 
 def given_decisions(analysis: AnyAnalysis, labels: Any) -> Array:
     prepared = analysis.prepared
-    labels = as_series(aligned(labels, "rule", len(prepared.keep), prepared.index), "rule")
-    return analysis.arms.decisions(labels[prepared.keep])
+    labels = as_series(aligned(labels, "rule", prepared.given, prepared.index), "rule")
+    return analysis.arms.decisions(labels.iloc[prepared.rows])
 
 
 def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float) -> Finding:
@@ -114,7 +114,8 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
 
     found, decisions = analysis.scores.held_out(folds, choices), own_fold(by_fold, folds)
     decision = decisions > 0 if len(labels) == 2 else analysis.arms.labels(decisions)
-    terms = {"fold": folds.copy(), "decision": decision, "share_treated": float(study.mean(decisions > 0))}
+    as_given, share = analysis.prepared.as_given, float(analysis.scores.study.mean(decisions > 0))
+    terms = {"fold": as_given(folds), "decision": as_given(decision), "share_treated": share}
     rows, gains = np.arange(len(names)), np.array([names.index(single.gain) for single in singles])
     if len(labels) > 2:
         rows = np.r_[rows, gains[np.argmin(found.estimate[gains])]]

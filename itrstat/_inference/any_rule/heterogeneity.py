@@ -15,6 +15,7 @@ from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import ScoreTest, one_row, polynomial_features, score_test
 from itrstat._inference.wald import degrees_of_freedom, upper_tail
 from itrstat._working.moments import Moments
+from itrstat._working.outliers import clipped_standard
 from itrstat._working.prognosis import relative_variance
 from itrstat._working.ridge import fit_ridge
 from itrstat._working.study import Study
@@ -79,7 +80,7 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
     def against(features: Array, moments: Moments = moments) -> ScoreTest:
         return score_test(estimate, baseline, moments, moments.average_effect(), np.ones((study.n, 1)), features)
 
-    linear, quadratic = polynomial_features(study, np.arange(study.x.shape[1]))
+    linear, quadratic = polynomial_features(study, by_prognosis(study))
     # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
     held_out = analysis.held_out
     if estimate.settings.method == "paper":
@@ -95,6 +96,11 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
         along = s if analysis.ratio and not is_relative else analysis.held_out_risk.score
         parts["risk"] = against(along[:, None] / (along.std() or 1.0), precise).p_value()
     return Tested(parts, against(np.hstack([linear, quadratic])))
+
+
+def by_prognosis(study: Study) -> Array:
+    """The covariates, from the most correlated with the outcome to the least. That says nothing of the arms."""
+    return np.argsort(-np.abs((study.y - study.y.mean()) @ clipped_standard(study, study.x)), kind="stable")
 
 
 def learned_p_value(study: Study, moments: Moments, learned: Array, along: ScoreTest) -> float:

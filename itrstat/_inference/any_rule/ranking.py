@@ -55,7 +55,8 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> F
         .assign(share=shares, qini=shares * estimate[measures:])
         .reset_index(drop=True)
     )
-    terms = {"curve": curve, "priorities": priorities, "scores": sign * analysis.scores.free_of_cost().effects}
+    by_row = {"priorities": priorities, "scores": sign * analysis.scores.free_of_cost().effects}
+    terms = {"curve": curve} | {name: analysis.prepared.as_given(values) for name, values in by_row.items()}
     return Finding(
         "Does the ranking find who gains most?", dict(rows[:measures]), ["Both are 0 for a ranking by chance."],
         covariance=covariance[:measures, :measures], influence=influence[:, :measures], terms=terms,

@@ -73,13 +73,14 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         notes.append(f"Patients with the same score stay together, which leaves {len(labels)} groups.")
     if is_thin.any():
         notes.append(f"Too few of an arm, and left out of the tests: {listing(np.array(labels)[is_thin])}.")
+    terms |= {"group": np.array(labels)[whole.prepared.as_given(group)], "score": whole.prepared.as_given(risk)}
     return Finding(
         f"Effect on {analysis.outcome}, from the lowest risk to the highest",
         table,
         notes,
         covariance=found.covariance,
         influence=influence,
-        terms=terms | {"group": np.array(labels)[group], "score": risk},
+        terms=terms,
         plot="risk_groups",
         scene={"outcome": analysis.outcome},
     )

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from itrstat._analysis.analysis import Analysis
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.finding import Finding
@@ -31,7 +32,8 @@ def estimates_only(role: str, estimate: Estimate) -> Array:
     return coefficients(estimate, role)[1]
 
 
-def working_model_result(estimate: Estimate, role: str, title: str, level: float) -> Finding:
+def working_model_result(analysis: Analysis, role: str, title: str, level: float) -> Finding:
+    estimate = analysis.estimate
     model = getattr(estimate.study, role)
     names, values, influence = coefficients(estimate, role)
     label = model.label if names or model.kind in ("known", "learner") else "boosted"
@@ -42,7 +44,7 @@ def working_model_result(estimate: Estimate, role: str, title: str, level: float
     )
     if model.kind == "auto" and names:
         notes = ["The automatic untreated mean is not linear. These describe its best linear approximation."]
-    terms = {"fitted": getattr(estimate, role).fitted.copy()}
+    terms = {"fitted": analysis.prepared.as_given(getattr(estimate, role).fitted)}
     table, covariance = wald_tests(estimate.study, names, values, influence, level)
     return Finding(
         f"{title}: {label}", table, notes,

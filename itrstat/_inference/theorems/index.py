@@ -1,5 +1,6 @@
 """Theorem 1."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -44,7 +45,7 @@ def index(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     if estimate.shrinkage is not Shrinkage.NONE:
         table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}
         notes += estimate.shrinkage.in_words()
-    terms = partial(theorem_terms, estimate)
+    terms = partial(theorem_terms, estimate, analysis.prepared.as_given)
     return Finding(
         "Index (Theorem 1)",
         table,
@@ -63,7 +64,7 @@ def unshrunk_coef(refitted: Estimate) -> Array:
 
 
 @serial_blas()
-def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
+def theorem_terms(estimate: IndexEstimate, as_given: Callable[[Array], Array]) -> dict[str, Any]:
     """The equation's parts in the paper's coordinates: the covariates other than the anchor."""
     study, direction = estimate.study, estimate.equation.direction
     terms, jacobian = estimate.equation.linearise()
@@ -75,7 +76,7 @@ def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
         "from_gamma": estimate.propensity.influence(terms.by_pi) @ rest,
         "from_alpha": estimate.baseline.influence(terms.by_mu) @ rest,
     }
-    return parts | {
+    return {name: as_given(part) for name, part in parts.items()} | {
         "B": rest.T @ jacobian @ rest * anchor_loading / study.n,
         "B_gamma": rest.T @ derivative_in_coefficients(estimate.propensity, terms.by_pi) / study.n,
         "B_alpha": rest.T @ derivative_in_coefficients(estimate.baseline, terms.by_mu) / study.n,

@@ -1,5 +1,6 @@
 """Theorem 3."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -51,7 +52,7 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     notes += which_fit(analysis)
     if not estimate.determined:
         notes.append("The direction is not determined, so this flatters the rule. See held_out_value.")
-    terms = partial(theorem_terms, estimate)
+    terms = partial(theorem_terms, estimate, analysis.prepared.as_given)
     return Finding(
         "Value (Theorem 3)",
         table,
@@ -83,7 +84,7 @@ def corrected_value(refitted: Estimate) -> Array:
 
 
 @serial_blas()
-def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
+def theorem_terms(estimate: IndexEstimate, as_given: Callable[[Array], Array]) -> dict[str, Any]:
     study, rule, scores = estimate.study, own_rule(estimate), PaperScores(estimate, estimate.fitted)
     direct, (through, by_direction) = scores.linearise(rule)[1], estimate.through_curve(scores.by_effect(rule))
     both = direct + through
@@ -96,7 +97,7 @@ def theorem_terms(estimate: IndexEstimate) -> dict[str, Any]:
     }
     rest = np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
     rest = rest - np.outer(estimate.direction, estimate.direction @ rest)
-    return {name: study.n * part[:, 0] for name, part in parts.items()} | {
+    return {name: study.n * as_given(part[:, 0]) for name, part in parts.items()} | {
         "U_beta": by_direction[:, 0] @ rest * estimate.loadings[estimate.anchor],
         "U_alpha": derivative_in_coefficients(estimate.baseline, both.by_mu)[0],
         "U_gamma": derivative_in_coefficients(estimate.propensity, both.by_pi)[0],

@@ -103,13 +103,13 @@ def read_subgroups(analysis: AnyAnalysis, given: Any) -> dict[str, Any]:
         given = {one if isinstance(one, str) else str(one.name or "subgroup"): one for one in given}
     if not isinstance(given, Mapping | None):
         raise InputError("subgroups must be a list of columns, or map each subgroup's title to its value in each row.")
-    found, keep = {}, analysis.prepared.keep
+    found, prepared = {}, analysis.prepared
     for title, values in (given or {}).items():
         column = named_column(analysis.prepared, values, "subgroups")[0]
         if not isinstance(column, pd.Categorical):  # round cuts are easier to read, and are no patient's own value
             column = as_groups(column, GROUPS, 1 - int(np.floor(np.log10(4 * np.nanstd(column) or 1.0))))
-        whole = pd.Series(column, keep.nonzero()[0], name=str(title)).reindex(range(len(keep)))
-        found[str(title)] = whole if analysis.prepared.index is None else whole.set_axis(analysis.prepared.index)
+        whole = pd.Series(column, prepared.rows, name=str(title)).reindex(range(prepared.given))
+        found[str(title)] = whole if prepared.index is None else whole.set_axis(prepared.index)
     return found
 
 

@@ -1,0 +1,69 @@
+"""Put a study's rows in an order that their contents decide.
+
+Folds, subsamples and draws all go by position. With this order, none depends on how the rows or the columns were
+sorted, on the arms' names, or on any unit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from itrstat._base.types import Array
+from itrstat._numerics.tolerances import ROUNDING
+from itrstat._numerics.whitening import row_dots
+from itrstat._working.study import Study
+
+
+def in_content_order(study: Study) -> tuple[Study, Array]:
+    """The study in that order, and each of its rows' former position."""
+    order = content_order(study)
+    ordered = study.take(order)
+    if ordered.clusters is not None:
+        ordered = replace(ordered, clusters=pd.factorize(ordered.clusters)[0])
+    return ordered, order
+
+
+def content_order(study: Study) -> Array:
+    """Sort by the covariates' Mahalanobis distance from their mean, and then shuffle, always in the same way.
+
+    The arm and the outcome only order rows that tie.
+    """
+    z = study.whitened(study.covariates)[1]
+    distance = np.einsum("ij,ij->i", z, z)
+    order = np.argsort(distance)
+    ranks = ranks_of_sorted(distance[order])
+    if (is_tied := np.bincount(ranks)[ranks] > 1).any():
+        tied = order[is_tied]
+        keys = [ranks[is_tied], *(loose_ranks(key[tied]) for key in tie_breakers(study, z, distance))]
+        order[is_tied] = tied[np.lexsort(keys[::-1])]
+    return order[np.random.default_rng(0).permutation(study.n)]
+
+
+def tie_breakers(study: Study, z: Array, distance: Array) -> list[Array]:
+    """Rows that tie in all of these are the same to every analysis."""
+    time, event = (study.y, np.zeros(study.n)) if study.follow_up is None else study.follow_up[:2]
+    y = (time - time.mean()) / (time.std() or 1.0)
+    own = distance + y**2 + np.pi * event
+    arm = group_totals(study.a, own)
+    keys = [y**2, 1.0 * event, arm, study.weights, row_dots(z, y @ z), row_dots(z, (own * arm) @ z), y]
+    if study.clusters is not None:
+        keys.append(group_totals(study.clusters, np.sqrt(own + arm)))
+    others = (model.columns for model in (study.propensity, study.baseline) if model.columns is not study.covariates)
+    return keys + [(study.whitened(columns)[1] ** 2).sum(axis=1) for columns in others if columns.size]
+
+
+def group_totals(group: Array, values: Array) -> Array:
+    """For each row, the sum over its group, which tells the groups apart without their names."""
+    return np.bincount(group.astype(np.intp), values)[group.astype(np.intp)]
+
+
+def ranks_of_sorted(ordered: Array) -> Array:
+    """Values that differ by rounding alone share a rank."""
+    return np.cumsum(np.r_[False, np.diff(ordered) > ROUNDING * np.abs(ordered).mean()])
+
+
+def loose_ranks(values: Array) -> Array:
+    order, ranks = np.argsort(values), np.empty(len(values), dtype=np.intp)
+    ranks[order] = ranks_of_sorted(values[order])
+    return ranks
