@@ -1,7 +1,8 @@
 """The automatic baseline: linear terms free, splines and pairwise products under a ridge.
 
 It is fitted on all rows, beside columns that stand for the treatment's effect, so that it does
-not inherit the error of a first guess at that effect. Each row gets the fit that leaves it out.
+not inherit the error of a first guess at that effect. Each row gets the fit that leaves it out, or with
+clusters, the fit that leaves out its cluster.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
-from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
+from itrstat._numerics.threads import blocks, some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import inverse_root
 from itrstat._working.features import TUNING_ROWS, Design, EffectTerms
 from itrstat._working.fitted import Sensitivity, WorkingFit
@@ -20,6 +21,7 @@ PENALTIES = np.geomspace(1e-5, 1e2, 15)  # per row: from least squares to linear
 TRAINING_ROWS = 100_000  # with these, the baseline's own error is under 0.4% of the noise
 DERIVATIVE_ROWS = 65_536  # estimating a derivative from these adds under 1% to a variance
 FREE_SHRINKAGE = 1e-7  # a trace on the free terms, which keeps a row that is alone in its level from leverage 1
+CLUSTER_FOLDS = 20  # with more clusters than this, a twentieth of them are left out at a time
 LEAST_LEFT = 1e-8  # of 1 - leverage, which that trace keeps above this but for rounding
 
 
@@ -57,6 +59,30 @@ class RidgeFit(WorkingFit):
         return influence
 
 
+@dataclass(frozen=True, eq=False)
+class ClusterRidgeFit(RidgeFit):
+    """Its `inverse` holds one matrix for each fold, from the other folds' rows."""
+
+    folds: Array
+
+    def influence(self, sensitivity: Sensitivity) -> Array:
+        """Row i moves the coefficients of each fold f but its own, by M_f X_i w_i noise_i."""
+        own, members = self.design.own, fold_members(self.folds)
+        carried = np.zeros((*self.inverse.shape[:2], sensitivity.matrix.shape[1]))
+        for fold, rows in members:
+            carried[fold] += self.inverse[fold, :, :own] @ (self.design[rows][:, :own].T @ sensitivity[rows])
+        carried, influence = carried.sum(axis=0) - carried, np.zeros(sensitivity.matrix.shape)
+        for fold, rows in members:
+            influence[rows] = self.design[rows] @ carried[fold] * (self.weights * self.noise)[rows, None]
+        return influence
+
+
+def fold_members(folds: Array) -> list[tuple[int, Array]]:
+    """Each fold's rows, a block at a time."""
+    members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
+    return [(fold, rows[part]) for fold, rows in enumerate(members) for part in blocks(len(rows))]
+
+
 def within(sample: Array, part: slice, n: int) -> slice | Array:
     """A block of a sample of the n rows; a slice, which copies nothing, if the sample is all of them."""
     return part if len(sample) == n else sample[part]
@@ -86,6 +112,8 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
     """
     tick()
     design, weights, n = Design(study, effect), study.weights, study.n
+    if study.clusters is not None and 1 < study.units < n:
+        return fit_without_clusters(study, response, design)
     level, training = study.mean(response), np.arange(n)[some_rows(n, TRAINING_ROWS)]
     y, weighted = response - level, weights.min() < weights.max()
 
@@ -139,4 +167,43 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) 
         weights=weights,
         noise=noise,
         own_share=own_share,
+    )
+
+
+def fit_without_clusters(study: Study, response: Array, design: Design) -> ClusterRidgeFit:
+    """The same ridge, fitted without each fold of whole clusters in turn, at the penalty that predicts them best.
+
+    A cluster's other rows share its shock, so leaving out one row would let the ridge fit that shock.
+    """
+    folds = study.folds(min(CLUSTER_FOLDS, study.units), np.random.default_rng(0))
+    members, level, size, own = fold_members(folds), study.mean(response), len(design.penalised), design.own
+    sums = np.zeros((folds.max() + 1, size + 1, size + 1))  # of the design and the outcome
+    for fold, rows in members:
+        both = np.column_stack([design[rows], response[rows] - level]) * np.sqrt(study.weights[rows, None])
+        sums[fold] += both.T @ both
+    paths, errors = [], np.zeros(len(PENALTIES))
+    for fold, left_out in enumerate(sums):
+        others = np.delete(sums, fold, axis=0).sum(axis=0)
+        change, diagonal, penalised = diagonalise(others[:-1, :-1], design.penalised)
+        shrink = 1 / (diagonal[:, None] + np.outer(penalised, PENALTIES * study.n))
+        path = change @ (shrink * (others[-1, :-1] @ change)[:, None])
+        errors += (path * (left_out[:-1, :-1] @ path - 2 * left_out[:-1, -1:])).sum(axis=0)
+        paths.append((change, shrink, path))
+    best = np.argmin(errors)
+    inverse = np.array([(change * shrink[:, best]) @ change.T for change, shrink, _ in paths])
+    fitted, noise, own_share = np.empty((3, study.n))
+    for fold, rows in members:
+        block, coefficients = design[rows], paths[fold][2][:, best]
+        fitted[rows] = level + block[:, :own] @ coefficients[:own]
+        noise[rows] = response[rows] - level - block @ coefficients
+        own_share[rows] = study.weights[rows] * np.einsum("ij,ij->i", block @ inverse[fold, :, :own], block[:, :own])
+    return ClusterRidgeFit(
+        fitted=fitted,
+        design=design,
+        training=np.arange(study.n),
+        inverse=inverse,
+        weights=study.weights,
+        noise=noise,
+        own_share=own_share,
+        folds=folds,
     )

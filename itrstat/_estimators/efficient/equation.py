@@ -16,7 +16,7 @@ from itrstat._estimators.index.direction import Guess, tangent_inverse
 from itrstat._estimators.index.search import RICH, SMOOTH, clear_chi_square, noise_chi_square
 from itrstat._numerics.spline import Spline, choose_spline, roughness
 from itrstat._numerics.threads import stack_blocks, sum_blocks
-from itrstat._working.moments import Linearisation, Moments
+from itrstat._working.moments import Linearisation, Moments, design_effects
 from itrstat._working.study import Study
 
 WEAK_PASSES = 2  # one from the search's curve and one from its own; more would let it chase noise
@@ -102,18 +102,23 @@ class EfficientEquation:
         return self.moments.linearise(both[:, :-1], curve, corrected), jacobian
 
     @cached_property
-    def variation_terms(self) -> tuple[float, Array]:
+    def variation_terms(self) -> tuple[Array, Array]:
         moments = self.moments
         curve = self.spline.value_and_slope(self.z @ self.direction)[0]
         centred = curve - moments.h2 @ curve / moments.h2.sum()
-        return centred @ moments.h1, centred * moments.residual(curve)
+        return centred, centred * moments.residual(curve)
 
     def variation(self, study: Study) -> float:
         """The chi-square for the fitted curve against a flat one, unadjusted for the search.
 
-        With c the curve less its weighted mean, it is (sum c w H1)^2 / var(sum c w r).
+        With c the curve less its weighted mean, it is (sum c w H1)^2 / var(sum c w r). A search can fit the shocks
+        of a few clusters, which hides them from r. So that variance is at least what the design effect gives.
         """
-        size, variance = self.variation_terms[0], float(study.covariance(self.variation_terms[1]))
+        (centred, terms), moments = self.variation_terms, self.moments
+        size, variance = centred @ moments.h1, float(study.covariance(terms))
+        if study.clusters is not None:
+            flat = moments.residual(moments.average_effect())
+            variance = max(variance, terms @ terms * design_effects(study, moments.scale, flat, centred[:, None])[0])
         return size**2 / variance if variance > 0 else np.inf if size else 0.0
 
     @property

@@ -8,7 +8,7 @@ pays for its freedom. The likelihood is the R-loss: sum(weights * g^2 - 2 * prod
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import comb
 from typing import NamedTuple, TypeVar
 
@@ -23,6 +23,7 @@ from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._search import sum_of_curves
 from itrstat._working.fitted import weighted_gram
+from itrstat._working.moments import design_effects
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study
 
@@ -112,12 +113,11 @@ class Evidence:
         self.columns = np.ascontiguousarray(self.held.T, dtype=np.float32)
         self.gram = weighted_gram(self.held, weights)
         self.varied = np.flatnonzero(np.diag(self.gram) > ROUNDING * self.total)
-        # The sums' own variance, which allows for weights. Clusters can only add to it.
+        # The sums' own variance, which allows for weights.
         self.noise = max(self.products @ self.products / self.total, TINY)
         self.row_noise = max(self.products**2 @ (1 / study.weights) / self.total, TINY)
-        if study.clusters is not None:
-            shared = (study.by_unit(self.held * self.products[:, None]) ** 2).sum() / np.trace(self.gram)
-            self.noise = max(self.noise, shared)
+        self.design_effect = partial(design_effects, study, self.weights, self.products)
+        self.design_effects = self.design_effect(self.held)
 
     def centred(self, effect: Array) -> Array:
         return effect - self.weights @ effect / self.total
@@ -130,21 +130,24 @@ class Evidence:
         """With a prior on the slope that is centred on `expected`, where the loss has fallen by 2 b s - b^2 G."""
         centred = self.centred(feature)
         square, right = np.array([[self.weights @ centred**2], [self.products @ centred]])
+        shared = self.design_effect(centred[:, None])
         rest = self.single_features(
-            square, right - expected * square, 1, lambda b: b[0] * centred, lambda b2: b2[0] * centred**2
+            square, right - expected * square, 1, shared, lambda b: b[0] * centred, lambda b2: b2[0] * centred**2
         )
-        fall = 2 * expected * right - expected**2 * square
+        fall = (2 * expected * right - expected**2 * square) / shared
         return replace(
             rest, log_evidence=rest.log_evidence + fall / (2 * self.noise), coefficients=rest.coefficients + expected
         )
 
     def curve_in(self, t: Array, log_count: float = 0.0, bend: float = SMOOTH_BEND) -> Family:
         """`t` is standardised."""
-        return self.curves(t[None].astype(np.float32), np.ones((1, 1)), log_count, bend)
+        shared = self.design_effect(self.centred(t)[:, None])
+        return self.curves(t[None].astype(np.float32), np.ones((1, 1)), log_count, shared, bend)
 
-    def family(self, gram: Array, right: Array, log_count: float, effect: OnRows, square: OnRows) -> Family:
+    def family(self, gram: Array, right: Array, log_count: float, shared: Array, effect: OnRows, square: OnRows) -> Family:
         """Weigh models by their centred Gram matrices G and sums s. `log_count` is of those that share the prior.
 
+        Each model's G and s are first divided by its design effect, `shared`.
         Under a prior N(0, noise / ridge) on each coefficient (O'Hagan and Forster 2004, chapter 11):
 
             posterior mean = (G + ridge)^-1 s        posterior variance = noise (G + ridge)^-1
@@ -155,6 +158,7 @@ class Evidence:
         values, vectors = np.linalg.eigh(gram)
         values, along = np.maximum(values, 0), np.einsum("mfk,mf->mk", vectors, right)
         spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, ROUNDING)
+        values, along = values / shared[:, None], along / shared[:, None]
         ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None, None]  # [size, model, 1]
         means = along / (values + ridge)
         logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
@@ -169,22 +173,23 @@ class Evidence:
 
         return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), covariances, effect, square)
 
-    def single_features(self, squares: Array, right: Array, count: float, effect: OnRows, square: OnRows) -> Family:
+    def single_features(self, squares: Array, right: Array, count: float, shared: Array, effect: OnRows, square: OnRows) -> Family:
         """Models of one feature each, whose `effect` and `square` take one number for each."""
         return self.family(
             squares[:, None, None],
             right[:, None],
             np.log(max(count, 1)),
+            shared,
             lambda coefficients: effect(coefficients[:, 0]),
             lambda products: square(products[:, 0, 0]),
         )
 
     def lines(self) -> tuple[Family, Family]:
         held, gram = self.held[:, self.varied], self.gram[self.varied][:, self.varied]
-        right = (self.products @ self.held)[self.varied]
-        in_one = self.single_features(np.diag(gram), right, len(gram), lambda b: held @ b, lambda b2: held**2 @ b2)
+        right, shared = (self.products @ self.held)[self.varied], self.design_effects[self.varied]
+        in_one = self.single_features(np.diag(gram), right, len(gram), shared, lambda b: held @ b, lambda b2: held**2 @ b2)
         in_all = self.family(
-            gram[None], right[None], 0.0, lambda b: held @ b[0], lambda b2: (held @ b2[0] * held).sum(axis=1)
+            gram[None], right[None], 0.0, shared.max(keepdims=True), lambda b: held @ b[0], lambda b2: (held @ b2[0] * held).sum(axis=1)
         )
         return in_one, in_all
 
@@ -196,7 +201,7 @@ class Evidence:
         variance = ((directions @ self.gram) * directions).sum(axis=1) / self.total
         return directions[variance > SLIGHT] / np.sqrt(variance[variance > SLIGHT, None])
 
-    def curves(self, columns: Array, directions: Array, log_count: float, bend: float = SMOOTH_BEND) -> Family:
+    def curves(self, columns: Array, directions: Array, log_count: float, shared: Array, bend: float = SMOOTH_BEND) -> Family:
         basis = curve_basis(bend)
         sums = sums_in_bins(columns, directions, self.weights, self.products, BINS, 2 * LIMIT)
         weights, products = np.moveaxis(sums, 2, 0).copy()
@@ -213,7 +218,7 @@ class Evidence:
             return sum_of_curves(columns, directions, (centred @ second * centred).sum(axis=2), 2 * LIMIT)
 
         gram = squares - self.total * means[:, :, None] * means[:, None]
-        return self.family(gram, products @ basis, log_count, effect, square)
+        return self.family(gram, products @ basis, log_count, shared, effect, square)
 
     def subgroups(self, among: Array) -> tuple[Family, Family]:
         """Steps at a covariate's quartiles, and boxes that two of those mark out."""
@@ -233,6 +238,7 @@ class Evidence:
             return np.array([inside.T @ (inside * by[rows, None]) for by in (self.weights, self.products)])
 
         weights, products = sum_blocks(moments, len(self.held))
+        shared = np.maximum.outer(*[self.design_effects[np.tile(owner, 2)]] * 2)
 
         def family(chosen: Array, count: float) -> Family:
             def effect(heights: Array) -> Array:
@@ -246,7 +252,7 @@ class Evidence:
 
             share = weights[chosen] / self.total
             squares = weights[chosen] * (1 - share)
-            return self.single_features(squares, products[chosen], chosen.sum() * count, effect, square)
+            return self.single_features(squares, products[chosen], chosen.sum() * count, shared[chosen], effect, square)
 
         unseen, owners = len(self.varied) / len(among), np.tile(owner, 2)
         steps = np.diag(np.arange(len(owners)) < len(owner))
@@ -283,7 +289,8 @@ class Evidence:
 
         for size, name, most in ((1, "one", p), (2, "two", MOST_IN_PAIRS), (3, "three", MOST_IN_TRIPLES)):
             if len(directions := self.sparse_directions(strongest(most), size)):
-                found = self.curves(self.columns, directions, np.log(comb(p, size) * 2 ** (size - 1)))
+                shared = (self.design_effects * (directions != 0)).max(axis=1)
+                found = self.curves(self.columns, directions, np.log(comb(p, size) * 2 ** (size - 1)), shared)
                 families[f"curve_in_{name}"] = found
                 support = np.maximum(support, np.where(directions.T != 0, found.log_evidence, -np.inf).max(axis=1))
                 leading.append(directions[np.argmax(found.log_evidence)] / self.scale)
