@@ -161,7 +161,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @cached_property
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
-        return two_arm_scores(self.estimate, self.study, self.folds, self.risk_to_start_from)
+        return two_arm_scores(self.estimate, self.study.population, self.folds, self.risk_to_start_from)
 
     def unclipped_propensities(self) -> Array:
         fit = self.estimate.propensity

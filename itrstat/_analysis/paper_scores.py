@@ -35,7 +35,7 @@ class PaperScores:
 
     def linearise(self, rules: Array) -> tuple[Array, Linearisation]:
         """Each rule's value, and its terms with the rule and the effect held fixed."""
-        study, pi = self.estimate.study, self.estimate.propensity.fitted
+        study, pi = self.estimate.study.population, self.estimate.propensity.fitted
         share, rows = study.weights / study.n, self.rows(rules)
         value = share @ rows
         error = study.y - self.estimate.baseline.fitted - study.a * self.effect
@@ -51,5 +51,5 @@ class PaperScores:
 
     def by_effect(self, rules: Array) -> Array:
         """The values' derivatives in each row's effect. Their mean is zero if pi is right."""
-        study = self.estimate.study
+        study = self.estimate.study.population
         return rules * (study.weights / study.n * (1 - study.a / self.estimate.propensity.fitted))[:, None]

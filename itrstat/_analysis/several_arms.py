@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
-from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means, two_arm_scores
+from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means
 from itrstat._analysis.held_out import HeldOut, over_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._base.display import arm_words, by_line
@@ -100,9 +100,3 @@ class ContrastAnalysis(Analysis):
     def held_out(self) -> HeldOut:
         shared = self.whole.held_out[self.arm - 1]
         return HeldOut(self.folds, shared.effects[:, self.rows], shared.thresholds)
-
-    @cached_property
-    def scores(self) -> DoublyRobustScores:  # type: ignore[override]
-        """Weighted so that the two arms stand for all the patients."""
-        weights = self.study.weights / self.whole.estimate.propensities[self.rows][:, [0, self.arm]].sum(axis=1)
-        return two_arm_scores(self.estimate, self.study.reweighted(weights), self.folds, self.risk_to_start_from)

@@ -56,16 +56,19 @@ def run_contrasts(study: Study, settings: Settings) -> Contrasts:
     if len(np.unique(study.a)) <= len(settings.arm_costs):
         raise EstimationError("These rows lack an arm. More data are needed.")
     study, propensities, estimates = with_unbiased_outcome(study), joint_propensities(study, settings), []
+    floor = settings.clip or (0.0 if study.propensity.kind == "known" else FLOOR)
     for arm, cost in enumerate(settings.arm_costs, 1):
         rows = (study.a == 0) | (study.a == arm)
-        pair, share = study.take(rows), propensities[rows, arm] / (propensities[rows, 0] + propensities[rows, arm])
+        either = propensities[rows, 0] + propensities[rows, arm]
+        pair, share = study.take(rows), propensities[rows, arm] / either
         if is_multinomial(study, settings):
             model = replace(pair.propensity, given=share)
         else:
             model = Model("known", "boosted" if pair.propensity.is_default else pair.propensity.label, share[:, None])
-        pair = replace(pair, a=1.0 * (pair.a > 0), propensity=model)
+        pair = replace(
+            pair, a=1.0 * (pair.a > 0), propensity=model, whole=study, stands_for=1 / np.maximum(either, 2 * floor)
+        )
         estimates.append(run_on_outcome(pair, replace(settings, cost=cost, arm_costs=())))
-    floor = settings.clip or (0.0 if study.propensity.kind == "known" else FLOOR)
     return Contrasts(study, settings, np.maximum(propensities, floor), propensities, tuple(estimates))
 
 

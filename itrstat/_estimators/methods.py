@@ -16,6 +16,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._working.baseline import fit_named_baseline
 from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.fitted import WorkingFit
+from itrstat._working.outliers import without_revealing_columns
 from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Settings, Study
 
@@ -44,7 +45,10 @@ def run_on_outcome(study: Study, settings: Settings) -> Estimate:
     """For a study whose outcome is ready."""
     method, notes = METHODS[settings.method], list[Note]()
     propensity, baseline = method.fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
-    return method.run(Problem(study, settings, propensity, baseline, notes))
+    # A refit is never saved.
+    study, remarks = (study, ()) if settings.is_refit else without_revealing_columns(study, settings.anchor)
+    found = method.run(Problem(study, settings, propensity, baseline, notes))
+    return replace(found, remarks=(*found.remarks, *remarks)) if remarks else found
 
 
 def refit(estimate: Estimate, study: Study, **changes: Any) -> Estimate:

@@ -26,6 +26,7 @@ from itrstat._input.table import (
 from itrstat._input.transforms import transform_overrides
 from itrstat._input.treatment import spelling
 from itrstat._input.width import check_width
+from itrstat._numerics.pooling import pooled_mean
 from itrstat._numerics.whitening import sorted_quantiles
 
 MOST_PROBES = 6
@@ -203,7 +204,7 @@ def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
     encoding, matrix = materialise(Encoding(terms, (), levels, factors), columns, table.index[keep])
     numeric = {name: column for name, column in zip(terms.columns, columns, strict=True) if name not in levels}
     if not encoding.is_plain:
-        encoding = replace(encoding, stand_ins={name: float(np.nanmean(column)) for name, column in numeric.items()})
+        encoding = replace(encoding, stand_ins={name: pooled_mean(column) for name, column in numeric.items()})
     if any(not ALIAS.fullmatch(factor) for factor in terms.factors):
         check_row_by_row(encoding, columns, matrix)
     return encoding, matrix

@@ -11,7 +11,9 @@ import numpy as np
 
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
+from itrstat._numerics.pooling import POOL, pooled_mean, pooled_quantiles
 from itrstat._numerics.whitening import Whitening
+from itrstat._working.outliers import revealing_columns
 
 LEAST_FLAGGED = 10  # rows with the value and without it; a flag on fewer would be a level too thin to fit
 
@@ -29,7 +31,7 @@ class Imputation:
         absent = np.isnan(matrix)
         if (empty := absent.all(axis=0)).any():
             raise InputError(f"{listing(np.array(names)[empty])} is missing in every row. Remove it.")
-        imputation = cls(np.nanmean(matrix, axis=0).tolist(), [])
+        imputation = cls(filling_values(matrix), [])
         patterns = {absent[:, j].tobytes(): j for j in np.flatnonzero(absent.any(axis=0))[::-1]}
         candidates = {
             name: int(patterns[mask.tobytes()])
@@ -43,6 +45,16 @@ class Imputation:
     def fill(self, matrix: Array) -> Array:
         absent = np.isnan(matrix)
         return np.hstack([np.where(absent, self.means, matrix), absent[:, np.array(self.flagged, dtype=np.intp)]])
+
+
+def filling_values(matrix: Array) -> list[float]:
+    """Each column's mean; or its pooled median, where the means would give a few patients away."""
+    means, complete = [pooled_mean(column) for column in matrix.T], matrix[~np.isnan(matrix).any(axis=1)]
+    if len(complete) >= 2 * POOL:
+        whitening = Whitening.of(complete, np.ones(len(complete)))
+        for j in revealing_columns(complete, whitening, whitening.apply(complete)):
+            means[j] = float(pooled_quantiles(np.sort(complete[:, j]), np.array([0.5]))[0])
+    return means
 
 
 def adds_to(known: Array, further: Array) -> Array:

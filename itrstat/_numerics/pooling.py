@@ -1,11 +1,53 @@
-"""Order statistics that pool many patients, for whatever a saved rule keeps."""
+"""The gate for whatever a saved rule or a report keeps of the patients: each figure pools at least POOL of them."""
 
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._numerics.tolerances import ROUNDING
 
 POOL = 10  # patients in any figure that is saved: a usual least cell size in disclosure control
+FEW = 2  # who differ from the rest of a pool, so that its mean would give their values away
+MOST_CELLS = 250  # of a table of shares, which then meets a budget to within 0.4% of the patients
+TRIED_CUTS = 8 * MOST_CELLS  # so that a cell is at most an eighth larger than it need be
 REACHES = np.array([0, 0.4, 0.8, 1.2, 1.6, 2])  # of the gap between the last two pools
+
+
+def pooled_means(pools: Array) -> Array:
+    """Each column's mean; or its median, where the rows all tie but for a few. Ties give their value exactly."""
+    middle = np.quantile(pools, 0.5, axis=0, method="lower")
+    apart = pools - middle
+    differing = (np.abs(apart) > ROUNDING * np.abs(pools).max(axis=0)).sum(axis=0)
+    return np.where(differing > FEW, middle + apart.mean(axis=0), middle)
+
+
+def pooled_mean(values: Array) -> float:
+    """Of one column, but for its missing values. Of fewer than POOL it keeps one digit."""
+    known = values[~np.isnan(values)]
+    return float(pooled_means(known)) if len(known) >= POOL else float(f"{known.mean():.0e}")
+
+
+def pool_starts(n: int, most: int) -> Array:
+    """Where each of at most so many equal pools of n ordered rows starts. No row is in two."""
+    count = max(1, min(most, n // POOL))
+    return np.arange(count) * n // count
+
+
+def pooled_cuts(ordered: Array) -> Array:
+    """Rising cuts, each a pooled quantile, with POOL values or more between any two and beyond the outermost.
+
+    A cut lies just above its quantile, so that values which tie but for rounding all fall below it.
+    """
+    n = len(ordered)
+    if n < 2 * POOL:
+        return np.empty(0)
+    tried = pooled_quantiles(ordered, np.linspace(0, 1, min(n, TRIED_CUTS))[-2:0:-1])
+    tried = np.minimum.accumulate(tried) + ROUNDING * np.abs(ordered).max()
+    above, size = n - np.searchsorted(ordered, tried, side="right"), max(POOL, n // MOST_CELLS)
+    chosen, passed = [], 0
+    while (k := np.searchsorted(above, passed + size)) < len(tried) and above[k] <= n - POOL:
+        chosen.append(k)
+        passed = above[k]
+    return tried[chosen][::-1]
 
 
 def pooled_quantiles(ordered: Array, shares: Array) -> Array:
@@ -15,12 +57,11 @@ def pooled_quantiles(ordered: Array, shares: Array) -> Array:
     """
     n, size = len(ordered), max(1, min(POOL, len(ordered) // 2))
     first = np.clip(np.rint(shares * (n - 1)).astype(np.intp) - size // 2, 0, n - size)
-    windows = ordered[first[:, None] + np.arange(size)]
-    found = windows[:, 0] + (windows - windows[:, :1]).mean(axis=1)  # exact where they tie
+    found = pooled_means(ordered[first + np.arange(size)[:, None]])
     for share, outward in ((0, ordered[::-1]), (1, ordered)):
         if outward[-1] != outward[-size]:
-            last = outward[-size:].mean()
-            steps = REACHES * (last - outward[-2 * size : -size].mean())
+            last = pooled_means(outward[-size:])
+            steps = REACHES * (last - pooled_means(outward[-2 * size : -size]))
             found[shares == share] = last + steps[np.abs(steps) <= abs(outward[-1] - last)][-1]
     return found
 
@@ -43,9 +84,15 @@ def pooled_histogram(values: Array, weights: Array, ends: tuple[float, float], b
 def pooled_range(values: Array) -> float:
     """From the mean of the least POOL values to that of the greatest."""
     parted = np.partition(values, [POOL - 1, len(values) - POOL])
-    return float(parted[-POOL:].mean() - parted[:POOL].mean())
+    return float(pooled_means(parted[-POOL:]) - pooled_means(parted[:POOL]))
 
 
 def pooled_ends(values: Array) -> tuple[float, float]:
     low, high = pooled_quantiles(np.sort(values), np.array([0.0, 1.0]))
     return low, high
+
+
+def most_tied(ordered: Array) -> int:
+    """The size of the largest run of values that differ by rounding alone."""
+    starts = np.flatnonzero(np.diff(ordered) > ROUNDING * np.abs(ordered).max(initial=0))
+    return int(np.diff(np.r_[-1, starts, len(ordered) - 1]).max())

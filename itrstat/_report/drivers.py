@@ -24,7 +24,7 @@ def drivers_of(analysis: Analysis) -> tuple[Driver, ...]:
 
     So a covariate that only stands in for another has none.
     """
-    study, found = analysis.study, []
+    study, found = analysis.study.everyone, []
     rows = some_rows(study.n, ROWS)
     x, centre = study.x[rows].copy(), study.mean(study.x)
     effect = analysis.effect_of(x)

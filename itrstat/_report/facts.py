@@ -179,7 +179,7 @@ def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
 
 def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:
     """The arm with the most predicted benefit over all patients, and how much more the policy is predicted to give."""
-    study, settings = analysis.study, analysis.settings
+    study, settings = analysis.study.everyone, analysis.settings
     effects = analysis.effect_of(study.x).reshape(study.n, -1)
     benefits = np.column_stack([np.zeros(study.n), settings.sign * effects - settings.costs])
     means, own = study.mean(benefits), benefits[np.arange(study.n), analysis.policy.arms(study.x)]

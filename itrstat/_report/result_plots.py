@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._input.treatment import Arms
+from itrstat._numerics.pooling import pooled_histogram
 from itrstat._report.canvas import (
     BLUE,
     GREEN,
@@ -24,6 +25,8 @@ from itrstat._report.canvas import (
     two_axes,
     wrap_label,
 )
+
+PROPENSITY_BINS = 40
 
 
 def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) -> Axes:
@@ -153,18 +156,21 @@ def budget_plot(table: pd.DataFrame, outcome: str, none: float, everyone: float,
     return ax
 
 
+def pooled_counts(pi: Array) -> Array:
+    """Patients in equal bins from 0 to 1. Sparse bins between the least and the most in use are levelled."""
+    cell = np.minimum(pi * PROPENSITY_BINS, PROPENSITY_BINS - 1).astype(np.intp)
+    counts, used = np.zeros(PROPENSITY_BINS), slice(cell.min(), cell.max() + 1)
+    counts[used] = len(pi) * pooled_histogram(cell, np.ones(len(pi)), (used.start, used.stop), used.stop - used.start)
+    return counts
+
+
 def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) -> Any:
     axes = two_axes(ax, max(4.0, 1.6 + 0.25 * len(table)))
     left, right = axes_or_new(axes[0]), axes[1]
     for arm, label, colour in ((0, arms.untreated, ORANGE), (1, arms.treated, BLUE)):
-        left.hist(
-            pi[a == arm],
-            bins=40,
-            range=(0, 1),
-            color=colour,
-            alpha=0.55,
-            label=literal(f"{arms.name} = {label}"),
-        )
+        counts = pooled_counts(pi[a == arm])
+        edges = np.linspace(0, 1, len(counts) + 1)
+        left.stairs(counts, edges, fill=True, color=colour, alpha=0.55, label=literal(f"{arms.name} = {label}"))
     left.set(xlabel="propensity", ylabel="patients", title="Overlap")
     left.legend(frameon=False)
     interval_plot(table, "Balance", right).lines[-1].set_label("weighted")

@@ -14,7 +14,7 @@ from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid
 from itrstat._rule.outcomes import by_risk_from_plain, by_risk_to_plain
 from itrstat._rule.picture import Line, Picture
-from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
+from itrstat._rule.spread import far_covariates, ranked_effects, usual_reach
 from itrstat._working.outliers import CLIPPED_AT
 
 BINS, LEAST_SHARE = 8, 0.05  # of a covariate, for the share of the variance that it explains; less is not named
@@ -35,12 +35,13 @@ class BlendEffect(Blend, Effect):
 
     @classmethod
     def of(cls, estimate: FlexibleEstimate) -> Self:
-        study, effect, blend = estimate.study, estimate.fitted, estimate.blend
+        study, blend = estimate.study.everyone, estimate.blend
+        effect = estimate.fitted if study is estimate.study else estimate.effect(study.x)
         return cls(
             **vars(blend),
             ranked=ranked_effects(study, effect),
             drivers=np.array([explained_share(column, effect) for column in study.x.T]),
-            usual=usual_reach(study, (blend.high - blend.low) / (2 * CLIPPED_AT)),
+            usual=usual_reach(estimate.study, (blend.high - blend.low) / (2 * CLIPPED_AT)),
         )
 
     def to_plain(self) -> dict[str, Any]:
@@ -59,8 +60,9 @@ class BlendEffect(Blend, Effect):
         found.effect_of(np.zeros((1, columns)))  # which checks the trees
         return found
 
-    def levels(self) -> Array:
-        return np.r_[levels_among(self.ranked), self.reach]
+    @property
+    def bound(self) -> float:
+        return self.reach
 
     def leading(self, names: Sequence[str], count: int) -> list[tuple[str, float]]:
         return [

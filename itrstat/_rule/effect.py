@@ -30,9 +30,10 @@ class Effect(ABC):
         """The scores of each row along which the effect is a curve."""
         return [self.effect_of(x)]
 
+    @property
     @abstractmethod
-    def levels(self) -> Array:
-        """Effects that span those of the fitted patients, between which a budget's thresholds are put."""
+    def bound(self) -> float:
+        """That no patient's effect passes in size."""
 
     def who_benefits(self, sign: float, cost: float) -> str:
         """Words that follow "treat when"."""

@@ -10,15 +10,16 @@ from scipy import special
 from itrstat._base.types import Array
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.uncertainty import local_error
-from itrstat._numerics.pooling import POOL
+from itrstat._numerics.pooling import pool_starts, pooled_means
+from itrstat._numerics.threads import some_rows
 from itrstat._rule.bands import Bands, Interval
 from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.index_effect import IndexEffect
 
 BAND_STRIDE = 8  # intervals are kept at every eighth point of the curve's grid
-# The typical patient is a mean of a twentieth of the rows, so as to be local; of three pools or more, so as to give
-# nobody away; and of no more than make it precise.
-TYPICAL_PARTS, LEAST_TYPICAL, MOST_TYPICAL = 20, 3 * POOL, 2000
+# The typical patient is a mean of three pools of rows: a twentieth of them, so as to be local, or more in a small study.
+TYPICAL_POOLS, MOST_POOLS = 3, 60
+POOL_ROWS = 700  # of a pool, which make the mean of three precise
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,17 +51,16 @@ class IndexBands(Bands):
         for block in estimate.curve.point_blocks(len(points)):
             error = local_error(estimate, points[block])
             units = study.by_unit(error.influence)
-            typical = pooled_typical(estimate, points[block]) @ whitening.backward
-            parts.append((error.bias, (units**2).sum(axis=0), error.dof, error.slope, typical, units.T @ loadings))
+            parts.append((error.bias, (units**2).sum(axis=0), error.dof, error.slope, units.T @ loadings))
         limit = estimate.effect_limit if np.isfinite(estimate.effect_limit) else 0.0
-        bias, variance, dof, slope, typical, cross = (np.concatenate(part) for part in zip(*parts, strict=True))
+        bias, variance, dof, slope, cross = (np.concatenate(part) for part in zip(*parts, strict=True))
         return cls(
             grid=effect.grid[::BAND_STRIDE],
             bias=bias,
             variance=variance,
             dof=dof,
             slope=slope,
-            typical=typical,
+            typical=pooled_typical(estimate, points),
             cross=cross,
             covariance=loadings.T @ loadings,
             limit=limit,
@@ -109,12 +109,15 @@ class IndexBands(Bands):
 
 
 def pooled_typical(estimate: IndexEstimate, points: Array) -> Array:
-    """The typical patient with each index: a plain mean of many neighbours, moved along the direction to that index.
+    """The typical patient with each index, centred: a plain mean of neighbours, moved along the direction to there.
 
-    A local line would pass through an outlying patient, and so give them away.
+    A local line would pass through an outlying patient, and windows that differ by one row would give that row away.
     """
-    smoother, direction = estimate.curve.smoother, estimate.direction
-    size = min(len(smoother.t), max(LEAST_TYPICAL, min(len(smoother.t) // TYPICAL_PARTS, MOST_TYPICAL)))
-    firsts = np.clip(np.searchsorted(smoother.sorted, points) - size // 2, 0, len(smoother.t) - size)
-    means = np.array([estimate.z[smoother.order[first : first + size]].mean(axis=0) for first in firsts])
-    return means + np.outer(points - means @ direction, direction)
+    smoother, backward = estimate.curve.smoother, estimate.whitening.backward
+    starts = pool_starts(len(smoother.t), MOST_POOLS)
+    pools = [rows[some_rows(len(rows), POOL_ROWS)] for rows in np.split(smoother.order, starts[1:])]
+    by_pool = np.array([pooled_means(estimate.z[rows] @ backward) for rows in pools])
+    own = np.searchsorted(starts, np.searchsorted(smoother.sorted, points), side="right") - 1
+    firsts = np.clip(own - TYPICAL_POOLS // 2, 0, max(len(pools) - TYPICAL_POOLS, 0))
+    means = np.array([by_pool[first : first + TYPICAL_POOLS].mean(axis=0) for first in firsts])
+    return means + np.outer(points - means @ estimate.loadings, estimate.direction @ backward)

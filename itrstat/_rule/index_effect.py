@@ -40,8 +40,10 @@ class IndexEffect(Effect):
 
     @classmethod
     def of(cls, estimate: IndexEstimate) -> Self:
-        curve, weights = estimate.curve, estimate.study.weights
-        values, shares = common_values(curve.smoother.sorted, weights[curve.smoother.order])
+        curve, whole = estimate.curve, estimate.study.whole
+        weights = estimate.study.everyone.weights
+        t = curve.smoother.t if whole is None else (whole.x - estimate.whitening.centre) @ estimate.loadings
+        values, shares = common_values(t, weights)
         return cls(
             values=values / estimate.loadings[estimate.anchor],
             value_shares=shares,
@@ -49,7 +51,7 @@ class IndexEffect(Effect):
             centre=estimate.whitening.centre,
             grid=curve.grid / estimate.loadings[estimate.anchor],
             curve=curve.values,
-            histogram=pooled_histogram(curve.smoother.t, weights, (curve.grid[0], curve.grid[-1]), HISTOGRAM_BINS),
+            histogram=pooled_histogram(t, weights, (curve.grid[0], curve.grid[-1]), HISTOGRAM_BINS),
         )
 
     @classmethod
@@ -79,8 +81,9 @@ class IndexEffect(Effect):
     def axes(self, x: Array) -> list[Array]:
         return [self.centred_index(x)]
 
-    def levels(self) -> Array:
-        return self.curve
+    @property
+    def bound(self) -> float:
+        return float(np.abs(self.curve).max())
 
     def treated_ranges(self, sign: float, cost: float) -> list[tuple[float, float]]:
         return positive_ranges(self.grid, sign * self.curve - cost, self.offset)

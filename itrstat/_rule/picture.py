@@ -33,6 +33,8 @@ class Picture(NamedTuple):
 
 def common_values(score: Array, weights: Array) -> tuple[Array, Array]:
     """Where a score takes few values, those that POOL patients or more have, and their shares; else nothing."""
+    if len(np.unique(score[: MOST_POINTS**2].astype(np.float32))) > 2 * MOST_POINTS:  # which spares most a sort
+        return np.empty(0), np.empty(0)
     order = np.argsort(score)
     ordered = score[order]
     starts = np.flatnonzero(np.r_[True, np.diff(ordered) > ROUNDING * np.ptp(ordered)])

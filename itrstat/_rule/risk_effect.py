@@ -17,7 +17,7 @@ from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.index_effect import HISTOGRAM_BINS, IndexEffect, linear_form, positive_ranges, ranges_in_words
 from itrstat._rule.outcomes import MODELS, by_risk_from_plain, by_risk_to_plain
 from itrstat._rule.picture import Line, Picture, as_points, bin_edges, common_values, where_patients_are
-from itrstat._rule.spread import far_covariates, levels_among, ranked_effects, usual_reach
+from itrstat._rule.spread import far_covariates, usual_reach
 
 PLACES = {"10th": 0.1, "50th": 0.5, "90th": 0.9}  # the percentiles that are kept of each score
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates of the prognosis, and their least slope as a share of the steepest
@@ -27,13 +27,12 @@ MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates of the prognosis, and their leas
 class RiskEffect(Effect):
     kind: ClassVar[str] = "risk"
     sizes: ClassVar[Sizes] = {
-        "ranked": ("groups",), "usual": ("p",), "risks": ("bins",), "modifiers": ("bins",), "modifier_share": (),
+        "usual": ("p",), "risks": ("bins",), "modifiers": ("bins",), "modifier_share": (),
         "risk_places": ("places",), "modifier_places": ("places",), "values": ("few",), "value_shares": ("few",),
     }  # fmt: skip
 
     by_risk: ByRisk
     absolute: IndexEffect  # the fit on one index, which the coefficients describe
-    ranked: Array
     usual: Array
     risks: Array  # the share of patients in equal bins of the risk score's grid
     modifiers: Array  # likewise, of the modifier's
@@ -45,8 +44,9 @@ class RiskEffect(Effect):
 
     @classmethod
     def of(cls, estimate: RiskEstimate) -> Self:
-        study, by_risk = estimate.study, estimate.average
-        score, modifier, grid = estimate.prognosis.score, by_risk.modifier(study.x), by_risk.prognosis.grid
+        study, by_risk = estimate.study.everyone, estimate.average
+        score = estimate.prognosis.score if study is estimate.study else by_risk.prognosis.at(study.x)
+        modifier, grid = by_risk.modifier(study.x), by_risk.prognosis.grid
         offset, shares = np.interp(score, grid, by_risk.offset), np.array(list(PLACES.values()))
         rest = (by_risk.unbounded(score, modifier) - offset).var()
         values, value_shares = common_values(score, study.weights)
@@ -55,8 +55,7 @@ class RiskEffect(Effect):
             value_shares=value_shares,
             by_risk=by_risk,
             absolute=IndexEffect.of(estimate.absolute),
-            ranked=ranked_effects(study, estimate.fitted),
-            usual=usual_reach(study, by_risk.prognosis.scale),
+            usual=usual_reach(estimate.study, by_risk.prognosis.scale),
             risks=pooled_histogram(score, study.weights, (grid[0], grid[-1]), HISTOGRAM_BINS),
             modifiers=pooled_histogram(modifier, study.weights, (by_risk.grid[0], by_risk.grid[-1]), HISTOGRAM_BINS),
             risk_places=pooled_quantiles(np.sort(score), shares),
@@ -93,10 +92,10 @@ class RiskEffect(Effect):
     def axes(self, x: Array) -> list[Array]:
         return [self.by_risk.prognosis.at(x), self.by_risk.modifier(x)]
 
-    def levels(self) -> Array:
+    @property
+    def bound(self) -> float:
         by_risk = self.by_risk
-        bound = np.abs(by_risk.offset).max() + by_risk.scale.max() * np.abs(by_risk.curve).max()
-        return np.r_[-bound, levels_among(self.ranked), bound]
+        return float(np.abs(by_risk.offset).max() + np.abs(by_risk.scale).max() * np.abs(by_risk.curve).max())
 
     def far_outside(self, x: Array) -> str:
         return far_covariates(x - self.by_risk.centre, self.usual)

@@ -3,25 +3,19 @@
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.pooling import POOL, pooled_range
+from itrstat._numerics.pooling import pool_starts, pooled_means, pooled_range
 from itrstat._working.study import Study
 
-MOST_GROUPS = 400  # of the ranked effects: finer than a plot or a budget can show
-LEVELS_PER_GROUP = 4  # of a budget's thresholds
+MOST_GROUPS = 400  # of the ranked effects: finer than a plot can show
 FAR_SDS, FAR_RANGES = 12, 2  # from the centre: a value beyond both is more likely a slip than a patient
 
 
 def ranked_effects(study: Study, effect: Array) -> Array:
-    """The mean effect in equal groups of patients, from the least to the most."""
-    order, count = np.argsort(effect, kind="stable"), min(MOST_GROUPS, study.n // POOL)
-    middles = (np.cumsum(study.weights[order]) - study.weights[order] / 2) / study.n
-    group = np.minimum(middles * count, count - 1).astype(int)
-    sizes = np.bincount(group, study.weights[order])
-    return np.bincount(group, (study.weights * effect)[order])[sizes > 0] / sizes[sizes > 0]
-
-
-def levels_among(ranked: Array) -> Array:
-    return np.interp(np.arange(LEVELS_PER_GROUP * len(ranked)) / LEVELS_PER_GROUP, np.arange(len(ranked)), ranked)
+    """The effect at equal steps of the patients' weight, from the least to the most, read between pools' means."""
+    order, starts = np.argsort(effect, kind="stable"), pool_starts(study.n, MOST_GROUPS)
+    means = [pooled_means(pool) for pool in np.split(effect[order], starts[1:])]
+    shares = np.add.reduceat(study.weights[order], starts) / study.n
+    return np.interp((np.arange(len(starts)) + 0.5) / len(starts), np.cumsum(shares) - shares / 2, means)
 
 
 def usual_reach(study: Study, sd: Array) -> Array:

@@ -11,13 +11,14 @@ from itrstat._base.display import number, percent
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._input.treatment import Labelled
+from itrstat._numerics.pooling import POOL, most_tied, pooled_cuts
 from itrstat._numerics.tolerances import EXACT
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.policy import Policy
 
-TIED_SHARE = 0.01  # of patients between two thresholds, for a lottery to be kept among them
-TICKET_STEPS = 128  # so that a lottery meets a budget to within 1% of those who tie
+TIED_SHARE = 0.01  # of patients who tie, for a lottery to be kept among them
+TICKET_STEPS = 128  # so that a large lottery meets a budget to within 1% of those who tie
 ABOVE_ALL = 0.01  # of the largest benefit: how far past it the last threshold lies
 GOLDEN = (5**0.5 - 1) / 2  # whose multiples spread most evenly between 0 and 1
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # saved lotteries rest on the hash that it makes, so neither may change
@@ -45,18 +46,16 @@ class Threshold(Policy):
 
     @classmethod
     def of(cls, estimate: Estimate, effect: Effect) -> "Threshold":
-        settings, study = estimate.settings, estimate.study
-        levels = np.sort(settings.benefit(effect.levels()))
-        # Thresholds lie between the levels, so that tied patients fall on one side.
-        between = np.r_[(levels[1:] + levels[:-1]) / 2, levels[-1] + ABOVE_ALL * np.abs(levels).max()]
-        thresholds = np.r_[0.0, np.maximum(between, 0.0)]
-        step = np.searchsorted(thresholds, settings.benefit(estimate.fitted))
+        settings, study = estimate.settings, estimate.study.everyone
+        benefit = settings.benefit(effect.effect_of(study.x))
+        ordered = np.sort(benefit[benefit > 0])
+        thresholds = np.r_[0.0, pooled_cuts(ordered), (1 + ABOVE_ALL) * (effect.bound + abs(settings.cost))]
+        step = np.searchsorted(thresholds, benefit)
         passed = np.bincount(step, study.weights, len(thresholds) + 1)
-        tied = 1 + np.flatnonzero(passed[1:] > TIED_SHARE * study.n)
+        cells = np.split(ordered, np.searchsorted(ordered, thresholds[1:-1], side="right"))
+        least = max(POOL, TIED_SHARE * study.n)
+        tied = 1 + np.flatnonzero([len(cell) >= least and most_tied(cell) >= least for cell in cells])
         drawn = tickets(study.x) if len(tied) else np.empty(0)
-        counts = [
-            np.histogram(drawn[step == k], TICKET_STEPS, (0, 1), weights=study.weights[step == k])[0] for k in tied
-        ]
         return cls(
             effect=effect,
             sign=settings.sign,
@@ -64,7 +63,9 @@ class Threshold(Policy):
             thresholds=thresholds,
             shares=np.cumsum(passed[:0:-1])[::-1] / passed.sum(),
             tied=tied,
-            lottery=np.ravel([np.r_[0, np.cumsum(count) / count.sum()] for count in counts]),
+            lottery=np.ravel(
+                [lottery_of(study.x[step == k], drawn[step == k], study.weights[step == k]) for k in tied]
+            ),
         )
 
     def benefit(self, effect: Array) -> Array:
@@ -162,6 +163,20 @@ class Threshold(Policy):
     def from_plain(cls, given: Mapping[str, Any], thresholds: Sequence["Threshold"]) -> "Threshold":
         (only,) = thresholds
         return only
+
+
+def lottery_of(x: Array, drawn: Array, weights: Array) -> Array:
+    """The share of some patients who are below each step of tickets, with steps merged until each holds POOL.
+
+    A ticket is a hash of the covariates, so it gives nobody away if POOL patients of equal weight have each hash.
+    """
+    steps = TICKET_STEPS
+    while steps > 1 and np.histogram(drawn, steps, (0, 1))[0].min() < POOL:
+        steps //= 2
+    if steps < TICKET_STEPS and not np.ptp(weights) and np.unique(x, axis=0, return_counts=True)[1].min() >= POOL:
+        steps = TICKET_STEPS
+    below = np.cumsum(np.histogram(drawn, steps, (0, 1), weights=weights)[0])
+    return np.r_[0, np.repeat(below / below[-1], TICKET_STEPS // steps)]
 
 
 def tickets(x: Array, labels: pd.Index | None = None) -> Array:

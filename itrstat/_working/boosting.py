@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itrstat._base.errors import needs_extra
+from itrstat._base.errors import DependencyError, needs_extra
 from itrstat._base.types import Array
+from itrstat._numerics.pooling import POOL, pooled_means
 from itrstat._numerics.threads import in_threads, some_rows
 from itrstat._numerics.trees import Trees
 
 LEAST_IN_LEAF = 20  # LightGBM's default, which also keeps a saved leaf from being one patient's
-MOST_CUTS, ROWS_PER_CUT = 63, 10  # 64 bins are quick to search, and a saved cut is a mean of patients
+MOST_CUTS = 63  # 64 bins are quick to search
 CUT_ROWS = 50_000  # ample to place that many cuts
 MOST_ROUNDS, ROUNDS_AT_ONCE, PATIENCE = 600, 10, 30  # early stopping; checked by the part `acic` of the benchmarks
 LEAST_PROGRESS = 2e-4  # as a share of the loss; less is within the noise of the folds
@@ -42,6 +43,11 @@ def import_lightgbm() -> Any:
         import lightgbm
     except ImportError as error:
         raise needs_extra('method="flexible"', "lightgbm", "flexible") from error
+    except OSError as error:
+        raise DependencyError(
+            f"LightGBM is installed, but cannot be loaded: {error}. It needs OpenMP, which is the package libgomp1 "
+            "on Debian and Ubuntu, and libomp in Homebrew."
+        ) from error
     return lightgbm
 
 
@@ -50,11 +56,11 @@ def cut_points(column: Array) -> Array:
     ordered = np.sort(column[some_rows(len(column), CUT_ROWS)])
     steps = np.flatnonzero(np.diff(ordered) > 0) + 1
     if len(steps) > MOST_CUTS:
-        wanted = np.linspace(0, len(ordered), min(MOST_CUTS, len(ordered) // ROWS_PER_CUT) + 2)[1:-1]
+        wanted = np.linspace(0, len(ordered), min(MOST_CUTS, len(ordered) // POOL) + 2)[1:-1]
         steps = np.unique(steps[np.minimum(np.searchsorted(steps, wanted), len(steps) - 1)])
-    half = ROWS_PER_CUT // 2
+    half = POOL // 2
     steps = steps[(steps >= half) & (steps <= len(ordered) - half)]
-    return np.unique(ordered[steps[:, None] + np.arange(-half, half)].mean(axis=1))
+    return np.unique(pooled_means(ordered[steps + np.arange(-half, half)[:, None]]))
 
 
 class Booster:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows, stack_blocks
-from itrstat._numerics.tolerances import TINY
+from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import likeliest_penalty
 from itrstat._working.fitted import weighted_gram
 
@@ -20,6 +20,7 @@ LONGEST_STEP = 3.0
 FITTING_ROWS = 30_000  # for the coefficients; the baseline hazard uses every row
 MOST_LOG_RISK = 4.0  # about the median: a hazard 55 times the usual one is an extrapolation
 MOST_EXPONENT = 30  # keeps a wild Newton step from overflowing
+BASELINE_STEPS = 3  # of Newton's, each of which about squares an error that starts at a few per cent
 NEARLY_ALL = 1 - 1e-15  # of those at risk, so that the last cell's hazard is finite
 
 
@@ -50,10 +51,42 @@ def fit_hazard(
 
 
 def baseline_hazard(risk: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
-    """Cumulative. With d_j ending of n_j at risk in cell j, it rises by -log(1 - d_j / n_j) over their mean risk."""
-    ended = np.bincount(last[ends], weights[ends], cells)
+    """Cumulative. In each cell it rises by the h that makes the cell's likelihood greatest, for any ties:
+
+        sum over those who end of w phi(risk h) = h (sum over those who last of w risk)
+
+    where phi(u) = u / (exp(u) - 1) (Kalbfleisch and Prentice 1973). Newton's method starts from the answer for equal
+    risks, which is Kaplan and Meier's.
+    """
+    cell, own, weight = last[ends], risk[ends], weights[ends]
     present, exposure = np.maximum(at_risk(last, np.column_stack([weights, weights * risk]), cells).T, TINY)
-    return np.cumsum(-np.log1p(-np.minimum(ended / present, NEARLY_ALL)) * present / exposure)
+    ended = np.minimum(np.bincount(cell, weight, cells) / present, NEARLY_ALL)
+    rise, lasting = -np.log1p(-ended) * present / exposure, exposure - np.bincount(cell, weight * own, cells)
+    is_open = (ended > 0) & (lasting > ROUNDING * exposure)
+    for _ in range(BASELINE_STEPS):
+        u = own * rise[cell]
+        share = unexpected(u)
+        excess = np.bincount(cell, weight * share, cells) - rise * lasting
+        slope = np.bincount(cell, weight * share * (1 - share - u), cells) - rise * lasting  # in log h
+        rise[is_open] *= 1 - excess[is_open] / slope[is_open]
+    return np.cumsum(rise)
+
+
+def unexpected(u: Array) -> Array:
+    """u / (exp(u) - 1): what an ending adds to the score, where the row's hazard over its cell was u."""
+    return 1 / special.exprel(np.minimum(u, MOST_EXPONENT))
+
+
+def grouped_gradient(x: Array, log_risk: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
+    """Of the likelihood of times that are known only by cell (Prentice and Gloeckler 1978).
+
+    It is sum w x {ends phi(risk h_last) - risk L}, for the baseline hazard L of the cells that a row lasts through.
+    Without ties it is about Cox's. With them, Breslow's would shrink the coefficients.
+    """
+    risk = np.exp(np.clip(log_risk, -MOST_EXPONENT, MOST_EXPONENT))
+    cumulative = np.r_[0, baseline_hazard(risk, last, ends, weights, cells)]
+    lasted, at_end = (cumulative[np.minimum(through, cells)] for through in (last + 1 - ends, last + 1))
+    return (weights * (ends * unexpected(risk * (at_end - lasted)) - risk * lasted)) @ x
 
 
 def partial_likelihood(
@@ -75,17 +108,20 @@ def partial_likelihood(
 
 
 def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
-    """By Newton's method, under the penalty that has the most evidence near zero."""
-    x, ended = x - x.mean(axis=0), np.bincount(last[ends], weights[ends], cells)
+    """By Newton's method with Breslow's information, under the penalty that has the most evidence near zero."""
+    x, beta = x - x.mean(axis=0), np.zeros(x.shape[1])
 
-    beta = np.zeros(x.shape[1])
-    gradient, information = partial_likelihood(x, x @ beta, last, ends, weights, cells)
-    penalty = likeliest_penalty(gradient, information, PENALTIES * ended.sum())
+    def derivatives() -> tuple[Array, Array]:
+        given = x, x @ beta, last, ends, weights, cells
+        return grouped_gradient(*given), partial_likelihood(*given)[1]
+
+    gradient, information = derivatives()
+    penalty = likeliest_penalty(gradient, information, PENALTIES * (weights @ ends))
     for _ in range(NEWTON_STEPS):
         step = np.linalg.solve(information + penalty * np.eye(len(beta)), gradient - penalty * beta)
         moves = x @ step
         beta += step / max(1.0, moves.std(), np.abs(moves).max() / LONGEST_STEP)
         if moves.std() < TOLERANCE:
             break
-        gradient, information = partial_likelihood(x, x @ beta, last, ends, weights, cells)
+        gradient, information = derivatives()
     return beta

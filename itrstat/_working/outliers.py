@@ -12,6 +12,7 @@ from scipy import linalg
 
 from itrstat._base.errors import Note, OverlapWarning, listing
 from itrstat._base.types import Array
+from itrstat._numerics.pooling import POOL
 from itrstat._numerics.spline import QUANTILE_ROWS
 from itrstat._numerics.threads import blocks, in_threads, some_rows
 from itrstat._numerics.tolerances import ROUNDING
@@ -95,30 +96,56 @@ def thin_columns(x: Array, arm: Array, least: int) -> Array:
         return suspects
     x = x[:, suspects][arm]
     thin = (x != np.median(head[:, suspects], axis=0)).sum(axis=0) < least
-    # A factor's reference level has no column. If it has k rows, each has a leverage (1 + z'z) / n of 1 / k or more.
     rest = np.flatnonzero(~thin)
-    if 2 <= len(rest) <= len(x) / ROWS_PER_LEVEL:
+    if len(rest) >= 2:
         whitening = Whitening.of(x[:, rest], np.ones(len(x)))
-        z = whitening.apply(x[:, rest])
-        usual = (1 + np.einsum("ij,ij->i", z, z)) * max(least - 1, 0.5) < len(x) * (1 - ROUNDING)
-        if usual.mean() > LEAST_USUAL:
-            values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z[usual].T)))
-            lost = (whitening.forward * whitening.scale[:, None]) @ vectors[:, values < ROUNDING]
-            if lost.size:
-                thin[rest[linalg.qr(lost.T, pivoting=True)[2][: lost.shape[1]]]] = True
+        thin[rest[thin_combinations(whitening, whitening.apply(x[:, rest]), least)]] = True
     return suspects[thin]
+
+
+def thin_combinations(whitening: Whitening, z: Array, least: int) -> Array:
+    """A column from each combination that fewer than `least` rows vary, as a factor's rare reference level does.
+
+    If k rows alone vary it, each has a leverage (1 + z'z) / n of about 1 / k or more.
+    """
+    usual = (1 + np.einsum("ij,ij->i", z, z)) * max(least - 1, 0.5) < len(z) * (1 - ROUNDING)
+    if not z.size or z.shape[1] > len(z) / ROWS_PER_LEVEL or not LEAST_USUAL < usual.mean() < 1:
+        return np.empty(0, np.intp)
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z[usual].T)))
+    lost = (whitening.forward * whitening.scale[:, None]) @ vectors[:, values < ROUNDING]
+    return linalg.qr(lost.T, pivoting=True)[2][: lost.shape[1]] if lost.size else np.empty(0, np.intp)
+
+
+def revealing_columns(x: Array, whitening: Whitening, z: Array) -> list[int]:
+    """Columns whose mean and spread would give away the values of a few patients. A 0/1 column gives only a count."""
+    least = min(POOL, len(x) // ROWS_PER_LEVEL)
+    found = {*thin_columns(x, np.ones(len(x), dtype=bool), least), *thin_combinations(whitening, z, least)}
+    return sorted(j for j in found if np.ptp(x[:, j]) and not np.isin(x[:, j], (0, 1)).all())
+
+
+def without_revealing_columns(study: Study, anchor: int | None) -> tuple[Study, tuple[str, ...]]:
+    """The study with those columns of the index made constant, and a remark if there are any."""
+    found = [j for j in revealing_columns(study.x, *study.whitened(study.x)) if j != anchor]
+    if not 0 < len(found) < study.x.shape[1]:
+        return study, ()
+    x = study.x.copy()
+    x[:, found] = 0.0
+    names = listing(np.array(study.names)[found])
+    return replace(study, x=x), (f"Left out of the rule, as under {POOL} patients vary in it: {names}.",)
 
 
 def without_outliers(study: Study, anchor: int | None) -> Study:
     """Winsorise, and make constant each column of the index that too few rows of an arm vary."""
     covariates = winsorised_covariates(study)
-    x = study.x if covariates is study.covariates else covariates[:, : study.x.shape[1]]
+    x = study.x
+    if covariates is not study.covariates:
+        x = np.where(np.ptp(x, axis=0) > 0, covariates[:, : x.shape[1]], x)
     thinned = x
     for arm in (study.a == 0, study.a == 1):
         least = max(1, min(LEAST_IN_ARM, int(arm.sum()) // ROWS_PER_EXCEPTION))
         if thin := [j for j in thin_columns(thinned, arm, least) if j != anchor]:
             thinned = thinned.copy()
-            thinned[:, thin] = np.median(x[:, thin], axis=0)
+            thinned[:, thin] = 0.0
     if thinned is not x and np.ptp(thinned, axis=0).any():
         x = thinned
     y = study.y if study.has_two_outcomes else winsorised(study.y)

@@ -170,6 +170,9 @@ class Study:
     baseline: Model
     follow_up: FollowUp | None = None  # from which `y` is made, if the outcome is censored
     is_cleared: bool = False  # its named baseline is flexible, so a ridge beyond that needs only linear terms
+    # For two arms of several: the study of them all, and how many of its patients each row stands for.
+    whole: "Study | None" = None
+    stands_for: Array | None = None
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
 
     @property
@@ -180,6 +183,18 @@ class Study:
     def units(self) -> int:
         """How many independent units there are."""
         return self.n if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def everyone(self) -> "Study":
+        """The patients whom a rule is for."""
+        return self.whole or self
+
+    @property
+    def population(self) -> "Study":
+        """These rows, weighted to stand for everyone."""
+        if self.stands_for is None:
+            return self
+        return replace(self.reweighted(self.weights * self.stands_for), stands_for=None)
 
     @property
     def observed(self) -> Array:
@@ -226,6 +241,7 @@ class Study:
             clusters=None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
             propensity=replace(self.propensity, columns=part(self.propensity.columns), given=None),
             follow_up=None if self.follow_up is None else self.follow_up.take(rows),
+            stands_for=None if self.stands_for is None else self.stands_for[rows],
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )
 

@@ -144,7 +144,9 @@ class Evidence:
         shared = self.design_effect(self.centred(t)[:, None])
         return self.curves(t[None].astype(np.float32), np.ones((1, 1)), log_count, shared, bend)
 
-    def family(self, gram: Array, right: Array, log_count: float, shared: Array, effect: OnRows, square: OnRows) -> Family:
+    def family(
+        self, gram: Array, right: Array, log_count: float, shared: Array, effect: OnRows, square: OnRows
+    ) -> Family:
         """Weigh models by their centred Gram matrices G and sums s. `log_count` is of those that share the prior.
 
         Each model's G and s are first divided by its design effect, `shared`.
@@ -173,7 +175,9 @@ class Evidence:
 
         return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), covariances, effect, square)
 
-    def single_features(self, squares: Array, right: Array, count: float, shared: Array, effect: OnRows, square: OnRows) -> Family:
+    def single_features(
+        self, squares: Array, right: Array, count: float, shared: Array, effect: OnRows, square: OnRows
+    ) -> Family:
         """Models of one feature each, whose `effect` and `square` take one number for each."""
         return self.family(
             squares[:, None, None],
@@ -187,9 +191,16 @@ class Evidence:
     def lines(self) -> tuple[Family, Family]:
         held, gram = self.held[:, self.varied], self.gram[self.varied][:, self.varied]
         right, shared = (self.products @ self.held)[self.varied], self.design_effects[self.varied]
-        in_one = self.single_features(np.diag(gram), right, len(gram), shared, lambda b: held @ b, lambda b2: held**2 @ b2)
+        in_one = self.single_features(
+            np.diag(gram), right, len(gram), shared, lambda b: held @ b, lambda b2: held**2 @ b2
+        )
         in_all = self.family(
-            gram[None], right[None], 0.0, shared.max(keepdims=True), lambda b: held @ b[0], lambda b2: (held @ b2[0] * held).sum(axis=1)
+            gram[None],
+            right[None],
+            0.0,
+            shared.max(keepdims=True),
+            lambda b: held @ b[0],
+            lambda b2: (held @ b2[0] * held).sum(axis=1),
         )
         return in_one, in_all
 
@@ -201,7 +212,9 @@ class Evidence:
         variance = ((directions @ self.gram) * directions).sum(axis=1) / self.total
         return directions[variance > SLIGHT] / np.sqrt(variance[variance > SLIGHT, None])
 
-    def curves(self, columns: Array, directions: Array, log_count: float, shared: Array, bend: float = SMOOTH_BEND) -> Family:
+    def curves(
+        self, columns: Array, directions: Array, log_count: float, shared: Array, bend: float = SMOOTH_BEND
+    ) -> Family:
         basis = curve_basis(bend)
         sums = sums_in_bins(columns, directions, self.weights, self.products, BINS, 2 * LIMIT)
         weights, products = np.moveaxis(sums, 2, 0).copy()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.pooling import pooled_quantiles
+from itrstat._numerics.pooling import POOL, pooled_quantiles
 from itrstat._numerics.smoothing import RATE, Smoother, Trials, widths_to_hold
 from itrstat._numerics.threads import blocks
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
@@ -92,8 +92,12 @@ class Curve:
     @cached_property
     def grid(self) -> Array:
         """Points that are dense where the rows are, and never far apart. None is one patient's index."""
-        knots = pooled_quantiles(self.smoother.sorted, np.linspace(0, 1, KNOTS))
-        position = (np.linspace(0, 1, KNOTS) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
+        ordered = self.smoother.sorted
+        shares = np.linspace(0, 1, max(2, min(KNOTS, len(ordered) // POOL)))
+        knots = pooled_quantiles(ordered, shares)
+        if knots[-1] - knots[0] <= SLIGHT:  # all but a few rows tie
+            knots = knots + np.linspace(-1, 1, len(knots))
+        position = (shares + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
         distinct = np.diff(knots, prepend=-np.inf) > SLIGHT  # ties in an index can differ by rounding
         return np.interp(np.linspace(0, position[distinct][-1], GRID_POINTS), position[distinct], knots[distinct])
 

@@ -26,8 +26,7 @@ POINTS = 21  # every 5%
 
 def budget(analysis: Analysis, *, at: Any = None, level: float = LEVEL) -> Finding:
     """The held-out value of each fold's `Threshold`, under each budget."""
-    estimate = analysis.estimate
-    study = estimate.study
+    study = analysis.scores.study
     shares = np.linspace(0, 1, POINTS).round(2).tolist() if at is None else np.ravel(at).tolist()
     if not (shares := [as_share(share, "A budget") for share in shares]):
         raise InputError("at must hold at least one budget, such as 0.3.")

@@ -17,6 +17,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import group_effects, predicted_groups
+from itrstat._inference.ratios import is_probability
 from itrstat._inference.wald import (
     clipped_bounds,
     critical_value,
@@ -33,6 +34,7 @@ from itrstat._numerics.whitening import inverse_root
 from itrstat._working.study import Study
 
 MOST_GROUPS, LEAST_IN_ARM = 20, 2  # a variance needs two rows
+FEW_EVENTS = 5  # the usual least count for a normal approximation
 MOST_VALUES = 10  # of a number, for each to be a group of its own
 MOST_NAMED, NOTABLE = 3, 0.3  # covariates in which the end groups differ, and by how many standard deviations
 
@@ -50,7 +52,7 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         group, labels, name = named_groups(analysis, by, count)
         by_fold = group[None]
     found, members = group_effects(analysis, by_fold, len(labels)), group[:, None] == np.arange(len(labels))
-    share, dof = study.mean(members), effective_dof(study, found.influence)
+    share, (found, dof) = study.mean(members), allowing_for_few_events(study, found, members, 1)
     is_thin = np.minimum(study.a @ members, (1 - study.a) @ members) < LEAST_IN_ARM
     error = np.where(is_thin, np.inf, errors_of(found.covariance))
     totals = analysis.scores.free_of_cost().outcomes.T * study.weights @ members
@@ -82,6 +84,24 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         plot="forest",
         scene={"axis": f"effect on {analysis.outcome}"},
     )
+
+
+def allowing_for_few_events(study: Study, found: Valued, members: Array, arm: int) -> tuple[Valued, Array]:
+    """Groups' differences in risk, and their degrees of freedom. Few events make a sandwich far too small.
+
+    So where an arm has few, or few without, the variance is at least that with one of each added to each arm:
+    the sum of p (1 - p) / (n + 2), with p = (events + 1) / (n + 2) (Agresti and Caffo 2000).
+    """
+    dof = effective_dof(study, found.influence)
+    if not is_probability(study):
+        return found, dof
+    known = np.ones(study.n, dtype=bool) if study.follow_up is None else ~study.follow_up.lost
+    in_arm = 1.0 * (study.a == np.array([[0], [arm]])) * known
+    rows, events = in_arm @ members, (in_arm * study.observed) @ members
+    risk, is_few = (events + 1) / (rows + 2), (np.minimum(events, rows - events) < FEW_EVENTS).any(axis=0)
+    lacking = is_few * np.maximum((risk * (1 - risk) / (rows + 2)).sum(axis=0) - np.diag(found.covariance), 0)
+    dof = np.where(lacking > 0, np.clip(rows.sum(axis=0) - 2, 2, max(2, study.units - 1)), dof)
+    return found._replace(covariance=found.covariance + np.diag(lacking)), dof
 
 
 def on_interaction(p_value: float, what: str = "effect") -> str:

@@ -11,7 +11,13 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_scores
-from itrstat._inference.any_rule.groups import LEAST_IN_ARM, MOST_GROUPS, interaction_p_value, on_interaction
+from itrstat._inference.any_rule.groups import (
+    LEAST_IN_ARM,
+    MOST_GROUPS,
+    allowing_for_few_events,
+    interaction_p_value,
+    on_interaction,
+)
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import given_score, percentiles
 from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
@@ -45,7 +51,7 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
     means = PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
     possible, held = possible_means(study, labels, means.untreated, means.treated)
     estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
-    found, dof = Valued(estimate, influence, study.covariance(influence)), effective_dof(study, influence)
+    found, dof = allowing_for_few_events(study, Valued(estimate, influence, study.covariance(influence)), members, arm)
     is_thin = np.minimum((study.a == 0) @ (1 * members), (study.a == arm) @ (1 * members)) < LEAST_IN_ARM
     error = np.where(is_thin, np.inf, errors_of(found.covariance))
     table = wald_columns(labels, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))

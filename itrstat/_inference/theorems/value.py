@@ -45,7 +45,7 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         critical,
         found - bias,
         bias=bias,
-        share_treated=study.mean(rule),
+        share_treated=study.population.mean(rule),
     )
     charges = np.array([0, estimate.settings.sign * estimate.settings.cost])
     table, notes = within_limits(table, *value_limits(study, charges))
@@ -75,12 +75,14 @@ def optimism(estimate: IndexEstimate) -> Array:
         "ij,ij->i", estimate.z, estimate.direction_influence
     )
     other = (estimate.settings.benefit(left_out) > 0)[:, None]
-    return estimate.study.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
+    return estimate.study.population.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
 
 
 def corrected_value(refitted: Estimate) -> Array:
     estimate = refitted.index
-    return estimate.study.mean(PaperScores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(estimate)
+    return estimate.study.population.mean(PaperScores(estimate, estimate.fitted).rows(own_rule(estimate))) - optimism(
+        estimate
+    )
 
 
 @serial_blas()

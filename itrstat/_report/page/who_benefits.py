@@ -9,6 +9,7 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.held_out import FOLDS
 from itrstat._base.display import number, p_text
+from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.calibration import calibration
 from itrstat._inference.any_rule.decision_curve import decision_curve
@@ -17,7 +18,7 @@ from itrstat._inference.any_rule.importance import importance
 from itrstat._inference.any_rule.ranking import ranking
 from itrstat._inference.any_rule.risk_groups import risk_groups
 from itrstat._inference.finding import Finding
-from itrstat._numerics.pooling import POOL
+from itrstat._numerics.pooling import POOL, pooled_means
 from itrstat._report.canvas import GREY, literal, wrap_label
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
 from itrstat._report.page.parts import (
@@ -137,7 +138,8 @@ def predicted_part(one: Analysis) -> Part:
     words, found = Wording(one), groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS)))
     order = slice(None, None, int(one.settings.sign))
     table, profile = benefits_of(found, words)[order], found.term("profile")
-    means = profile[table["term"]].to_numpy()
+    group = one.prepared.as_studied(found.term("group"))
+    means = np.column_stack([shareable(profile[term].to_numpy(), one.study.x[group == term]) for term in table["term"]])
     table = table.assign(term=ends_named(len(table), "least", "most"))
     lines = [
         f"Patients were put in {len(table)} equal groups, from the least predicted benefit to the most, "
@@ -155,6 +157,12 @@ def predicted_part(one: Analysis) -> Part:
         described.append([words.term(profile["covariate"][j]), *(number(mean, 10 * spread[j]) for mean in means[j])])
     picture = forest(table, f"observed benefit: {words.benefit}", "The benefit in each group by predicted benefit")
     return Part(titled("By predicted benefit", one), lines, [picture], [observed, described])
+
+
+def shareable(means: Array, rows: Array) -> Array:
+    """A group's weighted means, but for any column that would give a few of its patients away."""
+    pooled = pooled_means(rows)
+    return np.where(np.isclose(pooled, rows.mean(axis=0)), means, pooled)
 
 
 def decision_part(one: Analysis) -> Part:
