@@ -51,7 +51,8 @@ class HeldOut:
     def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
         study = estimate.study
         thresholds = over_folds(
-            lambda fold: threshold_of(refit(estimate, study.take(folds != fold), anchor=None, **changes)), study
+            lambda fold: threshold_of(refit(estimate, study.take(folds != fold), anchor=None, is_fold=True, **changes)),
+            study,
         )
         return cls.from_thresholds(study.x, folds, thresholds)
 

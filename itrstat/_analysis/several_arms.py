@@ -37,7 +37,8 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         """Each contrast's rules, on the rows of every arm."""
 
         def thresholds(fold: int) -> list[Threshold]:
-            refitted = cast(Contrasts, refit_any(self.estimate, self.study.take(self.folds != fold), anchor=None))
+            training = self.study.take(self.folds != fold)
+            refitted = cast(Contrasts, refit_any(self.estimate, training, anchor=None, is_fold=True))
             return list(map(threshold_of, refitted.estimates))
 
         return [

@@ -62,7 +62,8 @@ def fit(
         Each then gets its own index and curve, and the rule gives each patient the best.
     event : str or array, optional
         For a censored time: 1 or True where the outcome is the time of an event, and 0 or False
-        where follow-up ended first.
+        where follow-up ended first. For other codes, say which are events, as in ``"status == 2"``,
+        ``"CNSR == 0"`` or ``"cause in (1, 2)"``.
     horizon : float, optional
         With ``event``: the time to look up to.
     target : {"mean", "probability"}

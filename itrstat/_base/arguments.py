@@ -11,7 +11,7 @@ from itrstat._base.errors import InputError, listing
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def as_count(value: Any, name: str, *, least: int = 0, most: float = math.inf) -> int:

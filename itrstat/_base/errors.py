@@ -21,6 +21,10 @@ class EstimationError(ItrstatError, RuntimeError):
     """A model could not be fitted to these data."""
 
 
+class NoCovariateError(EstimationError):
+    """No covariate varies within both arms."""
+
+
 class DependencyError(ItrstatError, ImportError):
     """Something optional is not installed."""
 

@@ -40,10 +40,10 @@ def by_arm_or(single: Callable[[str], Any]) -> Callable[[str], Any]:
     def value(text: str) -> Any:
         if "=" not in text or "~" in text:
             return single(text)
-        return {
-            label.strip(): single(given.strip())
-            for label, _, given in (part.rpartition("=") for part in text.split(","))
-        }
+        pairs = re.findall(r"([^,].*?)=([^,=]*)(?:,|$)", text)  # a label may hold a comma or an equals sign
+        if ",".join(map("=".join, pairs)) != text.rstrip(","):
+            raise ValueError(text)
+        return {label.strip(): single(given.strip()) for label, given in pairs}
 
     return value
 
@@ -93,7 +93,11 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--treatment", required=True, metavar="COLUMN")
     add("--treated", metavar="LABEL", help="the treated arm, unless the labels are 0 and 1")
     add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
-    add("--event", metavar="COLUMN", help="for a censored time: 1 for an event, 0 where follow-up ended first")
+    add(
+        "--event",
+        metavar="COLUMN",
+        help='for a censored time: 1 for an event and 0 if censored; or as in "status == 2"',
+    )
     add("--horizon", type=float, metavar="TIME", help="with --event: the time to look up to")
     add("--target", choices=TARGETS, help="time free of the event (default), or being free of it then")
     add(

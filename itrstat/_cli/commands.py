@@ -25,6 +25,7 @@ from itrstat._files.cells import MISSING, Conventions, loosely
 from itrstat._files.reading import read_sheet
 from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
+from itrstat._input.events import event_column
 from itrstat._input.formula import TOKEN
 from itrstat._input.reader import KEYWORDS
 from itrstat._report.summarise import warn_of_intervals
@@ -36,7 +37,12 @@ def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that the flags name, and the flags as options of `fit`."""
     options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
-    numbers = [arguments.weights, arguments.event, getattr(arguments, "risk_groups", None)]
+    numbers = [
+        arguments.weights,
+        arguments.event,
+        event_column(arguments.event),
+        getattr(arguments, "risk_groups", None),
+    ]
     names, everything = [*labels, *filter(None, numbers), *(getattr(arguments, "subgroups", None) or [])], False
     if "labels" in options:
         options["labels"] = dict(options["labels"])

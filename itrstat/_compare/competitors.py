@@ -22,7 +22,7 @@ Competitor = Callable[[Estimate | Contrasts, Study, Array], Array]
 
 def estimator(method: str) -> Competitor:
     def decide(full: Estimate | Contrasts, train: Study, x: Array) -> Array:
-        return full.settings.best_arms(refit_any(full, train, method=method, anchor=None).effect(x))
+        return full.settings.best_arms(refit_any(full, train, method=method, anchor=None, is_fold=True).effect(x))
 
     return decide
 

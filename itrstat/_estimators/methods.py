@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itrstat._base.errors import EstimationError, Note
+from itrstat._base.errors import EstimationError, NoCovariateError, Note
+from itrstat._estimators.constant import estimate_constant
 from itrstat._estimators.efficient.estimator import estimate_efficient
 from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.flexible.estimator import estimate_flexible
@@ -47,7 +48,13 @@ def run_on_outcome(study: Study, settings: Settings) -> Estimate:
     propensity, baseline = method.fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
     # A refit is never saved.
     study, remarks = (study, ()) if settings.is_refit else without_revealing_columns(study, settings.anchor)
-    found = method.run(Problem(study, settings, propensity, baseline, notes))
+    problem = Problem(study, settings, propensity, baseline, notes)
+    try:
+        found = method.run(problem)
+    except NoCovariateError:
+        if not settings.is_fold:
+            raise
+        return estimate_constant(problem)
     return replace(found, remarks=(*found.remarks, *remarks)) if remarks else found
 
 

@@ -73,8 +73,9 @@ def evident_marks(texts: Collection[str]) -> set[str]:
 class Converter:
     """Types the cells of one column."""
 
-    def __init__(self, name: str, conventions: Conventions, usual_mark: str) -> None:
-        self.name, self.conventions, self.usual_mark = name, conventions, usual_mark
+    def __init__(self, name: str, conventions: Conventions, usual_mark: str, is_shown: bool) -> None:
+        """`is_shown` is whether the file's other cells show the usual decimal mark, and not only its delimiter."""
+        self.name, self.conventions, self.usual_mark, self.is_shown = name, conventions, usual_mark, is_shown
 
     def convert(self, column: pd.Series, as_labels: bool) -> pd.Series:
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -176,12 +177,12 @@ class Converter:
             raise InputError(f"{self.name!r} has both decimal points and decimal commas. Make them alike.")
         if marks:
             return marks.pop()
-        if (written := "," if "," in unclear[0] else ".") != self.usual_mark:
+        if (written := "," if "," in unclear[0] else ".") != self.usual_mark and not self.is_shown:
             raise InputError(
                 f"{self.name!r} holds {unclear[0]}, where {written!r} could mark decimals or thousands. "
                 'Say which is the decimal mark, with decimal="." or decimal=","'
             )
-        return written
+        return self.usual_mark
 
 
 def whole(value: Any) -> Any:

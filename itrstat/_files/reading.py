@@ -13,9 +13,10 @@ from itrstat._base.errors import InputError, ItrstatError, needs_extra
 from itrstat._base.progress import progress
 from itrstat._files.cells import Conventions
 from itrstat._files.packed import unpacked
+from itrstat._files.r_data import read_r
 from itrstat._files.sheet import Sheet
 from itrstat._files.text import read_text
-from itrstat._files.typed import read_parquet, read_r, read_stat
+from itrstat._files.typed import read_parquet, read_stat
 from itrstat._files.workbooks import read_xls, read_xlsx
 
 Reading = Callable[[bytes, Sequence[str], Conventions, str], Sheet]

@@ -64,7 +64,8 @@ class Sheet:
         converted = self.cells_of(wanted, labels)
         for j, name in wanted.items():
             try:
-                converted[j] = Converter(name, self.conventions, self.usual_mark).convert(converted[j], name in labels)
+                converter = Converter(name, self.conventions, self.usual_mark, is_shown=bool(self.shown_mark))
+                converted[j] = converter.convert(converted[j], name in labels)
             except InputError as error:
                 if not lenient:
                     raise

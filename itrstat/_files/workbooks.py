@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from itrstat._base.errors import InputError, ItrstatWarning, Note, listing
+from itrstat._base.errors import DataWarning, InputError, ItrstatWarning, Note, listing
 from itrstat._files.cells import Conventions, loosely
 from itrstat._files.header import under_header
 from itrstat._files.sheet import Sheet
@@ -34,13 +34,38 @@ def as_shown(cell: Any) -> Any:
     return "" if cell.value is None else cell.value
 
 
+def is_unfilled(cell: Any) -> bool:
+    """Whether the file has the cell but no value for it. A formula that gives an empty text has that as its value."""
+    return cell.value is None and hasattr(cell, "coordinate") and cell.data_type == "n"
+
+
+def warn_of_formulas(tab: Any, unfilled: set[str], path: str) -> None:
+    """A program that is no spreadsheet can write formulas without working them out."""
+    tab.reset_dimensions()
+    found = [cell for row in tab.iter_rows() for cell in row if cell.data_type == "f" and cell.coordinate in unfilled]
+    if found:
+        titles = {cell.column: cell.value for cell in next(filter(None, tab.iter_rows())) if cell.value is not None}
+        columns = dict.fromkeys(titles.get(cell.column, cell.column_letter) for cell in found)
+        message = (
+            f"In {path}, {len(found):,} formulas in {listing(columns)} have no stored value, and are read as missing. "
+            "Open the workbook in a spreadsheet program, and save it."
+        )
+        Note(DataWarning, message).warn()
+
+
 def read_xlsx(content: bytes, names: Sequence[str], conventions: Conventions, path: str) -> Sheet:
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    tab = book.worksheets[chosen_sheet([tab.title for tab in book.worksheets], conventions.sheet, path)]
+    position = chosen_sheet([tab.title for tab in book.worksheets], conventions.sheet, path)
+    tab = book.worksheets[position]
     tab.reset_dimensions()  # some writers record them wrongly
-    rows = [(number, list(map(as_shown, row))) for number, row in enumerate(tab.iter_rows(), 1) if row]
+    rows, unfilled = [], set[str]()
+    for number, row in enumerate(tab.iter_rows(), 1):
+        rows += [(number, list(map(as_shown, row)))] if row else []
+        unfilled.update(cell.coordinate for cell in row if is_unfilled(cell))
+    if unfilled:
+        warn_of_formulas(load_workbook(io.BytesIO(content), read_only=True).worksheets[position], unfilled, path)
     width = max((len(cells) for _, cells in rows), default=0)
     if width * len(rows) > MOST_CELLS:
         raise InputError(

@@ -9,17 +9,18 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.fitting import fit_prepared
 from itrstat._base import errors
 from itrstat._base.arguments import as_choice
-from itrstat._base.errors import MissingDataWarning, Note
+from itrstat._base.errors import InputError, MissingDataWarning, Note
 from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
-from itrstat._input.covariates import checked_column
+from itrstat._input.covariates import BLANK, checked_column, one_or_blank
+from itrstat._input.events import blank_notes
 from itrstat._input.labels import read_labels
 from itrstat._input.prepare import assemble
 from itrstat._input.reader import LeftOut, Reader
 from itrstat._input.suspects import far_value_notes
 from itrstat._input.table import Table, as_numbers
-from itrstat._input.treatment import factorize
+from itrstat._input.treatment import factorize, has_blank_arm, tidy_labels, vanished_arm_notes
 
 CHECKED = ("alone", "inside", "factor")  # ways in which a formula uses a covariate
 COVARIATES = (*CHECKED, "converted")
@@ -31,9 +32,18 @@ def reader_of(columns: dict[str, Any], rows: Array) -> Reader:
 
 
 def screen(
-    columns: dict[str, Any], roles: dict[str, str], rows: Array, missing: str, arms: Any, needed: list[str]
+    columns: dict[str, Any],
+    roles: dict[str, str],
+    rows: Array,
+    missing: str,
+    arms: Any,
+    needed: list[str],
+    named: list[Any],
 ) -> dict[str, Any]:
-    """Check R's raw columns as Python's are checked, and find the rows to use, before any transform."""
+    """Check R's raw columns as Python's are checked, and find the rows to use, before any transform.
+
+    `needed` are the options' columns, the treatment's first, and `named` the arms that the options name.
+    """
     reader, missing = reader_of(columns, rows), as_choice(missing, "missing", MISSING_CHOICES)
     table = reader.table
     reader.covariates = {name for name, role in roles.items() if role in COVARIATES and name not in needed}
@@ -41,14 +51,25 @@ def screen(
     spared = reader.covariates if missing == "keep" else ()
     reader.missing = {name: np.asarray(pd.isna(table[name])) for name in columns if name not in spared}
     outcomes = [reader.outcome(name) for name, role in roles.items() if role == "outcome"]
-    keep, notes = reader.complete_rows(missing, *factorize(arms, "treatment"))
+    for name in (name for name, role in roles.items() if role == "event"):
+        is_blank = reader.missing[name] & ~np.any([reader.missing[own] for own in reader.outcomes - {name}], axis=0)
+        reader.notes += blank_notes(name, factorize(table[name], name)[1], is_blank)
+    codes, labels = factorize(arms, "treatment")
+    codes, labels, _ = tidy_labels(codes, labels, needed[0], has_blank_arm(labels, named or ()))
+    reader.missing[needed[0]] = codes < 0
+    for name in (name for name, role in roles.items() if role == "cluster"):
+        reader.labels(name, "cluster")
+    keep, notes = reader.complete_rows(missing, codes, labels)
     for name in (name for name, role in roles.items() if role == "weights"):
         keep &= as_numbers(table[name], name, table.index) != 0
+    notes += vanished_arm_notes(codes, labels, keep)
     check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
     measured = {name: column[keep] for name, column in reader.measured.items()}
     for name, role in roles.items():
         if role in CHECKED:
             column, levels = checked_column(table, name, keep, alone=role == "alone", as_factor=role == "factor")
+            if levels is not None and levels[1:] == [BLANK]:
+                raise InputError(one_or_blank(name, levels[:1]))
             measured |= {name: column} if levels is None else {}
     notes += far_value_notes(measured, table.index[keep])
     kept_notes = [[kind.__name__, *texts] for kind, *texts in notes]
@@ -61,6 +82,7 @@ def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
     if inputs.get("dropped"):  # as layout 1 of an R fit has it
         reader.notes.append(Note(MissingDataWarning, inputs["dropped"]))
     reader.left_out, options = LeftOut(**inputs.get("left_out", {})), Options.of(inputs["options"] or {})
+    reader.event_words = dict(enumerate(inputs.get("event_words") or ()))
     labels = read_labels(options.labels or None, inputs.get("column_labels"), None)
     prepared = assemble(
         reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options, labels

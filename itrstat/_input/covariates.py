@@ -18,6 +18,7 @@ from itrstat._input.table import (
     row_list,
 )
 
+BLANK = "(blank)"  # the other level of a factor that has one
 ID_NAME = re.compile(
     r"(?i:(^|[\W_])id($|[\W_])|^(pat|patient|subj|subject|usubj|p|record|study)_?(id|no|num|number)?$)|[a-z](Id|ID)$"
 )
@@ -32,6 +33,7 @@ def checked_column(
 ) -> tuple[Column, list[Any] | None]:
     """A covariate on the rows in use, and its levels if it has any. `alone` is whether it is a term by itself."""
     column, levels = table[name], None
+    is_marker = (alone or as_factor) and marks_or_is_blank(column, name, keep)
     if isinstance(column, pd.Categorical):
         if isinstance(column, TextColumn) and not as_factor:
             check_not_numbers(column, name, table.index)
@@ -44,9 +46,28 @@ def checked_column(
         levels = np.unique(column[~np.isnan(column)]).tolist() if as_factor else None
     if pd.isna(column).all():
         raise InputError(f"{name!r} is missing in every row. Remove it.")
+    if levels is not None and is_marker and isinstance(column, pd.Categorical):
+        column, levels = column.add_categories(BLANK), [*levels, BLANK]
     if levels is not None:
         check_levels(levels, name, len(column))
     return column, levels
+
+
+def marks_or_is_blank(column: Column, name: str, keep: Array) -> bool:
+    """Whether it holds one value or nothing, as a ticked box does. Without its blanks it would be constant."""
+    is_blank = np.asarray(pd.isna(column))
+    if not is_blank.any() or len(values := pd.unique(np.asarray(column)[~is_blank])) != 1:
+        return False
+    if not is_blank[keep].any():
+        raise InputError(one_or_blank(name, values))
+    return True
+
+
+def one_or_blank(name: str, values: Any) -> str:
+    return (
+        f"{name!r} holds only {listing(values)} or a blank, so without the blanks it is constant. Do they mean no? "
+        'If so, fill them in. With missing="keep", whether a number is blank becomes the covariate.'
+    )
 
 
 def check_not_numbers(column: pd.Categorical, name: str, index: pd.Index) -> None:

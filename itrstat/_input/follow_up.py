@@ -1,41 +1,19 @@
-"""Read censored times: the event, the horizon, and what is asked of them."""
+"""Read censored times: the horizon, and what is asked of them."""
+
+import datetime
 
 import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import as_choice, as_number
-from itrstat._base.errors import InputError, listing
+from itrstat._base.errors import InputError
 from itrstat._base.options import TARGETS, Options
 from itrstat._base.types import Array
-from itrstat._input.reader import Reader
-from itrstat._input.table import NO_AND_YES, row_list
-from itrstat._input.treatment import Labelled, spelling
+from itrstat._input.table import row_list
+from itrstat._input.treatment import Labelled
 from itrstat._working.study import FollowUp
 
-EVENT_CODES = {word: float(code) for pair in (("0", "1"), *NO_AND_YES) for code, word in enumerate(pair)}
 LEAST_REACHING = 10  # patients in each arm, or a tenth of a small arm
-
-
-def read_event(reader: Reader, options: Options) -> Array | None:
-    """1 where the time is an event, 0 where it is censored, and NaN where that is missing."""
-    if options.event is None:
-        if options.horizon is not None or options.target != Options.target:
-            raise InputError(
-                "horizon= and target= are for censored times. Name the column that marks events with event=."
-            )
-        return None
-    codes, labels, name = reader.labels(options.event, "event")
-    reader.forbidden.add(name)
-    reader.outcomes.add(name)
-    values = [EVENT_CODES.get(spelling(label)) for label in labels]
-    if None in values:
-        raise InputError(
-            f"The event column {name!r} holds {listing(sorted(labels, key=str))}, "
-            "and it is not evident which mean an event. "
-            "Make it 1 or True for an event, and 0 or False for a censored time, "
-            f"as in {name} == {max(labels, key=str)!r}."
-        )
-    return np.array([*values, np.nan])[codes]
 
 
 def read_follow_up(
@@ -51,6 +29,8 @@ def read_follow_up(
     advice = f"A tenth of each arm is still followed at {suggested:g}, so try horizon={suggested:g} or less."
     if options.horizon is None:
         raise InputError(f"A censored outcome needs horizon=, the time to look up to. {advice}")
+    if isinstance(options.horizon, datetime.timedelta | np.timedelta64):
+        raise InputError(f"horizon must be a plain number, in the unit of {name!r}, and not {options.horizon!r}.")
     horizon, target = as_number(options.horizon, "horizon", above=0), as_choice(options.target, "target", TARGETS)
     follow_up = FollowUp(time, event > 0, horizon, target)
     for arm, label in enumerate(arms.every):

@@ -15,6 +15,7 @@ from typing import Any
 
 from itrstat._base.arguments import is_number
 from itrstat._base.errors import InputError
+from itrstat._input.arithmetic import with_arithmetic
 from itrstat._input.limits import MAX_COLUMNS
 from itrstat._input.table import absent
 
@@ -123,7 +124,7 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
     check_expansion(text)
     try:
         parsed = [[f.expr for f in term.factors if f.eval_method.value != "literal"] for term in Formula(text)]  # type: ignore[attr-defined]
-        terms = [[ast.unparse(ast.parse(factor.strip(), mode="eval")) for factor in term] for term in parsed if term]
+        terms = [list(map(standard_text, term)) for term in parsed if term]
     except Exception as error:
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
         reason = Terms((), tuple(columns), {}).spell(reason)
@@ -131,6 +132,10 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
             f"The formula part {side.strip()!r} cannot be read: {reason} Check its brackets and operators."
         ) from error
     return renumber(terms, list(columns), functions)
+
+
+def standard_text(factor: str) -> str:
+    return ast.unparse(with_arithmetic(ast.parse(factor.strip(), mode="eval").body))
 
 
 def renumber(terms: list[list[str]], columns: list[str], functions: Mapping[str, Any]) -> Terms:

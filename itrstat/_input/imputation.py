@@ -54,7 +54,9 @@ def filling_values(matrix: Array) -> list[float]:
         whitening = Whitening.of(complete, np.ones(len(complete)))
         for j in revealing_columns(complete, whitening, whitening.apply(complete)):
             means[j] = float(pooled_quantiles(np.sort(complete[:, j]), np.array([0.5]))[0])
-    return means
+    # A column of one value or a blank becomes its own flag.
+    is_flag = (np.nanmin(matrix, axis=0) == np.nanmax(matrix, axis=0)) & (np.isnan(matrix).sum(axis=0) >= LEAST_FLAGGED)
+    return np.where(is_flag, np.equal(means, 0), means).tolist()
 
 
 def adds_to(known: Array, further: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,15 +17,17 @@ from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_scale, check_study
 from itrstat._input.encoding import Encoding, materialise
-from itrstat._input.follow_up import read_event, read_follow_up
+from itrstat._input.events import event_column, read_event
+from itrstat._input.follow_up import read_follow_up
 from itrstat._input.imputation import adds_to
 from itrstat._input.labels import Labels, read_labels
 from itrstat._input.ordering import in_content_order
 from itrstat._input.reader import LeftOut, NamedMatrix, Reader
+from itrstat._input.repeats import patient_ids, repeat_notes
 from itrstat._input.settings import read_settings
-from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes, repeated_row_notes
+from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
-from itrstat._input.treatment import read_arms
+from itrstat._input.treatment import read_arms, vanished_arm_notes
 from itrstat._input.width import check_column_count
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.study import Settings, Study
@@ -107,14 +109,32 @@ def is_compared(response: formulas.Terms, name: str) -> bool:
     return any(name in response.columns_in(factor) and re.search(r"['\"]", factor) for factor in response.factors)
 
 
+def split_survival(y: Any, options: Options) -> tuple[Any, Options]:
+    """scikit-survival's outcome is a structured array: whether it is an event, and then the time."""
+    fields = (y.dtype.names or ()) if isinstance(y, np.ndarray) else ()
+    flags = [field for field in fields if y[field].dtype == bool]
+    if len(fields) != 2 or len(flags) != 1:
+        return y, options
+    if options.event is not None:
+        raise InputError("y is a structured array, which already marks the events. Leave out event=.")
+    return y[fields[1 - fields.index(flags[0])]], replace(options, event=y[flags[0]])
+
+
 def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
     covariates: Any
+    y, options = split_survival(y, options)
     if isinstance(X, pd.Series):
         X = X.to_frame("x1" if X.name is None else X.name)
     if is_table(X):
         table = Table(X)
         reader = Reader(table.n, table.index, lambda: table, scope)
-        roles = (options.weights, options.cluster, options.propensity, options.baseline, options.event)
+        roles = (
+            options.weights,
+            options.cluster,
+            options.propensity,
+            options.baseline,
+            event_column(options.event, table.names),
+        )
         taken = [role for role in roles if isinstance(role, str)]
         covariates = formulas.Terms.of_columns([name for name in table.names if name not in taken])
         names, found = tuple(table.names), table.labels
@@ -144,7 +164,7 @@ def assemble(
     missing = as_choice(options.missing, "missing", MISSING_CHOICES)
     reader.keeps_missing, event = missing == "keep", read_event(reader, options)
     baseline = METHODS[method].baseline if options.baseline is None else options.baseline
-    codes, arm_labels, treatment_name = reader.labels(treatment, "treatment")
+    codes, arm_labels, treatment_name = reader.labels(treatment, "treatment", (options.treated, options.control))
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
     if (negative := weights < 0).any():
         raise InputError(f"The weights are negative in {row_list(negative, reader.index)}. Make them 0 or more.")
@@ -158,8 +178,13 @@ def assemble(
 
     keep, notes = reader.complete_rows(missing, codes, arm_labels)
     keep &= weights > 0
+    vanished = vanished_arm_notes(codes, arm_labels, keep)
+    notes += vanished
     check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
-    arms, a = read_arms(codes[keep], arm_labels, treatment_name, options.treated, options.control)
+    try:
+        arms, a = read_arms(codes[keep], arm_labels, treatment_name, options.treated, options.control)
+    except InputError as error:
+        raise InputError(" ".join([*(note.message for note in vanished), str(error)])) from None
     encoding, x = build_index(keep)
     if not encoding.names:
         raise InputError("The index has no covariate. Put at least one on the formula's right side.")
@@ -181,7 +206,9 @@ def assemble(
     outcome_columns, words = [name], labels.of(name)
     if event is not None:
         follow_up = read_follow_up(y, event[keep], a, arms, options, name, rows)
-        outcome_columns.append(options.event if isinstance(options.event, str) else "event")
+        outcome_columns.append(
+            event_column(options.event, reader.table.names) if isinstance(options.event, str) else "event"
+        )
         y, words = follow_up.observed, labels.of_follow_up(follow_up, *outcome_columns)
         name = words
     propensity_model, baseline_model = (build(keep, adjusted, adjusted_names, arms) for build in models)
@@ -201,7 +228,7 @@ def assemble(
     check_study(study, arms, name)
     check_outcome_is_not_reproduced(study, name)
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
-    notes += [*far_value_notes(measured, rows), *repeated_row_notes(study, rows)]
+    notes += [*far_value_notes(measured, rows), *repeat_notes(study, rows, patient_ids(reader, keep))]
     settings = read_settings(options, method, encoding.names, arms)
     check_scale(study, settings, name)
     study, order = in_content_order(study)

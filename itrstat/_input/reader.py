@@ -1,6 +1,6 @@
 """Read each input of a fit, under one mask of missing values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from itrstat._input import formula as formulas
 from itrstat._input.encoding import Encoding, learn
 from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import Column, Table, aligned, as_column, as_numbers, labelled_flags, row_list, yes_or_no
-from itrstat._input.treatment import Labelled, by_arm, factorize
+from itrstat._input.treatment import Labelled, by_arm, factorize, has_blank_arm, tidy_labels
 from itrstat._input.width import check_column_count
 from itrstat._working.study import Model, ParametricModel
 
@@ -62,7 +62,8 @@ class Reader:
     kept_missing: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
     measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
     covariates: set[str] = field(default_factory=set)
-    notes: list[Note] = field(default_factory=list)  # on rows dropped before the reader saw them
+    notes: list[Note] = field(default_factory=list)  # on what was read, or dropped before the reader saw it
+    event_words: dict[Any, str] = field(default_factory=dict)  # R's value labels for a censored time and an event
     left_out: LeftOut = field(default_factory=LeftOut)
 
     @cached_property
@@ -90,9 +91,12 @@ class Reader:
         self.outcomes.add(name)
         return column
 
-    def labels(self, given: Any, role: str) -> tuple[Array, list[Any], str]:
+    def labels(self, given: Any, role: str, named: Sequence[Any] = ()) -> tuple[Array, list[Any], str]:
+        """Each row's position among the labels, or -1. `named` are the arms that the user's options name."""
         values, name = self.raw(given, role)
-        codes, labels = factorize(labelled_flags(values, name) if role == "event" else values, name)
+        codes, labels = factorize(values, name)
+        codes, labels, notes = tidy_labels(codes, labels, name, role == "treatment" and has_blank_arm(labels, named))
+        self.notes += notes
         self.missing[name] = codes < 0
         return codes, labels, name
 

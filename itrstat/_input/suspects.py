@@ -17,7 +17,6 @@ UNKNOWN_CODES = np.array(
 )
 TAIL_ROWS, LEAST_TAIL_SLOPE, FALSE_ALARM = 20, 0.15, 1e-4
 SAMPLE_ROWS = 5000
-LEAST_REPEATS, LEAST_REPEATED_SHARE = 10, 0.02
 REPRODUCED = 1e-4  # the share of the outcome's variance that is left: as little as rounding leaves
 
 
@@ -66,36 +65,6 @@ def first_far(ordered: Array) -> float:
         if is_far and (count <= MOST_OUTLIERS or len(np.unique(rest)) > 10):
             return ordered[-count]
     return np.inf
-
-
-def repeated_row_notes(study: Study, rows: pd.Index) -> Iterator[Note]:
-    """Rows that repeat far more than those of discrete data would, whose arms and outcomes are dealt out afresh."""
-    if study.clusters is not None:
-        return
-    y = study.y if study.follow_up is None else study.follow_up.time
-    if len(np.unique(y)) > study.n - LEAST_REPEATS:
-        return
-    random, whitening = np.random.default_rng(0), study.whitened(study.covariates)[0]
-    patients = np.einsum(
-        "ij,j->i", study.covariates - whitening.centre, random.random(len(whitening.scale)) / whitening.scale
-    )
-    results = (y - y.mean()) / y.std() + np.pi * study.a
-
-    def repeats(keys: Array) -> int:
-        return len(keys) - len(np.unique(keys))
-
-    if (found := repeats(patients + results)) < max(LEAST_REPEATS, LEAST_REPEATED_SHARE * study.n):
-        return
-    by_chance = repeats(patients + random.permutation(results))
-    if by_chance < 0.1 * found or (by_chance < 0.75 * found and found > 0.85 * repeats(patients)):
-        remedy = (
-            "Copies are counted as more patients, which can make noise look like evidence. "
-            "If a merge made them, remove them. "
-            "Otherwise name the patient with cluster=, or keep one copy and give weights=."
-        )
-        count = f"{found:,} of {study.n:,} rows repeat another row in every column that is used"
-        copies = pd.Series(patients + results).duplicated().to_numpy()
-        yield Note(DataWarning, f"{count}, such as {row_list(copies, rows)}. {remedy}", f"{count}. {remedy}")
 
 
 def check_outcome_is_not_reproduced(study: Study, outcome: str) -> None:

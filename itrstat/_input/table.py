@@ -78,6 +78,10 @@ def as_series(values: Any, name: str) -> pd.Series:
         if levels is not None and hasattr(levels, "to_list"):
             return pd.Series(pd.Categorical(values.to_list(), categories=levels.to_list()))
         return pd.Series(values.to_numpy() if values.dtype.is_float() else values.to_list())
+    if isinstance(values, np.ndarray) and values.dtype.names:
+        raise InputError(f"{name} is a structured array. Pass one of its fields, {listing(values.dtype.names)}.")
+    if isinstance(values, list) and values and isinstance(values[0], tuple) and len(values[0]) > 1:
+        return pd.Series(values)  # labels, as of a factorial trial's arms
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()  # None where masked
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
@@ -204,8 +208,13 @@ def yes_or_no(column: Column, name: str) -> Column:
     return column
 
 
+def value_codes(values: Any, name: str) -> Mapping[Any, Any]:
+    """The number that a file held for each of a column's labels."""
+    return getattr(values, "attrs", {}).get(VALUE_CODES, {}).get(name, {})
+
+
 def labelled_flags(values: Any, name: str) -> Any:
     """A column that a file held as 0 and 1, under labels, as those numbers."""
-    codes = getattr(values, "attrs", {}).get(VALUE_CODES, {}).get(name, {})
+    codes = value_codes(values, name)
     is_flag = codes and {codes.get(label) for label in values.dropna().unique()} <= {0, 1}
     return values.astype(object).map(codes) if is_flag else values

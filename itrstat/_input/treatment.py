@@ -1,6 +1,6 @@
 """The arms, and the user's labels for them."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import is_number
-from itrstat._base.errors import InputError, listing
+from itrstat._base.errors import DataWarning, InputError, MissingDataWarning, Note, listing
 from itrstat._base.types import Array
 from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import as_series
@@ -18,9 +18,44 @@ EVIDENT_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"))
 
 def factorize(values: Any, name: str) -> tuple[Array, list[Any]]:
     """Codes, -1 where missing, and the labels as plain Python values."""
-    plain = type(values) is np.ndarray and values.ndim == 1
+    plain = type(values) is np.ndarray and values.ndim == 1 and not values.dtype.names
     codes, labels = pd.factorize(values if plain else as_series(values, name))
     return codes, [label.item() if isinstance(label, np.generic) else label for label in labels]
+
+
+def is_blank(label: Any) -> bool:
+    return isinstance(label, str | bytes) and not label.strip()
+
+
+def has_blank_arm(labels: list[Any], named: Sequence[Any]) -> bool:
+    """Whether the user means the blank as an arm: they name it, or the only other."""
+    return any(map(is_blank, named)) or sum(not is_blank(label) for label in labels) == 1
+
+
+def tidy_labels(codes: Array, labels: list[Any], name: str, keeps_blank: bool) -> tuple[Array, list[Any], list[Note]]:
+    """As in a file, a blank is missing, and labels that differ only in spaces take their commonest spelling."""
+    if not any(isinstance(label, str | bytes) for label in labels):
+        return codes, labels, []
+    counts, same = np.bincount(codes[codes >= 0], minlength=len(labels)), dict[Any, list[int]]()
+    for k in np.argsort(-counts, kind="stable"):
+        label = labels[k]
+        if keeps_blank or not is_blank(label):
+            same.setdefault(tuple(label.split()) if isinstance(label, str | bytes) else label, []).append(int(k))
+    groups, position = sorted(same.values(), key=min), np.full(len(labels) + 1, -1)
+    for k, group in enumerate(groups):
+        position[group] = k
+    merged = [" = ".join(repr(labels[k]) for k in group) for group in groups if len(group) > 1]
+    message = f"In {name!r}, labels that differ only in spaces are merged: {'; '.join(merged[:5])}."
+    discreet = f"In {name!r}, labels that differ only in spaces are merged."
+    notes = [Note(DataWarning, message, discreet)] if merged else []
+    return position[codes], [labels[group[0]] for group in groups], notes
+
+
+def vanished_arm_notes(codes: Array, labels: list[Any], keep: Array) -> list[Note]:
+    given, used = (np.bincount(codes[rows & (codes >= 0)], minlength=len(labels)) for rows in (True, keep))
+    message = "None of the {:,} rows of the arm {!r} can be used, so the results say nothing of that arm."
+    gone = np.flatnonzero((given > 0) & (used == 0))[:MAX_ARMS]
+    return [Note(MissingDataWarning, message.format(given[k], labels[k])) for k in gone]
 
 
 def spelling(label: Any) -> str:
@@ -48,10 +83,15 @@ class Labelled:
         """The label of each row's arm, or None where it is `missing`."""
         missing = np.zeros(len(arms), dtype=bool) if missing is None else missing
         uniform = len(set(map(type, self.every))) == 1 and isinstance(self.every[0], int | float)
-        labels = np.array(self.every, dtype=None if uniform and not missing.any() else object)[arms.astype(np.intp)]
+        every = np.array(self.every) if uniform and not missing.any() else np.fromiter(self.every, object)
+        labels = every[arms.astype(np.intp)]
         if missing.any():
             labels[missing] = None
         return labels
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(list(self.every), name=self.name, tupleize_cols=False)
 
     def named(self, name: str) -> "ManyArms":
         return ManyArms(name, tuple(self.every))
@@ -100,7 +140,7 @@ class ManyArms(Labelled):
 
 
 def find_label(label: Any, labels: list[Any], role: str, name: str) -> int:
-    if (position := position_of(label, labels) if np.ndim(label) == 0 else None) is None:
+    if (position := position_of(label, labels) if isinstance(label, Hashable) else None) is None:
         raise InputError(f"{role}{label!r} is not a level of {name!r}. Choose from {listing(labels, MAX_ARMS)}.")
     return position
 

@@ -158,7 +158,8 @@ def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Su
 
 def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
     encoding, outcome = encoding_from_plain(body["covariates"]), body["outcome"]
-    arms = ManyArms(body["treatment"]["name"], tuple(body["treatment"]["arms"]))
+    labels = (tuple(label) if isinstance(label, list) else label for label in body["treatment"]["arms"])
+    arms = ManyArms(body["treatment"]["name"], tuple(labels))
 
     def contrast(arm: int, given: dict[str, Any]) -> SavedRule:
         threshold = threshold_from_plain(given, len(encoding.names))

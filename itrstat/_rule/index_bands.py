@@ -17,7 +17,7 @@ from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.index_effect import IndexEffect
 
 BAND_STRIDE = 8  # intervals are kept at every eighth point of the curve's grid
-# The typical patient is a mean of three pools of rows: a twentieth of them, so as to be local, or more in a small study.
+# The typical patient is a mean of three pools of rows: a twentieth of a large study, so as to be local.
 TYPICAL_POOLS, MOST_POOLS = 3, 60
 POOL_ROWS = 700  # of a pool, which make the mean of three precise
 

@@ -55,6 +55,18 @@ class IndexEffect(Effect):
         )
 
     @classmethod
+    def constant(cls, level: float, columns: int) -> Self:
+        return cls(
+            coef=np.zeros(columns),
+            centre=np.zeros(columns),
+            grid=np.array([-1.0, 1.0]),
+            curve=np.full(2, level),
+            histogram=np.ones(1),
+            values=np.zeros(1),
+            value_shares=np.ones(1),
+        )
+
+    @classmethod
     def from_plain(cls, given: Mapping[str, Any], columns: int) -> Self:
         found = super().from_plain(given, columns)
         check_grid(found.grid)

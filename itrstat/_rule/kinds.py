@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from itrstat._estimators.constant import ConstantEstimate
 from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
@@ -23,6 +24,8 @@ POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshol
 
 def threshold_of(estimate: Estimate) -> Threshold:
     """The estimate's effect in its saved form, under the policy that treats wherever there is a benefit."""
+    if isinstance(estimate, ConstantEstimate):
+        return Threshold.of(estimate, IndexEffect.constant(estimate.level, len(estimate.study.names)))
     return Threshold.of(estimate, EFFECTS[estimate.kind].of(estimate))
 
 

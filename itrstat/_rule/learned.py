@@ -100,7 +100,7 @@ class AnyRule(ABC):
     def predict_outcomes(self, new: Any) -> Any:
         x, index = self.locate(new)
         found = self.outcomes_of(x)
-        return found if index is None else pd.DataFrame(found, index, pd.Index(self.arms.every, name=self.arms.name))
+        return found if index is None else pd.DataFrame(found, index, self.arms.index)
 
     def recommend(self, new: Any, budget: float = 1.0) -> Any:
         x, index = self.locate(new)

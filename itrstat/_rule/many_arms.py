@@ -17,7 +17,7 @@ class ArmsRule(AnyRule):
 
     @property
     def others(self) -> pd.Index:
-        return pd.Index(self.arms.every[1:], name=self.arms.name)
+        return pd.Index(list(self.arms.every[1:]), name=self.arms.name, tupleize_cols=False)
 
     @property
     def coef(self) -> pd.DataFrame:

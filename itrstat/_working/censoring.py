@@ -18,7 +18,7 @@ from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.tolerances import EXACT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._working.features import ridge_features
-from itrstat._working.hazards import fit_hazard
+from itrstat._working.hazards import baseline_hazard, fit_hazard
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import FollowUp, Study
 
@@ -107,3 +107,12 @@ def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, 
         )
 
     return outcome(slice(None)) if is_plain else stack_blocks(outcome, len(known))
+
+
+def complete_case_weights(follow_up: FollowUp, weights: Array, arm: Array) -> Array:
+    """For one arm's rows whose outcome is known, w / G(U-) by Kaplan and Meier's G; for other rows, 0."""
+    own, found = follow_up.take(arm), np.zeros(len(weights))
+    cells, cell, happened, _, _ = TimeCells.of(own, weights[arm], grouped=False)
+    staying = baseline_hazard(np.ones(len(cell)), cell - happened, own.lost, weights[arm], cells)
+    found[arm] = ~own.lost * weights[arm] * np.exp(np.r_[0, staying][cell])
+    return found

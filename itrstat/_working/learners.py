@@ -8,6 +8,7 @@ import pandas as pd
 
 from itrstat._base.errors import EstimationError, InputError, listing, needs_extra
 from itrstat._base.types import Array
+from itrstat._working.censoring import complete_case_weights
 from itrstat._working.study import Model, Settings, Study
 
 FOLDS = 5  # as Chernozhukov and others (2018) advise for cross-fitting
@@ -35,7 +36,7 @@ def weight_keywords(learner: Any, weights: Array) -> dict[str, Array]:
     parameters = inspect.signature(inner.fit).parameters.values()
     if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters):
         raise InputError(
-            f"{type(inner).__name__} does not take sample_weight, which weights and the bootstrap need. "
+            f"{type(inner).__name__} does not take sample_weight, which weights, censoring and the bootstrap need. "
             "Use a learner that does."
         )
     return {f"{prefix}sample_weight": weights}
@@ -59,7 +60,9 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
     """Predict each row from a copy of the learner that saw neither it nor its cluster."""
     random, is_propensity = settings.random(role), role == "propensity"
     folds, fitted, target = study.folds(FOLDS, random), np.empty(study.n), study.a if is_propensity else study.y
-    is_classifier = is_propensity or classifies(model.engine)
+    is_classifier, weights = is_propensity or classifies(model.engine), study.weights
+    if is_classifier and not is_propensity and study.follow_up is not None and study.follow_up.target == "probability":
+        target, weights = study.observed, complete_case_weights(study.follow_up, study.weights, study.a == 0)
     if is_classifier and not (
         is_propensity or (np.isin(target, np.unique(target)[:2]).all() and hasattr(model.engine, "predict_proba"))
     ):
@@ -70,8 +73,9 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
     low, high = target.min(), target.max()
     for fold in np.unique(folds):
         held = folds == fold
-        train, learner = ~held if is_propensity else ~held & (study.a == 0), seeded_clone(model.engine, random)
-        extra = weight_keywords(learner, study.weights[train]) if np.ptp(study.weights) else {}
+        train = ~held if is_propensity else ~held & (study.a == 0) & (weights > 0)
+        learner = seeded_clone(model.engine, random)
+        extra = weight_keywords(learner, weights[train]) if np.ptp(weights[weights > 0]) else {}
         labels = (target[train] == high).astype(int) if is_classifier else target[train]
         try:
             rows = fit_learner(learner, model, train, labels, extra)[held]

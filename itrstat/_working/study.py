@@ -127,6 +127,7 @@ class Settings:
     clip: float | None
     seed: int
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
+    is_fold: bool = False  # a refit of which only the rule is wanted, and a constant effect will do
     width: float | None = None  # a refit's given bandwidth, in standard deviations of its index
 
     @property

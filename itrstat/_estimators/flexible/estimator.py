@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from itrstat._base.errors import InputError
+from itrstat._base.errors import InputError, NoCovariateError
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.estimator import estimate_efficient
 from itrstat._estimators.estimate import Estimate, Posterior, Problem
@@ -147,7 +147,10 @@ def cross_fit_index(problem: Problem, folds: Array) -> tuple[Estimate, Array]:
 
     def without(held: Array) -> Array:
         pi, mu = (WorkingFit(values[~held]) for values in (problem.propensity.fitted, problem.offset))
-        part = estimate_efficient(Problem(study.take(~held), settings, pi, mu, []))
+        try:
+            part = estimate_efficient(Problem(study.take(~held), settings, pi, mu, []))
+        except NoCovariateError:
+            return np.zeros(held.sum())
         return part.effect(study.x[held]) - part.study.mean(part.fitted)
 
     masks = [folds == fold for fold in np.unique(folds)]

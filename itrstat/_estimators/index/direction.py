@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy import linalg
 
-from itrstat._base.errors import EstimationError, Note
+from itrstat._base.errors import NoCovariateError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.search import Effort, search
@@ -88,7 +88,7 @@ def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Arra
     """
     whitening, z = study.whitened(study.x)
     if not z.size:
-        raise EstimationError(NO_COVARIATE)
+        raise NoCovariateError(NO_COVARIATE)
     lacking = []
     for arm in (study.a, 1 - study.a):
         rows = np.flatnonzero(arm)
@@ -104,7 +104,7 @@ def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Arra
     notes.append(one_arm_note(np.array(study.names)[pull > NAMED_SHARE * pull.max()]))
     kept = linalg.null_space(lost.T, rcond=SLIGHT)
     if not kept.size:
-        raise EstimationError(NO_COVARIATE)
+        raise NoCovariateError(NO_COVARIATE)
     return replace(whitening, forward=whitening.forward @ kept, backward=kept.T @ whitening.backward), z @ kept
 
 

@@ -6,10 +6,11 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 const dot = (a, b) => sum(a.map((value, j) => value * b[j]));
 const clip = (value, low, high) => Math.min(Math.max(value, low), high);
 const roundToEven = (x) => (Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
+const modulo = (a, b) => (a % b && a < 0 !== b < 0 ? (a % b) + b : a % b); // as NumPy's, to the last digit
 
 const operations = {
   Add: (a, b) => a + b, Sub: (a, b) => a - b, Mult: (a, b) => a * b, Div: (a, b) => a / b, Pow: Math.pow,
-  FloorDiv: (a, b) => Math.floor(a / b), Mod: (a, b) => a - b * Math.floor(a / b),
+  FloorDiv: (a, b) => Math.round((a - modulo(a, b)) / b), Mod: modulo,
   BitAnd: (a, b) => a & b, BitOr: (a, b) => a | b, USub: (a) => -a, UAdd: (a) => a, Invert: (a) => +!a,
   Eq: (a, b) => +(a === b), NotEq: (a, b) => +(a !== b),
   Lt: (a, b) => +(a < b), LtE: (a, b) => +(a <= b), Gt: (a, b) => +(a > b), GtE: (a, b) => +(a >= b),
@@ -34,6 +35,9 @@ function evaluate(node, inputs) {
 function encode(inputs) {
   const absent = rule.columns.map((column) => column.inputs.some((i) => Number.isNaN(inputs[i])));
   if (!rule.imputation && absent.includes(true)) return "Fill in every value.";
+  const isNew = (factor) => !factor.inputs.some((i) => Number.isNaN(inputs[i])) && !factor.levels.includes(evaluate(factor.of, inputs));
+  const unseen = rule.seen.find(isNew);
+  if (unseen) return `The study had no patient in this group of ${rule.fields[unseen.inputs[0]].name}, so the rule has no answer.`;
   const product = (column) => column.factors.reduce((total, factor) => total * evaluate(factor, inputs), 1);
   const x = rule.columns.map((column, j) => (absent[j] ? rule.imputation.means[j] : product(column)));
   if (!x.every(Number.isFinite)) return "The rule cannot be computed for these values. Check them.";

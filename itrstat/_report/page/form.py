@@ -15,7 +15,7 @@ from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
 from itrstat._numerics.bins import bin_centres
 from itrstat._numerics.pooling import pooled_ends
-from itrstat._report.page.terms import column_plans
+from itrstat._report.page.terms import column_plans, seen_levels
 from itrstat._report.wording import Wording
 from itrstat._rule.index_effect import FAR_OUTSIDE
 from itrstat._rule.learned import LearnedRule
@@ -37,6 +37,7 @@ def form_for(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Co
         "arms": list(map(str, analysis.arms.every)),
         "fields": fields,
         "columns": column_plans(encoding),
+        "seen": seen_levels(encoding),
         "imputation": encoding.imputation and asdict(encoding.imputation),
         "contrasts": list(map(contrast_of, analysis.contrasts)),
         "policy": analysis.policy.to_plain(),

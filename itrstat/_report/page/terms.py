@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from itrstat._input.arithmetic import is_logical
 from itrstat._input.encoding import Encoding
 from itrstat._input.formula import ALIAS
 from itrstat._input.safe_terms import ARITHMETIC, ELEMENTWISE
@@ -41,6 +42,20 @@ def column_plans(encoding: Encoding) -> list[dict[str, Any]]:
     return plans
 
 
+def seen_levels(encoding: Encoding) -> list[dict[str, Any]]:
+    """For each factor that is computed from numbers: how, from which inputs, and the values that the fit saw."""
+    terms, found = encoding.terms, []
+    for factor, levels in encoding.categories.items():
+        if not isinstance(inner := inside_factor(ast.parse(factor, mode="eval").body), ast.Name):
+            inputs = [terms.columns.index(name) for name in terms.columns_in(factor)]
+            found.append({"of": tree_of(encoding, inner), "inputs": inputs, "levels": list(map(float, levels))})
+    return found
+
+
+def inside_factor(node: ast.expr) -> ast.expr:
+    return node.args[0] if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" else node
+
+
 def split_product(name: str, parts: Mapping[str, tuple[str, Node]]) -> list[tuple[str, Node]] | None:
     if name in parts:
         return [parts[name]]
@@ -59,9 +74,8 @@ def factor_parts(encoding: Encoding, factor: str) -> dict[str, Node]:
             return {shown + suffix: part for suffix, part in columns_of(encoding, node).items()}
         if ("contr." in factor and "contr.treatment" not in factor) or re.search("Sum|Helmert", factor):
             raise CannotRunError
-        inner = node.args[0] if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" else node
         return {
-            f"{shown}[{prefix}{whole(level)}]": equals(encoding, inner, level, "Eq")
+            f"{shown}[{prefix}{whole(level)}]": equals(encoding, inside_factor(node), level, "Eq")
             for level in encoding.categories[factor]
             for prefix in ("T.", "")
         }
@@ -98,8 +112,10 @@ def columns_of(encoding: Encoding, node: ast.expr) -> dict[str, Node]:
             return {"": getattr(math, name)}
         case ast.Name(id=name) if ALIAS.fullmatch(name) and encoding.terms.spell(name) not in encoding.factors:
             return {"": {"input": int(name.strip("_v"))}}
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Invert() as op, operand=operand):
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
             return applied(type(op).__name__, operand)
+        case ast.UnaryOp(op=ast.Invert(), operand=operand) if is_logical(operand):
+            return applied("Invert", operand)
         case ast.BinOp(left=left, op=op, right=right) if isinstance(op, ARITHMETIC):
             return applied(type(op).__name__, left, right)
         case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(value=level)]):

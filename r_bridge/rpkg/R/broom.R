@@ -33,7 +33,22 @@ tidied <- function(table_at, given) {
   do.call(refuse_dots, given[!names(given) %in% c("conf.int", "conf.level", moot)])
   table <- table_at(c(given$conf.level, 0.95)[[1]])
   if (isFALSE(given$conf.int)) table[c("conf_low", "conf_high")] <- NULL
+  if ("effects" %in% names(given)) table <- for_pooling(table)
   stats::setNames(table, chartr("_", ".", names(table)))
+}
+
+# mice pools the rows that share a term, a y.level and a component. So arms stay apart, and so do anchors.
+for_pooling <- function(table) {
+  arm <- if (is.null(table[["arm"]])) rep("", nrow(table)) else as.character(table$arm)
+  if (!is.null(table[["arm"]])) table$y.level <- arm
+  is_anchor <- table$estimate == 1 & table$std_error == 0
+  anchor <- table$term[is_anchor][match(arm, arm[is_anchor])]
+  is_other <- !is.na(anchor) & anchor != table$term[[1]]
+  if (any(is_other)) {
+    table$component <- ifelse(is_other, paste("anchor", anchor), NA)
+    caution("The fits may differ in their anchor, and are pooled apart. Give each the same anchor =.", "ItrstatWarning")
+  }
+  table
 }
 
 #' @rdname tidy.itr_rule

@@ -33,6 +33,9 @@ plain_column <- function(column, name, labels_as_levels = TRUE, times = FALSE) {
     column <- unlabelled(column)
     if (labels_as_levels && all(column %in% c(labels, NA))) column <- factor(column, labels, names(labels))
   }
+  if (inherits(column, "integer64") && !requireNamespace("bit64", quietly = TRUE)) {
+    abort(paste0("'", name, "' holds integer64 values, which only bit64 can read. Install it."), "DependencyError")
+  }
   if (is.factor(column)) {
     levels <- as_utf8(levels(column))
     return(factor(levels[column], levels, ordered = is.ordered(column)))

@@ -6,7 +6,7 @@ covariate_terms <- function(formula, data, reserved) {
   if (length(attr(terms, "offset"))) {
     abort("offset() has no meaning for an effect. Subtract it from the outcome, or give it as baseline.")
   }
-  if (length(arguments_of(terms, "cluster"))) abort("cluster() would be taken as a covariate. Give cluster = instead.")
+  refuse_special_terms(attr(terms, "variables"))
   stats::terms(stats::reformulate(c("1", attr(terms, "term.labels")), env = environment(formula)))
 }
 

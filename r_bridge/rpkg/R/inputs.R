@@ -31,10 +31,13 @@ row_option <- function(given, path, data) {
   found
 }
 
-row_options <- function(options, data) {
+# An expression sees the `original` data, and not the status as Surv() has recoded it.
+row_options <- function(options, data, original) {
   arms <- if (is_plain_list(options$propensity)) names(options$propensity)
   paths <- c(as.list(intersect(by_row_roles, names(options))), lapply(arms, function(arm) c("propensity", arm)))
-  found <- lapply(paths, function(path) row_option(options[[path]], path, data))
+  found <- lapply(paths, function(path) {
+    row_option(options[[path]], path, if (identical(path, "event")) data else original)
+  })
   names(found) <- vapply(paths, paste, "", collapse = " of ")
   if (is.null(found$treatment)) abort("treatment must be the name of a column, or a value for each row.")
   Filter(Negate(is.null), found)
@@ -52,24 +55,6 @@ portable_option <- function(value, name) {
   if (name %in% c("treated", "control") && is.factor(value)) value <- as.character(value)
   if (name == "labels") value <- lapply(value, as.list)
   if (name %in% c("start", "cost") && !is.null(names(value))) as.list(value) else value
-}
-
-# Surv(time, status) on the left, as a column of times and one of events. survival reads its own codings.
-split_surv <- function(left, data, env) {
-  is_call <- call_name(left) == "Surv"
-  if (!is_call && !(is.name(left) && inherits(data[[as.character(left)]], "Surv"))) {
-    return(NULL)
-  }
-  if (is_call && !requireNamespace("survival", quietly = TRUE)) abort("Install survival.", "DependencyError")
-  if (is_call) left <- match.call(survival::Surv, `[[<-`(left, 1, quote(survival::Surv)))
-  used <- lapply(data[columns_in(stats::as.formula(call("~", left), env), data)], function(column) {
-    if (inherits(column, "haven_labelled")) unlabelled(column) else column
-  })
-  remedy <- "Say which status is the event, as in Surv(time, status == 2)."
-  found <- or_abort(withCallingHandlers(eval(left, used, env), warning = function(w) stop(conditionMessage(w))), remedy)
-  if (attr(found, "type") != "right") abort(paste("Only right-censored times of one event can be used.", remedy))
-  parts <- if (is_call) vapply(as.list(left)[-1], deparse1, "") else as.character(left)
-  stats::setNames(list(unclass(found)[, 1], unclass(found)[, 2]), c(parts, "event")[1:2])
 }
 
 outcome_values <- function(left, used, env) {
@@ -111,11 +96,16 @@ study_inputs <- function(formula, data, given) {
   outcome <- from <- columns_in(formula[-3], data)
   if (length(censored <- split_surv(left, data, env))) {
     if (!is.null(options$event)) abort("Surv() already names the event. Remove event.")
+    status <- data[[names(censored)[[2]]]]
     data[names(censored)] <- censored
     left <- as.name(outcome <- names(censored)[[1]])
     options$event <- names(censored)[[2]]
   }
-  by_row <- row_options(options, data)
+  by_row <- row_options(options, data, original)
+  if (!length(censored)) status <- by_row$event$values
+  if (inherits(options$horizon, "difftime")) {
+    options$horizon <- given$horizon <- horizon_in_units(options$horizon, formula[[2]], original, env)
+  }
   check_labels(options$labels, c(names(data), deparse1(left), vapply(by_row, `[[`, "", "name")))
   reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")))
   models <- options[names(options) %in% c(names(keywords), "confounders")]
@@ -143,6 +133,7 @@ study_inputs <- function(formula, data, given) {
       x = as_design(designs$index), y = as_vector(outcome_values(left, screened$used, env)), outcome = deparse1(left),
       a = arms_of(by_row, options, keep), treatment = by_row$treatment$name, named = named,
       rows = as_vector(which(keep)), notes = screened$notes, left_out = screened$left_out,
+      event_words = event_words(status, by_row$event$values),
       column_labels = column_labels(original), options = Map(portable_option, options, names(options))
     ),
     design = designs$index[-1], formula = formula, keep = keep, treatment = by_row$treatment$values[keep],
@@ -179,7 +170,8 @@ screen <- function(data, rows, roles, left, outcome, by_row, options) {
     "screen",
     columns = lapply(sent, function(column) as_vector(column[rows])), roles = as.list(roles), rows = as_vector(rows),
     missing = c(options$missing, "drop")[[1]], arms = arms_of(by_row, options, rows),
-    needed = as.list(vapply(unname(by_row), `[[`, "", "name"))
+    needed = as.list(vapply(unname(by_row), `[[`, "", "name")),
+    named = as.list(as.character(c(options$treated, options$control)))
   )
   used <- list2DF(lapply(columns, `[`, rows))
   rownames(used) <- rows
@@ -192,4 +184,7 @@ as_design <- function(design, label = "") {
 }
 
 # The user's own labels, of the user's own class, from the control on. `arm` counts each row's from 0.
-arm_labels <- function(study, arm) study$treatment[match(seq(0, max(arm)), arm)]
+arm_labels <- function(study, arm) {
+  spelling <- match(study$treatment, study$treatment)
+  study$treatment[vapply(seq(0, max(arm)), function(k) which.max(tabulate(spelling[arm == k])), 0)]
+}

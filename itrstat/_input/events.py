@@ -1,0 +1,147 @@
+"""Which of a column's codes mean an event."""
+
+import ast
+import operator
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itrstat._base.arguments import is_number
+from itrstat._base.errors import DataWarning, InputError, Note, listing
+from itrstat._base.options import Options
+from itrstat._base.types import Array
+from itrstat._input.reader import Reader
+from itrstat._input.table import NO_AND_YES, value_codes
+from itrstat._input.treatment import position_of, spelling
+from itrstat._numerics.tolerances import EXACT
+
+EVENT_CODES = {word: float(code) for pair in (("0", "1"), *NO_AND_YES) for code, word in enumerate(pair)}
+ORDERINGS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
+TEST = re.compile(r"\s*`?(.+?)`?\s*(==|!=|>=|<=|=|>|<|\bnot in\b|\bin\b|\bis not blank\s*$)\s*(.*?)\s*")
+# Not "cens", which several well-known studies use for the event.
+CENSORING_NAME = re.compile(r"(?i:[\w.$ ]*(cnsr|censor(ed|ing)?|(?<![a-z])alive|survived)([\d_. ][\w.]*|fl(ag)?)?)")
+CENSORING_LABEL = re.compile(r"(?i)\b1\W+(censor|alive)")
+CENSORED_WORDS = re.compile(r"(?i)[\W\d]*(right.)?(censor|no event|event.free|lost)")
+ALIVE_WORDS = re.compile(r"(?i)[\W\d]*(alive|living|surviv)")
+EVENT_WORDS = re.compile(r"(?i)[\W\d]*(event|dead|death|died|deceased|failed|failure|relapsed?|recurrence)\W*$")
+FEW_BLANKS = 0.05  # of the rows: fewer are more likely lost records than all of the censored
+
+
+class EventTest(NamedTuple):
+    """As in "status == 2". It is matched against a pattern, and never run as code."""
+
+    column: str
+    relation: str
+    values: list[Any]
+
+    @classmethod
+    def of(cls, event: Any, columns: Collection[str] = ()) -> "EventTest | None":
+        if not isinstance(event, str) or event in columns or not (found := TEST.fullmatch(event)):
+            return None
+        try:
+            values = ast.literal_eval(found[3])
+        except (ValueError, SyntaxError):  # labels without quotes
+            values = [part.strip() for part in found[3].strip("()[]").split(",")]
+        return cls(found[1], found[2].strip(), list(values) if isinstance(values, list | tuple | set) else [values])
+
+    def passed_by(self, labels: list[Any], codes: Mapping[Any, Any]) -> list[bool]:
+        """For each of the column's labels. Where a file gave them `codes`, either will do."""
+        numbers = [codes.get(label, label) for label in labels]
+        if self.relation == "is not blank":
+            return [True] * len(labels)
+        if self.relation in ORDERINGS:
+            if len(self.values) != 1 or not all(map(is_number, [*numbers, *self.values])):
+                raise InputError(
+                    f"In event=, {self.relation} needs numbers, and {self.column!r} holds {listing(labels)}."
+                )
+            return [ORDERINGS[self.relation](number, self.values[0]) for number in numbers]
+        named = [{position_of(value, labels), position_of(value, numbers)} - {None} for value in self.values]
+        if not all(named):
+            raise InputError(
+                f"event= names {self.values[named.index(set())]!r}, but {self.column!r} holds {listing(labels)}. "
+                "Choose from those."
+            )
+        is_negated = self.relation in ("!=", "not in")
+        return [any(k in own for own in named) != is_negated for k in range(len(labels))]
+
+
+def event_column(event: Any, columns: Collection[str] = ()) -> Any:
+    """The name of the column that `event` tests; or else `event` itself."""
+    test = EventTest.of(event, columns)
+    return event if test is None else test.column
+
+
+def read_event(reader: Reader, options: Options) -> Array | None:
+    """1 where the time is an event, 0 where it is censored, and NaN where that is missing."""
+    if options.event is None:
+        if options.horizon is not None or options.target != Options.target:
+            raise InputError(
+                "horizon= and target= are for censored times. Name the column that marks events with event=."
+            )
+        return None
+    test = EventTest.of(options.event, reader.table.names if isinstance(options.event, str) else ())
+    given = options.event if test is None else test.column
+    has_time = ~np.any([np.zeros(reader.n), *(reader.missing[name] for name in reader.outcomes)], axis=0)
+    codes, labels, name = reader.labels(given, "event")
+    reader.forbidden.add(name)
+    reader.outcomes.add(name)
+    values = reader.raw(given, "event")[0]
+    file_codes = value_codes(values, getattr(values, "name", name))
+    labels = [0 if is_number(label) and abs(label) < EXACT else label for label in labels]  # as SAS transport has 0
+    if test is not None and test.relation == "is not blank":
+        reader.missing[name] = np.zeros(reader.n, dtype=bool)
+        return 1.0 * (codes >= 0)
+    reader.notes += blank_notes(name, labels, (codes < 0) & has_time)
+    if test is not None:
+        return np.array([*test.passed_by(labels, file_codes), np.nan])[codes]
+    flags = [EVENT_CODES.get(spelling(file_codes.get(label, label))) for label in labels]
+    if None in flags:
+        flags = [EVENT_CODES.get(spelling(label)) for label in labels]
+    if None in flags:
+        raise InputError(unclear_codes(name, labels))
+    words = reader.event_words or {flag: str(label) for flag, label in zip(flags, labels, strict=True)}
+    described = (reader.table.labels or {}).get(name) if isinstance(given, str) else None
+    reader.notes += meaning_notes(str(getattr(values, "name", None) or name), str(described), words)
+    return np.array([*flags, np.nan])[codes]
+
+
+def unclear_codes(name: str, labels: list[Any]) -> str:
+    message = (
+        f"The event column {name!r} holds {listing(sorted(labels, key=str))}, and it is not evident which mean an "
+        f'event. Say which, by giving "{name} == CODE" in place of "{name}"; or make it 1 for an event and 0 if not.'
+    )
+    if len(labels) <= 2:
+        return message
+    return (
+        f'{message} If several kinds of event compete, count them all, as in "{name} in (CODE, CODE)". '
+        "To take a competing risk as censoring would describe a world in which it cannot happen."
+    )
+
+
+def blank_notes(name: str, labels: list[Any], is_blank: Array) -> list[Note]:
+    """To drop the blanks of a column that marks only events would drop just the censored."""
+    if len(labels) != 1 or not is_blank.any():
+        return []
+    message = (
+        f"The event column {name!r} holds only {listing(labels)}, and is blank in {is_blank.sum():,} rows. "
+        f'Do the blanks mean censored? If so, fill them with 0, or give event="{name} is not blank". '
+        "If they are unknown, remove those rows."
+    )
+    if is_blank.mean() > FEW_BLANKS:
+        raise InputError(message)
+    return [Note(DataWarning, message)]
+
+
+def meaning_notes(name: str, described: str, words: Mapping[Any, str]) -> Iterator[Note]:
+    """Doubt a flag whose name, description or value labels say that 1 is no event. `words` are for 0 and for 1."""
+    remedy = f'Say which code is the event, by giving "{name} == CODE" in place of "{name}".'
+    one, zero = words.get(1, ""), words.get(0, "")
+    if CENSORED_WORDS.match(one):
+        raise InputError(f"In {name!r}, the code that would be taken as the event is labelled {one!r}. {remedy}")
+    if ALIVE_WORDS.match(one) or EVENT_WORDS.match(zero):
+        yield Note(DataWarning, f"In {name!r}, {one!r} is taken as the event, and {zero!r} as censored. {remedy}")
+    elif not EVENT_WORDS.match(one) and (CENSORING_NAME.fullmatch(name) or CENSORING_LABEL.search(described)):
+        doubt = f"{name!r} seems to mark who was censored, but its 1 or Yes is taken as the event."
+        yield Note(DataWarning, f"{doubt} If that is wrong, the results are too. {remedy}")
