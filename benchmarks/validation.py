@@ -18,6 +18,7 @@ import pandas as pd
 from benefit import benefit_replicate, importance_replicate
 from by_risk import claim_replicate, ratio_replicate
 from complications import censored_replicate, flat_arms_replicate
+from covariate_kinds import KINDS, few_events_replicate, size_replicate, visits_replicate
 from intervals import (
     covers,
     few_clusters_replicate,
@@ -285,6 +286,16 @@ def scales(run: Runner) -> None:
     rates(run, {name: partial(claim_replicate, cell=cell) for name, cell in cells.items()}, 300)
 
 
+def kinds(run: Runner) -> None:
+    designs = {
+        f"{kind}, {outcome}": partial(size_replicate, kind=kind, is_binary=outcome == "yes or no")
+        for kind in KINDS
+        for outcome in ("a number", "yes or no")
+    }
+    rates(run, designs, 300)  # type: ignore[arg-type]
+    rates(run, {"three visits": visits_replicate, "few events": few_events_replicate}, 300)
+
+
 def coverage(fit: itrstat.Fit, truth: Any) -> dict[str, bool]:
     roots = inference.roots(fit).table
     found = dict(zip(["beta2", "beta3", "beta4"], covers(inference.index(fit).table, truth.coef)[1:], strict=True))
@@ -333,7 +344,7 @@ def boosted(run: Runner) -> None:
 def main() -> None:
     every = (
         efficient, paper, competitors, confounding, moderate, flat, flexible, verdict, robustness, clusters,
-        few_clusters, censoring, benefit, ratios, scales, boosted,
+        few_clusters, censoring, benefit, ratios, scales, kinds, boosted,
     )  # fmt: skip
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)

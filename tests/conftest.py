@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from in_browser import browser, open_report  # noqa: F401 - fixtures
 from scipy.special import expit
 
 import itrstat

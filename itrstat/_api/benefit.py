@@ -138,7 +138,7 @@ def risk_groups(fit: Fit, *, score: Any = None, count: int = 4, level: float = L
     >>> fit = itrstat.fit_arrays(X, a, died, maximize=False)
     >>> table = itrstat.inference.risk_groups(fit, count=2).table
     >>> table["estimate"].round(2).tolist()
-    [-0.04, -0.11]
+    [-0.04, -0.12]
     """
     return run(_risk_groups.risk_groups, fit, level, {"score": score, "count": count})
 

@@ -77,7 +77,9 @@ def which_fit(analysis: Analysis) -> list[str]:
 
 def stacked(parts: Mapping[Any, Finding]) -> Finding:
     """Each arm's finding against the control, in one table with an `arm` column."""
-    table = pd.concat([part.table.assign(arm=label) for label, part in parts.items()], ignore_index=True)
+    table = pd.concat(
+        [part.table.assign(arm=[label] * len(part.table)) for label, part in parts.items()], ignore_index=True
+    )
     notes = said_once({label: part.notes for label, part in parts.items()})
     return Finding(
         f"{next(iter(parts.values())).title}, for each arm against the control",

@@ -9,7 +9,7 @@ from itrstat._base.display import arm_words
 from itrstat._base.errors import ExtrapolationWarning, Note
 from itrstat._base.types import Array
 from itrstat._input.treatment import ManyArms
-from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.learned import INTERVAL_COLUMNS, AnyRule, LearnedRule
 
 
 class ArmsRule(AnyRule):
@@ -21,7 +21,7 @@ class ArmsRule(AnyRule):
 
     @property
     def coef(self) -> pd.DataFrame:
-        return pd.concat([contrast.coef for contrast in self.contrasts], axis=1, keys=self.others)
+        return pd.concat([contrast.coef for contrast in self.contrasts], axis=1).set_axis(self.others, axis=1)
 
     def warn_of_far_rows(self, x: Array) -> None:
         for label, contrast in zip(self.others, self.contrasts, strict=True):
@@ -34,7 +34,9 @@ class ArmsRule(AnyRule):
     def predict(self, new: Any, interval: bool, level: float) -> Any:
         x, index = self.locate(new)
         if interval:
-            return pd.concat([c.interval_table(x, index, level) for c in self.contrasts], axis=1, keys=self.others)
+            table = pd.concat([one.interval_table(x, index, level) for one in self.contrasts], axis=1)
+            arms = self.others.repeat(len(INTERVAL_COLUMNS))
+            return table.set_axis(pd.MultiIndex.from_arrays([arms, table.columns]), axis=1)
         return self.effect_of(x) if index is None else pd.DataFrame(self.effect_of(x), index, self.others)
 
     def details(self) -> list[str]:

@@ -97,3 +97,11 @@ def test_it_takes_weights_clusters_a_cost_and_a_budget(study):
 def test_on_one_score_it_is_about_the_index(bowl):
     single, flexible = (itrstat.fit_arrays(*bowl, method=method) for method in ("efficient", "flexible"))
     assert np.mean(single.recommend(bowl.X) == flexible.recommend(bowl.X)) > 0.97
+
+
+def test_a_lightgbm_that_cannot_be_loaded_names_what_it_needs(monkeypatch, tmp_path, line):
+    (tmp_path / "lightgbm.py").write_text('raise OSError("libgomp.so.1: cannot open shared object file")')
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "lightgbm", raising=False)
+    with pytest.raises(itrstat.DependencyError, match="libgomp1"):
+        itrstat.fit_arrays(*line, method="flexible")

@@ -30,12 +30,12 @@ def binary_trial(log_odds_ratio, n, confounding=0.0, difference=lambda x: 0.0):
 
 
 def test_the_risk_score_is_the_logistic_or_the_cox_regressions(by_risk, fit_by_risk):
-    study = fit_by_risk()._analysis.study
-    columns = np.column_stack([study.x, study.a])
+    prepared = fit_by_risk()._analysis.prepared
+    study, columns = prepared.study, prepared.as_given(np.column_stack([prepared.study.x, prepared.study.a]))
     logistic = smf.logit("died ~ age + sbp + site + arm", by_risk).fit(disp=0)
     model = fit_risk_model(study, Logit)
     fitted = model.mean(model.score.at(study.x) + model.offsets[study.a.astype(int)])
-    assert rmse(fitted, logistic.predict()) < 0.003
+    assert rmse(prepared.as_given(fitted), logistic.predict()) < 0.003
     cox = PHReg(by_risk["time"].clip(upper=1), columns, by_risk["event"] * (by_risk["time"] <= 1)).fit().params
     model = fit_risk_model(fit_by_risk("time")._analysis.study, LogHazard)
     np.testing.assert_allclose(-np.r_[model.score.slopes / model.score.scale, np.diff(model.offsets)], cox, atol=0.02)

@@ -18,14 +18,14 @@ def modest(effect, seed, n=800, p=8):
 
 def regret(effect, **options):
     new, regrets = np.random.default_rng(99).normal(size=(3000, 8)), []
-    for seed in range(8):
+    for seed in range(32):
         treat = itrstat.fit_arrays(*modest(effect, seed), **options).recommend(new)
         regrets.append(np.mean(np.abs(effect(new)) * (treat != (effect(new) > 0))))
     return np.mean(regrets)
 
 
 @pytest.mark.parametrize(
-    "effect", [lambda x: 0.2 + 0 * x[:, 0], lambda x: 0.15 + 0.3 * x[:, 0]], ids=["constant", "one covariate"]
+    "effect", [lambda x: 0.2 + 0 * x[:, 0], lambda x: 0.15 + 0.1 * x[:, 0]], ids=["constant", "one covariate"]
 )
 def test_shrinking_lowers_the_regret_on_weak_evidence(effect):
     assert regret(effect) < 0.6 * regret(effect, shrink=False)

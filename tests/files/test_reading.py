@@ -153,3 +153,40 @@ def test_a_limit_of_detection_is_refused_even_as_the_commonest_value(trial, mark
     data = trial.assign(crp=np.where(trial.index % 4, mark, (trial["age"] // 2).astype(str)))
     with pytest.raises(itrstat.InputError, match=f"'crp' is mostly numbers.*{mark}"):
         itrstat.fit("y ~ age + crp", data, treatment="arm")
+
+
+def test_a_portable_spss_file_and_a_parquet_index_that_is_also_a_column(tmp_path):
+    data = pd.DataFrame({"ID": [1.0, 2.0], "AGE": [50.5, 61.0]})
+    pytest.importorskip("pyreadstat").write_por(data, str(tmp_path / "trial.por"))
+    np.testing.assert_array_equal(itrstat.read(tmp_path / "trial.por"), data)
+    pytest.importorskip("pyarrow")
+    data.set_index("ID", drop=False).to_parquet(tmp_path / "trial.parquet")
+    np.testing.assert_array_equal(itrstat.read(tmp_path / "trial.parquet").astype(float), data)
+
+
+def test_formulas_that_were_never_worked_out_are_named(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (["weight", "bmi"], [70, "=A2/3"], [80, None]):
+        book.active.append(row)
+    book.save(tmp_path / "trial.xlsx")
+    with pytest.warns(itrstat.DataWarning, match="1 formulas in 'bmi' have no stored value"):
+        itrstat.read(tmp_path / "trial.xlsx")
+
+
+@pytest.mark.r
+def test_rs_unusual_columns_are_read(tmp_path):
+    pytest.importorskip("rdata")
+    code = """d <- data.frame(age = c(50, 60, 70), site = addNA(factor(c("a", NA, "b"))))
+    d$z <- scale(d$age); d$os <- survival::Surv(c(5, 6, 7), c(1, 0, 1)); d$notes <- list(1, "a", 2:3)
+    d$sex <- haven::labelled(c("F", "M", "F"), c(Female = "F", Male = "M"))
+    d$vital <- haven::labelled(c(0, 1, NA), c(Event = 0, Censored = 1), "Vital status")
+    bytes <- as.raw(c(120, rep(0, 7), rep(0, 7), 128, 254, rep(255, 7)))
+    d$sbp <- structure(readBin(bytes, "double", 3, endian = "little"), class = "integer64")
+    saveRDS(d, "trial.rds")"""
+    subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
+    data = itrstat.read(tmp_path / "trial.rds")
+    numbers = data[["z", "os.time", "os.status", "sbp"]].astype(float).T
+    np.testing.assert_array_equal(numbers, [[-1, 0, 1], [5, 6, 7], [1, 0, 1], [120, np.nan, -2]])
+    assert data["site"].isna().tolist() == [False, True, False] and data["sex"].tolist() == ["F", "M", "F"]
+    assert data.attrs["itrstat_value_codes"]["vital"] == {"Event": 0, "Censored": 1}
+    assert data.attrs["column_names_to_labels"] == {"vital": "Vital status"}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.stats.contingency_tables import Table2x2
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 import itrstat
 from itrstat import inference
@@ -126,3 +127,12 @@ def test_with_several_arms_the_risk_groups_are_the_same_patients(run_as_trials_a
     np.testing.assert_array_equal(*groups.table["untreated"].to_numpy().reshape(2, 2))
     assert len(inference.decision_curve(fit, at=[0, 5]).table) == 4
     assert (inference.average_effect(fit, scale="ratio").table["estimate"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+def test_a_group_with_no_events_has_agresti_and_caffos_interval(by_risk, fit_by_risk):
+    data = by_risk.assign(few=by_risk.index < 60, died=by_risk["died"].mask(by_risk.index < 60, 0))
+    data.loc[:59, ["age", "sbp"]] = [30, 170]
+    row, sizes = inference.groups(fit_by_risk(data=data), by="few").table.iloc[1], data["arm"][:60].value_counts()
+    low, high = confint_proportions_2indep(0, sizes["drug"], 0, sizes["placebo"], method="agresti-caffo")
+    assert row["conf_high"] - row["conf_low"] == pytest.approx(high - low, rel=0.03)

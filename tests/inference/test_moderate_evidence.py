@@ -80,7 +80,8 @@ def test_ten_clusters_can_show_that_the_effect_varies(curve):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_verdict_agrees_with_its_tables(seed):
     summary = itrstat.fit_arrays(*study(lambda x: 0.1 * seed * x[:, 1], seed=seed)).summary()
-    assert summary.personalising_helps == (summary.held_out["conf_low"][3:] > 0).all()
+    gains = summary.held_out[3:]
+    assert summary.personalising_helps == (gains["estimate"] > 1.645 * gains["std_error"]).all()  # one-sided
     assert summary.effect_varies == (summary.tests["p_value"][0] < 0.05) >= summary.personalising_helps
     assert (
         summary.verdict[1].startswith("Personalising beats")

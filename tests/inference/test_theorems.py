@@ -26,7 +26,8 @@ def misspecified():
     gamma, alpha = (result(fit).table["estimate"].to_numpy() for result in (inference.propensity, inference.baseline))
 
     def models(gamma=gamma, alpha=alpha):
-        return expit(gamma[0] + gamma[1] * x[:, 2]), alpha[0] + alpha[1] * x[:, 2]
+        x3 = fit._analysis.study.x[:, 2]
+        return expit(gamma[0] + gamma[1] * x3), alpha[0] + alpha[1] * x3
 
     return fit, models, gamma, alpha
 
@@ -55,7 +56,7 @@ def test_theorem_1s_terms_are_the_equations_derivatives(misspecified):
 def test_theorem_3s_terms_are_the_values_derivatives(misspecified):
     fit, models, gamma, alpha = misspecified
     estimate, result = fit._analysis.estimate, inference.value(fit)
-    study, treat, terms = estimate.study, fit.intermediates["treat"].to_numpy(), result.terms
+    study, treat, terms = estimate.study, estimate.fitted > 0, result.terms
 
     def value(beta=estimate.coef[1:], **parameters):
         pi, mu = models(**parameters)

@@ -107,7 +107,7 @@ def test_learners_get_names_weights_and_the_right_kind_of_outcome(trial):
     weights, by_name = 1 + 9 * (trial["y"] > 2.5), make_column_transformer(("passthrough", ["age"]))
     nested = GridSearchCV(make_pipeline(by_name, make_pipeline(Ridge())), {"pipeline__ridge__alpha": [1.0]}, cv=2)
     found = fit(trial, baseline=nested, weights=weights).intermediates["mu"]
-    expected = fit(trial, "y ~ age", baseline=Ridge(), weights=weights).intermediates["mu"]
+    expected = fit(trial, baseline=make_pipeline(by_name, Ridge()), weights=weights).intermediates["mu"]
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 

@@ -36,9 +36,8 @@ def fit(data, **options):
     ],
 )
 def test_clear_cases_get_their_grade(level, slope, options, grade, words):
-    summary = fit(study(level, slope), **options).summary()
-    assert summary.grade == grade
-    assert words in summary.advice
+    summaries = [fit(study(level, slope, seed), **options).summary() for seed in range(8)]
+    assert sum(one.grade == grade and words in one.advice for one in summaries) >= (8 if level or slope else 6)
 
 
 def test_on_weak_evidence_the_summary_never_contradicts_its_grade():

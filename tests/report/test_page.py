@@ -1,12 +1,11 @@
 """The report, in a real browser."""
 
-import os
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
+from in_browser import assert_form_agrees
 from toy_policy import MedianSplit
 
 import itrstat
@@ -14,56 +13,6 @@ from itrstat import inference
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")]
 HOSTILE = "</script><img src=x onerror=alert(1)>'\"{{7*7}}$a$"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def open_report(browser, tmp_path):
-    """Opens a fit's report at a phone's width. Any script error, dialog or request fails the test."""
-    page, faults = browser.new_page(viewport={"width": 375, "height": 700}), []
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("request", lambda request: request.url.startswith(("data:", "file:")) or faults.append(request.url))
-
-    def opened(fit, **options):
-        fit.report(tmp_path / "report.html", **options)
-        page.goto((tmp_path / "report.html").as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") <= 375
-        return page
-
-    yield opened
-    page.close()
-    assert not faults
-
-
-def assert_form_agrees(page, fit, patients):
-    arms = fit._analysis.arms.every[1:]
-    for row in (patients[k : k + 1] for k in range(len(patients))):
-        for k, name in enumerate(fit._analysis.encoding.terms.columns):
-            field, value = page.locator(f"#field-{k}"), row[name].iloc[0]
-            text = "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.15g}"
-            field.select_option(label=text) if field.evaluate("e => e.tagName") == "SELECT" else field.fill(text)
-        assert page.inner_text("#arm") == str(fit.recommend(row).item())
-        outcomes = [float(page.get_attribute(f"#outcome-{k}", "data-value")) for k in range(len(arms) + 1)]
-        np.testing.assert_allclose(outcomes, fit.predict_outcomes(row).iloc[0], rtol=1e-6, atol=1e-9)
-        for k, arm in enumerate(arms):
-            has_interval = page.locator(f"#low-{k}").count()
-            expected = (
-                fit[arm].predict(row, interval=True).iloc[0, [0, 2, 3]] if has_interval else fit[arm].predict(row)
-            )
-            found = [
-                float(page.get_attribute(f"#{name}-{k}", "data-value"))
-                for name in ("effect", "low", "high")[: len(expected)]
-            ]
-            np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -184,3 +133,13 @@ def test_the_form_has_choices_and_ranges_and_reads_commas(open_report, labelled)
     ):
         page.fill("#field-0", typed)
         assert notice in page.inner_text("#notice") and page.is_visible("#answer") == has_answer
+
+
+def test_the_form_refuses_a_computed_level_that_the_fit_never_saw(open_report, trial):
+    fit = itrstat.fit("y ~ C(age // 20) + I(weight // 0.1 % 7)", trial[trial["age"].between(20, 79)], treatment="arm")
+    page = open_report(fit)
+    assert_form_agrees(page, fit, trial[:5].assign(weight=[70, 71, 72.3, 80, 65.5]))
+    page.fill("#field-0", "95")
+    assert "no patient in this group of age" in page.inner_text("#notice") and not page.is_visible("#answer")
+    with pytest.raises(itrstat.InputError):
+        fit.predict(trial[:1].assign(age=95))

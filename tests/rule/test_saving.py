@@ -137,13 +137,14 @@ def test_no_saved_number_is_a_planted_patients(trial, tmp_path, method):
             )
         )
     )
+    saved = saved[saved % 1 > 0]  # whole numbers are positions among the trees' nodes
     for value in (97.31, 141.73, 5321.47):
         assert np.abs(saved - value).min() > 1e-4 * value
 
 
 def test_the_file_does_not_grow_with_the_study(tmp_path):
     sizes = []
-    for n in (300, 6000):
+    for n in (6000, 30_000):
         itrstat.fit_arrays(*itrstat.simulate.design(1).sample(n)).save(tmp_path / "rule.json")
         sizes.append((tmp_path / "rule.json").stat().st_size)
     assert sizes[1] < 1.1 * sizes[0]

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
@@ -98,3 +99,16 @@ def test_the_summary_speaks_of_the_horizon_and_counts_events_and_losses():
 def test_what_cannot_be_read_as_censored_times_is_named(change, options, message):
     with pytest.raises(itrstat.InputError, match=message):
         fit(draw(400).assign(**change), **options)
+
+
+def test_times_known_only_by_visit_give_the_complementary_log_log_model():
+    rng, n = np.random.default_rng(0), 20_000
+    x = rng.normal(size=(n, 1))
+    visit = np.floor(rng.exponential(size=n) / np.exp(0.8 * x[:, 0] - 0.7)).astype(int)
+    last, ends = np.minimum(visit, 2), visit <= 2
+    found = fit_hazard(x.__getitem__, last, ends, np.ones(n), 3)
+    rows, cell = np.nonzero(np.arange(3) <= last[:, None])
+    family = sm.families.Binomial(sm.families.links.CLogLog())
+    model = sm.GLM(1.0 * (ends[rows] & (cell == last[rows])), np.c_[np.eye(3)[cell], x[rows]], family).fit()
+    hazards = found.risk[rows] * np.diff(found.cumulative, prepend=0)[cell]
+    np.testing.assert_allclose(-np.expm1(-hazards), model.predict(), atol=0.002)

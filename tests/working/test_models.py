@@ -53,7 +53,9 @@ def test_the_risk_regressions_influence_is_the_derivative_in_each_rows_weight():
         found = sm.GLM(y, np.column_stack([1 - a, a, x]), sm.families.Binomial(), var_weights=weights).fit(tol=1e-13)
         return expit(found.params[:2] + (x @ found.params[2:])[:, None])
 
-    fitted, study = means(np.ones(500)), itrstat.fit_arrays(x, a, y)._analysis.study
+    study = itrstat.fit_arrays(x, a, y)._analysis.study
+    x, a, y = study.x, study.a, study.y
+    fitted = means(np.ones(500))
     influence = RiskStart(study, fitted, fitted * (1 - fitted), 0.0).influence(sensitivity)
     for row in range(4):
         moved = means(1 + 1e-4 * (np.arange(500) == row)) - fitted

@@ -109,9 +109,21 @@ def test_a_true_extreme_on_a_steep_curve_stays_in_the_curve():
     fit = itrstat.fit_arrays(x, a, y, **design.cases["III"])
     rows, estimate = fit.intermediates, fit._analysis.estimate
     assert "Outlying outcomes" in " ".join(estimate.remarks)
-    assert estimate.curve.moments.h1[0] / estimate.curve.moments.scale[0] == pytest.approx(rows["H1"][0])
+    h1 = fit._analysis.prepared.as_given(estimate.curve.moments.h1 / estimate.curve.moments.scale)
+    assert h1[0] == pytest.approx(rows["H1"][0])
 
 
 def test_a_value_that_ten_rows_share_is_a_group_however_rare():
     marker = 1.0 * (np.arange(5000) < 10)
     assert winsorised(marker + np.random.default_rng(0).normal(0, 1e-3, 5000) * (marker == 0)).max() == 1
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+@pytest.mark.parametrize("term", ["marker", "I(1 - marker)", "C(marker, contr.treatment(1))", "I(2.5 * marker)"])
+@pytest.mark.parametrize("carriers", [12, 40])
+def test_the_harmed_carriers_of_a_rare_marker_are_not_treated(term, carriers):
+    rng, n = np.random.default_rng(0), 5000
+    data = pd.DataFrame({"x": rng.normal(size=n), "marker": 1 * (np.arange(n) < carriers), "a": np.arange(n) % 2})
+    data["y"] = data["x"] + data["a"] * (0.3 - 5.3 * data["marker"]) + rng.normal(size=n)
+    treated = itrstat.fit(f"y ~ x + {term}", data, treatment="a").recommend(data)
+    assert not treated[:carriers].any() and treated[carriers:].mean() > 0.9

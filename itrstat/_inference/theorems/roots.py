@@ -17,6 +17,8 @@ from itrstat._inference.theorems.ratios import UNBOUNDED, fieller_bounds
 from itrstat._inference.wald import critical_value, errors_of, wald_columns
 
 NEVER_FLIPS = "The decision never flips: give everyone the same arm."
+STRAIGHT_OVER = 0.5  # of the bandwidth: a curve that the smoother can follow is a line over less
+OUTWARD_STEPS = 9  # over the interval's width, on each side
 FEW_BEYOND, SMALL_STUDY_PARTS = 20, 20  # rows, as many as a window holds of the treated; or a twentieth of them all
 
 
@@ -40,6 +42,8 @@ def roots(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         influence,
         critical_value(level, error.dof),
     )
+    for k, bounds in enumerate(zip(table["conf_low"], table["conf_high"], strict=True)):
+        table["conf_low"][k], table["conf_high"][k] = widened(estimate, np.array(bounds), level)
     if estimate.curve.degree == 0:
         table["leading_bias"] = -estimate.curve.leading_bias(points) / slope
     notes = which_fit(analysis)
@@ -51,6 +55,25 @@ def roots(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     return Finding(
         "Roots (Theorem 2)", table, notes, covariance=covariance, influence=influence, terms=terms, statistic=statistic
     )
+
+
+def widened(estimate: IndexEstimate, bounds: Array, level: float) -> Array:
+    """Move each bound outwards for as long as the curve's own interval there holds the decision's edge.
+
+    Theorem 2 takes the curve as a line of known slope. Over a wide interval it may flatten, so the test is inverted.
+    """
+    curve, width = estimate.curve, np.ptp(estimate.from_reported(bounds))
+    if not STRAIGHT_OVER * curve.interval_bandwidth < width < np.inf:
+        return bounds
+    steps = np.outer([-1, 1], np.linspace(0, width, OUTWARD_STEPS))
+    tried = estimate.from_reported(bounds)[:, None] + steps
+    points = np.clip(tried.ravel(), curve.grid[0], curve.grid[-1])
+    error, reported = local_error(estimate, points), estimate.to_reported(points)
+    influence = estimate.study.by_unit(error.influence_for(estimate, patients_with_index(estimate, reported)))
+    benefit = estimate.settings.benefit(np.interp(points, curve.grid, curve.values) - error.bias)
+    holds = np.abs(benefit) < critical_value(level, error.dof) * np.sqrt((influence**2).sum(axis=0))
+    reached = np.cumprod((holds & (points == tried.ravel())).reshape(2, -1), axis=1).sum(axis=1)
+    return np.where(reached, estimate.to_reported(tried[[0, 1], reached - 1]), bounds)
 
 
 def theorem_terms(estimate: IndexEstimate, points: Array, slope: Array) -> dict[str, Array]:

@@ -1,0 +1,131 @@
+"""Nothing that a rule keeps is one patient's."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import itrstat
+from itrstat._numerics.pooling import POOL, pooled_cuts, pooled_means
+from itrstat._rule.threshold import TICKET_STEPS
+
+pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+
+# Every field of numbers in a saved rule, by why it is safe. A new field fails the walk until it is placed here.
+SHARES = {"shares", "histogram", "value_shares", "risks", "modifiers", "lottery"}  # whose cells are counted below
+POOLED = {  # through `pooling`
+    "thresholds", "grid", "values", "typical", "knots", "ranked", "usual", "reach", "risk_places", "modifier_places",
+    "means", "stand_ins", "value",
+}  # fmt: skip
+WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
+    "coef", "centre", "scale", "curve", "slopes", "curves", "products", "mean", "share", "offset", "level", "low",
+    "high", "drivers", "modifier_share", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
+    "summary", "transforms",
+}  # fmt: skip
+NOT_DATA = {
+    "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "curved", "paired", "column", "below", "roots",
+    "flagged", "levels", "categories",
+}  # fmt: skip
+WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories")  # whose own keys are the user's or a table's
+
+
+def numbers(value):
+    if isinstance(value, dict | list):
+        return [number for item in (value.values() if isinstance(value, dict) else value) for number in numbers(item)]
+    return [float(value)] if isinstance(value, int | float) else []
+
+
+def fields(body):
+    for name, value in body.items():
+        parts = value if isinstance(value, list) else [value]
+        if name not in WHOLE and parts and all(isinstance(part, dict) for part in parts):
+            yield from (field for part in parts for field in fields(part))
+        elif found := numbers(value):
+            yield name, np.array(found)
+
+
+def study(n=400):
+    """Patient 0 is alone in her group, has the only dose, and weighs much."""
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame({"age": rng.normal(60, 12, n), "sbp": rng.normal(130, 15, n), "a": rng.integers(0, 2, n)})
+    u = (data["age"] - 55) / 12
+    return data.assign(
+        y=data["a"] * u * 1.5 + rng.normal(size=n),
+        died=1 * (rng.random(n) < expit(2 * u - 1 - 2 * data["a"])),
+        group=["alone", *rng.choice(["b", "c"], n - 1)],
+        dose=np.r_[37.251, np.zeros(n - 1)],
+        sbp=data["sbp"].mask(data.index % 9 == 1),
+        three=rng.integers(0, 3, n),
+        w=np.r_[40, np.ones(n - 1)],
+    )
+
+
+def saved(folder, formula, data, **options):
+    itrstat.fit(formula, data, **{"treatment": "a"} | options).save(folder / "rule.json")
+    return json.loads((folder / "rule.json").read_text())["rule"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ age", {}),
+        ("y ~ age + dose + sbp", {"method": "paper", "missing": "keep"}),
+        ("y ~ age:group + sbp", {"missing": "keep"}),
+        ("y ~ age + age:group + sbp", {"missing": "keep"}),
+        ("died ~ age + dose", {"maximize": False}),
+        ("y ~ bs(age, df=4) + dose", {"treatment": "three", "control": 0}),
+        pytest.param("y ~ age + dose", {"method": "flexible", "weights": "w"}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_walk_of_the_whole_document_finds_no_patient(tmp_path, formula, options):
+    if options.get("method") == "flexible":
+        pytest.importorskip("lightgbm")
+    data = study()
+    body, rule, n = saved(tmp_path, formula, data, **options), itrstat.load(tmp_path / "rule.json"), len(data)
+    effects = np.ravel(rule.predict(data))
+    values, counts = np.unique(effects, return_counts=True)
+    own = np.r_[data["age"], data["age"] - data["age"].mean(), data["dose"][0]]
+    for name, found in fields(body):
+        assert name in SHARES | POOLED | WHOLE_STUDY | NOT_DATA
+        # A value as it is; or as the total of a column that only she has, or of the difference of two.
+        totals = n * np.r_[found, np.diff(found), found[0] - found[1:3].sum()]
+        if name in POOLED:  # a curve's end is, of course, the effect of anyone beyond it
+            assert not np.isclose(found[:, None], values[counts == 1], rtol=1e-10, atol=0).any(), name
+        assert not np.isclose(found[:, None], own, rtol=1e-10, atol=0).any(), name
+        assert not np.isclose(np.abs(totals)[:, None], [data["age"][0], data["dose"][0]], rtol=1e-8).any(), name
+    if "weights" not in options:
+        for contrast in body["contrasts"]:
+            cells = -np.diff(contrast["threshold"]["shares"]) * n
+            assert len(cells) == 1 or cells.min() > POOL - 1e-6
+
+
+def test_the_budget_table_still_meets_a_budget(tmp_path):
+    data = study()
+    fit = itrstat.fit("y ~ age", data, treatment="a")
+    for budget in (0, 0.1, 0.33, 0.5):
+        assert budget - 2 * POOL / len(data) <= fit.recommend(data, budget=budget).mean() <= budget
+
+
+def test_no_step_of_a_lottery_holds_one_patients_ticket(tmp_path):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"sex": rng.integers(0, 2, 300), "a": rng.integers(0, 2, 300), "w": rng.uniform(1, 1.2, 300)})
+    data["y"] = data["a"] * (1 + data["sex"]) + rng.normal(size=300)
+    table = saved(tmp_path, "y ~ sex", data, weights="w")["contrasts"][0]["threshold"]
+    steps = np.diff(np.reshape(table["lottery"], (-1, TICKET_STEPS + 1)))
+    assert len(steps) == 2 and steps[steps > 0].min() * data["sex"].value_counts().max() > POOL / 1.2
+
+
+def test_a_pool_that_ties_but_for_one_patient_gives_the_tied_value():
+    assert pooled_means(np.r_[np.zeros(9), 37.2]) == 0
+    assert pooled_means(np.arange(10.0)) == 4.5
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 6])
+@pytest.mark.parametrize("n", [19, 25, 300, 30_000])
+def test_cuts_leave_a_pool_in_every_cell(n, decimals):
+    ordered = np.sort(np.random.default_rng(n).exponential(size=n).round(decimals))
+    cuts = pooled_cuts(ordered)
+    assert np.bincount(np.searchsorted(cuts, ordered), minlength=len(cuts) + 1).min() >= POOL
+    assert decimals < 6 or len(cuts) >= 0.8 * min(n // POOL - 2, 250)

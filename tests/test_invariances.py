@@ -1,0 +1,174 @@
+"""What must not change an answer, for every method and kind of outcome. A new one joins METHODS or OUTCOMES."""
+
+import functools
+import math
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from in_browser import assert_form_agrees
+from scipy.special import expit
+
+import itrstat
+from itrstat import inference, r_bridge
+from itrstat._cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+METHODS = ["efficient", "paper", pytest.param("flexible", marks=pytest.mark.slow)]
+OUTCOMES = {
+    "number": ("y", {}),
+    "yes or no": ("died", {"maximize": False}),
+    "censored": ("days", {"event": "event", "horizon": 300}),
+    "three arms": ("y", {}),
+    "clusters": ("y", {"cluster": "clinic"}),
+}
+COVARIATES = ["age", "sbp", "sex"]
+
+
+@functools.cache
+def study(outcome, n=420):
+    """Moderate evidence, on which a change of folds could flip the verdict. Ages are whole, so that rows tie."""
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame({"age": rng.integers(40, 80, n), "sbp": rng.normal(130, 15, n).round()})
+    arm = rng.choice(["usual", "drug", "diet"][: 3 if outcome == "three arms" else 2], n)
+    u, v = (data["age"] - 60) / 12, (data["sbp"] - 130) / 15
+    benefit = 0.5 * v + (arm == "drug") * (0.1 + 0.6 * u) - (arm == "diet") * 0.6 * v
+    time, loss = 300 * rng.exponential(size=n) * np.exp(benefit), rng.uniform(100, 900, n)
+    return data.assign(
+        sex=rng.choice(["F", "M"], n),
+        clinic=rng.integers(0, 30, n),
+        arm=arm,
+        y=(benefit + rng.normal(size=n)).round(2),
+        died=1 * (rng.random(n) < expit(-0.5 - 2 * benefit)),
+        days=np.ceil(np.minimum(time, loss)),
+        event=1 * (time < loss),
+    )
+
+
+def answers(data, outcome, method, covariates=COVARIATES, **changes):
+    name, options = OUTCOMES[outcome]
+    options = {"treatment": "arm", "control": "usual", "method": method} | options | changes
+    fit = itrstat.fit(f"{name} ~ {' + '.join(covariates)}", data, **options)
+    summary = fit.summary()
+    return fit.recommend(data).sort_index(), (summary.grade, summary.effect_varies)
+
+
+@functools.cache
+def usual_answers(outcome, method):
+    return answers(study(outcome), outcome, method)
+
+
+def shuffled_rows(data, outcome, method):
+    return answers(data.sample(frac=1, random_state=1), outcome, method)
+
+
+def reversed_columns(data, outcome, method):
+    return answers(data[data.columns[::-1]], outcome, method, COVARIATES[::-1])
+
+
+def renamed_arms(data, outcome, method):
+    names = {"usual": "z", "drug": "a", "diet": "m"}
+    arms, verdict = answers(data.assign(arm=data["arm"].map(names)), outcome, method, control="z")
+    return arms.map({new: old for old, new in names.items()}), verdict
+
+
+def other_units(data, outcome, method):
+    changed = data.assign(
+        age=12 * data["age"], sbp=data["sbp"] / 7.5 - 3, y=1000 * data["y"] + 7, days=data["days"] / 4
+    )
+    return answers(changed, outcome, method, **({"horizon": 75} if outcome == "censored" else {}))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_no_decision_and_no_verdict_changes(outcome, method):
+    expected, verdict = usual_answers(outcome, method)
+    for change in (shuffled_rows, reversed_columns, renamed_arms, other_units):
+        found = change(study(outcome), outcome, method)
+        assert ((found[0] != expected).sum(), found[1]) == (0, verdict), change.__name__
+
+
+def test_results_for_each_row_follow_their_rows():
+    data = study("number")
+    one, other = (itrstat.fit("y ~ age + sbp", rows, treatment="arm", control="usual") for rows in (data, data[::-1]))
+    pd.testing.assert_frame_equal(one.intermediates, other.intermediates[::-1])
+    np.testing.assert_allclose(one.intermediates["effect"], one.predict(data), atol=1e-9)
+    np.testing.assert_allclose(
+        inference.value(one).influence, np.asarray(inference.value(other).influence)[::-1], atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_result_describes_all_the_patients(method):
+    """Those with a high x mostly get B, so the rows of A and the control are not like everyone."""
+    rng, n = np.random.default_rng(0), 4000
+    data = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "z"])
+    odds = np.exp(np.outer(data["x"], [0, 0, 1.2]))
+    k = (rng.random((n, 1)) > np.cumsum(odds / odds.sum(axis=1, keepdims=True), axis=1)).sum(axis=1)
+    y = 2 * data["x"] + (k == 1) * (data["x"] + 0.2) + (k == 2) * data["z"] + rng.normal(size=n)
+    data = data.assign(arm=np.array(list("CAB"))[k], y=y)
+    fit = itrstat.fit("y ~ x + z", data, treatment="arm", control="C", method=method)["A"]
+    value, share = (2 * data["x"] + np.maximum(data["x"] + 0.2, 0)).mean(), (fit.recommend(data) == "A").mean()
+    budgets = inference.budget(fit, at=[0.3, 1]).table
+    results = [inference.held_out_value(fit).table[:1], budgets[1:]]
+    results += [] if method == "flexible" else [inference.value(fit).table]
+    for table in results:
+        assert table["estimate"].item() == pytest.approx(value, abs=0.15)
+    np.testing.assert_allclose(budgets["share_treated"], [0.3, share], atol=0.006)
+    np.testing.assert_allclose(budgets["held_out_share"], [0.3, share], atol=0.04)
+    assert 0.29 < (fit.recommend(data, budget=0.3) == "A").mean() <= 0.3
+    assert inference.average_effect(fit).table["estimate"][0] == pytest.approx(0.2, abs=0.12)
+
+
+def generated_term(rng, depth):
+    """Arithmetic that reads the same in Python and in R."""
+    if not depth:
+        column, cut = [("age", 60), ("sbp", 130)][rng.integers(2)]
+        return rng.choice([f"({column} > {cut + rng.integers(-9, 9)})"] * 2 + [f"({column} / {cut})", '(sex == "M")'])
+    left, right = generated_term(rng, depth - 1), generated_term(rng, rng.integers(depth))
+    return rng.choice(
+        [f"({left} {sign} {right})" for sign in "++-*"] + [f"(-{left})", f"abs({left} - {right})", f"exp({left})"]
+    )
+
+
+def generated_formula(seed):
+    rng, data = np.random.default_rng(seed), study("number")
+    while True:
+        terms = [generated_term(rng, 2) for _ in range(2)]
+        scope = {"exp": math.exp}
+        plain = np.array([[eval(term, scope, row) for term in terms] for row in data.to_dict("records")], dtype=float)
+        if np.linalg.matrix_rank(np.column_stack([plain, data["age"], np.ones(len(data))])) == 4:
+            return f"y ~ age + I({terms[0]}) + I({terms[1]})", plain
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_generated_formula_is_plain_arithmetic(seed):
+    formula, plain = generated_formula(seed)
+    fit = itrstat.fit(formula, study("number"), treatment="arm", control="usual")
+    np.testing.assert_allclose(fit._analysis.encoding.encode(study("number"))[0][:, 1:], plain, rtol=1e-12)
+
+
+@pytest.mark.r
+@pytest.mark.slow
+def test_every_front_end_agrees_on_generated_formulas(tmp_path, r_environment, open_report, monkeypatch):
+    data, formulas = study("number"), [generated_formula(seed)[0] for seed in range(4)]
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("data.csv", index=False)
+    code = "library(itrstat); d <- read.csv('data.csv')\n" + "\n".join(
+        f"fit <- itr({formula}, d, treatment = arm, control = 'usual'); save_itr(fit, 'r{k}.json')\n"
+        f"saveRDS(data.frame(effect = predict(fit, d)), 'r{k}.rds')"
+        for k, formula in enumerate(formulas)
+    )
+    (tmp_path / "fits.R").write_text(code)
+    subprocess.run(["Rscript", "fits.R"], env=r_environment, check=True, capture_output=True)
+    for k, formula in enumerate(formulas):
+        fit = itrstat.fit(formula, data, treatment="arm", control="usual")
+        assert not main(
+            ["fit", "data.csv", "--formula", formula, "--treatment", "arm", "--control", "usual", "--save", "c.json"]
+        )
+        assert not main(["predict", "c.json", "data.csv", "--out", "out.csv"])
+        others = [itrstat.load(path).predict(data) for path in ("c.json", f"r{k}.json")]
+        for found in (*others, pd.read_csv("out.csv")["effect"], r_bridge.read_rds(f"r{k}.rds")["effect"]):
+            np.testing.assert_allclose(found, fit.predict(data), atol=1e-6, err_msg=formula)
+        assert_form_agrees(open_report(fit), fit, data[:4])
