@@ -76,6 +76,7 @@ def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]
     dof = degrees_of_freedom(analysis.study)
     return {
         "arguments": cal_inputs(analysis.estimate, method, errors=True),
+        "arm": analysis.prepared.as_given(analysis.study.a),
         "critical": critical_value(level, dof),
         "dof": dof,
         "names": analysis.encoding.names,

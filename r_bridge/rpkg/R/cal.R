@@ -37,7 +37,7 @@ cal <- function(formula, data, treatment, ..., method = "cal", level = 0.95) {
       found[c("threshold", "side", "value")], study[c("design", "data")], prepared[c("gaps", "dof")],
       list(
         coefficients = stats::setNames(found$coef, names), covariance = covariance, table = table, method = method,
-        arms = arm_labels(study, prepared$arguments$a)
+        arms = arm_labels(study, prepared$arm)
       )
     ),
     class = "itr_cal"

@@ -20,6 +20,15 @@ unlabelled <- function(column) {
   replace(values, is.na(values) | values %in% attr(column, "na_values") | in_range, NA)
 }
 
+# bit64 keeps each whole number in the bytes of a double. This needs no bit64, which readRDS() does not load.
+from_integer64 <- function(column) {
+  bytes <- matrix(as.integer(writeBin(as.vector(unclass(column)), raw(), endian = "little")), 8)
+  is_negative <- bytes[8, ] >= 128
+  bytes[, is_negative] <- 255 - bytes[, is_negative]
+  size <- colSums(bytes * 256^(0:7))
+  ifelse(is_negative, ifelse(size >= 2^63, NA, -size - 1), size)
+}
+
 # Logicals become numbers, and labelled columns factors, as they do in Python.
 plain_column <- function(column, name, labels_as_levels = TRUE, times = FALSE) {
   if (times && is_time(column)) {
@@ -33,9 +42,7 @@ plain_column <- function(column, name, labels_as_levels = TRUE, times = FALSE) {
     column <- unlabelled(column)
     if (labels_as_levels && all(column %in% c(labels, NA))) column <- factor(column, labels, names(labels))
   }
-  if (inherits(column, "integer64") && !requireNamespace("bit64", quietly = TRUE)) {
-    abort(paste0("'", name, "' holds integer64 values, which only bit64 can read. Install it."), "DependencyError")
-  }
+  if (inherits(column, "integer64")) column <- from_integer64(column)
   if (is.factor(column)) {
     levels <- as_utf8(levels(column))
     return(factor(levels[column], levels, ordered = is.ordered(column)))

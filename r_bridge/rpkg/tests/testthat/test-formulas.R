@@ -99,3 +99,9 @@ test_that("a saved rule predicts as the fit does, or names the term that cannot 
   }
   expect_match(readLines(report(fit, tempfile())), "no form.*as.numeric\\(day\\)", all = FALSE)
 })
+
+test_that("integer64 is read without bit64", {
+  bytes <- as.raw(c(120, rep(0, 7), rep(0, 7), 128, 254, rep(255, 7)))
+  column <- structure(readBin(bytes, "double", 3, endian = "little"), class = "integer64")
+  expect_equal(plain_column(column, "sbp"), c(120, NA, -2))
+})
