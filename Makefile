@@ -59,7 +59,8 @@ test-installs: dev
 	scripts/check-install.sh $(BIN)/python sdist git
 
 vignettes: dev
-	$(BIN)/python vignettes/render.py
+	mkdir -p build/r-library && R CMD INSTALL -l build/r-library r_bridge/rpkg
+	R_LIBS=$(abspath build/r-library) RETICULATE_PYTHON=$(BIN)/python $(BIN)/python vignettes/render.py
 
 benchmark: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib
