@@ -132,9 +132,14 @@ def test_a_stray_byte_in_utf_8_is_not_taken_for_a_code_page(table, call, tmp_pat
 
 
 def test_an_ambiguous_number_is_not_guessed(table, call):
-    table.assign(weight=[f"{round(100 * w):,}" for w in table["weight"]]).to_csv("grouped.csv", index=False)
+    whole = (100 * table[["y", "age", "weight"]]).round().astype(int)
+    grouped = table.assign(**whole).assign(weight=whole["weight"].map("{:,}".format))
+    grouped.to_csv("grouped.csv", index=False)
     assert "--decimal" in call("fit", "grouped.csv", *MODEL)[2]
     assert call("fit", "grouped.csv", *MODEL, "--decimal", ".")[0] == 0
+
+    grouped.assign(age=table["age"]).to_csv("settled.csv", index=False)  # whose ages have decimal points
+    assert itrstat.read("settled.csv")["weight"].tolist() == whole["weight"].tolist()
 
 
 def test_compare_and_simulate_print_their_tables(table, call, tmp_path):
