@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 
 import itrstat
 from itrstat._estimators.efficient.evidence import SIZE_PRIOR, SIZES, Evidence
@@ -61,6 +60,7 @@ def test_no_family_has_a_negative_variance(evidence):
 
 @pytest.mark.filterwarnings("ignore:.*link function")
 def test_the_positive_fit_is_a_gamma_model():
+    sm = pytest.importorskip("statsmodels.api")
     rng = np.random.default_rng(0)
     features = rng.exponential(size=(500, 3)) ** 2 + 0.1
     target = features @ [1, 2, 3] * rng.gamma(20, 1 / 20, 500)

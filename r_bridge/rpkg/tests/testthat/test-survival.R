@@ -11,7 +11,7 @@ censored_trial <- function(n = 600) {
 }
 
 average_of <- function(formula, d, horizon = 730, ...) {
-  fit <- suppressWarnings(itr(formula, d, treatment = arm, control = "ctl", horizon = horizon, ...),
+  fit <- suppressWarnings(itr(formula, d, treatment = "arm", control = "ctl", horizon = horizon, ...),
                           "IdentificationWarning")
   average_effect(fit)$estimate[[1]]
 }
