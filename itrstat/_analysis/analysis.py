@@ -22,7 +22,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.effect import Effect
-from itrstat._rule.kinds import bands_of, threshold_of
+from itrstat._rule.kinds import bands_of, effect_of, threshold_of
 from itrstat._rule.learned import AnyRule, LearnedRule, needs_index
 from itrstat._rule.policy import Policy
 from itrstat._rule.threshold import Threshold
@@ -108,6 +108,19 @@ class AnyAnalysis(AnyRule):
         """The analysis of every arm of the study, and the position of this one's treated arm in it."""
         return self, 1
 
+    def as_given(self, by_row: Array) -> Array:
+        """A result for one arm of several is on the rows of that arm and the control, or on them all."""
+        return (self if len(by_row) == self.study.n else self.among_all_arms()[0]).prepared.as_given(by_row)
+
+    @property
+    def tested_pairs(self) -> Sequence["Analysis"]:
+        """The contrasts in which to look for an effect that varies. They do not depend on which arm is the control."""
+        return self.contrasts
+
+    @abstractmethod
+    def log_bayes_factor(self) -> float:
+        """That the effect varies, for an estimator that averages over models."""
+
     def risk_to_start_from(self) -> HeldOutRisk | None:
         """For the scores' outcome models. A ridge alone fits a risk poorly near 0 and 1."""
         return self.held_out_risk if self.ratio else None
@@ -134,7 +147,14 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
     def __init__(self, prepared: Prepared, estimate: Estimate, recipe: Recipe) -> None:
         super().__init__(prepared, estimate, recipe)
         self.notes = (*prepared.notes, *estimate.notes)
-        self.determined = estimate.index is not None and estimate.index.determined
+
+    @cached_property
+    def determined(self) -> bool:  # type: ignore[override]
+        return self.estimate.index is not None and self.estimate.index.determined
+
+    def log_bayes_factor(self) -> float:
+        assert self.estimate.posterior is not None
+        return self.estimate.posterior.log_bayes_factor
 
     def index_estimate(self, what: str, instead: str = "Use inference.held_out_value") -> IndexEstimate:
         """The estimate, for whatever needs an index."""
@@ -143,8 +163,12 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
         return self.estimate.index
 
     @cached_property
+    def effect(self) -> Effect:  # type: ignore[override]
+        return effect_of(self.estimate)
+
+    @cached_property
     def threshold(self) -> Threshold:  # type: ignore[override]
-        return threshold_of(self.estimate)
+        return threshold_of(self.estimate, self.effect)
 
     @cached_property
     def bands(self) -> Bands | None:  # type: ignore[override]

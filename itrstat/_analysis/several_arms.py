@@ -1,5 +1,6 @@
 """An analysis of several arms, and each arm's against the control. They share their folds."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -16,6 +17,8 @@ from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._estimators.contrasts import Contrasts, refit_any
 from itrstat._input.prepare import Prepared
+from itrstat._numerics.threads import serial_blas
+from itrstat._rule.joint_effect import JointEffect
 from itrstat._rule.kinds import threshold_of
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.threshold import Threshold
@@ -23,28 +26,56 @@ from itrstat._rule.threshold import Threshold
 
 class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
     estimate: Contrasts
+    contrasts: Sequence["ContrastAnalysis"]
 
+    @serial_blas()
     def __init__(self, prepared: Prepared, estimate: Contrasts, recipe: Recipe) -> None:
         super().__init__(prepared, estimate, recipe)
-        self.contrasts = [ContrastAnalysis(self, arm) for arm in range(1, len(self.arms.every))]
-        found = by_line({label: one.notes for label, one in zip(self.others, estimate.estimates, strict=True)})
-        self.notes += tuple(
-            Note(kind, f"For {arm_words(*labels)}: {text}") for (kind, text, _), labels in found.items()
-        )
+        self.contrasts = [ContrastAnalysis(self, 0, arm) for arm in range(1, len(self.arms.every))]
+        self.notes += (*estimate.notes, *self.by_arm([one.estimate.notes for one in self.contrasts]))
+
+    def by_arm(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
+        found = by_line(dict(zip(self.others, notes, strict=True)))
+        return [Note(kind, f"For {arm_words(*labels)}: {text}") for (kind, text, _), labels in found.items()]
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """A pair's own index is fitted only now, so this is when to warn of it."""
+        found = super().coef
+        if not self.kept.get("warned of the index"):
+            self.kept["warned of the index"] = True
+            for note in self.by_arm([one.index_notes for one in self.contrasts]):
+                note.warn()
+        return found
+
+    @property
+    def tested_arms(self) -> list[tuple[int, int]]:
+        place, reference = self.estimate.place, self.estimate.reference
+        return [(reference, arm) for arm in map(int, np.argsort(place)) if arm != reference]
 
     @cached_property
-    def held_out(self) -> list[HeldOut]:
-        """Each contrast's rules, on the rows of every arm."""
+    def tested_pairs(self) -> Sequence[Analysis]:  # type: ignore[override]
+        return [self.between(*arms) for arms in self.tested_arms]
+
+    @serial_blas()
+    def between(self, first: int, second: int) -> "ContrastAnalysis":
+        return self.contrasts[second - 1] if first == 0 else ContrastAnalysis(self, first, second)
+
+    def log_bayes_factor(self) -> float:
+        return self.estimate.log_bayes_factor()
+
+    @cached_property
+    def held_out(self) -> dict[tuple[int, int], HeldOut]:
+        """Each contrast's rules and each tested pair's, on the rows of every arm."""
+        wanted = list(dict.fromkeys([*((0, arm) for arm in range(1, len(self.arms.every))), *self.tested_arms]))
 
         def thresholds(fold: int) -> list[Threshold]:
             training = self.study.take(self.folds != fold)
             refitted = cast(Contrasts, refit_any(self.estimate, training, anchor=None, is_fold=True))
-            return list(map(threshold_of, refitted.estimates))
+            return [fold_threshold(refitted, *arms) for arms in wanted]
 
-        return [
-            HeldOut.from_thresholds(self.study.x, self.folds, each)
-            for each in zip(*over_folds(thresholds, self.study), strict=True)
-        ]
+        by_pair = zip(wanted, zip(*over_folds(thresholds, self.study), strict=True), strict=True)
+        return {arms: HeldOut.from_thresholds(self.study.x, self.folds, each) for arms, each in by_pair}
 
     @cached_property
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
@@ -59,7 +90,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         )
 
     def unclipped_propensities(self) -> Array:
-        return self.estimate.unclipped
+        return self.estimate.pairs.unclipped
 
     def intermediates(self) -> pd.DataFrame:
         parts = {"pi": self.estimate.propensities, "effect": self.effect_of(self.study.x), "dr": self.scores.outcomes}
@@ -71,20 +102,33 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         return self.prepared.frame_of(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))})
 
 
-class ContrastAnalysis(Analysis):
-    """One arm against the control, on the rows of those two."""
+def fold_threshold(fitted: Contrasts, first: int, second: int) -> Threshold:
+    if fitted.settings.against_control:
+        return threshold_of(fitted.between(first, second))
+    effect = JointEffect.bare(fitted.curves.of_arms([first, second]))
+    return Threshold.of(fitted.study, fitted.pairs.settings_of(first, second), effect)
 
-    def __init__(self, whole: ArmsAnalysis, arm: int) -> None:
-        self.whole, self.arm, self.rows = whole, arm, whole.estimate.rows(arm)
-        estimate = whole.estimate.estimates[arm - 1]
+
+class ContrastAnalysis(Analysis):
+    """One arm against another, which is the control unless it is for a test, on the rows of those two."""
+
+    def __init__(self, whole: ArmsAnalysis, against: int, arm: int) -> None:
+        self.whole, self.against, self.arm, self.rows = whole, against, arm, whole.estimate.pairs.rows(against, arm)
+        estimate = whole.estimate.between(against, arm)
         prepared = replace(
             whole.prepared,
             study=estimate.study,
             settings=estimate.settings,
-            arms=whole.prepared.arms.pair(arm),
+            arms=whole.prepared.arms.pair(arm, against),
             rows=whole.prepared.rows[self.rows],
         )
         super().__init__(prepared, estimate, whole.recipe)
+
+    @property
+    def index_notes(self) -> list[Note]:
+        """Those of the fit that the theorems describe, which the analysis has not given already."""
+        index, given = self.estimate.index, (*self.estimate.notes, *self.whole.estimate.notes)
+        return [note for note in (() if index is None else index.notes) if note not in given]
 
     def among_all_arms(self) -> tuple[AnyAnalysis, int]:
         return self.whole, self.arm
@@ -95,9 +139,9 @@ class ContrastAnalysis(Analysis):
 
     @cached_property
     def held_out_risk(self) -> HeldOutRisk:
-        return self.whole.held_out_risk.take(self.rows, self.arm)
+        return self.whole.held_out_risk.take(self.rows, self.against, self.arm)
 
     @cached_property
     def held_out(self) -> HeldOut:
-        shared = self.whole.held_out[self.arm - 1]
+        shared = self.whole.held_out[self.against, self.arm]
         return HeldOut(self.folds, shared.effects[:, self.rows], shared.thresholds)

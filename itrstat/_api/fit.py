@@ -36,7 +36,9 @@ class Fit(Rule):
     @property
     def _index(self) -> IndexEstimate:
         if not isinstance(self._analysis, Analysis):
-            raise InputError("Each arm has its own anchor and bandwidth. Ask one arm's fit, fit[label].")
+            raise InputError(
+                "Each arm has its own bandwidth, and perhaps its own anchor. Ask one arm's fit, fit[label]."
+            )
         return self._analysis.index_estimate("An anchor or a bandwidth", "Read summary()")
 
     @property
@@ -47,7 +49,9 @@ class Fit(Rule):
     @property
     def anchor(self) -> str:
         """The covariate whose coefficient is 1."""
-        return self._analysis.encoding.names[self._index.anchor]
+        first = self._analysis.contrasts[0]
+        index = self._index if first.effect.shared_curve is None else first.estimate.index
+        return self._analysis.encoding.names[index.anchor]
 
     @property
     def converged(self) -> bool:

@@ -29,6 +29,7 @@ def fit(
     method: str = Options.method,
     shrink: bool = Options.shrink,
     scale: str = Options.scale,
+    shared_index: bool | None = Options.shared_index,
     propensity: Any = Options.propensity,
     baseline: Any = Options.baseline,
     confounders: str | None = Options.confounders,
@@ -59,7 +60,7 @@ def fit(
         The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or booleans.
     control : optional
         The label that the other arms are compared with. Needed for three arms or more, up to 20.
-        Each then gets its own index and curve, and the rule gives each patient the best.
+        They are fitted together and each patient gets the best, so the control only says how effects are reported.
     event : str or array, optional
         For a censored time: 1 or True where the outcome is the time of an event, and 0 or False
         where follow-up ended first. For other codes, say which are events, as in ``"status == 2"``,
@@ -81,6 +82,9 @@ def fit(
         of one index. ``"relative"``, for a 0/1 or censored outcome, takes the odds or hazard ratio, so that
         the difference grows with the patient's risk. ``"auto"`` weighs both by their evidence, and for any
         outcome lets the effect follow the prognosis. `Fit.predict` always gives a difference.
+    shared_index : bool, optional
+        With several arms: True is one index for all, with a curve for each; False is an index for each. The default
+        lets the evidence choose, among those and arms that are alike but for small differences.
     propensity : optional
         ``"logistic"``, ``"constant"``, a known number, ``"~ formula"``, a column or array of known
         values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`. The default is

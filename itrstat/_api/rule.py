@@ -34,7 +34,8 @@ class Rule:
         """The index in the covariates' own units, with the anchor's coefficient 1; a column for each further arm.
 
         Where the effect follows risk, as ``summary().follows_risk`` says, it is the index of the fit with
-        ``scale="absolute"``, and not what `predict` applies.
+        ``scale="absolute"``, and not what `predict` applies. With several arms the columns are all the same if
+        ``summary().shared_index``; if not, each is the index of that arm's fit against the control alone.
         """
         return self._learned.coef
 
@@ -122,6 +123,7 @@ class Rule:
             most. It sets a threshold, so one patient's answer does not depend on the others.
             Patients who tie at the threshold share what is left by a lottery whose tickets come
             from their covariates; identical rows take turns in the order of their labels.
+            With several arms, it is the share who get anything but the control.
 
         Returns
         -------
@@ -175,7 +177,8 @@ class Rule:
         Returns
         -------
         matplotlib.axes.Axes
-            With several arms, an array of them: one for each arm against the control.
+            With several arms, an array of them: one for each arm against the control. With
+            ``shared_index=True`` there is just one, which shows the best arm along the index.
 
         Examples
         --------

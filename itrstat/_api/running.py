@@ -7,9 +7,9 @@ from typing import Any
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.result import Result
-from itrstat._base.arguments import as_level
+from itrstat._base.arguments import as_flag, as_level
+from itrstat._base.errors import InputError
 from itrstat._base.progress import progress
-from itrstat._base.types import Array
 from itrstat._inference.bootstrap import bootstrapped
 from itrstat._inference.finding import Finding, for_each_arm
 from itrstat._numerics.threads import serial_blas
@@ -38,16 +38,20 @@ def run(
         found.columns,
         found.notes,
         covariance=found.covariance,
-        influence=None if found.influence is None else partial(as_given, analysis, found.influence),
+        influence=None if found.influence is None else partial(analysis.as_given, found.influence),
         terms=found.terms,
         draws=found.draws,
         draw=partial(draw, found),
     )
 
 
-def as_given(analysis: AnyAnalysis, by_row: Array) -> Array:
-    """A result for one arm of several is on the rows of that arm and the control, or on them all."""
-    return (analysis if len(by_row) == analysis.study.n else analysis.among_all_arms()[0]).prepared.as_given(by_row)
+def is_among_all(fit: Fit, all_arms: bool, bootstrap: int = 0) -> bool:
+    """Whether a result is to be of the rule among several arms, and not of each against the control."""
+    if not (as_flag(all_arms, "all_arms") and len(analysis_of(fit).contrasts) > 1):
+        return False
+    if bootstrap:
+        raise InputError("The bootstrap is for one arm against the control. Leave out bootstrap= or all_arms=.")
+    return True
 
 
 def draw(found: Finding, result: Result, ax: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 from itrstat._api.fit import Fit
 from itrstat._api.result import Result
-from itrstat._api.running import run
+from itrstat._api.running import is_among_all, run
 from itrstat._base.options import LEVEL
 from itrstat._inference.theorems import baseline as _baseline
 from itrstat._inference.theorems import curve as _curve
@@ -13,6 +13,7 @@ from itrstat._inference.theorems import propensity as _propensity
 from itrstat._inference.theorems import robustness as _robustness
 from itrstat._inference.theorems import roots as _roots
 from itrstat._inference.theorems import value as _value
+from itrstat._inference.theorems.among_arms import crossing_points, value_among_arms
 
 
 def robustness(fit: Fit, *, level: float = LEVEL) -> Result:
@@ -223,7 +224,9 @@ def curve(
     return run(_curve.curve, fit, level, {"at": at, "resample": resample}, bootstrap=bootstrap, n_jobs=n_jobs)
 
 
-def roots(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | None = None) -> Result:
+def roots(
+    fit: Fit, *, all_arms: bool = False, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | None = None
+) -> Result:
     """Theorem 2: the values of the index at which the decision flips, in rising order.
 
     The errors add those in gamma, alpha and beta to the theorem's. Intervals are Fieller's, about
@@ -232,6 +235,9 @@ def roots(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | N
     Parameters
     ----------
     fit : Fit
+    all_arms : bool
+        With several arms that share an index: give the points at which the best arm changes, as ``"A to B"``,
+        in place of each arm's roots against the control.
     level : float
         The intervals' level.
     bootstrap : int
@@ -262,10 +268,14 @@ def roots(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | N
     >>> itrstat.inference.roots(fit).table["treated_side"].tolist()
     ['below', 'above']
     """
+    if is_among_all(fit, all_arms, bootstrap):
+        return run(crossing_points, fit, level, joint=True)
     return run(_roots.roots, fit, level, bootstrap=bootstrap, n_jobs=n_jobs)
 
 
-def value(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | None = None) -> Result:
+def value(
+    fit: Fit, *, all_arms: bool = False, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | None = None
+) -> Result:
     """Theorem 3: the mean outcome, net of any cost, if everyone followed the best rule.
 
     The estimate is the paper's, which scores the rule on its own rows and so flatters it. Scored
@@ -275,6 +285,8 @@ def value(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | N
     Parameters
     ----------
     fit : Fit
+    all_arms : bool
+        With several arms: give the value of the rule among them all, in place of each arm's against the control.
     level : float
         The intervals' level.
     bootstrap : int
@@ -303,4 +315,6 @@ def value(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | N
     >>> bool(row["conf_low"] < itrstat.simulate.design(6).truth.value < row["conf_high"])
     True
     """
+    if is_among_all(fit, all_arms, bootstrap):
+        return run(value_among_arms, fit, level, joint=True)
     return run(_value.value, fit, level, bootstrap=bootstrap, n_jobs=n_jobs)

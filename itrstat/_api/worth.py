@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from itrstat._api.fit import Fit
 from itrstat._api.result import Result
-from itrstat._api.running import run
+from itrstat._api.running import is_among_all, run
 from itrstat._base.options import LEVEL, NewStudyKeywords
 from itrstat._inference import single_index_check as _single_index_check
 from itrstat._inference.any_rule import budget as _budget
@@ -176,7 +176,7 @@ def overlap(fit: Fit, *, level: float = LEVEL) -> Result:
     return run(_overlap.overlap, fit, level)
 
 
-def budget(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
+def budget(fit: Fit, *, at: Any = None, all_arms: bool = False, level: float = LEVEL) -> Result:
     """Give the held-out value of the best rule that treats at most a given share of patients.
 
     That rule treats those who gain most, and never anyone whose benefit is below the cost.
@@ -190,6 +190,9 @@ def budget(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
         The intervals' level.
     at : float or array, optional
         Budgets, as shares from 0 to 1. The default is every 5%.
+    all_arms : bool
+        With several arms: put the budget on the patients who get anything but the control, as ``recommend`` does,
+        and give each of them the best arm. The default is a budget for each arm against the control.
 
     Returns
     -------
@@ -211,7 +214,7 @@ def budget(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
     >>> itrstat.inference.budget(fit, at=[0.1, 0.3]).table["share_treated"].round(1).tolist()
     [0.1, 0.3]
     """
-    return run(_budget.budget, fit, level, {"at": at})
+    return run(_budget.budget, fit, level, {"at": at}, joint=is_among_all(fit, all_arms))
 
 
 def decision_curve(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:

@@ -28,6 +28,7 @@ class Options:
     method: Any = "efficient"
     shrink: Any = True
     scale: Any = "auto"
+    shared_index: Any = None
     treated: Any = None
     control: Any = None
     event: Any = None
@@ -64,6 +65,7 @@ class ModelKeywords(TypedDict, total=False):
 
     shrink: bool
     scale: str
+    shared_index: bool | None
     treated: Any
     control: Any
     event: Any

@@ -29,7 +29,7 @@ def in_flags(message: str) -> str:
     """Turn the Python spellings in a message into the command line's."""
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=(?![.,]|\s|$)", r"--\1 ", message)
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
-    message = message.replace("shrink=False", "--no-shrink")
+    message = message.replace("shrink=False", "--no-shrink").replace("shared_index=True", "--shared-index")
     message = message.replace("See inference.overlap(fit), and consider", "Consider")
     return message.replace("Convert it with pandas.to_numeric, remove", "Remove")
 
@@ -116,6 +116,11 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="the searched index, however weak the evidence",
     )
     add("--scale", choices=SCALES, help=f"on which the effect is taken to be simple (default: {Options.scale})")
+    add(
+        "--shared-index",
+        action=argparse.BooleanOptionalAction,
+        help="with several arms: one index for all, or one for each (default: by the evidence)",
+    )
     add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the index's units (default: by cross-validation)")
     add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")

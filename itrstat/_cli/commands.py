@@ -82,7 +82,7 @@ def fit(arguments: Namespace) -> None:
     if arguments.json:
         tables, index = {name: result.table for name, result in further.items()}, dict[str, Any]()
         if not summary.index.empty:
-            if "arm" not in summary.index:
+            if "arm" not in summary.index or summary.shared_index:
                 index["anchor"] = fitted.anchor
             index["coef"] = fitted.coef.to_dict()
         print_json({"nobs": fitted.nobs, **index, **vars(summary), **tables})

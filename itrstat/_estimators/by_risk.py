@@ -97,3 +97,6 @@ class RiskEstimate(Estimate):
 
     def on_index(self) -> list[str]:
         return [OTHER_FIT]
+
+    def on_other_fit(self) -> list[str]:
+        return [OTHER_FIT]

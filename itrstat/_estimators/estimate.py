@@ -94,5 +94,9 @@ class Estimate(ABC):
         """How to read its coefficients, in words."""
         return []
 
+    def on_other_fit(self) -> list[str]:
+        """For a theorem's result, where that is not about the rule in use."""
+        return []
+
     def refit_settings(self) -> Settings:
         return replace(self.settings, is_refit=True)

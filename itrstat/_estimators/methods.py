@@ -42,15 +42,20 @@ def run_method(study: Study, settings: Settings) -> Estimate:
     return run_on_outcome(with_unbiased_outcome(study), settings)
 
 
-def run_on_outcome(study: Study, settings: Settings) -> Estimate:
+def problem_of(study: Study, settings: Settings) -> Problem:
     """For a study whose outcome is ready."""
-    method, notes = METHODS[settings.method], list[Note]()
-    propensity, baseline = method.fit_propensity(study, settings, notes), fit_named_baseline(study, settings, notes)
+    notes = list[Note]()
+    propensity = METHODS[settings.method].fit_propensity(study, settings, notes)
+    return Problem(study, settings, propensity, fit_named_baseline(study, settings, notes), notes)
+
+
+def run_on_outcome(study: Study, settings: Settings) -> Estimate:
+    problem = problem_of(study, settings)
     # A refit is never saved.
     study, remarks = (study, ()) if settings.is_refit else without_revealing_columns(study, settings.anchor)
-    problem = Problem(study, settings, propensity, baseline, notes)
+    problem = replace(problem, study=study)
     try:
-        found = method.run(problem)
+        found = METHODS[settings.method].run(problem)
     except NoCovariateError:
         if not settings.is_fold:
             raise

@@ -106,6 +106,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "count_rows": lambda rule: learned_rule(rule).nobs,
     "defaults": lambda: DEFAULTS,
     "picture": rules.picture,
+    "lineup_picture": rules.lineup_picture,
     "summary": summary,
     "infer": infer,
     "details": lambda fit, name: getattr(fit, name),

@@ -1,5 +1,6 @@
 """From R's raw columns and model matrices to an analysis. R builds the matrices, so that its formula habits work."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,4 +88,6 @@ def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
     prepared = assemble(
         reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options, labels
     )
+    if inputs.get("against_control"):  # as an R fit before layout 4 had several arms
+        prepared = replace(prepared, settings=replace(prepared.settings, against_control=len(prepared.arms.every) > 2))
     return fit_prepared(prepared, None, None, {}, rule_matters)

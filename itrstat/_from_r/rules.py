@@ -15,11 +15,12 @@ from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
 from itrstat._input.reader import NamedMatrix
 from itrstat._input.treatment import ManyArms
-from itrstat._report.drawing import drawing_of
+from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.kinds import threshold_from_plain, threshold_to_plain
 from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.lineup import lineup_of
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.migrations import split_shape
 from itrstat._rule.saving import read_rule
@@ -35,6 +36,7 @@ def describe(rule: Rule) -> dict[str, Any]:
         found["kept"] = threshold_to_plain(learned.threshold)
     else:
         found["contrasts"] = [describe(rule[label]) for label in learned.arms.every[1:]]
+        found["policy"] = learned.policy.to_plain()
     if isinstance(rule, Fit):
         found["converged"] = rule.converged
     if learned.contrasts[0].effect.index is not None:
@@ -57,15 +59,19 @@ def describe_saved(path: str) -> dict[str, Any]:
     return describe(rule) | columns | {"handle": rule, "json": Path(path).read_text(encoding="utf-8-sig")}
 
 
-def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int) -> AnyRule:
-    """The rule as R keeps it, which is enough to predict from. Before layout 3, R kept a `shape` for each arm."""
+def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int, policy: Any = None) -> AnyRule:
+    """The rule as R keeps it, which is enough to predict from. Before layout 3, R kept a `shape` for each arm.
+
+    Before layout 4 it kept no `policy`, which a budget among several arms needs.
+    """
     whole = ArmsRule()
     whole.arms, whole.contrasts = ManyArms("", tuple(arms)), [LearnedRule() for _ in kept]
     for one, given in zip(whole.contrasts, kept, strict=True):
         one.policy = one.threshold = threshold_from_plain(
             given if "threshold" in given else split_shape(given), columns
         )
-    whole.policy = BestArm([one.threshold for one in whole.contrasts], np.empty(0))
+    thresholds = [one.threshold for one in whole.contrasts]
+    whole.policy = BestArm.from_plain(policy, thresholds) if policy else BestArm(thresholds, np.empty(0))
     return whole if len(kept) > 1 else whole.contrasts[0]
 
 
@@ -118,3 +124,12 @@ def picture(rule: Rule, level: float) -> dict[str, Any]:
     (learned,) = learned_rule(rule).contrasts
     label = f"effect on {learned.outcome}" if len(learned.outcome) <= LONGEST_LABEL else "effect"
     return drawing_of(learned, as_level(level))._asdict() | {"label": label, "caution": learned.plot_caution}
+
+
+def lineup_picture(rule: Rule) -> dict[str, Any] | None:
+    """What R needs to draw all the arms along their shared index; None if they are drawn apart."""
+    learned = learned_rule(rule)
+    lineup = lineup_of([one.threshold for one in learned.contrasts])
+    if lineup is None or not learned.contrasts[0].effect.is_drawn_with_others:
+        return None
+    return lineup_drawing(lineup)._asdict() | {"has_costs": any(one.cost for one in lineup.thresholds)}

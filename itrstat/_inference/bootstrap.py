@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,26 @@ def draw_count(bootstrap: int | bool) -> int:
     return 0 if bootstrap == 0 else as_count(bootstrap, "bootstrap, the number of draws,", least=10)
 
 
+def sharing_of(estimate: Estimate) -> Any:
+    return None if estimate.index is None else estimate.index.shared
+
+
+def sample_of(estimate: Estimate) -> tuple[Study, Array]:
+    """The rows that the estimate rests on, which are every arm's if they share its index, and their fitted outcomes."""
+    if (sharing := sharing_of(estimate)) is not None:
+        return estimate.study.everyone, sharing.index.means
+    return estimate.study, estimate.baseline.fitted + estimate.study.a * estimate.fitted
+
+
+def redone(estimate: Estimate, study: Study, anchor: int | None) -> Estimate:
+    if (sharing := sharing_of(estimate)) is not None:
+        return sharing.refit(study, anchor)
+    return refit(estimate, study, anchor=anchor, scale="absolute")
+
+
 def resample_rows(estimate: Estimate, random: np.random.Generator) -> Study:
     """Draw rows, or whole clusters. A repeat becomes a weight, so that leave-one-out leaves all its copies out."""
-    study = estimate.study
+    study = sample_of(estimate)[0]
     counts = np.bincount(random.integers(study.units, size=study.units), minlength=study.units)
     counts = counts if study.clusters is None else counts[study.clusters]
     return study.take(counts > 0, counts[counts > 0])
@@ -37,8 +55,8 @@ def resample_rows(estimate: Estimate, random: np.random.Generator) -> Study:
 
 def resample_residuals(estimate: Estimate, random: np.random.Generator) -> Study:
     """The paper's scheme. Clusters keep their own residuals, with a random sign each."""
-    study = replace(estimate.study, follow_up=None)  # a censored outcome is resampled in its unbiased form
-    fitted = estimate.baseline.fitted + study.a * estimate.fitted
+    study, fitted = sample_of(estimate)
+    study = replace(study, follow_up=None)  # a censored outcome is resampled in its unbiased form
     residuals = study.y - fitted - study.mean(study.y - fitted)
     if study.clusters is None:
         return replace(study, y=fitted + random.choice(residuals, study.n, p=study.weights / study.weights.sum()))
@@ -59,7 +77,7 @@ def run_draws(
     for draw in range(draws.start, draws.stop):
         study = SCHEMES[scheme](estimate, estimate.settings.random(f"bootstrap {draw}"))
         try:
-            results.append((draw, statistic(refit(estimate, study, anchor=anchor, scale="absolute"))))
+            results.append((draw, statistic(redone(estimate, study, anchor))))
         except EstimationError:
             results.append((draw, None))
     return results

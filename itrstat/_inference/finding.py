@@ -12,7 +12,6 @@ from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import said_once
 from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, IdentificationWarning
 from itrstat._base.types import Array
-from itrstat._estimators.by_risk import OTHER_FIT
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns
 
@@ -71,8 +70,7 @@ def index_caveats(estimate: Estimate) -> list[str]:
 
 
 def which_fit(analysis: Analysis) -> list[str]:
-    """For a theorem's result, where that is not about the rule in use."""
-    return [OTHER_FIT] if analysis.effect.follows_risk else []
+    return analysis.estimate.on_other_fit()
 
 
 def stacked(parts: Mapping[Any, Finding]) -> Finding:

@@ -20,6 +20,7 @@ def read_settings(options: Options, method: str, names: tuple[str, ...], arms: L
         method=method,
         shrink=as_flag(options.shrink, "shrink"),
         scale=as_choice(options.scale, "scale", SCALES),
+        shared_index=read_shared_index(options.shared_index, method, arms),
         kernel=as_choice(
             options.kernel.lower() if isinstance(options.kernel, str) else options.kernel,
             "kernel",
@@ -34,6 +35,14 @@ def read_settings(options: Options, method: str, names: tuple[str, ...], arms: L
         clip=None if options.clip is None else as_number(options.clip, "clip", above=0, below=0.5),
         seed=as_count(options.seed, "seed"),
     )
+
+
+def read_shared_index(given: Any, method: str, arms: Labelled) -> bool | None:
+    """Two arms have one index either way."""
+    shared = None if given is None else as_flag(given, "shared_index")
+    if shared and method == "flexible":
+        raise InputError('shared_index=True asks for one index, which method="flexible" does not have. Leave one out.')
+    return shared if len(arms.every) > 2 else None
 
 
 def read_anchor(anchor: Any, names: tuple[str, ...]) -> int:

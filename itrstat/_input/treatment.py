@@ -135,8 +135,8 @@ class ManyArms(Labelled):
     name: str
     every: tuple[Any, ...]
 
-    def pair(self, arm: int) -> Arms:
-        return Arms(self.name, self.every[0], self.every[arm])
+    def pair(self, arm: int, against: int = 0) -> Arms:
+        return Arms(self.name, self.every[against], self.every[arm])
 
 
 def find_label(label: Any, labels: list[Any], role: str, name: str) -> int:

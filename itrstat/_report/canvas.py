@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from itrstat._base.errors import InputError
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"  # told apart in colour blindness
+ARM_COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#8C8C00")  # mostly Okabe and Ito's
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.4) -> Axes:

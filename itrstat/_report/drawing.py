@@ -1,4 +1,4 @@
-"""All that a plot of one arm's effect shows, as numbers. Python and R each draw from this."""
+"""All that a plot of a rule shows, as numbers. Python and R each draw from this."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,9 @@ from itrstat._numerics.tolerances import TINY
 from itrstat._report.wording import Wording
 from itrstat._rule.index_effect import positive_ranges
 from itrstat._rule.learned import LearnedRule
+from itrstat._rule.lineup import Lineup
 from itrstat._rule.picture import Line
+from itrstat._working.prognosis import GRID_POINTS
 
 # The paper's band explodes in the last few rows, so the view follows it over these quantiles only.
 BAND_IN_VIEW = (0.05, 0.95)
@@ -87,4 +89,44 @@ def drawing_of(rule: LearnedRule, level: float, words: Wording | None = None) ->
         heights=density / density.max(initial=TINY),
         xlim=xlim,
         ylim=ylim,
+    )
+
+
+class LineupDrawing(NamedTuple):
+    """Every arm's curve along a shared index, and a strip that shows the best."""
+
+    axis: str
+    along: Array
+    curves: Array  # [arm, point], against the control and after costs
+    stretches: Array  # [stretch, (left, right, the best arm)]
+    crossings: Array
+    edges: Array
+    heights: Array
+    xlim: Array
+    ylim: Array
+    is_discrete: bool
+    caution: str
+
+
+def lineup_drawing(lineup: Lineup, words: Wording | None = None) -> LineupDrawing:
+    """Of the effects; or with a reader's `words`, of the benefits in their units."""
+    picture = lineup.index.picture(() if words is None else words.terms)
+    xlim, factor = picture.view, lineup.thresholds[0].sign if words is None else words.times
+    along = picture.line.along if picture.is_discrete else np.linspace(xlim[0], xlim[1], GRID_POINTS)
+    curves = factor * lineup.benefits(along - lineup.index.offset)
+    stretches = np.array([(*np.clip(ends, *xlim), arm) for *ends, arm in lineup.stretches()])
+    stretches, span = stretches[stretches[:, 0] < stretches[:, 1]], np.ptp(curves) or 1.0
+    density = picture.histogram / np.diff(picture.edges).clip(TINY)
+    return LineupDrawing(
+        axis=picture.axis,
+        along=along,
+        curves=curves,
+        stretches=stretches,
+        crossings=stretches[1:, 0],
+        edges=picture.edges,
+        heights=density / density.max(),
+        xlim=xlim,
+        ylim=np.array([curves.min() - FOOTROOM * span, curves.max() + FOOTROOM * span]),
+        is_discrete=picture.is_discrete,
+        caution="" if lineup.decides else "For a patient of usual risk. With another risk, another arm may be best.",
     )

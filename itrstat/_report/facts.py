@@ -1,9 +1,9 @@
 """What an analysis found, as data. Every verdict is decided here; the summary and the page only put it into words."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.options import LEVEL
@@ -36,12 +36,11 @@ class ContrastFacts:
     is_determined: bool  # whether its coefficients and roots can be interpreted
     drivers: tuple[Driver, ...]
     one_index_p: float | None  # None where there is no index
-    varies_with_risk: bool  # as a difference, by the test along risk alone
     grows_with_risk: bool  # whether a constant ratio would make the difference largest in those at high risk
 
     @property
     def rests_on_index(self) -> bool:
-        return self.one_index_p is not None and not self.analysis.effect.follows_risk
+        return self.one_index_p is not None and self.analysis.effect.rests_on_index
 
     @property
     def shows_index(self) -> bool:
@@ -59,6 +58,8 @@ class Facts:
     overlap: Overlap
     missing: Missing
     variation_p: float
+    varies_with_risk: bool  # as a difference, by the test along risk alone
+    average_error: float
     ratio: str  # "odds" or "hazard"; empty if no ratio was tested
     ratio_p: float | None  # of its being the same for all
     value: Estimated  # of the rule, on held-out rows
@@ -83,14 +84,16 @@ class Facts:
     @property
     def is_worth_trying(self) -> bool:
         """By the model average, or by the held-out tests. Held-out rows that show it to do worse overrule both."""
-        error = np.mean([one.average.std_error for one in self.contrasts])
+        error = self.average_error
         if self.expected_gain <= LEAST_GAIN * error or self.gain.conf_high < 0:
             return False
         if self.effect_varies and self.gain.estimate > 0:
             return True
         if not self.analysis.settings.averages:
             return False
-        return bool(np.log(self.expected_gain) + log_bayes_factor(self.analysis) > np.log(WORTH_TRYING * error))
+        with serial_blas():
+            evidence = self.analysis.log_bayes_factor()
+        return bool(np.log(self.expected_gain) + evidence > np.log(WORTH_TRYING * error))
 
     @property
     def advises_rule(self) -> bool:
@@ -121,6 +124,14 @@ class Facts:
         return all(one.one_index_p is not None for one in self.contrasts)
 
     @property
+    def shared_index(self) -> bool | None:
+        """None unless the arms were fitted together."""
+        whole = self.analysis.among_all_arms()[0]
+        if len(whole.contrasts) == 1 or whole.settings.against_control:
+            return None
+        return self.contrasts[0].analysis.effect.shared_curve is not None
+
+    @property
     def direction_determined(self) -> bool:
         return all(one.is_determined for one in self.contrasts)
 
@@ -148,6 +159,8 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         overlap=overlap_of(analysis),
         missing=missing_of(analysis),
         variation_p=variation_p,
+        varies_with_risk=any(difference_tests(one).parts.get("risk", 1.0) < ALPHA for one in analysis.tested_pairs),
+        average_error=average_error(analysis, contrasts),
         ratio=analysis.ratio,
         ratio_p=tested.all_terms().get("ratio"),
         value=held.row("value"),
@@ -164,15 +177,15 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
 def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
     average = average_effect(analysis)
     row = average.position("average")
+    stands_by_itself = len(analysis.encoding.names) == 1 or analysis.effect.shared_curve is not None
     return ContrastFacts(
         analysis=analysis,
         average=average.row("average"),
         means=(average.term("untreated")[row], average.term("treated")[row]),
         in_overlap=average.row("overlap"),
-        is_determined=analysis.determined and (effect_varies or len(analysis.encoding.names) == 1),
+        is_determined=analysis.determined and (effect_varies or stands_by_itself),
         drivers=drivers_of(analysis),
         one_index_p=None if analysis.estimate.index is None else one_index_p_value(analysis),
-        varies_with_risk=difference_tests(analysis).parts.get("risk", 1.0) < ALPHA,
         grows_with_risk=bool(analysis.ratio) and scale_grows_with_risk(analysis),
     )
 
@@ -186,12 +199,14 @@ def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:
     return int(means.argmax()), float(study.mean(own) - means.max())
 
 
-@serial_blas()
-def log_bayes_factor(analysis: AnyAnalysis) -> float:
-    """That some arm's effect varies: the mean of the arms' Bayes factors."""
-    posteriors = [one.estimate.posterior for one in analysis.contrasts]
-    logs = [one.log_bayes_factor for one in posteriors if one is not None]
-    return float(special.logsumexp(logs) - np.log(len(logs)))
+def average_error(analysis: AnyAnalysis, contrasts: tuple[ContrastFacts, ...]) -> float:
+    """The standard error of an average effect; with several arms, its mean over every two."""
+    if len(contrasts) == 1:
+        return contrasts[0].average.std_error
+    held = own_held_out_value(analysis)
+    arms = np.eye(len(held.columns["term"]))[[held.position(single.value) for single in single_arms(analysis)]]
+    pairs = np.array([one - other for one, other in combinations(arms, 2)])
+    return float(np.mean(errors_of(pairs @ held.covariance @ pairs.T)))
 
 
 def scale_grows_with_risk(analysis: Analysis) -> bool:

@@ -1,7 +1,8 @@
 """The plots of a rule."""
 
 import textwrap
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,36 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from itrstat._base.display import number
-from itrstat._report.canvas import BLUE, GREEN, GREY, ORANGE, axes_or_new, legend_below, literal, panels, wrap_label
-from itrstat._report.drawing import Drawing, drawing_of
+from itrstat._report.canvas import (
+    ARM_COLOURS,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    axes_or_new,
+    legend_below,
+    literal,
+    panels,
+    wrap_label,
+)
+from itrstat._report.drawing import Drawing, LineupDrawing, drawing_of, lineup_drawing
 from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.many_arms import ArmsRule
 
 MOST_ROOTS = 4  # that are written beside their points
-HISTOGRAM_HEIGHT = 0.13  # of the axes
+HISTOGRAM_HEIGHT, STRIP_HEIGHT = 0.13, 0.08  # of the axes
+LETTERS_ACROSS, LEGEND_COLUMNS = 65, 6  # that fit across a plot
 
 
 def rule_plot(rule: AnyRule, level: float, ax: Any) -> Any:
     if isinstance(rule, LearnedRule):
         return contrast_plot(rule, level, ax, decides=rule.policy is rule.threshold)
+    if (lineup := cast(ArmsRule, rule).lineup) is not None and rule.contrasts[0].effect.is_drawn_with_others:
+        costs = ", after costs" if any(one.cost for one in lineup.thresholds) else ""
+        ax = draw_lineup(lineup_drawing(lineup), rule.arms.every, axes_or_new(ax))
+        ax.set_ylabel(literal(wrap_label(f"effect on {rule.outcome} against {rule.arms.every[0]}{costs}")))
+        legend_below(ax, LEGEND_COLUMNS)
+        return ax
     axes = panels(len(rule.contrasts), ax)
     for own, contrast in zip(axes, rule.contrasts, strict=True):
         contrast_plot(contrast, level, own, decides=False).set_ylabel(
@@ -80,6 +100,36 @@ def draw_roots(found: Drawing, ax: Axes) -> None:
             color=ORANGE,
             bbox={"facecolor": "white", "alpha": 0.7, "edgecolor": "none", "pad": 1},
         )
+
+
+def draw_lineup(found: LineupDrawing, labels: Sequence[Any], ax: Axes) -> Axes:
+    """The control is black. Each arm's line is thick where it is the best."""
+    styles = [("black", "-"), *((colour, line) for line in ("-", "--", ":") for colour in ARM_COLOURS)]
+    place, span = ax.get_xaxis_transform(), np.ptp(found.xlim)
+    for label, curve, (colour, line) in zip(labels, found.curves, styles, strict=False):
+        ax.plot(
+            found.along, curve, "o" if found.is_discrete else line, color=colour, linewidth=1.2, label=literal(label)
+        )
+    for left, right, arm in found.stretches:
+        colour, inside = styles[int(arm)][0], np.linspace(left, right)
+        if not found.is_discrete:
+            ax.plot(inside, np.interp(inside, found.along, found.curves[int(arm)]), color=colour, linewidth=3.5)
+        ax.fill_between([left, right], 1 - STRIP_HEIGHT, 1, color=colour, alpha=0.25, linewidth=0, transform=place)
+        if len(name := str(labels[int(arm)])) < LETTERS_ACROSS * (right - left) / span:
+            ax.text((left + right) / 2, 1 - STRIP_HEIGHT / 2, literal(name), transform=place, ha="center", va="center")
+    ax.vlines(found.crossings, 0, 1, color=GREY, linestyle=":", linewidth=1, transform=place)
+    ax.stairs(
+        HISTOGRAM_HEIGHT * found.heights,
+        found.edges,
+        fill=True,
+        color=GREY,
+        alpha=0.4,
+        transform=place,
+        label="patients",
+    )
+    ax.set(xlim=found.xlim, ylim=found.ylim, xlabel=literal(wrap_label(found.axis)))
+    ax.set_title(f"The strip shows the best arm. {found.caution}", loc="left", fontsize="small")
+    return ax
 
 
 def cv_plot(cv: pd.DataFrame, bandwidth: float, ax: Axes | None) -> Axes:

@@ -43,7 +43,7 @@ def on_variation(facts: Facts) -> str:
 
 def on_scale(facts: Facts) -> list[str]:
     """On which scale the effect varies. It follows the sentence on the difference."""
-    along_risk = [one for one in facts.contrasts if one.varies_with_risk] if facts.effect_varies else []
+    along_risk = facts.varies_with_risk and facts.effect_varies
     if facts.ratio_p is None:
         return ["It varies with their prognosis."] if along_risk and facts.follows_risk else []
     ratio, p_value = f"{facts.ratio} ratio", p_text(facts.ratio_p)
@@ -52,7 +52,7 @@ def on_scale(facts: Facts) -> list[str]:
     if facts.ratio_varies:
         return [f"That is as a difference; the {ratio} does vary ({p_value})."]
     if along_risk:
-        who = who_gains_most(along_risk[0]) if len(facts.contrasts) == 1 else "the difference follows their risk."
+        who = who_gains_most(facts.contrasts[0]) if len(facts.contrasts) == 1 else "the difference follows their risk."
         return [f"That is as a difference. It is about the same {ratio} for all ({p_value} for its varying), so {who}"]
     if facts.effect_varies:
         return [f"That is as a difference; the data do not show that the {ratio} varies ({p_value})."]

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._base.display import arm_words, by_line
+from itrstat._base.display import arm_words, said_once
 from itrstat._base.errors import IdentificationWarning, ItrstatWarning, Note
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.held_out_value import own_held_out_value
 from itrstat._inference.finding import for_each_arm
+from itrstat._inference.theorems.among_arms import crossing_points
 from itrstat._inference.theorems.index import index
 from itrstat._inference.theorems.roots import roots
 from itrstat._inference.theorems.value import value
@@ -62,6 +63,10 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         tests=tests_table(facts),
         ratio_varies=facts.ratio_varies,
         follows_risk=facts.follows_risk,
+        shared_index=facts.shared_index,
+        crossings=crossing_points(analysis).table
+        if facts.shared_index and len(facts.contrasts) > 1
+        else NO_ROWS.copy(),
         **tables,
     )
 
@@ -69,9 +74,8 @@ def summarise(analysis: AnyAnalysis) -> Summary:
 def further_findings(facts: Facts) -> list[str]:
     if len(facts.contrasts) == 1:
         return on_index(facts.contrasts[0], facts)
-    cautions = by_line({one.analysis.arms.treated: on_index(one, facts) for one in facts.contrasts})
-    who = who_gets_which(facts.analysis) if facts.advises_rule else []
-    return [*who, *(f"For {arm_words(*arms)}: {line}" for line, arms in cautions.items())]
+    cautions = said_once({one.analysis.arms.treated: on_index(one, facts) for one in facts.contrasts})
+    return [*(who_gets_which(facts.analysis) if facts.advises_rule else []), *cautions]
 
 
 def tests_table(facts: Facts) -> pd.DataFrame:
@@ -86,7 +90,7 @@ def tests_table(facts: Facts) -> pd.DataFrame:
 def warn_of_intervals(rule: AnyRule) -> None:
     """Say what a patient's interval is for, where one index is in doubt."""
     for one in rule.contrasts:
-        if one.bands is None or one.effect.index is not one.effect:
+        if one.bands is None or not one.effect.rests_on_index:
             continue
         arm = "" if one is rule else f"For {arm_words(one.arms.treated)}: "
         if (p_value := index_p_value(one)) < ALPHA:

@@ -1,4 +1,4 @@
-"""The policy of several arms: each patient gets the one with the most benefit."""
+"""The policy of several arms: each patient gets the one with the most benefit, as far as a budget allows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.display import percent
+from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._input.treatment import Labelled
 from itrstat._rule.fields import checked_fields
+from itrstat._rule.index_effect import ranges_in_words
+from itrstat._rule.lineup import lineup_of
 from itrstat._rule.policy import Policy
+from itrstat._rule.rationing import Rationing
 from itrstat._rule.threshold import Threshold
 from itrstat._working.study import Study
 
@@ -21,39 +25,63 @@ class BestArm(Policy):
     kind: ClassVar[str] = "best_arm"
     script: ClassVar[str] = "(policy, x, benefits) => [0, ...benefits].indexOf(Math.max(0, ...benefits))"
     no_budget: ClassVar[str] = (
-        "A budget is a share of patients for one treatment, so it has no meaning for several arms. "
-        "Give each arm a cost, or use one arm's fit against the control, fit[label]."
+        "This rule for several arms was saved before format version 4, so it does not hold what a budget needs. "
+        "Fit and save it again."
     )
 
     thresholds: Sequence[Threshold]  # of each arm against the control
-    shares: Array
+    shares: Array  # without a budget
+    rationing: Rationing | None = None  # of the best arm's benefit against the control
 
     @classmethod
     def of(cls, thresholds: Sequence[Threshold], study: Study) -> "BestArm":
-        policy = cls(thresholds, np.empty(0))
-        return replace(policy, shares=np.bincount(policy.arms(study.x), study.weights, len(thresholds) + 1) / study.n)
+        benefits = cls(thresholds, np.empty(0)).benefits(study.x)
+        shares = np.bincount(benefits.argmax(axis=1), study.weights, len(thresholds) + 1) / study.n
+        bound = max(one.effect.bound + abs(one.cost) for one in thresholds)
+        return cls(thresholds, shares, Rationing.among(study, benefits.max(axis=1), bound))
+
+    def benefits(self, x: Array) -> Array:
+        """[row, arm], against the control."""
+        return np.column_stack([np.zeros(len(x)), *(one.benefit(one.effect.effect_of(x)) for one in self.thresholds)])
 
     def arms(self, x: Array, labels: pd.Index | None = None) -> Array:
-        benefits = [one.benefit(one.effect.effect_of(x)) for one in self.thresholds]
-        return np.argmax(np.column_stack([np.zeros(len(x)), *benefits]), axis=1)
+        benefits = self.benefits(x)
+        is_treated = True if self.rationing is None else self.rationing.is_treated(benefits.max(axis=1), x, labels)
+        return benefits.argmax(axis=1) * is_treated
+
+    def under_budget(self, budget: float) -> "BestArm":
+        if self.rationing is not None:
+            return replace(self, rationing=self.rationing.under_budget(budget))
+        if budget < 1:
+            raise InputError(self.no_budget)
+        return self
 
     @property
     def arm_shares(self) -> Array:
         return self.shares
 
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
+        return self.in_plain_words(arms, names, with_index=True)
+
+    def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
         if self.single_arm is not None:
             return arms.for_everyone(self.single_arm)
         parts = ", ".join(f"{arms.every[arm]!r} for {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares))
         costs = ", after its cost" if any(one.cost for one in self.thresholds) else ""
-        return (
+        words = (
             f"give each patient the arm with the most predicted benefit{costs}. "
             f"That is {arms.name} = {parts} of these patients."
         )
+        lineup = lineup_of(self.thresholds)
+        if lineup is None or not lineup.decides or not (axis := lineup.axis(names, with_index)):
+            return words
+        ranges = [f"{arms.every[arm]!r} {ranges_in_words(own, lineup.as_text)}" for arm, own in lineup.ranges().items()]
+        return f"{words} By {axis}, it is {'; '.join(ranges)}."
 
     def to_plain(self) -> dict[str, Any]:
-        return {"shares": self.shares}
+        return {"shares": self.shares, "rationing": self.rationing and self.rationing.table()}
 
     @classmethod
     def from_plain(cls, given: Mapping[str, Any], thresholds: Sequence[Threshold]) -> "BestArm":
-        return cls(thresholds, **checked_fields({"shares": ("arms",)}, given, {"arms": len(thresholds) + 1}))
+        shares = checked_fields({"shares": ("arms",)}, given, {"arms": len(thresholds) + 1})["shares"]
+        return cls(thresholds, shares, given["rationing"] and Rationing.from_table(given["rationing"]))

@@ -11,23 +11,24 @@ from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.estimator import FlexibleEstimate
 from itrstat._numerics.tolerances import EXACT
 from itrstat._rule.effect import Effect
-from itrstat._rule.fields import Sizes, check_grid
+from itrstat._rule.fields import Sizes, check_grid, checked_fields
 from itrstat._rule.outcomes import by_risk_from_plain, by_risk_to_plain
-from itrstat._rule.picture import Line, Picture
+from itrstat._rule.picture import Picture, ranked_picture
 from itrstat._rule.spread import far_covariates, ranked_effects, usual_reach
 from itrstat._working.outliers import CLIPPED_AT
 
 BINS, LEAST_SHARE = 8, 0.05  # of a covariate, for the share of the variance that it explains; less is not named
+BLEND_SIZES: Sizes = {
+    **dict.fromkeys(("coef", "centre", "slopes", "low", "high"), ("p",)),
+    **dict.fromkeys(("column", "below", "value"), ("nodes",)),
+    "roots": ("trees",), "grid": ("points",), "curve": ("points",), "level": (), "reach": (),
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlendEffect(Blend, Effect):
     kind: ClassVar[str] = "blend"
-    sizes: ClassVar[Sizes] = {
-        **dict.fromkeys(("coef", "centre", "slopes", "low", "high", "drivers", "usual"), ("p",)),
-        **dict.fromkeys(("column", "below", "value"), ("nodes",)),
-        "roots": ("trees",), "grid": ("points",), "curve": ("points",), "level": (), "reach": (), "ranked": ("groups",),
-    }  # fmt: skip
+    sizes: ClassVar[Sizes] = {**BLEND_SIZES, "drivers": ("p",), "usual": ("p",), "ranked": ("groups",)}
 
     ranked: Array  # the mean effect in equal groups of patients, from the least to the most
     drivers: Array  # the share of the effect's variance that each covariate explains by itself
@@ -53,12 +54,7 @@ class BlendEffect(Blend, Effect):
 
     @classmethod
     def from_plain(cls, given: Mapping[str, Any], columns: int) -> Self:
-        found = super().from_plain(given, columns)
-        check_grid(found.grid)
-        if "by_risk" in given:
-            found = replace(found, by_risk=by_risk_from_plain(given["by_risk"], columns))
-        found.effect_of(np.zeros((1, columns)))  # which checks the trees
-        return found
+        return cls(**vars(blend_from_plain(given, columns)) | checked_fields(cls.sizes, given, {"p": columns}))
 
     @property
     def bound(self) -> float:
@@ -75,12 +71,19 @@ class BlendEffect(Blend, Effect):
         return f"{what} It varies most with {leading}." if leading else what
 
     def picture(self, names: Sequence[str]) -> Picture:
-        rank = 100 * (np.arange(len(self.ranked)) + 0.5) / len(self.ranked)
-        line, ends = Line(rank, self.ranked, [self.ranked]), np.array([0.0, 100.0])
-        return Picture("", line, {}, ends, ends, np.empty(0), counts_patients=True)
+        return ranked_picture(self.ranked)
 
     def far_outside(self, x: Array) -> str:
         return far_covariates(x - self.centre, self.usual)
+
+
+def blend_from_plain(given: Mapping[str, Any], columns: int) -> Blend:
+    found = Blend(**checked_fields(BLEND_SIZES, given, {"p": columns}))
+    check_grid(found.grid)
+    if "by_risk" in given:
+        found = replace(found, by_risk=by_risk_from_plain(given["by_risk"], columns))
+    found.effect_of(np.zeros((1, columns)))  # which checks the trees
+    return found
 
 
 def explained_share(column: Array, effect: Array) -> float:

@@ -8,6 +8,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.picture import Picture
+from itrstat._working.prognosis import Prognosis
 
 
 class Effect(ABC):
@@ -60,9 +61,27 @@ class Effect(ABC):
         return None
 
     @property
-    def follows_risk(self) -> bool:
-        """Whether it follows the patient's prognosis, so that `index` is another fit."""
+    def rests_on_index(self) -> bool:
+        """Whether that index is its own, and not another fit's."""
         return False
+
+    @property
+    def shared_curve(self) -> Any:
+        """Its `IndexEffect` along the index that all of several arms share, or None if they share none."""
+        return None
+
+    @property
+    def is_drawn_with_others(self) -> bool:
+        """Whether a plot of all the arms is one panel along their shared index."""
+        return False
+
+    @property
+    def follows_risk(self) -> bool:
+        return False
+
+    def untreated(self, x: Array, prognosis: Prognosis) -> Array:
+        """The expected outcome under the control."""
+        return prognosis.untreated(x, self.effect_of(x))
 
     def single_arm(self, sign: float, cost: float, share: float) -> int | None:
         """1 if everyone benefits, 0 if nobody does, and else None. `share` is of the fitted patients who do."""

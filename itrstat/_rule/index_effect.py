@@ -11,6 +11,7 @@ from itrstat._base.types import Array
 from itrstat._estimators.index.curve import crossings
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.pooling import pooled_histogram
+from itrstat._numerics.tolerances import SLIGHT
 from itrstat._numerics.whitening import row_dots
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid
@@ -55,6 +56,15 @@ class IndexEffect(Effect):
         )
 
     @classmethod
+    def along(cls, coef: Array, centre: Array, grid: Array, curve: Array, t: Array, weights: Array) -> Self:
+        """`t` is the patients' centred index."""
+        values, shares = common_values(t, weights)
+        histogram = pooled_histogram(t, weights, (grid[0], grid[-1] + SLIGHT * (not np.ptp(grid))), HISTOGRAM_BINS)
+        return cls(
+            coef=coef, centre=centre, grid=grid, curve=curve, histogram=histogram, values=values, value_shares=shares
+        )
+
+    @classmethod
     def constant(cls, level: float, columns: int) -> Self:
         return cls(
             coef=np.zeros(columns),
@@ -75,6 +85,10 @@ class IndexEffect(Effect):
     @property
     def index(self) -> "IndexEffect":
         return self
+
+    @property
+    def rests_on_index(self) -> bool:
+        return True
 
     @property
     def offset(self) -> float:

@@ -12,21 +12,29 @@ from itrstat._rule.blend_effect import BlendEffect
 from itrstat._rule.effect import Effect
 from itrstat._rule.index_bands import IndexBands
 from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.joint_effect import JointEffect
 from itrstat._rule.policy import Policy
 from itrstat._rule.posterior_bands import PosteriorBands
 from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.threshold import Threshold
 
-EFFECTS: dict[str, type[Effect]] = {effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect)}
+EFFECTS: dict[str, type[Effect]] = {
+    effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect, JointEffect)
+}
 BANDS: dict[str, type[Bands]] = {"index": IndexBands, "posterior": PosteriorBands}
 POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm)}
 
 
-def threshold_of(estimate: Estimate) -> Threshold:
-    """The estimate's effect in its saved form, under the policy that treats wherever there is a benefit."""
+def effect_of(estimate: Estimate) -> Effect:
+    """The estimate's effect in its saved form."""
     if isinstance(estimate, ConstantEstimate):
-        return Threshold.of(estimate, IndexEffect.constant(estimate.level, len(estimate.study.names)))
-    return Threshold.of(estimate, EFFECTS[estimate.kind].of(estimate))
+        return IndexEffect.constant(estimate.level, len(estimate.study.names))
+    return EFFECTS[estimate.kind].of(estimate)
+
+
+def threshold_of(estimate: Estimate, effect: Effect | None = None) -> Threshold:
+    """The policy that treats wherever there is a benefit."""
+    return Threshold.of(estimate.study.everyone, estimate.settings, effect or effect_of(estimate))
 
 
 def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
@@ -35,7 +43,7 @@ def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
 
 def threshold_from_plain(given: Mapping[str, Any], columns: int) -> Threshold:
     effect = EFFECTS[given["effect"]["kind"]].from_plain(given["effect"], columns)
-    return Threshold.from_table(given["threshold"], effect)
+    return Threshold.from_table(given["threshold"], effect=effect)
 
 
 @serial_blas()

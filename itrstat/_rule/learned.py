@@ -94,7 +94,8 @@ class AnyRule(ABC):
             )
         found, is_known = np.full((len(x), len(self.arms.every)), np.nan), ~np.isnan(x.sum(axis=1))
         effects = np.column_stack([one.effect_of(x[is_known]) for one in self.contrasts])
-        found[is_known] = arm_outcomes(prognoses, x[is_known], effects)
+        untreated = [one.effect.untreated(x[is_known], own) for one, own in zip(self.contrasts, prognoses, strict=True)]
+        found[is_known] = arm_outcomes(prognoses, np.column_stack(untreated), effects)
         return found
 
     def predict_outcomes(self, new: Any) -> Any:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import arm_words
+from itrstat._base.display import arm_words, percent, said_once
 from itrstat._base.errors import ExtrapolationWarning, Note
 from itrstat._base.types import Array
 from itrstat._input.treatment import ManyArms
 from itrstat._rule.learned import INTERVAL_COLUMNS, AnyRule, LearnedRule
+from itrstat._rule.lineup import Lineup, lineup_of
 
 
 class ArmsRule(AnyRule):
@@ -24,9 +25,9 @@ class ArmsRule(AnyRule):
         return pd.concat([contrast.coef for contrast in self.contrasts], axis=1).set_axis(self.others, axis=1)
 
     def warn_of_far_rows(self, x: Array) -> None:
-        for label, contrast in zip(self.others, self.contrasts, strict=True):
-            if message := contrast.effect.far_outside(x):
-                Note(ExtrapolationWarning, f"For {arm_words(label)}, {message}").warn()
+        messages = {label: [one.effect.far_outside(x)] for label, one in zip(self.others, self.contrasts, strict=True)}
+        for message in said_once({label: filter(None, found) for label, found in messages.items()}):
+            Note(ExtrapolationWarning, message).warn()
 
     def effect_of(self, x: Array) -> Array:
         return np.column_stack([contrast.effect_of(x) for contrast in self.contrasts])
@@ -39,12 +40,22 @@ class ArmsRule(AnyRule):
             return table.set_axis(pd.MultiIndex.from_arrays([arms, table.columns]), axis=1)
         return self.effect_of(x) if index is None else pd.DataFrame(self.effect_of(x), index, self.others)
 
+    @property
+    def lineup(self) -> Lineup | None:
+        return lineup_of([one.threshold for one in self.contrasts])
+
     def details(self) -> list[str]:
-        return [self.contrast_in_words(contrast) for contrast in self.contrasts]
+        formulas = [contrast.effect.formula(self.encoding.names) for contrast in self.contrasts]
+        if self.lineup is not None:
+            return [*map(self.contrast_in_words, self.contrasts), formulas[0]]
+        return [
+            self.contrast_in_words(one) + (f" {formula}" if one.threshold.single_arm is None else "")
+            for one, formula in zip(self.contrasts, formulas, strict=True)
+        ]
 
     def contrast_in_words(self, contrast: LearnedRule) -> str:
         threshold, arms = contrast.threshold, contrast.arms
         pair = f"The effect favours {arm_words(arms.treated)} over {arm_words(arms.untreated)}"
         if threshold.single_arm is not None:
             return f"{pair} for {'everyone' if threshold.single_arm else 'nobody'}."
-        return f"{pair} when {threshold.who_benefits()}. {contrast.effect.formula(self.encoding.names)}"
+        return f"{pair} for {percent(threshold.share_treated)} of the patients, when {threshold.who_benefits()}."

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from itrstat._rule.checksums import digest, respelled
-from itrstat._rule.threshold import TICKET_STEPS, TIED_SHARE, Threshold
+from itrstat._rule.rationing import TICKET_STEPS, TIED_SHARE
+from itrstat._rule.threshold import Threshold
 
 MOST_RESPELLINGS = 512
 
@@ -46,6 +47,11 @@ def from_version_2(body: dict[str, Any]) -> dict[str, Any]:
     return body | {"contrasts": contrasts, "policy": policy, "nobs": rows_in(summary), "summary": summary}
 
 
+def from_version_3(body: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 fitted each of several arms against the control alone, and kept no table for a budget among them."""
+    return body | {"policy": {"rationing": None, **body["policy"]}} if body["policy"]["kind"] == "best_arm" else body
+
+
 def graded(summary: Mapping[str, Any]) -> dict[str, Any]:
     """Those versions never said "likely". Only the advice's first words, which are format, tell the others apart."""
     grade = "one arm" if re.match(r"\w+\W+give\W+everyone", summary["advice"]) else "unclear"
@@ -71,7 +77,7 @@ def split_shape(shape: Mapping[str, Any]) -> dict[str, Any]:
     return {"effect": whole, "threshold": threshold}
 
 
-MIGRATIONS = {1: from_version_1, 2: from_version_2}  # each to the next version
+MIGRATIONS = {1: from_version_1, 2: from_version_2, 3: from_version_3}  # each to the next version
 
 
 def version_1_checksums(body: dict[str, Any]) -> Iterator[str]:

@@ -25,22 +25,22 @@ BY_RISK_SIZES: Sizes = {
 }  # fmt: skip
 
 
-def arm_outcomes(prognoses: Sequence[Prognosis], x: Array, effects: Array) -> Array:
-    """[row, arm], the control first, given each other arm's prognosis and its column of effects.
+def arm_outcomes(prognoses: Sequence[Prognosis], untreated: Array, effects: Array) -> Array:
+    """[row, arm], the control first, given each other arm's prognosis, and its columns of the last two.
 
-    The control's outcome is the mean of what the arms' prognoses say of it. Where that would put an arm beyond the
+    The control's outcome is the mean of what the arms say of it. Where that would put an arm beyond the
     outcome's limits, all of the patient's outcomes move together, so that their differences stay the effects.
     """
-    untreated = np.mean([one.untreated(x, effect) for one, effect in zip(prognoses, effects.T, strict=True)], axis=0)
-    against_control = np.column_stack([np.zeros(len(x)), effects])
+    untreated = untreated.mean(axis=1)
+    against_control = np.column_stack([np.zeros(len(effects)), effects])
     if not all(len(one.limits) for one in prognoses):
         return untreated[:, None] + against_control
     low, high = min(one.limits[0] for one in prognoses), max(one.limits[1] for one in prognoses)
     least, most = low - against_control.min(axis=1), high - against_control.max(axis=1)
     if impossible := int((least > most + ROUNDING * (high - low)).sum()):
         message = (
-            f"In {impossible:,} of {len(x):,} rows the effects are wider apart than the outcome's range, {low:g} to "
-            f"{high:g}, allows. Their outcomes are held within it, and so differ by less than the effects."
+            f"In {impossible:,} of {len(effects):,} rows the effects are wider apart than the outcome's range, "
+            f"{low:g} to {high:g}, allows. Their outcomes are held within it, and so differ by less than the effects."
         )
         Note(ItrstatWarning, message).warn()
     return np.clip(np.clip(untreated, least, most)[:, None] + against_control, low, high)

@@ -31,6 +31,12 @@ class Picture(NamedTuple):
     name: str = ""  # of the line, where there are others
 
 
+def ranked_picture(ranked: Array) -> Picture:
+    """Of the mean effect in equal groups of patients, from the least to the most."""
+    rank, ends = 100 * (np.arange(len(ranked)) + 0.5) / len(ranked), np.array([0.0, 100.0])
+    return Picture("", Line(rank, ranked, [ranked]), {}, ends, ends, np.empty(0), counts_patients=True)
+
+
 def common_values(score: Array, weights: Array) -> tuple[Array, Array]:
     """Where a score takes few values, those that POOL patients or more have, and their shares; else nothing."""
     if len(np.unique(score[: MOST_POINTS**2].astype(np.float32))) > 2 * MOST_POINTS:  # which spares most a sort

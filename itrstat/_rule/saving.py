@@ -16,7 +16,7 @@ from itrstat._rule.checksums import checksum
 from itrstat._rule.document import SavedArms, SavedRule, from_body
 from itrstat._rule.migrations import MIGRATIONS, version_1_checksums
 
-FORMAT, VERSION = "itrstat-rule", 3
+FORMAT, VERSION = "itrstat-rule", 4
 
 
 def plain(value: Any) -> Any:

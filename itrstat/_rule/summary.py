@@ -1,6 +1,6 @@
 """A fit's summary, as words and tables that can be saved."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ from itrstat._base.display import escape, paragraphs, table_html, table_text, wr
 HEADINGS = {
     "index": "Index (each covariate times its estimate, summed)",
     "roots": "Roots (values of the index at which the decision flips)",
+    "crossings": "Crossing points (values of the index at which the best arm changes)",
     "value": "Value on the rows that the rule was learned from",
     "held_out": "Value on held-out rows",
     "tests": "Tests",
@@ -20,7 +21,8 @@ GRADES = {
     "one arm": "one arm is better on average, and there is little to gain by tailoring",
     "unclear": "the data cannot say, or cannot be trusted to",
 }
-OF_THE_INDEX = ("index", "roots", "value")
+OF_THE_INDEX = ("index", "roots", "crossings", "value")
+INTERVAL_TABLE = ["term", "estimate", "std_error", "conf_low", "conf_high"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,12 +48,17 @@ class Summary:
     follows_risk : bool
         Whether the rule's effect follows the patient's prognosis. If so, ``index``, ``roots`` and ``value``
         describe the fit on one index alone, which ``scale="absolute"`` gives, and are not printed.
+    shared_index : bool or None
+        With several arms, whether the rule has one index for them all. If not, ``index``, ``roots`` and ``value``
+        describe each arm's fit against the control alone, and are not printed. None with two arms.
     personalising_helps : bool
         Whether the grade is ``"shown"``. Each held-out gain is tested one-sided at 5%, since all must hold.
     direction_determined : bool
         If not, the coefficients and roots should not be interpreted, and are not printed.
     index, roots, value, held_out, tests : DataFrame
         The first three are empty for ``method="flexible"``.
+    crossings : DataFrame
+        Where the best of several arms changes along their shared index. Empty if they share none.
     """
 
     advice: str
@@ -70,17 +77,24 @@ class Summary:
     ratio_varies: bool | None = None
     follows_risk: bool = False
     grade: str = "unclear"
+    shared_index: bool | None = None
+    crossings: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=INTERVAL_TABLE))
 
     def _shown(self, name: str) -> pd.DataFrame:
-        """Leave out a bias that is all zero."""
+        """Leave out a bias that is all zero, and the copies of an index that the arms share."""
         table = getattr(self, name)
+        if name == "index" and self.shared_index and "arm" in table:
+            table = table.drop_duplicates("term").drop(columns="arm")
         return table.drop(columns="bias") if name == "index" and not table["bias"].any() else table
 
     @property
     def _headings(self) -> dict[str, str]:
-        if self.index.empty or self.follows_risk or not self.direction_determined:
-            return {name: title for name, title in HEADINGS.items() if name not in OF_THE_INDEX}
-        return HEADINGS
+        is_the_rules = not self.follows_risk if self.shared_index is None else self.shared_index
+        if self.index.empty or not is_the_rules or not self.direction_determined:
+            left_out: tuple[str, ...] = OF_THE_INDEX
+        else:
+            left_out = ("roots", "value") if self.shared_index and "arm" in self.index else ("crossings",)
+        return {name: title for name, title in HEADINGS.items() if name not in left_out}
 
     @property
     def _opening(self) -> list[str]:
@@ -101,5 +115,5 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the summary as plain values, ready for JSON. Each table is a dict of columns."""
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain = {part.name: getattr(self, part.name) for part in fields(self)}
         return plain | {name: plain[name].to_dict("list") for name in HEADINGS}

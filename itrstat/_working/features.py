@@ -106,12 +106,13 @@ class EffectTerms:
 
 
 class Design:
-    """The baseline's features, then the treatment times the effect's terms."""
+    """The baseline's features, then the treatment times the effect's terms; or in their place, some free columns."""
 
-    def __init__(self, study: Study, effect: EffectTerms | None) -> None:
+    def __init__(self, study: Study, given: EffectTerms | Array | None) -> None:
+        effect = given if isinstance(given, EffectTerms) else None
         self.features, self.a, self.effect = Features(study), study.a, effect
-        self.own = self.features.count
-        free = 1 if effect is None else 3 + effect.z.shape[1]
+        self.own, self.columns = self.features.count, given if isinstance(given, np.ndarray) else study.a[:, None]
+        free = self.columns.shape[1] if effect is None else 3 + effect.z.shape[1]
         self.penalised = np.ones(self.own + free + (0 if effect is None else SHAPES), dtype=bool)
         self.penalised[: self.features.free] = self.penalised[self.own : self.own + free] = False
         self.whole = self.build(slice(0, study.n)) if study.n * len(self.penalised) <= CELLS_KEPT else None
@@ -121,7 +122,7 @@ class Design:
         out = np.empty((len(a), len(self.penalised)))
         self.features.fill(rows, out)
         if effect is None:
-            out[:, self.own] = a
+            out[:, self.own :] = self.columns[rows]
             return out
         terms = np.empty((len(a), out.shape[1] - self.own))
         terms[:, 0], terms[:, 1], terms[:, 2] = 1.0, effect.t[rows], effect.curve[rows]
@@ -136,11 +137,11 @@ class Design:
         own, rest, effect = coefficients[: self.own], coefficients[self.own :], self.effect
         if self.whole is not None:
             return self.whole[rows, : self.own] @ own, self.whole[rows, self.own :] @ rest
-        change = rest[0]
-        if effect is not None:
-            t, shapes = effect.t[rows], shape_coefficients() @ rest[-SHAPES:]
-            change += rest[1] * t + rest[2] * effect.curve[rows] + effect.z[rows] @ rest[3:-SHAPES] * effect.slope[rows]
-            change += evaluate(t, effect.low, effect.high, shapes)[0]
+        if effect is None:
+            return self.features.times(rows, own), self.columns[rows] @ rest
+        t, shapes, change = effect.t[rows], shape_coefficients() @ rest[-SHAPES:], rest[0]
+        change += rest[1] * t + rest[2] * effect.curve[rows] + effect.z[rows] @ rest[3:-SHAPES] * effect.slope[rows]
+        change += evaluate(t, effect.low, effect.high, shapes)[0]
         return self.features.times(rows, own), self.a[rows] * change
 
     def __getitem__(self, rows: slice | Array) -> Array:

@@ -141,7 +141,7 @@ def without_outliers(study: Study, anchor: int | None) -> Study:
     if covariates is not study.covariates:
         x = np.where(np.ptp(x, axis=0) > 0, covariates[:, : x.shape[1]], x)
     thinned = x
-    for arm in (study.a == 0, study.a == 1):
+    for arm in study.arm_masks():
         least = max(1, min(LEAST_IN_ARM, int(arm.sum()) // ROWS_PER_EXCEPTION))
         if thin := [j for j in thin_columns(thinned, arm, least) if j != anchor]:
             thinned = thinned.copy()
@@ -168,7 +168,7 @@ def robust_residuals(noise: Array, spread: Array, study: Study) -> Array:
     limit = sizes[round((1 - TRIMMED_SHARE) * (len(sizes) - 1))]
     trimmed = np.minimum(sizes, limit) / (1 - TRIMMED_SHARE)
     is_heavy = sizes @ sizes > LEAST_GAIN * (trimmed @ trimmed)
-    if is_heavy and all(is_symmetric(standard[study.a == arm]) for arm in (0, 1)):
+    if is_heavy and all(is_symmetric(standard[arm]) for arm in study.arm_masks()):
         return spread * np.clip(standard, -limit, limit) / (1 - TRIMMED_SHARE)
     return noise if standard is given else np.where(standard == given, noise, spread * standard)
 
@@ -192,7 +192,7 @@ def report_outliers(given: Study, used: Study, notes: list[Note]) -> tuple[str, 
             remarks.append(f"Outliers of {listing(names[changed])} were winsorised to learn the rule.")
         if left_out.any():
             remarks.append(f"Left out of the rule, as too few rows of an arm vary in it: {listing(names[left_out])}.")
-        flat = np.any([np.ptp(given.x[given.a == arm], axis=0) == 0 for arm in (0, 1)], axis=0)
+        flat = np.any([np.ptp(given.x[arm], axis=0) == 0 for arm in given.arm_masks()], axis=0)
         if (flat & left_out).any():
             notes.append(one_arm_note(names[flat & left_out]))
     if moved := int((used.y != given.y).sum()):

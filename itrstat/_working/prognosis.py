@@ -68,8 +68,7 @@ def fit_prognosis(study: Study, pi: Array, link: type[Link]) -> FittedPrognosis:
     share = float(study.mean(study.a))
     model = fit_risk_model(study, link, np.where(study.a == 1, (1 - pi) / (1 - share), pi / share))
     score = model.score.at(study.x)
-    low, high = pooled_ends(score)
-    grid = np.linspace(low, max(high, low + SLIGHT), GRID_POINTS)
+    grid = grid_of(score)
     untreated, treated = (model.mean(grid + offset) for offset in model.offsets)
     mean = (1 - share) * untreated + share * treated
     prognosis = Prognosis(
@@ -80,13 +79,47 @@ def fit_prognosis(study: Study, pi: Array, link: type[Link]) -> FittedPrognosis:
     return FittedPrognosis(prognosis, link, model.evidence, score, scale, treated - untreated)
 
 
-def effect_scale(model: RiskModel, score: Array, arm: int) -> Array:
+class ArmsPrognosis(NamedTuple):
+    """The same for several arms, whose mean m is over them all. Its `share` has no use."""
+
+    prognosis: Prognosis
+    evidence: float
+    score: Array
+    scale: Array  # on the grid: the derivative of m in the score, as a multiple of its mean
+    offsets: Array  # [arm, grid]: the regression's own deviation from m, which is that of a constant ratio
+
+    def on_rows(self, table: Array) -> Array:
+        return np.interp(self.score, self.prognosis.grid, table)
+
+
+def fit_arms_prognosis(study: Study, weights: Array, link: type[Link]) -> ArmsPrognosis:
+    """`weights` balance the arms."""
+    model, shares = fit_risk_model(study, link, weights / study.weights), np.bincount(study.a.astype(np.intp), weights)
+    score = model.score.at(study.x)
+    grid = grid_of(score)
+    means = np.array([model.mean(grid + offset) for offset in model.offsets])
+    mean = shares @ means / shares.sum()
+    prognosis = Prognosis(
+        **vars(model.score), grid=grid, mean=mean, share=0.5, ratio=link.ratio, limits=study.outcome_limits
+    )
+    scale = np.average([effect_scale(model, grid, arm, arm) for arm in range(len(shares))], 0, shares)
+    return ArmsPrognosis(
+        prognosis, model.evidence, score, scale / study.mean(np.interp(score, grid, scale)), means - mean
+    )
+
+
+def grid_of(score: Array) -> Array:
+    low, high = pooled_ends(score)
+    return np.linspace(low, max(high, low + SLIGHT), GRID_POINTS)
+
+
+def effect_scale(model: RiskModel, score: Array, arm: int, against: int = 0) -> Array:
     """An arm's effect under a constant odds or hazard ratio, for each unit of its logarithm d.
 
     With the arms' mean offset c, that is {mean(score + c + d / 2) - mean(score + c - d / 2)} / d. For a small d it is
     m (1 - m) for a 0/1 outcome, and the outcome's derivative in the log hazard for a censored one.
     """
-    pair = model.offsets[[0, arm]]
+    pair = model.offsets[[against, arm]]
     middle, shift = pair.mean(), max(np.ptp(pair), LEAST_SHIFT)
     scale = (model.mean(score + middle + shift / 2) - model.mean(score + middle - shift / 2)) / shift
     return np.maximum(scale, max(LEAST_SCALE * scale.max(), TINY))

@@ -101,8 +101,8 @@ def diagonalise(gram: Array, penalised: Array) -> tuple[Array, Array, Array]:
     return change, diagonal, np.arange(change.shape[1]) >= rank
 
 
-def fit_ridge(study: Study, response: Array, effect: EffectTerms | None = None) -> RidgeFit:
-    """Fit the untreated mean of `response`. Without effect terms the effect is taken to be constant.
+def fit_ridge(study: Study, response: Array, effect: EffectTerms | Array | None = None) -> RidgeFit:
+    """Fit the untreated mean of `response`, beside terms or columns for the effect. With none it is constant.
 
     With design X, M = (X'WX + penalty)^-1 and leverage h_i = w_i X_i' M X_i, the residual that leaves row i out is
 

@@ -122,8 +122,11 @@ def fit_risk_model(study: Study, link: type[Link], balance: Array | float = 1.0)
         study, weights = study.take(rows), weights[rows]
     x = winsorised_covariates(replace(study, covariates=study.x))
     whitening = study.whitened(x)[0]
-    u, arms = (x - whitening.centre) / whitening.scale, int(study.a.max()) + 1
-    others = study.a[:, None] == np.arange(1, arms)
+    u, count = (x - whitening.centre) / whitening.scale, int(study.a.max()) + 1
+    marked = np.arange(count)[
+        count == 2 :
+    ]  # of several arms the control has a term too, so that the ridge treats all alike
+    others, arms = study.a[:, None] == marked, 1 + len(marked)
     fit = Regression(link(study, weights / weights.mean()), np.column_stack([np.ones(study.n), others]))
     fit.add(u.clip(-LINEAR_LIMIT, LINEAR_LIMIT), -np.inf)
 
@@ -156,7 +159,9 @@ def fit_risk_model(study: Study, link: type[Link], balance: Array | float = 1.0)
         paired=paired,
         products=form.ravel(),
     )
-    return RiskModel(score, fit.evidence, fit.link.inverse(fit.linear), free[0] + np.r_[0, free[1:]], fit.penalty[arms])
+    return RiskModel(
+        score, fit.evidence, fit.link.inverse(fit.linear), free[0] + np.r_[0, free[1:]][-count:], fit.penalty[arms]
+    )
 
 
 def has_three_values(column: Array) -> bool:

@@ -117,6 +117,7 @@ class Settings:
     method: str
     shrink: bool
     scale: str
+    shared_index: bool | None
     kernel: str
     bandwidth: float | None  # in the reported index's units
     start: tuple[float, ...] | None  # in the covariates' units
@@ -126,6 +127,7 @@ class Settings:
     arm_costs: tuple[float, ...]  # with several arms: of each but the control
     clip: float | None
     seed: int
+    against_control: bool = False  # each of several arms alone, as a fit that R saved before layout 4 had them
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
     is_fold: bool = False  # a refit of which only the rule is wanted, and a constant effect will do
     width: float | None = None  # a refit's given bandwidth, in standard deviations of its index
@@ -163,7 +165,7 @@ class Study:
     names: tuple[str, ...]
     covariates: Array  # x, then any further confounders
     covariate_names: tuple[str, ...]
-    a: Array  # each row's arm, counted from 0, the control. Estimators only ever see two.
+    a: Array  # each row's arm, counted from 0, the control. Only `_estimators/joint/` fits more than two.
     y: Array
     weights: Array  # positive, with mean 1
     clusters: Array | None  # consecutive codes from 0
@@ -221,6 +223,9 @@ class Study:
             return np.array([0.0, follow_up.horizon if follow_up.target == "mean" else 1.0])
         return np.array([self.y.min(), self.y.max()]) if self.has_two_outcomes else np.empty(0)
 
+    def arm_masks(self) -> list[Array]:
+        return [self.a == arm for arm in range(int(self.a.max()) + 1)]
+
     def take(self, rows: Array, counts: Array | None = None) -> "Study":
         """The study on some rows, each counted `counts` times."""
         taken: dict[int, Array] = {}
@@ -263,6 +268,8 @@ class Study:
 
     def by_unit(self, influence: Array) -> Array:
         """Sum an influence within the G clusters, times sqrt(G / (G - 1)) (Cameron and Miller 2015)."""
+        if self.whole is not None and len(influence) > self.n:  # an index that other arms share rests on their rows too
+            return self.whole.by_unit(influence)
         if self.clusters is None:
             return influence
         member = sparse.csr_array((np.ones(self.n), (self.clusters, np.arange(self.n))))

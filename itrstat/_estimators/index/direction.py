@@ -32,22 +32,31 @@ NAMED_SHARE = 0.1  # of the largest part in a constant combination, for a covari
 NO_COVARIATE = "No covariate varies within both arms, so no effect can be related to them. Use others."
 
 
-class Equation(Protocol):
-    """An estimating equation for the unit direction, at its solution."""
+class Root(Protocol):
+    """The solution of an estimating equation for the unit direction."""
 
-    direction: Array
-    converged: bool
-    moments: Moments
     remedy: ClassVar[str]  # where it was not solved
 
-    def linearise(self) -> tuple[Linearisation, Array]:
-        """The equation's terms, and its Jacobian in the direction."""
+    @property
+    def direction(self) -> Array: ...
+
+    @property
+    def converged(self) -> bool: ...
 
     def widening(self, study: Study) -> float:
         """What multiplies the critical value of an interval in the reported index's units."""
 
     def doubt(self, study: Study, influence: Array) -> str | None:
         """Why the data do not determine the direction, if they do not."""
+
+
+class Equation(Root, Protocol):
+    """Such an equation for two arms."""
+
+    moments: Moments
+
+    def linearise(self) -> tuple[Linearisation, Array]:
+        """The equation's terms, and its Jacobian in the direction."""
 
     def resolve(self, moments: Moments) -> "Equation":
         """Solve again from here, with other moments."""

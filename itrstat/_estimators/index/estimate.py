@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import Curve
-from itrstat._estimators.index.direction import Equation
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.tolerances import EXACT
 from itrstat._numerics.whitening import Whitening
@@ -39,17 +38,18 @@ class IndexEstimate(Estimate):
 
     whitening: Whitening
     z: Array
-    equation: Equation
+    equation: Any  # an `Equation`; or if the index is shared, a `Root`
     direction: Array  # turned so that the anchor's coefficient is positive
     unshrunk: Array  # the equation's own direction, turned likewise
     freedom: float  # the share of the direction's degrees of freedom that shrinkage leaves
     shrinkage: Shrinkage
-    direction_influence: Array  # of the unshrunk direction
+    direction_influence: Array  # of the unshrunk direction; on the rows of every arm, if they share it
     anchor: int
     determined: bool
     curve: Curve
     effect_limit: float
     is_winsorised: bool  # whether z was made from winsorised covariates
+    shared: Any = None  # its `Sharing`, if other arms share the index
     kind: ClassVar[str] = "index"
 
     @property
@@ -104,6 +104,21 @@ class IndexEstimate(Estimate):
     @property
     def fitted(self) -> Array:
         return self.effect(self.study.x) if self.is_winsorised else self.curve.fitted
+
+    def with_direction(self, influence: Array, derivative: Array) -> Array:
+        """The influence of statistics that also have this derivative in the direction."""
+        found = self.direction_influence @ derivative
+        found[self.own_rows] += influence
+        return found
+
+    @property
+    def own_rows(self) -> Array | slice:
+        """Those of the direction's influence that are the study's."""
+        return slice(None) if self.shared is None else self.shared.rows
+
+    def redrawn(self, values: Array) -> "IndexEstimate":
+        """With these values of the curve on its grid. Its intervals stay centred on the kernel's own."""
+        return replace(self, curve=replace(self.curve, drawn=values, is_shrunk=self.is_shrunk))
 
     def through_curve(self, by_effect: Array) -> tuple[Linearisation, Array]:
         """What estimating Q adds to statistics with these derivatives in it, and their derivative in the direction.

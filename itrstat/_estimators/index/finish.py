@@ -10,12 +10,12 @@ from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, Estim
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.curve import Curve
-from itrstat._estimators.index.direction import Equation, direction_influence
+from itrstat._estimators.index.direction import Equation, Root, direction_influence
 from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
 from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.fitted import WorkingFit
-from itrstat._working.study import Study
+from itrstat._working.study import Settings, Study
 
 ANCHOR_Z = 2.576  # the two-sided 1% point: dividing by a coefficient less sure than this makes the others meaningless
 FEW_VALUES = 20  # with so few, a window holds a value or two, and the curve is a table of means
@@ -62,6 +62,16 @@ def choose_anchor(loadings: Array, covariance: Array, scale: Array) -> int:
     return 0 if z[0] > ANCHOR_Z else int(np.argmax(z))
 
 
+def read_anchor(study: Study, settings: Settings, whitening: Whitening, direction: Array, covariance: Array) -> int:
+    """The user's, or one that is chosen."""
+    anchor, forward = settings.anchor, whitening.forward
+    if anchor is None:
+        anchor = choose_anchor(forward @ direction, forward @ covariance @ forward.T, whitening.scale)
+    if abs(forward[anchor] @ direction) * whitening.scale[anchor] < EXACT:
+        raise EstimationError(f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor.")
+    return anchor
+
+
 def few_values(study: Study, curve: Curve) -> int:
     """How many values the index takes, if they are few or come from discrete covariates alone; else 0."""
     levels = 1 + int((np.diff(curve.smoother.sorted) > ROUNDING).sum())
@@ -71,7 +81,7 @@ def few_values(study: Study, curve: Curve) -> int:
     return levels if crowded and all(len(np.unique(column)) <= FEW_VALUES for column in study.x.T) else 0
 
 
-def judge_direction(study: Study, equation: Equation, influence: Array, notes: list[Note]) -> bool:
+def judge_direction(study: Study, equation: Root, influence: Array, notes: list[Note]) -> bool:
     """Whether the direction was solved for and is determined. If not, note why."""
     if not equation.converged:
         message = "The equation for the direction was not solved, so the index is only the solver's last try."
@@ -89,11 +99,8 @@ def finish(solution: Solution, choice: Choice) -> IndexEstimate:
     unshrunk, influence, forward = equation.direction, solution.influence, whitening.forward
     direction = choice.direction
     determined = judge_direction(study, equation, influence, notes)
-    loadings, anchor, width = forward @ direction, settings.anchor, settings.width
-    if anchor is None:
-        anchor = choose_anchor(loadings, forward @ solution.covariance @ forward.T, whitening.scale)
-    if abs(loadings[anchor]) * whitening.scale[anchor] < EXACT:
-        raise EstimationError(f"The anchor {study.names[anchor]!r} plays no part in the index. Name another anchor.")
+    loadings, width = forward @ direction, settings.width
+    anchor = read_anchor(study, settings, whitening, direction, solution.covariance)
     if loadings[anchor] < 0:
         direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
     if width is None and settings.bandwidth is not None:

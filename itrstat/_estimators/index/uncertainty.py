@@ -28,7 +28,7 @@ class LocalError:
 
         That adds Q'(t) {z - E(z | t)}' times the direction's influence.
         """
-        return self.influence + estimate.direction_influence @ ((z - self.typical) * self.slope[:, None]).T
+        return estimate.with_direction(self.influence, ((z - self.typical) * self.slope[:, None]).T)
 
 
 def local_error(estimate: IndexEstimate, points: Array) -> LocalError:

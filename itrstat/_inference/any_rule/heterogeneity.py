@@ -33,15 +33,15 @@ class Tested(NamedTuple):
 
 def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     """Bonferroni's p-value over every arm's tests in `run_tests`, or that of the held-out gains if it is less."""
-    tested = min(map(difference_tests, analysis.contrasts), key=lambda one: one.p_value)
+    tested = min(map(difference_tests, analysis.tested_pairs), key=lambda one: one.p_value)
     count, gains = len(analysis.contrasts), gains_p_value(analysis)
     table = one_row(analysis.study, "heterogeneity", tested.polynomial, min(1.0, count * tested.p_value, gains), level)
     notes = ["The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."]
     if count > 1:
-        notes.append("It is for the arm with the most evidence, and the p-value allows for that choice.")
+        notes.append("It is for the arm that differs most variably from the largest, and the p-value allows for that.")
     terms = tested.parts | {"gains": gains}
     if ratio := analysis.ratio:
-        terms["ratio"] = min(1.0, count * min(ratio_tests(one).p_value for one in analysis.contrasts))
+        terms["ratio"] = min(1.0, count * min(ratio_tests(one).p_value for one in analysis.tested_pairs))
         notes.append(
             f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_text(terms['ratio'])}."
         )

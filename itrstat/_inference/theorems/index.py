@@ -45,7 +45,7 @@ def index(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     if estimate.shrinkage is not Shrinkage.NONE:
         table |= {"estimate": estimate.coef, "bias": estimate.coef - coef}
         notes += estimate.shrinkage.in_words()
-    terms = partial(theorem_terms, estimate, analysis.prepared.as_given)
+    terms = partial(theorem_terms if estimate.shared is None else shared_terms, estimate, analysis.as_given)
     return Finding(
         "Index (Theorem 1)",
         table,
@@ -63,14 +63,31 @@ def unshrunk_coef(refitted: Estimate) -> Array:
     return loadings / loadings[estimate.anchor]
 
 
+def papers_coordinates(estimate: IndexEstimate) -> tuple[Array, float]:
+    """The covariates other than the anchor, at right angles to the direction; and the anchor's loading."""
+    direction, rest = estimate.equation.direction, np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
+    return rest - np.outer(direction, direction @ rest), estimate.whitening.forward[estimate.anchor] @ direction
+
+
+@serial_blas()
+def shared_terms(estimate: IndexEstimate, as_given: Callable[[Array], Array]) -> dict[str, Any]:
+    """The same parts for a shared index, on the rows of every arm. Its working models have no coefficients."""
+    shared, study, (rest, anchor_loading) = estimate.shared.index, estimate.study.everyone, papers_coordinates(estimate)
+    own, from_alpha = (part[shared.unsorted] @ rest for part in shared.equation.terms)
+    parts = {"phi_beta": own, "from_gamma": np.zeros_like(own), "from_alpha": from_alpha}
+    return {name: as_given(part) for name, part in parts.items()} | {
+        "B": rest.T @ shared.equation.jacobian @ rest * anchor_loading / study.n,
+        "B_gamma": np.empty((rest.shape[1], 0)),
+        "B_alpha": np.empty((rest.shape[1], 0)),
+        "V1": study.covariance(own + from_alpha) / study.n,
+    }
+
+
 @serial_blas()
 def theorem_terms(estimate: IndexEstimate, as_given: Callable[[Array], Array]) -> dict[str, Any]:
     """The equation's parts in the paper's coordinates: the covariates other than the anchor."""
-    study, direction = estimate.study, estimate.equation.direction
-    terms, jacobian = estimate.equation.linearise()
-    rest = np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
-    rest = rest - np.outer(direction, direction @ rest)
-    anchor_loading = estimate.whitening.forward[estimate.anchor] @ direction
+    study, (terms, jacobian) = estimate.study, estimate.equation.linearise()
+    rest, anchor_loading = papers_coordinates(estimate)
     parts = {
         "phi_beta": terms.own @ rest,
         "from_gamma": estimate.propensity.influence(terms.by_pi) @ rest,

@@ -33,13 +33,9 @@ def robustness(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     estimate = analysis.index_estimate("Proposition 1", "Use inference.overlap to check the propensity")
     study, tables, notes = estimate.study, [], [*which_fit(analysis), *index_caveats(estimate)]
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
-    for name, (moments, propensity, baseline) in variants(estimate).items():
-        equation = estimate.equation.resolve(moments)
-        turn = 1.0 if equation.direction @ estimate.unshrunk >= 0 else -1.0
-        direction, moved = (
-            turn * equation.direction,
-            turn * direction_influence(equation, propensity, baseline),
-        )
+    for name, (direction, moved, converged) in refits(estimate).items():
+        if direction @ estimate.unshrunk < 0:
+            direction, moved = -direction, -moved
         other, other_influence = estimate.coef_and_influence(direction, moved)
         # A refit that repeats the fit's own model differs from it by the solver's tolerance alone.
         same = np.abs(direction - estimate.unshrunk).max() < SAME_DIRECTION
@@ -50,10 +46,19 @@ def robustness(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         p_value = p_values(difference, error, effective_dof(study, other_influence - influence))
         table |= {"p_value": p_value, "refit": name, "difference": difference}
         tables.append(pd.DataFrame(table | {"joint_p_value": joint}))
-        notes.append(
-            f"{name} against the fit: {p_text(joint)}{'' if equation.converged else ', but it did not converge'}."
-        )
+        notes.append(f"{name} against the fit: {p_text(joint)}{'' if converged else ', but it did not converge'}.")
     return Finding("Robustness (Proposition 1)", dict(pd.concat(tables, ignore_index=True)), notes)
+
+
+def refits(estimate: IndexEstimate) -> dict[str, tuple[Array, Array, bool]]:
+    """Each variant's direction, its influence, and whether it converged. A shared index has no working curve."""
+    if estimate.shared is not None:
+        return estimate.shared.index.variants
+    found = {}
+    for name, (moments, propensity, baseline) in variants(estimate).items():
+        equation = estimate.equation.resolve(moments)
+        found[name] = equation.direction, direction_influence(equation, propensity, baseline), equation.converged
+    return found
 
 
 def variants(estimate: IndexEstimate) -> dict[str, tuple[Moments, WorkingFit, WorkingFit]]:

@@ -35,7 +35,7 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     scores = PaperScores(estimate, estimate.fitted)
     (found, direct), (through, by_direction) = scores.linearise(rule), estimate.through_curve(scores.by_effect(rule))
     influence = (direct + through).influence(estimate.propensity, estimate.baseline)
-    influence += estimate.direction_influence @ by_direction
+    influence = estimate.with_direction(influence, by_direction)
     covariance, bias = study.covariance(influence), optimism(estimate)
     critical = critical_value(level, degrees_of_freedom(study))
     table = wald_columns(
@@ -52,7 +52,7 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     notes += which_fit(analysis)
     if not estimate.determined:
         notes.append("The direction is not determined, so this flatters the rule. See held_out_value.")
-    terms = partial(theorem_terms, estimate, analysis.prepared.as_given)
+    terms = partial(theorem_terms, estimate, analysis.as_given)
     return Finding(
         "Value (Theorem 3)",
         table,
@@ -72,7 +72,7 @@ def optimism(estimate: IndexEstimate) -> Array:
     """Half of what the value loses when each row is taken out of the curve and the direction."""
     curve, scores = estimate.curve, PaperScores(estimate, estimate.fitted)
     left_out = curve.left_out - estimate.freedom * curve.following * curve.slopes * np.einsum(
-        "ij,ij->i", estimate.z, estimate.direction_influence
+        "ij,ij->i", estimate.z, estimate.direction_influence[estimate.own_rows]
     )
     other = (estimate.settings.benefit(left_out) > 0)[:, None]
     return estimate.study.population.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
@@ -91,15 +91,17 @@ def theorem_terms(estimate: IndexEstimate, as_given: Callable[[Array], Array]) -
     direct, (through, by_direction) = scores.linearise(rule)[1], estimate.through_curve(scores.by_effect(rule))
     both = direct + through
     parts = {
-        "from_beta": estimate.direction_influence @ by_direction,
         "from_alpha": estimate.baseline.influence(both.by_mu),
         "from_gamma": estimate.propensity.influence(both.by_pi),
         "v_Q": through.own,
         "v_0": direct.own,
     }
+    parts = {"from_beta": estimate.direction_influence @ by_direction} | {
+        name: estimate.with_direction(part, 0 * by_direction) for name, part in parts.items()
+    }
     rest = np.delete(estimate.whitening.backward, estimate.anchor, axis=1)
     rest = rest - np.outer(estimate.direction, estimate.direction @ rest)
-    return {name: study.n * as_given(part[:, 0]) for name, part in parts.items()} | {
+    return {name: len(part) * as_given(part[:, 0]) for name, part in parts.items()} | {
         "U_beta": by_direction[:, 0] @ rest * estimate.loadings[estimate.anchor],
         "U_alpha": derivative_in_coefficients(estimate.baseline, both.by_mu)[0],
         "U_gamma": derivative_in_coefficients(estimate.propensity, both.by_pi)[0],

@@ -5,6 +5,7 @@ const form = document.getElementById("patient");
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const dot = (a, b) => sum(a.map((value, j) => value * b[j]));
 const clip = (value, low, high) => Math.min(Math.max(value, low), high);
+const nthPart = (values, k, count) => values.slice((k * values.length) / count, ((k + 1) * values.length) / count);
 const roundToEven = (x) => (Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
 const modulo = (a, b) => (a % b && a < 0 !== b < 0 ? (a % b) + b : a % b); // as NumPy's, to the last digit
 
@@ -65,10 +66,9 @@ function indexEffect(x, effect) {
 function riskScore(x, model) {
   const { linear_limit: linearLimit, product_limit: productLimit, centres } = rule.risk_score;
   const u = centredBy(x, model.centre).map((value, j) => value / model.scale[j]);
-  const row = (values, k, width) => values.slice(k * width, (k + 1) * width);
-  const curves = model.curved.map((j, k) => readerAt(u[j], centres)(row(model.curves, k, centres.length)));
+  const curves = model.curved.map((j, k) => readerAt(u[j], centres)(nthPart(model.curves, k, model.curved.length)));
   const held = model.paired.map((j) => clip(u[j], -productLimit, productLimit));
-  const products = held.map((value, k) => value * dot(row(model.products, k, held.length), held));
+  const products = held.map((value, k) => value * dot(nthPart(model.products, k, held.length), held));
   return dot(u.map((value) => clip(value, -linearLimit, linearLimit)), model.slopes) + sum(curves) + sum(products);
 }
 
@@ -95,18 +95,46 @@ function riskEffect(x, effect) {
   return { effect: byRisk(x, part, 0), axes, isFar: isBeyond(centred, effect.usual) };
 }
 
-function blendEffect(x, blend) {
+function blendAt(x, blend) {
   const centred = centredBy(x, blend.centre);
   const leaf = (node) =>
     blend.column[node] < 0 ? blend.value[node] : leaf(blend.below[node] + (x[blend.column[node]] > blend.value[node]));
   const held = x.map((value, j) => clip(value, blend.low[j], blend.high[j]) - blend.centre[j]);
   const curve = readerAt(dot(centred, blend.coef), blend.grid)(blend.curve);
   const rest = blend.level + curve + dot(held, blend.slopes) + sum(blend.roots.map(leaf));
-  const effect = clip(blend.by_risk ? byRisk(x, blend.by_risk, rest) : rest, -blend.reach, blend.reach);
-  return { effect, axes: [effect], isFar: isBeyond(centred, blend.usual) };
+  return clip(blend.by_risk ? byRisk(x, blend.by_risk, rest) : rest, -blend.reach, blend.reach);
 }
 
-const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect };
+function blendEffect(x, blend) {
+  const effect = blendAt(x, blend);
+  return { effect, axes: [effect], isFar: isBeyond(centredBy(x, blend.centre), blend.usual) };
+}
+
+// As `within` does for ArmCurves.
+function bent(deviation, room) {
+  const [share, free] = [Math.abs(deviation) / Math.max(room, Number.MIN_VALUE), rule.free_share];
+  return share > free ? Math.sign(deviation) * room * (1 - (1 - free) ** 2 / (share + 1 - 2 * free)) : deviation;
+}
+
+// As JointEffect does. Its arrays are flat, with the control's part before the arm's.
+function jointEffect(x, { curves, outline, usual }) {
+  const centred = centredBy(x, curves.centre);
+  const terms = curves.coefs.length / x.length;
+  const indices = Array.from({ length: terms }, (_, k) => dot(centred, nthPart(curves.coefs, k, terms)));
+  const { prognosis } = curves;
+  const read = prognosis && readerAt(riskScore(x, prognosis), prognosis.grid);
+  const [control, own] = [curves.control_blend, curves.arm_blend].map((blend, arm) => {
+    const heights = indices.map((t, k) => readerAt(t, nthPart(curves.grids, k, terms))(nthPart(curves.curves, 2 * k + arm, 2 * terms)));
+    const plain = curves.levels[arm] + sum(heights);
+    const deviation = (prognosis ? read(nthPart(curves.offsets, arm, 2)) + read(curves.scale) * plain : plain) + (blend ? blendAt(x, blend) : 0);
+    if (!prognosis?.ratio) return deviation;
+    return bent(deviation, Math.abs(prognosis.limits[+(deviation > 0)] - read(prognosis.mean)));
+  });
+  const axis = outline.term >= 0 ? indices[outline.term] : outline.ranked.length ? own - control : read(prognosis.mean);
+  return { effect: own - control, control, axes: [axis], isFar: isBeyond(centred, usual) };
+}
+
+const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect, joint: jointEffect };
 
 // As IndexBands does.
 function indexInterval(x, index, bands, { effect, axes }) {
@@ -134,8 +162,8 @@ const intervals = { index: indexInterval, posterior: posteriorInterval };
 // As arm_outcomes does.
 function outcomes(x, found) {
   const prognoses = rule.contrasts.map(({ prognosis }) => prognosis);
-  const untreated = sum(prognoses.map((one, k) => meanOutcome(x, one) - one.share * found[k])) / found.length;
-  const againstControl = [0, ...found];
+  const untreated = sum(prognoses.map((one, k) => meanOutcome(x, one) + (found[k].control ?? -one.share * found[k].effect))) / found.length;
+  const againstControl = [0, ...found.map(({ effect }) => effect)];
   if (prognoses.some((one) => !one.limits.length)) return againstControl.map((effect) => untreated + effect);
   const low = Math.min(...prognoses.map((one) => one.limits[0]));
   const high = Math.max(...prognoses.map((one) => one.limits[1]));
@@ -185,7 +213,7 @@ function update() {
       show(`${name}-${k}`, rounded(answer.sign * rule.times * answer[name], scale), answer[name]);
     }
   }
-  for (const [k, value] of outcomes(x, found.map((answer) => answer.effect)).entries()) {
+  for (const [k, value] of outcomes(x, found).entries()) {
     show(`outcome-${k}`, rounded(rule.times * value, scale), value);
   }
   show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit))]);

@@ -10,6 +10,7 @@ import numpy as np
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.joint.arm_curves import FREE_SHARE
 from itrstat._input.encoding import Encoding
 from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
@@ -43,6 +44,7 @@ def form_for(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Co
         "policy": analysis.policy.to_plain(),
         "times": words.times,
         "far_outside": FAR_OUTSIDE,
+        "free_share": FREE_SHARE,
         "risk_score": {"linear_limit": LINEAR_LIMIT, "product_limit": CLIPPED_AT, "centres": bin_centres()},
     }
     return {

@@ -34,6 +34,12 @@ OF_PAPER = (
     "the covariates' mean given the index is local-linear",
     "the curve's denominator has a floor within the estimating equation",
 )
+ONE_BY_ONE = "That paper has two arms; here each arm was fitted against the control."
+TOGETHER = (
+    "That paper has two arms. Here all were fitted together under generalised overlap weights (Li and Li 2019), as a "
+    "sum of terms that each have one index and a penalised spline for every arm. The terms were chosen by their "
+    "evidence as in Wang, Sarkar, Carbonetto and Stephens (2020), whose terms are single covariates."
+)
 
 
 def methods_paragraphs(analysis: AnyAnalysis, subgroups: Sequence[str]) -> list[str]:
@@ -78,7 +84,7 @@ def on_effect(analysis: AnyAnalysis) -> list[str]:
         f"We depart from that paper as follows: {'; '.join(departures)}.",
     ]
     if len(contrasts) > 1:
-        sentences.append("That paper has two arms; here each arm was fitted against the control.")
+        sentences.append(ONE_BY_ONE if settings.against_control else TOGETHER)
     if settings.averages:
         sentences.append(
             "That paper does not shrink. Here, unless the evidence for the index is clear, the effect is shrunk by "

@@ -9,17 +9,19 @@ from itrstat._base.display import p_text
 from itrstat._base.errors import IdentificationWarning, MissingDataWarning
 from itrstat._base.options import LEVEL
 from itrstat._inference.any_rule.overlap import overlap
+from itrstat._inference.theorems.among_arms import crossing_points
 from itrstat._inference.theorems.index import index
 from itrstat._report.about import on_follow_up, on_missing_covariates
 from itrstat._report.advice import rule_in_words
 from itrstat._report.canvas import axes_or_new, literal, wrap_label
-from itrstat._report.drawing import drawing_of
+from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.facts import ContrastFacts, Facts
-from itrstat._report.page.parts import LONGEST_AXIS, LONGEST_NAME, Part, capitalised, estimates, image, titled
+from itrstat._report.page.parts import LONGEST_AXIS, LONGEST_NAME, Part, Table, capitalised, estimates, image, titled
 from itrstat._report.result_plots import finding_plot
-from itrstat._report.rule_plots import draw_effect
+from itrstat._report.rule_plots import draw_effect, draw_lineup
 from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, on_drivers, who_gets_which
 from itrstat._report.wording import Wording
+from itrstat._rule.lineup import Lineup, lineup_of
 
 MOST_ROWS = 12  # of a table of covariates
 
@@ -29,18 +31,47 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
     if facts.advises_rule and len(facts.contrasts) > 1:
         lines += who_gets_which(facts.analysis)
     yield Part(lines=lines)
+    lineup = lineup_of([one.threshold for one in facts.analysis.contrasts]) if len(facts.contrasts) > 1 else None
+    if lineup is not None:
+        yield lineup_part(facts, lineup)
     for contrast in facts.contrasts:
         one, words = contrast.analysis, Wording(contrast.analysis)
         lines, tables = [on_drivers(contrast, facts)], []
         if one.effect.follows_risk:
             lines.append("It follows the patient's prognosis, which is worked out from the same covariates.")
-        if contrast.shows_index:
+        if contrast.shows_index and lineup is None:
             lines.append(one.effect.formula(words.terms))
-        if contrast.shows_index and len(one.encoding.names) > 1:
-            table = index(one).table
-            tables.append(estimates(table.assign(term=table["term"].map(words.term)), "covariate", "weight"))
+            tables = index_tables(contrast)
         picture = image(partial(draw_benefit, contrast), "The predicted benefit, from patient to patient", 4.6)
         yield Part(titled("The predicted benefit", one), [*lines, *on_picture(contrast)], [picture], tables)
+
+
+def index_tables(contrast: ContrastFacts) -> list[Table]:
+    if len(contrast.analysis.encoding.names) == 1:
+        return []
+    table = index(contrast.analysis).table
+    return [estimates(table.assign(term=table["term"].map(Wording(contrast.analysis).term)), "covariate", "weight")]
+
+
+def lineup_part(facts: Facts, lineup: Lineup) -> Part:
+    first, words = facts.contrasts[0], Wording(facts.analysis)
+    lines = [
+        "The arms share one index, which is a weighted sum of the covariates. "
+        f"Each line is an arm's benefit against {words.arm(0)}{', after its cost' if words.costs else ''}, "
+        "and the highest is the arm to give."
+    ]
+    tables = []
+    if first.shows_index:
+        lines.append(first.analysis.effect.formula(words.terms))
+        tables = index_tables(first)
+        if lineup.switches:
+            tables.append(estimates(crossing_points(facts.analysis).table, "the best arm changes from", "at the index"))
+
+    def draw(ax: Any) -> None:
+        draw_lineup(lineup_drawing(lineup, words), facts.analysis.arms.every, axes_or_new(ax))
+        ax.set_ylabel(literal(wrap_label(f"benefit: {words.benefit}", LONGEST_AXIS)))
+
+    return Part("Which arm is best", lines, [image(draw, "Each arm's benefit along the index", 4.8)], tables)
 
 
 def on_picture(contrast: ContrastFacts) -> list[str]:
@@ -49,7 +80,9 @@ def on_picture(contrast: ContrastFacts) -> list[str]:
     picture = one.effect.picture(words.terms)
     if picture.axis in ("index", "modifier"):
         line += f" The {picture.axis} is a weighted sum of the covariates."
-    elif picture.others:
+    if picture.others and len(one.among_all_arms()[0].contrasts) > 1:
+        line += " Patients at the same point still differ in their benefit, as the outer lines show."
+    elif picture.others and picture.axis != "modifier":
         line += " Patients with the same prognosis can still differ, by a weighted sum of covariates: the modifier."
     if one.bands is not None:
         line += " The 95% intervals are for a typical patient at each point."

@@ -93,6 +93,7 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #'   loaded rule or a function from the data to labels.
 #' @param ... With `data`, options of [itr()] that differ for the new study. Any that the fit took as
 #'   vectors must be given again.
+#' @param all_arms With several arms, put the budget on those who get anything but the control, and not on each arm.
 #' @param at Budgets, as shares. The default is every 5%. For `decision_curve()`, costs in the outcome's units.
 #' @return A data frame, as for [inference]. Those of `overlap()`, `budget()` and `decision_curve()` have their own
 #'   plots.
@@ -174,7 +175,9 @@ each_arm <- function(rule) {
 
 #' @rdname held_out_value
 #' @export
-budget <- function(fit, at = NULL, level = 0.95) infer(fit, "budget", at = at, level = level)
+budget <- function(fit, at = NULL, level = 0.95, all_arms = FALSE) {
+  infer(fit, "budget", at = at, level = level, all_arms = all_arms)
+}
 
 #' @rdname held_out_value
 #' @export

@@ -13,7 +13,7 @@
 #' @param ... Must be empty, so that the options below are named in full.
 #' @param treated The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or logical.
 #' @param control The label that the other arms are compared with. Needed for three arms or more, up to 20.
-#'   `fit[label]` is then one arm's fit against the control.
+#'   They are fitted together, so it only says how effects are reported: `fit[label]` is one arm's against it.
 #' @param event In place of `Surv()`: 1 or `TRUE` where the outcome is the time of an event.
 #' @param horizon For a censored outcome, the time to look up to.
 #' @param target The `"mean"` time free of the event up to the horizon, or the `"probability"` of being free of it then.
@@ -22,6 +22,8 @@
 #' @param shrink On weak evidence, move towards a simple index and a flat curve. `FALSE` gives the searched index.
 #' @param scale On which the effect is taken to be simple: `"absolute"` for a difference, `"relative"` for the odds or
 #'   hazard ratio of a 0/1 or censored outcome, or `"auto"` to weigh both and let the effect follow the prognosis.
+#' @param shared_index With several arms, `TRUE` is one index for all, with a curve for each, and `FALSE` is an index
+#'   for each. The default lets the evidence choose, among those and arms that are alike but for small differences.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
 #'   or a vector of known values, a [parametric_model()], or a scikit-learn classifier from reticulate.
 #'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that. With several arms,
@@ -55,10 +57,11 @@
 #' plot(fit)
 #' @export
 itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, event = NULL, horizon = NULL,
-                target = "mean", method = "efficient", shrink = TRUE, scale = "auto", propensity = NULL,
-                baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov", bandwidth = NULL,
-                start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL, missing = "drop",
-                seed = 0, labels = NULL, subset = NULL, na.action = NULL) { # nolint: object_name_linter.
+                target = "mean", method = "efficient", shrink = TRUE, scale = "auto", shared_index = NULL,
+                propensity = NULL, baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov",
+                bandwidth = NULL, start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL,
+                missing = "drop", seed = 0, labels = NULL, subset = NULL,
+                na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
   study <- study_of_call(environment(), setdiff(names(formals()), c("formula", "data", "...")))
   found <- python("fit", inputs = study$inputs)
@@ -67,7 +70,7 @@ itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, e
 }
 
 # The layout of a saved fit. Raise it only together with code that still reads the older ones.
-layout_version <- 3L
+layout_version <- 4L
 
 with_parts <- function(rule, parts) {
   rule[names(parts)] <- parts
@@ -78,7 +81,7 @@ with_parts <- function(rule, parts) {
 new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
-  kept <- found[c("table", "kept", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance")]
+  kept <- found[c("table", "kept", "contrasts", "policy", "text", "anchor", "converged", "bandwidth", "covariance")]
   kept <- kept[!is.na(names(kept))]
   if (!is.null(kept$covariance)) dimnames(kept$covariance) <- list(found$names, found$names)
   coefficients <- found$coef
@@ -113,7 +116,7 @@ new_rule <- function(found, class) {
 
 one_arm <- function(x, arm) {
   one <- new_rule(x$contrasts[[arm - 1]], setdiff(class(x), "itr_rule"))
-  shared <- setdiff(names(x), c(names(one), "contrasts", "inputs", "na.action"))
+  shared <- setdiff(names(x), c(names(one), "contrasts", "policy", "inputs", "na.action"))
   one <- with_parts(one, c(unclass(x)[shared], list(arms = x$arms[c(1, arm)], whole = x, position = arm - 1)))
   if (inherits(x, "itr")) {
     rows <- x[["arm"]] %in% c(0, arm - 1)
@@ -144,6 +147,7 @@ refit <- function(object) {
   inputs <- object$inputs
   if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
   if (object$version < 3) inputs$options$scale <- "absolute" # and no effect followed risk before layout 3
+  inputs$against_control <- object$version < 4 # each of several arms was fitted against the control alone
   found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
   if (!isTRUE(all.equal(directions(found), directions(object), tolerance = 1e-5))) {
     caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
@@ -154,7 +158,7 @@ refit <- function(object) {
 directions <- function(rule) {
   lapply(kept_of(rule), function(one) {
     effect <- if (is.list(one$effect)) one$effect else one
-    c(effect$coef, effect$by_risk$coef, effect$by_risk$prognosis$slopes)
+    c(effect$coef, effect$by_risk$coef, effect$by_risk$prognosis$slopes, effect$curves$coefs)
   })
 }
 

@@ -12,8 +12,8 @@
 #' @param level The intervals' level. A summary's is 0.95.
 #' @param ... Must be empty.
 #' @return `summary()` gives a list with `advice`, its `grade` (`"shown"`, `"likely"`, `"one arm"` or `"unclear"`),
-#'   `rule`, `verdict`, `effect_varies`, `personalising_helps`, `ratio_varies`, `follows_risk`, `warnings` and the
-#'   data frames `index`, `roots`, `value`, `held_out` and `tests`.
+#'   `rule`, `verdict`, `effect_varies`, `personalising_helps`, `ratio_varies`, `follows_risk`, `shared_index`,
+#'   `warnings` and the data frames `index`, `roots`, `crossings`, `value`, `held_out` and `tests`.
 #' @inherit itr examples
 #' @aliases summary.itr
 #' @export

@@ -1,6 +1,7 @@
 blue <- "#0072B2"
 orange <- "#D55E00"
 green <- "#009E73"
+arm_colours <- c(blue, orange, green, "#CC79A7", "#E69F00", "#56B4E9", "#8C8C00")
 
 faint <- function(colour, opacity = 0.2) grDevices::adjustcolor(colour, opacity)
 
@@ -28,7 +29,8 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #'
 #' For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
 #' spread of the index; or the cross-validation of the bandwidth. An effect that follows risk is drawn against
-#' the expected outcome without treatment, or against a stronger modifier.
+#' the expected outcome without treatment, or against a stronger modifier. With `shared_index = TRUE`, one plot shows
+#' which arm is best along the index.
 #'
 #' @param x A fit, a loaded rule, or the result of an inference function or [compare_itr()].
 #' @param which `"curve"` or `"cv"`.
@@ -40,6 +42,11 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' @export
 plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
   if (length(x$arms) > 2) {
+    lineup <- if (match.arg(which) == "curve") python("lineup_picture", rule = handle(x))
+    if (!is.null(lineup)) {
+      draw_lineup(lineup, as.character(x$arms), ...)
+      return(invisible(x))
+    }
     return(in_panels(x, each_arm(x), function(one) plot(one, which, level, ...)))
   }
   if (match.arg(which) == "cv") {
@@ -78,6 +85,35 @@ draw_effect <- function(found, ...) {
   if (length(styles)) {
     graphics::legend("top", c(found$name, names(found$others)), lty = c(1, styles), col = blue, bty = "n", cex = 0.8)
   }
+}
+
+# Every arm's curve along their shared index. The control is black, and each line is thick where its arm is the best.
+draw_lineup <- function(found, arms, ...) {
+  colours <- c("black", rep_len(arm_colours, length(arms) - 1))
+  styles <- c(1, 1 + (seq_along(arms[-1]) - 1) %/% length(arm_colours))
+  label <- paste0("effect against ", arms[[1]], if (found$has_costs) ", after costs")
+  limits <- found$ylim + diff(found$ylim) * c(0, 0.08 * ceiling(length(arms) / 5)) # room for the legend
+  labels <- list(xlim = found$xlim, ylim = limits, xaxs = "i", yaxs = "i", xlab = found$axis, ylab = label)
+  canvas(found$along, found$curves[1, ], labels, ...)
+  graphics::mtext(paste("The strip shows the best arm.", found$caution), adj = 0, cex = 0.8)
+  draw_histogram(found$edges, found$heights)
+  graphics::matlines(found$along, t(found$curves), type = if (found$is_discrete) "p" else "l", pch = 19, lty = styles,
+                     col = colours)
+  box <- graphics::par("usr")
+  strip <- box[[4]] - c(0.07, 0) * diff(box[3:4])
+  for (k in seq_len(nrow(found$stretches))) {
+    ends <- found$stretches[k, 1:2]
+    arm <- found$stretches[k, 3] + 1
+    if (!found$is_discrete) {
+      best <- stats::approx(found$along, found$curves[arm, ], seq(ends[[1]], ends[[2]], length.out = 50))
+      graphics::lines(best, col = colours[[arm]], lwd = 4)
+    }
+    graphics::rect(ends[[1]], strip[[1]], ends[[2]], strip[[2]], col = faint(colours[[arm]], 0.25), border = NA)
+    if (graphics::strwidth(arms[[arm]]) < diff(ends)) graphics::text(mean(ends), mean(strip), arms[[arm]])
+  }
+  graphics::abline(v = found$crossings, lty = 3, col = "grey40")
+  graphics::legend("top", arms, col = colours, lty = styles, ncol = min(length(arms), 5), bty = "n", cex = 0.8,
+                   inset = 0.07)
 }
 
 # The spread of the patients, along the bottom of the plot.

@@ -7,7 +7,8 @@
 #' @param type The `"effect"` (treated minus untreated), or the `"recommendation"` in your own labels.
 #' @param interval `TRUE` or `"confidence"` adds an interval for the effect, which includes the error in the index.
 #' @param level The interval's level.
-#' @param budget Recommend treatment for at most this share of patients like those in the fit.
+#' @param budget Recommend treatment for at most this share of patients like those in the fit. With several
+#'   arms, it is the share who get anything but the control.
 #' @param se.fit Whether to return a list of the `fit` and its `se.fit`, as [predict.lm()] does.
 #' @param ... Must be empty.
 #' @return A vector, missing where a covariate is unless the fit had `missing = "keep"`; with `interval`, a data
@@ -92,7 +93,8 @@ new_rows <- function(object, newdata) {
 predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1) {
   newdata <- patients(newdata)
   is_kept <- inherits(object, "itr") && !interval
-  rule <- if (is_kept) list(kept = kept_of(object), arms = as_list(object$arms)) else handle(object)
+  kept <- list(kept = kept_of(object), arms = as_list(object$arms), policy = object[["policy"]])
+  rule <- if (is_kept) kept else handle(object)
   found <- python("predict", rule = rule, new = new_rows(object, newdata), labels = as_vector(rownames(newdata)),
                   interval = interval, level = level, budget = budget)
   c(found, list(rows = rownames(newdata)))

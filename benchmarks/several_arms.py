@@ -1,0 +1,213 @@
+"""Trials of several arms, which share an index, have one each, or resemble each other. Arm 0 is the placebo.
+
+Every draw picks afresh which covariates matter and their signs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from complications import HORIZON, WEIBULL, restricted_mean
+from numpy.random import Generator
+from scipy import special
+from trials import NEW_ROWS, Array, Trial, births, clinical, normal, shuffled, standard
+
+import itrstat
+from itrstat import inference
+
+# From standardised covariates, in a random order, to each active arm's effect against the placebo.
+Effects = Callable[[Array], list[Array]]
+INDEX = np.array([1.0, 0.8, -0.6, 0.4])
+EIGHT_NORMAL = normal(8)
+
+
+def index(s: Array, first: int = 0) -> Array:
+    return standard(s[:, first : first + len(INDEX)] @ INDEX)
+
+
+def bowl(t: Array) -> Array:
+    return standard(np.minimum(t**2, 6))
+
+
+def similar(s: Array) -> list[Array]:
+    common = 0.6 + 0.7 * bowl(standard(s[:, 0] + s[:, 1]))
+    return [common + 0.3 * s[:, 2], common - 0.3 * s[:, 2]]
+
+
+def doses(s: Array) -> list[Array]:
+    """The best dose rises with the index."""
+    return [0.25 * dose * index(s) + 0.15 * dose - 0.05 * dose**2 for dose in range(1, 5)]
+
+
+def bowls(s: Array) -> list[Array]:
+    return [0.25 * dose * bowl(index(s)) + 0.15 * dose - 0.05 * dose**2 for dose in range(1, 5)]
+
+
+def own(s: Array) -> list[Array]:
+    return [0.8 * s[:, 0], 0.8 * s[:, 1]]
+
+
+def own_curves(s: Array) -> list[Array]:
+    return [0.6 * bowl(index(s)), 0.6 * np.tanh(2 * index(s, 3)), 0.2 + 0.7 * (s[:, 1] > 0.3) - 0.5]
+
+
+def peaks(s: Array) -> list[Array]:
+    return [np.exp(-((index(s) - centre) ** 2)) - 0.2 for centre in (-1, 0, 1)]
+
+
+def classes(s: Array) -> list[Array]:
+    """Two drugs of each of two classes."""
+    first, second = 0.5 * standard(s[:, 0] + s[:, 1]), 0.5 * bowl(s[:, 2])
+    return [first + 0.1, first, second, second + 0.1]
+
+
+def factorial(s: Array) -> list[Array]:
+    first, second = 0.1 + 0.5 * s[:, 0], 0.4 * index(s, 2)
+    return [first, second, first + second]
+
+
+def alike(s: Array) -> list[Array]:
+    return [0.2 + 0.5 * index(s) + 0.12 * s[:, 4 + k] for k in range(3)]
+
+
+def weak(s: Array) -> list[Array]:
+    return [0.15 + 0.2 * s[:, 0], 0.1 + 0.2 * index(s, 1)]
+
+
+def constant(s: Array) -> list[Array]:
+    return [np.full(len(s), level) for level in (0.1, 0.25, 0.3)]
+
+
+def nothing(s: Array) -> list[Array]:
+    return [np.zeros(len(s))] * 3
+
+
+def many(s: Array) -> list[Array]:
+    return [0.5 * np.sin(2 * k) * index(s) + 0.3 * np.cos(3 * k) * bowl(index(s)) for k in range(1, 20)]
+
+
+def one_stands_out(s: Array) -> list[Array]:
+    return [np.full(len(s), 0.2)] * 4 + [0.7 * np.sin(2 * standard(s[:, 0] + 0.5 * s[:, 1]))]
+
+
+def hinges(s: Array) -> list[Array]:
+    t = standard(s[:, :3].sum(axis=1))
+    return [0.8 * np.maximum(t, 0) - 0.2, 0.8 * np.maximum(-t, 0) - 0.2]
+
+
+def dense(s: Array) -> list[Array]:
+    return [0.4 * standard(s @ np.sin(k * np.arange(1, 1 + s.shape[1]))) for k in (1, 2)]
+
+
+def add_on(s: Array) -> list[Array]:
+    first = 0.4 + 0.8 * np.tanh(index(s))
+    return [first, first + 0.35 * bowl(s[:, 5]), first - 0.1 + 0.3 * s[:, 4]]
+
+
+def ladder(s: Array) -> list[Array]:
+    t = standard(s[:, :6] @ [1, 1, 0.7, 0.7, 0.5, 0.5])
+    return [0.15 * k * t - 0.02 * k**2 for k in range(1, 6)]
+
+
+def strong(s: Array) -> list[Array]:
+    return [2 * bowl(index(s)), 2 * index(s, 2)]
+
+
+@dataclass(frozen=True)
+class Design:
+    effects: Effects
+    n: int = 1200
+    covariates: Callable[[Generator, int], Array] = EIGHT_NORMAL
+    placebo: float | None = None  # its share of the patients, where the arms are not equal
+    confounding: float = 0.0  # the sd of each arm's log odds
+    outcome: str = "number"  # or "yes/no" or "time", where the effects are on the log odds or the log hazard
+    cost: float = 0.0
+
+    def draw(self, random: Generator) -> Trial:
+        x, n = self.covariates(random, self.n + NEW_ROWS), self.n
+        effects = np.column_stack([np.zeros(len(x)), *self.effects(shuffled(x, random))])
+        s = np.clip(shuffled(x, random), -3, 3)
+        linear = (0.6 * s[:, 0] + 0.5 * np.sin(1.5 * s[:, 1]) + 0.2 * s[:, 2] ** 2 + 0.3 * s[:, 0] * s[:, 3])[:, None]
+        a = self.arms(random, s[:n], effects.shape[1])
+        given, event = (linear + effects)[np.arange(n), a], None
+        if self.outcome == "number":
+            means, y = linear + effects, given + random.standard_normal(n)
+        elif self.outcome == "yes/no":
+            means, y = special.expit(1 + 1.3 * linear + effects), random.random(n)
+            y = 1.0 * (y < means[np.arange(n), a])
+        else:
+            means, loss = restricted_mean(-1 - linear - effects), random.uniform(0.5, 6, n)
+            time = (random.exponential(size=n) / np.exp(-1 - given)) ** (1 / WEIBULL)
+            y, event = np.minimum(time, loss), 1.0 * (time <= loss)
+        truth = means[n:, 1:] - means[n:, :1]
+        return Trial(x[:n], a.astype(float), y, x[n:], truth, event, 0.0 if event is None else HORIZON, self.cost)
+
+    def arms(self, random: Generator, s: Array, count: int) -> Any:
+        odds = np.zeros(count)
+        if self.placebo:
+            odds[0] = special.logit(self.placebo) + np.log(count - 1)
+        leaning = self.confounding * standard(s[:, :5] @ random.standard_normal((5, count)))
+        return np.argmax(odds + leaning + random.gumbel(size=leaning.shape), axis=1)
+
+
+ON_ONE_INDEX = {"five doses on one index": Design(doses), "five doses, U-shaped": Design(bowls)}
+STRUCTURES = {
+    "two similar actives, 8% on placebo": Design(similar, placebo=0.08),
+    "two similar actives, equal arms": Design(similar),
+    **ON_ONE_INDEX,
+    "each active has its own covariate": Design(own),
+    "three actives with their own curves": Design(own_curves, 1600),
+    "three peaks along one index, clinical": Design(peaks, 1600, clinical),
+    "two classes of two drugs, confounded": Design(classes, 2000, confounding=0.5),
+    "two by two, clinical": Design(factorial, covariates=clinical),
+    "three alike, 10% on placebo": Design(alike, 1600, placebo=0.1),
+    "weak, births": Design(weak, 900, births),
+    "constant effects": Design(constant),
+    "twenty arms on one index": Design(many, 4000),
+}
+WITH_EVENTS = {
+    "yes/no, constant odds ratios": Design(lambda s: [2 * c for c in constant(s)], 4000, outcome="yes/no", cost=0.08),
+    "yes/no, own covariates": Design(own, 3000, outcome="yes/no"),
+    "yes/no, five doses": Design(doses, 4000, clinical, outcome="yes/no"),
+    "times, constant hazard ratios": Design(lambda s: [2 * c for c in constant(s)], 3000, outcome="time", cost=0.17),
+    "times, similar actives, 8% on placebo": Design(similar, 2000, placebo=0.08, outcome="time"),
+}
+# The constants of `itrstat/_estimators/joint/` were set on these alone.
+TUNING = {
+    "one of six stands out": Design(one_stands_out, 1800, normal(6)),
+    "two hinges, confounded": Design(hinges, 900, clinical, confounding=0.6),
+    "two dense lines, 12 normal": Design(dense, 1000, normal(12)),
+    "add-ons, 12% on placebo": Design(add_on, 1500, placebo=0.12),
+    "a ladder of six, births": Design(ladder, 1500, births),
+    "a ladder of six, 15 normal": Design(ladder, 2400, normal(15)),
+    "strong, n 600": Design(strong, 600, normal(6)),
+    "strong, confounded": Design(strong, 1500, confounding=0.8),
+    "constant, 20 normal, confounded": Design(constant, 800, normal(20), confounding=0.5),
+    "hinges, n 450": Design(hinges, 450, normal(5)),
+    "yes/no, hinges": Design(hinges, 3000, outcome="yes/no", cost=0.02),
+    "yes/no, one odds ratio": Design(lambda s: [np.full(len(s), 0.6)] * 2, 3000, clinical, outcome="yes/no", cost=0.08),
+    "times, a ladder": Design(ladder, 2400, outcome="time"),
+}
+
+
+def shared_replicate(random: Generator, effects: Effects, confounding: float = 0.0) -> dict[str, Any]:
+    """Five arms along INDEX, in the first four of eight covariates."""
+    n, design = 1200, Design(effects, confounding=confounding)
+    x, new = random.standard_normal((n, 8)), random.standard_normal((50_000, 8))
+    means = np.column_stack([np.zeros(n + len(new)), *effects(np.vstack([x, new]))])
+    a = design.arms(random, x, means.shape[1])
+    y = 0.6 * x[:, 1] + 0.5 * np.sin(1.5 * x[:, 4]) + means[np.arange(n), a] + random.standard_normal(n)
+    fit = itrstat.fit_arrays(x, a, y, control=0, shared_index=True, anchor="x1")
+    coef, truth = inference.index(fit[1]).table[1:], np.r_[INDEX[1:], np.zeros(4)]
+    value, best = inference.value(fit).table.iloc[-1], means[n:].max(axis=1).mean()
+    return {
+        "coefficients cover": np.mean((coef["conf_low"] <= truth) & (truth <= coef["conf_high"])),
+        "value covers": value["conf_low"] <= best <= value["conf_high"],
+    }
+
+
+def flat_replicate(random: Generator, design: Design) -> dict[str, Any]:
+    summary = itrstat.fit_arrays(*design.draw(random)[:3], control=0).summary()
+    grades = {grade: summary.grade == grade for grade in ("shown", "likely")}
+    return {"heterogeneity rejects": summary.effect_varies, **grades}

@@ -1,0 +1,1 @@
+"""Several arms in one model, in which none is the control. Start at `estimator.py`."""
