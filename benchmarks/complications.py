@@ -66,15 +66,8 @@ def three_arms(random: Generator, scores: int, n: int = 1200) -> Trial:
     x, a = random.standard_normal((n + NEW_ROWS, 6)), random.integers(3, size=n)
     first, second = x[:, :3] @ [0.7, 0.6, -0.4], x[:, 2:5] @ [0.5, -0.5, 0.7]
     effect = np.column_stack([first, 0.7 * ((first if scores == 1 else second) ** 2 - 1)])
-    if not scores:
-        effect[:] = 0.0
     y = x[:n, 0] - 0.5 * x[:n, 3] + 0.5 * np.sin(2 * x[:n, 5]) + np.c_[np.zeros(n), effect[:n]][np.arange(n), a]
     return Trial(x[:n], a.astype(float), y + random.standard_normal(n), x[n:], effect[n:])
-
-
-def flat_arms_replicate(random: Generator) -> dict[str, Any]:
-    summary = itrstat.fit_arrays(*three_arms(random, 0, n=600)[:3], control=0).summary()
-    return {"heterogeneity rejects": summary.effect_varies, "verdict: personalise": summary.personalising_helps}
 
 
 def with_missing_values(random: Generator, by_value: bool) -> Trial:

@@ -110,6 +110,10 @@ def ladder(s: Array) -> list[Array]:
     return [0.15 * k * t - 0.02 * k**2 for k in range(1, 6)]
 
 
+def sparse(s: Array) -> list[Array]:
+    return [0.2 + 0.6 * s[:, 0], 0.9 * np.tanh(s[:, 1]), 0.5 * standard(s[:, 2] + s[:, 3])]
+
+
 def strong(s: Array) -> list[Array]:
     return [2 * bowl(index(s)), 2 * index(s, 2)]
 
@@ -173,6 +177,11 @@ WITH_EVENTS = {
     "times, constant hazard ratios": Design(lambda s: [2 * c for c in constant(s)], 3000, outcome="time", cost=0.17),
     "times, similar actives, 8% on placebo": Design(similar, 2000, placebo=0.08, outcome="time"),
 }
+NO_VARIATION = {
+    "four arms, no effect": Design(nothing, 600),
+    "four arms, constant effects, confounded": Design(constant, 800, clinical, confounding=0.5),
+    "four arms, no effect, yes/no, 10% on placebo": Design(nothing, 1200, placebo=0.1, outcome="yes/no"),
+}
 # The constants of `itrstat/_estimators/joint/` were set on these alone.
 TUNING = {
     "one of six stands out": Design(one_stands_out, 1800, normal(6)),
@@ -181,6 +190,8 @@ TUNING = {
     "add-ons, 12% on placebo": Design(add_on, 1500, placebo=0.12),
     "a ladder of six, births": Design(ladder, 1500, births),
     "a ladder of six, 15 normal": Design(ladder, 2400, normal(15)),
+    "three sparse, clinical": Design(sparse, 1400, clinical),
+    "two sparse, 10 normal": Design(lambda s: sparse(s)[:2], 900, normal(10)),
     "strong, n 600": Design(strong, 600, normal(6)),
     "strong, confounded": Design(strong, 1500, confounding=0.8),
     "constant, 20 normal, confounded": Design(constant, 800, normal(20), confounding=0.5),
@@ -200,14 +211,14 @@ def shared_replicate(random: Generator, effects: Effects, confounding: float = 0
     y = 0.6 * x[:, 1] + 0.5 * np.sin(1.5 * x[:, 4]) + means[np.arange(n), a] + random.standard_normal(n)
     fit = itrstat.fit_arrays(x, a, y, control=0, shared_index=True, anchor="x1")
     coef, truth = inference.index(fit[1]).table[1:], np.r_[INDEX[1:], np.zeros(4)]
-    value, best = inference.value(fit).table.iloc[-1], means[n:].max(axis=1).mean()
+    value, best = inference.value(fit, all_arms=True).table.iloc[0], means[n:].max(axis=1).mean()
     return {
         "coefficients cover": np.mean((coef["conf_low"] <= truth) & (truth <= coef["conf_high"])),
         "value covers": value["conf_low"] <= best <= value["conf_high"],
     }
 
 
-def flat_replicate(random: Generator, design: Design) -> dict[str, Any]:
+def flat_arms_replicate(random: Generator, design: Design) -> dict[str, Any]:
     summary = itrstat.fit_arrays(*design.draw(random)[:3], control=0).summary()
     grades = {grade: summary.grade == grade for grade in ("shown", "likely")}
     return {"heterogeneity rejects": summary.effect_varies, **grades}

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from benefit import benefit_replicate, importance_replicate
 from by_risk import claim_replicate, ratio_replicate
-from complications import censored_replicate, flat_arms_replicate
+from complications import censored_replicate
 from covariate_kinds import KINDS, few_events_replicate, size_replicate, visits_replicate
 from intervals import (
     covers,
@@ -30,6 +30,7 @@ from intervals import (
 from joblib import Parallel, delayed
 from risk_trials import RiskCell
 from scipy import special
+from several_arms import NO_VARIATION, bowls, doses, flat_arms_replicate, shared_replicate
 
 import itrstat
 from itrstat import inference, simulate
@@ -227,7 +228,18 @@ def flat(run: Runner) -> None:
     rates(
         run, {"no effect": partial(flat_replicate, effect=0.0), "constant effect": partial(flat_replicate, effect=0.3)}
     )
-    rates(run, {"three arms, no effect": flat_arms_replicate})
+
+
+def several_arms(run: Runner) -> None:
+    shared = {
+        f"five arms, {name}{', confounded' if confounding else ''}": partial(
+            shared_replicate, effects=effects, confounding=confounding
+        )
+        for name, effects in (("linear", doses), ("U-shaped", bowls))
+        for confounding in (0.0, 0.5)
+    }
+    rates(run, shared, 300)  # type: ignore[arg-type]
+    rates(run, {name: partial(flat_arms_replicate, design=design) for name, design in NO_VARIATION.items()}, 200)
 
 
 def flexible(run: Runner) -> None:

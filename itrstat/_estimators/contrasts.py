@@ -18,12 +18,14 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.joint.arm_curves import ArmCurves
 from itrstat._estimators.joint.estimate import JointEstimate
 from itrstat._estimators.joint.estimator import JointFit
+from itrstat._estimators.joint.patterns import hub_of
 from itrstat._estimators.joint.shared import SharedIndex
-from itrstat._estimators.joint.spokes import along_one_index, hub_of, with_own_indices
+from itrstat._estimators.joint.spokes import along_one_index, with_own_indices
+from itrstat._estimators.joint.term import PROJECTED_ROWS
 from itrstat._estimators.joint.words import structure_in_words
 from itrstat._estimators.methods import problem_of, refit, run_on_outcome
 from itrstat._estimators.pairs import Pairs, joint_propensities
-from itrstat._numerics.threads import serial_blas
+from itrstat._numerics.threads import serial_blas, some_rows
 from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.outliers import without_revealing_columns
 from itrstat._working.ridge import fit_ridge
@@ -78,7 +80,9 @@ class Contrasts:
     def hub(self) -> int:
         if self.settings.against_control:
             return 0
-        return int(np.argsort(self.place)[hub_of(self.joint.study, self.joint.curves)])
+        study = self.joint.study
+        deviations = self.joint.curves.deviations(study.x[some_rows(study.n, PROJECTED_ROWS)])
+        return int(np.argsort(self.place)[hub_of(deviations, np.bincount(study.a.astype(np.intp)))])
 
     def along_shared(self, first: int, second: int) -> IndexEstimate:
         assert self.shared is not None

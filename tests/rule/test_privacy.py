@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import itrstat
 from itrstat._numerics.pooling import POOL, pooled_cuts, pooled_means
-from itrstat._rule.threshold import TICKET_STEPS
+from itrstat._rule.rationing import TICKET_STEPS
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 

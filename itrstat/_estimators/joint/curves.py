@@ -285,20 +285,27 @@ class CurveFit:
         terms = instruments * (self.loss.weights * self.residual)[:, None]
         return inverse @ self.loss.patients.study.covariance(terms) @ inverse.T
 
-    def without_inactive(self, anchor: int | None, steps: int = STEPS) -> tuple["CurveFit", int, float]:
-        """The fit without the covariates that look inactive, how many those are, and their Wald chi-square."""
+    def without_inactive(self, anchor: int | None, steps: int = STEPS) -> tuple["CurveFit", int]:
+        """The fit without the covariates that look inactive, and how many those are."""
         whitening, p = self.loss.patients.whitening, len(self.direction)
         varied = np.flatnonzero(whitening.varied)
         if len(varied) > p or p == 1:
-            return self, 0, 0.0
+            return self, 0
         forward, anchor = (
             whitening.forward[varied],
             None if anchor is None else int(np.searchsorted(varied[:-1], anchor)),
         )
         covariance = forward @ self.direction_covariance @ forward.T
-        inactive, chi_square = inactive_covariates(forward @ self.direction, covariance, anchor)
+        inactive, _ = inactive_covariates(forward @ self.direction, covariance, anchor)
         if not inactive.any():
-            return self, 0, 0.0
+            return self, 0
         span = np.linalg.qr((whitening.backward / whitening.scale)[:, varied[~inactive]])[0]
         start = self.turned(span @ unit(self.direction @ span))
-        return start.descended(span, steps)[0], int(inactive.sum()), max(chi_square, TINY)
+        return start.descended(span, steps)[0], int(inactive.sum())
+
+    def in_strongest(self) -> "CurveFit":
+        """Along the one covariate that has the largest part in the index."""
+        whitening = self.loss.patients.whitening
+        loadings = whitening.forward @ self.direction * whitening.scale
+        strongest = np.argmax(np.abs(loadings))
+        return self.turned(np.sign(loadings[strongest]) * whitening.backward[:, strongest])

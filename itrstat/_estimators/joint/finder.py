@@ -87,7 +87,7 @@ class Finder:
         if screened.log_bayes_factor > average.log_bayes_factor + p / 2:
             fit = CurveFit.along(loss, direction, screened.likeliest_pattern.arm, self.alone)
             fit = fit.descended(steps=TRIAL_STEPS)[0]
-            fewer, inactive, _ = fit.without_inactive(anchor, TRIAL_STEPS)
+            fewer, inactive = fit.without_inactive(anchor, TRIAL_STEPS)
             charges = np.array([log_charge(fit, p), log_charge(fewer, p - inactive)]) + log(2)
             direction, inflation = fit.direction, max(1.0, fit.inflation / USUAL_INFLATION)
             searched = evidence.searched(np.array([direction, fewer.direction]), charges, inflation)

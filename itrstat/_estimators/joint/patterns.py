@@ -15,6 +15,7 @@ from itrstat._base.types import Array
 # Prior probabilities. One arm may stand apart, the arms may all move in proportion as doses do, or each may have a
 # curve of its own. They are equal for want of a reason; the part `arms_tuning` of benchmarks/decisions.py checks them.
 ONE_ARM, IN_PROPORTION, FREE = 1 / 3, 1 / 3, 1 / 3
+LEAST_HUB = 0.5  # of the mean arm's size: a smaller hub's noise would enter every comparison
 
 
 class Pattern(NamedTuple):
@@ -54,3 +55,9 @@ def leading_contrast(scores: Array, contrasts: Array) -> tuple[Array, float]:
 
 def in_proportion(contrast: Array, log_charge: float) -> Pattern:
     return Pattern(contrast[:, None] / np.ptp(contrast), np.log(IN_PROPORTION) - log_charge)
+
+
+def hub_of(deviations: Array, counts: Array) -> int:
+    """The arm from which the others differ least variably, so that each difference is the likeliest to be simple."""
+    apart = [(deviations - own[:, None]).std(axis=0).sum() for own in deviations.T]
+    return int(np.argmin(np.where(counts >= LEAST_HUB * counts.mean(), apart, np.inf)))

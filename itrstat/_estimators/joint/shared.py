@@ -33,9 +33,8 @@ from itrstat._working.moments import Moments, r_loss_terms
 from itrstat._working.ridge import fit_ridge
 from itrstat._working.study import Study
 
-NOISE_PER_ARM = (
-    2.0  # what each arm beyond two adds to the chi-square that a search of noise finds: a line's, twice over
-)
+# What each arm beyond two adds to the chi-square that a search of noise finds: a line's, twice over.
+NOISE_PER_ARM = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +110,21 @@ class SharedEquation:
         variance = max(fit.loss.patients.study.covariance(curves * fit.residual), np.sum((curves * fit.residual) ** 2))
         return float((curves @ fit.loss.residual) ** 2 / variance) if variance > 0 else 0.0
 
+    @property
+    def from_further_arms(self) -> float:
+        """What their curves add to the chi-square of a search of noise."""
+        return NOISE_PER_ARM * (len(self.fit.coefficients) - 2)
+
     def noise_variation(self, segments: int) -> float:
-        return noise_chi_square(segments, len(self.direction)) + NOISE_PER_ARM * (len(self.fit.coefficients) - 2)
+        return noise_chi_square(segments, len(self.direction)) + self.from_further_arms
 
     def widening(self, study: Study) -> float:
+        """That of `EfficientEquation`, over the share of the Jacobian that is not the further curves' own noise."""
         if len(self.direction) == 1:
             return 1.0
         noise = self.noise_variation(SMOOTH)
-        return 1 + (noise / max(self.variation(study), noise)) ** 2
+        variation = max(self.variation(study), noise)
+        return (1 + (noise / variation) ** 2) / (1 - self.from_further_arms / variation)
 
     def doubt(self, study: Study, influence: Array) -> str | None:
         if self.variation(study) < self.noise_variation(RICH if self.fit.is_wiggly else SMOOTH):

@@ -8,21 +8,6 @@ import numpy as np
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import GRID_POINTS
 from itrstat._estimators.joint.arm_curves import ArmCurves
-from itrstat._estimators.joint.term import PROJECTED_ROWS
-from itrstat._numerics.threads import some_rows
-from itrstat._working.study import Study
-
-LEAST_HUB = 0.5  # of the mean arm's size: a smaller hub's noise would enter every comparison
-
-
-def hub_of(study: Study, curves: ArmCurves) -> int:
-    """The arm from which the others differ least variably, so that each difference is the likeliest to be simple."""
-    deviations, counts = (
-        curves.deviations(study.x[some_rows(study.n, PROJECTED_ROWS)]),
-        np.bincount(study.a.astype(np.intp)),
-    )
-    apart = [(deviations - own[:, None]).std(axis=0).sum() for own in deviations.T]
-    return int(np.argmin(np.where(counts >= LEAST_HUB * counts.mean(), apart, np.inf)))
 
 
 def with_own_indices(flat: ArmCurves, spokes: Mapping[int, Estimate]) -> ArmCurves:

@@ -14,10 +14,22 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._estimators.joint.finder import Candidate, Finder
 from itrstat._estimators.joint.loss import ArmsLoss
-from itrstat._estimators.joint.term import Draws, Term, less, line_for_each, probability
+from itrstat._estimators.joint.patterns import hub_of
+from itrstat._estimators.joint.term import (
+    PROJECTED_ROWS,
+    Draws,
+    Term,
+    deviations_on,
+    less,
+    line_for_each,
+    nearest_term,
+    probability,
+)
+from itrstat._numerics.threads import some_rows
 
 # The part `arms_tuning` of benchmarks/decisions.py checks these.
 LEAST_PROBABILITY = 0.4  # posterior, of a further term. One with less would be shrunk to nearly nothing.
+WORTH_A_START = 3.0  # the log of a Bayes factor of 20; with less, no structure can be told from another
 SPARE_TERMS = 2  # that there may be, beyond one for each arm
 LEADING_TERMS = 4  # which were fitted while much was unexplained, and so are fitted once more
 
@@ -95,6 +107,18 @@ class Sum:
         clear = [term for term in self.terms if term.is_clear and not self.finder.settings.shared_index]
         self.finder.search_widely(less(self.loss, clear))
 
+    def around_hub(self) -> "Sum":
+        """Nearly the same deviations as an index for each arm but one, to start from. The slightest are left out."""
+        patients, rows = self.loss.patients, some_rows(self.loss.patients.study.n, PROJECTED_ROWS)
+        deviations = deviations_on(patients, rows, self.terms)
+        apart = deviations - deviations[:, [hub_of(deviations, np.bincount(patients.arm))]]
+        starts = np.array([term.direction for term in self.terms if term.direction is not None])
+        arms = np.argsort(-apart.var(axis=0) * self.loss.totals, kind="stable")[
+            : min(len(self.terms) + 1, apart.shape[1] - 1)
+        ]
+        terms = [nearest_term(self.loss, rows, apart[:, arm], int(arm), starts) for arm in arms]
+        return replace(self, finder=replace(self.finder, alone=True), terms=terms)
+
     def likeliest(self) -> "Sum":
         """The best of three sums: this one improved, a line for each arm, and one that starts from an index for each.
 
@@ -103,10 +127,12 @@ class Sum:
         sums = [found := self.improved()]
         if self.finder.settings.shared_index:
             return found
-        sums.append(replace(found, terms=line_for_each(self.loss)))
-        if 1 < len(found.terms) <= LEADING_TERMS and any(term.arm is None for term in found.terms):
-            one_each = replace(self, finder=replace(self.finder, alone=True), terms=()).improved(len(found.terms) + 1)
-            sums.append(replace(one_each, finder=self.finder))
         noise = self.loss.dispersion(found.rest.residual)
+        sums.append(replace(found, terms=line_for_each(self.loss)))
+        best = max(sums, key=lambda one: one.log_evidence(noise))
+        evidence = [term.log_bayes_factor for term in best.terms if term.direction is not None]
+        if len(found.terms) <= LEADING_TERMS and max(evidence, default=0.0) > WORTH_A_START:
+            one_each = best.around_hub().refitted().refitted(LEADING_TERMS)
+            sums.append(replace(one_each, finder=self.finder).improved(len(found.terms) + 1))
         best = max(sums, key=lambda one: one.log_evidence(noise))
         return best if best is found else best.grown()

@@ -11,8 +11,9 @@ from scipy import special
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.evidence import PRIOR as TWO_ARMS
 from itrstat._estimators.efficient.projection import nearest_direction
+from itrstat._estimators.joint.arm_curves import read
 from itrstat._estimators.joint.curves import CurveFit
-from itrstat._estimators.joint.evidence import PRIOR, Average, Evidence
+from itrstat._estimators.joint.evidence import Average, Evidence, Rows
 from itrstat._estimators.joint.loss import ArmsLoss, Patients
 from itrstat._estimators.joint.patterns import IN_PROPORTION, ONE_ARM, free, one_arm
 from itrstat._numerics.spline import SEGMENTS, roughness
@@ -56,6 +57,19 @@ def less(loss: ArmsLoss, terms: Sequence[Term]) -> ArmsLoss:
     return loss.less(sum(term.on_rows(loss.patients) for term in terms))
 
 
+def deviations_on(patients: Patients, rows: Rows, terms: Sequence[Term]) -> Array:
+    """[row, arm]."""
+    return np.sum([read(term.index(patients)[rows], term.grid, term.curves) for term in terms], axis=0)
+
+
+def balanced_fall(loss: ArmsLoss, terms: Sequence[Term]) -> float:
+    """What the terms would take off the loss if every arm had the same covariates, as the evidence supposes."""
+    patients, rows = loss.patients, some_rows(loss.patients.study.n, PROJECTED_ROWS)
+    variances = np.diag(np.cov(deviations_on(patients, rows, terms).T, aweights=loss.weights[rows], bias=True))
+    right = (loss.weights * loss.residual) @ sum(term.on_rows(patients) for term in terms)
+    return float(2 * right - loss.totals @ variances)
+
+
 def probability(log_bayes_factor: float, is_first: bool) -> float:
     """That a term is there."""
     return float(special.expit(log_bayes_factor - special.logit(NO_TERM if is_first else NO_FURTHER_TERM)))
@@ -68,24 +82,36 @@ def log_charge(fit: CurveFit, used: int) -> float:
 
 
 def clear_term(start: CurveFit, anchor: int | None) -> Term:
-    """Solve for the direction, and shrink its inactive covariates as `efficient.inactive` does."""
-    full = start.with_likeliest_prior().descended()[0]
-    fewer, inactive, chi_square = full.without_inactive(anchor)
-    kept = 1 - inactive / max(chi_square, inactive, TINY)
-    fit = full.turned(kept * full.direction + (1 - kept) * fewer.direction)
-    shares, grid = fit.loss.shares, grid_of(fit.t)
-    log_prior = log(PRIOR["searched"] * (IN_PROPORTION if fit.arm is None else ONE_ARM / len(shares)))
-    complexity = fit.complexity + log_charge(fit, len(fit.direction) - inactive) - log_prior
+    """Solve for the direction in all the covariates, in those that seem active, and in the strongest alone.
+
+    The three directions are averaged by their evidence, and the curves are then fitted along that.
+    """
+    full, p = start.with_likeliest_prior().descended()[0], len(start.direction)
+    fewer, inactive = full.without_inactive(anchor)
+    by_count = {p: full, p - inactive: fewer}
+    if anchor is None and 1 not in by_count:
+        by_count[1] = full.in_strongest()
+    used, fits = list(by_count), list(by_count.values())
+    loss, noise = full.loss, full.loss.dispersion(full.residual)
+    costs = np.array([fit.complexity + log_charge(fit, count) for fit, count in zip(fits, used, strict=True)]) + log(
+        len(fits)
+    )
+    falls = np.array([loss.value - loss.weights @ fit.residual**2 for fit in fits]) / noise / 2
+    shares_of_fits = special.softmax(falls - costs)
+    fit = full.turned(shares_of_fits @ [one.direction for one in fits])
+    shares, grid = loss.shares, grid_of(fit.t)
+    log_prior = log(IN_PROPORTION if fit.arm is None else ONE_ARM / len(shares))
+    log_bayes_factor = float(special.logsumexp(falls - costs)) + log_prior
+    complexity = shares_of_fits @ falls - log_bayes_factor
     assert fit.prior is not None
     size = fit.prior.loadings.shape[2]
-    # The inactive covariates are known to be slight, so they keep the share of their variance that the estimate does.
-    spread = (1 - (1 - kept) * inactive / len(fit.direction)) * full.direction_covariance
+    spread = shares_of_fits @ np.add(used, 1) / (p + 1) * full.direction_covariance  # as far as covariates are in use
     normals = (fit.parameters[:size], fit.inverse[:size, :size]), (fit.direction, spread)
     return Term(
         direction=fit.direction,
         grid=grid,
         curves=fit.curves_at(grid) - shares @ fit.curves_at(grid),
-        log_bayes_factor=fit.gain / 2 - complexity,
+        log_bayes_factor=log_bayes_factor,
         complexity=complexity,
         arm=fit.arm,
         is_clear=True,
@@ -139,14 +165,10 @@ def shrunk_term(average: Average, is_first: bool, starts: Array | None, anchor: 
     )
     # The evidence takes the arms as balanced everywhere. Where one crowds a tail by chance, its curve would overshoot.
     fitted = ArmsLoss(patients, loss.weights, found.on_rows(patients))
-    right = (loss.weights * loss.residual) @ fitted.residual
-    kept = float(np.clip(right / max(fitted.value, TINY), 0, 1))
-    fall, none = (
-        (2 * kept * right - kept**2 * fitted.value) / average.evidence.noise,
-        NO_TERM if is_first else NO_FURTHER_TERM,
-    )
+    kept = np.clip((loss.weights * loss.residual) @ fitted.residual / max(fitted.value, TINY), 0, 1)
+    fall, none = balanced_fall(loss, [found]) / average.evidence.noise, NO_TERM if is_first else NO_FURTHER_TERM
     log_evidence = np.logaddexp(log(none), log(1 - none) + average.log_bayes_factor)
-    return replace(found, curves=kept * found.curves, complexity=fall / 2 - log_evidence)
+    return replace(found, curves=kept * found.curves, complexity=max(fall / 2 - log_evidence, 0.0))
 
 
 def line_for_each(loss: ArmsLoss) -> list[Term]:
@@ -167,8 +189,26 @@ def line_for_each(loss: ArmsLoss) -> list[Term]:
             draws=None if arm else average.draws,
         )
         terms.append(term)
-    fall = (loss.value - less(loss, terms).value) / evidence.noise
+    fall = balanced_fall(loss, terms) / evidence.noise
     return [replace(terms[0], complexity=fall / 2 - average.log_bayes_factor - log(1 - NO_TERM)), *terms[1:]]
+
+
+def nearest_term(loss: ArmsLoss, rows: Rows, apart: Array, arm: int, starts: Array) -> Term:
+    """The one that best sets an arm apart by these amounts on some rows. It is only a start, and has no evidence."""
+    patients, weights = loss.patients, loss.weights[rows]
+    direction = nearest_direction(patients.z[rows], patients.whitening, weights, apart, starts, None)
+    grid = grid_of(t := patients.z @ direction)
+    curves = one_arm(loss.shares, arm).columns * nearest_curves(grid, t[rows], weights, apart[:, None])
+    return Term(
+        direction=direction,
+        grid=grid,
+        curves=curves,
+        log_bayes_factor=0.0,
+        complexity=0.0,
+        arm=arm,
+        is_clear=False,
+        draws=None,
+    )
 
 
 def nearest_curves(grid: Array, t: Array, weights: Array, mean: Array) -> Array:

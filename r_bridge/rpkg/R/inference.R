@@ -28,6 +28,8 @@ print.itr_result <- function(x, digits = 4, ...) {
 #' @param fit A fit from [itr()].
 #' @param ... Options of the Python function of the same name: `level`; except for `robustness()`,
 #'   `bootstrap` (a number of draws) and `n_jobs`; and for `curve()`, the values of the index `at` and `resample`.
+#'   With several arms, `all_arms = TRUE` makes `roots()` give the points along a shared index at which the best arm
+#'   changes, and `value()` the value of the rule among all the arms.
 #' @return A data frame with `term`, `estimate`, `std_error`, `conf_low` and `conf_high`. Its
 #'   attributes `covariance` and `terms` hold the covariance and the named parts of the result.
 #' @examplesIf itr_available()
