@@ -22,6 +22,7 @@ from joblib import Parallel, delayed
 from peers import PEERS, is_installed, run_peer
 from regressions import REGRESSIONS
 from risk_trials import CONSTANT_RATIO, CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
+from several_arms import FURTHER as ARMS_FURTHER
 from several_arms import ON_ONE_INDEX, STRUCTURES, WITH_EVENTS
 from several_arms import TUNING as ARMS_TUNING
 from trials import FURTHER, MODEST, OUTLIERS, Answer, Array, Trial, acic
@@ -79,6 +80,7 @@ PARTS = {
         ("one arm", "default", *PEERS),
     ),
     "structures": Part(cells(STRUCTURES), 10, ("one arm", "default", *PEERS)),
+    "arms_further": Part(cells(ARMS_FURTHER), 10, ("one arm", "default", *PEERS)),
     "arms_events": Part(cells(WITH_EVENTS), 10, ("one arm", "default", "absolute")),
     "one_index": Part(cells(ON_ONE_INDEX), 40, ("default", "shared_index=True", "shared_index=False")),
     "arms_tuning": Part(cells(ARMS_TUNING), 10, ("one arm", "default")),

@@ -170,6 +170,27 @@ STRUCTURES = {
     "constant effects": Design(constant),
     "twenty arms on one index": Design(many, 4000),
 }
+# Written once the estimator was fixed.
+FURTHER = {
+    "three actives, own covariates, sd 1": Design(lambda s: [s[:, k] for k in range(3)]),
+    "two actives, own steps, births": Design(lambda s: [0.9 * (s[:, k] > 0) - 0.4 for k in range(2)], 1500, births),
+    "a strong pair and a weak placebo, 5% on it": Design(
+        lambda s: [1 + index(s) + sign * 0.5 * np.tanh(2 * s[:, 5]) for sign in (1, -1)], 1400, placebo=0.05
+    ),
+    "four doses that level off, clinical, confounded": Design(
+        lambda s: [np.sqrt(k) * 0.4 * np.tanh(index(s)) - 0.05 * k for k in (1, 2, 4)], 1600, clinical, confounding=0.7
+    ),
+    "six arms, two waves on one index": Design(
+        lambda s: [0.7 * np.sin(1.5 * standard(s[:, 0] - s[:, 1] + 0.5 * s[:, 2]) + k) for k in range(5)], 1800
+    ),
+    "two actives, a product and a line": Design(
+        lambda s: [0.6 * np.clip(s[:, 0] * s[:, 1], -3, 3), 0.5 * index(s, 2)], 1500
+    ),
+    "eight arms, three with their own": Design(
+        lambda s: [0.1 + (k < 3) * 0.6 * s[:, k] for k in range(7)], 2400, normal(12)
+    ),
+    "three arms, n 300, one covariate": Design(lambda s: [0.2 + 0.5 * s[:, 0], 0.3 - 0.3 * s[:, 0]], 300, normal(5)),
+}
 WITH_EVENTS = {
     "yes/no, constant odds ratios": Design(lambda s: [2 * c for c in constant(s)], 4000, outcome="yes/no", cost=0.08),
     "yes/no, own covariates": Design(own, 3000, outcome="yes/no"),

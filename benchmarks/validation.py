@@ -356,7 +356,7 @@ def boosted(run: Runner) -> None:
 def main() -> None:
     every = (
         efficient, paper, competitors, confounding, moderate, flat, flexible, verdict, robustness, clusters,
-        few_clusters, censoring, benefit, ratios, scales, kinds, boosted,
+        few_clusters, censoring, several_arms, benefit, ratios, scales, kinds, boosted,
     )  # fmt: skip
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)

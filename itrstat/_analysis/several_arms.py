@@ -12,6 +12,7 @@ from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
 from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means
 from itrstat._analysis.held_out import HeldOut, over_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
+from itrstat._base.arguments import as_share
 from itrstat._base.display import arm_words, by_line
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
@@ -47,6 +48,12 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
             for note in self.by_arm([one.index_notes for one in self.contrasts]):
                 note.warn()
         return found
+
+    def arms_for(self, x: Array, index: pd.Index | None, budget: float) -> Array:
+        """Without a budget, the usual policy needs none of the tables that it would make of the study."""
+        if as_share(budget, "budget") == 1 and "policy" not in vars(self):
+            return self.settings.best_arms(self.effect_of(x))
+        return super().arms_for(x, index, budget)
 
     @property
     def tested_arms(self) -> list[tuple[int, int]]:

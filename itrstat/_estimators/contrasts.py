@@ -7,7 +7,7 @@ joint fit chooses; or with a shared index, each one's curve against the hub alon
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,8 +27,8 @@ from itrstat._estimators.methods import problem_of, refit, run_on_outcome
 from itrstat._estimators.pairs import Pairs, joint_propensities
 from itrstat._numerics.threads import serial_blas, some_rows
 from itrstat._working.censoring import with_unbiased_outcome
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.outliers import without_revealing_columns
-from itrstat._working.ridge import fit_ridge
 from itrstat._working.study import Settings, Study
 
 
@@ -115,7 +115,8 @@ class Contrasts:
             blends = [getattr(self.spokes.get(arm), "blend", None) for arm in range(len(self.place))]
             found = replace(found if self.is_averaged else found.flat(), blends=blends)
         elif self.has_spokes:
-            found = (with_own_indices if self.shared is None else along_one_index)(found.flat(), self.spokes)
+            shares = np.bincount(self.study.a.astype(np.intp), self.study.weights) / self.study.n
+            found = (with_own_indices if self.shared is None else along_one_index)(found.flat(), self.spokes, shares)
         if self.shared is not None and not self.settings.is_fold:
             anchor = self.shared.anchor
         return found.anchored(anchor, self.joint.patients.whitening.scale)
@@ -146,7 +147,7 @@ class Contrasts:
             study=study,
             settings=problem.settings,
             propensity=problem.propensity,
-            baseline=problem.named_baseline or fit_ridge(study, study.y - study.a * curves.effect(study.x)),
+            baseline=cast(WorkingFit, problem.named_baseline),
             notes=tuple(problem.notes),
             remarks=self.all_remarks,
             joint=self.joint,

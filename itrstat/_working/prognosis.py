@@ -9,12 +9,13 @@ from itrstat._base.types import Array
 from itrstat._numerics.pooling import pooled_ends
 from itrstat._numerics.tolerances import SLIGHT, TINY
 from itrstat._working.links import Link
-from itrstat._working.risk_score import RiskModel, RiskScore, fit_risk_model
+from itrstat._working.risk_score import FITTING_ROWS, RiskModel, RiskScore, fit_risk_model
 from itrstat._working.study import Study
 
 GRID_POINTS = 129  # over the score's range, so that interpolating a risk errs by about 0.1% of it
 VARIANCE_FLOOR = 0.1  # as a share of the mean, so that a rare event in a patient of very low risk cannot decide a fit
 LEAST_SCALE = 1e-3  # of the largest, so that a patient whose outcome is all but certain still has a weight
+ROWS_FOR_A_NUMBER = 25_000  # which tell as much of a prognosis as four times as many yes/no outcomes do
 LEAST_SHIFT = 0.01  # of the linear predictor: a difference over less than this is the derivative
 
 
@@ -94,7 +95,8 @@ class ArmsPrognosis(NamedTuple):
 
 def fit_arms_prognosis(study: Study, weights: Array, link: type[Link]) -> ArmsPrognosis:
     """`weights` balance the arms."""
-    model, shares = fit_risk_model(study, link, weights / study.weights), np.bincount(study.a.astype(np.intp), weights)
+    model = fit_risk_model(study, link, weights / study.weights, FITTING_ROWS if link.ratio else ROWS_FOR_A_NUMBER)
+    shares = np.bincount(study.a.astype(np.intp), weights)
     score = model.score.at(study.x)
     grid = grid_of(score)
     means = np.array([model.mean(grid + offset) for offset in model.offsets])

@@ -114,11 +114,13 @@ class Regression:
         return True
 
 
-def fit_risk_model(study: Study, link: type[Link], balance: Array | float = 1.0) -> RiskModel:
+def fit_risk_model(
+    study: Study, link: type[Link], balance: Array | float = 1.0, most_rows: int = FITTING_ROWS
+) -> RiskModel:
     """`balance` multiplies the rows' weights."""
     weights = study.weights * balance
-    if study.n > FITTING_ROWS:
-        rows = np.arange(study.n)[some_rows(study.n, FITTING_ROWS)]
+    if study.n > most_rows:
+        rows = np.arange(study.n)[some_rows(study.n, most_rows)]
         study, weights = study.take(rows), weights[rows]
     x = winsorised_covariates(replace(study, covariates=study.x))
     whitening = study.whitened(x)[0]

@@ -81,8 +81,68 @@ def test_what_makes_no_sense_is_refused(fit, data):
         (lambda: fit_arms(data.assign(arm=np.arange(900) % 21), control=0), "limit is 20"),
         (lambda: fit_arms(data, propensity=0.5), "for each"),
         (lambda: fit_arms(data, cost={"C": 1}), "'C' is not a level"),
-        (lambda: fit.recommend(data, budget=0.2), "no meaning for several arms"),
+        (lambda: fit_arms(data, shared_index="yes"), "True or False"),
+        (lambda: fit_arms(data, shared_index=True, method="flexible"), "Leave one out"),
+        (lambda: inference.roots(fit, all_arms=True), "shared_index=True"),
+        (lambda: inference.value(fit, all_arms=True, bootstrap=20), "Leave out"),
         (lambda: fit["none"], "is the control"),
     ]:
         with pytest.raises(itrstat.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"shared_index": True},
+        {"shared_index": False},
+        {"method": "paper"},
+        {"method": "paper", "shared_index": True},
+        {"shrink": False},
+        {"bandwidth": 1.0},
+        {"baseline": "~ r + I(q ** 3)", "weights": "w", "cluster": "ward", "cost": {"A": 0.3, "B": 0.1}},
+        pytest.param({"method": "flexible"}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_the_control_only_says_how_effects_are_reported(data, options):
+    weak = data.assign(y=data["y"] + 3 * np.random.default_rng(0).normal(size=900))[:450]
+    one, other = fit_arms(weak, **options), fit_arms(weak, control="B", **options)
+    assert one.recommend(weak).nunique() > 1 and one.recommend(weak).equals(other.recommend(weak))
+    np.testing.assert_allclose(other.predict(weak)["A"], one.predict(weak).eval("A - B"), atol=1e-9)
+    if len(options) != 1 or "shared_index" in options:  # a pair's own kernel fit has that pair's prognosis
+        np.testing.assert_allclose(other.predict_outcomes(weak)[["none", "A", "B"]], one.predict_outcomes(weak))
+    first, second = one.summary(), other.summary()
+    assert (first.grade, first.verdict[0]) == (second.grade, second.verdict[0])
+    gains = (found.held_out.set_index("term").loc["gain_over_best"] for found in (first, second))
+    np.testing.assert_allclose(*gains, atol=1e-8)
+
+
+@pytest.mark.parametrize("shared_index", [None, True])
+def test_nor_does_the_control_matter_for_censored_times(run_as_trials_are, shared_index):
+    data, options = run_as_trials_are[0], {"event": "died", "horizon": 150, "missing": "keep"}
+    one, other = (
+        itrstat.fit("days ~ age + weight", data, treatment="arm", control=arm, shared_index=shared_index, **options)
+        for arm in ("none", "A")
+    )
+    assert one.recommend(data).equals(other.recommend(data))
+    assert one.summary().verdict[0] == other.summary().verdict[0]
+
+
+@pytest.mark.parametrize("budget", [0, 0.15, 0.4])
+def test_a_budget_goes_to_those_whose_best_arm_gains_most(fit, data, tmp_path, budget):
+    given, free, gain = fit.recommend(data, budget=budget), fit.recommend(data), fit.predict(data).max(axis=1)
+    is_treated = given != "none"
+    assert budget - 0.025 <= is_treated.mean() <= budget
+    assert given[is_treated].equals(free[is_treated])
+    assert not budget or gain[is_treated].min() > gain[~is_treated].max()
+    fit.save(tmp_path / "rule.json")
+    assert itrstat.load(tmp_path / "rule.json").recommend(data, budget=budget).equals(given)
+
+
+def test_the_value_under_a_budget_runs_from_the_control_to_the_rule(fit):
+    found = inference.budget(fit, at=[0, 0.3, 1], all_arms=True).table["estimate"]
+    held = inference.held_out_value(fit).table.set_index("term")["estimate"]
+    np.testing.assert_allclose(found[[0, 2]], held[["everyone[none]", "value"]])
+    assert found.is_monotonic_increasing

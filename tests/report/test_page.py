@@ -38,6 +38,17 @@ def test_the_form_takes_several_arms_censored_times_and_missing_values(open_repo
     assert f"itrstat {itrstat.__version__}" in page.inner_text("#methods")
 
 
+@pytest.mark.parametrize(("outcome", "options"), [("died", {"shared_index": True}), ("number", {"method": "flexible"})])
+def test_the_form_follows_arms_that_were_fitted_together(open_report, by_risk, fit_by_risk, outcome, options):
+    data = by_risk[:1800].assign(
+        arm=by_risk["arm"].mask((by_risk["arm"] == "drug") & (by_risk.index % 2 == 0), "other")
+    )
+    fit = fit_by_risk(outcome, data, **options)
+    page = open_report(fit)
+    assert_form_agrees(page, fit, pd.concat([data[:4], data[:2].assign(age=[20, 99])]))
+    assert ("Which arm is best" in page.inner_text("body")) == ("shared_index" in options)
+
+
 def test_names_and_labels_stay_text(open_report, trial):
     data = trial.assign(arm=np.where(trial["arm"], HOSTILE, "none"), site=trial["site"].replace("b", f"b{HOSTILE}"))
     fit = itrstat.fit("y ~ .", data.rename(columns={"age": f"age{HOSTILE}"}), treatment="arm", treated=HOSTILE)

@@ -17,16 +17,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 SHARES = {"shares", "histogram", "value_shares", "risks", "modifiers", "lottery"}  # whose cells are counted below
 POOLED = {  # through `pooling`
     "thresholds", "grid", "values", "typical", "knots", "ranked", "usual", "reach", "risk_places", "modifier_places",
-    "means", "stand_ins", "value",
+    "means", "stand_ins", "value", "grids", "rest",
 }  # fmt: skip
 WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
     "coef", "centre", "scale", "curve", "slopes", "curves", "products", "mean", "share", "offset", "level", "low",
     "high", "drivers", "modifier_share", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
-    "summary", "transforms",
+    "summary", "transforms", "coefs", "offsets",
 }  # fmt: skip
 NOT_DATA = {
     "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "curved", "paired", "column", "below", "roots",
-    "flagged", "levels", "categories",
+    "flagged", "levels", "categories", "term", "sharing",
 }  # fmt: skip
 WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories")  # whose own keys are the user's or a table's
 
@@ -76,6 +76,7 @@ def saved(folder, formula, data, **options):
         ("y ~ age + age:group + sbp", {"missing": "keep"}),
         ("died ~ age + dose", {"maximize": False}),
         ("y ~ bs(age, df=4) + dose", {"treatment": "three", "control": 0}),
+        ("died ~ age + dose", {"treatment": "three", "control": 0, "shared_index": True}),
         pytest.param("y ~ age + dose", {"method": "flexible", "weights": "w"}, marks=pytest.mark.slow),
     ],
 )

@@ -78,6 +78,35 @@ def test_version_3_opens_for_good(tmp_path, name):
         assert rule.summary().follows_risk
 
 
+def test_a_version_3_rule_of_several_arms_says_why_it_takes_no_budget():
+    with pytest.raises(itrstat.InputError, match="Fit and save it again"):
+        itrstat.load(DATA / "rule-v3-arms.json").recommend(pd.read_csv(DATA / "rule-v3-arms-expected.csv"), budget=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+@pytest.mark.parametrize("name", ["shared", "flexible"])
+def test_version_4_files_open_for_good(name, tmp_path):
+    path, expected = DATA / f"rule-v4-{name}.json", pd.read_csv(DATA / f"rule-v4-{name}-expected.csv")
+    for rule in map(itrstat.load, (path, respelled(path, tmp_path))):
+        np.testing.assert_allclose(rule.predict(expected, interval=True), expected.filter(like="effect"), rtol=1e-9)
+        np.testing.assert_allclose(rule.predict_outcomes(expected), expected.filter(like="outcome"), rtol=1e-9)
+        assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+        assert rule.recommend(expected, budget=0.3).tolist() == expected["on_a_budget"].tolist()
+        assert rule.summary().shared_index == (name == "shared")
+
+
+@pytest.mark.parametrize(
+    ("part", "field", "value"),
+    [("curves", "coefs", [1]), ("curves", "levels", [0]), ("curves", "offsets", [1, 2]), ("outline", "term", 7)],
+)
+def test_a_damaged_joint_effect_is_refused(tmp_path, part, field, value):
+    document = json.loads((DATA / "rule-v4-shared.json").read_text())
+    document["rule"]["contrasts"][0]["effect"][part][field] = value
+    (tmp_path / "rule.json").write_text(json.dumps(document | {"sha256": saving.checksum(document["rule"])}))
+    with pytest.raises(itrstat.InputError, match="damaged"):
+        itrstat.load(tmp_path / "rule.json")
+
+
 @pytest.mark.parametrize(
     ("part", "field", "value"),
     [("prognosis", "curved", [9]), ("prognosis", "products", [1]), ("prognosis", "limits", []),

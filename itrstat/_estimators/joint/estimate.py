@@ -13,6 +13,8 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.joint.arm_curves import ArmCurves
 from itrstat._estimators.joint.estimator import JointFit
 from itrstat._numerics.threads import serial_blas
+from itrstat._working.fitted import WorkingFit
+from itrstat._working.ridge import fit_ridge
 
 PAIR_ALONE = (
     "The coefficients, the curve, the roots and Theorem 3's value describe each arm's fit against the control alone, "
@@ -34,6 +36,16 @@ class JointEstimate(Estimate):
     find_index: Callable[[], IndexEstimate] | None  # on first use, since the rule does not need it
     structure: str  # in words
     kind: ClassVar[str] = "joint"
+
+    def __post_init__(self) -> None:
+        if vars(self)["baseline"] is None:  # the user named none, so the property below stands
+            del vars(self)["baseline"]
+
+    @cached_property  # type: ignore[misc]
+    def baseline(self) -> WorkingFit:  # type: ignore[override]
+        """On first use, since the rule has cleared the outcome already."""
+        with serial_blas():
+            return fit_ridge(self.study, self.study.y - self.study.a * self.fitted)
 
     def effect(self, x: Array) -> Array:
         return self.curves.effect(x)

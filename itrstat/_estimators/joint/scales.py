@@ -29,7 +29,8 @@ from itrstat._working.ridge import RidgeFit, fit_ridge
 FIRST_TERMS = 3  # that are fitted before the outcome is cleared again; the ridge also gets their indices, if clear
 # The terms are found on a sample, with so many rows for each arm, and are then fitted to all rows. That is enough to
 # see an effect whose sd is a tenth of the noise's, and a weaker one is looked for in all the rows.
-SAMPLED_ROWS = 2500
+SAMPLED_ROWS = 1500
+NEARLY_STRAIGHT = 0.9  # a squared correlation. What so straight a curve adds to the covariates lies in a few rows.
 UNLIKELY = 0.01  # a scale with so small a posterior probability is given up
 
 
@@ -83,8 +84,10 @@ class Clearing:
         if "relative" in self.scales:
             columns.append(self.own(self.scales["relative"].offsets))
         for term in clear[:FIRST_TERMS]:  # which the arms' mean follows too
-            t, widest = term.index(patients), term.curves[np.ptp(term.curves, axis=1).argmax()]
-            study = replace(study, covariates=np.column_stack([study.covariates, t, np.interp(t, term.grid, widest)]))
+            t = term.index(patients)
+            widest = term.extended(t, term.curves[np.ptp(term.curves, axis=1).argmax()])
+            if np.cov(t, widest, bias=True)[0, 1] ** 2 < NEARLY_STRAIGHT * t.var() * widest.var():
+                study = replace(study, covariates=np.column_stack([study.covariates, t, widest]))
         shrunk = sum(s * term.on_rows(patients) for term in terms if not term.is_clear)
         return fit_ridge(study, y - self.start - shrunk, np.column_stack(columns).astype(float))
 

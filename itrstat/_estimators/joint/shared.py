@@ -26,6 +26,7 @@ from itrstat._estimators.index.search import RICH, SMOOTH, noise_chi_square
 from itrstat._estimators.joint.curves import LONGEST_STEP, SOLVED, STEPS, CurveFit
 from itrstat._estimators.joint.estimator import JointFit
 from itrstat._estimators.joint.loss import ArmsLoss
+from itrstat._estimators.joint.patterns import contrasts_of
 from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.whitening import unit
 from itrstat._working.fitted import Sensitivity, WorkingFit
@@ -156,7 +157,8 @@ class SharedIndex:
         assert term.direction is not None
         if term.is_clear:
             slopes = replace(term, curves=np.gradient(term.curves, term.grid, axis=1)).on_rows(patients)
-            by_arm = (patients.arm[:, None] == np.arange(1, len(patients.members))) * term.index(patients)[:, None]
+            # Each column is a contrast of the arms, or together they would stand in for a term of m.
+            by_arm = contrasts_of(weighed.found.loss.shares)[patients.arm] * term.index(patients)[:, None]
             further = [s[:, None] * by_arm, patients.z * (s * slopes)[:, None]]
         ridge = clearing.ridge(weighed.y, name, [term], further)
         start = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import comb, log
 
 import numpy as np
@@ -43,14 +43,25 @@ class Term:
     is_clear: bool  # so that it is the searched fit, and not a posterior mean
     draws: Draws | None  # from its posterior, given that it is there; None if another term's are of both
 
-    def index(self, patients: Patients) -> Array:
-        return patients.risk if self.direction is None else patients.z @ self.direction
+    def index(self, patients: Patients, rows: Rows = slice(None)) -> Array:
+        return patients.risk[rows] if self.direction is None else patients.z[rows] @ self.direction
+
+    def extended(self, t: Array, curve: Array) -> Array:
+        """A curve on the grid, and straight beyond it. If it were flat there, a ridge would single out those rows."""
+        grid, slopes = self.grid, np.diff(curve)[[0, -1]] / (self.grid[1] - self.grid[0])
+        beyond = t - t.clip(grid[0], grid[-1])
+        return np.interp(t, grid, curve) + beyond * np.where(beyond < 0, *slopes)
+
+    @cached_property
+    def kept(self) -> dict[Patients, Array]:
+        return {}
 
     def on_rows(self, patients: Patients) -> Array:
-        """The curve of each row's own arm."""
-        t = self.index(patients)
-        each = zip(patients.members, self.curves, strict=True)
-        return np.concatenate([np.interp(t[rows], self.grid, curve) for rows, curve in each])
+        """The curve of each row's own arm. Every other term's fit asks for it, so it is kept."""
+        if patients not in self.kept:
+            t, each = self.index(patients), zip(patients.members, self.curves, strict=True)
+            self.kept[patients] = np.concatenate([self.extended(t[rows], curve) for rows, curve in each])
+        return self.kept[patients]
 
 
 def less(loss: ArmsLoss, terms: Sequence[Term]) -> ArmsLoss:
@@ -59,7 +70,7 @@ def less(loss: ArmsLoss, terms: Sequence[Term]) -> ArmsLoss:
 
 def deviations_on(patients: Patients, rows: Rows, terms: Sequence[Term]) -> Array:
     """[row, arm]."""
-    return np.sum([read(term.index(patients)[rows], term.grid, term.curves) for term in terms], axis=0)
+    return np.sum([read(term.index(patients, rows), term.grid, term.curves) for term in terms], axis=0)
 
 
 def balanced_fall(loss: ArmsLoss, terms: Sequence[Term]) -> float:
