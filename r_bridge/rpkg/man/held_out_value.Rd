@@ -17,7 +17,7 @@ single_index_check(fit, level = 0.95)
 
 overlap(fit, level = 0.95)
 
-budget(fit, at = NULL, level = 0.95)
+budget(fit, at = NULL, level = 0.95, all_arms = FALSE)
 
 decision_curve(fit, at = NULL, level = 0.95)
 }
@@ -35,6 +35,8 @@ loaded rule or a function from the data to labels.}
 vectors must be given again.}
 
 \item{at}{Budgets, as shares. The default is every 5\%. For \code{decision_curve()}, costs in the outcome's units.}
+
+\item{all_arms}{With several arms, put the budget on those who get anything but the control, and not on each arm.}
 }
 \value{
 A data frame, as for \link{inference}. Those of \code{overlap()}, \code{budget()} and \code{decision_curve()} have their own

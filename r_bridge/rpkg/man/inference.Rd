@@ -29,7 +29,9 @@ value(fit, ...)
 \item{fit}{A fit from \code{\link[=itr]{itr()}}.}
 
 \item{...}{Options of the Python function of the same name: \code{level}; except for \code{robustness()},
-\code{bootstrap} (a number of draws) and \code{n_jobs}; and for \code{curve()}, the values of the index \code{at} and \code{resample}.}
+\code{bootstrap} (a number of draws) and \code{n_jobs}; and for \code{curve()}, the values of the index \code{at} and \code{resample}.
+With several arms, \code{all_arms = TRUE} makes \code{roots()} give the points along a shared index at which the best arm
+changes, and \code{value()} the value of the rule among all the arms.}
 }
 \value{
 A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{conf_low} and \code{conf_high}. Its

@@ -18,6 +18,7 @@ itr(
   method = "efficient",
   shrink = TRUE,
   scale = "auto",
+  shared_index = NULL,
   propensity = NULL,
   baseline = NULL,
   confounders = NULL,
@@ -51,7 +52,7 @@ itr(
 \item{treated}{The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or logical.}
 
 \item{control}{The label that the other arms are compared with. Needed for three arms or more, up to 20.
-\code{fit[label]} is then one arm's fit against the control.}
+They are fitted together, so it only says how effects are reported: \code{fit[label]} is one arm's against it.}
 
 \item{event}{In place of \code{Surv()}: 1 or \code{TRUE} where the outcome is the time of an event.}
 
@@ -66,6 +67,9 @@ index with a ridge and boosted trees, and gives no coefficients.}
 
 \item{scale}{On which the effect is taken to be simple: \code{"absolute"} for a difference, \code{"relative"} for the odds or
 hazard ratio of a 0/1 or censored outcome, or \code{"auto"} to weigh both and let the effect follow the prognosis.}
+
+\item{shared_index}{With several arms, \code{TRUE} is one index for all, with a curve for each, and \code{FALSE} is an index
+for each. The default lets the evidence choose, among those and arms that are alike but for small differences.}
 
 \item{propensity}{\code{"logistic"}, \code{"constant"}, a known number, a one-sided formula, a column's name
 or a vector of known values, a \code{\link[=parametric_model]{parametric_model()}}, or a scikit-learn classifier from reticulate.

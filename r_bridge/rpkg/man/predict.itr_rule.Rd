@@ -29,7 +29,8 @@
 
 \item{level}{The interval's level.}
 
-\item{budget}{Recommend treatment for at most this share of patients like those in the fit.}
+\item{budget}{Recommend treatment for at most this share of patients like those in the fit. With several
+arms, it is the share who get anything but the control.}
 
 \item{se.fit}{Whether to return a list of the \code{fit} and its \code{se.fit}, as \code{\link[=predict.lm]{predict.lm()}} does.}
 }
