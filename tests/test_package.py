@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,12 @@ def test_importing_and_fitting_load_nothing_optional():
     )
     loaded = set(run(script, check=True).stdout.split())
     assert not loaded & {"rpy2", "matplotlib", "sklearn", "dask", "statsmodels", "econml"}
+
+
+def test_every_folder_of_the_package_is_shipped():
+    listed = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {".".join(path.parent.relative_to(PACKAGE.parent).parts) for path in PACKAGE.rglob("__init__.py")}
+    assert folders <= set(listed)
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):

@@ -242,3 +242,22 @@ def test_the_scale_the_outcomes_and_the_trialists_results_go_through_the_flags(
     call("predict", "r.json", "risk.csv", "--outcomes", "--out", "out.csv")
     found = pd.read_csv(tmp_path / "out.csv")[["outcome[placebo]", "outcome[drug]"]]
     np.testing.assert_allclose(found, fit.predict_outcomes(by_risk), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+def test_a_shared_index_and_a_budget_over_arms_go_through_the_flags(call, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(900, 3)), columns=["u", "v", "w"]).assign(dose=rng.integers(3, size=900))
+    data["y"] = data.eval("dose * (u + 0.5 * v) - 0.4 * dose**2") + rng.normal(size=900)
+    data["arm"] = np.array(["none", "low", "high"])[data["dose"]]
+    data.to_csv("doses.csv", index=False)
+    model = ["fit", "doses.csv", "--formula", "y ~ u + v + w", "--treatment", "arm", "--control", "none"]
+    printed = json.loads(call(*model, "--shared-index", "--save", "rule.json", "--json")[1])
+    fit = itrstat.fit("y ~ u + v + w", data, treatment="arm", control="none", shared_index=True)
+    assert [row["term"] for row in printed["crossings"]] == ["none to low", "low to high"]
+    np.testing.assert_allclose([row["estimate"] for row in printed["crossings"]], fit.summary().crossings["estimate"])
+    found = pd.read_csv(io.StringIO(call("predict", "rule.json", "doses.csv", "--budget", "0.2")[1]))
+    assert found["recommendation"].tolist() == fit.recommend(data, budget=0.2).tolist()
+    assert 0.15 < (found["recommendation"] != "none").mean() <= 0.2
+    assert not json.loads(call(*model, "--no-shared-index", "--json")[1])["shared_index"]
