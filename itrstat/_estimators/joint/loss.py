@@ -24,9 +24,8 @@ from itrstat._numerics.whitening import Whitening
 from itrstat._working.outliers import CLIPPED_AT
 from itrstat._working.study import Study
 
-POOLED_ROWS = (
-    30  # an arm's variance is averaged with so many rows' worth of the pooled one, which steadies a small arm's
-)
+# An arm's variance is averaged with so many rows' worth of the pooled one, which steadies a small arm's.
+POOLED_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
