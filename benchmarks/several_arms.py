@@ -201,7 +201,7 @@ WITH_EVENTS = {
 NO_VARIATION = {
     "four arms, no effect": Design(nothing, 600),
     "four arms, constant effects, confounded": Design(constant, 800, clinical, confounding=0.5),
-    "four arms, no effect, yes/no, 10% on placebo": Design(nothing, 1200, placebo=0.1, outcome="yes/no"),
+    "four arms, no effect, 0 or 1, 10% on placebo": Design(nothing, 1200, placebo=0.1, outcome="yes/no"),
 }
 # The constants of `itrstat/_estimators/joint/` were set on these alone.
 TUNING = {

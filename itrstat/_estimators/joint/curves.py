@@ -30,6 +30,7 @@ SIGNALS = np.geomspace(1e-2, 1e8, 41)
 LEAST_EVIDENCE = 1.5  # the log of a Bayes factor of 4.5, for a bend, or for the contrasts beyond the leading ones
 NEGLIGIBLE_SIGNAL = 0.02  # a shape that would be shrunk to this share of itself is left out
 MOST_LEADING = 3  # contrasts with a prior of their own; the rest of even twenty arms' curves are then nearly alike
+BEND_POWER = 0.25  # of its prior variance, by which a bend is weighted, lest the leading contrast follow its noise
 STEPS, HALVINGS, LONGEST_STEP = 30, 4, 0.5  # of Gauss-Newton steps, in radians
 SOLVED = 0.02  # the chi-square of a step that is not worth taking: a seventh of a standard error
 
@@ -98,8 +99,7 @@ def likeliest_prior(loss: ArmsLoss, grams: Array, sums: Array, noise: float, arm
         leading = one_arm(shares, arm).columns / np.sqrt(shares[arm] * (1 - shares[arm]))
     priors = [shared_by(leading)] if arm is not None else []
     if not alone:
-        # The smoother bends are counted for less, lest the leading contrast follow their noise.
-        smooth = np.hstack([line.coefficients, bends[0].coefficients * bends[0].variances ** 0.25])
+        smooth = np.hstack([line.coefficients, bends[0].coefficients * bends[0].variances ** BEND_POWER])
         others = contrasts_of(shares, leading)
         rest = shared_by(others)
         while others.shape[1] > 1 and leading.shape[1] < MOST_LEADING:
