@@ -28,8 +28,10 @@ if _typing.TYPE_CHECKING:
     from itrstat import datasets, inference, simulate
     from itrstat._api.fit import Fit
     from itrstat._api.functions import fit, fit_arrays, load, read
+    from itrstat._api.regime import Regime, fit_stages
     from itrstat._api.rule import Rule
     from itrstat._compare.comparison import compare
+    from itrstat._regime.stage import Stage
     from itrstat._working.study import ParametricModel
 
 
@@ -54,11 +56,14 @@ __all__ = [
     "MissingDataWarning",
     "OverlapWarning",
     "ParametricModel",
+    "Regime",
     "Rule",
+    "Stage",
     "compare",
     "datasets",
     "fit",
     "fit_arrays",
+    "fit_stages",
     "inference",
     "load",
     "read",
@@ -69,7 +74,10 @@ __all__ = [
 # Each is imported on first use, so that `itrstat --help` need not wait for NumPy and pandas.
 _HOMES = {
     "Fit": "_api.fit",
+    "Regime": "_api.regime",
     "Rule": "_api.rule",
+    "Stage": "_regime.stage",
+    "fit_stages": "_api.regime",
     "ParametricModel": "_working.study",
     "compare": "_compare.comparison",
     "fit": "_api.functions",

@@ -56,7 +56,7 @@ class AnyAnalysis(AnyRule):
         self.encoding, self.arms, self.outcome = prepared.encoding, prepared.arms, prepared.outcome
         self.study: Study = estimate.study
         self.settings: Settings = estimate.settings
-        self.nobs, self.notes = self.study.n, prepared.notes
+        self.nobs, self.notes, self.withheld = self.study.n, prepared.notes, prepared.withheld
         self.kept: dict[str, Any] = {}
 
     @cached_property
@@ -172,7 +172,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @cached_property
     def bands(self) -> Bands | None:  # type: ignore[override]
-        return bands_of(self.estimate, self.effect)
+        return None if self.withheld else bands_of(self.estimate, self.effect)
 
     @cached_property
     def prognosis(self) -> Prognosis:  # type: ignore[override]

@@ -52,17 +52,22 @@ def fit_prepared(
     rule_matters: bool,
 ) -> AnyAnalysis:
     """Fit and warn. Where only the working models are wanted, warnings about the index are beside the point."""
-    by_row = tuple(name for name in BY_ROW if is_by_row(given.get(name)))
-    recipe = Recipe(formula, treatment, {name: value for name, value in given.items() if name not in by_row}, by_row)
-    analysis: AnyAnalysis
-    if isinstance(prepared.arms, ManyArms):
-        analysis = ArmsAnalysis(prepared, run_contrasts(prepared.study, prepared.settings), recipe)
-    else:
-        analysis = Analysis(prepared, run_method(prepared.study, prepared.settings), recipe)
+    analysis = analyse(prepared, recipe_of(formula, treatment, given))
     for note in analysis.notes:
         if rule_matters or note.category in (MissingDataWarning, OverlapWarning):
             note.warn()
     return analysis
+
+
+def recipe_of(formula: str | None, treatment: str | None, given: Mapping[str, Any]) -> Recipe:
+    by_row = tuple(name for name in BY_ROW if is_by_row(given.get(name)))
+    return Recipe(formula, treatment, {name: value for name, value in given.items() if name not in by_row}, by_row)
+
+
+def analyse(prepared: Prepared, recipe: Recipe) -> AnyAnalysis:
+    if isinstance(prepared.arms, ManyArms):
+        return ArmsAnalysis(prepared, run_contrasts(prepared.study, prepared.settings), recipe)
+    return Analysis(prepared, run_method(prepared.study, prepared.settings), recipe)
 
 
 def is_by_row(value: Any) -> bool:

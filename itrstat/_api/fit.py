@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._api.rule import Rule, learned_rule
+from itrstat._api.rule import Rule, check_stands_alone, learned_rule
 from itrstat._base.display import wrap
 from itrstat._base.errors import InputError
 from itrstat._estimators.index.estimate import IndexEstimate
@@ -90,7 +90,7 @@ class Fit(Rule):
         ['x1', 'x2', 'x3', 'x4']
         """
         with serial_blas():
-            return for_each_arm(self._analysis, index).table
+            return for_each_arm(analysis_of(self), index).table
 
     def plot_cv(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the leave-one-out loss against the bandwidth, marking the one in use.
@@ -129,6 +129,7 @@ class Fit(Rule):
         """
         from itrstat._report.page.writing import write_report
 
+        check_stands_alone(self._analysis, "report")
         write_report(path, self._analysis, self._analysis.encoding, subgroups)
 
     def __repr__(self) -> str:
@@ -136,9 +137,15 @@ class Fit(Rule):
         return "\n".join([super().__repr__(), *(wrap(str(note), "  ") for note in self._analysis.notes), advice])
 
 
-def analysis_of(fit: Fit) -> AnyAnalysis:
+def analysis_of(fit: Fit, uses_outcome: bool = True) -> AnyAnalysis:
+    if hasattr(fit, "_regime"):
+        raise InputError(
+            'That is for one decision. Of a regime, ask held_out_value, or give a stage, as in regime["a2"].'
+        )
     if not isinstance(fit, Rule):
         raise InputError(f"Inference needs the result of itrstat.fit, not {type(fit).__name__}.")
     if not isinstance(analysis := learned_rule(fit), AnyAnalysis):
         raise InputError("A loaded rule holds no data, so inference cannot be rerun. Read its summary(), or fit again.")
+    if analysis.withheld and uses_outcome:
+        raise InputError(analysis.withheld)
     return analysis

@@ -8,11 +8,13 @@ import pandas as pd
 
 from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
 from itrstat._api.fit import Fit
+from itrstat._api.regime import Regime
 from itrstat._api.rule import Rule
 from itrstat._base.arguments import as_choice, as_flag
 from itrstat._base.options import FitKeywords, Options, with_options_listed
 from itrstat._files.cells import Conventions
 from itrstat._files.reading import read_sheet
+from itrstat._regime.saving import REGIME, SavedRegime
 from itrstat._rule.saving import read_rule
 
 
@@ -191,8 +193,8 @@ def fit_arrays(X: Any, a: Any, y: Any, **options: Unpack[FitKeywords]) -> Fit:
     return Fit(fit_matrix(X, a, y, options, callers_scope()))
 
 
-def load(path: str | os.PathLike[str]) -> Rule:
-    """Read a rule that `Rule.save` wrote. No code in the file is ever run.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the `Rule` or the `Regime` that its ``save`` wrote. No code in the file is ever run.
 
     Raises
     ------
@@ -210,7 +212,8 @@ def load(path: str | os.PathLike[str]) -> Rule:
     [1.0]
     >>> folder.cleanup()
     """
-    return Rule(read_rule(path))
+    saved = read_rule(path, REGIME)
+    return Regime(saved) if isinstance(saved, SavedRegime) else Rule(saved)
 
 
 def read(

@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from itrstat._base.arguments import as_flag, as_level
+from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._input.safe_terms import check_safe
 from itrstat._report.summarise import summary_of, warn_of_intervals
@@ -164,6 +165,8 @@ class Rule:
         ['x1', 'x2', 'x3', 'x4']
         """
         self._learned.coef  # noqa: B018 - which says what to use instead, where there is no index
+        if self._learned.withheld:
+            raise InputError(self._learned.withheld)
         return self.summary().index.copy()
 
     def plot(self, *, ax: Any = None, level: float = LEVEL) -> Any:
@@ -205,6 +208,7 @@ class Rule:
         True
         >>> folder.cleanup()
         """
+        check_stands_alone(self._learned, "save")
         check_safe(self._learned.encoding.terms)  # before the summary is computed, which takes a while
         write_rule(path, to_body(self._learned, self._learned.encoding, summary_of))
 
@@ -216,6 +220,11 @@ class Rule:
 
     def __repr__(self) -> str:
         return self._learned.describe()
+
+
+def check_stands_alone(rule: AnyRule, method: str) -> None:
+    if rule.withheld:
+        raise InputError(f"An earlier stage's rule is best only if the later ones are followed. Use regime.{method}.")
 
 
 def learned_rule(rule: Rule) -> AnyRule:

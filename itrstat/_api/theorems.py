@@ -88,7 +88,7 @@ def propensity(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: in
     >>> itrstat.inference.propensity(fit).table["term"].tolist()
     ['Intercept', 'x1', 'x2', 'x3', 'x4']
     """
-    return run(_propensity.propensity, fit, level, bootstrap=bootstrap, n_jobs=n_jobs)
+    return run(_propensity.propensity, fit, level, uses_outcome=bootstrap != 0, bootstrap=bootstrap, n_jobs=n_jobs)
 
 
 def baseline(fit: Fit, *, level: float = LEVEL, bootstrap: int = 0, n_jobs: int | None = None) -> Result:

@@ -2,20 +2,27 @@
 
 from typing import Any, Unpack
 
+import numpy as np
+
 from itrstat._api.fit import Fit
+from itrstat._api.regime import Regime, regime_analysis
 from itrstat._api.result import Result
-from itrstat._api.running import is_among_all, run
+from itrstat._api.running import is_among_all, result_of, run
+from itrstat._base.arguments import as_level
+from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL, NewStudyKeywords
+from itrstat._base.progress import progress
 from itrstat._inference import single_index_check as _single_index_check
 from itrstat._inference.any_rule import budget as _budget
 from itrstat._inference.any_rule import decision_curve as _decision_curve
 from itrstat._inference.any_rule import held_out_value as _held_out_value
 from itrstat._inference.any_rule import heterogeneity as _heterogeneity
 from itrstat._inference.any_rule import overlap as _overlap
+from itrstat._regime.value import regime_value
 
 
 def held_out_value(
-    fit: Fit, *, level: float = LEVEL, data: Any = None, rule: Any = None, **options: Unpack[NewStudyKeywords]
+    fit: Fit | Regime, *, level: float = LEVEL, data: Any = None, rule: Any = None, **options: Unpack[NewStudyKeywords]
 ) -> Result:
     """Score a rule on rows that it never saw, beside treating everyone and treating nobody.
 
@@ -25,7 +32,9 @@ def held_out_value(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Regime
+        A regime's whole backward induction is rerun, and its scores are sequentially doubly robust. It takes no
+        ``data`` or ``rule``.
     level : float
         The intervals' level.
     data : table or tuple, optional
@@ -46,6 +55,8 @@ def held_out_value(
         row's ``fold`` and ``decision``, and the ``share_treated``.
         With several arms there are ``everyone[label]`` and ``gain_over[label]`` for each, and
         ``gain_over_best``, whose interval allows for which single arm is the best.
+        A regime has ``value``, ``everyone[arms]`` for each fixed regime, and ``gain_over_best``. Its ``terms``
+        hold the ``best`` fixed regime, the ``gains`` over each, and how many ``followers`` each had in the study.
 
     References
     ----------
@@ -63,6 +74,11 @@ def held_out_value(
     >>> bool(table.loc["gain_over_all", "conf_low"] > 0)
     True
     """
+    if isinstance(fit, Regime):
+        if data is not None or rule is not None or options:
+            raise InputError("A regime is scored on its own study's held-out rows. Give the regime, and level= alone.")
+        with progress("held_out_value"):
+            return result_of(regime_value(regime_analysis(fit), level=as_level(level)), np.asarray)
     return run(_held_out_value.held_out_value, fit, level, {"data": data, "rule": rule, **options}, joint=True)
 
 
@@ -173,7 +189,7 @@ def overlap(fit: Fit, *, level: float = LEVEL) -> Result:
     >>> bool(itrstat.inference.overlap(fit).table["estimate"].abs().max() < 0.1)
     True
     """
-    return run(_overlap.overlap, fit, level)
+    return run(_overlap.overlap, fit, level, uses_outcome=False)
 
 
 def budget(fit: Fit, *, at: Any = None, all_arms: bool = False, level: float = LEVEL) -> Result:

@@ -60,17 +60,14 @@ class Options:
 DEFAULTS = {option.name: option.default for option in fields(Options)}
 
 
-class ModelKeywords(TypedDict, total=False):
-    """The options' types, for editors, where a function hands them on. All but `method`."""
+class DecisionKeywords(TypedDict, total=False):
+    """The types of the options that belong to one decision, for editors, where a function hands them on."""
 
     shrink: bool
     scale: str
     shared_index: bool | None
     treated: Any
     control: Any
-    event: Any
-    horizon: float | None
-    target: str
     propensity: Any
     baseline: Any
     confounders: str | None
@@ -78,9 +75,21 @@ class ModelKeywords(TypedDict, total=False):
     kernel: str
     bandwidth: float | None
     start: Any
-    maximize: bool
     cost: float | Mapping[Any, float]
     clip: float | None
+
+
+class StageKeywords(DecisionKeywords, total=False):
+    method: str
+
+
+class ModelKeywords(DecisionKeywords, total=False):
+    """Those, and the options of the whole study. All but `method`."""
+
+    event: Any
+    horizon: float | None
+    target: str
+    maximize: bool
     weights: Any
     cluster: Any
     missing: str

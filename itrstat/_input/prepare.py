@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ class Prepared:
     notes: tuple[Note, ...]
     table: Table | None  # the user's own, for a column that is named later
     incomplete_rows: int  # that are kept
+    withheld: str = ""  # why no interval can be given, if none can
 
     @cached_property
     def _given_order(self) -> Array:
@@ -159,7 +161,9 @@ def assemble(
     name: str,
     options: Options,
     labels: Labels,
+    history: NamedMatrix | None = None,
 ) -> Prepared:
+    """At a stage of a regime, the `history` joins the confounders, and there need be no covariate to tailor on."""
     method = as_choice(options.method, "method", METHODS)
     missing = as_choice(options.missing, "missing", MISSING_CHOICES)
     reader.keeps_missing, event = missing == "keep", read_event(reader, options)
@@ -171,7 +175,7 @@ def assemble(
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     models = [reader.model(options.propensity, "propensity"), reader.model(baseline, "baseline")]
     build_index, build_confounders = reader.terms(covariates), None
-    if isinstance(confounders := options.confounders, NamedMatrix):
+    if isinstance(confounders := options.confounders, NamedMatrix | formulas.Terms):
         build_confounders = reader.terms(confounders)
     elif confounders is not None:
         build_confounders = reader.terms(formulas.split(confounders, "confounders", two_sided=False)[1])
@@ -186,7 +190,7 @@ def assemble(
     except InputError as error:
         raise InputError(" ".join([*(note.message for note in vanished), str(error)])) from None
     encoding, x = build_index(keep)
-    if not encoding.names:
+    if not encoding.names and history is None:
         raise InputError("The index has no covariate. Put at least one on the formula's right side.")
     adjusted, adjusted_names = x, encoding.names
     if build_confounders is not None:
@@ -199,6 +203,9 @@ def assemble(
             np.hstack([x, matrix[:, new]]),
             (*encoding.names, *(further.names[j] for j in new)),
         )
+    if history is not None and (is_new := adds_to(adjusted, history.matrix[keep])).any():
+        adjusted = np.hstack([adjusted, history.matrix[keep][:, is_new]])
+        adjusted_names = (*adjusted_names, *compress(history.names, is_new))
     weights = weights[keep] / weights[keep].max()
     y, follow_up = outcome(keep), None
     rows = pd.RangeIndex(reader.n) if reader.index is None else reader.index

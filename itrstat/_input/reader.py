@@ -154,12 +154,12 @@ class Reader:
             if isinstance(given, type) or not hasattr(given, needed):
                 raise InputError(f"A {role} learner must be an instance of an estimator with a {needed} method.")
             return lambda keep, x, names, arms: Model("learner", type(given).__name__, x, names, given)
-        if isinstance(given, NamedMatrix) or (is_text and "~" in given):
+        if isinstance(given, NamedMatrix | formulas.Terms) or (is_text and "~" in given):
             build = self.terms(formulas.split(given, role, two_sided=False)[1] if is_text else given)
 
             def linear(keep: Array, x: Array, names: tuple[str, ...], arms: Labelled) -> Model:
                 encoding, matrix = build(keep)
-                return Model("linear", getattr(given, "label", str(given)), matrix, encoding.names)
+                return Model("linear", given if is_text else getattr(given, "label", "linear"), matrix, encoding.names)
 
             return linear
         if is_text and given not in self.table.names:

@@ -1,11 +1,14 @@
 """Put a fit's facts into plain words. Nothing reads these sentences back, so any of them can be reworded."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import number, p_text
 from itrstat._inference.theorems.roots import edge_caveats
 from itrstat._numerics.pooling import POOL
+from itrstat._report.drivers import Driver
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
 from itrstat._report.wording import Wording
 
@@ -109,15 +112,18 @@ def on_drivers(contrast: ContrastFacts, facts: Facts) -> str:
     names = in_a_row([words.column(driver.covariate) for driver in contrast.drivers])
     if not (facts.effect_varies or facts.advises_rule):
         return f"No covariate is shown to matter. The predictions lean most on {names}."
+    return drivers_in_words(words, contrast.drivers, contrast.analysis.settings.sign * contrast.average.estimate < 0)
+
+
+def drivers_in_words(words: Wording, drivers: Sequence[Driver], is_harm: bool) -> str:
     trends = [
         f"{words.column(covariate)} = {int(direction > 0)}"
         if is_flag
         else f"{'higher' if direction > 0 else 'lower'} {words.column(covariate)}"
-        for covariate, direction, is_flag in contrast.drivers
+        for covariate, direction, is_flag in drivers
         if direction
     ]
-    sentence = f"The predicted benefit rests most on {names}."
-    is_harm = contrast.analysis.settings.sign * contrast.average.estimate < 0
+    sentence = f"The predicted benefit rests most on {in_a_row([words.column(one.covariate) for one in drivers])}."
     greater = "It is greater, or the harm less," if is_harm else "It is greater"
     return f"{sentence} {greater} with {in_a_row(trends)}." if trends else sentence
 

@@ -28,6 +28,7 @@ from itrstat._report.sentences import (
     one_index_in_doubt,
     who_gets_which,
 )
+from itrstat._report.wording import Wording
 from itrstat._rule.document import SavedRule
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.summary import Summary
@@ -44,6 +45,8 @@ def summary_of(rule: AnyRule) -> Summary:
 @serial_blas()
 @progress("summary")
 def summarise(analysis: AnyAnalysis) -> Summary:
+    if analysis.withheld:
+        return ungraded_summary(analysis)
     facts = facts_of(analysis)
     tables = {
         name: for_each_arm(analysis, theorem).table if facts.has_index else NO_ROWS.copy()
@@ -68,6 +71,23 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         if facts.shared_index and len(facts.contrasts) > 1
         else NO_ROWS.copy(),
         **tables,
+    )
+
+
+def ungraded_summary(analysis: AnyAnalysis) -> Summary:
+    """Of an earlier stage of a regime, which is graded only as a whole."""
+    words = Wording(analysis)
+    return Summary(
+        advice="Advice: read the regime's summary, which grades all the stages together.",
+        rule=f"Rule: {analysis.policy.in_plain_words(words.arms, words.terms, False)}",
+        verdict=(analysis.withheld,),
+        effect_varies=False,
+        personalising_helps=False,
+        direction_determined=False,
+        about=(on_study(analysis), *on_missing_covariates(analysis), *on_fitting(analysis, with_index=False)),
+        warnings=tuple(note.for_sharing() for note in analysis.notes),
+        **{name: NO_ROWS.copy() for name in (*THEOREMS, "held_out")},  # type: ignore[arg-type]
+        tests=pd.DataFrame({"term": [], "p_value": []}),
     )
 
 

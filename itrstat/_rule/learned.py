@@ -46,6 +46,7 @@ class AnyRule(ABC):
     nobs: int  # the rows that it was learned from
     policy: Policy
     contrasts: Sequence["LearnedRule"]  # each arm's rule against the control
+    withheld: str = ""  # why it has no intervals, where that is not for its method
 
     @property
     @abstractmethod
@@ -162,7 +163,7 @@ class LearnedRule(AnyRule):
     def intervals(self, x: Array, level: float) -> Array:
         """The standard errors and the two bounds, as rows."""
         if self.bands is None:
-            raise InputError(NO_INTERVALS)
+            raise InputError(self.withheld or NO_INTERVALS)
         columns = np.full((3, len(x)), np.nan)
         for rows in blocks(len(x)):
             if (known := ~np.isnan(x[rows].sum(axis=1))).any():

@@ -5,7 +5,8 @@ Every released version must stay readable: add a migration to `migrations`, neve
 
 import json
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,19 +20,35 @@ from itrstat._rule.migrations import MIGRATIONS, version_1_checksums
 FORMAT, VERSION = "itrstat-rule", 4
 
 
+class Format(NamedTuple):
+    name: str
+    version: int
+    read: Callable[[dict[str, Any], int], Any]  # from a body, and the version that it was saved in
+
+
+def rule_from_body(body: dict[str, Any], version: int) -> SavedRule | SavedArms:
+    for earlier in range(version, VERSION):
+        body = MIGRATIONS[earlier](body)
+    return from_body(body)
+
+
+RULE = Format(FORMAT, VERSION, rule_from_body)
+
+
 def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise InputError(f"{value!r} cannot be saved. Use numbers or text for treatment labels and levels, and fit again.")
 
 
-def to_text(body: dict[str, Any]) -> str:
+def to_text(body: dict[str, Any], form: Format = RULE) -> str:
     body = json.loads(json.dumps(body, default=plain))
-    return json.dumps({"format": FORMAT, "version": VERSION, "sha256": checksum(body), "rule": body}, allow_nan=False)
+    document = {"format": form.name, "version": form.version, "sha256": checksum(body), "rule": body}
+    return json.dumps(document, allow_nan=False)
 
 
-def write_rule(path: str | os.PathLike[str], body: dict[str, Any]) -> None:
-    text = to_text(body)
+def write_rule(path: str | os.PathLike[str], body: dict[str, Any], form: Format = RULE) -> None:
+    text = to_text(body, form)
     if len(text) > MAX_RULE_BYTES:
         raise InputError(
             f"The rule would take more than the limit of {MAX_RULE_BYTES // 2**20} MB. Use fewer covariates."
@@ -40,7 +57,8 @@ def write_rule(path: str | os.PathLike[str], body: dict[str, Any]) -> None:
         temporary.write_text(text + "\n", encoding="utf-8")
 
 
-def read_rule(path: str | os.PathLike[str]) -> SavedRule | SavedArms:
+def read_rule(path: str | os.PathLike[str], *others: Format) -> Any:
+    """A rule, or what one of the `others` holds."""
     name = os.fspath(path)
     try:
         with open(os.path.expanduser(name), "rb") as file:
@@ -49,25 +67,25 @@ def read_rule(path: str | os.PathLike[str]) -> SavedRule | SavedArms:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
     if len(content) > MAX_RULE_BYTES + 1:
         raise InputError(f"{name} is past the limit of {MAX_RULE_BYTES // 2**20} MB for a saved rule. Check the path.")
-    return from_text(content, name)
+    return from_text(content, name, *others)
 
 
-def from_text(content: str | bytes, name: str) -> SavedRule | SavedArms:
+def from_text(content: str | bytes, name: str, *others: Format) -> Any:
+    forms = {form.name: form for form in (RULE, *others)}
     try:
         document = json.loads(content, parse_int=lambda text: -0.0 if text == "-0" else int(text))
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
+        if not isinstance(document, dict) or document.get("format") not in forms:
             raise InputError(f"{name} is not an itrstat rule. Give a file written by save() or `itrstat fit --save`.")
-        version = document["version"]
-        if version > VERSION:
+        form, version = forms[document["format"]], document["version"]
+        if version > form.version:
             raise InputError(
-                f"{name} has format version {version}, newer than this itrstat's {VERSION}. Upgrade itrstat."
+                f"{name} has format version {version}, newer than this itrstat's {form.version}. Upgrade itrstat."
             )
         body = document["rule"]
-        if version < 1 or document["sha256"] not in (version_1_checksums(body) if version == 1 else [checksum(body)]):
+        checksums = version_1_checksums(body) if (form, version) == (RULE, 1) else [checksum(body)]
+        if version < 1 or document["sha256"] not in checksums:
             raise ValueError("it has changed since it was saved")
-        for earlier in range(int(version), VERSION):
-            body = MIGRATIONS[earlier](body)
-        return from_body(body)
+        return form.read(body, int(version))
     except InputError:
         raise
     except (

@@ -88,18 +88,24 @@ class Summary:
         return table.drop(columns="bias") if name == "index" and not table["bias"].any() else table
 
     @property
+    def _is_ungraded(self) -> bool:
+        """As an earlier stage of a regime is."""
+        return self.held_out.empty
+
+    @property
     def _headings(self) -> dict[str, str]:
         is_the_rules = not self.follows_risk if self.shared_index is None else self.shared_index
         if self.index.empty or not is_the_rules or not self.direction_determined:
             left_out: tuple[str, ...] = OF_THE_INDEX
         else:
             left_out = ("roots", "value") if self.shared_index and "arm" in self.index else ("crossings",)
-        return {name: title for name, title in HEADINGS.items() if name not in left_out}
+        return {name: title for name, title in HEADINGS.items() if name not in left_out and not self._is_ungraded}
 
     @property
     def _opening(self) -> list[str]:
         rule = [] if self.advice.startswith(self.rule) else [self.rule]
-        return [self.advice, f"Grade: {self.grade}. That means that {GRADES[self.grade]}.", *rule]
+        grade = [] if self._is_ungraded else [f"Grade: {self.grade}. That means that {GRADES[self.grade]}."]
+        return [self.advice, *grade, *rule]
 
     def __repr__(self) -> str:
         parts = ["\n".join(map(wrap, self._opening)), "\n".join(wrap(line, "  ") for line in self.verdict)]

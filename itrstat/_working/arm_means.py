@@ -76,6 +76,16 @@ class ArmMeans:
         A fit is X (X'WX + penalty)^-1 X'Wy, so row i adds w_i residual_i X_i' (X'WX + penalty)^-1 (X' derivative),
         over the folds that it trains. An error in the start counts only as far as the smoothers do not take it back.
         """
+        by_outcome = self.in_outcomes(sensitivity)
+        influence = by_outcome * self.residual[:, None]
+        if self.start is not None:
+            by_start = sensitivity.copy()
+            by_start[np.arange(self.study.n), self.study.a.astype(np.intp)] -= by_outcome
+            influence += self.start.influence(by_start)
+        return influence
+
+    def in_outcomes(self, sensitivity: Array) -> Array:
+        """From [row, arm, statistic] derivatives in the means, to [row, statistic] ones in the fitted outcomes."""
         arms, count = self.inverses.shape[:2]
         carried = np.zeros((count, arms, self.inverses.shape[2], sensitivity.shape[2]))
         for fold, rows in fold_blocks(self.folds):
@@ -84,12 +94,21 @@ class ArmMeans:
         arm, by_outcome = self.study.a.astype(np.intp), np.zeros(sensitivity.shape[::2])
         for cell, rows in fold_blocks(np.where(self.training, self.folds * arms + arm, -1)):
             by_outcome[rows] = self.design(rows) @ carried[divmod(cell, arms)] * self.study.weights[rows, None]
-        influence = by_outcome * self.residual[:, None]
-        if self.start is not None:
-            by_start = sensitivity.copy()
-            by_start[np.arange(len(arm)), arm] -= by_outcome
-            influence += self.start.influence(by_start)
-        return influence
+        return by_outcome
+
+    def smooth(self, outcomes: Array) -> Array:
+        """[row, arm, column]: the same smoothers' means of other [row, column] outcomes."""
+        (arms, count, size), arm = self.inverses.shape[:3], self.study.a.astype(np.intp)
+        sums, level = np.zeros((count, arms, size, outcomes.shape[1])), self.study.mean(outcomes)
+        for cell, rows in fold_blocks(np.where(self.training, self.folds * arms + arm, -1)):
+            sums[divmod(cell, arms)] += self.design(rows).T @ (
+                (outcomes[rows] - level) * self.study.weights[rows, None]
+            )
+        sums = sums.sum(axis=0) - sums if count > 1 else sums
+        means = np.empty((self.study.n, arms, outcomes.shape[1]))
+        for fold, rows in fold_blocks(self.folds):
+            means[rows] = (self.design(rows) @ (self.inverses[:, fold] @ sums[fold])).swapaxes(0, 1) + level
+        return means
 
 
 def fold_blocks(cells: Array) -> Iterator[tuple[int, Array]]:

@@ -172,6 +172,7 @@ class Study:
     propensity: Model
     baseline: Model
     follow_up: FollowUp | None = None  # from which `y` is made, if the outcome is censored
+    limits: tuple[float, ...] = ()  # of the mean, where `y` is constructed and can leave them
     is_cleared: bool = False  # its named baseline is flexible, so a ridge beyond that needs only linear terms
     # For two arms of several: the study of them all, and how many of its patients each row stands for.
     whole: "Study | None" = None
@@ -219,6 +220,8 @@ class Study:
     @property
     def outcome_limits(self) -> Array:
         """The least and the most that a mean outcome can be; empty if nothing says."""
+        if self.limits:
+            return np.array(self.limits)
         if (follow_up := self.follow_up) is not None:
             return np.array([0.0, follow_up.horizon if follow_up.target == "mean" else 1.0])
         return np.array([self.y.min(), self.y.max()]) if self.has_two_outcomes else np.empty(0)

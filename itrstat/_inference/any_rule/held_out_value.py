@@ -123,11 +123,10 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
     covariance = found.covariance[np.ix_(rows, rows)]
     table = wald_intervals(study, names, found.estimate[rows] + 0.0, covariance, level)
     if len(labels) > 2:
-        # The least gain is above a bound if every gain is (Berger 1982), and below one if any is (Bonferroni).
-        reach = critical_value(1 - (1 - level) / len(labels), degrees_of_freedom(study)) * table["std_error"]
         best = names.index("gain_over_best")
-        table["conf_low"][best] = table["conf_low"][gains].min()
-        table["conf_high"][best] = (table["estimate"] + reach)[gains].min()
+        table["conf_low"][best], table["conf_high"][best] = least_gain_bounds(
+            table["estimate"][gains], table["std_error"][gains], level, degrees_of_freedom(study)
+        )
     low, high = value_limits(study, analysis.scores.charges)
     is_gain = np.arange(len(names)) >= gains.min()
     table, held = within_limits(table, np.where(is_gain, low - high, low), np.where(is_gain, high - low, high))
@@ -140,6 +139,12 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
     return Finding(
         "Value on held-out rows", table, notes, covariance=covariance, influence=found.influence[:, rows], terms=terms
     )
+
+
+def least_gain_bounds(gains: Array, errors: Array, level: float, dof: Array | float) -> tuple[float, float]:
+    """The least gain is above a bound if every gain is (Berger 1982), and below one if any is (Bonferroni)."""
+    each, any_one = critical_value(level, dof), critical_value(1 - (1 - level) / len(gains), dof)
+    return float((gains - each * errors).min()), float((gains + any_one * errors).min())
 
 
 def own_held_out_value(analysis: AnyAnalysis) -> Finding:

@@ -1,6 +1,8 @@
-// One patient's effect, interval and advice, by the same steps as the rule's predict(). The policy's chooseArm stands above.
-const rule = JSON.parse(document.getElementById("rule").textContent);
-const form = document.getElementById("patient");
+// One patient's effect, interval and advice, by the same steps as the rule's predict().
+// It is the body of a function of `suffix`, which ends the ids of this form's elements, and of the policy's `chooseArm`.
+const byId = (id) => document.getElementById(id + suffix);
+const rule = JSON.parse(byId("rule").textContent);
+const form = byId("patient");
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const dot = (a, b) => sum(a.map((value, j) => value * b[j]));
@@ -172,7 +174,7 @@ function outcomes(x, found) {
 }
 
 function show(id, text, value) {
-  const element = document.getElementById(id);
+  const element = byId(id);
   if (element) Object.assign(element, { textContent: text }).dataset.value = value ?? "";
 }
 
@@ -201,7 +203,7 @@ function update() {
   const inputs = [...form.querySelectorAll("input, select")].map((field, k) => readNumber(field.value, rule.fields[k].name));
   const x = inputs.find((value) => typeof value === "string") ?? encode(inputs);
   const hasAnswer = Array.isArray(x);
-  document.getElementById("answer").hidden = !hasAnswer;
+  byId("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
   const found = rule.contrasts.map(({ effect, bands, sign, cost }) => {
     const answer = effects[effect.kind](x, effect);

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
 from itrstat._numerics.bins import bin_centres
 from itrstat._numerics.pooling import pooled_ends
-from itrstat._report.page.terms import column_plans, seen_levels
+from itrstat._report.page.terms import CannotRunError, column_plans, seen_levels
+from itrstat._report.sentences import AT_THAT_INDEX
 from itrstat._report.wording import Wording
 from itrstat._rule.index_effect import FAR_OUTSIDE
 from itrstat._rule.learned import LearnedRule
@@ -28,7 +29,46 @@ from itrstat._working.risk_score import LINEAR_LIMIT
 TWO_CODES = ([0.0, 1.0], [1.0, 2.0], [-1.0, 1.0])  # the usual ways to code yes and no
 
 
-def form_for(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Column] | None) -> dict[str, Any]:
+class Form(NamedTuple):
+    rule: dict[str, Any] | None  # None if a page cannot compute it
+    why_not: str
+    suffix: str  # of its elements' ids, which sets it apart from a page's other forms
+    script: str  # the policy's
+    words: Wording
+    arms: list[str]
+    has_intervals: bool
+    cautions: list[str]
+
+
+def form_for(
+    analysis: AnyAnalysis, encoding: Encoding | str, columns: Mapping[str, Column] | None = None, suffix: str = ""
+) -> Form:
+    """If `encoding` is text, it names the term that keeps the page from having a form."""
+    words, rule, why_not = Wording(analysis), None, ""
+    try:
+        if isinstance(encoding, str):
+            raise CannotRunError(encoding)
+        rule = rule_for_form(analysis, encoding, columns)
+    except CannotRunError as error:
+        why_not = (
+            f"The term {error} of the formula cannot be computed in a page. Make it a column of the data, "
+            "and fit again."
+        )
+    arms, has_intervals = [*map(words.arm, range(len(analysis.arms.every)))], analysis.contrasts[0].bands is not None
+    return Form(rule, why_not, suffix, analysis.policy.script, words, arms, has_intervals, form_cautions(analysis))
+
+
+def form_cautions(analysis: AnyAnalysis) -> list[str]:
+    if analysis.withheld:
+        return ["That is if the later stages' rules are followed. It rests on their estimates, so it has no interval."]
+    if analysis.contrasts[0].bands is None:
+        return ["This kind of rule gives no interval for one patient."]
+    if any(rule.bands_are_in_doubt for rule in analysis.contrasts):
+        return [f"The index is in doubt. {AT_THAT_INDEX}"]
+    return ["The interval is for the mean benefit in patients like this one, and not for this patient's own outcome."]
+
+
+def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Column] | None) -> dict[str, Any]:
     """Raises CannotRunError, with the term at fault."""
     words, fields = Wording(analysis), []
     for name in encoding.terms.columns:
@@ -47,10 +87,7 @@ def form_for(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Co
         "free_share": FREE_SHARE,
         "risk_score": {"linear_limit": LINEAR_LIMIT, "product_limit": CLIPPED_AT, "centres": bin_centres()},
     }
-    return {
-        "rule": json.loads(json.dumps(plain_rule, default=plain)),
-        "has_intervals": analysis.contrasts[0].bands is not None,
-    }
+    return json.loads(json.dumps(plain_rule, default=plain))
 
 
 def contrast_of(rule: LearnedRule) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import p_text
 from itrstat._base.errors import IdentificationWarning, MissingDataWarning
 from itrstat._base.options import LEVEL
@@ -42,7 +43,7 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
         if contrast.shows_index and lineup is None:
             lines.append(one.effect.formula(words.terms))
             tables = index_tables(contrast)
-        picture = image(partial(draw_benefit, contrast), "The predicted benefit, from patient to patient", 4.6)
+        picture = image(partial(draw_benefit, one), "The predicted benefit, from patient to patient", 4.6)
         yield Part(titled("The predicted benefit", one), [*lines, *on_picture(contrast)], [picture], tables)
 
 
@@ -89,8 +90,8 @@ def on_picture(contrast: ContrastFacts) -> list[str]:
     return [line, *filter(None, [one.plot_caution])]
 
 
-def draw_benefit(contrast: ContrastFacts, ax: Any) -> None:
-    one, words = contrast.analysis, Wording(contrast.analysis)
+def draw_benefit(one: Analysis, ax: Any) -> None:
+    words = Wording(one)
     found = drawing_of(one, LEVEL, words)
     draw_effect(found, LEVEL, axes_or_new(ax), f"{words.arm(1)} is {'worth its cost' if found.edge else 'better'}")
     ax.set_ylabel(literal(wrap_label(f"benefit: {words.benefit}", LONGEST_AXIS)))

@@ -3,13 +3,13 @@
 import base64
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from itrstat._analysis.analysis import AnyAnalysis
@@ -24,13 +24,12 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._report.about import on_fitting, on_study
 from itrstat._report.advice import advice, rule_in_words
 from itrstat._report.facts import Facts, facts_of
-from itrstat._report.page.form import form_for
+from itrstat._report.page.form import Form, form_for
 from itrstat._report.page.methods import methods_paragraphs
 from itrstat._report.page.parts import capitalised
 from itrstat._report.page.sections import check_parts, rule_parts, warnings_for_readers
-from itrstat._report.page.terms import CannotRunError
 from itrstat._report.page.who_benefits import GROUPS, benefit_parts
-from itrstat._report.sentences import AT_THAT_INDEX, main_findings, on_drivers
+from itrstat._report.sentences import main_findings, on_drivers
 from itrstat._report.wording import Wording
 from itrstat._rule.summary import GRADES
 
@@ -53,42 +52,40 @@ def write_report(
     `columns` holds the covariates as they came, on the rows in use, where the analysis has only their terms.
     """
     subgroups, words = read_subgroups(analysis, subgroups), Wording(analysis)
-    facts, form, no_form = facts_of(analysis), None, ""
-    script = f'"use strict";\nconst chooseArm = {analysis.policy.script};\n{own_file("form.js")}'
-    try:
-        if isinstance(encoding, str):
-            raise CannotRunError(encoding)
-        form = form_for(analysis, encoding, columns)
-    except CannotRunError as error:
-        no_form = (
-            f"The term {error} of the formula cannot be computed in a page. Make it a column of the data, "
-            "and fit again."
-        )
+    facts, form = facts_of(analysis), form_for(analysis, encoding, columns)
+    write_page(
+        path,
+        "page.html",
+        [form],
+        form=form,
+        treatment=words.arms.name,
+        subject=on_study(analysis),
+        advice=capitalised(advice(facts)),
+        is_advised=facts.rule_is_the_advice,
+        grade=facts.grade,
+        grade_means=GRADES[facts.grade],
+        sureness=[*on_rule(facts), *main_findings(facts)],
+        warnings=warnings_for_readers(facts),
+        rule=list(rule_parts(facts)),
+        benefit=[part for contrast in facts.contrasts for part in benefit_parts(contrast, facts, subgroups)],
+        checks=list(check_parts(facts)),
+        methods=methods_paragraphs(analysis, list(subgroups)),
+        details=on_fitting(analysis, all(one.shows_index for one in facts.contrasts)),
+    )
+
+
+def write_page(path: str | os.PathLike[str], template: str, forms: Sequence[Form], **parts: Any) -> None:
+    """The page may run just one script, which starts each of its forms."""
+    starts = "".join(f'startForm("{form.suffix}", {form.script});\n' for form in forms if form.rule)
+    script = f'"use strict";\nfunction startForm(suffix, chooseArm) {{\n{own_file("form.js")}}}\n{starts}'
     page = (
-        Environment(autoescape=True, undefined=StrictUndefined)
-        .from_string(own_file("page.html"))
+        Environment(autoescape=True, undefined=StrictUndefined, loader=FunctionLoader(own_file))
+        .get_template(template)
         .render(
             style=Markup(own_file("page.css")),
             script=Markup(script),
             script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
-            treatment=words.arms.name,
-            arms=[words.arm(arm) for arm in range(len(analysis.arms.every))],
-            words=words,
-            subject=on_study(analysis),
-            advice=capitalised(advice(facts)),
-            is_advised=facts.rule_is_the_advice,
-            grade=facts.grade,
-            grade_means=GRADES[facts.grade],
-            sureness=[*on_rule(facts), *main_findings(facts)],
-            warnings=warnings_for_readers(facts),
-            rule=list(rule_parts(facts)),
-            form=form,
-            no_form=no_form,
-            form_cautions=form_cautions(facts),
-            benefit=[part for contrast in facts.contrasts for part in benefit_parts(contrast, facts, subgroups)],
-            checks=list(check_parts(facts)),
-            methods=methods_paragraphs(analysis, list(subgroups)),
-            details=on_fitting(analysis, all(one.shows_index for one in facts.contrasts)),
+            **parts,
         )
     )
     with replacing(path) as temporary:
@@ -121,12 +118,3 @@ def on_rule(facts: Facts) -> list[str]:
     if len(facts.contrasts) == 1:
         lines.append(on_drivers(facts.contrasts[0], facts))
     return lines
-
-
-def form_cautions(facts: Facts) -> list[str]:
-    rules = [one.analysis for one in facts.contrasts]
-    if rules[0].bands is None:
-        return ["This kind of rule gives no interval for one patient. The groups below have intervals."]
-    if any(rule.bands_are_in_doubt for rule in rules):
-        return [f"The index is in doubt. {AT_THAT_INDEX}"]
-    return ["The interval is for the mean benefit in patients like this one, and not for this patient's own outcome."]

@@ -1,0 +1,245 @@
+"""A regime together with the data that it was learned from."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.fitting import fit_table
+from itrstat._analysis.held_out import FOLDS, evaluation_folds, over_folds
+from itrstat._base.arguments import as_flag
+from itrstat._base.errors import DataWarning, Note
+from itrstat._base.progress import progress
+from itrstat._base.types import Array
+from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
+from itrstat._inference.wald import degrees_of_freedom, effective_dof, value_limits
+from itrstat._input.ordering import in_content_order
+from itrstat._numerics.threads import serial_blas
+from itrstat._regime import checks
+from itrstat._regime.cohort import Cohort, known_before, read_cohort
+from itrstat._regime.columns import as_frame
+from itrstat._regime.fixed import fixed_regimes, followers_of
+from itrstat._regime.history import Dropout, dropout_notes, history_matrix, plain_study
+from itrstat._regime.induction import Fitted, Induction
+from itrstat._regime.learned import AnyRegime, Branch, Decision, Path, when_in_words
+from itrstat._regime.scores import SequentialScores
+from itrstat._regime.stage import Stage
+from itrstat._working.study import Study
+
+SPARED, LEFT = "not eligible", "left the study"  # steps of a path
+
+
+class Scored(NamedTuple):
+    """The held-out value of the regime, and then the value of each fixed regime."""
+
+    names: list[str]  # of the fixed regimes
+    estimate: Array
+    covariance: Array
+    influence: Array  # with the patients in the order given
+    dof: Array
+    gains_dof: Array  # of the regime's gain over each fixed one
+    limits: tuple[float, ...]  # of a value; empty if there are none
+    folds: Array
+    followers: Array  # how many patients with an outcome got the arms that each gives
+    same_as: int | None  # the fixed regime that the regime is, if it tailors nothing
+    is_short: bool = False  # whether some fixed regimes were left out
+
+
+class RegimeAnalysis(AnyRegime, ABC):
+    sign: float
+    notes: tuple[Note, ...]
+    kept: dict[str, Any]  # what a higher floor derives
+    left: float  # the share of the patients who left the study
+    is_weighted: bool
+    has_costs: bool
+    clusters: int  # 0 without any
+
+    @property
+    @abstractmethod
+    def scored(self) -> Scored: ...
+
+    @property
+    def analyses(self) -> list[AnyAnalysis]:
+        rules = (branch.rule for decision in self.decisions for branch in decision.branches)
+        return [rule for rule in rules if isinstance(rule, AnyAnalysis)]
+
+
+class OneStage(RegimeAnalysis):
+    """A single decision that everyone faces is the analysis of `fit`."""
+
+    def __init__(self, analysis: AnyAnalysis) -> None:
+        self.analysis, self.kept, study, labels = analysis, {}, analysis.study, tuple(analysis.arms.every)
+        self.outcome, self.nobs, self.sign, self.notes = (
+            analysis.outcome,
+            study.n,
+            analysis.settings.sign,
+            analysis.notes,
+        )
+        self.left, self.is_weighted, self.has_costs = 0.0, bool(np.ptp(study.weights)), any(analysis.settings.costs)
+        self.clusters = 0 if study.clusters is None else study.units
+        branch = Branch(when={}, arms=labels, rule=analysis, effects=np.empty(0), arm=0, nobs=study.n)
+        self.decisions = [
+            Decision(treatment=analysis.arms.name, eligible=None, labels=labels, has_spared=False, branches=[branch])
+        ]
+        self.paths = [Path((str(label),), int((study.a == arm).sum())) for arm, label in enumerate(labels)]
+
+    @cached_property
+    def scored(self) -> Scored:
+        analysis, held, study = self.analysis, own_held_out_value(self.analysis), self.analysis.study
+        assert held.covariance is not None
+        assert held.influence is not None
+        rows = [held.position(name) for name in ("value", *(one.value for one in sorted(single_arms(analysis))))]
+        return Scored(
+            names=list(map(str, analysis.arms.every)),
+            estimate=held.columns["estimate"][rows],
+            covariance=held.covariance[np.ix_(rows, rows)],
+            influence=analysis.as_given(held.influence[:, rows]),
+            dof=np.full(len(rows), degrees_of_freedom(study)),
+            gains_dof=np.full(len(rows) - 1, degrees_of_freedom(study)),
+            limits=value_limits(study, analysis.scores.charges) if len(study.outcome_limits) else (),
+            folds=held.term("fold"),
+            followers=np.array(
+                [(analysis.policy.arms(study.x) == study.a).sum(), *(path.patients for path in self.paths)]
+            ),
+            same_as=analysis.policy.single_arm,
+        )
+
+
+class SeveralStages(RegimeAnalysis):
+    def __init__(self, cohort: Cohort, sign: float) -> None:
+        self.cohort, self.sign, self.kept = cohort, sign, {}
+        self.outcome, self.nobs, self.left = cohort.labels.of(cohort.outcome), cohort.n, 1 - cohort.completed.mean()
+        self.is_weighted = bool(np.ptp(cohort.weights))
+        self.clusters = 0 if cohort.clusters is None else int(cohort.clusters.max()) + 1
+        self.induction = Induction(cohort, [Dropout.of(cohort, loss) for loss in cohort.losses], sign)
+        self.fitted, self.own_decisions = self.induction.run(self.induction.learn)
+        self.has_costs = any(charges.any() for charges in self.induction.charges)
+        self.decisions = [self.decision_at(stage) for stage in range(len(cohort.records))]
+        notes = [*cohort.notes, *dropout_notes(self.induction.dropouts)]
+        notes += [note for stage in self.fitted for one in stage for note in self.notes_of(one)]
+        self.notes = tuple(dict.fromkeys(notes))
+
+    def decision_at(self, stage: int) -> Decision:
+        record = self.cohort.records[stage]
+        branches = [
+            Branch(
+                when=offer.when,
+                arms=tuple(record.labels[arm] for arm in offer.arms),
+                rule=analysis,
+                effects=effects[0, 1:] if analysis is None else np.empty(0),
+                arm=offer.arms.tolist().index(self.own_decisions[stage, offer.rows[0]]) if analysis is None else 0,
+                nobs=len(offer.rows),
+            )
+            for offer, effects, analysis in self.fitted[stage]
+        ]
+        return Decision(
+            treatment=record.name,
+            eligible=record.stage.eligible,
+            labels=tuple(record.labels),
+            has_spared=bool((record.eligible == 0).any()),
+            branches=branches,
+        )
+
+    def notes_of(self, fitted: Fitted) -> list[Note]:
+        """A note on the data is the same at every stage, and is given once."""
+        offer, source = fitted.offer, fitted.analysis or fitted.offer.prepared
+        where = f"At the stage {self.cohort.records[offer.stage].name}{when_in_words(offer.when, ', for ')}: "
+        return [
+            note if note.category is DataWarning else Note(note.category, where + note.message, where + note.shareable)
+            for note in (() if source is None else source.notes)
+        ]
+
+    @cached_property
+    def paths(self) -> list[Path]:  # type: ignore[override]
+        """Each ends at the last stage, or where its patients left."""
+        cohort, steps = self.cohort, []
+        for stage, record in enumerate(cohort.records):
+            own = np.where(cohort.faced(stage), record.arm, len(record.labels) + ~cohort.reached[stage])
+            steps.append(own)
+        words = [[*map(str, record.labels), SPARED, LEFT] for record in cohort.records]
+        counts = Counter(zip(*(own.tolist() for own in steps), (~cohort.completed).tolist(), strict=True))
+        paths = []
+        for (*codes, has_left), count in sorted(counts.items()):
+            path = [own[code] for own, code in zip(words, codes, strict=True)] + [LEFT] * has_left
+            paths.append(Path(tuple(path[: path.index(LEFT) + 1] if has_left else path), count))
+        return paths
+
+    @cached_property
+    def everyone(self) -> tuple[Study, Array]:
+        """All the patients as one study, in the cohort's order, and their folds. Those depend on no order."""
+        cohort, rows, first = self.cohort, np.arange(self.cohort.n), self.cohort.records[0]
+        history = history_matrix(cohort, known_before(cohort, len(cohort.records), "outcome"), rows)
+        y = np.where(cohort.completed, cohort.y, np.nanmin(cohort.y))
+        study = plain_study(cohort, rows, history, first.arm + 1.0, y)
+        ordered, order = in_content_order(study)
+        prepared = next(offer.prepared for offer in self.induction.offers[0] if offer.prepared)
+        return study, evaluation_folds(ordered, prepared.settings)[np.argsort(order)]
+
+    def held_out_decisions(self) -> Array:
+        """[fold, stage, patient]: by the whole induction, rerun without each fold in turn."""
+        induction, folds = self.induction, self.everyone[1]
+        offers = [offer for stage in induction.offers for offer in stage if offer.prepared]
+        for offer in offers:
+            offer.propensities  # noqa: B018 - so that the folds' threads share them
+        studies = [offer.prepared.study for offer in offers if offer.prepared]
+        like = next((one for one in studies if one.propensity.engine or one.baseline.engine), studies[0])
+        return np.array(
+            over_folds(lambda fold: induction.run(partial(induction.relearn, self.fitted, folds != fold))[1], like)
+        )
+
+    @cached_property
+    def scored(self) -> Scored:
+        with serial_blas():
+            return self.score()
+
+    def score(self) -> Scored:
+        cohort, offers, (study, folds) = self.cohort, self.induction.offers, self.everyone
+        by_fold, (fixed, is_short) = self.held_out_decisions(), fixed_regimes(cohort, offers)
+        held_out = by_fold[folds, :, np.arange(cohort.n)].T
+        plans = [one.decisions(offers, cohort.n) for one in fixed]
+        found = SequentialScores.of(self.induction, folds, np.stack([*by_fold, held_out, *plans], axis=2))
+        shares = study.weights / study.n
+        influence, of_folds = found.influence(shares)[:, FOLDS:], found.scores[:, :FOLDS]
+        covariance = study.covariance(influence)
+        # The folds' regimes disagree, as in `DoublyRobustScores.disagreement`.
+        apart = shares[:, None] * (of_folds - of_folds[:, :1])
+        covariance[0, 0] += np.trace(study.covariance(apart - apart.mean(axis=1, keepdims=True))) / (FOLDS - 1)
+        following = followers_of(cohort, self.own_decisions)
+        same_as = (k for k, plan in enumerate(plans) if np.array_equal(followers_of(cohort, plan), following))
+        return Scored(
+            names=[one.name(cohort) for one in fixed],
+            estimate=shares @ found.scores[:, FOLDS:],
+            covariance=covariance,
+            influence=influence,
+            dof=effective_dof(study, influence),
+            gains_dof=effective_dof(study, influence[:, :1] - influence[:, 1:]),
+            limits=self.induction.limits(0),
+            folds=folds,
+            followers=np.array([(following & cohort.completed).sum(), *(one.followers for one in fixed)]),
+            same_as=next(same_as, None),
+            is_short=is_short,
+        )
+
+
+@progress("fitting")
+def fit_regime(
+    data: Any, outcome: str, stages: Sequence[Stage], options: Mapping[str, Any], scope: Mapping[str, Any]
+) -> RegimeAnalysis:
+    checks.check_call(outcome, stages, options)
+    first = stages[0]
+    if len(stages) == 1 and first.eligible is None and first.formula.strip("~ ") != "1":
+        return OneStage(
+            fit_table(f"`{outcome}` {first.formula}", data, first.treatment, {**options, **first.options}, scope)
+        )
+    sign = 1.0 if as_flag(options.get("maximize", True), "maximize") else -1.0
+    frame: pd.DataFrame = as_frame(data)
+    with serial_blas():
+        found = SeveralStages(read_cohort(frame, outcome, stages, options, scope), sign)
+    for note in found.notes:
+        note.warn()
+    return found

@@ -1,0 +1,178 @@
+"""Backward induction: learn the last decision first, and each earlier one as if the later rules were followed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means
+from itrstat._analysis.fitting import analyse, recipe_of
+from itrstat._analysis.held_out import evaluation_folds
+from itrstat._base.errors import InputError
+from itrstat._base.progress import tick
+from itrstat._base.types import Array
+from itrstat._estimators.contrasts import run_contrasts
+from itrstat._estimators.methods import run_method
+from itrstat._input.limits import MIN_PER_ARM
+from itrstat._regime import checks
+from itrstat._regime.cohort import Cohort, study_options
+from itrstat._regime.history import Dropout, staying_weights
+from itrstat._regime.learned import EARLIER_STAGE, when_in_words
+from itrstat._regime.offers import Offer, charges_at, levels_of, offers_at, prepare_offer
+from itrstat._regime.splitting import arm_to_split_on
+from itrstat._working.study import Settings, Study
+
+
+class Fitted(NamedTuple):
+    """An offer's patients, or those of them with one earlier arm, and what was learned of them."""
+
+    offer: Offer
+    effects: Array  # [row, option], against the control
+    analysis: AnyAnalysis | None = None
+
+
+Learner = Callable[[Offer, Array], Iterator[Fitted]]  # from an offer and every patient's outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Induction:
+    cohort: Cohort
+    dropouts: Sequence[Dropout]
+    sign: float
+
+    @cached_property
+    def offers(self) -> list[list[Offer]]:
+        return [offers_at(self.cohort, stage) for stage in range(len(self.cohort.records))]
+
+    @cached_property
+    def charges(self) -> list[Array]:
+        """For each stage, each label's cost."""
+        controls = [[offer.arms[0] for offer in offers if len(offer.arms) > 1] for offers in self.offers]
+        return [charges_at(record, own) for record, own in zip(self.cohort.records, controls, strict=True)]
+
+    def limits(self, first_stage: int) -> tuple[float, ...]:
+        """Of a mean of two outcomes, less the costs from that stage on. Empty for an outcome with more values."""
+        y = self.cohort.y[self.cohort.completed]
+        if ((y > y.min()) & (y < y.max())).any():
+            return ()
+        charges = [self.sign * np.r_[0, own] for own in self.charges[first_stage:]]
+        return y.min() - sum(own.max() for own in charges), y.max() - sum(own.min() for own in charges)
+
+    def run(self, learn: Learner) -> tuple[list[list[Fitted]], Array]:
+        """What was learned at each stage, and [stage, patient] the label to give; -1 where no decision was faced.
+
+        With effects Q, the arm given A and the best arm d, the outcome for the stage before is
+
+            Y + Q(d) - Q(A) - cost(d)        (Murphy 2003; Robins 2004)
+
+        and Y itself for those who did not face the decision.
+        """
+        offers, y = self.offers, self.cohort.y.copy()
+        fitted, decisions = [list[Fitted]() for _ in offers], np.full((len(offers), self.cohort.n), -1, dtype=np.int8)
+        for stage in reversed(range(len(offers))):
+            for offer in offers[stage]:
+                fitted[stage] += (
+                    learn(offer, y) if len(offer.arms) > 1 else [Fitted(offer, np.zeros((len(offer.rows), 1)))]
+                )
+            for offer, effects, _ in fitted[stage]:
+                costs, each = self.charges[stage][offer.arms], np.arange(len(offer.rows))
+                best = (self.sign * effects - costs).argmax(axis=1)
+                given = (self.cohort.records[stage].arm[offer.rows, None] == offer.arms).argmax(axis=1)
+                y[offer.rows] += effects[each, best] - effects[each, given] - self.sign * costs[best]
+                decisions[stage, offer.rows] = offer.arms[best]
+        return fitted, decisions
+
+    def study_of(self, offer: Offer, y: Array, used: Array) -> Study:
+        """The offer's patients who are `used`, with the outcome `y`, and weighted to stand for those who left."""
+        assert offer.prepared is not None
+        is_last = offer.stage == len(self.offers) - 1
+        study = replace(offer.prepared.study, y=y[offer.rows], limits=() if is_last else self.limits(offer.stage + 1))
+        if used.all() and not self.dropouts:
+            return study
+        return study.take(used, staying_weights(self.cohort.n, self.dropouts, offer.stage)[offer.rows[used]])
+
+    def settings_of(self, offer: Offer) -> Settings:
+        """A constructed outcome is a number, so it has no odds ratio."""
+        assert offer.prepared is not None
+        settings, is_last = offer.prepared.settings, offer.stage == len(self.offers) - 1
+        return replace(settings, scale="auto") if settings.scale == "relative" and not is_last else settings
+
+    def split_of(self, offer: Offer, y: Array, used: Array) -> str | None:
+        """The earlier treatment whose arms need an index each, by the evidence of the rows in use."""
+        record, names = self.cohort.records[offer.stage], [one.name for one in self.cohort.records[: offer.stage]]
+        earlier = {name: levels_of(self.cohort, name, offer.rows)[0] for name in names if name in record.terms.columns}
+        # An arm that only the rows out of use have would be left without a rule.
+        earlier = {name: arms[used] for name, arms in earlier.items() if np.isin(arms, arms[used]).all()}
+        if not earlier or self.settings_of(offer).start is not None:
+            return None
+        return arm_to_split_on(self.study_of(offer, y, used), offer.propensities[used], earlier)
+
+    def learn(self, offer: Offer, y: Array) -> Iterator[Fitted]:
+        """From all the patients, with an analysis of each group."""
+        tick(f"stage {offer.stage + 1} of {len(self.offers)}")
+        name, parts = self.split_of(offer, y, self.cohort.completed[offer.rows]), [offer]
+        if name is not None:
+            codes, levels = levels_of(self.cohort, name, rows := np.sort(offer.rows))
+            parts = [
+                prepare_offer(self.cohort, offer.stage, {**offer.when, name: (level,)}, rows[codes == k], offer.arms)
+                for k, level in enumerate(levels)
+            ]
+        for part in parts:
+            with checks.at_stage(f"{self.cohort.records[offer.stage].name}{when_in_words(part.when, ', for ')}"):
+                yield self.analysed(part, y)
+
+    def analysed(self, offer: Offer, y: Array) -> Fitted:
+        assert offer.prepared is not None
+        record, used = self.cohort.records[offer.stage], self.cohort.completed[offer.rows]
+        counts = np.bincount(record.arm[offer.rows[used]], minlength=len(record.labels))[offer.arms]
+        if counts.min() < MIN_PER_ARM:
+            raise InputError(
+                f"Only {counts.min()} of those who got {record.labels[offer.arms[counts.argmin()]]!r} stayed to the "
+                f"outcome, and the minimum is {MIN_PER_ARM}. Merge that arm with another, or leave the stage out."
+            )
+        study, settings = self.study_of(offer, y, used), self.settings_of(offer)
+        if not study.names:
+            return Fitted(offer, untailored_effects(offer, study, settings, used))
+        prepared = replace(
+            offer.prepared,
+            study=study,
+            settings=settings,
+            rows=offer.prepared.rows[used],
+            withheld=EARLIER_STAGE if offer.stage < len(self.offers) - 1 else "",
+        )
+        formula = f"`{self.cohort.outcome}` {record.stage.formula}"
+        analysis = analyse(prepared, recipe_of(formula, record.name, study_options(record.options)))
+        return Fitted(offer, with_control(analysis.effect_of(offer.prepared.study.x)), analysis)
+
+    def relearn(self, whole: Sequence[Sequence[Fitted]], training: Array, offer: Offer, y: Array) -> Iterator[Fitted]:
+        """From the `training` patients alone, whether to split included. `whole` is what they all gave."""
+        assert offer.prepared is not None
+        used, settings = (training & self.cohort.completed)[offer.rows], self.settings_of(offer)
+        if not offer.prepared.study.names:
+            yield Fitted(offer, untailored_effects(offer, self.study_of(offer, y, used), settings, used))
+            return
+        like = next(one.analysis for one in whole[offer.stage] if one.offer.rows[0] in offer.rows)
+        width = None if like is None else like.estimate.refit_settings().width
+        settings = replace(settings, is_refit=True, is_fold=True, anchor=None, width=width)
+        name, effects = self.split_of(offer, y, used), np.empty((len(offer.rows), len(offer.arms)))
+        groups = np.zeros(len(used)) if name is None else levels_of(self.cohort, name, offer.rows)[0]
+        for group in np.unique(groups):
+            inside, fit = groups == group, run_method if len(offer.arms) == 2 else run_contrasts
+            estimate = fit(self.study_of(offer, y, used & inside), settings)
+            effects[inside] = with_control(estimate.effect(offer.prepared.study.x[inside]))
+        yield Fitted(offer, effects)
+
+
+def with_control(effects: Array) -> Array:
+    return np.column_stack([np.zeros(len(effects)), effects])
+
+
+def untailored_effects(offer: Offer, study: Study, settings: Settings, used: Array) -> Array:
+    """With nothing to tailor on, each arm's doubly robust average effect, for every row of the offer."""
+    means = neutral_means(study, evaluation_folds(study, settings), None, lambda: None)
+    scores = DoublyRobustScores(study, means, offer.propensities[used], np.zeros(len(offer.arms)), None)
+    values = study.mean(scores.outcomes)
+    return np.tile(values - values[0], (len(offer.rows), 1))

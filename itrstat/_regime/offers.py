@@ -1,0 +1,194 @@
+"""Divide those who faced a decision by the options that they had, and make a study of each group."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._base.arguments import as_number
+from itrstat._base.errors import InputError, listing
+from itrstat._base.options import Options
+from itrstat._base.types import Array
+from itrstat._estimators.methods import METHODS
+from itrstat._estimators.pairs import Pairs, joint_propensities
+from itrstat._input import formula as formulas
+from itrstat._input.prepare import Prepared, assemble
+from itrstat._input.reader import Reader
+from itrstat._input.repeats import repeat_notes
+from itrstat._input.table import Table
+from itrstat._input.treatment import EVIDENT_PAIRS, factorize, find_label, spelling
+from itrstat._regime import checks
+from itrstat._regime.cohort import Cohort, Record, known_before, on_rows, study_options
+from itrstat._regime.columns import in_order
+from itrstat._regime.history import history_matrix
+from itrstat._regime.learned import When, when_in_words
+
+# An arm was not on offer to a group if chance would have given it to so many of them: none then has odds of 1 in 3,000.
+EXPECTED_IF_OFFERED = 8
+MOST_LEVELS = 20  # of a column on which the options could depend
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """The patients who had one set of options at a stage."""
+
+    stage: int
+    when: When
+    rows: Array  # of the cohort, in the study's order
+    arms: Array  # the options, as positions among the stage's labels; the control first
+    prepared: Prepared | None  # None if there was one option. Its outcome is a stand-in for those who left.
+
+    @cached_property
+    def propensities(self) -> Array:
+        """[row, option], fitted to all who faced the decision."""
+        assert self.prepared is not None
+        study, settings = self.prepared.study, self.prepared.settings
+        if len(self.arms) == 2:
+            treated = METHODS[settings.method].fit_propensity(study, replace(settings, is_refit=True), []).fitted
+            return np.column_stack([1 - treated, treated])
+        found = study.propensity.columns if study.propensity.kind == "known" else joint_propensities(study, settings)
+        return np.maximum(found, Pairs(study, settings, found).floor)
+
+
+def levels_of(cohort: Cohort, name: str, rows: Array) -> tuple[Array, list[Any]]:
+    """Each row's position among the column's sorted levels, or -1."""
+    codes, labels = factorize(pd.Series(cohort.table.raw(name)).iloc[rows], name)
+    if len(labels) > MOST_LEVELS:
+        return np.full(len(rows), -1), []
+    order = in_order(labels)
+    return np.r_[np.argsort(order), -1].astype(np.intp)[codes], [labels[k] for k in order]
+
+
+def by_options(cohort: Cohort, stage: int, rows: Array, when: When) -> Iterator[tuple[When, Array]]:
+    """Split on an earlier arm, or else on a discrete part of the history, where its levels had different options."""
+    arm = cohort.records[stage].arm[rows]
+    earlier = [record.name for record in reversed(cohort.records[:stage])]
+    for name in dict.fromkeys([*earlier, *known_before(cohort, stage, "arm")]):
+        codes, levels = levels_of(cohort, name, rows)
+        if len(levels) < 2 or (codes < 0).any():
+            continue
+        counts = np.zeros((len(levels), arm.max() + 1))
+        np.add.at(counts, (codes, arm), 1)
+        expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(rows)
+        lacks = (counts == 0) & (expected >= EXPECTED_IF_OFFERED)
+        if not lacks.any():
+            continue
+        # A level that surely lacks an arm has the options that were seen in it. The others stay together.
+        seen = np.where(lacks.any(axis=1, keepdims=True), counts > 0, True)
+        group = pd.factorize(pd.Series([row.tobytes() for row in seen]))[0]
+        for one in range(group.max() + 1):
+            own = tuple(level for level, its in zip(levels, group, strict=True) if its == one)
+            yield from by_options(cohort, stage, rows[group[codes] == one], {**when, name: own})
+        return
+    yield when, rows
+
+
+def offers_at(cohort: Cohort, stage: int) -> list[Offer]:
+    record = cohort.records[stage]
+    groups = list(by_options(cohort, stage, np.flatnonzero(cohort.faced(stage)), {}))
+    sets = [np.unique(record.arm[rows]) for _, rows in groups]
+    with checks.at_stage(record.name):
+        if all(len(arms) < 2 for arms in sets):
+            raise InputError(
+                f"No group of patients had a choice among {listing(record.labels)}, so there is nothing to learn. "
+                "Leave that stage out, or check the column."
+            )
+        has_one_set = len({arms.tobytes() for arms in sets if len(arms) > 1}) == 1
+        controls = [control_of(record, arms, has_one_set) for arms in sets]
+    return [
+        prepare_offer(cohort, stage, when, rows, np.r_[control, arms[arms != control]])
+        for (when, rows), arms, control in zip(groups, sets, controls, strict=True)
+    ]
+
+
+def named_arms(record: Record, role: str) -> list[int]:
+    given = record.options.get(role)
+    labels = [] if given is None else given if isinstance(given, list) else [given]
+    return [find_label(label, record.labels, f"{role}=", record.name) for label in labels]
+
+
+def control_of(record: Record, arms: Array, must_be_named: bool) -> int:
+    """As in `fit`. But where the options depend on the path, a set with no named control takes its first arm."""
+    controls, treated = (np.intersect1d(named_arms(record, role), arms) for role in ("control", "treated"))
+    labels = [record.labels[arm] for arm in arms]
+    if len(controls) or len(arms) == 1:
+        return int([*controls, *arms][0])
+    if len(treated) == 1 and len(arms) == 2:
+        return int(arms[arms != treated[0]][0])
+    is_evident = any(set(pair) == set(map(spelling, labels)) for pair in EVIDENT_PAIRS)
+    if must_be_named and not is_evident:
+        raise InputError(
+            f"The treatment has the levels {listing(labels)}, and it is not evident which the others are compared "
+            f"with. Name it in that stage, as in control={labels[0]!r}."
+        )
+    return int(arms[0])
+
+
+def charges_at(record: Record, controls: Sequence[int]) -> Array:
+    """Each label's cost. One number is that of every arm but the `controls`."""
+    cost, charges = record.options.get("cost", 0), np.zeros(len(record.labels))
+    if not isinstance(cost, Mapping | pd.Series):
+        return np.where(np.isin(np.arange(len(charges)), controls), 0.0, as_number(cost, "cost"))
+    for label, value in dict(cost).items():
+        charges[find_label(label, record.labels, "In cost, ", record.name)] = as_number(value, "cost")
+    return charges
+
+
+def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Array) -> Offer:
+    if len(arms) == 1:
+        return Offer(stage, when, rows, arms, None)
+    record, frame = cohort.records[stage], cohort.frame.iloc[rows]
+    frame = frame.assign(**{record.name: np.fromiter(record.labels, object)[record.arm[rows]]})
+    table = Table(frame)
+    with checks.at_stage(f"{record.name}{when_in_words(when, ', for ')}"):
+        if not (completed := cohort.completed[rows]).any():
+            raise InputError(f"Nobody who faced it has the outcome {cohort.outcome!r}. Check that column.")
+        y = np.where(completed, cohort.y[rows], np.nanmin(cohort.y[rows]))
+        reader = Reader(table.n, table.index, lambda: table, cohort.scope, outcomes={cohort.outcome})
+        reader.measured[cohort.outcome] = cohort.y[rows]
+        terms = varying_terms(record.terms, table)
+        options = offer_options(cohort, record, rows, arms, table)
+        history = history_matrix(cohort, known_before(cohort, stage, "covariates"), rows)
+        prepared = assemble(reader, terms, record.name, y.__getitem__, cohort.outcome, options, cohort.labels, history)
+        if len(prepared.rows) < len(rows):
+            lacking = [name for name, mask in reader.missing.items() if mask.any()]
+            raise InputError(f"{listing(lacking)} is missing for some who faced the decision. Fill it in for them.")
+        if not stage and cohort.clusters is None and repeat_notes(prepared.study, table.index, {}):
+            raise InputError(
+                f"Far more rows share their covariates and arm than chance allows, so a patient seems to have several. "
+                f"{checks.RESHAPE} If they are different patients who belong together, name the group with cluster=."
+            )
+    return Offer(stage, when, rows[prepared.rows], arms, prepared)
+
+
+def offer_options(cohort: Cohort, record: Record, rows: Array, arms: Array, table: Table) -> Options:
+    """The stage's options, for these patients and their arms."""
+    options = on_rows(study_options(record.options), rows)
+    for role in ("cost", "propensity"):
+        if isinstance(given := options.get(role), Mapping | pd.Series):
+            own = {find_label(label, record.labels, f"In {role}, ", record.name): one for label, one in given.items()}
+            options[role] = {record.labels[arm]: one for arm, one in own.items() if arm in arms}
+    for role in ("confounders", "propensity", "baseline"):
+        if isinstance(given := options.get(role), str) and "~" in given:
+            parsed = formulas.parse(formulas.split(given, role, two_sided=False)[1], table.names, cohort.scope)
+            if (terms := varying_terms(parsed, table)) is not parsed:
+                options[role] = terms
+    options |= {"control": record.labels[arms[0]], "treated": None, "weights": cohort.weights[rows]}
+    return Options.of(options | {"cluster": None if cohort.clusters is None else cohort.clusters[rows]})
+
+
+def varying_terms(terms: formulas.Terms, table: Table) -> formulas.Terms:
+    """Without what is constant among these patients, as an earlier arm or the response often is."""
+    constant = {name for name in terms.columns if not varies(table[name])}
+    if not constant:
+        return terms
+    kept = (tuple(one for one in term if not constant.issuperset(terms.columns_in(one))) for term in terms.terms)
+    return formulas.renumber([list(term) for term in dict.fromkeys(kept) if term], list(terms.columns), terms.functions)
+
+
+def varies(column: Any) -> bool:
+    values = column.codes[column.codes >= 0] if isinstance(column, pd.Categorical) else column[~np.isnan(column)]
+    return len(values) > 0 and bool(np.ptp(values))

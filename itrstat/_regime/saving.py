@@ -1,0 +1,91 @@
+"""The saved form of a regime, which holds each stage's rules in theirs. docs/interface.md describes the format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from itrstat._input.safe_terms import check_safe
+from itrstat._regime.learned import EARLIER_STAGE, AnyRegime, Branch, Decision, Path
+from itrstat._regime.summary import GRADES, RegimeSummary
+from itrstat._rule import saving
+from itrstat._rule.document import table_from_plain, table_to_plain, to_body
+from itrstat._rule.learned import AnyRule
+from itrstat._rule.summary import Summary
+
+
+@dataclass(eq=False, kw_only=True)
+class SavedRegime(AnyRegime):
+    outcome: str
+    nobs: int
+    decisions: Sequence[Decision]
+    paths: Sequence[Path]
+    summary: RegimeSummary
+
+
+def check_can_save(regime: AnyRegime) -> None:
+    for decision in regime.decisions:
+        for branch in decision.branches:
+            if branch.rule is not None:
+                check_safe(branch.rule.encoding.terms)
+
+
+def regime_to_body(
+    regime: AnyRegime, summary: RegimeSummary, summarise: Callable[[AnyRule], Summary]
+) -> dict[str, Any]:
+    def plain(branch: Branch) -> dict[str, Any]:
+        rule = branch.rule and to_body(branch.rule, branch.rule.encoding, summarise)
+        return vars(branch) | {"when": [[name, levels] for name, levels in branch.when.items()], "rule": rule}
+
+    return {
+        "outcome": regime.outcome,
+        "nobs": regime.nobs,
+        "rule_version": saving.VERSION,
+        "stages": [vars(one) | {"branches": list(map(plain, one.branches))} for one in regime.decisions],
+        "paths": [path._asdict() for path in regime.paths],
+        "summary": summary.to_dict() | {"held_out": table_to_plain(summary.held_out)},
+    }
+
+
+def labels_from_plain(labels: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(tuple(label) if isinstance(label, list) else label for label in labels)
+
+
+def branch_from_plain(given: dict[str, Any], labels: Sequence[Any], rule_version: int, is_last: bool) -> Branch:
+    rule = given["rule"] and saving.rule_from_body(given["rule"], rule_version)
+    for one in () if rule is None or is_last else (rule, *rule.contrasts):
+        one.withheld = EARLIER_STAGE
+    branch = Branch(
+        when={name: labels_from_plain(levels) for name, levels in given["when"]},
+        arms=labels_from_plain(given["arms"]),
+        rule=rule,
+        effects=np.array(given["effects"], dtype=float),
+        arm=int(given["arm"]),
+        nobs=int(given["nobs"]),
+    )
+    count = 1 + len(branch.effects) if rule is None else len(rule.arms.every)
+    if not (set(branch.arms) <= set(labels) and 0 <= branch.arm < count == len(branch.arms)):
+        raise ValueError("a stage's arms do not match its rule")
+    return branch
+
+
+def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
+    rule_version, decisions = int(body["rule_version"]), []
+    if not 1 <= rule_version <= saving.VERSION or not body["stages"] or body["summary"]["grade"] not in GRADES:
+        raise ValueError("it is incomplete, or its rules are newer than this itrstat")
+    for stage in body["stages"]:
+        labels, is_last = labels_from_plain(stage["labels"]), stage is body["stages"][-1]
+        branches = [branch_from_plain(one, labels, rule_version, is_last) for one in stage["branches"]]
+        decisions.append(Decision(**stage | {"labels": labels, "branches": branches}))
+    summary: dict[str, Any] = {name: tuple(value) if isinstance(value, list) else value for name, value in body["summary"].items()}
+    return SavedRegime(
+        outcome=body["outcome"],
+        nobs=int(body["nobs"]),
+        decisions=decisions,
+        paths=[Path(tuple(path["steps"]), int(path["patients"])) for path in body["paths"]],
+        summary=RegimeSummary(**summary | {"held_out": table_from_plain(summary["held_out"])}),
+    )
+
+
+REGIME = saving.Format("itrstat-regime", 1, regime_from_body)

@@ -1,0 +1,76 @@
+"""A study's paths as boxes and lines, from which Python's and R's plots are both made."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._regime.analysis import LEFT, SPARED
+from itrstat._regime.learned import AnyRegime, when_in_words
+from itrstat._rule.learned import LearnedRule
+
+MOST_PATHS = 24  # that fit down a page; with more, paths that meet the same arm at a stage share its box
+
+
+class Diagram(NamedTuple):
+    """Boxes stand in columns from 0, and between the heights 0 and 1."""
+
+    headings: list[str]  # of the columns
+    labels: list[str]
+    counts: Array
+    x: Array
+    y: Array
+    is_arm: Array
+    lines: Array  # [line]: the two boxes that it joins, and its count
+    rows: int  # the most boxes that stand above each other
+
+
+def diagram_of(regime: AnyRegime) -> Diagram:
+    is_tree = len(regime.paths) <= MOST_PATHS
+    counts, joins, heights = (
+        Counter[tuple[str, ...]](),
+        Counter[tuple[tuple[str, ...], ...]](),
+        dict[tuple[str, ...], list[int]](),
+    )
+    for row, (steps, patients) in enumerate(regime.paths):
+        # A box is named by the path to it, whose length is its column.
+        boxes = [steps[:end] if is_tree else (*[""] * (end - 1), *steps[:end][-1:]) for end in range(len(steps) + 1)]
+        for box in boxes:
+            counts[box] += patients
+            heights.setdefault(box, []).append(row)
+        for pair in pairwise(boxes):
+            joins[pair] += patients
+    boxes = list(counts)
+    x, rows = np.array([len(box) for box in boxes]), len(regime.paths)
+    y = np.array([np.mean(heights[box]) + 0.5 for box in boxes]) / rows
+    if not is_tree:
+        rows = int(np.bincount(x).max())
+        for column in np.unique(x):
+            inside = sorted(
+                np.flatnonzero(x == column), key=lambda k: (boxes[k][-1:] in ((SPARED,), (LEFT,)), boxes[k])
+            )
+            y[inside] = (np.arange(len(inside)) + 0.5) / len(inside)
+    labels = [box[-1] if box else "all" for box in boxes]
+    return Diagram(
+        headings=["", *(decision.treatment for decision in regime.decisions), "outcome"][: x.max() + 1],
+        labels=labels,
+        counts=np.array(list(counts.values())),
+        x=x,
+        y=1 - y,
+        is_arm=np.array([bool(box) and box[-1] not in (SPARED, LEFT) for box in boxes]),
+        lines=np.array([[boxes.index(start), boxes.index(end), count] for (start, end), count in joins.items()]),
+        rows=rows,
+    )
+
+
+def curves_of(regime: AnyRegime) -> Iterator[tuple[str, LearnedRule, bool]]:
+    """Each curve's title and rule, and whether beating the control makes its arm the one to give."""
+    for decision in regime.decisions:
+        for branch in decision.branches:
+            title = f"At {decision.treatment}{when_in_words(branch.when, ', for ')}"
+            for one in () if branch.rule is None else branch.rule.contrasts:
+                is_alone = one is branch.rule
+                yield title if is_alone else f"{title}: {one.arms.treated} against {one.arms.untreated}", one, is_alone
