@@ -21,7 +21,7 @@ from itrstat._base.version import __version__
 COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
-    "encoding|decimal|sheet|na|scale"
+    "encoding|decimal|sheet|na|scale|eligible|stage"
 )
 
 
@@ -31,6 +31,7 @@ def in_flags(message: str) -> str:
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
     message = message.replace("shrink=False", "--no-shrink").replace("shared_index=True", "--shared-index")
     message = message.replace("See inference.overlap(fit), and consider", "Consider")
+    message = message.replace("Use inference.held_out_value(regime), which", "Read the held-out value, which")
     return message.replace("Convert it with pandas.to_numeric, remove", "Remove")
 
 
@@ -91,8 +92,6 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--formula", required=True, help='such as "y ~ age + sex"; the right side is the index')
     add("--treatment", required=True, metavar="COLUMN")
-    add("--treated", metavar="LABEL", help="the treated arm, unless the labels are 0 and 1")
-    add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
     add(
         "--event",
         metavar="COLUMN",
@@ -100,6 +99,14 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--horizon", type=float, metavar="TIME", help="with --event: the time to look up to")
     add("--target", choices=TARGETS, help="time free of the event (default), or being free of it then")
+    add_decision(add)
+    add_study(add)
+    add_output(parser)
+
+
+def add_decision(add: Callable[..., Any]) -> None:
+    add("--treated", metavar="LABEL", help="the treated arm, unless the labels are 0 and 1")
+    add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
     add(
         "--propensity",
         type=by_arm_or(number_or_text),
@@ -123,9 +130,12 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the index's units (default: by cross-validation)")
-    add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")
     add("--cost", type=by_arm_or(float), help="the benefit that treatment must exceed, or ARM=COST,ARM=COST")
     add("--clip", type=float, help="hold propensities between this and 1 minus this")
+
+
+def add_study(add: Callable[..., Any]) -> None:
+    add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")
     add("--weights", metavar="COLUMN")
     add("--cluster", metavar="COLUMN")
     add(
@@ -144,7 +154,48 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=WORDS",
         help='what people read for a column, such as "day30=deaths within 30 days" (default: the file\'s own labels)',
     )
+
+
+def add_stages(parser: argparse.ArgumentParser) -> None:
+    add_file(parser)
+    add = parser.add_argument_group("the study").add_argument
+    add("--outcome", required=True, metavar="COLUMN", help="a number, or 0 and 1")
+    add_study(add)
+    group = parser.add_argument_group(
+        "each stage, in the order of time",
+        "A flag belongs to the --stage before it. Before the first --stage, it is the default for them all.",
+    )
+    group.add_argument(
+        "--stage",
+        dest="stages",
+        required=True,
+        action=StartStage,
+        metavar="FORMULA",
+        help='what may tailor it, as in "~ age + a1"',
+    )
+
+    def add_to_stage(*flags: str, action: Any = None, **given: Any) -> None:
+        if action is argparse.BooleanOptionalAction:
+            add_to_stage(f"--no-{flags[0][2:]}", dest=flags[0][2:].replace("-", "_"), const=False)
+            given["const"] = True
+        group.add_argument(*flags, action=SetInStage, nargs=0 if "const" in given else None, **given)
+
+    add_to_stage("--treatment", metavar="COLUMN")
+    add_to_stage("--eligible", metavar="COLUMN", help='who faced it: 0 or 1, or as in "score > 10" (default: everyone)')
+    add_to_stage("--method", choices=METHOD_NAMES)
+    add_decision(add_to_stage)
     add_output(parser)
+
+
+class StartStage(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        namespace.stages = [*(namespace.stages or []), {"formula": values}]
+
+
+class SetInStage(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        target = namespace.stages[-1] if namespace.stages else vars(namespace)
+        target[self.dest] = self.const if self.nargs == 0 else values
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -189,10 +240,16 @@ def build_parser() -> argparse.ArgumentParser:
         help="the rule's net benefit, at these or at usual costs",
     )
 
+    staged = command("fit-stages", "learn a regime over several decisions from a file")
+    add_stages(staged)
+    staged.add_argument("--save", metavar="REGIME", help="save the regime as JSON")
+    staged.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
+
     predict = command("predict", "add a saved rule's effect and recommendation to each row")
     predict.add_argument("rule", metavar="RULE")
     add_file(predict)
     predict.add_argument("--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)")
+    predict.add_argument("--stage", metavar="TREATMENT", help="for a regime: the decision to advise on")
     predict.add_argument("--outcomes", action="store_true", help="also add the expected outcome under each arm")
     predict.add_argument("--level", type=float, default=LEVEL, help=f"of the intervals (default: {LEVEL})")
     predict.add_argument(

@@ -1,10 +1,8 @@
 """What each command does."""
 
-import re
 import runpy
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,55 +13,19 @@ from itrstat import inference
 from itrstat._api.result import Result
 from itrstat._base.arguments import as_level
 from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note
-from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import progress
 from itrstat._cli.arguments import in_flags
 from itrstat._cli.demo import run_demo
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
+from itrstat._cli.reading import open_patients, read_study
+from itrstat._cli.stages import fit_stages, predict_stage
 from itrstat._compare.comparison import DEFAULT_METHODS
-from itrstat._files.cells import MISSING, Conventions, loosely
-from itrstat._files.reading import read_sheet
 from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
-from itrstat._input.events import event_column
-from itrstat._input.formula import TOKEN
-from itrstat._input.reader import KEYWORDS
+from itrstat._regime.saving import REGIME, SavedRegime
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.learned import NO_INTERVALS
 from itrstat._rule.saving import read_rule
-
-
-def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The columns that the flags name, and the flags as options of `fit`."""
-    options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
-    labels = [name for name in (arguments.treatment, arguments.cluster) if name]
-    numbers = [
-        arguments.weights,
-        arguments.event,
-        event_column(arguments.event),
-        getattr(arguments, "risk_groups", None),
-    ]
-    names, everything = [*labels, *filter(None, numbers), *(getattr(arguments, "subgroups", None) or [])], False
-    if "labels" in options:
-        options["labels"] = dict(options["labels"])
-    for role in ("formula", "propensity", "baseline", "confounders"):
-        given = getattr(arguments, role)
-        if isinstance(given, str) and "~" in given:
-            for token in TOKEN.finditer(given):
-                called = re.match(r"\s*(\(|=(?!=))", given[token.end() :])
-                names += filter(None, [token["quoted"], token["ticked"], not called and token["name"]])
-                everything |= bool(token["dot"])
-        elif isinstance(given, str) and given not in KEYWORDS.get(role, ()):
-            names.append(given)
-        elif isinstance(given, dict):
-            names += [column for column in given.values() if isinstance(column, str)]
-    sheet = open_sheet(arguments, names)
-    return sheet.typed(names, labels=labels, everything=everything), options
-
-
-def open_sheet(arguments: Namespace, names: list[str]) -> Sheet:
-    given = {option.name: getattr(arguments, option.name) for option in fields(Conventions)}
-    return read_sheet(arguments.file, names, Conventions(**given))
 
 
 def fit(arguments: Namespace) -> None:
@@ -104,14 +66,13 @@ def further_results(fitted: itrstat.Fit, arguments: Namespace) -> dict[str, Resu
 @progress("predicting")
 def predict(arguments: Namespace) -> None:
     check_outputs(arguments, arguments.rule, arguments.file)
-    rule, level = read_rule(arguments.rule), as_level(arguments.level)
+    rule, level = read_rule(arguments.rule, REGIME), as_level(arguments.level)
+    if isinstance(rule, SavedRegime):
+        return predict_stage(arguments, rule, level)
+    if arguments.stage is not None:
+        raise InputError(f"{arguments.rule} is the rule of one decision, and no regime. Leave out --stage.")
     encoding, names = rule.encoding, list(rule.encoding.terms.columns)
-    arguments.keep_case = True  # the rule matches its own levels, exactly if it can
-    if arguments.na is None and any(
-        loosely(level) in MISSING for name in encoding.factors for level in encoding.levels[name]
-    ):
-        arguments.na = []  # the rule has a level such as NA
-    sheet = open_sheet(arguments, names)
+    sheet = open_patients(arguments, names, [encoding])
     x, index = rule.locate(sheet.typed(names, labels=encoding.factors))
     added = {}
     for contrast in rule.contrasts:
@@ -189,6 +150,7 @@ def simulate(arguments: Namespace) -> None:
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "fit": fit,
+    "fit-stages": fit_stages,
     "predict": predict,
     "compare": compare,
     "simulate": simulate,

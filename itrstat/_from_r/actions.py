@@ -4,6 +4,7 @@ import inspect
 import pickle
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ import pandas as pd
 from itrstat import inference
 from itrstat._analysis.cal_inputs import cal_inputs
 from itrstat._api.fit import Fit, analysis_of
+from itrstat._api.functions import load
+from itrstat._api.regime import Regime
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
 from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
-from itrstat._from_r import rules, translation
+from itrstat._from_r import regimes, rules, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.wire import call_r, decode, encode
 from itrstat._inference.any_rule.held_out_value import check_same_arms
@@ -43,7 +46,14 @@ def fit_working_models(inputs: dict[str, Any], like: Fit) -> Fit:
     return Fit(scored)
 
 
-def summary(rule: Rule) -> dict[str, Any]:
+def read(path: str) -> dict[str, Any]:
+    saved = load(path)
+    if isinstance(saved, Regime):
+        return regimes.describe(saved) | {"is_regime": True}
+    return rules.describe_saved(saved) | {"json": Path(path).read_text(encoding="utf-8-sig")}
+
+
+def summary(rule: Rule | Regime) -> dict[str, Any]:
     found = rule.summary()
     return vars(found) | {"text": str(found)}
 
@@ -96,7 +106,13 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": fit_and_describe,
     "fit_working_models": fit_working_models,
     "contrast": lambda rule, position: rule[learned_rule(rule).arms.every[int(position)]],
-    "read": rules.describe_saved,
+    "read": read,
+    "fit_stages": regimes.fit,
+    "restore_regime": regimes.restore,
+    "stage_rules": regimes.stage_rules,
+    "predict_stage": regimes.predict,
+    "regime_pictures": regimes.pictures,
+    "regime_report": lambda regime, path: regime.report(path),
     "restore": lambda text: Rule(from_text(text, "The stored rule")),
     "save": translation.save,
     "report": translation.report,

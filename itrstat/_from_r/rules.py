@@ -1,6 +1,5 @@
 """A rule as R keeps it, and what R asks of one."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,6 @@ from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.lineup import lineup_of
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.migrations import split_shape
-from itrstat._rule.saving import read_rule
 
 LONGEST_LABEL = 30  # that fits along an axis
 
@@ -53,10 +51,9 @@ def describe_imputation(encoding: Encoding) -> dict[str, Any] | None:
     return {"means": np.array(imputation.means), "flagged": np.array(imputation.flagged, dtype=float)}
 
 
-def describe_saved(path: str) -> dict[str, Any]:
-    rule = Rule(saved := read_rule(path))
-    columns = {"columns": saved.encoding.terms.columns, "factors": saved.encoding.factors}
-    return describe(rule) | columns | {"handle": rule, "json": Path(path).read_text(encoding="utf-8-sig")}
+def describe_saved(rule: Rule) -> dict[str, Any]:
+    encoding = learned_rule(rule).encoding
+    return describe(rule) | {"columns": encoding.terms.columns, "factors": encoding.factors, "handle": rule}
 
 
 def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int, policy: Any = None) -> AnyRule:

@@ -38,6 +38,7 @@ class Scored(NamedTuple):
     """The held-out value of the regime, and then the value of each fixed regime."""
 
     names: list[str]  # of the fixed regimes
+    phrases: list[str]  # the same in words
     estimate: Array
     covariance: Array
     influence: Array  # with the patients in the order given
@@ -96,6 +97,7 @@ class OneStage(RegimeAnalysis):
         rows = [held.position(name) for name in ("value", *(one.value for one in sorted(single_arms(analysis))))]
         return Scored(
             names=list(map(str, analysis.arms.every)),
+            phrases=[f"{analysis.arms.name} = {label!r}" for label in analysis.arms.every],
             estimate=held.columns["estimate"][rows],
             covariance=held.covariance[np.ix_(rows, rows)],
             influence=analysis.as_given(held.influence[:, rows]),
@@ -213,6 +215,7 @@ class SeveralStages(RegimeAnalysis):
         same_as = (k for k, plan in enumerate(plans) if np.array_equal(followers_of(cohort, plan), following))
         return Scored(
             names=[one.name(cohort) for one in fixed],
+            phrases=[one.in_words(cohort) for one in fixed],
             estimate=shares @ found.scores[:, FOLDS:],
             covariance=covariance,
             influence=influence,

@@ -34,6 +34,13 @@ class Fixed(NamedTuple):
             for record, choices in zip(cohort.records, self.choices, strict=True)
         )
 
+    def in_words(self, cohort: Cohort) -> str:
+        return ", then ".join(
+            f"{record.name} = {' or '.join(repr(record.labels[arm]) for arm in choices.values())}"
+            for record, choices in zip(cohort.records, self.choices, strict=True)
+            if choices
+        )
+
 
 def fixed_regimes(cohort: Cohort, offers: Sequence[Sequence[Offer]]) -> tuple[list[Fixed], bool]:
     """Those that enough patients followed, and whether any was left out."""

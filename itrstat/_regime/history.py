@@ -68,6 +68,7 @@ class Dropout:
     rows: Array  # of the cohort: those at risk
     study: Study  # of them, whose outcome is 1 for staying
     chance: Array  # of staying
+    leading: str = ""  # the part of the history that says most of it
 
     @classmethod
     def of(cls, cohort: Cohort, loss: Loss) -> "Dropout":
@@ -75,26 +76,25 @@ class Dropout:
         rows = np.flatnonzero(loss.at_risk)
         history = history_matrix(cohort, known_before(cohort, loss.stage, loss.lacking), rows)
         study = plain_study(cohort, rows, history, np.zeros(len(rows)), 1.0 * loss.stayed[rows])
-        if history.names and study.y.any():
-            model = fit_risk_model(study, Logit)
-            chance = model.mean(model.score.at(study.x) + model.offsets[0])
-        else:
-            chance = np.full(study.n, study.mean(study.y))
-        return cls(loss.stage, rows, study, np.maximum(chance, EXTREME))
-
-    @property
-    def stayed(self) -> Array:
-        return self.study.y > 0
+        if not (history.names and study.y.any()):
+            return cls(loss.stage, rows, study, np.full(study.n, max(study.mean(study.y), EXTREME)))
+        model = fit_risk_model(study, Logit)
+        chance = np.maximum(model.mean(model.score.at(study.x) + model.offsets[0]), EXTREME)
+        return cls(loss.stage, rows, study, chance, history.names[np.abs(model.score.slopes).argmax()])
 
 
 def dropout_notes(dropouts: Sequence[Dropout]) -> list[Note]:
-    count = sum(int((one.chance < UNLIKELY_TO_STAY).sum()) for one in dropouts)
-    message = (
-        f"{count:,} patients had a chance of under {UNLIKELY_TO_STAY:.0%} of staying in the study, given their "
-        "history. Hardly anyone like them has an outcome, so theirs is a model's guess. Check who is eligible, and "
-        "why values are missing."
-    )
-    return [Note(OverlapWarning, message)] if count else []
+    notes = []
+    for one in dropouts:
+        if count := int((one.chance < UNLIKELY_TO_STAY).sum()):
+            cause = f", mostly by {one.leading!r}" if one.leading else ""
+            message = (
+                f"{count:,} patients had a chance of under {UNLIKELY_TO_STAY:.0%} of staying in the study{cause}. "
+                "Hardly anyone like them has an outcome, so theirs is a model's guess. Check who is eligible, and "
+                "why values are missing."
+            )
+            notes.append(Note(OverlapWarning, message))
+    return notes
 
 
 def staying_weights(n: int, dropouts: Sequence[Dropout], stage: int) -> Array:

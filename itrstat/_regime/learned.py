@@ -141,10 +141,10 @@ class AnyRegime:
         labels = ManyArms(decision.treatment, decision.labels).labels(given, given < 0)
         return pd.Series(labels, frame.index, name=decision.treatment)
 
-    def predict(self, new: Any, stage: Any, interval: bool, level: float) -> Any:
-        """Each arm's effect against the control among the row's own options, in the form that a rule gives."""
-        decision = self.decisions[k := self.position(stage)]
-        frame, parts = self.history(new, k), INTERVAL_COLUMNS if interval else INTERVAL_COLUMNS[:1]
+    def effects(self, new: Any, stage: int, interval: bool, level: float) -> dict[Any, pd.DataFrame]:
+        """Each arm's effect against the control among the row's own options."""
+        decision, frame = self.decisions[stage], self.history(new, stage)
+        parts = INTERVAL_COLUMNS if interval else INTERVAL_COLUMNS[:1]
         others = list(dict.fromkeys(label for branch in decision.branches for label in branch.arms[1:]))
         found = np.full((len(frame), len(others), len(parts)), np.nan)
         for branch, inside in self.by_branch(frame, decision):
@@ -159,12 +159,17 @@ class AnyRegime:
                 )
             else:
                 found[np.ix_(inside, columns)] = branch.effects[:, None]
-        if len(others) == 1:
-            table = pd.DataFrame(found[:, 0], frame.index, list(parts))
+        return {arm: pd.DataFrame(found[:, k], frame.index, list(parts)) for k, arm in enumerate(others)}
+
+    def predict(self, new: Any, stage: Any, interval: bool, level: float) -> Any:
+        """In the form that a rule gives."""
+        found = self.effects(new, k := self.position(stage), interval, level)
+        table = pd.concat(found.values(), axis=1)
+        if len(found) == 1:
             return table if interval else table["estimate"].rename("effect")
-        arms = pd.Index(others, name=decision.treatment, tupleize_cols=False)
-        names = pd.MultiIndex.from_arrays([arms.repeat(len(parts)), list(parts) * len(others)]) if interval else arms
-        return pd.DataFrame(found.reshape(len(frame), -1), frame.index, names)
+        arms = pd.Index(list(found), name=self.decisions[k].treatment, tupleize_cols=False)
+        names = pd.MultiIndex.from_arrays([arms.repeat(len(INTERVAL_COLUMNS)), table.columns]) if interval else arms
+        return table.set_axis(names, axis=1)
 
     def describe(self) -> str:
         lines = [

@@ -78,7 +78,9 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
         labels, is_last = labels_from_plain(stage["labels"]), stage is body["stages"][-1]
         branches = [branch_from_plain(one, labels, rule_version, is_last) for one in stage["branches"]]
         decisions.append(Decision(**stage | {"labels": labels, "branches": branches}))
-    summary: dict[str, Any] = {name: tuple(value) if isinstance(value, list) else value for name, value in body["summary"].items()}
+    summary: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in body["summary"].items()
+    }
     return SavedRegime(
         outcome=body["outcome"],
         nobs=int(body["nobs"]),

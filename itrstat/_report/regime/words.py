@@ -26,12 +26,12 @@ def advice(facts: RegimeFacts) -> str:
     analysis = facts.analysis
     if isinstance(analysis, OneStage):
         return advice_of_rule(facts_of(analysis.analysis))
-    best = f"{fixed_in_words(facts, facts.best)} at {in_a_row([one.treatment for one in analysis.decisions])}"
+    best = analysis.scored.phrases[facts.best]
     lines = [
         {
             "shown": "follow the regime, stage by stage.",
             "likely": "follow the regime, as the best guess. This study cannot prove that it beats a fixed one.",
-            "one arm": f"give everyone the fixed regime {best}.",
+            "one arm": f"give everyone {best}.",
             "unclear": f"the data do not show which regime is best. Of the fixed ones, they lean to {best}.",
         }[facts.grade]
     ]

@@ -108,6 +108,9 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #' plot(budget(fit))
 #' @export
 held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
+  if (inherits(fit, "itr_regime") && !(is.null(data) && is.null(rule))) {
+    abort("A regime is scored on its own study's held-out rows. Give the regime, and level alone.")
+  }
   is_model <- inherits(rule, c("itr_rule", "itr_cal"))
   if (is.null(data)) {
     refuse_dots(...)

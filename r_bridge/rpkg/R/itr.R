@@ -128,6 +128,9 @@ one_arm <- function(x, arm) {
 
 # The Python object behind a rule. After readRDS() it is gone, and is made again from what R kept.
 handle <- function(object) {
+  if (inherits(object, "itr_regime")) {
+    return(regime_handle(object, needs_data = TRUE))
+  }
   if (!inherits(object, "itr_rule")) abort(paste0("Expected the result of itr(), not ", class(object)[[1]], "."))
   if (object$version > layout_version) abort("This fit was saved by a newer itrstat. Upgrade the package.")
   live <- object$live
@@ -136,6 +139,9 @@ handle <- function(object) {
       python("contrast", rule = handle(object$whole), position = object$position)
     } else if (inherits(object, "itr")) {
       refit(object)
+    } else if (!is.null(object$regime)) {
+      rules <- python("stage_rules", text = object$regime, stage = object$stage)
+      Find(function(found) found$path == object$path, rules)$handle
     } else {
       python("restore", text = object$json)
     }
@@ -171,7 +177,8 @@ kept_of <- function(rule) {
 #' Read a saved rule
 #'
 #' @param path A JSON file written by [save_itr()], Python's `fit.save()` or `itrstat fit --save`.
-#' @return A rule that can [predict()][predict.itr()], print, [summary()][summary.itr()] and plot.
+#' @return A rule that can [predict()][predict.itr()], print, [summary()][summary.itr()] and plot; or a
+#'   [regime][fit_stages()], if the file holds one.
 #' @examples
 #' \dontrun{
 #' rule <- load_itr("rule.json")
@@ -180,6 +187,9 @@ kept_of <- function(rule) {
 #' @export
 load_itr <- function(path) {
   found <- python("read", path = path.expand(path))
+  if (isTRUE(found$is_regime)) {
+    return(new_regime(found))
+  }
   with_parts(new_rule(found, NULL), found[c("columns", "factors", "json")])
 }
 

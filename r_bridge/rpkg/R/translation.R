@@ -23,7 +23,8 @@
 #' report(fit, tempfile(fileext = ".html"))
 #' @export
 save_itr <- function(fit, path) {
-  python("save", rule = handle(fit), path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
+  rule <- if (inherits(fit, "itr_regime")) regime_handle(fit) else handle(fit)
+  python("save", rule = rule, path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
   invisible(path)
 }
 
@@ -31,6 +32,11 @@ save_itr <- function(fit, path) {
 #' @export
 report <- function(fit, path, ..., subgroups = NULL) {
   refuse_dots(...)
+  if (inherits(fit, "itr_regime")) {
+    if (!is.null(subgroups)) abort("A regime's report has no subgroups. Leave them out.")
+    python("regime_report", regime = handle(fit), path = path.expand(path))
+    return(invisible(path))
+  }
   env <- parent.frame()
   if (inherits(subgroups, "formula")) subgroups <- all.vars(subgroups)
   columns <- lapply(seq_along(subgroups), function(k) {

@@ -10,7 +10,8 @@ load_itr(path)
 \item{path}{A JSON file written by \code{\link[=save_itr]{save_itr()}}, Python's \code{fit.save()} or \verb{itrstat fit --save}.}
 }
 \value{
-A rule that can \link[=predict.itr]{predict()}, print, \link[=summary.itr]{summary()} and plot.
+A rule that can \link[=predict.itr]{predict()}, print, \link[=summary.itr]{summary()} and plot; or a
+\link[=fit_stages]{regime}, if the file holds one.
 }
 \description{
 Read a saved rule

@@ -1,0 +1,79 @@
+"""Read from a file the columns that the flags name."""
+
+import re
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from itrstat._base.options import DEFAULTS
+from itrstat._files.cells import MISSING, Conventions, loosely
+from itrstat._files.reading import read_sheet
+from itrstat._files.sheet import Sheet
+from itrstat._input.encoding import Encoding
+from itrstat._input.events import event_column
+from itrstat._input.formula import TOKEN
+from itrstat._input.reader import KEYWORDS
+
+
+def options_of(arguments: Namespace) -> dict[str, Any]:
+    """The flags as options of `fit`."""
+    options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
+    return options | ({"labels": dict(options["labels"])} if "labels" in options else {})
+
+
+def names_in(code: str) -> list[str]:
+    """The columns that a formula or a condition may use, with "." for all of them."""
+    names = list[str]()
+    for token in TOKEN.finditer(code):
+        called = re.match(r"\s*(\(|=(?!=))", code[token.end() :])
+        names += filter(None, [token["quoted"], token["ticked"], not called and token["name"], token["dot"]])
+    return names
+
+
+def model_columns(given: Mapping[str, Any]) -> list[str]:
+    names = []
+    for role in ("formula", "propensity", "baseline", "confounders"):
+        value = given.get(role)
+        if isinstance(value, str) and "~" in value:
+            names += names_in(value)
+        elif isinstance(value, str) and value not in KEYWORDS.get(role, ()):
+            names.append(value)
+        elif isinstance(value, dict):
+            names += [column for column in value.values() if isinstance(column, str)]
+    return names
+
+
+def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The columns that the flags name, and the flags as options of `fit`."""
+    labels = [name for name in (arguments.treatment, arguments.cluster) if name]
+    numbers = [
+        arguments.weights,
+        arguments.event,
+        event_column(arguments.event),
+        getattr(arguments, "risk_groups", None),
+    ]
+    named = [
+        *labels,
+        *filter(None, numbers),
+        *(getattr(arguments, "subgroups", None) or []),
+        *model_columns(vars(arguments)),
+    ]
+    names = [name for name in named if name != "."]
+    return open_sheet(arguments, names).typed(names, labels=labels, everything="." in named), options_of(arguments)
+
+
+def open_sheet(arguments: Namespace, names: list[str]) -> Sheet:
+    given = {option.name: getattr(arguments, option.name) for option in fields(Conventions)}
+    return read_sheet(arguments.file, names, Conventions(**given))
+
+
+def open_patients(arguments: Namespace, names: list[str], encodings: Sequence[Encoding]) -> Sheet:
+    """New patients, for rules that read them so."""
+    arguments.keep_case = True  # a rule matches its own levels, exactly if it can
+    levels = (level for encoding in encodings for name in encoding.factors for level in encoding.levels[name])
+    if arguments.na is None and any(loosely(level) in MISSING for level in levels):
+        arguments.na = []  # a rule has a level such as NA
+    return open_sheet(arguments, names)

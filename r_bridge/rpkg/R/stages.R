@@ -1,0 +1,211 @@
+#' Learn a regime over several decisions
+#'
+#' Backward induction for a sequentially randomised trial (SMART), or an observational study of the same shape.
+#' The last stage is fitted as by [itr()], and each earlier one to the outcome that the patient would have had under
+#' the later rules. Where an arm was not on offer on some paths, each set of options gets its own rule. Those who stay
+#' in the study stand in for those who leave, by their history.
+#'
+#' A regime has `print()`, `summary()`, `plot()`, `predict()` and `nobs()` methods, and [held_out_value()],
+#' [save_itr()] and [report()] take it. `regime[["a2"]]` is that stage's rule. Only the last stage has intervals.
+#'
+#' @param data A data frame with one row for each patient.
+#' @param outcome The column of a number or a 0/1 outcome, as a name or as text.
+#' @param stages A list of `itr_stage()`s, in the order of time.
+#' @param formula What may tailor the decision, as in `~ age + a1`. It may use arithmetic, `I()`, `factor()`,
+#'   `poly()`, `scale()`, `log()` and the like. Compute any other term as a column.
+#' @param treatment The column of the stage's arm, which is `NA` for those who did not face the decision.
+#' @param eligible Who faced it: a 0/1 or logical column, or a condition such as `score > 10`. The default is everyone.
+#' @param ... For `itr_stage()`, the options of [itr()] that belong to one decision: `method`, `treated`, `control`,
+#'   `propensity`, `baseline`, `confounders`, `cost`, `clip`, `shrink`, `scale`, `shared_index`, `anchor`, `kernel`,
+#'   `bandwidth` and `start`. For `fit_stages()`, those as defaults for every stage, and `weights`, `cluster`,
+#'   `missing`, `maximize`, `seed` and `labels`. Name a column as text.
+#' @param object,x A regime.
+#' @param newdata Patients with their history so far. Nothing later is needed.
+#' @param stage The treatment of the stage to advise on, as text.
+#' @param type `"effect"`, of each arm against the control among the patient's options, or `"recommendation"`. Both
+#'   are `NA` for a patient who is not eligible.
+#' @param interval,level Whether to give an interval for the effect, and its level.
+#' @return `fit_stages()` gives an object of class `itr_regime`.
+#' @examplesIf itr_available()
+#' set.seed(1)
+#' trial <- data.frame(x = rnorm(600), z = rnorm(600), a1 = rbinom(600, 1, 0.5))
+#' trial$a2 <- ifelse(trial$z < 1, rbinom(600, 1, 0.5), NA)
+#' trial$y <- with(trial, a1 * x + ifelse(z < 1, a2 * (z + 0.5), 0) + rnorm(600))
+#' regime <- fit_stages(trial, y, list(itr_stage(~x, a1), itr_stage(~ x + z + a1, a2, eligible = z < 1)))
+#' summary(regime)
+#' predict(regime, data.frame(x = 0, z = 0.5, a1 = 1), stage = "a2", type = "recommendation")
+#' @export
+fit_stages <- function(data, outcome, stages, ...) {
+  data <- as_data_frame(data, "data")
+  if (inherits(stages, "itr_stage")) stages <- list(stages)
+  if (!is.list(stages) || !length(stages) || !all(vapply(stages, inherits, TRUE, "itr_stage"))) {
+    abort("stages must be a list in the order of time, as in list(itr_stage(~ age, a1), ...).")
+  }
+  outcome <- substitute(outcome)
+  is_censored <- call_name(outcome) == "Surv" # which Python refuses, with the reason
+  stages <- lapply(unname(stages), function(stage) {
+    stage$treatment <- column_name(stage$treatment, names(data), stage$env)
+    stage$eligible <- if (!is.null(stage$eligible)) condition_text(stage$eligible, names(data), stage$env)
+    unclass(stage)[names(stage) != "env"]
+  })
+  inputs <- list(
+    columns = raw_columns(data), rows = nrow(data), stages = stages,
+    outcome = if (is_censored) "" else column_name(outcome, names(data), parent.frame()),
+    options = c(stage_options(...), if (is_censored) list(event = "status"))
+  )
+  regime <- new_regime(python("fit_stages", inputs = inputs))
+  regime$like <- lapply(data[names(regime$arms)], function(column) if (!is.list(column)) column[0])
+  regime$inputs <- inputs
+  regime
+}
+
+#' @rdname fit_stages
+#' @export
+itr_stage <- function(formula, treatment, eligible = NULL, ...) {
+  if (!inherits(formula, "formula") || length(formula) != 2) abort("A stage starts with a formula such as ~ age + sex.")
+  if (missing(treatment)) abort("Name the stage's treatment, as in itr_stage(~ age, a1).")
+  given <- list(formula = formula_text(formula), treatment = substitute(treatment), eligible = substitute(eligible))
+  structure(c(given, stage_options(...), env = parent.frame()), class = "itr_stage")
+}
+
+stage_options <- function(...) {
+  options <- or_abort(list(...), "Name a column as text, as in weights = \"w\".")
+  if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) abort("Name each option.")
+  for (name in names(options)) {
+    given <- options[[name]]
+    if (inherits(given, "formula")) {
+      options[[name]] <- formula_text(given)
+    } else if (is.factor(given) && name %in% c("treated", "control")) {
+      options[[name]] <- as.list(as.character(given))
+    } else if (is.atomic(given) && name %in% c("treated", "control", "cost", "propensity", "labels", "start")) {
+      is_list <- name %in% c("treated", "control") || !is.null(names(given))
+      options[[name]] <- if (is_list && (length(given) > 1 || !name %in% c("treated", "control"))) as.list(given) else given
+    }
+  }
+  options
+}
+
+# Every column that Python could read. One that it cannot is absent if a formula names it.
+raw_columns <- function(data) {
+  is_plain <- vapply(data, function(one) !is_time(one) && is.atomic(one) && !is.complex(one) && NCOL(one) == 1, TRUE)
+  Map(function(column, name) as_vector(plain_column(column, name)), data[is_plain], names(data)[is_plain])
+}
+
+# The layout of a saved regime. Its rules and summary are Python's saved form, which every later release reads.
+regime_layout <- 1L
+
+new_regime <- function(found) {
+  live <- new.env(parent = emptyenv())
+  live$handle <- found$handle
+  kept <- list(json = found$json, text = found$text, nobs = found$nobs, arms = lapply(found$arms, unlist))
+  structure(c(kept, live = live, version = regime_layout), class = "itr_regime")
+}
+
+# The Python object behind a regime. After readRDS() it is the saved one, or a refit for what needs the data.
+regime_handle <- function(regime, needs_data = FALSE) {
+  if (regime$version > regime_layout) abort("This regime was saved by a newer itrstat. Upgrade the package.")
+  live <- regime$live
+  is_gone <- function(handle) is.null(handle) || reticulate::py_is_null_xptr(handle)
+  if (!is_gone(live$handle)) {
+    return(live$handle)
+  }
+  if (is_gone(live$saved)) live$saved <- python("restore_regime", text = regime$json)
+  if (!needs_data || is.null(regime$inputs)) {
+    return(live$saved)
+  }
+  if (is_gone(live$refit)) {
+    found <- suppressWarnings(python("fit_stages", inputs = regime$inputs), "itrstat_warning")
+    if (!identical(found$text, regime$text)) {
+      caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
+    }
+    live$refit <- found$handle
+  }
+  live$refit
+}
+
+#' @rdname fit_stages
+#' @export
+predict.itr_regime <- function(object, newdata, stage = NULL, type = c("effect", "recommendation"), ...,
+                               interval = FALSE, level = 0.95) {
+  refuse_dots(...)
+  type <- match.arg(type)
+  interval <- wants_interval(interval)
+  if (type == "recommendation" && interval) abort("Only type = \"effect\" has an interval.")
+  if (missing(newdata)) abort("Give newdata: the patients, with their history so far.")
+  newdata <- as_data_frame(newdata, "newdata")
+  found <- python(
+    "predict_stage", regime = regime_handle(object), columns = raw_columns(newdata), rows = nrow(newdata),
+    stage = stage, interval = interval, level = level
+  )
+  if (type == "recommendation") {
+    like <- object$like[[found$stage]]
+    arms <- object$arms[[found$stage]][found$arm + 1]
+    return(if (is.factor(like)) factor(arms, levels(like)) else if (is.logical(like)) arms > 0 else arms)
+  }
+  if (interval) {
+    return(interval_frame(list(tables = found$effects, rows = rownames(newdata)), names(found$effects), NULL))
+  }
+  effects <- `rownames<-`(do.call(cbind, lapply(found$effects, `[[`, "estimate")), rownames(newdata))
+  if (ncol(effects) > 1) effects else stats::setNames(c(effects), rownames(newdata))
+}
+
+#' @export
+`[[.itr_regime` <- function(x, i) {
+  if (!is_name(i) || !i %in% names(.subset2(x, "arms"))) {
+    return(.subset2(x, i))
+  }
+  rules <- lapply(python("stage_rules", text = .subset2(x, "json"), stage = i), function(found) {
+    with_parts(new_rule(found, NULL), c(found[c("columns", "factors", "path")], list(regime = .subset2(x, "json"), stage = i)))
+  })
+  if (length(rules) > 1) stats::setNames(rules, vapply(rules, `[[`, "", "path")) else rules[[1]]
+}
+
+#' @export
+print.itr_regime <- function(x, ...) print.itr_rule(x, ...)
+
+#' @export
+summary.itr_regime <- function(object, ...) {
+  ignore_dots(...)
+  structure(python("summary", rule = regime_handle(object)), class = "summary_itr")
+}
+
+#' @export
+nobs.itr_regime <- function(object, ...) object$nobs
+
+#' @rdname fit_stages
+#' @export
+plot.itr_regime <- function(x, level = 0.95, ...) {
+  found <- python("regime_pictures", regime = regime_handle(x), level = level)
+  count <- length(found$curves)
+  across <- ceiling(count / 3)
+  down <- max(ceiling(count / max(across, 1)), 1)
+  old <- graphics::par(mar = c(0.5, 0.5, 1.5, 0.5), mfrow = c(1, 1), cex = graphics::par("cex"))
+  on.exit(graphics::par(old))
+  panels <- c(1 + seq_len(count), rep(0, down * across - count))
+  graphics::layout(matrix(c(rep(1, down), panels), down), c(length(found$diagram$headings) / 3.5, rep(1, across)))
+  draw_paths(found$diagram)
+  graphics::par(mar = c(4.1, 4.1, 2.6, 1))
+  for (curve in found$curves) {
+    draw_effect(curve, ...)
+    graphics::mtext(curve$title, adj = 0, line = 1.1, font = 2, cex = 0.8)
+  }
+  invisible(x)
+}
+
+# A line's width is its count.
+draw_paths <- function(found) {
+  headings <- unlist(found$headings)
+  graphics::plot(NULL, xlim = c(-0.3, length(headings) - 0.6), ylim = c(0, 1), axes = FALSE, ann = FALSE, yaxs = "i")
+  from <- found$lines[, 1] + 1
+  to <- found$lines[, 2] + 1
+  graphics::segments(found$x[from], found$y[from], found$x[to], found$y[to], col = "grey78",
+                     lwd = 0.5 + 12 * found$lines[, 3] / found$counts[[1]])
+  labels <- paste0(unlist(found$labels), "\n", format(found$counts, big.mark = ",", trim = TRUE))
+  size <- min(0.9, 0.7 / found$rows / max(graphics::strheight(labels)), 0.8 / max(graphics::strwidth(labels)))
+  wide <- graphics::strwidth(labels, cex = size) / 2 + 0.04
+  high <- 0.68 * graphics::strheight(labels, cex = size)
+  graphics::rect(found$x - wide, found$y - high, found$x + wide, found$y + high,
+                 col = ifelse(found$is_arm, "#e3f0f8", "white"), border = ifelse(found$is_arm, blue, "grey40"))
+  graphics::text(found$x, found$y, labels, cex = size)
+  graphics::mtext(headings, at = seq_along(headings) - 1, font = 2, cex = 0.8)
+}
