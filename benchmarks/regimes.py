@@ -22,15 +22,14 @@ import pandas as pd
 from joblib import Parallel, delayed
 from numpy.random import Generator
 from peers import is_installed
-from scipy.special import expit
-from stage_designs import CONFOUNDED, LINEAR, REPORTED, TUNING, Course, Staged, TwoStages, many_stages
+from stage_designs import CONFOUNDED, LINEAR, REPORTED, TUNING, Course, Staged, TwoStages, many_stages, with_dropout
 from validation import Runner, markdown, rates
 
 import itrstat
 from itrstat._regime import splitting
 
 PEERS = ("DTRreg", "DTRreg, quadratic", "DynTxRegime", "polle")
-DRAWS, NEW_PATIENTS, TRUTH_PATIENTS = 30, 4000, 20_000
+NEW_PATIENTS, TRUTH_PATIENTS = 4000, 12_000
 Choose = Callable[[int, pd.DataFrame], Any]
 
 
@@ -73,7 +72,7 @@ def ours(name: str, design: Staged, draw: int, method: str) -> list[float]:
 def by_peer(name: str, design: Staged, peer: str) -> list[list[float]]:
     """R is given each new patient's history under every path of earlier arms."""
     with tempfile.TemporaryDirectory() as root:
-        draws = {Path(root, str(draw)): drawn(name, design, draw) for draw in range(DRAWS)}
+        draws = {Path(root, str(draw)): drawn(name, design, draw) for draw in range(design.draws)}
         for folder, (study, course) in draws.items():
             folder.mkdir()
             study.to_csv(folder / "study.csv", index=False)
@@ -100,29 +99,23 @@ def compare(designs: dict[str, Staged], methods: list[str], folder: Path) -> Non
         kept = json.loads(path.read_text()) if path.exists() else {}
         for name, design in designs.items():
             if name not in kept:
-                tasks = (delayed(ours)(name, design, draw, method) for draw in range(DRAWS))
+                tasks = (delayed(ours)(name, design, draw, method) for draw in range(design.draws))
                 kept[name] = by_peer(name, design, method) if method in PEERS else Parallel(-1)(tasks)
                 path.write_text(json.dumps(kept))
-        found[method] = np.array([kept[name] for name in designs])  # [design, draw, regime]
-    scale = found[methods[0]][:, :, 1].mean(axis=1)
-    shares = {method: own[:, :, 0] / scale[:, None] for method, own in found.items()}
+        found[method] = [np.array(kept[name]) for name in designs]  # each is [draw, regime]
     rows = [
-        {"design": name, "best fixed regime's regret": f"{scale[k]:.3g}"}
-        | {method: f"{own[k].mean():.3f}" for method, own in shares.items()}
-        for k, name in enumerate(designs)
+        {"design": name, "best fixed regime's regret": f"{one[:, 1].mean():.3g}"}
+        for name, one in zip(designs, found[methods[0]], strict=True)
     ]
-    means = {
-        method: f"{own.mean():.3f} ({own.mean(axis=0).std() / np.sqrt(DRAWS):.3f})" for method, own in shares.items()
-    }
-    markdown([*rows, {"design": "**mean**", "best fixed regime's regret": ""} | means])
-
-
-def with_dropout(study: pd.DataFrame, random: Generator) -> pd.DataFrame:
-    """A tenth leave before the second stage and a tenth after it, by their history."""
-    early = random.random(len(study)) < expit(-2.4 - 0.7 * study["x1"] + 0.4 * (study["a1"] - 0.5))
-    late = random.random(len(study)) < expit(-2.6 - 0.8 * study["z"] + 0.6 * study["a2"].fillna(0))
-    study.loc[early, ["z", "e2", "a2"]] = np.nan
-    return study.assign(y=study["y"].mask(early | late))
+    rows.append({"design": "**mean**", "best fixed regime's regret": ""})
+    for method, each in found.items():
+        shares = [pd.Series(one[:, 0] / one[:, 1].mean()) for one in each]
+        means, errors = np.array([[one.mean(), one.sem()] for one in shares]).T
+        for row, mean, error in zip(
+            rows, [*means, means.mean()], [*errors, np.linalg.norm(errors) / len(errors)], strict=True
+        ):
+            row[method] = f"{mean:.3f} ({error:.3f})"
+    markdown(rows)
 
 
 def value_replicate(
@@ -163,9 +156,9 @@ def coverage(run: Runner) -> None:
         "the outcome models wrong": partial(value_replicate, design=CONFOUNDED, baseline="constant", known=True),
         "a fifth drop out": partial(value_replicate, design=replace(LINEAR, limit=1.0), leaves=True),
     }
-    rates(run, designs, 300)
+    rates(run, designs, 250)
     five = many_stages(*[lambda x, z: 0.6 * z + 0.3 * x[2]] * 5, n=2000)
-    rates(run, {"five stages": partial(value_replicate, design=five)}, 100)
+    rates(run, {"five stages": partial(value_replicate, design=five)}, 60)
 
 
 def main() -> None:

@@ -25,6 +25,7 @@ BASELINE = ("x1", "x2", "x3", "x4", "x5")
 class Staged:
     covariates: Sequence[Sequence[str]]  # for each stage
     n: int = 1000
+    draws: int = 30
 
     def patients(self, random: Generator, n: int) -> Course:
         raise NotImplementedError
@@ -139,6 +140,7 @@ class Chakraborty(Staged):
 
     covariates: Sequence[Sequence[str]] = (("o1",), ("o1", "o2", "a1"))
     n: int = 300
+    draws: int = 150  # since its regret comes from a wrong sign in a few of them
 
     def patients(self, random: Generator, n: int) -> Course:
         o1, chance, noise = random.choice([-1.0, 1.0], n), random.random(n), random.standard_normal(n)
@@ -202,6 +204,14 @@ class Zhao(Staged):
             return table_of(columns | {"z2": z2, "z3": z3, "mean": mean, "y": mean + noise}, arms)
 
         return course
+
+
+def with_dropout(study: pd.DataFrame, random: Generator) -> pd.DataFrame:
+    """A tenth leave before the second stage and a tenth after it, by their history."""
+    early = random.random(len(study)) < expit(-2.4 - 0.7 * study["x1"] + 0.4 * (study["a1"] - 0.5))
+    late = random.random(len(study)) < expit(-2.6 - 0.8 * study["z"] + 0.6 * study["a2"].fillna(0))
+    study.loc[early, ["z", "e2", "a2"]] = np.nan
+    return study.assign(y=study["y"].mask(early | late))
 
 
 def bowl(t: Array) -> Array:

@@ -29,7 +29,7 @@ def names_in(code: str) -> list[str]:
     names = list[str]()
     for token in TOKEN.finditer(code):
         called = re.match(r"\s*(\(|=(?!=))", code[token.end() :])
-        names += filter(None, [token["quoted"], token["ticked"], not called and token["name"], token["dot"]])
+        names += filter(None, [token["quoted"], token["ticked"], None if called else token["name"], token["dot"]])
     return names
 
 

@@ -13,8 +13,9 @@ from itrstat._working.study import Settings, Study
 COLLINEAR = 1e-10  # the share of a column's variance that the others may leave unexplained
 
 
-def check_row_count(n: int, columns: int, dropped: str = "") -> None:
-    least = max(limits.MIN_ROWS, limits.MIN_ROWS_PER_COLUMN * columns)
+def check_row_count(n: int, columns: int, dropped: str = "", tailors: bool = True) -> None:
+    """A stage of a regime that `tailors` nothing needs only the rows for each arm's mean."""
+    least = max(limits.MIN_ROWS if tailors else 0, limits.MIN_ROWS_PER_COLUMN * columns)
     if n < least:
         reason = f" for {columns} columns of covariates" if least > limits.MIN_ROWS else ""
         raise InputError(
@@ -26,7 +27,7 @@ def check_row_count(n: int, columns: int, dropped: str = "") -> None:
 def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str) -> None:
     """Refuse constant and collinear columns by name."""
     check_column_count(len(names))
-    check_row_count(len(matrix), len(names))
+    check_row_count(len(matrix), len(names), tailors=bool(study.names))
     if not names:
         return
     whitening = study.whitened(matrix)[0]

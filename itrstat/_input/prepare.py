@@ -184,7 +184,7 @@ def assemble(
     keep &= weights > 0
     vanished = vanished_arm_notes(codes, arm_labels, keep)
     notes += vanished
-    check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes))
+    check_row_count(int(keep.sum()), 1, "".join(f"{note.message} " for note in notes), history is None)
     try:
         arms, a = read_arms(codes[keep], arm_labels, treatment_name, options.treated, options.control)
     except InputError as error:

@@ -61,6 +61,13 @@ class Table:
             self._columns[name] = as_column(self.raw(name), name)
         return self._columns[name]
 
+    def take(self, rows: Array, replaced: Mapping[str, Any]) -> "Table":
+        """Some rows of a DataFrame, with some columns `replaced`. The others are not converted again."""
+        frame = self._data.iloc[rows]
+        part = Table(frame.assign(**replaced) if replaced else frame)
+        part._columns = {name: column[rows] for name, column in self._columns.items() if name not in replaced}
+        return part
+
 
 def absent(name: str, names: list[str]) -> InputError:
     close = difflib.get_close_matches(name, names, 1) or [n for n in names if name in n.split()]

@@ -204,9 +204,12 @@ class SeveralStages(RegimeAnalysis):
         by_fold, (fixed, is_short) = self.held_out_decisions(), fixed_regimes(cohort, offers)
         held_out = by_fold[folds, :, np.arange(cohort.n)].T
         plans = [one.decisions(offers, cohort.n) for one in fixed]
-        found = SequentialScores.of(self.induction, folds, np.stack([*by_fold, held_out, *plans], axis=2))
+        most_followed = plans[np.argmax([one.followers for one in fixed])]  # it comes again, to choose the penalties
+        found = SequentialScores.of(
+            self.induction, folds, np.stack([*by_fold, held_out, *plans, most_followed], axis=2)
+        )
         shares = study.weights / study.n
-        influence, of_folds = found.influence(shares)[:, FOLDS:], found.scores[:, :FOLDS]
+        influence, of_folds = found.influence(shares)[:, FOLDS:-1], found.scores[:, :FOLDS]
         covariance = study.covariance(influence)
         # The folds' regimes disagree, as in `DoublyRobustScores.disagreement`.
         apart = shares[:, None] * (of_folds - of_folds[:, :1])
@@ -216,7 +219,7 @@ class SeveralStages(RegimeAnalysis):
         return Scored(
             names=[one.name(cohort) for one in fixed],
             phrases=[one.in_words(cohort) for one in fixed],
-            estimate=shares @ found.scores[:, FOLDS:],
+            estimate=shares @ found.scores[:, FOLDS:-1],
             covariance=covariance,
             influence=influence,
             dof=effective_dof(study, influence),

@@ -55,8 +55,7 @@ class Loss(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
-    frame: pd.DataFrame  # in which a decision that was not faced is a level of that treatment
-    table: Table
+    table: Table  # in which a decision that was not faced is a level of that treatment
     scope: Mapping[str, Any]
     outcome: str
     labels: Labels
@@ -135,7 +134,7 @@ def read_cohort(
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     if (negative := weights < 0).any():
         raise InputError(f"The weights are negative in {row_list(negative, table.index)}. Make them 0 or more.")
-    treatments, records = [stage.treatment for stage in stages], []
+    treatments, records, recoded = [stage.treatment for stage in stages], [], {}
     for k, stage in enumerate(stages):
         with checks.at_stage(stage.treatment):
             records.append(read_record(stage, given, table, scope, {outcome, *treatments[k:]}))
@@ -149,18 +148,19 @@ def read_cohort(
                 table, earlier.stage, own, earlier.arm >= 0, record.stage, record.eligible, record.arm
             )
         if (not_faced := record.eligible == 0).any():
-            frame = frame.assign(**{record.name: with_not_faced(record.arm, record.labels, not_faced)})
+            recoded[record.name] = with_not_faced(record.arm, record.labels, not_faced)
 
     # Those who lack something from the start are left out, as by `fit`. Later, that would select on the course.
-    table, first = Table(frame), records[0]
+    first = records[0]
     is_due = first.eligible == 1
     lacks = {name: mask for name, mask in reader.missing.items() if name != outcome}
     lacks |= {str(first.stage.eligible): np.isnan(first.eligible), first.name: is_due & (first.arm < 0)}
     lacks |= {name: is_due & np.asarray(pd.isna(table[name])) for name in first.covariates if missing != "keep"}
     lacking = np.any(list(lacks.values()), axis=0)
     rows = np.flatnonzero(~lacking & (weights > 0))
-    frame, records = frame.iloc[rows], [record.take(rows) for record in records]
-    reached, losses, completed = follow(Table(frame), records, ~np.isnan(y[rows]), missing == "keep")
+    used = table.take(rows, {name: column[rows] for name, column in recoded.items()})
+    records = [record.take(rows) for record in records]
+    reached, losses, completed = follow(used, records, ~np.isnan(y[rows]), missing == "keep")
     if missing == "raise" and (lacking.any() or losses):
         lacking[rows[~completed]] = True
         raise InputError(
@@ -174,8 +174,7 @@ def read_cohort(
     if losses:
         notes.append(Note(MissingDataWarning, losses_in_words(losses, records, ~np.isnan(y[rows]))))
     return Cohort(
-        frame=frame,
-        table=Table(frame),
+        table=used,
         scope=scope,
         outcome=outcome,
         labels=read_labels(options.labels, table.labels, table.names),

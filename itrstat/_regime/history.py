@@ -29,7 +29,8 @@ def history_matrix(cohort: Cohort, names: Sequence[str], rows: Array) -> NamedMa
         is_absent, flags = np.asarray(pd.isna(column)), dict[str, Array]()
         if isinstance(column, pd.Categorical) or name in factors:
             factor = pd.Categorical(column).remove_unused_categories()
-            flags = {f"{name}[{level}]": factor.codes == k for k, level in enumerate(factor.categories)}
+            levels = [(f"{name}[{level}]", factor.codes == k) for k, level in enumerate(factor.categories)]
+            flags = dict(sorted(levels, key=lambda one: one[1].sum()))  # the commonest is left out, whatever its name
         elif not is_absent.all():
             column = as_numbers(column, name, cohort.table.index[rows])
             columns[name] = np.where(is_absent, np.nanmean(column), column)

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import as_number
-from itrstat._base.errors import InputError, listing
+from itrstat._base.errors import InputError, ItrstatWarning, Note, listing
 from itrstat._base.options import Options
 from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
 from itrstat._estimators.pairs import Pairs, joint_propensities
 from itrstat._input import formula as formulas
+from itrstat._input.limits import MIN_ROWS, MIN_ROWS_PER_COLUMN
 from itrstat._input.prepare import Prepared, assemble
-from itrstat._input.reader import Reader
+from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.repeats import repeat_notes
 from itrstat._input.table import Table
 from itrstat._input.treatment import EVIDENT_PAIRS, factorize, find_label, spelling
@@ -28,6 +29,7 @@ from itrstat._regime.learned import When, when_in_words
 
 # An arm was not on offer to a group if chance would have given it to so many of them: none then has odds of 1 in 3,000.
 EXPECTED_IF_OFFERED = 8
+ROWS_TO_ADJUST = 10  # for each column of the history, below which a logistic propensity is apt to separate
 MOST_LEVELS = 20  # of a column on which the options could depend
 
 
@@ -54,10 +56,10 @@ class Offer:
 
 
 def levels_of(cohort: Cohort, name: str, rows: Array) -> tuple[Array, list[Any]]:
-    """Each row's position among the column's sorted levels, or -1."""
-    codes, labels = factorize(pd.Series(cohort.table.raw(name)).iloc[rows], name)
-    if len(labels) > MOST_LEVELS:
+    """Each row's position among the column's sorted levels; -1 if it is missing, or if they are many."""
+    if len(pd.unique(cohort.table[name][rows])) > MOST_LEVELS + 1:
         return np.full(len(rows), -1), []
+    codes, labels = factorize(cohort.table.raw(name).iloc[rows], name)
     order = in_order(labels)
     return np.r_[np.argsort(order), -1].astype(np.intp)[codes], [labels[k] for k in order]
 
@@ -140,18 +142,21 @@ def charges_at(record: Record, controls: Sequence[int]) -> Array:
 def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Array) -> Offer:
     if len(arms) == 1:
         return Offer(stage, when, rows, arms, None)
-    record, frame = cohort.records[stage], cohort.frame.iloc[rows]
-    frame = frame.assign(**{record.name: np.fromiter(record.labels, object)[record.arm[rows]]})
-    table = Table(frame)
+    record = cohort.records[stage]
+    table = cohort.table.take(rows, {record.name: np.fromiter(record.labels, object)[record.arm[rows]]})
     with checks.at_stage(f"{record.name}{when_in_words(when, ', for ')}"):
         if not (completed := cohort.completed[rows]).any():
             raise InputError(f"Nobody who faced it has the outcome {cohort.outcome!r}. Check that column.")
         y = np.where(completed, cohort.y[rows], np.nanmin(cohort.y[rows]))
         reader = Reader(table.n, table.index, lambda: table, cohort.scope, outcomes={cohort.outcome})
-        reader.measured[cohort.outcome] = cohort.y[rows]
+        reader.measured[cohort.outcome], reader.missing[cohort.outcome] = cohort.y[rows], np.zeros(len(rows), bool)
         terms = varying_terms(record.terms, table)
         options = offer_options(cohort, record, rows, arms, table)
         history = history_matrix(cohort, known_before(cohort, stage, "covariates"), rows)
+        if stage and len(rows) < cohort.n and is_too_small(cohort, stage, rows, terms):
+            terms, options = formulas.Terms.of_columns([]), replace(options, confounders=None, anchor=None, start=None)
+            history, note = history_of_few(cohort, stage, rows)
+            reader.notes.append(note)
         prepared = assemble(reader, terms, record.name, y.__getitem__, cohort.outcome, options, cohort.labels, history)
         if len(prepared.rows) < len(rows):
             lacking = [name for name, mask in reader.missing.items() if mask.any()]
@@ -162,6 +167,23 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
                 f"{checks.RESHAPE} If they are different patients who belong together, name the group with cluster=."
             )
     return Offer(stage, when, rows[prepared.rows], arms, prepared)
+
+
+def is_too_small(cohort: Cohort, stage: int, rows: Array, terms: formulas.Terms) -> bool:
+    """Whether a path has too few patients to tailor on these terms. That need not stop the rest of the regime."""
+    columns, arm = len(history_matrix(cohort, terms.columns, rows).names), cohort.records[stage].arm[rows]
+    least_rows = max(MIN_ROWS, MIN_ROWS_PER_COLUMN * columns)
+    return bool(terms.terms) and (len(rows) < least_rows or np.unique(arm, return_counts=True)[1].min() < columns + 2)
+
+
+def history_of_few(cohort: Cohort, stage: int, rows: Array) -> tuple[NamedMatrix, Note]:
+    """What a path that is too small to tailor can still be adjusted for, and the warning."""
+    history = history_matrix(cohort, known_before(cohort, stage, "arm"), rows)
+    message = f"Its {len(rows)} patients are too few to tailor on, so they all get the arm that is better on average."
+    if len(rows) < ROWS_TO_ADJUST * len(history.names):
+        history = history_matrix(cohort, [], rows)
+        message += " Nor is that adjusted for their history, which matters unless the arms were randomised."
+    return history, Note(ItrstatWarning, message)
 
 
 def offer_options(cohort: Cohort, record: Record, rows: Array, arms: Array, table: Table) -> Options:

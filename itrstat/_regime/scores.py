@@ -43,7 +43,7 @@ class SequentialScores:
 
     @classmethod
     def of(cls, induction: Induction, folds: Array, decisions: Array) -> "SequentialScores":
-        """`decisions` is [stage, patient, regime]. The last regime's scores choose each ridge's penalty."""
+        """`decisions` is [stage, patient, regime]. The last regime's scores choose each ridge's penalty for all."""
         cohort, steps = induction.cohort, list[Step]()
         scores = np.repeat(np.nan_to_num(cohort.y)[:, None], decisions.shape[2], axis=1)
         for stage in reversed(range(len(decisions))):

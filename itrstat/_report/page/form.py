@@ -60,7 +60,7 @@ def form_for(
 
 def form_cautions(analysis: AnyAnalysis) -> list[str]:
     if analysis.withheld:
-        return ["That is if the later stages' rules are followed. It rests on their estimates, so it has no interval."]
+        return ["These figures are for a patient who then follows the later rules, and so have no interval."]
     if analysis.contrasts[0].bands is None:
         return ["This kind of rule gives no interval for one patient."]
     if any(rule.bands_are_in_doubt for rule in analysis.contrasts):

@@ -105,12 +105,14 @@ def arms_table(benefits: pd.DataFrame, first: str, words: Wording) -> Table:
     return [[name, *cells, benefit] for (name, benefit), cells in zip(rows, [heads, *means], strict=True)]
 
 
-def forest(table: pd.DataFrame, axis: str, description: str) -> dict[str, str]:
+def forest(table: pd.DataFrame, axis: str, description: str, line_at: float = 0.0) -> dict[str, str]:
     """Long names and labels are broken into lines, so that they leave room for the intervals."""
     names = [textwrap.fill(str(term), LONGEST_NAME) for term in table["term"]]
     lines = max(name.count("\n") for name in names) + 1
 
     def draw(ax: Any) -> None:
-        forest_plot(table.assign(term=names), "", ax, "").set_xlabel(literal(textwrap.fill(axis, LONGEST_AXIS)))
+        forest_plot(table.assign(term=names), "", ax, "", line_at).set_xlabel(
+            literal(textwrap.fill(axis, LONGEST_AXIS))
+        )
 
     return image(draw, description, 1.3 + (0.15 + 0.18 * lines) * len(table))

@@ -82,10 +82,13 @@ def value_part(facts: RegimeFacts) -> Part:
     ranked = table[1:].sort_values("estimate", ascending=analysis.sign < 0, kind="stable")
     shown = table.loc[[0, *ranked.index[:MOST_FIXED_SHOWN]]]
     stages = ", ".join(decision.treatment for decision in analysis.decisions)
-    lines = [f"The mean outcome if everyone followed each. A fixed regime is named by its arms at {stages}."]
+    lines = [
+        f"The mean outcome if everyone followed each, with a line at the best fixed regime. "
+        f"A fixed regime is named by its arms at {stages}."
+    ]
     if len(shown) < len(table):
         lines.append(f"These are the best {MOST_FIXED_SHOWN} of {len(ranked)}.")
-    picture = forest(shown, analysis.outcome, "Each regime's value, with its interval")
+    picture = forest(shown, analysis.outcome, "Each regime's value, with its interval", ranked["estimate"].iloc[0])
     return Part("The regimes side by side", lines, [picture], [estimates(shown, "regime", analysis.outcome)])
 
 
@@ -95,5 +98,5 @@ def branch_parts(decision: Decision, branch: Branch, facts: RegimeFacts) -> list
     parts = [Part(f"{decision.heading(branch)}", [what, *whom, f"{branch.nobs:,} of the study's patients faced this."])]
     for one in branch.rule.contrasts if isinstance(branch.rule, AnyAnalysis) else ():
         picture = image(partial(draw_benefit, one), "The predicted benefit, from patient to patient", 4.6)
-        parts.append(Part(lines=[titled("The predicted benefit", one) + "."], images=[picture]))
+        parts.append(Part("" if one is branch.rule else titled("The predicted benefit", one), images=[picture]))
     return parts
