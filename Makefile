@@ -71,6 +71,7 @@ validation: dev
 	$(BIN)/python benchmarks/decisions.py
 	$(BIN)/python benchmarks/weak_evidence.py
 	$(BIN)/python benchmarks/validation.py
+	$(BIN)/python benchmarks/regimes.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info itrstat/*.so itrstat-demo

@@ -22,7 +22,18 @@ import pandas as pd
 from joblib import Parallel, delayed
 from numpy.random import Generator
 from peers import is_installed
-from stage_designs import CONFOUNDED, LINEAR, REPORTED, TUNING, Course, Staged, TwoStages, many_stages, with_dropout
+from stage_designs import (
+    CONFOUNDED,
+    LINEAR,
+    REPORTED,
+    TUNING,
+    Course,
+    Staged,
+    TwoStages,
+    many_stages,
+    steady,
+    with_dropout,
+)
 from validation import Runner, markdown, rates
 
 import itrstat
@@ -157,7 +168,7 @@ def coverage(run: Runner) -> None:
         "a fifth drop out": partial(value_replicate, design=replace(LINEAR, limit=1.0), leaves=True),
     }
     rates(run, designs, 250)
-    five = many_stages(*[lambda x, z: 0.6 * z + 0.3 * x[2]] * 5, n=2000)
+    five = many_stages(*[steady] * 5, n=2000)
     rates(run, {"five stages": partial(value_replicate, design=five)}, 60)
 
 

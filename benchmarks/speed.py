@@ -26,6 +26,7 @@ from complications import censored
 from joblib.externals.loky import get_reusable_executor
 from peers import time_peer
 from scipy.special import expit
+from stage_designs import REPORTED, Staged, many_stages, steady
 from trials import MODEST, Trial, acic
 
 import itrstat
@@ -224,6 +225,35 @@ def survival() -> Iterator[Row]:
     yield slower("the same, in five arms", measured(200_000, 5), "two arms", whole)
 
 
+def our_regimes(design: Staged, samples: int, is_one_fit: bool = False) -> Measured:
+    """One fit is of the last stage alone."""
+    studies, stages = [design.study(np.random.default_rng(seed)) for seed in range(samples)], design.stages()
+
+    def work() -> None:
+        for study in studies:
+            if is_one_fit:
+                itrstat.fit(f"y {stages[-1].formula}", study, treatment=stages[-1].treatment)
+            else:
+                itrstat.fit_stages(study, outcome="y", stages=stages)
+
+    found = timed(work, 3)  # whose median leaves out the loading of libraries
+    return found._replace(seconds=found.seconds / samples)
+
+
+def regimes() -> Iterator[Row]:
+    for name, design in list(REPORTED.items())[:4]:
+        yield slower(
+            f"two stages, n = 1,000: {name}",
+            alone(our_regimes, design, 8),
+            "one fit",
+            alone(our_regimes, design, 8, True),
+        )
+    five, two = (alone(our_regimes, many_stages(*[steady] * count), 8) for count in (5, 2))
+    yield slower("five stages, n = 1,000", five, "two stages", two)
+    whole, quarter = (alone(our_regimes, many_stages(steady, steady, n=n), 1) for n in (200_000, 50_000))
+    yield slower("two stages, n = 200,000", whole, "n = 50,000", quarter)
+
+
 def paper() -> Iterator[Row]:
     work, ours = "Simulation 6, n = 500, with `index`, `roots` and `value`", alone(fits, our_fit, 500, 4, 8)
     yield faster(work, ours, "EconML's forest", alone(fits, forest_fit, 500, 4, 8))
@@ -276,8 +306,8 @@ def whole_study() -> Iterator[Row]:
 
 
 ROWS = {
-    "modest": modest, "binary": binary, "acic": competition, "inactive": inactive, "survival": survival, "paper": paper,
-    "large": large, "kernels": kernels, "commands": commands, "study": whole_study,
+    "modest": modest, "binary": binary, "acic": competition, "inactive": inactive, "survival": survival,
+    "regimes": regimes, "paper": paper, "large": large, "kernels": kernels, "commands": commands, "study": whole_study,
 }  # fmt: skip
 
 

@@ -218,6 +218,10 @@ def bowl(t: Array) -> Array:
     return np.minimum(t**2, 6) - 1
 
 
+def steady(x: Array, z: Array) -> Array:
+    return 0.6 * z + 0.3 * x[2]
+
+
 LINEAR = TwoStages(first=lambda x: 0.6 * x[0] - 0.5 * x[1], second=lambda x, z, a: 0.6 * z - 0.5 * x[2])
 CONFOUNDED = TwoStages(
     first=lambda x: -0.3 + 0.3 * x[1],

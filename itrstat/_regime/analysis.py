@@ -232,6 +232,13 @@ class SeveralStages(RegimeAnalysis):
         )
 
 
+def one_stage_options(stage: Stage, options: Mapping[str, Any]) -> dict[str, Any]:
+    """`fit` has one set of options, so a list names just one arm."""
+    given = {**options, **stage.options}
+    lists = {role: given[role] for role in ("treated", "control") if isinstance(given.get(role), list)}
+    return given | {role: arms[0] for role, arms in lists.items() if len(arms) == 1}
+
+
 @progress("fitting")
 def fit_regime(
     data: Any, outcome: str, stages: Sequence[Stage], options: Mapping[str, Any], scope: Mapping[str, Any]
@@ -240,7 +247,7 @@ def fit_regime(
     first = stages[0]
     if len(stages) == 1 and first.eligible is None and first.formula.strip("~ ") != "1":
         return OneStage(
-            fit_table(f"`{outcome}` {first.formula}", data, first.treatment, {**options, **first.options}, scope)
+            fit_table(f"`{outcome}` {first.formula}", data, first.treatment, one_stage_options(first, options), scope)
         )
     sign = 1.0 if as_flag(options.get("maximize", True), "maximize") else -1.0
     frame: pd.DataFrame = as_frame(data)

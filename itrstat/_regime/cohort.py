@@ -108,7 +108,8 @@ def read_record(
         if isinstance(side, str) and ("~" in side or role == "confounders")
     }
     covariates = tuple(dict.fromkeys(name for terms in parsed.values() for name in terms.columns))
-    checks.check_formulas(stage, [str(sides[role]) for role in parsed], covariates, roles)
+    deciding = () if stage.eligible is None else eligibility_terms(stage.eligible, table.names).columns
+    checks.check_formulas(stage, [str(sides[role]) for role in parsed], [*covariates, *deciding], roles)
     codes, labels, _ = tidy_labels(*factorize(table.raw(stage.treatment), stage.treatment), stage.treatment, False)
     order = in_order(labels)
     return Record(

@@ -38,6 +38,7 @@ def first(formula):
             "recorded only for the patients who faced 'a2'",
         ),
         (D, first("~ x + goes_on"), {}, "tells who faced 'a2'"),
+        (D, [TWO[0], Stage("~ z", treatment="a2", eligible="a2 >= 0")], {}, "not known when 'a2' is decided"),
         (D, first("~ ."), {}, "Name the covariates"),
         (D.fillna({"a2": 0}), TWO, {}, "'a2' holds an arm in rows.*did not face.*Make their arm missing"),
         (D, [TWO[0], Stage("~ z", treatment="a2")], {}, "Say who did with eligible="),

@@ -52,7 +52,8 @@ in_r_words <- function(text) {
     "\\bC\\(" = "factor(", "pandas\\.to_numeric" = "as.numeric", "\\binference\\." = "",
     "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE",
     "shrink=False" = "shrink = FALSE", "shared_index=True" = "shared_index = TRUE",
-    "regime\\.save" = "save_itr(regime)", "regime\\.report" = "report(regime)", "pandas' pivot and R's reshape do" = "reshape() does",
+    "regime\\.save" = "save_itr(regime)", "regime\\.report" = "report(regime)",
+    "pandas' pivot and R's reshape do" = "reshape() does",
     "itrstat\\.compare" = "compare_itr", "\\{('[^']*'): \\.\\.\\., ('[^']*'): .*\\}" = "c(\\1 = ..., \\2 = ...)"
   )
   for (pattern in names(words)) text <- gsub(pattern, words[[pattern]], text)

@@ -19,7 +19,11 @@ terms_text <- function(expression) {
     return(code_text(expression))
   }
   parts <- vapply(as.list(expression)[-1], terms_text, "")
-  if (name == "(") paste0("(", parts, ")") else paste(c(if (length(parts) == 1) "", parts), collapse = paste0(" ", name, " "))
+  if (name == "(") paste0("(", parts, ")") else joined(parts, name)
+}
+
+joined <- function(parts, operator) {
+  if (length(parts) == 1) paste0(operator, parts) else paste(parts[[1]], operator, parts[[2]])
 }
 
 code_text <- function(expression) {
@@ -46,7 +50,7 @@ code_text <- function(expression) {
   } else if (name %in% names(python_functions)) {
     paste0(python_functions[[name]], "(", toString(parts), ")")
   } else {
-    trimws(paste(c(if (length(parts) == 1) "", parts), collapse = paste0(" ", python_operators[[name]], " ")))
+    joined(parts, python_operators[[name]])
   }
 }
 

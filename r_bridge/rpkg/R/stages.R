@@ -71,18 +71,20 @@ itr_stage <- function(formula, treatment, eligible = NULL, ...) {
 stage_options <- function(...) {
   options <- or_abort(list(...), "Name a column as text, as in weights = \"w\".")
   if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) abort("Name each option.")
-  for (name in names(options)) {
-    given <- options[[name]]
-    if (inherits(given, "formula")) {
-      options[[name]] <- formula_text(given)
-    } else if (is.factor(given) && name %in% c("treated", "control")) {
-      options[[name]] <- as.list(as.character(given))
-    } else if (is.atomic(given) && name %in% c("treated", "control", "cost", "propensity", "labels", "start")) {
-      is_list <- name %in% c("treated", "control") || !is.null(names(given))
-      options[[name]] <- if (is_list && (length(given) > 1 || !name %in% c("treated", "control"))) as.list(given) else given
-    }
+  Map(stage_option, options, names(options))
+}
+
+# Several arms become a list, and values by name a mapping.
+stage_option <- function(given, name) {
+  if (inherits(given, "formula")) {
+    return(formula_text(given))
   }
-  options
+  if (name %in% c("treated", "control") && length(given)) {
+    return(as.list(if (is.factor(given)) as.character(given) else if (is.logical(given)) 1 * given else unname(given)))
+  }
+  is_by_row <- name == "propensity" && length(given) > 20 # as fitted() gives them, under the rows' names
+  is_by_name <- name %in% c("cost", "propensity", "labels", "start") && !is.null(names(given)) && !is_by_row
+  if (is_by_name) as.list(given) else given
 }
 
 # Every column that Python could read. One that it cannot is absent if a formula names it.
@@ -155,7 +157,8 @@ predict.itr_regime <- function(object, newdata, stage = NULL, type = c("effect",
     return(.subset2(x, i))
   }
   rules <- lapply(python("stage_rules", text = .subset2(x, "json"), stage = i), function(found) {
-    with_parts(new_rule(found, NULL), c(found[c("columns", "factors", "path")], list(regime = .subset2(x, "json"), stage = i)))
+    parts <- c(found[c("columns", "factors", "path")], list(regime = .subset2(x, "json"), stage = i))
+    with_parts(new_rule(found, NULL), parts)
   })
   if (length(rules) > 1) stats::setNames(rules, vapply(rules, `[[`, "", "path")) else rules[[1]]
 }
