@@ -225,33 +225,32 @@ def survival() -> Iterator[Row]:
     yield slower("the same, in five arms", measured(200_000, 5), "two arms", whole)
 
 
-def our_regimes(design: Staged, samples: int, is_one_fit: bool = False) -> Measured:
+def regime_works(design: Staged, samples: int, is_one_fit: bool = False) -> list[Callable[[], Any]]:
     """One fit is of the last stage alone."""
     studies, stages = [design.study(np.random.default_rng(seed)) for seed in range(samples)], design.stages()
+    if is_one_fit:
+        return [partial(itrstat.fit, f"y {stages[-1].formula}", one, treatment=stages[-1].treatment) for one in studies]
+    return [partial(itrstat.fit_stages, one, outcome="y", stages=stages) for one in studies]
 
-    def work() -> None:
-        for study in studies:
-            if is_one_fit:
-                itrstat.fit(f"y {stages[-1].formula}", study, treatment=stages[-1].treatment)
-            else:
-                itrstat.fit_stages(study, outcome="y", stages=stages)
 
-    found = timed(work, 3)  # whose median leaves out the loading of libraries
-    return found._replace(seconds=found.seconds / samples)
+def in_turn(*sides: Sequence[Callable[[], Any]]) -> list[Measured]:
+    """Work this short is timed turn about in one process, and its best of five is taken, as the cores' pace drifts."""
+    with warnings.catch_warnings(action="ignore"):
+        times = [[[timed(work, 1).seconds for work in pair] for pair in zip(*sides, strict=True)] for _ in range(5)]
+    return [Measured(seconds, peak_gb()) for seconds in np.min(times, axis=0).mean(axis=0)]
+
+
+def large_regime(n: int) -> Measured:
+    return timed(regime_works(many_stages(steady, steady, n=n), 1)[0], 3)
 
 
 def regimes() -> Iterator[Row]:
     for name, design in list(REPORTED.items())[:4]:
-        yield slower(
-            f"two stages, n = 1,000: {name}",
-            alone(our_regimes, design, 8),
-            "one fit",
-            alone(our_regimes, design, 8, True),
-        )
-    five, two = (alone(our_regimes, many_stages(*[steady] * count), 8) for count in (5, 2))
+        regime, one = in_turn(regime_works(design, 8), regime_works(design, 8, is_one_fit=True))
+        yield slower(f"two stages, n = 1,000: {name}", regime, "one fit", one)
+    five, two = in_turn(*(regime_works(many_stages(*[steady] * count), 8) for count in (5, 2)))
     yield slower("five stages, n = 1,000", five, "two stages", two)
-    whole, quarter = (alone(our_regimes, many_stages(steady, steady, n=n), 1) for n in (200_000, 50_000))
-    yield slower("two stages, n = 200,000", whole, "n = 50,000", quarter)
+    yield slower("two stages, n = 200,000", alone(large_regime, 200_000), "n = 50,000", alone(large_regime, 50_000))
 
 
 def paper() -> Iterator[Row]:

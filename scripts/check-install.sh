@@ -33,7 +33,7 @@ for source in "$@"; do
   "$source/bin/python" -m pip install --quiet "itrstat$extra @ $url" ${extra:+"$rpy2"} ${pins[@]+"${pins[@]}"}
   "$source/bin/python" "$root/scripts/smoke.py" $extra
   if [ ${#pins[@]} -gt 0 ]; then
-    "$source/bin/python" -m pytest -q -p no:cacheprovider -m "not r and not slow" "$root"/tests/{input,files,cli,rule,api}
+    "$source/bin/python" -m pytest -q -p no:cacheprovider -m "not r and not slow" "$root"/tests/{input,files,cli,rule,api,regime}
   fi
   echo "The install from the $source works."
 done

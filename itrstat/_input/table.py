@@ -39,7 +39,7 @@ class Table:
                 "For arrays, use itrstat.fit_arrays."
             )
         self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-        self._columns = dict[str, Column]()
+        self._columns, self._raw = dict[str, Column](), dict[str, Any]()
         self._keys = list(getattr(data, "column_names", data.columns))
         self.names = [str(key) for key in self._keys]
         self.n = len(data)
@@ -51,10 +51,10 @@ class Table:
             raise absent(name, self.names)
         if self.names.count(name) > 1:
             raise InputError(f"The data have more than one column named {name!r}. Rename or remove the others.")
-        position = self.names.index(name)
-        return (
-            self._data.iloc[:, position] if isinstance(self._data, pd.DataFrame) else self._data[self._keys[position]]
-        )
+        if name not in self._raw:
+            data, position = self._data, self.names.index(name)
+            self._raw[name] = data.iloc[:, position] if isinstance(data, pd.DataFrame) else data[self._keys[position]]
+        return self._raw[name]
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
@@ -63,7 +63,7 @@ class Table:
 
     def take(self, rows: Array, replaced: Mapping[str, Any]) -> "Table":
         """Some rows of a DataFrame, with some columns `replaced`. The others are not converted again."""
-        frame = self._data.iloc[rows]
+        frame = self._data if np.array_equal(rows, np.arange(self.n)) else self._data.iloc[rows]
         part = Table(frame.assign(**replaced) if replaced else frame)
         part._columns = {name: column[rows] for name, column in self._columns.items() if name not in replaced}
         return part

@@ -1,7 +1,8 @@
 """Read a study of several stages: who reached each decision, who faced it, and where anyone left."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from itrstat._regime import checks
 from itrstat._regime.columns import eligibility, eligibility_terms, in_order, with_not_faced
 from itrstat._regime.stage import OF_A_STAGE, Stage
 
+MOST_LEVELS = 21  # of a column that can divide the patients: every arm, and not having faced the decision
 MODEL_ROLES = ("confounders", "propensity", "baseline")
 
 
@@ -66,6 +68,7 @@ class Cohort:
     reached: Array  # [stage, patient]: who was still in the study once that decision was due
     losses: Sequence[Loss]
     notes: tuple[Note, ...]
+    _levels: dict[str, tuple[Array, list[Any]]] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -77,6 +80,17 @@ class Cohort:
 
     def faced(self, stage: int) -> Array:
         return self.reached[stage] & (self.records[stage].eligible == 1)
+
+    def levels_of(self, name: str, rows: Array) -> tuple[Array, list[Any]]:
+        """Each row's position among these rows' sorted levels; -1 if it is missing, or if the column has many."""
+        if name not in self._levels:
+            is_discrete = len(pd.unique(self.table[name])) <= MOST_LEVELS + 1  # a missing value counts as one
+            self._levels[name] = (
+                in_order(*factorize(self.table.raw(name), name)) if is_discrete else (np.full(self.n, -1), [])
+            )
+        codes, levels = self._levels[name]
+        is_seen = np.bincount(codes[rows] + 1, minlength=len(levels) + 1)[1:] > 0
+        return np.r_[np.cumsum(is_seen) - 1, -1][codes[rows]], list(compress(levels, is_seen))
 
 
 def on_rows(options: Mapping[str, Any], rows: Array) -> dict[str, Any]:
@@ -111,15 +125,15 @@ def read_record(
     deciding = () if stage.eligible is None else eligibility_terms(stage.eligible, table.names).columns
     checks.check_formulas(stage, [str(sides[role]) for role in parsed], [*covariates, *deciding], roles)
     codes, labels, _ = tidy_labels(*factorize(table.raw(stage.treatment), stage.treatment), stage.treatment, False)
-    order = in_order(labels)
+    arm, labels = in_order(codes, labels)
     return Record(
         stage=stage,
         options=options,
         terms=parsed["formula"],
         covariates=covariates,
         eligible=eligibility(stage.eligible, table),
-        labels=[labels[k] for k in order],
-        arm=np.r_[np.argsort(order), -1].astype(np.intp)[codes],
+        labels=labels,
+        arm=arm,
     )
 
 

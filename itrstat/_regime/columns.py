@@ -19,10 +19,12 @@ FLAGS = {word: float(code) for pair in (("0", "1"), *NO_AND_YES) for code, word 
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """Any table as a DataFrame of our own, whose columns are named by text."""
+    """Any table as a DataFrame whose columns are named by text. It may be the caller's own: do not change it."""
+    if isinstance(data, pd.DataFrame) and all(isinstance(name, str) for name in data.columns):
+        return data
     table = Table(data)
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False).set_axis(table.names, axis=1)
+        return data.set_axis(table.names, axis=1)
     return pd.DataFrame({name: as_series(table.raw(name), name) for name in table.names}, table.index)
 
 
@@ -77,12 +79,8 @@ def has_level(table: Table, name: str, levels: Sequence[Any]) -> Array:
     return np.array([*(spelling(label) in wanted for label in labels), False])[codes]
 
 
-def in_order(labels: Sequence[Any]) -> list[int]:
-    """The labels' positions: numbers by size, and then text."""
-    return sorted(
-        range(len(labels)), key=lambda k: (True, str(labels[k])) if is_text(labels[k]) else (False, labels[k])
-    )
-
-
-def is_text(label: Any) -> bool:
-    return not isinstance(label, int | float)
+def in_order(codes: Array, labels: Sequence[Any]) -> tuple[Array, list[Any]]:
+    """The same with the labels sorted: numbers by size, and then text."""
+    keys = [(False, label) if isinstance(label, int | float) else (True, str(label)) for label in labels]
+    order = sorted(range(len(labels)), key=keys.__getitem__)
+    return np.r_[np.argsort(order), -1].astype(np.intp)[codes], [labels[k] for k in order]

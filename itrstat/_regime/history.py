@@ -69,7 +69,6 @@ class Dropout:
     rows: Array  # of the cohort: those at risk
     study: Study  # of them, whose outcome is 1 for staying
     chance: Array  # of staying
-    leading: str = ""  # the part of the history that says most of it
 
     @classmethod
     def of(cls, cohort: Cohort, loss: Loss) -> "Dropout":
@@ -81,14 +80,16 @@ class Dropout:
             return cls(loss.stage, rows, study, np.full(study.n, max(study.mean(study.y), EXTREME)))
         model = fit_risk_model(study, Logit)
         chance = np.maximum(model.mean(model.score.at(study.x) + model.offsets[0]), EXTREME)
-        return cls(loss.stage, rows, study, chance, history.names[np.abs(model.score.slopes).argmax()])
+        return cls(loss.stage, rows, study, chance)
 
 
 def dropout_notes(dropouts: Sequence[Dropout]) -> list[Note]:
     notes = []
     for one in dropouts:
-        if count := int((one.chance < UNLIKELY_TO_STAY).sum()):
-            cause = f", mostly by {one.leading!r}" if one.leading else ""
+        if count := int((is_unlikely := one.chance < UNLIKELY_TO_STAY).sum()):
+            x, names = one.study.x, one.study.names
+            distances = np.abs(x[is_unlikely].mean(axis=0) - x.mean(axis=0)) / x.std(axis=0)
+            cause = f", and differ from the rest most in {names[distances.argmax()]!r}" if names else ""
             message = (
                 f"{count:,} patients had a chance of under {UNLIKELY_TO_STAY:.0%} of staying in the study{cause}. "
                 "Hardly anyone like them has an outcome, so theirs is a model's guess. Check who is eligible, and "

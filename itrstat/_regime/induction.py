@@ -21,7 +21,7 @@ from itrstat._regime import checks
 from itrstat._regime.cohort import Cohort, study_options
 from itrstat._regime.history import Dropout, staying_weights
 from itrstat._regime.learned import EARLIER_STAGE, when_in_words
-from itrstat._regime.offers import Offer, charges_at, levels_of, offers_at, prepare_offer
+from itrstat._regime.offers import Offer, charges_at, offers_at, prepare_offer
 from itrstat._regime.splitting import arm_to_split_on
 from itrstat._working.study import Settings, Study
 
@@ -103,7 +103,7 @@ class Induction:
     def split_of(self, offer: Offer, y: Array, used: Array) -> str | None:
         """The earlier treatment whose arms need an index each, by the evidence of the rows in use."""
         record, names = self.cohort.records[offer.stage], [one.name for one in self.cohort.records[: offer.stage]]
-        earlier = {name: levels_of(self.cohort, name, offer.rows)[0] for name in names if name in record.terms.columns}
+        earlier = {name: self.cohort.levels_of(name, offer.rows)[0] for name in names if name in record.terms.columns}
         # An arm that only the rows out of use have would be left without a rule.
         earlier = {name: arms[used] for name, arms in earlier.items() if np.isin(arms, arms[used]).all()}
         if not earlier or self.settings_of(offer).start is not None:
@@ -115,7 +115,7 @@ class Induction:
         tick(f"stage {offer.stage + 1} of {len(self.offers)}")
         name, parts = self.split_of(offer, y, self.cohort.completed[offer.rows]), [offer]
         if name is not None:
-            codes, levels = levels_of(self.cohort, name, rows := np.sort(offer.rows))
+            codes, levels = self.cohort.levels_of(name, rows := np.sort(offer.rows))
             parts = [
                 prepare_offer(self.cohort, offer.stage, {**offer.when, name: (level,)}, rows[codes == k], offer.arms)
                 for k, level in enumerate(levels)
@@ -158,7 +158,7 @@ class Induction:
         width = None if like is None else like.estimate.refit_settings().width
         settings = replace(settings, is_refit=True, is_fold=True, anchor=None, width=width)
         name, effects = self.split_of(offer, y, used), np.empty((len(offer.rows), len(offer.arms)))
-        groups = np.zeros(len(used)) if name is None else levels_of(self.cohort, name, offer.rows)[0]
+        groups = np.zeros(len(used)) if name is None else self.cohort.levels_of(name, offer.rows)[0]
         for group in np.unique(groups):
             inside, fit = groups == group, run_method if len(offer.arms) == 2 else run_contrasts
             estimate = fit(self.study_of(offer, y, used & inside), settings)

@@ -109,7 +109,7 @@ class AnyRegime:
                 was_due = np.zeros(table.n, dtype=bool)
                 if earlier.eligible is not None and is_readable(earlier.eligible, table.names):
                     was_due = eligibility(earlier.eligible, table) != 0
-                frame[name] = with_not_faced(codes, labels, (codes < 0) & ~was_due)
+                frame = frame.assign(**{name: with_not_faced(codes, labels, (codes < 0) & ~was_due)})
         return frame
 
     def by_branch(self, frame: pd.DataFrame, decision: Decision) -> Iterator[tuple[Branch, Array]]:

@@ -20,17 +20,15 @@ from itrstat._input.prepare import Prepared, assemble
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.repeats import repeat_notes
 from itrstat._input.table import Table
-from itrstat._input.treatment import EVIDENT_PAIRS, factorize, find_label, spelling
+from itrstat._input.treatment import EVIDENT_PAIRS, find_label, spelling
 from itrstat._regime import checks
 from itrstat._regime.cohort import Cohort, Record, known_before, on_rows, study_options
-from itrstat._regime.columns import in_order
 from itrstat._regime.history import history_matrix
 from itrstat._regime.learned import When, when_in_words
 
 # An arm was not on offer to a group if chance would have given it to so many of them: none then has odds of 1 in 3,000.
 EXPECTED_IF_OFFERED = 8
 ROWS_TO_ADJUST = 10  # for each column of the history, below which a logistic propensity is apt to separate
-MOST_LEVELS = 20  # of a column on which the options could depend
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +53,12 @@ class Offer:
         return np.maximum(found, Pairs(study, settings, found).floor)
 
 
-def levels_of(cohort: Cohort, name: str, rows: Array) -> tuple[Array, list[Any]]:
-    """Each row's position among the column's sorted levels; -1 if it is missing, or if they are many."""
-    if len(pd.unique(cohort.table[name][rows])) > MOST_LEVELS + 1:
-        return np.full(len(rows), -1), []
-    codes, labels = factorize(cohort.table.raw(name).iloc[rows], name)
-    order = in_order(labels)
-    return np.r_[np.argsort(order), -1].astype(np.intp)[codes], [labels[k] for k in order]
-
-
 def by_options(cohort: Cohort, stage: int, rows: Array, when: When) -> Iterator[tuple[When, Array]]:
     """Split on an earlier arm, or else on a discrete part of the history, where its levels had different options."""
     arm = cohort.records[stage].arm[rows]
     earlier = [record.name for record in reversed(cohort.records[:stage])]
     for name in dict.fromkeys([*earlier, *known_before(cohort, stage, "arm")]):
-        codes, levels = levels_of(cohort, name, rows)
+        codes, levels = cohort.levels_of(name, rows)
         if len(levels) < 2 or (codes < 0).any():
             continue
         counts = np.zeros((len(levels), arm.max() + 1))
@@ -143,7 +132,10 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
     if len(arms) == 1:
         return Offer(stage, when, rows, arms, None)
     record = cohort.records[stage]
-    table = cohort.table.take(rows, {record.name: np.fromiter(record.labels, object)[record.arm[rows]]})
+    is_recoded = (record.eligible == 0).any()  # for the later stages, so its own labels are put back
+    table = cohort.table.take(
+        rows, {record.name: np.fromiter(record.labels, object)[record.arm[rows]]} if is_recoded else {}
+    )
     with checks.at_stage(f"{record.name}{when_in_words(when, ', for ')}"):
         if not (completed := cohort.completed[rows]).any():
             raise InputError(f"Nobody who faced it has the outcome {cohort.outcome!r}. Check that column.")
@@ -152,7 +144,10 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
         reader.measured[cohort.outcome], reader.missing[cohort.outcome] = cohort.y[rows], np.zeros(len(rows), bool)
         terms = varying_terms(record.terms, table)
         options = offer_options(cohort, record, rows, arms, table)
-        history = history_matrix(cohort, known_before(cohort, stage, "covariates"), rows)
+        named = {terms.spell(term[0]) for term in terms.terms if len(term) == 1}
+        history = history_matrix(
+            cohort, [one for one in known_before(cohort, stage, "covariates") if one not in named], rows
+        )
         if stage and len(rows) < cohort.n and is_too_small(cohort, stage, rows, terms):
             terms, options = formulas.Terms.of_columns([]), replace(options, confounders=None, anchor=None, start=None)
             history, note = history_of_few(cohort, stage, rows)

@@ -20,7 +20,7 @@ from itrstat._base.types import Array
 from itrstat._input.imputation import adds_to
 from itrstat._regime.history import Dropout
 from itrstat._regime.induction import Induction
-from itrstat._regime.offers import Offer, levels_of
+from itrstat._regime.offers import Offer
 from itrstat._working.arm_means import PENALTIES, ArmMeans, fit_means, linear_means
 from itrstat._working.features import ridge_features
 from itrstat._working.study import Study
@@ -110,7 +110,7 @@ def past_decision(induction: Induction, offer: Offer, labels: Array, scores: Arr
 
 def path_flags(induction: Induction, offer: Offer) -> Array:
     """A column for each path of earlier arms but one, so that m is the mean of each path and arm."""
-    earlier = [levels_of(induction.cohort, one.name, offer.rows)[0] for one in induction.cohort.records[: offer.stage]]
+    earlier = [induction.cohort.levels_of(one.name, offer.rows)[0] for one in induction.cohort.records[: offer.stage]]
     paths = np.unique(np.column_stack([np.zeros(len(offer.rows)), *earlier]), axis=0, return_inverse=True)[1].ravel()
     return 1.0 * (paths[:, None] == np.arange(1, paths.max() + 1))
 
