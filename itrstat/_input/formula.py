@@ -34,6 +34,7 @@ class Terms:
     terms: tuple[tuple[str, ...], ...]
     columns: tuple[str, ...]  # the alias _vi_ stands for columns[i]
     functions: Mapping[str, Any]  # the caller's own, by name
+    label: str = ""  # the formula that it came from, where it is a working model's
 
     @classmethod
     def of_columns(cls, names: Collection[str]) -> "Terms":

@@ -159,7 +159,7 @@ class Reader:
 
             def linear(keep: Array, x: Array, names: tuple[str, ...], arms: Labelled) -> Model:
                 encoding, matrix = build(keep)
-                return Model("linear", given if is_text else getattr(given, "label", "linear"), matrix, encoding.names)
+                return Model("linear", given if is_text else given.label, matrix, encoding.names)
 
             return linear
         if is_text and given not in self.table.names:

@@ -33,6 +33,7 @@ class Record:
     stage: Stage
     options: Mapping[str, Any]  # the stage's own, over the study's; any by row are arrays
     terms: formulas.Terms
+    models: Mapping[str, formulas.Terms]  # those of the working models and the confounders that have a formula
     covariates: tuple[str, ...]  # the columns of its formula and of its working models' formulas
     eligible: Array  # 1, 0, or NaN where that is unknown
     labels: list[Any]
@@ -58,7 +59,6 @@ class Loss(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
     table: Table  # in which a decision that was not faced is a level of that treatment
-    scope: Mapping[str, Any]
     outcome: str
     labels: Labels
     y: Array  # NaN for those who left
@@ -130,6 +130,7 @@ def read_record(
         stage=stage,
         options=options,
         terms=parsed["formula"],
+        models={role: replace(parsed[role], label=options[role]) for role in MODEL_ROLES if role in parsed},
         covariates=covariates,
         eligible=eligibility(stage.eligible, table),
         labels=labels,
@@ -190,7 +191,6 @@ def read_cohort(
         notes.append(Note(MissingDataWarning, losses_in_words(losses, records, ~np.isnan(y[rows]))))
     return Cohort(
         table=used,
-        scope=scope,
         outcome=outcome,
         labels=read_labels(options.labels, table.labels, table.names),
         y=np.where(completed, y[rows], np.nan),

@@ -140,7 +140,7 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
         if not (completed := cohort.completed[rows]).any():
             raise InputError(f"Nobody who faced it has the outcome {cohort.outcome!r}. Check that column.")
         y = np.where(completed, cohort.y[rows], np.nanmin(cohort.y[rows]))
-        reader = Reader(table.n, table.index, lambda: table, cohort.scope, outcomes={cohort.outcome})
+        reader = Reader(table.n, table.index, lambda: table, {}, outcomes={cohort.outcome})
         reader.measured[cohort.outcome], reader.missing[cohort.outcome] = cohort.y[rows], np.zeros(len(rows), bool)
         terms = varying_terms(record.terms, table)
         options = offer_options(cohort, record, rows, arms, table)
@@ -188,11 +188,7 @@ def offer_options(cohort: Cohort, record: Record, rows: Array, arms: Array, tabl
         if isinstance(given := options.get(role), Mapping | pd.Series):
             own = {find_label(label, record.labels, f"In {role}, ", record.name): one for label, one in given.items()}
             options[role] = {record.labels[arm]: one for arm, one in own.items() if arm in arms}
-    for role in ("confounders", "propensity", "baseline"):
-        if isinstance(given := options.get(role), str) and "~" in given:
-            parsed = formulas.parse(formulas.split(given, role, two_sided=False)[1], table.names, cohort.scope)
-            if (terms := varying_terms(parsed, table)) is not parsed:
-                options[role] = terms
+    options |= {role: varying_terms(terms, table) for role, terms in record.models.items()}
     options |= {"control": record.labels[arms[0]], "treated": None, "weights": cohort.weights[rows]}
     return Options.of(options | {"cluster": None if cohort.clusters is None else cohort.clusters[rows]})
 
@@ -203,7 +199,8 @@ def varying_terms(terms: formulas.Terms, table: Table) -> formulas.Terms:
     if not constant:
         return terms
     kept = (tuple(one for one in term if not constant.issuperset(terms.columns_in(one))) for term in terms.terms)
-    return formulas.renumber([list(term) for term in dict.fromkeys(kept) if term], list(terms.columns), terms.functions)
+    distinct = [list(term) for term in dict.fromkeys(kept) if term]
+    return replace(formulas.renumber(distinct, list(terms.columns), terms.functions), label=terms.label)
 
 
 def varies(column: Any) -> bool:

@@ -90,9 +90,10 @@ def ridge_means(study: Study, folds: Array) -> ArmMeans:
 
 
 def past_dropout(dropout: Dropout, scores: Array, folds: Array) -> Step:
-    """Those who left are an arm of their own, which no regime chooses."""
-    rows, study = dropout.rows, replace(dropout.study, a=1.0 - dropout.study.y, y=scores[dropout.rows, -1])
-    chances = np.column_stack([dropout.chance, np.ones(study.n)])
+    """There is one arm, to stay. Those who left have no weight in m, and no residual in the score."""
+    rows, stayed = dropout.rows, dropout.study.y
+    study = replace(dropout.study, y=scores[rows, -1]).reweighted(dropout.study.weights * stayed)
+    chances = np.where(stayed, dropout.chance, np.inf)[:, None]
     staying = np.zeros((study.n, scores.shape[1]), dtype=np.int8)
     return step_back(rows, ridge_means(study, folds[rows]), staying, chances, scores)
 

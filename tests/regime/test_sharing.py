@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,17 @@ def test_a_saved_regime_answers_as_the_fit_did(branched, tmp_path):
     path.write_text(path.read_text().replace('"nobs": 900', '"nobs": 901'))
     with pytest.raises(itrstat.InputError, match="changed since it was saved"):
         itrstat.load(path)
+
+
+def test_a_regime_passes_between_processes_and_keeps_its_working_models_formulas():
+    data, bend = two_stages(400), 0.5  # noqa: F841 - which the formula reads
+    last = itrstat.Stage(
+        "~ z", treatment="a2", eligible="goes_on", propensity="~ I(z > bend) + goes_on", confounders="~ w"
+    )
+    regime = itrstat.fit_stages(data, outcome="y", stages=[TWO[0], last])
+    assert str(pickle.loads(pickle.dumps(regime)).summary()) == str(regime.summary())
+    assert len(itrstat.inference.propensity(regime["a2"]).table) == 2
+    assert pickle.loads(pickle.dumps(regime)).summary().grade == regime.summary().grade
 
 
 def test_a_version_1_regime_opens_whole():
