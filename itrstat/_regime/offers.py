@@ -28,6 +28,8 @@ from itrstat._regime.learned import When, when_in_words
 
 # An arm was not on offer to a group if chance would have given it to so many of them: none then has odds of 1 in 3,000.
 EXPECTED_IF_OFFERED = 8
+# Options usually follow an earlier arm, so there the empty cells count together, if each should have had this many.
+EXPECTED_IN_A_CELL = 3
 ROWS_TO_ADJUST = 10  # for each column of the history, below which a logistic propensity is apt to separate
 
 
@@ -64,8 +66,8 @@ def by_options(cohort: Cohort, stage: int, rows: Array, when: When) -> Iterator[
         counts = np.zeros((len(levels), arm.max() + 1))
         np.add.at(counts, (codes, arm), 1)
         expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(rows)
-        lacks = (counts == 0) & (expected >= EXPECTED_IF_OFFERED)
-        if not lacks.any():
+        lacks = (counts == 0) & (expected >= (EXPECTED_IN_A_CELL if name in earlier else EXPECTED_IF_OFFERED))
+        if expected[lacks].sum() < EXPECTED_IF_OFFERED:
             continue
         # A level that surely lacks an arm has the options that were seen in it. The others stay together.
         seen = np.where(lacks.any(axis=1, keepdims=True), counts > 0, True)

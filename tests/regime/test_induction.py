@@ -98,6 +98,15 @@ def test_a_path_with_few_patients_is_not_tailored_and_says_so():
     assert np.isfinite(regime.summary().held_out["std_error"]).all()
 
 
+def test_the_options_of_a_small_trial_are_found():
+    d = by_first_arm()
+    d = pd.concat([d[d.a2.isna()][:60], *(d[d.a2 == arm][:12] for arm in "CDEF")])
+    given = fit_stages(d, outcome="y", stages=THREE[:2]).recommend(d, stage="a2")
+    assert given[d.a1 == "A"].dropna().isin(["C", "D"]).all()
+    assert given[d.a1 == "B"].dropna().isin(["E", "F"]).all()
+    assert given.notna().sum() == 48
+
+
 def test_a_stage_may_have_nothing_to_tailor_on():
     d = two_stages(3000, first=lambda d: 0.5, second=lambda d: 0 * d.z - 0.5)
     regime = fit_stages(
