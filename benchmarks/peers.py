@@ -1,4 +1,4 @@
-"""Run R's grf and simml on a trial. Install them into any library on R_LIBS."""
+"""Run R's grf, simml and policytree on a trial. Install them into any library on R_LIBS."""
 
 import shutil
 import subprocess
@@ -35,6 +35,12 @@ def run_peer(peer: str, trial: Trial, seed: int) -> Answer:
     return Answer(effect, float(found[0]), bounds)
 
 
+def policytree_arms(trial: Trial, seed: int) -> tuple[Array, float]:
+    """The new rows' arms by policytree's tree of depth 2 on grf's scores, and the seconds that the two took."""
+    found = ask("policytree", trial, seed)
+    return found[1:], float(found[0])
+
+
 def time_peer(peer: str, trial: Trial) -> Array:
     """The seconds that a fit takes with the peer's defaults, and R's peak memory so far in GB, where Linux tells it."""
     if not is_installed(peer):
@@ -49,7 +55,7 @@ def ask(peer: str, trial: Trial, seed: int) -> Array:
         np.ascontiguousarray(trial.new).tofile(Path(folder) / "new")
         session = r_session()
         assert session.stdin and session.stdout
-        request = peer, folder, trial.x.shape[1], seed, trial.horizon, trial.target
+        request = peer, folder, trial.x.shape[1], seed, trial.horizon, trial.target, trial.cost
         print(*request, sep="\t", file=session.stdin, flush=True)
         if (outcome := session.stdout.readline().strip()) != "done":
             raise RuntimeError(outcome)

@@ -30,6 +30,8 @@ if _typing.TYPE_CHECKING:
     from itrstat._api.functions import fit, fit_arrays, load, read
     from itrstat._api.regime import Regime, fit_stages
     from itrstat._api.rule import Rule
+    from itrstat._api.validate import validate
+    from itrstat._api.validation import Validation
     from itrstat._compare.comparison import compare
     from itrstat._regime.stage import Stage
     from itrstat._working.study import ParametricModel
@@ -59,6 +61,7 @@ __all__ = [
     "Regime",
     "Rule",
     "Stage",
+    "Validation",
     "compare",
     "datasets",
     "fit",
@@ -68,6 +71,7 @@ __all__ = [
     "load",
     "read",
     "simulate",
+    "validate",
 ]
 
 
@@ -84,6 +88,8 @@ _HOMES = {
     "fit_arrays": "_api.functions",
     "load": "_api.functions",
     "read": "_api.functions",
+    "Validation": "_api.validation",
+    "validate": "_api.validate",
 }
 
 

@@ -1,13 +1,21 @@
 """One function for each result of the paper, checks on whether a rule is worth using, and who benefits.
 
-Each takes a fit and ``level=0.95``, and returns a `Result`. With several arms, most give
-each arm's rows against the control, under an ``arm`` column.
+Each takes a fit and ``level=0.95``, and returns a `Result`. Those that need no index also take a small rule, and a
+`Validation`. With several arms, most give each arm's rows against the control, under an ``arm`` column.
 """
 
 from itrstat._api.benefit import average_effect, calibration, groups, importance, ranking, risk_groups
 from itrstat._api.result import Result
 from itrstat._api.theorems import baseline, curve, index, propensity, robustness, roots, value
-from itrstat._api.worth import budget, decision_curve, held_out_value, heterogeneity, overlap, single_index_check
+from itrstat._api.worth import (
+    budget,
+    decision_curve,
+    held_out_value,
+    heterogeneity,
+    overlap,
+    sensitivity,
+    single_index_check,
+)
 
 __all__ = [
     "Result",
@@ -28,6 +36,7 @@ __all__ = [
     "risk_groups",
     "robustness",
     "roots",
+    "sensitivity",
     "single_index_check",
     "value",
 ]

@@ -1,6 +1,5 @@
 """A rule together with the data that it was learned from."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,8 +22,10 @@ from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.effect import Effect
 from itrstat._rule.kinds import bands_of, effect_of, threshold_of
-from itrstat._rule.learned import AnyRule, LearnedRule, needs_index
+from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.origin import Origin
 from itrstat._rule.policy import Policy
+from itrstat._rule.rationing import Rationing
 from itrstat._rule.threshold import Threshold
 from itrstat._working.links import link_of
 from itrstat._working.moments import Moments
@@ -81,18 +82,35 @@ class AnyAnalysis(AnyRule):
         """The usual policy, given each arm's against the control."""
         return thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, self.study)
 
-    def with_policy(self, learn: Callable[[Study, Sequence[Effect]], Policy]) -> Self:
-        """The same analysis under another policy, which is learned from rows and their arms' fitted effects.
+    def rationing(self, fold: int | None = None) -> Rationing:
+        """What meets a budget: of the rule, or of the one that was learned without a fold."""
+        if fold is None:
+            thresholds, study = [one.threshold for one in self.contrasts], self.study
+        else:
+            thresholds = [one.held_out.thresholds[fold] for one in self.contrasts]
+            study = self.scores.study.take(self.folds != fold)
+        found = thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, study).rationing
+        assert found is not None
+        return found
 
-        It is learned again inside each fold, so that it is scored on rows that neither it nor the effects saw.
-        """
-        by_fold = [[one.held_out.thresholds[fold].effect for one in self.contrasts] for fold in range(FOLDS)]
-        other = copy.copy(self)
-        other.kept = {}
-        vars(other).pop("held_out_arms", None)
-        other.policy = learn(self.study, [one.effect for one in self.contrasts])
-        other.fold_policies = [learn(self.study.take(self.folds != fold), by_fold[fold]) for fold in range(FOLDS)]
-        return other
+    @property
+    def full_rule(self) -> "AnyAnalysis | None":
+        """The analysis that this is a simpler form of."""
+        return None
+
+    @property
+    def is_new_study(self) -> bool:
+        """Whether the rule was fixed before it saw any of these rows. It then has a single fold."""
+        return False
+
+    @property
+    def unseen(self) -> str:
+        """Where the rule is judged, in words."""
+        return "in the new study" if self.is_new_study else "on held-out rows"
+
+    @cached_property
+    def origin(self) -> Origin:  # type: ignore[override]
+        return Origin.of(self.among_all_arms()[0].prepared)
 
     @cached_property
     def held_out_risk(self) -> HeldOutRisk:
@@ -132,6 +150,16 @@ class AnyAnalysis(AnyRule):
     @abstractmethod
     def intermediates(self) -> pd.DataFrame: ...
 
+    def by_arm_frame(self, parts: Mapping[str, Array]) -> pd.DataFrame:
+        """From [row, arm] parts, which may leave out the control; and then the arm that the rule gives."""
+        columns = dict[str, Array]()
+        for name, part in parts.items():
+            by_arm = part.reshape(len(part), -1).T
+            columns |= {
+                f"{name}[{label}]": own for label, own in zip(self.arms.every[-len(by_arm) :], by_arm, strict=True)
+            }
+        return self.prepared.frame_of(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))})
+
     def once(self, name: str, compute: Callable[[Self], T]) -> T:
         """Keep what a higher floor derives, so that it is computed on first use only."""
         if name not in self.kept:
@@ -148,9 +176,14 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
         super().__init__(prepared, estimate, recipe)
         self.notes = (*prepared.notes, *estimate.notes)
 
+    @property
+    def fitted_index(self) -> IndexEstimate | None:
+        """The fit that the theorems describe."""
+        return self.estimate.index
+
     @cached_property
     def determined(self) -> bool:  # type: ignore[override]
-        return self.estimate.index is not None and self.estimate.index.determined
+        return self.fitted_index is not None and self.fitted_index.determined
 
     def log_bayes_factor(self) -> float:
         assert self.estimate.posterior is not None
@@ -158,9 +191,9 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     def index_estimate(self, what: str, instead: str = "Use inference.held_out_value") -> IndexEstimate:
         """The estimate, for whatever needs an index."""
-        if self.estimate.index is None:
-            raise needs_index(what, instead)
-        return self.estimate.index
+        if self.fitted_index is None:
+            raise self.needs_index(what, instead)
+        return self.fitted_index
 
     @cached_property
     def effect(self) -> Effect:  # type: ignore[override]

@@ -85,7 +85,7 @@ class DoublyRobustScores:
         """
         apart = (rows - rows[0]) * (self.study.weights / self.study.n)[:, None]
         apart -= apart.mean(axis=0)
-        return np.sum([self.study.covariance(part) for part in apart], axis=0) / (len(rows) - 1)
+        return np.sum([self.study.covariance(part) for part in apart], axis=0) / max(len(rows) - 1, 1)
 
     @cached_property
     def effects(self) -> Array:

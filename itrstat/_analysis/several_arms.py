@@ -101,12 +101,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
 
     def intermediates(self) -> pd.DataFrame:
         parts = {"pi": self.estimate.propensities, "effect": self.effect_of(self.study.x), "dr": self.scores.outcomes}
-        columns = {
-            f"{name}[{label}]": column
-            for name, part in parts.items()
-            for label, column in zip(self.arms.every[-part.shape[1] :], part.T, strict=True)
-        }
-        return self.prepared.frame_of(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))})
+        return self.by_arm_frame(parts)
 
 
 def fold_threshold(fitted: Contrasts, first: int, second: int) -> Threshold:

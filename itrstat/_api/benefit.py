@@ -5,6 +5,7 @@ from typing import Any
 from itrstat._api.fit import Fit
 from itrstat._api.result import Result
 from itrstat._api.running import run
+from itrstat._api.validation import Validation
 from itrstat._base.options import LEVEL
 from itrstat._inference.any_rule import average_effect as _average_effect
 from itrstat._inference.any_rule import calibration as _calibration
@@ -14,7 +15,7 @@ from itrstat._inference.any_rule import ranking as _ranking
 from itrstat._inference.any_rule import risk_groups as _risk_groups
 
 
-def average_effect(fit: Fit, *, scale: str = "difference", level: float = LEVEL) -> Result:
+def average_effect(fit: Fit | Validation, *, scale: str = "difference", level: float = LEVEL) -> Result:
     """Estimate the average effect, treated minus untreated, by augmented inverse-probability weighting.
 
     The outcome models are those of `held_out_value`. If the fit has a linear baseline, they are
@@ -22,7 +23,7 @@ def average_effect(fit: Fit, *, scale: str = "difference", level: float = LEVEL)
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
     scale : {"difference", "ratio", "odds"}
@@ -55,15 +56,15 @@ def average_effect(fit: Fit, *, scale: str = "difference", level: float = LEVEL)
     return run(_average_effect.average_effect, fit, level, {"scale": scale})
 
 
-def groups(fit: Fit, *, by: Any = None, count: int = 4, level: float = LEVEL) -> Result:
+def groups(fit: Fit | Validation, *, by: Any = None, count: int = 4, level: float = LEVEL) -> Result:
     """Estimate the effect in groups of patients, with a test that it is the same in all of them.
 
     Without ``by``, patients are grouped by the effect that a rule which never saw them predicts
-    (Chernozhukov, Demirer, Duflo and Fernandez-Val 2018).
+    (Chernozhukov, Demirer, Duflo and Fernandez-Val 2018). A small rule's validation has the card's groups.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
     by : str or array, optional
@@ -98,12 +99,12 @@ def groups(fit: Fit, *, by: Any = None, count: int = 4, level: float = LEVEL) ->
     return run(_groups.groups, fit, level, {"by": by, "count": count})
 
 
-def risk_groups(fit: Fit, *, score: Any = None, count: int = 4, level: float = LEVEL) -> Result:
+def risk_groups(fit: Fit | Validation, *, score: Any = None, count: int = 4, level: float = LEVEL) -> Result:
     """Estimate the effect in groups of patients by their risk, as a difference and as a ratio.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
     score : str or array, optional
@@ -143,7 +144,7 @@ def risk_groups(fit: Fit, *, score: Any = None, count: int = 4, level: float = L
     return run(_risk_groups.risk_groups, fit, level, {"score": score, "count": count})
 
 
-def ranking(fit: Fit, *, score: Any = None, level: float = LEVEL) -> Result:
+def ranking(fit: Fit | Validation, *, score: Any = None, level: float = LEVEL) -> Result:
     """Measure a ranking of the patients by AUTOC and Qini (Yadlowsky and others 2021).
 
     TOC(q) is the mean benefit in the top share q of the ranking, less that in everyone. AUTOC is
@@ -152,7 +153,7 @@ def ranking(fit: Fit, *, score: Any = None, level: float = LEVEL) -> Result:
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
     score : str or array, optional
@@ -180,12 +181,12 @@ def ranking(fit: Fit, *, score: Any = None, level: float = LEVEL) -> Result:
     return run(_ranking.ranking, fit, level, {"score": score})
 
 
-def calibration(fit: Fit, *, level: float = LEVEL) -> Result:
+def calibration(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     """Regress the observed effect on the predicted one, on held-out rows.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
 
@@ -211,7 +212,7 @@ def calibration(fit: Fit, *, level: float = LEVEL) -> Result:
     return run(_calibration.calibration, fit, level)
 
 
-def importance(fit: Fit, *, level: float = LEVEL) -> Result:
+def importance(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     """Measure what the held-out predictions of the effect lose without each covariate's information.
 
     A covariate is hidden by redrawing the part of it that the others do not predict, and averaging
@@ -219,7 +220,7 @@ def importance(fit: Fit, *, level: float = LEVEL) -> Result:
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
 

@@ -1,12 +1,15 @@
 """A rule with its data, as users hold it."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.simplifying import simplified
 from itrstat._api.rule import Rule, check_stands_alone, learned_rule
+from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.display import wrap
 from itrstat._base.errors import InputError
 from itrstat._estimators.index.estimate import IndexEstimate
@@ -56,7 +59,7 @@ class Fit(Rule):
     @property
     def converged(self) -> bool:
         """Whether the equation for the direction was solved. Always true of ``"flexible"``."""
-        indices = (contrast.estimate.index for contrast in self._analysis.contrasts)
+        indices = (contrast.fitted_index for contrast in self._analysis.contrasts)
         return all(index.equation.converged for index in indices if index is not None)
 
     @property
@@ -106,6 +109,65 @@ class Fit(Rule):
 
         return cv_plot(self.cv, self.bandwidth, ax)
 
+    def simplify(
+        self,
+        kind: str = "tree",
+        *,
+        depth: int | None = None,
+        items: int | None = None,
+        covariates: Sequence[str] | None = None,
+    ) -> "Fit":
+        """Reduce the rule to one that a clinician can apply from a card.
+
+        The card asks about the covariates as they came, whatever the formula made of them, and has round cut-offs. It
+        is the one with the most benefit by this fit's predictions. A question that would change nobody's arm, or gain
+        next to nothing, is left out. So where the effect does not vary, the card gives everyone one arm.
+
+        Parameters
+        ----------
+        kind : {"tree", "points"}
+            A tree of yes/no questions, for any number of arms. Or a points score for two: each item earns 1 to 4
+            points, and the total is set against a threshold. A score suits a benefit that many covariates add to, as
+            where it follows risk.
+        depth : int, optional
+            Of a tree: the most questions for one patient, from 1 to 3. The default is 2.
+        items : int, optional
+            Of a score: the most items, up to 12, on at most six covariates. The default is 8.
+        covariates : list of str, optional
+            Those that the card may ask about, such as the ones at hand in a clinic. The default is all the formula's.
+
+        Returns
+        -------
+        Fit
+            The small rule. It prints as its card, and `plot` draws that as a chart. `recommend` needs only the card's
+            covariates, and `predict` gives the mean effect in the patient's group on the card. `summary` states what
+            simplifying costs against the full rule and what it gains over one arm, on held-out rows. It has no index,
+            no interval for one patient, and no budget.
+
+        References
+        ----------
+        Zhou, Athey and Wager (2023). Offline multi-action policy learning: generalization and optimization.
+        Operations Research 71, 148-183.
+
+        Sullivan, Massaro and D'Agostino (2004). Presentation of multivariate data for clinical use: the Framingham
+        Study risk score functions. Statistics in Medicine 23, 1631-1660.
+
+        Examples
+        --------
+        >>> import itrstat, numpy as np, pandas as pd
+        >>> random = np.random.default_rng(0)
+        >>> trial = pd.DataFrame({"age": random.integers(30, 90, 2000), "bmi": random.normal(26, 4, 2000)})
+        >>> trial["arm"] = random.integers(0, 2, 2000)
+        >>> trial["y"] = trial["arm"] * (trial["age"] - 60.5) / 10 + random.normal(size=2000)
+        >>> card = itrstat.fit("y ~ age + bmi", trial, treatment="arm").simplify("tree")
+        >>> card.summary().rule
+        'Rule: give arm = 1 if age > 60; otherwise give arm = 0.'
+        >>> card.recommend({"age": [45, 70]}).tolist()
+        [0, 1]
+        """
+        check_stands_alone(self._analysis, "the regime's summary, which puts each stage into words")
+        return Fit(simplified(self._analysis, kind, depth, items, covariates))
+
     def report(self, path: str | os.PathLike[str], *, subgroups: Any = None) -> None:
         """Write one self-contained HTML page for a clinician: the advice, who benefits, the checks, and a form.
 
@@ -129,7 +191,7 @@ class Fit(Rule):
         """
         from itrstat._report.page.writing import write_report
 
-        check_stands_alone(self._analysis, "report")
+        check_stands_alone(self._analysis, "regime.report")
         write_report(path, self._analysis, self._analysis.encoding, subgroups)
 
     def __repr__(self) -> str:
@@ -137,8 +199,10 @@ class Fit(Rule):
         return "\n".join([super().__repr__(), *(wrap(str(note), "  ") for note in self._analysis.notes), advice])
 
 
-def analysis_of(fit: Fit, uses_outcome: bool = True) -> AnyAnalysis:
-    if hasattr(fit, "_regime"):
+def analysis_of(fit: Fit | Validation, uses_outcome: bool = True) -> AnyAnalysis:
+    if isinstance(fit, Validation) and isinstance(judged := validation_analysis(fit), AnyAnalysis):
+        return judged
+    if hasattr(fit, "_regime") or isinstance(fit, Validation):
         raise InputError(
             'That is for one decision. Of a regime, ask held_out_value, or give a stage, as in regime["a2"].'
         )

@@ -208,7 +208,7 @@ class Rule:
         True
         >>> folder.cleanup()
         """
-        check_stands_alone(self._learned, "save")
+        check_stands_alone(self._learned, "regime.save")
         check_safe(self._learned.encoding.terms)  # before the summary is computed, which takes a while
         write_rule(path, to_body(self._learned, self._learned.encoding, summary_of))
 
@@ -222,9 +222,9 @@ class Rule:
         return self._learned.describe()
 
 
-def check_stands_alone(rule: AnyRule, method: str) -> None:
+def check_stands_alone(rule: AnyRule, instead: str) -> None:
     if rule.withheld:
-        raise InputError(f"An earlier stage's rule is best only if the later ones are followed. Use regime.{method}.")
+        raise InputError(f"An earlier stage's rule is best only if the later ones are followed. Use {instead}.")
 
 
 def learned_rule(rule: Rule) -> AnyRule:

@@ -7,6 +7,7 @@ from typing import Any
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.result import Result
+from itrstat._api.validation import Validation
 from itrstat._base.arguments import as_flag, as_level
 from itrstat._base.errors import InputError
 from itrstat._base.progress import progress
@@ -18,7 +19,7 @@ from itrstat._numerics.threads import serial_blas
 
 def run(
     find: Callable[..., Finding],
-    fit: Fit,
+    fit: Fit | Validation,
     level: float,
     options: dict[str, Any] | None = None,
     *,
@@ -51,7 +52,7 @@ def result_of(found: Finding, as_given: Callable[[Array], Array]) -> Result:
     )
 
 
-def is_among_all(fit: Fit, all_arms: bool, bootstrap: int = 0) -> bool:
+def is_among_all(fit: Fit | Validation, all_arms: bool, bootstrap: int = 0) -> bool:
     """Whether a result is to be of the rule among several arms, and not of each against the control."""
     if not (as_flag(all_arms, "all_arms") and len(analysis_of(fit).contrasts) > 1):
         return False

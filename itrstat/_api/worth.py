@@ -8,6 +8,7 @@ from itrstat._api.fit import Fit
 from itrstat._api.regime import Regime, regime_analysis
 from itrstat._api.result import Result
 from itrstat._api.running import is_among_all, result_of, run
+from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.arguments import as_level
 from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL, NewStudyKeywords
@@ -18,11 +19,18 @@ from itrstat._inference.any_rule import decision_curve as _decision_curve
 from itrstat._inference.any_rule import held_out_value as _held_out_value
 from itrstat._inference.any_rule import heterogeneity as _heterogeneity
 from itrstat._inference.any_rule import overlap as _overlap
+from itrstat._inference.any_rule import sensitivity as _sensitivity
+from itrstat._regime.analysis import RegimeAnalysis
 from itrstat._regime.value import regime_value
 
 
 def held_out_value(
-    fit: Fit | Regime, *, level: float = LEVEL, data: Any = None, rule: Any = None, **options: Unpack[NewStudyKeywords]
+    fit: Fit | Regime | Validation,
+    *,
+    level: float = LEVEL,
+    data: Any = None,
+    rule: Any = None,
+    **options: Unpack[NewStudyKeywords],
 ) -> Result:
     """Score a rule on rows that it never saw, beside treating everyone and treating nobody.
 
@@ -32,7 +40,7 @@ def held_out_value(
 
     Parameters
     ----------
-    fit : Fit or Regime
+    fit : Fit, Regime or Validation
         A regime's whole backward induction is rerun, and its scores are sequentially doubly robust. It takes no
         ``data`` or ``rule``.
     level : float
@@ -40,6 +48,7 @@ def held_out_value(
     data : table or tuple, optional
         A new study on which to score the fit's rule: a table with the same columns, or
         ``(X, a, y)`` for a fit from arrays. The working models are fitted afresh to it.
+        `itrstat.validate` does the same for a saved rule too, and checks more than the value.
     rule : optional
         Another rule to score: a label for each row of the data, or, with ``data``, a `Rule` or a
         function from the table (or ``X``) to labels. It must not have been learned from these rows.
@@ -55,6 +64,7 @@ def held_out_value(
         row's ``fold`` and ``decision``, and the ``share_treated``.
         With several arms there are ``everyone[label]`` and ``gain_over[label]`` for each, and
         ``gain_over_best``, whose interval allows for which single arm is the best.
+        A small rule also has ``full_rule`` and ``gain_over_full``, which is below 0 by what simplifying costs.
         A regime has ``value``, ``everyone[arms]`` for each fixed regime, and ``gain_over_best``. Its ``terms``
         hold the ``best`` fixed regime, the ``gains`` over each, and how many ``followers`` each had in the study.
 
@@ -75,14 +85,19 @@ def held_out_value(
     True
     """
     if isinstance(fit, Regime):
+        regime: Any = regime_analysis(fit)
+    else:
+        regime = validation_analysis(fit) if isinstance(fit, Validation) else None
+    if isinstance(regime, RegimeAnalysis):
         if data is not None or rule is not None or options:
-            raise InputError("A regime is scored on its own study's held-out rows. Give the regime, and level= alone.")
+            raise InputError("A regime takes level= alone. To score it on a new study, use itrstat.validate.")
         with progress("held_out_value"):
-            return result_of(regime_value(regime_analysis(fit), level=as_level(level)), np.asarray)
+            return result_of(regime_value(regime, level=as_level(level)), np.asarray)
+    assert not isinstance(fit, Regime)
     return run(_held_out_value.held_out_value, fit, level, {"data": data, "rule": rule, **options}, joint=True)
 
 
-def heterogeneity(fit: Fit, *, level: float = LEVEL) -> Result:
+def heterogeneity(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     """Test the hypothesis that the effect is the same for everyone.
 
     Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
@@ -95,7 +110,7 @@ def heterogeneity(fit: Fit, *, level: float = LEVEL) -> Result:
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
 
@@ -160,12 +175,12 @@ def single_index_check(fit: Fit, *, level: float = LEVEL) -> Result:
     return run(_single_index_check.single_index_check, fit, level)
 
 
-def overlap(fit: Fit, *, level: float = LEVEL) -> Result:
+def overlap(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     """Describe how alike the arms are, before and after weighting by the inverse propensity.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
 
@@ -192,7 +207,7 @@ def overlap(fit: Fit, *, level: float = LEVEL) -> Result:
     return run(_overlap.overlap, fit, level, uses_outcome=False)
 
 
-def budget(fit: Fit, *, at: Any = None, all_arms: bool = False, level: float = LEVEL) -> Result:
+def budget(fit: Fit | Validation, *, at: Any = None, all_arms: bool = False, level: float = LEVEL) -> Result:
     """Give the held-out value of the best rule that treats at most a given share of patients.
 
     That rule treats those who gain most, and never anyone whose benefit is below the cost.
@@ -201,7 +216,7 @@ def budget(fit: Fit, *, at: Any = None, all_arms: bool = False, level: float = L
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
     at : float or array, optional
@@ -233,7 +248,7 @@ def budget(fit: Fit, *, at: Any = None, all_arms: bool = False, level: float = L
     return run(_budget.budget, fit, level, {"at": at}, joint=is_among_all(fit, all_arms))
 
 
-def decision_curve(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
+def decision_curve(fit: Fit | Validation, *, at: Any = None, level: float = LEVEL) -> Result:
     """Show for which costs of treatment the rule is worth using.
 
     A cost is the benefit, in the outcome's units, that a patient must gain for treatment to be worth
@@ -242,7 +257,7 @@ def decision_curve(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Validation
     level : float
         The intervals' level.
     at : float or array, optional
@@ -272,3 +287,49 @@ def decision_curve(fit: Fit, *, at: Any = None, level: float = LEVEL) -> Result:
     True
     """
     return run(_decision_curve.decision_curve, fit, level, {"at": at})
+
+
+def sensitivity(fit: Fit | Validation, *, strength: Any = None, level: float = LEVEL) -> Result:
+    """Say how strong a hidden confounder must be to erase the average effect, and the rule's gains.
+
+    A confounder's strength is two shares of what the covariates leave unexplained: of the outcome's variance, and of
+    the treatment, counted as the variance of its inverse-probability weights. The bounds hold for a confounder of any
+    form, or for several together, in the worst case. They are of no use in a randomised trial, which has none.
+
+    Parameters
+    ----------
+    fit : Fit or Validation
+    level : float
+        The intervals' level.
+    strength : float, pair or str, optional
+        The confounder to bound: one share for both, the outcome's and the treatment's, or the name of a measured
+        covariate that it is as strong as. The default is the strongest of those.
+
+    Returns
+    -------
+    Result
+        The rows ``average``, ``gain_over_all`` and ``gain_over_none``, with the estimates of `average_effect` and
+        `held_out_value`. With several arms they are ``average[label]`` and ``gain_over[label]``.
+        ``robustness_value`` is the share of both at which the estimate could be 0, and ``robustness_value_low`` that at
+        which its interval could reach 0; for a gain that is not above 0, they are 0. ``bound_low`` and ``bound_high``
+        are as far as a confounder of the given ``strength`` could move the estimate, and ``bound_conf_low`` and
+        ``bound_conf_high`` add the sampling error. ``terms["covariates"]`` has the two shares of the strongest measured
+        covariates, and as ``strength`` the one share that would do the same, to be set beside a robustness value.
+        ``plot()`` draws the contours of each bound, with those covariates.
+
+    References
+    ----------
+    Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022). Long story short: omitted variable bias in causal machine
+    learning. NBER working paper 30302.
+
+    Cinelli and Hazlett (2020). Making sense of sensitivity: extending omitted variable bias. JRSS B 82, 39-67.
+
+    Examples
+    --------
+    >>> import itrstat
+    >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(4).sample(2000))
+    >>> table = itrstat.inference.sensitivity(fit, strength=0.03).table.set_index("term")
+    >>> bool(table.loc["gain_over_none", "robustness_value"] > 0.03 and table.loc["gain_over_none", "bound_low"] > 0)
+    True
+    """
+    return run(_sensitivity.sensitivity, fit, level, {"strength": strength}, joint=True)

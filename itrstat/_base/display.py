@@ -34,6 +34,15 @@ def percent(share: float) -> str:
     return "over 99%" if 0.995 < share < 1 - 1e-9 else f"{share:.0%}"
 
 
+def share_text(share: float) -> str:
+    """With two digits, where a small share matters."""
+    return "under 0.1%" if 0 < share < 0.001 else f"{100 * share:.2g}%" if share < 0.1 else percent(share)
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
 def wrap(text: str, indent: str = "") -> str:
     return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 

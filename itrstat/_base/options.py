@@ -15,6 +15,7 @@ METHOD_NAMES = ("efficient", "paper", "flexible")
 KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
 SCALES = ("auto", "absolute", "relative")
 EFFECT_SCALES = ("difference", "ratio", "odds")  # of an average effect
+SMALL_KINDS = ("tree", "points")
 TARGETS = ("mean", "probability")
 MISSING_CHOICES = ("drop", "raise", "keep")
 LEVEL = 0.95  # of an interval, where the user names none
@@ -103,6 +104,28 @@ class FitKeywords(ModelKeywords, total=False):
 
 class NewStudyKeywords(FitKeywords, total=False):
     treatment: Any
+
+
+class ValidationKeywords(TypedDict, total=False):
+    """Those that describe a study, and do not shape a rule."""
+
+    treated: Any
+    control: Any
+    event: Any
+    horizon: float | None
+    target: str
+    propensity: Any
+    baseline: Any
+    confounders: str | None
+    clip: float | None
+    weights: Any
+    cluster: Any
+    missing: str
+    seed: int
+    labels: Mapping[str, Any] | None
+
+
+NEW_STUDY_OPTIONS = tuple(ValidationKeywords.__annotations__)
 
 
 def with_options_listed(function: Function) -> Function:

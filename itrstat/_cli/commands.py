@@ -24,7 +24,6 @@ from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
 from itrstat._regime.saving import REGIME, SavedRegime
 from itrstat._report.summarise import warn_of_intervals
-from itrstat._rule.learned import NO_INTERVALS
 from itrstat._rule.saving import read_rule
 
 
@@ -87,7 +86,7 @@ def predict(arguments: Namespace) -> None:
         }
     warn_of_intervals(rule)
     if rule.contrasts[0].bands is None:
-        Note(ItrstatWarning, f"The columns of intervals are left out. {NO_INTERVALS}").warn()
+        Note(ItrstatWarning, f"The columns of intervals are left out. {rule.contrasts[0].effect.no_intervals}").warn()
     if lacking := int(np.isnan(x).any(axis=1).sum()):
         Note(MissingDataWarning, f"{lacking:,} of {len(x):,} rows lack a covariate, and get no prediction.").warn()
     write_table(sheet, pd.DataFrame(added, index=index, copy=False), arguments.out)

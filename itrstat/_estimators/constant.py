@@ -1,4 +1,4 @@
-"""One effect for everyone, which is all that a fold can learn if no covariate varies in both its arms."""
+"""One effect for everyone, for a fold in which no covariate varies in both arms, or a study that only judges a rule."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -34,7 +34,7 @@ def estimate_constant(problem: Problem) -> ConstantEstimate:
         settings=problem.settings,
         propensity=problem.propensity,
         baseline=baseline,
-        notes=(),
+        notes=tuple(problem.notes),
         remarks=(),
         level=Moments.of(study, problem.propensity.fitted, baseline.fitted, study.weights).average_effect(),
     )

@@ -193,15 +193,18 @@ def in_places(study: Study, place: Array) -> Study:
     return replace(study, a=1.0 * place[study.a.astype(np.intp)])
 
 
+def arm_propensities(study: Study, settings: Settings, place: Array) -> Array:
+    if study.propensity.kind == "known":
+        return study.propensity.columns
+    return joint_propensities(in_places(study, place), settings)[:, place]
+
+
 @serial_blas()
 def run_contrasts(study: Study, settings: Settings) -> Contrasts:
     if len(np.unique(study.a)) <= len(settings.arm_costs):
         raise EstimationError("These rows lack an arm. More data are needed.")
     study, place, remarks = with_unbiased_outcome(study), places_of(study), tuple[str, ...]()
-    if study.propensity.kind == "known":
-        propensities = study.propensity.columns
-    else:
-        propensities = joint_propensities(in_places(study, place), settings)[:, place]
+    propensities = arm_propensities(study, settings, place)
     if not (settings.is_refit or settings.against_control):  # a refit is never saved
         study, remarks = without_revealing_columns(study, settings.anchor)
     found = Contrasts(Pairs(study, settings, propensities), place, remarks)

@@ -44,6 +44,8 @@ class Encoding:
     imputation: Imputation | None = None  # if rows with missing covariates get an answer; its flags end the `names`
     stand_ins: dict[str, float] = field(default_factory=dict)  # lets terms be evaluated where a number is missing
     spelled: tuple[str, ...] = ()  # formulaic's names for the terms' columns, where the `names` are R's
+    is_by_level: bool = False  # numbers stay as they are, and every level of a factor has a 0/1 column
+    array_columns: tuple[str, ...] = ()  # of an array of new patients, where that has more than the terms use
 
     @classmethod
     def of_matrix(cls, names: tuple[str, ...], uses: dict[str, list[int]] | None = None) -> "Encoding":
@@ -52,7 +54,7 @@ class Encoding:
     @property
     def is_plain(self) -> bool:
         """Whether the matrix is just the numeric columns side by side."""
-        return not self.factors and self.terms.terms == Terms.of_columns(self.terms.columns).terms
+        return not (self.factors or self.levels) and self.terms.terms == Terms.of_columns(self.terms.columns).terms
 
     @property
     def term_names(self) -> tuple[str, ...]:
@@ -67,6 +69,17 @@ class Encoding:
         names = (*self.names, *(f"missing({name})" for name in flags))
         return replace(self, imputation=imputation, names=names, uses=uses), imputation.fill(matrix)
 
+    def with_uses(self) -> "Encoding":
+        """A loaded one finds its `uses` again, from a patient whose every value is missing."""
+        if self.uses or not self.names:
+            return self
+        blank = Table(dict.fromkeys(self.terms.columns, np.nan))
+        filled = replace(self, stand_ins=dict.fromkeys(self.terms.columns, 0.0) | self.stand_ins)
+        uses = materialise(filled, [self.read(blank, name) for name in blank.names], blank.index, False)[0].uses
+        flags = {name: f"missing({name})" for name in uses}
+        own = {name: [self.names.index(flag)] for name, flag in flags.items() if flag in self.names}
+        return replace(self, uses={name: columns + own.get(name, []) for name, columns in uses.items()})
+
     def encode(self, data: Any) -> tuple[Array, pd.Index | None]:
         """The matrix for new data, and the index if it is a table. Without imputation, a missing value gives NaN."""
         matrix, index = self.encode_terms(data)
@@ -76,14 +89,15 @@ class Encoding:
         if not is_table(data) and not (isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)):
             if self.factors:
                 raise InputError(f"This rule matches columns by name. Pass a table with {listing(self.terms.columns)}.")
-            matrix = as_matrix(data, self.terms.columns)[0]
+            matrix, names = as_matrix(data, self.array_columns or self.terms.columns or None)
             index = data.index if isinstance(data, pd.Series) and len(data) == len(matrix) else None
-            if self.is_plain:
+            if self.is_plain and names == self.terms.columns:
                 return matrix, index
-            return self.encode_terms(pd.DataFrame(matrix, columns=list(self.terms.columns)))[0], index
+            return self.encode_terms(pd.DataFrame(matrix, columns=list(names)))[0], index
         table = Table(data)
         columns = [self.read(table, name) for name in self.terms.columns]
-        complete = ~np.any([pd.isna(column) for column in columns], axis=0) | (self.imputation is not None)
+        lacking = np.any([np.zeros(table.n), *(pd.isna(column) for column in columns)], axis=0)
+        complete = ~lacking | (self.imputation is not None)
         matrix = np.full((table.n, len(self.term_names)), np.nan)
         if complete.any():
             matrix[complete] = self.apply([column[complete] for column in columns], table.index[complete])
@@ -123,6 +137,8 @@ def materialise(
         return replace(encoding, names=terms.columns, uses=Encoding.of_matrix(terms.columns).uses), np.column_stack(
             columns or [np.empty((len(index), 0))]
         )
+    if encoding.is_by_level:
+        return by_level(encoding, columns)
     from formulaic import Formula, ModelSpec
     from formulaic.errors import DataMismatchWarning
     from formulaic.parser.types import Factor, Term
@@ -174,6 +190,22 @@ def materialise(
     return replace(
         encoding, names=names, transform_state=dict(learned.transform_state), categories=categories, uses=uses
     ), matrix
+
+
+def by_level(encoding: Encoding, columns: list[Column]) -> tuple[Encoding, Array]:
+    found, uses = dict[str, Array](), {}
+    for name, column in zip(encoding.terms.columns, columns, strict=True):
+        first = len(found)
+        for level in encoding.levels.get(name, ()):
+            found[f"{name}[{level_text(level)}]"] = np.where(pd.isna(column), np.nan, column == level)
+        if name not in encoding.levels:
+            found[name] = column
+        uses[name] = list(range(first, len(found)))
+    return replace(encoding, names=tuple(found), uses=uses), np.column_stack(list(found.values()))
+
+
+def level_text(level: Any) -> str:
+    return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
 def stood_in(encoding: Encoding, name: str, column: Column) -> Column:

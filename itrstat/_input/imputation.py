@@ -67,6 +67,6 @@ def adds_to(known: Array, further: Array) -> Array:
     shared, gram = z.T @ centred, centred.T @ centred
     left, is_new = gram - shared.T @ shared / len(z), np.zeros(len(gram), dtype=bool)
     for j in range(len(left)):
-        if left[j, j] > 1e-8 * gram[j, j]:
+        if left[j, j] > 1e-8 * gram[j, j] and np.ptp(1.0 * further[:, j]):
             is_new[j], left = True, left - np.outer(left[j], left[j]) / left[j, j]
     return is_new

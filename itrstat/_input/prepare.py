@@ -42,6 +42,8 @@ class Prepared:
     arms: Any  # Arms, or ManyArms
     outcome: str  # in the words that people read
     outcome_columns: tuple[str, ...]  # the outcome; or a time and its event
+    event: str | None  # as the user named or tested that column
+    adjusted: tuple[str, ...]  # the columns of the index and of the working models
     labels: Labels
     left_out: LeftOut
     given: int  # how many rows were given
@@ -78,11 +80,20 @@ def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope:
     left, right = formulas.split(formula, "The first argument", two_sided=True)
     table = Table(data)
     reader = Reader(table.n, table.index, lambda: table, scope)
-    response = formulas.parse(left, table.names, scope)
+    outcome, name = read_response(reader, left), left.strip().strip("`")
+    reader.forbidden |= {treatment} if isinstance(treatment, str) else set()
+    labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
+    return assemble(reader, right, treatment, outcome, name, options, labels)
+
+
+def read_response(reader: Reader, left: str) -> Callable[[Array], Array]:
+    """The left side of a formula, as a function from the rows in use to their outcomes."""
+    table = reader.table
+    response = formulas.parse(left, table.names, reader.scope)
     if len(response.terms) != 1:
         raise InputError(f"The formula's left side must be one outcome, not {left.strip()!r}. Wrap arithmetic in I().")
     columns = [reader.outcome(name, is_compared=is_compared(response, name)) for name in response.columns]
-    reader.forbidden = {*response.columns, *([treatment] if isinstance(treatment, str) else [])}
+    reader.forbidden |= set(response.columns)
 
     def outcome(keep: Array) -> Array:
         factors = tuple(
@@ -95,9 +106,7 @@ def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope:
             raise InputError(f"The formula's left side must give one number for each row, not {left.strip()!r}.")
         return values[:, 0]
 
-    name = left.strip().strip("`")
-    labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
-    return assemble(reader, right, treatment, outcome, name, options, labels)
+    return outcome
 
 
 def role_names(treatment: Any, options: Options) -> list[str]:
@@ -246,6 +255,8 @@ def assemble(
         arms=arms,
         outcome=words,
         outcome_columns=tuple(outcome_columns),
+        event=options.event if isinstance(options.event, str) else None,
+        adjusted=tuple(dict.fromkeys([*encoding.uses, *reader.adjusted])),
         labels=labels,
         left_out=reader.left_out,
         given=reader.n,

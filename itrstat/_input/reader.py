@@ -62,6 +62,7 @@ class Reader:
     kept_missing: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
     measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
     covariates: set[str] = field(default_factory=set)
+    adjusted: list[str] = field(default_factory=list)  # the columns of every formula, in the order of reading
     notes: list[Note] = field(default_factory=list)  # on what was read, or dropped before the reader saw it
     event_words: dict[Any, str] = field(default_factory=dict)  # R's value labels for a censored time and an event
     left_out: LeftOut = field(default_factory=LeftOut)
@@ -105,6 +106,7 @@ class Reader:
         if isinstance(given, NamedMatrix):
             plain = Encoding.of_matrix(given.names, given.uses)
             self.measured.update(zip(given.names, given.matrix.T, strict=True) if given.uses is None else ())
+            self.adjusted += plain.uses
             uses = plain.uses if np.isnan(given.matrix.sum()) else {}
             absent: dict[str, Any] = {
                 name: np.isnan(given.matrix[:, columns]).all(axis=1) for name, columns in uses.items()
@@ -122,6 +124,7 @@ class Reader:
                     "the effect already depends on every covariate in the formula."
                 )
             check_column_count(len(terms.terms))
+            self.adjusted += terms.columns
             numeric = (name for name in terms.columns if isinstance(self.table[name], np.ndarray))
             self.measured.update({name: self.table[name] for name in numeric if name not in terms.declared_factors})
             absent = {name: np.asarray(pd.isna(self.table[name])) for name in terms.columns}

@@ -38,7 +38,7 @@ class Table:
                 f"The data must be a table with named columns, such as a DataFrame, not {type(data).__name__}. "
                 "For arrays, use itrstat.fit_arrays."
             )
-        self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        self.data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
         self._columns, self._raw = dict[str, Column](), dict[str, Any]()
         self._keys = list(getattr(data, "column_names", data.columns))
         self.names = [str(key) for key in self._keys]
@@ -52,7 +52,7 @@ class Table:
         if self.names.count(name) > 1:
             raise InputError(f"The data have more than one column named {name!r}. Rename or remove the others.")
         if name not in self._raw:
-            data, position = self._data, self.names.index(name)
+            data, position = self.data, self.names.index(name)
             self._raw[name] = data.iloc[:, position] if isinstance(data, pd.DataFrame) else data[self._keys[position]]
         return self._raw[name]
 
@@ -63,7 +63,7 @@ class Table:
 
     def take(self, rows: Array, replaced: Mapping[str, Any]) -> "Table":
         """Some rows of a DataFrame, with some columns `replaced`. The others are not converted again."""
-        frame = self._data if np.array_equal(rows, np.arange(self.n)) else self._data.iloc[rows]
+        frame = self.data if np.array_equal(rows, np.arange(self.n)) else self.data.iloc[rows]
         part = Table(frame.assign(**replaced) if replaced else frame)
         part._columns = {name: column[rows] for name, column in self._columns.items() if name not in replaced}
         return part

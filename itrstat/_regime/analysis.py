@@ -25,8 +25,9 @@ from itrstat._regime.cohort import Cohort, known_before, read_cohort
 from itrstat._regime.columns import as_frame
 from itrstat._regime.fixed import fixed_regimes, followers_of
 from itrstat._regime.history import Dropout, dropout_notes, history_matrix, plain_study
-from itrstat._regime.induction import Fitted, Induction
+from itrstat._regime.induction import Induction
 from itrstat._regime.learned import AnyRegime, Branch, Decision, Path, when_in_words
+from itrstat._regime.offers import Offer
 from itrstat._regime.scores import SequentialScores
 from itrstat._regime.stage import Stage
 from itrstat._working.study import Study
@@ -49,10 +50,11 @@ class Scored(NamedTuple):
     followers: Array  # how many patients with an outcome got the arms that each gives
     same_as: int | None  # the fixed regime that the regime is, if it tailors nothing
     is_short: bool = False  # whether some fixed regimes were left out
+    later: Sequence[Array] = ()  # for each stage, the first fold's regime's score of all that follows it
 
 
 class RegimeAnalysis(AnyRegime, ABC):
-    sign: float
+    is_new_study = False  # whether the regime was fixed before it saw any of these patients
     notes: tuple[Note, ...]
     kept: dict[str, Any]  # what a higher floor derives
     left: float  # the share of the patients who left the study
@@ -63,6 +65,15 @@ class RegimeAnalysis(AnyRegime, ABC):
     @property
     @abstractmethod
     def scored(self) -> Scored: ...
+
+    def faced(self, stage: int) -> int:
+        """How many of the patients faced a decision."""
+        return self.nobs
+
+    @property
+    def unseen(self) -> str:
+        """Where the regime is judged, in words."""
+        return "in the new study" if self.is_new_study else "on held-out rows"
 
     @property
     def analyses(self) -> list[AnyAnalysis]:
@@ -84,8 +95,9 @@ class OneStage(RegimeAnalysis):
         self.left, self.is_weighted, self.has_costs = 0.0, bool(np.ptp(study.weights)), any(analysis.settings.costs)
         self.clusters = 0 if study.clusters is None else study.units
         branch = Branch(when={}, arms=labels, rule=analysis, effects=np.empty(0), arm=0, nobs=study.n)
+        name, costs = analysis.arms.name, [0.0, *analysis.settings.costs.tolist()]
         self.decisions = [
-            Decision(treatment=analysis.arms.name, eligible=None, labels=labels, has_spared=False, branches=[branch])
+            Decision(treatment=name, eligible=None, labels=labels, costs=costs, has_spared=False, branches=[branch])
         ]
         self.paths = [Path((str(label),), int((study.a == arm).sum())) for arm, label in enumerate(labels)]
 
@@ -119,12 +131,18 @@ class SeveralStages(RegimeAnalysis):
         self.is_weighted = bool(np.ptp(cohort.weights))
         self.clusters = 0 if cohort.clusters is None else int(cohort.clusters.max()) + 1
         self.induction = Induction(cohort, [Dropout.of(cohort, loss) for loss in cohort.losses], sign)
-        self.fitted, self.own_decisions = self.induction.run(self.induction.learn)
         self.has_costs = any(charges.any() for charges in self.induction.charges)
-        self.decisions = [self.decision_at(stage) for stage in range(len(cohort.records))]
-        notes = [*cohort.notes, *dropout_notes(self.induction.dropouts)]
-        notes += [note for stage in self.fitted for one in stage for note in self.notes_of(one)]
-        self.notes = tuple(dict.fromkeys(notes))
+        self.notes = tuple(dict.fromkeys([*cohort.notes, *dropout_notes(self.induction.dropouts), *self.decide()]))
+
+    def decide(self) -> list[Note]:
+        """Set the `decisions`, and each patient's own. Returns the stages' notes."""
+        self.fitted, self.own_decisions = self.induction.run(self.induction.learn)
+        self.decisions = [self.decision_at(stage) for stage in range(len(self.cohort.records))]
+        sources = ((one.offer, one.analysis or one.offer.prepared) for stage in self.fitted for one in stage)
+        return [note for offer, source in sources if source for note in self.at_offer(offer, source.notes)]
+
+    def faced(self, stage: int) -> int:
+        return int(self.cohort.faced(stage).sum())
 
     def decision_at(self, stage: int) -> Decision:
         record = self.cohort.records[stage]
@@ -143,17 +161,17 @@ class SeveralStages(RegimeAnalysis):
             treatment=record.name,
             eligible=record.stage.eligible,
             labels=tuple(record.labels),
+            costs=self.induction.charges[stage].tolist(),
             has_spared=bool((record.eligible == 0).any()),
             branches=branches,
         )
 
-    def notes_of(self, fitted: Fitted) -> list[Note]:
+    def at_offer(self, offer: Offer, notes: Sequence[Note]) -> list[Note]:
         """A note on the data is the same at every stage, and is given once."""
-        offer, source = fitted.offer, fitted.analysis or fitted.offer.prepared
         where = f"At the stage {self.cohort.records[offer.stage].name}{when_in_words(offer.when, ', for ')}: "
         return [
             note if note.category is DataWarning else Note(note.category, where + note.message, where + note.shareable)
-            for note in (() if source is None else source.notes)
+            for note in notes
         ]
 
     @cached_property
@@ -229,6 +247,7 @@ class SeveralStages(RegimeAnalysis):
             followers=np.array([(following & cohort.completed).sum(), *(one.followers for one in fixed)]),
             same_as=next(same_as, None),
             is_short=is_short,
+            later=found.later,
         )
 
 

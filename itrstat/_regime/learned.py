@@ -55,6 +55,7 @@ class Decision:
     treatment: str
     eligible: str | None
     labels: tuple[Any, ...]
+    costs: Sequence[float]  # of each label
     has_spared: bool  # whether some of the study did not face it
     branches: Sequence[Branch]
 
@@ -87,6 +88,7 @@ class Path(NamedTuple):
 
 class AnyRegime:
     outcome: str
+    sign: float  # 1 if a larger outcome is better, and else -1
     nobs: int
     decisions: Sequence[Decision]
     paths: Sequence[Path]
@@ -171,12 +173,14 @@ class AnyRegime:
         names = pd.MultiIndex.from_arrays([arms.repeat(len(INTERVAL_COLUMNS)), table.columns]) if interval else arms
         return table.set_axis(names, axis=1)
 
-    def describe(self) -> str:
-        lines = [
+    def lines(self) -> list[str]:
+        return [
             f"{one.heading(branch)}: {branch.in_words(one.treatment)}"
             for one in self.decisions
             for branch in one.branches
         ]
+
+    def describe(self) -> str:
         return "\n".join(
-            [f"A regime for {self.outcome}, from {self.nobs:,} patients.", *(wrap(line, "  ") for line in lines)]
+            [f"A regime for {self.outcome}, from {self.nobs:,} patients.", *(wrap(line, "  ") for line in self.lines())]
         )

@@ -18,6 +18,7 @@ from itrstat._rule.summary import Summary
 @dataclass(eq=False, kw_only=True)
 class SavedRegime(AnyRegime):
     outcome: str
+    sign: float
     nobs: int
     decisions: Sequence[Decision]
     paths: Sequence[Path]
@@ -40,6 +41,7 @@ def regime_to_body(
 
     return {
         "outcome": regime.outcome,
+        "sign": regime.sign,
         "nobs": regime.nobs,
         "rule_version": saving.VERSION,
         "stages": [vars(one) | {"branches": list(map(plain, one.branches))} for one in regime.decisions],
@@ -70,6 +72,13 @@ def branch_from_plain(given: dict[str, Any], labels: Sequence[Any], rule_version
     return branch
 
 
+def costs_in_rules(labels: Sequence[Any], branches: Sequence[Branch]) -> list[float]:
+    """Version 1 held costs, and which way is better, only inside its rules."""
+    contrasts = (one for branch in branches if branch.rule is not None for one in branch.rule.contrasts)
+    known = {one.arms.treated: one.threshold.cost for one in contrasts}
+    return [known.get(label, 0.0) for label in labels]
+
+
 def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
     rule_version, decisions = int(body["rule_version"]), []
     if not 1 <= rule_version <= saving.VERSION or not body["stages"] or body["summary"]["grade"] not in GRADES:
@@ -77,12 +86,18 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
     for stage in body["stages"]:
         labels, is_last = labels_from_plain(stage["labels"]), stage is body["stages"][-1]
         branches = [branch_from_plain(one, labels, rule_version, is_last) for one in stage["branches"]]
-        decisions.append(Decision(**stage | {"labels": labels, "branches": branches}))
+        costs = costs_in_rules(labels, branches) if version == 1 else list(map(float, stage["costs"]))
+        if len(costs) != len(labels):
+            raise ValueError("a stage's costs do not match its arms")
+        decisions.append(Decision(**stage | {"labels": labels, "costs": costs, "branches": branches}))
+    rules = (branch.rule for decision in decisions for branch in decision.branches if branch.rule is not None)
+    sign = body["sign"] if version > 1 else next((rule.contrasts[0].threshold.sign for rule in rules), 1)
     summary: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in body["summary"].items()
     }
     return SavedRegime(
         outcome=body["outcome"],
+        sign=float(sign),
         nobs=int(body["nobs"]),
         decisions=decisions,
         paths=[Path(tuple(path["steps"]), int(path["patients"])) for path in body["paths"]],
@@ -90,4 +105,4 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
     )
 
 
-REGIME = saving.Format("itrstat-regime", 1, regime_from_body)
+REGIME = saving.Format("itrstat-regime", 2, regime_from_body)

@@ -40,21 +40,23 @@ class Step(NamedTuple):
 class SequentialScores:
     scores: Array  # [patient, regime]
     steps: Sequence[Step]  # in the order of time
+    later: Sequence[Array]  # for each stage, the first regime's scores just after its decision
 
     @classmethod
     def of(cls, induction: Induction, folds: Array, decisions: Array) -> "SequentialScores":
         """`decisions` is [stage, patient, regime]. The last regime's scores choose each ridge's penalty for all."""
-        cohort, steps = induction.cohort, list[Step]()
+        cohort, steps, later = induction.cohort, list[Step](), []
         scores = np.repeat(np.nan_to_num(cohort.y)[:, None], decisions.shape[2], axis=1)
         for stage in reversed(range(len(decisions))):
             for dropout in reversed([one for one in induction.dropouts if one.stage == stage + 1]):
                 steps.append(past_dropout(dropout, scores, folds))
+            later.append(scores[:, 0].copy())
             for offer in induction.offers[stage]:
                 labels = decisions[stage, offer.rows]
                 if offer.prepared is not None:
                     steps.append(past_decision(induction, offer, labels, scores, folds))
                 scores[offer.rows] -= induction.sign * induction.charges[stage][labels]
-        return cls(scores, steps[::-1])
+        return cls(scores, steps[::-1], later[::-1])
 
     def influence(self, shares: Array) -> Array:
         """[patient, regime], of the means under these weights, which add up to 1.

@@ -65,7 +65,7 @@ def regime_value(analysis: RegimeAnalysis, *, level: float = LEVEL) -> Finding:
         )
     each = wald_columns(scored.names, gains.estimate, gains.error, critical_value(level, gains.dof))
     return Finding(
-        "Value on held-out rows",
+        f"Value {analysis.unseen}",
         table,
         notes,
         covariance=rows @ scored.covariance @ rows.T,

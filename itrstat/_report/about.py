@@ -5,6 +5,8 @@ from itrstat._base.display import said_once
 from itrstat._inference.any_rule.overlap import clipping
 from itrstat._report.wording import Wording
 
+OF_A_CARD = "The card was learned from the full rule, and again inside each fold. The full rule was fitted as follows."
+
 
 def on_study(analysis: AnyAnalysis) -> str:
     study, settings, words = analysis.study, analysis.settings, Wording(analysis)
@@ -24,12 +26,14 @@ def on_study(analysis: AnyAnalysis) -> str:
 
 
 def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
-    by_arm = {}
+    by_arm, lead = {}, []
+    if analysis.full_rule is not None:
+        with_index, lead = False, [OF_A_CARD]
     for one in analysis.contrasts:
         estimate = one.estimate
         on_index = estimate.on_index() if with_index else []
         by_arm[one.arms.treated] = (*estimate.describe(), *on_index, *estimate.remarks, *clipping(estimate))
-    return said_once(by_arm)
+    return [*lead, *said_once(by_arm)]
 
 
 def on_follow_up(analysis: AnyAnalysis) -> list[str]:

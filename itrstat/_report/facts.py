@@ -70,6 +70,7 @@ class Facts:
     is_arm_clear: bool  # whether that arm beats every other
     advised_arm: int  # the single arm with the most predicted benefit
     expected_gain: float  # of the rule over that arm, by its own predictions
+    full: "Facts | None"  # of the rule that this is a simpler form of
 
     @property
     def grade(self) -> str:
@@ -77,6 +78,8 @@ class Facts:
             return "unclear"
         if self.rule_tailors and self.gains_p < ALPHA:
             return "shown"
+        if self.analysis.is_new_study:  # which judges the rule by its outcomes alone, and not by its predictions
+            return "one arm" if self.is_arm_clear and self.gain.estimate <= 0 else "unclear"
         if self.rule_tailors and self.is_worth_trying:
             return "likely"
         return "one arm" if self.is_arm_clear and self.best_arm == self.advised_arm else "unclear"
@@ -87,6 +90,8 @@ class Facts:
         error = self.average_error
         if self.expected_gain <= LEAST_GAIN * error or self.gain.conf_high < 0:
             return False
+        if self.full is not None:
+            return self.full.advises_rule
         if self.effect_varies and self.gain.estimate > 0:
             return True
         if not self.analysis.settings.averages:
@@ -127,7 +132,7 @@ class Facts:
     def shared_index(self) -> bool | None:
         """None unless the arms were fitted together."""
         whole = self.analysis.among_all_arms()[0]
-        if len(whole.contrasts) == 1 or whole.settings.against_control:
+        if len(whole.contrasts) == 1 or whole.settings.against_control or self.full is not None:
             return None
         return self.contrasts[0].analysis.effect.shared_curve is not None
 
@@ -171,6 +176,7 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         is_arm_clear=is_clear,
         advised_arm=advised_arm,
         expected_gain=expected_gain,
+        full=None if analysis.full_rule is None else facts_of(analysis.full_rule),
     )
 
 
@@ -185,7 +191,7 @@ def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
         in_overlap=average.row("overlap"),
         is_determined=analysis.determined and (effect_varies or stands_by_itself),
         drivers=drivers_of(analysis),
-        one_index_p=None if analysis.estimate.index is None else one_index_p_value(analysis),
+        one_index_p=None if analysis.fitted_index is None else one_index_p_value(analysis),
         grows_with_risk=bool(analysis.ratio) and scale_grows_with_risk(analysis),
     )
 

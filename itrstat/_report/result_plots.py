@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from itrstat._base.display import share_text
+from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._input.treatment import Arms
@@ -25,8 +27,9 @@ from itrstat._report.canvas import (
     two_axes,
     wrap_label,
 )
+from itrstat._report.contours import Contours, contours_of
 
-PROPENSITY_BINS = 40
+PROPENSITY_BINS, CONTOURS_ACROSS = 40, 3
 
 
 def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) -> Axes:
@@ -136,7 +139,7 @@ def calibration_plot(table: pd.DataFrame, points: pd.DataFrame, ax: Axes | None)
     ax.axline((middle, middle), slope=1, color=GREY, linestyle="--", label="observed equals predicted")
     ax.set(
         xlabel="predicted effect",
-        ylabel="observed effect, on held-out rows",
+        ylabel="observed effect, in patients that the rule had not seen",
         title=f"slope = {table['estimate'].iloc[0]:.3g}",
     )
     legend_below(ax, 2)
@@ -179,6 +182,41 @@ def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) 
     right.set(xlabel="standardised mean difference")
     legend_below(right, 3)
     return axes
+
+
+def sensitivity_plot(table: pd.DataFrame, reach: Array, covariates: pd.DataFrame, ax: Any) -> Any:
+    found, across = contours_of(table, reach, covariates), min(len(table), CONTOURS_ACROSS)
+    if ax is None:
+        down = -(-len(found) // across)
+        ax = plt.subplots(down, across, figsize=(3.8 * across, 4.1 * down), layout="constrained")[1].ravel()
+        for unused in ax[len(found) :]:
+            unused.remove()
+        ax = ax[: len(found)]
+    if np.size(ax) != len(found):
+        raise InputError(f"This plot has a panel for each row of the table. Give ax= {len(found)} axes.")
+    for own, one in zip(np.ravel(ax), found, strict=True):
+        draw_contours(one, axes_or_new(own))
+    return ax
+
+
+def draw_contours(found: Contours, ax: Axes) -> None:
+    shares, title = found.shares, found.title
+    if np.ptp(found.bounds):
+        lines = ax.contour(shares, shares, found.bounds, 6, colors=GREY, linewidths=0.7, linestyles="solid")
+        ax.clabel(lines, fontsize="x-small", fmt="%g")
+    if found.robustness:
+        ax.contour(shares, shares, found.bounds, [0], colors=ORANGE, linewidths=2.5)
+        ax.plot(found.robustness, found.robustness, "o", color=ORANGE)
+        title += f"\nerased beyond the thick line, as at {share_text(found.robustness / 100)}"
+    else:
+        title += "\nthere is nothing to erase"
+    for k, row in enumerate(found.covariates.itertuples()):
+        place = row.treatment_share, row.outcome_share
+        ax.plot(*place, "^sD"[k], color=BLUE, clip_on=False, label=literal(wrap_label(row.covariate, 24)))
+    ax.legend(title="as strong as", fontsize="small", title_fontsize="small", loc="upper right", framealpha=0.9)
+    ax.set(xlim=(0, shares[-1]), ylim=(0, shares[-1]))
+    ax.set(xlabel="share of the treatment explained (%)", ylabel="share of the outcome explained (%)")
+    ax.set_title(literal(title), fontsize="medium")
 
 
 def comparison_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
@@ -235,6 +273,7 @@ RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
     "overlap": (overlap_plot, 2),
     "ranking": (ranking_plot, 2),
     "calibration": (calibration_plot, 1),
+    "sensitivity": (sensitivity_plot, 3),
 }
 
 

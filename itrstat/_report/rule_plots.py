@@ -22,6 +22,7 @@ from itrstat._report.canvas import (
     panels,
     wrap_label,
 )
+from itrstat._report.card_plot import card_plot
 from itrstat._report.drawing import Drawing, LineupDrawing, drawing_of, lineup_drawing
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
@@ -32,6 +33,8 @@ LETTERS_ACROSS, LEGEND_COLUMNS = 65, 6  # that fit across a plot
 
 
 def rule_plot(rule: AnyRule, level: float, ax: Any) -> Any:
+    if (chart := rule.policy.chart(rule.named_arms)) is not None:
+        return card_plot(chart, ax)
     if isinstance(rule, LearnedRule):
         return contrast_plot(rule, level, ax, decides=rule.policy is rule.threshold)
     if (lineup := cast(ArmsRule, rule).lineup) is not None and rule.contrasts[0].effect.is_drawn_with_others:

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import number, p_text
+from itrstat._base.display import capitalised, number, p_text, percent, share_text
+from itrstat._inference.any_rule.held_out_value import OF_FULL_RULE, own_held_out_value, single_arms
+from itrstat._inference.any_rule.sensitivity import average_names, own_sensitivity
+from itrstat._inference.finding import Estimated
 from itrstat._inference.theorems.roots import edge_caveats
 from itrstat._numerics.pooling import POOL
 from itrstat._report.drivers import Driver
@@ -17,7 +20,45 @@ TOO_NARROW = "Patients' intervals may then be too narrow."
 
 
 def main_findings(facts: Facts) -> list[str]:
-    return [on_variation(facts), on_value(facts), *(on_average(one, facts) for one in facts.contrasts)]
+    averages = [on_average(one, facts) for one in facts.contrasts]
+    return [on_variation(facts), on_value(facts), *on_simplifying(facts), *averages]
+
+
+def on_simplifying(facts: Facts) -> list[str]:
+    if facts.full is None:
+        return []
+    words, held = Wording(facts.analysis), own_held_out_value(facts.analysis)
+    full, gain = map(held.row, OF_FULL_RULE)
+    if not gain.std_error:
+        return [
+            "Simplifying costs nothing on held-out rows, where the full rule gave every patient the same arm as this."
+        ]
+    cost = Estimated(-gain.estimate, gain.std_error, -gain.conf_high, -gain.conf_low)
+    own, other = (one.policy.arms(one.study.x) for one in (facts.analysis, facts.full.analysis))
+    scale, below = words.digits(facts.gain, facts.value.std_error), ", which is a gain" if cost.estimate < 0 else ""
+    return [
+        f"The full rule scores {words.amount(full.estimate, scale)} there, so simplifying costs "
+        f"{words.with_interval(cost)}{below}. The two agree for {percent(facts.analysis.study.mean(own == other))} "
+        "of the patients."
+    ]
+
+
+def on_confounding(analysis: AnyAnalysis) -> list[str]:
+    """For a study that may be observational. A gain over every single arm is as fragile as the weakest of them."""
+    if analysis.study.propensity.kind == "known" or analysis.study.propensity.is_constant:
+        return []
+    found, words = own_sensitivity(analysis), Wording(analysis)
+    averages = [found.cell(name, "robustness_value") for name in average_names(analysis)]
+    gain = min(found.cell(single.gain, "robustness_value") for single in single_arms(analysis))
+    strongest = found.term("covariates").iloc[0]
+    effect = "average effect" if len(averages) == 1 else f"average effect of {words.arm(1 + int(np.argmax(averages)))}"
+    of_gain = f", and {share_text(gain)} to erase the rule's gain over one arm for everyone" if gain else ""
+    return [
+        f"Unless the arms were randomised, a hidden confounder that explained {share_text(max(averages))} of what is "
+        f"left unexplained in both the treatment and the outcome would be enough to erase the {effect}{of_gain}; the "
+        f"strongest measured covariate, {words.column(strongest['covariate'])}, amounts to "
+        f"{share_text(strongest['strength'])}."
+    ]
 
 
 def on_average(contrast: ContrastFacts, facts: Facts) -> str:
@@ -89,7 +130,10 @@ def on_value(facts: Facts) -> str:
         lead = "There is no evidence that personalising beats"
     arm = words.arm_in_full(facts.best_arm)
     units = [*(["for each 100 patients"] if words.per else []), *(["with the cost counted"] if words.costs else [])]
-    lead, counted = f"{lead} one arm for everyone. On held-out rows", f", {in_a_row(units)}," if units else ""
+    lead, counted = (
+        f"{lead} one arm for everyone. {capitalised(facts.analysis.unseen)}",
+        f", {in_a_row(units)}," if units else "",
+    )
     if not gain.std_error:
         return f"{lead} the rule gave everyone {arm}, so both score {value}{counted or ','} and the gain is exactly 0."
     sentence = (
@@ -100,7 +144,7 @@ def on_value(facts: Facts) -> str:
         sentence += f" Only a gain would count, so the test is one-sided: {p_text(facts.gains_p)}."
     elif gain.conf_low > 0 and facts.gains_p >= ALPHA:
         sentence += " But its gain over another arm is less sure."
-    elif not facts.rule_tailors and facts.best_arm == facts.advised_arm:
+    elif not facts.rule_tailors and facts.best_arm == facts.advised_arm and not facts.analysis.is_new_study:
         sentence += " They differ because the rule, when refitted without those rows, did not always give that arm."
     return sentence
 
@@ -133,8 +177,8 @@ def in_a_row(parts: list[str]) -> str:
 
 
 def on_index(contrast: ContrastFacts, facts: Facts) -> list[str]:
-    index = contrast.analysis.estimate.index
-    lines = edge_caveats(index) if contrast.shows_index else [on_drivers(contrast, facts)]
+    index = contrast.analysis.fitted_index
+    lines = edge_caveats(index) if index and contrast.shows_index else [on_drivers(contrast, facts)]
     if contrast.rests_on_index and not contrast.is_determined:
         lines.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
     if contrast.doubts_one_index and contrast.one_index_p is not None:

@@ -24,6 +24,7 @@ from itrstat._report.sentences import (
     AT_THAT_INDEX,
     TOO_NARROW,
     main_findings,
+    on_confounding,
     on_index,
     one_index_in_doubt,
     who_gets_which,
@@ -56,7 +57,7 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         advice=f"{'Rule' if facts.grade == 'shown' else 'Advice'}: {advice(facts)}",
         grade=facts.grade,
         rule=f"Rule: {rule_in_words(facts)}",
-        verdict=(*main_findings(facts), *further_findings(facts)),
+        verdict=(*main_findings(facts), *further_findings(facts), *on_confounding(analysis)),
         effect_varies=facts.effect_varies,
         personalising_helps=facts.grade == "shown",
         direction_determined=facts.direction_determined,
@@ -92,6 +93,8 @@ def ungraded_summary(analysis: AnyAnalysis) -> Summary:
 
 
 def further_findings(facts: Facts) -> list[str]:
+    if facts.full is not None:  # a card says what it rests on
+        return []
     if len(facts.contrasts) == 1:
         return on_index(facts.contrasts[0], facts)
     cautions = said_once({one.analysis.arms.treated: on_index(one, facts) for one in facts.contrasts})

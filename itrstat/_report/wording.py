@@ -45,7 +45,9 @@ class Wording:
         return self.analysis.prepared.labels.of(name)
 
     def term(self, name: str) -> str:
-        return self.analysis.prepared.labels.of_term(name, self.analysis.encoding.uses)
+        return self.analysis.prepared.labels.of_term(
+            name, {*self.analysis.encoding.uses, *self.analysis.prepared.adjusted}
+        )
 
     @property
     def terms(self) -> list[str]:

@@ -49,6 +49,10 @@ class BestArm(Policy):
         is_treated = True if self.rationing is None else self.rationing.is_treated(benefits.max(axis=1), x, labels)
         return benefits.argmax(axis=1) * is_treated
 
+    @property
+    def rationed(self) -> Rationing | None:
+        return self.rationing
+
     def under_budget(self, budget: float) -> "BestArm":
         if self.rationing is not None:
             return replace(self, rationing=self.rationing.under_budget(budget))

@@ -24,6 +24,7 @@ from itrstat._rule.kinds import (
 )
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
+from itrstat._rule.origin import Origin
 from itrstat._rule.outcomes import prognosis_from_plain, prognosis_to_plain
 from itrstat._rule.policy import Policy
 from itrstat._rule.summary import HEADINGS, Summary
@@ -41,6 +42,7 @@ class SavedRule(LearnedRule):
     nobs: int
     threshold: Threshold
     policy: Policy
+    origin: Origin
     bands: Bands | None
     prognosis: Prognosis | None
     summary: Summary
@@ -57,6 +59,7 @@ class SavedArms(ArmsRule):
     contrasts: Sequence[SavedRule]
     nobs: int
     policy: Policy
+    origin: Origin
     summary: Summary
 
 
@@ -111,6 +114,8 @@ def encoding_to_plain(encoding: Encoding) -> dict[str, Any]:
         "gaps": encoding.imputation and asdict(encoding.imputation),
         "stand_ins": encoding.stand_ins if encoding.imputation else {},
         "spelled": encoding.spelled,
+        "is_by_level": encoding.is_by_level,
+        "array_columns": encoding.array_columns,
     }
 
 
@@ -131,6 +136,8 @@ def encoding_from_plain(given: dict[str, Any]) -> Encoding:
         imputation=imputation,
         stand_ins=given["stand_ins"],
         spelled=tuple(given["spelled"]),
+        is_by_level=bool(given["is_by_level"]),
+        array_columns=tuple(given["array_columns"]),
     )
 
 
@@ -150,6 +157,7 @@ def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Su
         "covariates": encoding_to_plain(encoding),
         "contrasts": [contrast(one) for one in rule.contrasts],
         "policy": policy_to_plain(rule.policy),
+        "origin": rule.origin.to_plain(),
     }
     if len(rule.contrasts) > 1:
         body |= {"nobs": rule.nobs, "summary": summary_to_plain(summarise(rule))}
@@ -158,6 +166,7 @@ def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Su
 
 def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
     encoding, outcome = encoding_from_plain(body["covariates"]), body["outcome"]
+    origin = Origin.from_plain(body["origin"])
     labels = (tuple(label) if isinstance(label, list) else label for label in body["treatment"]["arms"])
     arms = ManyArms(body["treatment"]["name"], tuple(labels))
 
@@ -170,6 +179,7 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
             nobs=int(given["nobs"]),
             threshold=threshold,
             policy=threshold,
+            origin=origin,
             bands=bands_from_plain(given["intervals"], threshold.effect, len(encoding.names)),
             prognosis=given["prognosis"] and prognosis_from_plain(given["prognosis"], len(encoding.names)),
             summary=summary_from_plain(given["summary"]),
@@ -186,5 +196,6 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
         contrasts=contrasts,
         nobs=int(body["nobs"]),
         policy=policy,
+        origin=origin,
         summary=summary_from_plain(body["summary"]),
     )

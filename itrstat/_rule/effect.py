@@ -19,10 +19,13 @@ class Effect(ABC):
 
     kind: ClassVar[str]  # its line in EFFECTS
     sizes: ClassVar[Sizes]
-
-    @classmethod
-    @abstractmethod
-    def of(cls, estimate: Any) -> Self: ...
+    no_index: ClassVar[str] = (
+        '{what} needs a single index, which method="flexible" does not have. {instead}, or fit with method="efficient".'
+    )
+    no_intervals: ClassVar[str] = (
+        'With method="flexible", a patient\'s interval needs shrink=True, and a rule saved in format version 3 or '
+        "later. Fit again, or use inference.groups for intervals in groups of patients."
+    )
 
     @abstractmethod
     def effect_of(self, x: Array) -> Array: ...

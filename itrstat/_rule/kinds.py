@@ -9,6 +9,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.blend_effect import BlendEffect
+from itrstat._rule.card import Card, CardEffect
 from itrstat._rule.effect import Effect
 from itrstat._rule.index_bands import IndexBands
 from itrstat._rule.index_effect import IndexEffect
@@ -18,18 +19,17 @@ from itrstat._rule.posterior_bands import PosteriorBands
 from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.threshold import Threshold
 
-EFFECTS: dict[str, type[Effect]] = {
-    effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect, JointEffect)
-}
+FITTED: dict[str, Any] = {effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect, JointEffect)}
+EFFECTS: dict[str, type[Effect]] = {**FITTED, CardEffect.kind: CardEffect}
 BANDS: dict[str, type[Bands]] = {"index": IndexBands, "posterior": PosteriorBands}
-POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm)}
+POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm, Card)}
 
 
 def effect_of(estimate: Estimate) -> Effect:
     """The estimate's effect in its saved form."""
     if isinstance(estimate, ConstantEstimate):
         return IndexEffect.constant(estimate.level, len(estimate.study.names))
-    return EFFECTS[estimate.kind].of(estimate)
+    return FITTED[estimate.kind].of(estimate)
 
 
 def threshold_of(estimate: Estimate, effect: Effect | None = None) -> Threshold:

@@ -18,23 +18,13 @@ from itrstat._numerics.threads import blocks
 from itrstat._rule.bands import Bands
 from itrstat._rule.effect import Effect
 from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.origin import Origin
 from itrstat._rule.outcomes import arm_outcomes
 from itrstat._rule.policy import Policy
 from itrstat._rule.threshold import Threshold
 from itrstat._working.prognosis import Prognosis
 
 INTERVAL_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
-NO_INTERVALS = (
-    'With method="flexible", a patient\'s interval needs shrink=True, and a rule saved in format version 3 or later. '
-    "Fit again, or use inference.groups for intervals in groups of patients."
-)
-
-
-def needs_index(what: str, instead: str) -> InputError:
-    return InputError(
-        f'{what} needs a single index, which method="flexible" does not have. '
-        f'{instead}, or fit with method="efficient".'
-    )
 
 
 class AnyRule(ABC):
@@ -45,6 +35,7 @@ class AnyRule(ABC):
     outcome: str
     nobs: int  # the rows that it was learned from
     policy: Policy
+    origin: Origin
     contrasts: Sequence["LearnedRule"]  # each arm's rule against the control
     withheld: str = ""  # why it has no intervals, where that is not for its method
 
@@ -65,13 +56,22 @@ class AnyRule(ABC):
     def details(self) -> list[str]:
         """How each arm's effect is worked out."""
 
+    @property
+    def named_arms(self) -> Labelled:
+        """A card is for readers, so it has the treatment's label, as its questions have theirs."""
+        if self.policy.grouping is None:
+            return self.arms
+        return self.arms.named(self.origin.labels.get(self.arms.name, self.arms.name))
+
     def in_words(self) -> str:
-        return self.policy.in_words(self.arms, self.encoding.names)
+        return self.policy.in_words(self.named_arms, self.encoding.names)
 
     def headline(self) -> str:
         return f"Rule: {self.in_words()}"
 
     def describe(self) -> str:
+        if lines := self.policy.lines(self.named_arms):
+            return "\n".join([wrap(self.headline()), "", *(wrap(f"    {line}", " " * 16) for line in lines)])
         return "\n".join([wrap(self.headline()), *(wrap(line, "  ") for line in self.details())])
 
     def contrast(self, label: Any) -> "LearnedRule":
@@ -137,9 +137,12 @@ class LearnedRule(AnyRule):
     def effect_of(self, x: Array) -> Array:
         return self.effect.effect_of(x)
 
+    def needs_index(self, what: str, instead: str) -> InputError:
+        return InputError(self.effect.no_index.format(what=what, instead=instead))
+
     def index_effect(self, what: str, instead: str) -> IndexEffect:
         if self.effect.index is None:
-            raise needs_index(what, instead)
+            raise self.needs_index(what, instead)
         return self.effect.index
 
     @property
@@ -163,7 +166,7 @@ class LearnedRule(AnyRule):
     def intervals(self, x: Array, level: float) -> Array:
         """The standard errors and the two bounds, as rows."""
         if self.bands is None:
-            raise InputError(self.withheld or NO_INTERVALS)
+            raise InputError(self.withheld or self.effect.no_intervals)
         columns = np.full((3, len(x)), np.nan)
         for rows in blocks(len(x)):
             if (known := ~np.isnan(x[rows].sum(axis=1))).any():

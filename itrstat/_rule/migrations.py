@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._rule.checksums import digest, respelled
+from itrstat._rule.origin import Described, Origin
 from itrstat._rule.rationing import TICKET_STEPS, TIED_SHARE
 from itrstat._rule.threshold import Threshold
 
@@ -52,6 +53,34 @@ def from_version_3(body: dict[str, Any]) -> dict[str, Any]:
     return body | {"policy": {"rationing": None, **body["policy"]}} if body["policy"]["kind"] == "best_arm" else body
 
 
+def from_version_4(body: dict[str, Any]) -> dict[str, Any]:
+    """Version 4 had no cards, and no `origin`. A censored outcome's horizon was only in its name, which is format."""
+    censored = re.fullmatch(r"(time|the chance of being) free of .* (?:up to|at) ([\d.e+-]+)(?: \w+)?", body["outcome"])
+    origin = Origin(
+        outcome=None if censored else body["outcome"],
+        horizon=float(censored[2]) if censored else None,
+        target="probability" if censored and censored[1] != "time" else "mean",
+        adjusted=body["covariates"]["columns"],
+        patients=described_by_effect(body),
+    )
+    covariates = body["covariates"] | {"is_by_level": False, "array_columns": []}
+    return body | {"covariates": covariates, "origin": origin.to_plain()}
+
+
+def described_by_effect(body: Mapping[str, Any]) -> list[Described]:
+    """The numbers that stand alone in the formula, from how the fit centred them.
+
+    With several arms, that was on the patients of two arms only, and so is not used.
+    """
+    (first, *others), covariates = body["contrasts"], body["covariates"]
+    known = first["prognosis"] or first["effect"]
+    if others or "centre" not in known:
+        return []
+    scales = known["scale"] if first["prognosis"] else [None] * len(known["centre"])
+    each = zip(covariates["names"], known["centre"], scales, strict=True)
+    return [Described(name, None, mean, sd) for name, mean, sd in each if name in covariates["columns"]]
+
+
 def graded(summary: Mapping[str, Any]) -> dict[str, Any]:
     """Those versions never said "likely". Only the advice's first words, which are format, tell the others apart."""
     grade = "one arm" if re.match(r"\w+\W+give\W+everyone", summary["advice"]) else "unclear"
@@ -77,7 +106,7 @@ def split_shape(shape: Mapping[str, Any]) -> dict[str, Any]:
     return {"effect": whole, "threshold": threshold}
 
 
-MIGRATIONS = {1: from_version_1, 2: from_version_2, 3: from_version_3}  # each to the next version
+MIGRATIONS = {1: from_version_1, 2: from_version_2, 3: from_version_3, 4: from_version_4}  # each to the next version
 
 
 def version_1_checksums(body: dict[str, Any]) -> Iterator[str]:

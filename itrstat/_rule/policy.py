@@ -10,6 +10,9 @@ import pandas as pd
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._input.treatment import Labelled
+from itrstat._rule.chart import Chart
+from itrstat._rule.groupings import Grouping
+from itrstat._rule.rationing import Rationing
 
 
 class Policy(ABC):
@@ -17,7 +20,7 @@ class Policy(ABC):
 
     kind: ClassVar[str]  # its line in POLICIES
     # For the report's form: a JavaScript function from (to_plain(), the patient's columns, each arm's benefit
-    # against the control) to the arm.
+    # against the control, and any group on a card) to the arm.
     script: ClassVar[str]
     no_budget: ClassVar[str] = "This kind of rule does not rank its patients, so it takes no budget."
 
@@ -37,6 +40,24 @@ class Policy(ABC):
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
         """The same for a reader, who is shown the index's coefficients only if `with_index`."""
         return self.in_words(arms, names)
+
+    def lines(self, arms: Labelled) -> list[str]:
+        """To be printed beneath those words, in place of the effects' formulas."""
+        return []
+
+    def chart(self, arms: Labelled) -> Chart | None:
+        """To be drawn in place of the effects' curves."""
+        return None
+
+    @property
+    def grouping(self) -> Grouping | None:
+        """The few groups into which it sorts the patients, if it is a small rule."""
+        return None
+
+    @property
+    def rationed(self) -> Rationing | None:
+        """What meets a budget, if it can."""
+        return None
 
     @abstractmethod
     def to_plain(self) -> dict[str, Any]:

@@ -52,6 +52,10 @@ class Threshold(Rationing, Policy):
     def single_arm(self) -> int | None:
         return self.effect.single_arm(self.sign, self.cost, self.share_treated)
 
+    @property
+    def rationed(self) -> Rationing:
+        return self
+
     def who_benefits(self) -> str:
         return self.effect.who_benefits(self.sign, self.cost)
 

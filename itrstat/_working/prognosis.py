@@ -32,6 +32,14 @@ class Prognosis(RiskScore):
     ratio: str  # as the link has it
     limits: Array  # the least and the most that a mean outcome can be; empty if it can be anything
 
+    @classmethod
+    def constant(cls, level: float, columns: int, limits: Array) -> "Prognosis":
+        zeros, none = np.zeros(columns), np.empty(0)
+        score = RiskScore(
+            centre=zeros, scale=zeros + 1, slopes=zeros, curved=none, curves=none, paired=none, products=none
+        )
+        return cls(**vars(score), grid=np.arange(2.0), mean=np.full(2, level), share=0.5, ratio="", limits=limits)
+
     def mean_at(self, score: Array) -> Array:
         return np.interp(score, self.grid, self.mean)
 

@@ -1,12 +1,11 @@
 """The best rule when only a share of patients can be treated."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._analysis.held_out import FOLDS, own_fold
+from itrstat._analysis.held_out import own_fold
 from itrstat._base.arguments import as_share
 from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
@@ -20,10 +19,6 @@ from itrstat._inference.wald import (
     wald_columns,
     within_limits,
 )
-from itrstat._rule.best_arm import BestArm
-from itrstat._rule.rationing import Rationing
-from itrstat._rule.threshold import Threshold
-from itrstat._working.study import Study
 
 POINTS = 21  # every 5%
 
@@ -34,13 +29,13 @@ def budget(analysis: AnyAnalysis, *, at: Any = None, level: float = LEVEL) -> Fi
     study, shares = scores.study, np.linspace(0, 1, POINTS).round(2).tolist() if at is None else np.ravel(at).tolist()
     if not (shares := [as_share(share, "A budget") for share in shares]):
         raise InputError("at must hold at least one budget, such as 0.3.")
-    control = np.eye(len(contrasts) + 1)[0]
+    control, whole = np.eye(len(contrasts) + 1)[0], analysis.rationing()
 
     def treating(fold: int) -> tuple[Array, Array]:
         """By one fold's rule: the [row, budget] probability of treatment, and each row's best active arm."""
         thresholds = [one.held_out.thresholds[fold] for one in contrasts]
-        own = rationing_of(thresholds, study.take(folds != fold))
-        benefits = np.column_stack([one.benefit(one.effect.effect_of(study.x)) for one in thresholds])
+        own = analysis.rationing(fold)
+        benefits = np.column_stack([one.benefit(one.effect.effect_of(analysis.study.x)) for one in thresholds])
         probabilities = [own.under_budget(share).probabilities(benefits.max(axis=1)) for share in shares]
         return np.column_stack(probabilities), 1 + benefits.argmax(axis=1)
 
@@ -48,10 +43,9 @@ def budget(analysis: AnyAnalysis, *, at: Any = None, level: float = LEVEL) -> Fi
         probabilities, arms = by_fold[fold]
         return control[:, None] + (np.eye(len(control))[arms] - control)[:, :, None] * probabilities[:, None]
 
-    by_fold = list(map(treating, range(FOLDS)))
+    by_fold = list(map(treating, range(folds.max() + 1)))
     rules, best = (own_fold(np.array(part), folds) for part in zip(*by_fold, strict=True))
     values, influence, covariance = scores.held_out(folds, choices)
-    whole = rationing_of([one.threshold for one in contrasts], study)
     policies = [whole.under_budget(share) for share in shares]
     thresholds = np.array([policy.thresholds[policy.step] for policy in policies])
     treated = np.array([policy.share_treated for policy in policies])
@@ -70,10 +64,3 @@ def budget(analysis: AnyAnalysis, *, at: Any = None, level: float = LEVEL) -> Fi
         plot="budget",
         scene={"outcome": analysis.outcome, "none": none, "everyone": everyone},
     )
-
-
-def rationing_of(thresholds: Sequence[Threshold], study: Study) -> Rationing:
-    """One arm's own, or that of the best among several."""
-    found = thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, study).rationing
-    assert found is not None
-    return found

@@ -33,7 +33,7 @@ def calibration(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         )
     else:
         slope, influence, covariance = np.zeros(1), np.zeros((study.n, 1)), np.full((1, 1), np.inf)
-        notes.append("The held-out rules predict the same effect for everyone, so no slope can be estimated.")
+        notes.append("The predicted effect is the same for everyone, so no slope can be estimated.")
     error, dof = errors_of(covariance), degrees_of_freedom(study)
     table = wald_columns(["slope"], slope, error, critical_value(level, dof), p_value=p_values(slope, error, dof))
     points = groups(analysis, count=min(GROUPS, study.n // (2 * FOLDS)), level=level).table

@@ -65,7 +65,7 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
     table["treat_all"] = np.clip(everyone, low, high)
     influence = np.column_stack([one.influence[:, 0] for one in found])
     notes = [
-        "The estimate is the rule's net benefit over treating nobody, on held-out rows.",
+        f"The estimate is the rule's net benefit over treating nobody, {analysis.unseen}.",
         on_costs(
             "Costs at which it is estimated to beat both treating all and treating nobody",
             costs,

@@ -31,6 +31,7 @@ from itrstat._inference.wald import (
 from itrstat._input.prepare import named_column
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import inverse_root
+from itrstat._rule.groupings import Grouping
 from itrstat._working.study import Study
 
 MOST_GROUPS, LEAST_IN_ARM = 20, 2  # a variance needs two rows
@@ -43,7 +44,10 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
     """The mean of the doubly robust scores for the effect within each group."""
     study, count = analysis.scores.study, as_count(count, "count", least=2, most=MOST_GROUPS)
     name = "predicted effect"
-    if by is None:
+    if by is None and analysis.is_new_study and (card := analysis.among_all_arms()[0].policy.grouping) is not None:
+        (group, labels), name = card_groups(analysis, card), "group on the card"
+        by_fold = group[None]
+    elif by is None:
         if study.n < FOLDS * count * 2:
             raise InputError(f"There are too few rows for {count} groups. Ask for fewer with count=.")
         by_fold, labels = predicted_groups(analysis, count), [f"group {k + 1}" for k in range(count)]
@@ -84,6 +88,13 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         plot="forest",
         scene={"axis": f"effect on {analysis.outcome}"},
     )
+
+
+def card_groups(analysis: Analysis, card: Grouping) -> tuple[Array, list[str]]:
+    """Those of its groups that these rows have, from the least predicted effect to the most."""
+    present, first, group = np.unique(card.group_of(analysis.study.x), return_index=True, return_inverse=True)
+    order = np.argsort(analysis.held_out.effect[first], kind="stable")
+    return np.argsort(order)[group], [card.group_names()[k] for k in present[order]]
 
 
 def allowing_for_few_events(study: Study, found: Valued, members: Array, arm: int) -> tuple[Valued, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.dr_scores import arm_choices
 from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
-from itrstat._analysis.held_out import FOLDS, own_fold
+from itrstat._analysis.held_out import own_fold
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
@@ -23,6 +23,8 @@ from itrstat._inference.wald import (
 )
 from itrstat._input.table import aligned, as_series
 from itrstat._input.treatment import spelling
+
+OF_FULL_RULE = ("full_rule", "gain_over_full")  # the rows that a small rule adds
 
 
 class SingleArm(NamedTuple):
@@ -55,8 +57,9 @@ def held_out_value(
         raise InputError(f"{what} only to a new study. Pass data= too, or give rule= a label for each row.")
     check_same_arms(scored, analysis)
     if rule is None:
-        return compare_with_single_arms(scored, scored.held_out_arms, level)
-    return compare_with_single_arms(scored, np.tile(given_decisions(scored, rule), (FOLDS, 1)), level)
+        full = None if scored.full_rule is None else scored.full_rule.held_out_arms
+        return compare_with_single_arms(scored, scored.held_out_arms, level, full)
+    return compare_with_single_arms(scored, np.tile(given_decisions(scored, rule), (scored.folds.max() + 1, 1)), level)
 
 
 def check_same_arms(scored: AnyAnalysis, analysis: AnyAnalysis) -> None:
@@ -71,6 +74,8 @@ def fit_new_study(
     analysis: AnyAnalysis, data: Any, options: Mapping[str, Any], scope: Mapping[str, Any]
 ) -> AnyAnalysis:
     """Fit the same model to the new study, for its working models alone."""
+    if analysis.is_new_study:
+        raise InputError("A validation is already of a new study. For another, call validate again.")
     recipe = analysis.recipe
     given = {
         **recipe.options,
@@ -102,15 +107,21 @@ def given_decisions(analysis: AnyAnalysis, labels: Any) -> Array:
     return analysis.arms.decisions(labels.iloc[prepared.rows])
 
 
-def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float) -> Finding:
-    """`by_fold` is [fold, row]: every row's arm by the rule of one fold."""
+def gain_choices(analysis: AnyAnalysis, arms: Array, others: Array) -> Array:
+    """For the values of a rule and of some [row, rule] others, and then for its gain over each of those."""
+    rules = arm_choices(np.column_stack([arms, others]), len(analysis.arms.every))
+    return np.concatenate([rules, analysis.settings.sign * (rules[..., :1] - rules[..., 1:])], axis=-1)
+
+
+def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float, full: Array | None = None) -> Finding:
+    """`by_fold` is [fold, row]: every row's arm by the rule of one fold. `full` is the same, before simplifying."""
     study, folds, labels, singles = analysis.study, analysis.folds, analysis.arms.every, single_arms(analysis)
-    names = ["value", *(single.value for single in singles), *(single.gain for single in singles)]
+    others = [(single.value, single.gain) for single in singles] + ([] if full is None else [OF_FULL_RULE])
+    names = ["value", *(value for value, _ in others), *(gain for _, gain in others)]
     everyone = np.tile([single.arm for single in singles], (study.n, 1))
 
     def choices(fold: int) -> Array:
-        rules = arm_choices(np.column_stack([by_fold[fold], everyone]), len(labels))
-        return np.concatenate([rules, analysis.settings.sign * (rules[..., :1] - rules[..., 1:])], axis=-1)
+        return gain_choices(analysis, by_fold[fold], everyone if full is None else np.c_[everyone, full[fold]])
 
     found, decisions = analysis.scores.held_out(folds, choices), own_fold(by_fold, folds)
     decision = decisions > 0 if len(labels) == 2 else analysis.arms.labels(decisions)
@@ -137,7 +148,7 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
         if not table["std_error"][row]
     ]
     return Finding(
-        "Value on held-out rows", table, notes, covariance=covariance, influence=found.influence[:, rows], terms=terms
+        f"Value {analysis.unseen}", table, notes, covariance=covariance, influence=found.influence[:, rows], terms=terms
     )
 
 

@@ -89,7 +89,7 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
     parts = {
         "linear": against(linear).p_value(),
         "quadratic": against(quadratic).p_value(),
-        "learned": learned_p_value(study, moments, learned, against(learned[:, None])),
+        "learned": learned_p_value(study, moments, learned, against(learned[:, None]), not analysis.is_new_study),
     }
     if estimate.settings.averages:
         # A constant ratio is the likeliest way for the difference to vary.
@@ -103,13 +103,17 @@ def by_prognosis(study: Study) -> Array:
     return np.argsort(-np.abs((study.y - study.y.mean()) @ clipped_standard(study, study.x)), kind="stable")
 
 
-def learned_p_value(study: Study, moments: Moments, learned: Array, along: ScoreTest) -> float:
+def learned_p_value(study: Study, moments: Moments, learned: Array, along: ScoreTest, is_cross_fitted: bool) -> float:
     """One-sided. Each fold helps to train the others' curves, which up to doubles the statistic's variance."""
     oriented = moments.residual(moments.average_effect()) @ (learned - moments.h2 @ learned / moments.h2.sum())
     spread = along.covariance.sum()
     if along.clusters is not None and along.total.size:
         spread = along.clusters.var(ddof=1) * study.units
-    z = np.sign(oriented) * np.abs(along.total).sum() / np.sqrt(2 * spread) if spread > 0 else 0.0
+    z = (
+        np.sign(oriented) * np.abs(along.total).sum() / np.sqrt(2 * spread if is_cross_fitted else spread)
+        if spread > 0
+        else 0.0
+    )
     return float(upper_tail(z, degrees_of_freedom(study)))
 
 

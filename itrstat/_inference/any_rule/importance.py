@@ -4,6 +4,7 @@ import numpy as np
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.dr_scores import effect_choices
+from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
@@ -20,6 +21,8 @@ def importance(analysis: Analysis, *, level: float = LEVEL) -> Finding:
 
     mean{(D - g_j)^2 - (D - g)^2} = mean{2 D (g - g_j) - (g - g_j) (g + g_j)}
     """
+    if analysis.among_all_arms()[0].policy.grouping is not None:
+        raise InputError("A small rule names the covariates that it rests on. For their importance, ask the full rule.")
     scores, uses = analysis.scores.free_of_cost(), analysis.encoding.uses
     study, full = scores.study, analysis.held_out.effect[:, None]
     hidden = predictions_without(analysis, list(uses.values()))

@@ -10,13 +10,14 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
 from itrstat._working.propensity import EXTREME
+from itrstat._working.study import Study
 
 
 def overlap(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     """Standardised differences under the weights w = 1 / P(own arm); their effective size is (sum w)^2 / sum w^2."""
     estimate = analysis.estimate
     study, pi = estimate.study, estimate.propensity.fitted
-    names, x = all_covariates(estimate)
+    names, x = all_covariates(study)
     inverse = study.weights / np.where(study.a == 1, pi, 1 - pi)
     before, spread, _ = mean_difference(x, study.a, study.weights)
     after, _, influence = mean_difference(x, study.a, inverse)
@@ -58,8 +59,7 @@ def clipping(estimate: Estimate) -> list[str]:
     ]
 
 
-def all_covariates(estimate: Estimate) -> tuple[list[str], Array]:
-    study = estimate.study
+def all_covariates(study: Study) -> tuple[list[str], Array]:
     columns = dict(zip(study.covariate_names, study.covariates.T, strict=True))
     for model in (study.propensity, study.baseline):
         columns |= {name: model.columns[:, j] for j, name in enumerate(model.names)}

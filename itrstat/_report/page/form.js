@@ -136,7 +136,20 @@ function jointEffect(x, { curves, outline, usual }) {
   return { effect: own - control, control, axes: [axis], isFar: isBeyond(centred, usual) };
 }
 
-const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect, joint: jointEffect };
+// As Tree and Points do.
+function groupOnCard(x, { kind, questions, branches, points, starts }) {
+  const answers = questions.map(({ column, cut, is_above: isAbove }) => +(x[column] > cut === isAbove));
+  if (kind === "points") return starts.filter((start) => start <= dot(answers, points)).length - 1;
+  const leaf = (node) => (node < 0 ? -1 - node : leaf(branches[node][answers[node]]));
+  return leaf(questions.length ? 0 : -1);
+}
+
+function cardEffect(x, card) {
+  const group = groupOnCard(x, card.grouping);
+  return { effect: card.effects[group], control: card.controls[group], group, isFar: isBeyond(centredBy(x, card.centre), card.usual) };
+}
+
+const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect, joint: jointEffect, card: cardEffect };
 
 // As IndexBands does.
 function indexInterval(x, index, bands, { effect, axes }) {
@@ -218,7 +231,7 @@ function update() {
   for (const [k, value] of outcomes(x, found).entries()) {
     show(`outcome-${k}`, rounded(rule.times * value, scale), value);
   }
-  show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit))]);
+  show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit), found[0].group)]);
   show("notice", notices(inputs, found.some((answer) => answer.isFar)));
 }
 

@@ -9,7 +9,9 @@ import numpy as np
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.held_out import FOLDS
 from itrstat._base.version import __version__
+from itrstat._report.sentences import on_confounding
 from itrstat._report.wording import Wording
+from itrstat._working.study import Settings
 
 PAPER = "Ghosh, Ma, Zhu and Wang (2021, arXiv:2109.12215)"
 ONE_INDEX = f"a smooth function of one linear index, by the doubly robust single-index method of {PAPER}"
@@ -40,10 +42,20 @@ TOGETHER = (
     "sum of terms that each have one index and a penalised spline for every arm. The terms were chosen by their "
     "evidence as in Wang, Sarkar, Carbonetto and Stephens (2020), whose terms are single covariates."
 )
+OF_A_CARD = (
+    "That rule was then reduced to the card with the most predicted benefit, less a penalty for each question. Unlike "
+    "Zhou, Athey and Wager (2023), we searched on the fit's predictions, which were moved towards the doubly robust "
+    "scores only as far as the evidence was strong. The card was learned again inside each fold."
+)
+OF_CONFOUNDING = (
+    "Bounds on hidden confounding follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022), but the measured "
+    "covariates' strengths come from a quadratic and a logistic regression, and not from the working models."
+)
 
 
 def methods_paragraphs(analysis: AnyAnalysis, subgroups: Sequence[str]) -> list[str]:
-    return [" ".join(part) for part in (on_data(analysis), on_effect(analysis), on_judging(analysis, subgroups))]
+    effect = on_effect(analysis) if analysis.full_rule is None else [*on_effect(analysis.full_rule), OF_A_CARD]
+    return [" ".join(part) for part in (on_data(analysis), effect, on_judging(analysis, subgroups))]
 
 
 def on_data(analysis: AnyAnalysis) -> list[str]:
@@ -61,6 +73,8 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
         names = study.propensity.names or study.covariate_names
         sentences.append(f"The probabilities of treatment were modelled in {', '.join(map(words.term, names))}.")
     sentences.append("Unless treatment was randomised, the results assume that every confounder was measured.")
+    if on_confounding(analysis):
+        sentences.append(OF_CONFOUNDING)
     if study.follow_up is not None:
         sentences.append(
             "Censored times were replaced by their doubly robust transformation (Rubin and van der Laan 2007). Its "
@@ -113,21 +127,27 @@ def on_judging(analysis: AnyAnalysis, subgroups: Sequence[str]) -> list[str]:
         "one-sided at 5%. Other intervals and tests are two-sided, at 95% and 5%.",
         "Risk groups follow Kent and others (2020), and the decision curve Vickers, Kattan and Sargent (2007), but "
         "both use those weighted scores in place of crude event rates, with predictions that had not seen the patient.",
-        "Groups by predicted benefit and the calibration slope follow Chernozhukov, Demirer, Duflo and Fernandez-Val "
-        "(2018), but with those scores and one cross-fitting, in place of weighted regressions and the median over "
-        "many splits. AUTOC and Qini follow Yadlowsky and others (2021), but are cross-fitted in place of a separate "
-        "test set, with analytic errors in place of the bootstrap. Each of these variances is raised by the folds' "
-        "disagreement.",
     ]
+    if analysis.full_rule is None:
+        sentences.append(
+            "Groups by predicted benefit and the calibration slope follow Chernozhukov, Demirer, Duflo and "
+            "Fernandez-Val (2018), but with those scores and one cross-fitting, in place of weighted regressions and "
+            "the median over many splits. AUTOC and Qini follow Yadlowsky and others (2021), but are cross-fitted in "
+            "place of a separate test set, with analytic errors in place of the bootstrap. Each of these variances is "
+            "raised by the folds' disagreement."
+        )
     if subgroups:
         sentences.append(
             f"Subgroups by {', '.join(map(words.column, subgroups))} were named in advance by the analyst, "
             "and compared by Welch's test on those scores."
         )
+    return [*sentences, on_software(settings)]
+
+
+def on_software(settings: Settings) -> str:
     libraries = ["numpy", "scipy", "pandas", *(["lightgbm"] if settings.method == "flexible" else [])]
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
-    sentences.append(
+    return (
         f"We used itrstat {__version__} on Python {platform.python_version()}, with {versions}, "
         f"and the seed {settings.seed}."
     )
-    return sentences

@@ -31,10 +31,6 @@ class Part(NamedTuple):
     tables: Sequence[Table] = ()
 
 
-def capitalised(words: str) -> str:
-    return words[:1].upper() + words[1:]
-
-
 def titled(title: str, one: Analysis) -> str:
     if one.among_all_arms()[0] is one:
         return title

@@ -5,11 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from itrstat._analysis.analysis import Analysis
-from itrstat._base.display import p_text
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._base.display import capitalised, p_text, share_text
 from itrstat._base.errors import IdentificationWarning, MissingDataWarning
 from itrstat._base.options import LEVEL
+from itrstat._inference.any_rule.held_out_value import single_arms
 from itrstat._inference.any_rule.overlap import overlap
+from itrstat._inference.any_rule.sensitivity import own_sensitivity
 from itrstat._inference.theorems.among_arms import crossing_points
 from itrstat._inference.theorems.index import index
 from itrstat._report.about import on_follow_up, on_missing_covariates
@@ -17,10 +19,10 @@ from itrstat._report.advice import rule_in_words
 from itrstat._report.canvas import axes_or_new, literal, wrap_label
 from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.facts import ContrastFacts, Facts
-from itrstat._report.page.parts import LONGEST_AXIS, LONGEST_NAME, Part, Table, capitalised, estimates, image, titled
+from itrstat._report.page.parts import LONGEST_AXIS, LONGEST_NAME, Part, Table, estimates, image, titled
 from itrstat._report.result_plots import finding_plot
 from itrstat._report.rule_plots import draw_effect, draw_lineup
-from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, on_drivers, who_gets_which
+from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, on_confounding, on_drivers, who_gets_which
 from itrstat._report.wording import Wording
 from itrstat._rule.lineup import Lineup, lineup_of
 
@@ -100,6 +102,7 @@ def draw_benefit(one: Analysis, ax: Any) -> None:
 def check_parts(facts: Facts) -> Iterator[Part]:
     analysis = facts.analysis
     yield from map(balance_part, facts.contrasts)
+    yield from confounding_parts(analysis)
     dropped = [note.message for note in analysis.notes if note.category is MissingDataWarning]
     yield Part(
         "Missing data",
@@ -115,6 +118,33 @@ def check_parts(facts: Facts) -> Iterator[Part]:
             lines.append(f"{titled('The test', contrast.analysis)} gives {p_text(contrast.one_index_p)}. {meaning}")
     if lines:
         yield Part("Is one index enough?", lines)
+
+
+def confounding_parts(analysis: AnyAnalysis) -> Iterator[Part]:
+    if not on_confounding(analysis):
+        return
+    found, words = own_sensitivity(analysis), Wording(analysis)
+    names = [f"the average effect of {words.arm(arm)}" for arm in range(1, len(analysis.arms.every))]
+    names += [f"the rule's gain over {words.arm(one.arm)} for all" for one in single_arms(analysis)]
+    shares = found.table[["robustness_value", "robustness_value_low"]].to_numpy()
+    rows = [
+        [name, *(share_text(share) if share else "none" for share in pair)]
+        for name, pair in zip(names, shares, strict=True)
+    ]
+    measured = [
+        [words.column(row.covariate), share_text(row.strength)] for row in found.term("covariates").itertuples()
+    ]
+    line = (
+        "This matters only if the arms were not randomised. A confounder's strength is the share that it explains of "
+        "what is left unexplained, in both the treatment and the outcome. A finding is fragile if it needs less than "
+        "the measured covariates have."
+    )
+    heads = ["the strength that erases", "its estimate", "its significance"]
+    yield Part(
+        "Could a hidden confounder explain it?",
+        [line],
+        tables=[[heads, *rows], [["measured covariate", "its strength"], *measured]],
+    )
 
 
 def balance_part(contrast: ContrastFacts) -> Part:

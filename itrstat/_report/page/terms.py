@@ -28,6 +28,13 @@ class CannotRunError(Exception):
 def column_plans(encoding: Encoding) -> list[dict[str, Any]]:
     """For each column before any flags: the factors whose product it is, and the inputs that they need."""
     terms, plans = encoding.terms, list[dict[str, Any]]()
+    if encoding.is_by_level:
+        return [
+            {"factors": [node], "inputs": [k]}
+            for k, name in enumerate(terms.columns)
+            for node in [equals(encoding, ast.Name(f"_v{k}_"), level, "Eq") for level in encoding.levels.get(name, ())]
+            or [{"input": k}]
+        ]
     parts = {text: (factor, part) for factor in terms.factors for text, part in factor_parts(encoding, factor).items()}
     for name in encoding.term_names:
         found = split_product(name, parts)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.held_out import FOLDS
-from itrstat._base.display import number, p_text
+from itrstat._base.display import capitalised, number, p_text
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.calibration import calibration
@@ -48,9 +48,12 @@ def benefit_parts(contrast: ContrastFacts, facts: Facts, subgroups: Mapping[str,
         yield risk_part(one)
     for name, column in subgroups.items():
         yield subgroup_part(one, name, groups(one, by=column, count=GROUPS), len(subgroups))
+    if facts.full is not None:  # a card's own groups stand for these
+        return
     yield predicted_part(one)
     yield decision_part(one)
-    yield importance_part(one)
+    if facts.analysis.policy.grouping is None:
+        yield importance_part(one)
     yield quality_part(one)
 
 
@@ -138,19 +141,22 @@ def predicted_part(one: Analysis) -> Part:
     words, found = Wording(one), groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS)))
     order = slice(None, None, int(one.settings.sign))
     table, profile = benefits_of(found, words)[order], found.term("profile")
-    group = one.prepared.as_studied(found.term("group"))
-    means = np.column_stack([shareable(profile[term].to_numpy(), one.study.x[group == term]) for term in table["term"]])
-    table = table.assign(term=ends_named(len(table), "least", "most"))
+    group, x = one.prepared.as_studied(found.term("group")), one.scores.study.x
+    table = table[(table["rows"] >= POOL) | (table["rows"] == table["rows"].max())]
+    means = np.column_stack([shareable(profile[term].to_numpy(), x[group == term]) for term in table["term"]])
+    how = "by the card, from the least predicted benefit to the most"
+    if one.among_all_arms()[0].policy.grouping is None:
+        table = table.assign(term=ends_named(len(table), "least", "most"))
+        how = "of equal size, from the least predicted benefit to the most, by a rule that had not seen them"
     lines = [
-        f"Patients were put in {len(table)} equal groups, from the least predicted benefit to the most, "
-        "by rules that had not seen them. "
+        f"Patients were put in {len(table)} groups {how}. "
         "If the rule finds who benefits, the observed benefit rises from group to group.",
         on_interaction(found.term("interaction_p_value"), "benefit"),
         *on_limits(table, words),
     ]
     observed = arms_table(table, "group", words)
     predicted = [number(words.to_benefit * value, digits_of(table)) for value in table["predicted"]]
-    spread = one.study.x.std(axis=0)
+    spread = x.std(axis=0)
     apart = np.divide(np.abs(means[:, -1] - means[:, 0]), spread, out=np.zeros(len(spread)), where=spread > 0)
     described = [["mean of", *table["term"]], ["predicted benefit", *predicted]]
     for j in np.argsort(-apart, kind="stable")[:MOST_ROWS]:
@@ -191,9 +197,9 @@ def importance_part(one: Analysis) -> Part:
     table = scaled(importance(one).table[:MOST_ROWS], words.times**2)
     table["term"] = table["term"].map(words.column)
     clear = table["term"][table["conf_low"] > 0].tolist()
-    lead = "On held-out rows, no one covariate is clearly needed. Others may stand in for it."
+    lead = f"{capitalised(one.unseen)}, no one covariate is clearly needed. Others may stand in for it."
     if clear:
-        lead = f"On held-out rows, the predictions clearly get worse without {', '.join(clear)}."
+        lead = f"{capitalised(one.unseen)}, the predictions clearly get worse without {', '.join(clear)}."
     lines = [f"{lead} That describes the rule, and not a cause."]
     picture = forest(table, "rise in the predictions' squared error without it", "The importance of each covariate")
     return Part(titled("Which covariates are needed", one), lines, [picture])

@@ -14,6 +14,7 @@ from markupsafe import Markup
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.atomic import replacing
+from itrstat._base.display import capitalised
 from itrstat._base.errors import InputError
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.groups import as_groups
@@ -24,12 +25,12 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._report.about import on_fitting, on_study
 from itrstat._report.advice import advice, rule_in_words
 from itrstat._report.facts import Facts, facts_of
+from itrstat._report.page.card import card_parts
 from itrstat._report.page.form import Form, form_for
 from itrstat._report.page.methods import methods_paragraphs
-from itrstat._report.page.parts import capitalised
 from itrstat._report.page.sections import check_parts, rule_parts, warnings_for_readers
 from itrstat._report.page.who_benefits import GROUPS, benefit_parts
-from itrstat._report.sentences import main_findings, on_drivers
+from itrstat._report.sentences import main_findings, on_confounding, on_drivers
 from itrstat._report.wording import Wording
 from itrstat._rule.summary import GRADES
 
@@ -53,21 +54,26 @@ def write_report(
     """
     subgroups, words = read_subgroups(analysis, subgroups), Wording(analysis)
     facts, form = facts_of(analysis), form_for(analysis, encoding, columns)
+    own_parts = rule_parts if facts.full is None else card_parts
     write_page(
         path,
         "page.html",
         [form],
         form=form,
+        question="Who should get which treatment",
+        aside="Held-out rows are patients that the rule had not seen.",
         treatment=words.arms.name,
         subject=on_study(analysis),
         advice=capitalised(advice(facts)),
         is_advised=facts.rule_is_the_advice,
         grade=facts.grade,
         grade_means=GRADES[facts.grade],
-        sureness=[*on_rule(facts), *main_findings(facts)],
+        sureness=[*on_rule(facts), *main_findings(facts), *on_confounding(analysis)],
         warnings=warnings_for_readers(facts),
-        rule=list(rule_parts(facts)),
-        benefit=[part for contrast in facts.contrasts for part in benefit_parts(contrast, facts, subgroups)],
+        sections=[
+            ("The rule" if facts.rule_is_the_advice else "The fitted rule", list(own_parts(facts))),
+            ("Who benefits", [part for one in facts.contrasts for part in benefit_parts(one, facts, subgroups)]),
+        ],
         checks=list(check_parts(facts)),
         methods=methods_paragraphs(analysis, list(subgroups)),
         details=on_fitting(analysis, all(one.shows_index for one in facts.contrasts)),
@@ -115,6 +121,6 @@ def on_rule(facts: Facts) -> list[str]:
     if not facts.advises_rule:
         return []
     lines = [] if facts.grade == "shown" else [f"The rule: {rule_in_words(facts)}"]
-    if len(facts.contrasts) == 1:
+    if len(facts.contrasts) == 1 and facts.full is None:
         lines.append(on_drivers(facts.contrasts[0], facts))
     return lines

@@ -50,6 +50,8 @@ def regime_facts(analysis: RegimeAnalysis) -> RegimeFacts:
         grade = "unclear"
     elif tailors and gains.p_value < ALPHA:
         grade = "shown"
+    elif analysis.is_new_study:
+        grade = "unclear" if rivals or gain.estimate > 0 else "one arm"
     elif tailors and gain.conf_high > 0 and is_worth_trying(analysis, gain.estimate > gain.std_error):
         grade = "likely"
     else:

@@ -4,6 +4,7 @@ import os
 from functools import partial
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._base.display import capitalised
 from itrstat._base.errors import IdentificationWarning
 from itrstat._base.progress import progress
 from itrstat._base.version import __version__
@@ -12,7 +13,7 @@ from itrstat._regime.analysis import RegimeAnalysis
 from itrstat._regime.learned import Branch, Decision
 from itrstat._regime.summary import GRADES
 from itrstat._report.page.form import form_for
-from itrstat._report.page.parts import TYPE_SIZE, Part, capitalised, estimates, forest, image, titled
+from itrstat._report.page.parts import TYPE_SIZE, Part, estimates, forest, image, titled
 from itrstat._report.page.sections import draw_benefit
 from itrstat._report.page.writing import write_page
 from itrstat._report.regime.diagram import diagram_of

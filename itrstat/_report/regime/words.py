@@ -1,7 +1,7 @@
 """Put a regime's facts into plain words. Nothing reads these sentences back."""
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import number, p_text, percent
+from itrstat._base.display import capitalised, number, p_text, percent
 from itrstat._inference.finding import Estimated
 from itrstat._regime.analysis import OneStage, RegimeAnalysis
 from itrstat._regime.learned import EARLIER_STAGE, Branch, Decision
@@ -37,6 +37,11 @@ def advice(facts: RegimeFacts) -> str:
     ]
     if facts.overlap_is_poor:
         lines = ["these data cannot say who should get which arm."]
+    return " ".join([*lines, *on_cautions(facts)])
+
+
+def on_cautions(facts: RegimeFacts) -> list[str]:
+    analysis, lines = facts.analysis, []
     for one, overlap in facts.limited:
         lines.append(
             f"At {one.arms.name}, overlap between the arms is {'too poor to trust' if overlap.is_poor else 'limited'}: "
@@ -47,7 +52,7 @@ def advice(facts: RegimeFacts) -> str:
         lines.append(
             f"{percent(analysis.left).capitalize()} of the patients left the study, and others stand in for them."
         )
-    return " ".join(lines)
+    return lines
 
 
 def branch_in_words(decision: Decision, branch: Branch) -> list[str]:
@@ -100,7 +105,7 @@ def verdict(facts: RegimeFacts) -> list[str]:
     rivals = [fixed_in_words(facts, k) for k in facts.rivals[:MOST_RIVALS]]
     rivals += [f"{len(facts.rivals) - MOST_RIVALS} more"] if len(facts.rivals) > MOST_RIVALS else []
     lines = [
-        f"{lead} the best fixed regime. On held-out rows the regime {scores}",
+        f"{lead} the best fixed regime. {capitalised(facts.analysis.unseen)} the regime {scores}",
         f"Of the {len(scored.names)} fixed regimes, {name} did best, with {with_interval(best, 10 * best.std_error)}. "
         + (f"It cannot be told from {in_a_row(rivals)}." if rivals else "It clearly beats every other."),
     ]
@@ -111,7 +116,7 @@ def verdict(facts: RegimeFacts) -> list[str]:
 
 def on_study(analysis: RegimeAnalysis) -> str:
     counts = [f"{analysis.nobs:,} patients"]
-    counts += [f"{sum(branch.nobs for branch in one.branches):,} faced {one.treatment}" for one in analysis.decisions]
+    counts += [f"{analysis.faced(k):,} faced {one.treatment}" for k, one in enumerate(analysis.decisions)]
     counts += ["weighted"] if analysis.is_weighted else []
     counts += [f"in {analysis.clusters:,} clusters"] if analysis.clusters else []
     costs = "; values are net of costs" if analysis.has_costs else ""

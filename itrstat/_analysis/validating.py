@@ -1,0 +1,107 @@
+"""A rule on a new study. Only the working models are fitted to it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
+from itrstat._analysis.judged import Applied, Judged, judged
+from itrstat._analysis.new_study import read_new_study
+from itrstat._analysis.several_arms import ArmsAnalysis
+from itrstat._base.errors import ExtrapolationWarning, Note
+from itrstat._base.progress import progress
+from itrstat._base.types import Array
+from itrstat._estimators.averages import average_of_two, averages_of_several
+from itrstat._input.encoding import level_text
+from itrstat._input.prepare import Prepared
+from itrstat._input.table import Table, as_numbers
+from itrstat._input.treatment import spelling
+from itrstat._numerics.threads import serial_blas
+from itrstat._rule.learned import AnyRule
+from itrstat._rule.origin import Described
+
+PATIENT_COLUMNS = ["term", "old", "new", "old_sd", "new_sd", "difference"]
+
+
+@serial_blas()
+@progress("validating")
+def validated(
+    rule: AnyRule,
+    x: Array,
+    table: Table,
+    outcome: Any,
+    treatment: Any,
+    given: Mapping[str, Any],
+    scope: Mapping[str, Any],
+) -> Judged:
+    """`x` holds the table's rows as the rule reads them."""
+    rule = with_uses(rule)
+    found = on_new_study(rule, x, read_new_study(rule, x, table, outcome, treatment, given, scope))
+    for note in found.notes:
+        note.warn()
+    return found
+
+
+def with_uses(rule: AnyRule) -> AnyRule:
+    rule.encoding = rule.encoding.with_uses()
+    return rule
+
+
+def on_new_study(rule: AnyRule, x: Array, prepared: Prepared) -> Judged:
+    study, settings, recipe, x = prepared.study, prepared.settings, Recipe(None, None, {}, ()), x[prepared.rows]
+    far = dict.fromkeys(filter(None, (one.effect.far_outside(x) for one in rule.contrasts)))
+    prepared = replace(prepared, notes=(*prepared.notes, *(Note(ExtrapolationWarning, message) for message in far)))
+    host: AnyAnalysis
+    if len(rule.contrasts) == 1:
+        host = Analysis(prepared, average_of_two(study, settings), recipe)
+    else:
+        host = ArmsAnalysis(prepared, averages_of_several(study, settings), recipe)
+    found = judged(host, Applied(rule.encoding, x, rule.policy, [one.threshold for one in rule.contrasts]))
+    found.origin = rule.origin
+    return found
+
+
+def patients_compared(analysis: AnyAnalysis) -> pd.DataFrame:
+    """Each covariate's mean in the rule's own study and in the new one, and their standardised difference.
+
+    Then come the shares of the patients to whom the rule gives each arm.
+    """
+    prepared, weights, rows = analysis.prepared, analysis.study.weights, []
+    assert prepared.table is not None
+    known = [one for one in analysis.origin.patients if one.covariate in prepared.table.names]
+    for one in known:
+        levels = [other.level for other in known if other.covariate == one.covariate]
+        if len(levels) != 2 or one.level != levels[0]:  # of two levels, one says it all
+            words = prepared.labels.of(one.covariate) + ("" if one.level is None else f" = {level_text(one.level)}")
+            rows.append(compared(words, one, new_values(prepared, one), weights))
+    arms, shares = analysis.policy.arms(analysis.study.x), analysis.policy.arm_shares
+    for arm, label in list(enumerate(analysis.arms.every))[1 if len(shares) == 2 else 0 :]:
+        old = Described("", label, shares[arm], np.sqrt(max(shares[arm] * (1 - shares[arm]), 0)))
+        rows.append(compared(f"the rule gives {analysis.arms.name} = {label}", old, 1.0 * (arms == arm), weights))
+    table = pd.DataFrame(filter(None, rows), columns=PATIENT_COLUMNS)
+    return table.drop(columns="old_sd") if any(one.sd is None for one in known) else table
+
+
+def new_values(prepared: Prepared, old: Described) -> Array:
+    assert prepared.table is not None
+    column = prepared.table[old.covariate]
+    if old.level is None:
+        return as_numbers(column, old.covariate, prepared.table.index)[prepared.rows]
+    factor = pd.Categorical(column)
+    return np.array([*(spelling(level) == spelling(old.level) for level in factor.categories), np.nan])[
+        factor.codes[prepared.rows]
+    ]
+
+
+def compared(term: str, old: Described, values: Array, weights: Array) -> list[Any]:
+    """One row of the table; empty if no new patient has the value."""
+    if not (is_known := ~np.isnan(values)).any():
+        return []
+    mean = np.average(values[is_known], weights=weights[is_known])
+    sd = np.sqrt(np.average((values[is_known] - mean) ** 2, weights=weights[is_known]))
+    pooled, apart = sd if old.sd is None else np.sqrt((sd**2 + old.sd**2) / 2), mean - old.mean
+    difference = 0.0 if np.isclose(mean, old.mean, atol=0) else apart / pooled if pooled else np.copysign(np.inf, apart)
+    return [term, old.mean, mean, old.sd, sd, difference]

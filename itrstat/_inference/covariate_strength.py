@@ -1,0 +1,92 @@
+"""How strong each measured covariate is, on the scale on which a hidden confounder is judged.
+
+Were a covariate hidden, it would raise the outcome's residual variance by a share c_y, and lower the mean squared
+weight E(sum over arms of 1 / p) so that c_d = long / short - 1 (Chernozhukov and others 2022, appendix on benchmarks).
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._base.types import Array
+from itrstat._inference.any_rule.overlap import all_covariates
+from itrstat._numerics.threads import some_rows
+from itrstat._numerics.tolerances import ROUNDING, TINY
+from itrstat._working.fitted import weighted_gram
+from itrstat._working.multinomial import multinomial_propensities
+from itrstat._working.outliers import clipped_standard
+from itrstat._working.propensity import FLOOR
+from itrstat._working.study import Model, Study
+
+MOST_COVARIATES = 8  # the strongest by least squares, for each of which the propensity is fitted again
+ROWS = 20_000  # which give a share to about 0.2%
+MOST_SHARE = 0.99  # a share of 1 would bound nothing
+
+
+def bias_factor(outcome_share: Array | float, treatment_share: Array | float) -> Array:
+    return np.sqrt(outcome_share * treatment_share / (1 - np.asarray(treatment_share)))
+
+
+def equal_share(factor: Array | float) -> Array:
+    """The c = c_y = c_d that has this `bias_factor`: the root of c^2 / (1 - c) = factor^2."""
+    factor = np.asarray(factor)
+    return 2 * factor / (np.sqrt(factor**2 + 4) + factor)
+
+
+def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
+    """The strongest first. The outcome's model is a quadratic in each covariate, and the treatment's is logistic."""
+    study = analysis.scores.study
+    study = study.take(np.arange(study.n)[some_rows(study.n, ROWS)])
+    names, x = all_covariates(study)
+    owners = np.array([covariate_of(name, analysis.prepared.adjusted) for name in names], dtype=object)
+    covariates, linear, arms = (
+        list(dict.fromkeys(owners)),
+        clipped_standard(study, x),
+        1.0 * np.array(study.arm_masks()).T,
+    )
+    is_curved = np.array([len(np.unique(column)) > 2 for column in x.T], dtype=bool)
+    on_outcome = partial_gains(
+        study, np.hstack([linear, linear[:, is_curved] ** 2, arms]), np.r_[owners, owners[is_curved]], study.y[:, None]
+    )
+    on_arms = partial_gains(study, np.c_[linear, np.ones(study.n)], owners, arms)
+    kept = sorted(covariates, key=lambda name: -on_outcome[name] * on_arms[name])[:MOST_COVARIATES]
+    long = mean_squared_weight(study, x)
+    treatment = np.clip([long / mean_squared_weight(study, x[:, owners != name]) - 1 for name in kept], 0, MOST_SHARE)
+    outcome = np.clip([on_outcome[name] for name in kept], 0, MOST_SHARE)
+    table = pd.DataFrame({"covariate": kept, "outcome_share": outcome, "treatment_share": treatment})
+    table["strength"] = equal_share(bias_factor(outcome, treatment))
+    return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
+
+
+def covariate_of(column: str, covariates: Sequence[str]) -> str:
+    """The covariate that a column is made from, as in C(site)[T.b] or R's siteb; or else the column itself."""
+    inside = [name for name in covariates if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", column.split("[")[0])]
+    return (
+        column
+        if column in covariates
+        else max(inside or filter(column.startswith, covariates), key=len, default=column)
+    )
+
+
+def partial_gains(study: Study, design: Array, owners: Array, responses: Array) -> dict[str, float]:
+    """The share by which the residual sum of squares rises without each covariate's columns, which come first.
+
+    For their slopes b, and their block V of the inverse Gram matrix, the sum rises by b' V^-1 b.
+    """
+    inverse = np.linalg.inv(weighted_gram(design, study.weights) + ROUNDING * study.n * np.eye(design.shape[1]))
+    responses = responses - study.mean(responses)
+    slopes = inverse @ (design.T @ (responses * study.weights[:, None]))
+    left, found = max(study.weights @ ((responses - design @ slopes) ** 2).sum(axis=1), TINY), {}
+    for name in dict.fromkeys(owners):
+        own = np.flatnonzero(owners == name)
+        found[name] = float((slopes[own] * np.linalg.solve(inverse[np.ix_(own, own)], slopes[own])).sum() / left)
+    return found
+
+
+def mean_squared_weight(study: Study, columns: Array) -> float:
+    fitted = multinomial_propensities(replace(study, propensity=Model("linear", "logistic", columns), _whitened=[]))
+    return float(study.mean((1 / np.maximum(fitted, FLOOR)).sum(axis=1)))
