@@ -72,6 +72,7 @@ validation: dev
 	$(BIN)/python benchmarks/weak_evidence.py
 	$(BIN)/python benchmarks/validation.py
 	$(BIN)/python benchmarks/regimes.py
+	$(BIN)/python benchmarks/small_rules.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info itrstat/*.so itrstat-demo

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from intervals import covers
 from joblib import Parallel, delayed
 from numpy.random import Generator
 from peers import is_installed
@@ -157,6 +158,14 @@ def value_replicate(
     }
 
 
+def new_study_replicate(random: Generator, design: Staged, new: Staged) -> dict[str, Any]:
+    """The regime is learned on one design, and validated on another, with dropout."""
+    regime = itrstat.fit_stages(design.study(random), outcome="y", stages=design.stages())
+    validation = itrstat.validate(regime, with_dropout(new.study(random), random))
+    value = value_of(new, new.patients(random, TRUTH_PATIENTS), by_regime(regime), TRUTH_PATIENTS)
+    return {"value": covers(itrstat.inference.held_out_value(validation).table[:1], value)[0]}
+
+
 def coverage(run: Runner) -> None:
     nothing = TwoStages(first=lambda x: 0 * x[0], second=lambda x, z, a: 0 * z, shift=lambda x: 0.0, limit=0.5, n=600)
     designs: dict[str, Any] = {
@@ -172,9 +181,16 @@ def coverage(run: Runner) -> None:
     rates(run, {"five stages": partial(value_replicate, design=five)}, 60)
 
 
+def new_study(run: Runner) -> None:
+    design = replace(LINEAR, limit=1.0)
+    rates(run, {"a new study": partial(new_study_replicate, design=design, new=replace(CONFOUNDED, limit=1.0))}, 250)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="regret, coverage or tuning; the default is all")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help="regret, coverage, new_study or tuning; the default is all"
+    )
     parser.add_argument("--methods", nargs="+", default=["default", *PEERS], choices=["default", "flexible", *PEERS])
     parser.add_argument("--folder", type=Path, default=Path("studies/regimes"))
     parser.add_argument("--scale", type=float, default=1.0, help="a share of coverage's replicates, for a quick look")
@@ -184,6 +200,7 @@ def main() -> None:
     parts = {
         "regret": lambda: compare(REPORTED, methods, arguments.folder),
         "coverage": lambda: coverage(Runner(arguments.folder, arguments.scale)),
+        "new_study": lambda: new_study(Runner(arguments.folder, arguments.scale)),
         "tuning": lambda: compare(TUNING, ["0", "0.005", "0.02", "0.05", "0.2", "9"], arguments.folder),
     }
     if unknown := set(arguments.parts) - set(parts):

@@ -15,7 +15,7 @@ from peers import is_installed, policytree_arms
 from trials import Trial
 
 PARTS = ("modest", "risk_1500", "risk_6000", "structures")
-TUNING = ("further", "risk_tuning")  # on which the constants of `_small/` were set
+TUNING = ("further", "risk_tuning")  # on which the constants of the search were set
 METHODS = ("full rule", "tree", "points", "policytree")
 
 

@@ -7,7 +7,7 @@ import argparse
 import json
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,14 @@ import numpy as np
 import pandas as pd
 from benefit import benefit_replicate, importance_replicate
 from by_risk import claim_replicate, ratio_replicate
+from clinic import (
+    card_gains_replicate,
+    card_value_replicate,
+    confounded_replicate,
+    flat_card_replicate,
+    shifted_replicate,
+    subgroup_replicate,
+)
 from complications import censored_replicate
 from covariate_kinds import KINDS, few_events_replicate, size_replicate, visits_replicate
 from intervals import (
@@ -31,6 +39,7 @@ from joblib import Parallel, delayed
 from risk_trials import RiskCell
 from scipy import special
 from several_arms import NO_VARIATION, bowls, doses, flat_arms_replicate, shared_replicate
+from trials import Cell, births, normal
 
 import itrstat
 from itrstat import inference, simulate
@@ -197,7 +206,7 @@ def two_index_replicate(random: np.random.Generator) -> dict[str, Any]:
 
 
 def rates(
-    run: Runner, designs: dict[str, Callable[[np.random.Generator], dict[str, Any]]], replicates: int = 500
+    run: Runner, designs: Mapping[str, Callable[[np.random.Generator], dict[str, Any]]], replicates: int = 500
 ) -> None:
     rows = []
     for name, work in designs.items():
@@ -353,10 +362,44 @@ def boosted(run: Runner) -> None:
     rates(run, {"boosted working models": partial(boosted_replicate, design)}, 100)
 
 
+def cards(run: Runner) -> None:
+    kinds = {"births": births, "10 normal": normal(10)}
+    rates(run, {f"subgroup, {name}": partial(subgroup_replicate, covariates=own) for name, own in kinds.items()}, 200)
+    flat = {f"a constant effect of {mean}": Cell("constant", 0, mean) for mean in (0.0, 0.15, 0.5)}
+    rates(run, {name: partial(flat_card_replicate, cell=cell) for name, cell in flat.items()}, 200)
+    cells: dict[str, Any] = {
+        **{f"{shape}, sd {sd}": Cell(shape, sd) for shape, sd in (("constant", 0), ("dense line", 0.3), ("hump", 0.5))},
+        "a constant odds ratio": RiskCell("constant odds ratio", 3000),
+    }
+    rates(run, {f"cards, {name}": partial(card_gains_replicate, cell=cell) for name, cell in cells.items()}, 200)
+    rates(run, {f"cards, {kind}": partial(card_value_replicate, outcome=kind) for kind in ("number", "time")}, 200)
+
+
+def new_study(run: Runner) -> None:
+    designs = {
+        f"shifted {study}, {outcome.replace('/', ' or ')}": partial(
+            shifted_replicate, outcome=outcome, confounding=confounding
+        )
+        for outcome in ("number", "0/1", "time")
+        for study, confounding in (("trial", 0.0), ("cohort", 0.5))
+    }
+    designs["shifted trial, a tree"] = partial(shifted_replicate, outcome="number", confounding=0.0, is_small=True)
+    rates(run, designs, 300)
+
+
+def hidden(run: Runner) -> None:
+    designs = {
+        "a weak confounder": partial(confounded_replicate, on_arm=0.2, on_outcome=0.2),
+        "a strong confounder": partial(confounded_replicate, on_arm=0.7, on_outcome=-0.6),
+        "the worst confounder": partial(confounded_replicate, on_arm=0.5, on_outcome=0.4, is_worst=True),
+    }
+    rates(run, designs, 300)
+
+
 def main() -> None:
     every = (
         efficient, paper, competitors, confounding, moderate, flat, flexible, verdict, robustness, clusters,
-        few_clusters, censoring, several_arms, benefit, ratios, scales, kinds, boosted,
+        few_clusters, censoring, several_arms, benefit, ratios, scales, kinds, boosted, cards, new_study, hidden,
     )  # fmt: skip
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -77,6 +77,8 @@ def best_branches(
     with nogil:
         for j in range(p):
             for k in range(p):
+                if sizes[j] == 1 or (sizes[k] == 1 and k > 0):
+                    continue
                 sums[:sizes[j] + 1, :sizes[k] + 1, :] = 0
                 for i in range(n):
                     for q in range(m):

@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+import itrstat
+from itrstat._analysis.judged import Applied, judged
 from itrstat._rule.policy import Policy
 
 
@@ -45,3 +47,17 @@ class MedianSplit(Policy):
     @classmethod
     def from_plain(cls, given, thresholds):
         return cls(**{name: value for name, value in given.items() if name != "kind"})
+
+
+def under_toy_policy(fit):
+    """The same effects, with the policy learned on all rows and again without each fold."""
+    host = fit._analysis
+
+    def applied(rows, thresholds):
+        policy = MedianSplit.learn(host.study.take(rows), [one.effect for one in thresholds])
+        return Applied(host.encoding, host.study.x, policy, thresholds, host.contrasts[0].prognosis)
+
+    def relearn(fold):
+        return applied(host.folds != fold, [one.held_out.thresholds[fold] for one in host.contrasts])
+
+    return itrstat.Fit(judged(host, applied(slice(None), [one.threshold for one in host.contrasts]), relearn))

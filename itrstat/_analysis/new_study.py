@@ -39,7 +39,7 @@ def check_options(given: Mapping[str, Any], sign: float, costs: Any) -> None:
             "code the new outcome as the old one was."
         )
     if "cost" in given and not (np.isscalar(given["cost"]) and (np.asarray(costs) == given["cost"]).all()):
-        raise InputError("A rule keeps its own costs. Leave out cost=; the decision curve has the others.")
+        raise InputError("A rule keeps its own costs. Leave out cost=. The decision curve has the others.")
 
 
 def read_new_study(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from itrstat._input.labels import Labels
 from itrstat._input.plain import plain_covariates
 from itrstat._input.prepare import Prepared
 from itrstat._numerics.pooling import POOL
-from itrstat._rule.groupings import Question
+from itrstat._rule.groupings import Question, tightest
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,11 @@ class Questions:
         encoding, x = plain_covariates(prepared)
         names = list(encoding.uses)
         allowed: Any = names if covariates is None else [covariates] if isinstance(covariates, str) else covariates
-        if not np.iterable(allowed) or not len(allowed := list(allowed)) or any(one not in names for one in allowed):
+        if not np.iterable(allowed) or not list(allowed) or any(one not in names for one in allowed):
             raise InputError(
                 f"covariates must list some of {listing(names, 20)}, which the fit used, not {covariates!r}."
             )
-        return cls(encoding, x, prepared.labels, allowed)
+        return cls(encoding, x, prepared.labels, list(allowed))
 
     @cached_property
     def covariates(self) -> Array:
@@ -91,5 +92,11 @@ class Questions:
         if self.encoding.imputation is None:
             return ""
         filled = np.array([self.encoding.imputation.means])
-        taken = [one.yes if one.answers(filled)[0] else one.no for one in asked if one.column < filled.size]
-        return f"Where a value is unknown, take it that {'; '.join(dict.fromkeys(taken))}." if taken else ""
+        held = [one if one.answers(filled)[0] else one.turned() for one in asked if one.column < filled.size]
+        held = tightest(
+            sorted(held, key=lambda one: (one.column, not one.is_above, -abs(one.cut - filled[0, one.column])))
+        )
+        parts = [
+            " and ".join(one.yes for one in own) for _, own in groupby(held, lambda one: self.covariates[one.column])
+        ]
+        return f"Where a value is unknown, take it that {'; '.join(parts)}." if parts else ""

@@ -80,7 +80,11 @@ def patients_compared(analysis: AnyAnalysis) -> pd.DataFrame:
     arms, shares = analysis.policy.arms(analysis.study.x), analysis.policy.arm_shares
     for arm, label in list(enumerate(analysis.arms.every))[1 if len(shares) == 2 else 0 :]:
         old = Described("", label, shares[arm], np.sqrt(max(shares[arm] * (1 - shares[arm]), 0)))
-        rows.append(compared(f"the rule gives {analysis.arms.name} = {label}", old, 1.0 * (arms == arm), weights))
+        rows.append(
+            compared(
+                f"the rule gives {prepared.labels.of(analysis.arms.name)} = {label}", old, 1.0 * (arms == arm), weights
+            )
+        )
     table = pd.DataFrame(filter(None, rows), columns=PATIENT_COLUMNS)
     return table.drop(columns="old_sd") if any(one.sd is None for one in known) else table
 

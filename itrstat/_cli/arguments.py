@@ -12,6 +12,7 @@ from itrstat._base.options import (
     METHOD_NAMES,
     MISSING_CHOICES,
     SCALES,
+    SMALL_KINDS,
     TARGETS,
     Options,
 )
@@ -21,7 +22,7 @@ from itrstat._base.version import __version__
 COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
-    "encoding|decimal|sheet|na|scale|eligible|stage"
+    "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength"
 )
 
 
@@ -30,6 +31,7 @@ def in_flags(message: str) -> str:
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=(?![.,]|\s|$)", r"--\1 ", message)
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
     message = message.replace("shrink=False", "--no-shrink").replace("shared_index=True", "--shared-index")
+    message = re.sub(r", or pass --(?:weights|cluster) None", " if it has any", message)
     message = message.replace("See inference.overlap(fit), and consider", "Consider")
     message = message.replace("Use inference.held_out_value(regime), which", "Read the held-out value, which")
     return message.replace("Convert it with pandas.to_numeric, remove", "Remove")
@@ -92,6 +94,13 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--formula", required=True, help='such as "y ~ age + sex"; the right side is the index')
     add("--treatment", required=True, metavar="COLUMN")
+    add_event(add)
+    add_decision(add)
+    add_study(add)
+    add_output(parser)
+
+
+def add_event(add: Callable[..., Any]) -> None:
     add(
         "--event",
         metavar="COLUMN",
@@ -99,12 +108,9 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--horizon", type=float, metavar="TIME", help="with --event: the time to look up to")
     add("--target", choices=TARGETS, help="time free of the event (default), or being free of it then")
-    add_decision(add)
-    add_study(add)
-    add_output(parser)
 
 
-def add_decision(add: Callable[..., Any]) -> None:
+def add_working_models(add: Callable[..., Any]) -> None:
     add("--treated", metavar="LABEL", help="the treated arm, unless the labels are 0 and 1")
     add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
     add(
@@ -114,6 +120,11 @@ def add_decision(add: Callable[..., Any]) -> None:
     )
     add("--baseline", help='auto (default), linear, constant, a column or "~ formula"')
     add("--confounders", metavar="FORMULA", help='"~ formula": covariates for the working models alone')
+    add("--clip", type=float, help="hold propensities between this and 1 minus this")
+
+
+def add_decision(add: Callable[..., Any]) -> None:
+    add_working_models(add)
     add("--anchor", metavar="COLUMN", help="the covariate whose coefficient is 1")
     add(
         "--no-shrink",
@@ -131,7 +142,6 @@ def add_decision(add: Callable[..., Any]) -> None:
     add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the index's units (default: by cross-validation)")
     add("--cost", type=by_arm_or(float), help="the benefit that treatment must exceed, or ARM=COST,ARM=COST")
-    add("--clip", type=float, help="hold propensities between this and 1 minus this")
 
 
 def add_study(add: Callable[..., Any]) -> None:
@@ -187,6 +197,26 @@ def add_stages(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
+def add_validation(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rule", metavar="RULE", help="a saved rule, small rule or regime")
+    add_file(parser)
+    add = parser.add_argument_group("the new study", "Columns default to those of the rule's own study.").add_argument
+    add("--outcome", metavar="COLUMN")
+    add("--treatment", metavar="COLUMN")
+    add_event(add)
+    add_working_models(add)
+    add_study(add)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_report(parser)
+
+
+def add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
+    parser.add_argument(
+        "--subgroups", action="extend", nargs="+", metavar="COLUMN", help="with --report: subgroups named in advance"
+    )
+
+
 class StartStage(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
         namespace.stages = [*(namespace.stages or []), {"formula": values}]
@@ -219,10 +249,12 @@ def build_parser() -> argparse.ArgumentParser:
     add_model(fit)
     fit.add_argument("--method", choices=METHOD_NAMES)
     fit.add_argument("--save", metavar="RULE", help="save the rule as JSON")
-    fit.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
-    fit.add_argument(
-        "--subgroups", action="extend", nargs="+", metavar="COLUMN", help="with --report: subgroups named in advance"
-    )
+    add_report(fit)
+    add = fit.add_argument_group("a small rule", "It takes the full rule's place in every output.").add_argument
+    add("--simplify", choices=SMALL_KINDS, help="reduce the rule to one that fits on a card")
+    add("--depth", type=count, help="of a tree, from 1 to 3 (default: 2)")
+    add("--items", type=count, help="the most in a points score (default: 8)")
+    add("--covariates", action="extend", nargs="+", metavar="COLUMN", help="those that the card may ask about")
     add = fit.add_argument_group("further results").add_argument
     add("--average-effect", choices=EFFECT_SCALES, help="the average effect on that scale")
     add(
@@ -239,6 +271,15 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="COST",
         help="the rule's net benefit, at these or at usual costs",
     )
+    add(
+        "--sensitivity",
+        nargs="*",
+        type=number_or_text,
+        metavar="STRENGTH",
+        help="bounds for a hidden confounder: as strong as the strongest covariate, a named one, or one or two shares",
+    )
+
+    add_validation(command("validate", "judge a saved rule on a new study"))
 
     staged = command("fit-stages", "learn a regime over several decisions from a file")
     add_stages(staged)

@@ -11,6 +11,7 @@ import pandas as pd
 import itrstat
 from itrstat import inference
 from itrstat._api.result import Result
+from itrstat._api.rule import learned_rule
 from itrstat._base.arguments import as_level
 from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note
 from itrstat._base.progress import progress
@@ -19,6 +20,7 @@ from itrstat._cli.demo import run_demo
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
 from itrstat._cli.reading import open_patients, read_study
 from itrstat._cli.stages import fit_stages, predict_stage
+from itrstat._cli.validating import validate
 from itrstat._compare.comparison import DEFAULT_METHODS
 from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
@@ -28,11 +30,14 @@ from itrstat._rule.saving import read_rule
 
 
 def fit(arguments: Namespace) -> None:
-    if arguments.subgroups and not arguments.report:
-        raise InputError("--subgroups is for the report. Add --report PAGE.")
+    card = {name: getattr(arguments, name) for name in ("depth", "items", "covariates")}
+    if not arguments.simplify and any(given is not None for given in card.values()):
+        raise InputError("--depth, --items and --covariates are for a small rule. Add --simplify tree or points.")
     check_outputs(arguments, arguments.file)
     data, options = read_study(arguments)
     fitted = itrstat.fit(arguments.formula, data, treatment=arguments.treatment, **options)
+    if arguments.simplify:
+        fitted = fitted.simplify(arguments.simplify, **card | {"covariates": split_commas(arguments.covariates)})
     summary, further = fitted.summary(), further_results(fitted, arguments)
     if arguments.save:
         fitted.save(arguments.save)
@@ -48,7 +53,9 @@ def fit(arguments: Namespace) -> None:
             index["coef"] = fitted.coef.to_dict()
         print_json({"nobs": fitted.nobs, **index, **vars(summary), **tables})
     else:
-        print(in_flags("\n\n".join(map(str, [summary, *further.values()]))))
+        rule = learned_rule(fitted)
+        lines = "\n".join(rule.policy.lines(rule.named_arms))
+        print(in_flags("\n\n".join(filter(None, map(str, [lines, summary, *further.values()])))))
 
 
 def further_results(fitted: itrstat.Fit, arguments: Namespace) -> dict[str, Result]:
@@ -59,6 +66,10 @@ def further_results(fitted: itrstat.Fit, arguments: Namespace) -> dict[str, Resu
         found["risk_groups"] = inference.risk_groups(fitted, score=arguments.risk_groups or None)
     if arguments.decision_curve is not None:
         found["decision_curve"] = inference.decision_curve(fitted, at=arguments.decision_curve or None)
+    if (strength := arguments.sensitivity) is not None:
+        found["sensitivity"] = inference.sensitivity(
+            fitted, strength=strength[0] if len(strength) == 1 else strength or None
+        )
     return found
 
 
@@ -151,6 +162,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "fit": fit,
     "fit-stages": fit_stages,
     "predict": predict,
+    "validate": validate,
     "compare": compare,
     "simulate": simulate,
     "demo": run_demo,

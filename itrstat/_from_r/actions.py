@@ -16,12 +16,13 @@ from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.functions import load
 from itrstat._api.regime import Regime
 from itrstat._api.rule import Rule, learned_rule
+from itrstat._api.validation import Validation
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
 from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
-from itrstat._from_r import regimes, rules, translation
+from itrstat._from_r import clinic, regimes, rules, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.wire import call_r, decode, encode
 from itrstat._inference.any_rule.held_out_value import check_same_arms
@@ -53,7 +54,7 @@ def read(path: str) -> dict[str, Any]:
     return rules.describe_saved(saved) | {"json": Path(path).read_text(encoding="utf-8-sig")}
 
 
-def summary(rule: Rule | Regime) -> dict[str, Any]:
+def summary(rule: Rule | Regime | Validation) -> dict[str, Any]:
     found = rule.summary()
     return vars(found) | {"text": str(found)}
 
@@ -113,6 +114,12 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "predict_stage": regimes.predict,
     "regime_pictures": regimes.pictures,
     "regime_report": lambda regime, path: regime.report(path),
+    "simplify": clinic.simplify,
+    "chart": clinic.chart,
+    "validate": clinic.validation,
+    "validation_parts": clinic.validation_parts,
+    "contours": clinic.contours,
+    "propensities": clinic.propensities,
     "restore": lambda text: Rule(from_text(text, "The stored rule")),
     "save": translation.save,
     "report": translation.report,

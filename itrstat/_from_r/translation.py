@@ -10,6 +10,7 @@ import pandas as pd
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.rule import Rule
+from itrstat._api.validation import Validation
 from itrstat._base.errors import InputError
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.formula import Terms
@@ -101,10 +102,13 @@ def save(rule: Rule, path: str, plan: dict[str, Any] | None) -> None:
     write_rule(path, to_body(analysis, encoding, summary_of))
 
 
-def report(fit: Fit, path: str, plan: dict[str, Any], subgroups: list[pd.Series] | None = None) -> None:
+def report(fit: Fit | Validation, path: str, plan: dict[str, Any] | None, subgroups: list[pd.Series]) -> None:
+    """Without a `plan`, the rule reads the raw columns itself, or its page has no form."""
     from itrstat._report.page.writing import write_report
 
-    analysis = analysis_of(fit)
-    named = [column.set_axis(analysis.prepared.row_labels) for column in subgroups or []]
-    table = Table(pd.DataFrame(plan["data"]))
+    named = [column.set_axis(analysis_of(fit).prepared.row_labels) for column in subgroups or []]
+    if plan is None:
+        (fit if isinstance(fit, Validation) else Fit(analysis_of(fit))).report(path, subgroups=named or None)
+        return
+    analysis, table = analysis_of(fit), Table(pd.DataFrame(plan["data"]))
     write_report(path, analysis, translated(analysis, plan), named, {name: table[name] for name in table.names})

@@ -69,7 +69,8 @@ def as_flags(values: Any, name: str, index: pd.Index) -> Array:
 def with_not_faced(codes: Array, labels: Sequence[Any], not_faced: Array) -> pd.Categorical:
     """A treatment as a later stage's covariate, in which not having faced the decision is a level of its own."""
     levels = [label if isinstance(label, str) else spelling(label) for label in labels]
-    return pd.Categorical.from_codes(np.where(not_faced, len(levels), codes), [*levels, NOT_FACED])
+    levels += [] if NOT_FACED in levels else [NOT_FACED]
+    return pd.Categorical.from_codes(np.where(not_faced, levels.index(NOT_FACED), codes), levels)
 
 
 def has_level(table: Table, name: str, levels: Sequence[Any]) -> Array:

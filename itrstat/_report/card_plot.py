@@ -22,7 +22,7 @@ def card_plot(chart: Chart, ax: Axes | None) -> Axes:
     letters = LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width / 0.8
     for start, end, text in chart.links:
         above, below = chart.boxes[start], chart.boxes[end]
-        middle = above.row + 0.5
+        middle = min(above.row + 0.5, below.row)
         ax.plot([above.x, above.x, below.x, below.x], [above.row, middle, middle, below.row], color=GREY, linewidth=1)
         ax.annotate(
             text, (below.x, middle), (0, 2), textcoords="offset points", ha="center", va="bottom", size=TYPE_SIZE

@@ -135,8 +135,8 @@ def ranking_plot(table: pd.DataFrame, curve: pd.DataFrame, ax: Any) -> Any:
 def calibration_plot(table: pd.DataFrame, points: pd.DataFrame, ax: Axes | None) -> Axes:
     ax, middle = axes_or_new(ax), points["predicted"].mean()
     ax.vlines(points["predicted"], points["conf_low"], points["conf_high"], color=BLUE)
-    ax.plot(points["predicted"], points["estimate"], "o", color=BLUE, label="a group, with its interval")
-    ax.axline((middle, middle), slope=1, color=GREY, linestyle="--", label="observed equals predicted")
+    ax.plot(points["predicted"], points["estimate"], "o", color=BLUE, label="a group")
+    ax.axline((middle, middle), slope=1, color=GREY, linestyle="--", label="observed = predicted")
     ax.set(
         xlabel="predicted effect",
         ylabel="observed effect, in patients that the rule had not seen",
@@ -212,8 +212,11 @@ def draw_contours(found: Contours, ax: Axes) -> None:
         title += "\nthere is nothing to erase"
     for k, row in enumerate(found.covariates.itertuples()):
         place = row.treatment_share, row.outcome_share
-        ax.plot(*place, "^sD"[k], color=BLUE, clip_on=False, label=literal(wrap_label(row.covariate, 24)))
-    ax.legend(title="as strong as", fontsize="small", title_fontsize="small", loc="upper right", framealpha=0.9)
+        ax.plot(
+            *place, "^sD"[k], color=BLUE, clip_on=False, label=literal(wrap_label(f"as strong as {row.covariate}", 24))
+        )
+    ax.plot([], [], color=GREY, linewidth=0.7, label="the estimate's bound")
+    ax.legend(fontsize="small", loc="upper right", framealpha=0.9)
     ax.set(xlim=(0, shares[-1]), ylim=(0, shares[-1]))
     ax.set(xlabel="share of the treatment explained (%)", ylabel="share of the outcome explained (%)")
     ax.set_title(literal(title), fontsize="medium")

@@ -81,7 +81,9 @@ def on_variation(facts: Facts) -> str:
     sentence = f"There is {evidence} that the effect varies between patients ({p_text(facts.variation_p)})."
     lines = [sentence, *on_scale(facts)]
     if facts.effect_varies and facts.grade == "one arm":
-        lines.append(f"But the same arm is predicted to be best for {'most' if facts.rule_tailors else 'all'}.")
+        lines.append(
+            f"But the same arm is predicted to be best for {'most' if (facts.full or facts).rule_tailors else 'all'}."
+        )
     return " ".join(lines)
 
 

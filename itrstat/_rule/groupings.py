@@ -214,7 +214,9 @@ class Points(Grouping):
         boxes.append(Box(0.5, row, 0.5, "add up the points"))
         for x, (band, own) in zip((0.25, 0.75), self.sides(advice), strict=True):
             boxes.append(Box(x, row + 1, 0.5, f"{band}\n{own.label}", own.arm))
-        return Chart(boxes, [Link(total, total + 1), Link(total, total + 2)])
+        return Chart(
+            boxes, [*(Link(k, k + 1) for k in range(0, total, 2)), Link(total, total + 1), Link(total, total + 2)]
+        )
 
     def is_whole(self) -> bool:
         is_rising = len(self.starts) > 1 and self.starts[0] == 0 and (np.diff(self.starts) > 0).all()

@@ -261,3 +261,25 @@ def test_a_shared_index_and_a_budget_over_arms_go_through_the_flags(call, tmp_pa
     assert found["recommendation"].tolist() == fit.recommend(data, budget=0.2).tolist()
     assert 0.15 < (found["recommendation"] != "none").mean() <= 0.2
     assert not json.loads(call(*model, "--no-shared-index", "--json")[1])["shared_index"]
+
+
+def test_a_card_is_saved_applied_and_validated(table, call):
+    code, printed, _ = call("fit", "clean.csv", *MODEL, "--simplify", "tree", "--depth", "1", "--save", "card.json")
+    fit = itrstat.fit(MODEL[1], table, treatment="arm", treated="drug")
+    card = fit.simplify("tree", depth=1)
+    assert code == 0 and printed.splitlines()[0] in repr(card) and "simplifying costs" in " ".join(printed.split())
+    applied = pd.read_csv(io.StringIO(call("predict", "card.json", "clean.csv")[1]))
+    assert applied["recommendation"].tolist() == card.recommend(table).tolist()
+    table.rename(columns={"y": "pain"})[:300].to_csv("new.csv", index=False, sep=";", decimal=",")
+    code, printed, _ = call("validate", "card.json", "new.csv", "--outcome", "pain", "--json", "--report", "page.html")
+    expected = itrstat.validate(card, table[:300]).summary().held_out
+    np.testing.assert_allclose(pd.DataFrame(json.loads(printed)["held_out"])["estimate"], expected["estimate"])
+    assert "--outcome" in call("validate", "card.json", "new.csv")[2]
+    assert "--simplify" in call("fit", "clean.csv", *MODEL, "--depth", "2")[2]
+
+
+def test_sensitivity_takes_its_strength(table, call):
+    found = json.loads(call("fit", "clean.csv", *MODEL, "--sensitivity", "0.02", "0.1", "--json")[1])["sensitivity"]
+    fit = itrstat.fit(MODEL[1], table, treatment="arm", treated="drug")
+    expected = itrstat.inference.sensitivity(fit, strength=(0.02, 0.1)).table
+    np.testing.assert_allclose(pd.DataFrame(found)["bound_low"], expected["bound_low"])

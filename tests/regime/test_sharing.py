@@ -67,6 +67,13 @@ def test_a_version_1_regime_opens_whole():
     assert (regime.summary().grade, len(regime.summary().held_out), len(regime.plot())) == ("shown", 12, 6)
 
 
+def test_a_version_2_regime_opens_whole():
+    regime, expected = itrstat.load(DATA / "regime-v2.json"), pd.read_csv(DATA / "regime-v2-expected.csv")
+    for stage in regime.stages:
+        np.testing.assert_array_equal(regime.recommend(expected, stage=stage).astype(float), expected[f"give_{stage}"])
+    assert (regime._regime.sign, [one.costs for one in regime._regime.decisions]) == (-1, [[0, 0.1], [0, 0.2]])
+
+
 def test_the_diagram_counts_every_path(branched):
     data, regime = branched
     paths, *curves = regime.plot()

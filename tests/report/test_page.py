@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from in_browser import assert_form_agrees
-from toy_policy import MedianSplit
+from toy_policy import under_toy_policy
 
 import itrstat
 from itrstat import inference
@@ -65,7 +65,7 @@ def test_a_term_that_cannot_run_is_named_in_place_of_the_form(open_report, trial
 
 
 def test_the_form_follows_another_policy(open_report, fit, trial):
-    small = itrstat.Fit(fit._analysis.with_policy(MedianSplit.learn))
+    small = under_toy_policy(fit)
     differs = trial[small.recommend(trial) != fit.recommend(trial)]
     assert_form_agrees(open_report(small), small, pd.concat([differs[:3], trial[:3]]))
 

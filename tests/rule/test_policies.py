@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from toy_policy import MedianSplit
+from toy_policy import MedianSplit, under_toy_policy
 
 import itrstat
 from itrstat import inference
@@ -21,7 +21,7 @@ def toy(request, monkeypatch):
     effect = (data["arm"] == "drug") * (2 * data["age"] + data["bmi"]) - 3 * (data["arm"] == "diet")
     data["y"] = effect + rng.normal(size=n)
     fit = itrstat.fit("y ~ bmi + age", data, treatment="arm", control="none")
-    return data, fit, itrstat.Fit(fit._analysis.with_policy(MedianSplit.learn))
+    return data, fit, under_toy_policy(fit)
 
 
 def test_it_decides_and_leaves_the_effect_and_the_first_fit_alone(toy):
@@ -39,7 +39,8 @@ def test_it_is_scored_by_rules_that_never_saw_the_row(toy):
     folds = found.terms["fold"]
     cuts = np.array([data["age"][folds != fold].median() for fold in range(5)])
     by_hand = inference.held_out_value(fit, rule=np.where(data["age"] > cuts[folds], "drug", "none"))
-    np.testing.assert_allclose(found.table["estimate"], by_hand.table["estimate"], rtol=1e-12)
+    shared = found.table[~found.table["term"].str.contains("full")]
+    np.testing.assert_allclose(shared["estimate"], by_hand.table["estimate"], rtol=1e-12)
     assert (found.terms["decision"] != inference.held_out_value(fit).terms["decision"]).mean() > 0.05
 
 

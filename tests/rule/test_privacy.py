@@ -22,11 +22,12 @@ POOLED = {  # through `pooling`
 WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
     "coef", "centre", "scale", "curve", "slopes", "curves", "products", "mean", "share", "offset", "level", "low",
     "high", "drivers", "modifier_share", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
-    "summary", "transforms", "coefs", "offsets",
+    "summary", "transforms", "coefs", "offsets", "sd", "effects", "controls",
 }  # fmt: skip
 NOT_DATA = {
     "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "curved", "paired", "column", "below", "roots",
-    "flagged", "levels", "categories", "term", "sharing",
+    "flagged", "levels", "categories", "term", "sharing", "is_by_level", "horizon", "cut", "is_above", "branches",
+    "points", "starts",
 }  # fmt: skip
 WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories")  # whose own keys are the user's or a table's
 
@@ -63,7 +64,9 @@ def study(n=400):
 
 
 def saved(folder, formula, data, **options):
-    itrstat.fit(formula, data, **{"treatment": "a"} | options).save(folder / "rule.json")
+    kind = options.pop("kind", None)
+    fit = itrstat.fit(formula, data, **{"treatment": "a"} | options)
+    (fit.simplify(kind) if kind else fit).save(folder / "rule.json")
     return json.loads((folder / "rule.json").read_text())["rule"]
 
 
@@ -71,6 +74,8 @@ def saved(folder, formula, data, **options):
     ("formula", "options"),
     [
         ("y ~ age", {}),
+        ("y ~ age + dose + sbp", {"kind": "tree", "missing": "keep"}),
+        ("y ~ age + sbp + group", {"kind": "points"}),
         ("y ~ age + dose + sbp", {"method": "paper", "missing": "keep"}),
         ("y ~ age:group + sbp", {"missing": "keep"}),
         ("y ~ age + age:group + sbp", {"missing": "keep"}),

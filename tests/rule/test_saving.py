@@ -78,6 +78,17 @@ def test_version_3_opens_for_good(tmp_path, name):
         assert rule.summary().follows_risk
 
 
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+@pytest.mark.parametrize("name", ["tree", "points"])
+def test_version_5_opens_for_good(tmp_path, name):
+    path, expected = DATA / f"rule-v5-{name}.json", pd.read_csv(DATA / f"rule-v5-{name}-expected.csv")
+    for rule in map(itrstat.load, (path, respelled(path, tmp_path))):
+        np.testing.assert_allclose(rule.predict_outcomes(expected), expected.filter(like="outcome"), rtol=1e-9)
+        assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+        assert "full_rule" in rule.summary().held_out["term"].tolist()
+        assert rule._learned.origin.patients[0].covariate == "age"
+
+
 def test_a_version_3_rule_of_several_arms_says_why_it_takes_no_budget():
     with pytest.raises(itrstat.InputError, match="Fit and save it again"):
         itrstat.load(DATA / "rule-v3-arms.json").recommend(pd.read_csv(DATA / "rule-v3-arms-expected.csv"), budget=0.2)
@@ -220,7 +231,7 @@ def test_loading_never_runs_code(saved, code, monkeypatch):
         (lambda text: "", "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: text.replace('"coef": [1.0', '"coef": [2.0'), "changed since it was saved"),
-        (lambda text: text.replace('"version": 4', '"version": 5'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 5', '"version": 6'), "newer.*Upgrade"),
         (lambda text: "[1]", "not an itrstat rule"),
         (lambda text: text + " " * 2**25, "limit of 32 MB"),
     ],

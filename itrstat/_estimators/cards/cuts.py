@@ -1,7 +1,6 @@
 """The round cut-offs that a card may use."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +8,10 @@ from itrstat._base.types import Array
 from itrstat._numerics.pooling import POOL
 from itrstat._numerics.threads import some_rows
 
-WINDOWS = 24  # of equal shares of the patients, each with one cut, so that some cut is within about 2% of any other
+# A cut is the roundest number in a window that holds an eighth of the patients. They start a third of that apart.
+STEPS, WINDOW = 24, 3
+FEW_VALUES = 12  # with no more, or for a value that one patient in so many has, every gap has a cut
+ROUND_DIGITS = (10, 5)  # times a power of ten, the steps that people find round
 SORTED_ROWS = 20_000  # which place those windows closely enough
 
 
@@ -17,8 +19,8 @@ def roundest(low: float, high: float) -> float:
     """In [low, high), the multiple of the largest step among ..., 10, 5, 1, 0.5, ... that is nearest the middle."""
     power = int(np.ceil(np.log10(max(abs(low), abs(high)))))
     while True:
-        for digit in (10, 5):
-            step = digit * 10.0 ** (power - 1)
+        for digit in ROUND_DIGITS:
+            step = float(f"{digit}e{power - 1}")
             nearest = round((low + high) / 2 / step)
             for multiple in (nearest, nearest - 1, nearest + 1):
                 if low <= (cut := float(f"{multiple * digit}e{power - 1}")) < high:
@@ -32,14 +34,14 @@ def round_cuts(column: Array) -> Array:
     """Rising cuts, with POOL patients or more on each side. A common value gets one just below and one just above."""
     ordered = np.sort(column[some_rows(len(column), SORTED_ROWS)])
     values, counts = np.unique(ordered, return_counts=True)
-    edges = np.arange(len(values))
-    if len(values) > WINDOWS:
-        common = np.flatnonzero(counts * WINDOWS >= len(ordered))
-        ranks = np.linspace(POOL - 1, len(ordered) - POOL, WINDOWS + 1).astype(np.intp)
-        edges = np.r_[np.searchsorted(values, ordered[ranks]), common - 1, common, common + 1]
-    cuts = np.array([roundest(*pair) for pair in pairwise(values[np.unique(edges.clip(0, len(values) - 1))].tolist())])
+    common = np.flatnonzero((counts * FEW_VALUES >= len(ordered)) | (len(values) <= FEW_VALUES))
+    edges = np.searchsorted(values, ordered[np.linspace(POOL - 1, len(ordered) - POOL, STEPS + 1).astype(np.intp)])
+    inside = np.pad(edges, WINDOW - 1, mode="edge")  # so that the windows narrow towards each end
+    lows, highs = np.r_[inside[:-WINDOW], common - 1, common], np.r_[inside[WINDOW:], common, common + 1]
+    windows = {(low, high) for low, high in zip(lows, highs, strict=True) if 0 <= low < high < len(values)}
+    cuts = np.unique([roundest(float(values[low]), float(values[high])) for low, high in windows])
     below = np.searchsorted(ordered, cuts, side="right")
-    return cuts[np.minimum(below, len(ordered) - below) >= POOL]
+    return cuts[(np.minimum(below, len(ordered) - below) >= POOL) & (np.diff(below, prepend=0) > 0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,14 @@ class Binned:
 
     def take(self, rows: Array | slice) -> "Binned":
         return replace(self, bins=np.ascontiguousarray(self.bins[:, rows]))
+
+    def keeping(self, columns: list[int]) -> "Binned":
+        """The other columns lose their cuts."""
+        is_kept = np.isin(np.arange(len(self.cuts)), columns)
+        return Binned(
+            [own if kept else own[:0] for own, kept in zip(self.cuts, is_kept, strict=True)],
+            self.bins * is_kept[:, None],
+        )
 
     def sums(self, values: Array, groups: Array | int = 0, count: int = 1) -> Array:
         """[column, bin, group]: the total of the rows' values, where each row is in one of `count` groups."""

@@ -135,3 +135,19 @@ def at_or_above(by_total: Array) -> Array:
     """Sums from each total upwards along the last axis, and then 0 for a threshold that nobody reaches."""
     running = np.cumsum(by_total[..., ::-1], axis=-1)[..., ::-1]
     return np.concatenate([running, np.zeros((*running.shape[:-1], 1))], axis=-1)
+
+
+def rising_bands(totals: Array, benefit: Array, shares: Array) -> list[int]:
+    """The least total of each band. Neighbours are pooled until each holds POOL patients and the mean benefit rises."""
+    bands = list[Array]()  # of a least total, a count, a share and a gain
+    for total in np.unique(totals):
+        own = totals == total
+        bands.append(np.array([total, own.sum(), shares[own].sum(), shares[own] @ benefit[own]]))
+        while len(bands) > 1 and (
+            bands[-2][1] < POOL
+            or (bands[-1][1] < POOL and total == totals.max())
+            or bands[-2][3] / bands[-2][2] >= bands[-1][3] / bands[-1][2]
+        ):
+            last = bands.pop()
+            bands[-1][1:] += last[1:]
+    return [int(band[0]) for band in bands]

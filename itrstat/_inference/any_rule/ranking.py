@@ -41,10 +41,8 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> F
             np.array([rank_weights(each, study.weights)[0] * benefit[:, None] for each in by_fold])
         )
     error, dof = errors_of(covariance), degrees_of_freedom(study)
-    names, estimate = (
-        [*MEASURES, *[""] * CURVE_POINTS],
-        np.where(error > EXACT * benefit.std(), found.estimate, 0.0),
-    )
+    is_ranked = error > EXACT * benefit.std()  # and not tied throughout
+    names, (estimate, error) = [*MEASURES, *[""] * CURVE_POINTS], np.where(is_ranked, [found.estimate, error], 0.0)
     rows = pd.DataFrame(
         wald_columns(names, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
     )

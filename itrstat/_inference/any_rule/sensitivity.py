@@ -73,8 +73,8 @@ def sensitivity(analysis: AnyAnalysis, *, strength: Any = None, level: float = L
     words = analysis.prepared.labels.of
     notes = [
         "The robustness value is the share of what is unexplained, in both the outcome and the treatment, that a "
-        "hidden confounder must explain to erase the estimate; robustness_value_low is that for its interval to reach 0. "
-        "A gain that is not above 0 has nothing to erase.",
+        "hidden confounder must explain to erase the estimate; robustness_value_low is that for its interval to reach "
+        "0. A gain that is not above 0 has nothing to erase.",
         f"The bounds are for a confounder that explains {share_text(shares[0])} of the outcome and "
         f"{share_text(shares[1])} of the treatment{f', as {words(like)} does' if like else ''}, in the worst way.",
     ]

@@ -14,13 +14,15 @@ from itrstat._report.facts import Facts
 from itrstat._report.page.parts import Part, Table, estimates, forest, image, scaled
 from itrstat._report.sentences import on_simplifying
 from itrstat._report.wording import Wording
+from itrstat._rule.groupings import Grouping
 
 
 def card_parts(facts: Facts) -> Iterator[Part]:
     analysis, words = facts.analysis, Wording(facts.analysis)
     yield Part(lines=[capitalised(rule_in_words(facts))], images=chart_images(analysis))
     line = f"The table gives {words.outcome}, as predicted under each arm. The same patients chose these groups."
-    yield Part("The card's groups", [line], tables=[groups_table(analysis)])
+    if (grouping := analysis.policy.grouping) is not None:
+        yield Part("The card's groups", [line], tables=[groups_table(analysis, grouping)])
     yield value_part(facts, "What simplifying costs", on_simplifying(facts))
 
 
@@ -29,9 +31,8 @@ def chart_images(analysis: AnyAnalysis) -> list[dict[str, str]]:
     return [] if chart is None else [image(partial(card_plot, chart), "The rule as a chart", chart_height(chart))]
 
 
-def groups_table(analysis: AnyAnalysis) -> Table:
-    words, grouping, x = Wording(analysis), analysis.policy.grouping, analysis.study.x
-    assert grouping is not None
+def groups_table(analysis: AnyAnalysis, grouping: Grouping) -> Table:
+    words, x = Wording(analysis), analysis.study.x
     _, first, group = np.unique(grouping.group_of(x), return_index=True, return_inverse=True)
     outcomes, shares = words.times * analysis.outcomes_of(x[first]), np.bincount(group, analysis.study.weights) / len(x)
     scale = np.abs(outcomes - outcomes[:, :1]).max()
@@ -39,7 +40,7 @@ def groups_table(analysis: AnyAnalysis) -> Table:
     for name, share, own, arm in zip(
         grouping.group_names(), shares, outcomes, analysis.policy.arms(x[first]), strict=True
     ):
-        rows.append([name, percent(share), *(number(value, 10 * scale) for value in own), words.arm(arm)])
+        rows.append([name, percent(share), *(number(value, scale) for value in own), words.arm(arm)])
     return rows
 
 

@@ -1,6 +1,7 @@
 """The report's sections on who benefits. Each is of one arm against the control."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ from itrstat._report.page.parts import (
     titled,
 )
 from itrstat._report.page.sections import MOST_ROWS
-from itrstat._report.result_plots import decision_plot
+from itrstat._report.result_plots import calibration_plot, decision_plot
 from itrstat._report.wording import Wording
 
 GROUPS = 4  # quarters, as the PATH statement advises
@@ -139,30 +140,38 @@ def subgroup_part(one: Analysis, name: str, found: Finding, count: int) -> Part:
 
 def predicted_part(one: Analysis) -> Part:
     words, found = Wording(one), groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS)))
-    order = slice(None, None, int(one.settings.sign))
-    table, profile = benefits_of(found, words)[order], found.term("profile")
-    group, x = one.prepared.as_studied(found.term("group")), one.scores.study.x
-    table = table[(table["rows"] >= POOL) | (table["rows"] == table["rows"].max())]
-    means = np.column_stack([shareable(profile[term].to_numpy(), x[group == term]) for term in table["term"]])
-    how = "by the card, from the least predicted benefit to the most"
+    table = benefits_of(found, words)[:: int(one.settings.sign)]
+    predicted = [number(words.to_benefit * value, digits_of(table)) for value in table["predicted"]]
     if one.among_all_arms()[0].policy.grouping is None:
-        table = table.assign(term=ends_named(len(table), "least", "most"))
         how = "of equal size, from the least predicted benefit to the most, by a rule that had not seen them"
+        members, table = table["term"], table.assign(term=ends_named(len(table), "least", "most"))
+        described = [["mean of", *table["term"]], ["predicted benefit", *predicted], *profiles(one, found, members)]
+        tables = [arms_table(table, "group", words), described]
+    else:
+        how = f"by the card, from the least predicted benefit to the most. Any of under {POOL} is left out"
+        table = table.assign(shown=predicted)[table["rows"] >= min(POOL, table["rows"].max())]
+        each = zip(arms_table(table, "group", words), ["predicted", *table["shown"]], strict=True)
+        tables = [[[*row, own] for row, own in each]]
     lines = [
-        f"Patients were put in {len(table)} groups {how}. "
+        f"Patients were put in {len(predicted)} groups {how}. "
         "If the rule finds who benefits, the observed benefit rises from group to group.",
         on_interaction(found.term("interaction_p_value"), "benefit"),
         *on_limits(table, words),
     ]
-    observed = arms_table(table, "group", words)
-    predicted = [number(words.to_benefit * value, digits_of(table)) for value in table["predicted"]]
-    spread = x.std(axis=0)
-    apart = np.divide(np.abs(means[:, -1] - means[:, 0]), spread, out=np.zeros(len(spread)), where=spread > 0)
-    described = [["mean of", *table["term"]], ["predicted benefit", *predicted]]
-    for j in np.argsort(-apart, kind="stable")[:MOST_ROWS]:
-        described.append([words.term(profile["covariate"][j]), *(number(mean, 10 * spread[j]) for mean in means[j])])
     picture = forest(table, f"observed benefit: {words.benefit}", "The benefit in each group by predicted benefit")
-    return Part(titled("By predicted benefit", one), lines, [picture], [observed, described])
+    return Part(titled("By predicted benefit", one), lines, [picture], tables)
+
+
+def profiles(one: Analysis, found: Finding, members: pd.Series) -> Table:
+    """The means in each of those groups of the covariates in which the first and the last differ most."""
+    words, profile, x = Wording(one), found.term("profile"), one.scores.study.x
+    group, spread = one.prepared.as_studied(found.term("group")), x.std(axis=0)
+    means = np.column_stack([shareable(profile[term].to_numpy(), x[group == term]) for term in members])
+    apart = np.divide(np.abs(means[:, -1] - means[:, 0]), spread, out=np.zeros(len(spread)), where=spread > 0)
+    return [
+        [words.term(profile["covariate"][j]), *(number(mean, 10 * spread[j]) for mean in means[j])]
+        for j in np.argsort(-apart, kind="stable")[:MOST_ROWS]
+    ]
 
 
 def shareable(means: Array, rows: Array) -> Array:
@@ -211,6 +220,18 @@ def quality_part(one: Analysis) -> Part:
         "The slope is 1 if its predicted differences between patients are the right size, and 0 if they tell nothing."
     ]
     ranked = scaled(ranking(one).table, Wording(one).times).assign(term=["AUTOC", "Qini"])
-    slope = calibration(one).table.assign(term=["calibration slope"])
+    calibrated = calibration(one)
+    slope = calibrated.table.assign(term=["calibration slope"])
     table = [*estimates(ranked, "measure", "estimate"), *estimates(slope, "", "")[1:]]
-    return Part(titled("How good the predictions are", one), lines, tables=[table])
+    is_drawn = one.is_new_study and np.isfinite(calibrated.row("slope").std_error)
+    pictures = (
+        [image(partial(draw_calibration, one, calibrated), "Observed against predicted", 4.2)] if is_drawn else []
+    )
+    return Part(titled("How good the predictions are", one), lines, pictures, [table])
+
+
+def draw_calibration(one: Analysis, found: Finding, ax: Any) -> None:
+    words, points = Wording(one), found.term("groups")
+    points = points[points["rows"] >= min(POOL, points["rows"].max())]
+    points = scaled(points, words.to_benefit).assign(predicted=words.to_benefit * points["predicted"])
+    calibration_plot(found.table, points, ax).set(xlabel=f"predicted benefit{words.per}", ylabel="observed benefit")

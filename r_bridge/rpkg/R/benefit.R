@@ -8,7 +8,7 @@
 #' `importance()` gives what the predictions lose without each covariate. All but the first use held-out fits, which
 #' they share with `summary()`.
 #'
-#' @param fit A fit from [itr()].
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
 #' @param ... Must be empty.
 #' @param by Subgroups: a column, bare or in quotes, an expression of columns, or a vector. Numbers with many
 #'   values are cut into `count` equal groups.
@@ -67,6 +67,9 @@ importance <- function(fit, ..., level = 0.95) infer(fit, "importance", level = 
 
 # The fit's rows, with the columns that it did not use if its data are still there and unchanged.
 whole_rows <- function(fit, env) {
+  if (inherits(fit, "itr_validation")) {
+    return(fit$data[fit$keep, , drop = FALSE])
+  }
   for (place in c(environment(fit$formula), env)) {
     rows <- tryCatch(as.data.frame(eval(fit$call$data, place))[fit$keep, , drop = FALSE], error = function(e) NULL)
     shared <- intersect(names(fit$data), names(rows))
@@ -80,7 +83,8 @@ whole_rows <- function(fit, env) {
 # A named column for Python, on the rows in use. `value` is evaluated only if the expression names no column.
 row_values <- function(fit, expression, value, env, as_groups = FALSE) {
   handle(fit)
-  if (is.null(expression) || !inherits(fit, "itr")) {
+  if (inherits(fit, "itr_small")) fit <- full_rule(fit)
+  if (is.null(expression) || !inherits(fit, c("itr", "itr_validation"))) {
     return(NULL)
   }
   rows <- whole_rows(fit, env)

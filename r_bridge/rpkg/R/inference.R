@@ -1,4 +1,4 @@
-infer <- function(fit, name, ..., python_fit = handle(fit)) {
+infer <- function(fit, name, ..., python_fit = handle_with_data(fit)) {
   arguments <- Filter(Negate(is.null), list(...))
   as_result(python("infer", fit = python_fit, name = name, arguments = arguments), paste0("itr_", name))
 }
@@ -88,7 +88,7 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #' balance of the covariates. `budget()` gives the held-out value when at most a share can be treated.
 #' `decision_curve()` gives the rule's net benefit at each cost of treatment, beside that of treating all.
 #'
-#' @param fit A fit from [itr()].
+#' @param fit A fit from [itr()]. All but `single_index_check()` also take the result of [simplify()] or [validate()].
 #' @param level The intervals' level.
 #' @param data A new study on which to score the rule. The default is five-fold cross-fitting.
 #' @param rule Another rule to score: a label for each row, or with `data`, a fit, a [cal()] fit, a
@@ -109,7 +109,7 @@ value <- function(fit, ...) infer(fit, "value", ...)
 #' @export
 held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
   if (inherits(fit, "itr_regime") && !(is.null(data) && is.null(rule))) {
-    abort("A regime is scored on its own study's held-out rows. Give the regime, and level alone.")
+    abort("A regime is scored on its own study's held-out rows. For a new study, use validate().")
   }
   is_model <- inherits(rule, c("itr_rule", "itr_cal"))
   if (is.null(data)) {
@@ -128,7 +128,7 @@ held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
 
 # The fit's model on other rows. Vectors belong to the old rows, so they must be given again.
 new_study <- function(fit, data, given) {
-  if (!inherits(fit, "itr")) abort("A loaded rule holds no model to fit. Give it as rule, beside a fit.")
+  if (!inherits(fit, "itr")) abort("That holds no model to fit. Use validate(), or give it as rule, beside a fit.")
   options <- fit$options[setdiff(names(fit$options), c(names(given), "anchor", "start", "bandwidth", "labels"))]
   is_vector <- function(option) {
     if (is_plain_list(option)) any(vapply(option, is_vector, TRUE)) else is.atomic(option) && length(option) > 1
@@ -165,10 +165,7 @@ single_index_check <- function(fit, level = 0.95) infer(fit, "single_index_check
 #' @export
 overlap <- function(fit, level = 0.95) {
   result <- infer(fit, "overlap", level = level)
-  propensities <- lapply(each_arm(fit), function(one) {
-    rows <- intermediates(one)
-    split(rows$pi, as.character(one$arms)[1 + (rows$H2 > 0)])
-  })
+  propensities <- python("propensities", fit = handle_with_data(fit))
   structure(result, propensities = if (length(propensities) > 1) propensities else propensities[[1]])
 }
 

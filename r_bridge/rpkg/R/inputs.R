@@ -179,9 +179,9 @@ screen <- function(data, rows, roles, left, outcome, by_row, options) {
   c(found, list(used = used[found$keep, , drop = FALSE]))
 }
 
-as_design <- function(design, label = "") {
-  c(as_named_matrix(design$x, label), list(uses = lapply(design$uses, function(columns) as_vector(columns - 1))))
-}
+as_design <- function(design, label = "") c(as_named_matrix(design$x, label), list(uses = as_uses(design$uses)))
+
+as_uses <- function(uses) lapply(uses, function(columns) as_vector(columns - 1))
 
 # The user's own labels, of the user's own class, from the control on. `arm` counts each row's from 0.
 arm_labels <- function(study, arm) {

@@ -64,9 +64,20 @@ itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, e
                 na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
   study <- study_of_call(environment(), setdiff(names(formals()), c("formula", "data", "...")))
-  found <- python("fit", inputs = study$inputs)
+  found <- python("fit", inputs = with_covariates(study$inputs, study))
   kept <- c(study[names(study) != "treatment"], list(arms = arm_labels(study, found$arm), call = match.call()))
   with_parts(new_rule(found, "itr"), c(kept, found[c("arm", "gaps")]))
+}
+
+# Python also gets the covariates as they came, for a card to ask about and for a new study to be set beside.
+with_covariates <- function(inputs, study) {
+  design <- design_of(study)
+  data <- study$data[names(design$uses)]
+  coded <- intersect(declared_factors(design$terms), names(Filter(is.numeric, data)))
+  data[coded] <- lapply(coded, function(name) factor(plain_column(data[[name]], name)))
+  inputs$named <- c(inputs$named, raw_columns(data))
+  inputs$x$uses <- as_uses(design$uses) # which layout 1 lacks
+  inputs
 }
 
 # The layout of a saved fit. Raise it only together with code that still reads the older ones.
@@ -131,10 +142,13 @@ handle <- function(object) {
   if (inherits(object, "itr_regime")) {
     return(regime_handle(object, needs_data = TRUE))
   }
+  if (inherits(object, "itr_validation")) {
+    return(validation_handle(object))
+  }
   if (!inherits(object, "itr_rule")) abort(paste0("Expected the result of itr(), not ", class(object)[[1]], "."))
   if (object$version > layout_version) abort("This fit was saved by a newer itrstat. Upgrade the package.")
   live <- object$live
-  if (is.null(live$handle) || reticulate::py_is_null_xptr(live$handle)) {
+  if (is_gone(live$handle)) {
     live$handle <- if (!is.null(object$whole)) {
       python("contrast", rule = handle(object$whole), position = object$position)
     } else if (inherits(object, "itr")) {
@@ -149,12 +163,14 @@ handle <- function(object) {
   live$handle
 }
 
+is_gone <- function(handle) is.null(handle) || reticulate::py_is_null_xptr(handle)
+
 refit <- function(object) {
   inputs <- object$inputs
   if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
   if (object$version < 3) inputs$options$scale <- "absolute" # and no effect followed risk before layout 3
   inputs$against_control <- object$version < 4 # each of several arms was fitted against the control alone
-  found <- suppressWarnings(python("fit", inputs = inputs), "itrstat_warning")
+  found <- suppressWarnings(python("fit", inputs = with_covariates(inputs, object)), "itrstat_warning")
   if (!isTRUE(all.equal(directions(found), directions(object), tolerance = 1e-5))) {
     caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
   }

@@ -88,7 +88,8 @@ index_table <- function(object, level) {
 #' @rdname summary.itr_rule
 #' @export
 intermediates <- function(object) {
-  `rownames<-`(python("details", fit = handle(object), name = "intermediates"), rownames(object$data))
+  found <- python("details", fit = handle_with_data(object), name = "intermediates")
+  `rownames<-`(found, rownames(object$data))
 }
 
 #' @rdname summary.itr_rule

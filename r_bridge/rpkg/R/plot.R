@@ -30,7 +30,7 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
 #' spread of the index; or the cross-validation of the bandwidth. An effect that follows risk is drawn against
 #' the expected outcome without treatment, or against a stronger modifier. With `shared_index = TRUE`, one plot shows
-#' which arm is best along the index.
+#' which arm is best along the index. A small rule is drawn as its chart.
 #'
 #' @param x A fit, a loaded rule, or the result of an inference function or [compare_itr()].
 #' @param which `"curve"` or `"cv"`.
@@ -41,6 +41,11 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' @aliases plot.itr
 #' @export
 plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
+  chart <- if (!inherits(x, "itr") && match.arg(which) == "curve") python("chart", rule = handle(x))
+  if (!is.null(chart)) {
+    draw_chart(chart)
+    return(invisible(x))
+  }
   if (length(x$arms) > 2) {
     lineup <- if (match.arg(which) == "curve") python("lineup_picture", rule = handle(x))
     if (!is.null(lineup)) {

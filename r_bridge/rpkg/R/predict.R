@@ -84,6 +84,9 @@ new_rows <- function(object, newdata) {
   if (inherits(object, "itr")) {
     return(as_named_matrix(new_matrix(object, newdata)))
   }
+  if (!length(object$columns)) {
+    return(list(row = as_vector(seq_len(nrow(newdata))))) # a card with one arm for all reads nothing
+  }
   sapply(object$columns, simplify = FALSE, function(name) {
     as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))
   })

@@ -52,6 +52,7 @@ in_r_words <- function(text) {
     "\\bC\\(" = "factor(", "pandas\\.to_numeric" = "as.numeric", "\\binference\\." = "",
     "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE",
     "shrink=False" = "shrink = FALSE", "shared_index=True" = "shared_index = TRUE",
+    "=None\\b" = " = NULL", "\\bitrstat\\.(validate)" = "\\1()", "itrstat\\.load" = "load_itr()",
     "regime\\.save" = "save_itr(regime)", "regime\\.report" = "report(regime)",
     "pandas' pivot and R's reshape do" = "reshape() does",
     "itrstat\\.compare" = "compare_itr", "\\{('[^']*'): \\.\\.\\., ('[^']*'): .*\\}" = "c(\\1 = ..., \\2 = ...)"

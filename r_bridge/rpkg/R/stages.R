@@ -37,17 +37,9 @@
 #' @export
 fit_stages <- function(data, outcome, stages, ...) {
   data <- as_data_frame(data, "data")
-  if (inherits(stages, "itr_stage")) stages <- list(stages)
-  if (!is.list(stages) || !length(stages) || !all(vapply(stages, inherits, TRUE, "itr_stage"))) {
-    abort("stages must be a list in the order of time, as in list(itr_stage(~ age, a1), ...).")
-  }
+  stages <- plain_stages(stages, data)
   outcome <- substitute(outcome)
   is_censored <- call_name(outcome) == "Surv" # which Python refuses, with the reason
-  stages <- lapply(unname(stages), function(stage) {
-    stage$treatment <- column_name(stage$treatment, names(data), stage$env)
-    stage$eligible <- if (!is.null(stage$eligible)) condition_text(stage$eligible, names(data), stage$env)
-    unclass(stage)[names(stage) != "env"]
-  })
   inputs <- list(
     columns = raw_columns(data), rows = nrow(data), stages = stages,
     outcome = if (is_censored) "" else column_name(outcome, names(data), parent.frame()),
@@ -57,6 +49,18 @@ fit_stages <- function(data, outcome, stages, ...) {
   regime$like <- lapply(data[names(regime$arms)], function(column) if (!is.list(column)) column[0])
   regime$inputs <- inputs
   regime
+}
+
+plain_stages <- function(stages, data) {
+  if (inherits(stages, "itr_stage")) stages <- list(stages)
+  if (!is.list(stages) || !length(stages) || !all(vapply(stages, inherits, TRUE, "itr_stage"))) {
+    abort("stages must be a list in the order of time, as in list(itr_stage(~ age, a1), ...).")
+  }
+  lapply(unname(stages), function(stage) {
+    stage$treatment <- column_name(stage$treatment, names(data), stage$env)
+    stage$eligible <- if (!is.null(stage$eligible)) condition_text(stage$eligible, names(data), stage$env)
+    unclass(stage)[names(stage) != "env"]
+  })
 }
 
 #' @rdname fit_stages
@@ -107,7 +111,6 @@ new_regime <- function(found) {
 regime_handle <- function(regime, needs_data = FALSE) {
   if (regime$version > regime_layout) abort("This regime was saved by a newer itrstat. Upgrade the package.")
   live <- regime$live
-  is_gone <- function(handle) is.null(handle) || reticulate::py_is_null_xptr(handle)
   if (!is_gone(live$handle)) {
     return(live$handle)
   }

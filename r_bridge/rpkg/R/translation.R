@@ -9,7 +9,8 @@
 #' can be saved. For another term, such as a spline, a date or a function of your own, `save_itr()` names it, and the
 #' report says why it has no form for one patient.
 #'
-#' @param fit A fit from [itr()]. `save_itr()` also takes a rule from [load_itr()].
+#' @param fit A fit from [itr()], or a small rule from [simplify()]. `save_itr()` also takes a rule from [load_itr()],
+#'   and `report()` the result of [validate()].
 #' @param path The file to write. A failed write leaves an old file whole.
 #' @param ... Must be empty.
 #' @param subgroups Subgroups that were named in advance: columns, as names or as `~ sex + age`; or a named list
@@ -23,6 +24,7 @@
 #' report(fit, tempfile(fileext = ".html"))
 #' @export
 save_itr <- function(fit, path) {
+  if (inherits(fit, "itr_validation")) abort("A validation holds no rule of its own. Keep it with saveRDS().")
   rule <- if (inherits(fit, "itr_regime")) regime_handle(fit) else handle(fit)
   python("save", rule = rule, path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
   invisible(path)
@@ -44,7 +46,7 @@ report <- function(fit, path, ..., subgroups = NULL) {
     `[[<-`(row_values(fit, quote(.subgroup), subgroups[[k]], env, as_groups = TRUE), "name", title)
   })
   plan <- if (inherits(fit, "itr")) translation_plan(fit)
-  python("report", fit = handle(fit), path = path.expand(path), plan = plan, subgroups = columns)
+  python("report", fit = handle_with_data(fit), path = path.expand(path), plan = plan, subgroups = columns)
   invisible(path)
 }
 

@@ -23,7 +23,7 @@ calibration(fit, ..., level = 0.95)
 importance(fit, ..., level = 0.95)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=itr]{itr()}}.}
+\item{fit}{A fit from \code{\link[=itr]{itr()}}, or the result of \code{\link[=simplify]{simplify()}} or \code{\link[=validate]{validate()}}.}
 
 \item{...}{Must be empty.}
 

@@ -22,7 +22,7 @@ budget(fit, at = NULL, level = 0.95, all_arms = FALSE)
 decision_curve(fit, at = NULL, level = 0.95)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=itr]{itr()}}.}
+\item{fit}{A fit from \code{\link[=itr]{itr()}}. All but \code{single_index_check()} also take the result of \code{\link[=simplify]{simplify()}} or \code{\link[=validate]{validate()}}.}
 
 \item{level}{The intervals' level.}
 

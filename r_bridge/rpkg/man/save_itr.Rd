@@ -10,7 +10,8 @@ save_itr(fit, path)
 report(fit, path, ..., subgroups = NULL)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=itr]{itr()}}. \code{save_itr()} also takes a rule from \code{\link[=load_itr]{load_itr()}}.}
+\item{fit}{A fit from \code{\link[=itr]{itr()}}, or a small rule from \code{\link[=simplify]{simplify()}}. \code{save_itr()} also takes a rule from \code{\link[=load_itr]{load_itr()}},
+and \code{report()} the result of \code{\link[=validate]{validate()}}.}
 
 \item{path}{The file to write. A failed write leaves an old file whole.}
 

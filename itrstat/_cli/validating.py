@@ -1,0 +1,48 @@
+"""The command that judges a saved rule on a new study."""
+
+from argparse import Namespace
+
+import itrstat
+from itrstat._api.regime import Regime, learned_regime
+from itrstat._api.rule import learned_rule
+from itrstat._cli.arguments import in_flags
+from itrstat._cli.outputs import check_outputs, print_json
+from itrstat._cli.reading import model_columns, names_in, open_patients, options_of
+from itrstat._cli.stages import eligibility_columns
+from itrstat._input.events import event_column
+from itrstat._regime.validating import rules_of
+
+
+def validate(arguments: Namespace) -> None:
+    check_outputs(arguments, arguments.rule, arguments.file)
+    saved, names = itrstat.load(arguments.rule), list[str]()
+    if isinstance(saved, Regime):
+        regime = learned_regime(saved)
+        rules, treatments = [rule for one in regime.decisions for rule in rules_of(one)], list(saved.stages)
+        names += [regime.outcome, *(name for one in regime.decisions for name in eligibility_columns(one.eligible))]
+        names += [name for one in regime.decisions for branch in one.branches for name in branch.when]
+    else:
+        rules, treatments = [learned_rule(saved)], [arguments.treatment or learned_rule(saved).arms.name]
+    labels = [*treatments, *filter(None, [arguments.cluster])]
+    labels += [name for rule in rules for name in rule.encoding.factors]
+    for rule in rules:
+        event = arguments.event or rule.origin.event
+        names += [*rule.encoding.terms.columns, *rule.origin.adjusted]
+        names += filter(None, [arguments.outcome or rule.origin.outcome, event, event_column(event)])
+    names += [
+        *labels,
+        *names_in(arguments.outcome or ""),
+        *model_columns(vars(arguments)),
+        *(arguments.subgroups or []),
+    ]
+    names += filter(None, [arguments.outcome, arguments.weights])
+    data = open_patients(arguments, names, [rule.encoding for rule in rules]).typed(names, labels=labels)
+    options = options_of(arguments)
+    found = itrstat.validate(saved, data, outcome=arguments.outcome, treatment=arguments.treatment, **options)
+    summary = found.summary()
+    if arguments.report:
+        found.report(arguments.report, subgroups=arguments.subgroups)
+    if arguments.json:
+        print_json({"nobs": found.nobs, **vars(summary)})
+    else:
+        print(in_flags(str(summary)))

@@ -1,0 +1,58 @@
+#' How strong must a hidden confounder be?
+#'
+#' Says how strong a hidden confounder must be to erase the average effect and the rule's gains, after Chernozhukov,
+#' Cinelli, Newey, Sharma and Syrgkanis (2022). Its strength is two shares of what the covariates leave unexplained:
+#' of the outcome, and of the treatment. That is of no use in a randomised trial, which has no confounder.
+#'
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
+#' @param ... Must be empty. For `plot()`, they are passed to [graphics::plot()].
+#' @param strength The confounder to bound: one share for both, the outcome's and the treatment's, or the name of a
+#'   measured covariate that it is as strong as. The default is the strongest of those.
+#' @param level The intervals' level.
+#' @param x The result of `sensitivity()`.
+#' @return A data frame with the rows `average`, `gain_over_all` and `gain_over_none`. `robustness_value` is the share
+#'   of both at which the estimate could be 0, and `robustness_value_low` that at which its interval could reach 0.
+#'   `bound_low` and `bound_high` are as far as a confounder of that `strength` could move the estimate, and
+#'   `bound_conf_low` and `bound_conf_high` add the sampling error. `attr(x, "terms")$covariates` has the measured
+#'   covariates' strengths. `plot()` draws the contours of each bound.
+#' @examplesIf itr_available()
+#' set.seed(1)
+#' study <- data.frame(x1 = rnorm(600), x2 = rnorm(600))
+#' study$a <- rbinom(600, 1, plogis(study$x1))
+#' study$y <- with(study, x1 + a * (0.5 + x2) + rnorm(600))
+#' found <- sensitivity(itr(y ~ x1 + x2, study, treatment = a))
+#' found
+#' plot(found)
+#' @export
+sensitivity <- function(fit, ..., strength = NULL, level = 0.95) {
+  infer(fit, "sensitivity", strength = strength, level = level, ...)
+}
+
+#' @rdname sensitivity
+#' @export
+plot.itr_sensitivity <- function(x, ...) {
+  terms <- attr(x, "terms")
+  panels <- python(
+    "contours", table = lapply(as.list(x), as_vector), reach = as_vector(terms$reach),
+    covariates = lapply(terms$covariates, as_vector)
+  )
+  old <- graphics::par(mfrow = c(ceiling(length(panels) / 3), 3), mar = c(4.1, 4.1, 3.1, 1), pty = "s")
+  on.exit(graphics::par(old))
+  for (found in panels) draw_contours(found, ...)
+  invisible(x)
+}
+
+draw_contours <- function(found, ...) {
+  shares <- found$shares
+  labels <- list(xlab = "share of the treatment explained (%)", ylab = "share of the outcome explained (%)")
+  canvas(shares, shares, c(labels, main = found$title, xaxs = "i", yaxs = "i", cex.main = 1), ...)
+  if (diff(range(found$bounds))) graphics::contour(shares, shares, t(found$bounds), 6, col = "grey40", add = TRUE)
+  if (found$robustness) {
+    graphics::contour(shares, shares, t(found$bounds), levels = 0, col = orange, lwd = 3, add = TRUE)
+    graphics::points(found$robustness, found$robustness, pch = 19, col = orange)
+  }
+  graphics::mtext(if (found$robustness) "erased beyond the thick line" else "there is nothing to erase", cex = 0.7)
+  marks <- c(17, 15, 18)[seq_len(nrow(found$covariates))]
+  graphics::points(found$covariates[c("treatment_share", "outcome_share")], pch = marks, col = blue, xpd = NA)
+  graphics::legend("topright", paste("as strong as", found$covariates$covariate), pch = marks, col = blue, bg = "white")
+}
