@@ -23,7 +23,8 @@ from itrstat._working.propensity import FLOOR
 from itrstat._working.study import Model, Study
 
 MOST_COVARIATES = 8  # the strongest by least squares, for each of which the propensity is fitted again
-ROWS = 20_000  # which give a share to about 0.2%
+MOST_ADJUSTED = 20  # further covariates in those fits: the ones that say most of the treatment
+ROWS = 10_000  # which give a small share to about 0.3%
 MOST_SHARE = 0.99  # a share of 1 would bound nothing
 
 
@@ -54,6 +55,8 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
     )
     on_arms = partial_gains(study, np.c_[linear, np.ones(study.n)], owners, arms)
     kept = sorted(covariates, key=lambda name: -on_outcome[name] * on_arms[name])[:MOST_COVARIATES]
+    others = sorted(set(covariates) - set(kept), key=lambda name: (-on_arms[name], name))[:MOST_ADJUSTED]
+    x, owners = (part[..., np.isin(owners, [*kept, *others])] for part in (x, owners))
     long = mean_squared_weight(study, x)
     treatment = np.clip([long / mean_squared_weight(study, x[:, owners != name]) - 1 for name in kept], 0, MOST_SHARE)
     outcome = np.clip([on_outcome[name] for name in kept], 0, MOST_SHARE)

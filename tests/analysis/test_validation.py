@@ -93,7 +93,8 @@ def test_a_card_needs_only_its_own_covariates_and_is_judged_by_its_groups(fit, n
         validation = itrstat.validate(card := fit.simplify(), new.drop(columns=["sbp", "site"]))
     table = inference.groups(validation).table
     assert table["rows"].tolist() == card.predict(new).value_counts().sort_index().tolist()
-    assert table["conf_low"].iloc[-1] < 1.5 < table["conf_high"].iloc[-1]
+    truth = new.effect.groupby(card.predict(new)).mean().to_numpy()
+    assert (np.abs(table["estimate"] - truth) < 3 * table["std_error"]).all()
 
 
 def test_a_level_that_the_new_study_lacks_does_no_harm(fit, new):

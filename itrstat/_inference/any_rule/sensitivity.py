@@ -26,7 +26,7 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_scores
-from itrstat._inference.any_rule.held_out_value import gain_choices, single_arms
+from itrstat._inference.any_rule.held_out_value import gain_choices, own_held_out_value, single_arms
 from itrstat._inference.covariate_strength import bias_factor, covariate_strengths, equal_share
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
@@ -108,14 +108,14 @@ def exposed_averages(analysis: AnyAnalysis) -> dict[str, Exposed]:
 
 def exposed_gains(analysis: AnyAnalysis) -> dict[str, Exposed]:
     """Each row's arm is by a rule that never saw it."""
-    scores, singles, by_fold = analysis.scores, single_arms(analysis), analysis.held_out_arms
+    held, singles = own_held_out_value(analysis), single_arms(analysis)
+    assert held.influence is not None
+    assert held.covariance is not None
+    rows = [held.position(single.gain) for single in singles]
+    found = Valued(held.columns["estimate"][rows], held.influence[:, rows], held.covariance[np.ix_(rows, rows)])
     everyone = np.tile([single.arm for single in singles], (analysis.study.n, 1))
-
-    def choices(arms: Array) -> Array:
-        return gain_choices(analysis, arms, everyone)[..., -len(singles) :]
-
-    found = scores.held_out(analysis.folds, lambda fold: choices(by_fold[fold]))
-    each = exposed(scores, choices(own_fold(by_fold, analysis.folds)), found)
+    choices = gain_choices(analysis, own_fold(analysis.held_out_arms, analysis.folds), everyone)
+    each = exposed(analysis.scores, choices[..., -len(singles) :], found)
     return {single.gain: one for single, one in zip(singles, each, strict=True)}
 
 
