@@ -172,9 +172,9 @@ def working_covariates(reader: Reader, rule: AnyRule, x: Array, given: Mapping[s
     table, names = reader.table, rule.encoding.names
     reader.adjusted += rule.encoding.uses
     others = [name for name in rule.origin.adjusted if name not in rule.encoding.uses and "confounders" not in given]
-    reader.notes += lacking_notes([name for name in others if name not in table.names], given)
-    others = [name for name in others if name in table.names and pd.Series(table[name]).nunique() > 1]
-    if not (others := [name for name in others if name not in reader.forbidden]):
+    values = {name: pd.Series(table[name]).nunique() if name in table.names else 0 for name in others}
+    reader.notes += lacking_notes([name for name in others if not values[name]], given)
+    if not (others := [name for name in others if values[name] > 1 and name not in reader.forbidden]):
         return NamedMatrix(x, names)
     every_row = np.ones(table.n, dtype=bool)
     columns = {name: checked_column(table, name, every_row, alone=False, as_factor=False)[0] for name in others}

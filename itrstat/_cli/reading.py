@@ -70,9 +70,11 @@ def open_sheet(arguments: Namespace, names: list[str]) -> Sheet:
     return read_sheet(arguments.file, names, Conventions(**given))
 
 
-def open_patients(arguments: Namespace, names: list[str], encodings: Sequence[Encoding]) -> Sheet:
+def open_patients(
+    arguments: Namespace, names: list[str], encodings: Sequence[Encoding], keep_case: bool = True
+) -> Sheet:
     """New patients, for rules that read them so."""
-    arguments.keep_case = True  # a rule matches its own levels, exactly if it can
+    arguments.keep_case |= keep_case  # a rule matches its own levels, exactly if it can
     levels = (level for encoding in encodings for name in encoding.factors for level in encoding.levels[name])
     if arguments.na is None and any(loosely(level) in MISSING for level in levels):
         arguments.na = []  # a rule has a level such as NA

@@ -10,6 +10,7 @@ from itrstat._cli.outputs import check_outputs, print_json
 from itrstat._cli.reading import model_columns, names_in, open_patients, options_of
 from itrstat._cli.stages import eligibility_columns
 from itrstat._input.events import event_column
+from itrstat._input.treatment import spelling
 from itrstat._regime.validating import rules_of
 
 
@@ -36,7 +37,9 @@ def validate(arguments: Namespace) -> None:
         *(arguments.subgroups or []),
     ]
     names += filter(None, [arguments.outcome, arguments.weights])
-    data = open_patients(arguments, names, [rule.encoding for rule in rules]).typed(names, labels=labels)
+    known = [own for rule in rules for own in (rule.arms.every, *rule.encoding.levels.values())]
+    has_twins = any(len(set(map(spelling, own))) < len(own) for own in known)  # which differ only in case
+    data = open_patients(arguments, names, [rule.encoding for rule in rules], has_twins).typed(names, labels=labels)
     options = options_of(arguments)
     found = itrstat.validate(saved, data, outcome=arguments.outcome, treatment=arguments.treatment, **options)
     summary = found.summary()

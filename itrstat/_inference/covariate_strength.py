@@ -1,7 +1,9 @@
 """How strong each measured covariate is, on the scale on which a hidden confounder is judged.
 
-Were a covariate hidden, it would raise the outcome's residual variance by a share c_y, and lower the mean squared
-weight E(sum over arms of 1 / p) so that c_d = long / short - 1 (Chernozhukov and others 2022, appendix on benchmarks).
+They are the shares that it would have, were it the one that is hidden. With sigma^2 the outcome's residual variance,
+and nu^2 = E(sum over arms of 1 / p) the mean squared weight, each with the covariate and without it:
+
+    c_y = 1 - sigma^2 with / sigma^2 without        c_d = 1 - nu^2 without / nu^2 with
 """
 
 import re
@@ -25,7 +27,6 @@ from itrstat._working.study import Model, Study
 MOST_COVARIATES = 8  # the strongest by least squares, for each of which the propensity is fitted again
 MOST_ADJUSTED = 20  # further covariates in those fits: the ones that say most of the treatment
 ROWS = 10_000  # which give a small share to about 0.3%
-MOST_SHARE = 0.99  # a share of 1 would bound nothing
 
 
 def bias_factor(outcome_share: Array | float, treatment_share: Array | float) -> Array:
@@ -58,8 +59,8 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
     others = sorted(set(covariates) - set(kept), key=lambda name: (-on_arms[name], name))[:MOST_ADJUSTED]
     x, owners = (part[..., np.isin(owners, [*kept, *others])] for part in (x, owners))
     long = mean_squared_weight(study, x)
-    treatment = np.clip([long / mean_squared_weight(study, x[:, owners != name]) - 1 for name in kept], 0, MOST_SHARE)
-    outcome = np.clip([on_outcome[name] for name in kept], 0, MOST_SHARE)
+    treatment = np.maximum([1 - mean_squared_weight(study, x[:, owners != name]) / long for name in kept], 0)
+    outcome = np.array([on_outcome[name] / (1 + on_outcome[name]) for name in kept])
     table = pd.DataFrame({"covariate": kept, "outcome_share": outcome, "treatment_share": treatment})
     table["strength"] = equal_share(bias_factor(outcome, treatment))
     return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)

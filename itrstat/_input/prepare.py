@@ -44,6 +44,7 @@ class Prepared:
     outcome_columns: tuple[str, ...]  # the outcome; or a time and its event
     event: str | None  # as the user named or tested that column
     adjusted: tuple[str, ...]  # the columns of the index and of the working models
+    design: tuple[str, ...]  # "weights" and "cluster", if the study has them
     labels: Labels
     left_out: LeftOut
     given: int  # how many rows were given
@@ -257,6 +258,7 @@ def assemble(
         outcome_columns=tuple(outcome_columns),
         event=options.event if isinstance(options.event, str) else None,
         adjusted=tuple(dict.fromkeys([*encoding.uses, *reader.adjusted])),
+        design=tuple(compress(("weights", "cluster"), (np.ptp(weights) > 0, clusters is not None))),
         labels=labels,
         left_out=reader.left_out,
         given=reader.n,

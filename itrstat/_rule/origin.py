@@ -44,14 +44,13 @@ class Origin:
         study, labels, (outcome, *event) = prepared.study, prepared.labels, prepared.outcome_columns
         words = {name: labels.of(name) for name in (outcome, prepared.arms.name, *prepared.adjusted)}
         words |= {name: labels.given[name] for name in event if name in labels.given}
-        design = {"weights": np.ptp(study.weights) > 0, "cluster": study.clusters is not None}
         return cls(
             outcome=outcome,
             event=prepared.event,
             horizon=study.follow_up and study.follow_up.horizon,
             target=study.follow_up.target if study.follow_up else cls.target,
             adjusted=prepared.adjusted,
-            design=[name for name, had in design.items() if had],
+            design=prepared.design,
             labels={name: own for name, own in words.items() if own != name},
             patients=described(*plain_covariates(prepared), study.weights),
         )

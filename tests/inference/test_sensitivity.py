@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from clinics import clinic, cohort
 
 import itrstat
@@ -71,10 +72,19 @@ def test_a_covariates_strength_bounds_the_bias_of_hiding_it(study):
     data, fit = study
     measured = inference.sensitivity(fit).terms["covariates"].set_index("covariate")
     assert measured.index[0] == "x1"
-    assert measured.at["x1", "outcome_share"] > 0.5 > 0.01 > measured.at["x3", "treatment_share"]
-    gains = measured.loc["x1", ["outcome_share", "treatment_share"]]
-    hidden = table_of(itrstat.fit("y ~ x2 + x3", data, treatment="a"), strength=gains / (1 + gains)).loc["average"]
+    assert measured.at["x1", "outcome_share"] > 0.4 > 0.01 > measured.at["x3", "treatment_share"]
+    shares = measured.loc["x1", ["outcome_share", "treatment_share"]]
+    hidden = table_of(itrstat.fit("y ~ x2 + x3", data, treatment="a"), strength=shares).loc["average"]
     assert hidden["bound_conf_low"] < 0.4 < hidden["conf_low"]
+    long, short = (
+        smf.ols(f"y ~ a + {terms} + I(x2**2) + I(x3**2)", data).fit()
+        for terms in ("x1 + I(x1**2) + x2 + x3", "x2 + x3")
+    )
+    assert shares["outcome_share"] == pytest.approx(1 - long.ssr / short.ssr, abs=0.005)
+    long, short = (smf.logit(f"a ~ {terms}", data).fit(disp=0).predict() for terms in ("x1 + x2 + x3", "x2 + x3"))
+    assert shares["treatment_share"] == pytest.approx(
+        1 - np.mean(1 / (short - short**2)) / np.mean(1 / (long - long**2))
+    )
     assert table_of(fit).equals(table_of(fit, strength="x1"))
 
 

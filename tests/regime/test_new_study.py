@@ -48,6 +48,12 @@ def test_each_stage_is_checked_and_a_wrong_one_shows(regime):
         inference.calibration(validation)
 
 
+@pytest.mark.filterwarnings("error::itrstat.DataWarning", "ignore::itrstat.MissingDataWarning")
+def test_dropout_in_the_old_study_is_not_taken_for_its_weights():
+    old = two_stages().assign(y=lambda data: data.y.mask((data.z > 0.5) & (data.index % 3 == 0)))
+    assert itrstat.validate(itrstat.fit_stages(old, outcome="y", stages=TWO), two_stages(seed=1)).nobs == 1000
+
+
 def test_the_new_studys_own_stages_give_its_known_propensities(regime):
     new = two_stages(seed=1, confounding=0.5)
     stages = [
