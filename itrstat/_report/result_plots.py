@@ -200,14 +200,20 @@ def sensitivity_plot(table: pd.DataFrame, reach: Array, covariates: pd.DataFrame
 
 
 def draw_contours(found: Contours, ax: Axes) -> None:
-    shares, title = found.shares, found.title
+    across, up, title = found.across, found.up, found.title
     if np.ptp(found.bounds):
-        lines = ax.contour(shares, shares, found.bounds, 6, colors=GREY, linewidths=0.7, linestyles="solid")
+        lines = ax.contour(across, up, found.bounds, 6, colors=GREY, linewidths=0.7, linestyles="solid")
         ax.clabel(lines, fontsize="x-small", fmt="%g")
     if found.robustness:
-        ax.contour(shares, shares, found.bounds, [0], colors=ORANGE, linewidths=2.5)
-        ax.plot(found.robustness, found.robustness, "o", color=ORANGE)
-        title += f"\nerased beyond the thick line, as at {share_text(found.robustness / 100)}"
+        ax.contour(across, up, found.bounds, [0], colors=ORANGE, linewidths=2.5)
+        ax.plot(
+            found.robustness,
+            found.robustness,
+            "o",
+            color=ORANGE,
+            label=f"robustness value, {share_text(found.robustness / 100)}",
+        )
+        title += "\nerased beyond the thick line"
     else:
         title += "\nthere is nothing to erase"
     for k, row in enumerate(found.covariates.itertuples()):
@@ -217,7 +223,7 @@ def draw_contours(found: Contours, ax: Axes) -> None:
         )
     ax.plot([], [], color=GREY, linewidth=0.7, label="the estimate's bound")
     ax.legend(fontsize="small", loc="upper right", framealpha=0.9)
-    ax.set(xlim=(0, shares[-1]), ylim=(0, shares[-1]))
+    ax.set(xlim=(0, across[-1]), ylim=(0, up[-1]))
     ax.set(xlabel="share of the treatment explained (%)", ylabel="share of the outcome explained (%)")
     ax.set_title(literal(title), fontsize="medium")
 

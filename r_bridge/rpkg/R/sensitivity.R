@@ -43,12 +43,12 @@ plot.itr_sensitivity <- function(x, ...) {
 }
 
 draw_contours <- function(found, ...) {
-  shares <- found$shares
+  grid <- list(x = found$across, y = found$up, z = t(found$bounds))
   labels <- list(xlab = "share of the treatment explained (%)", ylab = "share of the outcome explained (%)")
-  canvas(shares, shares, c(labels, main = found$title, xaxs = "i", yaxs = "i", cex.main = 1), ...)
-  if (diff(range(found$bounds))) graphics::contour(shares, shares, t(found$bounds), 6, col = "grey40", add = TRUE)
+  canvas(grid$x, grid$y, c(labels, main = found$title, xaxs = "i", yaxs = "i", cex.main = 1), ...)
+  if (diff(range(found$bounds))) graphics::contour(grid, nlevels = 6, col = "grey40", add = TRUE)
   if (found$robustness) {
-    graphics::contour(shares, shares, t(found$bounds), levels = 0, col = orange, lwd = 3, add = TRUE)
+    graphics::contour(grid, levels = 0, col = orange, lwd = 3, add = TRUE)
     graphics::points(found$robustness, found$robustness, pch = 19, col = orange)
   }
   graphics::mtext(if (found$robustness) "erased beyond the thick line" else "there is nothing to erase", cex = 0.7)
