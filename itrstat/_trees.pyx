@@ -39,28 +39,30 @@ def sum_of_trees(
     return sums
 
 
-cdef inline double leaf_worth(const double[:, :, ::1] sums, Py_ssize_t a0, Py_ssize_t a1, Py_ssize_t b0, Py_ssize_t b1,
-                              double least) noexcept nogil:
-    """The best arm's total over the bins a0 to a1 - 1 and b0 to b1 - 1, from a table of running sums."""
+cdef inline double leaf_worth(
+    const double[:, :, ::1] sums, Py_ssize_t a0, Py_ssize_t a1, Py_ssize_t b0, Py_ssize_t b1, double least,
+    bint squares,
+) noexcept nogil:
+    """Of the bins a0 to a1 - 1 and b0 to b1 - 1, from a table of running sums."""
     cdef Py_ssize_t k
-    cdef double total, best = 0
-    for k in range(sums.shape[2]):
+    cdef double total, worth = 0, count = sums[a1, b1, 0] - sums[a0, b1, 0] - sums[a1, b0, 0] + sums[a0, b0, 0]
+    if count < least:
+        return -INFINITY
+    for k in range(1, sums.shape[2]):
         total = sums[a1, b1, k] - sums[a0, b1, k] - sums[a1, b0, k] + sums[a0, b0, k]
-        if k == 0 and total < least:
-            return -INFINITY
-        if k > 0 and total > best:
-            best = total
-    return best
+        worth = worth + total * total / count if squares else max(worth, total)
+    return worth
 
 
 def best_branches(
     const unsigned char[:, ::1] bins, const Py_ssize_t[::1] sizes, const double[:, ::1] values, double least,
-    double penalty,
+    double penalty, bint squares=False,
 ):
     """For each side of every first split, the best of a leaf and every second split.
 
-    `bins` is [column, row], and `sizes` counts each column's bins. A row of `values` is 1, and then each arm's benefit
-    against the control. A leaf needs `least` rows, and a second split costs `penalty`. Cut c parts bin c from c + 1.
+    `bins` is [column, row], and `sizes` counts each column's bins. A row of `values` is a count, and then each arm's
+    benefit against the control. A leaf is worth its best arm's total; or with `squares`, the sum of squares that its
+    means explain. It needs a count of `least`, and a second split costs `penalty`. Cut c parts bin c from c + 1.
     Returns the worth as [column, cut, side], and the second split as [column, cut, side, (column, cut)], or -1.
 
     One pass over the rows for each two columns gives their table of running sums, from which any leaf is four lookups.
@@ -92,10 +94,10 @@ def best_branches(
                         low = a + 1 if side else 0
                         high = sizes[j] if side else a + 1
                         if k == 0:
-                            worth[j, a, side] = leaf_worth(sums, low, high, 0, sizes[k], least)
+                            worth[j, a, side] = leaf_worth(sums, low, high, 0, sizes[k], least, squares)
                         for b in range(sizes[k] - 1):
-                            found = leaf_worth(sums, low, high, 0, b + 1, least) - penalty
-                            found += leaf_worth(sums, low, high, b + 1, sizes[k], least)
+                            found = leaf_worth(sums, low, high, 0, b + 1, least, squares) - penalty
+                            found += leaf_worth(sums, low, high, b + 1, sizes[k], least, squares)
                             if found > worth[j, a, side]:
                                 worth[j, a, side], second[j, a, side, 0], second[j, a, side, 1] = found, k, b
     return worths, seconds

@@ -31,6 +31,9 @@ censored = trial.assign(arm=arm, time=np.minimum(time, loss), event=time < loss)
 arms = itrstat.fit("time ~ x1 + x2", censored, treatment="arm", control="none", event="event", horizon=1)
 arms.report("report.html")
 assert arms.summary().personalising_helps and 'id="patient"' in Path("report.html").read_text(encoding="utf-8")
+card = arms.simplify("tree")
+assert itrstat.validate(card, censored).summary().groups["rows"].sum() > 500 and card.plot().texts
+assert len(itrstat.inference.sensitivity(arms).plot()) == 5
 
 if len(sys.argv) > 1:
     from itrstat.r_bridge import cal

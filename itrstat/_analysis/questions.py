@@ -58,11 +58,11 @@ class Questions:
                 found[j] = ends
         return found
 
-    def binned(self, x: Array) -> Binned:
+    def binned(self, x: Array, window: int) -> Binned:
         """Some rows, among the cuts that they allow."""
         cuts = []
         for j, column in enumerate(x.T):
-            own = np.array([np.mean(self.pairs[j])]) if j in self.pairs else round_cuts(column)
+            own = np.array([np.mean(self.pairs[j])]) if j in self.pairs else round_cuts(column, window)
             name = self.covariates[j]
             is_twin = len(self.encoding.levels.get(name, ())) == 2 and j == self.encoding.uses[name][0]
             is_asked = name in self.allowed and not is_twin and (self.encoding.names[j] == name or j in self.pairs)

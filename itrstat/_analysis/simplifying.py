@@ -59,7 +59,7 @@ class Simplifier:
         fitted, study = self.host.study.take(rows), self.patients.take(rows)
         predicted = np.column_stack([effect.effect_of(fitted.x) for effect in effects])
         targets = Targets.of(fitted, predicted, self.host.unclipped_propensities()[rows])
-        search = CardSearch(study, self.host.settings, self.questions, targets)
+        search = CardSearch.of(study, self.host.settings, self.questions, targets)
         chosen = search.best_tree(self.size) if self.kind == "tree" else search.best_points(self.size)
         return self.as_card(chosen, study, controls[rows])
 

@@ -1,12 +1,14 @@
 """The compiled search for a tree, against trying every tree."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from itrstat._estimators.cards.cuts import Binned, round_cuts, roundest
-from itrstat._estimators.cards.tree import best_tree
+from itrstat._estimators.cards.tree import best_tree, least_squares_leaves
 from itrstat._numerics.pooling import POOL
 from itrstat._trees import best_branches
 
@@ -42,6 +44,25 @@ def test_no_tree_over_the_cuts_is_better(seed, depth, arms, penalty):
     binned, gains = Binned.of(x, [np.arange(1), np.arange(2), np.arange(3)]), rng.normal(size=(120, arms))
     found = worth(binned, gains, rows, best_tree(binned, gains, depth, penalty), penalty)
     assert found == pytest.approx(best_by_trying(binned, gains, rows, depth, penalty), abs=1e-9)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6))
+def test_no_regression_tree_over_the_cuts_fits_better(seed):
+    rng = np.random.default_rng(seed)
+    x, weights, y = rng.integers(0, [2, 3], (90, 2)), rng.uniform(0.5, 1.5, 90), rng.normal(size=(90, 2))
+    binned, y = Binned.of(x, [np.arange(1), np.arange(2)]), y - np.average(y, 0, weights)
+
+    def explained(leaves):
+        totals = np.bincount(leaves, weights)
+        if (totals[totals > 0] < 8).any():
+            return -np.inf
+        sums = np.array([np.bincount(leaves, weights * own)[totals > 0] for own in y.T])
+        return (sums**2 / totals[totals > 0]).sum() - 1.5 * ((totals > 0).sum() - 1)
+
+    answers = [np.zeros(90, bool), x[:, 0] > 0, x[:, 1] > 0, x[:, 1] > 1]
+    best = max(explained(root + 2 * np.where(root, above, below)) for root, below, above in product(answers, repeat=3))
+    assert explained(least_squares_leaves(binned, y, weights, 8, 1.5)) == pytest.approx(best)
 
 
 def test_bins_beyond_their_sizes_are_refused():

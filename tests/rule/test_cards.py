@@ -59,6 +59,12 @@ def test_a_tree_finds_a_subgroup_in_the_covariates_own_units(subgroup):
     assert len(re.findall("if .*:", repr(fit.simplify("tree", depth=1)))) == 2
 
 
+def test_a_sharp_edge_between_round_numbers_is_found():
+    data = clinic(3000, effect=lambda data: np.where((data.age > 62) & (data.site != "west"), 2.0, -1.0))
+    assert "if age > 62" in repr(card := fitted(data).simplify())
+    assert ((card.recommend(data) == "drug") == (data.effect > 0)).all()
+
+
 def test_a_score_does_what_it_prints_and_beats_a_tree_on_a_line(dense):
     fit = dense[1]
     card, new = fit.simplify("points"), clinic(5000, seed=1, effect=line)

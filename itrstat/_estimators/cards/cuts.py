@@ -8,8 +8,9 @@ from itrstat._base.types import Array
 from itrstat._numerics.pooling import POOL
 from itrstat._numerics.threads import some_rows
 
-# A cut is the roundest number in a window that holds an eighth of the patients. They start a third of that apart.
-STEPS, WINDOW = 24, 3
+# A cut is the roundest number in a window of so many steps, each with an equal share of the patients. The wide window
+# gives cuts such as 60 and 65. The narrow one is for an edge that the data show to be sharp.
+STEPS, WIDE, NARROW = 36, 4, 1
 FEW_VALUES = 12  # with no more, or for a value that one patient in so many has, every gap has a cut
 ROUND_DIGITS = (10, 5)  # times a power of ten, the steps that people find round
 SORTED_ROWS = 20_000  # which place those windows closely enough
@@ -30,14 +31,14 @@ def roundest(low: float, high: float) -> float:
         power -= 1
 
 
-def round_cuts(column: Array) -> Array:
+def round_cuts(column: Array, window: int = WIDE) -> Array:
     """Rising cuts, with POOL patients or more on each side. A common value gets one just below and one just above."""
     ordered = np.sort(column[some_rows(len(column), SORTED_ROWS)])
     values, counts = np.unique(ordered, return_counts=True)
     common = np.flatnonzero((counts * FEW_VALUES >= len(ordered)) | (len(values) <= FEW_VALUES))
     edges = np.searchsorted(values, ordered[np.linspace(POOL - 1, len(ordered) - POOL, STEPS + 1).astype(np.intp)])
-    inside = np.pad(edges, WINDOW - 1, mode="edge")  # so that the windows narrow towards each end
-    lows, highs = np.r_[inside[:-WINDOW], common - 1, common], np.r_[inside[WINDOW:], common, common + 1]
+    inside = np.pad(edges, window - 1, mode="edge")  # so that the windows narrow towards each end
+    lows, highs = np.r_[inside[:-window], common - 1, common], np.r_[inside[window:], common, common + 1]
     windows = {(low, high) for low, high in zip(lows, highs, strict=True) if 0 <= low < high < len(values)}
     cuts = np.unique([roundest(float(values[low]), float(values[high])) for low, high in windows])
     below = np.searchsorted(ordered, cuts, side="right")
@@ -62,14 +63,6 @@ class Binned:
 
     def take(self, rows: Array | slice) -> "Binned":
         return replace(self, bins=np.ascontiguousarray(self.bins[:, rows]))
-
-    def keeping(self, columns: list[int]) -> "Binned":
-        """The other columns lose their cuts."""
-        is_kept = np.isin(np.arange(len(self.cuts)), columns)
-        return Binned(
-            [own if kept else own[:0] for own, kept in zip(self.cuts, is_kept, strict=True)],
-            self.bins * is_kept[:, None],
-        )
 
     def sums(self, values: Array, groups: Array | int = 0, count: int = 1) -> Array:
         """[column, bin, group]: the total of the rows' values, where each row is in one of `count` groups."""

@@ -4,7 +4,7 @@ With B_ik patient i's predicted benefit from arm k, and w_i their share of the p
 
     the sum over leaves of max_k {sum over the leaf of w_i B_ik}  -  penalty * splits
 
-That is policy learning over trees (Zhou, Athey and Wager 2023), with the fit's predictions in place of doubly robust
+That is policy learning over trees (Zhou, Athey and Wager 2023), with the `Targets` in place of doubly robust
 scores, which are far noisier. A split that changes nobody's arm gains nothing, so the penalty leaves it out.
 """
 
@@ -48,7 +48,30 @@ def best_tree(binned: Binned, gains: Array, depth: int, penalty: float) -> Split
 def best_shallow_tree(binned: Binned, values: Array, depth: int, penalty: float) -> Found:
     """Of depth 1 or 2, exact over the cuts."""
     leaf = Found(values[:, 1:].sum(axis=0).max(initial=0), None)
-    worths, seconds = best_branches(binned.bins, binned.sizes, values, POOL, penalty if depth > 1 else np.inf)
+    return best_of(
+        leaf, *best_branches(binned.bins, binned.sizes, values, POOL, penalty if depth > 1 else np.inf), penalty
+    )
+
+
+def least_squares_leaves(binned: Binned, centred: Array, weights: Array, least: float, penalty: float) -> Array:
+    """Each row's leaf, counted from 0, in the tree of depth 2 that best fits some centred [row, column] values."""
+    values = weights[:, None] * np.column_stack([np.ones(len(weights)), centred])
+    tree = best_of(
+        Found(0.0, None), *best_branches(binned.bins, binned.sizes, values, least, penalty, True), penalty
+    ).tree
+    return np.unique(leaf_codes(tree, binned), return_inverse=True)[1]
+
+
+def leaf_codes(tree: Split | None, binned: Binned) -> Array:
+    """Each row's answers, as the digits of a binary number."""
+    if tree is None:
+        return np.zeros(binned.bins.shape[1], dtype=np.intp)
+    is_above = binned.bins[tree.column] > tree.cut
+    return is_above + 2 * np.where(is_above, leaf_codes(tree.above, binned), leaf_codes(tree.below, binned))
+
+
+def best_of(leaf: Found, worths: Array, seconds: Array, penalty: float) -> Found:
+    """A single leaf, or the best first split with its `best_branches`."""
     totals = worths.sum(axis=2) - penalty
     if totals.max(initial=-np.inf) <= leaf.worth:
         return leaf

@@ -45,7 +45,7 @@ TOGETHER = (
 OF_A_CARD = (
     "That rule was then reduced to the card with the most predicted benefit, less a penalty for each question. Unlike "
     "Zhou, Athey and Wager (2023), we searched on the fit's predictions, which were moved towards the doubly robust "
-    "scores only as far as the evidence was strong. The card was learned again inside each fold."
+    "scores, and a regression tree of them, as far as the evidence went. The card was learned again inside each fold."
 )
 OF_CONFOUNDING = (
     "Bounds on hidden confounding follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022), but the measured "
