@@ -23,7 +23,7 @@ SHARP_ODDS = 2.0  # the log of a Bayes factor of 7, for cuts that are less round
 LEAST_SHARE = 0.08  # of the full rule's predicted gain over one arm, over 2^depth: what each question must add
 CHANCE_GAIN = 0.2  # and in errors, times the weight of the doubly robust scores, since a question can fit their noise
 ITEM_DISCOUNT = 0.25  # of a question's at depth 2, for an item of a score, which needs many small ones to follow a line
-LEAST_GAIN = 0.1  # of the whole card, in errors: about 95% of studies with no variation then give one arm for all
+LEAST_GAIN = 0.1  # of the whole card, in errors: most studies with no variation then give one arm for all
 UNSHRUNK_GAIN = 1.0  # the same for a fit that is not shrunk, whose predictions hold its noise
 
 

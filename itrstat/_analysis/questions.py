@@ -51,10 +51,8 @@ class Questions:
         found, filled = {}, self.encoding.imputation.means if self.encoding.imputation else []
         for j, column in enumerate(self.x.T):
             ends = [float(column.min()), float(column.max())]
-            if (
-                np.isin(column, [*ends, *filled[j : j + 1]]).all()
-                and min((column == end).sum() for end in ends) >= POOL
-            ):
+            rarer = min((column == end).sum() for end in ends)
+            if rarer >= POOL and np.isin(column, [*ends, *filled[j : j + 1]]).all():
                 found[j] = ends
         return found
 
@@ -71,11 +69,8 @@ class Questions:
 
     def at(self, column: int, cut: float) -> Question:
         name = self.covariates[column]
-        words, levels, place = (
-            self.labels.of(name),
-            self.encoding.levels.get(name),
-            self.encoding.uses[name].index(column),
-        )
+        words, levels = self.labels.of(name), self.encoding.levels.get(name)
+        place = self.encoding.uses[name].index(column)  # a flag for missing values comes after the others
         if place == len(levels or [name]):
             no, yes = "is known", "is unknown"
         elif levels is not None:
@@ -93,10 +88,7 @@ class Questions:
             return ""
         filled = np.array([self.encoding.imputation.means])
         held = [one if one.answers(filled)[0] else one.turned() for one in asked if one.column < filled.size]
-        held = tightest(
-            sorted(held, key=lambda one: (one.column, not one.is_above, -abs(one.cut - filled[0, one.column])))
-        )
-        parts = [
-            " and ".join(one.yes for one in own) for _, own in groupby(held, lambda one: self.covariates[one.column])
-        ]
+        held.sort(key=lambda one: (one.column, not one.is_above, -abs(one.cut - filled[0, one.column])))
+        by_covariate = groupby(tightest(held), lambda one: self.covariates[one.column])
+        parts = [" and ".join(one.yes for one in own) for _, own in by_covariate]
         return f"Where a value is unknown, take it that {'; '.join(parts)}." if parts else ""

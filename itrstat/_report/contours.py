@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.types import Array
-from itrstat._inference.covariate_strength import bias_factor
+from itrstat._inference.any_rule.covariate_strength import bias_factor
 
 POINTS = 101
 LEAST_VIEW, MOST_VIEW, ROOM = 0.02, 0.9, 1.5  # shares; the view reaches so many times past what it must show

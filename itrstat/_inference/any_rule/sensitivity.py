@@ -26,8 +26,8 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_scores
+from itrstat._inference.any_rule.covariate_strength import bias_factor, covariate_strengths, equal_share
 from itrstat._inference.any_rule.held_out_value import gain_choices, own_held_out_value, single_arms
-from itrstat._inference.covariate_strength import bias_factor, covariate_strengths, equal_share
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
 from itrstat._numerics.tolerances import TINY
