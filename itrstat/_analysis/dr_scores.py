@@ -67,15 +67,18 @@ class DoublyRobustScores:
             influence += self.propensity.influence(Sensitivity(by_pi, self.means.residual))
         return Valued(estimate, influence, study.covariance(influence))
 
-    def held_out(self, folds: Array, choices_of: Callable[[int], Array]) -> Valued:
-        """Score each fold by the choices that were learned without it, given each fold's choices for all rows."""
+    def held_out(self, folds: Array, choices_of: Callable[[int], Array], caution: float = 1.0) -> Valued:
+        """Score each fold by the choices that were learned without it, given each fold's choices for all rows.
+
+        The covariance counts the folds' `disagreement`, times `caution`.
+        """
         own, rows = np.zeros(0), []
         for fold in range(folds.max() + 1):
             choices = choices_of(fold)
             own = np.where((folds == fold)[:, None, None], choices, own if fold else 0)
             rows.append(np.einsum("iks,ik->is", choices, self.outcomes))
         found = self.mean(own)
-        return found._replace(covariance=found.covariance + self.disagreement(np.array(rows)))
+        return found._replace(covariance=found.covariance + caution * self.disagreement(np.array(rows)))
 
     def disagreement(self, rows: Array) -> Array:
         """The covariance to add for held-out statistics, given each fold's [row, statistic] terms for all rows.
