@@ -97,6 +97,14 @@ def test_a_card_needs_only_its_own_covariates_and_is_judged_by_its_groups(fit, n
     assert (np.abs(table["estimate"] - truth) < 3 * table["std_error"]).all()
 
 
+def test_one_arm_for_all_is_reported_without_a_ranking(fit, new, tmp_path):
+    flat = itrstat.fit(FORMULA, clinic(800, effect=lambda data: 1.0), treatment="arm", treated="drug")
+    for rule, is_ranked in ((flat.simplify("tree"), False), (fit.simplify("tree"), True)):
+        itrstat.validate(rule, new).report(tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text(encoding="utf-8")
+        assert ("By predicted benefit" in page) == ("How good the predictions are" in page) == is_ranked
+
+
 def test_a_level_that_the_new_study_lacks_does_no_harm(fit, new):
     assert itrstat.validate(fit, new.query("site == 'west'")).summary().grade == "shown"
 

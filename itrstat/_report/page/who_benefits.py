@@ -51,11 +51,18 @@ def benefit_parts(contrast: ContrastFacts, facts: Facts, subgroups: Mapping[str,
         yield subgroup_part(one, name, groups(one, by=column, count=GROUPS), len(subgroups))
     if facts.full is not None:  # a card's own groups stand for these
         return
-    yield predicted_part(one)
+    if has_ranking(one):
+        yield predicted_part(one)
     yield decision_part(one)
     if facts.analysis.policy.grouping is None:
         yield importance_part(one)
-    yield quality_part(one)
+    if has_ranking(one):
+        yield quality_part(one)
+
+
+def has_ranking(one: Analysis) -> bool:
+    """A rule has none in a new study if it predicts the same for everyone there, as the summary then says."""
+    return not one.is_new_study or bool(np.ptp(one.held_out.effects) > 0)
 
 
 def benefits_of(found: Finding, words: Wording) -> pd.DataFrame:

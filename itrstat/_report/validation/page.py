@@ -16,7 +16,7 @@ from itrstat._report.page.card import chart_images, value_part
 from itrstat._report.page.methods import on_data, on_software
 from itrstat._report.page.parts import Part
 from itrstat._report.page.sections import balance_part, check_parts
-from itrstat._report.page.who_benefits import benefit_parts, predicted_part, quality_part
+from itrstat._report.page.who_benefits import benefit_parts, has_ranking, predicted_part, quality_part
 from itrstat._report.page.writing import read_subgroups, write_page
 from itrstat._report.regime import page as regime_page
 from itrstat._report.regime import words as regime_words
@@ -106,7 +106,7 @@ def regime_parts(analysis: NewCohort, subgroups: Any) -> dict[str, Any]:
 
 def stage_parts(analysis: AnyAnalysis) -> Iterator[Part]:
     yield Part(lines=on_checks(analysis)[:-1])
-    for one in analysis.contrasts:
+    for one in filter(has_ranking, analysis.contrasts):
         yield from (predicted_part(one), quality_part(one))
     yield patients_part(analysis)
 
