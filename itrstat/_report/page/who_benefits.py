@@ -8,15 +8,11 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.held_out import FOLDS
 from itrstat._base.display import capitalised, number, p_text
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect
-from itrstat._inference.any_rule.calibration import calibration
-from itrstat._inference.any_rule.decision_curve import decision_curve
 from itrstat._inference.any_rule.groups import groups, on_interaction
 from itrstat._inference.any_rule.importance import importance
-from itrstat._inference.any_rule.ranking import ranking
 from itrstat._inference.any_rule.risk_groups import risk_groups
 from itrstat._inference.finding import Finding
 from itrstat._numerics.pooling import POOL, pooled_means
@@ -35,10 +31,10 @@ from itrstat._report.page.parts import (
     titled,
 )
 from itrstat._report.page.sections import MOST_ROWS
+from itrstat._report.predictions import GROUPS, check_of
 from itrstat._report.result_plots import calibration_plot, decision_plot
 from itrstat._report.wording import Wording
 
-GROUPS = 4  # quarters, as the PATH statement advises
 HELD = "An arm's outcome that stands at the limit of what is possible rests on too few patients or events to trust."
 
 
@@ -146,7 +142,7 @@ def subgroup_part(one: Analysis, name: str, found: Finding, count: int) -> Part:
 
 
 def predicted_part(one: Analysis) -> Part:
-    words, found = Wording(one), groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS)))
+    words, found = Wording(one), check_of("groups", one)
     table = benefits_of(found, words)[:: int(one.settings.sign)]
     predicted = [number(words.to_benefit * value, digits_of(table)) for value in table["predicted"]]
     if one.among_all_arms()[0].policy.grouping is None:
@@ -188,7 +184,7 @@ def shareable(means: Array, rows: Array) -> Array:
 
 
 def decision_part(one: Analysis) -> Part:
-    words, table = Wording(one), decision_curve(one, at=None).table
+    words, table = Wording(one), check_of("decision_curve", one).table
     table = scaled(table, words.times).assign(
         cost=words.times * table["cost"], treat_all=words.times * table["treat_all"]
     )
@@ -226,8 +222,8 @@ def quality_part(one: Analysis) -> Part:
         "AUTOC and Qini are above 0 if the rule puts first those who gain most. They are in the benefit's units. "
         "The slope is 1 if its predicted differences between patients are the right size, and 0 if they tell nothing."
     ]
-    ranked = scaled(ranking(one).table, Wording(one).times).assign(term=["AUTOC", "Qini"])
-    calibrated = calibration(one)
+    ranked = scaled(check_of("ranking", one).table, Wording(one).times).assign(term=["AUTOC", "Qini"])
+    calibrated = check_of("calibration", one)
     slope = calibrated.table.assign(term=["calibration slope"])
     table = [*estimates(ranked, "measure", "estimate"), *estimates(slope, "", "")[1:]]
     is_drawn = one.is_new_study and np.isfinite(calibrated.row("slope").std_error)

@@ -29,7 +29,8 @@ from itrstat._report.page.card import card_parts
 from itrstat._report.page.form import Form, form_for
 from itrstat._report.page.methods import methods_paragraphs
 from itrstat._report.page.sections import check_parts, rule_parts, warnings_for_readers
-from itrstat._report.page.who_benefits import GROUPS, benefit_parts
+from itrstat._report.page.who_benefits import benefit_parts
+from itrstat._report.predictions import GROUPS
 from itrstat._report.sentences import main_findings, on_confounding, on_drivers
 from itrstat._report.wording import Wording
 from itrstat._rule.summary import GRADES
@@ -91,6 +92,7 @@ def write_page(path: str | os.PathLike[str], template: str, forms: Sequence[Form
             style=Markup(own_file("page.css")),
             script=Markup(script),
             script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
+            has_form=bool(starts),
             **parts,
         )
     )

@@ -53,7 +53,10 @@ def write_regime_report(path: str | os.PathLike[str], analysis: RegimeAnalysis) 
         path,
         "regime.html",
         forms,
-        treatments=", ".join(decision.treatment for decision in analysis.decisions),
+        question="Which treatment, at each stage",
+        aside="A fixed regime names its arms in advance, whatever the patient is like. "
+        "Held-out rows are patients that the regime had not seen.",
+        treatment=", ".join(decision.treatment for decision in analysis.decisions),
         subject=on_study(analysis),
         advice=capitalised(advice(facts)),
         is_advised=facts.regime_is_the_advice,

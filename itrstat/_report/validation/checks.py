@@ -1,35 +1,19 @@
 """The checks of one rule on new patients, as findings, and in words. A regime has a set for each of its rules."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._analysis.held_out import FOLDS
 from itrstat._analysis.validating import patients_compared
 from itrstat._base.display import number, said_once
-from itrstat._inference.any_rule.calibration import calibration
-from itrstat._inference.any_rule.decision_curve import decision_curve
-from itrstat._inference.any_rule.groups import groups
-from itrstat._inference.any_rule.ranking import ranking
-from itrstat._inference.finding import Finding, for_each_arm
+from itrstat._inference.finding import for_each_arm
+from itrstat._report.predictions import CHECKS, check_of
 from itrstat._report.sentences import in_a_row
 from itrstat._report.wording import Wording
 
-GROUPS = 4  # quarters, as the PATH statement advises
 NOTABLE, MOST_NAMED = 0.25, 4  # standard deviations, beyond which populations are taken to differ (Rubin 2001)
-CHECKS: dict[str, Callable[[Analysis], Finding]] = {
-    "calibration": calibration,
-    "groups": lambda one: groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS))),
-    "ranking": ranking,
-    "decision_curve": partial(decision_curve, at=None),
-}
-
-
-def check_of(name: str, one: Analysis) -> Finding:
-    return one.once(name, CHECKS[name])
 
 
 def patients_of(analysis: AnyAnalysis) -> pd.DataFrame:
