@@ -107,9 +107,9 @@ class Regime:
         True
         """
         found = self._regime.predict(new, stage, as_flag(interval, "interval"), as_level(level))
-        for branch in self._regime.decisions[self._regime.position(stage)].branches:
-            if interval and branch.rule is not None:
-                warn_of_intervals(branch.rule)
+        if interval:
+            for rule in self._regime.decisions[self._regime.position(stage)].rules:
+                warn_of_intervals(rule)
         return found
 
     def summary(self) -> RegimeSummary:

@@ -55,7 +55,7 @@ def predict_stage(arguments: Namespace, regime: SavedRegime, level: float) -> No
         raise InputError("--outcomes and --budget are for the rule of one decision. Leave them out for a regime.")
     stage = regime.position(arguments.stage)
     decision, so_far = regime.decisions[stage], regime.decisions[: stage + 1]
-    rules = [branch.rule for branch in decision.branches if branch.rule is not None]
+    rules = decision.rules
     names = [name for rule in rules for name in rule.encoding.terms.columns]
     names += [name for branch in decision.branches for name in branch.when]
     names += [name for one in so_far for name in eligibility_columns(one.eligible)]

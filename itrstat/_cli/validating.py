@@ -11,7 +11,6 @@ from itrstat._cli.reading import model_columns, names_in, open_patients, options
 from itrstat._cli.stages import eligibility_columns
 from itrstat._input.events import event_column
 from itrstat._input.treatment import spelling
-from itrstat._regime.validating import rules_of
 
 
 def validate(arguments: Namespace) -> None:
@@ -19,7 +18,7 @@ def validate(arguments: Namespace) -> None:
     saved, names = itrstat.load(arguments.rule), list[str]()
     if isinstance(saved, Regime):
         regime = learned_regime(saved)
-        rules, treatments = [rule for one in regime.decisions for rule in rules_of(one)], list(saved.stages)
+        rules, treatments = regime.rules, list(saved.stages)
         names += [regime.outcome, *(name for one in regime.decisions for name in eligibility_columns(one.eligible))]
         names += [name for one in regime.decisions for branch in one.branches for name in branch.when]
     else:

@@ -63,9 +63,9 @@ def predict(
         learned.effects(new, k, interval, as_level(level)),
         {label: j for j, label in enumerate(decision.labels)},
     )
-    for branch in decision.branches:
-        if interval and branch.rule is not None:
-            warn_of_intervals(branch.rule)
+    if interval:
+        for rule in decision.rules:
+            warn_of_intervals(rule)
     return {
         "stage": decision.treatment,
         "effects": {arm if isinstance(arm, str) else spelling(arm): table for arm, table in effects.items()},

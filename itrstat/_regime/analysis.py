@@ -77,8 +77,7 @@ class RegimeAnalysis(AnyRegime, ABC):
 
     @property
     def analyses(self) -> list[AnyAnalysis]:
-        rules = (branch.rule for decision in self.decisions for branch in decision.branches)
-        return [rule for rule in rules if isinstance(rule, AnyAnalysis)]
+        return [rule for rule in self.rules if isinstance(rule, AnyAnalysis)]
 
 
 class OneStage(RegimeAnalysis):

@@ -59,6 +59,11 @@ class Decision:
     has_spared: bool  # whether some of the study did not face it
     branches: Sequence[Branch]
 
+    @property
+    def rules(self) -> list[AnyRule]:
+        """Of the branches that have one."""
+        return [branch.rule for branch in self.branches if branch.rule is not None]
+
     def heading(self, branch: Branch) -> str:
         who = [] if self.eligible is None else [f"are eligible ({self.eligible})"]
         who += [when_in_words(branch.when, "have ")] if branch.when else []
@@ -92,6 +97,10 @@ class AnyRegime:
     nobs: int
     decisions: Sequence[Decision]
     paths: Sequence[Path]
+
+    @property
+    def rules(self) -> list[AnyRule]:
+        return [rule for decision in self.decisions for rule in decision.rules]
 
     def position(self, stage: Any) -> int:
         names = [decision.treatment for decision in self.decisions]

@@ -26,10 +26,8 @@ class SavedRegime(AnyRegime):
 
 
 def check_can_save(regime: AnyRegime) -> None:
-    for decision in regime.decisions:
-        for branch in decision.branches:
-            if branch.rule is not None:
-                check_safe(branch.rule.encoding.terms)
+    for rule in regime.rules:
+        check_safe(rule.encoding.terms)
 
 
 def regime_to_body(
@@ -90,7 +88,7 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
         if len(costs) != len(labels):
             raise ValueError("a stage's costs do not match its arms")
         decisions.append(Decision(**stage | {"labels": labels, "costs": costs, "branches": branches}))
-    rules = (branch.rule for decision in decisions for branch in decision.branches if branch.rule is not None)
+    rules = (rule for decision in decisions for rule in decision.rules)
     sign = body["sign"] if version > 1 else next((rule.contrasts[0].threshold.sign for rule in rules), 1)
     summary: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in body["summary"].items()

@@ -25,7 +25,6 @@ from itrstat._regime.columns import as_frame
 from itrstat._regime.learned import AnyRegime, Decision, when_in_words
 from itrstat._regime.offers import Offer, prepare_offer
 from itrstat._regime.stage import Stage
-from itrstat._rule.learned import AnyRule
 
 
 class StageCheck(NamedTuple):
@@ -97,10 +96,8 @@ class NewCohort(SeveralStages):
                 continue
             try:
                 part = prepare_offer(self.cohort, offer.stage, branch.when, rows[inside], np.array(arms))
-            except (
-                InputError
-            ):  # too few for a check of their own, which the summary says; they still count in the value
-                continue
+            except InputError:
+                continue  # too few for a check of their own, which the summary says; they still count in the value
             assert part.prepared is not None
             if part.prepared.study.names:
                 limits = self.induction.limits(offer.stage + 1)
@@ -112,13 +109,9 @@ class NewCohort(SeveralStages):
                 yield StageCheck(decision.treatment, path, on_new_study(branch.rule, x, prepared))
 
 
-def rules_of(decision: Decision) -> list[AnyRule]:
-    return [branch.rule for branch in decision.branches if branch.rule is not None]
-
-
 def stage_for(decision: Decision, table: Table) -> Stage:
     """Its working models have the columns that the rules' own had, as far as the new study does."""
-    rules = rules_of(decision)
+    rules = decision.rules
     needed = [name for branch in decision.branches for name in branch.when]
     needed += [name for rule in rules for name in rule.encoding.terms.columns]
     for name in needed:
@@ -154,7 +147,7 @@ def validated_regime(
     given: Mapping[str, Any],
     scope: Mapping[str, Any],
 ) -> NewCohort:
-    frame, rules = as_frame(data), [rule for decision in regime.decisions for rule in rules_of(decision)]
+    frame, rules = as_frame(data), regime.rules
     table, treatments = Table(frame), [decision.treatment for decision in regime.decisions]
     check_options(given, regime.sign, np.nan)
     if "treated" in given or "control" in given:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
-from itrstat._inference.any_rule.held_out_value import least_gain_bounds
+from itrstat._inference.any_rule.held_out_value import least_gain_bounds, least_gain_p_value
 from itrstat._inference.finding import Finding
-from itrstat._inference.wald import critical_value, errors_of, p_values, wald_columns, within_limits
+from itrstat._inference.wald import critical_value, errors_of, wald_columns, within_limits
 from itrstat._input.limits import MIN_PER_ARM
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._regime.analysis import RegimeAnalysis
@@ -39,8 +39,8 @@ class Gains(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """Of the regime's beating them all, so it is the largest one-sided p-value (Berger 1982)."""
-        return float(p_values(self.estimate, self.error, self.dof).max() / 2) if (self.estimate > 0).all() else 1.0
+        """Of the regime's beating them all."""
+        return least_gain_p_value(self.estimate, self.error, self.dof)
 
 
 def regime_value(analysis: RegimeAnalysis, *, level: float = LEVEL) -> Finding:

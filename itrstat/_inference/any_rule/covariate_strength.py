@@ -22,6 +22,7 @@ from itrstat._working.fitted import weighted_gram
 from itrstat._working.multinomial import multinomial_propensities
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.propensity import FLOOR
+from itrstat._working.risk_score import has_three_values
 from itrstat._working.study import Model, Study
 
 MOST_COVARIATES = 8  # the strongest by least squares, for each of which the propensity is fitted again
@@ -50,7 +51,7 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
         clipped_standard(study, x),
         1.0 * np.array(study.arm_masks()).T,
     )
-    is_curved = np.array([len(np.unique(column)) > 2 for column in x.T], dtype=bool)
+    is_curved = np.array([has_three_values(column) for column in x.T], dtype=bool)
     on_outcome = partial_gains(
         study, np.hstack([linear, linear[:, is_curved] ** 2, arms]), np.r_[owners, owners[is_curved]], study.y[:, None]
     )

@@ -162,12 +162,17 @@ def least_gain_bounds(gains: Array, errors: Array, level: float, dof: Array | fl
     return float((gains - each * errors).min()), float((gains + any_one * errors).min())
 
 
+def least_gain_p_value(gains: Array, errors: Array, dof: Array | float) -> float:
+    """Of every gain's being above 0. All must hold, so it is the largest one-sided p-value (Berger 1982)."""
+    return float(p_values(gains, errors, dof).max() / 2) if (gains > 0).all() else 1.0
+
+
 def own_held_out_value(analysis: AnyAnalysis) -> Finding:
     return analysis.once("held-out value", held_out_value)
 
 
 def gains_p_value(analysis: AnyAnalysis) -> float:
-    """Of the rule's beating every single arm. All must hold, so it is the largest one-sided p-value (Berger 1982)."""
+    """Of the rule's beating every single arm."""
     rows = [own_held_out_value(analysis).row(single.gain) for single in single_arms(analysis)]
     gains, errors = np.array([[row.estimate, row.std_error] for row in rows]).T
-    return float(p_values(gains, errors, degrees_of_freedom(analysis.study)).max() / 2) if (gains > 0).all() else 1.0
+    return least_gain_p_value(gains, errors, degrees_of_freedom(analysis.study))

@@ -11,11 +11,12 @@ from itrstat._regime.validating import NewCohort
 from itrstat._report.about import on_follow_up, on_missing_covariates, on_study
 from itrstat._report.advice import after_cost, on_missing, on_overlap
 from itrstat._report.facts import Facts, facts_of
+from itrstat._report.predictions import CHECKS
 from itrstat._report.regime import words as regime_words
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.regime.summarise import facts_of_regime
 from itrstat._report.sentences import on_average, on_confounding, on_value
-from itrstat._report.validation.checks import CHECKS, check_tables, on_checks
+from itrstat._report.validation.checks import check_tables, on_checks
 from itrstat._report.validation.summary import GRADES, ValidationSummary
 from itrstat._report.wording import Wording
 
@@ -83,7 +84,6 @@ def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
 def summarise_regime(analysis: NewCohort) -> ValidationSummary:
     facts, checks = facts_of_regime(analysis), analysis.stage_checks
     by_stage = {check.name: check_tables(check.analysis) for check in checks}
-    rules = sum(branch.rule is not None for decision in analysis.decisions for branch in decision.branches)
     return ValidationSummary(
         advice=f"Advice: {advice_on_regime(facts)}",
         grade=facts.grade,
@@ -100,7 +100,7 @@ def summarise_regime(analysis: NewCohort) -> ValidationSummary:
             *facts.held.notes,
             NOTHING_REFITTED.format("regime"),
             "Each stage is checked on the outcome that its patients would have under the later rules.",
-            *([UNCHECKED] if len(checks) < rules else []),
+            *([UNCHECKED] if len(checks) < len(analysis.rules) else []),
         ),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         **{
