@@ -10,6 +10,7 @@ CHECKED = os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1"
 # At -O3, GCC packs the kernels' short polynomials into vectors, which halves their speed.
 OPTIMISATION = {
     "_kernels": ["-O2", "-funroll-loops"],
+    "_narrow": ["-O3"],
     "_search": ["-O3", "-funroll-loops"],
     "_splines": ["-O3"],
     "_trees": ["-O2"],

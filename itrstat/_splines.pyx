@@ -4,9 +4,11 @@ import numpy as np
 
 include "_inline.pxi"
 include "_knots.pxi"
+include "_vectors.pxi"
 
 cdef enum:
     SHAPES = 4  # of each covariate's spline in the automatic baseline
+    CHUNK = 256  # rows that stay in the cache while each column is read
 
 
 cdef struct Place:
@@ -60,22 +62,26 @@ def basis(const double[::1] t, double low, double high, int segments):
     return matrix
 
 
-def evaluate(const double[::1] t, double low, double high, const double[::1] coefficients):
-    """Return the spline and its slope at t, as two rows."""
+def evaluate(
+    const double[::1] t, double low, double high, const double[::1] coefficients, double[::1] values, double[::1] slopes
+):
+    """Set the spline's values and slopes at t."""
     cdef Knots knots = make_knots(low, high, coefficients.shape[0] - 3)
-    both = np.empty((2, t.shape[0]))
-    cdef double[:, ::1] out = both
-    cdef double b[4]
+    if not t.shape[0] == values.shape[0] == slopes.shape[0]:
+        raise ValueError("the inputs differ in length")
+    cdef const double* b
+    cdef double s, linear, square, cube, slope
     cdef Py_ssize_t i
     cdef Place place
     with nogil:
         for i in range(t.shape[0]):
             place = place_of(t[i], knots)
-            basis_at(place, b)
-            out[0, i] = dot4(b, &coefficients[place.first])
-            slopes_at(place, b)
-            out[1, i] = dot4(b, &coefficients[place.first]) * knots.per_unit
-    return both
+            s, b = place.within, &coefficients[place.first]
+            linear, square = 0.5 * (b[2] - b[0]), 0.5 * (b[2] + b[0]) - b[1]
+            cube = (b[3] - b[0]) * (1.0 / 6) + 0.5 * (b[1] - b[2])
+            slope = linear + s * (2 * square + 3 * s * cube)
+            values[i] = b[1] + square * (1.0 / 3) + s * (linear + s * (square + s * cube)) + place.beyond * slope
+            slopes[i] = slope * knots.per_unit
 
 
 cdef inline void add_row(
@@ -106,6 +112,129 @@ def normal_equations(
         for i in range(t.shape[0]):
             add_row(gram, totals, place_of(t[i], knots), weights[i], products[i])
     return lower + lower.T - np.diag(lower.diagonal()), right
+
+
+cdef hot_void sum_by_spline(
+    const double* t, const double* x, const double* weights, Py_ssize_t n, Py_ssize_t p, Knots knots, double* sums
+) noexcept nogil:
+    cdef double b[4]
+    cdef Py_ssize_t i, j
+    cdef Place place
+    cdef Four values
+    for i in range(n):
+        place = place_of(t[i], knots)
+        basis_at(place, b)
+        values = four(b[0], b[1], b[2], b[3])
+        for j in range(p):
+            add_four(sums + 4 * (place.first * p + j), weights[i] * x[i * p + j], values)
+
+
+def basis_products(
+    const double[::1] t, double low, double high, int segments, const double[:, ::1] x, const double[::1] weights
+):
+    """Return B' diag(weights) x, for the basis B at t."""
+    cdef Knots knots = make_knots(low, high, segments)
+    if not (0 < t.shape[0] == x.shape[0] == weights.shape[0] and x.shape[1] > 0):
+        raise ValueError("the inputs differ in length")
+    by_segment, found = np.zeros((segments, x.shape[1], 4)), np.zeros((segments + 3, x.shape[1]))
+    cdef double[:, :, ::1] sums = by_segment
+    with nogil:
+        sum_by_spline(&t[0], &x[0, 0], &weights[0], t.shape[0], x.shape[1], knots, &sums[0, 0, 0])
+    for k in range(4):
+        found[k : k + segments] += by_segment[:, :, k]
+    return found
+
+
+def clear_of_basis(
+    const double[::1] t, double low, double high, const double[:, ::1] x, const double[::1] scale,
+    const double[:, ::1] coefficients, const double[:, ::1] form, double[:, ::1] out,
+):
+    """Set `out` to diag(scale) x - B coefficients, for the basis B at t. Return each row's B_i' form B_i."""
+    cdef Py_ssize_t i, j, p = x.shape[1], size = coefficients.shape[0]
+    cdef Knots knots = make_knots(low, high, size - 3)
+    if not (
+        t.shape[0] == x.shape[0] == scale.shape[0] == out.shape[0]
+        and 0 < p == out.shape[1] == coefficients.shape[1] and size == form.shape[0] == form.shape[1]
+    ):
+        raise ValueError("the inputs differ in shape")
+    found = np.empty(t.shape[0])
+    cdef double[::1] forms = found
+    cdef double b[4]
+    cdef double total, factor
+    cdef const double* c
+    cdef Place place
+    with nogil:
+        for i in range(t.shape[0]):
+            place = place_of(t[i], knots)
+            basis_at(place, b)
+            c, total, factor = &coefficients[place.first, 0], 0.0, scale[i]
+            for j in range(p):
+                out[i, j] = factor * x[i, j] - (b[0] * c[j] + b[1] * c[p + j] + b[2] * c[2 * p + j] + b[3] * c[3 * p + j])
+            for j in range(4):
+                total += b[j] * dot4(b, &form[place.first + j, place.first])
+            forms[i] = total
+    return found
+
+
+cdef hot_void add_cubic(
+    const double* x, Py_ssize_t step, Py_ssize_t n, Knots knots, const double* cubics, double* total
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef Place place
+    cdef const double* c
+    cdef double s
+    for i in range(n):
+        place = place_of(x[i * step], knots)
+        s, c = place.within, cubics + 4 * place.first
+        total[i] += c[0] + s * (c[1] + s * (c[2] + s * c[3])) + place.beyond * (c[1] + s * (2 * c[2] + 3 * s * c[3]))
+
+
+def sum_of_cubics(
+    const double[:, ::1] x, const Py_ssize_t[::1] sources, const double[::1] low, const double[::1] high,
+    const double[:, :, ::1] cubics,
+):
+    """Add up a spline of each source column. cubics[source, segment, power] are in the position within a segment."""
+    cdef Py_ssize_t j, chunk, first, n = x.shape[0], count = sources.shape[0]
+    check_room(x, sources, 0, 0)
+    if not (cubics.shape[0] == low.shape[0] == high.shape[0] == count and cubics.shape[2] == 4):
+        raise ValueError("the inputs differ in shape")
+    for j in range(count):
+        make_knots(low[j], high[j], cubics.shape[1])
+    found = np.zeros(n)
+    cdef double[::1] total = found
+    cdef Knots knots
+    with nogil:
+        for chunk in range((n + CHUNK - 1) // CHUNK):
+            first = chunk * CHUNK
+            for j in range(count):
+                knots = Knots(low[j], cubics.shape[1] / (high[j] - low[j]), cubics.shape[1])
+                add_cubic(
+                    &x[first, sources[j]], x.shape[1], min(<Py_ssize_t>CHUNK, n - first), knots, &cubics[j, 0, 0], &total[first]
+                )
+    return found
+
+
+def interpolate(const double[:] t, const double[::1] grid, const double[:, ::1] values):
+    """np.interp of each column of `values`, as [row, column]. It bisects without branching, so t may be in any order."""
+    if not 1 < grid.shape[0] == values.shape[0]:
+        raise ValueError("the grid needs two points, and a row of values for each")
+    found = np.empty((t.shape[0], values.shape[1]))
+    cdef double[:, ::1] out = found
+    cdef Py_ssize_t i, j, below, left, half, last = grid.shape[0] - 1
+    cdef double at, gap, share
+    with nogil:
+        for i in range(t.shape[0]):
+            at, below, left = t[i], 0, last
+            at = grid[0] if at < grid[0] else at
+            at = grid[last] if at > grid[last] else at
+            while left > 1:
+                half = left >> 1
+                below, left = below + half * (grid[below + half] <= at), left - half
+            gap = grid[below + 1] - grid[below]
+            share = (at - grid[below]) / gap if gap > 0 else 1.0
+            for j in range(values.shape[1]):
+                out[i, j] = values[below, j] + share * (values[below + 1, j] - values[below, j])
+    return found
 
 
 cdef check_room(const double[:, ::1] design, const Py_ssize_t[::1] sources, Py_ssize_t first, Py_ssize_t count):

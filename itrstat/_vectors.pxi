@@ -8,6 +8,7 @@ cdef extern from *:
     #define add_four(to, times, values) (*(Four*)(to) += (times) * (values))
     #define load_four(from) (*(const Four*)(from))
     #define add_products(total, a, b) ((total) += load_four(a) * load_four(b))
+    #define add_multiple(total, times, from) ((total) += (times) * load_four(from))
     #define sum_of_four(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
     #define add_two(to, from) (*(Two*)(to) += *(const Two*)(from))
     #else
@@ -15,6 +16,7 @@ cdef extern from *:
     static Four four(double a, double b, double c, double d) { Four f = {{a, b, c, d}}; return f; }
     static void add_four(double* to, double times, Four f) { for (int k = 0; k < 4; k++) to[k] += times * f.v[k]; }
     #define add_products(total, a, b) for (int k_ = 0; k_ < 4; k_++) (total).v[k_] += (a)[k_] * (b)[k_]
+    #define add_multiple(total, times, from) for (int k_ = 0; k_ < 4; k_++) (total).v[k_] += (times) * (from)[k_]
     #define sum_of_four(f) (((f).v[0] + (f).v[1]) + ((f).v[2] + (f).v[3]))
     static void add_two(double* to, const double* from) { to[0] += from[0]; to[1] += from[1]; }
     #endif
@@ -24,6 +26,7 @@ cdef extern from *:
     Four four(double a, double b, double c, double d) noexcept nogil
     void add_four(double* to, double times, Four values) noexcept nogil
     void add_products(Four total, const double* a, const double* b) noexcept nogil
+    void add_multiple(Four total, double times, const double* values) noexcept nogil
     double sum_of_four(Four values) noexcept nogil
     void add_two(double* to, const double* values) noexcept nogil
 

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -13,6 +12,7 @@ from itrstat._analysis.dr_scores import DoublyRobustScores, two_arm_choices, two
 from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._analysis.paper_scores import PaperScores
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate

@@ -1,12 +1,12 @@
 """The card for one set of rows: which to choose, and its questions in words."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._analysis.questions import Questions
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.cards.cuts import NARROW, WIDE, Binned
 from itrstat._estimators.cards.points import PointsSearch, rising_bands

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._analysis.held_out_risk import HeldOutRisk
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.tolerances import TINY

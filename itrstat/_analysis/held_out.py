@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate

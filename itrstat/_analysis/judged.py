@@ -5,7 +5,7 @@ That is a small rule on its own study, or any rule on a new one. Whatever holds 
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.dr_scores import DoublyRobustScores
 from itrstat._analysis.held_out import FOLDS, HeldOut
 from itrstat._analysis.held_out_risk import HeldOutRisk
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import DiscreteIndexWarning, IdentificationWarning, InputError
 from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._estimators.cards.cuts import Binned, round_cuts

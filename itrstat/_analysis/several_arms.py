@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -13,6 +12,7 @@ from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means
 from itrstat._analysis.held_out import HeldOut, over_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._base.arguments import as_share
+from itrstat._base.caching import cached_property
 from itrstat._base.display import arm_words, by_line
 from itrstat._base.errors import Note
 from itrstat._base.types import Array

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from itrstat._analysis.card_search import CardSearch, Chosen
 from itrstat._analysis.judged import Applied, Judged, judged
 from itrstat._analysis.questions import Questions
 from itrstat._base.arguments import as_choice, as_count
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import SMALL_KINDS
 from itrstat._base.progress import progress

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from itrstat._base.caching import cached_property
 from itrstat._base.display import Printable
 from itrstat._base.types import Array
 from itrstat._inference.wald import Columns

@@ -1,11 +1,11 @@
 """An effect that follows the patient's prognosis."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.display import percent
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate

@@ -6,11 +6,12 @@ joint fit chooses; or with a shared index, each one's curve against the hub alon
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import EstimationError, NoCovariateError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._working.fitted import WorkingFit

@@ -6,13 +6,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import is_number
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import DataWarning, InputError, MissingDataWarning, Note, listing
 from itrstat._base.types import Array
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import DataWarning, InputError, Note, listing
 from itrstat._base.types import COLUMN_LABELS, VALUE_CODES
 from itrstat._files.cells import Conventions, Converter, digits, evident_marks, loosely, tidy_text

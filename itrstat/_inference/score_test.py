@@ -8,9 +8,10 @@ from scipy import special
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns, critical_value, degrees_of_freedom
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._numerics.whitening import inverse_root
-from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.types import Array
+from itrstat._numerics.rows import paired_dots
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._numerics.whitening import row_dots
 from itrstat._working.study import Study
@@ -30,27 +31,28 @@ def content_order(study: Study) -> Array:
     The arm and the outcome only order rows that tie.
     """
     z = study.whitened(study.covariates)[1]
-    distance = np.einsum("ij,ij->i", z, z)
+    distance = paired_dots(z, z)
     order = np.argsort(distance)
     ranks = ranks_of_sorted(distance[order])
     if (is_tied := np.bincount(ranks)[ranks] > 1).any():
         tied = order[is_tied]
-        keys = [ranks[is_tied], *(loose_ranks(key[tied]) for key in tie_breakers(study, z, distance))]
+        keys = [ranks[is_tied], *map(loose_ranks, tie_breakers(study, z, distance, tied))]
         order[is_tied] = tied[np.lexsort(keys[::-1])]
     return order[np.random.default_rng(0).permutation(study.n)]
 
 
-def tie_breakers(study: Study, z: Array, distance: Array) -> list[Array]:
-    """Rows that tie in all of these are the same to every analysis."""
+def tie_breakers(study: Study, z: Array, distance: Array, tied: Array) -> list[Array]:
+    """Keys for the `tied` rows. Rows that tie in all of these are the same to every analysis."""
     time, event = (study.y, np.zeros(study.n)) if study.follow_up is None else study.follow_up[:2]
     y = (time - time.mean()) / (time.std() or 1.0)
     own = distance + y**2 + np.pi * event
     arm = group_totals(study.a, own)
-    keys = [y**2, 1.0 * event, arm, study.weights, row_dots(z, y @ z), row_dots(z, (own * arm) @ z), y]
+    keys = [y[tied] ** 2, 1.0 * event[tied], arm[tied], study.weights[tied]]
+    keys += [row_dots(z[tied], y @ z), row_dots(z[tied], (own * arm) @ z), y[tied]]
     if study.clusters is not None:
-        keys.append(group_totals(study.clusters, np.sqrt(own + arm)))
+        keys.append(group_totals(study.clusters, np.sqrt(own + arm))[tied])
     others = (model.columns for model in (study.propensity, study.baseline) if model.columns is not study.covariates)
-    return keys + [(study.whitened(columns)[1] ** 2).sum(axis=1) for columns in others if columns.size]
+    return keys + [(study.whitened(columns)[1][tied] ** 2).sum(axis=1) for columns in others if columns.size]
 
 
 def group_totals(group: Array, values: Array) -> Array:

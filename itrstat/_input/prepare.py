@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import as_choice
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, Note
 from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import is_number
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
 from itrstat._base.types import Array
 from itrstat._input import formula as formulas

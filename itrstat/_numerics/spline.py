@@ -8,10 +8,11 @@ from scipy.linalg import lapack
 
 from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
-from itrstat._numerics.threads import some_rows
+from itrstat._numerics.rows import LONG_BLOCK
+from itrstat._numerics.threads import each_block, some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import geometric, sorted_quantiles
 from itrstat._search import Descent
-from itrstat._splines import basis, evaluate, normal_equations
+from itrstat._splines import basis, evaluate, interpolate, normal_equations
 
 SEGMENTS = 16  # ample, since the penalty and not the knots sets the smoothness (Eilers and Marx 1996)
 # The penalty runs from a row's weight to a straight line. With less, a tail that holds only
@@ -32,6 +33,32 @@ def roughness() -> Array:
     return second.T @ second
 
 
+def value_and_slope(t: Array, low: float, high: float, coefficients: Array) -> Array:
+    """Of a spline on equal segments, as two rows."""
+    both = np.empty((2, len(t)))
+    each_block(
+        lambda rows: evaluate(t[rows], low, high, coefficients, both[0, rows], both[1, rows]), len(t), LONG_BLOCK
+    )
+    return both
+
+
+def basis_sums(t: Array, low: float, high: float, weights: Array, products: Array) -> tuple[Array, Array]:
+    """B' diag(weights) B and B' products, for the B-splines B at t."""
+
+    def block(rows: slice) -> Array:
+        return np.vstack(normal_equations(t[rows], low, high, SEGMENTS, weights[rows], products[rows]))
+
+    both = sum_blocks(block, len(t), LONG_BLOCK)
+    return both[:-1], both[-1]
+
+
+def interpolated(t: Array, grid: Array, values: Array) -> Array:
+    """np.interp, which is quick only where t is sorted. `values` may have several columns."""
+    grid, columns = np.ascontiguousarray(grid), np.ascontiguousarray(values.reshape(len(grid), -1))
+    found = stack_blocks(lambda rows: interpolate(t[rows], grid, columns), len(t), LONG_BLOCK)
+    return found.reshape(len(t), *values.shape[1:])
+
+
 @dataclass(frozen=True, eq=False)
 class Spline:
     low: float
@@ -43,7 +70,7 @@ class Spline:
         return basis(t, self.low, self.high, SEGMENTS)
 
     def value_and_slope(self, t: Array) -> Array:
-        return evaluate(t, self.low, self.high, self.coefficients)
+        return value_and_slope(t, self.low, self.high, self.coefficients)
 
     def descend(
         self, z: Array, start: Array, weights: Array, products: Array, tolerance: float
@@ -76,12 +103,12 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
     `p` covariates has already bent towards the noise, so the multiple grows with p. `least_penalty` is a share of
     the total weight.
     """
-    weighted = t[weights > 0]
-    ordered = np.sort(weighted[some_rows(len(weighted), QUANTILE_ROWS)])
+    weighted = np.flatnonzero(weights > 0)
+    ordered = np.sort(t[weighted[some_rows(len(weighted), QUANTILE_ROWS)]])
     low, high = sorted_quantiles(ordered, KNOT_SHARES)
     if high - low < LEAST_KNOT_SPAN:
         low, high = t.min(), t.max()
-    gram, right = normal_equations(t, low, high, SEGMENTS, weights, products)
+    gram, right = basis_sums(t, low, high, weights, products)
     total = weights.sum()
     # In these coordinates gram + total * roughness is the identity, and gram is diagonal.
     share, change, failure = lapack.dsygv(gram, gram + total * roughness())
@@ -91,8 +118,8 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
     penalties = geometric(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)  # as shares of the total weight
     shrink = 1 / (share + np.outer(penalties, 1 - share))
     flexible = change @ (projected / (share + PILOT_PENALTY * penalties[0] * (1 - share)))
-    squares = (products - weights * evaluate(t, low, high, flexible)[0]) ** 2
-    noise = normal_equations(t, low, high, SEGMENTS, squares, squares)[0]
+    squares = (products - weights * value_and_slope(t, low, high, flexible)[0]) ** 2
+    noise = basis_sums(t, low, high, squares, squares)[0]
     optimism = shrink @ (change * (noise @ change)).sum(axis=0)
     loss = (shrink**2 * share - 2 * shrink) @ projected**2
     best = np.argmin(loss + min(2 + COST_PER_COVARIATE * p, MAX_COMPLEXITY_COST) * optimism)

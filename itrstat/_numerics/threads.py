@@ -82,17 +82,24 @@ def some_rows(n: int, most: int) -> slice | Array:
     return rows
 
 
-def sum_blocks(work: Callable[[slice], Array], n: int) -> Array:
-    return work(slice(0, n)) if n <= BLOCK_ROWS else functools.reduce(np.add, in_threads(work, blocks(n), n))
+def each_block(work: Callable[[slice], object], n: int, size: int = BLOCK_ROWS) -> None:
+    if n <= size:
+        work(slice(0, n))
+        return
+    for _ in in_threads(work, blocks(n, size), n):
+        pass
 
 
-def stack_blocks(work: Callable[[slice], Array], n: int, out: Array | None = None) -> Array:
-    """`out` is memory to reuse, since first touching a large array costs more than most work on it."""
-    if n <= BLOCK_ROWS:
+def sum_blocks(work: Callable[[slice], Array], n: int, size: int = BLOCK_ROWS) -> Array:
+    return work(slice(0, n)) if n <= size else functools.reduce(np.add, in_threads(work, blocks(n, size), n))
+
+
+def stack_blocks(work: Callable[[slice], Array], n: int, size: int = BLOCK_ROWS) -> Array:
+    if n <= size:
         return work(slice(0, n))
-    parts = blocks(n)
+    parts = blocks(n, size)
     first = work(parts[0])
-    stacked = np.empty((n, *first.shape[1:])) if out is None else out
+    stacked = np.empty((n, *first.shape[1:]))
     stacked[parts[0]] = first
     for _ in in_threads(lambda rows: stacked.__setitem__(rows, work(rows)), parts[1:], n):
         pass

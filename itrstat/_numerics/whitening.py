@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.threads import stack_blocks, sum_blocks
+from itrstat._numerics.rows import column_ranges, transformed, weighted_gram
 from itrstat._numerics.tolerances import SLIGHT
 
 RANK_TOLERANCE = 1e-11  # an eigenvalue of a correlation matrix below this is rounding
@@ -22,18 +22,14 @@ class Whitening:
     scale: Array
     forward: Array
     backward: Array
+    reach: Array  # each column's largest distance from its centre
 
     @classmethod
     def of(cls, x: Array, weights: Array) -> "Whitening":
-        n = len(x)
-        # Measuring from the first row keeps a constant column exactly constant.
-        centre = x[0] + sum_blocks(lambda rows: weights[rows] @ (x[rows] - x[0]), n) / n
-
-        def scatter(rows: slice) -> Array:
-            centred = (x[rows] - centre) * np.sqrt(weights[rows])[:, None]
-            return centred.T @ centred
-
-        covariance = sum_blocks(scatter, n) / n
+        # A constant column stays exactly constant.
+        low, high = column_ranges(x)
+        centre = np.where(low < high, weights @ x / weights.sum(), low)
+        covariance = weighted_gram(x, weights, centre) / len(x)
         scale = np.sqrt(np.diag(covariance))
         scale[scale == 0] = 1.0
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
@@ -41,7 +37,8 @@ class Whitening:
         root, vectors = np.sqrt(values[kept]), vectors[:, kept]
         # The symmetric root varies smoothly with the data; eigenvectors alone do not.
         turn = vectors.T if kept.all() else np.eye(kept.sum())
-        return cls(centre, scale, (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale)
+        forward, backward = (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale
+        return cls(centre, scale, forward, backward, np.maximum(high - centre, centre - low))
 
     @property
     def varied(self) -> Array:
@@ -49,7 +46,7 @@ class Whitening:
         return np.abs(self.backward / self.scale).max(axis=0, initial=0) > SLIGHT
 
     def apply(self, x: Array) -> Array:
-        return stack_blocks(lambda rows: (x[rows] - self.centre) @ self.forward, len(x))
+        return transformed(x, self.forward, centre=self.centre)
 
 
 def unit(vector: Array) -> Array:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.fitting import fit_table
 from itrstat._analysis.held_out import FOLDS, evaluation_folds, over_folds
 from itrstat._base.arguments import as_flag
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import DataWarning, Note
 from itrstat._base.progress import progress
 from itrstat._base.types import Array

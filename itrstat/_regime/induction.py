@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means
 from itrstat._analysis.fitting import analyse, recipe_of
 from itrstat._analysis.held_out import evaluation_folds
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError
 from itrstat._base.progress import tick
 from itrstat._base.types import Array

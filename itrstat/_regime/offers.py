@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from itrstat._base.arguments import as_number
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, ItrstatWarning, Note, listing
 from itrstat._base.options import Options
 from itrstat._base.types import Array

@@ -7,10 +7,10 @@ from scipy import special
 
 from itrstat._base.types import Array
 from itrstat._input import limits
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import inverse_root
-from itrstat._working.fitted import weighted_gram
 from itrstat._working.outliers import clipped_standard, winsorised
 from itrstat._working.risk_score import has_three_values
 from itrstat._working.study import Study

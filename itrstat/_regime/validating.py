@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from itrstat._analysis.held_out import FOLDS
 from itrstat._analysis.judged import Judged
 from itrstat._analysis.new_study import check_options, design_notes, lacking_notes, on_covariates
 from itrstat._analysis.validating import on_new_study, with_uses
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, ItrstatWarning, Note, listing
 from itrstat._base.progress import progress
 from itrstat._base.types import Array

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.joint.arm_curves import ArmCurves
 from itrstat._estimators.joint.estimate import JointEstimate

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._rule.index_effect import IndexEffect
 from itrstat._rule.threshold import Threshold

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.by_risk import LEAST_RISE, ByRisk, RiskEstimate

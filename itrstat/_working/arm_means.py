@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import blocks, some_rows
 from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
 from itrstat._working.features import ridge_features
-from itrstat._working.fitted import linear_design, weighted_gram
+from itrstat._working.fitted import linear_design
 from itrstat._working.outliers import winsorised
 from itrstat._working.risk_score import FREE_PENALTY, LINEAR_LIMIT
 from itrstat._working.study import Study

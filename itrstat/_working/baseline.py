@@ -3,8 +3,9 @@
 import numpy as np
 
 from itrstat._base.errors import Note, OverlapWarning
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.whitening import inverse_root
-from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design, weighted_gram
+from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
 from itrstat._working.learners import cross_fit
 from itrstat._working.parametric import fit_parametric
 from itrstat._working.study import Settings, Study

@@ -10,10 +10,11 @@ from functools import cache
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.spline import KNOT_SHARES
+from itrstat._numerics.rows import paired_dots, transformed
+from itrstat._numerics.spline import KNOT_SHARES, value_and_slope
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.whitening import sorted_quantiles
-from itrstat._splines import evaluate, fill_curved, fill_products
+from itrstat._splines import fill_curved, fill_products, sum_of_cubics
 from itrstat._working.outliers import winsorised_covariates
 from itrstat._working.study import Study
 
@@ -80,14 +81,18 @@ class Features:
 
     def times(self, rows: slice, coefficients: Array) -> Array:
         """The features times their coefficients, without building them."""
-        columns = np.ascontiguousarray(((self.x[rows] - self.centre) / self.scale).T)
-        linear, curved, paired = np.split(coefficients[1:], np.cumsum([len(columns), SHAPES * len(self.curved)]))
-        form, held = np.zeros((len(self.paired),) * 2), columns[self.paired].clip(-PRODUCT_LIMIT, PRODUCT_LIMIT)
-        form[np.tril_indices(len(form), -1)] = paired
-        total = coefficients[0] + linear @ columns + np.einsum("ji,ji->i", form @ held, held)
-        for j, shapes in zip(self.curved, curved.reshape(-1, SHAPES), strict=True):
-            total += evaluate(columns[j], self.low[j], self.high[j], shape_coefficients() @ shapes)[0]
-        return total
+        x, curved, centre, scale = np.ascontiguousarray(self.x[rows]), self.curved, self.centre, self.scale
+        slopes, on_shapes, on_products = np.split(coefficients[1:], np.cumsum([len(scale), SHAPES * len(curved)]))
+        low, high = (centre[curved] + scale[curved] * end[curved] for end in (self.low, self.high))
+        cubics = np.einsum("spk,jk->jsp", spline_shapes(), on_shapes.reshape(-1, SHAPES), order="C")
+        total = coefficients[0] + sum_of_cubics(x, curved, low, high, cubics)
+        # One pass standardises the paired covariates, and sums the linear terms beside them.
+        paired = len(self.paired)
+        columns = transformed(x, np.c_[np.eye(len(scale))[:, self.paired], slopes] / scale[:, None], centre=centre)
+        total += columns[:, paired]
+        form, held = np.zeros((paired + 1, paired + 1)), columns.clip(-PRODUCT_LIMIT, PRODUCT_LIMIT, out=columns)
+        form[np.tril_indices(paired, -1)] = on_products
+        return total + paired_dots(transformed(held, form), held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +146,7 @@ class Design:
             return self.features.times(rows, own), self.columns[rows] @ rest
         t, shapes, change = effect.t[rows], shape_coefficients() @ rest[-SHAPES:], rest[0]
         change += rest[1] * t + rest[2] * effect.curve[rows] + effect.z[rows] @ rest[3:-SHAPES] * effect.slope[rows]
-        change += evaluate(t, effect.low, effect.high, shapes)[0]
+        change += value_and_slope(t, effect.low, effect.high, shapes)[0]
         return self.features.times(rows, own), self.a[rows] * change
 
     def __getitem__(self, rows: slice | Array) -> Array:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.threads import stack_blocks, sum_blocks
+from itrstat._numerics.rows import cross_products, transformed, weighted_gram
+from itrstat._numerics.threads import each_block, stack_blocks
 from itrstat._working.study import Study
 
 
@@ -29,7 +30,12 @@ class WorkingFit:
 
     def influence(self, sensitivity: Sensitivity) -> Array:
         """What fitting this model adds to the influence of the statistics."""
-        return np.zeros(sensitivity.matrix.shape)
+        total = np.zeros(sensitivity.matrix.shape)
+        self.add_influence(sensitivity, total)
+        return total
+
+    def add_influence(self, sensitivity: Sensitivity, total: Array) -> None:
+        """The same in place, since first touching a large array costs more than most work on it."""
 
     def own_error(self) -> tuple[Array | float, Array | float]:
         """The variance of each row's fitted value, and the row's leverage on it."""
@@ -70,23 +76,24 @@ class ParametricFit(WorkingFit):
 
     def derivative(self, sensitivity: Sensitivity) -> Array:
         """The derivative of the statistics (columns) in the internal parameters (rows)."""
-        return sum_blocks(lambda rows: self.gradient[rows].T @ sensitivity[rows], len(self.fitted))
+        return cross_products(self.gradient.matrix, sensitivity.matrix, self.gradient.scale * sensitivity.scale)
 
-    def influence(self, sensitivity: Sensitivity) -> Array:
+    def add_influence(self, sensitivity: Sensitivity, total: Array) -> None:
         """The delta method: the statistics' derivative in the parameters, times the parameters' influence."""
         carried = self.bread.T @ self.derivative(sensitivity)
-        return stack_blocks(lambda rows: self.instrument[rows] @ carried * self.residual[rows, None], len(self.fitted))
+        transformed(self.instrument, carried, scale=self.residual, out=total, adds=True)
 
 
 def linear_design(study: Study, columns: Array) -> tuple[Array, Array]:
     """An intercept and whitened columns, and the map from their coefficients to the user's."""
     whitening, z = study.whitened(columns)
-    design = stack_blocks(lambda rows: np.hstack([np.ones((rows.stop - rows.start, 1)), z[rows]]), len(z))
+    design = np.empty((len(z), 1 + z.shape[1]))
+
+    def fill(rows: slice) -> None:
+        design[rows, 0], design[rows, 1:] = 1.0, z[rows]
+
+    each_block(fill, len(z))
     to_user = np.zeros((1 + columns.shape[1], design.shape[1]))
     to_user[0] = [1.0, *(-whitening.centre @ whitening.forward)]
     to_user[1:, 1:] = whitening.forward
     return design, to_user
-
-
-def weighted_gram(design: Array, weights: Array) -> Array:
-    return sum_blocks(lambda rows: design[rows].T @ (design[rows] * weights[rows, None]), len(design))

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse, special
 
 from itrstat._base.types import Array
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import some_rows, stack_blocks
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import likeliest_penalty
-from itrstat._working.fitted import weighted_gram
 
 PENALTIES = np.geomspace(1e-4, 1e3, 15)  # per event: from no shrinkage to no covariates, in half decades
 NEWTON_STEPS, TOLERANCE = 20, 1e-3  # the last step's sd in the log hazard, which is far below its standard error

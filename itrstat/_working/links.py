@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit
 
 from itrstat._base.types import Array
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import sum_blocks
 from itrstat._working.censoring import TimeCells
-from itrstat._working.fitted import weighted_gram
 from itrstat._working.hazards import MOST_EXPONENT, baseline_hazard, partial_likelihood
 from itrstat._working.outliers import winsorised
 from itrstat._working.study import Study

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.rows import LONG_BLOCK, paired_dots
+from itrstat._numerics.threads import each_block
 from itrstat._numerics.tolerances import TINY
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.study import Study
@@ -34,11 +35,11 @@ class Linearisation:
             Sensitivity(self.by_mu[:] + other.by_mu[:], ones),
         )
 
-    def influence(self, propensity: WorkingFit, baseline: WorkingFit) -> Array:
+    def influence(self, propensity: WorkingFit, baseline: WorkingFit, *, in_place: bool = False) -> Array:
         """own + B_gamma (gamma's influence) + B_alpha (alpha's influence), for the derivatives B of Theorem 1."""
-        total = propensity.influence(self.by_pi)
-        total += baseline.influence(self.by_mu)
-        total += self.own
+        total = self.own if in_place else self.own.copy()
+        propensity.add_influence(self.by_pi, total)
+        baseline.add_influence(self.by_mu, total)
         return total
 
 
@@ -66,15 +67,18 @@ class Moments:
     @classmethod
     def of(cls, study: Study, pi: Array, mu: Array, scale: Array) -> "Moments":
         """H1 = {A / pi - (1 - A) / (1 - pi)} (Y - mu), which is the same as above, and H2 = A / pi."""
-        treated, untreated, outcome = scale * study.a / pi, scale * (1 - study.a) / (1 - pi), study.y - mu
-        return cls(
-            scale=scale,
-            h1=(treated - untreated) * outcome,
-            h2=treated,
-            h1_by_pi=-(treated / pi + untreated / (1 - pi)) * outcome,
-            h2_by_pi=-treated / pi,
-            h1_by_mu=untreated - treated,
-        )
+        h1, h2 = np.empty((2, study.n))
+        h1_by_pi, h2_by_pi, h1_by_mu = np.empty((3, study.n))
+
+        def fill(rows: slice) -> None:
+            a, p, outcome = study.a[rows], pi[rows], study.y[rows] - mu[rows]
+            treated, untreated = scale[rows] * a / p, scale[rows] * (1 - a) / (1 - p)
+            h1[rows], h2[rows] = (treated - untreated) * outcome, treated
+            h1_by_pi[rows], h2_by_pi[rows] = -(treated / p + untreated / (1 - p)) * outcome, -treated / p
+            h1_by_mu[rows] = untreated - treated
+
+        each_block(fill, study.n, LONG_BLOCK)
+        return cls(scale, h1, h2, h1_by_pi, h2_by_pi, h1_by_mu)
 
     def with_working_curve(self, working: Array) -> "Moments":
         """Take the pseudo-outcome H1 + (1 - H2) working for H1, and 1 for H2, as Proposition 1 allows."""
@@ -113,12 +117,13 @@ class Moments:
         squares is taken out: for each column `separately`, or pooled over the parts of one vector.
         """
         residual = self.residual(effect) if residual is None else residual
-        squares = instrument**2 if separately else np.einsum("ij,ij->i", instrument, instrument)
+        squares = instrument**2 if separately else paired_dots(instrument, instrument)
         whole, doubled = residual**2 @ squares, (self.h1_by_mu**2 * self.mu_variance) @ squares
         kept = np.sqrt(1 - np.minimum(doubled, MOST_FROM_MU * whole) / np.maximum(whole, TINY))
-        scale = (self.inflation * residual)[:, None]
+        own, scale = np.empty(instrument.shape), (self.inflation * residual)[:, None]
+        each_block(lambda rows: np.multiply(instrument[rows], scale[rows] * kept, out=own[rows]), len(own), LONG_BLOCK)
         return Linearisation(
-            stack_blocks(lambda rows: instrument[rows] * (scale[rows] * kept), len(scale)),
+            own,
             Sensitivity(instrument, self.h1_by_pi - self.h2_by_pi * effect),
             Sensitivity(instrument, self.h1_by_mu),
         )

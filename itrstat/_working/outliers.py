@@ -13,8 +13,9 @@ from scipy import linalg
 from itrstat._base.errors import Note, OverlapWarning, listing
 from itrstat._base.types import Array
 from itrstat._numerics.pooling import POOL
+from itrstat._numerics.rows import paired_dots
 from itrstat._numerics.spline import QUANTILE_ROWS
-from itrstat._numerics.threads import blocks, in_threads, some_rows
+from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.study import Study
@@ -77,10 +78,7 @@ def winsorised(values: Array) -> Array:
 def winsorised_covariates(study: Study) -> Array:
     found = x = study.covariates
     whitening = study.whitened(x)[0]
-    reach = np.max(
-        list(in_threads(lambda rows: np.abs(x[rows] - whitening.centre).max(axis=0), blocks(len(x)), len(x))), axis=0
-    )
-    for j in np.flatnonzero(may_hold_outliers(reach, whitening.scale, len(x))):
+    for j in np.flatnonzero(may_hold_outliers(whitening.reach, whitening.scale, len(x))):
         given = np.ascontiguousarray(x[:, j])
         if (column := winsorised(given)) is not given:
             found = x.copy() if found is x else found
@@ -108,7 +106,7 @@ def thin_combinations(whitening: Whitening, z: Array, least: int) -> Array:
 
     If k rows alone vary it, each has a leverage (1 + z'z) / n of about 1 / k or more.
     """
-    usual = (1 + np.einsum("ij,ij->i", z, z)) * max(least - 1, 0.5) < len(z) * (1 - ROUNDING)
+    usual = (1 + paired_dots(z, z)) * max(least - 1, 0.5) < len(z) * (1 - ROUNDING)
     if not z.size or z.shape[1] > len(z) / ROWS_PER_LEVEL or not LEAST_USUAL < usual.mean() < 1:
         return np.empty(0, np.intp)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z[usual].T)))

@@ -11,7 +11,8 @@ import numpy as np
 
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
-from itrstat._numerics.threads import blocks, some_rows, stack_blocks, sum_blocks
+from itrstat._numerics.rows import LONG_BLOCK
+from itrstat._numerics.threads import blocks, each_block, some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import inverse_root
 from itrstat._working.features import TUNING_ROWS, Design, EffectTerms
 from itrstat._working.fitted import Sensitivity, WorkingFit
@@ -38,7 +39,7 @@ class RidgeFit(WorkingFit):
         """A smoother's variance at a row is about the row's weight in its own fit, times the noise's variance."""
         return self.own_share / self.weights * np.mean((self.weights * self.noise) ** 2), 0.0
 
-    def influence(self, sensitivity: Sensitivity) -> Array:
+    def add_influence(self, sensitivity: Sensitivity, total: Array) -> None:
         """Row i moves the coefficients by M X_i w_i noise_i, and so every row's untreated mean but its own."""
         own, n = self.design.own, len(self.fitted)
         sample = np.arange(n)[some_rows(n, DERIVATIVE_ROWS)]
@@ -49,14 +50,12 @@ class RidgeFit(WorkingFit):
 
         carried = self.inverse[:, :own] @ sum_blocks(derivative, len(sample)) * (n / len(sample))
 
-        def block(part: slice) -> Array:
+        def add(part: slice) -> None:
             rows = within(self.training, part, n)
             through_others = self.design[rows] @ carried * self.weights[rows, None]
-            return (through_others - sensitivity[rows] * self.own_share[rows, None]) * self.noise[rows, None]
+            total[rows] += (through_others - sensitivity[rows] * self.own_share[rows, None]) * self.noise[rows, None]
 
-        influence = np.zeros(sensitivity.matrix.shape)
-        influence[self.training] = stack_blocks(block, len(self.training))
-        return influence
+        each_block(add, len(self.training))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +64,15 @@ class ClusterRidgeFit(RidgeFit):
 
     folds: Array
 
-    def influence(self, sensitivity: Sensitivity) -> Array:
+    def add_influence(self, sensitivity: Sensitivity, total: Array) -> None:
         """Row i moves the coefficients of each fold f but its own, by M_f X_i w_i noise_i."""
         own, members = self.design.own, fold_members(self.folds)
         carried = np.zeros((*self.inverse.shape[:2], sensitivity.matrix.shape[1]))
         for fold, rows in members:
             carried[fold] += self.inverse[fold, :, :own] @ (self.design[rows][:, :own].T @ sensitivity[rows])
-        carried, influence = carried.sum(axis=0) - carried, np.zeros(sensitivity.matrix.shape)
+        carried = carried.sum(axis=0) - carried
         for fold, rows in members:
-            influence[rows] = self.design[rows] @ carried[fold] * (self.weights * self.noise)[rows, None]
-        return influence
+            total[rows] += self.design[rows] @ carried[fold] * (self.weights[rows] * self.noise[rows])[:, None]
 
 
 def fold_members(folds: Array) -> list[tuple[int, Array]]:
@@ -153,14 +151,16 @@ def fit_ridge(study: Study, response: Array, effect: EffectTerms | Array | None 
     shares = np.zeros((2, n))
     shares[:, training] = stack_blocks(own_shares, len(training)).T
 
-    def leave_out(rows: slice) -> Array:
-        baseline, effect = design.parts(rows, coefficients)
-        noise = (y[rows] - baseline - effect) / np.maximum(1 - shares[0, rows] - shares[1, rows], LEAST_LEFT)
-        return np.column_stack([baseline - shares[0, rows] * noise, noise])
+    fitted, noise, own_share = np.empty(n), np.empty(n), shares[0].copy()
 
-    (fitted, noise), own_share = stack_blocks(leave_out, n).T, shares[0]
+    def leave_out(rows: slice) -> None:
+        baseline, effect = design.parts(rows, coefficients)
+        noise[rows] = (y[rows] - baseline - effect) / np.maximum(1 - own_share[rows] - shares[1, rows], LEAST_LEFT)
+        fitted[rows] = level + baseline - own_share[rows] * noise[rows]
+
+    each_block(leave_out, n, LONG_BLOCK)
     return RidgeFit(
-        fitted=fitted + level,
+        fitted=fitted,
         design=design,
         training=training,
         inverse=inverse,

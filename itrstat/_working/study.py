@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._numerics.threads import sum_blocks
+from itrstat._numerics.rows import gathered, weighted_gram
 from itrstat._numerics.whitening import Whitening
 
 
@@ -235,17 +235,17 @@ class Study:
 
         def part(matrix: Array) -> Array:
             if id(matrix) not in taken:
-                taken[id(matrix)] = matrix[rows]
+                taken[id(matrix)] = gathered(matrix, rows)
             return taken[id(matrix)]
 
-        weights = self.weights[rows] * (1 if counts is None else counts)
+        weights = gathered(self.weights, rows) * (1 if counts is None else counts)
         return replace(
             self,
             _whitened=[],
             x=part(self.x),
             covariates=part(self.covariates),
-            a=self.a[rows],
-            y=self.y[rows],
+            a=gathered(self.a, rows),
+            y=gathered(self.y, rows),
             weights=weights / weights.mean(),
             clusters=None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
             propensity=replace(self.propensity, columns=part(self.propensity.columns), given=None),
@@ -281,7 +281,7 @@ class Study:
     def covariance(self, influence: Array) -> Array:
         """The sum over independent units of the influence's outer product."""
         units = self.by_unit(influence)
-        return sum_blocks(lambda rows: units[rows].T @ units[rows], len(units))
+        return weighted_gram(units, None) if units.ndim == 2 else units @ units
 
     def folds(self, count: int, random: np.random.Generator) -> Array:
         """Give each row a fold, keeping clusters whole and the arms evenly spread."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from itrstat._base.arguments import as_count
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._working.study import ParametricModel

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, PPoly
 
 from itrstat import _search, _splines
+from itrstat._numerics.spline import interpolated, value_and_slope
 from itrstat._working.features import spline_shapes
 
 rng = np.random.default_rng(0)
@@ -16,7 +17,7 @@ rng = np.random.default_rng(0)
 def test_the_spline_is_scipys_inside_and_a_line_outside():
     t, coefficients = np.linspace(-4, 5, 200), rng.normal(size=9)
     spline, inside = BSpline(np.arange(-3, 10) / 2 - 1, coefficients, 3), np.clip(t, -1, 2)
-    value, slope = _splines.evaluate(t, -1, 2, coefficients)
+    value, slope = value_and_slope(t, -1, 2, coefficients)
     np.testing.assert_allclose(value, spline(inside) + (t - inside) * spline(inside, 1), atol=1e-12)
     np.testing.assert_allclose(slope, spline(inside, 1), atol=1e-12)
     basis = _splines.basis(t, -1, 2, 6)
@@ -83,3 +84,33 @@ def test_the_screens_sums_squares_and_curves_match_numpy():
     np.testing.assert_allclose(sums[..., 0], counts, atol=1)
     squares = [(s[..., 1] ** 2 / (s[..., 0] + 3)).sum(axis=1) for s in (sums, sums[:, ::2] + sums[:, 1::2])]
     np.testing.assert_allclose(_search.bin_squares(sums, 3.0).T, squares)
+
+
+def test_sums_over_the_basis_match_the_basis_matrix():
+    t, x, weights = 2 * rng.normal(size=700), rng.normal(size=(700, 5)), rng.normal(size=700)
+    basis = _splines.basis(t, -1, 2, 6)
+    np.testing.assert_allclose(_splines.basis_products(t, -1, 2, 6, x, weights), basis.T * weights @ x, atol=1e-10)
+    coefficients, form, out = rng.normal(size=(9, 5)), rng.normal(size=(9, 9)), np.empty((700, 5))
+    forms = _splines.clear_of_basis(t, -1, 2, x, weights, coefficients, form, out)
+    np.testing.assert_allclose(out, weights[:, None] * x - basis @ coefficients, atol=1e-10)
+    np.testing.assert_allclose(forms, np.einsum("ij,jk,ik->i", basis, form, basis), atol=1e-9)
+
+
+def test_a_sum_of_cubics_is_scipys_inside_and_a_line_outside():
+    x, cubics = 2 * rng.normal(size=(600, 3)), rng.normal(size=(2, 4, 4))
+    sources, low, high = np.array([2, 0]), np.array([-1.0, -2.0]), np.array([2.0, 1.0])
+    expected = np.zeros(600)
+    for j, source in enumerate(sources):
+        pieces, position = PPoly(cubics[j].T[::-1], np.arange(5)), 4 * (x[:, source] - low[j]) / (high[j] - low[j])
+        inside = np.clip(position, 0, 4)
+        expected += pieces(inside) + (position - inside) * pieces(inside, 1)
+    np.testing.assert_allclose(_splines.sum_of_cubics(x, sources, low, high, cubics), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("points", [2, 3, 16, 101])
+def test_interpolation_is_numpys(points):
+    grid, values = np.sort(rng.normal(size=points)), rng.normal(size=(points, 2))
+    t = np.r_[2 * rng.normal(size=40_000), grid, -np.inf, np.inf, np.nan]
+    expected = np.column_stack([np.interp(t, grid, column) for column in values.T])
+    np.testing.assert_allclose(interpolated(t, grid, values), expected, atol=1e-10)
+    np.testing.assert_allclose(interpolated(t, grid, values[:, 1]), expected[:, 1], atol=1e-10)

@@ -1,11 +1,11 @@
 """What a card is searched on: the fit's predictions, and what the outcomes say beyond them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.cards.cuts import Binned
 from itrstat._estimators.cards.steps import weighed_steps

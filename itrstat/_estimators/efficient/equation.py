@@ -6,16 +6,18 @@ penalised splines. The weight w is set in `solving`, and the moments carry it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.index.direction import Guess, tangent_inverse
 from itrstat._estimators.index.search import RICH, SMOOTH, clear_chi_square, noise_chi_square
-from itrstat._numerics.spline import Spline, choose_spline, roughness
+from itrstat._numerics.rows import LONG_BLOCK, paired_dots, transformed, weighted_gram
+from itrstat._numerics.spline import SEGMENTS, Spline, basis_sums, choose_spline, roughness
 from itrstat._numerics.threads import stack_blocks, sum_blocks
+from itrstat._splines import basis_products, clear_of_basis
 from itrstat._working.moments import Linearisation, Moments, design_effects
 from itrstat._working.study import Study
 
@@ -59,6 +61,15 @@ class EfficientEquation:
     def resolve(self, moments: Moments) -> "EfficientEquation":
         return self.solve(self.z, moments, Guess(self.direction, self.spline, self.least_penalty))
 
+    @cached_property
+    def index(self) -> Array:
+        return self.z @ self.direction
+
+    @cached_property
+    def curve(self) -> Array:
+        """Q and Q' at each row."""
+        return self.spline.value_and_slope(self.index)
+
     def linearise(self) -> tuple[Linearisation, Array]:
         """The two parts of the direction's sandwich J^-1 (sum of terms^2) J^-T, as in Theorem 1.
 
@@ -73,38 +84,28 @@ class EfficientEquation:
         the HC2 correction (MacKinnon and White 1985).
         """
         z, weights, spline = self.z, self.moments.h2, self.spline
-        t, size = z @ self.direction, len(roughness())
-        curve, slope = spline.value_and_slope(t)
+        t, (curve, slope), low, high = self.index, self.curve, spline.low, spline.high
+        sloped, residual = weights * slope, self.moments.residual(curve)
+        shared = sum_blocks(  # B'WD
+            lambda rows: basis_products(t[rows], low, high, SEGMENTS, z[rows], sloped[rows]), len(t), LONG_BLOCK
+        )
+        curve_inverse = np.linalg.inv(basis_sums(t, low, high, weights, weights)[0] + spline.penalty * roughness())
+        centring = curve_inverse @ shared  # the spline coefficients of Q'(t) E(z | t)
+        jacobian = shared.T @ centring - weighted_gram(z, sloped * slope)
+        direction_inverse, instrument = -tangent_inverse(jacobian, self.direction), np.empty(z.shape)
 
-        def columns(rows: slice) -> Array:
-            return np.hstack([spline.basis(t[rows]), z[rows] * slope[rows, None]])
+        def corrected_residual(rows: slice) -> Array:
+            own = instrument[rows]
+            influence_on_fit = clear_of_basis(t[rows], low, high, z[rows], slope[rows], centring, curve_inverse, own)
+            influence_on_fit += paired_dots(transformed(own, direction_inverse), own)
+            return residual[rows] / np.sqrt(1 - np.clip(weights[rows] * influence_on_fit, 0, MAX_LEVERAGE))
 
-        def block_gram(rows: slice) -> Array:
-            block = columns(rows)
-            return block.T @ (block * weights[rows, None])
-
-        gram = sum_blocks(block_gram, len(t))
-        curve_inverse = np.linalg.inv(gram[:size, :size] + spline.penalty * roughness())
-        centring = curve_inverse @ gram[:size, size:]  # the spline coefficients of Q'(t) E(z | t)
-        jacobian = gram[size:, :size] @ centring - gram[size:, size:]
-        direction_inverse = -tangent_inverse(jacobian, self.direction)
-
-        def instrument_and_leverage(rows: slice) -> Array:
-            block = columns(rows)
-            basis = block[:, :size]
-            instrument = block[:, size:] - basis @ centring
-            influence_on_fit = np.einsum("ij,ij->i", basis @ curve_inverse, basis)
-            influence_on_fit += np.einsum("ij,ij->i", instrument @ direction_inverse, instrument)
-            return np.column_stack([instrument, weights[rows] * influence_on_fit])
-
-        both = stack_blocks(instrument_and_leverage, len(t))
-        corrected = self.moments.residual(curve) / np.sqrt(1 - np.clip(both[:, -1], 0, MAX_LEVERAGE))
-        return self.moments.linearise(both[:, :-1], curve, corrected), jacobian
+        corrected = stack_blocks(corrected_residual, len(t))
+        return self.moments.linearise(instrument, curve, corrected), jacobian
 
     @cached_property
     def variation_terms(self) -> tuple[Array, Array]:
-        moments = self.moments
-        curve = self.spline.value_and_slope(self.z @ self.direction)[0]
+        moments, curve = self.moments, self.curve[0]
         centred = curve - moments.h2 @ curve / moments.h2.sum()
         return centred, centred * moments.residual(curve)
 

@@ -62,7 +62,7 @@ def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:
     """A score test of the residual r against the part of the untreated mean that is not linear in the covariates."""
     moments, equation, mu = solved.moments, solved.equation, solved.prognosis
     curved = mu - solved.study.mean(mu) - z @ ((solved.study.weights * mu) @ z) / solved.study.n
-    terms = curved * moments.residual(equation.spline.value_and_slope(z @ equation.direction)[0])
+    terms = curved * moments.residual(equation.curve[0])
     return bool(terms.sum() ** 2 > FOLLOWS_PROGNOSIS**2 * solved.study.covariance(terms))
 
 

@@ -8,21 +8,22 @@ pays for its freedom. The likelihood is the R-loss: sum(weights * g^2 - 2 * prod
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import comb
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.bins import BINS, LIMIT, curve_basis, signed_subsets, sums_in_bins
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.spline import QUANTILE_ROWS, choose_spline
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._search import sum_of_curves
-from itrstat._working.fitted import weighted_gram
 from itrstat._working.moments import design_effects
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study

@@ -11,6 +11,7 @@ from scipy import special
 
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.equation import TOLERANCE, EfficientEquation
+from itrstat._numerics.rows import transformed
 from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import Whitening, unit
@@ -60,7 +61,7 @@ def shrink_inactive(
     if inactive.sum() < LEAST_INACTIVE:
         return direction, 1.0
     span = np.linalg.qr((whitening.backward / whitening.scale)[:, varied[~inactive]])[0]
-    z, found, moments = equation.z @ span, unit(direction @ span), equation.moments
+    z, found, moments = transformed(equation.z, span), unit(direction @ span), equation.moments
     # Fewer covariates can bear a sharper curve, which in turn sharpens the direction, unless rows abound.
     for _ in range(2 if len(z) < ABUNDANT_ROWS else 1):
         spline = choose_spline(z @ found, moments.h2, moments.h1, len(found))

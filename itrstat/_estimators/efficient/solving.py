@@ -10,7 +10,8 @@ from itrstat._estimators.efficient.equation import EfficientEquation
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.direction import Guess
 from itrstat._numerics.smoothing import RATE, Smoother, widths_to_hold
-from itrstat._numerics.threads import some_rows, stack_blocks
+from itrstat._numerics.spline import interpolated
+from itrstat._numerics.threads import some_rows
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._working.features import EffectTerms
 from itrstat._working.fitted import WorkingFit
@@ -46,7 +47,7 @@ def local_mean_square(study: Study, t: Array, noise: Array) -> Array:
     width, squares = VARIANCE_WIDTH * len(weights) ** RATE, weights * noise[rows] ** 2
     local = smoother.fit(weights, squares, width, 0, points=grid, least_widths=least, leave_out=grid is None)
     local = np.maximum(np.where(np.isnan(local), squares.sum() / weights.sum(), local), LEAST_VARIANCE)
-    return local if grid is None else stack_blocks(lambda block: np.interp(t[block], grid, local), study.n)
+    return local if grid is None else interpolated(t, grid, local)
 
 
 def efficient_moments(study: Study, pi: Array, baseline: WorkingFit, mean_square: Array) -> Moments:

@@ -1,12 +1,12 @@
 """Cross-fit the index, a ridge and boosted trees, and blend them by their out-of-fold R-loss."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, NoCovariateError
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.estimator import estimate_efficient
@@ -15,11 +15,12 @@ from itrstat._estimators.flexible.blend import Blend
 from itrstat._estimators.flexible.models import blend_folds, flexible_baseline
 from itrstat._estimators.index.estimate import Shrinkage
 from itrstat._numerics.pooling import pooled_range
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import in_threads
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
 from itrstat._numerics.trees import weighted_sum
 from itrstat._working.boosting import Boosted, Booster
-from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import r_loss_terms
 from itrstat._working.outliers import CLIPPED_AT, clipped_standard, report_outliers, robust_residuals, without_outliers
 from itrstat._working.study import Study

@@ -6,9 +6,10 @@ from scipy.special import expit
 
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.whitening import likeliest_penalty
 from itrstat._working.boosting import Booster, import_lightgbm
-from itrstat._working.fitted import WorkingFit, weighted_gram
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.learners import FOLDS
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.propensity import bounded, fit_propensity

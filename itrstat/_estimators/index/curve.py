@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.pooling import POOL, pooled_quantiles
 from itrstat._numerics.smoothing import RATE, Smoother, Trials, widths_to_hold

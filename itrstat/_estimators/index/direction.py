@@ -10,8 +10,8 @@ from itrstat._base.errors import NoCovariateError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.search import Effort, search
+from itrstat._numerics.rows import transformed
 from itrstat._numerics.spline import Spline, choose_spline
-from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, SLIGHT
 from itrstat._numerics.whitening import Whitening, tangent_basis, unit
 from itrstat._working.features import EffectTerms
@@ -65,8 +65,8 @@ class Equation(Root, Protocol):
 def direction_influence(equation: Equation, propensity: WorkingFit, baseline: WorkingFit) -> Array:
     """Theorem 1: -J^-1 times each row's term, to which fitting gamma and alpha have added theirs."""
     terms, jacobian = equation.linearise()
-    total, inverse = terms.influence(propensity, baseline), -tangent_inverse(jacobian, equation.direction).T
-    return stack_blocks(lambda rows: total[rows] @ inverse, len(total), out=total)
+    total = terms.influence(propensity, baseline, in_place=True)
+    return transformed(total, -tangent_inverse(jacobian, equation.direction).T, out=total)
 
 
 def tangent_inverse(jacobian: Array, direction: Array) -> Array:
@@ -99,7 +99,7 @@ def shared_coordinates(study: Study, notes: list[Note]) -> tuple[Whitening, Arra
     if not z.size:
         raise NoCovariateError(NO_COVARIATE)
     lacking = []
-    for arm in (study.a, 1 - study.a):
+    for arm in (study.a > 0, study.a == 0):
         rows = np.flatnonzero(arm)
         for some in (rows[: PROBING_ROWS * z.shape[1]], rows):  # what varies in a few rows varies in them all
             centred = z[some] - z[some].mean(axis=0)

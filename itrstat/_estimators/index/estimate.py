@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, EstimationError, IdentificationWarning, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem

@@ -6,11 +6,12 @@ cost one curve, and arms that differ a little are shrunk towards each other.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.inactive import inactive_covariates
@@ -18,11 +19,11 @@ from itrstat._estimators.index.direction import tangent_inverse
 from itrstat._estimators.index.search import SMOOTH
 from itrstat._estimators.joint.loss import ArmsLoss
 from itrstat._estimators.joint.patterns import contrasts_of, leading_contrast, one_arm
-from itrstat._numerics.spline import KNOT_SHARES, LEAST_KNOT_SPAN, QUANTILE_ROWS, SEGMENTS
+from itrstat._numerics.spline import KNOT_SHARES, LEAST_KNOT_SPAN, QUANTILE_ROWS, SEGMENTS, value_and_slope
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import sorted_quantiles, unit
-from itrstat._splines import basis, evaluate, normal_equations
+from itrstat._splines import basis, normal_equations
 
 SIZE = SEGMENTS + 3  # of a spline's basis
 # A prior's variance over the sampling variance of its leading shape: from nothing to no shrinkage, in quarter decades.
@@ -224,7 +225,7 @@ class CurveFit:
         """The value and the slope of each row's own arm's curve, as two rows."""
         found = np.empty((2, len(self.t)))
         for rows, coefficients in zip(self.loss.patients.members, self.coefficients, strict=True):
-            found[:, rows] = evaluate(self.t[rows], *self.ends, np.ascontiguousarray(coefficients))
+            found[:, rows] = value_and_slope(self.t[rows], *self.ends, np.ascontiguousarray(coefficients))
         return found
 
     @cached_property

@@ -1,10 +1,10 @@
 """The default estimator for several arms: a sum of terms, on the scale that has the most evidence."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import NoCovariateError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.posterior import BETWEEN_FAMILIES

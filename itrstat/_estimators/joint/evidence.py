@@ -9,13 +9,14 @@ regression of its own, and in G's eigenvectors each feature is too. For its sum 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from math import comb, log
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.evidence import (
     MOST_AVERAGED,
@@ -30,8 +31,8 @@ from itrstat._estimators.efficient.evidence import (
 from itrstat._estimators.joint.loss import ArmsLoss
 from itrstat._estimators.joint.patterns import Pattern, contrasts_of, free, in_proportion, leading_contrast
 from itrstat._numerics.bins import BINS, LIMIT, bin_centres, curve_basis, signed_subsets, sums_in_bins
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT
-from itrstat._working.fitted import weighted_gram
 from itrstat._working.moments import design_effects
 
 # Each family's prior probability, given that there is a term. They are those of two arms, with the subgroups' share

@@ -13,11 +13,11 @@ over pairs of arms, which is the paper's H1 - H2 Q for each. So it is unbiased i
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import Whitening

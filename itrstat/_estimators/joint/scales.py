@@ -8,12 +8,12 @@ R is the regression's own deviation, which is that of a constant odds or hazard 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.scales import SCALE_PRIOR
 from itrstat._estimators.index.direction import LEAST_OF_AN_ARM

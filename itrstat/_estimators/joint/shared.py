@@ -8,11 +8,11 @@ the equation for two. The paper's own equation has no slope as a weight; for it,
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import EstimationError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.equation import DOUBTFUL_ANGLE, MAX_LEVERAGE

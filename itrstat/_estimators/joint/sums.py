@@ -7,10 +7,10 @@ for each arm is an index for each. A large term for the placebo beside small one
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.joint.finder import Candidate, Finder
 from itrstat._estimators.joint.loss import ArmsLoss

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import comb, log
 
 import numpy as np
 from scipy import special
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.evidence import PRIOR as TWO_ARMS
 from itrstat._estimators.efficient.projection import nearest_direction

@@ -16,9 +16,9 @@ import pandas as pd
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.overlap import all_covariates
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING, TINY
-from itrstat._working.fitted import weighted_gram
 from itrstat._working.multinomial import multinomial_propensities
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.propensity import FLOOR

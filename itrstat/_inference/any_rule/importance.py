@@ -9,8 +9,8 @@ from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import wald_intervals
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.tolerances import ROUNDING
-from itrstat._working.fitted import weighted_gram
 
 DRAWS, MANY_ROWS = 8, 20_000  # redraws for each row; with more rows their noise averages out, and two do
 RIDGE = 1e-8  # keeps collinear columns invertible
