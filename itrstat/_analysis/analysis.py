@@ -85,11 +85,11 @@ class AnyAnalysis(AnyRule):
     def rationing(self, fold: int | None = None) -> Rationing:
         """What meets a budget: of the rule, or of the one that was learned without a fold."""
         if fold is None:
-            thresholds, study = [one.threshold for one in self.contrasts], self.study
+            thresholds = [one.threshold for one in self.contrasts]
+            found = thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, self.study).rationing
         else:
-            thresholds = [one.held_out.thresholds[fold] for one in self.contrasts]
-            study = self.scores.study.take(self.folds != fold)
-        found = thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, study).rationing
+            thresholds, whole = [one.held_out.thresholds[fold] for one in self.contrasts], self.among_all_arms()[0]
+            found = BestArm.of(thresholds, whole.study.take(whole.folds != fold)).rationing
         assert found is not None
         return found
 

@@ -12,13 +12,13 @@ from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import refit
 from itrstat._numerics.threads import in_threads, serial_blas
-from itrstat._rule.kinds import threshold_of
+from itrstat._rule.kinds import effect_of
 from itrstat._rule.threshold import Threshold
 from itrstat._working.study import Settings, Study
 
 FOLDS = 5  # each rule then has 80% of the rows, at five times the cost of a fit
 MANY_ROWS = 200_000  # from which each fit keeps every core busy by itself, and two would take twice the memory
-ROW_COST = 25  # a row of a whole fit, in rows of one pass over the data
+LEAST_CELLS = 25_000  # rows times columns; a smaller fit is mostly Python's own work, which threads only slow
 T = TypeVar("T")
 
 
@@ -28,8 +28,8 @@ def over_folds(work: Callable[[int], T], study: Study) -> list[T]:
     found: list[T] = []
     tick(f"held-out fit 1 of {FOLDS}")
     with serial_blas():
-        cost = ROW_COST * study.n if is_ours and study.n < MANY_ROWS else 0
-        for one in in_threads(work, range(FOLDS), cost):
+        pays = is_ours and study.x.size >= LEAST_CELLS and study.n < MANY_ROWS
+        for one in in_threads(work, range(FOLDS), study.x.size if pays else 0):
             found.append(one)
             tick(f"held-out fit {len(found) + 1} of {FOLDS}" if len(found) < FOLDS else "")
     return found
@@ -49,11 +49,13 @@ class HeldOut:
 
     @classmethod
     def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
-        study = estimate.study
-        thresholds = over_folds(
-            lambda fold: threshold_of(refit(estimate, study.take(folds != fold), anchor=None, is_fold=True, **changes)),
-            study,
-        )
+        study, changes = estimate.study, {"anchor": None, "is_fold": True, **estimate.shortcuts, **changes}
+
+        def learn(fold: int) -> Threshold:
+            found = refit(estimate, study.take(folds != fold), **changes)
+            return Threshold.unrationed(found.settings, effect_of(found))
+
+        thresholds = over_folds(learn, study)
         return cls.from_thresholds(study.x, folds, thresholds)
 
     @classmethod

@@ -108,7 +108,7 @@ def fold_threshold(fitted: Contrasts, first: int, second: int) -> Threshold:
     if fitted.settings.against_control:
         return threshold_of(fitted.between(first, second))
     effect = JointEffect.bare(fitted.curves.of_arms([first, second]))
-    return Threshold.of(fitted.study, fitted.pairs.settings_of(first, second), effect)
+    return Threshold.unrationed(fitted.pairs.settings_of(first, second), effect)
 
 
 class ContrastAnalysis(Analysis):

@@ -34,11 +34,13 @@ def content_order(study: Study) -> Array:
     distance = paired_dots(z, z)
     order = np.argsort(distance)
     ranks = ranks_of_sorted(distance[order])
-    if (is_tied := np.bincount(ranks)[ranks] > 1).any():
+    if ranks[-1] < study.n - 1:
+        is_tied = np.bincount(ranks)[ranks] > 1
         tied = order[is_tied]
         keys = [ranks[is_tied], *map(loose_ranks, tie_breakers(study, z, distance, tied))]
         order[is_tied] = tied[np.lexsort(keys[::-1])]
-    return order[np.random.default_rng(0).permutation(study.n)]
+    np.random.default_rng(0).shuffle(order)
+    return order
 
 
 def tie_breakers(study: Study, z: Array, distance: Array, tied: Array) -> list[Array]:

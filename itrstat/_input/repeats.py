@@ -9,6 +9,8 @@ from itrstat._base.errors import DataWarning, Note
 from itrstat._base.types import Array
 from itrstat._input.reader import Reader
 from itrstat._input.table import row_list
+from itrstat._numerics.threads import stack_blocks
+from itrstat._numerics.whitening import row_dots
 from itrstat._working.study import Study
 
 LEAST_REPEATS, LEAST_REPEATED_SHARE = 10, 0.02
@@ -36,9 +38,8 @@ def repeat_notes(study: Study, rows: pd.Index, ids: dict[str, Array]) -> list[No
         return start_stop_notes(study)
     random, whitening = np.random.default_rng(0), study.whitened(study.covariates)[0]
     # A number that only rows with the same covariates share.
-    patients = np.einsum(
-        "ij,j->i", study.covariates - whitening.centre, random.random(len(whitening.scale)) / whitening.scale
-    )
+    mixture = random.random(len(whitening.scale)) / whitening.scale
+    patients = stack_blocks(lambda some: row_dots(study.covariates[some] - whitening.centre, mixture), study.n)
     if notes := copy_notes(study, rows, patients, random):
         return notes
     checks = [("every covariate and the arm", patients, study.a)]

@@ -35,6 +35,7 @@ def signed_subsets(p: int, size: int) -> Array:
     return out.reshape(-1, p)
 
 
+@cache
 def bin_centres() -> Array:
     return (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS - LIMIT
 

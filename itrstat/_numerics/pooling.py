@@ -14,7 +14,7 @@ REACHES = np.array([0, 0.4, 0.8, 1.2, 1.6, 2])  # of the gap between the last tw
 
 def pooled_means(pools: Array) -> Array:
     """Each column's mean; or its median, where the rows all tie but for a few. Ties give their value exactly."""
-    middle = np.quantile(pools, 0.5, axis=0, method="lower")
+    middle = np.partition(pools, (len(pools) - 1) // 2, axis=0)[(len(pools) - 1) // 2]
     apart = pools - middle
     differing = (np.abs(apart) > ROUNDING * np.abs(pools).max(axis=0)).sum(axis=0)
     return np.where(differing > FEW, middle + apart.mean(axis=0), middle)

@@ -18,6 +18,7 @@ T = TypeVar("T")
 BLOCK_ROWS = 8192  # a block of a few dozen columns stays in the processor's cache
 ROWS_WORTH_THREADS = 16_000  # two blocks; with fewer, starting threads costs more than it saves
 MOST_THREADS = 8  # the passes are bound by memory, so more gain little
+MOST_WAITS = 4  # for many small tasks, since the waiting thread takes the interpreter from the others when it wakes
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -54,12 +55,12 @@ def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Ite
             tick()
             yield work(item)
         return
-    stop = threading.Event()
+    stop, at_once = threading.Event(), max(1, len(items) // MOST_WAITS)
     pool = ThreadPoolExecutor(thread_count(), initializer=setattr, initargs=(state, "stop", stop))
     try:
         futures = [pool.submit(work, item) for item in items][::-1]
         while futures:  # each is let go as it is passed on, and its result with it
-            while not wait(futures[-1:], INTERVAL).done:
+            while not futures[-1].done() and wait(futures[-at_once:], INTERVAL).not_done:
                 tick()
             tick()
             yield futures.pop().result()

@@ -33,6 +33,14 @@ class Threshold(Rationing, Policy):
         benefit, bound = settings.benefit(effect.effect_of(study.x)), effect.bound + abs(settings.cost)
         return cls.among(study, benefit, bound, effect=effect, sign=settings.sign, cost=settings.cost)
 
+    @classmethod
+    def unrationed(cls, settings: Settings, effect: Effect) -> "Threshold":
+        """For a fold: it decides, but has no table for a budget, and does not know the share that it treats."""
+        zero, none = np.zeros(1), np.empty(0)
+        return cls(
+            effect=effect, sign=settings.sign, cost=settings.cost, thresholds=zero, shares=zero, tied=none, lottery=none
+        )
+
     def benefit(self, effect: Array) -> Array:
         return self.sign * effect - self.cost
 

@@ -22,6 +22,7 @@ class Link(ABC):
     """A study's log-likelihood in a linear predictor, under given weights."""
 
     ratio: ClassVar[str]  # what a shift of the predictor multiplies, if anything
+    is_quadratic: ClassVar[bool] = False  # so that one Newton step solves it
 
     def __init__(self, study: Study, weights: Array) -> None:
         self.study, self.weights = study, weights
@@ -48,7 +49,7 @@ class Link(ABC):
 class Identity(Link):
     """Least squares on the standardised outcome."""
 
-    ratio = ""
+    ratio, is_quadratic = "", True
 
     def __init__(self, study: Study, weights: Array) -> None:
         super().__init__(study, weights)

@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from itrstat._base.types import Array
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._working.fitted import linear_design
@@ -25,14 +26,18 @@ def multinomial_propensities(study: Study) -> Array:
     others, size = int(study.a.max()), design.shape[1]
 
     def propensities(rows: slice, gamma: Array) -> Array:
-        odds = np.clip(design[rows] @ gamma.T, -MOST_LOG_ODDS, MOST_LOG_ODDS)
-        return special.softmax(np.column_stack([np.zeros(len(odds)), odds]), axis=1)
+        odds = np.ones((1 + others, len(weights[rows])))
+        np.exp((gamma @ design[rows].T).clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), out=odds[1:])
+        return (odds / odds.sum(axis=0)).T
 
     def information_and_gradient(gamma: Array, rows: slice) -> Array:
         p, d, w = propensities(rows, gamma)[:, 1:], design[rows], weights[rows, None]
-        spread = (p[:, :, None] * d[:, None]).reshape(len(d), -1)
-        information = linalg.block_diag(*np.split(spread.T @ (w * d), others)) - spread.T @ (w * spread)
-        return np.vstack([information, (((study.a[rows, None] == 1 + np.arange(others)) - p).T @ (w * d)).ravel()])
+        if others == 1:
+            information = weighted_gram(d, (w * p * (1 - p))[:, 0])
+        else:
+            spread = (p[:, :, None] * d[:, None]).reshape(len(d), -1)
+            information = linalg.block_diag(*np.split(spread.T @ (w * d), others)) - spread.T @ (w * spread)
+        return np.vstack([information, ((w * ((study.a[rows, None] == 1 + np.arange(others)) - p)).T @ d).ravel()])
 
     gamma, ridge = np.zeros((others, size)), ROUNDING * study.n
     for _ in range(MAX_STEPS):
@@ -41,4 +46,4 @@ def multinomial_propensities(study: Study) -> Array:
         gamma = gamma + step.reshape(others, size) / max(1.0, np.abs(step).max())
         if np.abs(step).max() < TOLERANCE:
             break
-    return stack_blocks(lambda rows: propensities(rows, gamma), study.n)
+    return np.ascontiguousarray(stack_blocks(lambda rows: propensities(rows, gamma), study.n))

@@ -25,6 +25,7 @@ ROWS_PER_EXCEPTION = 20  # in a small study, no more than one row in so many is 
 OUTLIER_DISTANCE = 10.0  # root mean squares of the other rows, from the median: beyond the reach of ordinary skew
 # Slack in the quick bound, for the distance from the median to the mean, and for the rows that the full check omits.
 OUTLIERS_SLACK, VARIANCE_SLACK = 1.2, 0.9
+MEDIAN_ROWS = 200_000  # which place a median to a few thousandths of the spread
 BULK_PER_OUTLIER = 4  # rows off the median for each possible outlier; with fewer, rare events are the data
 LEAST_IN_ARM = 5  # rows of a level, for it to enter the index: fewer cannot tell its effect from their own noise
 HEAD_MULTIPLE = 4  # of that many rows are looked at first, since a column that varies among them is not thin
@@ -61,7 +62,7 @@ def winsorised(values: Array) -> Array:
     most, centred = most_outliers(len(values)), values - values.sum() / len(values)
     if not most or not may_hold_outliers(np.abs(centred).max(), np.sqrt(centred @ centred / len(values)), len(values)):
         return values
-    middle = np.median(values)
+    middle = np.median(values[some_rows(len(values), MEDIAN_ROWS)])
     squares = np.partition((values - middle) ** 2, -most - 1)
     top, bulk = np.sort(squares[-most - 1 :]), squares[: -most - 1]
     if np.count_nonzero(bulk) < BULK_PER_OUTLIER * most:

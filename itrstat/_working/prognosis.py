@@ -7,6 +7,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.pooling import pooled_ends
+from itrstat._numerics.spline import interpolated
 from itrstat._numerics.tolerances import SLIGHT, TINY
 from itrstat._working.links import Link
 from itrstat._working.risk_score import FITTING_ROWS, RiskModel, RiskScore, fit_risk_model
@@ -65,7 +66,7 @@ class FittedPrognosis(NamedTuple):
     effect: Array  # on the grid: the regression's own, which is that of a constant ratio
 
     def on_rows(self, table: Array) -> Array:
-        return np.interp(self.score, self.prognosis.grid, table)
+        return interpolated(self.score, self.prognosis.grid, table)
 
 
 def fit_prognosis(study: Study, pi: Array, link: type[Link]) -> FittedPrognosis:
@@ -98,7 +99,7 @@ class ArmsPrognosis(NamedTuple):
     offsets: Array  # [arm, grid]: the regression's own deviation from m, which is that of a constant ratio
 
     def on_rows(self, table: Array) -> Array:
-        return np.interp(self.score, self.prognosis.grid, table)
+        return interpolated(self.score, self.prognosis.grid, table)
 
 
 def fit_arms_prognosis(study: Study, weights: Array, link: type[Link]) -> ArmsPrognosis:

@@ -87,7 +87,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
             out[size + 1] = w @ np.log(np.maximum(np.abs(1 - a[rows] - p), TINY))
             return out
 
-        return sum_blocks(block, study.n)
+        return sum_blocks(block, study.n, LONG_BLOCK)
 
     share = study.mean(a)
     gamma = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)]

@@ -15,6 +15,7 @@ import numpy as np
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._numerics.bins import bin_centres, curve_basis
+from itrstat._numerics.spline import interpolated
 from itrstat._numerics.threads import some_rows, stack_blocks
 from itrstat._numerics.whitening import ridge_evidence, row_dots
 from itrstat._working.hazards import LONGEST_STEP
@@ -54,7 +55,7 @@ class RiskScore:
         u, centres = (x - self.centre) / self.scale, bin_centres()
         total = row_dots(u.clip(-LINEAR_LIMIT, LINEAR_LIMIT), self.slopes)
         for j, curve in zip(self.curved.astype(np.intp), self.curves.reshape(-1, len(centres)), strict=True):
-            total += np.interp(u[:, j], centres, curve)
+            total += interpolated(u[:, j], centres, curve)
         held = np.ascontiguousarray(u[:, self.paired.astype(np.intp)].clip(-CLIPPED_AT, CLIPPED_AT))
         form = self.products.reshape(len(self.paired), len(self.paired))
         # By einsum, for the same reason as `row_dots`.
@@ -88,7 +89,7 @@ class Regression:
             step = np.linalg.solve(information + np.diag(self.penalty), gradient - self.penalty * self.coefficients)
             size, derivatives = np.abs(self.design @ step).max(), None
             self.coefficients = self.coefficients + step / max(1.0, size / LONGEST_STEP)
-            if size < TOLERANCE:
+            if size < TOLERANCE or (self.link.is_quadratic and size <= LONGEST_STEP):
                 break
 
     def add(self, block: Array, least_evidence: float) -> bool:
@@ -99,8 +100,8 @@ class Regression:
         """
         if not block.shape[1]:
             return False
-        design, old, dispersion = np.hstack([self.design, block]), len(self.penalty), self.link.dispersion(self.linear)
-        gradient, information = self.link.derivatives(design, self.linear)
+        design, old, linear = np.hstack([self.design, block]), len(self.penalty), self.linear
+        (gradient, information), dispersion = self.link.derivatives(design, linear), self.link.dispersion(linear)
         shared = np.linalg.solve(information[:old, :old] + np.diag(self.penalty), information[:old, old:])
         own_gradient = gradient[old:] - (gradient[:old] - self.penalty * self.coefficients) @ shared
         own_information = information[old:, old:] - information[old:, :old] @ shared
@@ -125,9 +126,8 @@ def fit_risk_model(
     x = winsorised_covariates(replace(study, covariates=study.x))
     whitening = study.whitened(x)[0]
     u, count = (x - whitening.centre) / whitening.scale, int(study.a.max()) + 1
-    marked = np.arange(count)[
-        count == 2 :
-    ]  # of several arms the control has a term too, so that the ridge treats all alike
+    # Of several arms the control has a term too, so that the ridge treats all alike.
+    marked = np.arange(1 if count == 2 else 0, count)
     others, arms = study.a[:, None] == marked, 1 + len(marked)
     fit = Regression(link(study, weights / weights.mean()), np.column_stack([np.ones(study.n), others]))
     fit.add(u.clip(-LINEAR_LIMIT, LINEAR_LIMIT), -np.inf)
@@ -139,8 +139,8 @@ def fit_risk_model(
     strength = np.abs(fit.coefficients[arms:]) + np.abs(gradient) / (np.diag(information) + FREE_PENALTY)
     strongest = np.argsort(-strength, kind="stable")
     curved = np.array([j for j in strongest if has_three_values(x[:, j])][:MOST_CURVED], dtype=np.intp)
-    shapes = [np.interp(u[:, j], bin_centres(), shape) for j in curved for shape in basis.T]
-    if not fit.add(np.reshape(shapes, (-1, study.n)).T, LEAST_EVIDENCE):
+    shapes = interpolated(u[:, curved].ravel(), bin_centres(), basis)
+    if not fit.add(shapes.reshape(study.n, -1), LEAST_EVIDENCE):
         curved = curved[:0]
     paired = strongest[:MOST_PAIRED]
     first, second = np.triu_indices(len(paired), 1)

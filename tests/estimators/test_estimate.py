@@ -188,12 +188,15 @@ def test_ties_that_differ_by_rounding_leave_the_curves_slope_finite(line):
     assert np.isfinite(found.slopes).all()
 
 
+@pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
+@pytest.mark.parametrize("method", ["efficient", "paper"])
 @pytest.mark.parametrize("shape", [np.square, np.sin, np.negative])
-def test_stopping_cv_early_on_many_rows_keeps_the_curve(shape, monkeypatch):
+def test_cv_on_runs_of_many_rows_is_that_on_single_ones(shape, method, monkeypatch):
     data = simulate.Design(beta=[1, 1], curve=shape).sample(20_000)
-    thorough = itrstat.fit_arrays(*data)
-    monkeypatch.setattr(curve, "MANY_ROWS", 10_000)
-    quick = itrstat.fit_arrays(*data)
-    assert quick.cv.merge(thorough.cv).equals(quick.cv)
-    assert len(quick.cv) < len(thorough.cv)
-    assert quick.cv["cv"].min() < thorough.cv["cv"].min() * (1 + 2e-4)
+    thorough = itrstat.fit_arrays(*data, method=method).cv["cv"]
+    for name, value in {"MANY_ROWS": 10_000, "RUNS": 4000, "END_ROWS": 200}.items():
+        monkeypatch.setattr(curve, name, value)
+    quick = itrstat.fit_arrays(*data, method=method).cv["cv"]
+    assert not quick.equals(thorough)
+    np.testing.assert_allclose(quick, thorough, rtol=1e-3)
+    assert thorough[quick.idxmin()] < thorough.min() * (1 + 2e-4)

@@ -114,3 +114,15 @@ def test_interpolation_is_numpys(points):
     expected = np.column_stack([np.interp(t, grid, column) for column in values.T])
     np.testing.assert_allclose(interpolated(t, grid, values), expected, atol=1e-10)
     np.testing.assert_allclose(interpolated(t, grid, values[:, 1]), expected[:, 1], atol=1e-10)
+
+
+@pytest.mark.parametrize("p", [1, 6, 150])
+def test_ridge_fits_match_numpy_also_where_the_gram_matrix_is_singular(p):
+    x, ridges = rng.normal(size=(4, max(1, p - 2), p)), 10 ** rng.uniform(-3, 2, (5, 4))
+    grams, sums = x.swapaxes(1, 2) @ x, rng.normal(size=(4, p))
+    penalised = grams + ridges[:, :, None, None] * np.eye(p)
+    expected = np.linalg.solve(penalised, sums[None, :, :, None])[..., 0]
+    means, (squares, log_dets) = _search.ridge_fits(grams, sums, ridges)
+    np.testing.assert_allclose(means, expected, rtol=1e-6, atol=1e-7)
+    np.testing.assert_allclose(squares, (expected * sums).sum(axis=2), rtol=1e-7)
+    np.testing.assert_allclose(log_dets, np.linalg.slogdet(penalised)[1] - p * np.log(ridges), rtol=1e-7)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from itrstat._working.outliers import report_outliers, without_outliers
 from itrstat._working.study import Study
 
 SEARCH_WINS = 0.9  # a posterior probability, past which the average is all but the searched index itself
+SEARCH_MATTERS = 0.1  # below this, the simple models make the rule, and a fold needs only a brief search
 # On clear evidence for an index, a number's prognosis is fitted only if the residuals follow the untreated mean by this
 # many standard errors. Less could not overturn that index.
 FOLLOWS_PROGNOSIS = 3.0
@@ -50,12 +52,23 @@ def estimate_efficient(problem: Problem) -> Estimate:
     if not settings.shrink:
         return index
     problem = replace(problem, study=solved.study)
-    index = replace(index, weigh=partial(posterior_of, problem, found))
+    shortcuts: dict[str, Any] = {"is_brief": weak is not None and searched_probability(weak) < SEARCH_MATTERS}
+    index = replace(index, weigh=partial(posterior_of, problem, found), shortcuts=shortcuts)
     if settings.scale == "absolute":
         return index
-    if is_clear and not link_of(given, settings.scale).ratio and not residuals_follow_prognosis(solved, z):
-        return index
-    return weigh_scales(problem, index, found, weak)
+    if link_of(given, settings.scale).ratio:
+        return weigh_scales(problem, index, found, weak)
+    may_follow = not is_clear or residuals_follow_prognosis(solved, z)
+    if may_follow and (by_risk := weigh_scales(problem, index, found, weak)) is not index:
+        return by_risk
+    # A number's effect seldom follows its prognosis. Where it does not in the whole study, no fold need look.
+    shortcuts["scale"] = "absolute"  # in place, since a copy of the estimate would lose its fitted prognosis
+    return index
+
+
+def searched_probability(weighed: Weighed) -> float:
+    probabilities = normalised(weighed.families.log_posteriors())
+    return probabilities["searched"] + probabilities["searched_sharp"]
 
 
 def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:
@@ -73,10 +86,12 @@ def within_range(curve: Curve, values: Array, study: Study) -> Curve:
 
 def searched(solution: Solution, solved: Solved) -> Choice:
     settings, equation = solution.problem.settings, solved.equation
-    direction, freedom = shrink_inactive(equation, solution.whitening, solution.covariance, settings.anchor)
-    working = equation.spline.value_and_slope(solution.z @ direction)[0]
+    direction, freedom = equation.direction, 1.0
+    if not settings.is_brief:
+        direction, freedom = shrink_inactive(equation, solution.whitening, solution.covariance, settings.anchor)
 
     def draw(t: Array, width: float | None) -> Curve:
+        working = equation.spline.value_and_slope(solution.z @ direction)[0]
         curve = fit_curve(t, solved.moments, settings.kernel, width, working)
         return within_range(curve, held_at_ends(curve, settings), solution.problem.study)
 
@@ -87,9 +102,9 @@ def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, weighed: Weighe
     """The index and curve nearest to the posterior mean, unless the evidence is for the searched index after all."""
     problem, study, z, whitening = solution.problem, solved.study, solution.z, solution.whitening
     settings, evidence, families = problem.settings, weighed.evidence, weighed.families
-    probabilities = normalised(families.log_posteriors())
-    if probabilities["searched"] + probabilities["searched_sharp"] > SEARCH_WINS:
+    if searched_probability(weighed) > SEARCH_WINS:
         return unshrunk
+    probabilities = normalised(families.log_posteriors())
     variation = evidence.centred(averaged(families.named, probabilities, study.n))
     starts = np.vstack([unshrunk.direction, families.leading @ whitening.backward.T])
     direction = nearest_direction(z, whitening, study.weights, variation, starts, settings.anchor)

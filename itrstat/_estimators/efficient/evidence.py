@@ -23,7 +23,7 @@ from itrstat._numerics.spline import QUANTILE_ROWS, choose_spline
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import sorted_quantiles
-from itrstat._search import sum_of_curves
+from itrstat._search import ridge_fits, sum_of_curves
 from itrstat._working.moments import design_effects
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study
@@ -158,23 +158,23 @@ class Evidence:
 
         The ridge is set so that the effect's prior standard deviation is one of SIZES, and those are averaged over.
         """
-        values, vectors = np.linalg.eigh(gram)
-        values, along = np.maximum(values, 0), np.einsum("mfk,mf->mk", vectors, right)
-        spread = np.maximum(values.sum(axis=1, keepdims=True) / self.total, ROUNDING)
-        values, along = values / shared[:, None], along / shared[:, None]
-        ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None, None]  # [size, model, 1]
-        means = along / (values + ridge)
-        logs = 0.5 * (along * means / self.noise - np.log1p(values / ridge)).sum(axis=2) + np.log(SIZE_PRIOR)[:, None]
-        by_model = np.logaddexp.reduce(logs, axis=0)
-        by_size = np.exp(logs - by_model)
+        spread = np.maximum(np.einsum("mff->m", gram) / self.total, ROUNDING)
+        gram = gram / shared[:, None, None]
+        ridge = self.noise * spread / (SIZES**2 * self.row_noise)[:, None]  # [size, model]
+        means, (squares, log_dets) = ridge_fits(gram, right / shared[:, None], ridge)
+        logs = 0.5 * (squares / self.noise - log_dets) + np.log(SIZE_PRIOR)[:, None]
+        highest = logs.max(axis=0)
+        odds = np.exp(logs - highest)
+        by_model, by_size = highest + np.log(odds.sum(axis=0)), odds / odds.sum(axis=0)
         mean = np.einsum("sm,smk->mk", by_size, means)
 
         def covariances() -> Array:
-            own = np.einsum("sm,smk->mk", by_size, self.noise / (values + ridge))
+            values, vectors = np.linalg.eigh(gram)
+            own = np.einsum("sm,smk->mk", by_size, self.noise / (np.maximum(values, 0) + ridge[:, :, None]))
             between = np.einsum("sm,smj,smk->mjk", by_size, means - mean, means - mean)
-            return vectors @ (between + own[:, None] * np.eye(own.shape[1])) @ vectors.swapaxes(1, 2)
+            return between + (vectors * own[:, None]) @ vectors.swapaxes(1, 2)
 
-        return Family(by_model - log_count, np.einsum("mfk,mk->mf", vectors, mean), covariances, effect, square)
+        return Family(by_model - log_count, mean, covariances, effect, square)
 
     def single_features(
         self, squares: Array, right: Array, count: float, shared: Array, effect: OnRows, square: OnRows

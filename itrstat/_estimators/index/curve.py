@@ -19,7 +19,8 @@ from itrstat._working.moments import Moments
 BANDWIDTHS, NARROWEST, WIDEST = 14, 0.7, 8.0
 QUARTILES, NORMAL_IQR = np.array([0.25, 0.75]), 1.35  # a skewed index is scaled by its bulk (Silverman 1986)
 LEAST_BULK = 0.1  # where most rows tie, the spread of the bulk is taken as this
-MANY_ROWS = 200_000  # from which a pass is dear, and CV is smooth enough to stop early
+# Past MANY_ROWS, CV leaves out runs of neighbouring rows, which are far narrower than any window. The ends stay single.
+MANY_ROWS, RUNS, END_ROWS = 200_000, 40_000, 2000
 # Times n^RATE: an interval's window is about the normal-reference bandwidth, and at most about twice that.
 INTERVAL_WIDTHS = (2.2, 4.2)
 QUADRATIC_WIDENING = 1.5  # a local quadratic has a higher-order bias, so it can bear a wider window
@@ -200,18 +201,40 @@ def try_bandwidths(ordered: Array, losses: Callable[[Trials], Array], degree: in
     """
     low, high = sorted_quantiles(ordered, QUARTILES)
     bulk = np.clip((high - low) / NORMAL_IQR, LEAST_BULK, 1.0)
-    bandwidths, cv = geometric(NARROWEST * bulk * len(ordered) ** RATE, WIDEST, BANDWIDTHS), np.empty(0)
-    if len(ordered) > MANY_ROWS:
-        # CV is then smooth in the bandwidth. Once it rises, only the widest is still worth a pass.
-        while len(cv) < BANDWIDTHS - 2 and (not len(cv) or cv.argmin() == len(cv) - 1):
-            cv = np.r_[cv, losses([(width, degree) for width in bandwidths[len(cv) : len(cv) + 2]])]
-        bandwidths = np.r_[bandwidths[: len(cv)], bandwidths[-1]]
+    bandwidths = geometric(NARROWEST * bulk * len(ordered) ** RATE, WIDEST, BANDWIDTHS)
     quadratic = [(WIDEST, 2)] if degree == 1 else []
-    rest = losses([(width, degree) for width in bandwidths[len(cv) :]] + quadratic)
-    cv = np.r_[cv, rest][: len(bandwidths)]
-    if turns := bool(quadratic and rest[-1] < cv[-1] * (1 - TIE)):
-        cv[-1] = rest[-1]
+    tried = losses([(width, degree) for width in bandwidths] + quadratic)
+    cv = tried[:BANDWIDTHS]
+    if turns := bool(quadratic and tried[-1] < cv[-1] * (1 - TIE)):
+        cv[-1] = tried[-1]
     return bandwidths, cv, turns
+
+
+def cross_validator(
+    smoother: Smoother, kernel: str, terms: tuple[Array, ...], arms: tuple[Array, Array], stretch: tuple[Array, Array]
+) -> Callable[[Trials], Array]:
+    """Each trial's mean of (target - scale Q_-i)^2, for `terms` of H2, H1, the target and the scale.
+
+    A run of rows that share one Q counts as a row whose scale is S = root of sum(scale^2), and whose target is
+    sum(scale target) / S. The rest of its squares does not depend on Q.
+    """
+
+    def of_rows(rows: Smoother, *terms: Array) -> Callable[[Trials], Array]:
+        weights, products, target, scale = terms
+        at = rows.sorted
+        return rows.cross_validator(weights, products, target, scale, np.interp(at, *stretch), least_widths(arms, at))
+
+    if (n := len(smoother.t)) <= MANY_ROWS:
+        return of_rows(smoother, *terms)
+    starts = np.r_[0:END_ROWS, END_ROWS : n - END_ROWS : n // RUNS, n - END_ROWS : n]
+    sizes, (weights, products, target, scale) = np.diff(starts, append=n), terms
+    run = smoother.unsort(np.repeat(np.arange(len(starts)), sizes))
+    run_scale = np.sqrt(np.bincount(run, scale**2))
+    run_target = np.bincount(run, scale * target) / np.maximum(run_scale, TINY)
+    runs = Smoother(np.add.reduceat(smoother.sorted, starts) / sizes, kernel)
+    losses = of_rows(runs, np.bincount(run, weights), np.bincount(run, products), run_target, run_scale)
+    rest = target @ target - run_target @ run_target
+    return lambda trials: (rest + len(starts) * losses(trials)) / n
 
 
 def fit_curve(
@@ -239,8 +262,7 @@ def fit_curve(
     else:
         degree, target, scale = 1, moments.with_working_curve(working).h1 / root, root
         stretch = stretch_factors(smoother.sorted)
-    least, row_stretch = least_widths(arms, smoother.sorted), np.interp(smoother.sorted, *stretch)
-    losses = smoother.cross_validator(moments.h2, moments.h1, target, scale, row_stretch, least)
+    losses = cross_validator(smoother, kernel, (moments.h2, moments.h1, target, scale), arms, stretch)
     bandwidths, cv, turns = try_bandwidths(smoother.sorted, losses, degree)
     if bandwidth is None:
         bandwidth = float(bandwidths[np.flatnonzero(cv <= cv.min() * (1 + TIE))[-1]])

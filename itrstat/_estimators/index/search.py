@@ -7,10 +7,11 @@ curve wins only if it beats a simpler one by more than searching noise would giv
 
 from dataclasses import dataclass
 from math import comb
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.bins import signed_subsets, sums_in_bins
 from itrstat._numerics.tolerances import EXACT, SINGULAR, SLIGHT, TINY
@@ -43,7 +44,7 @@ MOST_MARGIN = 60  # of a clear chi-square beyond the rich spline's: a likelihood
 
 
 class Effort(NamedTuple):
-    """How wide the search goes where the first starts are not decisive."""
+    """How wide the search goes where the first screen is not decisive."""
 
     work: float  # rows times directions screened
     directions: float
@@ -99,8 +100,11 @@ class Search:
         # Sparse directions are sparse in the covariates themselves, not in whitened ones.
         self.to_whitened = whitening.backward / whitening.scale
         self.from_whitened = whitening.forward * whitening.scale[:, None]
-        self.columns = np.ascontiguousarray((z @ self.to_whitened).T, dtype=np.float32)
         self.found: list[Candidate] = []
+
+    @cached_property
+    def columns(self) -> Array:
+        return np.ascontiguousarray((self.z @ self.to_whitened).T, dtype=np.float32)
 
     def descend(self, start: Array, segments: int, steps: int = STEPS) -> None:
         t = self.z @ start
@@ -148,7 +152,7 @@ class Search:
             pool.append(signed_subsets(q, size))
         return pool
 
-    def quick(self) -> None:
+    def brief(self) -> None:
         z, weights, products = self.z, self.weights, self.products
         centred = z - weights @ z / weights.sum()
         trend = products @ centred
@@ -157,6 +161,8 @@ class Search:
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
+
+    def quick(self) -> None:
         beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
         rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
         self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
@@ -195,13 +201,20 @@ class Search:
 
 
 def search(
-    z: Array, whitening: Whitening, weights: Array, products: Array, effort: Effort | None, random: np.random.Generator
+    z: Array,
+    whitening: Whitening,
+    weights: Array,
+    products: Array,
+    effort: Effort | Literal["one screen", "no screen"],
+    random: np.random.Generator,
 ) -> tuple[Array, bool]:
-    """Return a unit direction in z, and whether the evidence for it is decisive. No `effort` is one screen."""
+    """Return a unit direction in z, and whether the evidence for it is decisive."""
     if z.shape[1] == 1:
         return np.ones(1), True
     state = Search(z, whitening, weights, products)
-    state.quick()
-    if effort is not None and not state.best()[1]:
+    state.brief()
+    if effort != "no screen":
+        state.quick()
+    if isinstance(effort, Effort) and not state.best()[1]:
         state.deep(effort, random)
     return state.best()
