@@ -1,6 +1,5 @@
 """The plots of inference results, comparisons and studies."""
 
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -14,22 +13,19 @@ from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._input.treatment import Arms
-from itrstat._numerics.pooling import pooled_histogram
-from itrstat._report.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    axes_or_new,
-    legend_below,
-    literal,
-    panels,
-    two_axes,
-    wrap_label,
-)
+from itrstat._report.canvas import axes_or_new, draw, legend_below, literal, panels, two_axes
 from itrstat._report.contours import Contours, contours_of
+from itrstat._report.marks import BLUE, GREEN, GREY, ORANGE, wrap_label
+from itrstat._report.result_marks import (
+    balance_marks,
+    calibration_marks,
+    decision_marks,
+    forest_marks,
+    interval_marks,
+    overlap_marks,
+)
 
-PROPENSITY_BINS, CONTOURS_ACROSS = 40, 3
+CONTOURS_ACROSS = 3
 
 
 def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) -> Axes:
@@ -44,26 +40,12 @@ def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) 
     return ax
 
 
+def height_for(table: pd.DataFrame) -> float:
+    return 1.6 + 0.28 * len(table)
+
+
 def interval_plot(table: pd.DataFrame, title: str, ax: Axes | None, labels: Any = None) -> Axes:
-    ax, rows = axes_or_new(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
-    if labels is None:
-        labels = [": ".join(map(str, row)) for row in table.filter(["arm", "refit", "term"]).to_numpy()]
-    bounds = table[["conf_low", "conf_high"]].to_numpy(float)
-    is_bounded = ~np.isinf(bounds).any(axis=1)
-    ax.hlines(rows[is_bounded], *bounds[is_bounded].T, color=BLUE)
-    for row in rows[~is_bounded]:
-        ax.axhline(row, color=BLUE, linestyle=":")
-    ax.plot(table["estimate"], rows, "o", color=BLUE)
-    ax.set_yticks(rows, [literal(label) for label in labels])
-    ax.set(ylim=(max(len(table), 1) - 0.5, -0.5), title=literal(title))
-    return ax
-
-
-def forest_plot(table: pd.DataFrame, title: str, ax: Axes | None, axis: str, no_effect: float = 0.0) -> Axes:
-    ax = interval_plot(table, textwrap.fill(title, 60), ax)
-    ax.set_xlabel(literal(textwrap.fill(axis, 60)))
-    ax.axvline(no_effect, color="black", linewidth=0.8)
-    return ax
+    return draw(interval_marks(table, title, labels), ax, height_for(table))
 
 
 def risk_groups_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
@@ -98,20 +80,7 @@ def risk_groups_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
 
 
 def decision_plot(table: pd.DataFrame, outcome: str, ax: Axes | None) -> Axes:
-    ax, table = axes_or_new(ax), table.sort_values("cost")
-    ax.plot(table["cost"], table["estimate"], "o-", color=BLUE, markersize=3, label="the rule")
-    ax.fill_between(
-        table["cost"], table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, linewidth=0, label="its interval"
-    )
-    ax.axhline(0, color="black", linewidth=0.8, label="treating nobody")
-    # Treating all falls without end, so the view follows it only a little below zero.
-    low, high = min(table["conf_low"].min(), 0), max(table["conf_high"].max(), table["treat_all"].max(), 0)
-    ax.plot(table["cost"], table["treat_all"], "--", color=ORANGE, label="treating all")
-    if high > low:
-        ax.set_ylim(low - 0.25 * (high - low), high + 0.05 * (high - low))
-    ax.set(
-        xlabel="cost: the benefit that treatment must exceed", ylabel=literal(wrap_label(f"net benefit in {outcome}"))
-    )
+    ax = draw(decision_marks(table, outcome), ax)
     legend_below(ax, 4)
     return ax
 
@@ -133,15 +102,7 @@ def ranking_plot(table: pd.DataFrame, curve: pd.DataFrame, ax: Any) -> Any:
 
 
 def calibration_plot(table: pd.DataFrame, points: pd.DataFrame, ax: Axes | None) -> Axes:
-    ax, middle = axes_or_new(ax), points["predicted"].mean()
-    ax.vlines(points["predicted"], points["conf_low"], points["conf_high"], color=BLUE)
-    ax.plot(points["predicted"], points["estimate"], "o", color=BLUE, label="a group")
-    ax.axline((middle, middle), slope=1, color=GREY, linestyle="--", label="observed = predicted")
-    ax.set(
-        xlabel="predicted effect",
-        ylabel="observed effect, in patients that the rule had not seen",
-        title=f"slope = {table['estimate'].iloc[0]:.3g}",
-    )
+    ax = draw(calibration_marks(table, points), ax)
     legend_below(ax, 2)
     return ax
 
@@ -159,28 +120,11 @@ def budget_plot(table: pd.DataFrame, outcome: str, none: float, everyone: float,
     return ax
 
 
-def pooled_counts(pi: Array) -> Array:
-    """Patients in equal bins from 0 to 1. Sparse bins between the least and the most in use are levelled."""
-    cell = np.minimum(pi * PROPENSITY_BINS, PROPENSITY_BINS - 1).astype(np.intp)
-    counts, used = np.zeros(PROPENSITY_BINS), slice(cell.min(), cell.max() + 1)
-    counts[used] = len(pi) * pooled_histogram(cell, np.ones(len(pi)), (used.start, used.stop), used.stop - used.start)
-    return counts
-
-
 def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) -> Any:
     axes = two_axes(ax, max(4.0, 1.6 + 0.25 * len(table)))
-    left, right = axes_or_new(axes[0]), axes[1]
-    for arm, label, colour in ((0, arms.untreated, ORANGE), (1, arms.treated, BLUE)):
-        counts = pooled_counts(pi[a == arm])
-        edges = np.linspace(0, 1, len(counts) + 1)
-        left.stairs(counts, edges, fill=True, color=colour, alpha=0.55, label=literal(f"{arms.name} = {label}"))
-    left.set(xlabel="propensity", ylabel="patients", title="Overlap")
-    left.legend(frameon=False)
-    interval_plot(table, "Balance", right).lines[-1].set_label("weighted")
-    right.plot(table["unadjusted"], np.arange(len(table)), "x", color=ORANGE, label="unadjusted")
-    right.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, linewidth=0, label="within 0.1")
-    right.set(xlabel="standardised mean difference")
-    legend_below(right, 3)
+    draw(overlap_marks(pi, a, arms), axes[0]).legend(frameon=False)
+    legend_below(draw(balance_marks(table), axes[1]), 3)
+    axes[1].locator_params("x", nbins=5)
     return axes
 
 
@@ -291,12 +235,12 @@ def finding_plot(found: Finding, table: pd.DataFrame, ax: Any) -> Any:
     if first.plot is None:
         return interval_plot(table, found.title, ax)
     if first.plot == "forest":
-        return forest_plot(table, found.title, ax, **first.scene)
-    draw, columns = RESULT_PLOTS[first.plot]
+        return draw(forest_marks(table, found.title, **first.scene), ax, height_for(table))
+    own_plot, columns = RESULT_PLOTS[first.plot]
     if not found.parts:
-        return draw(table, ax=ax, **found.scene)
+        return own_plot(table, ax=ax, **found.scene)
     axes = panels(len(found.parts), ax, columns)
     for own, (label, part) in zip(axes, found.parts.items(), strict=True):
-        draw(part.table, ax=own, **part.scene)
+        own_plot(part.table, ax=own, **part.scene)
         np.ravel(own)[0].set_title(literal(label), loc="left", fontweight="bold")
     return axes

@@ -1,7 +1,6 @@
 """The report's section on a small rule."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -9,9 +8,10 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import capitalised, number, percent
 from itrstat._inference.any_rule.held_out_value import OF_FULL_RULE, own_held_out_value, single_arms
 from itrstat._report.advice import rule_in_words
-from itrstat._report.card_plot import card_plot, chart_height
 from itrstat._report.facts import Facts
 from itrstat._report.page.parts import Part, Table, estimates, forest, image, scaled
+from itrstat._report.page.svg import INCHES
+from itrstat._report.rule_marks import card_marks, chart_height
 from itrstat._report.sentences import on_simplifying
 from itrstat._report.wording import Wording
 from itrstat._rule.groupings import Grouping
@@ -28,7 +28,11 @@ def card_parts(facts: Facts) -> Iterator[Part]:
 
 def chart_images(analysis: AnyAnalysis) -> list[dict[str, str]]:
     chart = analysis.policy.chart(Wording(analysis).arms)
-    return [] if chart is None else [image(partial(card_plot, chart), "The rule as a chart", chart_height(chart))]
+    return (
+        []
+        if chart is None
+        else [image("The rule as a chart", card_marks(chart, INCHES), heights=[chart_height(chart)])]
+    )
 
 
 def groups_table(analysis: AnyAnalysis, grouping: Grouping) -> Table:

@@ -1,26 +1,21 @@
 """The pieces that the report's sections are made of. Every effect in them is a benefit, so that up is better."""
 
 import base64
-import io
-import textwrap
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import number
-from itrstat._report.canvas import literal
-from itrstat._report.result_plots import forest_plot
+from itrstat._report.marks import Plot, wrap_label
+from itrstat._report.page.svg import svg_of
+from itrstat._report.result_marks import forest_marks
 from itrstat._report.wording import Wording
 
-# A phone shows a picture about 340 pixels wide, and at this width in inches, type of 11 points is then 12 pixels high.
-WIDTH, TYPE_SIZE, DPI = 4.3, 11, 180
-LONGEST_NAME, LONGEST_AXIS = 18, 30  # characters in a line
+LONGEST_NAME = 18  # characters in a line
+CURVE_HEIGHT = 2.8  # inches
 Table = list[list[str]]
 
 
@@ -38,35 +33,9 @@ def titled(title: str, one: Analysis) -> str:
     return f"{title}: {words.arm(1)} against {words.arm(0)}"
 
 
-def image(
-    draw: Callable[[Any], Any], description: str, height: float = 3.8, panels: Sequence[float] = (1,)
-) -> dict[str, str]:
-    """Drawn off pyplot, so that it opens no window. `panels` holds their relative heights, from the top down."""
-    content = io.BytesIO()
-    with matplotlib.rc_context({"font.size": TYPE_SIZE, "axes.titlesize": TYPE_SIZE}):
-        figure = Figure(figsize=(WIDTH, height), layout="constrained")
-        draw(figure.subplots(len(panels), height_ratios=panels))
-        for ax in figure.axes:
-            if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator):
-                locator.set_params(nbins=5)
-        gather_legends(figure)
-        figure.savefig(content, format="png", dpi=DPI, metadata={"Software": None})
-    return {
-        "source": f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}",
-        "description": description,
-    }
-
-
-def gather_legends(figure: Figure) -> None:
-    """One legend below the whole figure, where it squeezes no panel."""
-    handles, labels = list[Any](), list[str]()
-    for ax in figure.axes:
-        if (legend := ax.get_legend()) is not None:
-            legend.remove()
-        own_handles, own_labels = ax.get_legend_handles_labels()
-        handles, labels = handles + own_handles, labels + own_labels
-    if handles:
-        figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, columnspacing=1)
+def image(description: str, *plots: Plot, heights: Sequence[float] = (CURVE_HEIGHT,)) -> dict[str, str]:
+    content = base64.b64encode(svg_of(plots, heights).encode()).decode()
+    return {"source": f"data:image/svg+xml;base64,{content}", "description": description}
 
 
 def scaled(table: pd.DataFrame, factor: float) -> pd.DataFrame:
@@ -103,12 +72,12 @@ def arms_table(benefits: pd.DataFrame, first: str, words: Wording) -> Table:
 
 def forest(table: pd.DataFrame, axis: str, description: str, line_at: float = 0.0) -> dict[str, str]:
     """Long names and labels are broken into lines, so that they leave room for the intervals."""
-    names = [textwrap.fill(str(term), LONGEST_NAME) for term in table["term"]]
-    lines = max(name.count("\n") for name in names) + 1
+    plot = forest_marks(
+        table.assign(term=[wrap_label(str(term), LONGEST_NAME) for term in table["term"]]), "", axis, line_at
+    )
+    return image(description, plot, heights=[rows_height(plot)])
 
-    def draw(ax: Any) -> None:
-        forest_plot(table.assign(term=names), "", ax, "", line_at).set_xlabel(
-            literal(textwrap.fill(axis, LONGEST_AXIS))
-        )
 
-    return image(draw, description, 1.3 + (0.15 + 0.18 * lines) * len(table))
+def rows_height(plot: Plot) -> float:
+    names = plot.rows or [""]
+    return 0.15 + len(names) * (0.1 + 0.19 * (1 + max(name.count("\n") for name in names)))

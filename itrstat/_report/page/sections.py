@@ -1,9 +1,6 @@
 """The report's sections on the rule and on its checks, as plain words, pictures and tables."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
-from typing import Any
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import capitalised, p_text, share_text
@@ -16,12 +13,13 @@ from itrstat._inference.theorems.among_arms import crossing_points
 from itrstat._inference.theorems.index import index
 from itrstat._report.about import on_follow_up, on_missing_covariates
 from itrstat._report.advice import rule_in_words
-from itrstat._report.canvas import axes_or_new, literal, wrap_label
 from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.facts import ContrastFacts, Facts
-from itrstat._report.page.parts import LONGEST_AXIS, LONGEST_NAME, Part, Table, estimates, image, titled
-from itrstat._report.result_plots import finding_plot
-from itrstat._report.rule_plots import draw_effect, draw_lineup
+from itrstat._report.marks import wrap_label
+from itrstat._report.page.parts import LONGEST_NAME, Part, Table, estimates, image, rows_height, titled
+from itrstat._report.page.svg import INCHES
+from itrstat._report.result_marks import balance_marks, overlap_marks
+from itrstat._report.rule_marks import effect_marks, lineup_marks
 from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, on_confounding, on_drivers, who_gets_which
 from itrstat._report.wording import Wording
 from itrstat._rule.lineup import Lineup, lineup_of
@@ -45,8 +43,7 @@ def rule_parts(facts: Facts) -> Iterator[Part]:
         if contrast.shows_index and lineup is None:
             lines.append(one.effect.formula(words.terms))
             tables = index_tables(contrast)
-        picture = image(partial(draw_benefit, one), "The predicted benefit, from patient to patient", 4.6)
-        yield Part(titled("The predicted benefit", one), [*lines, *on_picture(contrast)], [picture], tables)
+        yield Part(titled("The predicted benefit", one), [*lines, *on_picture(contrast)], [benefit_image(one)], tables)
 
 
 def index_tables(contrast: ContrastFacts) -> list[Table]:
@@ -69,12 +66,10 @@ def lineup_part(facts: Facts, lineup: Lineup) -> Part:
         tables = index_tables(first)
         if lineup.switches:
             tables.append(estimates(crossing_points(facts.analysis).table, "the best arm changes from", "at the index"))
-
-    def draw(ax: Any) -> None:
-        draw_lineup(lineup_drawing(lineup, words), facts.analysis.arms.every, axes_or_new(ax))
-        ax.set_ylabel(literal(wrap_label(f"benefit: {words.benefit}", LONGEST_AXIS)))
-
-    return Part("Which arm is best", lines, [image(draw, "Each arm's benefit along the index", 4.8)], tables)
+    plot = lineup_marks(
+        lineup_drawing(lineup, words), facts.analysis.arms.every, f"benefit: {words.benefit}", 0.7 * INCHES
+    )
+    return Part("Which arm is best", lines, [image("Each arm's benefit along the index", plot)], tables)
 
 
 def on_picture(contrast: ContrastFacts) -> list[str]:
@@ -92,11 +87,12 @@ def on_picture(contrast: ContrastFacts) -> list[str]:
     return [line, *filter(None, [one.plot_caution])]
 
 
-def draw_benefit(one: Analysis, ax: Any) -> None:
+def benefit_image(one: Analysis) -> dict[str, str]:
     words = Wording(one)
     found = drawing_of(one, LEVEL, words)
-    draw_effect(found, LEVEL, axes_or_new(ax), f"{words.arm(1)} is {'worth its cost' if found.edge else 'better'}")
-    ax.set_ylabel(literal(wrap_label(f"benefit: {words.benefit}", LONGEST_AXIS)))
+    shaded = f"{words.arm(1)} is {'worth its cost' if found.edge else 'better'}"
+    plot = effect_marks(found, LEVEL, shaded, f"benefit: {words.benefit}")
+    return image("The predicted benefit, from patient to patient", plot)
 
 
 def check_parts(facts: Facts) -> Iterator[Part]:
@@ -163,9 +159,8 @@ def balance_part(contrast: ContrastFacts) -> Part:
     ]
     shown = table.loc[table["unadjusted"].abs().sort_values(ascending=False).index[:MOST_ROWS]]
     shown = shown.assign(term=[wrap_label(words.term(term), LONGEST_NAME) for term in shown["term"]])
-    found = replace(found, scene={**found.scene, "arms": words.arms.pair(1)})
-    heights = [1.5, 0.3 + 0.2 * len(shown) * (1 + max(term.count("\n") for term in shown["term"]))]
-    picture = image(partial(finding_plot, found, shown), "Overlap and balance", 2.4 + sum(heights), heights)
+    plots = overlap_marks(found.scene["pi"], found.scene["a"], words.arms.pair(1)), balance_marks(shown)
+    picture = image("Overlap and balance", *plots, heights=[1.3, rows_height(plots[1])])
     return Part(titled("Are the arms alike?", one), lines, [picture])
 
 

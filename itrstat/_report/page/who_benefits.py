@@ -1,7 +1,6 @@
 """The report's sections on who benefits. Each is of one arm against the control."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,9 @@ from itrstat._inference.any_rule.importance import importance
 from itrstat._inference.any_rule.risk_groups import risk_groups
 from itrstat._inference.finding import Finding
 from itrstat._numerics.pooling import POOL, pooled_means
-from itrstat._report.canvas import GREY, literal, wrap_label
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
+from itrstat._report.marks import GREY, Guide
 from itrstat._report.page.parts import (
-    LONGEST_AXIS,
     Part,
     Table,
     arms_table,
@@ -32,7 +30,7 @@ from itrstat._report.page.parts import (
 )
 from itrstat._report.page.sections import MOST_ROWS
 from itrstat._report.predictions import GROUPS, check_of
-from itrstat._report.result_plots import calibration_plot, decision_plot
+from itrstat._report.result_marks import calibration_marks, decision_marks
 from itrstat._report.wording import Wording
 
 HELD = "An arm's outcome that stands at the limit of what is possible rests on too few patients or events to trust."
@@ -193,15 +191,13 @@ def decision_part(one: Analysis) -> Part:
         "At each cost, the rule gives it to those whose predicted benefit is greater. "
         "The rule is worth using where its line is above both others."
     ]
-
-    def draw(ax: Any) -> None:
-        decision_plot(table, "", ax)
-        if one.settings.cost:
-            ax.axvline(words.times * one.settings.cost, color=GREY, linestyle=":", label="the cost in use")
-        ax.set_xlabel(f"cost{words.per or ', counted as the benefit is'}")
-        ax.set_ylabel(literal(wrap_label(f"net benefit: {words.benefit}", LONGEST_AXIS)))
-
-    return Part(titled("The decision curve", one), lines, [image(draw, "The net benefit at each cost", 4.3)])
+    plot, cost = decision_marks(table, ""), words.times * one.settings.cost
+    plot = plot._replace(
+        marks=[*plot.marks, *([Guide(cost, True, GREY, 1.5, ":", "the cost in use")] if cost else [])],
+        xlabel=f"cost{words.per or ', counted as the benefit is'}",
+        ylabel=f"net benefit: {words.benefit}",
+    )
+    return Part(titled("The decision curve", one), lines, [image("The net benefit at each cost", plot)])
 
 
 def importance_part(one: Analysis) -> Part:
@@ -227,14 +223,15 @@ def quality_part(one: Analysis) -> Part:
     slope = calibrated.table.assign(term=["calibration slope"])
     table = [*estimates(ranked, "measure", "estimate"), *estimates(slope, "", "")[1:]]
     is_drawn = one.is_new_study and np.isfinite(calibrated.row("slope").std_error)
-    pictures = (
-        [image(partial(draw_calibration, one, calibrated), "Observed against predicted", 4.2)] if is_drawn else []
-    )
+    pictures = [calibration_image(one, calibrated)] if is_drawn else []
     return Part(titled("How good the predictions are", one), lines, pictures, [table])
 
 
-def draw_calibration(one: Analysis, found: Finding, ax: Any) -> None:
+def calibration_image(one: Analysis, found: Finding) -> dict[str, str]:
     words, points = Wording(one), found.term("groups")
     points = points[points["rows"] >= min(POOL, points["rows"].max())]
     points = scaled(points, words.to_benefit).assign(predicted=words.to_benefit * points["predicted"])
-    calibration_plot(found.table, points, ax).set(xlabel=f"predicted benefit{words.per}", ylabel="observed benefit")
+    plot = calibration_marks(found.table, points)
+    return image(
+        "Observed against predicted", plot._replace(xlabel=f"predicted benefit{words.per}", ylabel="observed benefit")
+    )

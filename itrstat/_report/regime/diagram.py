@@ -1,5 +1,6 @@
 """A study's paths as boxes and lines, from which Python's and R's plots are both made."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
@@ -10,8 +11,10 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._regime.analysis import LEFT, SPARED
 from itrstat._regime.learned import AnyRegime, when_in_words
+from itrstat._report.marks import BLUE, GREY, Line, Mark, Plot, Text
 from itrstat._rule.learned import LearnedRule
 
+LONGEST_LABEL, WIDEST_LINE = 14, 12  # letters across a box, and points for a line that holds everyone
 MOST_PATHS = 24  # that fit down a page; with more, paths that meet the same arm at a stage share its box
 
 
@@ -74,3 +77,24 @@ def curves_of(regime: AnyRegime) -> Iterator[tuple[str, LearnedRule, bool]]:
             for one in () if branch.rule is None else branch.rule.contrasts:
                 is_alone = one is branch.rule
                 yield title if is_alone else f"{title}: {one.arms.treated} against {one.arms.untreated}", one, is_alone
+
+
+def path_marks(diagram: Diagram, size: float) -> Plot:
+    """A line's width is its count. `size` is the type's."""
+    marks: list[Mark] = [
+        Line(
+            diagram.x[[start, end]],
+            diagram.y[[start, end]],
+            GREY,
+            0.5 + WIDEST_LINE * count / diagram.counts[0],
+            opacity=0.35,
+        )
+        for start, end, count in diagram.lines
+    ]
+    for label, count, x, y, is_arm in zip(
+        diagram.labels, diagram.counts, diagram.x, diagram.y, diagram.is_arm, strict=True
+    ):
+        fill, edge = ("#e3f0f8", BLUE) if is_arm else ("white", GREY)
+        marks.append(Text(x, y, f"{textwrap.fill(label, LONGEST_LABEL)}\n{count:,}", size=size, fill=fill, edge=edge))
+    marks += [Text(x, 1.01, name, size=size, stands="bottom", is_bold=True) for x, name in enumerate(diagram.headings)]
+    return Plot(marks, xlim=(-0.35, len(diagram.headings) - 0.5), ylim=(0, 1), has_axes=False)

@@ -1,7 +1,6 @@
 """The report of a regime."""
 
 import os
-from functools import partial
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import capitalised
@@ -13,12 +12,12 @@ from itrstat._regime.analysis import RegimeAnalysis
 from itrstat._regime.learned import Branch, Decision
 from itrstat._regime.summary import GRADES
 from itrstat._report.page.form import form_for
-from itrstat._report.page.parts import TYPE_SIZE, Part, estimates, forest, image, titled
-from itrstat._report.page.sections import draw_benefit
+from itrstat._report.page.parts import Part, estimates, forest, image, titled
+from itrstat._report.page.sections import benefit_image
+from itrstat._report.page.svg import TYPE_SIZE
 from itrstat._report.page.writing import write_page
-from itrstat._report.regime.diagram import diagram_of
+from itrstat._report.regime.diagram import diagram_of, path_marks
 from itrstat._report.regime.facts import RegimeFacts
-from itrstat._report.regime.plots import draw_paths
 from itrstat._report.regime.summarise import facts_of_regime
 from itrstat._report.regime.words import advice, branch_in_words, on_fitting_stages, on_study, verdict
 
@@ -76,7 +75,7 @@ def write_regime_report(path: str | os.PathLike[str], analysis: RegimeAnalysis) 
 def paths_part(analysis: RegimeAnalysis) -> Part:
     diagram = diagram_of(analysis)
     size = TYPE_SIZE * min(1.0, COLUMNS_AT_FULL_SIZE / len(diagram.headings))
-    picture = image(lambda ax: draw_paths(diagram, ax, size), "The patients' paths", 0.6 + 0.05 * size * diagram.rows)
+    picture = image("The patients' paths", path_marks(diagram, size), heights=[0.3 + 0.05 * size * diagram.rows])
     return Part("The paths that patients took", ["Each box has its number of patients."], [picture])
 
 
@@ -101,6 +100,6 @@ def branch_parts(decision: Decision, branch: Branch, facts: RegimeFacts) -> list
     what = capitalised(what) if facts.regime_is_the_advice else f"As fitted, which is not the advice: {what}"
     parts = [Part(f"{decision.heading(branch)}", [what, *whom, f"{branch.nobs:,} of the study's patients faced this."])]
     for one in branch.rule.contrasts if isinstance(branch.rule, AnyAnalysis) else ():
-        picture = image(partial(draw_benefit, one), "The predicted benefit, from patient to patient", 4.6)
+        picture = benefit_image(one)
         parts.append(Part("" if one is branch.rule else titled("The predicted benefit", one), images=[picture]))
     return parts
