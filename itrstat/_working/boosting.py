@@ -16,6 +16,7 @@ LEAST_IN_LEAF = 20  # LightGBM's default, which also keeps a saved leaf from bei
 MOST_CUTS = 63  # 64 bins are quick to search
 CUT_ROWS = 50_000  # ample to place that many cuts
 MOST_ROUNDS, ROUNDS_AT_ONCE, PATIENCE = 600, 10, 30  # early stopping; checked by the part `acic` of the benchmarks
+ROUGH_RATE = 0.3  # for a fit that is only a first guess, and has a third of the patience
 LEAST_PROGRESS = 2e-4  # as a share of the loss; less is within the noise of the folds
 # Small trees, for interactions of low order, at LightGBM's default rate. The rest makes runs repeatable and quiet.
 PARAMETERS = {
@@ -73,8 +74,9 @@ class Booster:
             np.float32
         )
         self.held = [folds == fold for fold in np.unique(folds)]
+        self.binned: dict[int, Any] = {}  # each fold's training rows, which every target shares
 
-    def fit(self, target: Array, weights: Array, logit: Array | None = None) -> Boosted:
+    def fit(self, target: Array, weights: Array, logit: Array | None = None, *, is_rough: bool = False) -> Boosted:
         """Least squares; or, from a starting `logit`, the likelihood of a 0/1 target.
 
         All folds stop at the round with the least out-of-fold loss.
@@ -82,13 +84,16 @@ class Booster:
         scale = 1.0 if logit is not None else np.sqrt(weights @ target**2 / weights.sum()) or 1.0
         target, weights = target / scale, weights / weights.mean()
         parameters = PARAMETERS | {"objective": "regression" if logit is None else "binary"}
+        if is_rough:
+            parameters["learning_rate"] = ROUGH_RATE
 
-        def start(held: Array) -> Any:
-            rows, offset = ~held, None if logit is None else logit[~held]
-            data = self.lightgbm.Dataset(
-                self.codes[rows], target[rows], weight=weights[rows], init_score=offset, params=parameters
-            )
-            return self.lightgbm.Booster(parameters, data)
+        def start(fold: int) -> Any:
+            rows = ~self.held[fold]
+            if fold not in self.binned:
+                self.binned[fold] = self.lightgbm.Dataset(self.codes[rows], params=PARAMETERS).construct()
+            # Not by `set_weight`, which would take equal weights to mean that the last ones stay.
+            data = self.binned[fold].set_field("label", target[rows]).set_field("weight", weights[rows])
+            return self.lightgbm.Booster(parameters, data.set_field("init_score", None if logit is None else logit[rows]))
 
         def loss(fitted: Array) -> float:
             if logit is None:
@@ -101,9 +106,9 @@ class Booster:
                 return np.zeros(self.held[fold].sum())  # no split is left to make
             return model.predict(self.codes[self.held[fold]], start_iteration=first, raw_score=True, num_threads=1)
 
-        models, fitted = list(in_threads(start, self.held, self.codes.size)), np.zeros(len(target))
+        models, fitted = list(in_threads(start, range(len(self.held)), self.codes.size)), np.zeros(len(target))
         best, best_rounds, best_fitted, rounds = loss(fitted), 0, fitted.copy(), 0
-        while rounds < min(best_rounds + PATIENCE, MOST_ROUNDS) and any(map(len, self.cuts)):
+        while rounds < min(best_rounds + (ROUNDS_AT_ONCE if is_rough else PATIENCE), MOST_ROUNDS) and any(map(len, self.cuts)):
             for held, step in zip(self.held, in_threads(advance, range(len(models)), self.codes.size), strict=True):
                 fitted[held] += step
             rounds += ROUNDS_AT_ONCE

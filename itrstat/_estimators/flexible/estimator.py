@@ -131,7 +131,7 @@ def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Ar
     study, pi, named = problem.study, problem.propensity.fitted, problem.named_baseline
     wide = booster if study.covariates is study.x else Booster(study.covariates, folds)
     guess = np.zeros(study.n)
-    mu = flexible_baseline(study, wide, guess) if named is None else named.fitted
+    mu = flexible_baseline(study, wide, guess, is_rough=True) if named is None else named.fitted
     loss = Loss.of(study, pi, mu, guess)
     guess = loss.level + loss.boost(booster).out_of_fold
     noise = observed - mu - study.a * guess - (pi * (loss.level - guess) if named is None else 0)

@@ -60,7 +60,7 @@ def ridge_logit(study: Study, folds: Array) -> Array:
     return logit
 
 
-def flexible_baseline(study: Study, booster: Booster, effect: Array) -> Array:
+def flexible_baseline(study: Study, booster: Booster, effect: Array, *, is_rough: bool = False) -> Array:
     """The mean of the untreated outcome, learned from both arms once a guess at the `effect` is taken out."""
     ridge = fit_ridge(study, study.y - study.a * effect)
-    return ridge.fitted + booster.fit(ridge.noise, study.weights).out_of_fold
+    return ridge.fitted + booster.fit(ridge.noise, study.weights, is_rough=is_rough).out_of_fold
