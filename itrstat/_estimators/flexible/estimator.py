@@ -75,8 +75,8 @@ class Loss(NamedTuple):
         level = products.sum() / weights.sum()
         return cls(level, weights, products - weights * level)
 
-    def boost(self, booster: Booster) -> Boosted:
-        return booster.fit(self.products / self.weights, self.weights)
+    def boost(self, booster: Booster, *, is_rough: bool = False) -> Boosted:
+        return booster.fit(self.products / self.weights, self.weights, is_rough=is_rough)
 
 
 def estimate_flexible(problem: Problem) -> FlexibleEstimate:
@@ -133,7 +133,7 @@ def clear_outcome(problem: Problem, observed: Array, booster: Booster, folds: Ar
     guess = np.zeros(study.n)
     mu = flexible_baseline(study, wide, guess, is_rough=True) if named is None else named.fitted
     loss = Loss.of(study, pi, mu, guess)
-    guess = loss.level + loss.boost(booster).out_of_fold
+    guess = loss.level + loss.boost(booster, is_rough=True).out_of_fold
     noise = observed - mu - study.a * guess - (pi * (loss.level - guess) if named is None else 0)
     if (robust := robust_residuals(noise, np.ones(study.n), study)) is not noise:
         study = replace(study, y=observed + (robust - noise))
