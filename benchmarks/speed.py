@@ -1,7 +1,7 @@
 """Measure speed as ratios within one run: python benchmarks/speed.py [ROW ...]
 
 Every measurement runs in a fresh process with the same cores, which also gives its peak memory.
-The rows "modest", "binary" and "acic" need R's grf and simml, which run with their defaults.
+The rows "modest", "risk", "binary" and "acic" need R's grf and simml, which run with their defaults.
 """
 
 import argparse
@@ -24,7 +24,8 @@ import numpy as np
 import pandas as pd
 from complications import censored
 from joblib.externals.loky import get_reusable_executor
-from peers import time_peer
+from peers import is_installed, time_peer
+from risk_trials import LARGE
 from scipy.special import expit
 from stage_designs import REPORTED, Staged, many_stages, steady
 from trials import MODEST, Trial, acic
@@ -191,7 +192,12 @@ def unscored(x: Array, a: Array, y: Array) -> Trial:
 
 def modest() -> Iterator[Row]:
     trials = [cell.draw(np.random.default_rng(k)) for k, cell in enumerate(MODEST.values())]
-    return against_peers("a modest trial, n = 1,000, 10 covariates", trials, ["simml", "grf"])
+    return against_peers("a modest trial, n = 1,000, 10 covariates", trials, [*filter(is_installed, ["simml"]), "grf"])
+
+
+def by_risk() -> Iterator[Row]:
+    trials = [cell.draw(np.random.default_rng(k)) for k, cell in enumerate(LARGE.values())]
+    return against_peers("a yes/no trial, n = 6,000", trials, ["grf"])
 
 
 def binary() -> Iterator[Row]:
@@ -305,8 +311,9 @@ def whole_study() -> Iterator[Row]:
 
 
 ROWS = {
-    "modest": modest, "binary": binary, "acic": competition, "inactive": inactive, "survival": survival,
-    "regimes": regimes, "paper": paper, "large": large, "kernels": kernels, "commands": commands, "study": whole_study,
+    "modest": modest, "risk": by_risk, "binary": binary, "acic": competition, "inactive": inactive,
+    "survival": survival, "regimes": regimes, "paper": paper, "large": large, "kernels": kernels,
+    "commands": commands, "study": whole_study,
 }  # fmt: skip
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,12 @@ from itrstat._base.caching import cached_property
 from itrstat._base.display import Printable
 from itrstat._base.types import Array
 from itrstat._inference.wald import Columns
+
+
+@lru_cache
+def column_index(names: tuple[str, ...]) -> pd.Index:
+    """Kept, since pandas takes longer over a small table's names than over its numbers."""
+    return pd.Index(names)
 
 
 class Result(Printable):
@@ -56,8 +63,9 @@ class Result(Printable):
 
     @cached_property
     def table(self) -> pd.DataFrame:  # made when asked for: it costs as much as the inference, and studies skip it
-        columns = {name: copy(column) for name, column in self._columns.items()}
-        return pd.DataFrame(columns, copy=False)
+        table = pd.DataFrame(dict(enumerate(map(copy, self._columns.values()))), copy=False)
+        table.columns = column_index(tuple(self._columns)).copy()
+        return table
 
     @cached_property
     def covariance(self) -> pd.DataFrame | None:

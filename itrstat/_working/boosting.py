@@ -93,7 +93,9 @@ class Booster:
                 self.binned[fold] = self.lightgbm.Dataset(self.codes[rows], params=PARAMETERS).construct()
             # Not by `set_weight`, which would take equal weights to mean that the last ones stay.
             data = self.binned[fold].set_field("label", target[rows]).set_field("weight", weights[rows])
-            return self.lightgbm.Booster(parameters, data.set_field("init_score", None if logit is None else logit[rows]))
+            return self.lightgbm.Booster(
+                parameters, data.set_field("init_score", None if logit is None else logit[rows])
+            )
 
         def loss(fitted: Array) -> float:
             if logit is None:
@@ -108,7 +110,9 @@ class Booster:
 
         models, fitted = list(in_threads(start, range(len(self.held)), self.codes.size)), np.zeros(len(target))
         best, best_rounds, best_fitted, rounds = loss(fitted), 0, fitted.copy(), 0
-        while rounds < min(best_rounds + (ROUNDS_AT_ONCE if is_rough else PATIENCE), MOST_ROUNDS) and any(map(len, self.cuts)):
+        while rounds < min(best_rounds + (ROUNDS_AT_ONCE if is_rough else PATIENCE), MOST_ROUNDS) and any(
+            map(len, self.cuts)
+        ):
             for held, step in zip(self.held, in_threads(advance, range(len(models)), self.codes.size), strict=True):
                 fitted[held] += step
             rounds += ROUNDS_AT_ONCE

@@ -53,7 +53,7 @@ class Features:
     """The baseline's own columns. With many covariates, only those that predict best are curved."""
 
     def __init__(self, study: Study) -> None:
-        self.x = study.covariates
+        self.x, self.y, self.is_cleared = study.covariates, study.y, study.is_cleared
         whitening = study.whitened(self.x)[0]
         self.centre, self.scale = whitening.centre, whitening.scale
         rows = some_rows(study.n, TUNING_ROWS)
@@ -71,6 +71,15 @@ class Features:
         self.paired = ranked[:MAX_IN_PRODUCTS]
         self.free = 1 + sample.shape[1]
         self.count = self.free + SHAPES * len(self.curved) + len(self.paired) * (len(self.paired) - 1) // 2
+
+    @classmethod
+    def of(cls, study: Study) -> "Features":
+        """The same for every ridge on one study, and on its copies that keep the covariates and the outcome."""
+        for known in study.features:
+            if known.x is study.covariates and known.y is study.y and known.is_cleared == study.is_cleared:
+                return known
+        study.features[:] = [found := cls(study)]
+        return found
 
     def fill(self, rows: slice | Array, out: Array) -> None:
         """Write the features to the first columns of `out`."""
@@ -115,7 +124,7 @@ class Design:
 
     def __init__(self, study: Study, given: EffectTerms | Array | None) -> None:
         effect = given if isinstance(given, EffectTerms) else None
-        self.features, self.a, self.effect = Features(study), study.a, effect
+        self.features, self.a, self.effect = Features.of(study), study.a, effect
         self.own, self.columns = self.features.count, given if isinstance(given, np.ndarray) else study.a[:, None]
         free = self.columns.shape[1] if effect is None else 3 + effect.z.shape[1]
         self.penalised = np.ones(self.own + free + (0 if effect is None else SHAPES), dtype=bool)

@@ -179,6 +179,7 @@ class Study:
     whole: "Study | None" = None
     stands_for: Array | None = None
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
+    features: list[Any] = field(default_factory=list, repr=False)  # likewise: the last that a ridge used
 
     @property
     def n(self) -> int:
@@ -243,6 +244,7 @@ class Study:
         return replace(
             self,
             _whitened=[],
+            features=[],
             x=part(self.x),
             covariates=part(self.covariates),
             a=gathered(self.a, rows),
@@ -256,7 +258,7 @@ class Study:
         )
 
     def reweighted(self, weights: Array) -> "Study":
-        return replace(self, weights=weights / weights.mean(), _whitened=[])
+        return replace(self, weights=weights / weights.mean(), _whitened=[], features=[])
 
     def whitened(self, columns: Array) -> tuple[Whitening, Array]:
         """Whiten a matrix of this study's once, however many models use it."""
