@@ -478,3 +478,52 @@ def leave_one_out_cv(
                 total += error * error
         losses.append(total / n if total == total else np.inf)
     return np.array(losses)
+
+
+def equivalent_kernels(
+    const double[::1] t, const double[::1] weights, const double[::1] points, const double[::1] widths, int power
+):
+    """Return [map, point, row]: the local fits of degree 0, 1 and 2, and then the slope of the second.
+
+    Each degree adds one polynomial in u, orthogonal to those before it under K(u) weights. `t` may be in any order.
+    """
+    check_kernel(power, 0, 0, 1.0)
+    require(t.shape[0] == weights.shape[0] and points.shape[0] == widths.shape[0], "the inputs differ in length")
+    maps = np.zeros((4, points.shape[0], t.shape[0]))
+    cdef double[:, :, ::1] out = maps
+    cdef Py_ssize_t[::1] rows = np.empty(t.shape[0], np.intp)
+    cdef double[::1] u = np.empty(t.shape[0]), kernel = np.empty(t.shape[0])
+    cdef double least, spread, total, mean, level, pivot, tilt, bend, line, square, weighted, per_width
+    cdef Py_ssize_t m, i, k, count
+    with nogil:
+        for m in range(points.shape[0]):
+            count, per_width = 0, 1 / widths[m]
+            for i in range(t.shape[0]):
+                rows[count], u[count] = i, (t[i] - points[m]) * per_width
+                count += fabs(t[i] - points[m]) < widths[m]
+            least = spread = total = mean = level = pivot = tilt = bend = 0.0
+            for i in range(count):
+                kernel[i] = kernel_height(power)
+                for k in range(power):
+                    kernel[i] *= 1 - u[i] * u[i]
+                weighted, spread = kernel[i] * weights[rows[i]], max(spread, fabs(u[i]))
+                least += PIVOT_TOLERANCE * weights[rows[i]]
+                total, mean, level = total + weighted, mean + weighted * u[i], level + weighted * u[i] * u[i]
+            mean, level = mean / total, level / total
+            for i in range(count):
+                weighted = kernel[i] * weights[rows[i]] * (u[i] - mean)
+                pivot, tilt = pivot + weighted * (u[i] - mean), tilt + weighted * u[i] * u[i]
+            pivot = 1 / pivot if pivot > least * spread * spread and spread > 0 else 0.0
+            tilt *= pivot
+            for i in range(count):
+                square = u[i] * u[i] - level - tilt * (u[i] - mean)
+                bend += kernel[i] * weights[rows[i]] * square * square
+            bend = (tilt * mean - level) / bend if bend > least * spread * spread * spread * spread and pivot else 0.0
+            total = 1 / total
+            for i in range(count):
+                line, square = (u[i] - mean) * pivot, u[i] * u[i] - level - tilt * (u[i] - mean)
+                out[0, m, rows[i]] = kernel[i] * total
+                out[1, m, rows[i]] = kernel[i] * (total - mean * line)
+                out[2, m, rows[i]] = kernel[i] * (total - mean * line + square * bend)
+                out[3, m, rows[i]] = kernel[i] * line * per_width
+    return maps

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._kernels import equivalent_kernels, leave_one_out_cv, local_fit, reach_of_nearest
 from itrstat._kernels import kernel_sums as fill_kernel_sums
-from itrstat._kernels import leave_one_out_cv, local_fit, reach_of_nearest
+from itrstat._numerics.rows import packed
 from itrstat._numerics.threads import blocks, in_threads
 from itrstat._numerics.tolerances import ROUNDING
 
@@ -14,7 +15,6 @@ Trials = Sequence[tuple[float, int]]  # each a bandwidth and a degree
 KERNEL_POWERS = {"epanechnikov": 1, "quartic": 2, "triweight": 3}  # K(u) = height (1 - u^2)^power on |u| < 1
 KERNEL_HEIGHTS = {1: 3 / 4, 2: 15 / 16, 3: 35 / 32}  # so that K integrates to 1
 RATE = -0.2  # the best bandwidth for a twice differentiable curve goes as n^RATE (Fan and Gijbels 1996)
-PIVOT_TOLERANCE = 1e-6  # as in the compiled fits
 # A widened window reaches this far past its last needed row, which would otherwise get no weight.
 WIDENING = 1.5
 POINTS_PER_TASK, MOST_TASKS = 65_536, 4  # each task rebuilds its first window, so they are few and long
@@ -131,25 +131,5 @@ class Smoother:
 
         Returns one [point, row] matrix for each degree from 0 to 2, and one for the local-linear slope.
         """
-        u = (self.t - points[:, None]) / widths[:, None]
-        inside = np.abs(u) < 1
-        u *= inside
-        kernel = KERNEL_HEIGHTS[self.power] * (1 - u * u) ** self.power * inside
-        least, spread = PIVOT_TOLERANCE * (inside @ weights), np.abs(u).max(axis=1)
-
-        def inverse_pivot(weighted: Array, polynomial: Array, power: int) -> Array:
-            pivot = (weighted * polynomial) @ weights
-            return 1 / np.where((pivot > least * spread**power) & (spread > 0), pivot, np.inf)[:, None]
-
-        # Each degree adds one polynomial, orthogonal to those before it.
-        constant = kernel / (kernel @ weights)[:, None]
-        mean = ((constant * u) @ weights)[:, None]
-        line, square = u - mean, u * u
-        line_inverse = inverse_pivot(kernel * line, line, 2)
-        slope = kernel * line * line_inverse
-        level, tilt = (((part * square) @ weights)[:, None] for part in (constant, slope))
-        square -= level + tilt * line
-        kernel *= square
-        linear = constant - mean * slope
-        quadratic = linear + kernel * ((tilt * mean - level) * inverse_pivot(kernel, square, 4) * (line_inverse > 0))
-        return [constant, linear, quadratic], slope / widths[:, None]
+        *fits, slope = equivalent_kernels(packed(self.t), packed(weights), packed(points), packed(widths), self.power)
+        return fits, slope

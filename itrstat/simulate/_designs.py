@@ -177,7 +177,7 @@ def _curved_mean(x: Array, alpha: Array) -> Array:
 
 
 def _curved_gradient(x: Array, alpha: Array) -> Array:
-    return np.column_stack([np.ones(len(x)), x * np.cos(x @ alpha[1:5])[:, None], x * (x @ alpha[5:])[:, None]])
+    return np.vstack([np.ones(len(x)), x.T * np.cos(x @ alpha[1:5]), x.T * (x @ alpha[5:])]).T
 
 
 def _curved_start(x: Array, y: Array) -> Array:

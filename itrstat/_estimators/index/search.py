@@ -40,6 +40,7 @@ SPARSE_PER_RANDOM, BUDGET_PER_BEAM, DEEP_ROUNDS = 4, 8, 5
 # segments. It was fitted to simulations; the part `moderate` of benchmarks/validation.py checks it.
 NOISE_CHI_SQUARE = {0: (5, 1.5), SMOOTH: (11, 3.2), RICH: (17, 4.8)}
 DECISIVE = 1.3  # times the rich spline's, past which no wider search follows
+EXPLAINED = 2 / 3  # of the sum of squares, noise included: no index far from one that explains so much can do better
 MOST_MARGIN = 60  # of a clear chi-square beyond the rich spline's: a likelihood ratio of e^30
 
 
@@ -165,7 +166,8 @@ class Search:
     def quick(self) -> None:
         beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
         rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
-        self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
+        if max(c.gain for c in self.found) < EXPLAINED * self.total:
+            self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
         self.enrich()
 
     def deep(self, effort: Effort, random: np.random.Generator) -> None:

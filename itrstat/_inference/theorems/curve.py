@@ -97,8 +97,9 @@ def pointwise_level(correlation: Array, level: float, seed: int) -> float:
     kept = values > LEAST_PART
     root = vectors[:, kept] * np.sqrt(values[kept]) * np.where(vectors[0, kept] < 0, -1, 1)
     noise = band_noise(seed, int(kept.sum()))
-    largest = np.abs(root[:, ::-1].astype(np.float32) @ noise).max(axis=0).astype(float)
-    return max(level, 2 * special.ndtr(np.quantile(largest, level)) - 1)
+    paths = root[:, ::-1].astype(np.float32) @ noise
+    largest = np.sort(np.abs(paths, out=paths).max(axis=0))
+    return max(level, 2 * special.ndtr(np.interp(level * (BAND_DRAWS - 1), np.arange(BAND_DRAWS), largest)) - 1)
 
 
 @lru_cache(maxsize=32)
