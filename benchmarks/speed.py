@@ -16,6 +16,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -148,8 +149,12 @@ def quietly(work: Callable[..., Measured], *arguments: Any) -> Measured:
     return work(*arguments)
 
 
+def own_process() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
 def alone(work: Callable[..., Measured], *arguments: Any) -> Measured:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with own_process() as pool:
         return pool.submit(quietly, work, *arguments).result()
 
 
@@ -177,13 +182,23 @@ def our_trials(trials: Sequence[Trial], summarise: bool, options: dict[str, Any]
 
 
 def against_peers(work: str, trials: Sequence[Trial], peers: Sequence[str], **options: Any) -> Iterator[Row]:
-    ours, theirs = alone(our_trials, trials, False, options), {}
-    for peer in peers:
-        seconds, memory = np.transpose([time_peer(peer, trial) for trial in trials])
-        theirs[peer] = Measured(seconds.mean(), memory.max())
-        yield faster(work, ours, peer, theirs[peer])
+    """The sides take turns at each trial, as the cores' pace drifts. Times are means over the trials."""
+    summaries = [False] if options else [False, True]
+    with ExitStack() as stack:
+        pools = {summarise: stack.enter_context(own_process()) for summarise in summaries}
+        found = [
+            [
+                pool.submit(quietly, our_trials, [trial], summarise, options).result()[:2]
+                for summarise, pool in pools.items()
+            ]
+            + [tuple(time_peer(peer, trial)) for peer in peers]
+            for trial in trials
+        ]
+    sides = [Measured(seconds.mean(), memory.max()) for seconds, memory in np.transpose(found, (1, 2, 0))]
+    theirs = dict(zip(peers, sides[len(summaries) :], strict=True))
+    yield from (faster(work, sides[0], peer, theirs[peer]) for peer in peers)
     if not options:
-        yield faster("the same, with `summary()`", alone(our_trials, trials, True, {}), "grf", theirs["grf"])
+        yield faster("the same, with `summary()`", sides[1], "grf", theirs["grf"])
 
 
 def unscored(x: Array, a: Array, y: Array) -> Trial:

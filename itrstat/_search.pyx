@@ -12,9 +12,12 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, fabs, log, sqrt
 from libc.string cimport memset
 
+from functools import partial
+
 import numpy as np
 
 from itrstat._base.progress import tick
+from itrstat._numerics.threads import BLOCK_ROWS, sum_blocks
 
 include "_inline.pxi"
 include "_knots.pxi"
@@ -25,7 +28,7 @@ cdef enum:
     BLAS_ROWS = 2048
     FEW_COLUMNS = 40  # with more, BLAS sums the Hessian faster, although it is called with the GIL
     CHUNK = 64  # rows that are turned into columns at a time
-    LONG_STEP = 2_000_000  # cells, from which each step answers Ctrl-C
+    MANY_ROWS = 50_000  # from which each pass is made in blocks, which threads share, and answers Ctrl-C
 
 # [kind of piece, B-spline, power]: below the knots, between two of them, and above them.
 cdef double[:, :, ::1] POLYNOMIALS = np.array([
@@ -87,6 +90,13 @@ cdef struct Rows:
     int* pieces
     double* positions  # within their pieces
     Py_ssize_t n, p
+
+
+cdef inline Rows some_of(Rows rows, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    return Rows(
+        rows.x + first * rows.p, rows.weights + first, rows.products + first, rows.pieces + first,
+        rows.positions + first, last - first, rows.p,
+    )
 
 
 cdef hot_void sum_powers(Rows rows, const double* direction, Knots knots, double* sums) noexcept nogil:
@@ -186,7 +196,30 @@ cdef class Descent:
     cdef inline const double* polynomials(self, Py_ssize_t piece) noexcept nogil:
         return &POLYNOMIALS[(piece > 0) + (piece > self.knots.segments), 0, 0]
 
-    cdef double profile(self, const double[::1] direction) noexcept nogil:
+    def powers_in(self, const double[::1] direction, block):
+        cdef Rows rows = some_of(self.rows, block.start, block.stop)
+        cdef double[:, ::1] sums = np.zeros_like(self.sums)
+        with nogil:
+            sum_powers(rows, &direction[0], self.knots, &sums[0, 0])
+        return np.asarray(sums)
+
+    def derivatives_in(self, block):
+        """The information, the gradient, the Hessian and the cross derivatives of some rows, end to end."""
+        cdef Rows rows = some_of(self.rows, block.start, block.stop)
+        cdef Py_ssize_t p = rows.p
+        cdef double[::1] sums = np.zeros(1 + p + p * p + 4 * p * self.curve.shape[0]), terms = np.empty(2 * rows.n)
+        with nogil:
+            sum_derivatives(rows, &self.curve[0, 0], self.knots.per_unit, &sums[1 + p + p * p], &terms[0], &sums[0])
+            sum_narrow(rows, &terms[0], &sums[1 + p], &sums[1])
+        return np.asarray(sums)
+
+    cdef sum_long(self):
+        sums = sum_blocks(self.derivatives_in, self.rows.n, 2 * BLOCK_ROWS)
+        self.information, first = sums[0], 1
+        for part in map(np.asarray, (self.gradient, self.hessian, self.by_power)):
+            part.flat, first = sums[first : first + part.size], first + part.size
+
+    cdef double profile(self, const double[::1] direction) except? -1 nogil:
         """Fit the spline along a direction, and return the fall in the loss (NaN if singular)."""
         cdef Py_ssize_t piece, first, i, j, k, size = self.gram.shape[0]
         cdef double second[3]
@@ -198,7 +231,11 @@ cdef class Descent:
         sums[:, :] = 0.0
         gram[:, :] = 0.0
         coefficients[:] = 0.0
-        sum_powers(self.rows, &direction[0], self.knots, &sums[0, 0])
+        if self.rows.n < MANY_ROWS:
+            sum_powers(self.rows, &direction[0], self.knots, &sums[0, 0])
+        else:
+            with gil:
+                np.asarray(sums)[:] = sum_blocks(partial(self.powers_in, direction), self.rows.n, 2 * BLOCK_ROWS)
         for piece in range(sums.shape[0]):
             first, b = self.first_spline(piece), self.polynomials(piece)
             for k in range(7):
@@ -242,20 +279,20 @@ cdef class Descent:
             for k in range(16):
                 curve[piece, k % 4] += self.coefficients[self.first_spline(piece) + k // 4] * self.polynomials(piece)[k]
         self.by_power[:, :, :] = 0.0
-        sum_derivatives(
-            self.rows, &curve[0, 0], self.knots.per_unit, &self.by_power[0, 0, 0], &self.terms[0, 0], &self.information
-        )
         hessian[:, :] = 0.0
         gradient[:] = 0.0
-        if p > FEW_COLUMNS:
+        if self.rows.n >= MANY_ROWS and p <= FEW_COLUMNS:
             with gil:
-                self.sum_wide()
+                self.sum_long()
         else:
-            sum_narrow(self.rows, &self.terms[0, 0], &hessian[0, 0], &gradient[0])
-            if self.rows.n * p > LONG_STEP:
+            sum_derivatives(
+                self.rows, &curve[0, 0], self.knots.per_unit, &self.by_power[0, 0, 0], &self.terms[0, 0], &self.information
+            )
+            if p > FEW_COLUMNS:
                 with gil:
-                    PyErr_CheckSignals()
-                    tick()
+                    self.sum_wide()
+            else:
+                sum_narrow(self.rows, &self.terms[0, 0], &hessian[0, 0], &gradient[0])
         cross[:, :] = 0.0
         for j in range(p):
             for piece in range(curve.shape[0]):

@@ -60,4 +60,6 @@ def under_toy_policy(fit):
     def relearn(fold):
         return applied(host.folds != fold, [one.held_out.thresholds[fold] for one in host.contrasts])
 
-    return itrstat.Fit(judged(host, applied(slice(None), [one.threshold for one in host.contrasts]), relearn))
+    return itrstat.Fit(
+        judged(host, applied(np.arange(host.study.n), [one.threshold for one in host.contrasts]), relearn)
+    )

@@ -30,7 +30,7 @@ from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_n
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
 from itrstat._input.treatment import read_arms, vanished_arm_notes
 from itrstat._input.width import check_column_count
-from itrstat._numerics.threads import serial_blas
+from itrstat._numerics.threads import serial_blas, side_by_side
 from itrstat._working.study import Settings, Study
 
 
@@ -245,10 +245,14 @@ def assemble(
     check_study(study, arms, name)
     check_outcome_is_not_reproduced(study, name)
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
-    notes += [*far_value_notes(measured, rows), *repeat_notes(study, rows, patient_ids(reader, keep))]
-    settings = read_settings(options, method, encoding.names, arms)
+    settings, ids = read_settings(options, method, encoding.names, arms), patient_ids(reader, keep)
     check_scale(study, settings, name)
-    study, order = in_content_order(study)
+    ordered, doubts = side_by_side(
+        lambda: in_content_order(study),
+        lambda: [*far_value_notes(measured, rows), *repeat_notes(study, rows, ids)],
+        study.n,
+    )
+    (study, order), notes = ordered, [*notes, *doubts]
     return Prepared(
         study=study,
         settings=settings,

@@ -93,8 +93,15 @@ def column_ranges(x: Array) -> tuple[Array, Array]:
 
 def gathered(values: Array, rows: Array) -> Array:
     """values[rows], for positions or a mask. Scattered rows wait on memory, which threads can do together."""
-    if len(rows) <= LONG_BLOCK or rows.dtype == bool:
+    if len(values) <= LONG_BLOCK or rows.dtype == bool:
         return values[rows]
     found = np.empty((len(rows), *values.shape[1:]), values.dtype)
     each_block(lambda some: values.take(rows[some], axis=0, out=found[some], mode="wrap"), len(rows), LONG_BLOCK)
+    return found
+
+
+def along(z: Array, direction: Array) -> Array:
+    """z @ direction."""
+    found = np.empty(len(z))
+    each_block(lambda rows: np.matmul(z[rows], direction, out=found[rows]), len(z), LONG_BLOCK)
     return found

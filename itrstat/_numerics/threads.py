@@ -1,6 +1,7 @@
 """Threads over fixed blocks of rows, so that no result depends on how many threads there are."""
 
 import functools
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from itrstat._base.progress import INTERVAL, state, tick
 from itrstat._base.types import Array
 
 T = TypeVar("T")
+U = TypeVar("U")
 BLOCK_ROWS = 8192  # a block of a few dozen columns stays in the processor's cache
 ROWS_WORTH_THREADS = 16_000  # two blocks; with fewer, starting threads costs more than it saves
 MOST_THREADS = 8  # the passes are bound by memory, so more gain little
@@ -69,6 +71,11 @@ def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Ite
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(first: Callable[[], T], second: Callable[[], U], rows: int) -> tuple[T, U]:
+    one, other = in_threads(operator.call, (first, second), rows)
+    return one, other
 
 
 def blocks(n: int, size: int = BLOCK_ROWS) -> list[slice]:

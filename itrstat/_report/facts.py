@@ -10,7 +10,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
-from itrstat._inference.any_rule.heterogeneity import difference_tests, heterogeneity
+from itrstat._inference.any_rule.heterogeneity import difference_tests, ratio_p_value, variation_p_value
 from itrstat._inference.finding import Estimated
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
@@ -149,8 +149,7 @@ def facts_of(analysis: AnyAnalysis) -> Facts:
 @progress("summary")
 def find_facts(analysis: AnyAnalysis) -> Facts:
     held, singles = own_held_out_value(analysis), single_arms(analysis)
-    tested = heterogeneity(analysis)
-    variation_p = tested.cell("heterogeneity", "p_value")
+    variation_p = variation_p_value(analysis)
     contrasts = tuple(contrast_facts(one, variation_p < ALPHA) for one in analysis.contrasts)
     best = min(singles, key=lambda single: held.row(single.gain).estimate)
     if len(contrasts) == 1:
@@ -167,7 +166,7 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         varies_with_risk=any(difference_tests(one).parts.get("risk", 1.0) < ALPHA for one in analysis.tested_pairs),
         average_error=average_error(analysis, contrasts),
         ratio=analysis.ratio,
-        ratio_p=tested.all_terms().get("ratio"),
+        ratio_p=ratio_p_value(analysis) if analysis.ratio else None,
         value=held.row("value"),
         best_arm=best.arm,
         best_value=held.row(best.value).estimate,

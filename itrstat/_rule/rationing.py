@@ -107,7 +107,8 @@ def lottery_of(x: Array, drawn: Array, weights: Array) -> Array:
     steps = TICKET_STEPS
     while steps > 1 and np.histogram(drawn, steps, (0, 1))[0].min() < POOL:
         steps //= 2
-    if steps < TICKET_STEPS and not np.ptp(weights) and np.unique(x, axis=0, return_counts=True)[1].min() >= POOL:
+    are_copies = (x == x[0]).all(axis=1).sum() >= POOL and np.unique(x, axis=0, return_counts=True)[1].min() >= POOL
+    if steps < TICKET_STEPS and not np.ptp(weights) and are_copies:
         steps = TICKET_STEPS
     below = np.cumsum(np.histogram(drawn, steps, (0, 1), weights=weights)[0])
     return np.r_[0, np.repeat(below / below[-1], TICKET_STEPS // steps)]

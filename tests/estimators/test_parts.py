@@ -16,7 +16,6 @@ from itrstat._estimators.index.curve import crossings, fit_curve
 from itrstat._estimators.index.direction import Guess
 from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.whitening import Whitening, unit
-from itrstat._working.features import EffectTerms
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
 
@@ -160,6 +159,7 @@ class TestSolving:
         rows = [*np.flatnonzero(study.a)[:3], np.flatnonzero(study.a == 0)[0]]
         t, observed = np.zeros(200), study.y.copy()
         t[rows], observed[rows] = [3, 3, 0, 3], observed[rows] + [5, 50, 5, 5]
-        terms = EffectTerms(t, t, np.ones(200), study.x, -2.0, 2.0)
-        found = solving.with_true_extremes(study, observed, terms).y
+        grid = np.linspace(-2, 2, 200)
+        line = Guess(np.ones(1), choose_spline(grid, np.ones(200), grid, 1), 0.0)
+        found = solving.with_true_extremes(study, observed, t[:, None], line).y
         assert (found[rows] == observed[rows]).tolist() == [True, False, False, False]

@@ -43,6 +43,14 @@ def test_descent_finds_what_a_general_optimiser_does(p):
     np.testing.assert_allclose(direction, best / np.linalg.norm(best), atol=1e-5)
 
 
+def test_descent_in_blocks_over_copies_of_the_rows_is_that_over_the_rows():
+    x, weights, start = rng.normal(size=(500, 4)), rng.random(500), np.array([0.8, 0.6, 0, 0])
+    products = weights * (np.cos(x @ [1, 0.5, -0.5, 0]) + 0.2 * rng.normal(size=500))
+    few = _search.Descent(x, weights, products).run(start, -2, 2, 6, 1.0, 3, 1e-8)
+    many = _search.Descent(np.tile(x, (120, 1)), np.tile(weights, 120) / 120, np.tile(products, 120) / 120)
+    np.testing.assert_allclose(np.hstack(many.run(start, -2, 2, 6, 1.0, 3, 1e-8)), np.hstack(few), atol=1e-9)
+
+
 def test_binned_sums_match_bincount():
     x, products = rng.normal(size=(2, 500)).astype(np.float32), rng.normal(size=500)
     bins = np.clip((0.6 * x[0] + 0.8 * x[1]) * 16 / 4.4 + 8, 0, 15).astype(int)

@@ -14,7 +14,7 @@ from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.index.direction import Guess, tangent_inverse
 from itrstat._estimators.index.search import RICH, SMOOTH, clear_chi_square, noise_chi_square
-from itrstat._numerics.rows import LONG_BLOCK, paired_dots, transformed, weighted_gram
+from itrstat._numerics.rows import LONG_BLOCK, along, paired_dots, transformed, weighted_gram
 from itrstat._numerics.spline import SEGMENTS, Spline, basis_sums, choose_spline, roughness
 from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._splines import basis_products, clear_of_basis
@@ -52,7 +52,7 @@ class EfficientEquation:
         """
         direction, spline, weak = guess.direction, guess.spline, guess.least_penalty > 0
         for _ in range(WEAK_PASSES if weak else 1):
-            t = z @ direction
+            t = along(z, direction)
             used = moments.with_working_curve(spline.value_and_slope(t)[0]) if weak else moments
             spline = choose_spline(t, used.h2, used.h1, len(direction), guess.least_penalty)
             direction, spline, converged = spline.descend(z, direction, used.h2, used.h1, TOLERANCE)
@@ -63,7 +63,7 @@ class EfficientEquation:
 
     @cached_property
     def index(self) -> Array:
-        return self.z @ self.direction
+        return along(self.z, self.direction)
 
     @cached_property
     def curve(self) -> Array:

@@ -21,6 +21,7 @@ from itrstat._estimators.index.direction import first_guess, shared_coordinates
 from itrstat._estimators.index.estimate import Shrinkage
 from itrstat._estimators.index.finish import Choice, Solution, finish
 from itrstat._estimators.index.search import USUAL, clear_chi_square
+from itrstat._numerics.rows import along
 from itrstat._working.links import link_of
 from itrstat._working.outliers import report_outliers, without_outliers
 from itrstat._working.study import Study
@@ -74,7 +75,7 @@ def searched_probability(weighed: Weighed) -> float:
 def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:
     """A score test of the residual r against the part of the untreated mean that is not linear in the covariates."""
     moments, equation, mu = solved.moments, solved.equation, solved.prognosis
-    curved = mu - solved.study.mean(mu) - z @ ((solved.study.weights * mu) @ z) / solved.study.n
+    curved = mu - solved.study.mean(mu) - along(z, (solved.study.weights * mu) @ z / solved.study.n)
     terms = curved * moments.residual(equation.curve[0])
     return bool(terms.sum() ** 2 > FOLLOWS_PROGNOSIS**2 * solved.study.covariance(terms))
 
@@ -91,7 +92,7 @@ def searched(solution: Solution, solved: Solved) -> Choice:
         direction, freedom = shrink_inactive(equation, solution.whitening, solution.covariance, settings.anchor)
 
     def draw(t: Array, width: float | None) -> Curve:
-        working = equation.spline.value_and_slope(solution.z @ direction)[0]
+        working = equation.spline.value_and_slope(along(solution.z, direction))[0]
         curve = fit_curve(t, solved.moments, settings.kernel, width, working)
         return within_range(curve, held_at_ends(curve, settings), solution.problem.study)
 

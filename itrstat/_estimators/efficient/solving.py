@@ -98,10 +98,14 @@ def robust_ridge(
     return study, ridge, mean_square
 
 
-def with_true_extremes(study: Study, observed: Array, terms: EffectTerms) -> Study:
+def with_true_extremes(study: Study, observed: Array, z: Array, guess: Guess) -> Study:
     """Past its ends the guess is a line, so a true bend there looks like outliers. The curve needs them back."""
-    straight = study.a * terms.slope * (terms.t - terms.t.clip(terms.low, terms.high))
-    return replace(study, y=np.where(np.abs(observed - study.y) < MOST_BEND * np.abs(straight), observed, study.y))
+    moved, y = np.flatnonzero(observed != study.y), study.y.copy()
+    terms = guess.terms(z[moved])
+    straight = study.a[moved] * terms.slope * (terms.t - terms.t.clip(terms.low, terms.high))
+    back = moved[np.abs(observed[moved] - y[moved]) < MOST_BEND * np.abs(straight)]
+    y[back] = observed[back]
+    return replace(study, y=y)
 
 
 def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
@@ -118,7 +122,6 @@ def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
             break
         guess = replace(guess, direction=equation.direction, spline=equation.spline)
     if study.y is not observed:
-        moments = efficient_moments(
-            with_true_extremes(study, observed, guess.terms(z)), pi, baseline, mean_square + misfit**2
-        )
+        restored = Moments.of(with_true_extremes(study, observed, z, guess), pi, baseline.fitted, moments.scale)
+        moments = replace(restored, inflation=moments.inflation, mu_variance=moments.mu_variance)
     return Solved(study, equation, baseline, moments, problem.offset + ridge.fitted)

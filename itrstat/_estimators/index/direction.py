@@ -10,7 +10,7 @@ from itrstat._base.errors import NoCovariateError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.search import Effort, search
-from itrstat._numerics.rows import transformed
+from itrstat._numerics.rows import along, transformed
 from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, SLIGHT
 from itrstat._numerics.whitening import Whitening, tangent_basis, unit
@@ -85,7 +85,7 @@ class Guess:
     flat_fit: RidgeFit | None = None  # the outcome's under a constant effect, if the search used every row
 
     def terms(self, z: Array) -> EffectTerms:
-        t = z @ self.direction
+        t = along(z, self.direction)
         curve, slope = self.spline.value_and_slope(t)
         return EffectTerms(t, curve, slope, z, self.spline.low, self.spline.high)
 

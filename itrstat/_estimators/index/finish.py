@@ -12,6 +12,7 @@ from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.curve import Curve
 from itrstat._estimators.index.direction import Equation, Root, direction_influence
 from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
+from itrstat._numerics.rows import along
 from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.fitted import WorkingFit
@@ -35,6 +36,8 @@ class Solution:
 
     @cached_property
     def influence(self) -> Array:
+        if self.problem.settings.is_brief:  # of which no error is asked
+            return np.zeros(self.z.shape)
         return direction_influence(self.equation, self.problem.propensity, self.baseline)
 
     @cached_property
@@ -105,7 +108,7 @@ def finish(solution: Solution, choice: Choice) -> IndexEstimate:
         direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
     if width is None and settings.bandwidth is not None:
         width = settings.bandwidth * abs(loadings[anchor])
-    curve = choice.fit_curve(z @ direction, width)
+    curve = choice.fit_curve(along(z, direction), width)
     if not np.isfinite(curve.values).all():
         raise EstimationError("The curve is undefined where one row holds nearly all the weight. Check the weights.")
     if levels := few_values(study, curve):

@@ -162,11 +162,17 @@ class Search:
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
+            if self.is_explained:
+                break
+
+    @property
+    def is_explained(self) -> bool:
+        return max(c.gain for c in self.found) >= EXPLAINED * self.total
 
     def quick(self) -> None:
         beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
         rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
-        if max(c.gain for c in self.found) < EXPLAINED * self.total:
+        if not self.is_explained:
             self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
         self.enrich()
 

@@ -1,5 +1,7 @@
 """A test of whether the effect is the same for everyone: as a difference, and as a ratio."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +12,12 @@ from itrstat._analysis.held_out import HeldOut
 from itrstat._base.display import p_text
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
 from itrstat._inference.any_rule.held_out_value import gains_p_value
 from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import ScoreTest, one_row, polynomial_features, score_test
 from itrstat._inference.wald import degrees_of_freedom, upper_tail
+from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.prognosis import relative_variance
@@ -23,7 +27,7 @@ from itrstat._working.study import Study
 
 class Tested(NamedTuple):
     parts: dict[str, float]  # each test's p-value
-    polynomial: ScoreTest  # against linear and quadratic terms together
+    polynomial: Callable[[], ScoreTest]  # against linear and quadratic terms together
 
     @property
     def p_value(self) -> float:
@@ -31,17 +35,25 @@ class Tested(NamedTuple):
         return len(self.parts) * min(self.parts.values())
 
 
-def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
+def variation_p_value(analysis: AnyAnalysis) -> float:
     """Bonferroni's p-value over every arm's tests in `run_tests`, or that of the held-out gains if it is less."""
+    least = min(difference_tests(one).p_value for one in analysis.tested_pairs)
+    return min(1.0, len(analysis.contrasts) * least, gains_p_value(analysis))
+
+
+def ratio_p_value(analysis: AnyAnalysis) -> float:
+    return min(1.0, len(analysis.contrasts) * min(ratio_tests(one).p_value for one in analysis.tested_pairs))
+
+
+def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     tested = min(map(difference_tests, analysis.tested_pairs), key=lambda one: one.p_value)
-    count, gains = len(analysis.contrasts), gains_p_value(analysis)
-    table = one_row(analysis.study, "heterogeneity", tested.polynomial, min(1.0, count * tested.p_value, gains), level)
+    table = one_row(analysis.study, "heterogeneity", tested.polynomial(), variation_p_value(analysis), level)
     notes = ["The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."]
-    if count > 1:
+    if len(analysis.contrasts) > 1:
         notes.append("It is for the arm that differs most variably from the largest, and the p-value allows for that.")
-    terms = tested.parts | {"gains": gains}
+    terms = tested.parts | {"gains": gains_p_value(analysis)}
     if ratio := analysis.ratio:
-        terms["ratio"] = min(1.0, count * min(ratio_tests(one).p_value for one in analysis.tested_pairs))
+        terms["ratio"] = ratio_p_value(analysis)
         notes.append(
             f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_text(terms['ratio'])}."
         )
@@ -78,7 +90,7 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
         moments = Moments.of(study, pi, baseline.fitted, weight)
 
     def against(features: Array, moments: Moments = moments) -> ScoreTest:
-        return score_test(estimate, baseline, moments, moments.average_effect(), np.ones((study.n, 1)), features)
+        return against_constant(estimate, baseline, moments, features)
 
     linear, quadratic = polynomial_features(study, by_prognosis(study))
     # The paper's equation cannot learn a curve without a trend, so the default method does the learning.
@@ -95,7 +107,16 @@ def run_tests(analysis: Analysis, is_relative: bool) -> Tested:
         # A constant ratio is the likeliest way for the difference to vary.
         along = s if analysis.ratio and not is_relative else analysis.held_out_risk.score
         parts["risk"] = against(along[:, None] / (along.std() or 1.0), precise).p_value()
-    return Tested(parts, against(np.hstack([linear, quadratic])))
+    return Tested(parts, partial(against_polynomial, estimate, baseline, moments))
+
+
+def against_constant(estimate: Estimate, baseline: WorkingFit, moments: Moments, features: Array) -> ScoreTest:
+    return score_test(estimate, baseline, moments, moments.average_effect(), np.ones((len(features), 1)), features)
+
+
+def against_polynomial(estimate: Estimate, baseline: WorkingFit, moments: Moments) -> ScoreTest:
+    features = polynomial_features(estimate.study, by_prognosis(estimate.study))
+    return against_constant(estimate, baseline, moments, np.hstack(features))
 
 
 def by_prognosis(study: Study) -> Array:
