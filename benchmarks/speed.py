@@ -181,8 +181,10 @@ def our_trials(trials: Sequence[Trial], summarise: bool, options: dict[str, Any]
     return Measured((time.perf_counter() - start) / len(trials), peak_gb())
 
 
-def against_peers(work: str, trials: Sequence[Trial], peers: Sequence[str], **options: Any) -> Iterator[Row]:
-    """The sides take turns at each trial, as the cores' pace drifts. Times are means over the trials."""
+def against_peers(
+    work: str, trials: Sequence[Trial], peers: Sequence[str], rounds: int = 1, **options: Any
+) -> Iterator[Row]:
+    """The sides take turns at each trial, as the cores' pace drifts. Times are means of each trial's best round."""
     summaries = [False] if options else [False, True]
     with ExitStack() as stack:
         pools = {summarise: stack.enter_context(own_process()) for summarise in summaries}
@@ -192,9 +194,10 @@ def against_peers(work: str, trials: Sequence[Trial], peers: Sequence[str], **op
                 for summarise, pool in pools.items()
             ]
             + [tuple(time_peer(peer, trial)) for peer in peers]
-            for trial in trials
+            for trial in [*trials] * rounds
         ]
-    sides = [Measured(seconds.mean(), memory.max()) for seconds, memory in np.transpose(found, (1, 2, 0))]
+    by_side = np.transpose(found, (1, 2, 0))
+    sides = [Measured(seconds.reshape(rounds, -1).min(axis=0).mean(), memory.max()) for seconds, memory in by_side]
     theirs = dict(zip(peers, sides[len(summaries) :], strict=True))
     yield from (faster(work, sides[0], peer, theirs[peer]) for peer in peers)
     if not options:
@@ -207,12 +210,14 @@ def unscored(x: Array, a: Array, y: Array) -> Trial:
 
 def modest() -> Iterator[Row]:
     trials = [cell.draw(np.random.default_rng(k)) for k, cell in enumerate(MODEST.values())]
-    return against_peers("a modest trial, n = 1,000, 10 covariates", trials, [*filter(is_installed, ["simml"]), "grf"])
+    return against_peers(
+        "a modest trial, n = 1,000, 10 covariates", trials, [*filter(is_installed, ["simml"]), "grf"], 3
+    )
 
 
 def by_risk() -> Iterator[Row]:
     trials = [cell.draw(np.random.default_rng(k)) for k, cell in enumerate(LARGE.values())]
-    return against_peers("a yes/no trial, n = 6,000", trials, ["grf"])
+    return against_peers("a yes/no trial, n = 6,000", trials, ["grf"], 2)
 
 
 def binary() -> Iterator[Row]:

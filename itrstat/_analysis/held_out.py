@@ -49,7 +49,7 @@ class HeldOut:
 
     @classmethod
     def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
-        study, changes = estimate.study, {"anchor": None, "is_fold": True, **estimate.shortcuts, **changes}
+        study, changes = estimate.study, {"anchor": None, "is_fold": True, "is_brief": estimate.is_simple, **changes}
 
         def learn(fold: int) -> Threshold:
             found = refit(estimate, study.take(folds != fold), **changes)

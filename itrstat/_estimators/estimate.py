@@ -1,8 +1,8 @@
 """What every estimator is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -51,8 +51,7 @@ class Estimate(ABC):
     remarks: tuple[str, ...]  # on how it was fitted, for the summary
     # From the estimate that averaged over models, and some fitted effects. None if the method does not average.
     weigh: Callable[["Estimate", Array], Posterior] | None = None
-    # Settings with which a fold reaches about the same rule sooner. They leave out work, and carry over no estimate.
-    shortcuts: Mapping[str, Any] = field(default_factory=dict)
+    is_simple: bool = False  # simple models alone made it, so its folds may be brief
     kind: ClassVar[str]  # names the form in which its effect is saved
 
     @abstractmethod

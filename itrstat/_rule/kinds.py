@@ -1,9 +1,11 @@
 """The tables of effects, bands and policies. A new kind is one module, and a line here."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from itrstat._estimators.constant import ConstantEstimate
+from itrstat._estimators.efficient.brief import BriefEstimate
 from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
@@ -29,6 +31,9 @@ def effect_of(estimate: Estimate) -> Effect:
     """The estimate's effect in its saved form."""
     if isinstance(estimate, ConstantEstimate):
         return IndexEffect.constant(estimate.level, len(estimate.study.names))
+    if isinstance(estimate, BriefEstimate):  # a fold's, which is never drawn
+        flat = IndexEffect.constant(0.0, len(estimate.coef))
+        return replace(flat, coef=estimate.coef, centre=estimate.centre, grid=estimate.grid, curve=estimate.curve)
     return FITTED[estimate.kind].of(estimate)
 
 

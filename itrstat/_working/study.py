@@ -130,7 +130,7 @@ class Settings:
     against_control: bool = False  # each of several arms alone, as a fit that R saved before layout 4 had them
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
     is_fold: bool = False  # a refit of which only the rule is wanted, and a constant effect will do
-    is_brief: bool = False  # a fold of a study whose own fit had no use for its searched index
+    is_brief: bool = False  # a fold of a study whose own rule came from the simple models alone
     width: float | None = None  # a refit's given bandwidth, in standard deviations of its index
 
     @property

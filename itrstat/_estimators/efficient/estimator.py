@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._estimators.efficient.brief import estimate_briefly
 from itrstat._estimators.efficient.evidence import averaged, normalised
 from itrstat._estimators.efficient.inactive import shrink_inactive
 from itrstat._estimators.efficient.posterior import posterior_of
@@ -27,7 +27,7 @@ from itrstat._working.outliers import report_outliers, without_outliers
 from itrstat._working.study import Study
 
 SEARCH_WINS = 0.9  # a posterior probability, past which the average is all but the searched index itself
-SEARCH_MATTERS = 0.1  # below this, the simple models make the rule, and a fold needs only a brief search
+SEARCH_MATTERS = 0.1  # below this, the simple models make the rule, and a fold needs no search
 # On clear evidence for an index, a number's prognosis is fitted only if the residuals follow the untreated mean by this
 # many standard errors. Less could not overturn that index.
 FOLLOWS_PROGNOSIS = 3.0
@@ -35,6 +35,8 @@ FOLLOWS_PROGNOSIS = 3.0
 
 def estimate_efficient(problem: Problem) -> Estimate:
     given, settings = problem.study, problem.settings
+    if settings.is_brief:
+        return estimate_briefly(problem)
     robust = replace(problem, study=without_outliers(given, settings.anchor))
     whitening, z = shared_coordinates(robust.study, problem.notes)
     guess = first_guess(robust, whitening, z, USUAL)
@@ -53,18 +55,17 @@ def estimate_efficient(problem: Problem) -> Estimate:
     if not settings.shrink:
         return index
     problem = replace(problem, study=solved.study)
-    shortcuts: dict[str, Any] = {"is_brief": weak is not None and searched_probability(weak) < SEARCH_MATTERS}
-    index = replace(index, weigh=partial(posterior_of, problem, found), shortcuts=shortcuts)
+    index = replace(index, weigh=partial(posterior_of, problem, found))
+    is_as_given = solved.study.y is robust.study.y and settings.bandwidth is None and settings.start is None
+    is_simple = weak is not None and searched_probability(weak) < SEARCH_MATTERS and is_as_given
     if settings.scale == "absolute":
-        return index
+        return replace(index, is_simple=is_simple)
     if link_of(given, settings.scale).ratio:
         return weigh_scales(problem, index, found, weak)
-    may_follow = not is_clear or residuals_follow_prognosis(solved, z)
-    if may_follow and (by_risk := weigh_scales(problem, index, found, weak)) is not index:
-        return by_risk
+    if is_clear and not residuals_follow_prognosis(solved, z):
+        return index
     # A number's effect seldom follows its prognosis. Where it does not in the whole study, no fold need look.
-    shortcuts["scale"] = "absolute"  # in place, since a copy of the estimate would lose its fitted prognosis
-    return index
+    return weigh_scales(problem, replace(index, is_simple=is_simple), found, weak)
 
 
 def searched_probability(weighed: Weighed) -> float:
@@ -87,9 +88,7 @@ def within_range(curve: Curve, values: Array, study: Study) -> Curve:
 
 def searched(solution: Solution, solved: Solved) -> Choice:
     settings, equation = solution.problem.settings, solved.equation
-    direction, freedom = equation.direction, 1.0
-    if not settings.is_brief:
-        direction, freedom = shrink_inactive(equation, solution.whitening, solution.covariance, settings.anchor)
+    direction, freedom = shrink_inactive(equation, solution.whitening, solution.covariance, settings.anchor)
 
     def draw(t: Array, width: float | None) -> Curve:
         working = equation.spline.value_and_slope(along(solution.z, direction))[0]

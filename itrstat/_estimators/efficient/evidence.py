@@ -290,11 +290,12 @@ class Evidence:
 
         return curve(SMOOTH_BEND), curve(SHARP_BEND)
 
-    def families(self, t: Array, used: int) -> Families:
-        """`t` is the searched index, which rests on `used` covariates."""
+    def families(self, t: Array | None, used: int = 0) -> Families:
+        """`t` is any searched index, which rests on `used` covariates."""
         families: dict[str, Family] = {}
         families["line_in_one"], families["line_in_all"] = self.lines()
-        families["searched"], families["searched_sharp"] = self.searched(t, used)
+        if t is not None:
+            families["searched"], families["searched_sharp"] = self.searched(t, used)
         p, support, leading = len(self.varied), np.full(len(self.gram), -np.inf), []
         support[self.varied] = families["line_in_one"].log_evidence
 

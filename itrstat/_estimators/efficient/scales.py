@@ -167,7 +167,6 @@ def posterior_mean(index: IndexEstimate, weighed: Weighed, searched: Searched, i
         notes=index.notes,
         remarks=index.remarks,
         weigh=index.weigh,
-        shortcuts=index.shortcuts,
         average=nearest_by_risk(index, by_risk, rest, relative_share, np.vstack(starts)),
         absolute=index,
         probability=1 - plain,
@@ -214,7 +213,7 @@ def search_again(index: IndexEstimate, evidence: Evidence, searched: Searched) -
         return searched
     rows = some_rows(len(z), GROWTH * FIRST_SUBSAMPLE)
     random = index.settings.random("relative search")
-    start = search(z[rows], index.whitening, weights[rows], products[rows], "one screen", random)[0]
+    start = search(z[rows], index.whitening, weights[rows], products[rows], None, random)[0]
 
     def descended(start: Array) -> tuple[float, Array]:
         spline = choose_spline(z @ start, weights, products, z.shape[1])

@@ -77,15 +77,10 @@ class Solved(NamedTuple):
     prognosis: Array  # the untreated mean, with whatever the ridge finds beyond a named one
 
 
-def robust_ridge(
-    study: Study, observed: Array, offset: Array, terms: EffectTerms, first: RidgeFit | None = None
-) -> tuple[Study, RidgeFit, Array]:
-    """Fit the ridge and the noise's variance, and again on a winsorised outcome if the `observed` one has outliers.
-
-    `first` is a fit that will do for the first pass.
-    """
+def robust_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerms) -> tuple[Study, RidgeFit, Array]:
+    """Fit the ridge and the noise's variance, and again on a winsorised outcome if the `observed` one has outliers."""
     for done in range(1, ROBUST_PASSES + 1):
-        ridge = first if first and done == 1 else fit_ridge(study, study.y - offset, terms)
+        ridge = fit_ridge(study, study.y - offset, terms)
         mean_square = local_mean_square(study, terms.t, ridge.noise)
         if done == ROBUST_PASSES:
             break
@@ -109,11 +104,10 @@ def with_true_extremes(study: Study, observed: Array, z: Array, guess: Guess) ->
 
 
 def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
-    """Solve, and again if the solution is far from the guess. A brief fit keeps the search's ridge, and solves once."""
+    """Solve, and again if the solution is far from the guess."""
     study, pi, named = problem.study, problem.propensity.fitted, problem.named_baseline
-    first = guess.flat_fit if problem.settings.is_brief else None
-    for _ in range(1 if first else MAX_ROUNDS):
-        study, ridge, mean_square = robust_ridge(study, observed, problem.offset, guess.terms(z), first)
+    for _ in range(MAX_ROUNDS):
+        study, ridge, mean_square = robust_ridge(study, observed, problem.offset, guess.terms(z))
         # A named baseline stays as it is. What the ridge finds beyond it only sets the weights.
         baseline, misfit = (ridge, 0.0) if named is None else (named, ridge.fitted)
         moments = efficient_moments(study, pi, baseline, mean_square + misfit**2)

@@ -122,7 +122,6 @@ def estimate_flexible(problem: Problem) -> FlexibleEstimate:
         remarks=remarks,
         blend=blend,
         default=default,
-        shortcuts=default.shortcuts,
     )
 
 
@@ -145,7 +144,7 @@ def cross_fit_index(problem: Problem, folds: Array) -> tuple[Estimate, Array]:
     study = replace(problem.study, is_cleared=problem.study.baseline.kind == "auto")
     whole, out = estimate_efficient(replace(problem, study=study, notes=[])), np.empty(study.n)
     start = None if whole.index.shrinkage is Shrinkage.WEAK else tuple(whole.index.loadings)
-    settings = replace(whole.refit_settings(), start=start, **whole.shortcuts)
+    settings = replace(whole.refit_settings(), start=start, is_brief=whole.is_simple)
 
     def without(held: Array) -> Array:
         pi, mu = (WorkingFit(values[~held]) for values in (problem.propensity.fitted, problem.offset))

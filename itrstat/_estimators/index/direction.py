@@ -133,9 +133,7 @@ def first_guess(problem: Problem, whitening: Whitening, z: Array, effort: Effort
         flat_fit = fit_ridge(part, part.y - offset[rows])
         weights, products = r_loss_terms(part, pi[rows], flat_fit.noise)
         if settings.start is None:
-            direction, decisive = search(
-                z[rows], whitening, weights, products, "no screen" if settings.is_brief else effort, random
-            )
+            direction, decisive = search(z[rows], whitening, weights, products, effort, random)
         else:
             direction, decisive = unit(whitening.backward @ np.array(settings.start)), True
         if decisive or whole:

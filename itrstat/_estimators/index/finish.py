@@ -36,8 +36,6 @@ class Solution:
 
     @cached_property
     def influence(self) -> Array:
-        if self.problem.settings.is_brief:  # of which no error is asked
-            return np.zeros(self.z.shape)
         return direction_influence(self.equation, self.problem.propensity, self.baseline)
 
     @cached_property

@@ -7,7 +7,7 @@ curve wins only if it beats a simpler one by more than searching noise would giv
 
 from dataclasses import dataclass
 from math import comb
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -153,7 +153,7 @@ class Search:
             pool.append(signed_subsets(q, size))
         return pool
 
-    def brief(self) -> None:
+    def from_moments(self) -> None:
         z, weights, products = self.z, self.weights, self.products
         centred = z - weights @ z / weights.sum()
         trend = products @ centred
@@ -209,20 +209,14 @@ class Search:
 
 
 def search(
-    z: Array,
-    whitening: Whitening,
-    weights: Array,
-    products: Array,
-    effort: Effort | Literal["one screen", "no screen"],
-    random: np.random.Generator,
+    z: Array, whitening: Whitening, weights: Array, products: Array, effort: Effort | None, random: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Return a unit direction in z, and whether the evidence for it is decisive."""
+    """Return a unit direction in z, and whether the evidence for it is decisive. No `effort` is one screen."""
     if z.shape[1] == 1:
         return np.ones(1), True
     state = Search(z, whitening, weights, products)
-    state.brief()
-    if effort != "no screen":
-        state.quick()
-    if isinstance(effort, Effort) and not state.best()[1]:
+    state.from_moments()
+    state.quick()
+    if effort is not None and not state.best()[1]:
         state.deep(effort, random)
     return state.best()

@@ -48,9 +48,7 @@ class Finder:
         patients, (weights, products) = loss.patients, loss.along(contrast)
         rows = np.flatnonzero((contrast**2 > SLIGHT_WEIGHT * (contrast**2).max())[patients.arm])
         rows, random = rows[some_rows(len(rows), WIDE_ROWS if effort else QUICK_ROWS)], self.settings.random("search")
-        return search(
-            patients.z[rows], patients.whitening, weights[rows], products[rows], effort or "one screen", random
-        )[0]
+        return search(patients.z[rows], patients.whitening, weights[rows], products[rows], effort, random)[0]
 
     def search_widely(self, loss: ArmsLoss) -> None:
         """Along each arm against the rest, and along the arms' likeliest proportions."""
