@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard itrstat/*.pyx itrstat/*.pxi)
 
-.PHONY: setup dev demo test lint test-python test-bounds test-r test-r-install test-wheel test-installs vignettes benchmark validation clean
+.PHONY: setup dev demo docs test lint test-python test-bounds test-r test-r-install test-wheel test-installs vignettes benchmark validation clean
 
 setup: $(VENV)/.built
 
@@ -26,7 +26,13 @@ demo: setup
 	$(BIN)/itrstat demo
 
 test: lint test-python
-	$(MAKE) --no-print-directory --assume-old=dev -j2 test-wheel test-r test-r-install test-bounds
+	$(MAKE) --no-print-directory --assume-old=dev -j2 test-wheel test-r test-r-install test-bounds docs
+
+# A broken link, a page that the contents leave out and a missing docstring are all errors.
+docs: dev
+	rm -rf build/manual build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/manual
+	@echo "The manual is in build/manual/index.html"
 
 lint: dev
 	$(BIN)/ruff check .
@@ -65,6 +71,7 @@ vignettes: dev
 benchmark: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/releases.py 5f1c403
 
 validation: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib # for the ACIC data that it ships

@@ -196,7 +196,7 @@ def against_peers(
             + [tuple(time_peer(peer, trial)) for peer in peers]
             for trial in [*trials] * rounds
         ]
-    by_side = np.transpose(found, (1, 2, 0))
+    by_side: Array = np.transpose(found, (1, 2, 0))
     sides = [Measured(seconds.reshape(rounds, -1).min(axis=0).mean(), memory.max()) for seconds, memory in by_side]
     theirs = dict(zip(peers, sides[len(summaries) :], strict=True))
     yield from (faster(work, sides[0], peer, theirs[peer]) for peer in peers)

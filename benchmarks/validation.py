@@ -1,4 +1,4 @@
-"""Run the studies behind docs/validation.md: python benchmarks/validation.py [PART ...]
+"""Run the studies behind docs/validation/: python benchmarks/validation.py [PART ...]
 
 Each part prints its tables as Markdown. Finished replicates are kept in --folder, so a run resumes.
 """
@@ -126,7 +126,7 @@ def efficient(run: Runner) -> None:
     study = run.study("paper designs", range(1, 7), cases=["I", "II", "III", "IV", "auto"])
     report(study)
     if run.scale == 1:
-        study.table.to_csv(DOCS / "simulation-table.csv", index=False, float_format="%.4g")
+        study.table.to_csv(DOCS / "validation" / "simulation-table.csv", index=False, float_format="%.4g")
         study.plot().savefig(DOCS / "images" / "simulations.png", dpi=80)
 
 

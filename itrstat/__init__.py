@@ -37,7 +37,7 @@ if _typing.TYPE_CHECKING:
     from itrstat._working.study import ParametricModel
 
 
-if not all(_util.find_spec(f"itrstat.{name}") for name in ("_kernels", "_search", "_splines", "_trees")):
+if not all(_util.find_spec(f"itrstat.{name}") for name in ("_kernels", "_narrow", "_search", "_splines", "_trees")):
     raise ImportError(
         f"The compiled part of itrstat is not built in {__path__[0]}. In the folder that holds pyproject.toml, "
         "run `pip install -e .` (or `make setup`). If you ran `pip install .`, start Python from another folder."

@@ -35,6 +35,23 @@ card = arms.simplify("tree")
 assert itrstat.validate(card, censored).summary().groups["rows"].sum() > 500 and card.plot().texts
 assert len(itrstat.inference.sensitivity(arms).plot()) == 5
 
+risk, drug = random.normal(size=3000), random.random(3000) < 0.5
+died = random.random(3000) < 1 / (1 + np.exp(1.5 - risk + drug))
+yes_no = itrstat.fit("died ~ risk", {"died": died, "risk": risk, "drug": drug}, treatment="drug", maximize=False, cost=0.1)
+yes_no.report("yes-no.html")
+assert yes_no.recommend({"risk": [-2.0, 1.5]}).tolist() == [False, True]
+
+stages = [
+    itrstat.Stage("~ age + severity + sleep", treatment="first", control="therapy"),
+    itrstat.Stage("~ symptoms + first", treatment="second", eligible="responded == 0", control="switch"),
+]
+regime = itrstat.fit_stages(itrstat.simulate.smart()[0], outcome="y", stages=stages, propensity=0.5)
+regime.report("regime.html")
+assert regime.summary().grade == "shown"
+for page, forms in (("yes-no.html", 1), ("regime.html", 2)):
+    text = Path(page).read_text(encoding="utf-8")
+    assert text.count('<form id="patient') >= forms and "data:image/svg+xml" in text, page
+
 if len(sys.argv) > 1:
     from itrstat.r_bridge import cal
 

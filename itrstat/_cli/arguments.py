@@ -317,7 +317,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     shown = command("demo", "analyse a simulated trial and the paper's birth-weight study")
     shown.add_argument(
-        "--out", metavar="FOLDER", default="itrstat-demo", help="for the plots and the report (default: itrstat-demo)"
+        "--out", metavar="FOLDER", default="itrstat-demo", help="for the plots and reports (default: itrstat-demo)"
     )
     shown.add_argument("--data", metavar="FILE", help="the birth-weight file (default: the one in statsmodels)")
     return parser

@@ -1,4 +1,4 @@
-"""What is too small or too large to fit. docs/interface.md states the same numbers."""
+"""What is too small or too large to fit. docs/using/inputs.md states the same numbers."""
 
 MIN_ROWS = 40
 MIN_ROWS_PER_COLUMN = 4

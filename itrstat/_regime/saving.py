@@ -1,4 +1,4 @@
-"""The saved form of a regime, which holds each stage's rules in theirs. docs/interface.md describes the format."""
+"""The saved form of a regime, which holds each stage's rules in theirs. docs/using/stages.md has the format."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The saved form of a rule. docs/interface.md describes the format.
+"""The saved form of a rule. docs/using/saved-rules.md describes the format.
 
 Every released version must stay readable: add a migration to `migrations`, never edit a version's meaning.
 """

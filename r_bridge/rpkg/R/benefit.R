@@ -1,67 +1,124 @@
-#' Who benefits?
+#' The average effect
 #'
-#' `average_effect()` is doubly robust, for all patients, the treated and the overlap population. `groups()` gives
-#' the effect in groups by predicted benefit, or in subgroups named in advance, with a test of interaction.
-#' `risk_groups()` gives it from the lowest risk to the highest, with each arm's outcome, the ratio and the number
-#' needed to treat.
-#' `ranking()` gives AUTOC and Qini. `calibration()` gives the slope of the observed effect on the predicted one.
-#' `importance()` gives what the predictions lose without each covariate. All but the first use held-out fits, which
-#' they share with `summary()`.
+#' A doubly robust estimate, of treated against untreated. No cost is charged.
 #'
 #' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
-#' @param ... Must be empty.
-#' @param by Subgroups: a column, bare or in quotes, an expression of columns, or a vector. Numbers with many
-#'   values are cut into `count` equal groups.
+#' @param ... Must be empty, so that the options below are named in full.
 #' @param scale `"difference"`; the `"ratio"` of the mean outcomes; or for a probability, that of the `"odds"`.
-#' @param count How many groups to make.
-#' @param score Your own priorities, highest first, given as `by` is. The default is the predicted benefit.
-#'   For `risk_groups()`, a published risk score; the default is fitted without the patient's own fold.
 #' @param level The intervals' level.
-#' @return A data frame with a `plot()` method, as for [inference]. The attribute `terms` of `groups()` holds
-#'   the `profile` of each group's patients and the `interaction_p_value`.
+#' @return A [table][inference] with the rows `average`, for all patients; `treated`, for those who got the treatment;
+#'   and `overlap`, for those who could well have got either arm.
 #' @examplesIf itr_available()
-#' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
-#' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
 #' fit <- itr(y ~ x1 + x2, trial, treatment = a)
 #' average_effect(fit)
-#' plot(groups(fit, by = x1 > 0))
-#' importance(fit)
-#' @name benefit
-NULL
-
-#' @rdname benefit
 #' @export
 average_effect <- function(fit, ..., scale = "difference", level = 0.95) {
   result <- infer(fit, "average_effect", scale = scale, level = level, ...)
   structure(result, no_effect = if (scale != "difference") 1)
 }
 
-#' @rdname benefit
+#' The effect in groups by risk
+#'
+#' Puts the patients in equal groups, from the lowest risk of a bad outcome to the highest.
+#'
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
+#' @param ... Must be empty, so that the options below are named in full.
+#' @param score A published risk score, higher for a higher risk: a column, bare or in quotes, an expression of
+#'   columns, or a vector. The default is fitted without the patient's own fold.
+#' @param count How many groups to make.
+#' @param level The intervals' level.
+#' @return A [table][inference] with a row for each group: the difference, and the outcomes `untreated` and `treated`.
+#'   Where the outcome allows, it also has their `ratio`, the `odds_ratio`, and `nnt`, the number needed to treat.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' risk_groups(fit, count = 3)
 #' @export
 risk_groups <- function(fit, ..., score = NULL, count = 4, level = 0.95) {
   column <- row_values(fit, substitute(score), score, parent.frame())
   infer(fit, "risk_groups", score = column, count = count, level = level, ...)
 }
 
-#' @rdname benefit
+#' The effect in groups of patients
+#'
+#' Groups the patients by the effect that a rule which never saw them predicts, or by subgroups that were named in
+#' advance.
+#'
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
+#' @param ... Must be empty, so that the options below are named in full.
+#' @param by Subgroups: a column, bare or in quotes, an expression of columns, or a vector. Numbers with many values
+#'   are cut into `count` equal groups.
+#' @param count How many groups to make.
+#' @param level The intervals' level.
+#' @return A [table][inference] with a row for each group. `terms` holds the `interaction_p_value`, and the `profile`
+#'   of each group's patients.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' plot(groups(fit, by = x1 > 0))
 #' @export
 groups <- function(fit, ..., by = NULL, count = 4, level = 0.95) {
   column <- row_values(fit, substitute(by), by, parent.frame(), as_groups = TRUE)
   infer(fit, "groups", by = column, count = count, level = level, ...)
 }
 
-#' @rdname benefit
+#' Does a ranking put first those who gain most?
+#'
+#' Gives AUTOC, which suits a gain for a few, and Qini, which suits a broad one. Both are 0 for a ranking by chance.
+#'
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
+#' @param ... Must be empty, so that the options below are named in full.
+#' @param score Your own priorities, highest first: a column, bare or in quotes, an expression of columns, or a vector.
+#'   The default is the benefit that the held-out rules predict.
+#' @param level The intervals' level.
+#' @return A [table][inference] with the rows `autoc` and `qini`. `plot()` draws their curves.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' ranking(fit)
 #' @export
 ranking <- function(fit, ..., score = NULL, level = 0.95) {
   column <- row_values(fit, substitute(score), score, parent.frame())
   infer(fit, "ranking", score = column, level = level, ...)
 }
 
-#' @rdname benefit
+#' Are the predicted differences the right size?
+#'
+#' Regresses the observed effect on the predicted one, on held-out rows.
+#'
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
+#' @param ... Must be empty, so that the options below are named in full.
+#' @param level The intervals' level.
+#' @return A [table][inference] with the row `slope`. It is 1 where predicted differences are the right size, and 0
+#'   where they are noise.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' plot(calibration(fit))
 #' @export
 calibration <- function(fit, ..., level = 0.95) infer(fit, "calibration", level = level, ...)
 
-#' @rdname benefit
+#' Which covariates do the predictions need?
+#'
+#' Hides each covariate in turn, by redrawing the part of it that the others do not predict. So of two that say the
+#' same, neither is important by itself.
+#'
+#' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
+#' @param ... Must be empty, so that the options below are named in full.
+#' @param level The intervals' level.
+#' @return A [table][inference] with a row for each covariate, the most important first. The `estimate` is the rise in
+#'   the held-out predictions' mean squared error.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' importance(fit)
 #' @export
 importance <- function(fit, ..., level = 0.95) infer(fit, "importance", level = level, ...)
 

@@ -1,8 +1,7 @@
 #' Summarise and inspect a fit
 #'
 #' `summary()` gives the advice, states the rule in words, and says whether the effect varies and whether
-#' personalising beats giving everyone the better arm. `intermediates()` gives each row's `pi`,
-#' `mu`, `H1`, `H2`, index (as `score`) and doubly robust outcomes.
+#' personalising beats giving everyone the better arm.
 #'
 #' `fitted()` is the outcome that the untreated mean and the effect give each patient in their own arm, and
 #' `residuals()` is what is left. A censored outcome enters both in its doubly robust form.
@@ -85,7 +84,18 @@ index_table <- function(object, level) {
   if (identical(level, 0.95)) with_index(object)$table else as.data.frame(index(object, level = level))
 }
 
-#' @rdname summary.itr_rule
+#' What lies behind a fit, row by row
+#'
+#' Gives the working models and the scores of each row that the fit used.
+#'
+#' @param object A fit from [itr()].
+#' @return A data frame with the propensity `pi`, the untreated mean `mu`, the paper's `H1` and `H2`, the index as
+#'   `score`, the `effect`, and the doubly robust score under each arm.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' head(intermediates(fit))
 #' @export
 intermediates <- function(object) {
   found <- python("details", fit = handle_with_data(object), name = "intermediates")

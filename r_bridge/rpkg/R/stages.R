@@ -5,27 +5,15 @@
 #' the later rules. Where an arm was not on offer on some paths, each set of options gets its own rule. Those who stay
 #' in the study stand in for those who leave, by their history.
 #'
-#' A regime has `print()`, `summary()`, `plot()`, `predict()` and `nobs()` methods, and [held_out_value()],
+#' A regime has `print()`, `summary()`, `plot()`, [`predict()`][predict.itr_regime()] and `nobs()` methods, and [held_out_value()],
 #' [save_itr()] and [report()] take it. `regime[["a2"]]` is that stage's rule. Only the last stage has intervals.
 #'
 #' @param data A data frame with one row for each patient.
 #' @param outcome The column of a number or a 0/1 outcome, as a name or as text.
-#' @param stages A list of `itr_stage()`s, in the order of time.
-#' @param formula What may tailor the decision, as in `~ age + a1`. It may use arithmetic, `I()`, `factor()`,
-#'   `poly()`, `scale()`, `log()` and the like. Compute any other term as a column.
-#' @param treatment The column of the stage's arm, which is `NA` for those who did not face the decision.
-#' @param eligible Who faced it: a 0/1 or logical column, or a condition such as `score > 10`. The default is everyone.
-#' @param ... For `itr_stage()`, the options of [itr()] that belong to one decision: `method`, `treated`, `control`,
-#'   `propensity`, `baseline`, `confounders`, `cost`, `clip`, `shrink`, `scale`, `shared_index`, `anchor`, `kernel`,
-#'   `bandwidth` and `start`. For `fit_stages()`, those as defaults for every stage, and `weights`, `cluster`,
-#'   `missing`, `maximize`, `seed` and `labels`. Name a column as text.
-#' @param object,x A regime.
-#' @param newdata Patients with their history so far. Nothing later is needed.
-#' @param stage The treatment of the stage to advise on, as text.
-#' @param type `"effect"`, of each arm against the control among the patient's options, or `"recommendation"`. Both
-#'   are `NA` for a patient who is not eligible.
-#' @param interval,level Whether to give an interval for the effect, and its level.
-#' @return `fit_stages()` gives an object of class `itr_regime`.
+#' @param stages A list of [itr_stage()]s, in the order of time.
+#' @param ... Options of [itr()]. `weights`, `cluster`, `missing`, `maximize`, `seed` and `labels` are for the whole
+#'   study. Those that [itr_stage()] takes are every stage's default. Name a column as text.
+#' @return An object of class `itr_regime`.
 #' @examplesIf itr_available()
 #' set.seed(1)
 #' trial <- data.frame(x = rnorm(600), z = rnorm(600), a1 = rbinom(600, 1, 0.5))
@@ -63,7 +51,20 @@ plain_stages <- function(stages, data) {
   })
 }
 
-#' @rdname fit_stages
+#' One decision of a regime
+#'
+#' Says what may tailor a decision, and who faces it, for [fit_stages()].
+#'
+#' @param formula What may tailor the decision, as in `~ age + a1`. It may use arithmetic, `I()`, `factor()`, `poly()`,
+#'   `scale()`, `log()` and the like. Compute any other term as a column.
+#' @param treatment The column of the stage's arm, which is `NA` for those who did not face the decision.
+#' @param eligible Who faced it: a 0/1 or logical column, or a condition such as `score > 10`. The default is everyone.
+#' @param ... The options of [itr()] that belong to one decision: `method`, `treated`, `control`, `propensity`,
+#'   `baseline`, `confounders`, `cost`, `clip`, `shrink`, `scale`, `shared_index`, `anchor`, `kernel`, `bandwidth` and
+#'   `start`. Name a column as text.
+#' @return A stage, to pass to [fit_stages()] or [validate()].
+#' @examplesIf itr_available()
+#' second <- itr_stage(~ age + a1 + symptoms, a2, eligible = responded == 0, propensity = 0.5)
 #' @export
 itr_stage <- function(formula, treatment, eligible = NULL, ...) {
   if (!inherits(formula, "formula") || length(formula) != 2) abort("A stage starts with a formula such as ~ age + sex.")
@@ -128,7 +129,18 @@ regime_handle <- function(regime, needs_data = FALSE) {
   live$refit
 }
 
-#' @rdname fit_stages
+#' Apply or draw a regime
+#'
+#' `predict()` advises on one stage, from the history so far. `plot()` draws the patients' paths, and each rule.
+#'
+#' @param object,x A regime from [fit_stages()] or [load_itr()].
+#' @param newdata Patients with their history so far. Nothing later is needed.
+#' @param stage The treatment of the stage to advise on, as text.
+#' @param type `"effect"`, of each arm against the control among the patient's options, or `"recommendation"`. Both
+#'   are `NA` for a patient who is not eligible.
+#' @param ... For `predict()`, must be empty.
+#' @param interval,level Whether to give an interval for the effect, and its level.
+#' @return `predict()` gives an answer for each row of `newdata`.
 #' @export
 predict.itr_regime <- function(object, newdata, stage = NULL, type = c("effect", "recommendation"), ...,
                                interval = FALSE, level = 0.95) {
@@ -178,7 +190,7 @@ summary.itr_regime <- function(object, ...) {
 #' @export
 nobs.itr_regime <- function(object, ...) object$nobs
 
-#' @rdname fit_stages
+#' @rdname predict.itr_regime
 #' @export
 plot.itr_regime <- function(x, level = 0.95, ...) {
   found <- python("regime_pictures", regime = regime_handle(x), level = level)

@@ -1,27 +1,21 @@
 # Describe each column of the model matrix as a plain tree, from which Python makes a term of its own.
 
-#' Save a rule for Python and the command line, or write its report
+#' Save a rule for Python and the command line
 #'
-#' `save_itr()` writes the JSON that [load_itr()], `itrstat.load` and `itrstat predict` read.
-#' `report()` writes one self-contained HTML page for a clinician. Neither holds a patient's row.
+#' Writes the JSON that [load_itr()], `itrstat.load` and `itrstat predict` read. It holds no patient's row.
 #'
-#' Factors, products, arithmetic, comparisons, the usual functions of one number, `poly()`, `scale()` and `cut()`
-#' can be saved. For another term, such as a spline, a date or a function of your own, `save_itr()` names it, and the
-#' report says why it has no form for one patient.
+#' Factors, products, arithmetic, comparisons, the usual functions of one number, `poly()`, `scale()` and `cut()` can
+#' be saved. Any other term, such as a spline, a date or a function of your own, is refused by name.
 #'
-#' @param fit A fit from [itr()], or a small rule from [simplify()]. `save_itr()` also takes a rule from [load_itr()],
-#'   and `report()` the result of [validate()].
+#' @param fit A fit from [itr()], a small rule from [simplify()], a regime from [fit_stages()], or a rule from
+#'   [load_itr()].
 #' @param path The file to write. A failed write leaves an old file whole.
-#' @param ... Must be empty.
-#' @param subgroups Subgroups that were named in advance: columns, as names or as `~ sex + age`; or a named list
-#'   with each row's group. Each gets a table, a plot and a test.
 #' @return `path`, invisibly.
 #' @examplesIf itr_available()
-#' trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
-#' trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
 #' fit <- itr(y ~ x1 + x2, trial, treatment = a)
 #' load_itr(save_itr(fit, tempfile(fileext = ".json")))
-#' report(fit, tempfile(fileext = ".html"))
 #' @export
 save_itr <- function(fit, path) {
   if (inherits(fit, "itr_validation")) abort("A validation holds no rule of its own. Keep it with saveRDS().")
@@ -30,7 +24,22 @@ save_itr <- function(fit, path) {
   invisible(path)
 }
 
-#' @rdname save_itr
+#' Write a report for a clinician
+#'
+#' Writes one self-contained HTML page, with the advice, its checks and a form for one patient. It holds no patient's
+#' row. If the formula has a term that [save_itr()] would refuse, the page says why it has no form.
+#'
+#' @param fit A fit from [itr()], a regime from [fit_stages()], or the result of [simplify()] or [validate()].
+#' @param path The file to write. A failed write leaves an old file whole.
+#' @param ... Must be empty.
+#' @param subgroups Subgroups that were named in advance: columns, as names or as `~ sex + age`; or a named list with
+#'   each row's group. Each gets a table, a plot and a test.
+#' @return `path`, invisibly.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
+#' report(fit, tempfile(fileext = ".html"))
 #' @export
 report <- function(fit, path, ..., subgroups = NULL) {
   refuse_dots(...)

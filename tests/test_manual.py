@@ -1,0 +1,46 @@
+"""The manual says what the code does. `make docs` checks its links and docstrings."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+THRESHOLDS = [row for row in (ROOT / "docs/method/thresholds.md").read_text().splitlines() if row.endswith("` |")]
+
+
+def values_of(module, name):
+    """From every module of that name which sets it."""
+    for path in (ROOT / "itrstat").rglob(f"{module}.py"):
+        for statement in ast.parse(path.read_text()).body:
+            if isinstance(statement, ast.Assign) and name in re.findall(r"\w+", ast.unparse(statement.targets[0])):
+                exec(ast.unparse(statement), found := {})
+                yield found[name]
+
+
+def test_each_threshold_has_its_value_in_the_source():
+    assert len(THRESHOLDS) > 30
+    for row in THRESHOLDS:
+        words, constants = row.rstrip("| ").rsplit("|", 1)
+        stated = [int(a) / int(b) for a, b in re.findall(r"(\d)/(\d)", words)]
+        stated += map(float, re.findall(r"\d+(?:\.\d+)?", words))
+        for module, name in re.findall(r"`(\w+)\.(\w+)`", constants):
+            (value,) = values_of(module, name)
+            assert value in stated, f"{name} is {value}"
+
+
+def test_the_bibliography_holds_every_work_that_a_page_names():
+    listed = re.findall(r"^- (\w+).*? \((\d{4})\)", (ROOT / "docs/method/bibliography.md").read_text(), re.MULTILINE)
+    text = " ".join(" ".join(page.read_text().split()) for page in ROOT.glob("[dv]*/**/*.md"))
+    name = r"(?:van der )?[A-Z][\w-]+"
+    named = re.findall(rf"({name})(?:(?:,| and) (?:{name}|others))* \(?(19[5-9]\d|20[0-2]\d)[);]", text)
+    assert len(named) > 30
+    assert set(named) <= set(listed)
+
+
+@pytest.mark.parametrize("name", re.findall(r"export\((\w+)\)", (ROOT / "r_bridge/rpkg/NAMESPACE").read_text()))
+def test_each_r_export_has_a_help_page_of_its_own(name):
+    is_brooms = name in ("tidy", "glance", "augment")  # generics, whose methods share a page
+    page = (ROOT / "r_bridge/rpkg/man" / f"{'tidy.itr_rule' if is_brooms else name}.Rd").read_text()
+    assert f"\\alias{{{name}{'.itr_rule' * is_brooms}}}" in page
