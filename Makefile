@@ -67,6 +67,7 @@ test-installs: dev
 vignettes: dev
 	mkdir -p build/r-library && R CMD INSTALL -l build/r-library r_bridge/rpkg
 	R_LIBS=$(abspath build/r-library) RETICULATE_PYTHON=$(BIN)/python $(BIN)/python vignettes/render.py
+	$(BIN)/python scripts/picture_report.py
 
 benchmark: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 3
+ROUNDS = 4
 Work = list[Callable[[], object]]  # its pieces
 
 
@@ -64,14 +64,14 @@ def million_rows() -> Work:
 
     x, a, y = itrstat.simulate.design(6).sample(1_000_000, seed=1)
     x = np.hstack([x, np.random.default_rng(1).standard_normal((len(x), 6))])
-    return [partial(itrstat.fit_arrays, x, a, y)]
+    return [partial(itrstat.fit_arrays, x, a, y)] * 3
 
 
 WORKS = {
     "100 fits of Simulation 6, n = 500, with `index`, `roots` and `value`": small_fits,
     "the paper's study, 2,400 fits on one worker": whole_study,
     "`report()` on the colon trial, after its summary": colon_report,
-    "Simulation 6, n = 1,000,000, 10 covariates": million_rows,
+    "three fits of Simulation 6, n = 1,000,000, 10 covariates": million_rows,
 }
 
 
@@ -128,7 +128,10 @@ def main() -> None:
         subprocess.run([*install, f"git+{ROOT.as_uri()}@{commit}"], check=True)
         print(f"| work | this checkout | {commit} | share of its time |\n|---|---|---|---|")
         for name in WORKS:
-            best = np.min([in_turn(name, [ROOT, Path(earlier)]) for _ in range(ROUNDS)], axis=0)
+            # Each side goes first as often, since the second finds memory that was just in use.
+            orders = [1, -1] * (ROUNDS // 2)
+            rounds = [np.array(in_turn(name, [ROOT, Path(earlier)][::order]))[:, ::order] for order in orders]
+            best = np.min(rounds, axis=0)
             ours, theirs = np.c_[best[:, :, 0].sum(axis=0), best[-1, :, 1:]]
             print(f"| {name} | {in_words(*ours)} | {in_words(*theirs)} | {ours[0] / theirs[0]:.2f} |", flush=True)
 

@@ -1,4 +1,4 @@
-"""Sphinx's settings for `make docs`. The source is the repository itself, so a link works both there and on the site."""
+"""Sphinx's settings for `make docs`. The source is the repository, so a link works both there and on the site."""
 
 import sys
 from pathlib import Path
@@ -8,7 +8,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 project = html_title = "itrstat"
 root_doc = "README"
 include_patterns = ["README.md", "docs/**", "vignettes/*.md"]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "manual", "reference"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "manual",
+    "reference",
+]
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False  # so that $27 is money

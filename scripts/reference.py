@@ -1,4 +1,4 @@
-"""A Sphinx extension: a page for every public name in Python, R and the command line. A missing docstring is a warning."""
+"""A Sphinx extension: a page for every public name in Python, R and the shell. A missing docstring is a warning."""
 
 import argparse
 import inspect
@@ -58,14 +58,23 @@ def r_pages() -> Iterator[tuple[str, str]]:
     if not shutil.which("Rscript"):
         if os.environ.get("CI"):
             getLogger(__name__).warning("R is not installed, so its reference is left out")
-        yield "r", heading("R") + "R was not installed where this manual was built. See ``help(package = 'itrstat')``.\n"
+        yield (
+            "r",
+            heading("R") + "R was not installed where this manual was built. See ``help(package = 'itrstat')``.\n",
+        )
         return
     files = sorted((ROOT / "r_bridge" / "rpkg" / "man").glob("*.Rd"))
     script = "for (file in commandArgs(TRUE)) tools::Rd2HTML(file, dynamic = FALSE)"
     converted = subprocess.run(["Rscript", "-e", script, *files], check=True, capture_output=True, text=True).stdout
     rows = []
-    for file, (title, body) in zip(files, re.findall(r"<h2[^>]*>(.*?)</h2>(.*?)</body>", converted, re.DOTALL), strict=True):
-        body = re.sub(r"(</main>\s*)?</div>\s*$", "", body).replace("<pre>", '<div class="highlight"><pre>').replace("</pre>", "</pre></div>")
+    for file, (title, body) in zip(
+        files, re.findall(r"<h2[^>]*>(.*?)</h2>(.*?)</body>", converted, re.DOTALL), strict=True
+    ):
+        body = (
+            re.sub(r"(</main>\s*)?</div>\s*$", "", body)
+            .replace("<pre>", '<div class="highlight"><pre>')
+            .replace("</pre>", "</pre></div>")
+        )
         body = re.sub(r"<table[^>]*>", '<table class="docutils">', body)
         yield f"r.{file.stem}", heading(file.stem) + directive("raw:: html", f"\n<p><strong>{title}</strong></p>{body}")
         rows.append(f"* - :doc:`r.{file.stem}`\n  - {re.sub('<.*?>', '', title)}")
@@ -85,7 +94,11 @@ def command_page() -> str:
 def write_pages(app: Any) -> None:
     shutil.rmtree(PAGES, ignore_errors=True)
     PAGES.mkdir()
-    for name, page in (*(one for module in MODULES for one in python_pages(module)), *r_pages(), ("commands", command_page())):
+    for name, page in (
+        *(one for module in MODULES for one in python_pages(module)),
+        *r_pages(),
+        ("commands", command_page()),
+    ):
         (PAGES / f"{name}.rst").write_text(page, encoding="utf-8")
 
 

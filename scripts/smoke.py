@@ -37,7 +37,9 @@ assert len(itrstat.inference.sensitivity(arms).plot()) == 5
 
 risk, drug = random.normal(size=3000), random.random(3000) < 0.5
 died = random.random(3000) < 1 / (1 + np.exp(1.5 - risk + drug))
-yes_no = itrstat.fit("died ~ risk", {"died": died, "risk": risk, "drug": drug}, treatment="drug", maximize=False, cost=0.1)
+yes_no = itrstat.fit(
+    "died ~ risk", {"died": died, "risk": risk, "drug": drug}, treatment="drug", maximize=False, cost=0.1
+)
 yes_no.report("yes-no.html")
 assert yes_no.recommend({"risk": [-2.0, 1.5]}).tolist() == [False, True]
 

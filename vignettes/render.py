@@ -1,6 +1,7 @@
-"""Run the code of the vignettes and the guide, and write what it prints and draws back into them: python vignettes/render.py
+"""Run the vignettes and the guide, and write what they print and draw back into them: python vignettes/render.py
 
-A page's code blocks run in order, in one process, which the guide's pages share. A `text` block straight after one holds its output.
+A page's code blocks run in order, in one process, which the guide's pages share.
+A `text` block straight after one holds its output.
 The R page needs the R package installed, and RETICULATE_PYTHON set to this Python.
 """
 
@@ -24,7 +25,9 @@ BLOCK = re.compile(r"(```(python|r)\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTA
 MARK = "--end of block--"
 
 
-def execute(pages: Sequence[Path], folder: Path, language: str, environment: Mapping[str, str] = os.environ) -> list[str]:
+def execute(
+    pages: Sequence[Path], folder: Path, language: str, environment: Mapping[str, str] = os.environ
+) -> list[str]:
     """Run some pages' blocks of one language in `folder`, and return what each printed."""
     blocks = [match[3] for page in pages for match in BLOCK.finditer(page.read_text()) if match[2] == language]
     script = folder / f"page.{language[:2]}"

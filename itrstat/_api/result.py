@@ -1,8 +1,6 @@
 """What every inference function returns."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
-from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -10,13 +8,8 @@ import pandas as pd
 from itrstat._base.caching import cached_property
 from itrstat._base.display import Printable
 from itrstat._base.types import Array
+from itrstat._inference.finding import frame_of
 from itrstat._inference.wald import Columns
-
-
-@lru_cache
-def column_index(names: tuple[str, ...]) -> pd.Index:
-    """Kept, since pandas takes longer over a small table's names than over its numbers."""
-    return pd.Index(names)
 
 
 class Result(Printable):
@@ -24,17 +17,8 @@ class Result(Printable):
 
     Attributes
     ----------
-    table : DataFrame
-        ``term, estimate, std_error, conf_low, conf_high``, and further columns where they apply.
     notes : tuple of str
         What to keep in mind when reading the table.
-    covariance : DataFrame or None
-        Of the table's estimates.
-    influence : array or None
-        One row for each patient and one column for each term. Its column means approximate the
-        estimates' errors.
-    terms : dict
-        The named parts of the paper's result.
     draws : array or None
         The bootstrap's draws, one row each. A draw that failed is a row of NaN.
 
@@ -63,22 +47,24 @@ class Result(Printable):
 
     @cached_property
     def table(self) -> pd.DataFrame:  # made when asked for: it costs as much as the inference, and studies skip it
-        table = pd.DataFrame(dict(enumerate(map(copy, self._columns.values()))), copy=False)
-        table.columns = column_index(tuple(self._columns)).copy()
-        return table
+        """``term, estimate, std_error, conf_low, conf_high``, and further columns where they apply."""
+        return frame_of(self._columns)
 
     @cached_property
     def covariance(self) -> pd.DataFrame | None:
+        """A DataFrame of the covariances of the table's estimates, or None."""
         names = self.table["term"].tolist()
         return None if self._covariance is None else pd.DataFrame(self._covariance, index=names, columns=names)
 
     @cached_property
     def influence(self) -> Array | None:
+        """A row for each patient and a column for each term, or None. Its means approximate the estimates' errors."""
         influence = self._influence() if callable(self._influence) else self._influence
         return None if influence is None else influence * len(influence)
 
     @cached_property
     def terms(self) -> dict[str, Any]:
+        """A dict of the result's named parts."""
         return self._terms() if callable(self._terms) else self._terms or {}
 
     def plot(self, *, ax: Any = None) -> Any:

@@ -1,8 +1,9 @@
 """What each result's module gives back. The face turns it into a `Result`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,18 @@ from itrstat._base.errors import ConvergenceWarning, DiscreteIndexWarning, Ident
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.wald import Columns
+
+
+@lru_cache
+def column_index(names: tuple[str, ...]) -> pd.Index:
+    """Kept, since pandas takes longer over a small table's names than over its numbers."""
+    return pd.Index(names)
+
+
+def frame_of(columns: Columns) -> pd.DataFrame:
+    table = pd.DataFrame(dict(enumerate(map(copy, columns.values()))), copy=False)
+    table.columns = column_index(tuple(columns)).copy()
+    return table
 
 
 class Estimated(NamedTuple):
@@ -44,7 +57,7 @@ class Finding:
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.columns)
+        return frame_of(self.columns)
 
     def position(self, term: str) -> int:
         return list(self.columns["term"]).index(term)

@@ -41,7 +41,7 @@ def weighted_gram(x: Array, weights: Array | None, centre: Array | None = None) 
 
     def wide(rows: slice) -> Array:
         block = x[rows] if centre is None else x[rows] - centre
-        if weights is not None:
+        if weights is not None and (weights[rows] != 1).any():
             if weights[rows].min(initial=0) < 0:
                 return block.T @ (block * weights[rows, None])
             block = block * np.sqrt(weights[rows])[:, None]
@@ -85,6 +85,9 @@ def paired_dots(a: Array, b: Array) -> Array:
 
 def column_ranges(x: Array) -> tuple[Array, Array]:
     """Each column's least and greatest value. NaN is passed over."""
+    if len(x) <= LONG_BLOCK:
+        low, high = _narrow.extremes(packed(x))
+        return low, high
     found = np.array(
         list(in_threads(lambda rows: _narrow.extremes(packed(x[rows])), blocks(len(x), LONG_BLOCK), len(x)))
     )
@@ -102,6 +105,8 @@ def gathered(values: Array, rows: Array) -> Array:
 
 def along(z: Array, direction: Array) -> Array:
     """z @ direction."""
+    if len(z) <= LONG_BLOCK:
+        return z @ direction
     found = np.empty(len(z))
     each_block(lambda rows: np.matmul(z[rows], direction, out=found[rows]), len(z), LONG_BLOCK)
     return found

@@ -45,6 +45,9 @@ def value_and_slope(t: Array, low: float, high: float, coefficients: Array) -> A
 def basis_sums(t: Array, low: float, high: float, weights: Array, products: Array) -> tuple[Array, Array]:
     """B' diag(weights) B and B' products, for the B-splines B at t."""
 
+    if len(t) <= LONG_BLOCK:
+        return normal_equations(t, low, high, SEGMENTS, weights, products)
+
     def block(rows: slice) -> Array:
         return np.vstack(normal_equations(t[rows], low, high, SEGMENTS, weights[rows], products[rows]))
 

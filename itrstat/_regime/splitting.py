@@ -63,7 +63,7 @@ def interaction_p_value(study: Study, propensities: Array, groups: Array) -> flo
     if not within:
         return 1.0
     linear = clipped_standard(study, study.x)[:, within]
-    squares = linear[:, [has_three_values(column) for column in linear.T]] ** 2
+    squares = linear[:, has_three_values(linear)] ** 2
     copies = (1 + flags.shape[1]) * (1 + surprise.shape[1])
     is_large = study.n >= ROWS_PER_TERM * copies * (linear.shape[1] + squares.shape[1])
     terms = np.hstack([linear, squares - squares.mean(axis=0)]) if is_large else linear

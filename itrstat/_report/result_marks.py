@@ -69,7 +69,7 @@ def calibration_marks(table: pd.DataFrame, groups: pd.DataFrame) -> Plot:
         points(groups["predicted"], groups["estimate"], label="a group"),
         Line(ends, ends, GREY, dash="--", label="observed = predicted"),
     ]
-    ylabel = "observed effect, in patients that the rule had not seen"
+    ylabel = wrap_label("observed effect, in patients that the rule had not seen")
     return Plot(marks, "predicted effect", ylabel, f"slope = {table['estimate'].iloc[0]:.3g}")
 
 

@@ -56,7 +56,8 @@ def risk_groups_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
     for name, shift, colour in (("untreated", -0.2, ORANGE), ("treated", 0.2, BLUE)):
         arms.bar(groups + shift, table[name], 0.4, color=colour, label=name)
     arms.set_title(literal(wrap_label(f"Mean of {outcome}")), fontsize="medium")
-    arms.legend(frameon=False)
+    arms.margins(y=0.15)
+    arms.legend(frameon=False, loc="upper center", ncols=2)
 
     def intervals(own: Axes, title: str, columns: list[str], no_effect: float) -> None:
         estimate, low, high = table[columns].to_numpy(float).T

@@ -104,13 +104,14 @@ def lottery_of(x: Array, drawn: Array, weights: Array) -> Array:
 
     A ticket is a hash of the covariates, so it gives nobody away if POOL patients of equal weight have each hash.
     """
-    steps = TICKET_STEPS
-    while steps > 1 and np.histogram(drawn, steps, (0, 1))[0].min() < POOL:
+    steps, cells = TICKET_STEPS, (drawn * TICKET_STEPS).astype(np.intp)
+    counts = np.bincount(cells, minlength=TICKET_STEPS)
+    while steps > 1 and counts.reshape(steps, -1).sum(axis=1).min() < POOL:
         steps //= 2
     are_copies = (x == x[0]).all(axis=1).sum() >= POOL and np.unique(x, axis=0, return_counts=True)[1].min() >= POOL
     if steps < TICKET_STEPS and not np.ptp(weights) and are_copies:
         steps = TICKET_STEPS
-    below = np.cumsum(np.histogram(drawn, steps, (0, 1), weights=weights)[0])
+    below = np.cumsum(np.bincount(cells // (TICKET_STEPS // steps), weights, steps))
     return np.r_[0, np.repeat(below / below[-1], TICKET_STEPS // steps)]
 
 

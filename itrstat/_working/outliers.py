@@ -62,7 +62,8 @@ def winsorised(values: Array) -> Array:
     most, centred = most_outliers(len(values)), values - values.sum() / len(values)
     if not most or not may_hold_outliers(np.abs(centred).max(), np.sqrt(centred @ centred / len(values)), len(values)):
         return values
-    middle = np.median(values[some_rows(len(values), MEDIAN_ROWS)])
+    ordered = np.sort(values[some_rows(len(values), MEDIAN_ROWS)])
+    middle = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
     squares = np.partition((values - middle) ** 2, -most - 1)
     top, bulk = np.sort(squares[-most - 1 :]), squares[: -most - 1]
     if np.count_nonzero(bulk) < BULK_PER_OUTLIER * most:
@@ -94,7 +95,7 @@ def thin_columns(x: Array, arm: Array, least: int) -> Array:
     if not len(suspects):
         return suspects
     x = x[:, suspects][arm]
-    thin = (x != np.median(head[:, suspects], axis=0)).sum(axis=0) < least
+    thin = (x != (head[len(head) // 2, suspects] + head[(len(head) - 1) // 2, suspects]) / 2).sum(axis=0) < least
     rest = np.flatnonzero(~thin)
     if len(rest) >= 2:
         whitening = Whitening.of(x[:, rest], np.ones(len(x)))

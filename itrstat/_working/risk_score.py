@@ -15,6 +15,7 @@ import numpy as np
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._numerics.bins import bin_centres, curve_basis
+from itrstat._numerics.rows import column_ranges
 from itrstat._numerics.spline import interpolated
 from itrstat._numerics.threads import some_rows, stack_blocks
 from itrstat._numerics.whitening import ridge_evidence, row_dots
@@ -134,11 +135,12 @@ def fit_risk_model(
 
     # A covariate may matter by its slope, or by a bend that has none.
     held, basis = u.clip(-CLIPPED_AT, CLIPPED_AT), curve_basis(BEND)
-    squares = held**2 - (held**2).mean(axis=0)
+    squares = held**2
+    squares -= squares.mean(axis=0)
     gradient, information = fit.link.derivatives(squares, fit.linear)
     strength = np.abs(fit.coefficients[arms:]) + np.abs(gradient) / (np.diag(information) + FREE_PENALTY)
     strongest = np.argsort(-strength, kind="stable")
-    curved = np.array([j for j in strongest if has_three_values(x[:, j])][:MOST_CURVED], dtype=np.intp)
+    curved = strongest[has_three_values(x)[strongest]][:MOST_CURVED]
     shapes = interpolated(u[:, curved].ravel(), bin_centres(), basis)
     if not fit.add(shapes.reshape(study.n, -1), LEAST_EVIDENCE):
         curved = curved[:0]
@@ -166,5 +168,6 @@ def fit_risk_model(
     )
 
 
-def has_three_values(column: Array) -> bool:
-    return bool(((column > column.min()) & (column < column.max())).any())
+def has_three_values(x: Array) -> Array:
+    low, high = column_ranges(x)
+    return ((x > low) & (x < high)).sum(axis=0) > 0

@@ -15,6 +15,7 @@ from itrstat._estimators.efficient.r_loss import loss_around_constant
 from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.index.direction import shared_coordinates
 from itrstat._numerics.spline import choose_spline
+from itrstat._numerics.tolerances import ROUNDING
 from itrstat._numerics.whitening import row_dots
 from itrstat._working.outliers import without_outliers
 from itrstat._working.ridge import fit_ridge
@@ -50,7 +51,7 @@ def estimate_briefly(problem: Problem) -> BriefEstimate:
     families = evidence.families(None)
     variation = evidence.centred(averaged(families.named, normalised(families.log_posteriors()), study.n))
     direction = nearest_direction(z, whitening, study.weights, variation, families.leading @ whitening.backward.T, None)
-    t = z @ direction
+    t, coef = z @ direction, whitening.forward @ direction
     spline = choose_spline(t, loss.weights, loss.weights * variation, 0)
     grid = np.linspace(t.min(), t.max(), GRID_POINTS)
     return BriefEstimate(
@@ -60,7 +61,7 @@ def estimate_briefly(problem: Problem) -> BriefEstimate:
         baseline=problem.named_baseline or baseline,
         notes=tuple(problem.notes),
         remarks=(),
-        coef=whitening.forward @ direction,
+        coef=np.where(np.abs(coef) * whitening.scale > ROUNDING, coef, 0.0),  # or rounding would break ties
         centre=whitening.centre,
         grid=grid,
         curve=evidence.level + spline.value_and_slope(grid)[0].clip(variation.min(), variation.max()),

@@ -18,7 +18,7 @@ from scipy import special
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.bins import BINS, LIMIT, curve_basis, signed_subsets, sums_in_bins
-from itrstat._numerics.rows import weighted_gram
+from itrstat._numerics.rows import paired_dots, weighted_gram
 from itrstat._numerics.spline import QUANTILE_ROWS, choose_spline
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
@@ -243,22 +243,28 @@ class Evidence:
         new = (np.diff(above, axis=0, prepend=1) < 0) & (np.abs(above - 0.5) < 0.5 - LEAST_STEP)
         owner, cuts = np.broadcast_to(among, cuts.shape)[new], cuts[new]
 
-        def sides(rows: slice) -> Array:
-            is_above = self.held[rows][:, owner] > cuts
-            return np.hstack([is_above, ~is_above]).astype(float)
+        # With a constant beside the sides above the cuts, those below are differences.
+        width = len(owner)
+        to_sides = np.vstack([np.eye(width, width + 1), np.c_[-np.eye(width), np.ones(width)]])
+
+        def steps_of(rows: slice) -> Array:
+            found = np.ones((len(held := self.held[rows]), width + 1))
+            found[:, :width] = held[:, owner] > cuts
+            return found
 
         def moments(rows: slice) -> Array:
-            inside = sides(rows)
-            return np.array([inside.T @ (inside * by[rows, None]) for by in (self.weights, self.products)])
+            steps = steps_of(rows)
+            return np.array([steps.T @ (steps * by[rows, None]) for by in (self.weights, self.products)])
 
-        weights, products = sum_blocks(moments, len(self.held))
+        weights, products = to_sides @ sum_blocks(moments, len(self.held)) @ to_sides.T
         shared = np.maximum.outer(*[self.design_effects[np.tile(owner, 2)]] * 2)
 
         def family(chosen: Array, count: float) -> Family:
             def effect(heights: Array) -> Array:
                 form = np.zeros(chosen.shape)
                 form[chosen] = heights
-                return stack_blocks(lambda rows: ((s := sides(rows)) @ form * s).sum(axis=1), len(self.held))
+                form = to_sides.T @ form @ to_sides
+                return stack_blocks(lambda rows: paired_dots((s := steps_of(rows)) @ form, s), len(self.held))
 
             def square(second: Array) -> Array:
                 """For a subgroup that holds a share q, (inside - q)^2 = inside (1 - 2q) + q^2."""

@@ -51,7 +51,7 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
         clipped_standard(study, x),
         1.0 * np.array(study.arm_masks()).T,
     )
-    is_curved = np.array([has_three_values(column) for column in x.T], dtype=bool)
+    is_curved = has_three_values(x)
     on_outcome = partial_gains(
         study, np.hstack([linear, linear[:, is_curved] ** 2, arms]), np.r_[owners, owners[is_curved]], study.y[:, None]
     )

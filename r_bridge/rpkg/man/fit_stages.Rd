@@ -2,59 +2,22 @@
 % Please edit documentation in R/stages.R
 \name{fit_stages}
 \alias{fit_stages}
-\alias{itr_stage}
-\alias{predict.itr_regime}
-\alias{plot.itr_regime}
 \title{Learn a regime over several decisions}
 \usage{
 fit_stages(data, outcome, stages, ...)
-
-itr_stage(formula, treatment, eligible = NULL, ...)
-
-\method{predict}{itr_regime}(
-  object,
-  newdata,
-  stage = NULL,
-  type = c("effect", "recommendation"),
-  ...,
-  interval = FALSE,
-  level = 0.95
-)
-
-\method{plot}{itr_regime}(x, level = 0.95, ...)
 }
 \arguments{
 \item{data}{A data frame with one row for each patient.}
 
 \item{outcome}{The column of a number or a 0/1 outcome, as a name or as text.}
 
-\item{stages}{A list of \code{itr_stage()}s, in the order of time.}
+\item{stages}{A list of \code{\link[=itr_stage]{itr_stage()}}s, in the order of time.}
 
-\item{...}{For \code{itr_stage()}, the options of \code{\link[=itr]{itr()}} that belong to one decision: \code{method}, \code{treated}, \code{control},
-\code{propensity}, \code{baseline}, \code{confounders}, \code{cost}, \code{clip}, \code{shrink}, \code{scale}, \code{shared_index}, \code{anchor}, \code{kernel},
-\code{bandwidth} and \code{start}. For \code{fit_stages()}, those as defaults for every stage, and \code{weights}, \code{cluster},
-\code{missing}, \code{maximize}, \code{seed} and \code{labels}. Name a column as text.}
-
-\item{formula}{What may tailor the decision, as in \code{~ age + a1}. It may use arithmetic, \code{I()}, \code{factor()},
-\code{poly()}, \code{scale()}, \code{log()} and the like. Compute any other term as a column.}
-
-\item{treatment}{The column of the stage's arm, which is \code{NA} for those who did not face the decision.}
-
-\item{eligible}{Who faced it: a 0/1 or logical column, or a condition such as \code{score > 10}. The default is everyone.}
-
-\item{object, x}{A regime.}
-
-\item{newdata}{Patients with their history so far. Nothing later is needed.}
-
-\item{stage}{The treatment of the stage to advise on, as text.}
-
-\item{type}{\code{"effect"}, of each arm against the control among the patient's options, or \code{"recommendation"}. Both
-are \code{NA} for a patient who is not eligible.}
-
-\item{interval, level}{Whether to give an interval for the effect, and its level.}
+\item{...}{Options of \code{\link[=itr]{itr()}}. \code{weights}, \code{cluster}, \code{missing}, \code{maximize}, \code{seed} and \code{labels} are for the whole
+study. Those that \code{\link[=itr_stage]{itr_stage()}} takes are every stage's default. Name a column as text.}
 }
 \value{
-\code{fit_stages()} gives an object of class \code{itr_regime}.
+An object of class \code{itr_regime}.
 }
 \description{
 Backward induction for a sequentially randomised trial (SMART), or an observational study of the same shape.
@@ -63,7 +26,7 @@ the later rules. Where an arm was not on offer on some paths, each set of option
 in the study stand in for those who leave, by their history.
 }
 \details{
-A regime has \code{print()}, \code{summary()}, \code{plot()}, \code{predict()} and \code{nobs()} methods, and \code{\link[=held_out_value]{held_out_value()}},
+A regime has \code{print()}, \code{summary()}, \code{plot()}, \code{\link[=predict.itr_regime]{predict()}} and \code{nobs()} methods, and \code{\link[=held_out_value]{held_out_value()}},
 \code{\link[=save_itr]{save_itr()}} and \code{\link[=report]{report()}} take it. \code{regime[["a2"]]} is that stage's rule. Only the last stage has intervals.
 }
 \examples{

@@ -2,60 +2,36 @@
 % Please edit documentation in R/inference.R
 \name{held_out_value}
 \alias{held_out_value}
-\alias{heterogeneity}
-\alias{single_index_check}
-\alias{overlap}
-\alias{budget}
-\alias{decision_curve}
 \title{Is the rule worth using?}
 \usage{
 held_out_value(fit, level = 0.95, data = NULL, rule = NULL, ...)
-
-heterogeneity(fit, level = 0.95)
-
-single_index_check(fit, level = 0.95)
-
-overlap(fit, level = 0.95)
-
-budget(fit, at = NULL, level = 0.95, all_arms = FALSE)
-
-decision_curve(fit, at = NULL, level = 0.95)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=itr]{itr()}}. All but \code{single_index_check()} also take the result of \code{\link[=simplify]{simplify()}} or \code{\link[=validate]{validate()}}.}
+\item{fit}{A fit from \code{\link[=itr]{itr()}}, a regime from \code{\link[=fit_stages]{fit_stages()}}, or the result of \code{\link[=simplify]{simplify()}} or \code{\link[=validate]{validate()}}.}
 
 \item{level}{The intervals' level.}
 
-\item{data}{A new study on which to score the rule. The default is five-fold cross-fitting.}
+\item{data}{A new study on which to score the rule, in place of the five folds.}
 
-\item{rule}{Another rule to score: a label for each row, or with \code{data}, a fit, a \code{\link[=cal]{cal()}} fit, a
-loaded rule or a function from the data to labels.}
+\item{rule}{Another rule to score: a label for each row, or with \code{data}, a fit, a \code{\link[=cal]{cal()}} fit, a loaded rule or a
+function from the data to labels.}
 
-\item{...}{With \code{data}, options of \code{\link[=itr]{itr()}} that differ for the new study. Any that the fit took as
-vectors must be given again.}
-
-\item{at}{Budgets, as shares. The default is every 5\%. For \code{decision_curve()}, costs in the outcome's units.}
-
-\item{all_arms}{With several arms, put the budget on those who get anything but the control, and not on each arm.}
+\item{...}{With \code{data}, options of \code{\link[=itr]{itr()}} that differ for the new study. Any that the fit took as vectors must be
+given again.}
 }
 \value{
-A data frame, as for \link{inference}. Those of \code{overlap()}, \code{budget()} and \code{decision_curve()} have their own
-plots.
+A \link[=inference]{table} with the \code{value} of the rule, that of each single arm, and the gains over those. A
+positive gain is always better.
 }
 \description{
-\code{held_out_value()} scores the rule on rows that it never saw, beside treating everyone and
-nobody; a positive gain is an improvement. \code{heterogeneity()} tests whether the effect is the same
-for everyone, and \code{single_index_check()} whether one index is enough. \code{overlap()} describes the
-balance of the covariates. \code{budget()} gives the held-out value when at most a share can be treated.
-\code{decision_curve()} gives the rule's net benefit at each cost of treatment, beside that of treating all.
+Scores the rule on rows that it never saw, beside treating everyone and nobody. The analysis is run again without
+each fifth of the rows, and that fifth is scored. Any cost is counted.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
-trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
-fit <- itr(y ~ x1 + x2, trial, treatment = "a")
+trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
+fit <- itr(y ~ x1 + x2, trial, treatment = a)
 held_out_value(fit)
-heterogeneity(fit)
-plot(budget(fit))
 \dontshow{\}) # examplesIf}
 }

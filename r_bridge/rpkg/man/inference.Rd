@@ -2,56 +2,21 @@
 % Please edit documentation in R/inference.R
 \name{inference}
 \alias{inference}
-\alias{robustness}
-\alias{propensity}
-\alias{baseline}
-\alias{index}
-\alias{curve}
-\alias{roots}
-\alias{value}
-\title{The paper's results}
-\usage{
-robustness(fit, ...)
-
-propensity(fit, ...)
-
-baseline(fit, ...)
-
-index(fit, ...)
-
-curve(fit, ...)
-
-roots(fit, ...)
-
-value(fit, ...)
-}
-\arguments{
-\item{fit}{A fit from \code{\link[=itr]{itr()}}.}
-
-\item{...}{Options of the Python function of the same name: \code{level}; except for \code{robustness()},
-\code{bootstrap} (a number of draws) and \code{n_jobs}; and for \code{curve()}, the values of the index \code{at} and \code{resample}.
-With several arms, \code{all_arms = TRUE} makes \code{roots()} give the points along a shared index at which the best arm
-changes, and \code{value()} the value of the rule among all the arms.}
-}
-\value{
-A data frame with \code{term}, \code{estimate}, \code{std_error}, \code{conf_low} and \code{conf_high}. Its
-attributes \code{covariance} and \code{terms} hold the covariance and the named parts of the result.
-}
+\alias{benefit}
+\title{The results of inference}
 \description{
-One function for each: \code{robustness()} is Proposition 1, \code{propensity()} Proposition 2,
-\code{baseline()} Proposition 3, \code{index()} Theorem 1, \code{curve()} Lemma 3, \code{roots()} Theorem 2 and
-\code{value()} Theorem 3. Where a table has a \code{bias}, intervals are centred on \code{estimate - bias}.
+Each function gives a data frame with \code{term}, \code{estimate}, \code{std_error}, \code{conf_low} and \code{conf_high}, which has
+\code{print()} and \code{plot()} methods. Its attributes \code{covariance} and \code{terms} hold the covariance and any named parts.
+Where it has a \code{bias}, intervals are centred on \code{estimate - bias}. With several arms, most give each arm's rows
+against the control, under an \code{arm} column.
 }
 \details{
-Given anything but a fit, \code{curve()} calls \code{\link[graphics:curve]{graphics::curve()}}.
+\itemize{
+\item Does it work? \code{\link[=overlap]{overlap()}}, \code{\link[=average_effect]{average_effect()}}
+\item For whom? \code{\link[=heterogeneity]{heterogeneity()}}, \code{\link[=risk_groups]{risk_groups()}}, \code{\link[=groups]{groups()}}, \code{\link[=importance]{importance()}}
+\item Is a rule worth it? \code{\link[=held_out_value]{held_out_value()}}, \code{\link[=decision_curve]{decision_curve()}}, \code{\link[=budget]{budget()}}, \code{\link[=ranking]{ranking()}}, \code{\link[=calibration]{calibration()}}
+\item Does it hold elsewhere? \code{\link[=sensitivity]{sensitivity()}}, \code{\link[=validate]{validate()}}
+\item The paper's results: \code{\link[=robustness]{robustness()}}, \code{\link[=propensity]{propensity()}}, \code{\link[=baseline]{baseline()}}, \code{\link[=index]{index()}}, \code{\link[=curve]{curve()}}, \code{\link[=roots]{roots()}}, \code{\link[=value]{value()}};
+and \code{\link[=single_index_check]{single_index_check()}}
 }
-\examples{
-\dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
-trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
-fit <- itr(y ~ x1 + x2, trial, treatment = "a")
-index(fit)
-roots(fit, level = 0.9)
-curve(fit, at = c(-1, 0, 1))
-\dontshow{\}) # examplesIf}
 }

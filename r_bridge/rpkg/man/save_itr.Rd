@@ -2,42 +2,31 @@
 % Please edit documentation in R/translation.R
 \name{save_itr}
 \alias{save_itr}
-\alias{report}
-\title{Save a rule for Python and the command line, or write its report}
+\title{Save a rule for Python and the command line}
 \usage{
 save_itr(fit, path)
-
-report(fit, path, ..., subgroups = NULL)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=itr]{itr()}}, or a small rule from \code{\link[=simplify]{simplify()}}. \code{save_itr()} also takes a rule from \code{\link[=load_itr]{load_itr()}},
-and \code{report()} the result of \code{\link[=validate]{validate()}}.}
+\item{fit}{A fit from \code{\link[=itr]{itr()}}, a small rule from \code{\link[=simplify]{simplify()}}, a regime from \code{\link[=fit_stages]{fit_stages()}}, or a rule from
+\code{\link[=load_itr]{load_itr()}}.}
 
 \item{path}{The file to write. A failed write leaves an old file whole.}
-
-\item{...}{Must be empty.}
-
-\item{subgroups}{Subgroups that were named in advance: columns, as names or as \code{~ sex + age}; or a named list
-with each row's group. Each gets a table, a plot and a test.}
 }
 \value{
 \code{path}, invisibly.
 }
 \description{
-\code{save_itr()} writes the JSON that \code{\link[=load_itr]{load_itr()}}, \code{itrstat.load} and \verb{itrstat predict} read.
-\code{report()} writes one self-contained HTML page for a clinician. Neither holds a patient's row.
+Writes the JSON that \code{\link[=load_itr]{load_itr()}}, \code{itrstat.load} and \verb{itrstat predict} read. It holds no patient's row.
 }
 \details{
-Factors, products, arithmetic, comparisons, the usual functions of one number, \code{poly()}, \code{scale()} and \code{cut()}
-can be saved. For another term, such as a spline, a date or a function of your own, \code{save_itr()} names it, and the
-report says why it has no form for one patient.
+Factors, products, arithmetic, comparisons, the usual functions of one number, \code{poly()}, \code{scale()} and \code{cut()} can
+be saved. Any other term, such as a spline, a date or a function of your own, is refused by name.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-trial <- data.frame(x1 = rnorm(400), x2 = rnorm(400), a = rbinom(400, 1, 0.5))
-trial$y <- with(trial, a * (x1 + x2) + rnorm(400))
+trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
 fit <- itr(y ~ x1 + x2, trial, treatment = a)
 load_itr(save_itr(fit, tempfile(fileext = ".json")))
-report(fit, tempfile(fileext = ".html"))
 \dontshow{\}) # examplesIf}
 }

@@ -8,7 +8,6 @@
 \alias{coef.itr_rule}
 \alias{nobs.itr_rule}
 \alias{confint.itr_rule}
-\alias{intermediates}
 \alias{fitted.itr}
 \alias{residuals.itr}
 \alias{formula.itr}
@@ -28,8 +27,6 @@
 \method{nobs}{itr_rule}(object, ...)
 
 \method{confint}{itr_rule}(object, parm = TRUE, level = 0.95, ...)
-
-intermediates(object)
 
 \method{fitted}{itr}(object, ...)
 
@@ -59,8 +56,7 @@ intermediates(object)
 }
 \description{
 \code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether
-personalising beats giving everyone the better arm. \code{intermediates()} gives each row's \code{pi},
-\code{mu}, \code{H1}, \code{H2}, index (as \code{score}) and doubly robust outcomes.
+personalising beats giving everyone the better arm.
 }
 \details{
 \code{fitted()} is the outcome that the untreated mean and the effect give each patient in their own arm, and
