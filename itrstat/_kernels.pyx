@@ -22,6 +22,8 @@ cdef enum:
 # A polynomial term whose pivot is below this share of the window's weight is left out of a fit.
 cdef double PIVOT_TOLERANCE = 1e-6
 cdef double DELICATE_PIVOT = 1e-3
+# Rows within this share of the width tie. An index of one discrete covariate differs by rounding among them.
+cdef double TIED = 1e-9
 # Rounding grows as the distance from the centre to the highest power. With squares alone, a point
 # may stray this many widths before the moments are rebuilt.
 cdef double LONG_DRIFT = 4.0
@@ -196,7 +198,7 @@ cdef inline bint first_row_of_inverse(
     if not s[0] > PIVOT_TOLERANCE * size:
         return False
     row[0] = 1.0 / s[0]
-    if degree == 0 or spread == 0:
+    if degree == 0 or spread < TIED:
         return delicate
     mean = s[1] * row[0]
     pivot = s[2] - mean * s[1]
@@ -513,7 +515,7 @@ def equivalent_kernels(
             for i in range(count):
                 weighted = kernel[i] * weights[rows[i]] * (u[i] - mean)
                 pivot, tilt = pivot + weighted * (u[i] - mean), tilt + weighted * u[i] * u[i]
-            pivot = 1 / pivot if pivot > least * spread * spread and spread > 0 else 0.0
+            pivot = 1 / pivot if pivot > least * spread * spread and spread >= TIED else 0.0
             tilt *= pivot
             for i in range(count):
                 square = u[i] * u[i] - level - tilt * (u[i] - mean)

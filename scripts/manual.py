@@ -24,7 +24,8 @@ def add_sidebar(app: Any, page: str, source: list[str]) -> None:
 
 def write_formula(writer: Any, node: nodes.Element) -> None:
     is_inline = isinstance(node, nodes.math)
-    formula = convert(node.astext(), display="inline" if is_inline else "block")
+    # A prime that is also raised is all but lost without a font for mathematics.
+    formula = convert(node.astext().replace("'", "\\text{\N{PRIME}}"), display="inline" if is_inline else "block")
     if "\\" in formula:
         raise ValueError(f"latex2mathml does not know a command in {node.astext()}")
     writer.body.append(formula if is_inline else f'<div class="math">{formula}</div>')

@@ -158,3 +158,13 @@ def test_bad_arguments_are_refused(rows, width, power, order):
 
 def test_the_checked_build_is_the_one_under_test_when_asked_for():
     assert ("bounds" in _kernels.__file__.split(os.sep)) == (os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1")
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_rows_that_tie_but_for_rounding_get_their_mean_and_no_slope(degree):
+    random = np.random.default_rng(0)
+    values, y, ones = np.arange(3.0) - 0.7, random.normal(size=900), np.ones(900)
+    t = np.repeat(values, 300) + 1e-15 * (1 + random.random(900) + (y > 0))
+    smoother, means = Smoother(t, "epanechnikov"), y.reshape(3, -1).mean(axis=1)
+    np.testing.assert_allclose(smoother.fit(ones, y, 0.5, degree, points=values), means)
+    np.testing.assert_allclose(smoother.equivalent_kernels(ones, values, np.full(3, 0.5))[0][degree] @ y, means)
