@@ -98,6 +98,7 @@ def report(study: simulate.Study, beside_paper: bool = True) -> None:
 class Runner:
     def __init__(self, folder: Path, scale: float) -> None:
         self.folder, self.scale = folder, scale
+        self.rates: list[tuple[str, str, str]] = []  # each design, measure and percentage
 
     def study(self, name: str, designs: Any, replicates: int = 1000, **options: Any) -> simulate.Study:
         count, path = round(replicates * self.scale), self.folder / f"{name}.jsonl"
@@ -177,12 +178,13 @@ def confounding(run: Runner) -> None:
         },
         name="U-shaped",
     )
-    report(
-        run.study(
-            "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 200, n=5000
-        ),
-        False,
+    study = run.study(
+        "confounding", [strong, replace(strong, curve=lambda t: t + np.sin(t), name="monotone")], 200, n=5000
     )
+    report(study, False)
+    if run.scale == 1:
+        table = study.table[["simulation", "case", "term", "truth", "mean", "rmse", "coverage"]]
+        table.to_csv(DOCS / "validation" / "confounding.csv", index=False, float_format="%.4g")
 
 
 def verdict_replicate(design: simulate.Design, value: float, random: np.random.Generator) -> dict[str, Any]:
@@ -211,6 +213,7 @@ def rates(
     rows = []
     for name, work in designs.items():
         found = run.repeat(name, work, replicates)
+        run.rates += [(name, column, share(found[column]).split()[0]) for column in found]
         rows.append(
             {"design": name, "% (its error)": "; ".join(f"{column} {share(found[column])}" for column in found)}
         )
@@ -396,6 +399,14 @@ def hidden(run: Runner) -> None:
     rates(run, designs, 300)
 
 
+def keep_rates(part: str, run: Runner) -> None:
+    """Put the part's percentages in the manual's table, in place of its last ones."""
+    path = DOCS / "validation" / "rates.csv"
+    found = pd.DataFrame([(part, *row) for row in run.rates], columns=["part", "design", "measure", "percent"])
+    others = [pd.read_csv(path, dtype=str).query("part != @part")] if path.exists() else []
+    pd.concat([*others, found]).sort_values("part", kind="stable").to_csv(path, index=False)
+
+
 def main() -> None:
     every = (
         efficient, paper, competitors, confounding, moderate, flat, flexible, verdict, robustness, clusters,
@@ -412,7 +423,9 @@ def main() -> None:
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.parts or parts:
         print(f"\n## {name}", flush=True)
-        parts[name](Runner(arguments.folder, arguments.scale))
+        parts[name](run := Runner(arguments.folder, arguments.scale))
+        if run.rates and run.scale == 1:
+            keep_rates(name, run)
 
 
 if __name__ == "__main__":
