@@ -32,4 +32,5 @@ html_theme = "furo"
 html_math_renderer = "mathml"
 html_static_path = ["manual.css"]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # which fetches each page, as a browser refuses to from a file
 html_copy_source = html_show_copyright = html_use_index = html_domain_indices = False

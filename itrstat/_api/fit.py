@@ -75,7 +75,7 @@ class Fit(Rule):
 
     @property
     def intermediates(self) -> pd.DataFrame:
-        """For each row used: ``pi, mu, H1, H2``, the index as ``score``, the ``effect``, the ``residual``
+        """Each used row's ``pi, mu, H1, H2``, the index as ``score``, the ``effect``, the ``residual``
         ``H1 - H2 effect``, whether the rule would ``treat``, and the doubly robust outcomes
         ``dr_untreated`` and ``dr_treated``, the latter with any cost charged. With several arms:
         each one's ``pi``, ``effect`` and ``dr`` outcome, and the ``arm`` that the rule gives.
