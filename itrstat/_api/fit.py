@@ -77,7 +77,7 @@ class Fit(Rule):
     def intermediates(self) -> pd.DataFrame:
         """Each used row's ``pi, mu, H1, H2``, the index as ``score``, the ``effect``, the ``residual``
         ``H1 - H2 effect``, whether the rule would ``treat``, and the doubly robust outcomes
-        ``dr_untreated`` and ``dr_treated``, the latter with any cost charged. With several arms:
+        ``dr_untreated`` and ``dr_treated``, the latter with any cost charged. With several arms, it has
         each one's ``pi``, ``effect`` and ``dr`` outcome, and the ``arm`` that the rule gives.
         """
         return self._analysis.intermediates()

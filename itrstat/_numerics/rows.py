@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from itrstat import _narrow
 from itrstat._base.types import Array
+from itrstat._narrow import MOST_COLUMNS, dots, extremes, products, transform
 from itrstat._numerics.threads import blocks, each_block, in_threads, stack_blocks, sum_blocks
 
 LONG_BLOCK = 32_768  # rows; a compiled pass keeps nothing in the cache, so it can take more at a time
 
 
 def is_narrow(matrix: Array) -> bool:
-    return 0 < matrix.shape[1] <= _narrow.MOST_COLUMNS and len(matrix) > 0
+    return 0 < matrix.shape[1] <= MOST_COLUMNS and len(matrix) > 0
 
 
 def packed(values: Array) -> Array:
@@ -25,7 +25,7 @@ def cross_products(a: Array, b: Array, weights: Array) -> Array:
     """a' diag(weights) b."""
     if is_narrow(a) and is_narrow(b):
         return sum_blocks(
-            lambda rows: _narrow.products(packed(a[rows]), packed(b[rows]), part(weights, rows), None),
+            lambda rows: products(packed(a[rows]), packed(b[rows]), part(weights, rows), None),
             len(a),
             LONG_BLOCK,
         )
@@ -37,7 +37,7 @@ def weighted_gram(x: Array, weights: Array | None, centre: Array | None = None) 
 
     def narrow(rows: slice) -> Array:
         block = packed(x[rows])
-        return _narrow.products(block, block, part(weights, rows), centre)
+        return products(block, block, part(weights, rows), centre)
 
     def wide(rows: slice) -> Array:
         block = x[rows] if centre is None else x[rows] - centre
@@ -63,7 +63,7 @@ def transformed(
     found = np.empty((len(x), matrix.shape[1])) if out is None else out
 
     def narrow(rows: slice) -> None:
-        _narrow.transform(packed(x[rows]), matrix, centre, part(scale, rows), found[rows], adds)
+        transform(packed(x[rows]), matrix, centre, part(scale, rows), found[rows], adds)
 
     def wide(rows: slice) -> None:
         block = (x[rows] if centre is None else x[rows] - centre) @ matrix
@@ -80,17 +80,15 @@ def transformed(
 
 def paired_dots(a: Array, b: Array) -> Array:
     """Each row of a times the same row of b."""
-    return stack_blocks(lambda rows: _narrow.dots(packed(a[rows]), packed(b[rows])), len(a), size=LONG_BLOCK)
+    return stack_blocks(lambda rows: dots(packed(a[rows]), packed(b[rows])), len(a), size=LONG_BLOCK)
 
 
 def column_ranges(x: Array) -> tuple[Array, Array]:
     """Each column's least and greatest value. NaN is passed over."""
     if len(x) <= LONG_BLOCK:
-        low, high = _narrow.extremes(packed(x))
+        low, high = extremes(packed(x))
         return low, high
-    found = np.array(
-        list(in_threads(lambda rows: _narrow.extremes(packed(x[rows])), blocks(len(x), LONG_BLOCK), len(x)))
-    )
+    found = np.array(list(in_threads(lambda rows: extremes(packed(x[rows])), blocks(len(x), LONG_BLOCK), len(x))))
     return found[:, 0].min(axis=0), found[:, 1].max(axis=0)
 
 
