@@ -23,8 +23,7 @@ def test_each_threshold_has_its_value_in_the_source():
     assert len(THRESHOLDS) > 30
     for row in THRESHOLDS:
         words, constants = row.rstrip("| ").rsplit("|", 1)
-        stated = [int(a) / int(b) for a, b in re.findall(r"(\d)/(\d)", words)]
-        stated += map(float, re.findall(r"\d+(?:\.\d+)?", words))
+        stated = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", words)]
         for module, name in re.findall(r"`(\w+)\.(\w+)`", constants):
             (value,) = values_of(module, name)
             assert value in stated, f"{name} is {value}"

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.bins import signed_subsets, sums_in_bins
 from itrstat._numerics.tolerances import EXACT, SINGULAR, SLIGHT, TINY
@@ -40,12 +39,11 @@ SPARSE_PER_RANDOM, BUDGET_PER_BEAM, DEEP_ROUNDS = 4, 8, 5
 # segments. It was fitted to simulations; the part `moderate` of benchmarks/validation.py checks it.
 NOISE_CHI_SQUARE = {0: (5, 1.5), SMOOTH: (11, 3.2), RICH: (17, 4.8)}
 DECISIVE = 1.3  # times the rich spline's, past which no wider search follows
-EXPLAINED = 2 / 3  # of the sum of squares, noise included: no index far from one that explains so much can do better
 MOST_MARGIN = 60  # of a clear chi-square beyond the rich spline's: a likelihood ratio of e^30
 
 
 class Effort(NamedTuple):
-    """How wide the search goes where the first screen is not decisive."""
+    """How wide the search goes where the first starts are not decisive."""
 
     work: float  # rows times directions screened
     directions: float
@@ -101,11 +99,8 @@ class Search:
         # Sparse directions are sparse in the covariates themselves, not in whitened ones.
         self.to_whitened = whitening.backward / whitening.scale
         self.from_whitened = whitening.forward * whitening.scale[:, None]
+        self.columns = np.ascontiguousarray((z @ self.to_whitened).T, dtype=np.float32)
         self.found: list[Candidate] = []
-
-    @cached_property
-    def columns(self) -> Array:
-        return np.ascontiguousarray((self.z @ self.to_whitened).T, dtype=np.float32)
 
     def descend(self, start: Array, segments: int, steps: int = STEPS) -> None:
         t = self.z @ start
@@ -153,7 +148,7 @@ class Search:
             pool.append(signed_subsets(q, size))
         return pool
 
-    def from_moments(self) -> None:
+    def quick(self) -> None:
         z, weights, products = self.z, self.weights, self.products
         centred = z - weights @ z / weights.sum()
         trend = products @ centred
@@ -162,18 +157,9 @@ class Search:
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
-            if self.is_explained:
-                break
-
-    @property
-    def is_explained(self) -> bool:
-        return max(c.gain for c in self.found) >= EXPLAINED * self.total
-
-    def quick(self) -> None:
         beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
         rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
-        if not self.is_explained:
-            self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
+        self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
         self.enrich()
 
     def deep(self, effort: Effort, random: np.random.Generator) -> None:
@@ -215,7 +201,6 @@ def search(
     if z.shape[1] == 1:
         return np.ones(1), True
     state = Search(z, whitening, weights, products)
-    state.from_moments()
     state.quick()
     if effort is not None and not state.best()[1]:
         state.deep(effort, random)
