@@ -5,8 +5,9 @@
 #' the later rules. Where an arm was not on offer on some paths, each set of options gets its own rule. Those who stay
 #' in the study stand in for those who leave, by their history.
 #'
-#' A regime has `print()`, `summary()`, `plot()`, [`predict()`][predict.itr_regime()] and `nobs()` methods, and [held_out_value()],
-#' [save_itr()] and [report()] take it. `regime[["a2"]]` is that stage's rule. Only the last stage has intervals.
+#' A regime has `print()`, `summary()`, `plot()`, [`predict()`][predict.itr_regime()] and `nobs()` methods, and
+#' [held_out_value()], [save_itr()] and [report()] take it.
+#' `regime[["a2"]]` is that stage's rule. Only the last stage has intervals.
 #'
 #' @param data A data frame with one row for each patient.
 #' @param outcome The column of a number or a 0/1 outcome, as a name or as text.
