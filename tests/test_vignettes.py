@@ -29,3 +29,12 @@ def test_the_readmes_python_example_runs(tmp_path):
     printed = render["execute"]([ROOT / "README.md"], tmp_path, "python")[0]
     assert " ".join(printed.split()) in " ".join((ROOT / "README.md").read_text().split())
     assert (tmp_path / "actg320.html").exists()
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name} links to {name}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], page.name

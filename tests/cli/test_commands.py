@@ -161,7 +161,7 @@ def test_the_demo_prints_and_plots_both_analyses(table, call, tmp_path):
     assert "root2" in out.split("2. Not smoking")[0]
     assert "1,394 rows" in out
     assert len(list(tmp_path.glob("itrstat-demo/*.png"))) == 2
-    assert (tmp_path / "itrstat-demo" / "birthweight.html").stat().st_size > 30_000
+    assert (tmp_path / "itrstat-demo" / "birthweight.html").stat().st_size > 100_000
     ending = " ".join(out.split("In short")[1].split())
     assert "that beat treating everyone" in ending
     assert "the same for all" in ending
