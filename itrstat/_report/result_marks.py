@@ -1,6 +1,5 @@
 """The marks of those results that both `plot()` and a report show."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -42,8 +41,8 @@ def interval_marks(table: pd.DataFrame, title: str, labels: Any = None, legend: 
 
 
 def forest_marks(table: pd.DataFrame, title: str, axis: str, no_effect: float = 0.0) -> Plot:
-    plot = interval_marks(table, textwrap.fill(title, 60))
-    return plot._replace(marks=[*plot.marks, Guide(no_effect, True)], xlabel=textwrap.fill(axis, 60))
+    plot = interval_marks(table, wrap_label(title, 60))
+    return plot._replace(marks=[*plot.marks, Guide(no_effect, True)], xlabel=wrap_label(axis, 60))
 
 
 def decision_marks(table: pd.DataFrame, outcome: str) -> Plot:

@@ -99,6 +99,13 @@ class Rationing:
         return found
 
 
+def are_copies(x: Array) -> bool:
+    """Whether POOL patients have each row. Counting the first row's usually says no, and spares the sort."""
+    if (x == x[0]).all(axis=1).sum() < POOL:
+        return False
+    return bool(np.unique(x, axis=0, return_counts=True)[1].min() >= POOL)
+
+
 def lottery_of(x: Array, drawn: Array, weights: Array) -> Array:
     """The share of some patients who are below each step of tickets, with steps merged until each holds POOL.
 
@@ -108,8 +115,7 @@ def lottery_of(x: Array, drawn: Array, weights: Array) -> Array:
     counts = np.bincount(cells, minlength=TICKET_STEPS)
     while steps > 1 and counts.reshape(steps, -1).sum(axis=1).min() < POOL:
         steps //= 2
-    are_copies = (x == x[0]).all(axis=1).sum() >= POOL and np.unique(x, axis=0, return_counts=True)[1].min() >= POOL
-    if steps < TICKET_STEPS and not np.ptp(weights) and are_copies:
+    if steps < TICKET_STEPS and not np.ptp(weights) and are_copies(x):
         steps = TICKET_STEPS
     below = np.cumsum(np.bincount(cells // (TICKET_STEPS // steps), weights, steps))
     return np.r_[0, np.repeat(below / below[-1], TICKET_STEPS // steps)]

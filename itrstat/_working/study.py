@@ -266,8 +266,9 @@ class Study:
             if known is columns:
                 return whitening, z
         whitening = Whitening.of(columns, self.weights)
-        self._whitened.append((columns, whitening, whitening.apply(columns)))
-        return self._whitened[-1][1:]
+        z = whitening.apply(columns)
+        self._whitened.append((columns, whitening, z))
+        return whitening, z
 
     def mean(self, values: Array) -> Any:
         return self.weights @ values / self.n
