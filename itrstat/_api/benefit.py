@@ -120,7 +120,8 @@ def risk_groups(fit: Fit | Validation, *, score: Any = None, count: int = 4, lev
         One row for each group, from the lowest risk to the highest. ``estimate`` is the doubly robust
         difference of the mean outcomes ``treated`` and ``untreated``. An outcome that is never negative
         also has their ``ratio``; and a probability has the ``odds_ratio`` and ``nnt``, the number needed
-        to treat, which is negative for a harm. Ratios have bounds, as in ``ratio_low``. ``terms`` holds
+        to treat, which is negative for a harm. Each has bounds, as in ``ratio_low``. Those of ``nnt`` are
+        Altman's (1998): where they differ in sign, the interval passes through infinity. ``terms`` holds
         each row's ``group`` and ``score``, and tests that all groups have the same difference
         (``interaction_p_value``) or ratio (``ratio_p_value``, ``odds_ratio_p_value``).
         ``plot()`` draws the arms' outcomes, the ratio and the difference.
@@ -129,6 +130,8 @@ def risk_groups(fit: Fit | Validation, *, score: Any = None, count: int = 4, lev
     ----------
     Kent and others (2020). The Predictive Approaches to Treatment effect Heterogeneity (PATH) statement.
     Annals of Internal Medicine 172, 35-45.
+
+    Altman (1998). Confidence intervals for the number needed to treat. BMJ 317, 1309-1312.
 
     Examples
     --------

@@ -313,8 +313,9 @@ def sensitivity(fit: Fit | Validation, *, strength: Any = None, level: float = L
         ``robustness_value`` is the share of both at which the estimate could be 0, and ``robustness_value_low`` that at
         which its interval could reach 0; for a gain that is not above 0, they are 0. ``bound_low`` and ``bound_high``
         are as far as a confounder of the given ``strength`` could move the estimate, and ``bound_conf_low`` and
-        ``bound_conf_high`` add the sampling error. ``terms["covariates"]`` has the two shares of the strongest measured
-        covariates, and as ``strength`` the one share that would do the same, to be set beside a robustness value.
+        ``bound_conf_high`` add the sampling error. ``terms["covariates"]`` has the two shares of a confounder as strong
+        as each of the strongest measured covariates, which are DoubleML's benchmarks, and as ``strength`` the one share
+        that would do the same, to be set beside a robustness value.
         ``plot()`` draws the contours of each bound, with those covariates.
 
     References

@@ -102,7 +102,7 @@ class Converter:
         kind = object if as_labels or not all(value is None or is_number(value) for value in values) else float
         typed = pd.Series(np.array([*values, None], dtype=kind)[codes], index=column.index, dtype=kind)
         is_whole = kind is float and (typed.abs() < 2**53).all() and (typed % 1 == 0).all()
-        return typed.astype(int) if is_whole else typed
+        return typed.astype(np.int64) if is_whole else typed
 
     @cached_property
     def numeric_codes(self) -> list[float]:

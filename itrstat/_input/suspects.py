@@ -33,7 +33,7 @@ def far_value_notes(columns: Mapping[str, Array], rows: pd.Index) -> Iterator[No
             far = (column >= high) | (column <= low)
             rest = f"{np.nanmin(column[~far]):.4g} to {np.nanmax(column[~far]):.4g}"
             remedy = "If that is a slip or a code for unknown, correct it or make it missing."
-            values = ", ".join(f"{value:g}" for value in np.unique(column[far])[:5])
+            values = ", ".join(f"{value:.10g}" for value in np.unique(column[far])[:5])
             message = f"{name!r} is {values} in {row_list(far, rows)}, far outside its other values, {rest}. {remedy}"
             yield Note(
                 DataWarning, message, f"{name!r} is far outside its other values in {far.sum():,} of the rows. {remedy}"

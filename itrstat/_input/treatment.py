@@ -63,6 +63,11 @@ def spelling(label: Any) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip().lower()
 
 
+def as_whole(label: Any) -> Any:
+    """A column with missing values holds its whole numbers as floats."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
 def position_of(label: Any, labels: list[Any]) -> int | None:
     for matches in (
         [known == label for known in labels],

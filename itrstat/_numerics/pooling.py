@@ -29,7 +29,7 @@ def pooled_mean(values: Array) -> float:
 def pool_starts(n: int, most: int) -> Array:
     """Where each of at most so many equal pools of n ordered rows starts. No row is in two."""
     count = max(1, min(most, n // POOL))
-    return np.arange(count) * n // count
+    return np.arange(count, dtype=np.int64) * n // count
 
 
 def pooled_cuts(ordered: Array) -> Array:

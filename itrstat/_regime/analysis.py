@@ -20,6 +20,7 @@ from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
 from itrstat._inference.wald import degrees_of_freedom, effective_dof, value_limits
 from itrstat._input.ordering import in_content_order
+from itrstat._input.treatment import as_whole
 from itrstat._numerics.threads import serial_blas
 from itrstat._regime import checks
 from itrstat._regime.cohort import Cohort, known_before, read_cohort
@@ -85,7 +86,12 @@ class OneStage(RegimeAnalysis):
     """A single decision that everyone faces is the analysis of `fit`."""
 
     def __init__(self, analysis: AnyAnalysis) -> None:
-        self.analysis, self.kept, study, labels = analysis, {}, analysis.study, tuple(analysis.arms.every)
+        self.analysis, self.kept, study, labels = (
+            analysis,
+            {},
+            analysis.study,
+            tuple(map(as_whole, analysis.arms.every)),
+        )
         self.outcome, self.nobs, self.sign, self.notes = (
             analysis.outcome,
             study.n,
@@ -108,8 +114,8 @@ class OneStage(RegimeAnalysis):
         assert held.influence is not None
         rows = [held.position(name) for name in ("value", *(one.value for one in sorted(single_arms(analysis))))]
         return Scored(
-            names=list(map(str, analysis.arms.every)),
-            phrases=[f"{analysis.arms.name} = {label!r}" for label in analysis.arms.every],
+            names=list(map(str, self.decisions[0].labels)),
+            phrases=[f"{analysis.arms.name} = {label!r}" for label in self.decisions[0].labels],
             estimate=held.columns["estimate"][rows],
             covariance=held.covariance[np.ix_(rows, rows)],
             influence=analysis.as_given(held.influence[:, rows]),

@@ -12,7 +12,7 @@ from itrstat._input import formula as formulas
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.safe_terms import check_safe
 from itrstat._input.table import NO_AND_YES, Table, as_series, labelled_flags, row_list
-from itrstat._input.treatment import factorize, spelling, tidy_labels
+from itrstat._input.treatment import as_whole, factorize, spelling, tidy_labels
 
 NOT_FACED = "(none)"  # an earlier treatment's level, for those who did not face that decision
 FLAGS = {word: float(code) for pair in (("0", "1"), *NO_AND_YES) for code, word in enumerate(pair)}
@@ -81,7 +81,7 @@ def has_level(table: Table, name: str, levels: Sequence[Any]) -> Array:
 
 
 def in_order(codes: Array, labels: Sequence[Any]) -> tuple[Array, list[Any]]:
-    """The same with the labels sorted: numbers by size, and then text."""
+    """The same with the labels sorted: numbers by size, and then text. Whole numbers become integers."""
     keys = [(False, label) if isinstance(label, int | float) else (True, str(label)) for label in labels]
     order = sorted(range(len(labels)), key=keys.__getitem__)
-    return np.r_[np.argsort(order), -1].astype(np.intp)[codes], [labels[k] for k in order]
+    return np.r_[np.argsort(order), -1].astype(np.intp)[codes], [as_whole(labels[k]) for k in order]

@@ -134,10 +134,8 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
     if len(arms) == 1:
         return Offer(stage, when, rows, arms, None)
     record = cohort.records[stage]
-    is_recoded = (record.eligible == 0).any()  # for the later stages, so its own labels are put back
-    table = cohort.table.take(
-        rows, {record.name: np.fromiter(record.labels, object)[record.arm[rows]]} if is_recoded else {}
-    )
+    # The cohort's column may be recoded for the later stages, so its own labels are put back.
+    table = cohort.table.take(rows, {record.name: np.fromiter(record.labels, object)[record.arm[rows]]})
     with checks.at_stage(f"{record.name}{when_in_words(when, ', for ')}"):
         if not (completed := cohort.completed[rows]).any():
             raise InputError(f"Nobody who faced it has the outcome {cohort.outcome!r}. Check that column.")

@@ -55,8 +55,8 @@ def on_confounding(analysis: AnyAnalysis) -> list[str]:
     of_gain = f", and {share_text(gain)} to erase the rule's gain over one arm for everyone" if gain else ""
     return [
         f"Unless the arms were randomised, a hidden confounder that explained {share_text(max(averages))} of what is "
-        f"left unexplained in both the treatment and the outcome would be enough to erase the {effect}{of_gain}; the "
-        f"strongest measured covariate, {words.column(strongest['covariate'])}, amounts to "
+        f"left unexplained in both the treatment and the outcome would be enough to erase the {effect}{of_gain}; one "
+        f"as strong as the strongest measured covariate, {words.column(strongest['covariate'])}, would explain "
         f"{share_text(strongest['strength'])}."
     ]
 

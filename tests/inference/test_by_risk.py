@@ -8,6 +8,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 import itrstat
 from itrstat import inference
+from itrstat._report.page.who_benefits import needed_in_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 CRUDE = {"propensity": "constant", "baseline": "constant"}
@@ -49,6 +50,15 @@ def test_risk_groups_rise_in_risk_and_hold_their_own_patients_truth(by_risk, fit
         table[["ratio", "nnt"]].T, [table["treated"] / table["untreated"], -1 / table["estimate"]]
     )
     assert found.terms["interaction_p_value"] < 0.01 < found.terms["odds_ratio_p_value"]
+
+
+def test_the_number_needed_to_treat_has_altmans_interval(fit):
+    table = inference.risk_groups(fit).table
+    np.testing.assert_allclose(table[["nnt_low", "nnt_high"]], -1 / table[["conf_low", "conf_high"]])
+    # A benefit of 10 points, from 5 to 20; and then from -5 to 25, which passes through infinity.
+    assert needed_in_words(10, 5, 20) == "NNTB 10 (5 to 20)"
+    assert needed_in_words(10, 4, -20) == "NNTB 10 (NNTB 4 to \N{INFINITY} to NNTH 20)"
+    assert needed_in_words(-10, -20, -5) == "NNTH 10 (5 to 20)"
 
 
 def test_a_published_score_gives_the_subgroups_of_that_score(by_risk, fit):

@@ -1,6 +1,7 @@
 """Bounds on hidden confounding."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from clinics import clinic, cohort
@@ -74,18 +75,30 @@ def test_a_covariates_strength_bounds_the_bias_of_hiding_it(study):
     assert measured.index[0] == "x1"
     assert measured.at["x1", "outcome_share"] > 0.4 > 0.01 > measured.at["x3", "treatment_share"]
     shares = measured.loc["x1", ["outcome_share", "treatment_share"]]
-    hidden = table_of(itrstat.fit("y ~ x2 + x3", data, treatment="a"), strength=shares).loc["average"]
+    own = shares / (1 + shares)  # the covariate's own partial shares, of which the benchmarks are c / (1 - c)
+    hidden = table_of(itrstat.fit("y ~ x2 + x3", data, treatment="a"), strength=own).loc["average"]
     assert hidden["bound_conf_low"] < 0.4 < hidden["conf_low"]
     long, short = (
         smf.ols(f"y ~ a + {terms} + I(x2**2) + I(x3**2)", data).fit()
         for terms in ("x1 + I(x1**2) + x2 + x3", "x2 + x3")
     )
-    assert shares["outcome_share"] == pytest.approx(1 - long.ssr / short.ssr, abs=0.005)
+    assert shares["outcome_share"] == pytest.approx(short.ssr / long.ssr - 1, rel=0.02)
     long, short = (smf.logit(f"a ~ {terms}", data).fit(disp=0).predict() for terms in ("x1 + x2 + x3", "x2 + x3"))
     assert shares["treatment_share"] == pytest.approx(
-        1 - np.mean(1 / (short - short**2)) / np.mean(1 / (long - long**2))
+        np.mean(1 / (long - long**2)) / np.mean(1 / (short - short**2)) - 1
     )
     assert table_of(fit).equals(table_of(fit, strength="x1"))
+
+
+@pytest.mark.parametrize("slope", [2, 1, 0.3])
+def test_a_hidden_twin_of_a_covariate_is_within_that_covariates_bounds(slope):
+    rng, n = np.random.default_rng(0), 20_000
+    x, twin, z = rng.normal(size=(3, n))
+    a = 1 * (rng.random(n) < 1 / (1 + np.exp(-0.5 * (x + twin))))
+    data = pd.DataFrame({"x": x, "z": z, "a": a, "y": slope * (x + twin) + rng.normal(size=n)})
+    found = inference.sensitivity(itrstat.fit("y ~ x + z", data, treatment="a"), strength="x")
+    assert found.table["bound_conf_low"][0] < 0 < found.table["conf_low"][0]
+    assert found.terms["strength"][0] == pytest.approx(slope**2 / (slope**2 + 1), rel=0.15)
 
 
 def test_the_outcomes_units_and_sign_change_no_robustness_value(study):

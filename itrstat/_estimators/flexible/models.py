@@ -26,9 +26,9 @@ def blend_folds(study: Study, settings: Settings) -> Array:
 
 
 def fit_flexible_propensity(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit:
-    """A propensity that the user named is fitted as for any method."""
+    """A propensity that the user named is fitted as for any method, and so is one without covariates."""
     import_lightgbm()  # say what is missing before any work is done
-    if not study.propensity.is_default:
+    if not (study.propensity.is_default and study.covariate_names):
         return fit_propensity(study, settings, notes)
     folds = blend_folds(study, settings)
     logit = ridge_logit(study, folds)

@@ -1,9 +1,12 @@
-"""How strong each measured covariate is, on the scale on which a hidden confounder is judged.
+"""How strong a hidden confounder would be, if it were as strong as a measured covariate.
 
-They are the shares that it would have, were it the one that is hidden. With sigma^2 the outcome's residual variance,
-and nu^2 = E(sum over arms of 1 / p) the mean squared weight, each with the covariate and without it:
+With sigma^2 the outcome's residual variance, and nu^2 = E(sum over arms of 1 / p) the mean squared weight, each with
+the covariate and without it, a confounder that adds as much again explains these shares of what is still left:
 
-    c_y = 1 - sigma^2 with / sigma^2 without        c_d = 1 - nu^2 without / nu^2 with
+    c_y = (sigma^2 without - sigma^2 with) / sigma^2 with        c_d = (nu^2 with - nu^2 without) / nu^2 without
+
+Each is c / (1 - c) of the covariate's own partial share c. They are the benchmarks of Chernozhukov, Cinelli, Newey,
+Sharma and Syrgkanis (2022), as DoubleML and dml.sensemakr compute them.
 """
 
 import re
@@ -27,6 +30,7 @@ from itrstat._working.study import Model, Study
 
 MOST_COVARIATES = 8  # the strongest by least squares, for each of which the propensity is fitted again
 MOST_ADJUSTED = 20  # further covariates in those fits: the ones that say most of the treatment
+MOST_SHARE = 0.99  # a benchmark can pass 1, which no confounder does, and at which the bounds would be infinite
 ROWS = 10_000  # which give a small share to about 0.3%
 
 
@@ -60,8 +64,8 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
     others = sorted(set(covariates) - set(kept), key=lambda name: (-on_arms[name], name))[:MOST_ADJUSTED]
     x, owners = (part[..., np.isin(owners, [*kept, *others])] for part in (x, owners))
     long = mean_squared_weight(study, x)
-    treatment = np.maximum([1 - mean_squared_weight(study, x[:, owners != name]) / long for name in kept], 0)
-    outcome = np.array([on_outcome[name] / (1 + on_outcome[name]) for name in kept])
+    treatment = np.clip([long / mean_squared_weight(study, x[:, owners != name]) - 1 for name in kept], 0, MOST_SHARE)
+    outcome = np.minimum([on_outcome[name] for name in kept], MOST_SHARE)
     table = pd.DataFrame({"covariate": kept, "outcome_share": outcome, "treatment_share": treatment})
     table["strength"] = equal_share(bias_factor(outcome, treatment))
     return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)

@@ -28,6 +28,7 @@ from itrstat._inference.wald import (
     possible_means,
     wald_columns,
 )
+from itrstat._input.encoding import level_text
 from itrstat._input.prepare import named_column
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import inverse_root
@@ -124,7 +125,7 @@ def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[s
     if not isinstance(column, pd.Categorical):
         column = as_groups(column, count)
     column = column.remove_unused_categories()
-    labels = [f"{level:g}" if isinstance(level, float) else str(level) for level in column.categories]
+    labels = list(map(level_text, column.categories))
     if (column.codes < 0).any():
         labels.append("(missing)")
     if not 2 <= len(labels) <= MOST_GROUPS:
@@ -144,8 +145,9 @@ def as_groups(column: Array, count: int, decimals: int | None = None) -> pd.Cate
     cuts = cuts[cuts < np.nanmax(column)]
     if not len(cuts):
         cuts = np.array([column[column < np.nanmax(column)].max()])
-    inner = (f"over {low:g}, up to {high:g}" for low, high in pairwise(cuts))
-    return pd.cut(column, [-np.inf, *cuts, np.inf], labels=[f"up to {cuts[0]:g}", *inner, f"over {cuts[-1]:g}"])
+    texts = [f"{cut:.0f}" if abs(cut) >= 1e6 else f"{cut:g}" for cut in cuts]
+    inner = (f"over {low}, up to {high}" for low, high in pairwise(texts))
+    return pd.cut(column, [-np.inf, *cuts, np.inf], labels=[f"up to {texts[0]}", *inner, f"over {texts[-1]}"])
 
 
 def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:

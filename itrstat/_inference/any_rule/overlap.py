@@ -21,7 +21,9 @@ def overlap(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     inverse = study.weights / np.where(study.a == 1, pi, 1 - pi)
     before, spread, _ = mean_difference(x, study.a, study.weights)
     after, _, influence = mean_difference(x, study.a, inverse)
-    spread = np.where(spread > 0, spread, x.std(axis=0))
+    is_within = np.ptp(x[study.a == 0], axis=0) + np.ptp(x[study.a == 1], axis=0) > 0
+    # A column that is constant in these two arms, as a level that only a third arm has, is balanced exactly.
+    spread = np.where(is_within, spread, np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf))
     error, critical = (
         errors_of(study.covariance(influence)) / spread,
         critical_value(level, degrees_of_freedom(study)),

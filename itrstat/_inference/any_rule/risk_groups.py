@@ -69,9 +69,11 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         table |= columns
         notes.append(on_interaction(terms[f"{name}_p_value"], name.replace("_", " ")))
     if is_probability(study):
-        with np.errstate(divide="ignore"):
-            table["nnt"] = 1 / (whole.settings.sign * table["estimate"])
-        notes.append("nnt is the number needed to treat for one to benefit; a negative one is for one to be harmed.")
+        table |= numbers_needed(table, whole.settings.sign)
+        notes.append(
+            "nnt is the number needed to treat for one to benefit; a negative one is for one to be harmed. Where "
+            "nnt_low and nnt_high differ in sign, its interval runs from the one through infinity to the other."
+        )
     table |= {"rows": members.sum(axis=0), "share": study.mean(members)}
     if "ratio" in table and np.isnan(table["ratio"]).any():
         notes.append("A ratio is missing where an arm's estimated mean is not above 0. Ask for fewer groups.")
@@ -90,6 +92,13 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         plot="risk_groups",
         scene={"outcome": analysis.outcome},
     )
+
+
+def numbers_needed(table: Columns, sign: float) -> Columns:
+    """One over the benefit, and one over each end of its interval, the more favourable end first (Altman 1998)."""
+    least, most = np.sort(sign * np.array([table["conf_low"], table["conf_high"]]), axis=0)
+    with np.errstate(divide="ignore"):
+        return {"nnt": 1 / (sign * table["estimate"]), "nnt_low": 1 / most, "nnt_high": 1 / least}
 
 
 def equal_groups(risk: Array, weights: Array, count: int) -> Array:

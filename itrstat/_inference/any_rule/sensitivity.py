@@ -71,12 +71,13 @@ def sensitivity(analysis: AnyAnalysis, *, strength: Any = None, level: float = L
         for ending, side in (("low", -1), ("high", 1)):
             table[f"{stem}_{ending}"] = np.array([one.bound(side * factor, side * errors) for one in rows.values()])
     words = analysis.prepared.labels.of
+    as_strong = f", as one as strong as {words(like)} would" if like else ""
     notes = [
         "The robustness value is the share of what is unexplained, in both the outcome and the treatment, that a "
         "hidden confounder must explain to erase the estimate; robustness_value_low is that for its interval to reach "
         "0. A gain that is not above 0 has nothing to erase.",
         f"The bounds are for a confounder that explains {share_text(shares[0])} of the outcome and "
-        f"{share_text(shares[1])} of the treatment{f', as {words(like)} does' if like else ''}, in the worst way.",
+        f"{share_text(shares[1])} of the treatment{as_strong}, in the worst way.",
     ]
     if analysis.study.follow_up is not None:
         notes.append("The outcome's share is of a variance that censoring adds to, which errs on the safe side.")

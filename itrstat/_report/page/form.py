@@ -11,7 +11,7 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._estimators.joint.arm_curves import FREE_SHARE
-from itrstat._input.encoding import Encoding
+from itrstat._input.encoding import Encoding, level_text
 from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
 from itrstat._numerics.bins import bin_centres
@@ -109,10 +109,7 @@ def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:
         levels = next((pair for pair in TWO_CODES if np.isin(known, pair).all()), [])
         if not levels:
             return {"options": [], "range": rounded_range(known)}
-    options = [
-        (k if name in encoding.factors else level, f"{level:g}" if isinstance(level, float) else level)
-        for k, level in enumerate(levels)
-    ]
+    options = [(k if name in encoding.factors else level, level_text(level)) for k, level in enumerate(levels)]
     return {"options": options, "range": None}
 
 

@@ -132,14 +132,14 @@ def confounding_parts(analysis: AnyAnalysis) -> Iterator[Part]:
     ]
     line = (
         "This matters only if the arms were not randomised. A confounder's strength is the share that it explains of "
-        "what is left unexplained, in both the treatment and the outcome. A finding is fragile if it needs less than "
-        "the measured covariates have."
+        "what is left unexplained, in both the treatment and the outcome. A finding is fragile if a confounder as "
+        "strong as a measured covariate would erase it."
     )
     heads = ["the strength that erases", "its estimate", "its significance"]
     yield Part(
         "Could a hidden confounder explain it?",
         [line],
-        tables=[[heads, *rows], [["measured covariate", "its strength"], *measured]],
+        tables=[[heads, *rows], [["a confounder as strong as", "its strength"], *measured]],
     )
 
 

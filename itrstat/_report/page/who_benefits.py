@@ -34,6 +34,10 @@ from itrstat._report.result_marks import calibration_marks, decision_marks
 from itrstat._report.wording import Wording
 
 HELD = "An arm's outcome that stands at the limit of what is possible rests on too few patients or events to trust."
+OF_NUMBERS_NEEDED = (
+    "NNTB is the number needed to treat for one more patient to benefit, and NNTH that for one more to be harmed. "
+    "Where a group could be either helped or harmed, the interval passes through infinity (Altman 1998)."
+)
 
 
 def benefit_parts(contrast: ContrastFacts, facts: Facts, subgroups: Mapping[str, Any]) -> Iterator[Part]:
@@ -99,24 +103,32 @@ def risk_part(one: Analysis) -> Part:
     tables = [arms_table(table, "group", words)]
     if "nnt" in table:
         lines.append(on_interaction(found.term("ratio_p_value"), "ratio of the two arms' outcomes"))
+        lines.append(OF_NUMBERS_NEEDED)
         tables.append(ratio_table(table))
     picture = forest(table, f"benefit: {words.benefit}", "The benefit in each group by risk")
     return Part(titled("By risk", one), [*lines, *on_limits(table, words)], [picture], tables)
 
 
 def ratio_table(table: pd.DataFrame) -> Table:
-    """A number needed to treat has no finite interval where the benefit's includes 0 (Altman 1998)."""
-    rows = [["group", "ratio (95% interval)", "number needed to treat"]]
+    rows = [["group", "ratio (95% interval)", "number needed to treat (95% CI)"]]
     for row in table.itertuples():
         ratio = f"{row.ratio:.2f} ({row.ratio_low:.2f} to {row.ratio_high:.2f})" if np.isfinite(row.ratio_high) else "-"
-        needed = "not shown to help or harm"
-        if row.conf_low > 0 or row.conf_high < 0:
-            fewest, most = np.sort(np.ceil(100 / np.abs([row.conf_low, row.conf_high])))
-            needed = (
-                f"{np.ceil(abs(row.nnt)):,.0f}{'' if row.nnt > 0 else ' to harm one'} ({fewest:,.0f} to {most:,.0f})"
-            )
-        rows.append([row.term, ratio, needed])
+        rows.append([row.term, ratio, needed_in_words(row.nnt, row.nnt_low, row.nnt_high)])
     return rows
+
+
+def needed_in_words(needed: float, low: float, high: float) -> str:
+    """In the notation of Altman (1998), whose interval passes through infinity where the benefit's includes 0."""
+
+    def count(value: float) -> str:
+        return "\N{INFINITY}" if np.isinf(value) else f"{np.ceil(abs(value)):,.0f}"
+
+    def named(value: float) -> str:
+        return count(value) if np.isinf(value) else f"{'NNTB' if value > 0 else 'NNTH'} {count(value)}"
+
+    if low > 0 > high:
+        return f"{named(needed)} ({named(low)} to \N{INFINITY} to {named(high)})"
+    return f"{named(needed)} ({' to '.join(map(count, sorted([low, high], key=abs)))})"
 
 
 def subgroup_part(one: Analysis, name: str, found: Finding, count: int) -> Part:
