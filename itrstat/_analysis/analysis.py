@@ -16,6 +16,8 @@ from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._input.coding import Codebook
+from itrstat._input.gaps import Gap
 from itrstat._input.prepare import Prepared
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
@@ -111,6 +113,15 @@ class AnyAnalysis(AnyRule):
     @cached_property
     def origin(self) -> Origin:  # type: ignore[override]
         return Origin.of(self.among_all_arms()[0].prepared)
+
+    @property
+    def codebook(self) -> Codebook:
+        """As the `origin` has it, which a prediction is spared the making of."""
+        return self.among_all_arms()[0].prepared.codebook
+
+    @property
+    def gaps(self) -> Sequence[Gap]:
+        return self.prepared.gaps
 
     @cached_property
     def held_out_risk(self) -> HeldOutRisk:

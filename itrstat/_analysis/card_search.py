@@ -44,9 +44,13 @@ class CardSearch:
     @classmethod
     def of(cls, study: Study, settings: Settings, questions: Questions, fitted: Targets) -> "CardSearch":
         """On the roundest cuts, unless the effect has an edge that clearly lies between them."""
-        both = (questions.binned(study.x, window) for window in (WIDE, NARROW))
-        usual, sharp = (cls(study, settings, questions, one, fitted.with_steps(one, study.weights)) for one in both)
-        return sharp if sharp.targets.steps_odds > max(usual.targets.steps_odds, 0) + SHARP_ODDS else usual
+        both = {window: questions.binned(study.x, window) for window in (WIDE, NARROW)}
+        targets = {window: fitted.with_steps(binned, study.weights) for window, binned in both.items()}
+        window = NARROW if targets[NARROW].steps_odds > max(targets[WIDE].steps_odds, 0) + SHARP_ODDS else WIDE
+        # Levels are ranked only now, and by the predictions: the price of a step does not allow for so many sets.
+        ranked = questions.ranked_by(study.x, targets[window].predicted, study.weights)
+        binned = both[window] if ranked.rankings == questions.rankings else ranked.binned(study.x, window)
+        return cls(study, settings, ranked, binned, targets[window])
 
     @cached_property
     def shares(self) -> Array:

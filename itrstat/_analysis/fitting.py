@@ -6,7 +6,7 @@ from typing import Any
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
 from itrstat._analysis.several_arms import ArmsAnalysis
-from itrstat._base.errors import MissingDataWarning, OverlapWarning, first_outside_frame
+from itrstat._base.errors import DataWarning, MissingDataWarning, OverlapWarning, first_outside_frame
 from itrstat._base.options import Options
 from itrstat._base.progress import progress
 from itrstat._estimators.contrasts import run_contrasts
@@ -54,7 +54,7 @@ def fit_prepared(
     """Fit and warn. Where only the working models are wanted, warnings about the index are beside the point."""
     analysis = analyse(prepared, recipe_of(formula, treatment, given))
     for note in analysis.notes:
-        if rule_matters or note.category in (MissingDataWarning, OverlapWarning):
+        if rule_matters or note.category in (DataWarning, MissingDataWarning, OverlapWarning):
             note.warn()
     return analysis
 

@@ -1,27 +1,38 @@
 """Read a new study for a rule that is already learned.
 
-The question carries over from the rule: the arms, which way is better, the costs and any horizon. How the study was run
-does not, so its propensities, weights and clusters are its own.
+The question carries over from the rule: the arms, the outcome, which way is better, the costs and any horizon. So do
+the coding of each column, and the terms that were adjusted for. How the study was run does not, so its known
+propensities, weights and clusters are its own.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from itrstat._analysis.mismatches import covariate_unit_notes, result_notes, reuse_notes, shared_rows
+from itrstat._analysis.old_terms import as_before, records_for, working_models
 from itrstat._base.errors import DataWarning, InputError, Note, listing
 from itrstat._base.options import NEW_STUDY_OPTIONS, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
-from itrstat._input.covariates import checked_column
+from itrstat._input.coding import code_notes, conformed, part_of, without_unseen
 from itrstat._input.formula import Terms
 from itrstat._input.labels import Labels, read_labels
 from itrstat._input.limits import MAX_ARMS
-from itrstat._input.plain import plain_matrix
-from itrstat._input.prepare import Prepared, assemble, read_response, role_names, split_survival
-from itrstat._input.reader import NamedMatrix, Reader
+from itrstat._input.prepare import (
+    Prepared,
+    assemble,
+    outcome_harm_notes,
+    parse_response,
+    read_response,
+    role_names,
+    split_survival,
+)
+from itrstat._input.reader import Reader
+from itrstat._input.recorded import Recorded
 from itrstat._input.table import Table, aligned
 from itrstat._input.treatment import EVIDENT_PAIRS, factorize, position_of, spelling, tidy_labels
 from itrstat._rule.learned import AnyRule
@@ -33,7 +44,7 @@ def check_options(given: Mapping[str, Any], sign: float, costs: Any) -> None:
     Options.of(given)
     if unused := [name for name in given if name not in (*NEW_STUDY_OPTIONS, "maximize", "cost")]:
         raise InputError(f"{listing(unused)} is for learning a rule, and a validation refits nothing. Leave it out.")
-    if given.get("maximize", sign > 0) != (sign > 0):
+    if given.get("maximize") not in (None, sign > 0):
         raise InputError(
             f"The rule takes a {'larger' if sign > 0 else 'smaller'} outcome to be better. Leave out maximize=, and "
             "code the new outcome as the old one was."
@@ -44,25 +55,26 @@ def check_options(given: Mapping[str, Any], sign: float, costs: Any) -> None:
 
 def read_new_study(
     rule: AnyRule,
-    x: Array,
+    x: Array | None,
     table: Table,
     outcome: Any,
     treatment: Any,
     given: Mapping[str, Any],
     scope: Mapping[str, Any],
-) -> Prepared:
-    """`x` holds the table's rows as the rule reads them."""
+    unseen: str,
+) -> tuple[Prepared, Array]:
+    """The study, and the table's rows as the rule reads them. Those are given as `x` for a fit that reads them in R."""
     origin, thresholds = rule.origin, [one.threshold for one in rule.contrasts]
     check_options(given, thresholds[0].sign, [one.cost for one in thresholds])
-    reader = Reader(table.n, table.index, lambda: table, scope)
     outcome, options = split_survival(outcome, Options.of(given))
-    if outcome is None and (outcome := origin.outcome) not in table.names:
-        raise InputError(f"Name the new study's outcome with outcome=. The rule's was {rule.outcome!r}.")
+    is_own = outcome is None or (isinstance(outcome, str) and outcome == origin.outcome)
+    response, records = own_response(rule, table) if is_own else None, records_for(rule, given)
+    carried = [*records.values(), *([] if response is None else [Recorded(response)])]
+    table, x, notes = as_the_rule_reads(rule, x, table, carried, unseen)
+    reader = Reader(table.n, table.index, lambda: table, scope, notes=notes)
     options = with_follow_up(options, given, origin, reader)
-    if isinstance(outcome, str):
-        name, response = outcome, read_response(reader, f"`{outcome}`" if outcome in table.names else outcome)
-    else:
-        name, response = "outcome", reader.outcome(aligned(outcome, "outcome", table.n, table.index)).__getitem__
+    name, values = read_outcome(reader, rule, outcome, response)
+
     treatment = rule.arms.name if treatment is None else treatment
     reader.forbidden |= {treatment} if isinstance(treatment, str) else set()
     options = replace(
@@ -72,15 +84,75 @@ def read_new_study(
         missing=given.get("missing", "drop" if rule.encoding.imputation is None else "keep"),
     )
     note_unanswered(reader, rule, x, options.missing == "keep")
-    covariates = working_covariates(reader, rule, x, given)
+    covariates, models = working_models(reader, rule, x, records, given)
     reader.notes += design_notes(origin, given)
+
     labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
     renamed = {name: str(origin.outcome), treatment if isinstance(treatment, str) else "treatment": rule.arms.name}
     kept = {**origin.labels, **{new: origin.labels[old] for new, old in renamed.items() if old in origin.labels}}
-    labels = Labels(kept | dict(labels.given), labels.found)
-    prepared = assemble(reader, Terms.of_columns([]), treatment, response, name, options, labels, covariates)
+    own_labels, labels = labels, Labels(kept | dict(labels.given), labels.found)
+    options = replace(options, **models)
+    prepared = assemble(reader, Terms.of_columns([]), treatment, values, name, options, labels, covariates)
     check_row_count(prepared.study.n, 1)
-    return in_rules_order(on_covariates(prepared), rule)
+    prepared = in_rules_order(on_covariates(prepared), rule)
+    notes = [*prepared.notes, *result_notes(origin, prepared)]
+    notes += [] if is_own else other_outcome_notes(reader, rule, prepared, own_labels)
+    notes += reuse_notes(shared_rows(origin, rule.nobs, prepared), prepared.study.n)
+    return replace(prepared, notes=tuple(dict.fromkeys(notes))), x
+
+
+def as_the_rule_reads(
+    rule: AnyRule, x: Array | None, table: Table, carried: Collection[Recorded], unseen: str
+) -> tuple[Table, Array, list[Note]]:
+    """The table with the columns of the rule and of the `carried` terms coded as before, `x`, and any doubts."""
+    own, codebook = rule.encoding.codings if x is None else {}, rule.origin.codebook
+    computed = [name for one in carried for name in sorted(one.terms.computed_on) if name in table.names]
+    table, notes = without_unseen(table, part_of(codebook, computed) | own, unseen)
+    x = rule.encoding.matrix_of(table) if x is None else x
+    sources = rule.origin.recorded["outcome"].terms.columns if "outcome" in rule.origin.recorded else ()
+    checked = [name for name in dict.fromkeys([*rule.encoding.uses, *computed]) if name not in sources]
+    notes += code_notes(table, codebook, checked) + covariate_unit_notes(table, codebook, checked)
+    return as_before(conformed(table, own), {name: codebook[name] for name in codebook.keys() - own}, carried), x, notes
+
+
+def own_response(rule: AnyRule, table: Table) -> Terms | None:
+    """The rule's own outcome, if it can be worked out from the table."""
+    origin = rule.origin
+    if origin.outcome is not None and origin.outcome in table.names:
+        return Terms.of_columns([origin.outcome])
+    record = origin.recorded.get("outcome")
+    is_whole = record is not None and not record.lost and set(record.terms.columns) <= set(table.names)
+    return record.terms if record is not None and is_whole else None
+
+
+def read_outcome(
+    reader: Reader, rule: AnyRule, outcome: Any, own: Terms | None
+) -> tuple[str, Callable[[Array], Array]]:
+    """Its name, and a function from the rows in use to its values."""
+    table = reader.table
+    if own is not None:
+        return str(rule.origin.outcome), read_response(reader, own)
+    if outcome is None:
+        raise InputError(f"Name the new study's outcome with outcome=. The rule's was {rule.outcome!r}.")
+    if isinstance(outcome, str):
+        left = f"`{outcome}`" if outcome in table.names else outcome
+        return outcome, read_response(reader, parse_response(reader, left))
+    return "outcome", reader.outcome(aligned(outcome, "outcome", table.n, table.index)).__getitem__
+
+
+def other_outcome_notes(reader: Reader, rule: AnyRule, prepared: Prepared, labels: Labels) -> list[Note]:
+    """For an outcome that the user names in place of the rule's own, and that may run the other way."""
+    own, name = rule.origin.recorded.get("outcome"), prepared.outcome_columns[0]
+    if own is not None and name in own.terms.computed_on:
+        message = (
+            f"The rule's outcome was {rule.origin.outcome}, and outcome= names the bare column {name!r}, which may run "
+            "the other way. Leave out outcome=, to use the rule's own expression."
+        )
+        return [Note(DataWarning, message)]
+    if prepared.study.follow_up is not None or not prepared.settings.maximize:
+        return []
+    remedy = f"Give an outcome that runs the same way as the rule's, which was {rule.outcome!r}."
+    return outcome_harm_notes(reader, prepared.rows, prepared.study.y, labels, remedy)
 
 
 def on_covariates(prepared: Prepared) -> Prepared:
@@ -165,33 +237,6 @@ def note_unanswered(reader: Reader, rule: AnyRule, x: Array, keeps_missing: bool
         reader.kept_missing |= lacks
     else:
         reader.missing |= lacks | {"a covariate": unanswered & ~np.any([np.zeros(table.n), *lacks.values()], axis=0)}
-
-
-def working_covariates(reader: Reader, rule: AnyRule, x: Array, given: Mapping[str, Any]) -> NamedMatrix:
-    """The rule's columns; and unless the user names confounders, the others that its own study was adjusted for."""
-    table, names = reader.table, rule.encoding.names
-    reader.adjusted += rule.encoding.uses
-    others = [name for name in rule.origin.adjusted if name not in rule.encoding.uses and "confounders" not in given]
-    values = {name: pd.Series(table[name]).nunique() if name in table.names else 0 for name in others}
-    reader.notes += lacking_notes([name for name in others if not values[name]], given)
-    if not (others := [name for name in others if values[name] > 1 and name not in reader.forbidden]):
-        return NamedMatrix(x, names)
-    every_row = np.ones(table.n, dtype=bool)
-    columns = {name: checked_column(table, name, every_row, alone=False, as_factor=False)[0] for name in others}
-    encoding, matrix = plain_matrix(columns, {}, table.n)
-    encoding, matrix = encoding.with_imputation(
-        matrix, {name: np.asarray(pd.isna(own)) for name, own in columns.items()}
-    )
-    reader.adjusted += others
-    return NamedMatrix(np.hstack([x, matrix]), (*names, *encoding.names))
-
-
-def lacking_notes(lacking: list[str], given: Mapping[str, Any]) -> list[Note]:
-    message = (
-        f"The rule's study was adjusted for {listing(lacking)}, which the new one lacks. That does no harm if "
-        'its arms were randomised: say so with propensity="constant". If not, give its own confounders=.'
-    )
-    return [Note(DataWarning, message)] if lacking and not {"propensity", "confounders"} & set(given) else []
 
 
 def design_notes(origin: Origin, given: Mapping[str, Any]) -> list[Note]:

@@ -37,7 +37,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
 
     def by_arm(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
         found = by_line(dict(zip(self.others, notes, strict=True)))
-        return [Note(kind, f"For {arm_words(*labels)}: {text}") for (kind, text, _), labels in found.items()]
+        return [Note(note.category, f"For {arm_words(*labels)}: {note.message}") for note, labels in found.items()]
 
     @property
     def coef(self) -> pd.DataFrame:

@@ -17,11 +17,10 @@ from itrstat._base.types import Array
 from itrstat._estimators.averages import average_of_two, averages_of_several
 from itrstat._input.encoding import level_text
 from itrstat._input.prepare import Prepared
-from itrstat._input.table import Table, as_numbers
-from itrstat._input.treatment import spelling
+from itrstat._input.table import Column, Table
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.learned import AnyRule
-from itrstat._rule.origin import Described
+from itrstat._rule.origin import Described, pooled_moments, values_of
 
 PATIENT_COLUMNS = ["term", "old", "new", "old_sd", "new_sd", "difference"]
 
@@ -30,16 +29,18 @@ PATIENT_COLUMNS = ["term", "old", "new", "old_sd", "new_sd", "difference"]
 @progress("validating")
 def validated(
     rule: AnyRule,
-    x: Array,
+    x: Array | None,
     table: Table,
     outcome: Any,
     treatment: Any,
     given: Mapping[str, Any],
     scope: Mapping[str, Any],
+    unseen: str,
 ) -> Judged:
-    """`x` holds the table's rows as the rule reads them."""
+    """`x` holds the table's rows as the rule reads them, for a fit that reads them in R."""
     rule = with_uses(rule)
-    found = on_new_study(rule, x, read_new_study(rule, x, table, outcome, treatment, given, scope))
+    prepared, x = read_new_study(rule, x, table, outcome, treatment, given, scope, unseen)
+    found = on_new_study(rule, x, prepared)
     for note in found.notes:
         note.warn()
     return found
@@ -76,7 +77,7 @@ def patients_compared(analysis: AnyAnalysis) -> pd.DataFrame:
         levels = [other.level for other in known if other.covariate == one.covariate]
         if len(levels) != 2 or one.level != levels[0]:  # of two levels, one says it all
             words = prepared.labels.of(one.covariate) + ("" if one.level is None else f" = {level_text(one.level)}")
-            rows.append(compared(words, one, new_values(prepared, one), weights))
+            rows.append(compared(words, one, values_of(prepared.column(one.covariate), one.level), weights))
     arms, shares = analysis.policy.arms(analysis.study.x), analysis.policy.arm_shares
     for arm, label in list(enumerate(analysis.arms.every))[1 if len(shares) == 2 else 0 :]:
         old = Described("", label, shares[arm], np.sqrt(max(shares[arm] * (1 - shares[arm]), 0)))
@@ -89,23 +90,12 @@ def patients_compared(analysis: AnyAnalysis) -> pd.DataFrame:
     return table.drop(columns="old_sd") if any(one.sd is None for one in known) else table
 
 
-def new_values(prepared: Prepared, old: Described) -> Array:
-    assert prepared.table is not None
-    column = prepared.table[old.covariate]
-    if old.level is None:
-        return as_numbers(column, old.covariate, prepared.table.index)[prepared.rows]
-    factor = pd.Categorical(column)
-    return np.array([*(spelling(level) == spelling(old.level) for level in factor.categories), np.nan])[
-        factor.codes[prepared.rows]
-    ]
-
-
-def compared(term: str, old: Described, values: Array, weights: Array) -> list[Any]:
-    """One row of the table; empty if no new patient has the value."""
-    if not (is_known := ~np.isnan(values)).any():
+def compared(term: str, old: Described, values: Column, weights: Array) -> list[Any]:
+    """One row of the table; empty if too few of the new patients have the value for it to be shown."""
+    moments = None if isinstance(values, pd.Categorical) else pooled_moments(values, weights)  # labels for its codes
+    if moments is None:
         return []
-    mean = np.average(values[is_known], weights=weights[is_known])
-    sd = np.sqrt(np.average((values[is_known] - mean) ** 2, weights=weights[is_known]))
+    mean, sd = moments
     pooled, apart = sd if old.sd is None else np.sqrt((sd**2 + old.sd**2) / 2), mean - old.mean
     difference = 0.0 if np.isclose(mean, old.mean, atol=0) else apart / pooled if pooled else np.copysign(np.inf, apart)
     return [term, old.mean, mean, old.sd, sd, difference]

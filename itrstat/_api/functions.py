@@ -39,7 +39,7 @@ def fit(
     kernel: str = Options.kernel,
     bandwidth: float | None = Options.bandwidth,
     start: Any = Options.start,
-    maximize: bool = Options.maximize,
+    maximize: bool | None = Options.maximize,
     cost: float | Mapping[Any, float] = Options.cost,
     clip: float | None = Options.clip,
     weights: Any = Options.weights,
@@ -108,8 +108,9 @@ def fit(
         the tails. The default is by leave-one-out CV.
     start : array or mapping, optional
         Coefficients to start from, in place of the global search.
-    maximize : bool
-        Whether a larger outcome is better.
+    maximize : bool, optional
+        Whether a larger outcome is better. By default it is taken to be, with a warning if the outcome's name or label
+        suggests a harm, such as a death.
     cost : float or mapping
         The benefit, in the outcome's units, that treatment must exceed. Values are net of it.
         A mapping gives each arm's, which counts from the control's.

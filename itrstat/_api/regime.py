@@ -56,16 +56,18 @@ class Regime:
         """Each stage's treatment, in the order of time."""
         return tuple(decision.treatment for decision in self._regime.decisions)
 
-    def recommend(self, new: Any, *, stage: str | None = None) -> pd.Series:
+    def recommend(self, new: Any, *, stage: str | None = None, unseen: str = "raise") -> pd.Series:
         """Choose each patient's arm at one stage, from their history so far.
 
         Parameters
         ----------
         new : table
             With that stage's covariates, and any earlier arm that its options depend on. Nothing later is needed.
-            Without the columns that say who is eligible, everyone is taken to be.
+            If it has none of the columns that say who is eligible, everyone is taken to be, with a warning.
         stage : str
             The stage's treatment.
+        unseen : {"raise", "missing"}
+            As for `Rule.predict`.
 
         Returns
         -------
@@ -80,14 +82,16 @@ class Regime:
         >>> regime.recommend({"age": 50, "severity": 2, "sleep": 0}, stage="first").tolist()
         ['drug']
         """
-        return self._regime.recommend(new, stage)
+        return self._regime.recommend(new, stage, unseen)
 
-    def predict(self, new: Any, *, stage: str | None = None, interval: bool = False, level: float = LEVEL) -> Any:
+    def predict(
+        self, new: Any, *, stage: str | None = None, interval: bool = False, level: float = LEVEL, unseen: str = "raise"
+    ) -> Any:
         """Estimate each patient's effect at one stage, if the later stages' rules are then followed.
 
         Parameters
         ----------
-        new, stage
+        new, stage, unseen
             As for `recommend`.
         interval, level
             As for `Rule.predict`. Only the last stage has intervals.
@@ -106,7 +110,7 @@ class Regime:
         >>> regime.predict(trial, stage="second").notna().equals(trial["responded"] == 0)
         True
         """
-        found = self._regime.predict(new, stage, as_flag(interval, "interval"), as_level(level))
+        found = self._regime.predict(new, stage, as_flag(interval, "interval"), as_level(level), unseen)
         if interval:
             for rule in self._regime.decisions[self._regime.position(stage)].rules:
                 warn_of_intervals(rule)

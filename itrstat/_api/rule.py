@@ -40,7 +40,7 @@ class Rule:
         """
         return self._learned.coef
 
-    def predict(self, new: Any, *, interval: bool = False, level: float = LEVEL) -> Any:
+    def predict(self, new: Any, *, interval: bool = False, level: float = LEVEL, unseen: str = "raise") -> Any:
         """Estimate each row's effect: treated minus untreated, in the outcome's units.
 
         Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
@@ -57,6 +57,9 @@ class Rule:
             over patients and effects, not at each one. A warning says if one index is in doubt.
         level : float
             The interval's level.
+        unseen : {"raise", "missing"}
+            What to do with a factor's level that the study did not have. ``"missing"`` takes it as a missing value,
+            with a warning that counts those rows.
 
         Returns
         -------
@@ -72,12 +75,12 @@ class Rule:
         >>> fit.predict([[0, 0, 0, 0], [2, 0, 0, 0]]).round().tolist()
         [-2.0, 2.0]
         """
-        found = self._learned.predict(new, as_flag(interval, "interval"), as_level(level))
+        found = self._learned.predict(new, as_flag(interval, "interval"), as_level(level), unseen)
         if interval:
             warn_of_intervals(self._learned)
         return found
 
-    def predict_outcomes(self, new: Any) -> Any:
+    def predict_outcomes(self, new: Any, *, unseen: str = "raise") -> Any:
         """Estimate each row's expected outcome under each arm.
 
         An arm's column less the control's is `predict`'s effect. The level comes from a model of the
@@ -86,7 +89,7 @@ class Rule:
 
         Parameters
         ----------
-        new : table or array
+        new, unseen
             As for `predict`.
 
         Returns
@@ -110,14 +113,14 @@ class Rule:
         >>> fit.predict_outcomes([[2, 0, 0]]).round(1).tolist()
         [[0.5, 0.3]]
         """
-        return self._learned.predict_outcomes(new)
+        return self._learned.predict_outcomes(new, unseen)
 
-    def recommend(self, new: Any, *, budget: float = 1.0) -> Any:
+    def recommend(self, new: Any, *, budget: float = 1.0, unseen: str = "raise") -> Any:
         """Choose each row's treatment.
 
         Parameters
         ----------
-        new : table or array
+        new, unseen
             As for `predict`. A missing value gives a missing recommendation.
         budget : float
             Treat at most this share of patients like those in the fit, choosing those who gain
@@ -138,7 +141,7 @@ class Rule:
         >>> fit.recommend([[0, 0, 0, 0], [2, 0, 0, 0]]).tolist()
         [0.0, 1.0]
         """
-        return self._learned.recommend(new, budget)
+        return self._learned.recommend(new, budget, unseen)
 
     def summary(self) -> Summary:
         """State the rule in words, with a verdict on it, the index, roots, value and warnings.

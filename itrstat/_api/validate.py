@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from itrstat._analysis.fitting import callers_scope
 from itrstat._analysis.validating import validated
@@ -13,7 +12,6 @@ from itrstat._api.rule import Rule, check_stands_alone, learned_rule
 from itrstat._api.validation import Validation
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import ValidationKeywords, with_options_listed
-from itrstat._input.table import Table, as_matrix, is_table
 from itrstat._regime.stage import Stage
 from itrstat._regime.validating import validated_regime
 
@@ -26,13 +24,15 @@ def validate(
     outcome: Any = None,
     treatment: Any = None,
     stages: Sequence[Stage] | None = None,
+    unseen: str = "raise",
     **options: Unpack[ValidationKeywords],
 ) -> Validation:
     """Judge a rule on a new study. Nothing in the rule is refitted.
 
-    The arms, which way is better, the costs and any horizon are the rule's. How the old study was run does not carry
-    over: the propensity and the outcome models are fitted to the new one, and any weights or clusters are its own. So a
-    fit and its saved copy give the same result.
+    The arms, the outcome, which way is better, the costs and any horizon are the rule's. Each column is read as it was
+    in the old study, and the working models are fitted to the new one in the old one's terms. Any known propensities,
+    weights or clusters are the new study's own. A warning says if a column seems to be in other codes or units, or if
+    the rows seem to be the rule's own.
 
     Parameters
     ----------
@@ -42,14 +42,17 @@ def validate(
         The new study, with the rule's covariates under the same names and in the same units. For a rule from arrays,
         it may be ``X``, or ``(X, a, y)``.
     outcome, treatment : str or array, optional
-        Their columns. The defaults are the old study's names. ``outcome`` may be any left side of a formula.
+        Their columns. The defaults are the old study's, as in ``I(died == 0)``. ``outcome`` may be any left side of a
+        formula.
     stages : list of Stage, optional
         For a regime: the new study's stages, where its eligibility or its working models differ from stage to stage or
         from the old one's. A stage's formula then only names the history to adjust for.
+    unseen : {"raise", "missing"}
+        As for `Rule.predict`.
     **options
         The keywords of `fit` that describe a study. ``event`` is by default the old study's. With two arms under other
-        labels, ``treated`` says which is which. ``confounders`` takes the place of the further columns that the old
-        study was adjusted for, which are otherwise used where the new one has them.
+        labels, ``treated`` says which is which. ``confounders`` takes the place of the further terms that the old
+        study was adjusted for, which are otherwise used where the new one has their columns.
 
     Returns
     -------
@@ -75,7 +78,7 @@ def validate(
         regime = learned_regime(rule)
         if treatment is not None and list(np.atleast_1d(treatment)) != list(rule.stages):
             raise InputError(f"A regime's treatments keep their names, {listing(rule.stages)}. Rename the new columns.")
-        return Validation(validated_regime(regime, data, outcome, stages, options, callers_scope()))
+        return Validation(validated_regime(regime, data, outcome, stages, options, callers_scope(), unseen))
     if not isinstance(rule, Rule):
         raise InputError(f"validate needs a fit, or what itrstat.load gives, and not {type(rule).__name__}.")
     if stages is not None:
@@ -83,8 +86,5 @@ def validate(
     check_stands_alone(learned := learned_rule(rule), "validate on the whole regime")
     if isinstance(data, tuple) and len(data) == 3:
         data, treatment, outcome = data
-    x, own = learned.encoding.encode(data)[0], learned.encoding
-    if not is_table(data):
-        matrix, names = as_matrix(data, own.array_columns or own.terms.columns or None)
-        data = pd.DataFrame(matrix, columns=list(names))
-    return Validation(validated(learned, x, Table(data), outcome, treatment, options, callers_scope()))
+    table = learned.encoding.table_of(data)[0]
+    return Validation(validated(learned, None, table, outcome, treatment, options, callers_scope(), unseen))

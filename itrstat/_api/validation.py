@@ -87,7 +87,7 @@ class Validation:
     __iter__ = None  # it is no sequence, although it takes a label in brackets
 
     def __repr__(self) -> str:
-        return f"A validation on {self.nobs:,} new patients. Call summary() to learn whether it holds."
+        return f"A validation on {self.nobs:,} patients. Call summary() to learn whether it holds."
 
 
 def validation_analysis(validation: Validation) -> AnyAnalysis | NewCohort:

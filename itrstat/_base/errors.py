@@ -42,7 +42,7 @@ class IdentificationWarning(ItrstatWarning):
 
 
 class OverlapWarning(ItrstatWarning):
-    """Some estimated propensities are near 0 or 1."""
+    """Some patients had almost no chance of one arm."""
 
 
 class MissingDataWarning(ItrstatWarning):
@@ -50,7 +50,7 @@ class MissingDataWarning(ItrstatWarning):
 
 
 class DataWarning(ItrstatWarning):
-    """The data look wrong: repeated rows, codes for unknown values, or labels that were merged."""
+    """The data look wrong, contradict an option, or are not coded as in the study that gave the rule."""
 
 
 class DiscreteIndexWarning(ItrstatWarning):
@@ -76,6 +76,7 @@ class Note(NamedTuple):
     category: type[ItrstatWarning]
     message: str
     discreet: str = ""  # the same without any patient's values, if it has some
+    undermines: bool = False  # whether no verdict can be trusted, so that the summary's advice states it too
 
     @property
     def shareable(self) -> str:

@@ -18,6 +18,7 @@ EFFECT_SCALES = ("difference", "ratio", "odds")  # of an average effect
 SMALL_KINDS = ("tree", "points")
 TARGETS = ("mean", "probability")
 MISSING_CHOICES = ("drop", "raise", "keep")
+UNSEEN_CHOICES = ("raise", "missing")  # for a level of a new row that the study did not have
 LEVEL = 0.95  # of an interval, where the user names none
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +43,7 @@ class Options:
     kernel: Any = "epanechnikov"
     bandwidth: Any = None
     start: Any = None
-    maximize: Any = True
+    maximize: Any = None
     cost: Any = 0
     clip: Any = None
     weights: Any = None
@@ -90,7 +91,7 @@ class ModelKeywords(DecisionKeywords, total=False):
     event: Any
     horizon: float | None
     target: str
-    maximize: bool
+    maximize: bool | None
     weights: Any
     cluster: Any
     missing: str

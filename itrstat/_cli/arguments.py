@@ -14,6 +14,7 @@ from itrstat._base.options import (
     SCALES,
     SMALL_KINDS,
     TARGETS,
+    UNSEEN_CHOICES,
     Options,
 )
 from itrstat._base.version import __version__
@@ -22,7 +23,8 @@ from itrstat._base.version import __version__
 COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
-    "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength"
+    "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength|"
+    "unseen"
 )
 
 
@@ -31,6 +33,7 @@ def in_flags(message: str) -> str:
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=(?![.,]|\s|$)", r"--\1 ", message)
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
     message = message.replace("shrink=False", "--no-shrink").replace("shared_index=True", "--shared-index")
+    message = message.replace("maximize=False", "--minimize").replace("maximize=True", "--maximize")
     message = re.sub(r", or pass --(?:weights|cluster) None", " if it has any", message)
     message = message.replace("See inference.overlap(fit), and consider", "Consider")
     message = message.replace("Use inference.held_out_value(regime), which", "Read the held-out value, which")
@@ -146,6 +149,7 @@ def add_decision(add: Callable[..., Any]) -> None:
 
 def add_study(add: Callable[..., Any]) -> None:
     add("--minimize", dest="maximize", action="store_const", const=False, help="a smaller outcome is better")
+    add("--maximize", dest="maximize", action="store_const", const=True, help="a larger one is, as by default")
     add("--weights", metavar="COLUMN")
     add("--cluster", metavar="COLUMN")
     add(
@@ -163,6 +167,12 @@ def add_study(add: Callable[..., Any]) -> None:
         type=column_and_words,
         metavar="COLUMN=WORDS",
         help='what people read for a column, such as "day30=deaths within 30 days" (default: the file\'s own labels)',
+    )
+
+
+def add_unseen(add: Callable[..., Any]) -> None:
+    add(
+        "--unseen", choices=UNSEEN_CHOICES, default="raise", help="missing: take a level that is new as a missing value"
     )
 
 
@@ -206,6 +216,7 @@ def add_validation(parser: argparse.ArgumentParser) -> None:
     add_event(add)
     add_working_models(add)
     add_study(add)
+    add_unseen(add)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     add_report(parser)
 
@@ -291,6 +302,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_file(predict)
     predict.add_argument("--out", metavar="FILE", help=".csv, .tsv, .txt, .xlsx or .parquet (default: standard output)")
     predict.add_argument("--stage", metavar="TREATMENT", help="for a regime: the decision to advise on")
+    add_unseen(predict.add_argument)
     predict.add_argument("--outcomes", action="store_true", help="also add the expected outcome under each arm")
     predict.add_argument("--level", type=float, default=LEVEL, help=f"of the intervals (default: {LEVEL})")
     predict.add_argument(

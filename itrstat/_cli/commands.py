@@ -24,6 +24,7 @@ from itrstat._cli.validating import validate
 from itrstat._compare.comparison import DEFAULT_METHODS
 from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
+from itrstat._input.gaps import covariates_in
 from itrstat._regime.saving import REGIME, SavedRegime
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.saving import read_rule
@@ -83,7 +84,7 @@ def predict(arguments: Namespace) -> None:
         raise InputError(f"{arguments.rule} is the rule of one decision, and no regime. Leave out --stage.")
     encoding, names = rule.encoding, list(rule.encoding.terms.columns)
     sheet = open_patients(arguments, names, [encoding])
-    x, index = rule.locate(sheet.typed(names, labels=encoding.factors))
+    x, index = rule.locate(sheet.typed([*names, *covariates_in(rule.gaps)], labels=encoding.factors), arguments.unseen)
     added = {}
     for contrast in rule.contrasts:
         arm = "" if contrast is rule else f"[{contrast.arms.treated}]"

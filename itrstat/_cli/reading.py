@@ -1,6 +1,5 @@
 """Read from a file the columns that the flags name."""
 
-import re
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -14,7 +13,7 @@ from itrstat._files.reading import read_sheet
 from itrstat._files.sheet import Sheet
 from itrstat._input.encoding import Encoding
 from itrstat._input.events import event_column
-from itrstat._input.formula import TOKEN
+from itrstat._input.formula import names_in
 from itrstat._input.reader import KEYWORDS
 
 
@@ -22,15 +21,6 @@ def options_of(arguments: Namespace) -> dict[str, Any]:
     """The flags as options of `fit`."""
     options = {name: value for name, value in vars(arguments).items() if name in DEFAULTS and value is not None}
     return options | ({"labels": dict(options["labels"])} if "labels" in options else {})
-
-
-def names_in(code: str) -> list[str]:
-    """The columns that a formula or a condition may use, with "." for all of them."""
-    names = list[str]()
-    for token in TOKEN.finditer(code):
-        called = re.match(r"\s*(\(|=(?!=))", code[token.end() :])
-        names += filter(None, [token["quoted"], token["ticked"], None if called else token["name"], token["dot"]])
-    return names
 
 
 def model_columns(given: Mapping[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ from itrstat._cli.arguments import in_flags
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
 from itrstat._cli.reading import model_columns, names_in, open_patients, open_sheet, options_of
 from itrstat._files.writing import write_table
+from itrstat._input.gaps import covariates_in
 from itrstat._input.repeats import PATIENT_ID
 from itrstat._input.table import Table
 from itrstat._regime.saving import SavedRegime
@@ -60,19 +61,21 @@ def predict_stage(arguments: Namespace, regime: SavedRegime, level: float) -> No
     names += [name for branch in decision.branches for name in branch.when]
     names += [name for one in so_far for name in eligibility_columns(one.eligible)]
     sheet = open_patients(arguments, names, [rule.encoding for rule in rules])
-    new = sheet.typed(names, labels=[name for rule in rules for name in rule.encoding.factors])
+    names += covariates_in(gap for one in decision.branches for gap in (one.rule or one).gaps)
+    labels = [name for rule in rules for name in rule.encoding.factors]
+    new = sheet.typed(names, labels=[*labels, *(name for name, one in regime.origin.codebook.items() if one.levels)])
     choices = [branch.rule for branch in decision.branches if len(branch.arms) > 1]
     has_intervals = all(rule is not None and rule.contrasts[0].bands is not None for rule in choices)
-    found, added = regime.effects(new, stage, has_intervals, level), dict[str, pd.Series]()
+    found, added = regime.effects(new, stage, has_intervals, level, arguments.unseen), dict[str, pd.Series]()
     for arm, table in found.items():
         label = f"[{arm}]" if len(found) > 1 else ""
         added |= {f"effect{ending}{label}": table[name] for name, ending in ENDINGS.items() if name in table}
-    added["recommendation"] = given = regime.recommend(new, decision.treatment)
+    added["recommendation"] = given = regime.recommend(new, decision.treatment, arguments.unseen)
     for rule in rules if has_intervals else ():
         warn_of_intervals(rule)
     if not has_intervals:
         reason = next((rule.withheld for rule in rules if rule.withheld), "This stage's rule has none for a patient.")
         Note(ItrstatWarning, f"The columns of intervals are left out. {reason}").warn()
-    if lacking := int(np.sum(given.isna() & decision.who_faces(Table(new)))):
+    if lacking := int(np.sum(given.isna() & decision.who_faces(Table(new), regime.origin.codebook, arguments.unseen))):
         Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()
     write_table(sheet, pd.DataFrame(added), arguments.out)

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 import itrstat
+from itrstat._analysis.old_terms import columns_of
 from itrstat._api.regime import Regime, learned_regime
 from itrstat._api.rule import learned_rule
 from itrstat._cli.arguments import in_flags
@@ -19,12 +20,17 @@ def validate(arguments: Namespace) -> None:
     if isinstance(saved, Regime):
         regime = learned_regime(saved)
         rules, treatments = regime.rules, list(saved.stages)
+        origins = [regime.origin]
+        names += [name for one in regime.decisions for name in columns_of(one.recorded.values())]
         names += [regime.outcome, *(name for one in regime.decisions for name in eligibility_columns(one.eligible))]
         names += [name for one in regime.decisions for branch in one.branches for name in branch.when]
     else:
         rules, treatments = [learned_rule(saved)], [arguments.treatment or learned_rule(saved).arms.name]
+        origins = [rules[0].origin]
+    names += [name for one in origins for name in (*columns_of(one.recorded.values()), *filter(None, [one.outcome]))]
     labels = [*treatments, *filter(None, [arguments.cluster])]
     labels += [name for rule in rules for name in rule.encoding.factors]
+    labels += [name for one in origins for name, coding in one.codebook.items() if coding.is_factor]
     for rule in rules:
         event = arguments.event or rule.origin.event
         names += [*rule.encoding.terms.columns, *rule.origin.adjusted]
@@ -40,7 +46,9 @@ def validate(arguments: Namespace) -> None:
     has_twins = any(len(set(map(spelling, own))) < len(own) for own in known)  # which differ only in case
     data = open_patients(arguments, names, [rule.encoding for rule in rules], has_twins).typed(names, labels=labels)
     options = options_of(arguments)
-    found = itrstat.validate(saved, data, outcome=arguments.outcome, treatment=arguments.treatment, **options)
+    found = itrstat.validate(
+        saved, data, outcome=arguments.outcome, treatment=arguments.treatment, unseen=arguments.unseen, **options
+    )
     summary = found.summary()
     if arguments.report:
         found.report(arguments.report, subgroups=arguments.subgroups)

@@ -14,6 +14,7 @@ from itrstat._base.errors import ItrstatWarning, Note
 from itrstat._base.types import COLUMN_LABELS, VALUE_CODES
 from itrstat._files.cells import Conventions, whole
 from itrstat._files.packed import check_size
+from itrstat._numerics.precision import as_typed
 
 
 def with_value_labels(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]) -> pd.DataFrame:
@@ -47,6 +48,8 @@ def read_stat(function: str, content: bytes, conventions: Conventions, path: str
                 ItrstatWarning,
                 f"{path} is not UTF-8, so it was read as Windows-1252. If accents look wrong, use encoding=.",
             ).warn()
+    for name in frame.select_dtypes("floating"):
+        frame[name] = as_typed(frame[name].to_numpy(dtype=float, copy=True))
     frame = with_value_labels(frame, about.variable_value_labels)
     frame.attrs[COLUMN_LABELS] = {name: label for name, label in about.column_names_to_labels.items() if label}
     return frame

@@ -24,9 +24,11 @@ from itrstat._base.progress import audience
 from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
 from itrstat._from_r import clinic, regimes, rules, translation
 from itrstat._from_r.inputs import fit, screen
+from itrstat._from_r.patients import experience_of, read_patients
 from itrstat._from_r.wire import call_r, decode, encode
-from itrstat._inference.any_rule.held_out_value import check_same_arms
+from itrstat._inference.any_rule.held_out_value import check_same_arms, warn_of_new_study
 from itrstat._inference.wald import critical_value, degrees_of_freedom
+from itrstat._input.gaps import covariates_in
 from itrstat._rule.saving import from_text
 from itrstat.datasets import birthweight
 
@@ -37,13 +39,16 @@ def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
         "handle": found,
         "arm": analysis.prepared.as_given(analysis.study.a),
         "gaps": rules.describe_imputation(analysis.encoding),
+        "experience": experience_of(analysis),
+        "watched": covariates_in(analysis.gaps),
     }
 
 
-def fit_working_models(inputs: dict[str, Any], like: Fit) -> Fit:
+def fit_working_models(inputs: dict[str, Any], like: Fit, is_own_rule: bool) -> Fit:
     """For a new study, whose arms must be those of the fit, in its order."""
     inputs["options"] = (inputs["options"] or {}) | {"treated": None, "control": analysis_of(like).arms.every[0]}
     check_same_arms(scored := fit(inputs, rule_matters=False), analysis_of(like))
+    warn_of_new_study(analysis_of(like), scored, is_own_rule)
     return Fit(scored)
 
 
@@ -104,6 +109,7 @@ def compare(inputs: dict[str, Any], methods: dict[str, Any], level: float, cal: 
 
 ACTIONS: dict[str, Callable[..., Any]] = {
     "screen": screen,
+    "read_patients": read_patients,
     "fit": fit_and_describe,
     "fit_working_models": fit_working_models,
     "contrast": lambda rule, position: rule[learned_rule(rule).arms.every[int(position)]],
@@ -155,5 +161,5 @@ def run(action: str, arguments: dict[str, Any], is_interactive: bool = False) ->
         except Exception as error:
             name = type(error).__name__
             answer["error"] = [name, str(error) if isinstance(error, ItrstatError) else f"{name}: {error}"]
-    answer["warnings"] = [[warning.category.__name__, str(warning.message)] for warning in caught]
+    answer["warnings"] = list(map(list, dict.fromkeys((one.category.__name__, str(one.message)) for one in caught)))
     return answer

@@ -41,13 +41,13 @@ def chart(rule: Rule) -> dict[str, Any] | None:
 def validation(rule: Rule | Regime, inputs: dict[str, Any]) -> dict[str, Any]:
     """A fit from R reads its patients in R, so their matrix comes as `x`."""
     data, options = frame_of(inputs["columns"], inputs["rows"]), inputs["options"] or {}
-    outcome, treatment = inputs.get("outcome"), inputs.get("treatment")
+    outcome, treatment, unseen = inputs.get("outcome"), inputs.get("treatment"), inputs.get("unseen", "raise")
     if isinstance(rule, Rule) and inputs.get("x") is not None:
         check_stands_alone(learned := learned_rule(rule), "validate on the whole regime")
-        found = Validation(validated(learned, inputs["x"].matrix, Table(data), outcome, treatment, options, {}))
+        found = Validation(validated(learned, inputs["x"].matrix, Table(data), outcome, treatment, options, {}, unseen))
     else:
         stages = [Stage(**stage) for stage in inputs["stages"]] if inputs.get("stages") else None
-        found = validate(rule, data, outcome=outcome, treatment=treatment, stages=stages, **options)
+        found = validate(rule, data, outcome=outcome, treatment=treatment, stages=stages, unseen=unseen, **options)
     return describe_validation(found)
 
 

@@ -16,9 +16,12 @@ from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.covariates import BLANK, checked_column, one_or_blank
 from itrstat._input.events import blank_notes
+from itrstat._input.formula import Terms, joined, parse
 from itrstat._input.labels import read_labels
 from itrstat._input.prepare import assemble
 from itrstat._input.reader import LeftOut, Reader
+from itrstat._input.recorded import Recorded, as_they_came
+from itrstat._input.safe_terms import check_safe
 from itrstat._input.suspects import far_value_notes
 from itrstat._input.table import Table, as_numbers
 from itrstat._input.treatment import factorize, has_blank_arm, tidy_labels, vanished_arm_notes
@@ -74,7 +77,29 @@ def screen(
             measured |= {name: column} if levels is None else {}
     notes += far_value_notes(measured, table.index[keep])
     kept_notes = [[kind.__name__, *texts] for kind, *texts in notes]
-    return {"keep": keep, "outcomes": outcomes, "notes": kept_notes, "left_out": reader.left_out._asdict()}
+    found = {"keep": keep, "outcomes": outcomes, "notes": kept_notes, "left_out": reader.left_out._asdict()}
+    return found | {"typed": mended_numbers(columns, table)}
+
+
+def mended_numbers(columns: dict[str, Any], table: Table) -> dict[str, Array]:
+    """The columns that had been stored in single precision, as they were typed."""
+    numbers = (name for name, column in columns.items() if isinstance(column, np.ndarray) and column.dtype == float)
+    return {name: table[name] for name in numbers if not np.array_equal(table[name], columns[name], equal_nan=True)}
+
+
+def recorded_of(terms: list[dict[str, Any]], coded: list[str]) -> Recorded:
+    """Each of R's terms has its `text`, its `columns`, and its `code` in Python's words, or else "1"."""
+    parts, lost = list[Terms](), list[str]()
+    for term in terms:
+        columns = term["columns"]
+        try:
+            check_safe(own := parse(term["code"], columns, {}))
+        except InputError:
+            own = None
+        if own is None or not own.terms:
+            own, lost = as_they_came(columns, coded), [*lost, term["text"]]
+        parts.append(own)
+    return Recorded(joined(parts), tuple(lost))
 
 
 def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
@@ -84,6 +109,8 @@ def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
         reader.notes.append(Note(MissingDataWarning, inputs["dropped"]))
     reader.left_out, options = LeftOut(**inputs.get("left_out", {})), Options.of(inputs["options"] or {})
     reader.event_words = dict(enumerate(inputs.get("event_words") or ()))
+    reader.outcome_name = inputs["outcome"]
+    reader.recorded = {role: recorded_of(**own) for role, own in (inputs.get("terms") or {}).items()}
     labels = read_labels(options.labels or None, inputs.get("column_labels"), None)
     prepared = assemble(
         reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options, labels

@@ -55,12 +55,12 @@ def stage_rules(text: str, stage: str) -> list[dict[str, Any]]:
 
 
 def predict(
-    regime: Regime, columns: dict[str, Any], rows: int, stage: Any, interval: bool, level: float
+    regime: Regime, columns: dict[str, Any], rows: int, stage: Any, interval: bool, level: float, unseen: str
 ) -> dict[str, Any]:
     learned, new = learned_regime(regime), frame_of(columns, rows)
     decision = learned.decisions[k := learned.position(stage)]
     effects, places = (
-        learned.effects(new, k, interval, as_level(level)),
+        learned.effects(new, k, interval, as_level(level), unseen),
         {label: j for j, label in enumerate(decision.labels)},
     )
     if interval:
@@ -69,7 +69,7 @@ def predict(
     return {
         "stage": decision.treatment,
         "effects": {arm if isinstance(arm, str) else spelling(arm): table for arm, table in effects.items()},
-        "arm": np.array([places.get(label, np.nan) for label in learned.recommend(new, stage)], dtype=float),
+        "arm": np.array([places.get(label, np.nan) for label in learned.recommend(new, stage, unseen)], dtype=float),
     }
 
 

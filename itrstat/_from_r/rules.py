@@ -12,6 +12,7 @@ from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_level
 from itrstat._base.types import Array
 from itrstat._input.encoding import Encoding
+from itrstat._input.gaps import covariates_in
 from itrstat._input.reader import NamedMatrix
 from itrstat._input.treatment import ManyArms
 from itrstat._report.drawing import drawing_of, lineup_drawing
@@ -52,8 +53,9 @@ def describe_imputation(encoding: Encoding) -> dict[str, Any] | None:
 
 
 def describe_saved(rule: Rule) -> dict[str, Any]:
-    encoding = learned_rule(rule).encoding
-    return describe(rule) | {"columns": encoding.terms.columns, "factors": encoding.factors, "handle": rule}
+    encoding, watched = learned_rule(rule).encoding, covariates_in(learned_rule(rule).gaps)
+    found = {"columns": encoding.terms.columns, "factors": encoding.factors, "watched": watched, "handle": rule}
+    return describe(rule) | found
 
 
 def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int, policy: Any = None) -> AnyRule:
@@ -72,25 +74,25 @@ def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int, policy:
     return whole if len(kept) > 1 else whole.contrasts[0]
 
 
-def located(learned: AnyRule, new: Any) -> Array:
+def located(learned: AnyRule, new: Any, unseen: str) -> Array:
     """`new` is the finished matrix for a fit from R, and the raw columns for a loaded rule."""
     if isinstance(new, NamedMatrix):
         learned.warn_of_far_rows(new.matrix)
         return new.matrix
-    return learned.locate(pd.DataFrame(new).pipe(lambda frame: frame.set_axis(frame.index + 1)))[0]
+    return learned.locate(pd.DataFrame(new).pipe(lambda frame: frame.set_axis(frame.index + 1)), unseen)[0]
 
 
-def predict_outcomes(rule: Rule, new: Any) -> Array:
+def predict_outcomes(rule: Rule, new: Any, unseen: str) -> Array:
     learned = learned_rule(rule)
-    return learned.outcomes_of(located(learned, new))
+    return learned.outcomes_of(located(learned, new, unseen))
 
 
 def predict(
-    rule: Rule | dict[str, Any], new: Any, labels: Any, interval: bool, level: float, budget: float
+    rule: Rule | dict[str, Any], new: Any, labels: Any, interval: bool, level: float, budget: float, unseen: str
 ) -> dict[str, Any]:
     learned = bare_rule(**rule, columns=len(new.names)) if isinstance(rule, dict) else learned_rule(rule)
     level = as_level(level)
-    x = located(learned, new)
+    x = located(learned, new, unseen)
     arm = learned.arms_for(x, pd.Index(labels), budget)
     effects = [one.effect for one in learned.contrasts]
     tables = [one.interval_table(x, None, level) for one in learned.contrasts if interval]

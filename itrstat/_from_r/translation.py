@@ -81,7 +81,7 @@ def translated(analysis: AnyAnalysis, plan: dict[str, Any]) -> Encoding | str:
         imputation=own.imputation,
         stand_ins={name: float(np.nanmean(table[name])) for name in table.names if name not in levels},
     )
-    again, matrix = materialise(encoding, [encoding.read(table, name) for name in table.names], table.index, False)
+    again, matrix = materialise(encoding, encoding.read(table), table.index, False)
     x = analysis.prepared.as_given(analysis.study.covariates[:, : len(codes)])
     found = matrix if own.imputation is None else own.imputation.fill(matrix)[:, : len(codes)]
     if not (is_same := (np.abs(found - x) <= 1e-8 * np.abs(x).max(axis=0)).all(axis=0)).all():

@@ -28,7 +28,8 @@ def decode(value: Any) -> Any:
         case "numbers":
             return np.frombuffer(bytes(given["bytes"]), dtype="<f8") + 0.0  # adding quietens R's NA, a signalling NaN
         case "factor" | "text" as kind:
-            factor = pd.Categorical.from_codes(np.nan_to_num(given["codes"]).astype(int) - 1, given["levels"])
+            codes = np.nan_to_num(given["codes"]).astype(int) - 1
+            factor = pd.Categorical.from_codes(codes, given["levels"], ordered=bool(given.get("ordered")))
             return factor if kind == "factor" else np.asarray(factor, dtype=object)
         case "matrix":
             matrix = np.ascontiguousarray(given["values"].reshape(len(given["names"]), int(given["rows"])).T)

@@ -12,19 +12,18 @@ import pandas as pd
 
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
+from itrstat._input.coding import Coding
 from itrstat._input.covariates import checked_column
-from itrstat._input.formula import ALIAS, Terms
+from itrstat._input.formula import ALIAS, WHOLE, Terms
 from itrstat._input.imputation import Imputation
 from itrstat._input.table import (
     Column,
     Table,
     as_matrix,
-    as_numbers,
     is_table,
     row_list,
 )
 from itrstat._input.transforms import transform_overrides
-from itrstat._input.treatment import spelling
 from itrstat._input.width import check_width
 from itrstat._numerics.pooling import pooled_mean
 from itrstat._numerics.whitening import sorted_quantiles
@@ -75,51 +74,47 @@ class Encoding:
             return self
         blank = Table(dict.fromkeys(self.terms.columns, np.nan))
         filled = replace(self, stand_ins=dict.fromkeys(self.terms.columns, 0.0) | self.stand_ins)
-        uses = materialise(filled, [self.read(blank, name) for name in blank.names], blank.index, False)[0].uses
+        uses = materialise(filled, self.read(blank), blank.index, False)[0].uses
         flags = {name: f"missing({name})" for name in uses}
         own = {name: [self.names.index(flag)] for name, flag in flags.items() if flag in self.names}
         return replace(self, uses={name: columns + own.get(name, []) for name, columns in uses.items()})
 
+    @property
+    def codings(self) -> dict[str, Coding]:
+        """Of the columns that it reads."""
+        return {
+            name: Coding(is_factor=name in self.factors, levels=self.levels.get(name, ()))
+            for name in self.terms.columns
+        }
+
+    def table_of(self, data: Any) -> tuple[Table, pd.Index | None]:
+        """New patients in any form as a table, and the index that answers for them should have."""
+        if is_table(data) or (isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)):
+            return (table := Table(data)), table.index
+        if self.factors:
+            raise InputError(f"This rule matches columns by name. Pass a table with {listing(self.terms.columns)}.")
+        table = Table.of_matrix(*as_matrix(data, self.array_columns or self.terms.columns or None))
+        return table, data.index if isinstance(data, pd.Series) and len(data) == table.n else None
+
     def encode(self, data: Any) -> tuple[Array, pd.Index | None]:
-        """The matrix for new data, and the index if it is a table. Without imputation, a missing value gives NaN."""
-        matrix, index = self.encode_terms(data)
-        return matrix if self.imputation is None else self.imputation.fill(matrix), index
+        table, index = self.table_of(data)
+        return self.matrix_of(table), index
 
-    def encode_terms(self, data: Any) -> tuple[Array, pd.Index | None]:
-        if not is_table(data) and not (isinstance(data, pd.Series) and set(self.terms.columns) <= set(data.index)):
-            if self.factors:
-                raise InputError(f"This rule matches columns by name. Pass a table with {listing(self.terms.columns)}.")
-            matrix, names = as_matrix(data, self.array_columns or self.terms.columns or None)
-            index = data.index if isinstance(data, pd.Series) and len(data) == len(matrix) else None
-            if self.is_plain and names == self.terms.columns:
-                return matrix, index
-            return self.encode_terms(pd.DataFrame(matrix, columns=list(names)))[0], index
-        table = Table(data)
-        columns = [self.read(table, name) for name in self.terms.columns]
-        lacking = np.any([np.zeros(table.n), *(pd.isna(column) for column in columns)], axis=0)
-        complete = ~lacking | (self.imputation is not None)
-        matrix = np.full((table.n, len(self.term_names)), np.nan)
-        if complete.any():
-            matrix[complete] = self.apply([column[complete] for column in columns], table.index[complete])
-        return matrix, table.index
+    def matrix_of(self, table: Table) -> Array:
+        """The matrix for new rows. Without imputation, a missing value gives NaN."""
+        if self.is_plain and table.matrix is not None and tuple(table.names) == self.terms.columns:
+            matrix = table.matrix
+        else:
+            columns = self.read(table)
+            lacking = np.any([np.zeros(table.n), *(pd.isna(column) for column in columns)], axis=0)
+            complete = ~lacking | (self.imputation is not None)
+            matrix = np.full((table.n, len(self.term_names)), np.nan)
+            if complete.any():
+                matrix[complete] = self.apply([column[complete] for column in columns], table.index[complete])
+        return matrix if self.imputation is None else self.imputation.fill(matrix)
 
-    def read(self, table: Table, name: str) -> Column:
-        """A new column, in the form that it had in the fit."""
-        column = table[name]
-        if name not in self.levels:
-            return as_numbers(column, name, table.index)
-        given, levels = pd.Categorical(column), self.levels[name]
-        spellings = list(map(spelling, levels))
-        positions = {text: i for i, text in enumerate(spellings) if spellings.count(text) == 1}
-        positions |= {level: i for i, level in enumerate(levels)}
-        found = [positions.get(level, positions.get(spelling(level), -2)) for level in given.categories]
-        codes = np.array([*found, -1])[given.codes]
-        if (unseen := codes == -2).any():
-            raise InputError(
-                f"{name!r} has the level {listing(given[unseen].unique(), 5)} in {row_list(unseen, table.index)}, "
-                f"which the fit never saw. Recode it to one of {listing(levels)}, or make it missing."
-            )
-        return pd.Categorical.from_codes(codes, levels) if name in self.factors else np.array([*levels, np.nan])[codes]
+    def read(self, table: Table) -> list[Column]:
+        return [coding.read(table, name) for name, coding in self.codings.items()]
 
     def apply(self, columns: list[Column], index: pd.Index, check: bool = True) -> Array:
         again, matrix = materialise(self, columns, index, check)
@@ -226,8 +221,11 @@ def stood_in(encoding: Encoding, name: str, column: Column) -> Column:
 def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
     """Fit the encoding on the rows in use, and return it with their matrix."""
     columns, levels, declared = [], {}, terms.declared_factors
+    whole = terms.only(lambda factor: bool(WHOLE.fullmatch(factor))).columns
     for i, name in enumerate(terms.columns):
         column, found = checked_column(table, name, keep, alone=(f"_v{i}_",) in terms.terms, as_factor=name in declared)
+        if name not in whole and isinstance(table[name], pd.Categorical) and table[name].ordered:
+            column, found = table[name][keep], table[name].categories.tolist()  # it may be compared with any level
         columns.append(column)
         if found is not None:
             levels[name] = found

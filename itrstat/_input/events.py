@@ -14,7 +14,7 @@ from itrstat._base.options import Options
 from itrstat._base.types import Array
 from itrstat._input.reader import Reader
 from itrstat._input.table import NO_AND_YES, value_codes
-from itrstat._input.treatment import position_of, spelling
+from itrstat._input.treatment import spelling
 from itrstat._numerics.tolerances import EXACT
 
 EVENT_CODES = {word: float(code) for pair in (("0", "1"), *NO_AND_YES) for code, word in enumerate(pair)}
@@ -57,7 +57,8 @@ class EventTest(NamedTuple):
                     f"In event=, {self.relation} needs numbers, and {self.column!r} holds {listing(labels)}."
                 )
             return [ORDERINGS[self.relation](number, self.values[0]) for number in numbers]
-        named = [{position_of(value, labels), position_of(value, numbers)} - {None} for value in self.values]
+        forms = [[*pair, *map(spelling, pair)] for pair in zip(labels, numbers, strict=True)]
+        named = [{k for k, own in enumerate(forms) if value in own or spelling(value) in own} for value in self.values]
         if not all(named):
             raise InputError(
                 f"event= names {self.values[named.index(set())]!r}, but {self.column!r} holds {listing(labels)}. "

@@ -39,7 +39,7 @@ def read_follow_up(
             raise InputError(
                 f"Only {count} of the arm {label!r} {'is' if count == 1 else 'are'} followed up to "
                 f"horizon={horizon:g}, "
-                f"and the minimum is {least[arm]}. {advice}"
+                f"and the minimum is {least[arm]}. Check that the horizon is in the unit of {name!r}. {advice}"
             )
     if not (follow_up.event & ~follow_up.reached).any():
         raise InputError(

@@ -8,8 +8,8 @@ import ast
 import builtins
 import keyword
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +20,7 @@ from itrstat._input.limits import MAX_COLUMNS
 from itrstat._input.table import absent
 
 ALIAS = re.compile(r"\b_v(\d+)_\b")
+WHOLE = re.compile(r"_v\d+_|C\(_v\d+_(,.*)?\)")  # a factor of a term that is a column, or one inside C()
 TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | "[^"]*" | '[^']*'
     | \.?\d[\w.]* | (?P<name>[^\W\d][\w.]*) | (?P<dot>(?<![)\]])\.(?!\w)) | (?P<open>[({\[]) | (?P<close>[)}\]])""",
@@ -54,6 +55,22 @@ class Terms:
     def declared_factors(self) -> set[str]:
         """The columns that stand directly inside C()."""
         return {self.columns[int(i)] for f in self.factors for i in re.findall(r"^C\(_v(\d+)_[,)]", f)}
+
+    @property
+    def computed_on(self) -> set[str]:
+        """The columns that some term transforms or compares, and does not take whole as a number or a factor."""
+        return {name for factor in self.factors if not WHOLE.fullmatch(factor) for name in self.columns_in(factor)}
+
+    @property
+    def written(self) -> str:
+        """As a formula, for people to read."""
+        return "~ " + (" + ".join(self.spell(":".join(term)).replace("_f_", "") for term in self.terms) or "1")
+
+    def only(self, keeps: Callable[[str], bool]) -> "Terms":
+        """Without the factors that fail a test."""
+        kept = dict.fromkeys(tuple(filter(keeps, term)) for term in self.terms)
+        found = renumber([list(term) for term in kept if term], list(self.columns), self.functions)
+        return replace(found, label=self.label)
 
 
 def split(formula: Any, what: str, two_sided: bool) -> tuple[str, str]:
@@ -144,6 +161,30 @@ def renumber(terms: list[list[str]], columns: list[str], functions: Mapping[str,
     used = list(dict.fromkeys(i for term in terms for factor in term for i in ALIAS.findall(factor)))
     renamed = tuple(tuple(ALIAS.sub(lambda m: f"_v{used.index(m[1])}_", factor) for factor in term) for term in terms)
     return Terms(renamed, tuple(columns[int(i)] for i in used), functions)
+
+
+def joined(parts: Iterable[Terms]) -> Terms:
+    """The terms of several formulas as one."""
+    columns, terms, functions = list[str](), list[tuple[str, ...]](), dict[str, Any]()
+    for part in parts:
+        columns += [name for name in part.columns if name not in columns]
+        aliases = [f"_v{columns.index(name)}_" for name in part.columns]
+        terms += [tuple(realiased(factor, aliases) for factor in term) for term in part.terms]
+        functions |= part.functions
+    return Terms(tuple(dict.fromkeys(terms)), tuple(columns), functions)
+
+
+def realiased(factor: str, aliases: list[str]) -> str:
+    return ALIAS.sub(lambda match: aliases[int(match[1])], factor)
+
+
+def names_in(code: str) -> list[str]:
+    """The columns that a formula or a condition may use, with "." for all of them."""
+    names = list[str]()
+    for token in TOKEN.finditer(code):
+        called = re.match(r"\s*(\(|=(?!=))", code[token.end() :])
+        names += filter(None, [token["quoted"], token["ticked"], None if called else token["name"], token["dot"]])
+    return names
 
 
 def check_expansion(text: str) -> None:

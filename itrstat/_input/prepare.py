@@ -1,7 +1,7 @@
 """Assemble a checked study from the user's data and options."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -17,20 +17,26 @@ from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
 from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_scale, check_study
+from itrstat._input.coding import SAMPLE_ROWS, Coding
+from itrstat._input.contradictions import contradiction_notes
+from itrstat._input.direction import SAY_WHICH_WAY, event_notes, harm_notes
 from itrstat._input.encoding import Encoding, materialise
-from itrstat._input.events import event_column, read_event
+from itrstat._input.events import EventTest, event_column, read_event
 from itrstat._input.follow_up import read_follow_up
+from itrstat._input.gap_search import find_gaps
+from itrstat._input.gaps import Gap, study_gap_notes
 from itrstat._input.imputation import adds_to
 from itrstat._input.labels import Labels, read_labels
 from itrstat._input.ordering import in_content_order
 from itrstat._input.reader import LeftOut, NamedMatrix, Reader
+from itrstat._input.recorded import Recorded, codebook_of
 from itrstat._input.repeats import patient_ids, repeat_notes
 from itrstat._input.settings import read_settings
 from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
 from itrstat._input.treatment import read_arms, vanished_arm_notes
 from itrstat._input.width import check_column_count
-from itrstat._numerics.threads import serial_blas, side_by_side
+from itrstat._numerics.threads import serial_blas, side_by_side, some_rows
 from itrstat._working.study import Settings, Study
 
 
@@ -53,7 +59,29 @@ class Prepared:
     notes: tuple[Note, ...]
     table: Table | None  # the user's own, for a column that is named later
     incomplete_rows: int  # that are kept
+    recorded: Mapping[str, Recorded]  # the terms of the outcome, the formula and the working models
+    gaps: Sequence[Gap] = ()
     withheld: str = ""  # why no interval can be given, if none can
+
+    def has_column(self, name: str) -> bool:
+        return name in self.study.covariate_names or (self.table is not None and name in self.table.names)
+
+    def column(self, name: str, rows: Array | slice = slice(None)) -> Column:
+        """As it came, on the study's rows or on some of them."""
+        if self.table is not None and name in self.table.names:
+            return self.table[name][self.rows[rows]]
+        return self.study.covariates[rows, self.study.covariate_names.index(name)]
+
+    @cached_property
+    def codebook(self) -> dict[str, Coding]:
+        """Of the covariates in every role, and of the columns from which the outcome or the event is worked out."""
+        terms = [one.terms for one in self.recorded.values()]
+        names = [*self.adjusted, *(name for one in terms for name in sorted(one.computed_on))]
+        found = codebook_of({name: self.column(name) for name in dict.fromkeys(names) if self.has_column(name)}, terms)
+        test = EventTest.of(self.event)
+        if test is not None and test.relation != "is not blank" and self.has_column(test.column):
+            found[test.column] = Coding.of(self.column(test.column), is_compared=True)
+        return found
 
     @cached_property
     def _given_order(self) -> Array:
@@ -79,20 +107,25 @@ class Prepared:
 
 def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope: Mapping[str, Any]) -> Prepared:
     left, right = formulas.split(formula, "The first argument", two_sided=True)
-    table = Table(data)
+    table = data if isinstance(data, Table) else Table(data)
     reader = Reader(table.n, table.index, lambda: table, scope)
-    outcome, name = read_response(reader, left), left.strip().strip("`")
+    outcome, name = read_response(reader, parse_response(reader, left)), left.strip().strip("`")
     reader.forbidden |= {treatment} if isinstance(treatment, str) else set()
     labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
     return assemble(reader, right, treatment, outcome, name, options, labels)
 
 
-def read_response(reader: Reader, left: str) -> Callable[[Array], Array]:
-    """The left side of a formula, as a function from the rows in use to their outcomes."""
-    table = reader.table
-    response = formulas.parse(left, table.names, reader.scope)
+def parse_response(reader: Reader, left: str) -> formulas.Terms:
+    response = formulas.parse(left, reader.table.names, reader.scope)
     if len(response.terms) != 1:
         raise InputError(f"The formula's left side must be one outcome, not {left.strip()!r}. Wrap arithmetic in I().")
+    return response
+
+
+def read_response(reader: Reader, response: formulas.Terms) -> Callable[[Array], Array]:
+    """The left side of a formula, as a function from the rows in use to their outcomes."""
+    table, left = reader.table, response.spell(":".join(response.factors))
+    reader.recorded["outcome"] = Recorded(response)
     columns = [reader.outcome(name, is_compared=is_compared(response, name)) for name in response.columns]
     reader.forbidden |= set(response.columns)
 
@@ -104,7 +137,7 @@ def read_response(reader: Reader, left: str) -> Callable[[Array], Array]:
             Encoding(response, (), factors=factors), [column[keep] for column in columns], table.index[keep]
         )[1]
         if values.shape[1] != 1:
-            raise InputError(f"The formula's left side must give one number for each row, not {left.strip()!r}.")
+            raise InputError(f"The formula's left side must give one number for each row, not {left!r}.")
         return values[:, 0]
 
     return outcome
@@ -157,6 +190,7 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
         matrix, names, found = covariates.matrix, covariates.names, None
         reader = Reader(len(matrix), None, lambda: Table(pd.DataFrame(matrix, columns=list(names))), scope)
     values = reader.outcome(aligned(y, "y", reader.n, reader.index))
+    reader.outcome_name = str(getattr(y, "name", None) or "y")
     a = aligned(a, "a", reader.n, reader.index)
     labels = read_labels(options.labels, found, [*names, "y", *role_names(a, options)])
     return assemble(reader, covariates, a, lambda keep: values[keep], "y", options, labels)
@@ -184,11 +218,11 @@ def assemble(
         raise InputError(f"The weights are negative in {row_list(negative, reader.index)}. Make them 0 or more.")
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     models = [reader.model(options.propensity, "propensity"), reader.model(baseline, "baseline")]
-    build_index, build_confounders = reader.terms(covariates), None
+    build_index, build_confounders = reader.terms(covariates, "formula"), None
     if isinstance(confounders := options.confounders, NamedMatrix | formulas.Terms):
-        build_confounders = reader.terms(confounders)
+        build_confounders = reader.terms(confounders, "confounders")
     elif confounders is not None:
-        build_confounders = reader.terms(formulas.split(confounders, "confounders", two_sided=False)[1])
+        build_confounders = reader.terms(formulas.split(confounders, "confounders", two_sided=False)[1], "confounders")
 
     keep, notes = reader.complete_rows(missing, codes, arm_labels)
     keep &= weights > 0
@@ -247,13 +281,18 @@ def assemble(
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
     settings, ids = read_settings(options, method, encoding.names, arms), patient_ids(reader, keep)
     check_scale(study, settings, name)
+    if follow_up is not None:
+        notes += event_notes(options.event if isinstance(options.event, str) else "", options.maximize, labels)
+    elif options.maximize is None:
+        notes += outcome_harm_notes(reader, np.flatnonzero(keep), y, labels, SAY_WHICH_WAY)
     ordered, doubts = side_by_side(
         lambda: in_content_order(study),
         lambda: [*far_value_notes(measured, rows), *repeat_notes(study, rows, ids)],
         study.n,
     )
     (study, order), notes = ordered, [*notes, *doubts]
-    return Prepared(
+    notes += contradiction_notes(study, settings, arms, name, reader.left_out.rows)
+    prepared = Prepared(
         study=study,
         settings=settings,
         encoding=encoding,
@@ -271,7 +310,28 @@ def assemble(
         notes=tuple(notes),
         table=None if reader.index is None else reader.table,
         incomplete_rows=reader.count_incomplete(keep),
+        recorded=reader.recorded,
     )
+    return with_gaps(prepared)
+
+
+def outcome_harm_notes(reader: Reader, rows: Array, y: Array, labels: Labels, remedy: str) -> list[Note]:
+    """`y` is the outcome on those of the given rows."""
+    some = some_rows(len(y), SAMPLE_ROWS)
+    names = reader.recorded["outcome"].terms.columns if "outcome" in reader.recorded else ()
+    sources = {name: reader.table[name][rows[some]] for name in names if name in reader.table.names}
+    return harm_notes(sources or {reader.outcome_name: y[some]}, y[some], labels, remedy)
+
+
+def with_gaps(prepared: Prepared) -> Prepared:
+    coded = {name for one in prepared.recorded.values() for name in one.terms.declared_factors}
+
+    def column_of(name: str, rows: Array | slice = slice(None)) -> Column:
+        return pd.Categorical(prepared.column(name, rows)) if name in coded else prepared.column(name, rows)
+
+    names = list(filter(prepared.has_column, prepared.adjusted))
+    gaps = find_gaps(prepared.study, names, column_of, prepared.arms, prepared.labels)
+    return replace(prepared, gaps=gaps, notes=(*prepared.notes, *study_gap_notes(gaps)))
 
 
 def named_column(prepared: Prepared, given: Any, role: str) -> tuple[Column, str]:

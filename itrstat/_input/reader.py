@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
 from itrstat._base.types import Array
 from itrstat._input import formula as formulas
 from itrstat._input.encoding import Encoding, learn
+from itrstat._input.imputation import adds_to
 from itrstat._input.limits import MAX_ARMS
+from itrstat._input.recorded import Recorded
 from itrstat._input.table import Column, Table, aligned, as_column, as_numbers, labelled_flags, row_list, yes_or_no
 from itrstat._input.treatment import Labelled, by_arm, factorize, has_blank_arm, tidy_labels
 from itrstat._input.width import check_column_count
@@ -34,6 +37,7 @@ class NamedMatrix:
     names: tuple[str, ...]
     label: str = ""
     uses: dict[str, list[int]] | None = None  # as in an Encoding
+    is_carried: bool = False  # from another study's terms, so a column that is redundant here is dropped, not refused
 
 
 class LeftOut(NamedTuple):
@@ -58,11 +62,13 @@ class Reader:
     forbidden: set[str] = field(default_factory=set)  # the outcome's and the treatment's
     missing: dict[str, Array] = field(default_factory=dict)
     outcomes: set[str] = field(default_factory=set)  # the columns that make up the outcome
+    outcome_name: str = "y"  # of an outcome that is given as an array
     keeps_missing: bool = False  # in covariates
     kept_missing: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
     measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
     covariates: set[str] = field(default_factory=set)
     adjusted: list[str] = field(default_factory=list)  # the columns of every formula, in the order of reading
+    recorded: dict[str, Recorded] = field(default_factory=dict)  # the terms of each role that has any
     notes: list[Note] = field(default_factory=list)  # on what was read, or dropped before the reader saw it
     event_words: dict[Any, str] = field(default_factory=dict)  # R's value labels for a censored time and an event
     left_out: LeftOut = field(default_factory=LeftOut)
@@ -101,19 +107,25 @@ class Reader:
         self.missing[name] = codes < 0
         return codes, labels, name
 
-    def terms(self, given: Any) -> Callable[[Array], tuple[Encoding, Array]]:
+    def terms(self, given: Any, role: str) -> Callable[[Array], tuple[Encoding, Array]]:
         """Covariates, as the right side of a formula, parsed terms or a named matrix."""
         if isinstance(given, NamedMatrix):
             plain = Encoding.of_matrix(given.names, given.uses)
             self.measured.update(zip(given.names, given.matrix.T, strict=True) if given.uses is None else ())
             self.adjusted += plain.uses
+            if given.uses is None:
+                self.recorded.setdefault(role, Recorded(plain.terms))
             uses = plain.uses if np.isnan(given.matrix.sum()) else {}
             absent: dict[str, Any] = {
                 name: np.isnan(given.matrix[:, columns]).all(axis=1) for name, columns in uses.items()
             }
 
             def encode(keep: Array) -> tuple[Encoding, Array]:
-                return plain, given.matrix if keep.all() else given.matrix[keep]
+                matrix = given.matrix if keep.all() else given.matrix[keep]
+                if not given.is_carried:
+                    return plain, matrix
+                is_new = adds_to(matrix[:, :0], matrix)
+                return Encoding.of_matrix(tuple(compress(given.names, is_new))), matrix[:, is_new]
         else:
             terms = (
                 formulas.parse(given, self.table.names, self.scope, self.reserved) if isinstance(given, str) else given
@@ -125,6 +137,7 @@ class Reader:
                 )
             check_column_count(len(terms.terms))
             self.adjusted += terms.columns
+            self.recorded[role] = Recorded(terms)
             numeric = (name for name in terms.columns if isinstance(self.table[name], np.ndarray))
             self.measured.update({name: self.table[name] for name in numeric if name not in terms.declared_factors})
             absent = {name: np.asarray(pd.isna(self.table[name])) for name in terms.columns}
@@ -158,7 +171,7 @@ class Reader:
                 raise InputError(f"A {role} learner must be an instance of an estimator with a {needed} method.")
             return lambda keep, x, names, arms: Model("learner", type(given).__name__, x, names, given)
         if isinstance(given, NamedMatrix | formulas.Terms) or (is_text and "~" in given):
-            build = self.terms(formulas.split(given, role, two_sided=False)[1] if is_text else given)
+            build = self.terms(formulas.split(given, role, two_sided=False)[1] if is_text else given, role)
 
             def linear(keep: Array, x: Array, names: tuple[str, ...], arms: Labelled) -> Model:
                 encoding, matrix = build(keep)

@@ -1,10 +1,11 @@
 """The formula transforms that a saved rule may hold. Nothing else in a file is ever evaluated."""
 
 import ast
+import keyword
 import re
 
 from itrstat._base.errors import InputError
-from itrstat._input.formula import ALIAS, Terms
+from itrstat._input.formula import ALIAS, Terms, names_in, parse
 
 ELEMENTWISE = (
     "abs", "arcsinh", "arctan", "cbrt", "ceil", "clip", "cos", "exp", "expm1", "floor", "log", "log10", "log1p",
@@ -34,6 +35,7 @@ KEYWORDS = {
     "include_intercept", "knots", "levels", "lower_bound", "raw", "reference", "rescale", "scale", "upper_bound",
 }  # fmt: skip
 ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr)
+CONSTANTS = ("np.pi", "np.e")
 MAX_LENGTH = 2000
 # Formulaic pastes an expression's text into code of its own, so no string may close a quote.
 UNSAFE_TEXT = re.compile(r"""["`\\\x00-\x1f]""")
@@ -47,7 +49,7 @@ def is_numeric(node: ast.AST, columns: int) -> bool:
         case ast.Name(id=name):
             return bool(alias := ALIAS.fullmatch(name)) and int(alias[1]) < columns  # type: ignore[index]
         case ast.Attribute():
-            return ast.unparse(node) in ("np.pi", "np.e")
+            return ast.unparse(node) in CONSTANTS
         case ast.UnaryOp(operand=operand):
             return is_numeric(operand, columns)
         case ast.BinOp(left=left, op=op, right=right):
@@ -77,8 +79,8 @@ def is_argument(node: ast.AST, columns: int) -> bool:
 
 
 def are_arguments(args: list[ast.expr], keywords: list[ast.keyword], columns: int) -> bool:
-    values = [*args, *(keyword.value for keyword in keywords)]
-    return all(keyword.arg in KEYWORDS for keyword in keywords) and all(is_argument(v, columns) for v in values)
+    values = [*args, *(one.value for one in keywords)]
+    return all(one.arg in KEYWORDS for one in keywords) and all(is_argument(v, columns) for v in values)
 
 
 def is_safe(factor: str, columns: int) -> bool:
@@ -89,6 +91,20 @@ def is_safe(factor: str, columns: int) -> bool:
         return not UNSAFE_TEXT.search(ast.unparse(tree)) and is_numeric(tree.body, columns)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return False
+
+
+def safe_expression(text: str, names: list[str]) -> Terms:
+    """One expression of those columns, in which no other code than a saved rule's can run."""
+    terms = parse(f"I({text})", names, {})
+    check_safe(terms)
+    if len(terms.factors) != 1 or not terms.columns:
+        raise InputError(f'{text!r} must be a column, or one expression of columns such as "score > 10".')
+    return terms
+
+
+def columns_named_in(text: str) -> list[str]:
+    """In such an expression, when there is no table to tell."""
+    return [name for name in dict.fromkeys(names_in(text)) if not (keyword.iskeyword(name) or name in CONSTANTS)]
 
 
 def check_safe(terms: Terms) -> None:

@@ -29,12 +29,16 @@ def read_settings(options: Options, method: str, names: tuple[str, ...], arms: L
         bandwidth=None if options.bandwidth is None else as_number(options.bandwidth, "bandwidth", above=0),
         start=None if options.start is None else read_start(options.start, names),
         anchor=None if options.anchor is None else read_anchor(options.anchor, names),
-        maximize=as_flag(options.maximize, "maximize"),
+        maximize=is_maximised(options.maximize),
         cost=costs[0],
         arm_costs=costs if len(costs) > 1 else (),
         clip=None if options.clip is None else as_number(options.clip, "clip", above=0, below=0.5),
         seed=as_count(options.seed, "seed"),
     )
+
+
+def is_maximised(given: Any) -> bool:
+    return given is None or as_flag(given, "maximize")
 
 
 def read_shared_index(given: Any, method: str, arms: Labelled) -> bool | None:

@@ -1,7 +1,7 @@
 """Read any table or array as plain columns: float64 with NaN, or a pandas Categorical."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,6 +13,7 @@ from scipy import sparse
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import COLUMN_LABELS, VALUE_CODES, Array
 from itrstat._input.limits import MAX_MAGNITUDE
+from itrstat._numerics.precision import as_typed, typed_number
 
 NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"))
 Column = Any  # a float64 array, or a pandas Categorical
@@ -24,6 +25,8 @@ def is_table(data: object) -> bool:
 
 class Table:
     """Named columns, converted only when used, so that an unused one can hold anything."""
+
+    matrix: Array | None = None  # all of the columns, if it was made from one array
 
     def __init__(self, data: Any) -> None:
         if isinstance(data, pd.Series):  # one patient, as from frame.iloc[i]
@@ -46,6 +49,12 @@ class Table:
         self.labels = data.attrs.get(COLUMN_LABELS) if isinstance(data, pd.DataFrame) else None
         self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(self.n)
 
+    @classmethod
+    def of_matrix(cls, matrix: Array, names: Sequence[str]) -> "Table":
+        found = cls(pd.DataFrame(matrix, columns=list(names), copy=False))
+        found.matrix = matrix
+        return found
+
     def raw(self, name: str) -> Any:
         if name not in self.names:
             raise absent(name, self.names)
@@ -61,6 +70,19 @@ class Table:
             self._columns[name] = as_column(self.raw(name), name)
         return self._columns[name]
 
+    def replaced(self, columns: Mapping[str, Column]) -> "Table":
+        """The same table, in which some columns are these."""
+        if not columns:
+            return self
+        found = Table(self.data)
+        found._columns = self._columns | dict(columns)
+        for name, column in columns.items():
+            if isinstance(found.data, pd.DataFrame):  # a copy, which keeps a file's labels
+                found.data.isetitem(self.names.index(name), column)
+            else:
+                found._raw[name] = column
+        return found
+
     def take(self, rows: Array, replaced: Mapping[str, Any]) -> "Table":
         """Some rows of a DataFrame, with some columns `replaced`. The others are not converted again."""
         frame = self.data if np.array_equal(rows, np.arange(self.n)) else self.data.iloc[rows]
@@ -69,8 +91,18 @@ class Table:
         return part
 
 
+def respellings(name: str, names: list[str]) -> list[str]:
+    """The names that differ from it only in letter case, spaces and punctuation."""
+
+    def letters(text: str) -> str:
+        return "".join(filter(str.isalnum, text.casefold()))
+
+    return [other for other in names if letters(other) == letters(name)]
+
+
 def absent(name: str, names: list[str]) -> InputError:
-    close = difflib.get_close_matches(name, names, 1) or [n for n in names if name in n.split()]
+    close = respellings(name, names) or difflib.get_close_matches(name, names, 1)
+    close = close or [n for n in names if name in n.split()]
     hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listing(names, 12)}."
     quoting = " In a formula, put a name with spaces in `backticks`." if close and " " in close[0] else ""
     return InputError(f"The data have no column {name!r}. {hint}{quoting}")
@@ -83,7 +115,9 @@ def as_series(values: Any, name: str) -> pd.Series:
     if hasattr(values, "to_list") and hasattr(values, "null_count"):  # polars, without needing pyarrow
         levels = getattr(values.dtype, "categories", None)
         if levels is not None and hasattr(levels, "to_list"):
-            return pd.Series(pd.Categorical(values.to_list(), categories=levels.to_list()))
+            return pd.Series(
+                pd.Categorical(values.to_list(), levels.to_list(), ordered=type(values.dtype).__name__ == "Enum")
+            )
         return pd.Series(values.to_numpy() if values.dtype.is_float() else values.to_list())
     if isinstance(values, np.ndarray) and values.dtype.names:
         raise InputError(f"{name} is a structured array. Pass one of its fields, {listing(values.dtype.names)}.")
@@ -100,18 +134,18 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 def as_column(values: Any, name: str) -> Column:
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "biuf":
-        return values.astype(float)
+        return as_typed(values.astype(float))
     series = as_series(values, name)
     if isinstance(series.dtype, pd.CategoricalDtype):
         factor = pd.Categorical(series)
         return factor.rename_categories([plain_level(level) for level in factor.categories])
     if series.dtype.kind in "biuf":
-        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return as_typed(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
     if series.dtype.kind in "mMc":
         raise InputError(f"{name!r} holds {series.dtype} values. Turn them into numbers, such as days since a start.")
     codes, found = pd.factorize(series.to_numpy(dtype=object))
     if all(isinstance(value, Real | Decimal | np.bool_) for value in found):
-        return np.append(np.array(found, dtype=float), np.nan)[codes]
+        return as_typed(np.append(np.array(found, dtype=float), np.nan))[codes]
     text = np.array([*map(str, found), None], dtype=object)[codes]
     return TextColumn(text)
 
@@ -121,7 +155,7 @@ class TextColumn(pd.Categorical):
 
 
 def plain_level(level: Any) -> float | str:
-    return float(level) if isinstance(level, Real | np.bool_) else str(level)
+    return typed_number(float(level)) if isinstance(level, Real | np.bool_) else str(level)
 
 
 def row_list(faulty: Array, index: pd.Index | None) -> str:
@@ -176,7 +210,7 @@ def as_matrix(values: Any, names: tuple[str, ...] | None = None) -> tuple[Array,
     if given.dtype.kind in "biuf":
         matrix = np.array(given, dtype=float, order="C")
         if not matrix.size or (matrix.max() <= MAX_MAGNITUDE and matrix.min() >= -MAX_MAGNITUDE):
-            return matrix, names
+            return as_typed(matrix), names
     columns = [as_numbers(as_column(given[:, j], name), name, None) for j, name in enumerate(names)]
     return np.column_stack(columns), names
 

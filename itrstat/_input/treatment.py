@@ -1,5 +1,6 @@
 """The arms, and the user's labels for them."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from itrstat._base.errors import DataWarning, InputError, MissingDataWarning, No
 from itrstat._base.types import Array
 from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import as_series
+from itrstat._numerics.precision import typed_number
 
 EVIDENT_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"))
 
@@ -20,7 +22,8 @@ def factorize(values: Any, name: str) -> tuple[Array, list[Any]]:
     """Codes, -1 where missing, and the labels as plain Python values."""
     plain = type(values) is np.ndarray and values.ndim == 1 and not values.dtype.names
     codes, labels = pd.factorize(values if plain else as_series(values, name))
-    return codes, [label.item() if isinstance(label, np.generic) else label for label in labels]
+    found = (label.item() if isinstance(label, np.generic) else label for label in labels)
+    return codes, [typed_number(label) if isinstance(label, float) else label for label in found]
 
 
 def is_blank(label: Any) -> bool:
@@ -59,8 +62,10 @@ def vanished_arm_notes(codes: Array, labels: list[Any], keep: Array) -> list[Not
 
 
 def spelling(label: Any) -> str:
-    """A label as typed, so that 1, 1.0 and "1" match."""
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip().lower()
+    """A label as typed, so that 1, 1.0 and "1" match, whatever its letter case and spaces."""
+    if isinstance(label, float):
+        return str(as_whole(typed_number(label)))
+    return " ".join(unicodedata.normalize("NFC", str(label)).lower().split())
 
 
 def as_whole(label: Any) -> Any:

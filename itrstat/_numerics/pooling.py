@@ -21,9 +21,18 @@ def pooled_means(pools: Array) -> Array:
 
 
 def pooled_mean(values: Array) -> float:
-    """Of one column, but for its missing values. Of fewer than POOL it keeps one digit."""
+    """Of one column, but for its missing values. For fewer than POOL it is 1, at which most transforms are finite."""
     known = values[~np.isnan(values)]
-    return float(pooled_means(known)) if len(known) >= POOL else float(f"{known.mean():.0e}")
+    return float(pooled_means(known)) if len(known) >= POOL else 1.0
+
+
+def rests_on_few(x: Array) -> Array:
+    """For each column: whether under POOL rows differ from the rest, so that a mean would tell of just those.
+
+    A 0/1 column gives only a count.
+    """
+    differing = (x != np.quantile(x, 0.5, axis=0, method="lower")).sum(axis=0)
+    return (differing < POOL) & ~((x == 0) | (x == 1)).all(axis=0)
 
 
 def pool_starts(n: int, most: int) -> Array:

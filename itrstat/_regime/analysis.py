@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +13,24 @@ import pandas as pd
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.fitting import fit_table
 from itrstat._analysis.held_out import FOLDS, evaluation_folds, over_folds
-from itrstat._base.arguments import as_flag
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import DataWarning, Note
 from itrstat._base.progress import progress
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
 from itrstat._inference.wald import degrees_of_freedom, effective_dof, value_limits
+from itrstat._input.coding import Coding
+from itrstat._input.formula import joined
+from itrstat._input.gaps import Gap
 from itrstat._input.ordering import in_content_order
+from itrstat._input.recorded import codebook_of
+from itrstat._input.settings import is_maximised
+from itrstat._input.sketch import Sketch
 from itrstat._input.treatment import as_whole
 from itrstat._numerics.threads import serial_blas
 from itrstat._regime import checks
 from itrstat._regime.cohort import Cohort, known_before, read_cohort
-from itrstat._regime.columns import as_frame
+from itrstat._regime.columns import as_frame, eligibility_terms
 from itrstat._regime.fixed import fixed_regimes, followers_of
 from itrstat._regime.history import Dropout, dropout_notes, history_matrix, plain_study
 from itrstat._regime.induction import Induction
@@ -32,6 +38,7 @@ from itrstat._regime.learned import AnyRegime, Branch, Decision, Path, when_in_w
 from itrstat._regime.offers import Offer
 from itrstat._regime.scores import SequentialScores
 from itrstat._regime.stage import Stage
+from itrstat._rule.origin import Origin
 from itrstat._working.study import Study
 
 SPARED, LEFT = "not eligible", "left the study"  # steps of a path
@@ -73,6 +80,11 @@ class RegimeAnalysis(AnyRegime, ABC):
         return self.nobs
 
     @property
+    def untailored_gaps(self) -> list[tuple[str, Sequence[Gap]]]:
+        """In this study, among the patients who have no analysis of their own; each with its treatment."""
+        return []
+
+    @property
     def unseen(self) -> str:
         """Where the regime is judged, in words."""
         return "in the new study" if self.is_new_study else "on held-out rows"
@@ -101,11 +113,24 @@ class OneStage(RegimeAnalysis):
         self.left, self.is_weighted, self.has_costs = 0.0, bool(np.ptp(study.weights)), any(analysis.settings.costs)
         self.clusters = 0 if study.clusters is None else study.units
         branch = Branch(when={}, arms=labels, rule=analysis, effects=np.empty(0), arm=0, nobs=study.n)
+        recorded = {role: one for role, one in analysis.prepared.recorded.items() if role != "outcome"}
         name, costs = analysis.arms.name, [0.0, *analysis.settings.costs.tolist()]
         self.decisions = [
-            Decision(treatment=name, eligible=None, labels=labels, costs=costs, has_spared=False, branches=[branch])
+            Decision(
+                treatment=name,
+                eligible=None,
+                labels=labels,
+                costs=costs,
+                has_spared=False,
+                branches=[branch],
+                recorded=recorded,
+            )
         ]
         self.paths = [Path((str(label),), int((study.a == arm).sum())) for arm, label in enumerate(labels)]
+
+    @property
+    def origin(self) -> Origin:  # type: ignore[override]
+        return self.analysis.origin
 
     @cached_property
     def scored(self) -> Scored:
@@ -147,6 +172,12 @@ class SeveralStages(RegimeAnalysis):
         sources = ((one.offer, one.analysis or one.offer.prepared) for stage in self.fitted for one in stage)
         return [note for offer, source in sources if source for note in self.at_offer(offer, source.notes)]
 
+    @property
+    def untailored_gaps(self) -> list[tuple[str, Sequence[Gap]]]:
+        offers = (offer for stage in self.induction.offers for offer in stage)
+        prepared = (offer.prepared for offer in offers if offer.prepared and not offer.prepared.study.names)
+        return [(one.arms.name, one.gaps) for one in prepared]
+
     def faced(self, stage: int) -> int:
         return int(self.cohort.faced(stage).sum())
 
@@ -160,6 +191,7 @@ class SeveralStages(RegimeAnalysis):
                 effects=effects[0, 1:] if analysis is None else np.empty(0),
                 arm=offer.arms.tolist().index(self.own_decisions[stage, offer.rows[0]]) if analysis is None else 0,
                 nobs=len(offer.rows),
+                gaps=offer.prepared.gaps if analysis is None and offer.prepared else (),
             )
             for offer, effects, analysis in self.fitted[stage]
         ]
@@ -170,6 +202,22 @@ class SeveralStages(RegimeAnalysis):
             costs=self.induction.charges[stage].tolist(),
             has_spared=bool((record.eligible == 0).any()),
             branches=branches,
+            recorded=record.recorded,
+        )
+
+    @cached_property
+    def origin(self) -> Origin:  # type: ignore[override]
+        cohort, records = self.cohort, self.cohort.records
+        terms = [one.terms for record in records for one in record.recorded.values()]
+        terms += [eligibility_terms(one.stage.eligible, cohort.given.names) for one in records if one.stage.eligible]
+        treatments = [record.name for record in records]
+        tailoring = [name for name in joined(record.terms for record in records).columns if name not in treatments]
+        return Origin(
+            outcome=cohort.outcome,
+            design=tuple(compress(("weights", "cluster"), (self.is_weighted, self.clusters))),
+            codebook=codebook_of({name: cohort.column(name) for name in joined(terms).columns}, terms),
+            outcome_coding=Coding.of_number(cohort.y),
+            sketch=Sketch.of(tailoring, cohort.keys(tailoring, records[0].labels)),
         )
 
     def at_offer(self, offer: Offer, notes: Sequence[Note]) -> list[Note]:
@@ -274,7 +322,7 @@ def fit_regime(
         return OneStage(
             fit_table(f"`{outcome}` {first.formula}", data, first.treatment, one_stage_options(first, options), scope)
         )
-    sign = 1.0 if as_flag(options.get("maximize", True), "maximize") else -1.0
+    sign = 1.0 if is_maximised(options.get("maximize")) else -1.0
     frame: pd.DataFrame = as_frame(data)
     with serial_blas():
         found = SeveralStages(read_cohort(frame, outcome, stages, options, scope), sign)

@@ -14,16 +14,19 @@ from itrstat._base.errors import InputError, MissingDataWarning, Note
 from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._input import formula as formulas
+from itrstat._input.direction import SAY_WHICH_WAY, harm_notes
 from itrstat._input.labels import Labels, read_labels
 from itrstat._input.reader import Reader
-from itrstat._input.table import Table, aligned, as_series, row_list
-from itrstat._input.treatment import factorize, tidy_labels
+from itrstat._input.recorded import MODEL_ROLES, Recorded
+from itrstat._input.settings import is_maximised
+from itrstat._input.sketch import row_keys
+from itrstat._input.table import Column, Table, aligned, as_series, row_list
+from itrstat._input.treatment import factorize, position_of, tidy_labels
 from itrstat._regime import checks
 from itrstat._regime.columns import eligibility, eligibility_terms, in_order, with_not_faced
 from itrstat._regime.stage import OF_A_STAGE, Stage
 
 MOST_LEVELS = 21  # of a column that can divide the patients: every arm, and not having faced the decision
-MODEL_ROLES = ("confounders", "propensity", "baseline")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +46,10 @@ class Record:
     def name(self) -> str:
         return self.stage.treatment
 
+    @property
+    def recorded(self) -> dict[str, Recorded]:
+        return {role: Recorded(terms) for role, terms in {"formula": self.terms, **self.models}.items()}
+
     def take(self, rows: Array) -> "Record":
         return replace(self, options=on_rows(self.options, rows), eligible=self.eligible[rows], arm=self.arm[rows])
 
@@ -59,6 +66,8 @@ class Loss(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
     table: Table  # in which a decision that was not faced is a level of that treatment
+    given: Table  # as it came
+    rows: Array  # each patient's position in that
     outcome: str
     labels: Labels
     y: Array  # NaN for those who left
@@ -77,6 +86,20 @@ class Cohort:
     @property
     def completed(self) -> Array:
         return ~np.isnan(self.y)
+
+    @property
+    def factors(self) -> set[str]:
+        """The treatments, and the numbers that any formula makes a factor of."""
+        declared = (one.terms.declared_factors for record in self.records for one in record.recorded.values())
+        return {record.name for record in self.records}.union(*declared)
+
+    def column(self, name: str) -> Column:
+        return self.given[name][self.rows]
+
+    def keys(self, covariates: Sequence[str], first_labels: Sequence[Any]) -> Array:
+        """Of each patient's covariates, first arm and outcome, for a sketch."""
+        places = np.array([*(position_of(label, list(first_labels)) for label in self.records[0].labels), None], float)
+        return row_keys([*map(self.column, covariates), places[self.records[0].arm], self.y])
 
     def faced(self, stage: int) -> Array:
         return self.reached[stage] & (self.records[stage].eligible == 1)
@@ -113,24 +136,28 @@ def read_record(
     stage: Stage, given: Mapping[str, Any], table: Table, scope: Mapping[str, Any], roles: set[str]
 ) -> Record:
     """`roles` are the columns that are no stage's covariates."""
-    options = {**given, **stage.options}
+    options = {**given, **stage.options, "maximize": is_maximised(given.get("maximize"))}
     options |= {role: as_arrays(options[role], role, table) for role in ("propensity", "baseline") if role in options}
-    sides = {"formula": stage.formula} | {role: options.get(role) for role in MODEL_ROLES}
-    parsed = {
-        role: formulas.parse(formulas.split(side, role, two_sided=False)[1], table.names, scope, table.names)
-        for role, side in sides.items()
-        if isinstance(side, str) and ("~" in side or role == "confounders")
+    # A validation gives the old study's terms, already parsed, as options.
+    sides = {"formula": stage.formula} | {role: options[role] for role in ("formula", *MODEL_ROLES) if role in options}
+    texts = {
+        role: side for role, side in sides.items() if isinstance(side, str) and ("~" in side or role == "confounders")
     }
+    parsed = {role: side for role, side in sides.items() if isinstance(side, formulas.Terms)}
+    for role, text in texts.items():
+        terms = formulas.parse(formulas.split(text, role, two_sided=False)[1], table.names, scope, table.names)
+        parsed[role] = replace(terms, label=text)
+    parsed = {role: parsed[role] for role in ("formula", *MODEL_ROLES) if role in parsed}
     covariates = tuple(dict.fromkeys(name for terms in parsed.values() for name in terms.columns))
     deciding = () if stage.eligible is None else eligibility_terms(stage.eligible, table.names).columns
-    checks.check_formulas(stage, [str(sides[role]) for role in parsed], [*covariates, *deciding], roles)
+    checks.check_formulas(stage, list(texts.values()), [*covariates, *deciding], roles)
     codes, labels, _ = tidy_labels(*factorize(table.raw(stage.treatment), stage.treatment), stage.treatment, False)
     arm, labels = in_order(codes, labels)
     return Record(
         stage=stage,
         options=options,
         terms=parsed["formula"],
-        models={role: replace(parsed[role], label=options[role]) for role in MODEL_ROLES if role in parsed},
+        models={role: parsed[role] for role in MODEL_ROLES if role in parsed},
         covariates=covariates,
         eligible=eligibility(stage.eligible, table),
         labels=labels,
@@ -182,7 +209,10 @@ def read_cohort(
         raise InputError(
             f'Values are missing in {row_list(lacking, table.index)}. Fill them in, or pass missing="drop" or "keep".'
         )
-    notes = list(reader.notes)
+    notes, labels = list(reader.notes), read_labels(options.labels, table.labels, table.names)
+    if options.maximize is None and completed.any():
+        known = rows[completed]
+        notes += harm_notes({outcome: table[outcome][known]}, y[known], labels, SAY_WHICH_WAY)
     if lacking.any():
         by_column = ", ".join(f"{name}: {mask.sum():,}" for name, mask in lacks.items() if mask.any())
         message = f"Dropped {lacking.sum():,} of {table.n:,} rows with values missing from the start ({by_column})."
@@ -191,8 +221,10 @@ def read_cohort(
         notes.append(Note(MissingDataWarning, losses_in_words(losses, records, ~np.isnan(y[rows]))))
     return Cohort(
         table=used,
+        given=table,
+        rows=rows,
         outcome=outcome,
-        labels=read_labels(options.labels, table.labels, table.names),
+        labels=labels,
         y=np.where(completed, y[rows], np.nan),
         weights=weights[rows],
         clusters=None if clusters is None else pd.factorize(clusters[rows])[0],

@@ -1,6 +1,7 @@
 """How a patient's row is read at a stage, in the study and for new patients alike."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._input import formula as formulas
 from itrstat._input.encoding import Encoding, materialise
-from itrstat._input.safe_terms import check_safe
+from itrstat._input.safe_terms import columns_named_in, safe_expression
 from itrstat._input.table import NO_AND_YES, Table, as_series, labelled_flags, row_list
 from itrstat._input.treatment import as_whole, factorize, spelling, tidy_labels
 
@@ -30,13 +31,14 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def eligibility_terms(eligible: str, names: list[str]) -> formulas.Terms:
     """A condition is evaluated as a saved rule's terms are, so no other code can run."""
-    if eligible in names:
-        return formulas.Terms.of_columns([eligible])
-    terms = formulas.parse(f"I({eligible})", names, {})
-    check_safe(terms)
-    if len(terms.terms) != 1 or not terms.columns:
-        raise InputError(f'eligible={eligible!r} must be a column, or one condition such as "score > 10".')
-    return terms
+    return formulas.Terms.of_columns([eligible]) if eligible in names else safe_expression(eligible, names)
+
+
+def deciding_columns(eligible: str | None, names: Collection[str]) -> list[str]:
+    """Those of a condition, or the one column that it is. `names` are any that are known to be columns."""
+    if eligible is None:
+        return []
+    return [eligible] if eligible in names or not re.search(r"[<>=&|~(`]", eligible) else columns_named_in(eligible)
 
 
 def eligibility(eligible: str | None, table: Table) -> Array:

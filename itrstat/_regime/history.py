@@ -22,8 +22,7 @@ UNLIKELY_TO_STAY = 0.05  # below this chance, one patient stands for over twenty
 
 def history_matrix(cohort: Cohort, names: Sequence[str], rows: Array) -> NamedMatrix:
     """Numbers as they are, with the mean and a flag where they are missing; arms and factors as their common levels."""
-    factors = {record.name for record in cohort.records}.union(*(one.terms.declared_factors for one in cohort.records))
-    columns = dict[str, Array]()
+    factors, columns = cohort.factors, dict[str, Array]()
     for name in names:
         column = cohort.table[name][rows]
         is_absent, flags = np.asarray(pd.isna(column)), dict[str, Array]()

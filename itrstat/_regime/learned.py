@@ -1,19 +1,31 @@
 """A regime: what a fit and a saved file have in common."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from itrstat._base.arguments import as_choice
 from itrstat._base.display import wrap
-from itrstat._base.errors import InputError, listing
+from itrstat._base.errors import DataWarning, InputError, MissingDataWarning, Note, listing
+from itrstat._base.options import UNSEEN_CHOICES
 from itrstat._base.types import Array
-from itrstat._input.table import Table, row_list
+from itrstat._input.coding import WAY_ON, Codebook, code_notes, conformed, part_of, without_unseen
+from itrstat._input.gaps import Gap, patient_gap_notes
+from itrstat._input.recorded import Recorded
+from itrstat._input.table import Table, absent, respellings, row_list
 from itrstat._input.treatment import ManyArms, factorize, tidy_labels
-from itrstat._regime.columns import as_frame, eligibility, eligibility_terms, has_level, with_not_faced
+from itrstat._regime.columns import (
+    as_frame,
+    deciding_columns,
+    eligibility,
+    has_level,
+    with_not_faced,
+)
 from itrstat._rule.learned import INTERVAL_COLUMNS, AnyRule
+from itrstat._rule.origin import Origin
 
 When = Mapping[str, tuple[Any, ...]]  # the levels that some columns must have
 EARLIER_STAGE = (
@@ -38,6 +50,7 @@ class Branch:
     effects: Array  # without a rule: of each arm but the control
     arm: int  # without a rule: the one to give
     nobs: int  # the patients who faced it
+    gaps: Sequence[Gap] = ()  # without a rule, which would have its own
 
     def holds_for(self, table: Table) -> Array:
         return np.all([np.ones(table.n, dtype=bool), *(has_level(table, *one) for one in self.when.items())], axis=0)
@@ -58,6 +71,7 @@ class Decision:
     costs: Sequence[float]  # of each label
     has_spared: bool  # whether some of the study did not face it
     branches: Sequence[Branch]
+    recorded: Mapping[str, Recorded]  # the terms of its formula and of its working models
 
     @property
     def rules(self) -> list[AnyRule]:
@@ -69,19 +83,54 @@ class Decision:
         who += [when_in_words(branch.when, "have ")] if branch.when else []
         return f"At {self.treatment}" + (f", for those who {' and '.join(who)}" if who else "")
 
-    def who_faces(self, table: Table) -> Array:
-        """New patients are taken to be eligible if the table does not say."""
-        if self.eligible is None or not is_readable(self.eligible, table.names):
-            return np.ones(table.n, dtype=bool)
-        return eligibility(self.eligible, table) == 1
+    def advice(
+        self,
+        frame: pd.DataFrame,
+        branches: Sequence[tuple[Branch, Array]],
+        encode: Callable[[AnyRule, pd.DataFrame], Array],
+    ) -> pd.Series:
+        """Each row's label, given the branch that it is in; missing if it is in none, or lacks a covariate."""
+        given = np.full(len(frame), -1)
+        for branch, inside in branches:
+            places = np.array([self.labels.index(label) for label in branch.arms])
+            if branch.rule is None:
+                given[inside] = places[branch.arm]
+            else:
+                x = encode(branch.rule, frame[inside])
+                arms = branch.rule.arms_for(x, frame.index[inside], 1.0).astype(np.intp)
+                given[inside] = np.where(np.isnan(x.sum(axis=1)), -1, places[arms])
+        labels = ManyArms(self.treatment, self.labels).labels(given, given < 0)
+        return pd.Series(labels, frame.index, name=self.treatment)
 
+    def is_readable(self, table: Table, codebook: Codebook) -> bool:
+        """Whether the table has every column that says who is eligible."""
+        return all(name in table.names for name in deciding_columns(self.eligible, [*table.names, *codebook]))
 
-def is_readable(eligible: str, names: list[str]) -> bool:
-    try:
-        eligibility_terms(eligible, names)
-    except InputError:
-        return False
-    return True
+    def eligibility(self, table: Table, codebook: Codebook, unseen: str) -> tuple[Array, list[Note]]:
+        """1, 0 or NaN for each row, with any doubts. A condition's columns are read as they were in the study."""
+        names = [] if self.eligible in table.names else deciding_columns(self.eligible, codebook)
+        codings = part_of(codebook, names)
+        table, notes = without_unseen(table, codings, unseen)
+        notes += code_notes(table, codebook, names)
+        return eligibility(self.eligible, conformed(table, codings)), notes
+
+    def who_faces(self, table: Table, codebook: Codebook, unseen: str) -> Array:
+        """New patients are taken to be eligible, with a warning, if the table has nothing that says."""
+        if self.is_readable(table, codebook):
+            found, notes = self.eligibility(table, codebook, unseen)
+        else:
+            names = deciding_columns(self.eligible, codebook)
+            if any(respellings(name, table.names) for name in names):
+                error = absent(next(name for name in names if name not in table.names), table.names)
+                raise InputError(f"Who faces {self.treatment!r} depends on {self.eligible}. {error}")
+            message = (
+                f"The data have no {listing(names)}, so every row is taken to be eligible for {self.treatment!r}. "
+                f"Add what says who is ({self.eligible}), unless they all are."
+            )
+            found, notes = np.ones(table.n), [Note(DataWarning, message)]
+        for note in notes:
+            note.warn()
+        return found == 1
 
 
 class Path(NamedTuple):
@@ -97,6 +146,7 @@ class AnyRegime:
     nobs: int
     decisions: Sequence[Decision]
     paths: Sequence[Path]
+    origin: Origin  # of the whole study
 
     @property
     def rules(self) -> list[AnyRule]:
@@ -110,58 +160,65 @@ class AnyRegime:
             raise InputError(f"Name the stage by its treatment, as in stage={names[-1]!r}. There are {listing(names)}.")
         return names.index(stage)
 
-    def history(self, new: Any, stage: int) -> pd.DataFrame:
+    def history(self, new: Any, stage: int, unseen: str = "raise") -> pd.DataFrame:
         """New rows, in which an earlier decision that was not faced is a level of that treatment, as in the study."""
         frame = as_frame(new)
-        table = Table(frame)
+        table, codebook = Table(frame), self.origin.codebook
         for earlier in self.decisions[:stage]:
             if earlier.has_spared and (name := earlier.treatment) in table.names:
                 codes, labels, _ = tidy_labels(*factorize(table.raw(name), name), name, keeps_blank=False)
                 was_due = np.zeros(table.n, dtype=bool)
-                if earlier.eligible is not None and is_readable(earlier.eligible, table.names):
-                    was_due = eligibility(earlier.eligible, table) != 0
+                if earlier.eligible is not None and (codes < 0).any() and earlier.is_readable(table, codebook):
+                    found, notes = earlier.eligibility(table, codebook, unseen)
+                    was_due = found != 0
+                    for note in notes:
+                        note.warn()
                 frame = frame.assign(**{name: with_not_faced(codes, labels, (codes < 0) & ~was_due)})
         return frame
 
-    def by_branch(self, frame: pd.DataFrame, decision: Decision) -> Iterator[tuple[Branch, Array]]:
+    def read(self, new: Any, stage: int, unseen: str) -> tuple[pd.DataFrame, list[tuple[Branch, Array]]]:
+        """New patients' history, and each branch that has some of them."""
+        decision, frame = self.decisions[stage], as_frame(new)
+        faces = decision.who_faces(Table(frame), self.origin.codebook, as_choice(unseen, "unseen", UNSEEN_CHOICES))
+        frame = self.history(frame, stage, unseen)
+        branches = self.by_branch(frame, decision, faces, unseen)
+        for branch, inside in branches:
+            for note in patient_gap_notes(branch.gaps, Table(frame[inside])) if branch.gaps else ():
+                note.warn()
+        return frame, branches
+
+    def by_branch(
+        self, frame: pd.DataFrame, decision: Decision, faces: Array | bool = True, unseen: str = "raise"
+    ) -> list[tuple[Branch, Array]]:
         """Each branch that has some of the rows. A row that is not eligible, or whose path is unknown, is in none."""
         table = Table(frame)
-        faces = decision.who_faces(table)
         insides = [faces & branch.holds_for(table) for branch in decision.branches]
         names = list(dict.fromkeys(name for branch in decision.branches for name in branch.when))
         if (is_new := faces & ~np.any(insides, axis=0) & frame[names].notna().all(axis=1).to_numpy()).any():
             path = when_in_words({name: tuple(frame[name][is_new].iloc[:1].tolist()) for name in names})
-            raise InputError(
-                f"Nobody in the study faced {decision.treatment!r} with {path}, as in {row_list(is_new, table.index)}. "
-                "Correct those values, or leave the rows out."
+            fault = (
+                f"Nobody in the study faced {decision.treatment!r} with {path}, as in {row_list(is_new, table.index)}."
             )
-        yield from ((branch, inside) for branch, inside in zip(decision.branches, insides, strict=True) if inside.any())
+            if unseen != "missing":
+                raise InputError(f"{fault} Correct those values. {WAY_ON}")
+            Note(MissingDataWarning, f"{fault} So {is_new.sum():,} of {table.n:,} rows get no answer.").warn()
+        return [(branch, inside) for branch, inside in zip(decision.branches, insides, strict=True) if inside.any()]
 
-    def recommend(self, new: Any, stage: Any) -> pd.Series:
+    def recommend(self, new: Any, stage: Any, unseen: str = "raise") -> pd.Series:
         decision = self.decisions[k := self.position(stage)]
-        frame = self.history(new, k)
-        given = np.full(len(frame), -1)
-        for branch, inside in self.by_branch(frame, decision):
-            places = np.array([decision.labels.index(label) for label in branch.arms])
-            if branch.rule is None:
-                given[inside] = places[branch.arm]
-            else:
-                x, index = branch.rule.locate(frame[inside])
-                arms = branch.rule.arms_for(x, index, 1.0).astype(np.intp)
-                given[inside] = np.where(np.isnan(x.sum(axis=1)), -1, places[arms])
-        labels = ManyArms(decision.treatment, decision.labels).labels(given, given < 0)
-        return pd.Series(labels, frame.index, name=decision.treatment)
+        frame, branches = self.read(new, k, unseen)
+        return decision.advice(frame, branches, lambda rule, rows: rule.locate(rows, unseen)[0])
 
-    def effects(self, new: Any, stage: int, interval: bool, level: float) -> dict[Any, pd.DataFrame]:
+    def effects(self, new: Any, stage: int, interval: bool, level: float, unseen: str) -> dict[Any, pd.DataFrame]:
         """Each arm's effect against the control among the row's own options."""
-        decision, frame = self.decisions[stage], self.history(new, stage)
+        decision, (frame, branches) = self.decisions[stage], self.read(new, stage, unseen)
         parts = INTERVAL_COLUMNS if interval else INTERVAL_COLUMNS[:1]
         others = list(dict.fromkeys(label for branch in decision.branches for label in branch.arms[1:]))
         found = np.full((len(frame), len(others), len(parts)), np.nan)
-        for branch, inside in self.by_branch(frame, decision):
+        for branch, inside in branches:
             columns = np.array([others.index(label) for label in branch.arms[1:]], dtype=np.intp)
             if branch.rule is not None:
-                own = np.asarray(branch.rule.predict(frame[inside], interval, level))
+                own = np.asarray(branch.rule.predict(frame[inside], interval, level, unseen))
                 found[np.ix_(inside, columns)] = own.reshape(-1, len(columns), len(parts))
             elif interval and len(columns):
                 raise InputError(
@@ -172,9 +229,9 @@ class AnyRegime:
                 found[np.ix_(inside, columns)] = branch.effects[:, None]
         return {arm: pd.DataFrame(found[:, k], frame.index, list(parts)) for k, arm in enumerate(others)}
 
-    def predict(self, new: Any, stage: Any, interval: bool, level: float) -> Any:
+    def predict(self, new: Any, stage: Any, interval: bool, level: float, unseen: str) -> Any:
         """In the form that a rule gives."""
-        found = self.effects(new, k := self.position(stage), interval, level)
+        found = self.effects(new, k := self.position(stage), interval, level, unseen)
         table = pd.concat(found.values(), axis=1)
         if len(found) == 1:
             return table if interval else table["estimate"].rename("effect")

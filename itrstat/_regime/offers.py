@@ -18,6 +18,7 @@ from itrstat._input import formula as formulas
 from itrstat._input.limits import MIN_ROWS, MIN_ROWS_PER_COLUMN
 from itrstat._input.prepare import Prepared, assemble
 from itrstat._input.reader import NamedMatrix, Reader
+from itrstat._input.recorded import Recorded, as_they_came
 from itrstat._input.repeats import repeat_notes
 from itrstat._input.table import Table
 from itrstat._input.treatment import EVIDENT_PAIRS, find_label, spelling
@@ -145,9 +146,10 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
         terms = varying_terms(record.terms, table)
         options = offer_options(cohort, record, rows, arms, table)
         named = {terms.spell(term[0]) for term in terms.terms if len(term) == 1}
-        history = history_matrix(
-            cohort, [one for one in known_before(cohort, stage, "covariates") if one not in named], rows
-        )
+        earlier = [one for one in known_before(cohort, stage, "covariates") if one not in named]
+        history = history_matrix(cohort, earlier, rows)
+        reader.adjusted += earlier
+        reader.recorded["history"] = Recorded(as_they_came(earlier, cohort.factors))
         if stage and len(rows) < cohort.n and is_too_small(cohort, stage, rows, terms):
             terms, options = formulas.Terms.of_columns([]), replace(options, confounders=None, anchor=None, start=None)
             history, note = history_of_few(cohort, stage, rows)
@@ -196,11 +198,7 @@ def offer_options(cohort: Cohort, record: Record, rows: Array, arms: Array, tabl
 def varying_terms(terms: formulas.Terms, table: Table) -> formulas.Terms:
     """Without what is constant among these patients, as an earlier arm or the response often is."""
     constant = {name for name in terms.columns if not varies(table[name])}
-    if not constant:
-        return terms
-    kept = (tuple(one for one in term if not constant.issuperset(terms.columns_in(one))) for term in terms.terms)
-    distinct = [list(term) for term in dict.fromkeys(kept) if term]
-    return replace(formulas.renumber(distinct, list(terms.columns), terms.functions), label=terms.label)
+    return terms.only(lambda factor: not constant.issuperset(terms.columns_in(factor))) if constant else terms
 
 
 def varies(column: Any) -> bool:

@@ -5,26 +5,28 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.held_out import FOLDS
 from itrstat._analysis.judged import Judged
-from itrstat._analysis.new_study import check_options, design_notes, lacking_notes, on_covariates
+from itrstat._analysis.new_study import on_covariates
 from itrstat._analysis.validating import on_new_study, with_uses
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, ItrstatWarning, Note, listing
 from itrstat._base.progress import progress
 from itrstat._base.types import Array
-from itrstat._input.table import Table, absent, row_list
+from itrstat._input.table import row_list
 from itrstat._input.treatment import position_of
 from itrstat._numerics.threads import serial_blas
 from itrstat._regime import checks
 from itrstat._regime.analysis import SeveralStages
-from itrstat._regime.cohort import Cohort, read_cohort
-from itrstat._regime.columns import as_frame
-from itrstat._regime.learned import AnyRegime, Decision, when_in_words
+from itrstat._regime.cohort import Cohort
+from itrstat._regime.learned import AnyRegime, when_in_words
+from itrstat._regime.new_cohort import read_new_cohort
 from itrstat._regime.offers import Offer, prepare_offer
 from itrstat._regime.stage import Stage
+from itrstat._rule.learned import AnyRule
 
 
 class StageCheck(NamedTuple):
@@ -43,7 +45,7 @@ class NewCohort(SeveralStages):
     is_new_study = True
 
     def __init__(self, regime: AnyRegime, cohort: Cohort) -> None:
-        self.regime, self.decisions = regime, regime.decisions
+        self.regime, self.decisions, self.origin = regime, regime.decisions, regime.origin
         super().__init__(cohort, regime.sign)
 
     def decide(self) -> list[Note]:
@@ -59,12 +61,13 @@ class NewCohort(SeveralStages):
 
     def advice_for(self, offer: Offer) -> Array:
         """The regime's arm for each of its patients, as a position among the new study's labels."""
-        record, frame = self.cohort.records[offer.stage], self.cohort.table.data.iloc[offer.rows]
-        given = self.regime.recommend(frame, record.name)
+        record, decision = self.cohort.records[offer.stage], self.decisions[offer.stage]
+        frame = self.regime.history(self.cohort.table.data.iloc[offer.rows], offer.stage)
+        given = decision.advice(frame, self.regime.by_branch(frame, decision), encoded)
         if given.isna().any():
             raise InputError(
                 f"The regime gives no arm in {row_list(given.isna().to_numpy(), frame.index)}, who faced the decision. "
-                'Check who is eligible; and if they lack a covariate, pass missing="drop".'
+                'If they lack a covariate, pass missing="drop".'
             )
         places = {label: position_of(label, record.labels) for label in given.unique().tolist()}
         if lacking := [label for label, place in places.items() if place not in offer.arms.tolist()]:
@@ -109,32 +112,10 @@ class NewCohort(SeveralStages):
                 yield StageCheck(decision.treatment, path, on_new_study(branch.rule, x, prepared))
 
 
-def stage_for(decision: Decision, table: Table) -> Stage:
-    """Its working models have the columns that the rules' own had, as far as the new study does."""
-    rules = decision.rules
-    needed = [name for branch in decision.branches for name in branch.when]
-    needed += [name for rule in rules for name in rule.encoding.terms.columns]
-    for name in needed:
-        if name not in table.names:
-            raise absent(name, table.names)
-    names = dict.fromkeys([*needed, *(name for rule in rules for name in rule.origin.adjusted if name in table.names)])
-    coded = {name for rule in rules for name in rule.encoding.levels if name not in rule.encoding.factors}
-    terms = [f"C(`{name}`)" if name in coded else f"`{name}`" for name in names]
-    return Stage(f"~ {' + '.join(terms) or 1}", treatment=decision.treatment, eligible=decision.eligible)
-
-
-def with_regimes_terms(stage: Stage, decision: Decision) -> Stage:
-    """The controls and the costs are the regime's."""
-    controls = list(dict.fromkeys(branch.arms[0] for branch in decision.branches if len(branch.arms) > 1))
-    costs = {label: cost for label, cost in zip(decision.labels, decision.costs, strict=True) if cost}
-    options = {
-        name: value
-        for name, value in stage.options.items()
-        if name in ("propensity", "baseline", "confounders", "clip")
-    }
-    return Stage(
-        stage.formula, treatment=stage.treatment, eligible=stage.eligible, control=controls, cost=costs, **options
-    )
+def encoded(rule: AnyRule, frame: pd.DataFrame) -> Array:
+    """Doubts about codes are given once, for the whole study."""
+    rule.warn_of_far_rows(x := rule.encoding.encode(frame)[0])
+    return x
 
 
 @serial_blas()
@@ -146,25 +127,9 @@ def validated_regime(
     stages: Sequence[Stage] | None,
     given: Mapping[str, Any],
     scope: Mapping[str, Any],
+    unseen: str,
 ) -> NewCohort:
-    frame, rules = as_frame(data), regime.rules
-    table, treatments = Table(frame), [decision.treatment for decision in regime.decisions]
-    check_options(given, regime.sign, np.nan)
-    if "treated" in given or "control" in given:
-        raise InputError("A regime's arms keep their labels. Leave out treated= and control=, and code the arms so.")
-    outcome = (rules[0].origin.outcome if rules else regime.outcome) if outcome is None else outcome
-    notes = design_notes(rules[0].origin, given) if rules else []
-    if stages is None:
-        stages = [stage_for(decision, table) for decision in regime.decisions]
-        lacking = dict.fromkeys(name for rule in rules for name in rule.origin.adjusted if name not in table.names)
-        notes += lacking_notes(list(lacking), given)
-    checks.check_call(outcome, stages, given)
-    if [stage.treatment for stage in stages] != treatments:
-        raise InputError(f"stages must be those of the regime, in order: {listing(treatments)}.")
-    keeps_missing = bool(rules) and all(rule.encoding.imputation is not None for rule in rules)
-    options = {"missing": "keep" if keeps_missing else "drop", **given, "maximize": regime.sign > 0}
-    cohort = read_cohort(frame, outcome, list(map(with_regimes_terms, stages, regime.decisions)), options, scope)
-    found = NewCohort(regime, replace(cohort, notes=(*notes, *cohort.notes)))
+    found = NewCohort(regime, read_new_cohort(regime, data, outcome, stages, given, scope, unseen))
     for note in found.notes:
         note.warn()
     return found

@@ -1,6 +1,8 @@
 """The headline: the graded advice, and whatever undermines it. Nothing reads these sentences back."""
 
-from itrstat._base.display import number, percent
+from itrstat._base.display import capitalised, number, percent
+from itrstat._input.gaps import gaps_in_words
+from itrstat._report.cautions import Untried
 from itrstat._report.facts import Facts
 from itrstat._report.wording import Wording
 
@@ -14,7 +16,7 @@ def rule_in_words(facts: Facts) -> str:
 
 def advice(facts: Facts) -> str:
     what = {"shown": rule_in_words, "likely": best_guess, "one arm": one_arm, "unclear": no_advice}[facts.grade]
-    return " ".join([what(facts), *on_overlap(facts), *on_missing(facts)])
+    return " ".join([what(facts), *on_cautions(facts)])
 
 
 def after_cost(words: Wording) -> str:
@@ -45,12 +47,26 @@ def one_arm(facts: Facts) -> str:
 
 def no_advice(facts: Facts) -> str:
     words = Wording(facts.analysis)
-    if facts.overlap.is_poor:
+    if facts.is_undermined:
         return "these data cannot say who should get which arm."
     lead = f"the data do not show which arm is {'better' if len(facts.contrasts) == 1 else 'best'}{after_cost(words)}."
     if facts.best_arm != facts.advised_arm:
         return lead
     return f"{lead} For one arm for everyone, they lean to {words.arm_in_full(facts.advised_arm)}."
+
+
+def on_cautions(facts: Facts) -> list[str]:
+    doubts = [note.shareable for note in facts.doubts]
+    return [*doubts, *on_untried(facts.untried), *on_overlap(facts), *on_missing(facts)]
+
+
+def on_untried(untried: Untried, where: str = "") -> list[str]:
+    if not untried.gaps:
+        return []
+    line = capitalised(f"{where}{gaps_in_words(untried.gaps)}, so the study cannot say what that arm does for them.")
+    if untried.advised:
+        line += f" The rule gives it to such patients all the same, who are {percent(untried.advised)} of the study."
+    return [line]
 
 
 def on_overlap(facts: Facts) -> list[str]:

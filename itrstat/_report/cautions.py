@@ -1,11 +1,16 @@
-"""What undermines every finding of a study, and so belongs in its headline: poor overlap, and much that is missing."""
+"""What undermines every finding of a study, and so belongs in its headline: poor overlap, doubts, missing data."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._base.errors import Note
 from itrstat._base.types import Array
+from itrstat._input.gaps import Gap, of_arms
+from itrstat._input.treatment import spelling
 from itrstat._working.propensity import EXTREME, FLOOR
 
 # The share of an arm's information that weighting leaves. Under a quarter, standard errors are over twice a trial's.
@@ -37,6 +42,17 @@ class Overlap(NamedTuple):
         return is_thin or self.unlikely > MANY_UNLIKELY
 
 
+class Untried(NamedTuple):
+    """The kinds of patient who hardly ever got some arm."""
+
+    gaps: Sequence[Gap]
+    advised: float  # the share of all patients who are of such a kind, and to whom the rule gives that arm
+
+    @property
+    def undermines(self) -> bool:
+        return self.advised > SOME_UNLIKELY
+
+
 class Missing(NamedTuple):
     """Shares of the patients, each of which is 0 unless it is large."""
 
@@ -59,6 +75,31 @@ def overlap_of(analysis: AnyAnalysis) -> Overlap:
         effective = effective_size(weights / np.maximum(own[study.a == arm], FLOOR))
         found.append(Overlap(arm, len(weights), effective, effective / effective_size(weights), unlikely))
     return min(found, key=lambda one: (not one.is_poor, one.kept))
+
+
+def untried_of(analysis: AnyAnalysis) -> Untried:
+    gaps, study = of_arms(analysis.gaps, analysis.arms.every), analysis.study
+    if not gaps:
+        return Untried(gaps, 0.0)
+    given = np.array(list(map(spelling, analysis.arms.every)))[analysis.policy.arms(study.x)]
+    is_advised = np.any([gap.holds(analysis.prepared.column) & (given == gap.arm) for gap in gaps], axis=0)
+    return Untried(gaps, float(study.population.mean(is_advised)))
+
+
+def doubts_of(notes: Iterable[Note]) -> list[Note]:
+    return [note for note in notes if note.undermines]
+
+
+def split_clusters(analysis: AnyAnalysis) -> float:
+    """Where each cluster got one arm as a whole, the share of them in which the rule gives several. Otherwise 0."""
+    study = analysis.study
+    if study.clusters is None or share_mixed(study.clusters, study.a):
+        return 0.0
+    return share_mixed(study.clusters, analysis.policy.arms(study.x))
+
+
+def share_mixed(clusters: Array, arms: Array) -> float:
+    return float((pd.Series(arms).groupby(clusters).nunique() > 1).mean())
 
 
 def missing_of(analysis: AnyAnalysis) -> Missing:

@@ -1,11 +1,13 @@
 """What an analysis found, as data. Every verdict is decided here; the summary and the page only put it into words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._base.errors import Note
 from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.average_effect import average_effect
@@ -15,7 +17,16 @@ from itrstat._inference.finding import Estimated
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
 from itrstat._numerics.threads import serial_blas
-from itrstat._report.cautions import Missing, Overlap, missing_of, overlap_of
+from itrstat._report.cautions import (
+    Missing,
+    Overlap,
+    Untried,
+    doubts_of,
+    missing_of,
+    overlap_of,
+    split_clusters,
+    untried_of,
+)
 from itrstat._report.drivers import Driver, drivers_of
 
 ALPHA = 0.05  # of every test that the summary reports, to match its intervals
@@ -56,6 +67,9 @@ class Facts:
     analysis: AnyAnalysis
     contrasts: tuple[ContrastFacts, ...]
     overlap: Overlap
+    untried: Untried
+    doubts: Sequence[Note]  # about the data, under which no verdict can be trusted
+    split_clusters: float  # the share of them that the rule splits, where each got one arm
     missing: Missing
     variation_p: float
     varies_with_risk: bool  # as a difference, by the test along risk alone
@@ -73,13 +87,17 @@ class Facts:
     full: "Facts | None"  # of the rule that this is a simpler form of
 
     @property
+    def is_undermined(self) -> bool:
+        return self.overlap.is_poor or self.untried.undermines or bool(self.doubts)
+
+    @property
     def grade(self) -> str:
-        if self.overlap.is_poor:
+        if self.is_undermined:
             return "unclear"
         if self.rule_tailors and self.gains_p < ALPHA:
             return "shown"
         if self.analysis.is_new_study:  # which judges the rule by its outcomes alone, and not by its predictions
-            return "one arm" if self.is_arm_clear and self.gain.estimate <= 0 else "unclear"
+            return "one arm" if self.is_arm_clear and self.gain.conf_high <= 0 else "unclear"
         if self.rule_tailors and self.is_worth_trying:
             return "likely"
         return "one arm" if self.is_arm_clear and self.best_arm == self.advised_arm else "unclear"
@@ -161,6 +179,9 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         analysis=analysis,
         contrasts=contrasts,
         overlap=overlap_of(analysis),
+        untried=untried_of(analysis),
+        doubts=doubts_of(analysis.notes),
+        split_clusters=split_clusters(analysis),
         missing=missing_of(analysis),
         variation_p=variation_p,
         varies_with_risk=any(difference_tests(one).parts.get("risk", 1.0) < ALPHA for one in analysis.tested_pairs),

@@ -10,7 +10,7 @@ from itrstat._inference.any_rule.held_out_value import OF_FULL_RULE, own_held_ou
 from itrstat._inference.any_rule.sensitivity import average_names, own_sensitivity
 from itrstat._inference.finding import Estimated
 from itrstat._inference.theorems.roots import edge_caveats
-from itrstat._numerics.pooling import POOL
+from itrstat._numerics.pooling import POOL, rests_on_few
 from itrstat._report.drivers import Driver
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
 from itrstat._report.wording import Wording
@@ -21,7 +21,16 @@ TOO_NARROW = "Patients' intervals may then be too narrow."
 
 def main_findings(facts: Facts) -> list[str]:
     averages = [on_average(one, facts) for one in facts.contrasts]
-    return [on_variation(facts), on_value(facts), *on_simplifying(facts), *averages]
+    return [on_variation(facts), on_value(facts), *on_simplifying(facts), *averages, *on_clusters(facts.split_clusters)]
+
+
+def on_clusters(split: float, where: str = "") -> list[str]:
+    line = (
+        f"{where}whole clusters were given one arm, but the rule gives different arms within {percent(split)} of them. "
+        "Its value holds only if the arms can be given to individuals, and one patient's arm does not affect another's "
+        "outcome. For a rule that keeps clusters whole, use only covariates of the cluster."
+    )
+    return [capitalised(line)] if split else []
 
 
 def on_simplifying(facts: Facts) -> list[str]:
@@ -122,6 +131,8 @@ def on_value(facts: Facts) -> str:
     value, single = words.amount(facts.value.estimate, scale), words.amount(facts.best_value, scale)
     if facts.overlap.is_poor:
         lead = "With such overlap, nothing can show whether personalising beats"
+    elif facts.is_undermined:
+        lead = "These figures cannot be trusted to show whether personalising beats"
     elif facts.grade == "shown":
         lead = "Personalising beats"
     elif facts.grade == "likely":
@@ -199,11 +210,11 @@ def who_gets_which(analysis: AnyAnalysis) -> list[str]:
     """How the patients who get each arm differ from the rest."""
     study, words, lines = analysis.study, Wording(analysis), []
     whitening = study.whitened(study.x)[0]
-    centre, arms = whitening.centre, analysis.policy.arms(study.x)
+    centre, arms, is_shown = whitening.centre, analysis.policy.arms(study.x), ~rests_on_few(study.x)
     for arm in range(len(analysis.arms.every)):
         if POOL <= (rows := arms == arm).sum() <= study.n - POOL:
             means = np.average(study.x[rows], 0, study.weights[rows])
-            distances = np.abs(means - centre) / whitening.scale
+            distances = np.abs(means - centre) / whitening.scale * is_shown
             parts = [
                 f"{'higher' if means[j] > centre[j] else 'lower'} {words.term(study.names[j])} "
                 f"(mean {number(means[j], 10 * whitening.scale[j])}, "

@@ -15,18 +15,75 @@ MOST_ACROSS = 4  # leaves that fit side by side in a chart; more take turns on t
 ITEM_HEIGHT = 0.5  # of a chart's rows
 
 
+class Choice(NamedTuple):
+    """Some of a factor's levels."""
+
+    subject: str  # the factor, in words
+    levels: Sequence[str]  # all of them
+    chosen: Sequence[int]
+    is_ordered: bool
+
+    @property
+    def rest(self) -> "Choice":
+        return self._replace(chosen=[k for k in range(len(self.levels)) if k not in self.chosen])
+
+    @property
+    def words(self) -> str:
+        """A range, where the levels have an order; and otherwise the shorter of the two lists."""
+        own, rest = ([self.levels[k] for k in one.chosen] for one in (self, self.rest))
+        if self.is_ordered and len(own) > 2 and self.chosen[-1] - self.chosen[0] == len(own) - 1:
+            return f"{self.subject} is from {own[0]} to {own[-1]}"
+        if len(own) <= len(rest) or not rest or (self.is_ordered and len(rest) > 1):
+            return f"{self.subject} is {any_of(own)}"
+        return f"{self.subject} is {'not' if len(rest) == 1 else 'other than'} {any_of(rest)}"
+
+
+def any_of(levels: Sequence[str]) -> str:
+    return " or ".join(filter(None, [", ".join(levels[:-1]), *levels[-1:]]))
+
+
 class Question(NamedTuple):
+    """Whether a column is above a cut; or the sum of the 0/1 columns of a `choice`, the first of whose is `column`."""
+
     column: int
     cut: float
     is_above: bool  # whether the answer is yes above the cut
     yes: str  # in words, as in "age > 60"
     no: str
+    choice: Choice | None = None
+
+    @classmethod
+    def about(cls, column: int, choice: Choice) -> "Question":
+        """A missing level is filled with each one's share, and so goes to the side that has most of the patients."""
+        return cls(column, 0.5, True, choice.words, choice.rest.words, choice)
 
     def answers(self, x: Array) -> Array:
-        return (x[:, self.column] > self.cut) == self.is_above
+        offsets = [0] if self.choice is None else self.choice.chosen
+        return (x[:, self.column + np.array(offsets)].sum(axis=1) > self.cut) == self.is_above
 
     def turned(self) -> "Question":
-        return Question(self.column, self.cut, not self.is_above, self.no, self.yes)
+        return self._replace(is_above=not self.is_above, yes=self.no, no=self.yes)
+
+    @property
+    def held(self) -> Choice | None:
+        """The levels for which the answer is yes."""
+        return self.choice and (self.choice if self.is_above else self.choice.rest)
+
+    def to_plain(self) -> dict[str, Any]:
+        return self._asdict() | {"choice": self.choice and self.choice._asdict()}
+
+    @classmethod
+    def from_plain(cls, given: Mapping[str, Any]) -> "Question":
+        found = cls(
+            int(given["column"]), float(given["cut"]), bool(given["is_above"]), str(given["yes"]), str(given["no"])
+        )
+        choice = given.get("choice") and Choice(**given["choice"])  # which version 5 lacks
+        if choice and not (choice.chosen and set(choice.chosen) < set(range(len(choice.levels)))):
+            raise ValueError("its card asks about levels that it does not have")
+        return found._replace(choice=choice)
+
+    def fits(self, columns: int) -> bool:
+        return 0 <= self.column <= columns - (1 if self.choice is None else len(self.choice.levels))
 
 
 class Advice(NamedTuple):
@@ -78,7 +135,7 @@ class Grouping(ABC):
         return replace(self, questions=[one._replace(column=places.index(one.column)) for one in self.questions])
 
     def to_plain(self) -> dict[str, Any]:
-        return {"kind": self.kind, **vars(self), "questions": [one._asdict() for one in self.questions]}
+        return {"kind": self.kind, **vars(self), "questions": [one.to_plain() for one in self.questions]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +178,7 @@ class Tree(Grouping):
 
     def lines(self, advice: Sequence[Advice]) -> list[str]:
         return [
-            f"{'    ' * (len(path) - 1)}if {path[-1].yes}:{'' if node >= 0 else ' ' + advice[-1 - node].line}"
+            f"{'    ' * (len(path) - 1)}if {last_in_words(path)}:{'' if node >= 0 else ' ' + advice[-1 - node].line}"
             for node, path in self.walk(self.root)
             if path
         ]
@@ -130,6 +187,8 @@ class Tree(Grouping):
         boxes, links, count = list[Box](), list[Link](), len(advice)
         depth = max(len(path) for _, path in self.walk(self.root))
         turns = 1 if count <= MOST_ACROSS else 2
+
+        paths = dict(self.walk(self.root))
 
         def place(node: int, row: int) -> int:
             if node < 0:
@@ -140,7 +199,9 @@ class Tree(Grouping):
             ends = [place(child, row + 1) for child in self.branches[node]]
             leaves = sum(below < 0 for below, _ in self.walk(node))
             middle = (boxes[ends[0]].x + boxes[ends[1]].x) / 2
-            boxes.append(Box(middle, row, leaves / (count + turns - 1), f"{self.questions[node].yes}?"))
+            boxes.append(
+                Box(middle, row, leaves / (count + turns - 1), f"{last_in_words(paths[self.branches[node][1]])}?")
+            )
             links.extend(Link(len(boxes) - 1, end, text) for end, text in zip(ends, ("no", "yes"), strict=True))
             return len(boxes) - 1
 
@@ -156,8 +217,21 @@ class Tree(Grouping):
 
 
 def tightest(path: Sequence[Question]) -> list[Question]:
-    """Without a question that a later one on the same column implies."""
-    return list({(one.column, one.is_above): one for one in path}.values())
+    """Without a question that a later one on the same column implies. Those on one factor become one."""
+    found = dict[tuple[int, bool | None], Question]()
+    for one in path:
+        if (held := one.held) is None:
+            found[one.column, one.is_above] = one
+            continue
+        if (earlier := found.get((one.column, None))) is not None and earlier.held is not None:
+            held = held._replace(chosen=[k for k in held.chosen if k in earlier.held.chosen])
+        found[one.column, None] = Question.about(one.column, held)
+    return list(found.values())
+
+
+def last_in_words(path: Sequence[Question]) -> str:
+    """The last question, of which a factor's names only the levels that the earlier ones leave."""
+    return tightest([one for one in path if one.column == path[-1].column])[-1].yes if path[-1].choice else path[-1].yes
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,14 +303,11 @@ def in_points(count: int) -> str:
 
 def grouping_from_plain(given: Mapping[str, Any], columns: int) -> Grouping:
     """Raises ValueError or KeyError if it is damaged."""
-    questions = [
-        Question(int(one["column"]), float(one["cut"]), bool(one["is_above"]), str(one["yes"]), str(one["no"]))
-        for one in given["questions"]
-    ]
+    questions = list(map(Question.from_plain, given["questions"]))
     numbers = {
         name: np.array(own, dtype=int).tolist() for name, own in given.items() if name not in ("kind", "questions")
     }
     found: Grouping = {"tree": Tree, "points": Points}[given["kind"]](questions, **numbers)
-    if not (found.is_whole() and all(0 <= one.column < columns for one in questions)):
+    if not (found.is_whole() and all(one.fits(columns) for one in questions)):
         raise ValueError("its card is incomplete")
     return found

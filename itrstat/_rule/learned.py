@@ -11,8 +11,11 @@ from itrstat._base.arguments import as_share
 from itrstat._base.display import wrap
 from itrstat._base.errors import ExtrapolationWarning, InputError, Note, listing
 from itrstat._base.types import Array
+from itrstat._input.coding import Codebook, code_notes, without_unseen
 from itrstat._input.encoding import Encoding
+from itrstat._input.gaps import Gap, of_arms, patient_gap_notes
 from itrstat._input.limits import MAX_ARMS
+from itrstat._input.table import Table
 from itrstat._input.treatment import Arms, Labelled
 from itrstat._numerics.threads import blocks
 from itrstat._rule.bands import Bands
@@ -50,7 +53,7 @@ class AnyRule(ABC):
     def effect_of(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def predict(self, new: Any, interval: bool, level: float) -> Any: ...
+    def predict(self, new: Any, interval: bool, level: float, unseen: str) -> Any: ...
 
     @abstractmethod
     def details(self) -> list[str]:
@@ -79,9 +82,25 @@ class AnyRule(ABC):
             raise InputError(f"{label!r} is the control. Choose from {listing(self.arms.every[1:], MAX_ARMS)}.")
         return self.contrasts[arm - 1]
 
-    def locate(self, new: Any) -> tuple[Array, pd.Index | None]:
-        """Encode new rows, and warn of any that lie far out."""
-        x, index = self.encoding.encode(new)
+    @property
+    def codebook(self) -> Codebook:
+        return self.origin.codebook
+
+    @property
+    def gaps(self) -> Sequence[Gap]:
+        return self.origin.gaps
+
+    def read(self, table: Table, unseen: str) -> tuple[Array, list[Note]]:
+        """Encode new rows, with any doubts about how they are coded."""
+        table, notes = without_unseen(table, self.encoding.codings, unseen)
+        return self.encoding.matrix_of(table), notes + code_notes(table, self.codebook, self.encoding.terms.columns)
+
+    def locate(self, new: Any, unseen: str = "raise") -> tuple[Array, pd.Index | None]:
+        """Encode new patients, and warn of any who are unlike the study's."""
+        table, index = self.encoding.table_of(new)
+        x, notes = self.read(table, unseen)
+        for note in (*notes, *patient_gap_notes(of_arms(self.gaps, self.arms.every), table)):
+            note.warn()
         self.warn_of_far_rows(x)
         return x, index
 
@@ -99,13 +118,13 @@ class AnyRule(ABC):
         found[is_known] = arm_outcomes(prognoses, np.column_stack(untreated), effects)
         return found
 
-    def predict_outcomes(self, new: Any) -> Any:
-        x, index = self.locate(new)
+    def predict_outcomes(self, new: Any, unseen: str) -> Any:
+        x, index = self.locate(new, unseen)
         found = self.outcomes_of(x)
         return found if index is None else pd.DataFrame(found, index, self.arms.index)
 
-    def recommend(self, new: Any, budget: float = 1.0) -> Any:
-        x, index = self.locate(new)
+    def recommend(self, new: Any, budget: float = 1.0, unseen: str = "raise") -> Any:
+        x, index = self.locate(new, unseen)
         labels = self.choose(x, index, budget)
         return labels if index is None else pd.Series(labels, index=index, name=self.arms.name)
 
@@ -152,8 +171,8 @@ class LearnedRule(AnyRule):
         ).coef
         return pd.Series(coef.copy(), index=list(self.encoding.names), name="coef")
 
-    def predict(self, new: Any, interval: bool, level: float) -> Any:
-        x, index = self.locate(new)
+    def predict(self, new: Any, interval: bool, level: float, unseen: str) -> Any:
+        x, index = self.locate(new, unseen)
         if interval:
             return self.interval_table(x, index, level)
         return self.effect_of(x) if index is None else pd.Series(self.effect_of(x), index=index, name="effect")

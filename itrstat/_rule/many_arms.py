@@ -32,8 +32,8 @@ class ArmsRule(AnyRule):
     def effect_of(self, x: Array) -> Array:
         return np.column_stack([contrast.effect_of(x) for contrast in self.contrasts])
 
-    def predict(self, new: Any, interval: bool, level: float) -> Any:
-        x, index = self.locate(new)
+    def predict(self, new: Any, interval: bool, level: float, unseen: str) -> Any:
+        x, index = self.locate(new, unseen)
         if interval:
             table = pd.concat([one.interval_table(x, index, level) for one in self.contrasts], axis=1)
             arms = self.others.repeat(len(INTERVAL_COLUMNS))

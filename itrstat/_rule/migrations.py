@@ -2,11 +2,17 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import islice, product
 from typing import Any
 
 import numpy as np
 
+from itrstat._base.errors import InputError
+from itrstat._input.coding import Coding
+from itrstat._input.formula import Terms
+from itrstat._input.recorded import Recorded, as_they_came, codings_in
+from itrstat._input.safe_terms import columns_named_in, safe_expression
 from itrstat._rule.checksums import digest, respelled
 from itrstat._rule.origin import Described, Origin
 from itrstat._rule.rationing import TICKET_STEPS, TIED_SHARE
@@ -62,9 +68,49 @@ def from_version_4(body: dict[str, Any]) -> dict[str, Any]:
         target="probability" if censored and censored[1] != "time" else "mean",
         adjusted=body["covariates"]["columns"],
         patients=described_by_effect(body),
+        recorded={"confounders": Recorded(Terms.of_columns([]), ("any confounders beyond the rule's covariates",))},
     )
     covariates = body["covariates"] | {"is_by_level": False, "array_columns": []}
     return body | {"covariates": covariates, "origin": origin.to_plain()}
+
+
+def from_version_5(body: dict[str, Any]) -> dict[str, Any]:
+    """Version 5 named its study's other columns, but kept neither their terms nor their coding, and had no sketch."""
+    origin, covariates = Origin.from_plain(Origin().to_plain() | body["origin"]), body["covariates"]
+    own = Recorded.from_plain(covariates | {"lost": []})
+    coded = {one.covariate for one in origin.patients if one.level is not None}
+    others = [name for name in origin.adjusted if name not in own.terms.columns]
+    recorded = {"formula": own, "confounders": Recorded(as_they_came(others, coded), tuple(map(repr, others)))}
+    codebook = {name: Coding(is_factor=True, is_open=True) for name in coded}
+    if body["policy"]["kind"] == "card":
+        recorded["formula"] = Recorded(as_they_came(own.terms.columns, coded))
+        codebook |= flags_on_card(body["contrasts"][0]["effect"]["grouping"]["questions"], covariates["names"])
+    if (outcome := computed_outcome(origin.outcome)) is not None:
+        recorded["outcome"], codebook = Recorded(outcome), codebook | codings_in(outcome)
+    prognosis = body["contrasts"][0]["prognosis"]
+    codes = prognosis["limits"] if prognosis and origin.horizon is None else ()
+    origin = replace(origin, recorded=recorded | dict(origin.recorded), codebook=codebook)
+    return body | {"origin": replace(origin, outcome_coding=Coding(codes=codes)).to_plain()}
+
+
+def flags_on_card(questions: list[dict[str, Any]], names: list[str]) -> dict[str, Coding]:
+    """A number's two values were only in its question's words, as in "male = 1", which are format."""
+    found = {}
+    for question in questions:
+        values = [re.search(r" = (-?[\d.e+-]+)$", question[answer]) for answer in ("no", "yes")]
+        if all(values):
+            found[names[question["column"]]] = Coding(codes=sorted(float(value[1]) for value in values if value))
+    return found
+
+
+def computed_outcome(text: str | None) -> Terms | None:
+    """The terms of a formula's left side, if it was more than a column, and is one that a saved rule may hold."""
+    if text is None or re.fullmatch(r"[\w. ]*", text) or "^" in text:  # which is a power in R alone
+        return None
+    try:
+        return safe_expression(text, columns_named_in(text))
+    except InputError:
+        return None
 
 
 def described_by_effect(body: Mapping[str, Any]) -> list[Described]:
@@ -106,7 +152,8 @@ def split_shape(shape: Mapping[str, Any]) -> dict[str, Any]:
     return {"effect": whole, "threshold": threshold}
 
 
-MIGRATIONS = {1: from_version_1, 2: from_version_2, 3: from_version_3, 4: from_version_4}  # each to the next version
+# Each leads to the next version.
+MIGRATIONS = {1: from_version_1, 2: from_version_2, 3: from_version_3, 4: from_version_4, 5: from_version_5}
 
 
 def version_1_checksums(body: dict[str, Any]) -> Iterator[str]:

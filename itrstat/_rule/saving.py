@@ -17,7 +17,7 @@ from itrstat._rule.checksums import checksum
 from itrstat._rule.document import SavedArms, SavedRule, from_body
 from itrstat._rule.migrations import MIGRATIONS, version_1_checksums
 
-FORMAT, VERSION = "itrstat-rule", 5
+FORMAT, VERSION = "itrstat-rule", 6
 
 
 class Format(NamedTuple):

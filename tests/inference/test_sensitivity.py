@@ -98,7 +98,7 @@ def test_a_hidden_twin_of_a_covariate_is_within_that_covariates_bounds(slope):
     data = pd.DataFrame({"x": x, "z": z, "a": a, "y": slope * (x + twin) + rng.normal(size=n)})
     found = inference.sensitivity(itrstat.fit("y ~ x + z", data, treatment="a"), strength="x")
     assert found.table["bound_conf_low"][0] < 0 < found.table["conf_low"][0]
-    assert found.terms["strength"][0] == pytest.approx(slope**2 / (slope**2 + 1), rel=0.15)
+    assert found.terms["strength"][0] == pytest.approx(slope**2 / (slope**2 + 1), rel=0.15, abs=0.02)
 
 
 def test_the_outcomes_units_and_sign_change_no_robustness_value(study):

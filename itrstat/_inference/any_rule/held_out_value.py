@@ -9,6 +9,8 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.dr_scores import arm_choices
 from itrstat._analysis.fitting import callers_scope, fit_matrix, fit_table
 from itrstat._analysis.held_out import own_fold
+from itrstat._analysis.mismatches import result_notes, reuse_notes, shared_rows
+from itrstat._analysis.old_terms import as_before
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
@@ -21,7 +23,7 @@ from itrstat._inference.wald import (
     wald_intervals,
     within_limits,
 )
-from itrstat._input.table import aligned, as_series
+from itrstat._input.table import Table, aligned, as_series
 from itrstat._input.treatment import spelling
 
 OF_FULL_RULE = ("full_rule", "gain_over_full")  # the rows that a small rule adds
@@ -52,6 +54,7 @@ def held_out_value(
     scored = analysis
     if data is not None:
         scored = fit_new_study(analysis, data, options, callers_scope())
+        warn_of_new_study(analysis, scored, is_own_rule=rule is None)
         rule = analysis if rule is None else rule
         if callable(decide := getattr(rule, "recommend", rule)):
             rule = decide(data[0] if isinstance(data, tuple) else data)
@@ -63,6 +66,13 @@ def held_out_value(
         full = None if scored.full_rule is None else scored.full_rule.held_out_arms
         return compare_with_single_arms(scored, scored.held_out_arms, level, full)
     return compare_with_single_arms(scored, np.tile(given_decisions(scored, rule), (scored.folds.max() + 1, 1)), level)
+
+
+def warn_of_new_study(analysis: AnyAnalysis, scored: AnyAnalysis, is_own_rule: bool) -> None:
+    """As a validation does. Another rule than the fit's may fairly be scored on the fit's rows."""
+    shared = shared_rows(analysis.origin, analysis.nobs, scored.prepared) if is_own_rule else 0
+    for note in (*result_notes(analysis.origin, scored.prepared), *reuse_notes(shared, scored.nobs)):
+        note.warn()
 
 
 def check_same_arms(scored: AnyAnalysis, analysis: AnyAnalysis) -> None:
@@ -98,7 +108,8 @@ def fit_new_study(
         treatment = given.pop("treatment", recipe.treatment)
         if treatment is None:
             raise InputError("The fit took the treatment as an array. Give it again for the new rows, as treatment=.")
-        return fit_table(recipe.formula, data, treatment, given, scope, rule_matters=False)
+        table = as_before(Table(data), analysis.codebook, analysis.prepared.recorded.values())
+        return fit_table(recipe.formula, table, treatment, given, scope, rule_matters=False)
     if not (isinstance(data, tuple) and len(data) == 3):
         raise InputError("The fit came from arrays, so data must be a tuple (X, a, y).")
     return fit_matrix(data[0], data[1], data[2], given, scope, rule_matters=False)

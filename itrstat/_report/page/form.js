@@ -138,7 +138,8 @@ function jointEffect(x, { curves, outline, usual }) {
 
 // As Tree and Points do.
 function groupOnCard(x, { kind, questions, branches, points, starts }) {
-  const answers = questions.map(({ column, cut, is_above: isAbove }) => +(x[column] > cut === isAbove));
+  const asked = ({ column, choice }) => sum((choice?.chosen ?? [0]).map((offset) => x[column + offset]));
+  const answers = questions.map((question) => +(asked(question) > question.cut === question.is_above));
   if (kind === "points") return starts.filter((start) => start <= dot(answers, points)).length - 1;
   const leaf = (node) => (node < 0 ? -1 - node : leaf(branches[node][answers[node]]));
   return leaf(questions.length ? 0 : -1);
@@ -209,7 +210,10 @@ function notices(inputs, isFar) {
   const outside = rule.fields.filter(({ range }, k) => range && (inputs[k] < range[0] || inputs[k] > range[1]));
   const lines = outside.map(({ name, range }) => `${name} is outside the study's range of about ${range[0]} to ${range[1]}.`);
   if (isFar) lines.push("These values are far from those of the study's patients, so the answer cannot be trusted.");
-  return lines.length ? `${lines.join(" ")} Check the values and their units.` : "";
+  if (lines.length) lines.push("Check the values and their units.");
+  const holds = ({ input, values, low, high }) =>
+    values ? values.includes(inputs[input]) : inputs[input] > (low ?? -Infinity) && inputs[input] <= (high ?? Infinity);
+  return [...lines, ...rule.gaps.filter(({ spans }) => spans.every(holds)).map(({ notice }) => notice)].join(" ");
 }
 
 function update() {

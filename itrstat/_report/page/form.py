@@ -6,16 +6,19 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._estimators.joint.arm_curves import FREE_SHARE
+from itrstat._input.coding import TWO_CODES
 from itrstat._input.encoding import Encoding, level_text
+from itrstat._input.gaps import Gap, of_arms
 from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
 from itrstat._numerics.bins import bin_centres
-from itrstat._numerics.pooling import pooled_ends
+from itrstat._numerics.pooling import POOL, pooled_ends, rests_on_few
 from itrstat._report.page.terms import CannotRunError, column_plans, seen_levels
 from itrstat._report.sentences import AT_THAT_INDEX
 from itrstat._report.wording import Wording
@@ -25,8 +28,6 @@ from itrstat._rule.outcomes import prognosis_to_plain
 from itrstat._rule.saving import plain
 from itrstat._working.outliers import CLIPPED_AT
 from itrstat._working.risk_score import LINEAR_LIMIT
-
-TWO_CODES = ([0.0, 1.0], [1.0, 2.0], [-1.0, 1.0])  # the usual ways to code yes and no
 
 
 class Form(NamedTuple):
@@ -79,6 +80,7 @@ def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[st
         "fields": fields,
         "columns": column_plans(encoding),
         "seen": seen_levels(encoding),
+        "gaps": [gap_for_form(gap, encoding) for gap in of_arms(analysis.gaps, analysis.arms.every)],
         "imputation": encoding.imputation and asdict(encoding.imputation),
         "contrasts": list(map(contrast_of, analysis.contrasts)),
         "policy": analysis.policy.to_plain(),
@@ -88,6 +90,25 @@ def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[st
         "risk_score": {"linear_limit": LINEAR_LIMIT, "product_limit": CLIPPED_AT, "centres": bin_centres()},
     }
     return json.loads(json.dumps(plain_rule, default=plain))
+
+
+def gap_for_form(gap: Gap, encoding: Encoding) -> dict[str, Any]:
+    """Its spans on the form's inputs. One of a covariate that the form does not ask for may hold for anyone."""
+    spans = []
+    for span in (span for span in gap.spans if span.covariate in encoding.terms.columns):
+        values = list(span.levels)
+        if span.covariate in encoding.factors:  # whose input is the position of its level
+            values = np.flatnonzero(span.holds(pd.Categorical(encoding.levels[span.covariate]))).tolist()
+        values = [float(value) for value in values]
+        spans.append(
+            {
+                "input": encoding.terms.columns.index(span.covariate),
+                "values": values if span.levels else None,
+                "low": span.low,
+                "high": span.high,
+            }
+        )
+    return {"spans": spans, "notice": f"In the study, {gap.words}, so the answer for such a patient is extrapolated."}
 
 
 def contrast_of(rule: LearnedRule) -> dict[str, Any]:
@@ -102,13 +123,14 @@ def contrast_of(rule: LearnedRule) -> dict[str, Any]:
 
 
 def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:
-    """A field's choices, each as its value for the script and its text; or for a number, the study's range."""
+    """A field's choices, each as its value for the script and its text; or a number's range, if enough have it."""
     levels = encoding.levels.get(name, [])
     if not levels:
         known = np.asarray(column)[~np.isnan(column)]
         levels = next((pair for pair in TWO_CODES if np.isin(known, pair).all()), [])
         if not levels:
-            return {"options": [], "range": rounded_range(known)}
+            is_pooled = len(known) >= 2 * POOL and not rests_on_few(known)
+            return {"options": [], "range": rounded_range(known) if is_pooled else None}
     options = [(k if name in encoding.factors else level, level_text(level)) for k, level in enumerate(levels)]
     return {"options": options, "range": None}
 

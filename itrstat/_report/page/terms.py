@@ -127,6 +127,10 @@ def columns_of(encoding: Encoding, node: ast.expr) -> dict[str, Node]:
             return applied(type(op).__name__, left, right)
         case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(value=level)]):
             return {"": equals(encoding, left, level, type(op).__name__)}
+        case ast.Compare(left=ast.Name() as left, ops=[op], comparators=[ast.Constant(value=level)]) if (
+            encoding.terms.spell(left.id) in encoding.factors
+        ):  # an ordered factor
+            return {"": equals(encoding, left, level, type(op).__name__)}
         case ast.Compare(
             left=left,
             ops=[ast.Eq() | ast.NotEq() | ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as op],

@@ -14,7 +14,7 @@ from itrstat._inference.any_rule.groups import groups, on_interaction
 from itrstat._inference.any_rule.importance import importance
 from itrstat._inference.any_rule.risk_groups import risk_groups
 from itrstat._inference.finding import Finding
-from itrstat._numerics.pooling import POOL, pooled_means
+from itrstat._numerics.pooling import POOL, rests_on_few
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
 from itrstat._report.marks import GREY, Guide
 from itrstat._report.page.parts import (
@@ -184,13 +184,13 @@ def profiles(one: Analysis, found: Finding, members: pd.Series) -> Table:
     return [
         [words.term(profile["covariate"][j]), *(number(mean, 10 * spread[j]) for mean in means[j])]
         for j in np.argsort(-apart, kind="stable")[:MOST_ROWS]
+        if not rests_on_few(x[:, j])
     ]
 
 
 def shareable(means: Array, rows: Array) -> Array:
     """A group's weighted means, but for any column that would give a few of its patients away."""
-    pooled = pooled_means(rows)
-    return np.where(np.isclose(pooled, rows.mean(axis=0)), means, pooled)
+    return np.where(rests_on_few(rows), np.median(rows, axis=0), means)
 
 
 def decision_part(one: Analysis) -> Part:

@@ -1,19 +1,20 @@
 """What a regime's analysis found, as data. Its grade is decided here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.dr_scores import arm_choices
+from itrstat._base.errors import Note
 from itrstat._base.progress import progress
-from itrstat._inference.finding import Finding
+from itrstat._inference.finding import Estimated, Finding
 from itrstat._inference.wald import errors_of
 from itrstat._numerics.threads import serial_blas
 from itrstat._regime.analysis import OneStage, RegimeAnalysis
 from itrstat._regime.value import Gains, regime_value, rivals_of_best
-from itrstat._report.cautions import Overlap, overlap_of
+from itrstat._report.cautions import Overlap, Untried, doubts_of, overlap_of, split_clusters, untried_of
 from itrstat._report.facts import ALPHA, LEAST_GAIN, WORTH_TRYING, facts_of, predicted_gain
 
 
@@ -25,7 +26,18 @@ class RegimeFacts:
     rivals: list[int]  # those that it does not clearly beat
     gains_p: float  # one-sided, of the regime's beating every fixed one
     limited: list[tuple[AnyAnalysis, Overlap]]  # the stages whose arms overlap too little
+    untried: list[tuple[str, Untried]]  # each treatment that has gaps
+    split_clusters: list[tuple[str, float]]  # likewise, as a rule's `Facts` have it
+    doubts: list[Note]
     grade: str
+
+    @property
+    def gain(self) -> Estimated:
+        return self.held.row("gain_over_best")
+
+    @property
+    def is_undermined(self) -> bool:
+        return self.overlap_is_poor or any(one.undermines for _, one in self.untried) or bool(self.doubts)
 
     @property
     def overlap_is_poor(self) -> bool:
@@ -46,25 +58,29 @@ def regime_facts(analysis: RegimeAnalysis) -> RegimeFacts:
     tailors, gain = analysis.scored.same_as is None, held.row("gain_over_best")
     if isinstance(analysis, OneStage):
         grade = facts_of(analysis.analysis).grade
-    elif any(overlap.is_poor for _, overlap in overlaps):
-        grade = "unclear"
     elif tailors and gains.p_value < ALPHA:
         grade = "shown"
     elif analysis.is_new_study:
-        grade = "unclear" if rivals or gain.estimate > 0 else "one arm"
+        grade = "unclear" if rivals or gain.conf_high > 0 else "one arm"
     elif tailors and gain.conf_high > 0 and is_worth_trying(analysis, gain.estimate > gain.std_error):
         grade = "likely"
     else:
         grade = "unclear" if rivals else "one arm"
-    return RegimeFacts(
+    untried = [(one.arms.name, untried_of(one)) for one in analysis.analyses]
+    untried += [(name, Untried(gaps, 0.0)) for name, gaps in analysis.untailored_gaps]
+    found = RegimeFacts(
         analysis=analysis,
         held=held,
         best=gains.best,
         rivals=rivals,
         gains_p=gains.p_value,
         limited=[(one, overlap) for one, overlap in overlaps if overlap.is_limited or overlap.is_poor],
+        untried=[(name, one) for name, one in untried if one.gaps],
+        split_clusters=[(one.arms.name, share) for one in analysis.analyses if (share := split_clusters(one))],
+        doubts=doubts_of(analysis.notes),
         grade=grade,
     )
+    return replace(found, grade="unclear") if found.is_undermined else found
 
 
 def is_worth_trying(analysis: RegimeAnalysis, gains_when_held_out: bool) -> bool:

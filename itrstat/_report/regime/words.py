@@ -7,11 +7,12 @@ from itrstat._regime.analysis import OneStage, RegimeAnalysis
 from itrstat._regime.learned import EARLIER_STAGE, Branch, Decision
 from itrstat._report.about import on_fitting, on_missing_covariates
 from itrstat._report.advice import advice as advice_of_rule
+from itrstat._report.advice import on_untried
 from itrstat._report.cautions import FEW_EFFECTIVE, MANY_OUTCOMES
 from itrstat._report.drivers import drivers_of
 from itrstat._report.facts import facts_of
 from itrstat._report.regime.facts import RegimeFacts
-from itrstat._report.sentences import drivers_in_words, in_a_row, who_gets_which
+from itrstat._report.sentences import drivers_in_words, in_a_row, on_clusters, who_gets_which
 from itrstat._report.wording import Wording
 
 MOST_RIVALS = 4  # that are named
@@ -35,13 +36,14 @@ def advice(facts: RegimeFacts) -> str:
             "unclear": f"the data do not show which regime is best. Of the fixed ones, they lean to {best}.",
         }[facts.grade]
     ]
-    if facts.overlap_is_poor:
+    if facts.is_undermined:
         lines = ["these data cannot say who should get which arm."]
     return " ".join([*lines, *on_cautions(facts)])
 
 
 def on_cautions(facts: RegimeFacts) -> list[str]:
-    analysis, lines = facts.analysis, []
+    analysis, lines = facts.analysis, [note.shareable for note in facts.doubts]
+    lines += [line for name, one in facts.untried for line in on_untried(one, f"at {name}, ")]
     for one, overlap in facts.limited:
         lines.append(
             f"At {one.arms.name}, overlap between the arms is {'too poor to trust' if overlap.is_poor else 'limited'}: "
@@ -95,7 +97,8 @@ def verdict(facts: RegimeFacts) -> list[str]:
     lead = {"shown": "Tailoring beats", "likely": "Held-out rows do not confirm that tailoring beats"}.get(
         facts.grade, "Tailoring does worse than" if gain.conf_high < 0 else "There is no evidence that tailoring beats"
     )
-    lead = "With such overlap, nothing can show whether tailoring beats" if facts.overlap_is_poor else lead
+    if facts.is_undermined:
+        lead = "These figures cannot be trusted to show whether tailoring beats"
     scores = f"scores {number(value.estimate, scale)} against {number(best.estimate, scale)} for {name}"
     scores = (
         f"{scores}: a gain of {with_interval(gain, scale)}." if gain.std_error else f"was {name}, so the gain is 0."
@@ -111,7 +114,7 @@ def verdict(facts: RegimeFacts) -> list[str]:
     ]
     if (followers := scored.followers[0]) < FEW_EFFECTIVE:
         lines.append(f"Only {followers} patients got the regime's arms at every stage, so its interval is rough.")
-    return lines
+    return lines + [line for name, share in facts.split_clusters for line in on_clusters(share, f"at {name}, ")]
 
 
 def on_study(analysis: RegimeAnalysis) -> str:

@@ -22,12 +22,12 @@ from itrstat._report.regime import page as regime_page
 from itrstat._report.regime import words as regime_words
 from itrstat._report.regime.summarise import facts_of_regime
 from itrstat._report.validation.checks import on_checks, on_patients, patients_of
-from itrstat._report.validation.summarise import advice, advice_on_regime, validation_summary
+from itrstat._report.validation.summarise import advice, advice_on_regime, on_unchecked, validation_summary
 from itrstat._report.wording import Wording
 
 MOST_COVARIATES = 20  # in the table of patients; those that differ most
 OF_A_RULE = (
-    "The rule was fixed before it saw these patients. Its value and its gain over each single arm were estimated by "
+    "The rule was not refitted to these patients. Its value and its gain over each single arm were estimated by "
     "augmented inverse-probability weighting, with outcome models that were cross-fitted to the new study. It counts "
     "as shown only if every gain is significant, one-sided at 5%. Other intervals are two-sided, at 95%. "
     "The calibration slope and the groups follow Chernozhukov, Demirer, Duflo and Fernandez-Val (2018), AUTOC and Qini "
@@ -35,7 +35,7 @@ OF_A_RULE = (
     "scores and with analytic errors. Risk groups use a score that was cross-fitted to the new study."
 )
 OF_A_REGIME = (
-    "The regime was fixed before it saw these patients. It and every fixed regime were scored by sequentially doubly "
+    "The regime was not refitted to these patients. It and every fixed regime were scored by sequentially doubly "
     "robust scores (Bang and Robins 2005; Zhang and others 2013), whose working models were fitted to the new study. "
     "Each stage's predictions were checked against the score of all that followed it, under the later rules."
 )
@@ -51,11 +51,11 @@ def write_validation_report(path: str | os.PathLike[str], analysis: AnyAnalysis 
         "page.html",
         [],
         form=None,
-        aside="None of these patients had any part in learning it.",
+        aside="These results assume that the new patients had no part in learning it.",
         grade=summary.grade,
         grade_means=summary.grade_means,
         warnings=[note.shareable for note in analysis.notes],
-        details=[],
+        details=on_unchecked(analysis.origin),
         **own,
     )
 

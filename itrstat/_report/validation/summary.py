@@ -9,7 +9,7 @@ from itrstat._base.display import MOST_ROWS, escape, paragraphs, table_html, tab
 
 GRADES = {
     "shown": "in the new study, the {rule} beat every {rival}",
-    "one arm": "in the new study, one {rival} was clearly the best, and the {rule} did no better",
+    "one arm": "in the new study, one {rival} was clearly the best, and the {rule} was shown to do no better",
     "unclear": "the new study cannot say, or cannot be trusted to",
 }
 HEADINGS = {
@@ -32,8 +32,8 @@ class ValidationSummary:
     advice : str
     grade : {"shown", "one arm", "unclear"}
         ``"shown"``: the rule beat every single arm, each one-sided at 5%. ``"one arm"``: one arm was clearly the best,
-        and the rule did no better. A regime is set against the fixed regimes. There is no ``"likely"``, since a
-        validation rests on outcomes alone.
+        and the interval shows that the rule did no better. A regime is set against the fixed regimes. There is no
+        ``"likely"``, since a validation rests on outcomes alone.
     grade_means : str
     rule : str
         What was judged, in words.

@@ -31,6 +31,7 @@ average_effect <- function(fit, ..., scale = "difference", level = 0.95) {
 #' @param level The intervals' level.
 #' @return A [table][inference] with a row for each group: the difference, and the outcomes `untreated` and `treated`.
 #'   Where the outcome allows, it also has their `ratio`, the `odds_ratio`, and `nnt`, the number needed to treat.
+#'   Each has bounds, as in `nnt_low`. Where those of `nnt` differ in sign, its interval passes through infinity.
 #' @examplesIf itr_available()
 #' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
 #' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))

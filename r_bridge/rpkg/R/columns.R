@@ -50,20 +50,15 @@ plain_column <- function(column, name, labels_as_levels = TRUE, times = FALSE) {
   if (is.character(column)) as_utf8(as.vector(column)) else as.double(column)
 }
 
-# A new column, in the form that it had in the fit. `like` is that column with no rows.
+# A new column, of the type that it had in the fit; a factor's labels are text. `like` is that column with no rows.
 column_like <- function(column, like, name) {
   is_labels <- is.factor(like) || is.character(like)
   column <- plain_column(column, name, is_labels, is_time(like))
-  if (all(is.na(column))) {
-    return(like[seq_along(column)])
-  }
-  if (is.factor(like)) {
-    unseen <- setdiff(as.character(column), c(levels(like), NA))
-    if (length(unseen)) abort(paste0("'", name, "' has the level '", unseen[[1]], "'. ", unseen_remedy))
-    return(factor(as.character(column), levels(like), ordered = is.ordered(like)))
-  }
   if (is_labels) {
     return(as.character(column))
+  }
+  if (all(is.na(column))) {
+    return(like[seq_along(column)])
   }
   if (!identical(class(column), class(like))) {
     abort(paste0("'", name, "' must be ", class(like)[[1]], ", as in the fit."))
@@ -72,7 +67,33 @@ column_like <- function(column, like, name) {
   column
 }
 
-unseen_remedy <- "Recode it to a level that the fit saw, or make it missing."
+# New rows' columns, by Python's reader. `likes` are those columns in the fit, and `levels` the levels of any that has
+# them. With a fit as `doubted_by`, it warns of patients who are unlike the study's.
+read_columns <- function(data, likes, levels, unseen, doubted_by = NULL, mends = TRUE) {
+  columns <- Map(function(like, name) column_like(column_of(data, name), like[0], name), likes, names(likes))
+  watched <- raw_columns(data[setdiff(intersect(unlist(doubted_by[["watched"]]), names(data)), names(columns))])
+  found <- python(
+    "read_patients", columns = c(lapply(Filter(Negate(is_time), columns), as_vector), watched), rows = nrow(data),
+    levels = lapply(levels, function(own) as.list(if (is.character(own)) as_utf8(own) else own)), unseen = unseen,
+    experience = doubted_by[["experience"]], arms = as_list(doubted_by[["arms"]])
+  )
+  for (name in names(columns)) {
+    like <- likes[[name]]
+    if (name %in% names(levels)) {
+      values <- levels[[name]][in_list(found$positions, name)]
+      columns[[name]] <- if (is.factor(like)) factor(values, levels(like), ordered = is.ordered(like)) else values
+    } else if (mends && !is.null(in_list(found$typed, name))) {
+      columns[[name]] <- in_list(found$typed, name)
+    }
+  }
+  columns
+}
+
+# Python's names come back as UTF-8, which the data's may not be marked as.
+in_list <- function(found, name) {
+  position <- match(as_utf8(name), as_utf8(as.character(names(found))))
+  if (!is.na(position)) found[[position]]
+}
 
 as_data_frame <- function(data, name) {
   if (is.environment(data)) data <- as.list(data)

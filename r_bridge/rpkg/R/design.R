@@ -109,6 +109,14 @@ check_width <- function(terms, frame) {
   if (width > 500) abort(paste("There are", width, "columns of covariates, and the limit is 500. Use fewer."))
 }
 
+# The levels of each factor, and the values of each number that the terms make a factor of.
+seen_levels <- function(terms, data) {
+  has_levels <- vapply(data, is.factor, TRUE) | names(data) %in% declared_factors(terms) & !vapply(data, is_time, TRUE)
+  lapply(data[has_levels], function(column) {
+    if (is.ordered(column)) levels(column) else as.vector(sort(unique(column), method = "radix"))
+  })
+}
+
 # The matrix `x`, and what is needed to make it again for new rows.
 learn_matrix <- function(terms, data, check = TRUE) {
   data <- data[columns_in(terms, data)]
@@ -128,7 +136,7 @@ learn_matrix <- function(terms, data, check = TRUE) {
   uses <- sapply(names(data), simplify = FALSE, function(name) which(vapply(in_term, is.element, TRUE, el = name)))
   list(
     x = check_finite(x, rownames(data), unknown_cells(data, uses, ncol(x))), terms = terms, names = colnames(x),
-    levels = lapply(Filter(is.factor, frame), levels), uses = uses,
+    levels = lapply(Filter(is.factor, frame), levels), uses = uses, seen = seen_levels(terms, data),
     stand_ins = lapply(filled, function(column) sort(column, method = "radix")[ceiling(length(column) / 2)])
   )
 }
@@ -148,20 +156,26 @@ design_of <- function(object) {
   design
 }
 
+# Before layout 5 a design had no `seen`, and took numbers in single precision as they came, so it still does.
+new_columns <- function(design, newdata, unseen = "raise", doubted_by = NULL) {
+  is_old <- is.null(design[["seen"]])
+  levels <- if (is_old) lapply(Filter(is.factor, design$stand_ins), levels) else design$seen
+  read_columns(newdata, design$stand_ins, levels, unseen, doubted_by, mends = !is_old)
+}
+
 # The index's matrix for new rows. A row that lacks a value is NA throughout, unless the fit kept such rows.
-new_matrix <- function(object, newdata) {
+new_matrix <- function(object, newdata, unseen = "raise", doubts = FALSE) {
   design <- design_of(object)
   newdata <- as_data_frame(newdata, "newdata")
-  columns <- Map(function(like, name) column_like(column_of(newdata, name), like[0], name),
-                 design$stand_ins, names(design$stand_ins))
-  columns <- list2DF(columns)
+  columns <- list2DF(new_columns(design, newdata, unseen, if (doubts) object))
   # Two rows of stand-ins go last, because poly() and others misread a single row.
   filled <- Map(function(column, stand_in) {
     column <- column[seq_len(length(column) + 2)]
     replace(column, is.na(column), stand_in)
   }, columns, design$stand_ins)
   frame <- or_abort(
-    stats::model.frame(design$terms, list2DF(filled), xlev = design$levels, na.action = stats::na.pass), unseen_remedy
+    stats::model.frame(design$terms, list2DF(filled), xlev = design$levels, na.action = stats::na.pass),
+    "Recode it to a level that the fit saw, or make it missing."
   )
   unknown <- unknown_cells(columns, design$uses, length(design$names))
   if (is.null(object$gaps)) unknown[rowSums(unknown) > 0, ] <- TRUE

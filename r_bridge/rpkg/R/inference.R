@@ -240,9 +240,12 @@ held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
   handle(fit)
   data <- as_data_frame(data, "data")
   study <- new_study(fit, data, resolved(captured(environment()), data, parent.frame()))
+  is_own_rule <- is.null(rule)
   if (is.null(rule) || is_model) rule <- stats::predict(if (is_model) rule else fit, data, type = "recommendation")
   if (is.function(rule)) rule <- rule(data)
-  scored <- python("fit_working_models", inputs = study$inputs, like = handle(fit))
+  scored <- python(
+    "fit_working_models", inputs = with_covariates(study$inputs, study), like = handle(fit), is_own_rule = is_own_rule
+  )
   infer(fit, "held_out_value", level = level, rule = rule_positions(rule, study$keep, fit), python_fit = scored)
 }
 
@@ -257,7 +260,7 @@ new_study <- function(fit, data, given) {
     abort(paste0("The fit took ", role, " as a vector. Give it again for the new rows, as ", role, " =."))
   }
   formula <- `environment<-`(stats::formula(fit), environment(fit$design$terms))
-  study_inputs(formula, data, c(given, options))
+  study_inputs(formula, with_outcome_as_before(fit, data), c(given, options))
 }
 
 # A rule's labels as positions among the arms, on the rows in use.

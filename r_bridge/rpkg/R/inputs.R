@@ -174,6 +174,9 @@ screen <- function(data, rows, roles, left, outcome, by_row, options) {
     named = as.list(as.character(c(options$treated, options$control)))
   )
   used <- list2DF(lapply(columns, `[`, rows))
+  for (name in names(Filter(is.numeric, used))) {
+    if (!is.null(typed <- in_list(found$typed, name))) used[[name]] <- typed
+  }
   rownames(used) <- rows
   if (is.name(left)) used[[outcome]] <- found$outcomes[[1]]
   c(found, list(used = used[found$keep, , drop = FALSE]))

@@ -36,7 +36,8 @@
 #' @param kernel `"epanechnikov"`, `"quartic"` or `"triweight"`.
 #' @param bandwidth The curve's bandwidth in the index's units. The default is by leave-one-out CV.
 #' @param start Coefficients to start from, in place of the global search.
-#' @param maximize Whether a larger outcome is better.
+#' @param maximize Whether a larger outcome is better. By default it is taken to be, with a warning if the outcome's
+#'   name or label suggests a harm, such as a death.
 #' @param cost The benefit that treatment must exceed; or a named vector with each arm's.
 #' @param clip Hold propensities between `clip` and `1 - clip`.
 #' @param weights,cluster Sampling weights, and cluster labels: given as `treatment` is, or as `~ site`.
@@ -59,29 +60,31 @@
 itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, event = NULL, horizon = NULL,
                 target = "mean", method = "efficient", shrink = TRUE, scale = "auto", shared_index = NULL,
                 propensity = NULL, baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov",
-                bandwidth = NULL, start = NULL, maximize = TRUE, cost = 0, clip = NULL, weights = NULL, cluster = NULL,
+                bandwidth = NULL, start = NULL, maximize = NULL, cost = 0, clip = NULL, weights = NULL, cluster = NULL,
                 missing = "drop", seed = 0, labels = NULL, subset = NULL,
                 na.action = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
   study <- study_of_call(environment(), setdiff(names(formals()), c("formula", "data", "...")))
+  study$inputs$terms <- study_terms(study)
   found <- python("fit", inputs = with_covariates(study$inputs, study))
   kept <- c(study[names(study) != "treatment"], list(arms = arm_labels(study, found$arm), call = match.call()))
-  with_parts(new_rule(found, "itr"), c(kept, found[c("arm", "gaps")]))
+  with_parts(new_rule(found, "itr"), c(kept, found[c("arm", "gaps", "experience", "watched")]))
 }
 
-# Python also gets the covariates as they came, for a card to ask about and for a new study to be set beside.
+# Python also gets the columns as they came, and their terms: a card asks about them, and a new study is read by them.
 with_covariates <- function(inputs, study) {
   design <- design_of(study)
-  data <- study$data[names(design$uses)]
+  data <- study$data[setdiff(names(study$data), c(inputs$treatment, names(inputs$named)))]
   coded <- intersect(declared_factors(design$terms), names(Filter(is.numeric, data)))
-  data[coded] <- lapply(coded, function(name) factor(plain_column(data[[name]], name)))
+  data[coded] <- lapply(coded, function(name) factor(new_columns(design, study$data)[[name]]))
   inputs$named <- c(inputs$named, raw_columns(data))
   inputs$x$uses <- as_uses(design$uses) # which layout 1 lacks
+  if (is.null(inputs[["terms"]])) inputs$terms <- study_terms(study) # as before layout 5
   inputs
 }
 
 # The layout of a saved fit. Raise it only together with code that still reads the older ones.
-layout_version <- 4L
+layout_version <- 5L
 
 with_parts <- function(rule, parts) {
   rule[names(parts)] <- parts
@@ -206,7 +209,7 @@ load_itr <- function(path) {
   if (isTRUE(found$is_regime)) {
     return(new_regime(found))
   }
-  with_parts(new_rule(found, NULL), found[c("columns", "factors", "json")])
+  with_parts(new_rule(found, NULL), found[c("columns", "factors", "watched", "json")])
 }
 
 #' A working model with a few parameters

@@ -10,6 +10,8 @@
 #' @param budget Recommend treatment for at most this share of patients like those in the fit. With several
 #'   arms, it is the share who get anything but the control.
 #' @param se.fit Whether to return a list of the `fit` and its `se.fit`, as [predict.lm()] does.
+#' @param unseen What to do with a factor's level that the study did not have: `"raise"` an error, or take it as
+#'   `"missing"`, with a warning that counts those rows.
 #' @param ... Must be empty.
 #' @return A vector, missing where a covariate is unless the fit had `missing = "keep"`; with `interval`, a data
 #'   frame. With several arms, effects have a column for each arm but the control.
@@ -17,7 +19,8 @@
 #' @aliases predict.itr
 #' @export
 predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "recommendation"), ...,
-                             interval = FALSE, level = 0.95, budget = 1, se.fit = FALSE) { # nolint: object_name_linter.
+                             interval = FALSE, level = 0.95, budget = 1, unseen = "raise",
+                             se.fit = FALSE) { # nolint: object_name_linter.
   refuse_dots(...)
   type <- match.arg(type)
   interval <- wants_interval(interval)
@@ -26,7 +29,7 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
   if (!missing(level) && !interval) ignore_dots(level = level)
   is_own <- missing(newdata) || is.null(newdata)
   left_out <- if (is_own) object$na.action
-  found <- predicted(object, if (is_own) object$data else newdata, interval || se.fit, level, budget)
+  found <- predicted(object, if (is_own) object$data else newdata, interval || se.fit, level, budget, unseen)
   if (type == "recommendation") {
     return(object$arms[stats::napredict(left_out, found$arm) + 1])
   }
@@ -44,6 +47,8 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
 #'
 #' @param object A fit from [itr()], or a rule from [load_itr()].
 #' @param newdata A data frame, matched by name. The default is the rows used in the fit.
+#' @param ... Must be empty.
+#' @param unseen As for [predict()][predict.itr()].
 #' @return A matrix with a column for each arm, the control first: each patient's expected outcome under it.
 #' @examplesIf itr_available()
 #' trial <- data.frame(age = rnorm(2000), a = rbinom(2000, 1, 0.5))
@@ -51,11 +56,12 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
 #' fit <- itr(died ~ age, trial, treatment = a, maximize = FALSE)
 #' predict_outcomes(fit, data.frame(age = c(-1, 1)))
 #' @export
-predict_outcomes <- function(object, newdata = object$data) {
+predict_outcomes <- function(object, newdata = object$data, ..., unseen = "raise") {
+  refuse_dots(...)
   rule <- handle(object)
   left_out <- if (missing(newdata)) object$na.action
   newdata <- patients(newdata)
-  found <- python("predict_outcomes", rule = rule, new = new_rows(object, newdata))
+  found <- python("predict_outcomes", rule = rule, new = new_rows(object, newdata, unseen), unseen = unseen)
   stats::napredict(left_out, `dimnames<-`(found, list(rownames(newdata), as.character(object$arms))))
 }
 
@@ -80,25 +86,24 @@ patients <- function(newdata) {
 }
 
 # For Python: a fit's finished matrix, or the raw columns that a loaded rule reads.
-new_rows <- function(object, newdata) {
+new_rows <- function(object, newdata, unseen) {
   if (inherits(object, "itr")) {
-    return(as_named_matrix(new_matrix(object, newdata)))
+    return(as_named_matrix(new_matrix(object, newdata, unseen, doubts = TRUE)))
   }
-  if (!length(object$columns)) {
-    return(list(row = as_vector(seq_len(nrow(newdata))))) # a card with one arm for all reads nothing
-  }
-  sapply(object$columns, simplify = FALSE, function(name) {
+  own <- sapply(unlist(object$columns), simplify = FALSE, function(name) {
     as_vector(plain_column(column_of(newdata, name), name, name %in% object$factors))
   })
+  own <- c(own, raw_columns(newdata[setdiff(intersect(unlist(object[["watched"]]), names(newdata)), names(own))]))
+  if (length(own)) own else list(row = as_vector(seq_len(nrow(newdata)))) # a card with one arm for all reads nothing
 }
 
 # Each row's `effect`, `arm` and index, as `score`. Without intervals, a fit needs only what R keeps of it.
-predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1) {
+predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1, unseen = "raise") {
   newdata <- patients(newdata)
   is_kept <- inherits(object, "itr") && !interval
   kept <- list(kept = kept_of(object), arms = as_list(object$arms), policy = object[["policy"]])
   rule <- if (is_kept) kept else handle(object)
-  found <- python("predict", rule = rule, new = new_rows(object, newdata), labels = as_vector(rownames(newdata)),
-                  interval = interval, level = level, budget = budget)
+  found <- python("predict", rule = rule, new = new_rows(object, newdata, unseen), interval = interval, level = level,
+                  labels = as_vector(rownames(newdata)), budget = budget, unseen = unseen)
   c(found, list(rows = rownames(newdata)))
 }

@@ -5,20 +5,32 @@ session <- new.env(parent = emptyenv())
 backend <- function() {
   if (is.null(session$module)) {
     if (file.exists(own_python()) && !reticulate::py_available()) {
-      reticulate::use_python(own_python(), required = FALSE)
+      # A mere hint would lose to any .venv in the working folder. The user's own choice stands: reticulate warns before
+      # it replaces an earlier request, and leaving at that warning keeps it.
+      tryCatch(reticulate::use_python(own_python(), required = TRUE), warning = identity, error = identity)
       if (file.exists("itrstat/__init__.py")) { # in the clone, Python would find its unbuilt sources first
         here <- setwd(tempdir())
         on.exit(setwd(here))
       }
     }
     session$module <- tryCatch(reticulate::import("itrstat._from_r"), error = function(e) {
-      abort(paste0(
-        "The Python package itrstat could not be loaded (", trimws(conditionMessage(e)), "). ",
-        "Call install_itr() with the path of a clone of itrstat or its git URL, and restart R."
-      ), "DependencyError")
+      cause <- paste0("The Python package itrstat could not be loaded (", trimws(conditionMessage(e)), ").")
+      abort(paste(cause, loading_remedy()), "DependencyError")
     })
   }
   session$module
+}
+
+loading_remedy <- function() {
+  in_use <- if (reticulate::py_available()) reticulate::py_config()$python
+  folders <- normalizePath(dirname(c(own_python(), in_use)), mustWork = FALSE)
+  if (file.exists(own_python()) && length(unique(folders)) > 1) {
+    return(paste0(
+      "reticulate is using ", in_use, ", and not the environment that install_itr() made. Restart R, unset ",
+      "RETICULATE_PYTHON and leave out any use_python(), and call itrstat before anything else starts Python."
+    ))
+  }
+  "Call install_itr() with the path of a clone of itrstat or its git URL, and restart R."
 }
 
 #' Is the Python side available?
@@ -51,7 +63,7 @@ in_r_words <- function(text) {
   words <- c(
     "\\bC\\(" = "factor(", "pandas\\.to_numeric" = "as.numeric", "\\binference\\." = "",
     "fit\\.intermediates" = "intermediates(fit)", "\"~ \\.\\.\\.\"" = "~ ...", "True or False" = "TRUE or FALSE",
-    "shrink=False" = "shrink = FALSE", "shared_index=True" = "shared_index = TRUE",
+    "(shrink|maximize)=False" = "\\1 = FALSE", "(shared_index|maximize)=True" = "\\1 = TRUE",
     "=None\\b" = " = NULL", "\\bitrstat\\.(validate)" = "\\1()", "itrstat\\.load" = "load_itr()",
     "regime\\.save" = "save_itr(regime)", "regime\\.report" = "report(regime)",
     "pandas' pivot and R's reshape do" = "reshape() does",
@@ -75,7 +87,8 @@ as_vector <- function(values) {
     levels <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
     levels <- levels[!is.na(levels)]
     kind <- if (is.factor(values)) "factor" else "text"
-    return(list(`_kind` = kind, codes = as_vector(match(values, levels)), levels = as.list(as_utf8(levels))))
+    codes <- as_vector(match(values, levels))
+    return(list(`_kind` = kind, codes = codes, levels = as.list(as_utf8(levels)), ordered = is.ordered(values)))
   }
   list(`_kind` = "numbers", bytes = writeBin(as.double(values), raw(), endian = "little"))
 }

@@ -13,8 +13,8 @@
 #' @return A data frame with the rows `average`, `gain_over_all` and `gain_over_none`. `robustness_value` is the share
 #'   of both at which the estimate could be 0, and `robustness_value_low` that at which its interval could reach 0.
 #'   `bound_low` and `bound_high` are as far as a confounder of that `strength` could move the estimate, and
-#'   `bound_conf_low` and `bound_conf_high` add the sampling error. `attr(x, "terms")$covariates` has the measured
-#'   covariates' strengths. `plot()` draws the contours of each bound.
+#'   `bound_conf_low` and `bound_conf_high` add the sampling error. `attr(x, "terms")$covariates` has the strength
+#'   of a confounder as strong as each measured covariate. `plot()` draws the contours of each bound.
 #' @examplesIf itr_available()
 #' set.seed(1)
 #' study <- data.frame(x1 = rnorm(600), x2 = rnorm(600))

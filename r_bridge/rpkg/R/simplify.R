@@ -33,7 +33,7 @@ simplify <- function(fit, kind = "tree", ..., depth = NULL, items = NULL, covari
   small <- new_rule(found, "itr_small")
   small$live$with_data <- found$handle
   own <- list(full = fit, asked = asked, arms = fit$arms, data = fit$data, keep = fit$keep, na.action = fit$na.action)
-  with_parts(small, c(found[c("columns", "factors", "json")], own))
+  with_parts(small, c(found[c("columns", "factors", "watched", "json")], own))
 }
 
 full_rule <- function(small) {

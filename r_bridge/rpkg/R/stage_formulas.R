@@ -36,6 +36,10 @@ code_text <- function(expression) {
   }
   name <- call_name(expression)
   arguments <- as.list(expression)[-1]
+  if (name == "%in%" && call_name(arguments[[2]]) == "c") {
+    each <- lapply(as.list(arguments[[2]])[-1], function(value) call("==", arguments[[1]], value))
+    return(code_text(call("(", Reduce(function(one, other) call("|", one, other), each))))
+  }
   is_known <- name %in% c("(", "!", names(python_operators), names(python_functions))
   most <- if (name %in% c("factor", "as.factor", "log", "scale")) 1 else 3
   if (!is_known || length(arguments) > most || any(nzchar(setdiff(names(arguments), "degree")))) {
@@ -73,7 +77,11 @@ condition_text <- function(expression, columns, env) {
     }
     expression <- or_abort(str2lang(given), "Give eligible as a column or a condition.")
   }
+  code_text(with_constants(expression, columns, env))
+}
+
+# The expression with the value of each single constant that it names.
+with_constants <- function(expression, columns, env) {
   constants <- mget(setdiff(all.vars(expression), columns), env, ifnotfound = list(NULL), inherits = TRUE)
-  constants <- Filter(function(value) is.atomic(value) && length(value) == 1, constants)
-  code_text(do.call(substitute, list(expression, constants)))
+  do.call(substitute, list(expression, Filter(function(value) is.atomic(value) && length(value) == 1, constants)))
 }

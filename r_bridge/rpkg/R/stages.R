@@ -122,7 +122,8 @@ regime_handle <- function(regime, needs_data = FALSE) {
   }
   if (is_gone(live$refit)) {
     found <- suppressWarnings(python("fit_stages", inputs = regime$inputs), "itrstat_warning")
-    if (!identical(found$text, regime$text)) {
+    words <- gsub("(?<=\\d)\\.0\\b|\\s", "", c(found$text, regime$text), perl = TRUE) # an arm 1 was once written 1.0
+    if (words[[1]] != words[[2]]) {
       caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
     }
     live$refit <- found$handle
@@ -141,10 +142,11 @@ regime_handle <- function(regime, needs_data = FALSE) {
 #'   are `NA` for a patient who is not eligible.
 #' @param ... For `predict()`, must be empty.
 #' @param interval,level Whether to give an interval for the effect, and its level.
+#' @param unseen As for [predict.itr()].
 #' @return `predict()` gives an answer for each row of `newdata`.
 #' @export
 predict.itr_regime <- function(object, newdata, stage = NULL, type = c("effect", "recommendation"), ...,
-                               interval = FALSE, level = 0.95) {
+                               interval = FALSE, level = 0.95, unseen = "raise") {
   refuse_dots(...)
   type <- match.arg(type)
   interval <- wants_interval(interval)
@@ -153,11 +155,12 @@ predict.itr_regime <- function(object, newdata, stage = NULL, type = c("effect",
   newdata <- as_data_frame(newdata, "newdata")
   found <- python(
     "predict_stage", regime = regime_handle(object), columns = raw_columns(newdata), rows = nrow(newdata),
-    stage = stage, interval = interval, level = level
+    stage = stage, interval = interval, level = level, unseen = unseen
   )
   if (type == "recommendation") {
     like <- object$like[[found$stage]]
     arms <- object$arms[[found$stage]][found$arm + 1]
+    if (is.numeric(like)) arms <- as.double(arms)
     return(if (is.factor(like)) factor(arms, levels(like)) else if (is.logical(like)) arms > 0 else arms)
   }
   if (interval) {
@@ -173,7 +176,7 @@ predict.itr_regime <- function(object, newdata, stage = NULL, type = c("effect",
     return(.subset2(x, i))
   }
   rules <- lapply(python("stage_rules", text = .subset2(x, "json"), stage = i), function(found) {
-    parts <- c(found[c("columns", "factors", "path")], list(regime = .subset2(x, "json"), stage = i))
+    parts <- c(found[c("columns", "factors", "watched", "path")], list(regime = .subset2(x, "json"), stage = i))
     with_parts(new_rule(found, NULL), parts)
   })
   if (length(rules) > 1) stats::setNames(rules, vapply(rules, `[[`, "", "path")) else rules[[1]]

@@ -62,7 +62,7 @@ report <- function(fit, path, ..., subgroups = NULL) {
 translation_plan <- function(fit) {
   design <- design_of(fit)
   terms <- design$terms
-  data <- Map(function(like, name) column_like(fit$data[[name]], like[0], name), design$stand_ins, names(design$uses))
+  data <- new_columns(design, fit$data)
   has_levels <- names(data) %in% declared_factors(terms) | !vapply(data, mode, "") %in% "numeric" |
     vapply(data, is.factor, TRUE)
   seen <- lapply(data[has_levels], function(column) sort(unique(column), method = "radix"))

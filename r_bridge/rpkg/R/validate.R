@@ -1,8 +1,9 @@
 #' Judge a rule on a new study
 #'
-#' Nothing in the rule is refitted. The arms, which way is better, the costs and any horizon are the rule's. How the old
-#' study was run does not carry over: the working models are fitted to the new one, and any weights or clusters are its
-#' own.
+#' Nothing in the rule is refitted. The arms, the outcome, which way is better, the costs and any horizon are the
+#' rule's. Each column is read as it was in the old study, and the working models are fitted to the new one in the old
+#' one's terms. Any known propensities, weights or clusters are the new study's own. A warning says if a column seems to
+#' be in other codes or units, or if the rows seem to be the rule's own.
 #'
 #' The result has `print()`, `summary()` and `nobs()` methods. [report()] takes it, and so does every function that
 #' needs no index, such as [held_out_value()], [calibration()], [groups()], [ranking()] and [decision_curve()].
@@ -17,9 +18,10 @@
 #' @param treatment A column, bare or in quotes, or an expression of columns. The default is the old study's.
 #' @param ... The options of [itr()] that describe a study: `event`, `horizon`, `target`, `propensity`, `baseline`,
 #'   `confounders`, `clip`, `weights`, `cluster`, `missing`, `seed` and `labels`; and for two arms under other labels,
-#'   `treated` or `control`. `confounders` takes the place of the further columns that the old study was adjusted for,
+#'   `treated` or `control`. `confounders` takes the place of the further terms that the old study was adjusted for,
 #'   which are otherwise used where the new one has them. A formula may use what an [itr_stage()]'s may.
 #' @param stages For a regime: the new study's [itr_stage()]s, where its eligibility or its working models differ.
+#' @param unseen As for [predict.itr()].
 #' @param object A validation.
 #' @return An object of class `itr_validation`. Its `summary()` is a list with the `advice`, its `grade` (`"shown"`,
 #'   `"one arm"` or `"unclear"`), the `verdict`, and the data frames `held_out`, `calibration`, `groups`, `ranking`,
@@ -35,7 +37,7 @@
 #' summary(validation)
 #' plot(calibration(validation))
 #' @export
-validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages = NULL) {
+validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages = NULL, unseen = "raise") {
   if (!inherits(rule, c("itr_rule", "itr_regime"))) {
     abort(paste0("validate() needs a fit, or what load_itr() gives, and not ", class(rule)[[1]], "."))
   }
@@ -44,8 +46,14 @@ validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages =
   given <- resolved(captured(environment(), "treatment"), data, env)
   fit <- if (inherits(rule, "itr_small")) rule$full else if (inherits(rule, "itr")) rule
   if (is.null(given$treatment) && !is.null(fit)) given$treatment <- own_treatment(fit)
-  inputs <- validation_inputs(data, outcome_side(substitute(outcome), fit, given, data, env), given, by_label(rule))
-  if (inherits(rule, "itr")) inputs$x <- as_named_matrix(new_matrix(rule, data))
+  side <- outcome_side(substitute(outcome), fit, given, data, env)
+  read <- if (!is.null(fit) && identical(side$left, fit$formula[[2]])) with_outcome_as_before(fit, data, unseen) else data
+  if (inherits(rule, "itr")) {
+    columns <- new_columns(design_of(rule), data, unseen)
+    read[names(columns)] <- columns
+  }
+  inputs <- c(validation_inputs(read, side, given, by_label(rule)), unseen = unseen)
+  if (inherits(rule, "itr")) inputs$x <- as_named_matrix(new_matrix(rule, read))
   if (!is.null(stages)) inputs$stages <- plain_stages(stages, data)
   new_validation(python("validate", rule = rule_handle(rule), inputs = inputs), data, rule = rule, inputs = inputs)
 }
@@ -75,6 +83,15 @@ validation_handle <- function(validation) {
     }
   }
   live$handle
+}
+
+# The labels that the fit's left side compares, as in I(status == "cured"), are read as a covariate's would be.
+with_outcome_as_before <- function(fit, data, unseen = "raise") {
+  left <- fit$formula[[2]]
+  names <- if (is.call(left)) Reduce(intersect, list(all.vars(left), names(fit$data), names(data)))
+  likes <- Filter(function(column) is.character(column) || is.factor(column), fit$data[names])
+  levels <- lapply(likes, function(column) levels(as_factor(column)))
+  replace(data, names(likes), read_columns(data, likes, levels, unseen))
 }
 
 own_treatment <- function(fit) {
