@@ -89,6 +89,62 @@ def test_no_decision_and_no_verdict_changes(outcome, method):
         assert ((found[0] != expected).sum(), found[1]) == (0, verdict), change.__name__
 
 
+def cohort(seed, n=1500):
+    """Hospitals differ in their arms and their outcomes, in no order of their codes, and age acts as a square."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"age": rng.normal(60, 10, n), "crp": rng.lognormal(size=n), "hospital": rng.integers(1, 9, n)})
+    u, level = (data["age"] - 60) / 10, np.array([0, 1, -1, -1, 1, -1, 1, 1, -1])[data["hospital"]]
+    data["a"], data["later"] = (1 * (rng.random(n) < expit(sign * level + 0.3 * u**2 - 0.3)) for sign in (1, -1))
+    y = level + u**2 / 2 + data["a"] * u + data["later"] * 0.5 + rng.normal(size=n)
+    time, loss = rng.exponential(np.exp(y / 3)), rng.exponential(5, n)
+    return data.assign(y=y, died=1 * (y < 0.5), time=np.minimum(time, loss), event=1 * (time < loss))
+
+
+WORKING_MODELS = {
+    "a factor among the confounders": ("y ~ age", {"confounders": "~ C(hospital) + I(age**2)"}),
+    "a factor in the formula": ("y ~ age + np.log(crp) + C(hospital)", {}),
+    "splines and products": ("y ~ bs(age, df=4)", {"confounders": "~ C(hospital) + age:np.log(crp)"}),
+    "formulas of their own": ("y ~ age", {"propensity": "~ C(hospital) + I(age**2)", "baseline": "~ poly(age, 2)"}),
+    "a computed outcome": ("I(died == 0) ~ age + crp", {"confounders": "~ C(hospital)"}),
+    "a censored time": ("time ~ age", {"confounders": "~ C(hospital)", "event": "event == 1", "horizon": 2}),
+}
+
+
+def as_fitted_and_loaded(rule, folder):
+    rule.save(folder / "rule.json")
+    return rule, itrstat.load(folder / "rule.json")
+
+
+@pytest.mark.parametrize("is_card", [False, True])
+@pytest.mark.parametrize("name", WORKING_MODELS)
+def test_validating_a_rule_equals_an_independent_analysis_of_the_new_draw(name, is_card, tmp_path):
+    (formula, options), new = WORKING_MODELS[name], cohort(1)
+    fit, independent = (itrstat.fit(formula, data, treatment="a", **options) for data in (cohort(0), new))
+    for rule in as_fitted_and_loaded(fit.simplify() if is_card else fit, tmp_path):
+        validation = itrstat.validate(rule, new)
+        for result, given in (
+            (inference.held_out_value, {"rule": rule.recommend(new)}),
+            (inference.average_effect, {}),
+            (inference.overlap, {}),
+        ):
+            pd.testing.assert_frame_equal(result(validation).table, result(independent, **given).table, rtol=1e-6)
+        assert not any("DataWarning" in line for line in validation.summary().warnings)
+
+
+@pytest.mark.parametrize("role", ["confounders", "propensity"])
+@pytest.mark.parametrize("later", ["~ 1", "~ np.log(crp)"])
+def test_validating_a_regime_equals_an_independent_analysis_of_the_new_draw(role, later, tmp_path):
+    """Each fixed regime's value needs no rule, so a fit to the new draw has it too."""
+    terms, new = {role: "~ C(hospital) + I(age**2)"}, cohort(1)
+    stages = [itrstat.Stage("~ age", treatment="a", **terms), itrstat.Stage(later, treatment="later", **terms)]
+    regime, independent = (itrstat.fit_stages(data, outcome="y", stages=stages) for data in (cohort(0), new))
+    expected = inference.held_out_value(independent).table
+    for rule in as_fitted_and_loaded(regime, tmp_path):
+        found = inference.held_out_value(itrstat.validate(rule, new)).table
+        pd.testing.assert_frame_equal(found[1:-1], expected[1:-1], rtol=1e-6)
+        pd.testing.assert_frame_equal(found, inference.held_out_value(itrstat.validate(rule, new, stages=stages)).table)
+
+
 def test_results_for_each_row_follow_their_rows():
     data = study("number")
     one, other = (itrstat.fit("y ~ age + sbp", rows, treatment="arm", control="usual") for rows in (data, data[::-1]))

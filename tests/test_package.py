@@ -7,10 +7,12 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import itrstat
 from itrstat import datasets
+from itrstat._numerics.pooling import pool_starts
 
 PACKAGE = Path(itrstat.__file__).parent
 
@@ -89,3 +91,33 @@ def test_every_tuning_constant_has_a_name_and_a_reason(floor):
                 above = itertools.takewhile(bool, lines[statement.lineno - 1 :: -1])
                 is_explained = "#" in lines[statement.end_lineno - 1] or any(line[0] == "#" for line in above)
                 assert is_explained, f"{module.name}, line {statement.lineno}"
+
+
+class NumpyOnWindows:
+    """Before NumPy 2, the default integer there has 32 bits."""
+
+    def __getattr__(self, name):
+        return getattr(np, name)
+
+    def arange(self, *args, **options):
+        found = np.arange(*args, **options)
+        return found.astype(np.int32) if found.dtype == np.int64 and "dtype" not in options else found
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+@pytest.mark.parametrize("arms", [2, 3])
+def test_no_result_depends_on_the_size_of_the_default_integer(arms, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, a = rng.normal(size=(600, 3)), rng.integers(0, arms, 600)
+    y = 1 * (a * x[:, 0] + rng.normal(size=600) > 0)
+
+    def results():
+        card = itrstat.fit_arrays(x, a, y, control=0).simplify()
+        return str(card.summary()), str(itrstat.validate(card, (x[::-1], a, y)).summary())
+
+    expected = results()
+    for name, module in list(sys.modules.items()):
+        if name.startswith("itrstat") and getattr(module, "np", None) is np:
+            monkeypatch.setattr(module, "np", NumpyOnWindows())
+    assert results() == expected
+    assert pool_starts(50_000_000, 400)[-1] == 49_875_000

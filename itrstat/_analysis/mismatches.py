@@ -24,8 +24,8 @@ def is_in_other_unit(old: Coding, new: Coding) -> bool:
         return False
     (low, high), (new_low, new_high) = old.quartiles, new.quartiles
     apart, widths = max(low, new_low) - min(high, new_high), (high - low, new_high - new_low)
-    if not all(widths):
-        return bool(old.codes and new.codes) and apart > 0 == max(widths)  # the common code has become the rare one
+    if old.codes or not all(widths):  # codes have no unit, but the common one may have become the rare one
+        return bool(old.codes) and apart > max(widths)
     ratios = np.array([widths[1] / widths[0], max(-new_low, new_high) / max(-low, high)])
     return apart > max(widths) or ratios.min() > OTHER_UNIT or ratios.max() < 1 / OTHER_UNIT
 

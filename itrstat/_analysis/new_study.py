@@ -31,7 +31,7 @@ from itrstat._input.prepare import (
     role_names,
     split_survival,
 )
-from itrstat._input.reader import Reader
+from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.recorded import Recorded
 from itrstat._input.table import Table, aligned
 from itrstat._input.treatment import EVIDENT_PAIRS, factorize, position_of, spelling, tidy_labels
@@ -84,7 +84,9 @@ def read_new_study(
         missing=given.get("missing", "drop" if rule.encoding.imputation is None else "keep"),
     )
     note_unanswered(reader, rule, x, options.missing == "keep")
-    covariates, models = working_models(reader, rule, x, records, given)
+    parts, models = working_models(reader, rule, x, records, given)
+    covariates = NamedMatrix(np.hstack([part.matrix for part in parts]), sum((part.names for part in parts), ()))
+    is_whole = rule.policy.grouping is None or ("confounders" not in given and origin.sketch is not None)  # its formula
     reader.notes += design_notes(origin, given)
 
     labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
@@ -94,7 +96,7 @@ def read_new_study(
     options = replace(options, **models)
     prepared = assemble(reader, Terms.of_columns([]), treatment, values, name, options, labels, covariates)
     check_row_count(prepared.study.n, 1)
-    prepared = in_rules_order(on_covariates(prepared), rule)
+    prepared = in_rules_order(on_covariates(prepared, parts[0].names if is_whole else ()), rule)
     notes = [*prepared.notes, *result_notes(origin, prepared)]
     notes += [] if is_own else other_outcome_notes(reader, rule, prepared, own_labels)
     notes += reuse_notes(shared_rows(origin, rule.nobs, prepared), prepared.study.n)
@@ -155,12 +157,23 @@ def other_outcome_notes(reader: Reader, rule: AnyRule, prepared: Prepared, label
     return outcome_harm_notes(reader, prepared.rows, prepared.study.y, labels, remedy)
 
 
-def on_covariates(prepared: Prepared) -> Prepared:
-    """With no index to learn, the study's `x` is all that the working models use."""
+def on_covariates(prepared: Prepared, formula: Collection[str] = ()) -> Prepared:
+    """With no index to learn, the study's `x` is only what its risk score uses.
+
+    That is the columns of the old `formula`, as in a fit; or without any, all that the working models use.
+    """
     study = prepared.study
     if not study.covariate_names:
         raise InputError("No covariate of the rule varies in the new study. Name some that do, with confounders=.")
-    return replace(prepared, study=replace(study, x=study.covariates, names=study.covariate_names))
+    is_own = np.isin(study.covariate_names, list(formula))
+    if is_own.all() or not is_own.any():
+        return replace(prepared, study=replace(study, x=study.covariates, names=study.covariate_names))
+    order, count = np.argsort(~is_own, kind="stable"), int(is_own.sum())
+    covariates, names = np.ascontiguousarray(study.covariates[:, order]), tuple(study.covariate_names[j] for j in order)
+    x = np.ascontiguousarray(covariates[:, :count])
+    return replace(
+        prepared, study=replace(study, x=x, names=names[:count], covariates=covariates, covariate_names=names)
+    )
 
 
 def with_follow_up(options: Options, given: Mapping[str, Any], origin: Origin, reader: Reader) -> Options:

@@ -24,10 +24,9 @@ WORKING_MODELS = ("propensity", "baseline")
 
 def records_for(rule: AnyRule, given: Mapping[str, Any]) -> dict[str, Recorded]:
     """The user's own confounders take the place of all but the rule's covariates."""
-    records = {role: one for role, one in rule.origin.recorded.items() if role != "outcome"}
+    records, formula = rule.origin.recorded, rule.origin.recorded["formula"]
     if "confounders" not in given:
-        return records
-    formula = records["formula"]
+        return {"formula": formula} | {role: records[role] for role in sorted(records) if role != "outcome"}
     return {"formula": Recorded(within(formula.terms, rule.encoding.uses), formula.lost)}
 
 
@@ -77,8 +76,8 @@ def matrix_for(reader: Reader, terms: Terms) -> NamedMatrix:
 
 def working_models(
     reader: Reader, rule: AnyRule, x: Array, records: Mapping[str, Recorded], given: Mapping[str, Any]
-) -> tuple[NamedMatrix, dict[str, NamedMatrix]]:
-    """The covariates to adjust for, and each working model that had a formula of its own.
+) -> tuple[list[NamedMatrix], dict[str, NamedMatrix]]:
+    """The covariates to adjust for, the formula's first; and each working model that had a formula of its own.
 
     Where the user gives such a model anew and not as a formula, its old terms join the covariates.
     """
@@ -101,8 +100,7 @@ def working_models(
             models[role] = found
         else:
             parts.append(found)
-    names = tuple(name for part in parts for name in part.names)
-    return NamedMatrix(np.hstack([part.matrix for part in parts]), names), models
+    return parts, models
 
 
 def is_adjusted_anew(given: Mapping[str, Any]) -> bool:

@@ -53,7 +53,7 @@ def cost_notes(study: Study, settings: Settings, outcome: str) -> Iterator[Note]
     if abs(cost) < high - low:
         return
     remedy = "A cost is in the outcome's own units. Check it."
-    if (low, high) == (0, 1):
+    if (low, high) == (0, 1) and (study.follow_up is None or study.follow_up.target == "probability"):
         remedy = f"The outcome is a probability, so {cost:g} percentage points are cost={cost / 100:g}."
     message = (
         f"A cost of {cost:g} is as large as the whole range of {outcome!r}, so it alone decides every patient's arm."

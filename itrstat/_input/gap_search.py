@@ -28,7 +28,8 @@ from itrstat._working.study import Study
 
 SEARCHED_ROWS = 10_000  # among which a gap shows if it holds one patient in 300
 HARDLY_EVER = 0.04  # of an arm's share of the study: 2% of a range, where half of all the patients got the arm
-LEAST_EXPECTED = 9  # patients of the arm that a range would have at that share; fewer cannot pass the test
+# Patients of the arm that a range would have at that share. A smaller one is often empty if the chance is just low.
+LEAST_EXPECTED = 15
 NEIGHBOURS = 100  # beyond each end of a range, or as many as it holds
 FALSE_ALARM = 0.002  # the chance of finding a gap where there is none
 CHOICES = 30  # roughly how many separate tests it amounts to, to choose one end of a range

@@ -23,7 +23,9 @@ def pooled_means(pools: Array) -> Array:
 def pooled_mean(values: Array) -> float:
     """Of one column, but for its missing values. For fewer than POOL it is 1, at which most transforms are finite."""
     known = values[~np.isnan(values)]
-    return float(pooled_means(known)) if len(known) >= POOL else 1.0
+    if len(known) < POOL:
+        return 1.0
+    return float(np.median(known) if rests_on_few(known) and len(known) >= 2 * POOL else pooled_means(known))
 
 
 def rests_on_few(x: Array) -> Array:

@@ -146,3 +146,13 @@ def test_the_value_under_a_budget_runs_from_the_control_to_the_rule(fit):
     held = inference.held_out_value(fit).table.set_index("term")["estimate"]
     np.testing.assert_allclose(found[[0, 2]], held[["everyone[none]", "value"]])
     assert found.is_monotonic_increasing
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning", "error::RuntimeWarning")
+def test_a_level_that_only_a_third_arm_has_is_balanced_between_the_other_two():
+    rng, n = np.random.default_rng(0), 900
+    data = pd.DataFrame({"x": rng.normal(size=n), "arm": rng.choice(list("ABC"), n), "y": rng.normal(size=n)})
+    data["rare"] = 1 * ((data.arm == "C") & (rng.random(n) < 0.05))
+    fit = itrstat.fit("y ~ x", data, treatment="arm", control="A", confounders="~ rare", propensity="constant")
+    table = inference.overlap(fit["B"]).table.set_index("term")
+    assert (table.loc["rare", ["estimate", "std_error", "unadjusted"]] == 0).all() and table.notna().all(axis=None)

@@ -166,7 +166,8 @@ def test_a_rule_of_any_release_can_be_validated(name, tmp_path):
         given=rng.choice(learned.arms.every, 400), t=rng.exponential(learned.origin.horizon or 1, 400), e=1
     )
     censored = {} if learned.origin.horizon is None else {"event": "e"}
-    validation = itrstat.validate(rule, new, outcome="t", treatment="given", **censored)
+    with pytest.warns(itrstat.DataWarning, match="does not record .* any confounders.*confounders="):
+        validation = itrstat.validate(rule, new, outcome="t", treatment="given", **censored)
     assert inference.held_out_value(validation).terms["share_treated"] == pytest.approx(
         np.mean(rule.recommend(new) != learned.arms.every[0])
     )

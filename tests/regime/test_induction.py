@@ -116,7 +116,7 @@ def test_a_stage_may_have_nothing_to_tailor_on():
         [regime.predict(d, stage=name).mean() for name in regime.stages], [0.65, -0.5], atol=0.15
     )
     summary = regime.summary()
-    assert (summary.grade, summary.best_fixed, summary.held_out["estimate"].iloc[-1]) == ("one arm", "1, 0.0", 0)
+    assert (summary.grade, summary.best_fixed, summary.held_out["estimate"].iloc[-1]) == ("one arm", "1, 0", 0)
 
 
 def test_earlier_covariates_adjust_for_confounding_by_themselves():

@@ -202,3 +202,59 @@ def test_the_reports_form_follows_the_card(request, open_report, study, kind):
 def test_what_a_card_cannot_do_is_refused(three, call, message):
     with pytest.raises(itrstat.InputError, match=message):
         call(three[1])
+
+
+GRADES = ["IA", "IB", "IIA", "IIB", "IIIA", "IIIB", "IIIC", "IV"]
+
+
+def graded(best, ordered, n=2500, arms=2):
+    """`best` gives each patient's best arm."""
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"stage": pd.Categorical.from_codes(rng.integers(0, 8, n), GRADES, ordered=ordered)})
+    data["age"], data["a"] = rng.integers(40, 80, n), rng.integers(0, arms, n)
+    return data.assign(y=2.0 * (data.a == best(data)) + rng.normal(size=n))
+
+
+@pytest.mark.parametrize(
+    ("best", "ordered", "words"),
+    [
+        (lambda data: data.stage >= "IIIA", True, "give a = 1 if stage is from IIIA to IV; otherwise"),
+        (lambda data: data.stage.between("IIA", "IIIA"), True, "give a = 1 if stage is from IIA to IIIA; otherwise"),
+        (lambda data: data.stage.isin(["IA", "IIB", "IV"]), False, "give a = 1 if stage is IA, IIB or IV; otherwise"),
+        (lambda data: ~data.stage.isin(["IB", "IIIC"]), False, "a = 1 if stage is other than IB or IIIC; otherwise"),
+        (lambda data: data.stage.isin(["IB", "IIIA", "IV"]) & (data.age > 60), False, "stage is IB, IIIA or IV"),
+    ],
+)
+def test_a_card_asks_about_a_range_or_a_set_of_levels(best, ordered, words, tmp_path):
+    data = graded(best, ordered)
+    card = itrstat.fit("y ~ stage + age", data, treatment="a").simplify()
+    card.save(tmp_path / "card.json")
+    assert words in " ".join(str(card).split()) and card.summary().grade == "shown"
+    for rule in (card, itrstat.load(tmp_path / "card.json")):
+        assert (rule.recommend(data.astype({"stage": str})) == best(data)).all()
+    assert all(name.count("stage") <= 1 for name in card._learned.policy.grouping.group_names())
+
+
+def test_each_of_several_arms_gets_its_own_set_of_levels_and_a_score_takes_a_set():
+    def best(data):
+        return data.stage.cat.codes % 3
+
+    data = graded(best, False, arms=3)
+    card = itrstat.fit("y ~ stage + age", data, treatment="a", control=0).simplify()
+    assert (card.recommend(data) == best(data)).all()
+    data = graded(lambda data: best(data) == 1, False)
+    score = itrstat.fit("y ~ stage + age", data, treatment="a").simplify("points", items=1)
+    assert "for stage is IB, IIIA or IV" in str(score)
+
+
+@pytest.mark.slow
+def test_the_form_agrees_on_sets_of_levels_on_an_ordered_comparison_and_on_long_codes(open_report):
+    data = graded(lambda data: data.stage >= "IIB", True).assign(site=lambda data: 1_000_001 + data.age % 3)
+    data.loc[::20, "stage"] = np.nan
+    rows = data.drop_duplicates("stage").astype({"stage": object})
+    card = itrstat.fit("y ~ stage + age", data, treatment="a", missing="keep").simplify()
+    assert "take it that stage is from IIB to IV" in " ".join(str(card).split())
+    assert_form_agrees(open_report(card), card, rows)
+    fit = itrstat.fit('y ~ I(stage > "IIA") + C(site)', data, treatment="a", missing="keep")
+    assert_form_agrees(page := open_report(fit), fit, rows)
+    assert page.locator("#field-1 option").all_inner_texts() == ["", "1000001", "1000002", "1000003"]

@@ -1,6 +1,10 @@
-"""Nothing that a rule keeps is one patient's."""
+"""Nothing that a rule keeps, and nothing that a page shows, is one patient's."""
 
+import base64
+import functools
 import json
+import re
+import urllib.parse
 
 import numpy as np
 import pandas as pd
@@ -17,17 +21,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 SHARES = {"shares", "histogram", "value_shares", "risks", "modifiers", "lottery"}  # whose cells are counted below
 POOLED = {  # through `pooling`
     "thresholds", "grid", "values", "typical", "knots", "ranked", "usual", "reach", "risk_places", "modifier_places",
-    "means", "stand_ins", "value", "grids", "rest",
+    "means", "stand_ins", "value", "grids", "rest", "quartiles", "codes",
 }  # fmt: skip
 WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
     "coef", "centre", "scale", "curve", "slopes", "curves", "products", "mean", "share", "offset", "level", "low",
     "high", "drivers", "modifier_share", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
-    "summary", "transforms", "coefs", "offsets", "sd", "effects", "controls",
+    "summary", "transforms", "coefs", "offsets", "sd", "effects", "controls", "sums",
 }  # fmt: skip
 NOT_DATA = {
     "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "curved", "paired", "column", "below", "roots",
     "flagged", "levels", "categories", "term", "sharing", "is_by_level", "horizon", "cut", "is_above", "branches",
-    "points", "starts",
+    "points", "starts", "rows", "pairs", "is_factor", "is_open", "chosen", "is_ordered",
 }  # fmt: skip
 WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories")  # whose own keys are the user's or a table's
 
@@ -40,6 +44,7 @@ def numbers(value):
 
 def fields(body):
     for name, value in body.items():
+        value = list(value.values()) if name == "codebook" else value
         parts = value if isinstance(value, list) else [value]
         if name not in WHOLE and parts and all(isinstance(part, dict) for part in parts):
             yield from (field for part in parts for field in fields(part))
@@ -105,6 +110,65 @@ def test_a_walk_of_the_whole_document_finds_no_patient(tmp_path, formula, option
         for contrast in body["contrasts"]:
             cells = -np.diff(contrast["threshold"]["shares"]) * n
             assert len(cells) == 1 or cells.min() > POOL - 1e-6
+
+
+def rare_values(count, seed):
+    """Only `count` patients have a viral load or a dose, of sizes that no other figure of a study comes near."""
+    rng, data = np.random.default_rng(seed), study(600).sample(frac=1, random_state=seed, ignore_index=True)
+    values = np.r_[rng.uniform(2e7, 9e7, count), np.full(len(data) - count, np.nan)]
+    data["a2"], data["y"] = rng.integers(0, 2, len(data)), data["y"] + rng.normal(size=len(data)) / 2
+    return data.assign(load=values, dose=np.nan_to_num(values[::-1]))
+
+
+def figures_on(page):
+    """Every number in a page's text, its form's data and its pictures."""
+    pictures = [base64.b64decode(one).decode() for one in re.findall(r"svg\+xml;base64,([\w+/=]+)", page)]
+    text = re.sub(r"data:[^\"]+|sha256-[^']+|<style>.*?</style>|<script>.*?</script>|#\w+", "", page, flags=re.DOTALL)
+    text = re.sub(r"#\w+", "", " ".join([urllib.parse.unquote(text), *pictures]))
+    found = re.findall(r"(?<![\w.])\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?", text)
+    return np.array([float(one.replace(",", "")) for one in found])
+
+
+def assert_shows_none_of_them(result, folder):
+    for method in [name for name in ("report", "save") if hasattr(result, name)]:
+        getattr(result, method)(folder / "file")
+        found = figures_on(re.sub(r'"sha256": "\w+"', "", (folder / "file").read_text(encoding="utf-8")))
+        assert len(found) > 100
+        assert not len(found[(found > 1e4) & (found < 1e12)]), method  # from their mean over everyone to their sum
+    found = figures_on(str(result.summary()))
+    assert not len(found[(found > 1e4) & (found < 1e12)])
+
+
+@pytest.mark.parametrize("count", [1, 3, 9])
+@pytest.mark.parametrize("kind", ["fit", "card", "three arms", "regime"])
+def test_a_walk_of_every_page_finds_no_value_of_a_few_patients(tmp_path, kind, count):
+    data, terms = rare_values(count, 0), "~ age + sbp + load + dose"
+    if kind == "regime":
+        stages = [itrstat.Stage(terms, treatment="a"), itrstat.Stage("~ age + load", treatment="a2")]
+        learn = functools.partial(itrstat.fit_stages, outcome="y", stages=stages, missing="keep")
+    else:
+        arms = {"treatment": "three", "control": 0} if kind == "three arms" else {"treatment": "a"}
+        learn = functools.partial(itrstat.fit, f"y {terms}", missing="keep", **arms)
+    rng = np.random.default_rng(1)
+    common = learn(data=data.assign(load=rng.normal(size=len(data)), dose=rng.normal(size=len(data))))
+    for rule in (learn(data=data), common):
+        rule = rule.simplify() if kind == "card" else rule
+        assert_shows_none_of_them(rule, tmp_path)
+        assert_shows_none_of_them(itrstat.validate(rule, rare_values(count, 1)), tmp_path)
+
+
+def test_the_walk_of_a_page_does_find_values_that_many_patients_have(tmp_path):
+    fit = itrstat.fit("y ~ age + load", rare_values(300, 0), treatment="a", missing="keep")
+    with pytest.raises(AssertionError, match="report"):
+        assert_shows_none_of_them(fit, tmp_path)
+
+
+def test_the_ends_of_a_gap_are_no_patients_own_values(tmp_path):
+    data = study(2000)
+    data["a"] *= data["age"] < 71.37
+    (gap,) = saved(tmp_path, "y ~ age", data)["origin"]["gaps"]
+    assert gap["spans"][0]["low"] == pytest.approx(71.5, abs=0.5)
+    assert np.abs(data["age"] - gap["spans"][0]["low"]).min() > 1e-6
 
 
 def test_the_budget_table_still_meets_a_budget(tmp_path):

@@ -231,7 +231,7 @@ def test_loading_never_runs_code(saved, code, monkeypatch):
         (lambda text: "", "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: text.replace('"coef": [1.0', '"coef": [2.0'), "changed since it was saved"),
-        (lambda text: text.replace('"version": 5', '"version": 6'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 6', '"version": 7'), "newer.*Upgrade"),
         (lambda text: "[1]", "not an itrstat rule"),
         (lambda text: text + " " * 2**25, "limit of 32 MB"),
     ],
