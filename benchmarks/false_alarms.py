@@ -1,4 +1,6 @@
-"""How often a sound study gets a warning on its data or its options: python benchmarks/false_alarms.py [STUDIES]
+"""How often a sound study gets a warning on its data or its options.
+
+    python benchmarks/false_alarms.py [STUDIES [FIRST_SEED]]
 
 Each study draws its size, covariates, allocation and outcome at random. It is fitted, and the rule is validated on a
 second study of the same kind, whose patients are somewhat older and are followed for longer.
@@ -45,7 +47,7 @@ def allocated(random: np.random.Generator, data: pd.DataFrame, kind: str) -> tup
         return random.integers(0, 3, n), {"control": 0, "propensity": "constant"}
     if kind == "clusters":
         return random.permutation(30)[data["ward"]] % 2, {"cluster": "ward", "propensity": 0.5}
-    chance, options = {
+    designs: dict[str, tuple[Any, dict[str, Any]]] = {
         "equal": (0.5, {"propensity": 0.5}),
         "unequal": (0.8, {"propensity": 0.8}),
         "stratified": (0.3 + 0.4 * data["male"], {"propensity": "chance"}),
@@ -53,7 +55,8 @@ def allocated(random: np.random.Generator, data: pd.DataFrame, kind: str) -> tup
         "logistic": (special.expit(u + 0.5 * data["male"] - 0.3 * np.log(data["crp"])), {}),
         "curved": (0.1 + 0.8 * special.expit(2 * u**2 - 2), {}),
         "stepped": (np.where(u > 0.3, 0.85, 0.15), {}),
-    }[kind]
+    }
+    chance, options = designs[kind]
     data["chance"], data["weight"] = chance, np.exp(0.5 * u + 0.3 * random.normal(size=n))
     return 1 * (random.random(n) < chance), options
 
@@ -94,8 +97,8 @@ def doubts(seed: int) -> dict[str, list[str]]:
     }
 
 
-def main(count: int) -> None:
-    found = Parallel(n_jobs=-1)(delayed(doubts)(seed) for seed in range(count))
+def main(count: int = 3000, first_seed: int = 0) -> None:
+    found = Parallel(n_jobs=-1)(delayed(doubts)(seed) for seed in range(first_seed, first_seed + count))
     for name in ("fit", "validation", "refused"):
         print(f"{name}: {np.mean([bool(one.get(name)) for one in found]):.2%} of {count:,} studies")
         for start, times in Counter(start for one in found for start in one.get(name, ())).most_common():
@@ -103,4 +106,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 3000)
+    main(*map(int, sys.argv[1:]))

@@ -57,6 +57,7 @@ def recoding_notes(old: Coding, column: Column, what: str, index: pd.Index) -> l
 def outcome_notes(origin: Origin, y: Array, name: str, index: pd.Index) -> list[Note]:
     """For an outcome that is not censored."""
     old, new, what = origin.outcome_coding, Coding.of_number(y), f"the outcome {name!r}"
+    what = what.removesuffix(" 'outcome'")  # an array has no name of its own
     return recoding_notes(old, y, what, index) or ([unit_note(what, old, new)] if is_in_other_unit(old, new) else [])
 
 

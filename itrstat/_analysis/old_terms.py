@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._base.errors import DataWarning, Note, listing
+from itrstat._base.errors import DataWarning, InputError, Note, listing
 from itrstat._base.types import Array
 from itrstat._input.coding import Codebook, conformed
 from itrstat._input.encoding import learn
@@ -16,7 +16,7 @@ from itrstat._input.formula import Terms
 from itrstat._input.limits import MIN_ROWS
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.recorded import Recorded
-from itrstat._input.table import Table, non_numeric
+from itrstat._input.table import Table, absent, non_numeric, respellings
 from itrstat._rule.learned import AnyRule
 
 WORKING_MODELS = ("propensity", "baseline")
@@ -61,12 +61,11 @@ def as_before(table: Table, codebook: Codebook, records: Collection[Recorded]) -
 def matrix_for(reader: Reader, terms: Terms) -> NamedMatrix:
     """As a fit would make it of the new study. A missing value is filled and flagged, unless its row is dropped."""
     table, rows = reader.table, ~np.any([np.zeros(reader.n), *reader.missing.values()], axis=0)
-    rows = (
-        rows if rows.sum() >= MIN_ROWS else np.ones(reader.n, dtype=bool)
-    )  # too few are refused later, with the cause
+    if rows.sum() < MIN_ROWS:  # they are refused later, with the cause
+        rows = np.ones(reader.n, dtype=bool)
     usable = set(terms.columns) - {*lacking_columns(table, terms.columns), *reader.forbidden}
     terms = within(terms, [name for name in usable if len(pd.unique(table[name][rows])) > 1])
-    encoding, own = learn(terms, table, rows)
+    encoding, own = learn(terms, table, rows, is_carried=True)
     encoding, own = encoding.with_imputation(own, {name: pd.isna(table[name][rows]) for name in terms.columns})
     matrix = np.zeros((reader.n, own.shape[1]))
     matrix[rows] = own
@@ -87,7 +86,7 @@ def working_models(
         parts.append(NamedMatrix(x, rule.encoding.names))
         del records["formula"]
     lacking = lacking_columns(table, columns_of(records.values()))
-    reader.notes += lacking_notes(lacking, given) + lost_notes(records.values(), given, "confounders=")
+    reader.notes += lacking_notes(table, lacking, given) + lost_notes(records.values(), given, "confounders=")
     further = [name for name in columns_of(records.values()) if name not in (*lacking, *rule.encoding.uses)]
     is_dropped = given.get("missing") in ("drop", "raise")
     (reader.missing if is_dropped else reader.kept_missing).update({name: pd.isna(table[name]) for name in further})
@@ -110,12 +109,18 @@ def is_adjusted_anew(given: Mapping[str, Any]) -> bool:
     return "confounders" in given or not is_default
 
 
-def lacking_notes(lacking: list[str], given: Mapping[str, Any]) -> list[Note]:
+def lacking_notes(table: Table, lacking: list[str], given: Mapping[str, Any]) -> list[Note]:
+    """A column that is there under another spelling is refused, as a covariate would be."""
+    if not lacking or is_adjusted_anew(given):
+        return []
+    for name in lacking:
+        if name not in table.names and respellings(name, table.names):
+            raise InputError(f"{absent(name, table.names)} The rule's study was adjusted for it, so rename it.")
     message = (
         f"The rule's study was adjusted for {listing(lacking)}, which the new one lacks. That does no harm if "
         'its arms were randomised: say so with propensity="constant". If not, give its own confounders=.'
     )
-    return [Note(DataWarning, message)] if lacking and not is_adjusted_anew(given) else []
+    return [Note(DataWarning, message)]
 
 
 def lost_notes(records: Iterable[Recorded], given: Mapping[str, Any], option: str) -> list[Note]:

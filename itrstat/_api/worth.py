@@ -7,6 +7,7 @@ import numpy as np
 from itrstat._api.fit import Fit
 from itrstat._api.regime import Regime, regime_analysis
 from itrstat._api.result import Result
+from itrstat._api.rule import Rule, learned_rule
 from itrstat._api.running import is_among_all, result_of, run
 from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.arguments import as_level
@@ -94,6 +95,8 @@ def held_out_value(
         with progress("held_out_value"):
             return result_of(regime_value(regime, level=as_level(level)), np.asarray)
     assert not isinstance(fit, Regime)
+    if isinstance(rule, Rule):
+        rule = learned_rule(rule)
     return run(_held_out_value.held_out_value, fit, level, {"data": data, "rule": rule, **options}, joint=True)
 
 

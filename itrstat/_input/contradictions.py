@@ -27,7 +27,7 @@ FEW_DROPPED = 0.05  # of the rows; to drop more can itself unbalance the arms of
 
 def contradiction_notes(study: Study, settings: Settings, arms: Labelled, outcome: str, dropped: float) -> list[Note]:
     """`dropped` is the share of the given rows that lacked a value."""
-    notes = list(cost_notes(study, settings, outcome))
+    notes = list(cost_notes(study, settings.costs, outcome))
     is_declared, is_weighted = study.propensity.kind == "known" or study.propensity.is_constant, np.ptp(study.weights)
     if study.n > TESTED_ROWS and (is_declared or is_weighted):
         study = study.take(np.arange(study.n)[some_rows(study.n, TESTED_ROWS)])
@@ -46,9 +46,9 @@ def contradiction_notes(study: Study, settings: Settings, arms: Labelled, outcom
     return notes
 
 
-def cost_notes(study: Study, settings: Settings, outcome: str) -> Iterator[Note]:
+def cost_notes(study: Study, costs: Array, outcome: str) -> Iterator[Note]:
     """No effect can be larger than the outcome's range."""
-    limits, cost = study.outcome_limits, settings.costs[np.abs(settings.costs).argmax()]
+    limits, cost = study.outcome_limits, costs[np.abs(costs).argmax()]
     low, high = limits if len(limits) else (study.y.min(), study.y.max())
     if abs(cost) < high - low:
         return
@@ -142,7 +142,7 @@ def weights_balance(study: Study, got: Array) -> bool:
     Sampling weights do not know the arms, and so leave that difference much as it was.
     """
     plain = study.reweighted(np.ones(study.n))
-    whitened, z, remaining = plain.whitened(study.covariates)[1], list[float](), list[float]()
+    whitened, z, remaining = plain.whitened(study.covariates)[1], list[Array](), list[float]()
     for inside in got.T[tested_arms(got)]:
         score = whitened @ (whitened.T @ (inside - inside.mean()))  # the linear discriminant
         (before, own), (after, other) = (mean_difference(score, inside, one.weights) for one in (plain, study))

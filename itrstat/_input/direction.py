@@ -25,6 +25,7 @@ REVERSED = re.compile(
 )
 TIME_TO = re.compile(r"\b(?:t|time|times|date|age|days?|weeks?|months?|years?)\b")
 CODE_OF_ONE = re.compile(r"\b1\s*[=:]\s*([^\W\d][\w ]*)")  # as in "vital status (0 = alive, 1 = dead)"
+NEGATED = re.compile(r"""(?i)!=|<|\bnot\b|=\s*['"]?(?:0|no|false)\b""")  # of an event's test
 NO, YES = ({*words, code} for words, code in zip(zip(*NO_AND_YES, strict=True), "01", strict=True))
 SAY_WHICH_WAY = "If less is better, pass maximize=False; if more is, pass maximize=True."
 
@@ -81,7 +82,7 @@ def harm_notes(sources: Mapping[str, Column], y: Array, labels: Labels, remedy: 
 def event_notes(event: str, maximize: bool | None, labels: Labels) -> list[Note]:
     """A censored outcome is the time free of the event, so it is better larger if the event is a harm."""
     words = [event, *(label for label in (labels.given.get(event), labels.found.get(event)) if label)]
-    if maximize is None and is_named(RECOVERY, *words) and not is_named(HARM, *words):
+    if maximize is None and is_named(RECOVERY, *words) and not (is_named(HARM, *words) or NEGATED.search(event)):
         message = (
             f"The event {event!r} seems to be a good one, but a longer time without it is taken to be better. "
             "If sooner is better, pass maximize=False; if not, pass maximize=True."

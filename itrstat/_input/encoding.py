@@ -159,6 +159,8 @@ def materialise(
             warnings.simplefilter("error", DataMismatchWarning)
             result = spec.get_model_matrix(frame, context={**transform_overrides(), **terms.functions})
         matrix = np.ascontiguousarray(np.asarray(result, dtype=float)[:, 1:])
+    except DataMismatchWarning as error:
+        raise InputError(unseen_in_computed(encoding, str(error))) from error
     except Exception as error:
         reason = terms.spell(str(error)).replace("_f_", "")
         raise InputError(f"The formula cannot be evaluated on these data: {reason} Check that term.") from error
@@ -185,6 +187,17 @@ def materialise(
     return replace(
         encoding, names=names, transform_state=dict(learned.transform_state), categories=categories, uses=uses
     ), matrix
+
+
+def unseen_in_computed(encoding: Encoding, reason: str) -> str:
+    """For a factor that a term works out, as C(age // 10) does; or whose levels= leave some out."""
+    terms = encoding.terms
+    made = [terms.spell(f) for f in terms.factors if f.startswith("C(") and not re.fullmatch(r"C\(_v\d+_\)", f)]
+    levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", reason.partition("{")[2].partition("}")[0])
+    return (
+        f"In these rows, {' or '.join(made) or 'a factor'} has the level {levels}, which the fit does not have. "
+        "Remove the rows that have it, or make their values missing."
+    )
 
 
 def by_level(encoding: Encoding, columns: list[Column]) -> tuple[Encoding, Array]:
@@ -218,13 +231,18 @@ def stood_in(encoding: Encoding, name: str, column: Column) -> Column:
     return filled
 
 
-def learn(terms: Terms, table: Table, keep: Array) -> tuple[Encoding, Array]:
-    """Fit the encoding on the rows in use, and return it with their matrix."""
+def learn(terms: Terms, table: Table, keep: Array, is_carried: bool = False) -> tuple[Encoding, Array]:
+    """Fit the encoding on the rows in use, and return it with their matrix.
+
+    Terms that are carried over from another study are known to be meant, and may give columns of zeros.
+    """
     columns, levels, declared = [], {}, terms.declared_factors
     whole = terms.only(lambda factor: bool(WHOLE.fullmatch(factor))).columns
+    compared = terms.computed_on if is_carried else terms.computed_on - set(whole)
     for i, name in enumerate(terms.columns):
-        column, found = checked_column(table, name, keep, alone=(f"_v{i}_",) in terms.terms, as_factor=name in declared)
-        if name not in whole and isinstance(table[name], pd.Categorical) and table[name].ordered:
+        is_alone = (f"_v{i}_",) in terms.terms and not (is_carried and isinstance(table[name], np.ndarray))
+        column, found = checked_column(table, name, keep, alone=is_alone, as_factor=name in declared)
+        if name in compared and isinstance(table[name], pd.Categorical) and table[name].ordered:
             column, found = table[name][keep], table[name].categories.tolist()  # it may be compared with any level
         columns.append(column)
         if found is not None:

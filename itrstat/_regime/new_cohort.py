@@ -54,7 +54,7 @@ def read_new_cohort(
     if stages is None:
         stages = [stage_for(decision, own, table, given) for decision, own in zip(decisions, records, strict=True)]
         carried = [one for own in records for one in own.values()]
-        notes += lacking_notes(lacking_columns(table, columns_of(carried)), given)
+        notes += lacking_notes(table, lacking_columns(table, columns_of(carried)), given)
         notes += lost_notes(carried, given, "stages=")
     checks.check_call(outcome, stages, given)
     if [stage.treatment for stage in stages] != (treatments := [decision.treatment for decision in decisions]):

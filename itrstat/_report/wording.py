@@ -1,5 +1,7 @@
 """How one study's names and numbers are put to its readers."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,8 @@ from itrstat._base.display import number
 from itrstat._inference.finding import Estimated
 from itrstat._inference.ratios import is_probability
 from itrstat._input.treatment import ManyArms
+
+ONE_OF_A_TERM = re.compile(r"(?:C\(([^(),]+)[^\[]*\))?\[[^\]]*\]")  # as in C(site)[T.b] and bs(age, df=4)[2]
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,12 @@ class Wording:
         return self.analysis.prepared.labels.of_term(
             name, {*self.analysis.encoding.uses, *self.analysis.prepared.adjusted}
         )
+
+    def listed(self, names: Iterable[str]) -> str:
+        """A model's columns, with each factor named once."""
+        columns = self.analysis.prepared.adjusted
+        whole = (name if name in columns else ONE_OF_A_TERM.sub(r"\1", name) for name in names)
+        return ", ".join(map(self.term, dict.fromkeys(whole)))
 
     @property
     def terms(self) -> list[str]:

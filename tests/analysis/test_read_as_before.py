@@ -279,3 +279,42 @@ def test_a_file_of_version_5_says_what_it_lacks_and_is_checked_as_far_as_it_can_
         itrstat.validate(rule, study(0), confounders="~ C(hospital)")
     with pytest.warns(DataWarning, match="'male' was only ever 0, 1"):
         rule.recommend({"male": 2})
+
+
+def test_carried_terms_work_where_a_level_is_absent_or_a_measurement_looks_like_an_id():
+    new, rule = study(1), fit("y ~ x + creatinine + stage + x:I(stage >= 'moderate')")
+    for level in STAGES:
+        assert covers_no_effect(itrstat.validate(rule, new[new.stage != level]))
+    by_age = fit("y ~ x", study(0).assign(age=lambda data: data.index % 60), confounders="~ age")
+    assert itrstat.validate(by_age, new[:60].assign(age=np.arange(60))).nobs == 60
+
+
+def test_a_validation_names_each_confounder_once_and_refuses_one_that_is_respelled():
+    assert "adjusted for x, male, hospital." in " ".join(itrstat.validate(fit(), study(1)).summary().about)
+    with pytest.raises(InputError, match=r"no column 'hospital'\. Did you mean 'Hospital'"):
+        itrstat.validate(fit(), study(1).rename(columns={"hospital": "Hospital"}))
+
+
+def test_an_unseen_level_of_a_computed_factor_is_named():
+    with pytest.raises(InputError, match=r"C\(hospital // 4\) has the level 10.0, .* make their values missing"):
+        fit("y ~ x + C(hospital // 4)", confounders=None).predict({"x": [0, 0], "hospital": [1, 40]})
+
+
+def test_a_rule_that_is_scored_on_its_own_rows_is_noticed_whichever_fit_scores_it():
+    with pytest.warns(DataWarning, match="rows that the rule was learned from"):
+        inference.held_out_value(fit(data=study(1)), data=study(0), rule=fit())
+    inference.held_out_value(fit(), data=study(0), rule=fit(data=study(1)))
+
+
+def test_a_decision_curve_doubts_a_cost_beyond_the_range_of_a_probability():
+    rule = fit("cured ~ x + male")
+    with pytest.warns(DataWarning, match="5 percentage points are cost=0.05"):
+        inference.decision_curve(rule, at=[0, 5])
+    assert len(inference.decision_curve(rule, at=[0, 0.5, 1]).table) == 3
+
+
+def test_an_event_that_is_the_lack_of_a_cure_is_no_good_event():
+    with pytest.warns(DataWarning, match="seems to be a good one"):
+        fit("months ~ x", event="cured == 1", horizon=12)
+    for event in ("cured == 0", "result != 'cured'"):
+        assert fit("months ~ x", event=event, horizon=12).nobs == 1200

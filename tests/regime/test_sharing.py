@@ -74,6 +74,16 @@ def test_a_version_2_regime_opens_whole():
     assert (regime._regime.sign, [one.costs for one in regime._regime.decisions]) == (-1, [[0, 0.1], [0, 0.2]])
 
 
+def test_a_version_3_regime_opens_whole_with_its_codes_and_confounders():
+    regime, expected = itrstat.load(DATA / "regime-v3.json"), pd.read_csv(DATA / "regime-v3-expected.csv")
+    for stage in regime.stages:
+        given = regime.recommend(expected.assign(responded=expected.responded.str.title()), stage=stage)
+        np.testing.assert_array_equal(given.astype(float), expected[f"give_{stage}"])
+    new = two_stages(seed=1, confounding=1).assign(responded=lambda data: np.where(data.goes_on, "no", "yes"))
+    with pytest.warns(itrstat.DataWarning, match="adjusted for 'x', which the new one lacks"):
+        itrstat.validate(regime, new.drop(columns="x"))
+
+
 def test_the_diagram_counts_every_path(branched):
     data, regime = branched
     paths, *curves = regime.plot()

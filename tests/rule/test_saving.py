@@ -89,6 +89,16 @@ def test_version_5_opens_for_good(tmp_path, name):
         assert rule._learned.origin.patients[0].covariate == "age"
 
 
+def test_version_6_opens_for_good_with_what_it_knows_of_its_study(tmp_path):
+    path, expected = DATA / "rule-v6-card.json", pd.read_csv(DATA / "rule-v6-card-expected.csv")
+    for rule in map(itrstat.load, (path, respelled(path, tmp_path))):
+        with pytest.warns(itrstat.OverlapWarning, match="creatinine"):
+            np.testing.assert_allclose(rule.predict(expected), expected["effect"], rtol=1e-9)
+            assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+        assert list(rule._learned.origin.codebook["male"].codes) == [0, 1]
+        assert rule._learned.origin.recorded["confounders"].terms.written == "~ C(hospital)"
+
+
 def test_a_version_3_rule_of_several_arms_says_why_it_takes_no_budget():
     with pytest.raises(itrstat.InputError, match="Fit and save it again"):
         itrstat.load(DATA / "rule-v3-arms.json").recommend(pd.read_csv(DATA / "rule-v3-arms-expected.csv"), budget=0.2)

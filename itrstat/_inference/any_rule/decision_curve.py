@@ -21,6 +21,7 @@ from itrstat._inference.wald import (
     wald_columns,
     within_limits,
 )
+from itrstat._input.contradictions import cost_notes
 
 POINTS, MAX_POINTS = 21, 200  # by default, about; and at most, since each takes a pass over the rows
 ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
@@ -48,6 +49,8 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
 
         return replace(scores, charges=np.array([0, sign * cost])).held_out(held_out.folds, choices)
 
+    if np.abs(costs).max() > greatest_effect(study) and at is not None:
+        next(cost_notes(study, costs, analysis.prepared.outcome_columns[0])).warn()
     found = list(map(at_cost, costs))
     net, everyone, over_all = np.array([one.estimate for one in found]).T + 0.0
     error, _, over_all_error = np.array([errors_of(one.covariance) for one in found]).T

@@ -25,6 +25,7 @@ from itrstat._inference.wald import (
 )
 from itrstat._input.table import Table, aligned, as_series
 from itrstat._input.treatment import spelling
+from itrstat._rule.learned import AnyRule
 
 OF_FULL_RULE = ("full_rule", "gain_over_full")  # the rows that a small rule adds
 # Times the folds' disagreement. The card from all the rows is none of the folds', and on weak evidence it is worth more
@@ -54,8 +55,8 @@ def held_out_value(
     scored = analysis
     if data is not None:
         scored = fit_new_study(analysis, data, options, callers_scope())
-        warn_of_new_study(analysis, scored, is_own_rule=rule is None)
         rule = analysis if rule is None else rule
+        warn_of_new_study(analysis, scored, rule)
         if callable(decide := getattr(rule, "recommend", rule)):
             rule = decide(data[0] if isinstance(data, tuple) else data)
     elif options or callable(rule) or hasattr(rule, "recommend"):
@@ -68,9 +69,9 @@ def held_out_value(
     return compare_with_single_arms(scored, np.tile(given_decisions(scored, rule), (scored.folds.max() + 1, 1)), level)
 
 
-def warn_of_new_study(analysis: AnyAnalysis, scored: AnyAnalysis, is_own_rule: bool) -> None:
-    """As a validation does. Another rule than the fit's may fairly be scored on the fit's rows."""
-    shared = shared_rows(analysis.origin, analysis.nobs, scored.prepared) if is_own_rule else 0
+def warn_of_new_study(analysis: AnyAnalysis, scored: AnyAnalysis, rule: Any) -> None:
+    """As a validation does. A rule that was not learned from the fit's rows may fairly be scored on them."""
+    shared = shared_rows(rule.origin, rule.nobs, scored.prepared) if isinstance(rule, AnyRule) else 0
     for note in (*result_notes(analysis.origin, scored.prepared), *reuse_notes(shared, scored.nobs)):
         note.warn()
 

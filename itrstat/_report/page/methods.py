@@ -71,7 +71,7 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
         sentences.append("The probabilities of treatment were taken to be the same for all.")
     else:
         names = study.propensity.names or study.covariate_names
-        sentences.append(f"The probabilities of treatment were modelled in {', '.join(map(words.term, names))}.")
+        sentences.append(f"The probabilities of treatment were modelled in {words.listed(names)}.")
     sentences.append("Unless treatment was randomised, the results assume that every confounder was measured.")
     if on_confounding(analysis):
         sentences.append(OF_CONFOUNDING)

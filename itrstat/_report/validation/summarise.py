@@ -76,7 +76,7 @@ def on_unchecked(origin: Origin) -> list[str]:
 def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
     facts, words = facts_of(analysis), Wording(analysis)
     averages, study = [on_average(one, facts) for one in facts.contrasts], analysis.study
-    models = f"Propensity: {study.propensity.label}; adjusted for {', '.join(map(words.term, study.covariate_names))}."
+    models = f"Propensity: {study.propensity.label}; adjusted for {words.listed(study.covariate_names)}."
     return ValidationSummary(
         advice=f"Advice: {advice(facts)}",
         grade=facts.grade,

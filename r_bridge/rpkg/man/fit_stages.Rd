@@ -27,7 +27,8 @@ in the study stand in for those who leave, by their history.
 }
 \details{
 A regime has \code{print()}, \code{summary()}, \code{plot()}, \code{\link[=predict.itr_regime]{predict()}} and \code{nobs()} methods, and
-\code{\link[=held_out_value]{held_out_value()}}, \code{\link[=save_itr]{save_itr()}} and \code{\link[=report]{report()}} take it. \code{regime[["a2"]]} is that stage's rule. Only the last stage has intervals.
+\code{\link[=held_out_value]{held_out_value()}}, \code{\link[=save_itr]{save_itr()}} and \code{\link[=report]{report()}} take it.
+\code{regime[["a2"]]} is that stage's rule. Only the last stage has intervals.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -26,7 +26,7 @@ itr(
   kernel = "epanechnikov",
   bandwidth = NULL,
   start = NULL,
-  maximize = TRUE,
+  maximize = NULL,
   cost = 0,
   clip = NULL,
   weights = NULL,
@@ -90,7 +90,8 @@ where the first cannot be told from 0.}
 
 \item{start}{Coefficients to start from, in place of the global search.}
 
-\item{maximize}{Whether a larger outcome is better.}
+\item{maximize}{Whether a larger outcome is better. By default it is taken to be, with a warning if the outcome's
+name or label suggests a harm, such as a death.}
 
 \item{cost}{The benefit that treatment must exceed; or a named vector with each arm's.}
 

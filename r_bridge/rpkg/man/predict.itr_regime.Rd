@@ -12,7 +12,8 @@
   type = c("effect", "recommendation"),
   ...,
   interval = FALSE,
-  level = 0.95
+  level = 0.95,
+  unseen = "raise"
 )
 
 \method{plot}{itr_regime}(x, level = 0.95, ...)
@@ -30,6 +31,8 @@ are \code{NA} for a patient who is not eligible.}
 \item{...}{For \code{predict()}, must be empty.}
 
 \item{interval, level}{Whether to give an interval for the effect, and its level.}
+
+\item{unseen}{As for \code{\link[=predict.itr]{predict.itr()}}.}
 }
 \value{
 \code{predict()} gives an answer for each row of \code{newdata}.

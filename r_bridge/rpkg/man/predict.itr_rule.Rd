@@ -13,6 +13,7 @@
   interval = FALSE,
   level = 0.95,
   budget = 1,
+  unseen = "raise",
   se.fit = FALSE
 )
 }
@@ -31,6 +32,9 @@
 
 \item{budget}{Recommend treatment for at most this share of patients like those in the fit. With several
 arms, it is the share who get anything but the control.}
+
+\item{unseen}{What to do with a factor's level that the study did not have: \code{"raise"} an error, or take it as
+\code{"missing"}, with a warning that counts those rows.}
 
 \item{se.fit}{Whether to return a list of the \code{fit} and its \code{se.fit}, as \code{\link[=predict.lm]{predict.lm()}} does.}
 }

@@ -4,12 +4,16 @@
 \alias{predict_outcomes}
 \title{Predict each arm's outcome}
 \usage{
-predict_outcomes(object, newdata = object$data)
+predict_outcomes(object, newdata = object$data, ..., unseen = "raise")
 }
 \arguments{
 \item{object}{A fit from \code{\link[=itr]{itr()}}, or a rule from \code{\link[=load_itr]{load_itr()}}.}
 
 \item{newdata}{A data frame, matched by name. The default is the rows used in the fit.}
+
+\item{...}{Must be empty.}
+
+\item{unseen}{As for \link[=predict.itr]{predict()}.}
 }
 \value{
 A matrix with a column for each arm, the control first: each patient's expected outcome under it.

@@ -25,8 +25,8 @@ measured covariate that it is as strong as. The default is the strongest of thos
 A data frame with the rows \code{average}, \code{gain_over_all} and \code{gain_over_none}. \code{robustness_value} is the share
 of both at which the estimate could be 0, and \code{robustness_value_low} that at which its interval could reach 0.
 \code{bound_low} and \code{bound_high} are as far as a confounder of that \code{strength} could move the estimate, and
-\code{bound_conf_low} and \code{bound_conf_high} add the sampling error. \code{attr(x, "terms")$covariates} has the measured
-covariates' strengths. \code{plot()} draws the contours of each bound.
+\code{bound_conf_low} and \code{bound_conf_high} add the sampling error. \code{attr(x, "terms")$covariates} has the strength
+of a confounder as strong as each measured covariate. \code{plot()} draws the contours of each bound.
 }
 \description{
 Says how strong a hidden confounder must be to erase the average effect and the rule's gains, after Chernozhukov,

@@ -5,7 +5,15 @@
 \alias{summary.itr_validation}
 \title{Judge a rule on a new study}
 \usage{
-validate(rule, data, outcome = NULL, treatment = NULL, ..., stages = NULL)
+validate(
+  rule,
+  data,
+  outcome = NULL,
+  treatment = NULL,
+  ...,
+  stages = NULL,
+  unseen = "raise"
+)
 
 \method{summary}{itr_validation}(object, ...)
 }
@@ -22,10 +30,12 @@ is the old study's.}
 
 \item{...}{The options of \code{\link[=itr]{itr()}} that describe a study: \code{event}, \code{horizon}, \code{target}, \code{propensity}, \code{baseline},
 \code{confounders}, \code{clip}, \code{weights}, \code{cluster}, \code{missing}, \code{seed} and \code{labels}; and for two arms under other labels,
-\code{treated} or \code{control}. \code{confounders} takes the place of the further columns that the old study was adjusted for,
+\code{treated} or \code{control}. \code{confounders} takes the place of the further terms that the old study was adjusted for,
 which are otherwise used where the new one has them. A formula may use what an \code{\link[=itr_stage]{itr_stage()}}'s may.}
 
 \item{stages}{For a regime: the new study's \code{\link[=itr_stage]{itr_stage()}}s, where its eligibility or its working models differ.}
+
+\item{unseen}{As for \code{\link[=predict.itr]{predict.itr()}}.}
 
 \item{object}{A validation.}
 }
@@ -35,9 +45,10 @@ An object of class \code{itr_validation}. Its \code{summary()} is a list with th
 \code{decision_curve} and \code{patients}. The last says how the new patients differ from the old.
 }
 \description{
-Nothing in the rule is refitted. The arms, which way is better, the costs and any horizon are the rule's. How the old
-study was run does not carry over: the working models are fitted to the new one, and any weights or clusters are its
-own.
+Nothing in the rule is refitted. The arms, the outcome, which way is better, the costs and any horizon are the
+rule's. Each column is read as it was in the old study, and the working models are fitted to the new one in the old
+one's terms. Any known propensities, weights or clusters are the new study's own. A warning says if a column seems to
+be in other codes or units, or if the rows seem to be the rule's own.
 }
 \details{
 The result has \code{print()}, \code{summary()} and \code{nobs()} methods. \code{\link[=report]{report()}} takes it, and so does every function that
