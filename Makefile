@@ -81,6 +81,7 @@ validation: dev
 	$(BIN)/python benchmarks/validation.py
 	$(BIN)/python benchmarks/regimes.py
 	$(BIN)/python benchmarks/small_rules.py
+	$(BIN)/python benchmarks/false_alarms.py
 	$(BIN)/python benchmarks/figures.py
 
 clean:

@@ -97,7 +97,8 @@ def doubts(seed: int) -> dict[str, list[str]]:
     }
 
 
-def main(count: int = 3000, first_seed: int = 0) -> None:
+def main(count: int = 3000, first_seed: int = 1500) -> None:
+    """The checks' constants were chosen on the seeds below 1,500."""
     found = Parallel(n_jobs=-1)(delayed(doubts)(seed) for seed in range(first_seed, first_seed + count))
     for name in ("fit", "validation", "refused"):
         print(f"{name}: {np.mean([bool(one.get(name)) for one in found]):.2%} of {count:,} studies")

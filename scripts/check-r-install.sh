@@ -19,7 +19,7 @@ unset RETICULATE_PYTHON VIRTUAL_ENV
 export R_LIBS=$work/library R_USER_DATA_DIR=$work/data
 cd "$work/clone"
 Rscript "$work/lines.R" >"$work/log" 2>&1 && grep -q "^Rule: " "$work/log" || { cat "$work/log"; exit 1; }
-# A later session, elsewhere, finds that environment by itself.
-cd "$work" && rm -rf clone
+# A later session, elsewhere, finds that environment by itself, although reticulate would prefer the folder's own .venv.
+cd "$work" && rm -rf clone && python3 -m venv --without-pip .venv
 Rscript -e 'stopifnot(itrstat::itr_available(), startsWith(reticulate::py_config()$python, Sys.getenv("R_USER_DATA_DIR")))'
 echo "The install from R works."
