@@ -6,6 +6,7 @@ import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import capitalised, number, p_text, percent, share_text
+from itrstat._inference.any_rule.covariate_strength import all_but_explained
 from itrstat._inference.any_rule.held_out_value import OF_FULL_RULE, own_held_out_value, single_arms
 from itrstat._inference.any_rule.sensitivity import average_names, own_sensitivity
 from itrstat._inference.finding import Estimated
@@ -62,11 +63,13 @@ def on_confounding(analysis: AnyAnalysis) -> list[str]:
     strongest = found.term("covariates").iloc[0]
     effect = "average effect" if len(averages) == 1 else f"average effect of {words.arm(1 + int(np.argmax(averages)))}"
     of_gain = f", and {share_text(gain)} to erase the rule's gain over one arm for everyone" if gain else ""
+    benchmark = f"amounts to {share_text(strongest['strength'])}"
+    if unbounded := all_but_explained(strongest["outcome_share"], strongest["treatment_share"]):
+        benchmark = f"would explain nearly all that is left of the {unbounded}, so its bias cannot be bounded"
     return [
         f"Unless the arms were randomised, a hidden confounder that explained {share_text(max(averages))} of what is "
         f"left unexplained in both the treatment and the outcome would be enough to erase the {effect}{of_gain}; one "
-        f"as strong as the strongest measured covariate, {words.column(strongest['covariate'])}, would explain "
-        f"{share_text(strongest['strength'])}."
+        f"as strong as the strongest measured covariate, {words.column(strongest['covariate'])}, {benchmark}."
     ]
 
 

@@ -131,3 +131,14 @@ def test_only_a_study_that_may_be_observational_states_it(study, tmp_path):
 def test_a_strength_that_is_no_share_is_refused(study, strength):
     with pytest.raises(itrstat.InputError, match="strength"):
         inference.sensitivity(study[1], strength=strength)
+
+
+@pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
+def test_a_benchmark_that_would_pass_the_whole_is_said_to_have_no_bound():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=2000), "z": rng.normal(size=2000)})
+    for slope, is_unbounded in ((0.5, False), (2.0, True)):
+        data["a"] = 1 * (rng.random(2000) < 1 / (1 + np.exp(-slope * data.x)))
+        fit = itrstat.fit("y ~ x + z", data.assign(y=data.a + 0.3 * data.x + rng.normal(size=2000)), treatment="a")
+        assert ("of the treatment, so its bias cannot be bounded" in fit.summary().verdict[-1]) == is_unbounded
+        assert ("could pass these bounds" in " ".join(str(inference.sensitivity(fit)).split())) == is_unbounded

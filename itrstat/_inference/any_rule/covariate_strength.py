@@ -71,6 +71,11 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
     return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
 
 
+def all_but_explained(outcome_share: float, treatment_share: float) -> str:
+    """Which of the two a benchmark would explain in full, but for MOST_SHARE; or else nothing."""
+    return "treatment" if treatment_share >= MOST_SHARE else "outcome" if outcome_share >= MOST_SHARE else ""
+
+
 def covariate_of(column: str, covariates: Sequence[str]) -> str:
     """The covariate that a column is made from, as in C(site)[T.b] or R's siteb; or else the column itself."""
     inside = [name for name in covariates if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", column.split("[")[0])]

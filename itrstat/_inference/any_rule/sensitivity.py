@@ -26,7 +26,12 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_scores
-from itrstat._inference.any_rule.covariate_strength import bias_factor, covariate_strengths, equal_share
+from itrstat._inference.any_rule.covariate_strength import (
+    all_but_explained,
+    bias_factor,
+    covariate_strengths,
+    equal_share,
+)
 from itrstat._inference.any_rule.held_out_value import gain_choices, own_held_out_value, single_arms
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
@@ -79,6 +84,8 @@ def sensitivity(analysis: AnyAnalysis, *, strength: Any = None, level: float = L
         f"The bounds are for a confounder that explains {share_text(shares[0])} of the outcome and "
         f"{share_text(shares[1])} of the treatment{as_strong}, in the worst way.",
     ]
+    if like and (unbounded := all_but_explained(*shares)):
+        notes.append(f"Its share of the {unbounded} would be higher still, so its bias could pass these bounds.")
     if analysis.study.follow_up is not None:
         notes.append("The outcome's share is of a variance that censoring adds to, which errs on the safe side.")
     reaches = np.array([one.reach for one in rows.values()])
