@@ -44,11 +44,11 @@ def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def fit_working_models(inputs: dict[str, Any], like: Fit, is_own_rule: bool) -> Fit:
-    """For a new study, whose arms must be those of the fit, in its order."""
+def fit_working_models(inputs: dict[str, Any], like: Fit, rule: Rule | None) -> Fit:
+    """For a new study, whose arms must be those of the fit, in its order. `rule` is the one to be scored."""
     inputs["options"] = (inputs["options"] or {}) | {"treated": None, "control": analysis_of(like).arms.every[0]}
     check_same_arms(scored := fit(inputs, rule_matters=False), analysis_of(like))
-    warn_of_new_study(analysis_of(like), scored, is_own_rule)
+    warn_of_new_study(analysis_of(like), scored, None if rule is None else learned_rule(rule))
     return Fit(scored)
 
 

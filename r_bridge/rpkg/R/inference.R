@@ -240,12 +240,11 @@ held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
   handle(fit)
   data <- as_data_frame(data, "data")
   study <- new_study(fit, data, resolved(captured(environment()), data, parent.frame()))
-  is_own_rule <- is.null(rule)
+  learned <- if (is.null(rule)) handle(fit) else if (inherits(rule, "itr_rule")) handle(rule)
   if (is.null(rule) || is_model) rule <- stats::predict(if (is_model) rule else fit, data, type = "recommendation")
   if (is.function(rule)) rule <- rule(data)
-  scored <- python(
-    "fit_working_models", inputs = with_covariates(study$inputs, study), like = handle(fit), is_own_rule = is_own_rule
-  )
+  inputs <- with_covariates(study$inputs, study)
+  scored <- python("fit_working_models", inputs = inputs, like = handle(fit), rule = learned)
   infer(fit, "held_out_value", level = level, rule = rule_positions(rule, study$keep, fit), python_fit = scored)
 }
 
