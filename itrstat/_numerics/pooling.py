@@ -92,10 +92,15 @@ def pooled_histogram(values: Array, weights: Array, ends: tuple[float, float], b
     return (np.bincount(run, shares) / np.bincount(run))[run]
 
 
-def pooled_range(values: Array) -> float:
-    """From the mean of the least POOL values to that of the greatest."""
+def outer_means(values: Array) -> tuple[float, float]:
+    """Of the least POOL values, and of the greatest. Unlike `pooled_ends`, they do not reach on to the extremes."""
     parted = np.partition(values, [POOL - 1, len(values) - POOL])
-    return float(pooled_means(parted[-POOL:]) - pooled_means(parted[:POOL]))
+    return float(pooled_means(parted[:POOL])), float(pooled_means(parted[-POOL:]))
+
+
+def pooled_range(values: Array) -> float:
+    low, high = outer_means(values)
+    return high - low
 
 
 def pooled_ends(values: Array) -> tuple[float, float]:

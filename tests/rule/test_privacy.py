@@ -163,6 +163,13 @@ def test_the_walk_of_a_page_does_find_values_that_many_patients_have(tmp_path):
         assert_shows_none_of_them(fit, tmp_path)
 
 
+def test_a_forms_range_stops_at_the_means_of_the_ten_outermost(tmp_path):
+    data = study(600)
+    data["sbp"] = np.r_[np.linspace(100, 150, 580), np.arange(0, 100, 10), np.arange(160, 260, 10)]
+    itrstat.fit("y ~ age + sbp", data, treatment="a").report(tmp_path / "page.html")
+    assert "study: about 40 to 210" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 def test_the_ends_of_a_gap_are_no_patients_own_values(tmp_path):
     data = study(2000)
     data["a"] *= data["age"] < 71.37

@@ -18,7 +18,7 @@ from itrstat._input.gaps import Gap, of_arms
 from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
 from itrstat._numerics.bins import bin_centres
-from itrstat._numerics.pooling import POOL, pooled_ends, rests_on_few
+from itrstat._numerics.pooling import POOL, outer_means, rests_on_few
 from itrstat._report.page.terms import CannotRunError, column_plans, seen_levels
 from itrstat._report.sentences import AT_THAT_INDEX
 from itrstat._report.wording import Wording
@@ -136,8 +136,8 @@ def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:
 
 
 def rounded_range(values: Array) -> list[float]:
-    """The pooled ends, so that neither is one patient's, rounded outwards to a tenth to a hundredth of the range."""
-    low, high = pooled_ends(values)
+    """Each end is the mean of several patients, rounded outwards to a tenth to a hundredth of the range."""
+    low, high = outer_means(values)
     decimals = 1 - int(np.floor(np.log10((high - low) or np.ptp(values) or 1.0)))
     if (values == np.rint(values)).all():
         decimals = min(decimals, 0)
