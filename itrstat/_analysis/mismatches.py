@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import number
 from itrstat._base.errors import DataWarning, Note
 from itrstat._base.types import Array
 from itrstat._input.coding import Codebook, Coding, stranger_notes
+from itrstat._input.encoding import level_text
 from itrstat._input.events import EventTest
 from itrstat._input.prepare import Prepared
 from itrstat._input.table import Column, Table
@@ -31,7 +31,7 @@ def is_in_other_unit(old: Coding, new: Coding) -> bool:
 
 
 def unit_note(what: str, old: Coding, new: Coding) -> Note:
-    here, there = (" to ".join(map(number, one.quartiles)) for one in (new, old))
+    here, there = (" to ".join(map(level_text, one.quartiles)) for one in (new, old))
     return Note(
         DataWarning,
         f"The middle half of {what} runs from {here} here, but from {there} in the rule's study. If it is in another "

@@ -248,6 +248,8 @@ def note_unanswered(reader: Reader, rule: AnyRule, x: Array, keeps_missing: bool
     lacks = {name: np.asarray(pd.isna(table[name])) for name in rule.encoding.uses if name in table.names}
     if keeps_missing and rule.encoding.imputation is not None:
         reader.kept_missing |= lacks
+    elif blank := [name for name, rows in lacks.items() if rows.all()]:
+        raise InputError(f"The rule needs {listing(blank)}, which is missing in every row. Fill it in.")
     else:
         reader.missing |= lacks | {"a covariate": unanswered & ~np.any([np.zeros(table.n), *lacks.values()], axis=0)}
 

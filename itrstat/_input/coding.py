@@ -60,9 +60,10 @@ class Coding:
         given = pd.Categorical(table[name])
         levels, positions = self.matched(given)
         if (unseen := positions == UNSEEN).any():
+            new = listing(map(as_whole, given[unseen].unique()), 5)
             raise InputError(
-                f"{name!r} has the level {listing(given[unseen].unique(), 5)} in {row_list(unseen, table.index)}, "
-                f"which the fit never saw. Recode it to one of {listing(levels)}. {WAY_ON}"
+                f"{name!r} has the level {new} in {row_list(unseen, table.index)}, "
+                f"which the fit never saw. Recode it to one of {listing(map(as_whole, levels))}. {WAY_ON}"
             )
         if self.is_factor:
             return pd.Categorical.from_codes(positions, levels, ordered=not self.is_open)
@@ -133,7 +134,8 @@ def without_unseen(table: Table, codebook: Codebook, unseen: str) -> tuple[Table
             blanked[name] = table[name].copy()
             blanked[name][rows] = np.nan
             count = f"In {rows.sum():,} of {table.n:,} rows, {name!r} has a level that the fit never saw"
-            message = f"{count}, {listing(pd.unique(table[name][rows]), 5)}. It is taken as missing there."
+            new = listing(map(as_whole, pd.unique(table[name][rows]).tolist()), 5)
+            message = f"{count}, {new}. It is taken as missing there."
             notes.append(Note(MissingDataWarning, message, f"{count}. It is taken as missing there."))
     return table.replaced(blanked), notes
 

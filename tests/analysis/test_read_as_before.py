@@ -318,3 +318,8 @@ def test_an_event_that_is_the_lack_of_a_cure_is_no_good_event():
         fit("months ~ x", event="cured == 1", horizon=12)
     for event in ("cured == 0", "result != 'cured'"):
         assert fit("months ~ x", event=event, horizon=12).nobs == 1200
+
+
+def test_a_covariate_that_is_blank_in_the_whole_new_study_is_named():
+    with pytest.raises(InputError, match="The rule needs 'male', which is missing in every row"):
+        itrstat.validate(fit(), study(1).assign(male=np.nan))
