@@ -25,7 +25,7 @@ REVERSED = re.compile(
 )
 TIME_TO = re.compile(r"\b(?:t|time|times|date|age|days?|weeks?|months?|years?)\b")
 CODE_OF_ONE = re.compile(r"\b1\s*[=:]\s*([^\W\d][\w ]*)")  # as in "vital status (0 = alive, 1 = dead)"
-NEGATED = re.compile(r"""(?i)!=|<|\bnot\b|=\s*['"]?(?:0|no|false)\b""")  # of an event's test
+NEGATED = re.compile(r"""(?i)^(?:I?\()?[\d ]*-|!|\bnot\b|=\s*['"]?(?:0|no|false)\b""")  # as in -pain, cured == 0
 NO, YES = ({*words, code} for words, code in zip(zip(*NO_AND_YES, strict=True), "01", strict=True))
 SAY_WHICH_WAY = "If less is better, pass maximize=False; if more is, pass maximize=True."
 
@@ -54,6 +54,8 @@ def words_for_more(name: str, labels: Labels) -> list[str]:
 
 def rises_with_harm(name: str, column: Column, y: Array, labels: Labels) -> bool | None:
     """Whether the outcome is larger where one of its columns shows a harm. None if nothing names one."""
+    if NEGATED.search(name):  # R names a computed column by its expression
+        return None
     words = words_for_more(name, labels)
     if isinstance(column, pd.Categorical):
         top = str(pd.Series(y).groupby(column, observed=True).mean().idxmax())

@@ -47,7 +47,8 @@ validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages =
   fit <- if (inherits(rule, "itr_small")) rule$full else if (inherits(rule, "itr")) rule
   if (is.null(given$treatment) && !is.null(fit)) given$treatment <- own_treatment(fit)
   side <- outcome_side(substitute(outcome), fit, given, data, env)
-  read <- if (!is.null(fit) && identical(side$left, fit$formula[[2]])) with_outcome_as_before(fit, data, unseen) else data
+  is_own_outcome <- !is.null(fit) && identical(side$left, fit$formula[[2]])
+  read <- if (is_own_outcome) with_outcome_as_before(fit, data, unseen) else data
   if (inherits(rule, "itr")) {
     columns <- new_columns(design_of(rule), data, unseen)
     read[names(columns)] <- columns

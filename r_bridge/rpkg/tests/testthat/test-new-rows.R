@@ -7,7 +7,7 @@ make_hospitals <- function(seed, n = 1200) {
   level <- ifelse(rows$hospital %% 2 == 1, 1, -1)
   rows$a <- rbinom(n, 1, plogis(1.2 * level))
   rows$y <- level + rows$a * (rows$x + 2 * rows$male - 1) + rnorm(n)
-  transform(rows, result = ifelse(y > 0, "cured", "ill"), died = 1 * (y < 0))
+  cbind(rows, result = ifelse(rows$y > 0, "cured", "ill"), died = 1 * (rows$y < 0))
 }
 
 quietly <- function(expression) suppressWarnings(expression, c("IdentificationWarning", "DiscreteIndexWarning"))
@@ -116,4 +116,15 @@ test_that("a fit of layout 5 opens whole, with what it knows of its study", {
   kept <- readRDS(test_path("fit-v5.rds"))
   expect_warning(expect_equal(predict(kept$fit, kept$patients), kept$effect), class = "OverlapWarning")
   expect_error(predict(kept$fit, transform(kept$patients, stage = "fatal")), "unseen", class = "InputError")
+})
+
+test_that("a harm that is turned round is no longer doubted", {
+  need_python()
+  fit <- fit_hospitals()
+  new <- make_hospitals(2)
+  expect_warning(fit_hospitals(died ~ x + male), "seems to be a harm")
+  expect_no_warning(fit_hospitals(I(1 - died) ~ x + male))
+  expect_no_warning(fit_hospitals(I(died == 0) ~ x + male))
+  expect_warning(quietly(validate(fit, cbind(new, pain = new$y), outcome = pain)), "seems to be a harm")
+  expect_no_warning(quietly(validate(fit, cbind(new, pain = -new$y), outcome = -pain)))
 })
