@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._analysis.cal_inputs import CalEngine, cal_inputs
+from itrstat._analysis.cal_inputs import cal_inputs
 from itrstat._analysis.fitting import callers_scope, fit_table
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.display import Printable, number
 from itrstat._base.options import LEVEL, ModelKeywords, with_options_listed
 from itrstat._inference.wald import critical_value, degrees_of_freedom, wald_columns
 
-from ._session import call, lock, named, numbers, start
+from ._calls import ask_r, start_r
 
 SCALARS = ("threshold", "side", "value", "value_error")
 
@@ -134,23 +134,11 @@ def cal(
     [1.0, 1.0, -1.0, 1.0]
     """
     method, level = as_choice(method, "method", ("cal", "cal_dr")), as_level(level)
-    engine_through_rpy2()  # if R is missing, say so before fitting anything
-    return from_analysis(
-        fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False), method, level
-    )
+    start_r()  # if R is missing, say so before fitting anything
+    analysis = fit_table(formula, data, treatment, options, callers_scope(), rule_matters=False)
+    return CalFit(analysis, method, fit_concordance(cal_inputs(analysis.estimate, method, errors=True)), level)
 
 
-def from_analysis(analysis: AnyAnalysis, method: str, level: float = LEVEL) -> CalFit:
-    return CalFit(analysis, method, engine_through_rpy2()(cal_inputs(analysis.estimate, method, errors=True)), level)
-
-
-def engine_through_rpy2() -> CalEngine:
-    with lock:
-        start()
-
-    def run(inputs: dict[str, Any]) -> dict[str, Any]:
-        with lock:
-            found = {name: numbers(value) for name, value in named(call("fit_concordance", **inputs)).items()}
-        return found | {name: float(found[name][0]) for name in SCALARS}
-
-    return run
+def fit_concordance(inputs: dict[str, Any]) -> dict[str, Any]:
+    found = ask_r("fit_concordance", **inputs)
+    return found | {name: float(found[name][0]) for name in SCALARS}

@@ -20,7 +20,7 @@ import numpy as np
 from itrstat._base.errors import DependencyError, ItrstatError, ItrstatWarning, Note
 from itrstat._base.types import Array
 
-SOURCES = ("bridge.R", "rpkg/R/concordance.R")
+SOURCES = ("bridge.R", "rpkg/R/concordance.R", "rpkg/R/learners.R", "rpkg/R/peers.R")
 lock = threading.RLock()
 
 
@@ -84,19 +84,27 @@ def start() -> tuple[Any, Any]:
 
 
 def to_vector(value: Any) -> Any:
-    """Numbers, logicals and strings with nothing missing, and lists or dicts of them."""
+    """Numbers, matrices, logicals, strings and bytes with nothing missing; None; and tuples or dicts of them."""
     r = start()[0]
     if isinstance(value, r.Sexp):
         return value
+    if value is None:
+        return r.NULL
+    if isinstance(value, bytes):
+        return r.ByteSexpVector.from_memoryview(memoryview(value))
     if isinstance(value, dict):
         listed = to_vector(tuple(value.values()))
         listed.do_slot_assign("names", r.StrSexpVector(list(value)))
         return listed
     if isinstance(value, tuple):
         return r.ListSexpVector([to_vector(item) for item in value])
-    if isinstance(value, str | list):
+    if isinstance(value, str) or (isinstance(value, list) and all(isinstance(item, str) for item in value)):
         return r.StrSexpVector([value] if isinstance(value, str) else value)
     array = np.atleast_1d(value)
+    if array.ndim == 2:
+        matrix = to_vector(array.ravel(order="F"))
+        matrix.do_slot_assign("dim", r.IntSexpVector(array.shape))
+        return matrix
     if array.dtype.kind == "b":
         return r.BoolSexpVector(array.tolist())
     if not array.size:

@@ -1,6 +1,5 @@
 """What CAL and CAL-DR are given, from Python and from R alike."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,6 @@ import numpy as np
 from itrstat._base.errors import InputError
 from itrstat._estimators.contrasts import Contrasts
 from itrstat._estimators.estimate import Estimate
-
-# Given CAL's inputs: its `coef`, `threshold` and `side`.
-CalEngine = Callable[[dict[str, Any]], dict[str, Any]]
-
 
 CAL_TAKES_TWO = "CAL and CAL-DR choose between two arms. Keep the rows of the two to compare."
 

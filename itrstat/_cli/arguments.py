@@ -20,7 +20,11 @@ from itrstat._base.options import (
 from itrstat._base.version import __version__
 
 # Spelled out, because importing the table that they come from would take a second. A test keeps them alike.
-COMPETITOR_NAMES = (*METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "treat_all", "treat_none")
+COMPETITOR_NAMES = (
+    *METHOD_NAMES, "cal", "cal_dr", "q_learning", "causal_forest", "grf", "policytree", "simml", "treat_all",
+    "treat_none",
+)  # fmt: skip
+METHODS_HELP = f"from {', '.join(COMPETITOR_NAMES)}; or FILE.py:NAME or FILE.R:NAME of your own"
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
     "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength|"
@@ -170,6 +174,10 @@ def add_study(add: Callable[..., Any]) -> None:
     )
 
 
+def sizes(text: str) -> Any:
+    return [count(part) for part in text.split(",")] if "," in text else count(text)
+
+
 def add_unseen(add: Callable[..., Any]) -> None:
     add(
         "--unseen", choices=UNSEEN_CHOICES, default="raise", help="missing: take a level that is new as a missing value"
@@ -311,20 +319,30 @@ def build_parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "score several methods on held-out rows")
     add_model(compare)
-    compare.add_argument("--methods", nargs="+", help=f"from {', '.join(COMPETITOR_NAMES)}")
+    compare.add_argument("--methods", nargs="+", help=METHODS_HELP)
+    compare.add_argument("--repeats", type=count, default=1, help="of the split into five folds (default: 1)")
+    compare.add_argument("--out", metavar="FILE", help="save the table; .md and .tex are for a manuscript")
+    compare.add_argument("--decisions", metavar="FILE", help="save each row's fold and held-out decisions")
 
-    study = command("simulate", "run the paper's simulation study, or your own design's")
+    study = command("simulate", "run the paper's simulation study, or any methods on your own designs")
     study.add_argument(
-        "designs", nargs="*", metavar="DESIGN", help="1 to 6 (default: all), or FILE.py:NAME of a Design"
+        "designs", nargs="*", metavar="DESIGN", help="1 to 6 (default: all), or FILE.py:NAME of a Scenario or a Design"
     )
     study.add_argument("--cases", nargs="+", help="from I, II, III, IV and auto (default: I to IV)")
-    study.add_argument("--methods", nargs="+", default=["efficient"], help="from efficient, paper, cal and cal_dr")
-    study.add_argument("--n", type=count, default=500, help="rows in each sample (default: 500)")
+    study.add_argument("--methods", nargs="+", help=METHODS_HELP)
+    study.add_argument(
+        "--n", type=sizes, default=500, help="patients in each sample, or a list such as 500,1000 (default: 500)"
+    )
+    study.add_argument("--n-test", type=count, default=2000, help="new patients for scoring (default: 2000)")
     study.add_argument("--replicates", type=count, default=1000, help="(default: 1000)")
     study.add_argument("--seed", type=count, default=0)
     study.add_argument("--jobs", type=count, default=-1, help="workers (default: every core)")
     study.add_argument("--checkpoint", metavar="FILE", help="keep finished replicates here, and resume from it")
-    study.add_argument("--out", metavar="FILE", help="save the whole table")
+    study.add_argument("--out", metavar="FILE", help="save a table; .md and .tex are for a manuscript")
+    study.add_argument(
+        "--table", choices=("scores", "differences", "table"), help="the one to save (default: the first printed)"
+    )
+    study.add_argument("--measure", help="the one to plot, such as regret, rmse or curves")
     add_output(study)
 
     shown = command("demo", "analyse a simulated trial and the paper's birth-weight study")

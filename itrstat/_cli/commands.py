@@ -1,6 +1,5 @@
 """What each command does."""
 
-import runpy
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -18,11 +17,10 @@ from itrstat._base.progress import progress
 from itrstat._cli.arguments import in_flags
 from itrstat._cli.demo import run_demo
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
-from itrstat._cli.reading import open_patients, read_study
+from itrstat._cli.reading import open_patients, read_study, split_commas
 from itrstat._cli.stages import fit_stages, predict_stage
+from itrstat._cli.studies import compare, simulate
 from itrstat._cli.validating import validate
-from itrstat._compare.comparison import DEFAULT_METHODS
-from itrstat._files.sheet import Sheet
 from itrstat._files.writing import write_table
 from itrstat._input.gaps import covariates_in
 from itrstat._regime.saving import REGIME, SavedRegime
@@ -102,61 +100,6 @@ def predict(arguments: Namespace) -> None:
     if lacking := int(np.isnan(x).any(axis=1).sum()):
         Note(MissingDataWarning, f"{lacking:,} of {len(x):,} rows lack a covariate, and get no prediction.").warn()
     write_table(sheet, pd.DataFrame(added, index=index, copy=False), arguments.out)
-
-
-def compare(arguments: Namespace) -> None:
-    check_outputs(arguments, arguments.file)
-    data, options = read_study(arguments)
-    found = itrstat.compare(
-        arguments.formula,
-        data,
-        treatment=arguments.treatment,
-        methods=split_commas(arguments.methods or DEFAULT_METHODS),
-        **options,
-    )
-    if arguments.plot:
-        save_figure(found.plot(), arguments.plot)
-    if arguments.json:
-        print_json({"table": found.table, "agreement": found.agreement.to_dict(), "notes": found.notes})
-    else:
-        print(found)
-
-
-def split_commas(items: Any) -> Any:
-    return items and [part.strip() for item in items for part in item.split(",") if part.strip()]
-
-
-def read_design(text: str) -> Any:
-    if text.isdigit():
-        return int(text)
-    path, _, name = text.rpartition(":")
-    try:
-        design = runpy.run_path(path)[name]
-    except Exception as error:
-        raise InputError(f"Cannot load the design {text!r} ({error!r}). Give 1 to 6, or FILE.py:NAME.") from error
-    return design
-
-
-def simulate(arguments: Namespace) -> None:
-    check_outputs(arguments, *(text.rpartition(":")[0] for text in split_commas(arguments.designs) if ":" in text))
-    study = itrstat.simulate.run(
-        [read_design(text) for text in split_commas(arguments.designs)] or range(1, 7),
-        cases=split_commas(arguments.cases),
-        methods=split_commas(arguments.methods),
-        n=arguments.n,
-        replicates=arguments.replicates,
-        seed=arguments.seed,
-        n_jobs=arguments.jobs,
-        checkpoint=arguments.checkpoint,
-    )
-    if arguments.out:
-        write_table(Sheet(study.table.iloc[:, :0]), study.table, arguments.out)
-    if arguments.json:
-        print_json({"table": study.table, "cells": study.cells})
-    else:
-        print(study)
-    if arguments.plot:
-        save_figure(study.plot(), arguments.plot)
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {

@@ -15,7 +15,15 @@ from itrstat._base.errors import InputError, listing
 from itrstat._files.writing import TABLE_SUFFIXES
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
-OUTPUTS = {"save": None, "plot": IMAGE_SUFFIXES, "report": (".html", ".htm"), "out": TABLE_SUFFIXES, "checkpoint": None}
+MARKUP_SUFFIXES = (".md", ".tex")  # of the table of a comparison or a study
+OUTPUTS = {
+    "save": None,
+    "plot": IMAGE_SUFFIXES,
+    "report": (".html", ".htm"),
+    "out": TABLE_SUFFIXES,
+    "decisions": TABLE_SUFFIXES,
+    "checkpoint": None,
+}
 
 
 def identity(path: str) -> object:
@@ -33,6 +41,8 @@ def check_outputs(arguments: Namespace, *inputs: str) -> None:
         if (path := getattr(arguments, flag, None)) is None:
             continue
         target = Path(path).expanduser()
+        if flag == "out" and arguments.command in ("compare", "simulate"):
+            suffixes = (*TABLE_SUFFIXES, *MARKUP_SUFFIXES)
         if identity(path) in taken:
             raise InputError(f"{path} is also {taken[identity(path)]}, and would be overwritten. Choose another name.")
         if suffixes and target.suffix.lower() not in suffixes:

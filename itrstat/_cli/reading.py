@@ -69,3 +69,7 @@ def open_patients(
     if arguments.na is None and any(loosely(level) in MISSING for level in levels):
         arguments.na = []  # a rule has a level such as NA
     return open_sheet(arguments, names)
+
+
+def split_commas(items: Any) -> Any:
+    return items and [part.strip() for item in items for part in item.split(",") if part.strip()]

@@ -21,11 +21,10 @@ from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
-from itrstat._compare.comparison import check_no_method, read_methods, run_comparison
-from itrstat._from_r import clinic, regimes, rules, translation
+from itrstat._from_r import clinic, regimes, rules, studies, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.patients import experience_of, read_patients
-from itrstat._from_r.wire import call_r, decode, encode
+from itrstat._from_r.wire import decode, encode
 from itrstat._inference.any_rule.held_out_value import check_same_arms, warn_of_new_study
 from itrstat._inference.wald import critical_value, degrees_of_freedom
 from itrstat._input.gaps import covariates_in
@@ -100,13 +99,6 @@ def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]
     }
 
 
-def compare(inputs: dict[str, Any], methods: dict[str, Any], level: float, cal: Callable[..., Any]) -> dict[str, Any]:
-    makers = read_methods(methods, lambda arguments: call_r(cal, arguments))
-    check_no_method(inputs["options"] or {})
-    found = run_comparison(fit(inputs, rule_matters=False), makers, as_level(level))
-    return {"table": found.table, "title": found.title, "notes": found.notes, "agreement": found.agreement.to_numpy()}
-
-
 ACTIONS: dict[str, Callable[..., Any]] = {
     "screen": screen,
     "read_patients": read_patients,
@@ -140,7 +132,10 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "infer": infer,
     "details": lambda fit, name: getattr(fit, name),
     "for_cal": for_cal,
-    "compare": compare,
+    "compare": studies.compare,
+    "simulate": studies.simulate,
+    "work": studies.work,
+    "export": studies.export,
     "pickle": lambda value: bytearray(pickle.dumps(value)),
     "birthweight": birthweight,
 }

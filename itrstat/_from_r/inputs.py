@@ -18,7 +18,7 @@ from itrstat._input.covariates import BLANK, checked_column, one_or_blank
 from itrstat._input.events import blank_notes
 from itrstat._input.formula import Terms, joined, parse
 from itrstat._input.labels import read_labels
-from itrstat._input.prepare import assemble
+from itrstat._input.prepare import Prepared, assemble
 from itrstat._input.reader import LeftOut, Reader
 from itrstat._input.recorded import Recorded, as_they_came
 from itrstat._input.safe_terms import check_safe
@@ -103,6 +103,10 @@ def recorded_of(terms: list[dict[str, Any]], coded: list[str]) -> Recorded:
 
 
 def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
+    return fit_prepared(prepare(inputs), None, None, {}, rule_matters)
+
+
+def prepare(inputs: dict[str, Any]) -> Prepared:
     reader = reader_of({inputs["treatment"]: inputs["a"], **(inputs.get("named") or {})}, inputs["rows"])
     reader.notes += [Note(getattr(errors, kind), *texts) for kind, *texts in inputs.get("notes", [])]
     if inputs.get("dropped"):  # as layout 1 of an R fit has it
@@ -117,4 +121,4 @@ def fit(inputs: dict[str, Any], rule_matters: bool = True) -> AnyAnalysis:
     )
     if inputs.get("against_control"):  # as an R fit before layout 4 had several arms
         prepared = replace(prepared, settings=replace(prepared.settings, against_control=len(prepared.arms.every) > 2))
-    return fit_prepared(prepared, None, None, {}, rule_matters)
+    return prepared

@@ -15,6 +15,7 @@ from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
 from itrstat._input.reader import NamedMatrix
 from itrstat._working.study import ParametricModel
+from itrstat.r_bridge._calls import RFunction
 
 
 def decode(value: Any) -> Any:
@@ -43,8 +44,11 @@ def decode(value: Any) -> Any:
             return pickle.loads(bytes(given["bytes"]))
         case "parametric":
             return parametric_model(given)
-        case "learner":
-            return RLearner(given["learn"])
+        case "function":
+            return RFunction.described(given)
+        case "options":
+            values = (bytes(value) if isinstance(value, bytearray) else value for value in given["values"])
+            return dict(zip(given["keys"], values, strict=True))
     return given
 
 
@@ -65,6 +69,8 @@ def encode(value: Any) -> Any:
             "bytes": content,
             "dim": list(value.shape),
         }
+    if isinstance(value, bytes):
+        return bytearray(value)
     if isinstance(value, dict):
         return {str(key): encode(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -88,20 +94,3 @@ def parametric_model(given: dict[str, Any]) -> ParametricModel:
         given["start"],
         weights=weights if given.get("weights") else None,
     )
-
-
-class RLearner:
-    """An R function that trains on (x, a, y), then answers for new rows."""
-
-    def __init__(self, learn: Callable[..., Any]) -> None:
-        self.learn = learn
-
-    def __deepcopy__(self, memo: object) -> "RLearner":
-        return RLearner(self.learn)
-
-    def fit(self, X: Array, a: Array, y: Array, sample_weight: Array | None = None) -> None:
-        self.training = {"x": X, "a": a, "y": y} | ({} if sample_weight is None else {"weights": sample_weight})
-
-    def predict(self, X: Array) -> Array:
-        answer = call_r(self.learn, self.training, X)
-        return answer["values"] > 0 if answer["logical"] else answer["values"].reshape(int(answer["columns"]), -1).T

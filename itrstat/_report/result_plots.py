@@ -1,4 +1,4 @@
-"""The plots of inference results, comparisons and studies."""
+"""The plots of inference results and comparisons."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ from itrstat._inference.finding import Finding
 from itrstat._input.treatment import Arms
 from itrstat._report.canvas import axes_or_new, draw, legend_below, literal, panels, two_axes
 from itrstat._report.contours import Contours, contours_of
-from itrstat._report.marks import BLUE, GREEN, GREY, ORANGE, wrap_label
+from itrstat._report.marks import BLUE, GREY, ORANGE, wrap_label
 from itrstat._report.result_marks import (
     balance_marks,
     calibration_marks,
@@ -186,36 +186,6 @@ def comparison_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
     axes[1].axvline(0, color="black", linewidth=0.8)
     axes[1].set(xlabel=literal(f"difference in {outcome}"))
     return axes
-
-
-def study_plot(curves: pd.DataFrame) -> Any:
-    rows, columns = list(curves.groupby(["simulation", "method"], sort=False)), list(curves["case"].unique())
-    size = (max(2.7 * len(columns), 6.0), 2.1 * len(rows) + 0.8)
-    figure, axes = plt.subplots(
-        len(rows), len(columns), figsize=size, layout="constrained", squeeze=False, sharey="row"
-    )
-    for row, ((simulation, method), cells) in zip(axes, rows, strict=True):
-        for ax, case in zip(row, columns, strict=True):
-            cell = cells[cells["case"] == case]
-            axes_or_new(ax).set_visible(not cell.empty)
-            ax.plot(cell["score"], cell["truth"], color="black", label="truth")
-            ax.plot(cell["score"], cell["mean"], "--", color=ORANGE, label="mean")
-            ax.plot(cell["score"], cell["median"], ":", color=GREEN, label="median")
-            ax.fill_between(
-                cell["score"],
-                cell["low"],
-                cell["high"],
-                color=BLUE,
-                alpha=0.25,
-                linewidth=0,
-                label="95% of replicates",
-            )
-            ax.set_title(literal(f"Simulation {simulation}, {case}, {method}"), fontsize="small")
-        row[0].set_ylabel("effect")
-    for ax in axes[-1]:
-        ax.set_xlabel("index")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    return figure
 
 
 # A finding names its plot here, with how many axes it takes. Its table comes first, and its `scene` fills the rest.

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize, special
 
 from itrstat._base.arguments import as_count
-from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._working.study import ParametricModel
@@ -51,7 +50,8 @@ class Design:
         ``covariates(rng, n)`` draws the matrix. The default is independent standard normals.
     cases : mapping
         For each case's name, the options that ``fit_arrays`` gets. The default is one case,
-        ``"auto"``, that names no model.
+        ``"auto"``, that names no model. A case's truth follows its ``cost`` and ``maximize``, and its
+        ``method`` is used unless `run` is given ``methods``.
     name : str
         The design's label in tables.
 
@@ -107,33 +107,60 @@ class Design:
             return random.standard_normal((n, len(self.beta)))
         return np.asarray(self.covariates(random, n), dtype=float)
 
-    @cached_property
+    @property
     def truth(self) -> Truth:
         """The true coefficients, value, roots and curve, on the scale where the anchor's coefficient is 1.
 
-        The value and the index's range are integrals over two million rows, which are
-        quasi-random for the default covariates. Roots count within the central 99.9% of the index.
+        They are of a larger outcome being better, at no cost. In a study, the truth follows each case's options.
         """
-        from scipy.stats import qmc
+        return truth_of(self, 1.0, 0.0, False)
 
-        beta, random = np.asarray(self.beta, dtype=float), np.random.default_rng(0)
-        scale, sobol = beta[np.flatnonzero(beta)[0]], qmc.Sobol(len(beta), seed=0)
-        scores, values = [], []
-        for _ in range(TRUTH_ROWS // 2**16):
-            if self.covariates is None:
-                x = special.ndtri(np.clip(sobol.random(2**16), 1e-12, 1 - 1e-12))
-            else:
-                x = self._draw_covariates(random, 2**16)
-            scores.append(x @ beta / scale)
-            values.append(np.mean(_at(self.baseline, x) + np.maximum(self.effect(x), 0)))
-        first, low, high, last = np.quantile(np.concatenate(scores), [0.0005, 0.05, 0.95, 0.9995])
-        fine, grid = np.linspace(first, last, 4000), np.linspace(low, high, 41)
-        positive = self.curve(fine * scale) > 0
-        roots = [
-            optimize.bisect(lambda s: 1.0 if self.curve(np.array([s * scale]))[0] > 0 else -1.0, *fine[i : i + 2])
-            for i in np.flatnonzero(positive[1:] != positive[:-1])
-        ]
-        return Truth(beta / scale, float(np.mean(values)), np.round(roots, 10) + 0.0, grid, self.curve(grid * scale))
+
+def true_means(design: Design, x: Array) -> Array:
+    """[row, arm]."""
+    return (_at(design.baseline, x) + np.zeros(len(x)))[:, None] + np.outer(design.effect(x), [0, 1])
+
+
+def truth_of(design: Design, sign: float, cost: float, is_reversed: bool) -> Truth:
+    known = vars(design).setdefault("_truths", {})  # which goes to a worker with the design
+    if (key := (sign, cost, is_reversed)) not in known:
+        known[key] = _integrated_truth(design, *key)
+    return known[key]
+
+
+def _integrated_truth(design: Design, sign: float, cost: float, is_reversed: bool) -> Truth:
+    """The best rule treats where sign * effect > cost. If `is_reversed`, the arm 0 counts as the treated one.
+
+    The value and the index's range are integrals over two million rows, which are
+    quasi-random for the default covariates. Roots count within the central 99.9% of the index.
+    """
+    from scipy.stats import qmc
+
+    beta, random = np.asarray(design.beta, dtype=float), np.random.default_rng(0)
+    scale, sobol = beta[np.flatnonzero(beta)[0]], qmc.Sobol(len(beta), seed=0)
+
+    def effect(score: Array) -> Array:
+        return (-1 if is_reversed else 1) * design.curve(score * scale)
+
+    def treats(score: Array) -> Array:
+        return sign * effect(score) > cost
+
+    scores, values = [], []
+    for _ in range(TRUTH_ROWS // 2**16):
+        if design.covariates is None:
+            x = special.ndtri(np.clip(sobol.random(2**16), 1e-12, 1 - 1e-12))
+        else:
+            x = np.asarray(design.covariates(random, 2**16), dtype=float)
+        scores.append(x @ beta / scale)
+        control = true_means(design, x)[:, int(is_reversed)]
+        values.append(np.mean(control + sign * np.maximum(sign * effect(scores[-1]) - cost, 0)))
+    first, low, high, last = np.quantile(np.concatenate(scores), [0.0005, 0.05, 0.95, 0.9995])
+    fine, grid = np.linspace(first, last, 4000), np.linspace(low, high, 41)
+    roots = [
+        optimize.bisect(lambda score: 1.0 if treats(np.array([score]))[0] else -1.0, *fine[i : i + 2])
+        for i in np.flatnonzero(np.diff(treats(fine)))
+    ]
+    return Truth(beta / scale, float(np.mean(values)), np.round(roots, 10) + 0.0, grid, effect(grid))
 
 
 def _at(function: Callable[[Array], Array] | float, x: Array) -> Any:

@@ -1,60 +1,104 @@
-"""One replicate: draw a sample, analyse it, and record what came out as plain data."""
+"""One replicate: draw a study, let a method learn from it, and record what came out as plain data."""
 
+import time
 import warnings
 import zlib
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from itrstat._analysis.analysis import Analysis, AnyAnalysis
-from itrstat._analysis.fitting import fit_matrix
-from itrstat._base.errors import DependencyError, ItrstatWarning
+from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.fitting import analyse, recipe_of
+from itrstat._base.errors import DependencyError, InputError, ItrstatWarning
+from itrstat._base.options import LEVEL
+from itrstat._base.types import Array
+from itrstat._compare.built_in import Concordance, OurFit
+from itrstat._compare.method import Method, Training, ask, failure_text
 from itrstat._inference.theorems.curve import curve
 from itrstat._inference.theorems.index import index
 from itrstat._inference.theorems.roots import roots
 from itrstat._inference.theorems.value import value
 from itrstat._numerics.threads import serial_blas
-from itrstat.simulate._designs import Design
+from itrstat.r_bridge._cal import CalFit
+from itrstat.simulate._cases import Case
+from itrstat.simulate._designs import Truth
+from itrstat.simulate._scenario import Drawn, Source
 
-STUDIED = ("efficient", "paper", "cal", "cal_dr")
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "bias")
 Record = dict[str, Any]
 
 
 class Cell(NamedTuple):
-    design: Design
-    case: str
-    method: str
+    source: Source
+    n: int
+    label: str
+    method: Method
 
     @property
     def key(self) -> tuple[str, str, str]:
-        return self.design.name, self.case, self.method
+        return self.source.name, self.source.case, self.label
+
+    @property
+    def truth(self) -> Truth | None:
+        """Of the index, the roots and the value: where the design has them, and the method estimates them."""
+        has_index = isinstance(self.method, OurFit | Concordance) and self.method.changes.get("method") != "flexible"
+        return self.source.truth if has_index and isinstance(self.source, Case) else None
+
+    def record(self, replicate: int, error: str = "") -> Record:
+        return {"cell": list(self.key), "n": self.n, "replicate": replicate, "error": error, "warnings": []}
+
+
+def seed_of(source: Source, seed: int, replicate: int) -> list[int]:
+    """A design's cases and methods all see the same samples, so they can be compared pair by pair."""
+    return [seed, zlib.crc32(source.name.encode()), replicate]
 
 
 @serial_blas()
-def run_replicates(n: int, seed: int, batch: tuple[Cell, list[int]]) -> list[Record]:
-    return [run_replicate(batch[0], n, seed, replicate) for replicate in batch[1]]
+def run_replicates(n_test: int, seed: int, batch: tuple[Cell, list[int]]) -> list[Record]:
+    batch[0].method.load()
+    return [run_replicate(batch[0], n_test, seed, replicate) for replicate in batch[1]]
 
 
-def run_replicate(cell: Cell, n: int, seed: int, replicate: int) -> Record:
-    """A design's cases and methods all see the same samples, so they can be compared pair by pair."""
-    design = cell.design
-    sample = design.sample(n, seed=np.random.default_rng([seed, zlib.crc32(design.name.encode()), replicate]))
-    # The anchor only fixes the units of the estimates. They are the theorems', which describe the absolute fit.
-    options = {**design.cases[cell.case], "anchor": f"x{np.flatnonzero(design.beta)[0] + 1}"}
-    record: Record = {"cell": list(cell.key), "replicate": replicate, "error": "", "warnings": []}
+def run_replicate(cell: Cell, n_test: int, seed: int, replicate: int) -> Record:
+    """An error in the design stops the study, and one in the method is counted."""
+    drawn = cell.source.drawn(seed_of(cell.source, seed, replicate), cell.n, n_test)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ItrstatWarning)
-            method = "paper" if cell.method == "paper" else "efficient"
-            analysis = fit_matrix(*sample, {"scale": "absolute", **options, "method": method}, {})
-            return record | (
-                ours(cast(Analysis, analysis), design) if cell.method == method else competitor(analysis, cell.method)
-            )
+        with warnings.catch_warnings(action="ignore", category=ItrstatWarning):
+            return cell.record(replicate) | learn_and_score(cell, drawn)
     except DependencyError:
         raise
     except Exception as error:
-        return record | {"error": f"{type(error).__name__}: {error}"}
+        text = failure_text(error) if cell.truth is None else f"{type(error).__name__}: {error}"
+        return cell.record(replicate, text) | {"scores": drawn.truth.score(drawn.truth.no_answer())}
+
+
+def learn_and_score(cell: Cell, drawn: Drawn) -> Record:
+    method, changes = cell.method, cell.method.changes
+    prepared, new = drawn.read(changes or {"method": Source.method})
+    # Every method is scored on the same patients: those whom the scenario's own formula and options can read.
+    is_scored = is_complete(drawn.read({})[1] if changes.keys() & {"formula", "missing"} else new)
+    if not (is_scored.any() and is_complete(new[is_scored]).all()):
+        raise InputError('Some new patients lack a covariate of this method. Give it missing="keep".')
+    truth = drawn.truth.for_study(prepared.arms.every, is_scored)
+    analysis = cache(lambda: analyse(prepared, recipe_of(None, None, {})))
+    training = Training(
+        prepared.study, prepared.settings, prepared.arms, lambda: analysis().estimate, cell.truth is not None
+    )
+    start = time.perf_counter()
+    answer = ask(method, training, new[is_scored])
+    record: Record = {"scores": {"seconds": time.perf_counter() - start, **truth.score(answer)}}
+    if not is_scored.all():
+        record["unscored"] = float(np.mean(~is_scored))
+    if cell.truth is None:
+        return record
+    if isinstance(method, Concordance):
+        return record | concordance_terms(CalFit(analysis(), method.name, answer.fitted, LEVEL))
+    return record | our_terms(cast(Analysis, analysis()), cell.truth)
+
+
+def is_complete(x: Array) -> Array:
+    return ~np.isnan(x).any(axis=1)
 
 
 def rows(table: Any) -> list[list[float]]:
@@ -62,22 +106,19 @@ def rows(table: Any) -> list[list[float]]:
     return np.column_stack([table.get(name, lacking) for name in COLUMNS]).tolist()
 
 
-def ours(analysis: Analysis, design: Design) -> Record:
-    band, truth = curve(analysis, at=design.truth.grid).columns, design.truth.curve
+def our_terms(analysis: Analysis, truth: Truth) -> Record:
+    band = curve(analysis, at=truth.grid).columns
     return {
         "warnings": [note.category.__name__ for note in analysis.notes],
         "beta": rows(index(analysis).columns),
         "value": rows(value(analysis).columns),
         "roots": rows(roots(analysis).columns),
         "curve": band["estimate"].tolist(),
-        "band_covers": bool(np.all((band["band_low"] <= truth) & (truth <= band["band_high"]))),
+        "band_covers": bool(np.all((band["band_low"] <= truth.curve) & (truth.curve <= band["band_high"]))),
     }
 
 
-def competitor(analysis: AnyAnalysis, method: str) -> Record:
-    from itrstat.r_bridge._cal import from_analysis
-
-    found = from_analysis(analysis, method)
+def concordance_terms(found: CalFit) -> Record:
     table, count = rows(found.table), len(found.coef)
     threshold, value = table[count:]
     return {"beta": table[:count], "roots": [threshold] if np.isfinite(found.threshold) else [], "value": [value]}

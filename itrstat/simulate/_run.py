@@ -1,59 +1,72 @@
 """Run a Monte Carlo study."""
 
 import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from itrstat._base.arguments import as_choice, as_count, as_flag, is_number
-from itrstat._base.errors import InputError, listing
-from itrstat._base.options import Options
-from itrstat._numerics.parallel import run_batches, runs_here
-from itrstat.simulate._checkpoint import Checkpoint
-from itrstat.simulate._designs import Design, design, is_published
-from itrstat.simulate._replicate import STUDIED, Cell, run_replicates
-from itrstat.simulate._tables import Study
+from itrstat._base.arguments import as_count, as_flag, is_number
+from itrstat._base.errors import DependencyError, ItrstatWarning, Note
+from itrstat._compare.inputs import handicap
+from itrstat._numerics.parallel import Workers, run_batches, runs_here
+from itrstat.simulate._cells import Pilot, list_cells, named, read_sizes, read_sources
+from itrstat.simulate._checkpoint import Checkpoint, fingerprint
+from itrstat.simulate._replicate import Cell, Record, run_replicates
+from itrstat.simulate._scenario import Source
+from itrstat.simulate._study import Results, Study
 
 ROWS_PER_BATCH = 5000  # sent to a worker at once: about half a second of work
+N_TEST = 2000  # new patients, whose own sampling error is then small beside the spread between replicates
 
 
 def run(
     designs: Any = (1, 2, 3, 4, 5, 6),
     *,
     cases: Any = None,
-    methods: Any = "efficient",
-    n: int = 500,
+    methods: Any = None,
+    n: int | Sequence[int] = 500,
     replicates: int = 1000,
+    n_test: int = N_TEST,
     seed: int = 0,
     n_jobs: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Study:
-    """Run a simulation study.
+    """Run a simulation study: every method learns from the same samples, and is scored by the truth.
 
     Parameters
     ----------
-    designs : int, Design, or a sequence of them
-        The paper's Simulations 1 to 6, or your own.
+    designs : int, Design, Scenario, or a sequence or mapping of them
+        The paper's Simulations 1 to 6, or your own. A mapping gives each its name. A function of ``rng`` that
+        returns a `Scenario` is a design too, whose population is drawn afresh for each replicate.
     cases : str or sequence of str, optional
-        The default is ``"I"`` to ``"IV"`` for the paper's designs, which also have ``"auto"``,
+        Of a `Design`. The default is ``"I"`` to ``"IV"`` for the paper's designs, which also have ``"auto"``,
         and every case of your own.
-    methods : str or sequence of str
-        From ``"efficient"``, ``"paper"``, ``"cal"`` and ``"cal_dr"``. The last two need R.
-    n, replicates : int
-        The rows in each sample, and the samples in each cell.
+    methods : optional
+        Any that `itrstat.compare` takes: one, a sequence, or a mapping from labels. The default is our own fit,
+        with the design's options.
+    n : int or sequence of int
+        The patients in each sample.
+    replicates : int
+        The samples of each design and size.
+    n_test : int
+        The new patients on whom each replicate's methods are scored.
     seed : int
-        A replicate's data depend on this, its number and its design's name, and on nothing else.
+        A replicate's data depend on this, its number, its size and its design's name, and on nothing else.
     n_jobs : int, optional
         Workers; -1 is every core. The default is one, or what ``joblib.parallel_config`` says,
         which is how to use Dask. The numbers do not depend on it.
     checkpoint : path, optional
-        A file that keeps each finished replicate. Call again with it to resume or extend the study.
+        A file that keeps each finished replicate. Call again with it to resume the study, or to add replicates,
+        designs, methods or sizes.
     progress : bool, optional
         Show a progress bar on standard error. The default shows one on a terminal or in a notebook.
 
     Returns
     -------
     Study
+        A method that fails is counted, and one that is not installed gets a row that says how to install it.
 
     References
     ----------
@@ -66,41 +79,86 @@ def run(
     >>> study = itrstat.simulate.run(1, cases="I", replicates=5)
     >>> study.table["term"].tolist()
     ['beta2', 'beta3', 'beta4', 'value', 'root1']
+    >>> study = itrstat.simulate.run(3, cases="auto", methods=["efficient", "q_learning"], replicates=5)
+    >>> study.scores["misclassified"].round(1).tolist()
+    [0.0, 0.5]
     """
-    n, replicates = as_count(n, "n", least=40), as_count(replicates, "replicates", least=2)
-    seed, cells = as_count(seed, "seed"), list_cells(designs, cases, methods)
-    saved = None if checkpoint is None else Checkpoint(checkpoint, n, seed, cells)
-    records = {(*record["cell"], record["replicate"]): record for record in (saved.records if saved else [])}
-    size, batches = 1 if runs_here(n_jobs) else max(1, ROWS_PER_BATCH // n), []
-    for cell in cells:
-        waiting = [i for i in range(replicates) if (*cell.key, i) not in records]
-        batches += [(cell, waiting[start : start + size]) for start in range(0, len(waiting), size)]
-        cell.design.truth  # noqa: B018 - worked out once here, and sent to the workers with the design
-    total, work = sum(len(batch[1]) for batch in batches), partial(run_replicates, n, seed)
-    for finished in run_batches(
-        work, batches, total, n_jobs, "simulate", None if progress is None else as_flag(progress, "progress")
-    ):
-        if saved:
-            saved.add(finished)
-        records.update({(*record["cell"], record["replicate"]): record for record in finished})
-    return Study([(cell, [records[(*cell.key, i)] for i in range(replicates)]) for cell in cells], n)
+    sources = read_sources(named(designs), cases)
+    return run_study(sources, methods, n, replicates, n_test, seed, n_jobs, checkpoint, progress)
 
 
-def as_list(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | Design) or is_number(given) else list(given)
+def run_study(
+    sources: list[Source],
+    methods: Any,
+    n: Any,
+    replicates: Any,
+    n_test: Any,
+    seed: Any,
+    workers: int | Workers | None,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool | None,
+) -> Study:
+    sizes, replicates = read_sizes(n), as_count(replicates, "replicates", least=2)
+    n_test, seed = as_count(n_test, "n_test", least=100), as_count(seed, "seed")
+    pilots = {source: Pilot.of(source, max(sizes), n_test) for source in sources}
+    cells, saved = list_cells(pilots, sizes, methods), None
+    if checkpoint is not None:
+        prints = {cell.key: fingerprint(cell, pilots[cell.source].identity) for cell in cells}
+        saved = Checkpoint(checkpoint, prints, sizes, seed, n_test)
+    progress = None if progress is None else as_flag(progress, "progress")
+    runner = Runner(cells, replicates, n_test, seed, workers, progress, saved)
+    results = runner.results(saved.records if saved else [])
+    is_old = any(not record["error"] and "scores" not in record for _, records in results for record in records)
+    rescore = partial(runner.rescored, results) if is_old else None
+    return Study(results, remarks(results, pilots), shows_n=not is_number(n), rescore=rescore)
 
 
-def list_cells(designs: Any, cases: Any, methods: Any) -> list[Cell]:
-    cells = []
-    for given in as_list(designs):
-        one = given if isinstance(given, Design) else design(given)
-        usual = [case for case in one.cases if case != "auto" or not is_published(one)]
-        for case in usual if cases is None else as_list(cases):
-            Options.of(one.cases[as_choice(case, "A case", one.cases)])
-            cells += [Cell(one, case, as_choice(method, "A method", STUDIED)) for method in as_list(methods)]
-    keys = [cell.key for cell in cells]
-    if not keys or len(set(keys)) < len(keys):
-        raise InputError(
-            f"A study needs at least one cell, and none twice, but has {listing(keys)}. Give each design its own name."
-        )
-    return cells
+@dataclass(frozen=True)
+class Runner:
+    cells: list[Cell]
+    replicates: int
+    n_test: int
+    seed: int
+    workers: int | Workers | None
+    progress: bool | None
+    saved: Checkpoint | None
+
+    def results(self, known: list[Record]) -> Results:
+        """Run whatever is not among the `known` replicates."""
+        records, batches, is_here = by_key(known), [], runs_here(self.workers)
+        for cell in self.cells:
+            waiting = [i for i in range(self.replicates) if (*cell.key, cell.n, i) not in records]
+            try:
+                if waiting:
+                    cell.method.load()
+            except DependencyError as error:  # which is not saved, so that the study resumes once it is installed
+                records |= by_key([cell.record(i, str(error)) for i in waiting])
+                Note(ItrstatWarning, f"{cell.label} was not run. {error}").warn()
+                continue
+            size = 1 if is_here else max(1, ROWS_PER_BATCH // cell.n)
+            batches += [(cell, waiting[start : start + size]) for start in range(0, len(waiting), size)]
+        total, work = sum(len(batch[1]) for batch in batches), partial(run_replicates, self.n_test, self.seed)
+        for finished in run_batches(work, batches, total, self.workers, "simulate", self.progress):
+            if self.saved:
+                self.saved.add(finished)
+            records |= by_key(finished)
+        return [(cell, [records[(*cell.key, cell.n, i)] for i in range(self.replicates)]) for cell in self.cells]
+
+    def rescored(self, results: Results) -> Results:
+        """Version 1 of the checkpoint kept no decisions, so its replicates must be fitted again to be scored."""
+        return self.results([record for _, records in results for record in records if "scores" in record])
+
+
+def by_key(records: list[Record]) -> dict[tuple[Any, ...], Record]:
+    return {(*record["cell"], record["n"], record["replicate"]): record for record in records}
+
+
+def remarks(results: Results, pilots: Mapping[Source, Pilot]) -> list[str]:
+    """Each doubt about a design, and each method's handicap in it."""
+    found = [doubt for pilot in pilots.values() for doubt in pilot.doubts]
+    for cell, records in results:
+        answered = [record.get("scores", {}) for record in records if not record["error"]]
+        if answered:
+            gives_arms = not any("rmse" in scores for scores in answered)
+            found += handicap(cell.label, cell.method, pilots[cell.source].training, gives_arms)
+    return list(dict.fromkeys(found))

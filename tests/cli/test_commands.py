@@ -13,7 +13,7 @@ import itrstat
 from itrstat._base.options import Options
 from itrstat._cli import arguments as flags
 from itrstat._cli import main
-from itrstat._compare.competitors import built_in
+from itrstat._compare.built_in import BUILT_IN
 from itrstat._estimators.methods import METHODS
 from itrstat._numerics.smoothing import KERNEL_POWERS
 
@@ -220,7 +220,7 @@ def test_the_flags_are_the_options_of_python():
     given = {option.name for option in fields(Options) if vars(parsed).get(option.name) is not None}
     assert given == {"treated"}  # so the defaults are those of Python
     assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, flags.KERNEL_NAMES)
-    assert tuple(built_in(None)) == flags.COMPETITOR_NAMES
+    assert tuple(BUILT_IN) == flags.COMPETITOR_NAMES
 
 
 @pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")

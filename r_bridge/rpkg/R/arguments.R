@@ -94,13 +94,22 @@ subset_rows <- function(subset, data) {
 
 # The study that a call describes. `frame` is that call's, which has a formula, data and the options in `names`.
 study_of_call <- function(frame, names) {
+  call <- parts_of_call(frame, names)
+  study_inputs(call$formula, call$data, call$options)
+}
+
+parts_of_call <- function(frame, names) {
   if (eval(quote(missing(treatment)), frame)) abort("Name the column with the arms, as in treatment = arm.")
-  formula <- frame$formula
-  if (is_name(formula)) formula <- or_abort(stats::as.formula(formula, globalenv()), "Check the formula.")
-  if (!inherits(formula, "formula") || length(formula) != 3) abort("Give a formula such as outcome ~ age + sex.")
+  formula <- two_sided(frame$formula)
   arguments <- captured(frame, names)
   data <- gathered(if (!eval(quote(missing(data)), frame)) frame$data, formula, arguments)
-  study_inputs(formula, data, resolved(arguments, data, environment(formula)))
+  list(formula = formula, data = data, options = resolved(arguments, data, environment(formula)))
+}
+
+two_sided <- function(formula) {
+  if (is_name(formula)) formula <- or_abort(stats::as.formula(formula, globalenv()), "Check the formula.")
+  if (!inherits(formula, "formula") || length(formula) != 3) abort("Give a formula such as outcome ~ age + sex.")
+  formula
 }
 
 resolved <- function(arguments, data, env) Map(resolve, arguments, names(arguments), list(data), list(env))

@@ -67,7 +67,8 @@ in_r_words <- function(text) {
     "=None\\b" = " = NULL", "\\bitrstat\\.(validate)" = "\\1()", "itrstat\\.load" = "load_itr()",
     "regime\\.save" = "save_itr(regime)", "regime\\.report" = "report(regime)",
     "pandas' pivot and R's reshape do" = "reshape() does",
-    "itrstat\\.compare" = "compare_itr", "\\{('[^']*'): \\.\\.\\., ('[^']*'): .*\\}" = "c(\\1 = ..., \\2 = ...)"
+    "itrstat\\.compare" = "compare_itr", "a mapping of options" = "a list of options",
+    "\\{('[^']*'): \\.\\.\\., ('[^']*'): .*\\}" = "c(\\1 = ..., \\2 = ...)"
   )
   for (pattern in names(words)) text <- gsub(pattern, words[[pattern]], text)
   text

@@ -10,6 +10,7 @@ compare_itr(
   treatment,
   ...,
   methods = c("efficient", "q_learning", "treat_all", "treat_none"),
+  repeats = 1,
   level = 0.95
 )
 }
@@ -22,24 +23,43 @@ compare_itr(
 
 \item{...}{The other options of \code{\link[=itr]{itr()}}.}
 
-\item{methods}{A vector or list of \code{"efficient"}, \code{"paper"}, \code{"flexible"}, \code{"cal"}, \code{"cal_dr"}, \code{"q_learning"},
-\code{"causal_forest"} (which needs EconML), \code{"treat_all"}, \code{"treat_none"}, or named learners of your
-own. A learner is a \verb{function(x, a, y)} of the index's matrix, the 0 or 1 treatment and the
-outcome (and \code{weights}, if there are any). It returns a function that gives the effect, or a
-logical for treating, for each row of a new matrix. With several arms, \code{a} counts them from 0, and
-the learner gives a column of effects for each arm but the control.}
+\item{methods}{See below.}
+
+\item{repeats}{How many times to split the rows into five folds. The results are averaged, and their intervals allow
+for how much the splits differ.}
 
 \item{level}{The intervals' level.}
 }
 \value{
 A data frame with one row for each \code{method}: the held-out value (\code{estimate}), its paired
 \code{difference} from the first method's, \code{share_treated}, \code{agreement} with the first, \code{seconds} and
-any \code{error}. The attribute \code{agreement} covers all pairs. It has a \code{plot()} method.
+any \code{error}. It has a \code{plot()} method. The attribute \code{agreement} covers all pairs. The attribute \code{folds} has each
+\code{repeat}, \code{row} of the data and \code{fold}, and \code{decisions} has the arm that each method gave that held-out row.
 }
 \description{
 Every method is trained on the same five folds and scored on the held-out rows by the same doubly
 robust scores. One that fails gets a row that says why.
 }
+\section{Methods}{
+
+\code{methods} is a vector or a list, whose names are the labels. A method is one of these:
+\itemize{
+\item \code{"efficient"}, \code{"paper"}, \code{"flexible"}, \code{"cal"}, \code{"cal_dr"}, \code{"q_learning"}, \code{"treat_all"} or \code{"treat_none"};
+\code{"causal_forest"}, which needs EconML; or \code{"grf"}, \code{"policytree"} or \code{"simml"}, which need that package.
+\item A list of options, such as \code{list(shrink = FALSE)}, for \code{\link[=itr]{itr()}} with those. With \code{method = "grf"} or another of
+the three, the options are that package's.
+\item A learner: a \verb{function(x, a, y)} that returns a function of a new matrix. \code{x} is the formula's matrix, \code{a} counts
+the arms from 0, the control, and a censored \code{y} comes in its unbiased form.
+\item A Python learner or an EconML estimator, as reticulate gives it.
+}
+
+A learner also gets each of these that it names as an argument: \code{confounders}, \code{propensity}, \code{weights}, \code{cluster},
+\code{time}, \code{event}, \code{horizon}, \code{target}, \code{cost}, \code{maximize} and \code{seed}. It is warned of if it lacks one that it needs to
+be unbiased. It answers with effects, in a column for each arm but the control, or with arms, and may say which by
+an attribute \code{returns} of \code{"effects"} or \code{"arms"}. Otherwise logicals, the arms' numbers, and -1 and +1 are read as
+arms.
+}
+
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
@@ -47,4 +67,7 @@ trial$y <- with(trial, a * ((x1 + x2)^2 - 2) + rnorm(300))
 first_only <- function(x, a, y) function(new) new[, 1] > 0
 compare_itr(y ~ x1 + x2, trial, treatment = "a", methods = list("efficient", "cal", mine = first_only))
 \dontshow{\}) # examplesIf}
+}
+\seealso{
+\code{\link[=simulate_itr]{simulate_itr()}}, \code{\link[=export_table]{export_table()}}
 }
