@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DATA ?= data
 BIN := $(abspath $(VENV))/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard itrstat/*.pyx itrstat/*.pxi)
 
@@ -71,18 +72,12 @@ vignettes: dev
 
 benchmark: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/releases.py 5f1c403
+	$(BIN)/python benchmarks/run.py speed growth
 
+# Every measured figure in the manual. DATA is a folder with the data that benchmarks/outside.py describes.
 validation: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib # for the ACIC data that it ships
-	$(BIN)/python benchmarks/decisions.py
-	$(BIN)/python benchmarks/weak_evidence.py
-	$(BIN)/python benchmarks/validation.py
-	$(BIN)/python benchmarks/regimes.py
-	$(BIN)/python benchmarks/small_rules.py
-	$(BIN)/python benchmarks/false_alarms.py
-	$(BIN)/python benchmarks/figures.py
+	$(BIN)/python benchmarks/run.py --data $(DATA)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info itrstat/*.so itrstat-demo

@@ -1,16 +1,16 @@
-"""Replicates for validation.py, of small rules, of validation in a new study, and of hidden confounding."""
+"""Replicates of small rules, of validation in a new study, and of hidden confounding."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from decisions import fit_ours
-from intervals import Record, baseline, covers
+from intervals import baseline
 from numpy.random import Generator
+from results import Record, covers, rates
 from risk_trials import RiskCell
 from scipy.special import expit
-from trials import Array, Cell, shuffled, standard
+from trials import Array, Cell, Covariates, births, fitted, normal, shuffled, standard
 
 import itrstat
 from itrstat import inference
@@ -24,14 +24,9 @@ def true_gains(treats: Array, benefit: Array) -> list[float]:
     return [float(np.mean((treats - 1) * benefit)), float(np.mean(treats * benefit))]
 
 
-def holds(low: pd.Series, truth: list[float], high: pd.Series) -> list[bool]:
-    """A gain that is exactly 0 has an interval of no width."""
-    return ((low <= np.add(truth, 1e-9)) & (np.subtract(truth, 1e-9) <= high)).tolist()
-
-
-def subgroup_replicate(random: Generator, covariates: Callable[[Generator, int], Array], n: int = 2000) -> Record:
+def subgroup_replicate(random: Generator, covariates: Covariates, n: int = 2000) -> Record:
     """As the modest trials' subgroup, with an sd of 0.6. Any two covariates with many values may set it."""
-    x = covariates(random, n)
+    x = random.permutation(covariates(random))[:n]
     active = np.sort(random.choice([j for j, column in enumerate(x.T) if len(np.unique(column)) > 6], 2, replace=False))
     inside = (standard(x)[:, active] * random.choice([-1, 1], 2) > 0).all(axis=1)
     a, effect = random.random(n) < 0.5, 0.15 + 0.6 * standard(1.0 * inside)
@@ -41,21 +36,19 @@ def subgroup_replicate(random: Generator, covariates: Callable[[Generator, int],
 
 
 def flat_card_replicate(random: Generator, cell: Cell) -> Record:
-    trial = cell.draw(random)
-    fit = fit_ours("default", trial)
-    return {f"{kind}: one arm": np.ptp(fit.simplify(kind).recommend(trial.new)) == 0 for kind in ("tree", "points")}
+    fit, new, _ = fitted(cell, random)
+    return {f"{kind}: one arm": np.ptp(fit.simplify(kind).recommend(new)) == 0 for kind in ("tree", "points")}
 
 
 def card_gains_replicate(random: Generator, cell: Cell | RiskCell) -> Record:
     """The truth is that of the card from all the rows, which is the one that would be used."""
-    trial, found = cell.draw(random), dict[str, Any]()
-    fit, benefit = fit_ours("default", trial), trial.effect - trial.cost
+    (fit, new, benefit), found = fitted(cell, random), Record()
     for kind in ("tree", "points"):
         card = fit.simplify(kind)
-        treats, table = card.recommend(trial.new), inference.held_out_value(card).table.set_index("term")
-        truth = [*true_gains(treats, benefit), float(np.mean((treats - fit.recommend(trial.new)) * benefit))]
+        treats, table = card.recommend(new), inference.held_out_value(card).table.set_index("term")
+        truth = [*true_gains(treats, benefit), float(np.mean((treats - fit.recommend(new)) * benefit))]
         gains = table.loc[["gain_over_all", "gain_over_none", "gain_over_full"]]
-        covered = holds(gains["conf_low"], truth, gains["conf_high"])
+        covered = covers(gains, truth)
         found |= {f"{kind}: gains": np.mean(covered[:2]), f"{kind}: cost of simplifying": covered[2]}
     return found
 
@@ -106,7 +99,7 @@ def shifted_replicate(random: Generator, outcome: str, confounding: float, is_sm
     treats, benefit = rule.recommend(everyone).to_numpy(), (everyone["treated"] - everyone["untreated"]).to_numpy()
     table = inference.held_out_value(validation).table.iloc[[0, 3, 4]]
     truth = [np.mean(everyone["untreated"] + treats * benefit), *true_gains(treats, benefit)]
-    covered, predicted = holds(table["conf_low"], truth, table["conf_high"]), rule.predict(everyone).to_numpy()
+    covered, predicted = covers(table, truth), rule.predict(everyone).to_numpy()
     slope = np.cov(predicted, benefit)[0, 1] / predicted.var() if np.ptp(predicted) else 0.0
     return {
         "value": covered[0],
@@ -142,6 +135,35 @@ def confounded_replicate(random: Generator, on_arm: float, on_outcome: float, is
         ("bounds alone", "bound"),
         ("usual interval", "conf"),
     ):
-        covered = holds(table[f"{stem}_low"], truth, table[f"{stem}_high"])
+        covered = covers(table.assign(conf_low=table[f"{stem}_low"], conf_high=table[f"{stem}_high"]), truth)
         found |= {f"{name}: average": covered[0], f"{name}: gains": np.mean(covered[1:])}
     return found
+
+
+GAINS: dict[str, Any] = {
+    **{f"{shape}, sd {sd}": Cell(shape, sd) for shape, sd in (("constant", 0), ("dense line", 0.3), ("hump", 0.5))},
+    "a constant odds ratio": RiskCell("constant odds ratio", 3000),
+}
+CARDS = {
+    "subgroup, births": partial(subgroup_replicate, covariates=births),
+    "subgroup, 10 normal": partial(subgroup_replicate, covariates=normal(10)),
+    **{
+        f"a constant effect of {mean}": partial(flat_card_replicate, cell=Cell("constant", 0, mean))
+        for mean in (0.0, 0.15, 0.5)
+    },
+    **{f"cards, {name}": partial(card_gains_replicate, cell=cell) for name, cell in GAINS.items()},
+    **{f"cards, {kind}": partial(card_value_replicate, outcome=kind) for kind in ("number", "time")},
+}
+SHIFTED = {
+    f"shifted {study}, {outcome.replace('/', ' or ')}": partial(
+        shifted_replicate, outcome=outcome, confounding=strength
+    )
+    for outcome in ("number", "0/1", "time")
+    for study, strength in (("trial", 0.0), ("cohort", 0.5))
+} | {"shifted trial, a tree": partial(shifted_replicate, outcome="number", confounding=0.0, is_small=True)}
+HIDDEN = {
+    "a weak confounder": partial(confounded_replicate, on_arm=0.2, on_outcome=0.2),
+    "a strong confounder": partial(confounded_replicate, on_arm=0.7, on_outcome=-0.6),
+    "the worst confounder": partial(confounded_replicate, on_arm=0.5, on_outcome=0.4, is_worst=True),
+}
+PARTS = {"cards": rates((200, CARDS)), "new_study": rates((300, SHIFTED)), "hidden": rates((300, HIDDEN))}

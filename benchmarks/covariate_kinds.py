@@ -1,11 +1,12 @@
 """Replicates with no variation in the effect, and covariates or times of an awkward kind."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
-from intervals import covers
 from numpy.random import Generator
+from results import covers, rates
 from scipy.special import expit
 
 import itrstat
@@ -61,3 +62,11 @@ def few_events_replicate(random: Generator, n: int = 1500, few: int = 60) -> dic
     y = random.random(n) < np.where(inside, 0.03 - 0.02 * a, expit(x[:, 0] - 2))
     table = inference.groups(itrstat.fit_arrays(x, a, y), by=inside).table
     return {"the subgroup's difference covers": covers(table, -0.02)[1]}
+
+
+SIZES = {
+    f"{kind}, {outcome}": partial(size_replicate, kind=kind, is_binary=outcome == "yes or no")
+    for kind in KINDS
+    for outcome in ("a number", "yes or no")
+}
+PARTS = {"kinds": rates((300, {**SIZES, "three visits": visits_replicate, "few events": few_events_replicate}))}

@@ -1,208 +1,130 @@
-"""Score each method's decisions where the truth is known: python benchmarks/decisions.py [PART ...]
+"""Score each method's decisions where the truth is known, by `simulate.run`."""
 
-Regret is the mean of |true effect - cost| over the new patients who get the wrong arm. Every method sees
-the same draws. Results are kept in --folder, one file for each method: delete ours after changing
-the estimator, and keep the peers'.
-"""
-
-import argparse
-import json
-import time
-import warnings
-import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from complications import LOG_HAZARD_RATIOS, censored, three_arms, with_missing_values
-from joblib import Parallel, delayed
-from peers import PEERS, is_installed, run_peer
-from regressions import REGRESSIONS
-from risk_trials import CONSTANT_RATIO, CURVED, HARDER, LARGE, SMALL, TIMES, TUNING
-from several_arms import FURTHER as ARMS_FURTHER
-from several_arms import ON_ONE_INDEX, STRUCTURES, WITH_EVENTS
-from several_arms import TUNING as ARMS_TUNING
-from trials import FURTHER, MODEST, OUTLIERS, Answer, Array, Trial, acic
+import risk_trials as risk
+import several_arms as arms
+from outside import Acic, benchtm, rekkas
+from regressions import plain, risk_interaction
+from results import Run
+from trials import FURTHER, MISSING, MODEST, OUTLIERS, WEAK_TUNING
 
 import itrstat
+from itrstat import simulate
+from itrstat._api.fit import analysis_of
+from itrstat._report.facts import facts_of
 
-OURS: dict[str, dict[str, Any]] = {
-    "default": {},
+
+def from_our_fit(answer: Callable[[itrstat.Fit, Any], Any], **options: Any) -> Callable[..., Any]:
+    def learn(X: Any, a: Any, y: Any, new: Any, cost: Any, time: Any, event: Any, horizon: Any, target: Any) -> Any:
+        outcome = {"y": y} if time is None else {"y": time, "event": event, "horizon": horizon, "target": target}
+        cost = cost if isinstance(cost, float) else dict(enumerate(cost, 1))
+        return answer(itrstat.fit_arrays(X, a, control=0, cost=cost, **outcome, **options), new)
+
+    return learn
+
+
+def advice(fit: itrstat.Fit, new: Any) -> Any:
+    """The rule if it is graded "shown" or "likely", and otherwise the one arm that the summary advises."""
+    facts = facts_of(analysis_of(fit))
+    return fit.recommend(new) if facts.grade in ("shown", "likely") else [facts.advised_arm] * len(new)
+
+
+ONE_THREAD = {"num.trees": 500, "num.threads": 1}
+METHODS: dict[str, Any] = {
+    "one arm": ["treat_none", "treat_all"],  # of which each replicate's best is taken, as no method could
+    "default": "efficient",
     "shrink=False": {"shrink": False},
     "absolute": {"scale": "absolute"},
-    "flexible": {"method": "flexible"},
     "keep": {"missing": "keep"},
     "shared_index=True": {"shared_index": True},
     "shared_index=False": {"shared_index": False},
+    "flexible": from_our_fit(lambda fit, new: fit.predict(new, interval=True), method="flexible"),
+    "intervals": from_our_fit(lambda fit, new: fit.predict(new, interval=True)),
+    "advice": from_our_fit(advice),
+    "tree": from_our_fit(lambda fit, new: fit.simplify("tree").recommend(new)),
+    "points": from_our_fit(lambda fit, new: fit.simplify("points").recommend(new)),
+    "regression": plain,
+    "interaction": risk_interaction,
+    "grf": {"method": "grf", "estimate.variance": True, **ONE_THREAD},
+    "policytree": {"method": "policytree", "depth": 2, **ONE_THREAD},
+    "simml": "simml",
 }
-METHODS = ("one arm", *OURS, *REGRESSIONS, *PEERS)
-BY_RISK = ("one arm", "default", "absolute", *REGRESSIONS, "grf")
+FORESTS = ("grf", "policytree")
 
 
-def drawn(make: Callable[[np.random.Generator], Trial], name: str, draw: int) -> Trial:
-    return make(np.random.default_rng([zlib.crc32(name.encode()), draw]))
+@dataclass(frozen=True)
+class Part:
+    designs: Mapping[str, Any] | Callable[[Path], Mapping[str, Any]]  # or how to make them from other people's data
+    replicates: int
+    methods: tuple[str, ...]
+    of_forests: int | None = None  # their replicates, where all would take them hours
+    shares_draws: bool = False  # the designs whose names start alike
+
+    def __call__(self, run: Run) -> None:
+        designs = self.designs(run.data) if callable(self.designs) else self.designs
+        labels = [label for label in self.methods if run.methods is None or label in run.methods]
+        found = [self.scores(run, name, design, label) for name, design in designs.items() for label in labels]
+        run.keep("scores", pd.DataFrame([row for row in found if row["failed"] < row["replicates"]]), ["method"])
+
+    def scores(self, run: Run, name: str, design: Any, label: str) -> dict[str, Any]:
+        rows = simulate.run(
+            {name.split(",")[0] if self.shares_draws else name: design},
+            methods=METHODS[label] if label == "one arm" else {label: METHODS[label]},
+            n=design.n,
+            replicates=run.count((label in FORESTS and self.of_forests) or self.replicates),
+            n_jobs=run.jobs,
+            checkpoint=run.file(label, f"{name}.jsonl"),
+        ).replicate_scores
+        rows = rows.sort_values("regret").drop_duplicates("replicate")
+        measures = rows.filter(["regret", "rmse", "coverage", "width", "seconds"])
+        counts = {"design": name, "method": label, "replicates": len(rows), "failed": rows["error"].ne("").sum()}
+        errors = measures[["regret", "rmse"]].sem().add_suffix("_mcse")
+        return counts | dict(measures.mean()) | dict(errors) | {"median_rmse": rows["rmse"].dropna().median()}
 
 
-def competition(setting: int, draw: int) -> Trial:
-    return acic(setting)
+def with_published(run: Run) -> None:
+    Part(rekkas, 20, ("default", "regression", "interaction", "grf"), of_forests=5)(run)
+    printed = pd.DataFrame({name: one.row.filter(like="median_") for name, one in rekkas(run.data).items()})
+    rows = printed.astype(float).rename(lambda name: name.replace("median_", "published, ")).stack()
+    run.keep("scores", rows.rename_axis(["method", "design"]).reset_index(name="median_rmse"), ["method"])
 
 
-def cells(designs: Mapping[str, Any]) -> dict[str, Callable[[int], Trial]]:
-    return {name: partial(drawn, getattr(cell, "draw", cell), name) for name, cell in designs.items()}
-
-
-class Part(NamedTuple):
-    cells: dict[str, Callable[[int], Trial]]
-    draws: int
-    methods: tuple[str, ...] = ("one arm", "default", "shrink=False", "flexible", *PEERS)
-    per: int = 1  # the patients for whom a regret is given
-
-
+USUAL, BY_RISK = ("one arm", "default"), ("one arm", "default", "absolute", "regression", "interaction")
+CARDS, WEAK = ("tree", "points", "policytree"), ("intervals", "advice")
 PARTS = {
-    "modest": Part(cells(MODEST), 20),
-    "further": Part(cells(FURTHER), 12),
-    # An outlier is added to the same draws as the clean data's.
-    "outliers": Part(
-        {name: partial(drawn, cell.draw, cell.shape) for name, cell in OUTLIERS.items()}, 30, ("default",)
-    ),
-    "acic": Part(
-        {f"setting {k}": partial(competition, k) for k in range(1, 11)}, 1, ("one arm", "default", "flexible", "grf")
-    ),
-    "censored": Part(
-        cells({shape: partial(censored, shape=shape) for shape in LOG_HAZARD_RATIOS}), 12, ("one arm", "default", "grf")
-    ),
-    "arms": Part(
-        cells({f"three arms, {k} score{'s' if k > 1 else ''}": partial(three_arms, scores=k) for k in (1, 2)}),
-        16,
-        ("one arm", "default", *PEERS),
-    ),
-    "structures": Part(cells(STRUCTURES), 10, ("one arm", "default", *PEERS)),
-    "arms_further": Part(cells(ARMS_FURTHER), 10, ("one arm", "default", *PEERS)),
-    "arms_events": Part(cells(WITH_EVENTS), 10, ("one arm", "default", "absolute")),
-    "one_index": Part(cells(ON_ONE_INDEX), 40, ("default", "shared_index=True", "shared_index=False")),
-    "arms_tuning": Part(cells(ARMS_TUNING), 10, ("one arm", "default")),
-    "missing": Part(
-        cells(
-            {
-                "at random": partial(with_missing_values, by_value=False),
-                "by their own value": partial(with_missing_values, by_value=True),
-            }
-        ),
-        40,
-        ("default", "keep"),
-    ),
-    "risk_1500": Part(cells(SMALL), 40, BY_RISK, per=1000),
-    "risk_6000": Part(cells(LARGE), 24, BY_RISK, per=1000),
-    "risk_curved": Part(cells(CURVED), 16, ("one arm", "default", "absolute", *REGRESSIONS), per=1000),
-    "risk_times": Part(cells(TIMES), 16, BY_RISK, per=1000),
-    "risk_harder": Part(cells(HARDER), 12, ("one arm", "default", "absolute", *REGRESSIONS), per=1000),
-    # Where a regression is exactly right, a few draws make most of the regret, so these cells get more.
-    "risk_constant": Part(cells(CONSTANT_RATIO), 150, ("default", "regression"), per=1000),
-    "risk_tuning": Part(cells(TUNING), 24, ("default", *REGRESSIONS), per=1000),
+    "modest": Part(MODEST, 20, (*USUAL, "shrink=False", "flexible", "grf", "simml", *CARDS, *WEAK), of_forests=10),
+    "further": Part(FURTHER, 12, (*USUAL, "shrink=False", "flexible", "grf", "simml"), of_forests=6),
+    "outliers": Part(OUTLIERS, 30, ("default",), shares_draws=True),
+    "missing": Part(MISSING, 40, ("default", "keep")),
+    "censored": Part({shape: risk.Censored(shape) for shape in risk.LOG_HAZARD_RATIOS}, 12, (*USUAL, "grf")),
+    "structures": Part(arms.STRUCTURES, 10, (*USUAL, "grf", "simml", "tree", "policytree"), of_forests=4),
+    "arms_further": Part(arms.FURTHER, 10, (*USUAL, "grf", "simml"), of_forests=4),
+    "arms_events": Part(arms.WITH_EVENTS, 10, (*USUAL, "absolute")),
+    "one_index": Part(arms.ON_ONE_INDEX, 40, ("default", "shared_index=True", "shared_index=False")),
+    "risk_1500": Part(risk.SMALL, 40, (*BY_RISK, "grf", *CARDS, *WEAK), of_forests=16),
+    "risk_6000": Part(risk.LARGE, 24, (*BY_RISK, "grf", *CARDS, *WEAK), of_forests=6),
+    "risk_curved": Part(risk.CURVED, 16, BY_RISK),
+    "risk_times": Part(risk.TIMES, 16, (*BY_RISK, "intervals")),
+    "risk_harder": Part(risk.HARDER, 12, BY_RISK),
+    # Where a regression is exactly right, a few replicates make most of the regret, so these designs get more.
+    "risk_constant": Part(risk.CONSTANT_RATIO, 150, ("default", "regression")),
+    "acic": Part({f"setting {k}": Acic(k) for k in range(1, 11)}, 2, (*USUAL, "flexible", "grf")),
+    **{
+        f"benchtm_{kind}": Part(partial(benchtm, kind), 12, ("default", "grf"))
+        for kind in ("continuous", "binary", "count", "survival")
+    },
+    "rekkas": with_published,
 }
-
-
-def one_arm(trial: Trial) -> Array:
-    """The true average effect for everyone: the better arm for all, which no method is told."""
-    return np.broadcast_to(trial.effect.mean(axis=0), trial.effect.shape)
-
-
-def fit_ours(method: str, trial: Trial) -> itrstat.Fit:
-    warnings.simplefilter("ignore", itrstat.ItrstatWarning)
-    options: dict[str, Any] = {"control": 0, "cost": trial.cost}
-    if trial.event is not None:
-        options |= {"event": trial.event, "horizon": trial.horizon, "target": trial.target}
-    return itrstat.fit_arrays(trial.x, trial.a, trial.y, **options, **OURS[method])
-
-
-def estimate(method: str, trial: Trial, seed: int) -> Answer:
-    if method in PEERS:
-        return run_peer(method, trial, seed)
-    start = time.perf_counter()
-    found = fit_ours(method, trial).predict(trial.new) if method in OURS else REGRESSIONS.get(method, one_arm)(trial)
-    return Answer(found, time.perf_counter() - start)
-
-
-def regret_of(arms: Array | int, trial: Trial) -> float:
-    """Of giving the new rows these arms, counted from the control."""
-    truth = np.column_stack([np.zeros(len(trial.new)), trial.effect - trial.cost])
-    return float(np.mean(truth.max(axis=1) - truth[np.arange(len(truth)), np.asarray(arms, dtype=int)]))
-
-
-def interval_record(answer: Answer, trial: Trial) -> dict[str, float]:
-    if answer.bounds is None:
-        return {}
-    low, high = answer.bounds
-    return {
-        "covered": float(np.mean((low <= trial.effect) & (trial.effect <= high))),
-        "width": float(np.median(high - low)),
-        "outside": float(np.mean((answer.effect < low) | (high < answer.effect))),
-    }
-
-
-def score(method: str, part: str, cell: str, draw: int, make: Callable[[int], Trial]) -> dict[str, Any]:
-    trial, record = make(draw), {"part": part, "cell": cell, "draw": draw}
-    try:
-        answer = estimate(method, trial, draw)
-    except (RuntimeError, itrstat.ItrstatError) as error:
-        return record | {"error": str(error)}
-    arms = np.column_stack([np.zeros(len(trial.new)), answer.effect - trial.cost]).argmax(axis=1)
-    errors = {"regret": regret_of(arms, trial), "rmse": np.sqrt(np.mean((answer.effect - trial.effect) ** 2))}
-    return record | errors | {"seconds": answer.seconds} | interval_record(answer, trial)
-
-
-def results(
-    method: str, part: str, folder: Path, jobs: int, score: Callable[..., dict[str, Any]] = score
-) -> pd.DataFrame:
-    path, (makers, draws, _, per) = folder / f"{method}.jsonl", PARTS[part]
-    kept = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
-    records = {(r["cell"], r["draw"]): r for r in kept if r["part"] == part}
-    wanted = [(cell, draw) for draw in range(draws) for cell in makers]
-    tasks = (delayed(score)(method, part, *key, makers[key[0]]) for key in wanted if key not in records)
-    with path.open("a") as file:
-        for record in Parallel(jobs, return_as="generator")(tasks):
-            print(json.dumps(record), file=file, flush=True)
-            records[record["cell"], record["draw"]] = record
-    found = pd.DataFrame([records[key] for key in wanted])
-    return found.assign(method=method, regret=per * found["regret"])
-
-
-def show(found: pd.DataFrame, measure: str) -> None:
-    means = found.pivot_table(measure, "cell", "method", sort=False)
-    error = found.pivot_table(measure, "draw", "method", sort=False).sem()
-    rows = [[cell, *(f"{value:.3f}" for value in row)] for cell, row in means.iterrows()]
-    overall = [f"{mean:.4f} ({error[k]:.4f})" if error[k] > 0 else f"{mean:.4f}" for k, mean in means.mean().items()]
-    rows.append(["**mean**", *overall])
-    print(f"\n| {measure} | {' | '.join(means)} |\n{'|---' * len(rows[0])}|")
-    print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"from {', '.join(PARTS)}; the default is all")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--folder", type=Path, default=Path("studies/decisions"))
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown}")
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    if absent := [method for method in arguments.methods if method in PEERS and not is_installed(method)]:
-        print(f"Left out, as not installed in R: {', '.join(absent)}.")
-    for part in arguments.parts or PARTS:
-        methods = [method for method in PARTS[part].methods if method in arguments.methods and method not in absent]
-        found = pd.concat([results(method, part, arguments.folder, arguments.jobs) for method in methods])
-        print(f"\n## {part}")
-        for measure in ("regret", *{"acic": ["rmse"], "censored": ["seconds"]}.get(part, [])):
-            show(found, measure)
-        if "error" in found:
-            print(
-                f"\nFailed, and so not in the means: {found.dropna(subset='error')['method'].value_counts().to_dict()}"
-            )
-
-
-if __name__ == "__main__":
-    main()
+# On which constants were set. They are run only when named.
+TUNING = {
+    "arms_tuning": Part(arms.TUNING, 10, USUAL),
+    "risk_tuning": Part(risk.TUNING, 24, ("default", "regression", "interaction", "tree", "points", "advice")),
+    "weak_tuning": Part(WEAK_TUNING, 16, ("default", *WEAK)),
+    "cards_tuning": Part(FURTHER, 12, ("tree", "points")),
+}

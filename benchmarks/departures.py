@@ -1,8 +1,10 @@
-"""Measure why we depart from the paper as printed: python benchmarks/departures.py"""
+"""Measure why we depart from the paper as printed."""
 
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
+from results import Run
 from scipy import optimize
 
 import itrstat
@@ -31,46 +33,38 @@ def moments(number: int, n: int, seed: int) -> tuple[Array, Array, Array]:
     return x, (4 * a - 2) * (y - population.baseline(x)), 2 * a  # type: ignore[operator]
 
 
-def size_at_wrong_directions() -> None:
+def findings() -> Iterator[tuple[str, float]]:
     for number in (1, 3):
         data, wrong = moments(number, 30_000, 0), np.random.default_rng(0).normal(size=(10, 3))
         sizes = [np.abs(equation(free, *data)).max() for free in wrong]
-        print(f"Simulation {number}: at 10 wrong directions, the equation is {min(sizes):.2f} to {max(sizes):.2f}")
-
-
-def roots_found() -> None:
+        yield from ((f"the equation in Simulation {number}, {end.__name__}", end(sizes)) for end in (min, max))
     for degree in (0, 1):
         solved = [optimize.root(equation, BETA[1:], (*moments(1, 500, seed), degree)) for seed in range(100)]
-        near = sum(np.abs(s.fun).max() < 1e-4 and np.abs(s.x - BETA[1:]).max() < 0.5 for s in solved)
-        print(f"E(X | t) of degree {degree}: a root within 0.5 of beta in {near} of 100 draws of Simulation 1")
+        near = [np.abs(one.fun).max() < 1e-4 and np.abs(one.x - BETA[1:]).max() < 0.5 for one in solved]
+        yield f"roots near beta, degree {degree}", sum(near)
+    yield from zip(("MSE by CV(h)", "MSE by our CV"), np.mean(list(map(curve_errors, range(100))), axis=0), strict=True)
+    estimates, errors = np.transpose(list(map(curve_at_three, range(200))))
+    yield from (("the curve's sd", estimates.std()), ("the lemma's error", errors.mean()))
 
 
-def cross_validation_with_a_wrong_baseline() -> None:
+def curve_errors(seed: int) -> list[float]:
     """The baseline is the treated mean, so the rows that CV(h) listens to show no effect at all."""
-    population, errors = design(1), []
-    for seed in range(100):
-        x, a, y = population.sample(seed=seed)
-        wrong = population.baseline(x) + population.effect(x)  # type: ignore[operator]
-        fit = itrstat.fit_arrays(x @ BETA, a, y, method="paper", propensity=0.5, baseline=wrong)
-        curve = analysis_of(fit).contrasts[0].index_estimate("The curve").curve
-        robust = fit_curve(curve.smoother.t, curve.moments, "epanechnikov", None, np.zeros(len(y)))
-        errors.append([np.mean((fitted.fitted - population.effect(x)) ** 2) for fitted in (curve, robust)])
-    print("The curve's MSE with the paper's CV(h), and with ours:", np.mean(errors, axis=0).round(2))
+    x, a, y = (population := design(1)).sample(seed=seed)
+    wrong = population.baseline(x) + population.effect(x)  # type: ignore[operator]
+    fit = itrstat.fit_arrays(x @ BETA, a, y, method="paper", propensity=0.5, baseline=wrong)
+    curve = analysis_of(fit).contrasts[0].index_estimate("The curve").curve
+    robust = fit_curve(curve.smoother.t, curve.moments, "epanechnikov", None, np.zeros(len(y)))
+    return [np.mean((fitted.fitted - population.effect(x)) ** 2) for fitted in (curve, robust)]
 
 
-def variance_without_beta() -> None:
-    rows = []
-    for seed in range(200):
-        fit = itrstat.fit_arrays(*design(3).sample(seed=seed), anchor="x1", **design(3).cases["I"])
-        found = inference.curve(fit, at=3)
-        rows.append([found.table["estimate"][0], np.sqrt(found.terms["leading_variance"][0])])
-    estimates, errors = np.transpose(rows)
-    print(f"Simulation 3, Q at t = 3: sd {estimates.std():.2f}, Lemma 3's mean standard error {errors.mean():.2f}")
+def curve_at_three(seed: int) -> list[float]:
+    fit = itrstat.fit_arrays(*design(3).sample(seed=seed), anchor="x1", **design(3).cases["I"])
+    found = inference.curve(fit, at=3)
+    return [found.table["estimate"][0], np.sqrt(found.terms["leading_variance"][0])]
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", itrstat.ItrstatWarning)
-    size_at_wrong_directions()
-    roots_found()
-    cross_validation_with_a_wrong_baseline()
-    variance_without_beta()
+def departures(run: Run) -> None:
+    run.keep("departures", pd.DataFrame(findings(), columns=["finding", "value"]))
+
+
+PARTS = {"departures": departures}

@@ -1,19 +1,14 @@
 """How often a sound study gets a warning on its data or its options.
 
-    python benchmarks/false_alarms.py [STUDIES [FIRST_SEED]]
-
 Each study draws its size, covariates, allocation and outcome at random. It is fitted, and the rule is validated on a
 second study of the same kind, whose patients are somewhat older and are followed for longer.
 """
 
-import sys
-import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from results import Record, rates
 from scipy import special
 
 import itrstat
@@ -77,34 +72,21 @@ def study(random: np.random.Generator, n: int, allocation: str, outcome: str, sh
     return data, options
 
 
-def doubts(seed: int) -> dict[str, list[str]]:
-    """The start of each warning of the two analyses. A study that is too small to fit is counted as refused."""
-    random = np.random.default_rng(seed)
+def doubts(random: np.random.Generator) -> Record:
+    """Whether each of the two analyses warns. A study that is too small to fit is counted as refused."""
     n, allocation, outcome = random.choice([200, 500, 1500, 5000]), random.choice(ALLOCATIONS), random.choice(OUTCOMES)
     (old, options), (new, _) = (study(random, n, allocation, outcome, shift) for shift in (0, 1))
     formula = "y ~ " + " + ".join(random.choice(COVARIATES, random.integers(1, len(COVARIATES) + 1), replace=False))
     censored: dict[str, Any] = {"event": "event", "horizon": 1} if outcome == "censored" else {}
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            fit = itrstat.fit(formula, old, treatment="arm", **options, **censored)
-            found = {"fit": analysis_of(fit), "validation": validation_analysis(itrstat.validate(fit, new, **options))}
-        except itrstat.InputError as error:
-            return {"refused": [str(error)[:60]]}
-    return {
-        name: [note.message[:60] for note in one.notes if note.category is itrstat.DataWarning]
-        + [f"{allocation}: {gap.words}" for gap in one.prepared.gaps]  # type: ignore[union-attr]
+    try:
+        fit = itrstat.fit(formula, old, treatment="arm", **options, **censored)
+        found: Any = {"fit": analysis_of(fit), "validation": validation_analysis(itrstat.validate(fit, new, **options))}
+    except itrstat.InputError:
+        return {"refused": True}
+    return {"refused": False} | {
+        name: bool(one.prepared.gaps) or any(note.category is itrstat.DataWarning for note in one.notes)
         for name, one in found.items()
     }
 
 
-def main(count: int = 3000, first_seed: int = 1500) -> None:
-    """The checks' constants were chosen on the seeds below 1,500."""
-    found = Parallel(n_jobs=-1)(delayed(doubts)(seed) for seed in range(first_seed, first_seed + count))
-    for name in ("fit", "validation", "refused"):
-        print(f"{name}: {np.mean([bool(one.get(name)) for one in found]):.2%} of {count:,} studies")
-        for start, times in Counter(start for one in found for start in one.get(name, ())).most_common():
-            print(f"    {times} x {start}")
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+PARTS = {"false_alarms": rates((3000, {"sound studies": doubts}))}

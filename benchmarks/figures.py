@@ -1,18 +1,17 @@
-"""Draw the manual's pictures from the CSV files in docs/validation: python benchmarks/figures.py"""
+"""Draw the manual's pictures from the CSV files in docs/validation."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
+from pages import ROOT, by_design, rows, terms
 
 from itrstat._report.marks import ARM_COLOURS, BLUE, GREY, ORANGE
 
-DOCS = Path(__file__).parents[1] / "docs"
 # Each row of a picture, and the measures of rates.csv that it holds.
 INTERVALS = {
     "the index's coefficients": r"^index covers|^beta\d",
@@ -40,12 +39,8 @@ TESTS = {
 VARIES = r"effect sd (?:0\.5|1\.5)|Simulation|constant odds ratio"  # designs in which only one index is a true null
 
 
-def read(name: str) -> pd.DataFrame:
-    return pd.read_csv(DOCS / "validation" / f"{name}.csv")
-
-
-def new_figure(rows: int, panels: int = 1, **options: Any) -> Any:
-    size = (8, 1.3 + 0.33 * rows)
+def new_figure(count: int, panels: int = 1, **options: Any) -> Any:
+    size = (8, 1.3 + 0.33 * count)
     return plt.subplots(1, panels, figsize=size, layout="constrained", squeeze=False, **options)[1][0]
 
 
@@ -58,16 +53,19 @@ def name_rows(ax: Any, names: Sequence[str], label: str) -> None:
 
 
 def save(ax: Any, name: str) -> None:
-    ax.figure.savefig(DOCS / "images" / f"{name}.png", dpi=100)
+    ax.figure.savefig(ROOT / "docs" / "images" / f"{name}.png", dpi=100)
     plt.close(ax.figure)
 
 
-def regrets(name: str, parts: Mapping[str, str], unit: str) -> None:
+def regrets(
+    name: str, parts: Mapping[str, str], methods: Sequence[str], unit: str, per: int = 1, measure: str = "regret"
+) -> None:
     """A panel for each part, under its title."""
-    table = read("regret")
-    axes = new_figure(table["design"][table["part"].isin(parts)].nunique() + 1, len(parts), sharey=True, sharex=True)
-    for ax, (part, title) in zip(axes, parts.items(), strict=True):
-        wide = table[table["part"] == part].pivot_table("regret", "design", "method", sort=False)
+    tables = [
+        per * by_design(part, measure).filter(methods).rename(lambda design: design.split(", n ")[0]) for part in parts
+    ]
+    axes = new_figure(len(tables[0]) + 1, len(parts), sharey=True)
+    for ax, wide, title in zip(axes, tables, parts.values(), strict=True):
         others = zip(cycle("s^vDP"), ARM_COLOURS[1:])
         own = {"default": ("o", BLUE), "one arm": ("|", "black")}
         for method, shift in zip(wide, np.linspace(-0.2, 0.2, wide.shape[1]), strict=True):
@@ -75,38 +73,39 @@ def regrets(name: str, parts: Mapping[str, str], unit: str) -> None:
             size = 8 if method in own else 5
             ax.plot(wide[method], np.arange(len(wide)) + shift, marker, color=colour, markersize=size, label=method)
         name_rows(ax, list(wide.index), unit)
+        ax.set_xlim(left=-0.03 * wide.max(axis=None))
         ax.set_title(title)
     ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     save(ax, name)
 
 
-def strips(ax: Any, rows: Mapping[str, Any], label: str, nominal: float, replicates: int) -> None:
+def strips(ax: Any, percentages: Mapping[str, Any], label: str, nominal: float, replicates: int) -> None:
     """A point for each percentage, and a band of two Monte Carlo errors about the nominal one."""
     error = np.sqrt(nominal * (100 - nominal) / replicates)
     ax.axvspan(nominal - 2 * error, nominal + 2 * error, color=GREY, alpha=0.15, linewidth=0)
     ax.axvline(nominal, color="black", linewidth=0.8)
-    for row, values in enumerate(rows.values()):
+    for row, values in enumerate(percentages.values()):
         shifts = np.linspace(-0.3, 0.3, len(values) + 2)[1:-1]
         ax.plot(values, row + shifts, "o", color=BLUE, alpha=0.6, markersize=5)
-    name_rows(ax, list(rows), label)
+    name_rows(ax, list(percentages), label)
 
 
 def rates() -> None:
-    table = read("rates").query("part != 'hidden'")
+    table = rows("rates", "part not in ('hidden', 'grades')")
     is_null = ~table["design"].str.contains(VARIES) | table["measure"].str.contains("single_index")
-    for name, rows, among, label, nominal in (
+    for name, kinds, among, label, nominal in (
         ("coverage", INTERVALS, table, "95% intervals that hold the truth (%)", 95),
         ("false-alarms", TESTS, table[is_null], "true hypotheses that are rejected at 5% (%)", 5),
     ):
         measures, in_part = among["measure"].str, (among["part"] + ": " + among["measure"]).str
-        found = {row: among["percent"][measures.contains(one) | in_part.match(one)] for row, one in rows.items()}
-        (ax,) = new_figure(len(rows))
+        found = {row: among["percent"][measures.contains(one) | in_part.match(one)] for row, one in kinds.items()}
+        (ax,) = new_figure(len(kinds))
         strips(ax, found, label, nominal, 500)
         save(ax, name)
 
 
 def paper_study() -> None:
-    table, (errors, covered) = read("simulation-table"), new_figure(8, 2)
+    table, (errors, covered) = terms(part="efficient"), new_figure(8, 2)
     for kind, words, colour in (("beta", "a coefficient", BLUE), ("root", "a root", ORANGE)):
         own = table[table["term"].str.startswith(kind) & (table["case"] != "auto")]
         errors.plot(np.sqrt(own["published_mse"]), own["rmse"], "o", color=colour, alpha=0.6, markersize=4, label=words)
@@ -114,31 +113,50 @@ def paper_study() -> None:
     errors.set(xlabel="RMSE, as published", ylabel="RMSE of the default")
     errors.legend(frameon=False)
     cases = {"I": "both right", "II": "baseline wrong", "III": "propensity wrong", "auto": "none named"}
-    rows = {words: 100 * table["coverage"][table["case"] == case] for case, words in cases.items()}
-    strips(covered, rows, "95% intervals that cover (%)", 95, 1000)
+    by_case = {words: 100 * table["coverage"][table["case"] == case] for case, words in cases.items()}
+    strips(covered, by_case, "95% intervals that cover (%)", 95, 1000)
     save(errors, "paper-study")
 
 
 def confounding() -> None:
-    rows = {case: 100 * own["coverage"] for case, own in read("confounding").groupby("case", sort=False)}
-    (ax,) = new_figure(len(rows))
-    strips(ax, rows, "95% intervals that cover (%)", 95, 200)
+    by_case = {case: 100 * own["coverage"] for case, own in terms(part="confounding").groupby("case", sort=False)}
+    (ax,) = new_figure(len(by_case))
+    strips(ax, by_case, "95% intervals that cover (%)", 95, 200)
     save(ax, "confounding")
 
 
 def speed() -> None:
-    table = read("speed")
+    table = rows("speed", part="speed")
     (ax,), ratios = new_figure(len(table) + 3), table["their_seconds"] / table["seconds"]
     ax.bar_label(ax.barh(range(len(table)), ratios, 0.6, color=BLUE), fmt="%.3g", padding=3)
-    name_rows(ax, list(table["work"] + ", against " + table["peer"]), "times faster")
+    name_rows(ax, list(table["work"] + ", against " + table["against"]), "times faster")
     ax.margins(x=0.08)
     save(ax, "speed")
 
 
-if __name__ == "__main__":
-    regrets("regret-modest", {"modest": ""}, "regret, in sds of the noise")
-    regrets("regret-risk", {"risk_1500": "n = 1,500", "risk_6000": "n = 6,000"}, "regret, in events per 1,000")
-    regrets("regret-arms", {"structures": ""}, "regret, in sds of the noise")
-    regrets("regret-stages", {"stages": ""}, "regret, as a share of the best fixed regime's")
-    for draw in (rates, paper_study, confounding, speed):
-        draw()
+NOISE, PEERS = "regret, in sds of the noise", ("one arm", "default", "grf", "simml")
+PICTURES: list[Callable[[], None]] = [
+    partial(regrets, "regret-modest", {"modest": ""}, (*PEERS, "shrink=False", "flexible"), NOISE),
+    partial(
+        regrets, "rmse-benchtm", {f"benchtm_{kind}": kind for kind in ("continuous", "binary", "count", "survival")},
+        PEERS, "RMSE", measure="rmse",
+    ),
+    partial(
+        regrets, "regret-risk", {"risk_1500": "n = 1,500", "risk_6000": "n = 6,000"},
+        (*PEERS, "absolute", "regression", "interaction"), "regret, in events per 1,000", 1000,
+    ),
+    partial(regrets, "regret-arms", {"structures": ""}, PEERS, NOISE),
+    partial(
+        regrets, "regret-stages", {"stages": ""}, ("default", "DTRreg", "DTRreg, quadratic", "DynTxRegime", "polle"),
+        "regret, as a share of the best fixed regime's",
+    ),
+    rates, paper_study, confounding, speed,
+]  # fmt: skip
+
+
+def draw() -> None:
+    for picture in PICTURES:
+        try:
+            picture()
+        except LookupError as error:
+            print(f"A picture is left as it was: {error}")

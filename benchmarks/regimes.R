@@ -1,8 +1,5 @@
-# Called by regimes.py with a peer and a folder. For each draw there, it writes the peer's arm for every history.
+# R's methods for several stages, for regimes.py.
 # Each stage's model has the analyst's covariates in its effect, and the whole history in its other parts.
-
-arguments <- commandArgs(trailingOnly = TRUE)
-peer <- arguments[[1]]
 
 with_squares <- function(names, data) {
   varied <- Filter(function(name) length(unique(data[[name]])) > 2, names)
@@ -41,12 +38,12 @@ by_polle <- function(data, treatment, names, history) {
 stage_by <- list(
   DTRreg = by_dwols, "DTRreg, quadratic" = function(...) by_dwols(..., quadratic = TRUE),
   DynTxRegime = by_q_learning, polle = by_polle
-)[[peer]]
+)
 
 # The peers do not agree on how to treat those who are not eligible, so each is run on the eligible, a stage at a time.
-for (folder in list.dirs(arguments[[2]], recursive = FALSE)) {
-  study <- utils::read.csv(file.path(folder, "study.csv"))
-  stages <- strsplit(readLines(file.path(folder, "stages")), " ")
+learn_regime <- function(peer, study, stages) {
+  rule_of <- function(effect_of) function(new) 1 * (effect_of(new) > 0)
+  effects <- list()
   for (k in rev(seq_along(stages))) {
     treatment <- paste0("a", k)
     faced <- !is.na(study[[treatment]])
@@ -54,11 +51,10 @@ for (folder in list.dirs(arguments[[2]], recursive = FALSE)) {
     data[[treatment]] <- as.integer(data[[treatment]])
     history <- unique(c(unlist(stages[1:k]), sprintf("a%d", seq_len(k - 1))))
     history <- Filter(function(name) stats::var(data[[name]]) > 0, history)
-    effect_of <- suppressMessages(stage_by(data[c("y", treatment, history)], treatment, stages[[k]], history))
-    effect <- effect_of(data)
+    effects[[k]] <- suppressMessages(stage_by[[peer]](data[c("y", treatment, history)], treatment, stages[[k]], history))
+    effect <- effects[[k]](data)
     is_fitted <- !is.null(attr(effect, "best")) # Q-learning carries back fitted values
     study$y[faced] <- if (is_fitted) attr(effect, "best") else data$y + ((effect > 0) - data[[treatment]]) * effect
-    new <- utils::read.csv(file.path(folder, paste0("new", k, ".csv")))
-    writeLines(as.character(1 * (effect_of(new) > 0)), file.path(folder, paste0("arms", k)))
   }
+  lapply(effects, rule_of)
 }

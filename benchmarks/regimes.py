@@ -1,41 +1,26 @@
-"""Regimes beside R's, and the coverage of their value: python benchmarks/regimes.py [PART ...]
+"""Regimes beside R's, and the coverage of their value.
 
-Regret is the mean outcome under the best regime less that under the learned one, among new patients. It is shown as
-a share of the best fixed regime's. Results are kept in --folder: delete ours after a change, and keep the peers'.
+Regret is the mean outcome under the best regime less that under the learned one, among new patients. It is kept as
+a share of the best fixed regime's.
 """
 
-import argparse
-import json
-import subprocess
-import tempfile
-import warnings
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from intervals import covers
-from joblib import Parallel, delayed
+from itrstat.r_bridge import to_r
+from itrstat.r_bridge._calls import ask_r
+from itrstat.r_bridge._session import call, numbers
 from numpy.random import Generator
-from peers import is_installed
-from stage_designs import (
-    CONFOUNDED,
-    LINEAR,
-    REPORTED,
-    TUNING,
-    Course,
-    Staged,
-    TwoStages,
-    many_stages,
-    steady,
-    with_dropout,
-)
-from validation import Runner, markdown, rates
+from results import Record, Run, covers, rates
+from stage_designs import CONFOUNDED, LINEAR, REPORTED, Course, Staged, TwoStages, many_stages, steady, with_dropout
+from stage_designs import TUNING as TUNING_DESIGNS
 
 import itrstat
 from itrstat._regime import splitting
@@ -43,11 +28,7 @@ from itrstat._regime import splitting
 PEERS = ("DTRreg", "DTRreg, quadratic", "DynTxRegime", "polle")
 NEW_PATIENTS, TRUTH_PATIENTS = 4000, 12_000
 Choose = Callable[[int, pd.DataFrame], Any]
-
-
-def drawn(name: str, design: Staged, draw: int) -> tuple[pd.DataFrame, Course]:
-    random = np.random.default_rng([draw, zlib.crc32(name.encode())])
-    return design.study(random), design.patients(random, NEW_PATIENTS)
+source = cache(partial(call, "source", file=str(Path(__file__).with_suffix(".R"))))
 
 
 def value_of(design: Staged, course: Course, choose: Choose, n: int = NEW_PATIENTS) -> float:
@@ -62,77 +43,39 @@ def by_regime(regime: itrstat.Regime) -> Choose:
     return lambda k, history: regime.recommend(history, stage=f"a{k}")
 
 
-def regrets(design: Staged, course: Course, choose: Choose) -> list[float]:
-    """Of the regime, and of the best fixed one."""
+def learned(method: str, design: Staged, study: pd.DataFrame) -> Choose:
+    """`method` is a peer, "default", or a level for our test of an index for each earlier arm."""
+    if method in PEERS:
+        source()
+        rules = call("learn_regime", peer=method, study=to_r(study), stages=tuple(map(list, design.covariates)))
+        return lambda k, history: numbers(rules[k - 1](to_r(history[study.columns].fillna(0))))
+    with mock.patch.object(splitting, "SPLIT_BELOW", splitting.SPLIT_BELOW if method == "default" else float(method)):
+        return by_regime(itrstat.fit_stages(study, outcome="y", stages=design.stages()))
+
+
+def regret_replicate(method: str, design: Staged, random: Generator) -> Record:
+    choose, course = learned(method, design, design.study(random)), design.patients(random, NEW_PATIENTS)
     best = value_of(design, course, lambda k, history: history[f"best{k}"])
     best_fixed = max(value_of(design, course, fixed(arms)) for arms in product((0, 1), repeat=design.count))
-    return [best - value_of(design, course, choose), best - best_fixed]
+    return {"learned": best - value_of(design, course, choose), "fixed": best - best_fixed}
 
 
-def ours(name: str, design: Staged, draw: int, method: str) -> list[float]:
-    """`method` is one of ours, or a level for the test of an index for each earlier arm."""
-    warnings.simplefilter("ignore", itrstat.ItrstatWarning)
-    (study, course), usual = drawn(name, design, draw), splitting.SPLIT_BELOW
-    splitting.SPLIT_BELOW = float(method) if method[0].isdigit() else usual
-    regime = itrstat.fit_stages(
-        study, outcome="y", stages=design.stages(method="flexible" if method == "flexible" else "efficient")
-    )
-    splitting.SPLIT_BELOW = usual
-    return regrets(design, course, by_regime(regime))
-
-
-def by_peer(name: str, design: Staged, peer: str) -> list[list[float]]:
-    """R is given each new patient's history under every path of earlier arms."""
-    with tempfile.TemporaryDirectory() as root:
-        draws = {Path(root, str(draw)): drawn(name, design, draw) for draw in range(design.draws)}
-        for folder, (study, course) in draws.items():
-            folder.mkdir()
-            study.to_csv(folder / "study.csv", index=False)
-            (folder / "stages").write_text("".join(" ".join(names) + "\n" for names in design.covariates))
-            for k in range(1, design.count + 1):
-                paths = [(*arms, *[0] * (design.count - k + 1)) for arms in product((0, 1), repeat=k - 1)]
-                new = pd.concat([course([np.full(NEW_PATIENTS, arm) for arm in path]) for path in paths])
-                new[study.columns.drop("y")].fillna(0).to_csv(folder / f"new{k}.csv", index=False, float_format="%.6g")
-        subprocess.run(
-            ["Rscript", str(Path(__file__).with_suffix(".R")), peer, root], check=True, stdout=subprocess.DEVNULL
-        )
-        return [regrets(design, course, partial(looked_up, folder)) for folder, (_, course) in draws.items()]
-
-
-def looked_up(folder: Path, k: int, history: pd.DataFrame) -> Any:
-    path = sum(history[f"a{j}"].fillna(0).to_numpy(int) * 2 ** (k - 1 - j) for j in range(1, k))
-    return np.loadtxt(folder / f"arms{k}").reshape(-1, NEW_PATIENTS)[path, np.arange(NEW_PATIENTS)]
-
-
-def compare(designs: dict[str, Staged], methods: list[str], folder: Path) -> None:
-    found = {}
-    for method in methods:
-        path = folder / f"{method}.json"
-        kept = json.loads(path.read_text()) if path.exists() else {}
-        for name, design in designs.items():
-            if name not in kept:
-                tasks = (delayed(ours)(name, design, draw, method) for draw in range(design.draws))
-                kept[name] = by_peer(name, design, method) if method in PEERS else Parallel(-1)(tasks)
-                path.write_text(json.dumps(kept))
-        found[method] = [np.array(kept[name]) for name in designs]  # each is [draw, regime]
-    rows = [
-        {"design": name, "best fixed regime's regret": f"{one[:, 1].mean():.3g}"}
-        for name, one in zip(designs, found[methods[0]], strict=True)
-    ]
-    rows.append({"design": "**mean**", "best fixed regime's regret": ""})
-    for method, each in found.items():
-        shares = [pd.Series(one[:, 0] / one[:, 1].mean()) for one in each]
-        means, errors = np.array([[one.mean(), one.sem()] for one in shares]).T
-        for row, mean, error in zip(
-            rows, [*means, means.mean()], [*errors, np.linalg.norm(errors) / len(errors)], strict=True
-        ):
-            row[method] = f"{mean:.3f} ({error:.3f})"
-    markdown(rows)
+def regrets(designs: Mapping[str, Staged], methods: tuple[str, ...], run: Run) -> None:
+    rows = []
+    for method, (name, design) in product(
+        (one for one in methods if not run.methods or one in run.methods), designs.items()
+    ):
+        if method not in PEERS or ask_r("has_package", package=method.split(",")[0])["found"][0]:
+            found = run.repeat(name, partial(regret_replicate, method, design), design.draws, method)
+            shares = found["learned"] / found["fixed"].mean()
+            rows.append((name, method, len(found), 0, shares.mean(), shares.sem()))
+    columns = ["design", "method", "replicates", "failed", "regret", "regret_mcse"]
+    run.keep("scores", pd.DataFrame(rows, columns=columns), ["method"])
 
 
 def value_replicate(
     random: Generator, design: Staged, leaves: bool = False, known: bool = False, **options: Any
-) -> dict[str, Any]:
+) -> Record:
     """The truth is the learned regime's own value. With `known` propensities, a constant baseline stays constant."""
     study, course, stages = design.study(random), design.patients(random, TRUTH_PATIENTS), design.stages(**options)
     for k, stage in enumerate(stages if known else [], 1):
@@ -145,20 +88,17 @@ def value_replicate(
     ]
     others = np.array([value_of(design, course, fixed(arms), TRUTH_PATIENTS) for arms in paths])
 
-    def covered(table: pd.DataFrame, truth: Any) -> float:
-        return float(np.mean((table["conf_low"] <= truth + 1e-9) & (truth - 1e-9 <= table["conf_high"])))
-
     return {
-        "value": covered(result.table[:1], value),
-        "fixed": covered(result.table[1:-1], others),
-        "gains": covered(result.terms["gains"], value - others),
-        "gain over best": covered(result.table[-1:], value - others.max()),
+        "value": covers(result.table[:1], value)[0],
+        "fixed regimes": np.mean(covers(result.table[1:-1], others)),
+        "gains over each": np.mean(covers(result.terms["gains"], value - others)),
+        "gain over the best": covers(result.table[-1:], value - others.max())[0],
         "shown": grade == "shown",
         "likely": grade == "likely",
     }
 
 
-def new_study_replicate(random: Generator, design: Staged, new: Staged) -> dict[str, Any]:
+def new_study_replicate(random: Generator, design: Staged, new: Staged) -> Record:
     """The regime is learned on one design, and validated on another, with dropout."""
     regime = itrstat.fit_stages(design.study(random), outcome="y", stages=design.stages())
     validation = itrstat.validate(regime, with_dropout(new.study(random), random))
@@ -166,49 +106,21 @@ def new_study_replicate(random: Generator, design: Staged, new: Staged) -> dict[
     return {"value": covers(itrstat.inference.held_out_value(validation).table[:1], value)[0]}
 
 
-def coverage(run: Runner) -> None:
-    nothing = TwoStages(first=lambda x: 0 * x[0], second=lambda x, z, a: 0 * z, shift=lambda x: 0.0, limit=0.5, n=600)
-    designs: dict[str, Any] = {
-        "regular": partial(value_replicate, design=LINEAR),
-        "no effect at the second stage": partial(value_replicate, design=replace(LINEAR, second=nothing.second)),
-        "no effect": partial(value_replicate, design=nothing),
-        "the propensities wrong": partial(value_replicate, design=CONFOUNDED, propensity="constant"),
-        "the outcome models wrong": partial(value_replicate, design=CONFOUNDED, baseline="constant", known=True),
-        "a fifth drop out": partial(value_replicate, design=replace(LINEAR, limit=1.0), leaves=True),
-    }
-    rates(run, designs, 250)
-    five = many_stages(*[steady] * 5, n=2000)
-    rates(run, {"five stages": partial(value_replicate, design=five)}, 60)
-
-
-def new_study(run: Runner) -> None:
-    design = replace(LINEAR, limit=1.0)
-    rates(run, {"a new study": partial(new_study_replicate, design=design, new=replace(CONFOUNDED, limit=1.0))}, 250)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", metavar="PART", help="regret, coverage, new_study or tuning; the default is all"
-    )
-    parser.add_argument("--methods", nargs="+", default=["default", *PEERS], choices=["default", "flexible", *PEERS])
-    parser.add_argument("--folder", type=Path, default=Path("studies/regimes"))
-    parser.add_argument("--scale", type=float, default=1.0, help="a share of coverage's replicates, for a quick look")
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    methods = [one for one in arguments.methods if one not in PEERS or is_installed(one.split(",")[0])]
-    parts = {
-        "regret": lambda: compare(REPORTED, methods, arguments.folder),
-        "coverage": lambda: coverage(Runner(arguments.folder, arguments.scale)),
-        "new_study": lambda: new_study(Runner(arguments.folder, arguments.scale)),
-        "tuning": lambda: compare(TUNING, ["0", "0.005", "0.02", "0.05", "0.2", "9"], arguments.folder),
-    }
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"there is no part {unknown}")
-    for part in arguments.parts or parts:
-        print(f"\n## {part}", flush=True)
-        parts[part]()
-
-
-if __name__ == "__main__":
-    main()
+NOTHING = TwoStages(first=lambda x: 0 * x[0], second=lambda x, z, a: 0 * z, shift=lambda x: 0.0, limit=0.5, n=600)
+SOME_ELIGIBLE = replace(LINEAR, limit=1.0)
+COVERAGE = {
+    "regular": partial(value_replicate, design=LINEAR),
+    "no effect at the second stage": partial(value_replicate, design=replace(LINEAR, second=NOTHING.second)),
+    "no effect": partial(value_replicate, design=NOTHING),
+    "the propensities wrong": partial(value_replicate, design=CONFOUNDED, propensity="constant"),
+    "the outcome models wrong": partial(value_replicate, design=CONFOUNDED, baseline="constant", known=True),
+    "a fifth drop out": partial(value_replicate, design=SOME_ELIGIBLE, leaves=True),
+}
+FIVE = {"five stages": partial(value_replicate, design=many_stages(*[steady] * 5, n=2000))}
+NEW_STUDY = {"a new study": partial(new_study_replicate, design=SOME_ELIGIBLE, new=replace(CONFOUNDED, limit=1.0))}
+PARTS = {
+    "stages": partial(regrets, REPORTED, ("default", *PEERS)),
+    "stages_coverage": rates((250, COVERAGE), (60, FIVE)),
+    "stages_new_study": rates((250, NEW_STUDY)),
+}
+TUNING = {"stages_tuning": partial(regrets, TUNING_DESIGNS, ("0", "0.005", "0.02", "0.05", "0.2", "9"))}

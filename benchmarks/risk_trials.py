@@ -1,6 +1,6 @@
 """Trials with a yes/no or censored outcome, in which the benefit may follow the patient's risk.
 
-Each draw has a risk model of its own, with a c-statistic near 0.75 and 10% to 30% of events. The outcome is
+Each population has a risk model of its own, with a c-statistic near 0.75 and 10% to 30% of events. The outcome is
 being free of the event, so an effect is a benefit, and treatment has a cost near the average benefit.
 """
 
@@ -10,11 +10,26 @@ from functools import cache
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize
+from scipy import optimize, special
 from scipy.special import expit, logit
-from trials import NEW_ROWS, SHAPES, Array, Trial, acic_covariates, birth_covariates, clinical, shuffled, standard
+from trials import (
+    SHAPES,
+    Array,
+    Covariates,
+    births,
+    by_arm,
+    clinical,
+    mothers,
+    normal,
+    population,
+    shuffled,
+    standard,
+    weibull,
+    yes_or_no,
+)
 
-Covariates = Callable[[Generator, int], Array]
+from itrstat.simulate import Scenario
+
 WEIBULL_SHAPE = 1.3
 
 
@@ -29,22 +44,18 @@ def rotterdam_covariates() -> Array:
     return np.column_stack([rows[["age", "year", "meno", "grade", "chemo"]], skewed, *sizes]).astype(float)
 
 
-@cache
-def mother_covariates() -> Array:
-    numeric = acic_covariates().select_dtypes("number")
-    common = numeric.loc[:, numeric.apply(lambda column: column.value_counts(normalize=True).max() < 0.9)]
-    return common.to_numpy(float)[:, :12]
-
-
-def reported(random: Generator, n: int) -> Array:
+def reported(random: Generator) -> Array:
     """Real covariates that played no part in setting a prior."""
-    rows = mother_covariates() if random.random() < 0.5 else rotterdam_covariates()
-    return rows[random.integers(len(rows), size=n)]
+    return mothers(random)[:, :12] if random.random() < 0.5 else rotterdam_covariates()
 
 
-def tuned_on(random: Generator, n: int) -> Array:
-    rows = birth_covariates()
-    return rows[random.integers(len(rows), size=n)] if random.random() < 0.5 else clinical(random, n)
+def tuned_on(random: Generator) -> Array:
+    return births(random) if random.random() < 0.5 else clinical(random)
+
+
+def restricted_mean(hazard: Array, shape: float, horizon: float) -> Array:
+    """Of a Weibull time whose cumulative hazard at s is hazard s^shape."""
+    return special.gamma(1 + 1 / shape) * special.gammainc(1 / shape, hazard * horizon**shape) * hazard ** (-1 / shape)
 
 
 def risk_score(x: Array, random: Generator, is_linear: bool) -> Array:
@@ -85,43 +96,34 @@ class RiskCell:
     confounding: float = 0.0  # the sd of the propensity's logit, which follows the risk
     target: str | None = None  # of a censored time, whose hazard ratio then takes the odds ratio's place
 
-    def draw(self, random: Generator) -> Trial:
-        x, n = self.covariates(random, self.n + NEW_ROWS), self.n
+    def __call__(self, random: Generator) -> Scenario:
+        x = self.covariates(random)
         score = risk_score(x, random, self.is_linear)
         shape = standard(SHAPES[self.shape](shuffled(x, random), random))
         rate, ratio = random.uniform(0.1, 0.3), np.log(random.uniform(0.65, 0.8))
-        selection = standard(score + shuffled(x, random)[:, 0]).clip(-3, 3)
-        a = 1.0 * (random.random(n) < expit(self.confounding * selection[:n]))
-        if self.target is not None:
-            log_ratio = 0.0 if self.effect == "no effect" else ratio + 0.3 * shape
-            return self.with_times(random, x, a, 0.9 * score, log_ratio, rate)
-        intercept = optimize.brentq(lambda level: expit(level + score).mean() - rate, -9, 9)
-        margin = MARGINS.get(self.effect, 0.0)
-        untreated = margin + (1 - 2 * margin) * expit(intercept + score)
-        treated = TREATED[self.effect](untreated, ratio, shape)
-        y = (random.random(n) > np.where(a == 1, treated[:n], untreated[:n])).astype(float)
-        benefit = (untreated - treated)[n:]
-        return Trial(x[:n], a, y, x[n:], benefit, cost=cost_near(benefit, 0.03, random))
-
-    def with_times(
-        self, random: Generator, x: Array, a: Array, score: Array, log_ratio: Array | float, rate: float
-    ) -> Trial:
-        """Weibull times, with losses that depend on the risk. Benefit is in events, or in shares of the horizon."""
-        n, times = self.n, (np.arange(200) + 0.5) / 200
-        level = optimize.brentq(lambda level: np.mean(-np.expm1(-np.exp(level + score))) - rate, -9, 9)
-        hazards = np.exp(level + np.column_stack([score, score + log_ratio]))  # cumulative, at the horizon
-        time = (random.exponential(size=n) / hazards[np.arange(n), a.astype(int)]) ** (1 / WEIBULL_SHAPE)
-        loss = np.minimum(random.exponential(size=n) * 3 * np.exp(-0.2 * score[:n]), 1.5)
-        free = np.exp(-hazards[n:, :, None] * (times**WEIBULL_SHAPE if self.target == "mean" else 1)).mean(axis=2)
-        benefit = free[:, 1] - free[:, 0]
-        cost = cost_near(benefit, 0.015 if self.target == "mean" else 0.03, random)
-        event = 1.0 * (time < loss)
-        return Trial(x[:n], a, np.minimum(time, loss), x[n:], benefit, event, 1.0, cost, self.target or "mean")
+        leaning = by_arm(0, self.confounding * standard(score + shuffled(x, random)[:, 0]).clip(-3, 3))
+        if self.target is None:
+            intercept = optimize.brentq(lambda level: expit(level + score).mean() - rate, -9, 9)
+            margin = MARGINS.get(self.effect, 0.0)
+            untreated = margin + (1 - 2 * margin) * expit(intercept + score)
+            free = 1 - np.column_stack([untreated, TREATED[self.effect](untreated, ratio, shape)])
+            return population(x, free, leaning, yes_or_no(free), cost=cost_near(free, 0.03, random))
+        # Weibull times, with losses that depend on the risk. Benefit is in events, or in shares of the horizon.
+        level = optimize.brentq(lambda level: np.mean(-np.expm1(-np.exp(level + 0.9 * score))) - rate, -9, 9)
+        hazards = np.exp(by_arm(level + 0.9 * score, 0.0 if self.effect == "no effect" else ratio + 0.3 * shape))
+        free = restricted_mean(hazards, WEIBULL_SHAPE, 1.0) if self.target == "mean" else np.exp(-hazards)
+        times = weibull(
+            hazards,
+            WEIBULL_SHAPE,
+            lambda rng, given: np.minimum(rng.exponential(3 * np.exp(-0.18 * score[given[0]])), 1.5),
+        )
+        cost = cost_near(free, 0.015 if self.target == "mean" else 0.03, random)
+        return population(x, free, leaning, times, cost=cost, event="event", horizon=1.0, target=self.target)
 
 
-def cost_near(benefit: Array, without_effect: float, random: Generator) -> float:
+def cost_near(means: Array, without_effect: float, random: Generator) -> float:
     """A tenth to three tenths off the average benefit, so that one arm for all is never just as good as the other."""
-    average = benefit.mean() if benefit.any() else without_effect
+    average = np.diff(means).mean() or without_effect
     return float(average * (1 + random.choice([-1, 1]) * random.uniform(0.1, 0.3)))
 
 
@@ -168,3 +170,30 @@ TUNING = {
     f"{name}, tuning": replace(cell, covariates=tuned_on)
     for name, cell in (SMALL | LARGE | CURVED | TIMES | HARDER).items()
 }
+
+
+HORIZON, SHAPE = 2.0, 1.6
+LOG_HAZARD_RATIOS = {"linear": lambda t: 0.7 * t - 0.1, "U-shaped": lambda t: 0.5 * (np.minimum(t * t, 6) - 1)}
+
+
+@dataclass(frozen=True)
+class Censored:
+    """A strong effect on the hazard. Losses depend on a covariate and the arm."""
+
+    shape: str  # in LOG_HAZARD_RATIOS
+    is_proportional: bool = True  # or else the losses are log-normal, and fit no model of ours
+    n: int = 1000
+
+    def __call__(self, random: Generator) -> Scenario:
+        x = normal(6)(random)
+        untreated = -1 + 0.5 * x[:, 0] - 0.4 * x[:, 3] + 0.3 * np.sin(2 * x[:, 4])
+        hazards = np.exp(by_arm(untreated, LOG_HAZARD_RATIOS[self.shape](x[:, :3] @ [0.7, 0.6, -0.4])))
+
+        def losses(rng: Generator, given: Array) -> Array:
+            z, a = x[given[0]].T, given[1]
+            if self.is_proportional:
+                return rng.exponential(np.exp(1.4 - 0.5 * z[0] - 0.3 * a)) ** (1 / 1.3)
+            return rng.lognormal(0.9 - 0.6 * np.sign(z[0] * z[3]) - 0.5 * (z[0] > 0.5), 0.5 + 0.7 * (z[1] > 0))
+
+        means = restricted_mean(hazards, SHAPE, HORIZON)
+        return population(x, means, 0.0, weibull(hazards, SHAPE, losses), event="event", horizon=HORIZON)

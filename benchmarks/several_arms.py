@@ -1,20 +1,28 @@
-"""Trials of several arms, which share an index, have one each, or resemble each other. Arm 0 is the placebo.
-
-Every draw picks afresh which covariates matter and their signs.
-"""
+"""Trials of several arms, which share an index, have one each, or resemble each other. Arm 0 is the placebo."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from complications import HORIZON, WEIBULL, restricted_mean
 from numpy.random import Generator
+from risk_trials import HORIZON, SHAPE, restricted_mean
 from scipy import special
-from trials import NEW_ROWS, Array, Trial, births, clinical, normal, shuffled, standard
+from trials import (
+    Array,
+    Covariates,
+    births,
+    clinical,
+    normal,
+    population,
+    prognosis,
+    shuffled,
+    standard,
+    weibull,
+    with_noise,
+    yes_or_no,
+)
 
-import itrstat
-from itrstat import inference
+from itrstat.simulate import Scenario
 
 # From standardised covariates, in a random order, to each active arm's effect against the placebo.
 Effects = Callable[[Array], list[Array]]
@@ -122,37 +130,28 @@ def strong(s: Array) -> list[Array]:
 class Design:
     effects: Effects
     n: int = 1200
-    covariates: Callable[[Generator, int], Array] = EIGHT_NORMAL
+    covariates: Covariates = EIGHT_NORMAL
     placebo: float | None = None  # its share of the patients, where the arms are not equal
     confounding: float = 0.0  # the sd of each arm's log odds
     outcome: str = "number"  # or "yes/no" or "time", where the effects are on the log odds or the log hazard
     cost: float = 0.0
 
-    def draw(self, random: Generator) -> Trial:
-        x, n = self.covariates(random, self.n + NEW_ROWS), self.n
+    def __call__(self, random: Generator) -> Scenario:
+        x = self.covariates(random)
         effects = np.column_stack([np.zeros(len(x)), *self.effects(shuffled(x, random))])
-        s = np.clip(shuffled(x, random), -3, 3)
-        linear = (0.6 * s[:, 0] + 0.5 * np.sin(1.5 * s[:, 1]) + 0.2 * s[:, 2] ** 2 + 0.3 * s[:, 0] * s[:, 3])[:, None]
-        a = self.arms(random, s[:n], effects.shape[1])
-        given, event = (linear + effects)[np.arange(n), a], None
-        if self.outcome == "number":
-            means, y = linear + effects, given + random.standard_normal(n)
-        elif self.outcome == "yes/no":
-            means, y = special.expit(1 + 1.3 * linear + effects), random.random(n)
-            y = 1.0 * (y < means[np.arange(n), a])
-        else:
-            means, loss = restricted_mean(-1 - linear - effects), random.uniform(0.5, 6, n)
-            time = (random.exponential(size=n) / np.exp(-1 - given)) ** (1 / WEIBULL)
-            y, event = np.minimum(time, loss), 1.0 * (time <= loss)
-        truth = means[n:, 1:] - means[n:, :1]
-        return Trial(x[:n], a.astype(float), y, x[n:], truth, event, 0.0 if event is None else HORIZON, self.cost)
-
-    def arms(self, random: Generator, s: Array, count: int) -> Any:
-        odds = np.zeros(count)
+        s, count = np.clip(shuffled(x, random), -3, 3), effects.shape[1]
+        base, log_odds = prognosis(s)[:, None], self.confounding * standard(s[:, :5] @ random.normal(size=(5, count)))
         if self.placebo:
-            odds[0] = special.logit(self.placebo) + np.log(count - 1)
-        leaning = self.confounding * standard(s[:, :5] @ random.standard_normal((5, count)))
-        return np.argmax(odds + leaning + random.gumbel(size=leaning.shape), axis=1)
+            log_odds[:, 0] += special.logit(self.placebo) + np.log(count - 1)
+        if self.outcome == "number":
+            return population(x, base + effects, log_odds, with_noise(base + effects), cost=self.cost)
+        if self.outcome == "yes/no":
+            means = special.expit(1 + 1.3 * base + effects)
+            return population(x, means, log_odds, yes_or_no(means), cost=self.cost)
+        hazards = np.exp(-1 - base - effects)
+        times = weibull(hazards, SHAPE, lambda rng, given: rng.uniform(0.5, 6, len(given[0])))
+        means = restricted_mean(hazards, SHAPE, HORIZON)
+        return population(x, means, log_odds, times, cost=self.cost, event="event", horizon=HORIZON)
 
 
 ON_ONE_INDEX = {"five doses on one index": Design(doses), "five doses, U-shaped": Design(bowls)}
@@ -221,25 +220,3 @@ TUNING = {
     "yes/no, one odds ratio": Design(lambda s: [np.full(len(s), 0.6)] * 2, 3000, clinical, outcome="yes/no", cost=0.08),
     "times, a ladder": Design(ladder, 2400, outcome="time"),
 }
-
-
-def shared_replicate(random: Generator, effects: Effects, confounding: float = 0.0) -> dict[str, Any]:
-    """Five arms along INDEX, in the first four of eight covariates."""
-    n, design = 1200, Design(effects, confounding=confounding)
-    x, new = random.standard_normal((n, 8)), random.standard_normal((50_000, 8))
-    means = np.column_stack([np.zeros(n + len(new)), *effects(np.vstack([x, new]))])
-    a = design.arms(random, x, means.shape[1])
-    y = 0.6 * x[:, 1] + 0.5 * np.sin(1.5 * x[:, 4]) + means[np.arange(n), a] + random.standard_normal(n)
-    fit = itrstat.fit_arrays(x, a, y, control=0, shared_index=True, anchor="x1")
-    coef, truth = inference.index(fit[1]).table[1:], np.r_[INDEX[1:], np.zeros(4)]
-    value, best = inference.value(fit, all_arms=True).table.iloc[0], means[n:].max(axis=1).mean()
-    return {
-        "coefficients cover": np.mean((coef["conf_low"] <= truth) & (truth <= coef["conf_high"])),
-        "value covers": value["conf_low"] <= best <= value["conf_high"],
-    }
-
-
-def flat_arms_replicate(random: Generator, design: Design) -> dict[str, Any]:
-    summary = itrstat.fit_arrays(*design.draw(random)[:3], control=0).summary()
-    grades = {grade: summary.grade == grade for grade in ("shown", "likely")}
-    return {"heterogeneity rejects": summary.effect_varies, **grades}

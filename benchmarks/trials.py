@@ -1,44 +1,81 @@
-"""Studies whose true effects are known, on which decisions.py scores each method.
+"""Trials with a number as the outcome and two arms, and what every design is built from.
 
-Every draw picks afresh which covariates matter and their signs, so no design rewards knowing it.
+A design draws its population afresh for each replicate: which covariates matter, and their signs. So no design rewards
+knowing it. The study and the new patients are then both sampled from that population.
 """
 
 import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from numpy.typing import NDArray
-from scipy.special import expit
 
-Array = NDArray[np.float64]
-NEW_ROWS = 3000
+import itrstat
+from itrstat._base.types import Array
+from itrstat.simulate import Scenario
+
+Covariates = Callable[[Generator], Array]  # of a whole population
+Outcome = Callable[[Generator, Array], dict[str, Array]]  # its columns, given the rows and their arms as an index
+Spoil = Callable[[pd.DataFrame, Generator], pd.DataFrame]
+POPULATION = 30_000
 BIRTH_COLUMNS = ["mage", "medu", "fage", "fedu", "nprenatal", "monthslb", "order", "prenatal", "mrace", "alcohol"]
 
 
-class Trial(NamedTuple):
-    x: Array
-    a: Array
-    y: Array
-    new: Array
-    effect: Array  # of the new rows; with several arms, a column for each but the control
-    event: Array | None = None
-    horizon: float = 0.0
-    cost: float = 0.0
-    target: str = "mean"
+def population(
+    x: Any, means: Array, log_odds: Array | float, outcome: Outcome, spoil: Spoil | None = None, **options: Any
+) -> Scenario:
+    """`means` is [patient, arm], and so are the `log_odds` of each arm."""
+    table = x if isinstance(x, pd.DataFrame) else pd.DataFrame(x).rename(columns=lambda j: f"x{j + 1}")
+
+    def draw(random: Generator, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        rows = random.integers(len(means), size=n)
+        a = np.argmax((log_odds + 0 * means)[rows] + random.gumbel(size=(n, means.shape[1])), axis=1)
+        data = table.iloc[rows].reset_index(drop=True).assign(a=a, **outcome(random, (rows, a)))  # type: ignore[arg-type]
+        return spoil(data, random) if spoil else data, pd.DataFrame(means[rows])
+
+    return Scenario(draw, formula="y ~ .", treatment="a", control=0, **options)
 
 
-class Answer(NamedTuple):
-    """What a method says of a trial's new rows."""
+def by_arm(untreated: Any, effect: Any) -> Array:
+    return np.column_stack(np.broadcast_arrays(untreated, untreated + effect))
 
-    effect: Array
-    seconds: float
-    bounds: tuple[Array, Array] | None = None  # of 95% intervals
+
+def with_noise(means: Array, tails: float | None = None) -> Outcome:
+    """Of unit variance: normal, or t with those degrees of freedom."""
+
+    def outcome(random: Generator, given: Array) -> dict[str, Array]:
+        n = len(given[0])
+        noise = random.standard_t(tails, n) * np.sqrt(1 - 2 / tails) if tails else random.standard_normal(n)
+        return {"y": means[given] + noise}
+
+    return outcome
+
+
+def yes_or_no(chances: Array) -> Outcome:
+    return lambda random, given: {"y": random.binomial(1, chances[given])}
+
+
+def weibull(hazards: Array, shape: float, losses: Callable[[Generator, Array], Array]) -> Outcome:
+    """The cumulative hazard at the time s is hazards s^shape."""
+
+    def outcome(random: Generator, given: Array) -> dict[str, Array]:
+        time, loss = random.exponential(1 / hazards[given]) ** (1 / shape), losses(random, given)
+        return {"y": np.minimum(time, loss), "event": 1 * (time <= loss)}
+
+    return outcome
+
+
+def fitted(design: Any, random: Generator) -> tuple[itrstat.Fit, pd.DataFrame, Array]:
+    """The default fit to one study of a design; and new patients, with their benefit from the first arm."""
+    scenario = design(random)
+    study, (new, means) = scenario.draw(random, design.n)[0], scenario.draw(random, 3000)
+    fit = itrstat.fit(scenario.formula, study, treatment="a", **scenario.options)
+    return fit, new, (means[1] - means[0]).to_numpy() - scenario.options.get("cost", 0)
 
 
 def shipped(package: str, *path: str) -> Path:
@@ -60,30 +97,23 @@ def acic_covariates() -> pd.DataFrame:
     return pd.read_csv(shipped("causallib", "datasets/data/acic_challenge_2016/x.csv"))
 
 
-def acic(setting: int) -> Trial:
-    x = pd.get_dummies(acic_covariates(), drop_first=True).to_numpy(float)
-    rows = pd.read_csv(shipped("causallib", f"datasets/data/acic_challenge_2016/zymu_{setting}.csv"))
-    a = rows["z"].to_numpy(float)
-    return Trial(x, a, np.where(a == 1, rows["y1"], rows["y0"]), x, (rows["mu1"] - rows["mu0"]).to_numpy())
+def births(random: Generator) -> Array:
+    return birth_covariates()
 
 
-def births(random: Generator, n: int) -> Array:
-    return random.permutation(birth_covariates())[:n]
-
-
-def mothers(random: Generator, n: int) -> Array:
+def mothers(random: Generator) -> Array:
     numeric = acic_covariates().select_dtypes("number")
     common = numeric.loc[:, numeric.apply(lambda column: column.value_counts(normalize=True).max() < 0.9)]
-    return random.permutation(common.to_numpy(float)[:, :15])[:n]
+    return common.to_numpy(float)[:, :15]
 
 
-def normal(p: int) -> Callable[[Generator, int], Array]:
-    return lambda random, n: random.standard_normal((n, p))
+def normal(p: int) -> Covariates:
+    return lambda random: random.standard_normal((POPULATION, p))
 
 
-def clinical(random: Generator, n: int) -> Array:
+def clinical(random: Generator) -> Array:
     """Eight correlated measurements: two skewed, and three yes or no."""
-    x = random.standard_normal((n, 8)) * 0.8 + 0.6 * random.standard_normal((n, 1))
+    x = random.standard_normal((POPULATION, 8)) * 0.8 + 0.6 * random.standard_normal((POPULATION, 1))
     x[:, 3:5], x[:, 5:] = np.exp(0.6 * x[:, 3:5]), x[:, 5:] > [0, 0.5, 1]
     return x
 
@@ -116,19 +146,29 @@ def shuffled(x: Array, random: Generator) -> Array:
     return standard(x)[:, order] * random.choice([-1, 1], len(order))
 
 
-def wild_outcome(trial: Trial, random: Generator) -> Trial:
-    return trial._replace(y=trial.y + 150 * random.choice([-1, 1]) * (np.arange(len(trial.y)) == 0))
+def prognosis(s: Array) -> Array:
+    return 0.6 * s[:, 0] + 0.5 * np.sin(1.5 * s[:, 1]) + 0.2 * s[:, 2] ** 2 + 0.3 * s[:, 0] * s[:, 3]
 
 
-def wild_covariate(trial: Trial, random: Generator) -> Trial:
-    x = trial.x.copy()
-    x[0, np.argmax(np.abs(x[0]) / x.std(axis=0) * random.random(x.shape[1]))] *= 100
-    return trial._replace(x=x)
+def wild_outcome(data: pd.DataFrame, random: Generator) -> pd.DataFrame:
+    return data.assign(y=data["y"] + 150 * random.choice([-1, 1]) * (data.index == 0))
 
 
-def tiny_level(trial: Trial, random: Generator) -> Trial:
-    rare = np.isin(np.arange(len(trial.y)), [np.argmin(trial.a), np.argmax(trial.a)])
-    return trial._replace(x=np.c_[trial.x, rare], new=np.c_[trial.new, np.zeros(len(trial.new))])
+def wild_covariate(data: pd.DataFrame, random: Generator) -> pd.DataFrame:
+    x = data.filter(like="x")
+    name = (x.iloc[0].abs() / x.std() * random.random(x.shape[1])).idxmax()
+    return data.assign(**{name: data[name] * np.where(data.index == 0, 100, 1)})
+
+
+def tiny_level(data: pd.DataFrame, random: Generator) -> pd.DataFrame:
+    return data.assign(rare=1 * data.index.isin([data["a"].idxmin(), data["a"].idxmax()]))
+
+
+def with_gaps(data: pd.DataFrame, random: Generator, by_value: bool) -> pd.DataFrame:
+    """A twelfth of the covariates' cells are missing."""
+    x = data.filter(like="x")
+    odds = 1 + 3 * by_value * (x > x.median())
+    return data.assign(**x.mask(random.random(x.shape) < odds / odds.mean() / 12))
 
 
 @dataclass(frozen=True)
@@ -137,22 +177,17 @@ class Cell:
     sd: float  # of the effect; the noise's is 1
     mean: float = 0.15
     n: int = 1000
-    covariates: Callable[[Generator, int], Array] = births
+    covariates: Covariates = births
     confounding: float = 0.0  # the sd of the propensity's logit
-    tails: float | None = None  # the degrees of freedom of t noise, scaled to the same variance
-    outlier: Callable[[Trial, Generator], Trial] | None = None
+    tails: float | None = None
+    spoil: Spoil | None = None
 
-    def draw(self, random: Generator) -> Trial:
-        x, n = self.covariates(random, self.n + NEW_ROWS), self.n
+    def __call__(self, random: Generator) -> Scenario:
+        x = self.covariates(random)
         effect = self.mean + self.sd * standard(SHAPES[self.shape](shuffled(x, random), random))
-        s = np.clip(shuffled(x, random)[:n], -3, 3)
-        baseline = 0.6 * s[:, 0] + 0.5 * np.sin(1.5 * s[:, 1]) + 0.2 * s[:, 2] ** 2 + 0.3 * s[:, 0] * s[:, 3]
-        a = 1.0 * (random.random(n) < expit(self.confounding * standard(s[:, 0] - 0.6 * s[:, 1] + 0.4 * s[:, 4])))
-        noise = random.standard_normal(n)
-        if self.tails:
-            noise *= np.sqrt((self.tails - 2) / random.chisquare(self.tails, n))
-        trial = Trial(x[:n], a, baseline + a * effect[:n] + noise, x[n:], effect[n:])
-        return self.outlier(trial, random) if self.outlier else trial
+        s = np.clip(shuffled(x, random), -3, 3)
+        means, leaning = by_arm(prognosis(s), effect), standard(s[:, 0] - 0.6 * s[:, 1] + 0.4 * s[:, 4])
+        return population(x, means, by_arm(0, self.confounding * leaning), with_noise(means, self.tails), self.spoil)
 
 
 MODEST = {"constant": Cell("constant", 0)} | {
@@ -188,9 +223,19 @@ OUTLIERS = {
     for name, cell in CLEAN.items()
     for kind, changed in {
         "clean": cell,
-        "an outcome 150 sds out": replace(cell, outlier=wild_outcome),
-        "a covariate 100 times too large": replace(cell, outlier=wild_covariate),
-        "a level of two rows": replace(cell, outlier=tiny_level),
+        "an outcome 150 sds out": replace(cell, spoil=wild_outcome),
+        "a covariate 100 times too large": replace(cell, spoil=wild_covariate),
+        "a level of two rows": replace(cell, spoil=tiny_level),
         "t(2.5) noise": replace(cell, tails=2.5),
     }.items()
+}
+MISSING = {
+    name: Cell("sigmoid of three", 0.6, covariates=clinical, spoil=partial(with_gaps, by_value=by_value))
+    for name, by_value in (("at random", False), ("by their own value", True))
+}
+# The constant of a patient's interval, and those of the grade, were set on these.
+WEAK_TUNING = {
+    f"{name}, {kind}": replace(cell, covariates=covariates)
+    for name, cell in MODEST.items()
+    for kind, covariates in (("clinical", clinical), ("mothers", mothers), ("normal", normal(10)))
 }

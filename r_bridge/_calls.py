@@ -34,19 +34,19 @@ def from_vector(vector: Any) -> Any:
         case "STRSXP":
             return list(vector)
         case "RAWSXP":
-            return bytes(vector.memoryview())
+            return bytes(list(vector))
     return numbers(vector)
 
 
-@dataclass(frozen=True)
+@dataclass
 class RFunction:
-    """A function of the user's, which R keeps under a key. Another process restores it from what is `packed`."""
+    """A function of the user's, which R keeps under a key."""
 
     key: str
-    packed: bytes
     arguments: tuple[str, ...]
     returns: str | None
     text: str
+    packed: bytes = b""  # with all that it uses, once it has been sent to a worker
 
     @classmethod
     def of(cls, given: Any) -> "RFunction":
@@ -62,7 +62,11 @@ class RFunction:
         key, arguments, returns, text = (
             np.ravel(found[name]).tolist() for name in ("key", "arguments", "returns", "text")
         )
-        return cls(key[0], bytes(found["packed"]), tuple(arguments), returns[0] or None, text[0])
+        return cls(key[0], tuple(arguments), returns[0] or None, text[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.packed = self.packed or bytes(ask_r("pack_function", key=self.key)["packed"])
+        return vars(self)
 
     def load(self) -> None:
         if not ask_r("is_kept", key=self.key)["found"][0]:

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,14 @@ def test_each_threshold_has_its_value_in_the_source():
         for module, name in re.findall(r"`(\w+)\.(\w+)`", constants):
             (value,) = values_of(module, name)
             assert value in stated, f"{name} is {value}"
+
+
+def test_each_measured_figure_is_that_of_the_results_files():
+    pages = runpy.run_path(str(ROOT / "benchmarks" / "pages.py"))
+    texts = [page.read_text() for page in pages["PAGES"]]
+    assert sum(len(pages["FIGURE"].findall(text)) for text in texts) > 30
+    assert [pages["filled"](text) for text in texts] == texts
+    assert pages["filled"]("<!--= 1 + 1 -->3<!--/-->") == "<!--= 1 + 1 -->2<!--/-->"
 
 
 def test_the_bibliography_holds_every_work_that_a_page_names():

@@ -6,7 +6,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 render = runpy.run_path(str(ROOT / "vignettes" / "render.py"))
-NEED_R = ("birthweight.md", "from-r.md", "monotone-methods.md")
+NEED_R = ("birthweight.md", "from-r.md", "monotone-methods.md", "own-method.md", "own-method-r.md")
 SESSIONS = [
     pytest.param(pages, id=pages[0].stem, marks=[pytest.mark.r] * (pages[0].name in NEED_R))
     for pages in render["SESSIONS"]

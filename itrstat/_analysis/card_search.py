@@ -19,7 +19,7 @@ from itrstat._working.study import Settings, Study
 
 POINTS_ROWS = 10_000  # on which a score is searched: the benefits hold little noise, so a sample will do
 SHARP_ODDS = 2.0  # the log of a Bayes factor of 7, for cuts that are less round
-# The rest were set on the tuning parts of benchmarks/small_rules.py. Errors are those of an average effect.
+# The rest were set on the parts `cards_tuning` and `risk_tuning`. Errors are those of an average effect.
 LEAST_SHARE = 0.08  # of the full rule's predicted gain over one arm, over 2^depth: what each question must add
 CHANCE_GAIN = 0.2  # and in errors, times the weight of the doubly robust scores, since a question can fit their noise
 ITEM_DISCOUNT = 0.25  # of a question's at depth 2, for an item of a score, which needs many small ones to follow a line

@@ -16,7 +16,7 @@ from itrstat._files.writing import TABLE_SUFFIXES
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 MARKUP_SUFFIXES = (".md", ".tex")  # of the table of a comparison or a study
-OUTPUTS = {
+OUTPUTS: dict[str, tuple[str, ...] | None] = {
     "save": None,
     "plot": IMAGE_SUFFIXES,
     "report": (".html", ".htm"),

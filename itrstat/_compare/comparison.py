@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -87,7 +87,7 @@ def compare(
     data: Any,
     *,
     treatment: Any,
-    methods: Sequence[Any] | Mapping[str, Any] = DEFAULT_METHODS,
+    methods: Any = DEFAULT_METHODS,
     repeats: int = 1,
     level: float = LEVEL,
     **options: Unpack[ModelKeywords],
@@ -98,7 +98,7 @@ def compare(
     ----------
     formula, data, treatment
         As for `fit`.
-    methods : sequence or mapping
+    methods : sequence or mapping, optional
         A mapping gives each its label. A method is one of these:
 
         - ``"efficient"``, ``"paper"``, ``"flexible"``, ``"q_learning"``, ``"treat_all"`` or ``"treat_none"``;
@@ -209,7 +209,7 @@ def run_comparison(
     analysis: AnyAnalysis, reanalyse: Reanalyse, methods: Mapping[str, Method], repeats: int, level: float
 ) -> Comparison:
     study, settings, methods = analysis.estimate.study, analysis.settings, for_arms(methods, analysis.arms.every)
-    further = [study.folds(FOLDS, settings.random(f"held out {k}")) for k in range(1, repeats)]
+    further = [study.folds(FOLDS, settings.random(f"held out {k}"), is_repeat=True) for k in range(1, repeats)]
     splits, found, errors = np.array([analysis.folds, *further]), dict[str, HeldOutDecisions](), {}
     for label, method in methods.items():
         try:

@@ -15,7 +15,7 @@ from itrstat._input.table import as_numbers
 from itrstat._numerics.tolerances import EXACT, TINY
 
 # Each fold trains the others' rankings, so a chance pattern is both learned and confirmed. With no variation, this
-# multiple of the folds' disagreement keeps the tests' size: see the part `benefit` of benchmarks/validation.py.
+# multiple of the folds' disagreement keeps the tests' size: see the part `benefit` of the benchmarks.
 RANKS_CAUTION = 3.0
 
 

@@ -16,7 +16,7 @@ from itrstat._working.risk_score import has_three_values
 from itrstat._working.study import Study
 
 # A needless split doubles the variance of the index, and a missed one costs about the size of what the test missed.
-# The part `tuning` of benchmarks/regimes.py set this.
+# The part `stages_tuning` of the benchmarks set this.
 SPLIT_BELOW = 0.02
 TESTED_ROWS = 20_000  # with more, whatever is too small to show costs next to nothing
 ROWS_PER_TERM = 10  # of the test's regression, below which it leaves out the squares

@@ -32,7 +32,7 @@ from itrstat._report.drivers import Driver, drivers_of
 ALPHA = 0.05  # of every test that the summary reports, to match its intervals
 # Gains in standard errors of the average effect. A rule is "likely" if its expected gain is more than LEAST_GAIN, and
 # that gain times the Bayes factor for variation passes WORTH_TRYING. That is the Bayes rule for gaining most while
-# seldom tailoring a constant effect. The parts `weak_tuning` and `risk_tuning` of benchmarks/weak_evidence.py set both.
+# seldom tailoring a constant effect. The parts `weak_tuning` and `risk_tuning` of the benchmarks set both.
 LEAST_GAIN, WORTH_TRYING = 0.02, 0.4
 
 

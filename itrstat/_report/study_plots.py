@@ -30,7 +30,7 @@ def scores_plot(scores: pd.DataFrame, measure: str) -> Any:
     """A panel for each design: the measure against the sample size, or with one size, a row for each method."""
     if scores[measure].isna().all():
         raise InputError(f"No method has a figure for {measure}. Print the study to see why.")
-    scores = scores.assign(reach=special.ndtri((1 + LEVEL) / 2) * scores[f"{measure}_mcse"])
+    scores = scores.assign(reach=special.stdtrit(scores["replicates"] - 1, (1 + LEVEL) / 2) * scores[f"{measure}_mcse"])
     designs, methods = list(scores.groupby(["design", "case"], sort=False)), list(scores["method"].unique())
     has_sizes, across = scores["n"].nunique() > 1, min(len(designs), PANELS_ACROSS)
     down, height = -(-len(designs) // across), 3.2 if has_sizes else 1.2 + 0.3 * len(methods)

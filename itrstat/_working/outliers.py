@@ -1,7 +1,7 @@
 """Keep a few rows from steering an estimator: outliers, tiny levels and heavy tails.
 
 Only the rule is learned from what these give. Values and average effects use the data as they came.
-The part `outliers` of benchmarks/decisions.py checks this module's constants.
+The part `outliers` of the benchmarks checks this module's constants.
 """
 
 from dataclasses import replace

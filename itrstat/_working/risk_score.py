@@ -3,7 +3,7 @@
 It is the covariates' part of a regression with a term for each arm and no interaction, as the PATH statement advises
 (Kent and others 2020): fitting the controls alone would make noise look like benefit. Linear terms come first. Curves
 and then products join them only if the evidence is for them, each kind under the ridge that has the most evidence.
-The part `risk_tuning` of benchmarks/decisions.py set this module's constants.
+The part `risk_tuning` of the benchmarks set this module's constants.
 """
 
 from collections.abc import Callable

@@ -287,12 +287,18 @@ class Study:
         units = self.by_unit(influence)
         return weighted_gram(units, None) if units.ndim == 2 else units @ units
 
-    def folds(self, count: int, random: np.random.Generator) -> Array:
-        """Give each row a fold, keeping clusters whole and the arms evenly spread."""
+    def folds(self, count: int, random: np.random.Generator, is_repeat: bool = False) -> Array:
+        """Give each row a fold, keeping clusters whole and the arms evenly spread.
+
+        Units are dealt to the folds in the order of their mean arm. For clusters that order is all but fixed, so a
+        split that repeats another shuffles each round of the deal.
+        """
         unit = np.arange(self.n) if self.clusters is None else self.clusters
         first_rows = np.unique(self.a, return_index=True)[1]  # which order the arms, whatever their names
         arm = np.argsort(np.argsort(first_rows))[np.searchsorted(self.a[first_rows], self.a)]
         mean_arm = np.bincount(unit, arm) / np.bincount(unit)
         fold = np.empty(self.units, dtype=np.intp)
-        fold[np.lexsort((random.random(self.units), mean_arm))] = np.arange(self.units) % count
+        dealt = np.tile(np.arange(count), (-(-self.units // count), 1))
+        dealt = random.permuted(dealt, axis=1) if is_repeat else dealt
+        fold[np.lexsort((random.random(self.units), mean_arm))] = dealt.ravel()[: self.units]
         return fold[unit]

@@ -27,7 +27,7 @@ class Checkpoint:
     def __init__(
         self,
         path: str | os.PathLike[str],
-        prints: Mapping[tuple[str, ...], str],
+        prints: Mapping[Any, str],
         sizes: Sequence[int],
         seed: int,
         n_test: int,

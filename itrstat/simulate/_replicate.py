@@ -98,7 +98,7 @@ def learn_and_score(cell: Cell, drawn: Drawn) -> Record:
 
 
 def is_complete(x: Array) -> Array:
-    return ~np.isnan(x).any(axis=1)
+    return ~np.isnan(x.sum(axis=1))
 
 
 def rows(table: Any) -> list[list[float]]:

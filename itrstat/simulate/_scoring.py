@@ -50,8 +50,10 @@ class TrueMeans:
                 f"The sample has the arms {listing(labels)}, but the true means have {listing(self.labels)}. "
                 f"{NAME_THE_COLUMNS} If an arm is rare, draw more patients."
             )
-        means, costs = self.means[rows][:, order], self.costs[np.array(order)]
-        return replace(self, labels=labels, means=means, costs=costs, weights=self.weights[rows])
+        arms = np.array(order)
+        return replace(
+            self, labels=labels, means=self.means[rows][:, arms], costs=self.costs[arms], weights=self.weights[rows]
+        )
 
     def no_answer(self) -> Answer:
         """What a method that fails leaves: everyone has the control, and no effect is known."""

@@ -154,6 +154,28 @@ def test_compare_and_simulate_print_their_tables(table, call, tmp_path):
     assert pd.read_csv("table.csv").set_index("term")["truth"]["root1"] == pytest.approx(0.5)
 
 
+def test_a_scenario_and_a_learner_come_from_files_and_tables_go_to_a_manuscript(table, call, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import itrstat\n"
+        "def draw(rng, n):\n"
+        "    x, a = rng.normal(size=n), rng.integers(2, size=n)\n"
+        "    return {'x': x, 'a': a, 'y': a * x + rng.normal(size=n)}, {0: 0 * x, 1: x}\n"
+        "line = itrstat.simulate.Scenario(draw, formula='y ~ x', treatment='a')\n"
+        "def oracle(X, a, y, new):\n"
+        "    return new[:, 0]\n"
+    )
+    methods = ["--methods", "own.py:oracle", "treat_all"]
+    study = ["simulate", "own.py:line", *methods, "--n", "100,200", "--replicates", "3", "--jobs", "1"]
+    assert call(*study, "--out", "table.tex", "--plot", "rmse.png", "--measure", "rmse")[0] == 0
+    assert "line & 200 & oracle & 0 & 0 &" in (tmp_path / "table.tex").read_text()
+    assert (
+        call("compare", "clean.csv", *MODEL, *methods, "--repeats", "2", "--out", "t.md", "--decisions", "d.csv")[0]
+        == 0
+    )
+    assert "| oracle |" in (tmp_path / "t.md").read_text()
+    assert pd.read_csv("d.csv").columns.tolist() == ["repeat", "row", "fold", "oracle", "treat_all"]
+
+
 @pytest.mark.slow
 def test_the_demo_prints_and_plots_both_analyses(table, call, tmp_path):
     status, out, _ = call("demo")

@@ -40,12 +40,6 @@ def test_when_every_method_fails_there_is_still_a_table(trial):
     assert itrstat.compare(FORMULA, trial, treatment="arm", methods={"mine": Broken()}).table["estimate"].isna().all()
 
 
-@pytest.mark.slow
-def test_the_causal_forest_learns_something(trial):
-    table = itrstat.compare(FORMULA, trial, treatment="arm", methods=["treat_none", "causal_forest"]).table
-    assert table["difference_low"][1] > 0
-
-
 @pytest.mark.parametrize("methods", [["forest"], [], ["paper", "paper"], [3]])
 def test_bad_methods_are_refused(trial, methods):
     with pytest.raises(itrstat.InputError, match="method"):

@@ -1,6 +1,7 @@
 """The R package against Python. Its own tests are in r_bridge/rpkg/tests."""
 
 import inspect
+import runpy
 import subprocess
 
 import numpy as np
@@ -65,6 +66,32 @@ def test_the_birthweight_comparison_is_the_same_from_both_and_r_never_imports_rp
     table = itrstat.compare("bweight ~ .", mothers, treatment="mbsmoke", treated="nonsmoker", methods=methods).table
     assert table["error"].eq("").all()
     assert_same(tmp_path / "found.rds", table)
+
+
+def test_a_study_is_the_same_from_both_languages_and_on_rs_workers(tmp_path, r_environment):
+    (tmp_path / "mine.py").write_text("def tilted(X, a, y, new):\n    return new[:, 0] + y[a == 1].mean()\n")
+    in_r = "function(x, a, y, new) new[, 1] + mean(y[a == 1]) + shrunk(rnorm(nrow(new)))"
+    run_r(
+        f"""divisor <- 4; shrunk <- function(noise) noise / divisor
+        methods <- list("cal_dr", raw = list(shrink = FALSE), r = {in_r},
+                        python = reticulate::py_run_file("mine.py")$tilted)
+        draw <- function(n) {{ x <- shrunk(rnorm(n)); a <- rbinom(n, 1, 0.5)
+                               list(data.frame(x, a, y = a * x + rnorm(n)), cbind(0, x, deparse.level = 0)) }}
+        designs <- list(1, own = itr_scenario(draw, y ~ I(shrunk(x)), a))
+        each <- lapply(1:2, function(jobs) {{
+          simulate_itr(designs, methods = methods, cases = "I", n = 200, replicates = 3, n_jobs = jobs)
+        }})
+        stopifnot(identical(each[[1]]$scores$regret, each[[2]]$scores$regret), all(each[[2]]$scores$failed == 0))
+        saveRDS(subset(each[[2]]$scores, design == "1"), "scores.rds"); saveRDS(each[[2]]$table, "table.rds")
+        stopifnot(!reticulate::py_eval("'rpy2' in __import__('sys').modules"))""",
+        tmp_path,
+        r_environment,
+    )
+    methods = {"cal_dr": "cal_dr", "raw": {"shrink": False}, "r": f"shrunk <- function(noise) noise / 4; {in_r}"}
+    methods["python"] = runpy.run_path(tmp_path / "mine.py")["tilted"]
+    study = itrstat.simulate.run(1, methods=methods, cases="I", n=200, replicates=3)
+    assert_same(tmp_path / "scores.rds", study.scores.drop(columns="seconds_mcse"))
+    assert_same(tmp_path / "table.rds", study.table)
 
 
 def test_r_takes_pythons_options_and_its_saved_rules_and_form_agree(run_as_trials_are, tmp_path, r_environment):

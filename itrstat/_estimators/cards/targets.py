@@ -15,7 +15,7 @@ from itrstat._working.ridge import fit_ridge
 from itrstat._working.study import Study
 
 LEAST_PROPENSITY = 0.1  # of its mean, so that no one patient can move a cut
-MISFIT_ERRORS = 15  # from the tuning parts of benchmarks/small_rules.py: with fewer, chance brings in covariates
+MISFIT_ERRORS = 15  # from the parts `cards_tuning` and `risk_tuning`: with fewer, chance brings in covariates
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from itrstat._working.study import Study
 WEAK_PASSES = 2  # one from the search's curve and one from its own; more would let it chase noise
 TOLERANCE = 1e-4  # of a Newton step, which leaves an error of about its square
 MAX_LEVERAGE = 0.75  # so that the correction at most doubles a residual
-# The rest decide when the fit warns. The part `moderate` of benchmarks/validation.py checks them.
+# The rest decide when the fit warns. The part `moderate` of the benchmarks checks them.
 # A spline's penalty, as a share of the total weight, below which it is as free as the search's rich or smooth one.
 WIGGLY, STIFF = 0.05, 1.0
 DOUBTFUL_ANGLE = 0.5  # radians of standard error; two of them span nearly 60 degrees
@@ -132,7 +132,7 @@ class EfficientEquation:
         """1 + (what a search of noise finds / what this one found)^2, and at most 2.
 
         The search steepens the curve, so the anchor looks larger than it is. The form was chosen by
-        simulation, on the part `moderate` of benchmarks/validation.py.
+        simulation, on the part `moderate` of the benchmarks.
         """
         if len(self.direction) == 1:
             return 1.0

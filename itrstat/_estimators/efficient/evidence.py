@@ -28,7 +28,7 @@ from itrstat._working.moments import design_effects
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.study import Study
 
-# The priors were set on the part `modest` of benchmarks/decisions.py, and are checked by `further`.
+# The priors were set on the part `modest` of the benchmarks, and are checked by `further`.
 SIZES = np.array([0.05, 0.1, 0.2, 0.4, 0.8])  # the effect's standard deviation, over the noise's
 SIZE_PRIOR = np.array([0.15, 0.25, 0.3, 0.2, 0.1])  # most on what a trial of usual size can just detect
 SMOOTH_BEND, SHARP_BEND = 1.0, 0.5  # a curve's length scale, in standard deviations: a hump, and a wave

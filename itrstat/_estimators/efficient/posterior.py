@@ -20,7 +20,7 @@ from itrstat._estimators.estimate import Estimate, Posterior, Problem
 from itrstat._working.study import Study
 
 # A true effect is rarely quite in any family, so the error in how it varies is multiplied by this. It is the least that
-# gave a mean coverage of 93% in the part `weak_tuning` of benchmarks/weak_evidence.py.
+# gave a mean coverage of 93% in the part `weak_tuning` of the benchmarks.
 BETWEEN_FAMILIES = 1.2
 
 

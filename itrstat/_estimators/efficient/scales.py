@@ -28,7 +28,7 @@ from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.threads import some_rows
 from itrstat._working.prognosis import FittedPrognosis, relative_variance
 
-# The part `risk_tuning` of benchmarks/decisions.py set these, and the other `risk_` parts check them.
+# The part `risk_tuning` of the benchmarks set these, and the other `risk_` parts check them.
 # Each scale's prior probability, where the outcome has both: the constant ratio is the usual finding.
 SCALE_PRIOR = {"absolute": 0.2, "relative": 0.8}
 # Within a scale, that of each family in the risk score alone. Both levels are a constant ratio plus a constant

@@ -7,7 +7,7 @@ from itrstat._estimators.index.curve import Curve, crossings
 from itrstat._numerics.whitening import sorted_quantiles
 from itrstat._working.study import Settings
 
-# The part `efficient` of benchmarks/validation.py counts false roots, and tests/estimators/test_search.py the regret.
+# The part `efficient` of the benchmarks counts false roots, and tests/estimators/test_search.py the regret.
 # The curve is free within so many standard deviations, beyond which a normal index has 6 rows in 100,000; or out
 # to the tenth row from the end, the fewest that a saved figure may rest on.
 SUPPORTED_SPAN, SUPPORTING_ROWS = 4.0, 10

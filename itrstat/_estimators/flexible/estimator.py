@@ -27,7 +27,7 @@ from itrstat._working.study import Study
 
 PARTS = ("index", "ridge", "trees")
 # The index already shrinks itself, so it is the first guess; a weight of 1 for another part is three standard
-# deviations away. The parts `modest` and `acic` of benchmarks/decisions.py check both sides of that.
+# deviations away. The parts `modest` and `acic` of the benchmarks check both sides of that.
 PRIOR_WEIGHTS, PRIOR_SD = np.array([1.0, 0.0, 0.0]), 0.3
 # As shares of the total weight: from no shrinkage to all, in half decades.
 RIDGE_PENALTIES = np.geomspace(1e-3, 1e2, 11)

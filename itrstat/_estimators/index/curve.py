@@ -14,7 +14,7 @@ from itrstat._numerics.tolerances import ROUNDING, SLIGHT, TINY
 from itrstat._numerics.whitening import geometric, sorted_quantiles
 from itrstat._working.moments import Moments
 
-# Bandwidths are in standard deviations of the index. The part `efficient` of benchmarks/validation.py checks these.
+# Bandwidths are in standard deviations of the index. The part `efficient` of the benchmarks checks these.
 # The grid runs from a third of the normal-reference bandwidth, 2.34 n^RATE, to one that makes the curve a line.
 BANDWIDTHS, NARROWEST, WIDEST = 14, 0.7, 8.0
 QUARTILES, NORMAL_IQR = np.array([0.25, 0.75]), 1.35  # a skewed index is scaled by its bulk (Silverman 1986)

@@ -36,7 +36,7 @@ COVARIATES_PER_ROUND, QUICK_ROUNDS = 4, 3
 PER_ORTHANT, MOST_ORTHANTS, MOST_ENTRIES = 30, 20, 4e6
 SPARSE_PER_RANDOM, BUDGET_PER_BEAM, DEEP_ROUNDS = 4, 8, 5
 # The chi-square that a search of pure noise passes a few times in a hundred, as a + b p for each number of
-# segments. It was fitted to simulations; the part `moderate` of benchmarks/validation.py checks it.
+# segments. It was fitted to simulations; the part `moderate` of the benchmarks checks it.
 NOISE_CHI_SQUARE = {0: (5, 1.5), SMOOTH: (11, 3.2), RICH: (17, 4.8)}
 DECISIVE = 1.3  # times the rich spline's, past which no wider search follows
 MOST_MARGIN = 60  # of a clear chi-square beyond the rich spline's: a likelihood ratio of e^30

@@ -22,7 +22,7 @@ from itrstat._numerics.threads import some_rows
 from itrstat._numerics.whitening import unit
 from itrstat._working.study import Settings
 
-# The part `arms_tuning` of benchmarks/decisions.py checks this module's constants.
+# The part `arms_tuning` of the benchmarks checks this module's constants.
 CLEAR = 10.0  # the log of a Bayes factor that a search of noise does not reach
 ALONG_RISK = {"line": 0.08, "curve": 0.02}  # prior probabilities that a term follows the risk score, where that varies
 QUICK_ROWS, WIDE_ROWS = 12_000, 80_000  # a search needs only find the right basin; the sparse directions see every row

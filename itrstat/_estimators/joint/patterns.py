@@ -13,7 +13,7 @@ from scipy import linalg
 from itrstat._base.types import Array
 
 # Prior probabilities. One arm may stand apart, the arms may all move in proportion as doses do, or each may have a
-# curve of its own. They are equal for want of a reason; the part `arms_tuning` of benchmarks/decisions.py checks them.
+# curve of its own. They are equal for want of a reason; the part `arms_tuning` of the benchmarks checks them.
 ONE_ARM, IN_PROPORTION, FREE = 1 / 3, 1 / 3, 1 / 3
 LEAST_HUB = 0.5  # of the mean arm's size: a smaller hub's noise would enter every comparison
 

@@ -27,7 +27,7 @@ from itrstat._estimators.joint.term import (
 )
 from itrstat._numerics.threads import some_rows
 
-# The part `arms_tuning` of benchmarks/decisions.py checks these.
+# The part `arms_tuning` of the benchmarks checks these.
 LEAST_PROBABILITY = 0.4  # posterior, of a further term. One with less would be shrunk to nearly nothing.
 WORTH_A_START = 3.0  # the log of a Bayes factor of 20; with less, no structure can be told from another
 SPARE_TERMS = 2  # that there may be, beyond one for each arm

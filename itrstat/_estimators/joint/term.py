@@ -25,7 +25,7 @@ from itrstat._splines import basis
 from itrstat._working.prognosis import grid_of
 
 # The prior probability that there is no term, as with two arms; and that there is no further one. The part
-# `arms_tuning` of benchmarks/decisions.py set the second.
+# `arms_tuning` of the benchmarks set the second.
 NO_TERM, NO_FURTHER_TERM = TWO_ARMS["flat"], 0.55
 PROJECTED_ROWS = 2000  # a posterior mean holds no noise, so a sample will do
 PROJECTION_PENALTY = 0.1  # rows' worth, which only keeps its spline defined

@@ -24,7 +24,7 @@ from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Model
 
 SAME_DIRECTION = 1e-4  # the solver's tolerance
-# The part `robustness` of benchmarks/validation.py set the power, which keeps the tests' size with a small arm.
+# The part `robustness` of the benchmarks set the power, which keeps the tests' size with a small arm.
 LEAST_UNSPENT, CAUTION_POWER = 0.25, 1.5
 
 

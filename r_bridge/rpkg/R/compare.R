@@ -43,11 +43,11 @@ compare_itr <- function(formula, data, treatment, ...,
   study <- study_inputs(call$formula, call$data, call$options)
   methods <- plain_methods(methods)
   on.exit(forget(methods))
-  found <- python(
+  found <- keeping_seed(python( # as reticulate returns, it stores the generator's last state again
     "compare",
     inputs = study$inputs, methods = methods, repeats = repeats, level = level, r = call_by_name,
     restudy = function(changes) changed_study(call, call$data, changes)$inputs
-  )
+  ))
   ran <- found$table$method[found$table$error == ""]
   dimnames(found$agreement) <- list(ran, ran)
   rows <- which(study$keep)[found$rows + 1]

@@ -3,17 +3,23 @@
 
 kept_functions <- new.env(parent = emptyenv())
 
-# Keep a function, and describe it for Python. A worker restores it, with the global variables and packages it uses.
+# Keep a function, and describe it for Python.
 keep_function <- function(given) {
   if (is.character(given)) given <- eval(parse(text = given), new.env(parent = globalenv()))
   if (!is.function(given)) stop("it must end in a function, such as function(x, a, y) ...", call. = FALSE)
   key <- basename(tempfile(paste0("function", Sys.getpid(), "_")))
   kept_functions[[key]] <- given
-  packed <- list(given = given, globals = globals_of(given), packages = rev(.packages()), libraries = .libPaths())
   list(
-    key = key, packed = serialize(packed, NULL), arguments = as.character(names(formals(given))),
-    returns = c(attr(given, "returns"), "")[[1]], text = paste(deparse(given), collapse = "\n")
+    key = key, arguments = as.character(names(formals(given))), returns = c(attr(given, "returns"), "")[[1]],
+    text = paste(deparse(given), collapse = "\n")
   )
+}
+
+# For a worker, which needs the global variables and the packages too.
+pack_function <- function(key) {
+  given <- kept_functions[[key]]
+  packed <- list(given = given, globals = globals_of(given), packages = rev(.packages()), libraries = .libPaths())
+  list(packed = serialize(packed, NULL))
 }
 
 # The global variables that the user's functions and formulas name, and those that these name in turn.
@@ -45,14 +51,22 @@ restore_function <- function(key, packed) {
 
 has_package <- function(package) list(found = as.double(requireNamespace(package, quietly = TRUE)))
 
-# The same random numbers in any process, and the user's own stream left as it was.
-with_seed <- function(seed, expression) {
-  before <- get0(".Random.seed", globalenv(), inherits = FALSE)
-  on.exit(
-    if (is.null(before)) rm(".Random.seed", envir = globalenv()) else list2env(list(.Random.seed = before), globalenv())
-  )
-  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+# Leave the user's stream of random numbers as it was.
+keeping_seed <- function(expression) {
+  before <- mget(intersect(".Random.seed", names(globalenv())), globalenv())
+  on.exit({
+    rm(list = intersect(".Random.seed", names(globalenv())), envir = globalenv())
+    list2env(before, globalenv())
+  })
   expression
+}
+
+# The same random numbers in any process.
+with_seed <- function(seed, expression) {
+  keeping_seed({
+    set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+    expression
+  })
 }
 
 # An option that is more than a single value crosses to Python and back as bytes.

@@ -57,12 +57,12 @@ simulate_itr <- function(designs = 1:6, ..., methods = NULL, n = 500, replicates
     if (is.null(workers)) workers <<- start_workers(count)
     parallel::clusterApplyLB(workers, tasks, work_in_python)
   }
-  found <- python(
+  found <- keeping_seed(python(
     "simulate",
     designs = designs, cases = if (length(cases)) as.list(cases), methods = methods, n = n, replicates = replicates,
     n_test = n_test, seed = seed, checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint), progress = progress,
     workers = count, spread = spread, r = call_by_name
-  )
+  ))
   found$notes <- in_r_words(as.character(unlist(found$notes)))
   structure(found, class = "itr_study")
 }
@@ -157,10 +157,11 @@ draw_curves <- function(rows, ...) {
   graphics::polygon(c(rows$score, rev(rows$score)), c(rows$low, rev(rows$high)), col = faint(blue), border = NA)
   graphics::lines(rows$score, rows$truth)
   graphics::lines(rows$score, rows$mean, col = orange, lty = 2)
+  graphics::legend("top", c("truth", "mean"), col = c("black", orange), lty = 1:2, bty = "n", cex = 0.8)
 }
 
 draw_scores <- function(rows, measure, methods, ...) {
-  reach <- stats::qnorm(0.975) * rows[[paste0(measure, "_mcse")]]
+  reach <- stats::qt(0.975, rows$replicates - 1) * rows[[paste0(measure, "_mcse")]]
   low <- rows[[measure]] - reach
   high <- rows[[measure]] + reach
   sizes <- sort(unique(rows$n))

@@ -1,0 +1,110 @@
+"""Write the manual's figures from the CSV files in docs/validation.
+
+A page holds each figure or table as <!--= expression -->its text<!--/-->, of which a reader sees only the text. The
+expression calls this module's functions.
+"""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itrstat._base.markup import markdown_table
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FIGURE = re.compile(r"(<!--= (.*?) -->).*?(<!--/-->)", re.DOTALL)
+
+
+def rows(name: str, query: str = "", **equal: Any) -> pd.DataFrame:
+    """Those of a CSV file in which each named column has that value, or one of a list."""
+    found = pd.read_csv(ROOT / "docs" / "validation" / f"{name}.csv", dtype={"simulation": str})
+    for column, values in equal.items():
+        found = found[found[column].isin(values if isinstance(values, list) else [values])]
+    if (found := found.query(query) if query else found).empty:
+        raise LookupError(f"{name}.csv has no row with {equal} {query}. Run that part.")
+    return found
+
+
+def table(heading: Sequence[str], body: Iterable[Sequence[Any]]) -> str:
+    return f"\n\n{markdown_table(pd.DataFrame(list(body), columns=list(heading)))}\n"
+
+
+def score(part: str, method: str, measure: str = "regret", digits: int = 3, per: int = 1, **equal: Any) -> str:
+    """The mean over a part's designs."""
+    return f"{per * rows('scores', part=part, method=method, **equal)[measure].mean():.{digits}f}"
+
+
+def scores(
+    parts: Mapping[str, str], methods: Sequence[str], measure: str = "regret", digits: int = 3, per: int = 1
+) -> str:
+    """A row for each part, with its description: the mean over its designs, and the Monte Carlo error of that."""
+
+    def cell(own: pd.DataFrame) -> str:
+        error = np.linalg.norm(own[f"{measure}_mcse"]) / max(len(own), 1)
+        return f"{per * own[measure].mean():.{digits}f} ({per * error:.{digits}f})" if own[measure].count() else ""
+
+    by_part = {part: rows("scores", part=part) for part in parts}
+    body = (
+        [f"`{part}`", parts[part], *(cell(own[own["method"] == one]) for one in methods)]
+        for part, own in by_part.items()
+    )
+    return table(["part", "designs", *methods], body)
+
+
+def by_design(part: str, measure: str = "regret") -> pd.DataFrame:
+    """[design, method]."""
+    return rows("scores", part=part).pivot_table(measure, "design", "method", sort=False)
+
+
+def ratio(part: str, method: str, other: str, measure: str = "regret", like: str = "") -> str:
+    """Of two methods' means, over the designs whose names match `like`."""
+    means = by_design(part, measure).filter(regex=like, axis=0).mean()
+    return f"{means[method] / means[other]:.2f}"
+
+
+def rate(part: str, design: str, measure: str) -> str:
+    return f"{rows('rates', part=part, design=design, measure=measure)['percent'].item():.1f}"
+
+
+def rates(part: str, first: str, designs: Mapping[str, str], measures: Mapping[str, str]) -> str:
+    """A row for each design and a column for each measure, under the words that each maps to."""
+    body = ([words, *(rate(part, design, measure) for measure in measures)] for design, words in designs.items())
+    return table([first, *measures.values()], body)
+
+
+def terms(query: str = "", **equal: Any) -> pd.DataFrame:
+    """Of the paper's study, with each RMSE as a share of the published one."""
+    return rows("simulation-table", query, **equal).eval("share = rmse / published_mse ** 0.5")  # type: ignore[return-value]
+
+
+def coverage_range() -> str:
+    """Of the default in the paper's study, wherever a method can be consistent."""
+    covered = terms("case != 'IV'", part="efficient")["coverage"]
+    return f"{covered.min():.1%} to {covered.max():.1%}"
+
+
+def estimates(found: pd.DataFrame) -> str:
+    heading = ["simulation", "case", "method", "term", "mean", "published", "sd", "published sd", "covered, %"]
+    body = (
+        [*one.iloc[1:5], f"{one['mean']:.3f} ({one.mean_mcse:.3f})", f"{one.published_mean:.3f}",
+         f"{one.sd:.3f} ({one.sd_mcse:.3f})", f"{one.published_sd:.3f}", f"{100 * one.coverage:.1f}"]
+        for _, one in found.iterrows()
+    )  # fmt: skip
+    return table(heading, body)
+
+
+def departure(finding: str, form: str) -> str:
+    return format(rows("departures", finding=finding)["value"].item(), form)
+
+
+def filled(text: str) -> str:
+    return FIGURE.sub(lambda figure: f"{figure[1]}{eval(figure[2])}{figure[3]}", text)
+
+
+def rewrite() -> None:
+    for page in PAGES:
+        page.write_text(filled(page.read_text(encoding="utf-8")), encoding="utf-8")
