@@ -17,6 +17,15 @@ from itrstat._base.markup import markdown_table
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FIGURE = re.compile(r"(<!--= (.*?) -->).*?(<!--/-->)", re.DOTALL)
+REKKAS = {
+    "default": "the default",
+    "grf": "grf",
+    "regression": "a logistic regression",
+    "published, constant": "the same, as published",
+    "interaction": "with the treatment times a risk score",
+    "published, linear": "the same, as published",
+    "published, rcs_3": "with a spline of the risk score, as published",
+}
 
 
 def rows(name: str, query: str = "", **equal: Any) -> pd.DataFrame:

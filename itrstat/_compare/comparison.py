@@ -180,7 +180,8 @@ def as_the_method_sees_it(analysis: AnyAnalysis, reanalyse: Reanalyse, method: M
     same_baseline = {"baseline": "auto"} if analysis.study.baseline.kind == "auto" else {}
     with warnings.catch_warnings(action="ignore", category=ItrstatWarning):  # the study's own have been given
         own = reanalyse({**same_baseline, **method.changes})
-    if not np.array_equal(np.sort(own.prepared.rows), np.sort(analysis.prepared.rows)):
+    mine, theirs = own.prepared, analysis.prepared
+    if not (np.array_equal(np.sort(mine.rows), np.sort(theirs.rows)) and mine.row_labels.equals(theirs.row_labels)):
         raise InputError(
             f"Its options leave {own.nobs:,} rows, which are not the {analysis.nobs:,} of the comparison. "
             'Remove the incomplete rows first, or give missing="keep" to the comparison itself.'

@@ -4,6 +4,7 @@ import copy
 import inspect
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -40,13 +41,15 @@ class PythonLearner(Learner):
         self.learner, parameters = learner, parameters_of(getattr(learner, "fit", learner))
         names = [one.name for one in parameters[3:]] + [one.name for one in parameters if one.kind is one.KEYWORD_ONLY]
         self.takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters) or not parameters
-        super().__init__(names, getattr(learner, "returns", None), described(learner))
+        self.optional = {one.name for one in parameters if one.default is not one.empty}
+        super().__init__(names, getattr(learner, "returns", None), described(learner) + source_of(learner))
 
     def takes(self, name: str) -> bool:
         return name in self.names or (name == "sample_weight" and self.takes_any)
 
     def answer(self, training: Training, new: Array) -> Answer:
         study, inputs = training.study, inputs_named(self.names, training)
+        inputs = {name: value for name, value in inputs.items() if not (value is None and name in self.optional)}
         if self.takes_any and np.ptp(study.weights) and "weights" not in inputs:
             inputs["sample_weight"] = study.weights.copy()
         if "new" in self.names:
@@ -135,6 +138,15 @@ def parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 def is_econml(learner: Any) -> bool:
     return hasattr(learner, "fit") and [one.name for one in parameters_of(learner.fit)[:2]] == ["Y", "T"]
+
+
+def source_of(learner: Any) -> str:
+    """Without its spaces; or nothing, for code that was typed at a prompt."""
+    found = []
+    for code in (getattr(learner, "func", learner), getattr(learner, "fit", None), getattr(learner, "predict", None)):
+        with suppress(OSError, TypeError):
+            found += inspect.getsource(code).split()  # type: ignore[arg-type]
+    return "".join(found)
 
 
 def described(value: Any, depth: int = 4) -> str:

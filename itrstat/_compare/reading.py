@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from itrstat._base.arguments import as_choice
 from itrstat._base.errors import InputError, listing
-from itrstat._base.options import METHOD_NAMES, Options
+from itrstat._base.options import DEFAULTS, METHOD_NAMES, Options
 from itrstat._compare.built_in import BUILT_IN, R_PEERS, Everyone, OurFit, RPeer
 from itrstat._compare.learners import EconMLLearner, PythonLearner, RLearner, is_econml
 from itrstat._compare.method import Method
@@ -18,6 +20,8 @@ OF_THE_QUESTION = ("treated", "control", "event", "horizon", "target", "maximize
 
 def read_methods(methods: Any) -> dict[str, Method]:
     if isinstance(methods, Mapping):
+        if any(label in DEFAULTS and np.isscalar(one) and not isinstance(one, str) for label, one in methods.items()):
+            raise InputError(f"methods maps labels to methods. For one fit with options, give [{methods!r}].")
         labelled = list(methods.items())
     else:
         is_several = hasattr(methods, "__iter__") and not (isinstance(methods, str) or hasattr(methods, "fit"))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from itrstat._base.errors import InputError
 from itrstat._base.options import Options
 from itrstat._base.types import Array
 from itrstat._input.prepare import Prepared, from_arrays
@@ -28,10 +29,13 @@ class Case(Source):
         new = design.sample(n_test, seed=np.random.default_rng([*seed, *NEW_ROWS])).X
 
         def read(changes: Mapping[str, Any]) -> tuple[Prepared, Array]:
-            # The anchor only fixes the units of the estimates. They are the theorems', which describe the absolute fit.
-            anchor = f"x{np.flatnonzero(design.beta)[0] + 1}"
-            options = Options.of({"scale": "absolute", **self.options, **changes, "anchor": anchor})
-            prepared = from_arrays(*sample, options, {})
+            # The theorems describe the absolute fit. The anchor only fixes the units of their estimates.
+            given = {"scale": "absolute", **self.options, **changes}
+            if "formula" in given:
+                raise InputError("A Design has no formula. To choose among its covariates, write it as a Scenario.")
+            if given.get("method") != "flexible":
+                given["anchor"] = f"x{np.flatnonzero(design.beta)[0] + 1}"
+            prepared = from_arrays(*sample, Options.of(given), {})
             return prepared, prepared.encoding.encode(new)[0]
 
         return Drawn(read, TrueMeans.of(pd.DataFrame(true_means(design, new)), Options.of(self.options)), self.identity)

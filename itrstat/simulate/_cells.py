@@ -34,7 +34,8 @@ class Pilot(NamedTuple):
                 drawn.truth.for_study(prepared.arms.every, is_complete(new))
         except (InputError, EstimationError) as error:
             raise InputError(f"In the design {source.name!r}: {error}") from error
-        doubts = [f"In {source.name}: {note.message}" for note in prepared.notes if note.category is DataWarning]
+        notes = () if isinstance(source, Case) else prepared.notes  # a case's models are often wrong on purpose
+        doubts = [f"In {source.name}: {note.message}" for note in notes if note.category is DataWarning]
         return cls(Training(prepared.study, prepared.settings, prepared.arms, NotImplemented), drawn.identity(), doubts)
 
 
@@ -76,7 +77,8 @@ def read_sources(designs: list[tuple[str | None, Any]], cases: Any) -> list[Sour
     keys = [(source.name, source.case) for source in sources]
     if not keys or len(set(keys)) < len(keys):
         raise InputError(
-            f"A study needs at least one cell, and none twice, but has {listing(keys)}. Give each design its own name."
+            f"A study needs at least one design, and none twice, but has {listing(keys) or 'none'}. "
+            "Give each design its own name."
         )
     if cases is not None and not any(case for _, case in keys):
         raise InputError("cases= is for the paper's designs and a Design. A scenario has none, so leave it out.")

@@ -40,7 +40,7 @@ def test_when_every_method_fails_there_is_still_a_table(trial):
     assert itrstat.compare(FORMULA, trial, treatment="arm", methods={"mine": Broken()}).table["estimate"].isna().all()
 
 
-@pytest.mark.parametrize("methods", [["forest"], [], ["paper", "paper"], [3]])
+@pytest.mark.parametrize("methods", [["forest"], [], ["paper", "paper"], [3], {"shrink": False}])
 def test_bad_methods_are_refused(trial, methods):
     with pytest.raises(itrstat.InputError, match="method"):
         itrstat.compare(FORMULA, trial, treatment="arm", methods=methods)

@@ -82,6 +82,14 @@ def test_a_learner_gets_each_input_that_it_names_for_its_own_training_rows(cohor
     assert seen[0][1:] == (2, "mean", 0.1, True, ["x1", "x2"])
 
 
+def test_an_input_that_the_study_lacks_is_none_or_the_learners_own_default(cohort):
+    def learner(X, a, y, new, time, horizon=5):
+        assert (time, horizon) == (None, 5)
+        return new[:, 0]
+
+    assert compare(cohort, learner).table["error"][0] == ""
+
+
 def test_a_fitted_propensity_comes_from_the_training_rows_alone(cohort):
     import statsmodels.api as sm
 

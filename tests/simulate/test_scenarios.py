@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import runpy
 from functools import partial
 from pathlib import Path
 
@@ -188,6 +189,13 @@ def test_a_cases_truth_follows_its_options_and_its_method_is_used():
     np.testing.assert_allclose(study.scores["value"], values, atol=0.04)
 
 
+def test_a_case_with_no_index_is_scored_and_has_no_row_in_the_papers_table():
+    design = simulate.Design(beta=[1, -1], curve=lambda t: t, cases={"trees": {"method": "flexible"}})
+    study = run(design, replicates=2)
+    assert study.scores.loc[0, ["method", "error"]].tolist() == ["flexible", ""]
+    assert study.scores["regret"][0] < 0.05 and study.table.empty
+
+
 @pytest.fixture
 def fitted(monkeypatch):
     """The method and number of each replicate that is run."""
@@ -216,6 +224,16 @@ def test_a_checkpoint_is_extended_and_refuses_what_has_changed(tmp_path, fitted)
             resume(design, **options)
 
 
+def test_a_checkpoint_notices_that_a_learner_was_edited(tmp_path):
+    def study(slope):
+        (path := tmp_path / f"version{slope}.py").write_text(f"def mine(X, a, y, new): return {slope} * new[:, 0]")
+        return run(scenario(), methods=runpy.run_path(str(path))["mine"], checkpoint=tmp_path / "study.jsonl")
+
+    assert study(1).scores.equals(study(1).scores)
+    with pytest.raises(itrstat.InputError, match="another design or method"):
+        study(2)
+
+
 def test_a_version_1_checkpoint_resumes_and_is_scored_only_when_asked(tmp_path, fitted):
     (path := tmp_path / "study.jsonl").write_bytes((DATA / "study-v1.jsonl").read_bytes())
     resume = partial(run, 1, cases="I", n=500, replicates=3)
@@ -230,9 +248,14 @@ def test_a_version_1_checkpoint_resumes_and_is_scored_only_when_asked(tmp_path, 
 def test_a_version_2_checkpoint_opens_for_good(tmp_path, fitted):
     (path := tmp_path / "study.jsonl").write_bytes(content := (DATA / "study-v2.jsonl").read_bytes())
     study = run(
-        [scenario(), 1], cases="I", methods=["efficient", too_high], n=[100, 200], replicates=2, checkpoint=path
+        [scenario(), 1],
+        cases="I",
+        methods=["efficient", {"shrink": False}],
+        n=[100, 200],
+        replicates=2,
+        checkpoint=path,
     )
-    assert study.scores["rmse"][1] == pytest.approx(0.5) and len(study.table) == 10
+    assert study.scores["rmse"].notna().sum() == 8 and len(study.table) == 20
     assert not fitted and path.read_bytes() == content
 
 

@@ -77,6 +77,8 @@ run_learner <- function(key, x, a, y, inputs, new, columns, seed) {
   learner <- if (is.null(kept_functions[[key]])) get(key, mode = "function") else kept_functions[[key]]
   colnames(x) <- colnames(new) <- unlist(columns)
   if (!is.null(inputs$columns)) inputs$columns <- unlist(columns)
+  has_default <- vapply(formals(learner), function(default) nzchar(deparse1(default)), TRUE)
+  inputs[vapply(inputs, is.null, TRUE) & names(inputs) %in% names(which(has_default))] <- NULL
   if ("new" %in% names(formals(learner))[-(1:3)]) inputs$new <- new
   answer <- with_seed(seed, {
     learned <- do.call(learner, c(list(x, a, y), inputs))

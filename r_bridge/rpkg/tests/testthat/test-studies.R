@@ -51,7 +51,7 @@ test_that("compare_itr gives its folds and decisions in the data's own rows and 
   set.seed(2)
   data <- transform(cohort(300)[[1]], arm = factor(arm))
   data$x[[3]] <- NA
-  signs <- function(x, a, y, propensity, maximize) function(new) -sign(new[, "x"])
+  signs <- function(x, a, y, propensity, maximize, horizon = 1) function(new) -horizon * sign(new[, "x"])
   expect_warning(
     found <- compare_itr(y ~ x, data, arm, treated = "drug", confounders = ~z, maximize = FALSE, repeats = 2,
                          methods = list(signs = signs, raw = list(shrink = FALSE))),
@@ -62,4 +62,7 @@ test_that("compare_itr gives its folds and decisions in the data's own rows and 
   expect_equal(attr(found, "decisions")$signs, factor(ifelse(data$x[folds$row] < 0, "drug", "placebo")))
   expect_equal(found$error, c("", ""))
   expect_length(export_table(found), 4)
+  data$z[[4]] <- NA # so that another formula leaves as many rows, but not the same ones
+  other <- suppressWarnings(compare_itr(y ~ x, data, arm, treated = "drug", methods = list(list(formula = y ~ z))))
+  expect_match(other$error, "not the 299 of the comparison")
 })
