@@ -75,13 +75,42 @@ def ratio(part: str, method: str, other: str, measure: str = "regret", like: str
     return f"{means[method] / means[other]:.2f}"
 
 
-def rate(part: str, design: str, measure: str) -> str:
-    return f"{rows('rates', part=part, design=design, measure=measure)['percent'].item():.1f}"
+def wins(part: str, method: str, other: str) -> str:
+    """In how many of a part's designs the method has the lower regret."""
+    regrets = by_design(part)
+    return f"{(regrets[method] < regrets[other]).sum()} of the {len(regrets)}"
 
 
-def rates(part: str, first: str, designs: Mapping[str, str], measures: Mapping[str, str]) -> str:
-    """A row for each design and a column for each measure, under the words that each maps to."""
-    body = ([words, *(rate(part, design, measure) for measure in measures)] for design, words in designs.items())
+def designs(part: str, renamed: Mapping[str, str], methods: Sequence[str], digits: int = 3, per: int = 1) -> str:
+    """A row for each design, under the words that it maps to, or else for all designs."""
+    words = renamed or {name: name for name in by_design(part).index}
+    body = ([words[name], *(score(part, one, "regret", digits, per, design=name) for one in methods)] for name in words)
+    return table(["design", *methods], body)
+
+
+def patient_intervals(parts: Mapping[str, Sequence[str]]) -> str:
+    """Each method's mean coverage, that of its worst design, and its mean width."""
+    found = ((part, one, rows("scores", part=part, method=one)) for part, methods in parts.items() for one in methods)
+    body = (
+        [f"`{part}`", one.replace("intervals", "default"), f"{100 * own['coverage'].mean():.1f}",
+         f"{100 * own['coverage'].min():.1f}", f"{own['width'].mean():.3f}"]
+        for part, one, own in found
+    )  # fmt: skip
+    return table(["part", "method", "covered, %", "in the worst design, %", "width"], body)
+
+
+def rate(part: str, design: str, measure: str, digits: int = 1) -> str:
+    return f"{rows('rates', part=part, design=design, measure=measure)['percent'].item():.{digits}f}"
+
+
+def highest_rate(query: str = "", **equal: Any) -> str:
+    return f"{rows('rates', query, **equal)['percent'].max():.1f}"
+
+
+def rates(part: str, first: str, renamed: Mapping[str, str], measures: Mapping[str, str]) -> str:
+    """A row for each design and a column for each measure, under the words that each maps to, or else all designs."""
+    words = renamed or {name: name for name in rows("rates", part=part)["design"]}
+    body = ([words[design], *(rate(part, design, measure) for measure in measures)] for design in words)
     return table([first, *measures.values()], body)
 
 
@@ -108,6 +137,19 @@ def estimates(found: pd.DataFrame) -> str:
 
 def departure(finding: str, form: str) -> str:
     return format(rows("departures", finding=finding)["value"].item(), form)
+
+
+def timings(part: str) -> str:
+    body = (
+        [one.work, f"{one.seconds:.3g} s", f"{one.peak_gb:.2f} GB", one.against, f"{one.seconds / one.their_seconds:.1f}"]
+        for _, one in rows("speed", part=part).iterrows()
+    )  # fmt: skip
+    return table(["work", "time", "peak memory", "against", "times as long"], body)
+
+
+def speed(work: str, expression: str, form: str) -> str:
+    """Of the row that sets the work against grf."""
+    return format(rows("speed", work=work, against="grf").eval(expression).item(), form)  # type: ignore[union-attr, operator]
 
 
 def filled(text: str) -> str:
