@@ -141,9 +141,9 @@ def departure(finding: str, form: str) -> str:
 
 def timings(part: str) -> str:
     body = (
-        [one.work, f"{one.seconds:.3g} s", f"{one.peak_gb:.2f} GB", one.against, f"{one.seconds / one.their_seconds:.1f}"]
-        for _, one in rows("speed", part=part).iterrows()
-    )  # fmt: skip
+        [one.work, f"{one.seconds:.3g} s", f"{one.peak_gb:.2f} GB", one.against, f"{one.ratio:.1f}"]
+        for _, one in rows("speed", part=part).assign(ratio=lambda own: own.seconds / own.their_seconds).iterrows()
+    )
     return table(["work", "time", "peak memory", "against", "times as long"], body)
 
 
