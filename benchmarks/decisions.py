@@ -52,10 +52,11 @@ METHODS: dict[str, Any] = {
     "regression": plain,
     "interaction": risk_interaction,
     "grf": {"method": "grf", "estimate.variance": True, **ONE_THREAD},
+    "grf, 2000 trees": {"method": "grf", "num.threads": 1},  # its default, to show what fewer trees cost it
     "policytree": {"method": "policytree", "depth": 2, **ONE_THREAD},
     "simml": "simml",
 }
-FORESTS = ("grf", "policytree")
+FORESTS = ("grf", "grf, 2000 trees", "policytree")
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,9 @@ def with_published(run: Run) -> None:
 
 
 USUAL, BY_RISK = ("one arm", "default"), ("one arm", "default", "absolute", "regression", "interaction")
-CARDS, WEAK = ("tree", "points", "policytree"), ("intervals", "advice")
+GRF, CARDS, WEAK = ("grf", "grf, 2000 trees"), ("tree", "points", "policytree"), ("intervals", "advice")
 PARTS = {
-    "modest": Part(MODEST, 20, (*USUAL, "shrink=False", "flexible", "grf", "simml", *CARDS, *WEAK), of_forests=10),
+    "modest": Part(MODEST, 20, (*USUAL, "shrink=False", "flexible", *GRF, "simml", *CARDS, *WEAK), of_forests=10),
     "further": Part(FURTHER, 12, (*USUAL, "shrink=False", "flexible", "grf", "simml"), of_forests=6),
     "outliers": Part(OUTLIERS, 30, ("default",), shares_draws=True),
     "missing": Part(MISSING, 40, ("default", "keep")),
@@ -108,7 +109,7 @@ PARTS = {
     "arms_events": Part(arms.WITH_EVENTS, 10, (*USUAL, "absolute")),
     "one_index": Part(arms.ON_ONE_INDEX, 40, ("default", "shared_index=True", "shared_index=False")),
     "risk_1500": Part(risk.SMALL, 40, (*BY_RISK, "grf", *CARDS, *WEAK), of_forests=16),
-    "risk_6000": Part(risk.LARGE, 24, (*BY_RISK, "grf", *CARDS, *WEAK), of_forests=6),
+    "risk_6000": Part(risk.LARGE, 24, (*BY_RISK, *GRF, *CARDS, *WEAK), of_forests=6),
     "risk_curved": Part(risk.CURVED, 16, BY_RISK),
     "risk_times": Part(risk.TIMES, 16, (*BY_RISK, "intervals")),
     "risk_harder": Part(risk.HARDER, 12, BY_RISK),

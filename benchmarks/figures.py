@@ -73,7 +73,7 @@ def regrets(
             size = 8 if method in own else 5
             ax.plot(wide[method], np.arange(len(wide)) + shift, marker, color=colour, markersize=size, label=method)
         name_rows(ax, list(wide.index), unit)
-        ax.set_xlim(left=-0.03 * wide.max(axis=None))
+        ax.set_xlim(wide.max(axis=None) * np.array([-0.04, 1.08]))
         ax.set_title(title)
     ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     save(ax, name)
@@ -91,7 +91,7 @@ def strips(ax: Any, percentages: Mapping[str, Any], label: str, nominal: float, 
 
 
 def rates() -> None:
-    table = rows("rates", "part not in ('hidden', 'grades')")
+    table = rows("rates", "part not in ('hidden', 'grades', 'stages_coverage')")  # those have tables of their own
     is_null = ~table["design"].str.contains(VARIES) | table["measure"].str.contains("single_index")
     for name, kinds, among, label, nominal in (
         ("coverage", INTERVALS, table, "95% intervals that hold the truth (%)", 95),

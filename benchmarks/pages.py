@@ -69,9 +69,9 @@ def by_design(part: str, measure: str = "regret") -> pd.DataFrame:
     return rows("scores", part=part).pivot_table(measure, "design", "method", sort=False)
 
 
-def ratio(part: str, method: str, other: str, measure: str = "regret", like: str = "") -> str:
-    """Of two methods' means, over the designs whose names match `like`."""
-    means = by_design(part, measure).filter(regex=like, axis=0).mean()
+def ratio(part: str, method: str, other: str, measure: str = "regret") -> str:
+    """Of two methods' means over a part's designs."""
+    means = by_design(part, measure).mean()
     return f"{means[method] / means[other]:.2f}"
 
 
