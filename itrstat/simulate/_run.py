@@ -79,9 +79,9 @@ def run(
     >>> study = itrstat.simulate.run(1, cases="I", replicates=5)
     >>> study.table["term"].tolist()
     ['beta2', 'beta3', 'beta4', 'value', 'root1']
-    >>> study = itrstat.simulate.run(3, cases="auto", methods=["efficient", "q_learning"], replicates=5)
-    >>> study.scores["misclassified"].round(1).tolist()
-    [0.0, 0.5]
+    >>> study = itrstat.simulate.run(3, cases="auto", methods=["efficient", "treat_all"], replicates=5)
+    >>> study.scores["regret"].round(1).tolist()
+    [0.0, 0.7]
     """
     sources = read_sources(named(designs), cases)
     return run_study(sources, methods, n, replicates, n_test, seed, n_jobs, checkpoint, progress)
