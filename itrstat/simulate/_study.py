@@ -22,32 +22,12 @@ TABLES = ("scores", "differences", "table")
 class Study:
     """The results of `itrstat.simulate.run`.
 
+    The comparison of the methods is in `scores`, `differences`, `replicate_scores` and `notes`.
+
     Attributes
     ----------
-    scores : DataFrame
-        One row for each ``design``, ``case``, ``n`` and ``method``, with these means over the replicates and their
-        Monte Carlo errors (``*_mcse``). All are of new patients.
-
-        - ``regret``: how much worse the mean outcome is, net of any cost, than under the best rule.
-        - ``rmse``: the root mean squared error of the effects against the control. It is NaN for a method that
-          returns arms.
-        - ``value``: the mean outcome under the method's rule, net of any cost.
-        - ``misclassified``: the share who do not get their best arm.
-        - ``seconds``: the time to learn and to answer.
-        - ``coverage`` and ``width``: of the intervals, if a method returns a table of ``estimate``, ``conf_low``
-          and ``conf_high``.
-
-        Of the ``replicates``, those in which the method ``failed`` are scored as giving everyone the control, and
-        ``error`` is the commonest cause. A method that failed in all has NaN.
-    differences : DataFrame
-        The same figures for each ``method`` less those of the one that it is set ``against``, with the errors of
-        paired differences.
-    replicate_scores : DataFrame
-        The figures of each ``replicate``.
     first_table : str
         Which it prints first: ``"table"`` if that covers every design and method, and otherwise ``"scores"``.
-    notes : tuple of str
-        Failures, handicaps, and doubts about a design.
     table : DataFrame
         The paper's table, for a `Design` and the methods that estimate an index. It has
         one row for each ``simulation``, ``case``, ``method`` and ``term``: ``truth, mean, bias,
@@ -91,18 +71,37 @@ class Study:
 
     @property
     def replicate_scores(self) -> pd.DataFrame:
+        """The figures of `scores`, for each ``replicate``."""
         return self._scored[0]
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Failures, handicaps, and doubts about a design."""
         return *self._remarks, *self._scored[1]
 
     @cached_property
     def scores(self) -> pd.DataFrame:
+        """One row for each ``design``, ``case``, ``n`` and ``method``, with its scores among new patients.
+
+        Each is a mean over the replicates, and has a Monte Carlo error (``*_mcse``).
+
+        - ``regret``: how much worse the mean outcome is, net of any cost, than under the best rule.
+        - ``rmse``: the root mean squared error of the effects against the control. It is NaN for a method that
+          returns arms.
+        - ``value``: the mean outcome under the method's rule, net of any cost.
+        - ``misclassified``: the share who do not get their best arm.
+        - ``seconds``: the time to learn and to answer.
+        - ``coverage`` and ``width``: of the intervals, if a method returns a table of ``estimate``, ``conf_low``
+          and ``conf_high``.
+
+        Of the ``replicates``, those in which the method ``failed`` are scored as giving everyone the control, and
+        ``error`` is the commonest cause. A method that failed in all has NaN.
+        """
         return score_table(self.replicate_scores)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
+        """Each ``method``'s scores less those of the one that it is set ``against``, with their paired errors."""
         return difference_table(self.replicate_scores)
 
     def plot(self, measure: str | None = None) -> Any:
