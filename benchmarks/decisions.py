@@ -56,7 +56,8 @@ METHODS: dict[str, Any] = {
     "policytree": {"method": "policytree", "depth": 2, **ONE_THREAD},
     "simml": "simml",
 }
-FORESTS = ("grf", "grf, 2000 trees", "policytree")
+GRF = ("grf", "grf, 2000 trees")
+FORESTS = (*GRF, "policytree")
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def with_published(run: Run) -> None:
 
 
 USUAL, BY_RISK = ("one arm", "default"), ("one arm", "default", "absolute", "regression", "interaction")
-GRF, CARDS, WEAK = ("grf", "grf, 2000 trees"), ("tree", "points", "policytree"), ("intervals", "advice")
+CARDS, WEAK = ("tree", "points", "policytree"), ("intervals", "advice")
 PARTS = {
     "modest": Part(MODEST, 20, (*USUAL, "shrink=False", "flexible", *GRF, "simml", *CARDS, *WEAK), of_forests=10),
     "further": Part(FURTHER, 12, (*USUAL, "shrink=False", "flexible", "grf", "simml"), of_forests=6),

@@ -52,10 +52,10 @@ def curve_errors(seed: int) -> list[float]:
     x, a, y = (population := design(1)).sample(seed=seed)
     wrong = population.baseline(x) + population.effect(x)  # type: ignore[operator]
     fit = itrstat.fit_arrays(x @ BETA, a, y, method="paper", propensity=0.5, baseline=wrong)
-    curve = analysis_of(fit).contrasts[0].index_estimate("The curve").curve
+    analysis = analysis_of(fit).contrasts[0]
+    curve = analysis.index_estimate("The curve").curve
     robust = fit_curve(curve.smoother.t, curve.moments, "epanechnikov", None, np.zeros(len(y)))
-    truth = population.effect(x)[np.argsort(x @ BETA)]  # a fit reorders its rows, so both go in the index's order
-    return [np.mean((one.fitted[one.smoother.order] - truth) ** 2) for one in (curve, robust)]
+    return [np.mean((analysis.as_given(one.fitted) - population.effect(x)) ** 2) for one in (curve, robust)]
 
 
 def curve_at_three(seed: int) -> list[float]:
