@@ -9,6 +9,7 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1"
 # At -O3, GCC packs the kernels' short polynomials into vectors, which halves their speed.
 OPTIMISATION = {
+    "_hats": ["-O3", "-fno-trapping-math"],
     "_kernels": ["-O2", "-funroll-loops"],
     "_narrow": ["-O3"],
     "_search": ["-O3", "-funroll-loops"],

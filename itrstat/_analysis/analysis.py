@@ -13,6 +13,7 @@ from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._analysis.paper_scores import PaperScores
 from itrstat._base.caching import cached_property
+from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
@@ -23,13 +24,13 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
 from itrstat._rule.effect import Effect
-from itrstat._rule.kinds import bands_of, effect_of, threshold_of
+from itrstat._rule.fitted_effect import FittedEffect
+from itrstat._rule.kinds import bands_of, threshold_of
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.origin import Origin
 from itrstat._rule.policy import Policy
 from itrstat._rule.rationing import Rationing
 from itrstat._rule.threshold import Threshold
-from itrstat._working.links import link_of
 from itrstat._working.moments import Moments
 from itrstat._working.prognosis import Prognosis
 from itrstat._working.study import Settings, Study
@@ -131,7 +132,7 @@ class AnyAnalysis(AnyRule):
     def ratio(self) -> str:
         """The ratio that it takes account of, as a link has it; or an empty string."""
         whole = self.among_all_arms()[0].study
-        return link_of(whole, self.settings.scale).ratio if self.settings.averages else ""
+        return whole.outcome.as_modelled(self.settings.scale).ratio if self.settings.averages else ""
 
     def among_all_arms(self) -> tuple["AnyAnalysis", int]:
         """The analysis of every arm of the study, and the position of this one's treated arm in it."""
@@ -146,13 +147,14 @@ class AnyAnalysis(AnyRule):
         """The contrasts in which to look for an effect that varies. They do not depend on which arm is the control."""
         return self.contrasts
 
-    @abstractmethod
     def log_bayes_factor(self) -> float:
-        """That the effect varies, for an estimator that averages over models."""
+        """That the effect varies, as a difference."""
+        return self.estimate.variation.difference.log_bayes_factor
 
     def risk_to_start_from(self) -> HeldOutRisk | None:
-        """For the scores' outcome models. A ridge alone fits a risk poorly near 0 and 1."""
-        return self.held_out_risk if self.ratio else None
+        """For the scores' outcome models. A ridge alone fits a risk poorly near 0 and 1, and cannot select."""
+        is_needed = self.ratio or self.study.is_wide or self.settings.method == "flexible"
+        return self.held_out_risk if is_needed else None
 
     @abstractmethod
     def unclipped_propensities(self) -> Array:
@@ -196,9 +198,28 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
     def determined(self) -> bool:  # type: ignore[override]
         return self.fitted_index is not None and self.fitted_index.determined
 
-    def log_bayes_factor(self) -> float:
-        assert self.estimate.posterior is not None
-        return self.estimate.posterior.log_bayes_factor
+    @property
+    def given_notes(self) -> Sequence[Note]:
+        return self.estimate.notes
+
+    @property
+    def index_notes(self) -> list[Note]:
+        """Those of the fit that the theorems describe, which the analysis has not given already."""
+        index = self.fitted_index
+        return [note for note in (() if index is None else index.notes) if note not in self.given_notes]
+
+    def index_coef(self) -> pd.Series:
+        return super().coef
+
+    @property
+    def coef(self) -> pd.Series:
+        """An index beside the rule is fitted only now, so this is when to warn of it."""
+        found = self.index_coef()
+        if not self.kept.get("warned of the index"):
+            self.kept["warned of the index"] = True
+            for note in self.index_notes:
+                note.warn()
+        return found
 
     def index_estimate(self, what: str, instead: str = "Use inference.held_out_value") -> IndexEstimate:
         """The estimate, for whatever needs an index."""
@@ -208,7 +229,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @cached_property
     def effect(self) -> Effect:  # type: ignore[override]
-        return effect_of(self.estimate)
+        return FittedEffect.of(self.estimate)
 
     @cached_property
     def threshold(self) -> Threshold:  # type: ignore[override]
@@ -221,7 +242,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
     @cached_property
     def prognosis(self) -> Prognosis:  # type: ignore[override]
         with serial_blas():
-            return self.estimate.prognosis.prognosis
+            return self.estimate.prognosis
 
     @cached_property
     def held_out(self) -> HeldOut:

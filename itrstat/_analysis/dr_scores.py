@@ -13,7 +13,6 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.tolerances import TINY
 from itrstat._working.arm_means import ArmMeans, RiskStart, flexible_means, linear_means, means_from_risk
 from itrstat._working.fitted import Sensitivity, WorkingFit
-from itrstat._working.ridge import RidgeFit
 from itrstat._working.study import Study
 
 
@@ -121,7 +120,7 @@ def arm_choices(arms: Array, count: int) -> Array:
 def neutral_means(
     study: Study, folds: Array, baseline: Array | None, by_risk: Callable[[], HeldOutRisk | None]
 ) -> ArmMeans:
-    """`baseline` is one that the user gave or that was boosted, to start from. It adds nothing if it is linear.
+    """`baseline` is one that the user gave, to start from. It adds nothing if it is linear.
 
     Without one, the start is what `by_risk` gives.
     """
@@ -140,9 +139,9 @@ def two_arm_scores(
     estimate: Estimate, study: Study, folds: Array, by_risk: Callable[[], HeldOutRisk | None]
 ) -> DoublyRobustScores:
     """`study` is the estimate's, with the weights of the population to be described."""
-    settings, baseline = estimate.settings, estimate.baseline
-    # The automatic baseline was fitted beside the index, and so is no neutral start.
-    means = neutral_means(study, folds, None if isinstance(baseline, RidgeFit) else baseline.fitted, by_risk)
+    settings = estimate.settings
+    # The automatic baseline was fitted beside the effect, and so is no neutral start.
+    means = neutral_means(study, folds, None if study.baseline.kind == "auto" else estimate.baseline.fitted, by_risk)
     propensities = two_arm_choices(estimate.propensity.fitted)
     return DoublyRobustScores(
         study, means, propensities, np.array([0, settings.sign * settings.cost]), estimate.propensity

@@ -12,7 +12,7 @@ from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import refit
 from itrstat._numerics.threads import in_threads, serial_blas
-from itrstat._rule.kinds import effect_of
+from itrstat._rule.fitted_effect import FittedEffect
 from itrstat._rule.threshold import Threshold
 from itrstat._working.study import Settings, Study
 
@@ -49,11 +49,11 @@ class HeldOut:
 
     @classmethod
     def of(cls, estimate: Estimate, folds: Array, **changes: object) -> "HeldOut":
-        study, changes = estimate.study, {"anchor": None, "is_fold": True, "is_brief": estimate.is_simple, **changes}
+        study, changes = estimate.study, {"anchor": None, "is_fold": True, **changes}
 
         def learn(fold: int) -> Threshold:
             found = refit(estimate, study.take(folds != fold), **changes)
-            return Threshold.unrationed(found.settings, effect_of(found))
+            return Threshold.unrationed(found.settings, FittedEffect(calculation=found.calculation))
 
         thresholds = over_folds(learn, study)
         return cls.from_thresholds(study.x, folds, thresholds)

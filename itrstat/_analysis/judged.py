@@ -99,9 +99,6 @@ class Judged(AnyAnalysis):
     def tested_pairs(self) -> Sequence[Analysis]:
         return self.contrasts if self.is_new_study else self.host.tested_pairs
 
-    def log_bayes_factor(self) -> float:
-        return self.host.log_bayes_factor()
-
     def unclipped_propensities(self) -> Array:
         return self.host.unclipped_propensities()
 

@@ -87,9 +87,9 @@ def result_notes(origin: Origin, prepared: Prepared) -> list[Note]:
         if old.is_factor == isinstance(column, pd.Categorical):  # an event's labels and their codes are both read
             notes += recoding_notes(old, column, repr(source), rows)
             notes += covariate_unit_notes(Table({source: column}), origin.codebook, [source])
-    if study.follow_up is None and origin.horizon is None:
+    if study.outcome.follow_up is None and origin.horizon is None:
         notes += outcome_notes(origin, prepared.as_given(study.y), name, rows)
-    elif study.follow_up is not None and study.follow_up.horizon == origin.horizon:
+    elif study.outcome.follow_up is not None and study.outcome.follow_up.horizon == origin.horizon:
         notes += follow_up_notes(origin, prepared)
     return notes
 

@@ -151,7 +151,7 @@ def other_outcome_notes(reader: Reader, rule: AnyRule, prepared: Prepared, label
             "the other way. Leave out outcome=, to use the rule's own expression."
         )
         return [Note(DataWarning, message)]
-    if prepared.study.follow_up is not None or not prepared.settings.maximize:
+    if prepared.study.outcome.follow_up is not None or not prepared.settings.maximize:
         return []
     remedy = f"Give an outcome that runs the same way as the rule's, which was {rule.outcome!r}."
     return outcome_harm_notes(reader, prepared.rows, prepared.study.y, labels, remedy)
@@ -171,9 +171,9 @@ def on_covariates(prepared: Prepared, formula: Collection[str] = ()) -> Prepared
     order, count = np.argsort(~is_own, kind="stable"), int(is_own.sum())
     covariates, names = np.ascontiguousarray(study.covariates[:, order]), tuple(study.covariate_names[j] for j in order)
     x = np.ascontiguousarray(covariates[:, :count])
-    return replace(
-        prepared, study=replace(study, x=x, names=names[:count], covariates=covariates, covariate_names=names)
-    )
+    blocks = tuple(block._replace(columns=np.argsort(order)[block.columns]) for block in study.blocks)
+    study = replace(study, x=x, names=names[:count], covariates=covariates, covariate_names=names, blocks=blocks)
+    return replace(prepared, study=study)
 
 
 def with_follow_up(options: Options, given: Mapping[str, Any], origin: Origin, reader: Reader) -> Options:

@@ -16,11 +16,11 @@ from itrstat._base.caching import cached_property
 from itrstat._base.display import arm_words, by_line
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
+from itrstat._estimators.contrast_estimate import contrast_of
 from itrstat._estimators.contrasts import Contrasts, refit_any
 from itrstat._input.prepare import Prepared
 from itrstat._numerics.threads import serial_blas
-from itrstat._rule.joint_effect import JointEffect
-from itrstat._rule.kinds import threshold_of
+from itrstat._rule.fitted_effect import FittedEffect
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.threshold import Threshold
 
@@ -42,7 +42,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
     @property
     def coef(self) -> pd.DataFrame:
         """A pair's own index is fitted only now, so this is when to warn of it."""
-        found = super().coef
+        found = pd.concat([one.index_coef() for one in self.contrasts], axis=1).set_axis(self.others, axis=1)
         if not self.kept.get("warned of the index"):
             self.kept["warned of the index"] = True
             for note in self.by_arm([one.index_notes for one in self.contrasts]):
@@ -67,9 +67,6 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
     @serial_blas()
     def between(self, first: int, second: int) -> "ContrastAnalysis":
         return self.contrasts[second - 1] if first == 0 else ContrastAnalysis(self, first, second)
-
-    def log_bayes_factor(self) -> float:
-        return self.estimate.log_bayes_factor()
 
     @cached_property
     def held_out(self) -> dict[tuple[int, int], HeldOut]:
@@ -105,9 +102,7 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
 
 
 def fold_threshold(fitted: Contrasts, first: int, second: int) -> Threshold:
-    if fitted.settings.against_control:
-        return threshold_of(fitted.between(first, second))
-    effect = JointEffect.bare(fitted.curves.of_arms([first, second]))
+    effect = FittedEffect(calculation=contrast_of(fitted.arms, first, second))
     return Threshold.unrationed(fitted.pairs.settings_of(first, second), effect)
 
 
@@ -127,10 +122,8 @@ class ContrastAnalysis(Analysis):
         super().__init__(prepared, estimate, whole.recipe)
 
     @property
-    def index_notes(self) -> list[Note]:
-        """Those of the fit that the theorems describe, which the analysis has not given already."""
-        index, given = self.estimate.index, (*self.estimate.notes, *self.whole.estimate.notes)
-        return [note for note in (() if index is None else index.notes) if note not in given]
+    def given_notes(self) -> Sequence[Note]:
+        return (*self.estimate.notes, *self.whole.estimate.notes)
 
     def among_all_arms(self) -> tuple[AnyAnalysis, int]:
         return self.whole, self.arm

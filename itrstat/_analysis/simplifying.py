@@ -78,7 +78,7 @@ class Simplifier:
             "centre": pooled_means(study.x),
             "usual": SKEW_ALLOWANCE * usual_reach(study, study.x.std(axis=0)),
         }
-        most = np.ptp(study.outcome_limits) if len(study.outcome_limits) else np.inf
+        most = np.ptp(study.outcome.limits) if study.outcome.limits else np.inf
         means = [np.clip(np.bincount(group, study.weights * one) / totals, -most, most) for one in effects.T]
         each = [CardEffect(effects=own, **shared) for own in means]
         thresholds = [

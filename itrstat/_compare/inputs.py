@@ -10,7 +10,7 @@ from itrstat._compare.method import Method, Training
 
 
 def of_follow_up(field: str) -> Callable[[Training], Any]:
-    return lambda training: getattr(training.study.follow_up, field, None)
+    return lambda training: getattr(training.study.outcome.follow_up, field, None)
 
 
 def cost_of(training: Training) -> Any:
@@ -60,8 +60,8 @@ def handicap(label: str, method: Method, training: Training, gives_arms: bool) -
         "propensity": training.has_varying_known_propensity,
         "weights": bool(np.ptp(study.weights)) and not method.takes("sample_weight"),
         "cluster": study.clusters is not None,
-        "time": study.follow_up is not None,
-        "event": study.follow_up is not None,
+        "time": study.outcome.follow_up is not None,
+        "event": study.outcome.follow_up is not None,
         "cost": gives_arms and settings.costs.any(),
         "maximize": gives_arms and not settings.maximize,
     }

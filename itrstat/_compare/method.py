@@ -12,14 +12,13 @@ import numpy as np
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import ItrstatError
 from itrstat._base.types import Array
-from itrstat._estimators.contrasts import Contrasts, arm_propensities, places_of
+from itrstat._estimators.contrasts import Contrasts, pairs_of
 from itrstat._estimators.estimate import Estimate
-from itrstat._estimators.pairs import Pairs
 from itrstat._input.treatment import Labelled
 from itrstat._numerics.threads import serial_blas
-from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Settings, Study
+from itrstat._working.unbiased import with_unbiased_outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Training:
         study, settings = self.study, replace(self.settings, is_refit=True)
         if len(self.arms.every) == 2:
             return fit_propensity(study, settings, []).fitted
-        pairs = Pairs(study, settings, arm_propensities(study, settings, places_of(study)))
+        pairs = pairs_of(study, settings)[0]
         return np.maximum(pairs.unclipped, pairs.floor)
 
     @property

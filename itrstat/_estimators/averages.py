@@ -2,12 +2,11 @@
 
 from itrstat._base.errors import Note
 from itrstat._estimators.constant import estimate_constant
-from itrstat._estimators.contrasts import Contrasts, arm_propensities, places_of
+from itrstat._estimators.contrasts import Contrasts, pairs_of
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.methods import problem_of
-from itrstat._estimators.pairs import Pairs
-from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.study import Settings, Study
+from itrstat._working.unbiased import with_unbiased_outcome
 
 
 class AverageContrasts(Contrasts):
@@ -24,5 +23,4 @@ def average_of_two(study: Study, settings: Settings) -> Estimate:
 
 
 def averages_of_several(study: Study, settings: Settings) -> Contrasts:
-    study, place = with_unbiased_outcome(study), places_of(study)
-    return AverageContrasts(Pairs(study, settings, arm_propensities(study, settings, place)), place, ())
+    return AverageContrasts(*pairs_of(with_unbiased_outcome(study), settings), ())

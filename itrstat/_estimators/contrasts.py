@@ -1,8 +1,8 @@
 """Several arms, fitted together, and reported as contrasts.
 
 The fit sees the arms in an order that their rows decide, so nothing in it depends on which is called the control.
-The default's rule is the joint fit. The other estimators take two arms, so they fit each arm against a hub that the
-joint fit chooses; or with a shared index, each one's curve against the hub along that index.
+The default's rule is the one model, or the one index nearest to it. The other estimators take two arms, so they fit each
+arm against a hub that the model chooses; or with a shared index, each one's curve against the hub along that index.
 """
 
 from dataclasses import dataclass, replace
@@ -14,29 +14,33 @@ import numpy as np
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import EstimationError, NoCovariateError, Note
 from itrstat._base.types import Array
+from itrstat._estimators.contrast_estimate import ContrastEstimate, deviations
+from itrstat._estimators.default import remarks_on, terms_in_words
 from itrstat._estimators.estimate import Estimate
+from itrstat._estimators.flexible import with_trees
+from itrstat._estimators.index.curve import GRID_POINTS
 from itrstat._estimators.index.estimate import IndexEstimate
-from itrstat._estimators.joint.arm_curves import ArmCurves
-from itrstat._estimators.joint.estimate import JointEstimate
-from itrstat._estimators.joint.estimator import JointFit
-from itrstat._estimators.joint.patterns import hub_of
-from itrstat._estimators.joint.shared import SharedIndex
-from itrstat._estimators.joint.spokes import along_one_index, with_own_indices
-from itrstat._estimators.joint.term import PROJECTED_ROWS
-from itrstat._estimators.joint.words import structure_in_words
 from itrstat._estimators.methods import problem_of, refit, run_on_outcome
+from itrstat._estimators.model import Model, fit_model
 from itrstat._estimators.pairs import Pairs, joint_propensities
-from itrstat._numerics.threads import serial_blas, some_rows
-from itrstat._working.censoring import with_unbiased_outcome
+from itrstat._estimators.shared.index import SharedIndex
+from itrstat._estimators.shared.spokes import Lines, along_one_index, hub_of, with_own_indices
+from itrstat._estimators.variation import Variation, tests_of_variation
+from itrstat._numerics.pooling import pooled_ends
+from itrstat._numerics.steps import Calculation
+from itrstat._numerics.threads import serial_blas
+from itrstat._working.baseline import fit_named_baseline
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.outliers import without_revealing_columns
+from itrstat._working.prognosis import Prognosis, fit_prognosis
 from itrstat._working.study import Settings, Study
+from itrstat._working.unbiased import with_unbiased_outcome
 
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
     pairs: Pairs
-    place: Array  # of each arm, in the joint fit's order
+    place: Array  # of each arm, in the model's order
     remarks: tuple[str, ...]
 
     @property
@@ -55,35 +59,58 @@ class Contrasts:
     @property
     def reference(self) -> int:
         """The arm that tests compare the others with, whatever the control: the largest."""
-        return 0 if self.settings.against_control else int(np.argmin(self.place))
+        return int(np.argmin(self.place))
 
     @cached_property
-    def joint(self) -> JointFit:
-        settings = self.settings if self.is_averaged else replace(self.settings, scale="absolute")
-        return JointFit(in_places(self.study, self.place), settings, self.propensities[:, np.argsort(self.place)], [])
+    def placed(self) -> tuple[Study, Settings, Array, WorkingFit | None]:
+        """The arguments of `fit_model`, with the arms in their places. A named baseline is fitted on the first."""
+        study = in_places(self.study, self.place)
+        propensities = np.maximum(self.pairs.shrunk, self.pairs.floor)[:, np.argsort(self.place)]
+        named = (
+            None
+            if study.baseline.kind == "linear"
+            else fit_named_baseline(replace(study, a=1.0 * (study.a > 0)), self.settings, [])
+        )
+        return study, self.settings, propensities, named
+
+    @cached_property
+    @serial_blas()
+    def model(self) -> Model:
+        study, settings, propensities, baseline = self.placed
+        found = fit_model(
+            study, settings if self.is_averaged else replace(settings, scale="absolute"), propensities, baseline
+        )
+        return with_trees(found) if settings.method == "flexible" else found.on_all_rows()
+
+    @cached_property
+    @serial_blas()
+    def variation(self) -> Variation:
+        return tests_of_variation(*self.placed)
+
+    @cached_property
+    def prognosis(self) -> Prognosis:
+        return fit_prognosis(self.model.study, self.model.weights, self.settings.scale).prognosis
 
     @property
     def is_averaged(self) -> bool:
-        """Whether the rule is the joint fit's. A bandwidth or a start asks for a pair's own kernel curve."""
+        """Whether the rule is the model's. A bandwidth or a start asks for a pair's own kernel curve."""
         settings = self.settings
-        return settings.averages and (
-            settings.scale == "relative" or (settings.bandwidth, settings.start) == (None, None)
-        )
+        has_kernel = (settings.bandwidth, settings.start) != (None, None) and settings.scale != "relative"
+        return settings.method == "flexible" or (settings.averages and not has_kernel)
 
     @cached_property
     def shared(self) -> SharedIndex | None:
-        settings = self.settings
-        if settings.against_control or settings.method == "flexible" or settings.shared_index is False:
+        """The evidence for one index does not count where a single arm stands apart along it."""
+        settings, model = self.settings, self.model
+        if settings.method == "flexible" or settings.shared_index is False:
             return None
-        return SharedIndex(self.joint, self.is_averaged) if settings.shared_index or self.joint.has_one_index else None
+        if settings.shared_index or (model.follows_one_index and not model.effect.sets_one_arm_apart):
+            return SharedIndex(model, self.placed[3], self.is_averaged)
+        return None
 
     @cached_property
     def hub(self) -> int:
-        if self.settings.against_control:
-            return 0
-        study = self.joint.study
-        deviations = self.joint.curves.deviations(study.x[some_rows(study.n, PROJECTED_ROWS)])
-        return int(np.argsort(self.place)[hub_of(deviations, np.bincount(study.a.astype(np.intp)))])
+        return int(np.argsort(self.place)[hub_of(self.model.means, np.bincount(self.model.effect.arm))])
 
     def along_shared(self, first: int, second: int) -> IndexEstimate:
         assert self.shared is not None
@@ -92,94 +119,103 @@ class Contrasts:
 
     @cached_property
     def spokes(self) -> dict[int, Estimate]:
-        """Each arm against the hub. Boosted trees are fitted to what the joint fit leaves."""
-        pairs, others = self.pairs, [arm for arm in range(len(self.place)) if arm != self.hub]
+        """Each arm against the hub."""
+        others = [arm for arm in range(len(self.place)) if arm != self.hub]
         if self.shared is not None:
             return {arm: self.along_shared(self.hub, arm) for arm in others}
-        if not self.settings.against_control:
-            pairs = replace(pairs, settings=replace(pairs.settings, scale="absolute"))
-        if self.is_averaged and not self.settings.against_control:
-            study = self.study
-            own = self.joint.curves.deviations(study.x)[np.arange(study.n), self.joint.study.a.astype(np.intp)]
-            pairs = replace(pairs, study=replace(study, y=study.y - own, follow_up=None))
+        pairs = replace(self.pairs, settings=replace(self.settings, scale="absolute"))
         return {arm: run_on_outcome(*pairs.of(self.hub, arm)) for arm in others}
 
     @property
-    def has_spokes(self) -> bool:
-        return not self.is_averaged or self.settings.method == "flexible"
+    def shares(self) -> Array:
+        return np.bincount(self.study.a.astype(np.intp), self.study.weights) / self.study.n
 
     @cached_property
-    def curves(self) -> ArmCurves:
+    def lines(self) -> Lines | None:
+        """The arms' curves along the index that they share, in the study's own order."""
+        if self.shared is None:
+            return None
+        if self.is_averaged:
+            nearest = self.model.nearest
+            grid = np.linspace(*pooled_ends(nearest.index(self.study.x)), GRID_POINTS)
+            found = Lines(nearest.loadings, nearest.centre, grid, nearest.curves(grid)[self.place])
+        else:
+            found = along_one_index(self.spokes, self.shares)
+        return found if self.settings.is_fold else found.anchored(self.shared.anchor)
+
+    @cached_property
+    def arms(self) -> Calculation:
         """The rule, with the arms in the study's own order."""
-        found, anchor = self.joint.curves.of_arms(self.place), self.settings.anchor
-        if self.settings.method == "flexible":
-            blends = [getattr(self.spokes.get(arm), "blend", None) for arm in range(len(self.place))]
-            found = replace(found if self.is_averaged else found.flat(), blends=blends)
-        elif self.has_spokes:
-            shares = np.bincount(self.study.a.astype(np.intp), self.study.weights) / self.study.n
-            found = (with_own_indices if self.shared is None else along_one_index)(found.flat(), self.spokes, shares)
-        if self.shared is not None and not self.settings.is_fold:
-            anchor = self.shared.anchor
-        return found.anchored(anchor, self.joint.patients.whitening.scale)
+        if self.lines is not None:
+            return self.lines.calculation()
+        if not self.is_averaged:
+            return with_own_indices(self.spokes, self.shares)
+        return self.of_model
+
+    @property
+    def of_model(self) -> Calculation:
+        found = self.model.calculation
+        results = {str(arm): found.results[str(place)] for arm, place in enumerate(self.place)}
+        return replace(found, results=results | {"mean": found.results["mean"]})
 
     def effect(self, x: Array) -> Array:
         """[row, arm but the control]."""
-        if self.settings.against_control:
-            return np.column_stack([spoke.effect(x) for spoke in self.spokes.values()])
-        deviations = self.curves.deviations(x)
-        return deviations[:, 1:] - deviations[:, :1]
+        found = deviations(self.arms, x)
+        return found[:, 1:] - found[:, :1]
 
     def index_of(self, first: int, second: int) -> IndexEstimate:
         """The fit that the theorems describe: the pair's own, or the rule's curve along the shared index."""
-        if self.shared is None:
+        if self.lines is None:
             study, settings = self.pairs.of(first, second)
             return run_on_outcome(study, replace(settings, scale="absolute")).index
-        found, curves = self.along_shared(first, second), self.curves.of_arms([first, second])
-        return found.redrawn(curves.along_index(found.study, found.curve.grid / found.loadings[found.anchor]))
+        found, (coef, centre, grid, curves) = self.along_shared(first, second), self.lines
+        at = found.curve.grid / found.loadings[found.anchor] + (found.whitening.centre - centre) @ coef
+        return found.redrawn(np.interp(at, grid, curves[second] - curves[first]))
 
     def between(self, first: int, second: int) -> Estimate:
         """The second arm's effect against the first."""
-        is_own_fit = self.has_spokes and self.shared is None and self.settings.method != "flexible"
-        if self.settings.against_control or (is_own_fit and first == self.hub):
+        if not self.is_averaged and self.shared is None and first == self.hub:
             return self.spokes[second]
-        problem, curves = problem_of(*self.pairs.of(first, second)), self.curves.of_arms([first, second])
-        study, arms = problem.study, np.eye(len(self.place))
-        return JointEstimate(
-            study=study,
+        problem, lines = problem_of(*self.pairs.of(first, second)), self.lines
+        has_index = self.settings.method != "flexible" and not self.study.is_wide
+        return ContrastEstimate(
+            study=problem.study,
             settings=problem.settings,
             propensity=problem.propensity,
             baseline=cast(WorkingFit, problem.named_baseline),
             notes=tuple(problem.notes),
             remarks=self.all_remarks,
-            joint=self.joint,
-            contrast=arms[self.place[second]] - arms[self.place[first]],
-            rows=self.pairs.rows(first, second),
-            curves=curves,
-            is_shared=self.shared is not None,
-            find_index=None if self.settings.method == "flexible" else partial(self.index_of, first, second),
-            structure=structure_in_words(self.joint, self.shared is not None, self.has_spokes, self.is_averaged),
+            find_model=partial(getattr, self, "model"),
+            places=(self.place[first], self.place[second]),
+            arms=self.arms,
+            pair=(first, second),
+            find_index=partial(self.index_of, first, second) if has_index else None,
+            find_prognosis=None if "mean" in self.arms.results else partial(getattr, self, "prognosis"),
+            line=lines and lines._replace(curves=lines.curves[second] - lines.curves[first]),
+            structure=f"{self.structure()} The control only sets how effects are reported.",
         )
+
+    def structure(self) -> str:
+        if self.shared is not None:
+            why = "" if self.settings.shared_index else ", which is what the evidence favours"
+            return f"The arms share one index, each with its own curve{why}."
+        if not self.is_averaged:
+            return "The arms were each fitted against the arm that is most like the rest."
+        return f"The arms were fitted together. {terms_in_words(self.model)}"
 
     @cached_property
     def all_remarks(self) -> tuple[str, ...]:
-        return *self.remarks, *self.joint.remarks
+        return *self.remarks, *remarks_on(self.model)
 
     @property
     def notes(self) -> list[Note]:
         """Those that are of no one contrast."""
         return [] if self.shared is None else self.shared.notes
 
-    def log_bayes_factor(self) -> float:
-        """That the differences between the arms vary."""
-        if not self.settings.against_control:
-            return self.joint.weighed.log_bayes_factor()
-        logs = [spoke.posterior.log_bayes_factor for spoke in self.spokes.values() if spoke.posterior is not None]
-        return float(np.logaddexp.reduce(logs) - np.log(len(logs)))
-
     def refit_settings(self) -> Settings:
         """A given bandwidth keeps its width against the index's spread."""
         settings, width = self.settings, None
-        if settings.bandwidth is not None and (settings.against_control or self.has_spokes):
+        if settings.bandwidth is not None and not self.is_averaged:
             width = self.spokes[min(self.spokes, key=self.place.__getitem__)].refit_settings().width
         return replace(settings, is_refit=True, width=width)
 
@@ -194,27 +230,30 @@ def in_places(study: Study, place: Array) -> Study:
     return replace(study, a=1.0 * place[study.a.astype(np.intp)])
 
 
-def arm_propensities(study: Study, settings: Settings, place: Array) -> Array:
+def pairs_of(study: Study, settings: Settings) -> tuple[Pairs, Array]:
+    """With the propensities; and each arm's place."""
+    place = places_of(study)
     if study.propensity.kind == "known":
-        return study.propensity.columns
-    return joint_propensities(in_places(study, place), settings)[:, place]
+        return Pairs(study, settings, *joint_propensities(study, settings)), place
+    found, shrunk = joint_propensities(in_places(study, place), settings)
+    return Pairs(study, settings, found[:, place], shrunk[:, place]), place
 
 
 @serial_blas()
 def run_contrasts(study: Study, settings: Settings) -> Contrasts:
     if len(np.unique(study.a)) <= len(settings.arm_costs):
         raise EstimationError("These rows lack an arm. More data are needed.")
-    study, place, remarks = with_unbiased_outcome(study), places_of(study), tuple[str, ...]()
-    propensities = arm_propensities(study, settings, place)
-    if not (settings.is_refit or settings.against_control):  # a refit is never saved
-        study, remarks = without_revealing_columns(study, settings.anchor)
-    found = Contrasts(Pairs(study, settings, propensities), place, remarks)
+    (pairs, place), remarks = pairs_of(with_unbiased_outcome(study), settings), tuple[str, ...]()
+    if not (settings.is_refit or study.is_wide):  # a refit is never saved
+        study, remarks = without_revealing_columns(pairs.study, settings.anchor)
+        pairs = replace(pairs, study=study)
+    found = Contrasts(pairs, place, remarks)
     try:
         found.effect(study.x[:1])  # which fits the rule, here where BLAS is held to one thread
     except NoCovariateError:
-        if not settings.is_fold or settings.against_control:
+        if not settings.is_fold:
             raise
-        vars(found)["curves"] = found.joint.constant_curves().of_arms(place)
+        vars(found)["arms"] = found.of_model
     return found
 
 

@@ -3,22 +3,34 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
 from itrstat._base.types import Array
+from itrstat._estimators.model import Model, fit_model
+from itrstat._estimators.variation import Variation, tests_of_variation
+from itrstat._numerics.steps import Calculation
+from itrstat._numerics.threads import serial_blas
+from itrstat._terms.table import Search
 from itrstat._working.fitted import WorkingFit
-from itrstat._working.links import link_of
-from itrstat._working.prognosis import FittedPrognosis, fit_prognosis
+from itrstat._working.prognosis import Prognosis, fit_prognosis
+from itrstat._working.regression import balancing_weights
 from itrstat._working.study import Settings, Study
+
+T = TypeVar("T")
+
+
+def itself(value: T) -> T:
+    """For what is usually found on first use, and is known already. Unlike a lambda, it can be pickled."""
+    return value
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A study with the working models that could be fitted before its effect is known."""
+    """A study of two arms, with the working models that could be fitted before its effect is known."""
 
     study: Study
     settings: Settings
@@ -31,12 +43,21 @@ class Problem:
         """The named baseline, or zero."""
         return np.zeros(self.study.n) if self.named_baseline is None else self.named_baseline.fitted
 
+    @property
+    def propensities(self) -> Array:
+        """[row, arm], by which the sum of terms balances the arms."""
+        treated = self.propensity.fitted if self.propensity.shrunk is None else self.propensity.shrunk
+        return np.column_stack([1 - treated, treated])
+
+    def fit_model(self, search: Search | None = None) -> Model:
+        return fit_model(self.study, self.settings, self.propensities, self.named_baseline, search)
+
 
 class Posterior(NamedTuple):
-    """What the average over simple models says of a fit."""
+    """What the one model says of a fitted effect."""
 
-    squared_error: Array  # that is to be expected in each row's fitted effect
-    log_bayes_factor: float  # for an effect that varies, against a constant difference
+    x: Array  # some rows of covariates
+    squared_error: Array  # that is to be expected in each one's fitted effect
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,10 +70,8 @@ class Estimate(ABC):
     baseline: WorkingFit
     notes: tuple[Note, ...]
     remarks: tuple[str, ...]  # on how it was fitted, for the summary
-    # From the estimate that averaged over models, and some fitted effects. None if the method does not average.
-    weigh: Callable[["Estimate", Array], Posterior] | None = None
-    is_simple: bool = False  # simple models alone made it, so its folds may be brief
-    kind: ClassVar[str]  # names the form in which its effect is saved
+    find_model: Callable[[], Model] | None = None  # the sum of terms, if there is one already
+    places: tuple[int, int] = (0, 1)  # among that model's arms: the one that it is against, and its own
 
     @abstractmethod
     def effect(self, x: Array) -> Array:
@@ -63,14 +82,41 @@ class Estimate(ABC):
     def fitted(self) -> Array:
         """The effect for the study's own rows."""
 
+    @property
+    @abstractmethod
+    def calculation(self) -> Calculation:
+        """Of the "effect"; and of the "control" outcome beyond the `prognosis`, if it says anything of that."""
+
+    @property
+    def problem(self) -> Problem:
+        named = None if self.study.baseline.kind == "auto" else self.baseline
+        return Problem(self.study, self.settings, self.propensity, named, [])
+
     @cached_property
-    def prognosis(self) -> FittedPrognosis:
-        """Fitted on first use, since many effects need none."""
-        return fit_prognosis(self.study, self.propensity.fitted, link_of(self.study, self.settings.scale))
+    @serial_blas()
+    def model(self) -> Model:
+        """Fitted on first use, for an estimator that needed none."""
+        return (self.problem.fit_model() if self.find_model is None else self.find_model()).on_all_rows()
+
+    @cached_property
+    @serial_blas()
+    def variation(self) -> Variation:
+        problem = self.problem
+        return tests_of_variation(self.study, self.settings, problem.propensities, problem.named_baseline)
+
+    @cached_property
+    def prognosis(self) -> Prognosis:
+        weights = balancing_weights(self.study, self.problem.propensities)
+        return fit_prognosis(self.study, weights, self.settings.scale).prognosis
 
     @cached_property
     def posterior(self) -> Posterior | None:
-        return None if self.weigh is None else self.weigh(self, self.fitted)
+        """None for an estimator that does not shrink."""
+        if not self.settings.averages:
+            return None
+        x, draws = self.model.draws
+        first, second = self.places
+        return Posterior(x, ((draws[:, :, second] - draws[:, :, first] - self.effect(x)) ** 2).mean(axis=0))
 
     @property
     def is_shrunk(self) -> bool:
@@ -78,13 +124,17 @@ class Estimate(ABC):
         return True
 
     @property
-    def index(self) -> Any:
-        """The `IndexEstimate` that the theorems describe, or None if there is no such fit."""
-        return None
+    def is_one_curve(self) -> bool:
+        """Whether it is its own `index`."""
+        return False
 
     @property
-    def by_risk(self) -> Any:
-        """The `ByRisk` that is its effect, if it has that form."""
+    def follows_risk(self) -> bool:
+        return False
+
+    @property
+    def index(self) -> Any:
+        """The `IndexEstimate` that the theorems describe, or None if there is no such fit."""
         return None
 
     @abstractmethod

@@ -8,18 +8,17 @@ import numpy as np
 
 from itrstat._base.errors import EstimationError, NoCovariateError, Note
 from itrstat._estimators.constant import estimate_constant
-from itrstat._estimators.efficient.estimator import estimate_efficient
+from itrstat._estimators.default import estimate_default
 from itrstat._estimators.estimate import Estimate, Problem
-from itrstat._estimators.flexible.estimator import estimate_flexible
-from itrstat._estimators.flexible.models import fit_flexible_propensity
+from itrstat._estimators.flexible import estimate_flexible, fit_flexible_propensity
 from itrstat._estimators.paper import estimate_paper
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.baseline import fit_named_baseline
-from itrstat._working.censoring import with_unbiased_outcome
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.outliers import without_revealing_columns
 from itrstat._working.propensity import fit_propensity
 from itrstat._working.study import Settings, Study
+from itrstat._working.unbiased import with_unbiased_outcome
 
 
 class Method(NamedTuple):
@@ -29,7 +28,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "efficient": Method(estimate_efficient, "auto"),
+    "efficient": Method(estimate_default, "auto"),
     "paper": Method(estimate_paper, "linear"),
     "flexible": Method(estimate_flexible, "auto", fit_flexible_propensity),
 }
@@ -52,7 +51,9 @@ def problem_of(study: Study, settings: Settings) -> Problem:
 def run_on_outcome(study: Study, settings: Settings) -> Estimate:
     problem = problem_of(study, settings)
     # A refit is never saved.
-    study, remarks = (study, ()) if settings.is_refit else without_revealing_columns(study, settings.anchor)
+    study, remarks = (
+        (study, ()) if settings.is_refit or study.is_wide else without_revealing_columns(study, settings.anchor)
+    )
     problem = replace(problem, study=study)
     try:
         found = METHODS[settings.method].run(problem)

@@ -6,18 +6,29 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
+from itrstat._working.assignment import assignment_log_odds, selects_terms, softmax
 from itrstat._working.multinomial import multinomial_propensities
 from itrstat._working.propensity import FLOOR, fit_propensity
 from itrstat._working.study import Model, Settings, Study
 
 
-def joint_propensities(study: Study, settings: Settings) -> Array:
-    """Multinomial, or from a learner of each arm against the rest."""
-    if is_multinomial(study, settings):
-        return multinomial_propensities(study)
-    fit = METHODS[settings.method].fit_propensity
-    each = [fit(replace(study, a=1.0 * arm), replace(settings, clip=None), []).fitted for arm in study.arm_masks()]
-    return np.column_stack(each) / np.sum(each, axis=0)[:, None]
+def joint_propensities(study: Study, settings: Settings) -> tuple[Array, Array]:
+    """[row, arm]: multinomial, or from a learner of each arm against the rest. Then those of the sum of terms.
+
+    They differ where the user named no model, as with two arms in `fit_by_terms`.
+    """
+    if study.propensity.kind == "known":
+        return study.propensity.columns, study.propensity.columns
+    if not is_multinomial(study, settings):
+        fit = METHODS[settings.method].fit_propensity
+        each = [fit(replace(study, a=1.0 * arm), replace(settings, clip=None), []).fitted for arm in study.arm_masks()]
+        found = np.column_stack(each) / np.sum(each, axis=0)[:, None]
+    elif selects_terms(study, settings):
+        log_odds = assignment_log_odds(study)
+        return softmax(log_odds) if study.is_wide else multinomial_propensities(study, log_odds), softmax(log_odds)
+    else:
+        found = multinomial_propensities(study)
+    return found, found
 
 
 def is_multinomial(study: Study, settings: Settings) -> bool:
@@ -30,6 +41,7 @@ class Pairs:
     study: Study  # whose outcome is ready
     settings: Settings
     unclipped: Array  # [row, arm]: the propensities before any floor
+    shrunk: Array  # likewise, by which the sum of terms balances the arms
 
     @property
     def floor(self) -> float:
@@ -47,10 +59,11 @@ class Pairs:
         rows = self.rows(first, second)
         either = self.unclipped[rows, first] + self.unclipped[rows, second]
         pair, share = self.study.take(rows), self.unclipped[rows, second] / either
-        if is_multinomial(self.study, self.settings):
+        if is_multinomial(self.study, self.settings) and not self.study.is_wide:
             model = replace(pair.propensity, given=share)
         else:
-            model = Model("known", "boosted" if pair.propensity.is_default else pair.propensity.label, share[:, None])
+            is_boosted = pair.propensity.is_default and self.settings.method == "flexible"
+            model = Model("known", "boosted" if is_boosted else pair.propensity.label, share[:, None])
         stands_for = 1 / np.maximum(either, 2 * self.floor)
         pair = replace(pair, a=1.0 * (pair.a == second), propensity=model, whole=self.study, stands_for=stands_for)
         return pair, self.settings_of(first, second)

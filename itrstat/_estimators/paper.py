@@ -17,7 +17,7 @@ from itrstat._estimators.index.curve import fit_curve
 from itrstat._estimators.index.direction import first_guess, shared_coordinates
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._estimators.index.finish import Choice, Solution, finish
-from itrstat._estimators.index.search import THOROUGH
+from itrstat._estimators.search import THOROUGH
 from itrstat._numerics.smoothing import KERNEL_HEIGHTS, Smoother
 from itrstat._numerics.tolerances import SINGULAR, SLIGHT
 from itrstat._numerics.whitening import tangent_basis, unit
@@ -173,4 +173,5 @@ def estimate_paper(problem: Problem) -> IndexEstimate:
         starts = [unit(whitening.backward @ np.array(settings.start))]
     equation = PaperEquation.solve(z, moments, settings.kernel, starts)
     choice = Choice(equation.direction, lambda t, width: fit_curve(t, moments, settings.kernel, width, None))
-    return finish(Solution(problem, whitening, z, equation, baseline, study.x), choice)
+    solution = Solution(problem, whitening, z, equation, baseline, study.x)
+    return finish(solution, choice, solution.influence)

@@ -1,6 +1,5 @@
 """From R's raw columns and model matrices to an analysis. R builds the matrices, so that its formula habits work."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -116,9 +115,6 @@ def prepare(inputs: dict[str, Any]) -> Prepared:
     reader.outcome_name = inputs["outcome"]
     reader.recorded = {role: recorded_of(**own) for role, own in (inputs.get("terms") or {}).items()}
     labels = read_labels(options.labels or None, inputs.get("column_labels"), None)
-    prepared = assemble(
+    return assemble(
         reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options, labels
     )
-    if inputs.get("against_control"):  # as an R fit before layout 4 had several arms
-        prepared = replace(prepared, settings=replace(prepared.settings, against_control=len(prepared.arms.every) > 2))
-    return prepared

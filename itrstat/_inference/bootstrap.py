@@ -54,13 +54,15 @@ def resample_rows(estimate: Estimate, random: np.random.Generator) -> Study:
 
 
 def resample_residuals(estimate: Estimate, random: np.random.Generator) -> Study:
-    """The paper's scheme. Clusters keep their own residuals, with a random sign each."""
+    """The paper's scheme. Clusters keep their own residuals, with a random sign each.
+
+    A censored outcome is resampled in its unbiased form.
+    """
     study, fitted = sample_of(estimate)
-    study = replace(study, follow_up=None)  # a censored outcome is resampled in its unbiased form
     residuals = study.y - fitted - study.mean(study.y - fitted)
     if study.clusters is None:
-        return replace(study, y=fitted + random.choice(residuals, study.n, p=study.weights / study.weights.sum()))
-    return replace(study, y=fitted + residuals * random.choice([-1.0, 1.0], study.units)[study.clusters])
+        return study.with_numbers(fitted + random.choice(residuals, study.n, p=study.weights / study.weights.sum()))
+    return study.with_numbers(fitted + residuals * random.choice([-1.0, 1.0], study.units)[study.clusters])
 
 
 SCHEMES = {"rows": resample_rows, "residuals": resample_residuals}

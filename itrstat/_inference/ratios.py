@@ -41,7 +41,7 @@ class PairedMeans(NamedTuple):
 
 
 def is_probability(study: Study) -> bool:
-    return study.outcome_limits.tolist() == [0, 1] and (study.follow_up is None or study.follow_up.target != "mean")
+    return study.outcome.is_probability
 
 
 def ratio_columns(names: Sequence[Any], logs: Array, covariance: Array, level: float, dof: Any) -> Columns:

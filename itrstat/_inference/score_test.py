@@ -75,6 +75,8 @@ def polynomial_features(study: Study, ranking: Array) -> tuple[Array, Array]:
     """Standardised covariates; and their squares, with products among the first of `ranking`."""
     linear = clipped_standard(study, study.x)
     chosen = ranking[:MAX_IN_PRODUCTS]
+    if study.is_wide:
+        linear, chosen = linear[:, chosen], np.arange(len(chosen))
     first, second = np.triu_indices(len(chosen), 1)
     return linear, np.hstack([linear**2, linear[:, chosen[first]] * linear[:, chosen[second]]])
 

@@ -92,12 +92,12 @@ def on_holding(names: Sequence[Any], is_held: Array) -> list[str]:
 
 
 def greatest_effect(study: Study) -> float:
-    return float(np.ptp(study.outcome_limits)) if len(study.outcome_limits) else np.inf
+    return float(np.ptp(study.outcome.limits)) if len(study.outcome.limits) else np.inf
 
 
 def value_limits(study: Study, charges: Array) -> tuple[float, float]:
     """Of a mean outcome, less any of the arms' `charges`."""
-    low, high = study.outcome_limits if len(study.outcome_limits) else (-np.inf, np.inf)
+    low, high = study.outcome.limits if len(study.outcome.limits) else (-np.inf, np.inf)
     return low - charges.max(), high - charges.min()
 
 

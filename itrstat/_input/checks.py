@@ -7,9 +7,9 @@ from itrstat._base.types import Array
 from itrstat._input import limits
 from itrstat._input.treatment import Labelled
 from itrstat._input.width import check_column_count
-from itrstat._working.links import link_of
 from itrstat._working.study import Settings, Study
 
+CONSTANT = 1e-14  # of its mean, within which a column varies by rounding alone
 COLLINEAR = 1e-10  # the share of a column's variance that the others may leave unexplained
 
 
@@ -24,20 +24,26 @@ def check_row_count(n: int, columns: int, dropped: str = "", tailors: bool = Tru
         )
 
 
-def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str) -> None:
-    """Refuse constant and collinear columns by name."""
+def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str, selects: bool = False) -> None:
+    """Refuse constant columns by name; and collinear ones, unless a model `selects` among them."""
     check_column_count(len(names))
-    check_row_count(len(matrix), len(names), tailors=bool(study.names))
+    check_row_count(len(matrix), 1 if selects else len(names), tailors=bool(study.names))
     if not names:
         return
-    whitening = study.whitened(matrix)[0]
-    spread = np.sqrt((whitening.backward**2).sum(axis=0))
-    flat = (spread <= 1e-14 * np.abs(whitening.centre)) | (spread < 0.5 * whitening.scale)
-    if flat.any():
+    if len(names) > limits.MAX_UNSELECTED and not selects:
+        raise InputError(
+            f"The {role} has {len(names):,} columns, and the limit is {limits.MAX_UNSELECTED}. Name fewer, or leave "
+            "it to the default, which selects among them."
+        )
+    spread = study.standardised(matrix)
+    if (flat := spread.reach <= CONSTANT * np.abs(spread.centre)).any():
         raise InputError(
             f"In the {role}, {listing(np.array(names)[flat])} is constant in the rows in use. Remove it; "
             "an intercept is always included."
         )
+    if selects:
+        return
+    whitening = study.whitened(matrix)[0]
     standard = whitening.backward / whitening.scale
     values, vectors = np.linalg.eigh(standard.T @ standard)
     if (null := values < COLLINEAR).any():
@@ -45,17 +51,21 @@ def check_columns(study: Study, matrix: Array, names: tuple[str, ...], role: str
         raise InputError(f"In the {role}, {listing(involved)} are collinear: one follows from the others. Remove one.")
 
 
-def check_study(study: Study, arms: Labelled, outcome: str) -> None:
-    check_columns(study, study.x, study.names, "index")
+def check_study(study: Study, settings: Settings, arms: Labelled, outcome: str) -> None:
+    if study.is_wide:
+        check_selects(study, settings, len(arms.every))
+    check_columns(study, study.x, study.names, "index", study.is_wide)
     if study.covariates is not study.x:
-        check_columns(study, study.covariates, study.covariate_names, "index and confounders")
+        check_columns(study, study.covariates, study.covariate_names, "index and confounders", study.is_wide)
     for role, model in (("propensity", study.propensity), ("baseline", study.baseline)):
-        if model.kind == "linear" and model.columns is not study.covariates:
+        if model.kind == "linear" and (
+            model.columns is not study.covariates or (study.is_wide and not model.is_default)
+        ):
             check_columns(study, model.columns, model.names, role)
     for arm, label in enumerate(arms.every):
         inside = study.a == arm
         own_terms = len(study.baseline.names) if arm == 0 and study.baseline.kind == "linear" else 0
-        least = max(limits.MIN_PER_ARM, len(study.names) + 2, own_terms + 2)
+        least = max(limits.MIN_PER_ARM, own_terms + 2)
         if inside.sum() < least:
             raise InputError(
                 f"The arm {label!r} of {arms.name!r} has {inside.sum():,} usable rows, and the minimum is {least}. "
@@ -77,15 +87,32 @@ def check_study(study: Study, arms: Labelled, outcome: str) -> None:
         raise InputError(f"The outcome {outcome!r} is constant, so there is no effect to learn. Check that column.")
 
 
+def check_selects(study: Study, settings: Settings, arms: int) -> None:
+    """Refuse the options that ask for an index in all the columns, where those are too many for one."""
+    asked = {
+        'method="paper"': settings.method == "paper",
+        "shrink=False": not settings.shrink,
+        "shared_index=True": settings.shared_index,
+        'scale="absolute"': settings.scale == "absolute" and arms == 2,
+        **{f"{name}=": getattr(settings, name) is not None for name in ("anchor", "bandwidth", "start")},
+    }
+    if option := next(filter(asked.get, asked), None):
+        raise InputError(
+            f"{option} asks for one index in all the covariates, and {len(study.covariate_names):,} columns are too many "
+            f"for that. It takes at most {limits.MAX_UNSELECTED}, with {limits.MIN_ROWS_PER_COLUMN} rows for each, and "
+            "more rows than columns in each arm. Use fewer covariates, or leave that option out."
+        )
+
+
 def check_scale(study: Study, settings: Settings, outcome: str) -> None:
     if settings.scale != "relative":
         return
     if not settings.averages:
         raise InputError(
-            'scale="relative" is part of the averaging of simple models, which method="paper" and shrink=False do '
+            'scale="relative" is part of the sum of terms, which method="paper" and shrink=False do '
             "without. Leave out one or the other."
         )
-    if not link_of(study, settings.scale).ratio:
+    if not study.outcome.as_modelled(settings.scale).ratio:
         raise InputError(
             f'scale="relative" is for a 0/1 or censored outcome, but {outcome!r} takes more than two values. '
             "Leave it out, or for a ratio of numbers take the outcome's logarithm."

@@ -48,12 +48,12 @@ def contradiction_notes(study: Study, settings: Settings, arms: Labelled, outcom
 
 def cost_notes(study: Study, costs: Array, outcome: str) -> Iterator[Note]:
     """No effect can be larger than the outcome's range."""
-    limits, cost = study.outcome_limits, costs[np.abs(costs).argmax()]
+    limits, cost = study.outcome.limits, costs[np.abs(costs).argmax()]
     low, high = limits if len(limits) else (study.y.min(), study.y.max())
     if abs(cost) < high - low:
         return
     remedy = "A cost is in the outcome's own units. Check it."
-    if (low, high) == (0, 1) and (study.follow_up is None or study.follow_up.target == "probability"):
+    if study.outcome.is_probability:
         remedy = f"The outcome is a probability, so {cost:g} percentage points are cost={cost / 100:g}."
     message = (
         f"A cost of {cost:g} is as large as the whole range of {outcome!r}, so it alone decides every patient's arm."
@@ -141,6 +141,8 @@ def weights_balance(study: Study, got: Array) -> bool:
 
     Sampling weights do not know the arms, and so leave that difference much as it was.
     """
+    if study.is_wide:  # where some direction tells the arms apart by chance alone
+        return False
     plain = study.reweighted(np.ones(study.n))
     whitened, z, remaining = plain.whitened(study.covariates)[1], list[Array](), list[float]()
     for inside in got.T[tested_arms(got)]:

@@ -11,7 +11,7 @@ from itrstat._base.options import TARGETS, Options
 from itrstat._base.types import Array
 from itrstat._input.table import row_list
 from itrstat._input.treatment import Labelled
-from itrstat._working.study import FollowUp
+from itrstat._working.follow_up import FollowUp
 
 LEAST_REACHING = 10  # patients in each arm, or a tenth of a small arm
 

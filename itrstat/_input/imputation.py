@@ -11,6 +11,7 @@ import numpy as np
 
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
+from itrstat._input.limits import MAX_UNSELECTED
 from itrstat._numerics.pooling import POOL, pooled_mean, pooled_quantiles
 from itrstat._numerics.whitening import Whitening
 from itrstat._working.outliers import revealing_columns
@@ -50,7 +51,7 @@ class Imputation:
 def filling_values(matrix: Array) -> list[float]:
     """Each column's mean; or its pooled median, where the means would give a few patients away."""
     means, complete = [pooled_mean(column) for column in matrix.T], matrix[~np.isnan(matrix).any(axis=1)]
-    if len(complete) >= 2 * POOL:
+    if len(complete) >= 2 * POOL and matrix.shape[1] <= MAX_UNSELECTED:
         whitening = Whitening.of(complete, np.ones(len(complete)))
         for j in revealing_columns(complete, whitening, whitening.apply(complete)):
             means[j] = float(pooled_quantiles(np.sort(complete[:, j]), np.array([0.5]))[0])
@@ -63,6 +64,8 @@ def adds_to(known: Array, further: Array) -> Array:
     """Whether each further column says something that the known ones, and those before it, do not."""
     if not further.size:
         return np.zeros(further.shape[1], dtype=bool)
+    if known.shape[1] + further.shape[1] > min(MAX_UNSELECTED, len(known) - 1):  # too many to be told apart
+        return np.ptp(1.0 * further, axis=0) > 0
     z, centred = Whitening.of(known, np.ones(len(known))).apply(known), further - further.mean(axis=0)
     shared, gram = z.T @ centred, centred.T @ centred
     left, is_new = gram - shared.T @ shared / len(z), np.zeros(len(gram), dtype=bool)

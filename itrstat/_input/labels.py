@@ -9,7 +9,7 @@ import pandas as pd
 
 from itrstat._base.errors import InputError
 from itrstat._input.table import absent
-from itrstat._working.study import FollowUp
+from itrstat._working.follow_up import FollowUp
 
 TIME_UNIT = re.compile(r"\b(?:minute|hour|day|week|month|year)s\b", re.IGNORECASE)
 LEVEL_COLUMN = re.compile(r"(?:\b(?:C|factor)\(([^(),]*)[^\[]*)?\[(?:T\.)?([^\]]*)\]")  # as in C(site)[T.b]

@@ -30,7 +30,7 @@ def content_order(study: Study) -> Array:
 
     The arm and the outcome only order rows that tie.
     """
-    z = study.whitened(study.covariates)[1]
+    z = unitless(study, study.covariates)
     distance = paired_dots(z, z)
     order = np.argsort(distance)
     ranks = ranks_of_sorted(distance[order])
@@ -43,9 +43,17 @@ def content_order(study: Study) -> Array:
     return order
 
 
+def unitless(study: Study, columns: Array) -> Array:
+    """Whitened; or in a wide study, where that could put every row at the same distance, standardised."""
+    if not study.is_wide:
+        return study.whitened(columns)[1]
+    standard = study.standardised(columns)
+    return (columns - standard.centre) / standard.scale
+
+
 def tie_breakers(study: Study, z: Array, distance: Array, tied: Array) -> list[Array]:
     """Keys for the `tied` rows. Rows that tie in all of these are the same to every analysis."""
-    time, event = (study.y, np.zeros(study.n)) if study.follow_up is None else study.follow_up[:2]
+    time, event = study.outcome.recorded(study.y)
     y = (time - time.mean()) / (time.std() or 1.0)
     own = distance + y**2 + np.pi * event
     arm = group_totals(study.a, own)
@@ -54,7 +62,7 @@ def tie_breakers(study: Study, z: Array, distance: Array, tied: Array) -> list[A
     if study.clusters is not None:
         keys.append(group_totals(study.clusters, np.sqrt(own + arm))[tied])
     others = (model.columns for model in (study.propensity, study.baseline) if model.columns is not study.covariates)
-    return keys + [(study.whitened(columns)[1][tied] ** 2).sum(axis=1) for columns in others if columns.size]
+    return keys + [(unitless(study, columns)[tied] ** 2).sum(axis=1) for columns in others if columns.size]
 
 
 def group_totals(group: Array, values: Array) -> Array:

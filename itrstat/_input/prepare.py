@@ -35,8 +35,9 @@ from itrstat._input.settings import read_settings
 from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
 from itrstat._input.treatment import read_arms, vanished_arm_notes
-from itrstat._input.width import check_column_count
+from itrstat._input.width import blocks_of, check_column_count, is_wide
 from itrstat._numerics.threads import serial_blas, side_by_side, some_rows
+from itrstat._working.outcomes import TimeToEvent, outcome_of
 from itrstat._working.study import Settings, Study
 
 
@@ -236,13 +237,15 @@ def assemble(
     encoding, x = build_index(keep)
     if not encoding.names and history is None:
         raise InputError("The index has no covariate. Put at least one on the formula's right side.")
-    adjusted, adjusted_names = x, encoding.names
+    adjusted, adjusted_names, uses = x, encoding.names, list(encoding.uses.values())
     if build_confounders is not None:
         further, matrix = build_confounders(keep)
         new = [j for j, column in enumerate(further.names) if column not in encoding.names]
         flags = [j for j in new if j >= len(further.term_names)]  # may repeat the index's under another name
         new = [j for j in new if j not in flags]
         new += np.compress(adds_to(np.hstack([x, matrix[:, new]]), matrix[:, flags]), flags).tolist()
+        places = {j: x.shape[1] + k for k, j in enumerate(new)}
+        uses += [[places[j] for j in columns if j in places] for columns in further.uses.values()]
         adjusted, adjusted_names = (
             np.hstack([x, matrix[:, new]]),
             (*encoding.names, *(further.names[j] for j in new)),
@@ -274,12 +277,15 @@ def assemble(
         clusters=None if clusters is None else pd.factorize(clusters[keep])[0],
         propensity=propensity_model,
         baseline=baseline_model,
-        follow_up=follow_up,
+        outcome=outcome_of(y) if follow_up is None else TimeToEvent.of(follow_up),
+        blocks=blocks_of(adjusted, uses),
+        is_wide=is_wide(len(adjusted_names), len(encoding.names), a),
     )
-    check_study(study, arms, name)
+    settings = read_settings(options, method, encoding.names, arms)
+    check_study(study, settings, arms, name)
     check_outcome_is_not_reproduced(study, name)
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
-    settings, ids = read_settings(options, method, encoding.names, arms), patient_ids(reader, keep)
+    ids = patient_ids(reader, keep)
     check_scale(study, settings, name)
     if follow_up is not None:
         notes += event_notes(options.event if isinstance(options.event, str) else "", options.maximize, labels)

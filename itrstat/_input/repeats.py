@@ -36,7 +36,7 @@ def patient_ids(reader: Reader, keep: Array) -> dict[str, Array]:
 def repeat_notes(study: Study, rows: pd.Index, ids: dict[str, Array]) -> list[Note]:
     if study.clusters is not None:
         return start_stop_notes(study)
-    random, whitening = np.random.default_rng(0), study.whitened(study.covariates)[0]
+    random, whitening = np.random.default_rng(0), study.standardised(study.covariates)
     # A number that only rows with the same covariates share.
     mixture = random.random(len(whitening.scale)) / whitening.scale
     patients = stack_blocks(lambda some: row_dots(study.covariates[some] - whitening.centre, mixture), study.n)
@@ -72,7 +72,7 @@ def count_agreeing(keys: Array, values: Array, random: np.random.Generator) -> i
 
 def copy_notes(study: Study, rows: pd.Index, patients: Array, random: np.random.Generator) -> list[Note]:
     """Rows that repeat far more than those of discrete data would, whose arms and outcomes are dealt out afresh."""
-    y = study.y if study.follow_up is None else study.follow_up.time
+    y = study.outcome.recorded(study.y)[0]
     results = (y - y.mean()) / y.std() + np.pi * study.a
     if (found := repeats(patients + results)) < max(LEAST_REPEATS, LEAST_REPEATED_SHARE * study.n):
         return []
@@ -91,9 +91,9 @@ def copy_notes(study: Study, rows: pd.Index, patients: Array, random: np.random.
 
 def start_stop_notes(study: Study) -> list[Note]:
     """Naming the patient as the cluster does not mend split follow-up, in which no cluster has a second event."""
-    if study.follow_up is None or study.clusters is None:
+    if study.outcome.follow_up is None or study.clusters is None:
         return []
-    event = study.follow_up.event
+    event = study.outcome.follow_up.event
     by_chance = repeats(study.clusters[np.random.default_rng(0).permutation(event)])
     if repeats(study.clusters[event]) or by_chance < LEAST_REPEATS:
         return []

@@ -42,11 +42,11 @@ def is_maximised(given: Any) -> bool:
 
 
 def read_shared_index(given: Any, method: str, arms: Labelled) -> bool | None:
-    """Two arms have one index either way."""
+    """An index for each of two arms says nothing."""
     shared = None if given is None else as_flag(given, "shared_index")
     if shared and method == "flexible":
         raise InputError('shared_index=True asks for one index, which method="flexible" does not have. Leave one out.')
-    return shared if len(arms.every) > 2 else None
+    return shared if shared or len(arms.every) > 2 else None
 
 
 def read_anchor(anchor: Any, names: tuple[str, ...]) -> int:

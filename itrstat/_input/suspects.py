@@ -68,14 +68,18 @@ def first_far(ordered: Array) -> float:
 
 
 def check_outcome_is_not_reproduced(study: Study, outcome: str) -> None:
-    whitening, z = study.whitened(study.covariates)
-    y = study.y if study.follow_up is None else study.follow_up.time
+    """Enough columns reproduce anything, so in a wide study only the one most like the outcome is tried."""
+    y, columns, names = study.outcome.recorded(study.y)[0], study.covariates, np.array(study.covariate_names)
+    if study.is_wide:
+        likest = [np.argmax(np.abs((y - y.mean()) @ columns) / columns.std(axis=0))]
+        columns, names = columns[:, likest], names[likest]
+    whitening, z = study.whitened(columns)
     centred = study.weights * (y - study.mean(y)) / np.sqrt(study.mean((y - study.mean(y)) ** 2))
     along = centred @ z / study.n
     if 1 - along @ along < REPRODUCED:
         pull = np.abs(whitening.forward @ along) * whitening.scale
         raise InputError(
-            f"The covariates {listing(np.array(study.covariate_names)[pull > 0.02 * pull.max()])} reproduce "
+            f"The covariates {listing(names[pull > 0.02 * pull.max()])} reproduce "
             f"{outcome!r}, so one of "
             "them was made from it, as a change from baseline is. Use only what was known before treatment."
         )

@@ -1,14 +1,18 @@
-"""Refuse a formula that would make too many columns, before any are made."""
+"""Refuse a formula that would make too many columns, before any are made; and say which columns go together."""
 
 import ast
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from itrstat._base.errors import InputError
+from itrstat._base.types import Array
 from itrstat._input.formula import Terms
-from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS
+from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS, MAX_UNSELECTED, MIN_ROWS_PER_COLUMN
+from itrstat._terms.covariates import Block
 
 BASES = ("poly", "bs", "cr", "cs", "cc")
 OPERATORS: dict[type, Any] = {
@@ -49,4 +53,21 @@ def constant_value(node: ast.expr) -> float:
 
 def check_column_count(count: int) -> None:
     if count > MAX_COLUMNS:
-        raise InputError(f"There are {count:,} columns of covariates, and the limit is {MAX_COLUMNS}. Use fewer.")
+        raise InputError(f"There are {count:,} columns of covariates, and the limit is {MAX_COLUMNS:,}. Use fewer.")
+
+
+def is_wide(adjusted: int, in_index: int, a: Array) -> bool:
+    """Whether a study has too many columns for the models that do not select among them."""
+    arms = np.bincount(a.astype(np.intp))
+    return adjusted > min(MAX_UNSELECTED, len(a) / MIN_ROWS_PER_COLUMN) or arms.min() < in_index + 2
+
+
+def blocks_of(x: Array, uses: Sequence[Sequence[int]]) -> tuple[Block, ...]:
+    """Columns belong together if the same covariates are in them. `uses` holds the columns of each covariate."""
+    users, together = defaultdict[int, list[int]](list), defaultdict[tuple[int, ...], list[int]](list)
+    for covariate, columns in enumerate(uses):
+        for column in columns:
+            users[column].append(covariate)
+    for column in sorted(users):
+        together[tuple(users[column])].append(column)
+    return tuple(Block.of(x, np.array(columns)) for columns in together.values() if len(columns) > 1)

@@ -1,10 +1,12 @@
 """Sums and products over all the rows of a matrix, a block at a time: compiled if it is narrow, and by BLAS if not."""
 
 import numpy as np
+from scipy import sparse
 
 from itrstat._base.types import Array
 from itrstat._narrow import MOST_COLUMNS, dots, extremes, products, transform
 from itrstat._numerics.threads import blocks, each_block, in_threads, stack_blocks, sum_blocks
+from itrstat._numerics.tolerances import TINY
 
 LONG_BLOCK = 32_768  # rows; a compiled pass keeps nothing in the cache, so it can take more at a time
 
@@ -108,3 +110,23 @@ def along(z: Array, direction: Array) -> Array:
     found = np.empty(len(z))
     each_block(lambda rows: np.matmul(z[rows], direction, out=found[rows]), len(z), LONG_BLOCK)
     return found
+
+
+def design_effects(clusters: Array, weights: Array, products: Array, features: Array) -> Array:
+    """For each centred column f, the variance of sum(f products) over what independent rows would give (Kish 1965).
+
+    A covariate that a whole cluster shares has only as much evidence as there are clusters. The slope that shows
+    within clusters is taken out first, or a true effect would count as noise. Clusters can only add to a variance.
+    """
+    member = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters)))))
+    between = member @ (features * weights[:, None]) / np.maximum(member @ weights, TINY)[:, None]
+    slope = products @ (features - between[clusters]) / np.maximum(weights @ features**2, TINY)
+    terms, count = features * (products[:, None] - weights[:, None] * features * slope), len(between)
+    clustered = ((member @ terms) ** 2).sum(axis=0) * count / max(count - 1, 1)
+    return np.maximum(clustered / np.maximum((terms**2).sum(axis=0), TINY), 1)
+
+
+def has_three_values(x: Array) -> Array:
+    """Whether each column has at least so many."""
+    low, high = column_ranges(x)
+    return ((x > low) & (x < high)).sum(axis=0) > 0

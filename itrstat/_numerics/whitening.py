@@ -6,23 +6,37 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.rows import column_ranges, transformed, weighted_gram
+from itrstat._numerics.threads import sum_blocks
 from itrstat._numerics.tolerances import SLIGHT
 
 RANK_TOLERANCE = 1e-11  # an eigenvalue of a correlation matrix below this is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Whitening:
+class Standard:
+    """Each column's mean and standard deviation. That of a constant column is 1."""
+
+    centre: Array
+    scale: Array
+    reach: Array  # its largest distance from its centre
+
+    @classmethod
+    def of(cls, x: Array, weights: Array) -> "Standard":
+        low, high = column_ranges(x)
+        centre = np.where(low < high, weights @ x / weights.sum(), low)
+        scale = np.sqrt(sum_blocks(lambda rows: weights[rows] @ (x[rows] - centre) ** 2, len(x)) / len(x))
+        return cls(centre, np.where(scale > 0, scale, 1.0), np.maximum(high - centre, centre - low))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening(Standard):
     """z = (x - centre) @ forward, and x - centre = z @ backward.
 
     A fold or a resample can make columns constant or collinear; z then has fewer columns than x.
     """
 
-    centre: Array
-    scale: Array
     forward: Array
     backward: Array
-    reach: Array  # each column's largest distance from its centre
 
     @classmethod
     def of(cls, x: Array, weights: Array) -> "Whitening":
@@ -38,7 +52,7 @@ class Whitening:
         # The symmetric root varies smoothly with the data; eigenvectors alone do not.
         turn = vectors.T if kept.all() else np.eye(kept.sum())
         forward, backward = (vectors / root) @ turn / scale[:, None], turn.T @ (vectors * root).T * scale
-        return cls(centre, scale, forward, backward, np.maximum(high - centre, centre - low))
+        return cls(centre, scale, np.maximum(high - centre, centre - low), forward, backward)
 
     @property
     def varied(self) -> Array:

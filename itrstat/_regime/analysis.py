@@ -146,7 +146,7 @@ class OneStage(RegimeAnalysis):
             influence=analysis.as_given(held.influence[:, rows]),
             dof=np.full(len(rows), degrees_of_freedom(study)),
             gains_dof=np.full(len(rows) - 1, degrees_of_freedom(study)),
-            limits=value_limits(study, analysis.scores.charges) if len(study.outcome_limits) else (),
+            limits=value_limits(study, analysis.scores.charges) if len(study.outcome.limits) else (),
             folds=held.term("fold"),
             followers=np.array(
                 [(analysis.policy.arms(study.x) == study.a).sum(), *(path.patients for path in self.paths)]

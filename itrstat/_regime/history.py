@@ -12,9 +12,9 @@ from itrstat._input.imputation import LEAST_FLAGGED, adds_to
 from itrstat._input.reader import NamedMatrix
 from itrstat._input.table import as_numbers
 from itrstat._regime.cohort import Cohort, Loss, known_before
-from itrstat._working.links import Logit
+from itrstat._working.outcomes import outcome_of
+from itrstat._working.prognosis import fit_prognosis
 from itrstat._working.propensity import EXTREME
-from itrstat._working.risk_score import fit_risk_model
 from itrstat._working.study import Model, Study
 
 UNLIKELY_TO_STAY = 0.05  # below this chance, one patient stands for over twenty who left
@@ -57,6 +57,7 @@ def plain_study(cohort: Cohort, rows: Array, history: NamedMatrix, a: Array, y: 
         clusters=None if cohort.clusters is None else pd.factorize(cohort.clusters[rows])[0],
         propensity=none,
         baseline=none,
+        outcome=outcome_of(y),
     )
 
 
@@ -71,14 +72,13 @@ class Dropout:
 
     @classmethod
     def of(cls, cohort: Cohort, loss: Loss) -> "Dropout":
-        """A logistic regression on the history, under the ridge and with the curves that have the most evidence."""
+        """A logistic regression on the history, as a sum of terms."""
         rows = np.flatnonzero(loss.at_risk)
         history = history_matrix(cohort, known_before(cohort, loss.stage, loss.lacking), rows)
         study = plain_study(cohort, rows, history, np.zeros(len(rows)), 1.0 * loss.stayed[rows])
         if not (history.names and study.y.any()):
             return cls(loss.stage, rows, study, np.full(study.n, max(study.mean(study.y), EXTREME)))
-        model = fit_risk_model(study, Logit)
-        chance = np.maximum(model.mean(model.score.at(study.x) + model.offsets[0]), EXTREME)
+        chance = np.maximum(fit_prognosis(study, study.weights, "auto").prognosis.mean(study.x), EXTREME)
         return cls(loss.stage, rows, study, chance)
 
 

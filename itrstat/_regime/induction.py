@@ -89,7 +89,7 @@ class Induction:
         """The offer's patients who are `used`, with the outcome `y`, and weighted to stand for those who left."""
         assert offer.prepared is not None
         is_last = offer.stage == len(self.offers) - 1
-        study = replace(offer.prepared.study, y=y[offer.rows], limits=() if is_last else self.limits(offer.stage + 1))
+        study = offer.prepared.study.with_numbers(y[offer.rows], () if is_last else self.limits(offer.stage + 1))
         if used.all() and not self.dropouts:
             return study
         return study.take(used, staying_weights(self.cohort.n, self.dropouts, offer.stage)[offer.rows[used]])

@@ -52,8 +52,8 @@ class Offer:
         if len(self.arms) == 2:
             treated = METHODS[settings.method].fit_propensity(study, replace(settings, is_refit=True), []).fitted
             return np.column_stack([1 - treated, treated])
-        found = study.propensity.columns if study.propensity.kind == "known" else joint_propensities(study, settings)
-        return np.maximum(found, Pairs(study, settings, found).floor)
+        pairs = Pairs(study, settings, *joint_propensities(study, settings))
+        return np.maximum(pairs.unclipped, pairs.floor)
 
 
 def by_options(cohort: Cohort, stage: int, rows: Array, when: When) -> Iterator[tuple[When, Array]]:

@@ -94,7 +94,7 @@ def ridge_means(study: Study, folds: Array) -> ArmMeans:
 def past_dropout(dropout: Dropout, scores: Array, folds: Array) -> Step:
     """There is one arm, to stay. Those who left have no weight in m, and no residual in the score."""
     rows, stayed = dropout.rows, dropout.study.y
-    study = replace(dropout.study, y=scores[rows, -1]).reweighted(dropout.study.weights * stayed)
+    study = dropout.study.with_numbers(scores[rows, -1]).reweighted(dropout.study.weights * stayed)
     chances = np.where(stayed, dropout.chance, np.inf)[:, None]
     staying = np.zeros((study.n, scores.shape[1]), dtype=np.int8)
     return step_back(rows, ridge_means(study, folds[rows]), staying, chances, scores)
@@ -102,7 +102,7 @@ def past_dropout(dropout: Dropout, scores: Array, folds: Array) -> Step:
 
 def past_decision(induction: Induction, offer: Offer, labels: Array, scores: Array, folds: Array) -> Step:
     assert offer.prepared is not None
-    study = replace(offer.prepared.study, y=scores[offer.rows, -1])
+    study = offer.prepared.study.with_numbers(scores[offer.rows, -1])
     if study.baseline.is_constant and not study.propensity.names:  # the user asked for no covariates
         means = linear_means(study, path_flags(induction, offer))
     else:

@@ -7,12 +7,11 @@ from scipy import special
 
 from itrstat._base.types import Array
 from itrstat._input import limits
-from itrstat._numerics.rows import weighted_gram
+from itrstat._numerics.rows import has_three_values, weighted_gram
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.whitening import inverse_root
 from itrstat._working.outliers import clipped_standard, winsorised
-from itrstat._working.risk_score import has_three_values
 from itrstat._working.study import Study
 
 # A needless split doubles the variance of the index, and a missed one costs about the size of what the test missed.

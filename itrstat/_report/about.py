@@ -37,7 +37,7 @@ def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
 
 
 def on_follow_up(analysis: AnyAnalysis) -> list[str]:
-    if (follow_up := analysis.study.follow_up) is None:
+    if (follow_up := analysis.study.outcome.follow_up) is None:
         return []
     kinds = (~follow_up.lost & ~follow_up.reached, follow_up.lost, follow_up.reached)
     counts = [[int(kind[analysis.study.a == arm].sum()) for kind in kinds] for arm in range(len(analysis.arms.every))]

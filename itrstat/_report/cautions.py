@@ -103,7 +103,7 @@ def share_mixed(clusters: Array, arms: Array) -> float:
 
 
 def missing_of(analysis: AnyAnalysis) -> Missing:
-    left_out, follow_up = analysis.prepared.left_out, analysis.study.follow_up
+    left_out, follow_up = analysis.prepared.left_out, analysis.study.outcome.follow_up
     lost = 0.0 if follow_up is None else float(follow_up.lost.mean())
     return Missing(
         left_out.outcomes if left_out.outcomes >= MANY_OUTCOMES else 0.0,

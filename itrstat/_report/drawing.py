@@ -7,11 +7,11 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import TINY
 from itrstat._report.wording import Wording
-from itrstat._rule.index_effect import positive_ranges
+from itrstat._rule.index_curve import positive_ranges
 from itrstat._rule.learned import LearnedRule
 from itrstat._rule.lineup import Lineup
+from itrstat._rule.outline import POINTS
 from itrstat._rule.picture import Line
-from itrstat._working.prognosis import GRID_POINTS
 
 # The paper's band explodes in the last few rows, so the view follows it over these quantiles only.
 BAND_IN_VIEW = (0.05, 0.95)
@@ -112,7 +112,7 @@ def lineup_drawing(lineup: Lineup, words: Wording | None = None) -> LineupDrawin
     """Of the effects; or with a reader's `words`, of the benefits in their units."""
     picture = lineup.index.picture(() if words is None else words.terms)
     xlim, factor = picture.view, lineup.thresholds[0].sign if words is None else words.times
-    along = picture.line.along if picture.is_discrete else np.linspace(xlim[0], xlim[1], GRID_POINTS)
+    along = picture.line.along if picture.is_discrete else np.linspace(xlim[0], xlim[1], POINTS)
     curves = factor * lineup.benefits(along - lineup.index.offset)
     stretches = np.array([(*np.clip(ends, *xlim), arm) for *ends, arm in lineup.stretches()])
     stretches, span = stretches[stretches[:, 0] < stretches[:, 1]], np.ptp(curves) or 1.0

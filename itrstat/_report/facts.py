@@ -12,7 +12,7 @@ from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
-from itrstat._inference.any_rule.heterogeneity import difference_tests, ratio_p_value, variation_p_value
+from itrstat._inference.any_rule.heterogeneity import ratio_p_value, variation_p_value
 from itrstat._inference.finding import Estimated
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
@@ -72,7 +72,7 @@ class Facts:
     split_clusters: float  # the share of them that the rule splits, where each got one arm
     missing: Missing
     variation_p: float
-    varies_with_risk: bool  # as a difference, by the test along risk alone
+    varies_with_risk: bool  # as a difference, if it varies
     average_error: float
     ratio: str  # "odds" or "hazard"; empty if no ratio was tested
     ratio_p: float | None  # of its being the same for all
@@ -104,7 +104,7 @@ class Facts:
 
     @property
     def is_worth_trying(self) -> bool:
-        """By the model average, or by the held-out tests. Held-out rows that show it to do worse overrule both."""
+        """By the Bayes factor, or by the held-out tests. Held-out rows that show it to do worse overrule both."""
         error = self.average_error
         if self.expected_gain <= LEAST_GAIN * error or self.gain.conf_high < 0:
             return False
@@ -150,7 +150,7 @@ class Facts:
     def shared_index(self) -> bool | None:
         """None unless the arms were fitted together."""
         whole = self.analysis.among_all_arms()[0]
-        if len(whole.contrasts) == 1 or whole.settings.against_control or self.full is not None:
+        if len(whole.contrasts) == 1 or self.full is not None:
             return None
         return self.contrasts[0].analysis.effect.shared_curve is not None
 
@@ -184,7 +184,7 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         split_clusters=split_clusters(analysis),
         missing=missing_of(analysis),
         variation_p=variation_p,
-        varies_with_risk=any(difference_tests(one).parts.get("risk", 1.0) < ALPHA for one in analysis.tested_pairs),
+        varies_with_risk=analysis.estimate.variation.difference.along_risk > 0.5,
         average_error=average_error(analysis, contrasts),
         ratio=analysis.ratio,
         ratio_p=ratio_p_value(analysis) if analysis.ratio else None,
@@ -238,7 +238,7 @@ def average_error(analysis: AnyAnalysis, contrasts: tuple[ContrastFacts, ...]) -
 def scale_grows_with_risk(analysis: Analysis) -> bool:
     """It does unless most patients are more likely than not to do badly."""
     risk = analysis.held_out_risk
-    return bool(analysis.settings.sign * np.cov(risk.score, risk.scales[:, 1])[0, 1] < 0)
+    return bool(analysis.settings.sign * np.cov(risk.score, risk.scale)[0, 1] < 0)
 
 
 @serial_blas()

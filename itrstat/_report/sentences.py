@@ -212,7 +212,7 @@ def one_index_in_doubt(p_value: float) -> str:
 def who_gets_which(analysis: AnyAnalysis) -> list[str]:
     """How the patients who get each arm differ from the rest."""
     study, words, lines = analysis.study, Wording(analysis), []
-    whitening = study.whitened(study.x)[0]
+    whitening = study.standardised(study.x)
     centre, arms, is_shown = whitening.centre, analysis.policy.arms(study.x), ~rests_on_few(study.x)
     for arm in range(len(analysis.arms.every)):
         if POOL <= (rows := arms == arm).sum() <= study.n - POOL:

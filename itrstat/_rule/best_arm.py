@@ -12,7 +12,7 @@ from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._input.treatment import Labelled
 from itrstat._rule.fields import checked_fields
-from itrstat._rule.index_effect import ranges_in_words
+from itrstat._rule.index_curve import ranges_in_words
 from itrstat._rule.lineup import lineup_of
 from itrstat._rule.policy import Policy
 from itrstat._rule.rationing import Rationing

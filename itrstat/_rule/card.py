@@ -43,7 +43,7 @@ class CardEffect(Effect):
         return np.where(np.isnan(x.sum(axis=1)), np.nan, self.effects[self.grouping.group_of(x)])
 
     def untreated(self, x: Array, prognosis: Prognosis) -> Array:
-        return prognosis.mean[0] + self.controls[self.grouping.group_of(x)]
+        return prognosis.mean(x) + self.controls[self.grouping.group_of(x)]
 
     @property
     def bound(self) -> float:

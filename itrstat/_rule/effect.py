@@ -20,7 +20,8 @@ class Effect(ABC):
     kind: ClassVar[str]  # its line in EFFECTS
     sizes: ClassVar[Sizes]
     no_index: ClassVar[str] = (
-        '{what} needs a single index, which method="flexible" does not have. {instead}, or fit with method="efficient".'
+        '{what} needs a single index, which method="flexible" does not have, nor a fit with too many columns for one. '
+        '{instead}, or fit with method="efficient" and fewer covariates.'
     )
     no_intervals: ClassVar[str] = (
         'With method="flexible", a patient\'s interval needs shrink=True, and a rule saved in format version 3 or '
@@ -60,7 +61,7 @@ class Effect(ABC):
 
     @property
     def index(self) -> Any:
-        """The `IndexEffect` that `coef` describes, or None if there is no such fit."""
+        """The `IndexCurve` that `coef` describes, or None if there is no such fit."""
         return None
 
     @property
@@ -70,7 +71,7 @@ class Effect(ABC):
 
     @property
     def shared_curve(self) -> Any:
-        """Its `IndexEffect` along the index that all of several arms share, or None if they share none."""
+        """Its `IndexCurve` along the index that all of several arms share, or None if they share none."""
         return None
 
     @property
@@ -84,7 +85,7 @@ class Effect(ABC):
 
     def untreated(self, x: Array, prognosis: Prognosis) -> Array:
         """The expected outcome under the control."""
-        return prognosis.untreated(x, self.effect_of(x))
+        return prognosis.mean(x) - prognosis.share * self.effect_of(x)
 
     def single_arm(self, sign: float, cost: float, share: float) -> int | None:
         """1 if everyone benefits, 0 if nobody does, and else None. `share` is of the fitted patients who do."""

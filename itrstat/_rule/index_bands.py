@@ -14,7 +14,7 @@ from itrstat._numerics.pooling import pool_starts, pooled_means
 from itrstat._numerics.threads import some_rows
 from itrstat._rule.bands import Bands, Interval
 from itrstat._rule.fields import Sizes, checked_fields
-from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.index_curve import IndexCurve
 
 BAND_STRIDE = 8  # intervals are kept at every eighth point of the curve's grid
 # The typical patient is a mean of three pools of rows: a twentieth of a large study, so as to be local.
@@ -45,7 +45,7 @@ class IndexBands(Bands):
     holds: float = 1.0  # 1 if it is widened where needed to hold the estimate, as it was not before format version 3
 
     @classmethod
-    def of(cls, estimate: IndexEstimate, effect: IndexEffect) -> Self:
+    def of(cls, estimate: IndexEstimate, effect: IndexCurve) -> Self:
         study, whitening, points = estimate.study, estimate.whitening, estimate.curve.grid[::BAND_STRIDE]
         loadings, parts = study.by_unit(estimate.direction_influence) @ whitening.forward.T, []
         for block in estimate.curve.point_blocks(len(points)):
@@ -68,14 +68,13 @@ class IndexBands(Bands):
 
     @classmethod
     def from_plain(cls, given: Mapping[str, Any], effect: Any, columns: int) -> Self:
-        if not isinstance(effect, IndexEffect):
+        if getattr(effect, "line", None) is None:
             raise ValueError("its intervals are not those of its effect")
-        grid = effect.grid[::BAND_STRIDE]
+        grid = effect.line.grid[::BAND_STRIDE]
         return cls(grid=grid, **checked_fields(cls.sizes, given, {"p": columns, "coarse": max(2, len(grid))}))
 
-    def of_patients(self, effect: IndexEffect, x: Array, level: float) -> Interval:
-        centred = effect.centred_index(x)
-        return self.interval(effect.effect_at(centred), centred, x - effect.centre, level)
+    def of_patients(self, effect: Any, x: Array, level: float) -> Interval:
+        return self.interval(effect.effect_of(x), effect.line.centred_index(x), x - effect.line.centre, level)
 
     def of_typical(self, middle: Array, axes: list[Array], level: float) -> Interval:
         return self.interval(middle, axes[0], None, level)

@@ -1,45 +1,33 @@
 """The tables of effects, bands and policies. A new kind is one module, and a line here."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from itrstat._estimators.constant import ConstantEstimate
-from itrstat._estimators.efficient.brief import BriefEstimate
 from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.bands import Bands
 from itrstat._rule.best_arm import BestArm
-from itrstat._rule.blend_effect import BlendEffect
 from itrstat._rule.card import Card, CardEffect
 from itrstat._rule.effect import Effect
+from itrstat._rule.fitted_effect import FittedEffect
 from itrstat._rule.index_bands import IndexBands
-from itrstat._rule.index_effect import IndexEffect
-from itrstat._rule.joint_effect import JointEffect
+from itrstat._rule.old_effects import OLD_EFFECTS
 from itrstat._rule.policy import Policy
 from itrstat._rule.posterior_bands import PosteriorBands
-from itrstat._rule.risk_effect import RiskEffect
 from itrstat._rule.threshold import Threshold
 
-FITTED: dict[str, Any] = {effect.kind: effect for effect in (IndexEffect, RiskEffect, BlendEffect, JointEffect)}
-EFFECTS: dict[str, type[Effect]] = {**FITTED, CardEffect.kind: CardEffect}
+EFFECTS: dict[str, Callable[[Mapping[str, Any], int], Effect]] = {  # how each kind is read
+    FittedEffect.kind: FittedEffect.from_plain,
+    CardEffect.kind: CardEffect.from_plain,
+    **OLD_EFFECTS,
+}
 BANDS: dict[str, type[Bands]] = {"index": IndexBands, "posterior": PosteriorBands}
 POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshold, BestArm, Card)}
 
 
-def effect_of(estimate: Estimate) -> Effect:
-    """The estimate's effect in its saved form."""
-    if isinstance(estimate, ConstantEstimate):
-        return IndexEffect.constant(estimate.level, len(estimate.study.names))
-    if isinstance(estimate, BriefEstimate):  # a fold's, which is never drawn
-        flat = IndexEffect.constant(0.0, len(estimate.coef))
-        return replace(flat, coef=estimate.coef, centre=estimate.centre, grid=estimate.grid, curve=estimate.curve)
-    return FITTED[estimate.kind].of(estimate)
-
-
 def threshold_of(estimate: Estimate, effect: Effect | None = None) -> Threshold:
     """The policy that treats wherever there is a benefit."""
-    return Threshold.of(estimate.study.everyone, estimate.settings, effect or effect_of(estimate))
+    return Threshold.of(estimate.study.everyone, estimate.settings, effect or FittedEffect.of(estimate))
 
 
 def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
@@ -47,13 +35,13 @@ def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
 
 
 def threshold_from_plain(given: Mapping[str, Any], columns: int) -> Threshold:
-    effect = EFFECTS[given["effect"]["kind"]].from_plain(given["effect"], columns)
+    effect = EFFECTS[given["effect"]["kind"]](given["effect"], columns)
     return Threshold.from_table(given["threshold"], effect=effect)
 
 
 @serial_blas()
 def bands_of(estimate: Estimate, effect: Effect) -> Bands | None:
-    """The intervals that belong to the estimate. A blend that averaged over no models has none."""
+    """The intervals that belong to the estimate. One that neither shrinks nor is one curve has none."""
     if not estimate.is_shrunk:
         return IndexBands.of(estimate.index, effect.index)
     return None if estimate.posterior is None else PosteriorBands.of(estimate, effect, estimate.posterior)

@@ -20,7 +20,7 @@ from itrstat._input.treatment import Arms, Labelled
 from itrstat._numerics.threads import blocks
 from itrstat._rule.bands import Bands
 from itrstat._rule.effect import Effect
-from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.index_curve import IndexCurve
 from itrstat._rule.origin import Origin
 from itrstat._rule.outcomes import arm_outcomes
 from itrstat._rule.policy import Policy
@@ -159,7 +159,7 @@ class LearnedRule(AnyRule):
     def needs_index(self, what: str, instead: str) -> InputError:
         return InputError(self.effect.no_index.format(what=what, instead=instead))
 
-    def index_effect(self, what: str, instead: str) -> IndexEffect:
+    def index_effect(self, what: str, instead: str) -> IndexCurve:
         if self.effect.index is None:
             raise self.needs_index(what, instead)
         return self.effect.index

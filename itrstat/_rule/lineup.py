@@ -8,7 +8,7 @@ import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._rule.index_effect import IndexEffect
+from itrstat._rule.index_curve import IndexCurve
 from itrstat._rule.threshold import Threshold
 
 FINER = 16  # times the curves' grid, so that an arm which is best between two of its points is seen
@@ -25,11 +25,11 @@ class Switch(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Lineup:
     thresholds: Sequence[Threshold]
-    curves: Sequence[IndexEffect]  # of each arm against the control; if they follow risk too, for the usual patient
+    curves: Sequence[IndexCurve]  # of each arm against the control; if they follow risk too, for the usual patient
     decides: bool  # whether the index alone settles each patient's arm
 
     @property
-    def index(self) -> IndexEffect:
+    def index(self) -> IndexCurve:
         return self.curves[0]
 
     def benefits(self, centred: Array) -> Array:

@@ -60,8 +60,7 @@ class Origin:
         return cls(
             outcome=outcome,
             event=prepared.event,
-            horizon=study.follow_up and study.follow_up.horizon,
-            target=study.follow_up.target if study.follow_up else cls.target,
+            **study.outcome.to_plain(),
             adjusted=prepared.adjusted,
             design=prepared.design,
             labels={name: own for name, own in words.items() if own != name},
@@ -99,12 +98,14 @@ class Origin:
 
 def as_measured(study: Study) -> Array:
     """The outcome, or the times of a censored one."""
-    return study.y if study.follow_up is None else study.follow_up.time
+    return study.y if study.outcome.follow_up is None else study.outcome.follow_up.time
 
 
 def time_per_event(study: Study) -> float | None:
     """To two digits."""
-    return study.follow_up and float(f"{study.follow_up.time.sum() / study.follow_up.event.sum():.2g}")
+    return study.outcome.follow_up and float(
+        f"{study.outcome.follow_up.time.sum() / study.outcome.follow_up.event.sum():.2g}"
+    )
 
 
 def keys_of(prepared: Prepared, covariates: Sequence[str]) -> Array:

@@ -7,22 +7,11 @@ import numpy as np
 
 from itrstat._base.errors import ItrstatWarning, Note
 from itrstat._base.types import Array
-from itrstat._estimators.by_risk import ByRisk
-from itrstat._numerics.bins import BINS
 from itrstat._numerics.tolerances import ROUNDING
-from itrstat._rule.fields import Sizes, check_grid, checked_fields
+from itrstat._rule.calculations import calculation_from_plain, calculation_to_plain
+from itrstat._rule.fields import checked_fields
+from itrstat._rule.old_effects import old_prognosis
 from itrstat._working.prognosis import Prognosis
-
-MODELS = {"": "linear", "odds": "logistic", "hazard": "proportional-hazards"}  # by the link's ratio
-PROGNOSIS_SIZES: Sizes = {
-    "centre": ("p",), "scale": ("p",), "slopes": ("p",), "curved": ("curved",), "curves": ("heights",),
-    "paired": ("paired",), "products": ("pairs",), "grid": ("points",), "mean": ("points",), "share": (),
-    "limits": ("limits",),
-}  # fmt: skip
-BY_RISK_SIZES: Sizes = {
-    "offset": ("scores",), "scale": ("scores",), "coef": ("p",), "centre": ("p",), "grid": ("points",),
-    "curve": ("points",),
-}  # fmt: skip
 
 
 def arm_outcomes(prognoses: Sequence[Prognosis], untreated: Array, effects: Array) -> Array:
@@ -47,31 +36,15 @@ def arm_outcomes(prognoses: Sequence[Prognosis], untreated: Array, effects: Arra
 
 
 def prognosis_to_plain(prognosis: Prognosis) -> dict[str, Any]:
-    return {"ratio": prognosis.ratio, **{name: getattr(prognosis, name) for name in PROGNOSIS_SIZES}}
+    return vars(prognosis) | {"calculation": calculation_to_plain(prognosis.calculation)}
 
 
 def prognosis_from_plain(given: Mapping[str, Any], columns: int) -> Prognosis:
-    found = Prognosis(ratio=given["ratio"], **checked_fields(PROGNOSIS_SIZES, given, {"p": columns}))
-    check_grid(found.grid)
-    is_whole = len(found.curves) == BINS * len(found.curved) and len(found.products) == len(found.paired) ** 2
-    has_limits = len(found.limits) == 2 or not (found.ratio or len(found.limits))
-    is_known = found.ratio in MODELS and np.isin(np.r_[found.curved, found.paired], np.arange(columns)).all()
-    if not (is_whole and has_limits and is_known and 0 < found.share < 1 and found.scale.all()):
+    if "calculation" in given:
+        calculation = calculation_from_plain(given["calculation"], columns)
+        found = Prognosis(calculation, **checked_fields({"share": (), "limits": ("limits",)}, given, {}))
+    else:
+        found = old_prognosis(given, columns)
+    if "mean" not in found.calculation.results or len(found.limits) not in (0, 2) or not 0 < found.share < 1:
         raise ValueError("its prognosis is incomplete")
-    return found
-
-
-def by_risk_to_plain(by_risk: ByRisk) -> dict[str, Any]:
-    return {
-        "prognosis": prognosis_to_plain(by_risk.prognosis),
-        **{name: getattr(by_risk, name) for name in BY_RISK_SIZES},
-    }
-
-
-def by_risk_from_plain(given: Mapping[str, Any], columns: int) -> ByRisk:
-    prognosis = prognosis_from_plain(given["prognosis"], columns)
-    found = ByRisk(
-        prognosis=prognosis, **checked_fields(BY_RISK_SIZES, given, {"p": columns, "scores": len(prognosis.grid)})
-    )
-    check_grid(found.grid)
     return found

@@ -1,4 +1,4 @@
-"""The model average's intervals, for an effect that was shrunk."""
+"""The posterior's intervals, for an effect that was shrunk."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from scipy import special
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate, Posterior
 from itrstat._numerics.pooling import pooled_quantiles
-from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import row_dots
 from itrstat._rule.bands import Bands, Interval
@@ -19,7 +18,7 @@ from itrstat._rule.fields import Sizes, check_grid, checked_fields
 from itrstat._working.outliers import CLIPPED_AT
 
 KNOTS = np.array([0, 0.05, 0.25, 0.5, 0.75, 0.95, 1])  # quantiles of an axis: few, so that a band is smooth
-ROWS, STEPS = 20_000, 30  # what is fitted holds no noise, so a sample will do; by then a step moves it by under 1%
+STEPS = 30  # of the fit to the squared errors, by when a step moves it by under 1%
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,9 +50,8 @@ class PosteriorBands(Bands):
 
     @classmethod
     def of(cls, estimate: Estimate, effect: Effect, posterior: Posterior) -> Self:
-        study, rows = estimate.study, some_rows(estimate.study.n, ROWS)
-        whitening, x, knots, lines = study.whitened(study.x)[0], study.x[rows], [], []
-        left = np.maximum(posterior.squared_error[rows], max(ROUNDING * posterior.squared_error.max(), TINY))
+        study, (x, errors), knots, lines = estimate.study, posterior, [], []
+        whitening, left = study.standardised(study.x), np.maximum(errors, max(ROUNDING * errors.max(), TINY))
         for axis in effect.axes(x):
             knots.append(np.maximum.accumulate(pooled_quantiles(np.sort(axis), KNOTS)))
             distinct, position = np.unique(knots[-1], return_inverse=True)
@@ -72,7 +70,7 @@ class PosteriorBands(Bands):
             unusual=np.array(unusual),
             usual=usual,
             dof=study.units - 1,
-            limit=study.interval_limit if np.isfinite(study.interval_limit) else 0.0,
+            limit=study.outcome.effect_limit if np.isfinite(study.outcome.effect_limit) else 0.0,
         )
 
     @classmethod

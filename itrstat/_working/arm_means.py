@@ -10,10 +10,10 @@ from itrstat._base.types import Array
 from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import blocks, some_rows
 from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
+from itrstat._terms.covariates import LINEAR_LIMIT
 from itrstat._working.features import ridge_features
 from itrstat._working.fitted import linear_design
 from itrstat._working.outliers import winsorised
-from itrstat._working.risk_score import FREE_PENALTY, LINEAR_LIMIT
 from itrstat._working.study import Study
 
 PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row: from least squares to a constant, in half decades
@@ -35,7 +35,7 @@ class RiskStart:
     @cached_property
     def design(self) -> Array:
         """A column for each arm, and then the standardised covariates."""
-        study, whitening = self.study, self.study.whitened(self.study.x)[0]
+        study, whitening = self.study, self.study.standardised(self.study.x)
         arms = study.a[:, None] == np.arange(self.means.shape[1])
         return np.hstack([arms, ((study.x - whitening.centre) / whitening.scale).clip(-LINEAR_LIMIT, LINEAR_LIMIT)])
 
@@ -53,7 +53,7 @@ class RiskStart:
         right = np.vstack([moved.sum(axis=0), self.design[:, arms:].T @ moved.sum(axis=1)])
         information = weighted_gram(self.design, weights * self.own(self.slopes))
         dispersion = weights @ residual**2 / max(weights @ self.own(self.slopes), TINY)
-        ridge = dispersion * np.r_[np.full(arms, FREE_PENALTY), np.full(self.study.x.shape[1], self.penalty)]
+        ridge = dispersion * np.r_[np.zeros(arms), np.full(self.study.x.shape[1], self.penalty)]
         change = np.linalg.lstsq(information + np.diag(ridge), right, rcond=EXACT)[0]
         return self.design @ change * (weights * residual)[:, None]
 
@@ -123,12 +123,12 @@ def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
     """Splines and pairwise products under a ridge, cross-fitted, beyond an `offset` for each row, or row and arm."""
     offset = offset.reshape(study.n, -1)
     response = study.y - (offset[:, 0] if offset.shape[1] == 1 else offset[np.arange(study.n), study.a.astype(np.intp)])
-    response = response if study.has_two_outcomes else winsorised(response)
+    response = response if study.outcome.has_two_values else winsorised(response)
     return fit_means(study, ridge_features(replace(study, y=response)), folds, response, offset, PENALTIES)
 
 
 def means_from_risk(folds: Array, start: RiskStart) -> ArmMeans:
-    return replace(flexible_means(start.study, folds, start.means), start=start)
+    return replace(flexible_means(start.study, folds, start.means), start=None if start.study.is_wide else start)
 
 
 def linear_means(study: Study, columns: Array) -> ArmMeans:

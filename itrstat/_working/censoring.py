@@ -8,71 +8,18 @@ is unbiased if either G or m is right (Rubin and van der Laan 2007). Both are fi
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._numerics.threads import stack_blocks
-from itrstat._numerics.tolerances import EXACT, TINY
-from itrstat._numerics.whitening import sorted_quantiles
-from itrstat._working.features import ridge_features
+from itrstat._numerics.tolerances import EXACT
+from itrstat._working.follow_up import FollowUp, TimeCells
 from itrstat._working.hazards import baseline_hazard, fit_hazard
-from itrstat._working.outliers import clipped_standard
-from itrstat._working.study import FollowUp, Study
 
-MOST_CELLS = 200  # of time, each with 0.5% of the events and losses. Without covariates, each time is its own cell.
 LEAST_UNCENSORED = 0.02  # a floor on a fitted G. It leaves Y* unbiased if m is right.
 MOST_HAZARD = 600  # cumulative; exp(-600) is still above the least float64
 FeaturesOf = Callable[[Array | slice], Array]
-
-
-class TimeCells(NamedTuple):
-    """Time up to the horizon, cut into cells that each end on an event or a loss."""
-
-    cells: int
-    cell: Array  # in which each row ends; `cells` if it reaches the horizon
-    happened: Array  # whether it ends in an event
-    worth: Array  # the mean outcome of an event in each cell
-    best: float  # the outcome of a patient who reaches the horizon
-
-    @classmethod
-    def of(cls, follow_up: FollowUp, weights: Array, grouped: bool) -> "TimeCells":
-        time, reached = follow_up.time, follow_up.reached
-        happened, edges = ~follow_up.lost & ~reached, np.unique(time[~reached])
-        if len(edges) > MOST_CELLS and grouped:
-            edges = np.unique(sorted_quantiles(np.sort(time[~reached]), np.linspace(0, 1, MOST_CELLS + 1)[1:]))
-        count, cell = len(edges), np.where(reached, len(edges), np.searchsorted(edges, time))
-        totals = np.bincount(cell[happened], (weights * follow_up.observed)[happened], count)
-        worth = totals / np.maximum(np.bincount(cell[happened], weights[happened], count), TINY)
-        return cls(count, cell, happened, worth, follow_up.horizon if follow_up.target == "mean" else 1.0)
-
-
-def with_unbiased_outcome(study: Study) -> Study:
-    if (follow_up := study.follow_up) is None:
-        return study
-    study = replace(study, y=follow_up.observed)
-    y, (survival, censoring) = study.y.copy(), hazard_features(study)
-    for rows in (np.flatnonzero(study.a == arm) for arm in np.unique(study.a[follow_up.lost])):
-        y[rows] = unbiased_outcome(
-            follow_up.take(rows), study.weights[rows], of_rows(survival, rows), of_rows(censoring, rows)
-        )
-    return replace(study, y=y)
-
-
-def of_rows(columns: FeaturesOf, rows: Array) -> FeaturesOf:
-    return lambda part: columns(rows[part])
-
-
-def hazard_features(study: Study) -> tuple[FeaturesOf, FeaturesOf]:
-    """The survival model has the baseline's covariates, and the censoring model those of both working models."""
-    if study.baseline.kind != "linear":
-        flexible = ridge_features(study)
-        return (lambda rows: flexible(rows)[:, 1:],) * 2  # type: ignore[return-value]
-    further = study.propensity.columns[:, : len(study.propensity.names)]
-    survival, both = study.baseline.columns, np.hstack([study.baseline.columns, further])
-    return clipped_standard(study, survival).__getitem__, clipped_standard(study, both).__getitem__
 
 
 def unbiased_outcome(follow_up: FollowUp, weights: Array, survival: FeaturesOf, censoring: FeaturesOf) -> Array:

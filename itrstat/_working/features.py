@@ -53,8 +53,8 @@ class Features:
     """The baseline's own columns. With many covariates, only those that predict best are curved."""
 
     def __init__(self, study: Study) -> None:
-        self.x, self.y, self.is_cleared = study.covariates, study.y, study.is_cleared
-        whitening = study.whitened(self.x)[0]
+        self.x, self.y = study.covariates, study.y
+        whitening = study.standardised(self.x)
         self.centre, self.scale = whitening.centre, whitening.scale
         rows = some_rows(study.n, TUNING_ROWS)
         sample = (self.x[rows] - self.centre) / self.scale
@@ -66,7 +66,6 @@ class Features:
         ordered = np.sort(sample, axis=0)
         self.low, self.high = sorted_quantiles(ordered, KNOT_SHARES)
         varied = ((np.diff(ordered, axis=0) > 0).sum(axis=0) >= 2) & (self.high > self.low)
-        ranked = ranked[:0] if study.is_cleared else ranked
         self.curved = ranked[varied[ranked]][:MAX_SPLINES]
         self.paired = ranked[:MAX_IN_PRODUCTS]
         self.free = 1 + sample.shape[1]
@@ -76,7 +75,7 @@ class Features:
     def of(cls, study: Study) -> "Features":
         """The same for every ridge on one study, and on its copies that keep the covariates and the outcome."""
         for known in study.features:
-            if known.x is study.covariates and known.y is study.y and known.is_cleared == study.is_cleared:
+            if known.x is study.covariates and known.y is study.y:
                 return known
         study.features[:] = [found := cls(study)]
         return found
@@ -163,7 +162,12 @@ class Design:
 
 
 def ridge_features(study: Study) -> Callable[[Array | slice], Array]:
-    """The features of any rows, intercept first, for a ridge that shrinks the linear terms too, but far less."""
+    """The features of any rows, intercept first, for a ridge that shrinks the linear terms too, but far less.
+
+    A wide study has only the intercept, since its models must select.
+    """
+    if study.is_wide:
+        return np.ones((study.n, 1)).__getitem__
     features = Features(replace(study, covariates=winsorised_covariates(study)))
 
     def design(rows: Array | slice) -> Array:

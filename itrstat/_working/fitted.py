@@ -27,6 +27,7 @@ class WorkingFit:
 
     fitted: Array
     unclipped: Array | None = field(default=None, kw_only=True)  # of a propensity that the user clipped
+    shrunk: Array | None = field(default=None, kw_only=True)  # of one whose linear terms were refitted: before that
 
     def influence(self, sensitivity: Sensitivity) -> Array:
         """What fitting this model adds to the influence of the statistics."""

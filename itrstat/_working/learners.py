@@ -8,7 +8,6 @@ import pandas as pd
 
 from itrstat._base.errors import EstimationError, InputError, listing, needs_extra
 from itrstat._base.types import Array
-from itrstat._working.censoring import complete_case_weights
 from itrstat._working.study import Model, Settings, Study
 
 FOLDS = 5  # as Chernozhukov and others (2018) advise for cross-fitting
@@ -61,8 +60,8 @@ def cross_fit(model: Model, role: str, study: Study, settings: Settings) -> Arra
     random, is_propensity = settings.random(role), role == "propensity"
     folds, fitted, target = study.folds(FOLDS, random), np.empty(study.n), study.a if is_propensity else study.y
     is_classifier, weights = is_propensity or classifies(model.engine), study.weights
-    if is_classifier and not is_propensity and study.follow_up is not None and study.follow_up.target == "probability":
-        target, weights = study.observed, complete_case_weights(study.follow_up, study.weights, study.a == 0)
+    if is_classifier and not is_propensity:
+        target, weights = study.outcome.for_classifier(study.y, study.weights, study.a == 0)
     if is_classifier and not (
         is_propensity or (np.isin(target, np.unique(target)[:2]).all() and hasattr(model.engine, "predict_proba"))
     ):

@@ -1,109 +1,119 @@
-"""How an outcome follows a linear predictor: as a number, by its log odds, or by its log hazard."""
+"""How an outcome follows a linear predictor: as a number, by its log odds, or by its log hazard.
+
+With few events a log-likelihood is far from quadratic, and a score overstates the evidence. So the curvature of an
+event's likelihood is the mean of its expected value and of what was observed. A subgroup with O events where E were
+expected then has the chi-square 2 (O - E)^2 / (O + E), which is close to its deviance.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from itrstat._base.types import Array
-from itrstat._numerics.rows import weighted_gram
-from itrstat._numerics.threads import sum_blocks
-from itrstat._working.censoring import TimeCells
-from itrstat._working.hazards import MOST_EXPONENT, baseline_hazard, partial_likelihood
-from itrstat._working.outliers import winsorised
-from itrstat._working.study import Study
+from itrstat._numerics.tolerances import ROUNDING, TINY
+from itrstat._working.follow_up import TimeCells
+from itrstat._working.hazards import MOST_EXPONENT, baseline_hazard
 
 LEAST_NOISE = 1e-8  # of the outcome's variance, so that a perfect fit still has a likelihood
 
 
 class Link(ABC):
-    """A study's log-likelihood in a linear predictor, under given weights."""
+    """The log-likelihood of some rows, under given weights. The outcome rises with the predictor."""
 
-    ratio: ClassVar[str]  # what a shift of the predictor multiplies, if anything
-    is_quadratic: ClassVar[bool] = False  # so that one Newton step solves it
+    start = 0.0  # a predictor that suits the average patient
+    is_quadratic = False  # so that the predictor is on the outcome's own scale
+    units = (0.0, 1.0)  # if so, the outcome's value at a predictor of 0, and its change for one of 1
 
-    def __init__(self, study: Study, weights: Array) -> None:
-        self.study, self.weights = study, weights
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
 
     @abstractmethod
-    def derivatives(self, design: Array, linear: Array) -> tuple[Array, Array]:
-        """The gradient and the information, in the design's coefficients."""
+    def derivatives(self, linear: Array) -> tuple[Array, Array]:
+        """Each row's gradient and curvature, before its weight and up to the dispersion."""
+
+    def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
+        """Of each row's gradient. `spent` is the share of the rows' degrees of freedom that the fit has taken."""
+        return curvature
+
+    def like(self, other: "Link") -> "Link":
+        """Another link of this kind, with its predictor in this one's units."""
+        return other
+
+    def outcome_used(self, y: Array) -> Array:
+        """The outcome `y`, with any changes that the likelihood has."""
+        return y
 
     @abstractmethod
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
         """The mean outcome at any value of the predictor, given the rows' fitted values of it."""
 
-    def dispersion(self, linear: Array) -> float:
-        """The gradient's variance over the information. Unequal weights raise it by Kish's (1965) design effect."""
-        return float(self.weights @ self.weights / self.weights.sum())
-
-    def sums(self, design: Array, residual: Array, variance: Array) -> tuple[Array, Array]:
-        pull = self.weights * residual
-        return sum_blocks(lambda rows: pull[rows] @ design[rows], len(pull)), weighted_gram(
-            design, self.weights * variance
-        )
-
 
 class Identity(Link):
     """Least squares on the standardised outcome."""
 
-    ratio, is_quadratic = "", True
+    is_quadratic = True
 
-    def __init__(self, study: Study, weights: Array) -> None:
-        super().__init__(study, weights)
-        y = winsorised(study.y)
-        self.centre, self.scale = study.mean(y), y.std() or 1.0
-        self.y = (y - self.centre) / self.scale
+    def __init__(self, y: Array, weights: Array, units: tuple[float, float] | None = None) -> None:
+        super().__init__(weights)
+        self.given, self.units = y, units or (weights @ y / weights.sum(), y.std() or 1.0)
+        self.y, self.ones = (y - self.units[0]) / self.units[1], np.ones(len(y))
 
-    def derivatives(self, design: Array, linear: Array) -> tuple[Array, Array]:
-        return self.sums(design, self.y - linear, np.ones(len(linear)))
+    def like(self, other: Link) -> Link:
+        return Identity(other.outcome_used(self.given), other.weights, self.units)
+
+    def outcome_used(self, y: Array) -> Array:
+        return self.given
+
+    def derivatives(self, linear: Array) -> tuple[Array, Array]:
+        return self.y - linear, self.ones
+
+    def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
+        return gradient**2 / (1 - spent) + LEAST_NOISE
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
-        return lambda at: self.centre + self.scale * at
+        return lambda at: self.units[0] + self.units[1] * at
 
-    def dispersion(self, linear: Array) -> float:
-        return super().dispersion(linear) * max(np.average((self.y - linear) ** 2, weights=self.weights), LEAST_NOISE)
+
+def expit(linear: Array) -> Array:
+    """SciPy's, at five times its speed."""
+    return 1 / (1 + np.exp(np.minimum(-linear, MOST_EXPONENT)))
 
 
 class Logit(Link):
-    """The probability p of the higher of two outcomes is expit(linear). The gradient is sum w (Y - p) X."""
+    """The probability p of the higher of two outcomes is expit(linear). The gradient is Y - p."""
 
-    ratio = "odds"
+    def __init__(self, y: Array, weights: Array, low: float, high: float) -> None:
+        super().__init__(weights)
+        self.low, self.span, self.y = low, high - low, (y - low) / (high - low)
+        self.start = float(np.log((weights @ self.y + 0.5) / (weights @ (1 - self.y) + 0.5)))
 
-    def derivatives(self, design: Array, linear: Array) -> tuple[Array, Array]:
-        p, y = expit(linear), self.study.observed
-        return self.sums(design, (y > y.min()) - p, p * (1 - p))
+    def derivatives(self, linear: Array) -> tuple[Array, Array]:
+        p = expit(linear)
+        return self.y - p, (p * (1 - p) + (self.y - p) ** 2) / 2 + ROUNDING
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
-        y = self.study.observed
-        return lambda at: y.min() + np.ptp(y) * expit(at)
+        return lambda at: self.low + self.span * expit(at)
 
 
 class LogHazard(Link):
-    """Cox's model up to the horizon. The predictor is minus the log hazard, so that the outcome rises with it."""
+    """Cox's (1972) model up to the horizon, where the predictor is minus the log hazard.
 
-    ratio = "hazard"
+    With Breslow's (1974) cumulative hazard as an offset it is Poisson's, so the gradient is expected less observed.
+    """
 
-    def __init__(self, study: Study, weights: Array) -> None:
-        super().__init__(study, weights)
-        assert study.follow_up is not None
-        self.time = TimeCells.of(study.follow_up, weights, grouped=True)
+    def __init__(self, time: TimeCells, weights: Array) -> None:
+        super().__init__(weights)
+        self.time, self.ended = time, np.bincount(time.cell, weights * time.happened, time.cells + 1)
 
-    def derivatives(self, design: Array, linear: Array) -> tuple[Array, Array]:
-        time = self.time
-        return partial_likelihood(-design, -linear, time.cell, time.happened, self.weights, time.cells)
+    def derivatives(self, linear: Array) -> tuple[Array, Array]:
+        cell, risk = self.time.cell, np.exp(np.clip(-linear, -MOST_EXPONENT, MOST_EXPONENT))
+        exposure = np.cumsum(np.bincount(cell, self.weights * risk, len(self.ended))[::-1])[::-1]
+        expected = risk * np.cumsum(self.ended / np.maximum(exposure, TINY))[cell]
+        return expected - self.time.happened, (expected + self.time.happened) / 2 + ROUNDING
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
         """best - sum over cells k of {S(k - 1) - S(k)} (best - worth_k), with S as in `censoring`."""
         time, risk = self.time, np.exp(np.clip(-linear, -MOST_EXPONENT, MOST_EXPONENT))
         cumulative = np.r_[0, baseline_hazard(risk, time.cell, time.happened, self.weights, time.cells)]
         return lambda at: time.best + np.diff(np.exp(-np.outer(np.exp(-at), cumulative))) @ (time.best - time.worth)
-
-
-def link_of(study: Study, scale: str) -> type[Link]:
-    """Times of which none was lost are a plain outcome, unless the user asks for the relative scale."""
-    if study.follow_up is not None and (study.follow_up.lost.any() or scale == "relative"):
-        return LogHazard
-    return Logit if study.has_two_outcomes else Identity

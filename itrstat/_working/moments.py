@@ -138,17 +138,3 @@ def r_loss_terms(study: Study, pi: Array, cleared: Array) -> tuple[Array, Array]
     """
     centred = study.a - pi
     return study.weights * centred**2, study.weights * centred * cleared
-
-
-def design_effects(study: Study, weights: Array, products: Array, features: Array) -> Array:
-    """For each centred column f, the variance of sum(f products) over what independent rows would give (Kish 1965).
-
-    A covariate that a whole cluster shares has only as much evidence as there are clusters. The slope that shows
-    within clusters is taken out first, or a true effect would count as noise. Clusters can only add to a variance.
-    """
-    if study.clusters is None:
-        return np.ones(features.shape[1])
-    between = study.by_unit(features * weights[:, None]) / study.by_unit(weights)[:, None]
-    slope = products @ (features - between[study.clusters]) / np.maximum(weights @ features**2, TINY)
-    terms = features * (products[:, None] - weights[:, None] * features * slope)
-    return np.maximum((study.by_unit(terms) ** 2).sum(axis=0) / np.maximum((terms**2).sum(axis=0), TINY), 1)

@@ -16,18 +16,22 @@ MAX_STEPS, TOLERANCE = 25, 1e-8  # Newton's method needs under ten, unless the a
 MOST_LOG_ODDS = 30.0  # keeps a separated arm's propensity above zero
 
 
-def multinomial_propensities(study: Study) -> Array:
+def multinomial_propensities(study: Study, start: Array | None = None) -> Array:
     """[row, arm], by Newton's method. A trace of ridge keeps a level that lacks an arm from running off.
 
     p_k = exp(X'gamma_k) / sum_l exp(X'gamma_l), with gamma_0 = 0
     gradient_k = sum w {1(A = k) - p_k} X        information_kl = sum w p_k {1(k = l) - p_l} X X'
+
+    Whatever is not linear in the [row, arm] log odds that it is to `start` from stays as an offset.
     """
     design, weights = linear_design(study, study.propensity.columns)[0], study.weights
     others, size = int(study.a.max()), design.shape[1]
+    offset = np.zeros((others, study.n)) if start is None else (start[:, 1:] - start[:, :1]).T
+    offset = offset - (offset * weights) @ design / study.n @ design.T  # the design is orthonormal
 
     def propensities(rows: slice, gamma: Array) -> Array:
         odds = np.ones((1 + others, len(weights[rows])))
-        np.exp((gamma @ design[rows].T).clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), out=odds[1:])
+        np.exp((offset[:, rows] + gamma @ design[rows].T).clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), out=odds[1:])
         return (odds / odds.sum(axis=0)).T
 
     def information_and_gradient(gamma: Array, rows: slice) -> Array:

@@ -77,9 +77,13 @@ def winsorised(values: Array) -> Array:
     return np.clip(values, rest.min(), rest.max())
 
 
+def winsorised_outcome(study: Study) -> Array:
+    return study.y if study.outcome.has_two_values else winsorised(study.y)
+
+
 def winsorised_covariates(study: Study) -> Array:
     found = x = study.covariates
-    whitening = study.whitened(x)[0]
+    whitening = study.standardised(x)
     for j in np.flatnonzero(may_hold_outliers(whitening.reach, whitening.scale, len(x))):
         given = np.ascontiguousarray(x[:, j])
         if (column := winsorised(given)) is not given:
@@ -148,7 +152,7 @@ def without_outliers(study: Study, anchor: int | None) -> Study:
             thinned[:, thin] = 0.0
     if thinned is not x and np.ptp(thinned, axis=0).any():
         x = thinned
-    y = study.y if study.has_two_outcomes else winsorised(study.y)
+    y = winsorised_outcome(study)
     unchanged = x is study.x and y is study.y
     return study if unchanged else replace(study, x=np.ascontiguousarray(x), covariates=covariates, y=y)
 
@@ -160,7 +164,7 @@ def robust_residuals(noise: Array, spread: Array, study: Study) -> Array:
 
     Uneven tails are left whole, because clipping them would move the mean. `spread` is each row's scale.
     """
-    if study.has_two_outcomes:
+    if study.outcome.has_two_values:
         return noise
     given = noise / spread
     standard = winsorised(given)
@@ -211,5 +215,5 @@ def one_arm_note(names: Array) -> Note:
 
 def clipped_standard(study: Study, columns: Array) -> Array:
     """Standardised columns, clipped at a few standard deviations so that no row has much leverage."""
-    whitening = study.whitened(columns)[0]
+    whitening = study.standardised(columns)
     return np.clip((columns - whitening.centre) / whitening.scale, -CLIPPED_AT, CLIPPED_AT)

@@ -10,6 +10,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.rows import LONG_BLOCK, weighted_gram
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
+from itrstat._working.assignment import assignment_log_odds, selects_terms
 from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
 from itrstat._working.learners import cross_fit
 from itrstat._working.parametric import fit_parametric
@@ -39,9 +40,25 @@ def fit_propensity(study: Study, settings: Settings, notes: list[Note]) -> Worki
         fit = fit_parametric(model, "propensity", study.a, study.weights, notes)
         if fit.fitted.min() < 0 or fit.fitted.max() > 1:
             raise EstimationError("The propensity model gives values outside 0 to 1. Give it a link, such as expit.")
+    elif model.given is None and selects_terms(study, settings):
+        fit = fit_by_terms(study, settings, notes)
     else:
-        fit = fit_logistic(study, notes, strict=not settings.is_refit)
+        fit = fit_logistic(
+            study, notes, not settings.is_refit, None if model.given is None else special.logit(model.given)
+        )
     return bounded(fit, model.kind == "known", settings.clip, notes)
+
+
+def fit_by_terms(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit:
+    """The sum of terms, with its linear part refitted without shrinkage unless the study is wide.
+
+    An average effect then owes no bias to the prior, and has the standard error of Proposition 2.
+    """
+    log_odds, bound = np.diff(assignment_log_odds(study))[:, 0], settings.clip or FLOOR
+    fit = (
+        WorkingFit(logistic(log_odds)) if study.is_wide else fit_logistic(study, notes, not settings.is_refit, log_odds)
+    )
+    return replace(fit, shrunk=logistic(log_odds).clip(bound, 1 - bound))
 
 
 def bounded(fit: WorkingFit, known: bool, clip: float | None, notes: list[Note]) -> WorkingFit:
@@ -66,10 +83,12 @@ def logistic(linear: Array) -> Array:
     return 1 / (1 + np.exp(np.minimum(-linear, MOST_EXPONENT)))
 
 
-def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit:
+def fit_logistic(study: Study, notes: list[Note], strict: bool, start: Array | None = None) -> ParametricFit:
     """Step 1, by Newton's method on whitened columns, halving any step that lowers the likelihood.
 
-    pi = expit(X'gamma)        gradient = sum w (A - pi) X        information = sum w pi (1 - pi) X X'
+    pi = expit(offset + X'gamma)        gradient = sum w (A - pi) X        information = sum w pi (1 - pi) X X'
+
+    The offset is whatever is not linear in the log odds that it is to `start` from, if there are any.
     """
     model, a, weights = study.propensity, study.a, study.weights
     design, to_user = linear_design(study, model.columns)
@@ -80,7 +99,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
 
         def block(rows: slice) -> Array:
             d, w = design[rows], weights[rows]
-            p = logistic(d @ gamma)
+            p = logistic(offset[rows] + d @ gamma)
             out = np.empty((size + 2, size))
             out[:size] = weighted_gram(d, w * p * (1 - p))
             out[size] = (w * (a[rows] - p)) @ d
@@ -90,9 +109,10 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
         return sum_blocks(block, study.n, LONG_BLOCK)
 
     share = study.mean(a)
-    gamma = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)]
-    if model.given is not None:
-        gamma = weights * special.logit(model.given) @ design / study.n  # the design is orthonormal
+    gamma, offset = np.r_[np.log(share / (1 - share)), np.zeros(size - 1)], np.zeros(study.n)
+    if start is not None:
+        gamma = weights * start @ design / study.n  # the design is orthonormal
+        offset = start - design @ gamma
     elif study.n > WORTH_A_START:
         gamma = started(design, a, weights, gamma)
     state, ridge, converged = likelihood(gamma), TRACE * study.n * np.eye(size), model.given is not None
@@ -106,7 +126,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool) -> ParametricFit
                 break
             step = step / 2
         gamma, state = gamma + step, trial
-    fitted = stack_blocks(lambda rows: logistic(design[rows] @ gamma), study.n, LONG_BLOCK)
+    fitted = stack_blocks(lambda rows: logistic(offset[rows] + design[rows] @ gamma), study.n, LONG_BLOCK)
     if not converged:
         report_separation(study, fitted, (to_user @ step)[1:], notes, strict)
     return ParametricFit(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,9 @@ from scipy import sparse
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.rows import gathered, weighted_gram
-from itrstat._numerics.whitening import Whitening
+from itrstat._numerics.whitening import Standard, Whitening
+from itrstat._terms.covariates import Block
+from itrstat._working.outcomes import Outcome, outcome_of
 
 
 @dataclass(frozen=True)
@@ -79,32 +81,6 @@ class Model:
         return cls("linear", "constant", np.empty((n, 0)))
 
 
-class FollowUp(NamedTuple):
-    """Censored times, and what is asked of them."""
-
-    time: Array
-    event: Array  # True where the time is an event, and False where the patient was lost or the study ended
-    horizon: float
-    target: str  # "mean" or "probability"
-
-    @property
-    def reached(self) -> Array:
-        """Who is known to be free of the event at the horizon. On one day, events come before losses."""
-        return (self.time > self.horizon) | ((self.time == self.horizon) & ~self.event)
-
-    @property
-    def lost(self) -> Array:
-        return ~self.event & ~self.reached
-
-    @property
-    def observed(self) -> Array:
-        """The outcome, for those who were not lost."""
-        return np.minimum(self.time, self.horizon) if self.target == "mean" else 1.0 * self.reached
-
-    def take(self, rows: Array) -> "FollowUp":
-        return self._replace(time=self.time[rows], event=self.event[rows])
-
-
 def random_stream(seed: int, purpose: str) -> np.random.Generator:
     """A stream of its own for each use of the seed."""
     return np.random.default_rng([seed, *purpose.encode()])
@@ -127,15 +103,13 @@ class Settings:
     arm_costs: tuple[float, ...]  # with several arms: of each but the control
     clip: float | None
     seed: int
-    against_control: bool = False  # each of several arms alone, as a fit that R saved before layout 4 had them
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
     is_fold: bool = False  # a refit of which only the rule is wanted, and a constant effect will do
-    is_brief: bool = False  # a fold of a study whose own rule came from the simple models alone
     width: float | None = None  # a refit's given bandwidth, in standard deviations of its index
 
     @property
     def averages(self) -> bool:
-        """Whether the estimator weighs simple models against its search."""
+        """Whether the effect is a sum of terms, and not just the searched index."""
         return self.shrink and self.method != "paper"
 
     @property
@@ -166,15 +140,15 @@ class Study:
     names: tuple[str, ...]
     covariates: Array  # x, then any further confounders
     covariate_names: tuple[str, ...]
-    a: Array  # each row's arm, counted from 0, the control. Only `_estimators/joint/` fits more than two.
+    a: Array  # each row's arm, counted from 0, the control
     y: Array
     weights: Array  # positive, with mean 1
     clusters: Array | None  # consecutive codes from 0
     propensity: Model
     baseline: Model
-    follow_up: FollowUp | None = None  # from which `y` is made, if the outcome is censored
-    limits: tuple[float, ...] = ()  # of the mean, where `y` is constructed and can leave them
-    is_cleared: bool = False  # its named baseline is flexible, so a ridge beyond that needs only linear terms
+    outcome: Outcome  # what kind it is; `y` holds it as one number for each row
+    blocks: tuple[Block, ...] = ()  # the covariates that take several columns
+    is_wide: bool = False  # it has too many columns for any model that does not select among them
     # For two arms of several: the study of them all, and how many of its patients each row stands for.
     whole: "Study | None" = None
     stands_for: Array | None = None
@@ -205,28 +179,11 @@ class Study:
     @property
     def observed(self) -> Array:
         """The outcome on its own scale, which the unbiased form of a censored one can leave."""
-        return self.y if self.follow_up is None else self.follow_up.observed
+        return self.outcome.observed(self.y)
 
-    @cached_property
-    def has_two_outcomes(self) -> bool:
-        y = self.observed
-        return bool(((y == y.min()) | (y == y.max())).all())
-
-    @property
-    def interval_limit(self) -> float:
-        """What an interval for an effect cannot pass: 1 for a risk difference, and the horizon for a censored mean."""
-        if (follow_up := self.follow_up) is not None and follow_up.target == "mean" and follow_up.lost.any():
-            return follow_up.horizon
-        return float(np.ptp(self.observed)) if self.has_two_outcomes else np.inf
-
-    @property
-    def outcome_limits(self) -> Array:
-        """The least and the most that a mean outcome can be; empty if nothing says."""
-        if self.limits:
-            return np.array(self.limits)
-        if (follow_up := self.follow_up) is not None:
-            return np.array([0.0, follow_up.horizon if follow_up.target == "mean" else 1.0])
-        return np.array([self.y.min(), self.y.max()]) if self.has_two_outcomes else np.empty(0)
+    def with_numbers(self, y: Array, limits: tuple[float, ...] = ()) -> "Study":
+        """The same patients, with an outcome that was constructed. Its mean lies within any `limits`."""
+        return replace(self, y=y, outcome=outcome_of(y, limits))
 
     def arm_masks(self) -> list[Array]:
         return [self.a == arm for arm in range(int(self.a.max()) + 1)]
@@ -252,7 +209,7 @@ class Study:
             weights=weights / weights.mean(),
             clusters=None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
             propensity=replace(self.propensity, columns=part(self.propensity.columns), given=None),
-            follow_up=None if self.follow_up is None else self.follow_up.take(rows),
+            outcome=self.outcome.take(rows),
             stands_for=None if self.stands_for is None else self.stands_for[rows],
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )
@@ -269,6 +226,10 @@ class Study:
         z = whitening.apply(columns)
         self._whitened.append((columns, whitening, z))
         return whitening, z
+
+    def standardised(self, columns: Array) -> Standard:
+        """A matrix's centres and scales, which unlike its whitening take no longer in a wide study."""
+        return Standard.of(columns, self.weights) if self.is_wide else self.whitened(columns)[0]
 
     def mean(self, values: Array) -> Any:
         return self.weights @ values / self.n

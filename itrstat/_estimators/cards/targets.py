@@ -31,7 +31,7 @@ class Targets:
         """The residual is what a ridge on these rows leaves of the outcome, less the predicted effect."""
         predicted, arm = np.column_stack([np.zeros(study.n), effects]), study.a.astype(np.intp)
         response = study.y - predicted[np.arange(study.n), arm]
-        response = response if study.has_two_outcomes else winsorised(response)
+        response = response if study.outcome.has_two_values else winsorised(response)
         residual = response - fit_ridge(replace(study, y=response, a=np.zeros(study.n)), response).fitted
         held = np.maximum(propensities, LEAST_PROPENSITY * propensities.mean(axis=0))
         return cls(predicted, (arm[:, None] == np.arange(held.shape[1])) * residual[:, None] / held)

@@ -13,12 +13,12 @@ import numpy as np
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._estimators.index.direction import Guess, tangent_inverse
-from itrstat._estimators.index.search import RICH, SMOOTH, clear_chi_square, noise_chi_square
-from itrstat._numerics.rows import LONG_BLOCK, along, paired_dots, transformed, weighted_gram
+from itrstat._estimators.search import RICH, SMOOTH, clear_chi_square, noise_chi_square
+from itrstat._numerics.rows import LONG_BLOCK, along, design_effects, paired_dots, transformed, weighted_gram
 from itrstat._numerics.spline import SEGMENTS, Spline, basis_sums, choose_spline, roughness
 from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._splines import basis_products, clear_of_basis
-from itrstat._working.moments import Linearisation, Moments, design_effects
+from itrstat._working.moments import Linearisation, Moments
 from itrstat._working.study import Study
 
 WEAK_PASSES = 2  # one from the search's curve and one from its own; more would let it chase noise
@@ -119,7 +119,9 @@ class EfficientEquation:
         size, variance = centred @ moments.h1, float(study.covariance(terms))
         if study.clusters is not None:
             flat = moments.residual(moments.average_effect())
-            variance = max(variance, terms @ terms * design_effects(study, moments.scale, flat, centred[:, None])[0])
+            variance = max(
+                variance, terms @ terms * design_effects(study.clusters, moments.scale, flat, centred[:, None])[0]
+            )
         return size**2 / variance if variance > 0 else np.inf if size else 0.0
 
     @property

@@ -1,4 +1,4 @@
-"""The default estimator: the searched index on clear evidence, and on weaker evidence what that supports."""
+"""The paper's model by the efficient equation. On weak evidence, it is the one index nearest to a sum of terms."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,79 +6,57 @@ from functools import partial
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._estimators.efficient.brief import estimate_briefly
-from itrstat._estimators.efficient.evidence import averaged, normalised
 from itrstat._estimators.efficient.inactive import shrink_inactive
-from itrstat._estimators.efficient.posterior import posterior_of
-from itrstat._estimators.efficient.projection import nearest_direction
-from itrstat._estimators.efficient.r_loss import loss_around_constant
-from itrstat._estimators.efficient.scales import Searched, Weighed, weigh_scales
+from itrstat._estimators.efficient.recoding import Recoding
 from itrstat._estimators.efficient.solving import Solved, solve
 from itrstat._estimators.efficient.tails import held_at_ends
-from itrstat._estimators.estimate import Estimate, Problem
+from itrstat._estimators.estimate import Problem, itself
 from itrstat._estimators.index.curve import Curve, fit_curve
 from itrstat._estimators.index.direction import first_guess, shared_coordinates
-from itrstat._estimators.index.estimate import Shrinkage
+from itrstat._estimators.index.estimate import IndexEstimate, Shrinkage
 from itrstat._estimators.index.finish import Choice, Solution, finish
-from itrstat._estimators.index.search import USUAL, clear_chi_square
+from itrstat._estimators.model import Model
+from itrstat._estimators.search import USUAL, clear_chi_square
 from itrstat._numerics.rows import along
-from itrstat._working.links import link_of
+from itrstat._numerics.whitening import unit
+from itrstat._terms.parts import Direction
 from itrstat._working.outliers import report_outliers, without_outliers
 from itrstat._working.study import Study
 
-SEARCH_WINS = 0.9  # a posterior probability, past which the average is all but the searched index itself
-SEARCH_MATTERS = 0.1  # below this, the simple models make the rule, and a fold needs no search
-# On clear evidence for an index, a number's prognosis is fitted only if the residuals follow the untreated mean by this
-# many standard errors. Less could not overturn that index.
-FOLLOWS_PROGNOSIS = 3.0
 
-
-def estimate_efficient(problem: Problem) -> Estimate:
-    given, settings = problem.study, problem.settings
-    if settings.is_brief:
-        return estimate_briefly(problem)
-    robust = replace(problem, study=without_outliers(given, settings.anchor))
+def estimate_efficient(problem: Problem, model: Model | None = None) -> IndexEstimate:
+    """`model` is the sum of terms, if that has been fitted and clearly follows one index."""
+    settings, recoding = problem.settings, Recoding.of(problem.study, problem.settings)
+    given = recoding.study
+    robust = replace(problem, study=without_outliers(given, settings.anchor), settings=recoding.settings)
     whitening, z = shared_coordinates(robust.study, problem.notes)
-    guess = first_guess(robust, whitening, z, USUAL)
-    solved = solve(robust, given.y, z, guess)
-    solution = Solution(problem, whitening, z, solved.equation, solved.baseline, robust.study.x)
-    choice = searched(solution, solved)
-    found = Searched(choice.direction, 1 + round(choice.freedom * (z.shape[1] - 1)))
-    is_clear = solved.equation.variation(given) >= clear_chi_square(z.shape[1])
-    weak = None
-    if settings.shrink and not is_clear:
-        loss = loss_around_constant(problem, solved.study, guess.flat_fit if solved.study.y is robust.study.y else None)
-        weak = Weighed.of(loss, z, found)
-        choice = shrunk(solution, solved, choice, weak)
+    solved = solve(robust, given.y, z, first_guess(robust, whitening, z, USUAL))
+    solution = Solution(replace(problem, study=given), whitening, z, solved.equation, solved.baseline, robust.study.x)
+    if settings.shrink and solved.equation.variation(given) < clear_chi_square(z.shape[1]):
+        model = model or weak_model(problem, z @ solved.equation.direction)
+        choice = shrunk(solution, solved, model, recoding.of_slopes(model.nearest.loadings))
+    else:
+        choice = searched(solution, solved)
     remarks = report_outliers(given, solved.study, problem.notes)
-    index = finish(solution, replace(choice, remarks=remarks, effect_limit=given.interval_limit))
-    if not settings.shrink:
-        return index
-    problem = replace(problem, study=solved.study)
-    index = replace(index, weigh=partial(posterior_of, problem, found))
-    is_as_given = solved.study.y is robust.study.y and settings.bandwidth is None and settings.start is None
-    is_simple = weak is not None and searched_probability(weak) < SEARCH_MATTERS and is_as_given
-    if settings.scale == "absolute":
-        return replace(index, is_simple=is_simple)
-    if link_of(given, settings.scale).ratio:
-        return weigh_scales(problem, index, found, weak)
-    if is_clear and not residuals_follow_prognosis(solved, z):
-        return index
-    # A number's effect seldom follows its prognosis. Where it does not in the whole study, no fold need look.
-    return weigh_scales(problem, replace(index, is_simple=is_simple), found, weak)
+    choice = replace(choice, remarks=remarks, effect_limit=given.outcome.effect_limit)
+    x = problem.study.x if robust.study.x is given.x else robust.study.x
+    index = finish(
+        replace(solution, problem=problem, whitening=recoding.undone(whitening), x=x), choice, solution.influence
+    )
+    return index if model is None else replace(index, find_model=partial(itself, model))
 
 
-def searched_probability(weighed: Weighed) -> float:
-    probabilities = normalised(weighed.families.log_posteriors())
-    return probabilities["searched"] + probabilities["searched_sharp"]
+def weak_model(problem: Problem, t: Array) -> Model:
+    """On the scale of differences, unless the user asked for one index of the ratio. `t` is the searched index."""
+    scale = "relative" if problem.settings.scale == "relative" else "absolute"
+    return replace(problem, settings=replace(problem.settings, scale=scale)).fit_model(partial(known, t)).on_all_rows()
 
 
-def residuals_follow_prognosis(solved: Solved, z: Array) -> bool:
-    """A score test of the residual r against the part of the untreated mean that is not linear in the covariates."""
-    moments, equation, mu = solved.moments, solved.equation, solved.prognosis
-    curved = mu - solved.study.mean(mu) - along(z, (solved.study.weights * mu) @ z / solved.study.n)
-    terms = curved * moments.residual(equation.curve[0])
-    return bool(terms.sum() ** 2 > FOLLOWS_PROGNOSIS**2 * solved.study.covariance(terms))
+def known(t: Array, z: Array, weights: Array, gradient: Array, is_first: bool) -> Direction | None:
+    """In place of another search, the index that has been found already."""
+    if not is_first or len(t) != z.shape[1]:
+        return None
+    return Direction(np.arange(len(z)), np.linalg.lstsq(z @ z.T, z @ t, rcond=None)[0])
 
 
 def within_range(curve: Curve, values: Array, study: Study) -> Curve:
@@ -98,25 +76,18 @@ def searched(solution: Solution, solved: Solved) -> Choice:
     return Choice(direction, draw, freedom, Shrinkage.INACTIVE if freedom < 1 else Shrinkage.NONE)
 
 
-def shrunk(solution: Solution, solved: Solved, unshrunk: Choice, weighed: Weighed) -> Choice:
-    """The index and curve nearest to the posterior mean, unless the evidence is for the searched index after all."""
-    problem, study, z, whitening = solution.problem, solved.study, solution.z, solution.whitening
-    settings, evidence, families = problem.settings, weighed.evidence, weighed.families
-    if searched_probability(weighed) > SEARCH_WINS:
-        return unshrunk
-    probabilities = normalised(families.log_posteriors())
-    variation = evidence.centred(averaged(families.named, probabilities, study.n))
-    starts = np.vstack([unshrunk.direction, families.leading @ whitening.backward.T])
-    direction = nearest_direction(z, whitening, study.weights, variation, starts, settings.anchor)
-    effect = evidence.level + variation
+def shrunk(solution: Solution, solved: Solved, model: Model, loadings: Array) -> Choice:
+    """The index and curve nearest to the posterior mean."""
+    problem, study = solution.problem, solved.study
+    direction, effect = unit(solution.whitening.backward @ loadings), np.diff(model.on_all_rows().means)[:, 0]
 
     def draw(t: Array, width: float | None) -> Curve:
         # The posterior mean is smoothed as an outcome would be. The intervals rest on the outcome itself.
         moments = replace(solved.moments, h1=solved.moments.scale * effect, h2=solved.moments.scale)
-        curve = fit_curve(t, moments, settings.kernel, width, effect, treated=study.a > 0)
+        curve = fit_curve(t, moments, problem.settings.kernel, width, effect, treated=study.a > 0)
         values = np.clip(curve.values, effect.min(), effect.max())
         curve = replace(curve, moments=solved.moments, drawn=values, is_shrunk=True)
         return within_range(curve, values, problem.study)
 
     turn = 1.0 if direction @ solved.equation.direction >= 0 else -1.0
-    return Choice(turn * direction, draw, 1 - probabilities["flat"], Shrinkage.WEAK)
+    return Choice(turn * direction, draw, model.effect.effect.terms[0].probability, Shrinkage.WEAK)

@@ -74,7 +74,6 @@ class Solved(NamedTuple):
     equation: EfficientEquation
     baseline: WorkingFit
     moments: Moments  # for the curve
-    prognosis: Array  # the untreated mean, with whatever the ridge finds beyond a named one
 
 
 def robust_ridge(study: Study, observed: Array, offset: Array, terms: EffectTerms) -> tuple[Study, RidgeFit, Array]:
@@ -118,4 +117,4 @@ def solve(problem: Problem, observed: Array, z: Array, guess: Guess) -> Solved:
     if study.y is not observed:
         restored = Moments.of(with_true_extremes(study, observed, z, guess), pi, baseline.fitted, moments.scale)
         moments = replace(restored, inflation=moments.inflation, mu_variance=moments.mu_variance)
-    return Solved(study, equation, baseline, moments, problem.offset + ridge.fitted)
+    return Solved(study, equation, baseline, moments)

@@ -9,7 +9,7 @@ from scipy import linalg
 from itrstat._base.errors import NoCovariateError, Note
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Problem
-from itrstat._estimators.index.search import Effort, search
+from itrstat._estimators.search import FIRST_SUBSAMPLE, GROWTH, NEARLY_ALL, ROWS_PER_COVARIATE, Effort, search
 from itrstat._numerics.rows import along, transformed
 from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, SLIGHT
@@ -18,13 +18,9 @@ from itrstat._working.features import EffectTerms
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Linearisation, Moments, r_loss_terms
 from itrstat._working.outliers import one_arm_note
-from itrstat._working.ridge import RidgeFit, fit_ridge
+from itrstat._working.ridge import fit_ridge
 from itrstat._working.study import Study
 
-# A search needs only find the right basin. It starts on so many rows, or so many for each covariate, and takes
-# GROWTH times more while the evidence is weak: all the smaller searches then cost a seventh of the last.
-FIRST_SUBSAMPLE, ROWS_PER_COVARIATE, GROWTH = 4000, 100, 8
-NEARLY_ALL = 1.5  # times the subsample, up to which all the rows cost little more
 LEAST_OF_AN_ARM = 50  # rows in a subsample: a few for each of the spline's parameters
 GUESS_TOLERANCE = 1e-3  # of a Newton step; the equation refines it
 PROBING_ROWS = 20  # for each covariate, which nearly always show that it varies
@@ -82,7 +78,6 @@ class Guess:
     direction: Array
     spline: Spline
     least_penalty: float  # for later splines, as a share of the total weight; 0 if the evidence is decisive
-    flat_fit: RidgeFit | None = None  # the outcome's under a constant effect, if the search used every row
 
     def terms(self, z: Array) -> EffectTerms:
         t = along(z, self.direction)
@@ -140,9 +135,7 @@ def first_guess(problem: Problem, whitening: Whitening, z: Array, effort: Effort
             spline = choose_spline(z[rows] @ direction, weights, products, z.shape[1])
             direction, spline, _ = spline.descend(z[rows], direction, weights, products, GUESS_TOLERANCE)
             # On weak evidence, a direction and a curve would otherwise talk each other into fitting noise.
-            return Guess(
-                direction, spline, 0.0 if decisive else spline.penalty / weights.sum(), flat_fit if whole else None
-            )
+            return Guess(direction, spline, 0.0 if decisive else spline.penalty / weights.sum())
         size *= GROWTH
 
 

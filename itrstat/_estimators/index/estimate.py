@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from itrstat._base.display import number
 from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.curve import Curve
+from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.tolerances import EXACT
 from itrstat._numerics.whitening import Whitening
@@ -21,7 +22,7 @@ from itrstat._working.study import Settings
 class Shrinkage(Enum):
     NONE = auto()
     INACTIVE = auto()  # of the covariates that seem to play no part
-    WEAK = auto()  # of the whole effect, by model averaging
+    WEAK = auto()  # of the whole effect, towards a sum of terms
 
     def in_words(self) -> list[str]:
         if self is Shrinkage.NONE:
@@ -50,11 +51,14 @@ class IndexEstimate(Estimate):
     effect_limit: float
     is_winsorised: bool  # whether z was made from winsorised covariates
     shared: Any = None  # its `Sharing`, if other arms share the index
-    kind: ClassVar[str] = "index"
 
     @property
     def index(self) -> "IndexEstimate":
         return self
+
+    @property
+    def is_one_curve(self) -> bool:
+        return True
 
     @property
     def is_shrunk(self) -> bool:
@@ -84,6 +88,12 @@ class IndexEstimate(Estimate):
 
     def effect(self, x: Array) -> Array:
         return np.interp((x - self.whitening.centre) @ self.loadings, self.curve.grid, self.curve.values)
+
+    @cached_property
+    def calculation(self) -> Calculation:
+        steps = Steps(len(self.coef))
+        index = steps.sum(np.arange(len(self.coef)), self.coef, centre=self.whitening.centre)
+        return steps.giving(effect=steps.curve(index, self.curve.grid / self.loadings[self.anchor], self.curve.values))
 
     def coef_and_influence(self, direction: Array, influence: Array) -> tuple[Array, Array]:
         """Carry a direction and its influence to the covariates' units, with the anchor at 1.

@@ -94,14 +94,15 @@ def judge_direction(study: Study, equation: Root, influence: Array, notes: list[
     return bool(equation.converged) and not doubt
 
 
-def finish(solution: Solution, choice: Choice) -> IndexEstimate:
+def finish(solution: Solution, choice: Choice, influence: Array) -> IndexEstimate:
+    """`influence` is the solution's."""
     problem, whitening, z, equation = solution.problem, solution.whitening, solution.z, solution.equation
     study, settings, notes = problem.study, problem.settings, problem.notes
-    unshrunk, influence, forward = equation.direction, solution.influence, whitening.forward
+    unshrunk, forward = equation.direction, whitening.forward
     direction = choice.direction
     determined = judge_direction(study, equation, influence, notes)
     loadings, width = forward @ direction, settings.width
-    anchor = read_anchor(study, settings, whitening, direction, solution.covariance)
+    anchor = read_anchor(study, settings, whitening, direction, study.covariance(influence))
     if loadings[anchor] < 0:
         direction, unshrunk, influence = -direction, -unshrunk, np.negative(influence, out=influence)
     if width is None and settings.bandwidth is not None:

@@ -19,13 +19,12 @@ import pandas as pd
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.overlap import all_covariates
-from itrstat._numerics.rows import weighted_gram
+from itrstat._numerics.rows import has_three_values, weighted_gram
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.multinomial import multinomial_propensities
 from itrstat._working.outliers import clipped_standard
 from itrstat._working.propensity import FLOOR
-from itrstat._working.risk_score import has_three_values
 from itrstat._working.study import Model, Study
 
 MOST_COVARIATES = 8  # the strongest by least squares, for each of which the propensity is fitted again

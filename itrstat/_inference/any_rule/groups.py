@@ -107,7 +107,7 @@ def allowing_for_few_events(study: Study, found: Valued, members: Array, arm: in
     dof = effective_dof(study, found.influence)
     if not is_probability(study):
         return found, dof
-    known = np.ones(study.n, dtype=bool) if study.follow_up is None else ~study.follow_up.lost
+    known = study.outcome.is_known(study.y)
     in_arm = 1.0 * (study.a == np.array([[0], [arm]])) * known
     rows, events = in_arm @ members, (in_arm * study.observed) @ members
     risk, is_few = (events + 1) / (rows + 2), (np.minimum(events, rows - events) < FEW_EVENTS).any(axis=0)
@@ -168,7 +168,7 @@ def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:
 
 def in_contrast(study: Study, means: Array) -> str:
     """How the groups at the two ends differ."""
-    scale = study.whitened(study.x)[0].scale
+    scale = study.standardised(study.x).scale
     distances = np.abs(means[-1] - means[0]) / scale
     parts = [
         f"{study.names[j]} ({number(means[0, j], 10 * scale[j])} against {number(means[-1, j], 10 * scale[j])})"

@@ -86,7 +86,7 @@ def sensitivity(analysis: AnyAnalysis, *, strength: Any = None, level: float = L
     ]
     if like and (unbounded := all_but_explained(*shares)):
         notes.append(f"Its share of the {unbounded} would be higher still, so its bias could pass these bounds.")
-    if analysis.study.follow_up is not None:
+    if analysis.study.outcome.follow_up is not None:
         notes.append("The outcome's share is of a variance that censoring adds to, which errs on the safe side.")
     reaches = np.array([one.reach for one in rows.values()])
     return Finding(

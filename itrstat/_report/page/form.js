@@ -57,83 +57,38 @@ function readerAt(point, grid) {
 
 const centredBy = (x, centre) => x.map((value, j) => value - centre[j]);
 
-function indexEffect(x, effect) {
-  const index = dot(centredBy(x, effect.centre), effect.coef);
-  const [first, last] = [effect.grid[0], effect.grid.at(-1)];
-  const isFar = Math.abs(index - (first + last) / 2) > (0.5 + rule.far_outside) * (last - first);
-  return { effect: readerAt(index, effect.grid)(effect.curve), axes: [index], isFar };
-}
-
-// As RiskScore.at does.
-function riskScore(x, model) {
-  const { linear_limit: linearLimit, product_limit: productLimit, centres } = rule.risk_score;
-  const u = centredBy(x, model.centre).map((value, j) => value / model.scale[j]);
-  const curves = model.curved.map((j, k) => readerAt(u[j], centres)(nthPart(model.curves, k, model.curved.length)));
-  const held = model.paired.map((j) => clip(u[j], -productLimit, productLimit));
-  const products = held.map((value, k) => value * dot(nthPart(model.products, k, held.length), held));
-  return dot(u.map((value) => clip(value, -linearLimit, linearLimit)), model.slopes) + sum(curves) + sum(products);
-}
-
-const meanOutcome = (x, prognosis) => readerAt(riskScore(x, prognosis), prognosis.grid)(prognosis.mean);
-
-// ByRisk's effect, with the `rest` of a blend, within what the patient's risk allows.
-function byRisk(x, part, rest) {
-  const { prognosis } = part;
-  const read = readerAt(riskScore(x, prognosis), prognosis.grid);
-  const curve = readerAt(dot(centredBy(x, part.centre), part.coef), part.grid)(part.curve);
-  const effect = rest + read(part.offset) + read(part.scale) * curve;
-  if (!prognosis.ratio) return effect;
-  const [above, below] = [read(prognosis.mean) - prognosis.limits[0], prognosis.limits[1] - read(prognosis.mean)];
-  const [treated, untreated] = [prognosis.share, 1 - prognosis.share];
-  return clip(effect, -Math.min(above / untreated, below / treated), Math.min(below / untreated, above / treated));
-}
-
 const isBeyond = (centred, usual) => centred.some((value, j) => Math.abs(value) > usual[j]);
 
-function riskEffect(x, effect) {
-  const part = effect.by_risk;
-  const centred = centredBy(x, part.centre);
-  const axes = [riskScore(x, part.prognosis), dot(centred, part.coef)];
-  return { effect: byRisk(x, part, 0), axes, isFar: isBeyond(centred, effect.usual) };
+// As the KINDS of `_numerics/steps.py` do.
+const stepKinds = {
+  sum: (inputs, { coef, centre, low, high, level }) =>
+    level + dot(inputs.map((value, j) => (low.length ? clip(value, low[j], high[j]) : value) - centre[j]), coef),
+  curve: ([value], { knots, heights }) => readerAt(value, knots)(heights),
+  form: (inputs, { matrix }) => sum(inputs.map((value, k) => value * dot(nthPart(matrix, k, inputs.length), inputs))),
+  trees: (inputs, { roots, column, below, value }) => {
+    const leaf = (node) => (column[node] < 0 ? value[node] : leaf(below[node] + (inputs[column[node]] > value[node])));
+    return sum(roots.map(leaf));
+  },
+  product: ([a, b]) => a * b,
+  ratio: ([a, b]) => a / b,
+  least: ([a, b]) => Math.min(a, b),
+  most: ([a, b]) => Math.max(a, b),
+};
+
+function calculate(x, { steps, results }) {
+  const columns = [...x];
+  for (const step of steps) columns.push(stepKinds[step.kind](step.of.map((j) => columns[j]), step));
+  return Object.fromEntries(Object.entries(results).map(([name, j]) => [name, columns[j]]));
 }
 
-function blendAt(x, blend) {
-  const centred = centredBy(x, blend.centre);
-  const leaf = (node) =>
-    blend.column[node] < 0 ? blend.value[node] : leaf(blend.below[node] + (x[blend.column[node]] > blend.value[node]));
-  const held = x.map((value, j) => clip(value, blend.low[j], blend.high[j]) - blend.centre[j]);
-  const curve = readerAt(dot(centred, blend.coef), blend.grid)(blend.curve);
-  const rest = blend.level + curve + dot(held, blend.slopes) + sum(blend.roots.map(leaf));
-  return clip(blend.by_risk ? byRisk(x, blend.by_risk, rest) : rest, -blend.reach, blend.reach);
-}
-
-function blendEffect(x, blend) {
-  const effect = blendAt(x, blend);
-  return { effect, axes: [effect], isFar: isBeyond(centredBy(x, blend.centre), blend.usual) };
-}
-
-// As `within` does for ArmCurves.
-function bent(deviation, room) {
-  const [share, free] = [Math.abs(deviation) / Math.max(room, Number.MIN_VALUE), rule.free_share];
-  return share > free ? Math.sign(deviation) * room * (1 - (1 - free) ** 2 / (share + 1 - 2 * free)) : deviation;
-}
-
-// As JointEffect does. Its arrays are flat, with the control's part before the arm's.
-function jointEffect(x, { curves, outline, usual }) {
-  const centred = centredBy(x, curves.centre);
-  const terms = curves.coefs.length / x.length;
-  const indices = Array.from({ length: terms }, (_, k) => dot(centred, nthPart(curves.coefs, k, terms)));
-  const { prognosis } = curves;
-  const read = prognosis && readerAt(riskScore(x, prognosis), prognosis.grid);
-  const [control, own] = [curves.control_blend, curves.arm_blend].map((blend, arm) => {
-    const heights = indices.map((t, k) => readerAt(t, nthPart(curves.grids, k, terms))(nthPart(curves.curves, 2 * k + arm, 2 * terms)));
-    const plain = curves.levels[arm] + sum(heights);
-    const deviation = (prognosis ? read(nthPart(curves.offsets, arm, 2)) + read(curves.scale) * plain : plain) + (blend ? blendAt(x, blend) : 0);
-    if (!prognosis?.ratio) return deviation;
-    return bent(deviation, Math.abs(prognosis.limits[+(deviation > 0)] - read(prognosis.mean)));
-  });
-  const axis = outline.term >= 0 ? indices[outline.term] : outline.ranked.length ? own - control : read(prognosis.mean);
-  return { effect: own - control, control, axes: [axis], isFar: isBeyond(centred, usual) };
+// As FittedEffect does.
+function fittedEffect(x, { calculation, line, outline, reach }) {
+  const { effect, control, ...axes } = calculate(x, calculation);
+  const index = line && dot(centredBy(x, line.centre), line.coef);
+  const isFar = reach
+    ? isBeyond(centredBy(x, reach.centre), reach.usual)
+    : Math.abs(index - (line.grid[0] + line.grid.at(-1)) / 2) > (0.5 + rule.far_outside) * (line.grid.at(-1) - line.grid[0]);
+  return { effect, control, axes: outline ? Object.values(axes) : [index], isFar };
 }
 
 // As Tree and Points do.
@@ -150,13 +105,13 @@ function cardEffect(x, card) {
   return { effect: card.effects[group], control: card.controls[group], group, isFar: isBeyond(centredBy(x, card.centre), card.usual) };
 }
 
-const effects = { index: indexEffect, risk: riskEffect, blend: blendEffect, joint: jointEffect, card: cardEffect };
+const effects = { calculation: fittedEffect, card: cardEffect };
 
 // As IndexBands does.
-function indexInterval(x, index, bands, { effect, axes }) {
+function indexInterval(x, { line }, bands, { effect, axes }) {
   const read = readerAt(axes[0], bands.grid);
   const [typical, slope, cross] = [read(bands.typical), read(bands.slope), read(bands.cross)];
-  const lever = centredBy(x, index.centre).map((value, j) => (value - typical[j]) * slope);
+  const lever = centredBy(x, line.centre).map((value, j) => (value - typical[j]) * slope);
   const variance = read(bands.variance) + dot(lever, bands.covariance.map((row, j) => 2 * cross[j] + dot(row, lever)));
   const reach = read(bands.critical) * Math.sqrt(Math.max(variance, 0));
   const [middle, limit] = [effect - read(bands.bias), bands.limit || Infinity];
@@ -165,7 +120,7 @@ function indexInterval(x, index, bands, { effect, axes }) {
 
 // As PosteriorBands does.
 function posteriorInterval(x, _, bands, { effect, axes }) {
-  const most = rule.risk_score.product_limit;
+  const most = rule.clipped_at;
   const squares = centredBy(x, bands.centre).map((value, j) => clip(value / bands.scale[j], -most, most) ** 2);
   const along = axes.reduce((total, axis, k) => total * readerAt(axis, bands.knots[k])(bands.lines[k]), 1);
   const reach = bands.critical * Math.sqrt(along * (bands.usual + dot(squares, bands.unusual)));
@@ -178,7 +133,7 @@ const intervals = { index: indexInterval, posterior: posteriorInterval };
 // As arm_outcomes does.
 function outcomes(x, found) {
   const prognoses = rule.contrasts.map(({ prognosis }) => prognosis);
-  const untreated = sum(prognoses.map((one, k) => meanOutcome(x, one) + (found[k].control ?? -one.share * found[k].effect))) / found.length;
+  const untreated = sum(prognoses.map((one, k) => calculate(x, one.calculation).mean + (found[k].control ?? -one.share * found[k].effect))) / found.length;
   const againstControl = [0, ...found.map(({ effect }) => effect)];
   if (prognoses.some((one) => !one.limits.length)) return againstControl.map((effect) => untreated + effect);
   const low = Math.min(...prognoses.map((one) => one.limits[0]));

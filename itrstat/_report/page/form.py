@@ -11,23 +11,20 @@ import pandas as pd
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
-from itrstat._estimators.joint.arm_curves import FREE_SHARE
 from itrstat._input.coding import TWO_CODES
 from itrstat._input.encoding import Encoding, level_text
 from itrstat._input.gaps import Gap, of_arms
 from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
-from itrstat._numerics.bins import bin_centres
 from itrstat._numerics.pooling import POOL, outer_means, rests_on_few
 from itrstat._report.page.terms import CannotRunError, column_plans, seen_levels
 from itrstat._report.sentences import AT_THAT_INDEX
 from itrstat._report.wording import Wording
-from itrstat._rule.index_effect import FAR_OUTSIDE
+from itrstat._rule.index_curve import FAR_OUTSIDE
 from itrstat._rule.learned import LearnedRule
 from itrstat._rule.outcomes import prognosis_to_plain
 from itrstat._rule.saving import plain
 from itrstat._working.outliers import CLIPPED_AT
-from itrstat._working.risk_score import LINEAR_LIMIT
 
 
 class Form(NamedTuple):
@@ -86,8 +83,7 @@ def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[st
         "policy": analysis.policy.to_plain(),
         "times": words.times,
         "far_outside": FAR_OUTSIDE,
-        "free_share": FREE_SHARE,
-        "risk_score": {"linear_limit": LINEAR_LIMIT, "product_limit": CLIPPED_AT, "centres": bin_centres()},
+        "clipped_at": CLIPPED_AT,
     }
     return json.loads(json.dumps(plain_rule, default=plain))
 

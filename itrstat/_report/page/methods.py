@@ -36,7 +36,6 @@ OF_PAPER = (
     "the covariates' mean given the index is local-linear",
     "the curve's denominator has a floor within the estimating equation",
 )
-ONE_BY_ONE = "That paper has two arms; here each arm was fitted against the control."
 TOGETHER = (
     "That paper has two arms. Here all were fitted together under generalised overlap weights (Li and Li 2019), as a "
     "sum of terms that each have one index and a penalised spline for every arm. The terms were chosen by their "
@@ -75,7 +74,7 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
     sentences.append("Unless treatment was randomised, the results assume that every confounder was measured.")
     if on_confounding(analysis):
         sentences.append(OF_CONFOUNDING)
-    if study.follow_up is not None:
+    if study.outcome.follow_up is not None:
         sentences.append(
             "Censored times were replaced by their doubly robust transformation (Rubin and van der Laan 2007). Its "
             "models of the event and of censoring are proportional-hazards models in each arm, on a grid of times. "
@@ -98,7 +97,7 @@ def on_effect(analysis: AnyAnalysis) -> list[str]:
         f"We depart from that paper as follows: {'; '.join(departures)}.",
     ]
     if len(contrasts) > 1:
-        sentences.append(ONE_BY_ONE if settings.against_control else TOGETHER)
+        sentences.append(TOGETHER)
     if settings.averages:
         sentences.append(
             "That paper does not shrink. Here, unless the evidence for the index is clear, the effect is shrunk by "

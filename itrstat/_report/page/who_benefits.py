@@ -70,7 +70,7 @@ def benefits_of(found: Finding, words: Wording) -> pd.DataFrame:
 
 
 def on_limits(table: pd.DataFrame, words: Wording) -> list[str]:
-    is_at_limit = np.isin(table[["untreated", "treated"]], words.analysis.study.outcome_limits)
+    is_at_limit = np.isin(table[["untreated", "treated"]], words.analysis.study.outcome.limits)
     return [HELD] if is_at_limit.any() else []
 
 

@@ -1,1 +1,0 @@
-"""For when one index is not enough: a blend of the index, a ridge and boosted trees."""

@@ -1,0 +1,86 @@
+"""The test of whether the effect varies, as a difference or as a ratio.
+
+Its statistic is the Bayes factor for a first term of the effect, over the table of families. The null distribution comes
+from giving each patient's residual a random sign, or each cluster's (Wu 1986). So the prior only decides where the test
+has power, and not its size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from itrstat._base.progress import tick
+from itrstat._base.types import Array
+from itrstat._estimators.model import OF_RISK, prognosis_columns, regression_on_sample
+from itrstat._numerics.spline import interpolated
+from itrstat._terms.sums import centred
+from itrstat._terms.table import Risk
+from itrstat._working.fitted import WorkingFit
+from itrstat._working.links import Identity
+from itrstat._working.outliers import robust_residuals, winsorised_outcome
+from itrstat._working.prognosis import link_grid
+from itrstat._working.regression import Regression, balancing_weights
+from itrstat._working.study import Settings, Study
+
+# Signs are drawn in batches until so many beat the statistic (Besag and Clifford 1991), which gives a p-value a
+# relative error of about a fifth; or until the statistic is so far beyond them all that none will.
+BATCH, MOST_FLIPS, ENOUGH_BEYOND, FAR_BEYOND = 20, 400, 20, 6.0
+
+
+class Tested(NamedTuple):
+    p_value: float
+    log_bayes_factor: float
+    along_risk: float  # the probability that it varies with the prognosis, if it varies
+
+
+class Variation(NamedTuple):
+    difference: Tested
+    ratio: Tested | None  # None for a number
+
+
+def tests_of_variation(study: Study, settings: Settings, propensities: Array, baseline: WorkingFit | None) -> Variation:
+    """The arguments are those of `fit_model`."""
+    weights, adjusted = balancing_weights(study, propensities), prognosis_columns(study, propensities, baseline)
+    outcome = study.outcome.as_modelled(settings.scale)
+    null = regression_on_sample(study, outcome, weights, adjusted).fit_prognosis()
+    fit, score, inclusion = null.with_fixed_prognosis(study, outcome.link(winsorised_outcome(study), weights), adjusted)
+    on_link = None
+    if outcome.ratio:
+        on_link = tested(fit, inclusion, null.along_risk(score), settings.random("ratio test"))
+    linear = (fit.fitted - fit.own_deviations)[:, None] + fit.contrasts @ fit.effect.level
+    grid = link_grid(linear)
+    means = interpolated(linear.ravel(), grid, fit.inverse()(grid)) if outcome.ratio else fit.inverse()(linear)
+    noise = study.y - means.reshape(linear.shape) @ fit.shares
+    levels = (np.bincount(fit.arm, weights * noise) / np.bincount(fit.arm, weights))[fit.arm]
+    own = Regression(
+        study, Identity(robust_residuals(noise - levels, np.ones(study.n), study), weights), fit.covariates
+    )
+    own.fit_levels()
+    # A constant ratio makes the difference proportional to the inverse link's slope.
+    risk = Risk(score, null.relative_slope if outcome.ratio else None)
+    return Variation(tested(own, inclusion, risk, settings.random("difference test")), on_link)
+
+
+def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator) -> Tested:
+    """Only the prognosis chooses the covariates that are tried in pairs, so the signs cannot change the table."""
+    effect, clusters = fit.effect, fit.study.clusters
+    now = fit.in_effect(effect.values)
+    table = effect.table_for(now, fit.modifier_shares(inclusion), risk, by_prior=True)
+    gradient = centred(now.gradient, now.curvature)
+    found = table.posterior(table.fixed, gradient, now.noise, effect.patterns, effect.prior.first)
+    if not found.shares.any():
+        return Tested(1.0, 0.0, 0.0)
+    flipped = np.empty(0)
+    while len(flipped) < MOST_FLIPS and (flipped >= found.log_bayes_factor).sum() < ENOUGH_BEYOND:
+        tick()
+        signs = random.choice([-1.0, 1.0], (fit.study.units, BATCH))
+        signs = signs if clusters is None else signs[clusters]
+        gradients = centred((signs[:, :, None] * gradient[:, None]).reshape(len(signs), -1), now.curvature)
+        flipped = np.r_[flipped, table.log_bayes_factors(gradients, now.noise, effect.patterns)]
+        if found.log_bayes_factor > flipped.max() + FAR_BEYOND:
+            break
+    # Beyond all the draws, the chance of a Bayes factor falls at least as fast as its inverse, since its mean is finite.
+    p_value = (1 + (flipped >= found.log_bayes_factor).sum()) / (1 + len(flipped))
+    p_value *= np.exp(min(flipped.max() - found.log_bayes_factor, 0.0))
+    along_risk = found.share_of((*OF_RISK, "other scale"))
+    return Tested(float(p_value), found.log_bayes_factor, along_risk)

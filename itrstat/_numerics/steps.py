@@ -1,0 +1,179 @@
+"""A function of the covariates as plain data: a list of steps, each of which makes one new column from earlier ones.
+
+The covariates are columns 0 to p - 1, and step k makes column p + k. Every fitted effect and prognosis has this form.
+`form.js` evaluates it in the same way.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.spline import interpolated
+from itrstat._numerics.threads import BLOCK_ROWS, stack_blocks
+from itrstat._numerics.trees import Trees
+from itrstat._numerics.whitening import row_dots
+
+CELLS_AT_ONCE = 4_000_000  # rows times columns that are held while a block is worked out: 32 MB
+NONE = np.empty(0)
+
+
+def weighted_sum(inputs: Array, coef: Array, centre: Array, low: Array, high: Array, level: float) -> Array:
+    """level + sum coef (input - centre), with each input held within its bounds if there are any."""
+    return level + row_dots((inputs.clip(low, high) if len(low) else inputs) - centre, coef)
+
+
+def curve(inputs: Array, knots: Array, heights: Array) -> Array:
+    """The broken line through the heights, which is constant beyond the knots."""
+    return interpolated(np.ascontiguousarray(inputs[:, 0]), knots, heights)
+
+
+def quadratic_form(inputs: Array, matrix: Array) -> Array:
+    """The matrix is given row after row. Unlike a matrix product, einsum gives a row the same digits in any batch."""
+    inputs = np.ascontiguousarray(inputs)
+    return np.einsum("ik,ik->i", np.einsum("ij,jk->ik", inputs, matrix.reshape(inputs.shape[1], -1)), inputs)
+
+
+def sum_of_trees(inputs: Array, **nodes: Array) -> Array:
+    return Trees(**nodes).sum_at(inputs)
+
+
+KINDS: dict[str, Callable[..., Array]] = {
+    "sum": weighted_sum,
+    "curve": curve,
+    "form": quadratic_form,
+    "trees": sum_of_trees,
+    "product": lambda inputs: inputs[:, 0] * inputs[:, 1],
+    "ratio": lambda inputs: inputs[:, 0] / inputs[:, 1],
+    "least": lambda inputs: inputs.min(axis=1),
+    "most": lambda inputs: inputs.max(axis=1),
+}
+
+
+def step_bound(kind: str, sizes: Array, numbers: Mapping[str, Any]) -> float:
+    """Given those of its inputs."""
+    if kind == "sum":
+        centre, low, high = numbers["centre"], numbers["low"], numbers["high"]
+        sizes = np.maximum(np.abs(low - centre), np.abs(high - centre)) if len(low) else sizes + np.abs(centre)
+        return abs(numbers["level"]) + np.abs(numbers["coef"]) @ sizes
+    if kind == "curve":
+        return np.abs(numbers["heights"]).max()
+    if kind == "form":
+        return np.abs(numbers["matrix"]) @ np.outer(sizes, sizes).ravel()
+    if kind == "trees":
+        return np.abs(numbers["value"][numbers["column"] < 0]).sum()
+    return np.inf if kind == "ratio" else sizes.prod() if kind == "product" else sizes.max()
+
+
+class Step(NamedTuple):
+    kind: str  # in KINDS
+    of: Array  # the columns that it reads
+    numbers: Mapping[str, Any]  # the other arguments of its kind's function
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation:
+    columns: int  # of covariates
+    steps: Sequence[Step]
+    results: Mapping[str, int]  # the column that holds each
+
+    @classmethod
+    def constant(cls, columns: int, **results: float) -> "Calculation":
+        steps = Steps(columns)
+        return steps.giving(**{name: steps.constant(level) for name, level in results.items()})
+
+    def at(self, x: Array, *names: str) -> Array:
+        """[row, result]. A row with a missing covariate has missing results."""
+        size = int(np.clip(CELLS_AT_ONCE // (self.columns + len(self.steps) + 1), 1, BLOCK_ROWS))
+        wanted = [self.results[name] for name in names]
+        needed = self.needed_for(wanted)
+        return stack_blocks(lambda rows: self.of_block(x[rows], needed, wanted), len(x), size)
+
+    def of_block(self, x: Array, needed: Array, wanted: Sequence[int]) -> Array:
+        columns, is_missing = np.empty((self.columns + len(self.steps), len(x))), np.isnan(x.sum(axis=1))
+        columns[: self.columns] = np.where(is_missing, 0.0, x.T) if is_missing.any() else x.T
+        for k in np.flatnonzero(needed[self.columns :]):
+            kind, of, numbers = self.steps[k]
+            columns[self.columns + k] = KINDS[kind](columns[of].T, **numbers)
+        return np.where(is_missing, np.nan, columns[wanted]).T
+
+    def needed_for(self, wanted: Sequence[int]) -> Array:
+        """Whether each column has a part in those."""
+        needed = np.zeros(self.columns + len(self.steps), dtype=bool)
+        needed[list(wanted)] = True
+        for k in reversed(range(len(self.steps))):
+            if needed[self.columns + k]:
+                needed[self.steps[k].of] = True
+        return needed
+
+    def bound(self, name: str) -> float:
+        """That a result never passes in size, whatever the covariates."""
+        sizes = np.full(self.columns + len(self.steps), np.inf)
+        for k, (kind, of, numbers) in enumerate(self.steps):
+            sizes[self.columns + k] = step_bound(kind, sizes[of], numbers)
+        return float(sizes[self.results[name]])
+
+    def covariates_in(self, name: str) -> Array:
+        """Whether each covariate has a part in a result."""
+        return self.needed_for([self.results[name]])[: self.columns]
+
+
+class Steps:
+    """Writes a calculation. Each method adds a step and gives its column. A step that is already there is reused."""
+
+    def __init__(self, columns: int) -> None:
+        self.columns, self.steps, self.known = columns, list[Step](), dict[tuple[Any, ...], int]()
+
+    def add(self, kind: str, of: Any, **numbers: Any) -> int:
+        of = np.asarray(of, dtype=np.intp)
+        key = (kind, of.tobytes(), *(np.asarray(number).tobytes() for number in numbers.values()))
+        if key not in self.known:
+            self.known[key] = self.columns + len(self.steps)
+            self.steps.append(Step(kind, of, numbers))
+        return self.known[key]
+
+    def sum(
+        self, of: Any, coef: Any = 1.0, level: float = 0.0, centre: Any = 0.0, low: Array = NONE, high: Array = NONE
+    ) -> int:
+        """An input whose coefficient is zero is left out."""
+        of = np.asarray(of, dtype=np.intp)
+        coef, centre = coef + np.zeros(len(of)), centre + np.zeros(len(of))
+        used = coef != 0
+        low, high = (low[used], high[used]) if len(low) else (NONE, NONE)
+        return self.add("sum", of[used], coef=coef[used], centre=centre[used], low=low, high=high, level=float(level))
+
+    def constant(self, level: float) -> int:
+        return self.sum([], level=level)
+
+    def difference(self, first: int, second: int) -> int:
+        return self.sum([first, second], [1.0, -1.0])
+
+    def held(self, of: int, low: float, high: float) -> int:
+        return self.sum([of], low=np.array([low], dtype=float), high=np.array([high], dtype=float))
+
+    def curve(self, of: int, knots: Any, heights: Any) -> int:
+        return self.add("curve", [of], knots=np.array(knots, dtype=float), heights=np.array(heights, dtype=float))
+
+    def form(self, of: Any, matrix: Array) -> int:
+        return self.add("form", of, matrix=np.ravel(matrix).astype(float)) if len(of) else self.constant(0.0)
+
+    def trees(self, trees: Trees) -> int:
+        nodes = {name: getattr(trees, name) for name in ("roots", "column", "below", "value")}
+        return self.add("trees", np.arange(self.columns), **nodes) if len(trees.roots) else self.constant(0.0)
+
+    def include(self, other: Calculation, names: Sequence[str] | None = None) -> dict[str, int]:
+        """Add what another calculation on the same covariates needs for some of its results, and give their columns."""
+        wanted = {name: other.results[name] for name in (other.results if names is None else names)}
+        moved = np.arange(self.columns + len(other.steps))
+        for k in np.flatnonzero(other.needed_for(list(wanted.values()))[self.columns :]):
+            kind, of, numbers = other.steps[k]
+            moved[self.columns + k] = self.add(kind, moved[of], **numbers)
+        return {name: int(moved[column]) for name, column in wanted.items()}
+
+    def giving(self, **results: int) -> Calculation:
+        """The calculation of these results, without the steps that they do not need."""
+        kept = Steps(self.columns)
+        found = kept.include(Calculation(self.columns, self.steps, results))
+        return Calculation(self.columns, tuple(kept.steps), found)

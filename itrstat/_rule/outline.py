@@ -1,0 +1,204 @@
+"""How to describe and to draw an effect that is no single curve: along the axis that explains the most of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from itrstat._base.display import number
+from itrstat._base.types import Array
+from itrstat._estimators.estimate import Estimate
+from itrstat._estimators.nearest import TOLERABLE_LOSS
+from itrstat._numerics.pooling import pooled_ends, pooled_histogram, pooled_quantiles
+from itrstat._numerics.spline import choose_spline
+from itrstat._numerics.steps import Calculation, Steps
+from itrstat._numerics.tolerances import ROUNDING, SLIGHT
+from itrstat._rule.fields import Sizes, checked_fields
+from itrstat._rule.index_curve import HISTOGRAM_BINS, linear_form, positive_ranges, ranges_in_words
+from itrstat._rule.picture import Line, Picture, as_points, bin_edges, common_values, where_patients_are
+
+UNTREATED = "expected outcome without treatment"
+POINTS = 129  # of the line: eight for each of its spline's segments
+PLACES = np.array([0.1, 0.5, 0.9])  # the percentiles that are kept of what the axis leaves
+MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates, and their least part as a share of the largest
+MOSTLY = 0.9  # of the patients, for whom the axis alone must give the rule's decision if it is to be put into words
+SIZES: Sizes = {
+    "along": ("points",), "effect": ("points",), "at": ("flat",), "others": ("lines",), "view": ("two",),
+    "edges": ("edges",), "histogram": ("bins",), "coef": ("p",), "drivers": ("p",), "is_discrete": (),
+    "is_probability": (), "agreement": (),
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outline:
+    axes: Calculation  # the scores along which its intervals vary, as "axis 0" and so on
+    name: str  # of the axis that is drawn: "index", an expected outcome, or nothing for the patients' ranks
+    along: Array
+    effect: Array  # of the median patient at each point
+    at: Array  # each of the axes in turn, at those points
+    others: Array  # the effect at the 10th percentile of the rest, and then at its 90th; empty if that is slight
+    view: Array
+    edges: Array
+    histogram: Array
+    is_discrete: float
+    is_probability: float
+    coef: Array  # of the index, if that is drawn
+    drivers: Array  # each column's part in the effect, on any scale
+    agreement: float  # the share of patients whose decision the line gives
+
+    @classmethod
+    def drawn(cls, picture: Picture, **more: Any) -> "Outline":
+        return cls(
+            name=picture.axis,
+            along=picture.line.along,
+            effect=picture.line.effect,
+            at=np.ravel(picture.line.axes),
+            others=np.ravel([line.effect for line in picture.others.values()]),
+            view=picture.view,
+            edges=picture.edges,
+            histogram=picture.histogram,
+            is_discrete=float(picture.is_discrete),
+            **more,
+        )
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Outline":
+        """The axis is the nearest index; or the outcome without treatment, if that explains about as much."""
+        model, steps = estimate.model, Steps(estimate.study.x.shape[1])
+        study = model.effect.study
+        effect, spread = estimate.effect(study.x), study.x.std(axis=0)
+        nearest = model.nearest_to(np.column_stack([-effect, effect]), np.full(2, 0.5), None)
+        parts = np.abs(nearest.loadings) * spread
+        coef = nearest.loadings / (nearest.loadings[np.argmax(parts)] or 1.0) + 0.0
+        columns = [steps.sum(np.arange(len(coef)), coef, level=coef @ nearest.centre, centre=nearest.centre)]
+        if estimate.follows_risk:
+            columns.append(steps.include(estimate.calculation, ["control"])["control"])
+        axes = steps.giving(**{f"axis {k}": column for k, column in enumerate(columns)})
+        scores = axes.at(study.x, *axes.results).T
+        fits = [Along.of(score, effect, study.weights) for score in scores]
+        chosen = len(fits) - 1 if fits[-1].left <= fits[0].left + TOLERABLE_LOSS * effect.var() else 0
+        middles = [pooled_quantiles(np.sort(score), PLACES)[1] for score in scores]
+        picture = fits[chosen].picture(UNTREATED if chosen else "index", chosen, middles, study.weights)
+        decides = estimate.settings.benefit
+        return cls.drawn(
+            picture,
+            axes=axes,
+            is_probability=float(study.outcome.is_probability),
+            coef=0 * coef if chosen else coef,
+            drivers=np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) * 0.5),
+            agreement=round(study.mean((decides(effect) > 0) == (decides(fits[chosen].at(scores[chosen])) > 0)), 2),
+        )
+
+    def to_plain(self) -> dict[str, Any]:
+        """But for the `axes`, which are saved with the effect's own calculation."""
+        return {"name": self.name, **{name: getattr(self, name) for name in SIZES}}
+
+    @classmethod
+    def from_plain(cls, given: Mapping[str, Any], axes: Calculation) -> "Outline":
+        found = cls(axes=axes, name=str(given["name"]), **checked_fields(SIZES, given, {"p": axes.columns, "two": 2}))
+        if len(found.at) != len(axes.results) * len(found.along) or len(found.others) not in (0, 2 * len(found.along)):
+            raise ValueError("its outline is incomplete")
+        return found
+
+    @property
+    def is_outcome(self) -> bool:
+        return self.name not in ("", "index")
+
+    def axis(self, names: Sequence[str]) -> str:
+        """An index of one covariate is that covariate."""
+        return names[np.flatnonzero(self.coef)[0]] if names and np.count_nonzero(self.coef) == 1 else self.name
+
+    def picture(self, names: Sequence[str]) -> Picture:
+        line = Line(self.along, self.effect, list(self.at.reshape(-1, len(self.along))))
+        lines = zip(("10th", "90th"), self.others.reshape(-1, len(self.along)), strict=False)
+        others = {f"{place} percentile": line._replace(effect=effect) for place, effect in lines}
+        return Picture(
+            self.axis(names), line, others, self.view, self.edges, self.histogram, bool(self.is_discrete),
+            self.is_outcome, not self.name, "median patient" if others else "",
+        )  # fmt: skip
+
+    def as_text(self, value: float, scale: float, per_cent: str = "%") -> str:
+        is_share = self.is_probability and self.is_outcome
+        return f"{number(100 * value, 100 * scale)}{per_cent}" if is_share else number(value, scale)
+
+    def condition(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
+        """Where along the axis the benefit is positive, if that is about the rule and a reader could use it."""
+        axis, order = self.axis(names), np.argsort(self.along)
+        ranges = positive_ranges(self.along[order], sign * self.effect[order] - cost)
+        ranges = [(low, high) for low, high in ranges if low < self.view.max() and high > self.view.min()]
+        ranges = [
+            (low if low > self.view.min() else -np.inf, high if high < self.view.max() else np.inf)
+            for low, high in ranges
+        ]
+        if self.agreement < MOSTLY or axis in ("", "index") or not np.isfinite(ranges).any():
+            return None
+        if not self.is_outcome and self.is_discrete and len(self.along) == 2:
+            return None
+        words = ranges_in_words(ranges, partial(self.as_text, scale=np.ptp(self.along) / (1 if self.is_outcome else 4)))
+        return f"{'the ' * self.is_outcome}{axis} is {words}"
+
+    def formula(self, names: Sequence[str]) -> str:
+        if np.ptp(self.effect) <= ROUNDING * np.abs(self.effect).max() and not len(self.others):
+            return "The effect is the same for everyone."
+        order = np.argsort(-self.drivers, kind="stable")[:MOST_NAMED]
+        leading = ", ".join(names[j] for j in order if self.drivers[j] >= LEAST_NAMED * self.drivers.max() > 0)
+        words = [f"The effect varies most with {leading}."] if leading else []
+        if self.is_outcome:
+            ends = np.interp(PLACES[[0, -1]], np.r_[0, np.cumsum(self.histogram)], self.edges)
+            order = np.argsort(self.along)
+            sizes = np.interp(ends, self.along[order], self.effect[order])
+            low, high = (
+                f"{self.as_text(size, 10 * np.abs(sizes).max(), ' percentage points')} "
+                f"where that outcome is {self.as_text(end, np.ptp(ends))}"
+                for end, size in zip(ends, sizes, strict=True)
+            )
+            words.append(f"It follows the {self.name}. Over the central 80% of patients, it runs from {low} to {high}.")
+        elif np.count_nonzero(self.coef) > 1:
+            words.append(f"It is plotted along the index {linear_form(names, self.coef)}.")
+        return " ".join(words)
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    """An effect's spline along one score, and the percentiles of what that leaves."""
+
+    score: Array
+    grid: Array
+    curve: Array
+    rest: Array
+    left: float  # the variance of that
+
+    @classmethod
+    def of(cls, score: Array, effect: Array, weights: Array) -> "Along":
+        (low, high), centre, spread = pooled_ends(score), score.mean(), score.std()
+        grid, curve = (
+            np.linspace(low, max(high, low + SLIGHT * (abs(low) or 1.0)), POINTS),
+            np.full(POINTS, effect.mean()),
+        )
+        if high > low:
+            spline = choose_spline((score - centre) / spread, weights, weights * effect, 0)
+            curve = spline.value_and_slope((grid - centre) / spread)[0].clip(*pooled_ends(effect))
+        left = effect - np.interp(score, grid, curve)
+        rest = pooled_quantiles(np.sort(left), PLACES)
+        is_slight = left.var() <= TOLERABLE_LOSS * effect.var() + (ROUNDING * np.abs(effect).max()) ** 2
+        return cls(score, grid, curve + rest[1], np.empty(0) if is_slight else rest[[0, -1]] - rest[1], left.var())
+
+    def at(self, score: Array) -> Array:
+        return np.interp(score, self.grid, self.curve)
+
+    def picture(self, name: str, place: int, middles: Sequence[float], weights: Array) -> Picture:
+        """It is the axis in that `place`, and any other is at its middle."""
+
+        def line(points: Array) -> Line:
+            axes = [points if k == place else np.full(len(points), middle) for k, middle in enumerate(middles)]
+            return Line(points, self.at(points), axes)
+
+        histogram = pooled_histogram(self.score, weights, (self.grid[0], self.grid[-1]), HISTOGRAM_BINS)
+        edges, (values, shares) = bin_edges(self.grid, histogram), common_values(self.score, weights)
+        found = Picture(name, line(self.grid), {}, where_patients_are(edges, histogram), edges, histogram)
+        found = as_points(found, line(values), shares) if len(values) else found
+        return found._replace(
+            others={str(k): found.line._replace(effect=found.line.effect + shift) for k, shift in enumerate(self.rest)}
+        )

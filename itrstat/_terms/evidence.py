@@ -1,0 +1,189 @@
+"""The posterior of one term, over every model of every family.
+
+Take the log-likelihood as quadratic. A shape's score z is the sum of the gradient against it, over that sum's standard
+error. If the prior variance of its coefficient is g times the sampling variance, then (O'Hagan and Forster 2004)
+
+    posterior mean = z g / (1 + g)        2 log Bayes factor = z^2 g / (1 + g) - log(1 + g)
+
+in units of that standard error. A model's Bayes factor is the product over its shapes, averaged over SIZES.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from itrstat._base.caching import cached_property
+from itrstat._base.types import Array
+from itrstat._terms.families import Family
+from itrstat._terms.parts import Level, Part
+from itrstat._terms.patterns import Patterns
+
+# A term's standard deviation over the noise's, and the prior probability of each. Most is on what a trial of usual size
+# can just detect.
+SIZES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 2.0, 8.0])
+SIZE_PRIOR = np.array([0.15, 0.25, 0.28, 0.19, 0.09, 0.03, 0.01])
+LEAST_EVIDENCE = 1.0  # the log Bayes factor of a term after which another is looked for
+NEGLIGIBLE = 0.01  # a family's probability, or a model's part against the largest, that is left out of a mean
+
+
+class Priced(NamedTuple):
+    """A family, with all of its evidence that does not depend on the gradient."""
+
+    name: str
+    family: Family
+    inflation: Array  # each model's design effect, by which clusters multiply the variance of its scores
+    shrinkage: Array  # [size, shape, model]: g / (1 + g)
+    log_occam: Array  # [size, model]: the sum of -log(1 + g) / 2
+
+    @classmethod
+    def of(cls, name: str, family: Family, rows: float, design_effects: Array) -> "Priced":
+        """`rows` is the effective number of them."""
+        inflation = design_effects[family.owners].max(axis=1)
+        ratios = (rows * SIZES**2)[:, None, None] * (family.variances / inflation)
+        return cls(name, family, inflation, ratios / (1 + ratios), -np.log1p(ratios).sum(axis=1) / 2)
+
+    def scores(self, gradient: Array, error: float) -> Array:
+        """[shape, contrast, model]. `error` is the standard error of a sum against any shape, without clusters."""
+        return self.family.sums(gradient) / (error * np.sqrt(self.inflation))
+
+    def log_evidences(self, gradients: Array, error: float, patterns: Patterns) -> Array:
+        """Prior times Bayes factor, for each of several gradients that stand side by side."""
+        by_gradient = np.split(self.scores(gradients, error), gradients.shape[1] // len(patterns.combinations), axis=1)
+        return np.array([Weighed.of(self, own, patterns).log_evidence for own in by_gradient])
+
+    def log_posteriors(self, scores: Array, patterns: Patterns) -> Array:
+        """[size, pattern, model]: prior times Bayes factor, given [shape, combination, model] scores."""
+        logs = np.einsum("sfm,fcm->scm", self.shrinkage, scores**2 / 2)
+        logs += self.log_occam[:, None]
+        if patterns.members.size > 1:
+            logs = patterns.members @ logs
+        logs += (np.log(SIZE_PRIOR)[:, None] + patterns.log_prior)[:, :, None]
+        logs += self.family.log_prior
+        return logs
+
+
+class Weighed(NamedTuple):
+    """A family against one gradient."""
+
+    priced: Priced
+    scores: Array  # [shape, combination, model]
+    probabilities: Array  # [size, pattern, model], within the family
+    log_evidence: float  # its prior times its Bayes factor
+
+    @classmethod
+    def of(cls, priced: Priced, scores: Array, patterns: Patterns) -> "Weighed":
+        if patterns.members.size > 1:
+            scores = patterns.combinations.T @ scores
+        logs = priced.log_posteriors(scores, patterns)
+        if not np.isfinite(highest := logs.max()):
+            return cls(priced, scores, np.zeros(logs.shape), -np.inf)
+        odds = np.exp(np.maximum(logs - highest, -60.0, out=logs), out=logs)  # as exp is slow where it underflows
+        total = odds.sum()
+        return cls(priced, scores, np.divide(odds, total, out=odds), float(highest + np.log(total)))
+
+    @property
+    def by_model(self) -> Array:
+        return self.probabilities.sum(axis=(0, 1))
+
+    def moments(self, patterns: Patterns) -> tuple[Array, float]:
+        """Each model's posterior mean times its probability, as [model, shape, contrast]; and the mean square."""
+        shrinkage, inflation = self.priced.shrinkage, self.priced.inflation
+        chances = self.probabilities if patterns.members.size == 1 else patterns.members.T @ self.probabilities
+        first, second = (np.einsum("sfm,scm->fcm", power, chances) for power in (shrinkage, shrinkage**2))
+        means = patterns.combinations @ (first * self.scores) * np.sqrt(inflation)
+        return means.transpose(2, 0, 1), float((first + second * self.scores**2).sum(axis=(0, 1)) @ inflation)
+
+
+class Function(NamedTuple):
+    """A weighted sum of parts, and it on the rows as [row, contrast]."""
+
+    parts: Sequence[tuple[float, Part]]
+    values: Array
+
+    def towards(self, other: "Function", share: float) -> "Function":
+        parts = [(own * weight, part) for own, one in ((1 - share, self), (share, other)) for weight, part in one.parts]
+        return Function(parts, self.values + share * (other.values - self.values))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    families: Sequence[Weighed]
+    patterns: Patterns
+    weights: Array  # of the rows, which add up to 1
+    unit: float  # a coefficient's standard error
+    prior: float  # that there is a term at all
+
+    @cached_property
+    def log_bayes_factor(self) -> float:
+        """That there is one."""
+        return float(np.logaddexp.reduce([one.log_evidence for one in self.families], initial=-np.inf))
+
+    @cached_property
+    def probability(self) -> float:
+        return float((1 + np.tanh((np.log(self.prior / (1 - self.prior)) + self.log_bayes_factor) / 2)) / 2)
+
+    @property
+    def is_supported(self) -> bool:
+        return self.log_bayes_factor > LEAST_EVIDENCE
+
+    def share_of(self, names: Sequence[str]) -> float:
+        return sum(share for share, one in zip(self.shares, self.families, strict=True) if one.priced.name in names)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each family's probability, if there is a term."""
+        logs = np.array([one.log_evidence for one in self.families])
+        return np.exp(logs - self.log_bayes_factor) if np.isfinite(self.log_bayes_factor) else np.zeros(len(logs))
+
+    def without(self, name: str) -> "Posterior":
+        return replace(self, families=[one for one in self.families if one.priced.name != name])
+
+    @property
+    def likely(self) -> list[tuple[float, Weighed]]:
+        chances = self.probability * self.shares
+        return [(chance, one) for chance, one in zip(chances, self.families, strict=True) if chance > NEGLIGIBLE]
+
+    def centred(self, parts: list[tuple[float, Part]], values: Array) -> Function:
+        level = self.weights @ values
+        return Function([*parts, (-1.0, Level(level))], values - level)
+
+    def mean(self) -> tuple[Function, float]:
+        """The posterior mean, and the degrees of freedom that it spends: its variance over the sampling variance."""
+        parts, values, mean_square = [], np.zeros((len(self.weights), len(self.patterns.combinations))), 0.0
+        for chance, one in self.likely:
+            means, square = one.moments(self.patterns)
+            sizes = np.einsum("mfc,mfc->m", means, means)
+            models = np.flatnonzero(sizes >= (NEGLIGIBLE / 3) ** 2 * sizes.max())
+            part, own = one.priced.family.combined(models, chance * self.unit * means[models])
+            parts, values, mean_square = [*parts, (1.0, part)], values + own, mean_square + chance * square
+        found = self.centred(parts, values)
+        return found, max(mean_square - float((self.weights @ found.values**2).sum()) / self.unit**2, 0.0)
+
+    def inclusion(self, columns: int) -> Array:
+        """The probability that each column has a part in the term."""
+        total = np.zeros(columns)
+        for share, one in zip(self.shares, self.families, strict=True):
+            if share > NEGLIGIBLE:
+                shrinkage = one.priced.shrinkage[np.argmax(one.probabilities.sum(axis=(1, 2)))]
+                scores = one.scores[:, : len(self.patterns.combinations)]
+                total += share * one.priced.family.inclusion(one.by_model, scores, shrinkage, columns)
+        return self.probability * total
+
+    def draw(self, random: np.random.Generator) -> Function:
+        """Given that there is a term. Models are taken by rank, so the columns' order and signs change no draw."""
+        one = self.families[by_rank(self.shares, random)]
+        size, pattern, model = np.unravel_index(by_rank(one.probabilities.ravel(), random), one.probabilities.shape)
+        members = self.patterns.members[pattern] > 0
+        scores, shrinkage = one.scores[:, members, model], one.priced.shrinkage[size, :, model][:, None]
+        drawn = shrinkage * scores + np.sqrt(shrinkage) * np.sign(scores) * random.standard_normal(scores.shape)
+        coefficients = self.unit * np.sqrt(one.priced.inflation[model]) * drawn @ self.patterns.combinations.T[members]
+        part, values = one.priced.family.combined(np.array([model]), coefficients[None])
+        return self.centred([(1.0, part)], values)
+
+
+def by_rank(probabilities: Array, random: np.random.Generator) -> int:
+    order = np.argsort(-probabilities, kind="stable")
+    totals = np.cumsum(probabilities[order])
+    return int(order[np.searchsorted(totals, random.random() * totals[-1])])

@@ -1,0 +1,279 @@
+"""The families of simple models from which a term is chosen.
+
+Every model is a few shapes with independent normal coefficients. The shapes have mean 0 and variance 1 under the rows'
+weights, and are uncorrelated. So all that the data say of a model is the sum of the gradient against each shape.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cache
+from itertools import combinations, product
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.spline import interpolated
+from itrstat._numerics.threads import stack_blocks, sum_blocks
+from itrstat._numerics.tolerances import ROUNDING, SLIGHT
+from itrstat._terms.axes import MOST_COLUMNS, Axes, Gram
+from itrstat._terms.covariates import LEAST_SD, Covariates
+from itrstat._terms.parts import Curves, Direction, Line, Part, Products, Ramp
+
+NOBODY = -1  # in place of a column, among a model's owners
+SMOOTH, SHARP = 1.0, 0.45  # a curve's length scale in standard deviations: for a hump or a U, and for a wave
+LEAST_SHAPE = 0.01  # of the leading shape's prior variance; rougher shapes are dropped
+CURVE_GRID = np.linspace(-6, 6, 97)  # in standard deviations
+SUM_KNOTS = np.linspace(-3, 3, 13)  # along a sum of covariates, whose curve is smooth
+MOST_AXES = 24  # in a family's posterior mean; the rest add nothing visible
+CUTS = np.array([0.25, 0.5, 0.75])  # the shares of patients at which a subgroup may start
+
+
+class Family(ABC):
+    log_prior: Array  # of each model
+    variances: Array  # [shape, model]: each shape's share of its model's prior variance
+    owners: Array  # [model, column]: the columns that each rests on, filled up with NOBODY
+
+    @abstractmethod
+    def sums(self, gradient: Array) -> Array:
+        """[shape, contrast, model], for a gradient that is [row, contrast] and adds up to zero."""
+
+    @abstractmethod
+    def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
+        """The sum of some models, in rising order, given [model, shape, contrast] coefficients; and it on the rows."""
+
+    def inclusion(self, probabilities: Array, scores: Array, shrinkage: Array, columns: int) -> Array:
+        """The probability that each column has a part, given that of each model."""
+        shares = np.repeat(probabilities, self.owners.shape[1])
+        return np.bincount(self.owners.ravel() + 1, shares, columns + 1)[1:]
+
+
+class SingleLines(Family):
+    """A line in one column."""
+
+    def __init__(self, z: Array, weights: Array, log_prior: Array) -> None:
+        self.z, self.log_prior, self.owners = z, log_prior, np.arange(len(z))[:, None]
+        variances = np.maximum(np.einsum("ji,ji,i->j", z, z, weights) - (z @ weights) ** 2, SLIGHT)
+        self.sd, self.variances = np.sqrt(variances), variances[None]
+
+    def sums(self, gradient: Array) -> Array:
+        return ((self.z @ gradient).T / self.sd)[None]
+
+    def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
+        slopes = coefficients[:, 0] / self.sd[models, None]
+        return Line(models, slopes), self.z[models].T @ slopes
+
+
+class JointLine(Family):
+    """One model: a line in several columns, whose slopes are drawn from one normal distribution.
+
+    Its shapes are the columns' principal components. For a factor's levels it is a random effect.
+    """
+
+    def __init__(self, z: Array, columns: Array, scales: Array, weights: Array, log_prior: float) -> None:
+        self.z, self.columns = z if len(columns) == len(z) else z[columns], columns
+        self.log_prior, self.owners = np.array([log_prior]), columns[None]
+        scaled = (self.z - (self.z @ weights)[:, None]) * scales[:, None] * np.sqrt(weights)
+        is_wide = len(columns) > len(weights)
+        values, vectors = np.linalg.eigh(scaled.T @ scaled if is_wide else scaled @ scaled.T)
+        kept = values > ROUNDING * values[-1]
+        values, vectors = values[kept], vectors[:, kept]
+        self.components = scaled @ vectors / np.sqrt(values) if is_wide else vectors
+        self.slopes, self.variances = (
+            self.components * scales[:, None] / np.sqrt(values),
+            (values / values.sum())[:, None],
+        )
+
+    def sums(self, gradient: Array) -> Array:
+        return (self.slopes.T @ (self.z @ gradient))[:, :, None]
+
+    def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
+        slopes = self.slopes @ coefficients[0]
+        return Line(self.columns, slopes), self.z.T @ slopes
+
+    def inclusion(self, probabilities: Array, scores: Array, shrinkage: Array, columns: int) -> Array:
+        """Each slope is given even odds of being zero, and is weighed by Savage and Dickey's ratio (Dickey 1971)."""
+        means = self.components @ (scores[:, :, 0] * np.sqrt(shrinkage * (1 - shrinkage)))
+        left = np.maximum(1 - self.components**2 @ shrinkage[:, 0], ROUNDING)  # of each slope's prior variance
+        log_odds = ((means**2).sum(axis=1) / left + means.shape[1] * np.log(left)) / 2
+        return np.bincount(self.columns, probabilities[0] * (1 + np.tanh(log_odds / 2)) / 2, columns)
+
+
+class SharedSums:
+    """Axes with their Gram matrices, and with the last gradient's sums, which several families need."""
+
+    def __init__(self, axes: Axes, weights: Array) -> None:
+        self.axes, self.gram, self.last = axes, axes.gram(weights), (np.empty(0), np.empty(0))
+
+    def sums(self, gradient: Array) -> Array:
+        if gradient is not self.last[0]:
+            self.last = gradient, self.axes.sums(gradient)
+        return self.last[1]
+
+
+class OnAxes(Family):
+    """Broken lines. `heights` is [axis, model, shape, knot], and `log_prior` [axis, model].
+
+    A model whose variance is under `least_variance` keeps its prior for the heights, and not for that variance.
+    """
+
+    def __init__(
+        self, shared: SharedSums, heights: Array, log_prior: Array, owners: Array, least_variance: float = SLIGHT
+    ) -> None:
+        self.shared, self.per_axis = shared, heights.shape[1]
+        self.shapes, variances = uncorrelated(heights, shared.gram)
+        variances = variances.reshape(-1, heights.shape[2])
+        total = variances.sum(axis=1)
+        self.variances = np.ascontiguousarray(variances.T) / np.maximum(total, least_variance)
+        self.log_prior = np.where(total > SLIGHT, log_prior.ravel(), -np.inf)
+        self.owners = np.repeat(owners, self.per_axis, axis=0)
+
+    def sums(self, gradient: Array) -> Array:
+        axes, models, shapes, knots = self.shapes.shape
+        found = self.shapes.reshape(axes, models * shapes, knots) @ self.shared.sums(gradient)
+        return found.reshape(axes * models, shapes, -1).transpose(1, 2, 0)
+
+    def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
+        axes, (axis, model) = self.shared.axes, np.divmod(models, self.per_axis)
+        chosen, starts = np.unique(axis, return_index=True)
+        heights = np.add.reduceat(self.shapes[axis, model].swapaxes(1, 2) @ coefficients, starts)
+        if len(chosen) > MOST_AXES:
+            sizes = np.add.reduceat(np.sqrt((coefficients**2).sum(axis=(1, 2))), starts)
+            largest = np.sort(np.argsort(-sizes)[:MOST_AXES])
+            chosen, heights = chosen[largest], heights[largest]
+        return Curves([axes.sources[k] for k in chosen], axes.knots[chosen], heights), axes.on_rows(chosen, heights)
+
+
+def uncorrelated(heights: Array, gram: Gram) -> tuple[Array, Array]:
+    """Each model's principal components under the rows' weights, scaled to variance 1, and their variances before."""
+    centred = heights - heights @ gram.means[:, None, :, None]
+    axes, _, shapes, knots = centred.shape
+    weighted = (centred.reshape(axes, -1, knots) @ gram.products).reshape(centred.shape)
+    if shapes == 1:
+        variances = (weighted * centred).sum(axis=3)
+    else:
+        variances, vectors = np.linalg.eigh(weighted @ centred.swapaxes(2, 3))
+        centred = vectors.swapaxes(2, 3) @ centred
+    variances = np.where(variances > ROUNDING, variances, 0.0)
+    return centred * ((variances > 0) / np.sqrt(np.maximum(variances, ROUNDING)))[..., None], variances
+
+
+@cache
+def curve_shapes(length: float) -> Array:
+    """[point of CURVE_GRID, shape]: of a Gaussian process with covariance exp{-(distance / length)^2 / 2}.
+
+    They are its leading principal components along a normal axis (Rasmussen and Williams 2006, section 4.3).
+    """
+    density = np.exp(-(CURVE_GRID**2) / 4)  # wider than the normal's, so that the tails can bend too
+    density /= density.sum()
+    kernel = np.exp(-0.5 * (np.subtract.outer(CURVE_GRID, CURVE_GRID) / length) ** 2)
+    kernel -= kernel @ density
+    kernel -= density @ kernel
+    root = np.sqrt(density)
+    values, vectors = np.linalg.eigh(root[:, None] * kernel * root)
+    kept = values > LEAST_SHAPE * values[-1]
+    return (kernel - (kernel @ density)[:, None]) @ (root[:, None] * vectors[:, kept]) / np.sqrt(values[kept])
+
+
+def curves_at(knots: Array, length: float) -> Array:
+    """[axis, model, shape, knot], for one model on each axis. The knots are standardised."""
+    shapes = interpolated(knots.ravel(), CURVE_GRID, curve_shapes(length))
+    return shapes.reshape(*knots.shape, -1).swapaxes(1, 2)[:, None]
+
+
+def steps_along(shared: SharedSums, log_prior: Array, owners: Array) -> OnAxes:
+    """A rise over one segment. The segments share each axis's prior."""
+    is_real = np.diff(shared.axes.knots) > 0
+    count = is_real.shape[1]
+    heights = (np.arange(count + 1) > np.arange(count)[:, None]) * is_real[:, :, None] * 1.0
+    log_priors = np.repeat((log_prior - np.log(is_real.sum(axis=1)))[:, None], count, axis=1)
+    return OnAxes(shared, heights[:, :, None], log_priors, owners, LEAST_SD**2)
+
+
+def curves_of_sums(z: Array, weights: Array, among: Array, size: int, log_prior: float, shares: Array) -> OnAxes | None:
+    """A smooth curve of each sum and difference of `size` columns. `shares` is each column's prior probability."""
+    sets = np.array(list(combinations(range(len(among)), size)), dtype=np.intp).reshape(-1, size)
+    signs = np.array([(1.0, *rest) for rest in product((1.0, -1.0), repeat=size - 1)])
+    sets, coef = np.repeat(sets, len(signs), axis=0), np.tile(signs, (len(sets), 1))
+    covariance = np.atleast_2d(np.cov(z[among], bias=True))
+    variance = np.einsum("aj,ajk,ak->a", coef, covariance[sets[:, :, None], sets[:, None]], coef)
+    if not (varies := variance > SLIGHT).any():
+        return None
+    columns, coef = among[sets[varies]], coef[varies] / np.sqrt(variance[varies, None])
+    picks, factors = np.zeros((len(coef), MOST_COLUMNS), dtype=np.intp), np.zeros((len(coef), MOST_COLUMNS))
+    picks[:, :size], factors[:, :size] = columns, coef / (SUM_KNOTS[1] - SUM_KNOTS[0])
+    sources = list(map(Direction, columns, coef))
+    axes = Axes(z, picks, factors, (len(SUM_KNOTS) - 1) / 2, np.tile(SUM_KNOTS, (len(coef), 1)), sources)
+    log_priors = log_prior + np.log(chance_of_set(shares, columns) / len(signs))
+    return OnAxes(SharedSums(axes, weights), curves_at(SUM_KNOTS[None], SMOOTH), log_priors, columns)
+
+
+def chance_of_set(shares: Array, columns: Array) -> Array:
+    """That so many different columns, drawn by their `shares`, are those in each row of `columns`."""
+    by_size = np.zeros(columns.shape[1] + 1)  # the sums of the shares' products, by Newton's identities
+    by_size[0] = 1.0
+    for k in range(1, len(by_size)):
+        by_size[k] = sum((-1) ** (i - 1) * by_size[k - i] * (shares**i).sum() for i in range(1, k + 1)) / k
+    return shares[columns].prod(axis=1) / by_size[-1]
+
+
+class Pairs(Family):
+    """The product of two sides, where a side is a line in a column, or the patients above or below one of its CUTS.
+
+    Two subgroups make a box, two lines an interaction, and one of each a slope within a subgroup. `priors` holds the
+    probabilities of those with no line, with one and with two.
+    """
+
+    def __init__(self, covariates: Covariates, weights: Array, among: Array, priors: Array, shares: Array) -> None:
+        self.ramps, self.features, is_line = ramps_of(covariates, among)
+        count, column = len(self.ramps), np.array([ramp.column for ramp in self.ramps])
+        below = np.flatnonzero(~is_line)
+        self.sides = np.vstack([np.eye(count, count + 1), np.c_[-np.eye(count), np.ones(count)][below]])
+        column, has_line = np.r_[column, column[below]], np.r_[is_line, is_line[below]]
+        owner = covariates.owners[column]
+        self.first, self.second = np.nonzero(owner[:, None] < owner)
+
+        squares = np.where(np.r_[is_line, False][:, None], self.features**2, self.features)
+        means, mean_squares = (self.products(part, weights) for part in (self.features, squares))
+        variances, lines = np.maximum(mean_squares - means**2, SLIGHT), 1 * has_line[self.first] + has_line[self.second]
+        self.sd, self.variances = np.sqrt(variances), np.minimum(variances / LEAST_SD**2, 1)[None]
+        self.owners = np.column_stack([column[self.first], column[self.second]])
+        alike = np.bincount(2 * column + has_line)[2 * column + has_line]  # sides that share a column's probability
+        chances = priors[lines] * chance_of_set(shares, self.owners) / (alike[self.first] * alike[self.second])
+        self.log_prior = np.log(chances / np.where(lines == 1, 2, 1))
+
+    def products(self, features: Array, by: Array) -> Array:
+        found = sum_blocks(lambda rows: features[:, rows] * by[rows] @ features[:, rows].T, len(by))
+        return (self.sides @ found @ self.sides.T)[self.first, self.second]
+
+    def sums(self, gradient: Array) -> Array:
+        return (np.array([self.products(self.features, column) for column in gradient.T]) / self.sd)[None]
+
+    def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
+        first, second = self.sides[self.first[models]], self.sides[self.second[models]]
+        used = np.flatnonzero(np.r_[(first[:, :-1] != 0).any(axis=0) | (second[:, :-1] != 0).any(axis=0), True])
+        heights = coefficients[:, 0].T / self.sd[models]
+        forms = (first[:, used].T * heights[:, None]) @ second[:, used]
+
+        def on_rows(rows: slice) -> Array:
+            features = self.features[used, rows]
+            return ((forms @ features) * features).sum(axis=1).T
+
+        part = Products([self.ramps[k] for k in used[:-1]], forms.transpose(1, 2, 0))
+        return part, stack_blocks(on_rows, self.features.shape[1])
+
+
+def ramps_of(covariates: Covariates, among: Array) -> tuple[list[Ramp], Array, Array]:
+    """Each column's line and its steps at the CUTS, or a flag's one step; those and 1 on the rows; which are lines."""
+    ramps, rows, is_line = [], [], []
+    for j in map(int, among):
+        ends, centre, scale = (covariates.low[j], covariates.high[j]), covariates.centre[j], covariates.scale[j]
+        if covariates.is_flag[j]:
+            ramps, rows, is_line = [*ramps, Ramp(j, ends, (0.0, 1.0))], [*rows, covariates.z[j] > 0], [*is_line, False]
+            continue
+        ramps.append(Ramp(j, ends, ((ends[0] - centre) / scale, (ends[1] - centre) / scale)))
+        rows.append(covariates.z[j])
+        axis = np.searchsorted(covariates.curved, j)
+        segments = covariates.segments_at(axis, CUTS)
+        ramps += [Ramp(j, tuple(covariates.knots[axis, k : k + 2]), (0.0, 1.0)) for k in segments]
+        rows += list((covariates.axes.columns[axis] - segments[:, None]).clip(0, 1))
+        is_line += [True] + [False] * len(segments)
+    return ramps, np.array([*rows, np.ones(covariates.n)]), np.array(is_line)

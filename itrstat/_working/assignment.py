@@ -1,0 +1,54 @@
+"""Which arm a patient got, as a sum of terms. This is the propensity where the user names no model.
+
+p_k(X) is proportional to q_k exp{tau_k(X)}        gradient = 1(A = k) - p_k(X)
+"""
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.threads import some_rows
+from itrstat._numerics.tolerances import ROUNDING
+from itrstat._terms.covariates import Covariates
+from itrstat._terms.patterns import Patterns, contrasts_of
+from itrstat._terms.sums import Derivatives, Sum
+from itrstat._working.outliers import winsorised_covariates
+from itrstat._working.priors import WORKING_MODEL
+from itrstat._working.regression import FITTING_ROWS, MOST_SWEEPS, SETTLED, effective_rows
+from itrstat._working.study import Settings, Study
+
+
+def selects_terms(study: Study, settings: Settings) -> bool:
+    """Whether the propensity is a sum of terms."""
+    return study.propensity.is_default and bool(study.covariate_names) and (settings.averages or study.is_wide)
+
+
+def softmax(log_odds: Array) -> Array:
+    odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def assignment_log_odds(study: Study) -> Array:
+    """[row, arm], up to a constant in each row. With no evidence for any term, they are those of the arms' shares."""
+    rows, x = some_rows(study.n, FITTING_ROWS), winsorised_covariates(study)
+    arm, weights = study.a[rows].astype(np.intp), study.weights[rows]
+    shares = np.bincount(study.a.astype(np.intp), study.weights) / study.n
+    contrasts, count = contrasts_of(shares), len(shares) - 1
+    own, squares = contrasts[arm], (contrasts**2).sum(axis=1)
+
+    def derivatives(values: Array) -> Derivatives:
+        p = softmax(np.log(shares) + values @ contrasts.T)
+        expected = p @ contrasts
+        gradient = own - expected
+        variance = p @ squares - np.einsum("ij,ij->i", expected, expected)
+        curvature = weights * ((variance + np.einsum("ij,ij->i", gradient, gradient)) / (2 * count) + ROUNDING)
+        return Derivatives(weights[:, None] * gradient, curvature, weights @ curvature / curvature.sum())
+
+    clusters = None if study.clusters is None else study.clusters[rows]
+    covariates = Covariates(x[rows], study.blocks)
+    found = Sum(covariates, WORKING_MODEL, Patterns.free(count), effective_rows(weights) / count, clusters)
+    for _ in range(MOST_SWEEPS):
+        if found.sweep(derivatives) < SETTLED * found.freedom or not found.found:
+            break
+    if not found.found:
+        return np.tile(np.log(shares), (study.n, 1))
+    return np.log(shares) + (found.values if isinstance(rows, slice) else found.at(x)) @ contrasts.T
