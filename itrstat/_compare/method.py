@@ -38,7 +38,7 @@ class Training:
     @cached_property
     def y(self) -> Array:
         """A censored outcome is in its unbiased form."""
-        return with_unbiased_outcome(self.study).y
+        return with_unbiased_outcome(self.study, self.settings).y
 
     @property
     def confounders(self) -> Array:

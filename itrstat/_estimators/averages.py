@@ -19,8 +19,8 @@ class AverageContrasts(Contrasts):
 
 
 def average_of_two(study: Study, settings: Settings) -> Estimate:
-    return estimate_constant(problem_of(with_unbiased_outcome(study), settings))
+    return estimate_constant(problem_of(with_unbiased_outcome(study, settings), settings))
 
 
 def averages_of_several(study: Study, settings: Settings) -> Contrasts:
-    return AverageContrasts(*pairs_of(with_unbiased_outcome(study), settings), ())
+    return AverageContrasts(*pairs_of(with_unbiased_outcome(study, settings), settings), ())

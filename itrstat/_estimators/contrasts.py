@@ -243,7 +243,7 @@ def pairs_of(study: Study, settings: Settings) -> tuple[Pairs, Array]:
 def run_contrasts(study: Study, settings: Settings) -> Contrasts:
     if len(np.unique(study.a)) <= len(settings.arm_costs):
         raise EstimationError("These rows lack an arm. More data are needed.")
-    (pairs, place), remarks = pairs_of(with_unbiased_outcome(study), settings), tuple[str, ...]()
+    (pairs, place), remarks = pairs_of(with_unbiased_outcome(study, settings), settings), tuple[str, ...]()
     if not (settings.is_refit or study.is_wide):  # a refit is never saved
         study, remarks = without_revealing_columns(pairs.study, settings.anchor)
         pairs = replace(pairs, study=study)

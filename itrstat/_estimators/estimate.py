@@ -21,6 +21,9 @@ from itrstat._working.regression import balancing_weights
 from itrstat._working.study import Settings, Study
 
 T = TypeVar("T")
+# Of a posterior squared error. The terms are drawn apart from each other, and a true effect is rarely quite in any family.
+# The part `weak_tuning` of the benchmarks set it.
+WIDENING = 1.3
 
 
 def itself(value: T) -> T:
@@ -116,7 +119,8 @@ class Estimate(ABC):
             return None
         x, draws = self.model.draws
         first, second = self.places
-        return Posterior(x, ((draws[:, :, second] - draws[:, :, first] - self.effect(x)) ** 2).mean(axis=0))
+        errors = draws[:, :, second] - draws[:, :, first] - self.effect(x)
+        return Posterior(x, WIDENING * (errors**2).mean(axis=0))
 
     @property
     def is_shrunk(self) -> bool:

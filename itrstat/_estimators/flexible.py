@@ -12,7 +12,7 @@ from itrstat._estimators.estimate import Estimate, Problem
 from itrstat._estimators.model import Model
 from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.trees import Trees, weighted_sum
-from itrstat._working.assignment import assignment_log_odds
+from itrstat._working.assignment import fit_assignment
 from itrstat._working.boosting import Booster, import_lightgbm
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.learners import FOLDS
@@ -34,7 +34,7 @@ def fit_flexible_propensity(study: Study, settings: Settings, notes: list[Note])
     import_lightgbm()  # say what is missing before any work is done
     if not (study.propensity.is_default and study.covariate_names):
         return fit_propensity(study, settings, notes)
-    logit = np.diff(assignment_log_odds(study))[:, 0]
+    logit = np.diff(fit_assignment(study).log_odds)[:, 0]
     logit += Booster(study.covariates, boosting_folds(study, settings)).fit(study.a, study.weights, logit).out_of_fold
     return bounded(WorkingFit(expit(logit)), False, settings.clip, notes)
 

@@ -38,7 +38,7 @@ METHODS = {
 def run_method(study: Study, settings: Settings) -> Estimate:
     if np.ptp(study.a) == 0:
         raise EstimationError("These rows hold one arm only. More data are needed.")
-    return run_on_outcome(with_unbiased_outcome(study), settings)
+    return run_on_outcome(with_unbiased_outcome(study, settings), settings)
 
 
 def problem_of(study: Study, settings: Settings) -> Problem:

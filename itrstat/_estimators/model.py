@@ -14,7 +14,7 @@ import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._estimators.nearest import TOLERABLE_LOSS, Nearest, nearest_index
+from itrstat._estimators.nearest import Nearest, nearest_index
 from itrstat._estimators.search import USUAL, clear_chi_square, search_in_samples
 from itrstat._numerics.spline import interpolated
 from itrstat._numerics.steps import Calculation, Steps
@@ -22,7 +22,6 @@ from itrstat._numerics.threads import some_rows
 from itrstat._numerics.trees import Trees
 from itrstat._numerics.whitening import Whitening
 from itrstat._terms.covariates import Covariates
-from itrstat._terms.parts import Direction
 from itrstat._terms.table import Search
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.links import Identity
@@ -33,6 +32,7 @@ from itrstat._working.regression import FITTING_ROWS, Regression, balancing_weig
 from itrstat._working.study import Settings, Study
 
 OF_RISK = ("line in risk", "curve in risk")
+ONE_INDEX = 0.95  # the share of the effect's variance that one index must explain, for the paper's model to be the rule
 DRAWS, DRAWN_ROWS = 200, 4000  # from the posterior, and the rows on which they are kept
 
 
@@ -154,7 +154,7 @@ class Model:
     def follows_one_index(self) -> bool:
         """Whether the paper's model describes it. A ratio that varies with risk is better known by the risk score."""
         by_risk = self.has_ratio and self.effect.effect.probability_of(*OF_RISK, "other scale") > 0.5
-        return self.is_clear and not (self.study.is_wide or by_risk) and self.nearest.explained > 1 - TOLERABLE_LOSS
+        return self.is_clear and not (self.study.is_wide or by_risk) and self.nearest.explained > ONE_INDEX
 
     @cached_property
     def nearest(self) -> Nearest:
@@ -198,13 +198,13 @@ def modelled_outcome(study: Study, settings: Settings) -> Outcome:
     return Outcome() if settings.scale == "absolute" else study.outcome.as_modelled(settings.scale)
 
 
-def search_widely(settings: Settings, z: Array, weights: Array, gradient: Array, is_first: bool) -> Direction:
+def search_widely(settings: Settings, z: Array, weights: Array, gradient: Array, is_first: bool) -> Array:
     """The paper's global search, which is at its widest for the first term."""
     columns = np.ascontiguousarray(z.T)
     whitening = Whitening.of(columns, np.ones(len(columns)))
     effort, random = USUAL if is_first else None, settings.random("search")
     direction = search_in_samples(whitening.apply(columns), whitening, weights, gradient, effort, random)
-    return Direction(np.arange(len(z)), whitening.forward @ direction)
+    return whitening.forward @ direction
 
 
 def prognosis_columns(study: Study, propensities: Array, baseline: WorkingFit | None) -> Array:

@@ -21,7 +21,7 @@ ROWS = 4000  # the effect that is projected holds no noise, so a sample will do
 SEGMENTS = 8  # of the spline, since a posterior mean is smooth
 STEPS, ROUGH, FINE = 20, 0.01, 1e-6  # of a descent: rough to compare the starts, and fine for the winner
 MINOR = 0.1  # of the largest standardised coefficient, and so 1% of that covariate's part in the variance
-TOLERABLE_LOSS = 0.03  # of the effect's variance, for the sake of one index or of a simpler one
+TOLERABLE_LOSS = 0.03  # of the effect's variance, for the sake of a simpler index
 
 
 class Nearest(NamedTuple):
@@ -52,11 +52,12 @@ def nearest_index(
     weights, deviations = study.weights[rows], deviations[rows]
     centred = (deviations - np.average(deviations, 0, weights)) * np.sqrt(shares)
     leading = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    columns = np.ascontiguousarray(covariates.z[among][:, rows].T)
-    given = [np.bincount(start.columns, start.coef, covariates.count)[among] for start in starts]
+    among, signs = covariates.in_own_order(among)
+    columns = np.ascontiguousarray(covariates.z[among][:, rows].T) * signs
+    given = [np.bincount(start.columns, start.coef, covariates.count)[among] * signs for start in starts]
     is_anchor = np.array([anchor in covariates.sources[j].columns for j in among], dtype=bool)
     coef = nearest_direction(columns, weights, leading, given, is_anchor) if len(among) else np.empty(0)
-    loadings, centre = covariates.given_slopes(among, coef), study.mean(study.x)
+    loadings, centre = covariates.given_slopes(among, coef * signs), study.mean(study.x)
     t = row_dots(study.x[rows] - centre, loadings)
     loadings, t = loadings / (t.std() or 1.0), t / (t.std() or 1.0)
     if not t.any():  # no covariate varies, so any axis will do for a flat curve

@@ -6,7 +6,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
-from itrstat._working.assignment import assignment_log_odds, selects_terms, softmax
+from itrstat._working.assignment import fit_assignment, selects_terms, softmax
 from itrstat._working.multinomial import multinomial_propensities
 from itrstat._working.propensity import FLOOR, fit_propensity
 from itrstat._working.study import Model, Settings, Study
@@ -24,8 +24,9 @@ def joint_propensities(study: Study, settings: Settings) -> tuple[Array, Array]:
         each = [fit(replace(study, a=1.0 * arm), replace(settings, clip=None), []).fitted for arm in study.arm_masks()]
         found = np.column_stack(each) / np.sum(each, axis=0)[:, None]
     elif selects_terms(study, settings):
-        log_odds = assignment_log_odds(study)
-        return softmax(log_odds) if study.is_wide else multinomial_propensities(study, log_odds), softmax(log_odds)
+        log_odds, is_linear = fit_assignment(study)
+        shrunk = softmax(log_odds)
+        return shrunk if study.is_wide else multinomial_propensities(study, None if is_linear else log_odds), shrunk
     else:
         found = multinomial_propensities(study)
     return found, found

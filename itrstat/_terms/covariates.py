@@ -98,6 +98,15 @@ class Covariates:
         apart = np.where(np.abs(above - 0.5) < 0.5 - ROUNDING, np.abs(above - shares[:, None]), np.inf)
         return np.flatnonzero((apart < apart.min(axis=1, keepdims=True) + ROUNDING).any(axis=0))
 
+    def in_own_order(self, among: Array) -> tuple[Array, Array]:
+        """Some columns in an order that their contents decide, and a sign for each that they decide too.
+
+        A search that takes them so finds the same index, however the user ordered or signed them.
+        """
+        keys = self.z[among] @ np.random.default_rng(0).standard_normal(self.n)
+        order = np.argsort(np.abs(keys))
+        return among[order], np.where(keys[order] < 0, -1.0, 1.0)
+
     def by_covariate(self, by_column: Array) -> Array:
         return np.bincount(self.owners, by_column)
 

@@ -36,7 +36,7 @@ from itrstat._terms.patterns import Patterns, leading_contrast
 MOST_IN_PAIRS, MOST_IN_TRIPLES = 12, 8
 MOST_SEARCHED = 500  # columns in an index, or half the rows; with more, it is searched among the likeliest
 
-Search = Callable[[Array, Array, Array, bool], Direction | None]  # from columns, weights, gradient, and if the first
+Search = Callable[[Array, Array, Array, bool], Array | None]  # an index of columns, given weights, a gradient, and if it is the first
 
 
 class Risk(NamedTuple):
@@ -193,8 +193,10 @@ class Table:
             means = one.moments(found.patterns)[0][[model]] @ contrast
             part = one.priced.family.combined(np.array([model]), means[:, :, None])[0]
             starts.append(Direction(part.columns, part.slopes[:, 0]) if isinstance(part, Line) else part.sources[0])
-        if last is None and wide is not None and (last := wide(z[among], self.curvature, own, is_first)):
-            last = Direction(among[last.columns], last.coef)
+        if last is None and wide is not None:
+            columns, signs = self.covariates.in_own_order(among)
+            coef = wide(z[columns] * signs[:, None], self.curvature, own, is_first)
+            last = None if coef is None else Direction(columns, signs * coef)
         starts += [last] if last else []
         noise *= self.design_effects[-1]
         tried = [searched(z, among, unit(start), self.curvature, own, noise) for start in starts]

@@ -3,6 +3,8 @@
 p_k(X) is proportional to q_k exp{tau_k(X)}        gradient = 1(A = k) - p_k(X)
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from itrstat._base.types import Array
@@ -16,6 +18,13 @@ from itrstat._working.priors import WORKING_MODEL
 from itrstat._working.regression import FITTING_ROWS, MOST_SWEEPS, SETTLED, effective_rows
 from itrstat._working.study import Settings, Study
 
+LINES = ("line", "levels", "line in all", "line in an index")
+
+
+class Assignment(NamedTuple):
+    log_odds: Array  # [row, arm], up to a constant in each row
+    is_linear: bool  # so that refitting its linear part is just logistic regression
+
 
 def selects_terms(study: Study, settings: Settings) -> bool:
     """Whether the propensity is a sum of terms."""
@@ -27,8 +36,8 @@ def softmax(log_odds: Array) -> Array:
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def assignment_log_odds(study: Study) -> Array:
-    """[row, arm], up to a constant in each row. With no evidence for any term, they are those of the arms' shares."""
+def fit_assignment(study: Study) -> Assignment:
+    """With no evidence for any term, the log odds are those of the arms' shares."""
     rows, x = some_rows(study.n, FITTING_ROWS), winsorised_covariates(study)
     arm, weights = study.a[rows].astype(np.intp), study.weights[rows]
     shares = np.bincount(study.a.astype(np.intp), study.weights) / study.n
@@ -50,5 +59,6 @@ def assignment_log_odds(study: Study) -> Array:
         if found.sweep(derivatives) < SETTLED * found.freedom or not found.found:
             break
     if not found.found:
-        return np.tile(np.log(shares), (study.n, 1))
-    return np.log(shares) + (found.values if isinstance(rows, slice) else found.at(x)) @ contrasts.T
+        return Assignment(np.tile(np.log(shares), (study.n, 1)), True)
+    log_odds = np.log(shares) + (found.values if isinstance(rows, slice) else found.at(x)) @ contrasts.T
+    return Assignment(log_odds, all(term.posterior and term.posterior.share_of(LINES) > 0.5 for term in found.found))

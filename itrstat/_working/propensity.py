@@ -10,7 +10,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.rows import LONG_BLOCK, weighted_gram
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
-from itrstat._working.assignment import assignment_log_odds, selects_terms
+from itrstat._working.assignment import fit_assignment, selects_terms
 from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
 from itrstat._working.learners import cross_fit
 from itrstat._working.parametric import fit_parametric
@@ -54,10 +54,11 @@ def fit_by_terms(study: Study, settings: Settings, notes: list[Note]) -> Working
 
     An average effect then owes no bias to the prior, and has the standard error of Proposition 2.
     """
-    log_odds, bound = np.diff(assignment_log_odds(study))[:, 0], settings.clip or FLOOR
-    fit = (
-        WorkingFit(logistic(log_odds)) if study.is_wide else fit_logistic(study, notes, not settings.is_refit, log_odds)
-    )
+    found, bound = fit_assignment(study), settings.clip or FLOOR
+    log_odds = np.diff(found.log_odds)[:, 0]
+    fit = WorkingFit(logistic(log_odds))
+    if not study.is_wide:
+        fit = fit_logistic(study, notes, not settings.is_refit, None if found.is_linear else log_odds)
     return replace(fit, shrunk=logistic(log_odds).clip(bound, 1 - bound))
 
 

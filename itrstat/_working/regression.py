@@ -36,7 +36,7 @@ MOST_SPENT = 0.9  # of the rows' degrees of freedom, so that the noise's varianc
 SHIFT = 0.01  # of the linear predictor, over which the inverse link's slope is taken
 LEAST_SLOPE = 0.3  # added to that slope over its mean, so that no patient's 1 / slope is extreme
 ALIKE = 0.03  # of the variance between all the arms, within which some are taken to move together
-ONE = np.ones(1)
+ONE = np.ones(1)  # the one contrast of a prognosis
 
 
 def balancing_weights(study: Study, propensities: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.inactive import shrink_inactive
-from itrstat._estimators.efficient.recoding import Recoding
+from itrstat._working.recoding import Recoding
 from itrstat._estimators.efficient.solving import Solved, solve
 from itrstat._estimators.efficient.tails import held_at_ends
 from itrstat._estimators.estimate import Problem, itself
@@ -18,8 +18,8 @@ from itrstat._estimators.index.finish import Choice, Solution, finish
 from itrstat._estimators.model import Model
 from itrstat._estimators.search import USUAL, clear_chi_square
 from itrstat._numerics.rows import along
+from itrstat._numerics.tolerances import ROUNDING
 from itrstat._numerics.whitening import unit
-from itrstat._terms.parts import Direction
 from itrstat._working.outliers import report_outliers, without_outliers
 from itrstat._working.study import Study
 
@@ -52,11 +52,11 @@ def weak_model(problem: Problem, t: Array) -> Model:
     return replace(problem, settings=replace(problem.settings, scale=scale)).fit_model(partial(known, t)).on_all_rows()
 
 
-def known(t: Array, z: Array, weights: Array, gradient: Array, is_first: bool) -> Direction | None:
+def known(t: Array, z: Array, weights: Array, gradient: Array, is_first: bool) -> Array | None:
     """In place of another search, the index that has been found already."""
     if not is_first or len(t) != z.shape[1]:
         return None
-    return Direction(np.arange(len(z)), np.linalg.lstsq(z @ z.T, z @ t, rcond=None)[0])
+    return np.linalg.lstsq(z @ z.T, z @ t, rcond=ROUNDING)[0]
 
 
 def within_range(curve: Curve, values: Array, study: Study) -> Curve:

@@ -1,4 +1,4 @@
-"""Take each factor's commonest level as its reference while an index is fitted, so that the user's choice is moot."""
+"""Take each factor's commonest level as its reference for the models that do not treat all levels alike."""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,7 @@ class Recoding:
         """The commonest level's flag gives its place to the reference's. An anchor keeps its factor as it is."""
         count, wide = study.x.shape[1], study.covariates.shape[1]
         matrix, shift, names = np.eye(wide), np.zeros(wide), list(study.covariate_names)
-        for columns, _ in study.blocks if settings.shrink else ():
+        for columns, _ in study.blocks if settings.averages else ():
             flags = study.covariates[:, columns]
             if settings.anchor in columns or not (np.isin(flags, (0, 1)).all() and flags.sum(axis=1).max() <= 1):
                 continue
