@@ -4,7 +4,7 @@ Each takes a fit and ``level=0.95``, and returns a `Result`. Those that need no 
 `Validation`. With several arms, most give each arm's rows against the control, under an ``arm`` column.
 """
 
-from itrstat._api.benefit import average_effect, calibration, groups, importance, ranking, risk_groups
+from itrstat._api.benefit import average_effect, calibration, groups, importance, modifiers, ranking, risk_groups
 from itrstat._api.result import Result
 from itrstat._api.theorems import baseline, curve, index, propensity, robustness, roots, value
 from itrstat._api.worth import (
@@ -30,6 +30,7 @@ __all__ = [
     "heterogeneity",
     "importance",
     "index",
+    "modifiers",
     "overlap",
     "propensity",
     "ranking",

@@ -102,11 +102,13 @@ class Questions:
         """Some rows, among the cuts that they allow."""
         cuts = []
         for j, column in enumerate(x.T):
-            own = np.array([np.mean(self.pairs[j])]) if j in self.pairs else round_cuts(column, window)
             name = self.covariates[j]
             is_twin = len(self.encoding.levels.get(name, ())) == 2 and j == self.encoding.uses[name][0]
             is_asked = name in self.allowed and not is_twin and (self.encoding.names[j] == name or j in self.pairs)
-            cuts.append(own if is_asked else own[:0])
+            if is_asked:
+                cuts.append(np.array([np.mean(self.pairs[j])]) if j in self.pairs else round_cuts(column, window))
+            else:
+                cuts.append(np.empty(0))
         places = [self.places(x, one) for one in self.rankings]
         for own in places:
             below = np.cumsum(np.bincount(own))[:-1]

@@ -9,6 +9,7 @@ import numpy as np
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.card_search import CardSearch, Chosen
 from itrstat._analysis.judged import Applied, Judged, judged
+from itrstat._analysis.leading import leading
 from itrstat._analysis.questions import Questions
 from itrstat._base.arguments import as_choice, as_count
 from itrstat._base.caching import cached_property
@@ -59,7 +60,9 @@ class Simplifier:
         fitted, study = self.host.study.take(rows), self.patients.take(rows)
         predicted = np.column_stack([effect.effect_of(fitted.x) for effect in effects])
         targets = Targets.of(fitted, predicted, self.host.unclipped_propensities()[rows])
-        search = CardSearch.of(study, self.host.settings, self.questions, targets)
+        allowed = leading({name: self.host.encoding.uses[name] for name in self.questions.allowed}, effects, fitted)
+        questions = replace(self.questions, allowed=list(allowed)) if fitted.is_wide else self.questions
+        search = CardSearch.of(study, self.host.settings, questions, targets)
         chosen = search.best_tree(self.size) if self.kind == "tree" else search.best_points(self.size)
         return self.as_card(chosen, study, controls[rows])
 

@@ -11,6 +11,7 @@ from itrstat._inference.any_rule import average_effect as _average_effect
 from itrstat._inference.any_rule import calibration as _calibration
 from itrstat._inference.any_rule import groups as _groups
 from itrstat._inference.any_rule import importance as _importance
+from itrstat._inference.any_rule import modifiers as _modifiers
 from itrstat._inference.any_rule import ranking as _ranking
 from itrstat._inference.any_rule import risk_groups as _risk_groups
 
@@ -142,7 +143,7 @@ def risk_groups(fit: Fit | Validation, *, score: Any = None, count: int = 4, lev
     >>> fit = itrstat.fit_arrays(X, a, died, maximize=False)
     >>> table = itrstat.inference.risk_groups(fit, count=2).table
     >>> table["estimate"].round(2).tolist()
-    [-0.04, -0.12]
+    [-0.04, -0.11]
     """
     return run(_risk_groups.risk_groups, fit, level, {"score": score, "count": count})
 
@@ -213,6 +214,43 @@ def calibration(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     1
     """
     return run(_calibration.calibration, fit, level)
+
+
+def modifiers(fit: Fit, *, level: float = LEVEL) -> Result:
+    """Give each covariate's posterior probability of modifying the effect.
+
+    It comes from the default's model, whatever the method of the fit. For a yes/no or censored outcome, a modifier is
+    a covariate on which the odds or hazard ratio depends, unless the fit had ``scale="absolute"``. If the effect
+    follows the patient's risk, every covariate that predicts the outcome is a modifier.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The level of the plot's intervals.
+
+    Returns
+    -------
+    Result
+        One row for each covariate, as ``term``, with its ``probability``, the likeliest first. A factor, or a
+        covariate in several terms, counts once. ``terms["effects"]`` has the mean predicted effect in groups of
+        patients by each of the three leading covariates, with credible intervals, and ``plot()`` draws it.
+
+    References
+    ----------
+    Wang, Sarkar, Carbonetto and Stephens (2020). A simple new approach to variable selection in regression, with
+    application to genetic fine mapping. JRSS B 82, 1273-1300.
+
+    Examples
+    --------
+    >>> import itrstat, numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> X, a = random.normal(size=(600, 30)), random.integers(0, 2, 600)
+    >>> y = X[:, 0] + a * (X[:, 6] > 0) + random.normal(size=600)
+    >>> itrstat.inference.modifiers(itrstat.fit_arrays(X, a, y)).table.query("probability > 0.5")["term"].tolist()
+    ['x7']
+    """
+    return run(_modifiers.modifiers, fit, level, joint=True)
 
 
 def importance(fit: Fit | Validation, *, level: float = LEVEL) -> Result:

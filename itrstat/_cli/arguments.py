@@ -276,6 +276,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--covariates", action="extend", nargs="+", metavar="COLUMN", help="those that the card may ask about")
     add = fit.add_argument_group("further results").add_argument
     add("--average-effect", choices=EFFECT_SCALES, help="the average effect on that scale")
+    add("--modifiers", action="store_true", help="each covariate's probability of modifying the effect")
     add(
         "--risk-groups",
         nargs="?",

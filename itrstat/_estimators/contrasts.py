@@ -1,8 +1,8 @@
 """Several arms, fitted together, and reported as contrasts.
 
 The fit sees the arms in an order that their rows decide, so nothing in it depends on which is called the control.
-The default's rule is the one model, or the one index nearest to it. The other estimators take two arms, so they fit each
-arm against a hub that the model chooses; or with a shared index, each one's curve against the hub along that index.
+The default's rule is the one model, or the one index nearest to it. The other estimators take two arms, so they fit
+each arm against a hub that the model chooses; or with a shared index, each one's curve against the hub along it.
 """
 
 from dataclasses import dataclass, replace
@@ -88,7 +88,7 @@ class Contrasts:
         return tests_of_variation(*self.placed)
 
     @cached_property
-    def prognosis(self) -> Prognosis:
+    def mean_outcome(self) -> Prognosis:
         return fit_prognosis(self.model.study, self.model.weights, self.settings.scale).prognosis
 
     @property
@@ -137,7 +137,7 @@ class Contrasts:
             return None
         if self.is_averaged:
             nearest = self.model.nearest
-            grid = np.linspace(*pooled_ends(nearest.index(self.study.x)), GRID_POINTS)
+            grid = np.linspace(*pooled_ends(nearest.score(self.study.x)), GRID_POINTS)
             found = Lines(nearest.loadings, nearest.centre, grid, nearest.curves(grid)[self.place])
         else:
             found = along_one_index(self.spokes, self.shares)
@@ -190,7 +190,7 @@ class Contrasts:
             arms=self.arms,
             pair=(first, second),
             find_index=partial(self.index_of, first, second) if has_index else None,
-            find_prognosis=None if "mean" in self.arms.results else partial(getattr, self, "prognosis"),
+            find_prognosis=None if "mean" in self.arms.results else partial(getattr, self, "mean_outcome"),
             line=lines and lines._replace(curves=lines.curves[second] - lines.curves[first]),
             structure=f"{self.structure()} The control only sets how effects are reported.",
         )

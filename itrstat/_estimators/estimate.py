@@ -21,8 +21,8 @@ from itrstat._working.regression import balancing_weights
 from itrstat._working.study import Settings, Study
 
 T = TypeVar("T")
-# Of a posterior squared error. The terms are drawn apart from each other, and a true effect is rarely quite in any family.
-# The part `weak_tuning` of the benchmarks set it.
+# Of a posterior squared error. The terms are drawn apart from each other, and a true effect is rarely quite in any
+# family. The part `weak_tuning` of the benchmarks set it.
 WIDENING = 1.3
 
 
@@ -108,19 +108,26 @@ class Estimate(ABC):
         return tests_of_variation(self.study, self.settings, problem.propensities, problem.named_baseline)
 
     @cached_property
-    def prognosis(self) -> Prognosis:
+    def mean_outcome(self) -> Prognosis:
+        """Over both arms, by a model that does not rest on this effect."""
         weights = balancing_weights(self.study, self.problem.propensities)
         return fit_prognosis(self.study, weights, self.settings.scale).prognosis
 
-    @cached_property
-    def posterior(self) -> Posterior | None:
-        """None for an estimator that does not shrink."""
-        if not self.settings.averages:
-            return None
-        x, draws = self.model.draws
+    @property
+    def prognosis(self) -> Prognosis:
+        """What the `calculation` needs beside it, to give each arm's outcome."""
+        return self.mean_outcome
+
+    @property
+    def drawn_effects(self) -> Array:
+        """[draw, row], on the rows of the model's draws."""
         first, second = self.places
-        errors = draws[:, :, second] - draws[:, :, first] - self.effect(x)
-        return Posterior(x, WIDENING * (errors**2).mean(axis=0))
+        return self.model.draws.means[:, :, second] - self.model.draws.means[:, :, first]
+
+    def posterior(self, effect: Callable[[Array], Array]) -> Posterior:
+        """For any function of the covariates that is offered as the effect."""
+        x = self.model.study.x[self.model.draws.rows]
+        return Posterior(x, WIDENING * ((self.drawn_effects - effect(x)) ** 2).mean(axis=0))
 
     @property
     def is_shrunk(self) -> bool:

@@ -8,7 +8,7 @@ only moves the arms' levels to their doubly robust values.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,11 @@ from itrstat._working.study import Settings, Study
 OF_RISK = ("line in risk", "curve in risk")
 ONE_INDEX = 0.95  # the share of the effect's variance that one index must explain, for the paper's model to be the rule
 DRAWS, DRAWN_ROWS = 200, 4000  # from the posterior, and the rows on which they are kept
+
+
+class Draws(NamedTuple):
+    rows: Array | slice  # of the study
+    means: Array  # [draw, row, arm]: their mean outcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +174,8 @@ class Model:
         return nearest_index(fit.covariates, fit.effect.table.in_indices, fit.study, deviations, shares, starts, anchor)
 
     @cached_property
-    def draws(self) -> tuple[Array, Array]:
-        """Some rows of covariates, and [draw, row, arm] their mean outcomes under draws from the posterior."""
+    def draws(self) -> Draws:
+        """From the posterior."""
         fit, random = self.effect, self.settings.random("posterior")
         rows, corrections = some_rows(fit.study.n, DRAWN_ROWS), np.broadcast_to(self.corrections, self.on_link.shape)
         level_root, found = fit.level_root(), []
@@ -179,7 +184,7 @@ class Model:
             is_drawn = self.has_ratio and fit is self.prognosis
             score = (fit.link.start + fit.risk.draw(random)[:, 0] if is_drawn else self.score)[rows]
             found.append(self.outcomes_at(score[:, None] + values @ fit.contrasts.T) + corrections[rows])
-        return fit.study.x[rows], np.array(found)
+        return Draws(rows, np.array(found))
 
     def modifiers(self) -> Array:
         """For each of the study's columns, the probability that its covariate modifies the effect.
@@ -224,8 +229,8 @@ def prognosis_columns(study: Study, propensities: Array, baseline: WorkingFit | 
 def regression_on_sample(study: Study, outcome: Outcome, weights: Array, adjusted: Array, **more: Any) -> Regression:
     """With nothing fitted yet."""
     rows = some_rows(study.n, FITTING_ROWS)
-    sample = study if isinstance(rows, slice) else study.take(rows)
-    link = outcome.take(rows).link(winsorised_outcome(study)[rows], weights[rows])
+    sample, outcome = (study, outcome) if isinstance(rows, slice) else (study.take(rows), outcome.take(rows))
+    link = outcome.link(winsorised_outcome(study)[rows], weights[rows])
     further = Covariates(adjusted[rows], study.blocks) if adjusted.shape[1] > study.x.shape[1] else None
     return Regression(sample, link, rule_covariates(sample), further, **more)
 

@@ -30,7 +30,7 @@ class Nearest(NamedTuple):
     splines: Sequence[Spline]  # of each arm's deviation along it
     explained: float  # the share of their variance
 
-    def index(self, x: Array) -> Array:
+    def score(self, x: Array) -> Array:
         return row_dots(x - self.centre, self.loadings)
 
     def curves(self, t: Array) -> Array:

@@ -1,8 +1,8 @@
 """The test of whether the effect varies, as a difference or as a ratio.
 
-Its statistic is the Bayes factor for a first term of the effect, over the table of families. The null distribution comes
-from giving each patient's residual a random sign, or each cluster's (Wu 1986). So the prior only decides where the test
-has power, and not its size.
+Its statistic is the Bayes factor for a first term of the effect, over the table of families. The null distribution
+comes from giving each patient's residual a random sign, or each cluster's (Wu 1986). So the prior only decides where
+the test has power, and not its size.
 """
 
 from typing import NamedTuple
@@ -79,7 +79,7 @@ def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Gene
         flipped = np.r_[flipped, table.log_bayes_factors(gradients, now.noise, effect.patterns)]
         if found.log_bayes_factor > flipped.max() + FAR_BEYOND:
             break
-    # Beyond all the draws, the chance of a Bayes factor falls at least as fast as its inverse, since its mean is finite.
+    # Beyond all the draws, the chance of a Bayes factor falls at least as fast as its inverse, as its mean is finite.
     p_value = (1 + (flipped >= found.log_bayes_factor).sum()) / (1 + len(flipped))
     p_value *= np.exp(min(flipped.max() - found.log_bayes_factor, 0.0))
     along_risk = found.share_of((*OF_RISK, "other scale"))

@@ -21,7 +21,7 @@ from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
-from itrstat._from_r import clinic, regimes, rules, studies, translation
+from itrstat._from_r import clinic, regimes, rules, saved_fits, studies, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.patients import experience_of, read_patients
 from itrstat._from_r.wire import decode, encode
@@ -36,6 +36,7 @@ def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
     found = Fit(analysis := fit(inputs))
     return rules.describe(found) | {
         "handle": found,
+        "json": saved_fits.saved_text(analysis),
         "arm": analysis.prepared.as_given(analysis.study.a),
         "gaps": rules.describe_imputation(analysis.encoding),
         "experience": experience_of(analysis),
@@ -103,6 +104,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "screen": screen,
     "read_patients": read_patients,
     "fit": fit_and_describe,
+    "refit": saved_fits.refit,
     "fit_working_models": fit_working_models,
     "contrast": lambda rule, position: rule[learned_rule(rule).arms.every[int(position)]],
     "read": read,

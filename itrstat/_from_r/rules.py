@@ -11,31 +11,24 @@ from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_level
 from itrstat._base.types import Array
+from itrstat._from_r.saved_fits import bare_rule
 from itrstat._input.encoding import Encoding
 from itrstat._input.gaps import covariates_in
 from itrstat._input.reader import NamedMatrix
-from itrstat._input.treatment import ManyArms
 from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.summarise import warn_of_intervals
-from itrstat._rule.best_arm import BestArm
-from itrstat._rule.kinds import threshold_from_plain, threshold_to_plain
-from itrstat._rule.learned import AnyRule, LearnedRule
+from itrstat._rule.learned import AnyRule
 from itrstat._rule.lineup import lineup_of
-from itrstat._rule.many_arms import ArmsRule
-from itrstat._rule.migrations import split_shape
 
 LONGEST_LABEL = 30  # that fits along an axis
 
 
 def describe(rule: Rule) -> dict[str, Any]:
-    """All that R keeps as plain data, so that a restored fit prints and predicts as it did."""
+    """What R keeps as plain data, so that a restored rule prints without Python."""
     learned = learned_rule(rule)
     found: dict[str, Any] = {"names": learned.encoding.names, "arms": learned.arms.every, "text": repr(rule)}
-    if isinstance(learned, LearnedRule):
-        found["kept"] = threshold_to_plain(learned.threshold)
-    else:
+    if len(learned.contrasts) > 1:
         found["contrasts"] = [describe(rule[label]) for label in learned.arms.every[1:]]
-        found["policy"] = learned.policy.to_plain()
     if isinstance(rule, Fit):
         found["converged"] = rule.converged
     if learned.contrasts[0].effect.index is not None:
@@ -56,22 +49,6 @@ def describe_saved(rule: Rule) -> dict[str, Any]:
     encoding, watched = learned_rule(rule).encoding, covariates_in(learned_rule(rule).gaps)
     found = {"columns": encoding.terms.columns, "factors": encoding.factors, "watched": watched, "handle": rule}
     return describe(rule) | found
-
-
-def bare_rule(kept: list[dict[str, Any]], arms: list[Any], columns: int, policy: Any = None) -> AnyRule:
-    """The rule as R keeps it, which is enough to predict from. Before layout 3, R kept a `shape` for each arm.
-
-    Before layout 4 it kept no `policy`, which a budget among several arms needs.
-    """
-    whole = ArmsRule()
-    whole.arms, whole.contrasts = ManyArms("", tuple(arms)), [LearnedRule() for _ in kept]
-    for one, given in zip(whole.contrasts, kept, strict=True):
-        one.policy = one.threshold = threshold_from_plain(
-            given if "threshold" in given else split_shape(given), columns
-        )
-    thresholds = [one.threshold for one in whole.contrasts]
-    whole.policy = BestArm.from_plain(policy, thresholds) if policy else BestArm(thresholds, np.empty(0))
-    return whole if len(kept) > 1 else whole.contrasts[0]
 
 
 def located(learned: AnyRule, new: Any, unseen: str) -> Array:

@@ -98,9 +98,9 @@ def check_selects(study: Study, settings: Settings, arms: int) -> None:
     }
     if option := next(filter(asked.get, asked), None):
         raise InputError(
-            f"{option} asks for one index in all the covariates, and {len(study.covariate_names):,} columns are too many "
-            f"for that. It takes at most {limits.MAX_UNSELECTED}, with {limits.MIN_ROWS_PER_COLUMN} rows for each, and "
-            "more rows than columns in each arm. Use fewer covariates, or leave that option out."
+            f"{option} asks for one index in all the covariates, and {len(study.covariate_names):,} columns are too "
+            f"many for that. It takes at most {limits.MAX_UNSELECTED}, with {limits.MIN_ROWS_PER_COLUMN} rows for "
+            "each, and more rows than columns in each arm. Use fewer covariates, or leave that option out."
         )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._input.coding import Coding
@@ -50,7 +51,7 @@ class Encoding:
     def of_matrix(cls, names: tuple[str, ...], uses: dict[str, list[int]] | None = None) -> "Encoding":
         return cls(Terms.of_columns(names), names, uses=uses or {name: [j] for j, name in enumerate(names)})
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Whether the matrix is just the numeric columns side by side."""
         return not (self.factors or self.levels) and self.terms.terms == Terms.of_columns(self.terms.columns).terms

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from itrstat._base.arguments import is_number
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError
 from itrstat._input.arithmetic import with_arithmetic
 from itrstat._input.limits import MAX_COLUMNS
@@ -21,6 +22,7 @@ from itrstat._input.table import absent
 
 ALIAS = re.compile(r"\b_v(\d+)_\b")
 WHOLE = re.compile(r"_v\d+_|C\(_v\d+_(,.*)?\)")  # a factor of a term that is a column, or one inside C()
+PLAIN_SUM = re.compile(r"\s*(\()?_v\d+_(?:\s*\+\s*_v\d+_)*(?(1)\))\s*")
 TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | "[^"]*" | '[^']*'
     | \.?\d[\w.]* | (?P<name>[^\W\d][\w.]*) | (?P<dot>(?<![)\]])\.(?!\w)) | (?P<open>[({\[]) | (?P<close>[)}\]])""",
@@ -41,7 +43,7 @@ class Terms:
     def of_columns(cls, names: Collection[str]) -> "Terms":
         return cls(tuple((f"_v{i}_",) for i in range(len(names))), tuple(names), {})
 
-    @property
+    @cached_property
     def factors(self) -> list[str]:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
@@ -51,12 +53,12 @@ class Terms:
     def columns_in(self, text: str) -> list[str]:
         return [self.columns[int(i)] for i in ALIAS.findall(text)]
 
-    @property
+    @cached_property
     def declared_factors(self) -> set[str]:
         """The columns that stand directly inside C()."""
         return {self.columns[int(i)] for f in self.factors for i in re.findall(r"^C\(_v(\d+)_[,)]", f)}
 
-    @property
+    @cached_property
     def computed_on(self) -> set[str]:
         """The columns that some term transforms or compares, and does not take whole as a number or a factor."""
         return {name for factor in self.factors if not WHOLE.fullmatch(factor) for name in self.columns_in(factor)}
@@ -140,6 +142,8 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
 
     text = TOKEN.sub(rewrite, side)
     check_expansion(text)
+    if PLAIN_SUM.fullmatch(text):  # formulaic's time grows as the square of the terms
+        return Terms.of_columns(columns)
     try:
         parsed = [[f.expr for f in term.factors if f.eval_method.value != "literal"] for term in Formula(text)]  # type: ignore[attr-defined]
         terms = [list(map(standard_text, term)) for term in parsed if term]

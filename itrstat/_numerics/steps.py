@@ -94,7 +94,7 @@ class Calculation:
     def of_block(self, x: Array, needed: Array, wanted: Sequence[int]) -> Array:
         columns, is_missing = np.empty((self.columns + len(self.steps), len(x))), np.isnan(x.sum(axis=1))
         columns[: self.columns] = np.where(is_missing, 0.0, x.T) if is_missing.any() else x.T
-        for k in np.flatnonzero(needed[self.columns :]):
+        for k in np.flatnonzero(needed[self.columns :]).tolist():
             kind, of, numbers = self.steps[k]
             columns[self.columns + k] = KINDS[kind](columns[of].T, **numbers)
         return np.where(is_missing, np.nan, columns[wanted]).T
@@ -115,9 +115,21 @@ class Calculation:
             sizes[self.columns + k] = step_bound(kind, sizes[of], numbers)
         return float(sizes[self.results[name]])
 
-    def covariates_in(self, name: str) -> Array:
-        """Whether each covariate has a part in a result."""
-        return self.needed_for([self.results[name]])[: self.columns]
+    def parts_in(self, x: Array, name: str) -> Array:
+        """Roughly the standard deviation that each covariate brings to a result, in one pass back through the steps.
+
+        A sum shares its part among its inputs by their sizes. Any other step gives its whole part to each.
+        """
+        everything = np.arange(self.columns + len(self.steps))
+        spread = self.of_block(x, everything >= 0, everything.tolist()).std(axis=0)
+        parts = np.where(everything == self.results[name], spread, 0.0)
+        for column in everything[: self.columns - 1 : -1].tolist():
+            kind, of, numbers = self.steps[column - self.columns]
+            shares = np.abs(numbers["coef"]) * spread[of] / (spread[column] or 1.0) if kind == "sum" else 1.0
+            if kind == "trees":
+                shares = np.isin(of, numbers["column"]) * 1.0
+            np.add.at(parts, of, parts[column] * shares)
+        return parts[: self.columns]
 
 
 class Steps:
@@ -167,7 +179,7 @@ class Steps:
         """Add what another calculation on the same covariates needs for some of its results, and give their columns."""
         wanted = {name: other.results[name] for name in (other.results if names is None else names)}
         moved = np.arange(self.columns + len(other.steps))
-        for k in np.flatnonzero(other.needed_for(list(wanted.values()))[self.columns :]):
+        for k in np.flatnonzero(other.needed_for(list(wanted.values()))[self.columns :]).tolist():
             kind, of, numbers = other.steps[k]
             moved[self.columns + k] = self.add(kind, moved[of], **numbers)
         return {name: int(moved[column]) for name, column in wanted.items()}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
+from itrstat._analysis.leading import leading
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING
 
@@ -28,7 +29,7 @@ def drivers_of(analysis: Analysis) -> tuple[Driver, ...]:
     rows = some_rows(study.n, ROWS)
     x, centre = study.x[rows].copy(), study.mean(study.x)
     effect = analysis.effect_of(x)
-    for covariate, columns in analysis.encoding.uses.items():
+    for covariate, columns in leading(analysis.encoding.uses, [analysis.effect], study).items():
         kept = x[:, columns]
         x[:, columns] = centre[columns]
         change = analysis.settings.sign * (effect - analysis.effect_of(x))

@@ -1,6 +1,7 @@
 """The plots of inference results and comparisons."""
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,10 +13,11 @@ from itrstat._base.display import share_text
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
+from itrstat._input.labels import Labels
 from itrstat._input.treatment import Arms
 from itrstat._report.canvas import axes_or_new, draw, legend_below, literal, panels, two_axes
 from itrstat._report.contours import Contours, contours_of
-from itrstat._report.marks import BLUE, GREY, ORANGE, wrap_label
+from itrstat._report.marks import ARM_COLOURS, BLUE, GREY, ORANGE, wrap_label
 from itrstat._report.result_marks import (
     balance_marks,
     calibration_marks,
@@ -26,6 +28,7 @@ from itrstat._report.result_marks import (
 )
 
 CONTOURS_ACROSS = 3
+LEVEL_LETTERS = 28  # that fit side by side under a panel
 
 
 def band_plot(table: pd.DataFrame, outcome: str, level: float, ax: Axes | None) -> Axes:
@@ -129,6 +132,40 @@ def overlap_plot(table: pd.DataFrame, pi: Array, a: Array, arms: Arms, ax: Any) 
     return axes
 
 
+def modifiers_plot(table: pd.DataFrame, effects: pd.DataFrame, outcome: str, labels: Labels, ax: Any) -> Any:
+    """A panel for each leading covariate, with a colour for each arm."""
+    leading = table[table["term"].isin(effects["term"])]
+    if ax is None:
+        size = 1.2 + 3.3 * len(leading), 4.0
+        ax = plt.subplots(1, len(leading), figsize=size, layout="constrained", sharey=True, squeeze=False)[1][0]
+    axes = np.ravel(ax)
+    for own, name, probability in zip(axes, leading["term"], leading["probability"], strict=False):
+        by_arm = effects[effects["term"] == name].groupby("arm", sort=False)
+        axes_or_new(own).axhline(0, color="black", linewidth=0.8)
+        shifts = np.linspace(-0.3, 0.3, by_arm.ngroups + 2)[1:-1]
+        for (arm, rows), colour, shift in zip(by_arm, cycle(ARM_COLOURS), shifts, strict=False):
+            draw_groups(rows, own, colour, shift, literal(arm))
+        own.set_xlabel(literal(wrap_label(labels.of(name))))
+        own.set_title(f"probability {probability:.2f}", fontsize="medium")
+    axes[0].set_ylabel(literal(wrap_label(f"effect on {outcome}")))
+    if effects["arm"].nunique() > 1:
+        axes[0].legend(frameon=False, fontsize="small")
+    return ax
+
+
+def draw_groups(rows: pd.DataFrame, ax: Axes, colour: str, shift: float, label: str) -> None:
+    """A line along a number, and points for a factor or a flag."""
+    if len(rows) > 2 and rows["value"].notna().all():
+        ax.plot(rows["value"], rows["estimate"], "o-", color=colour, markersize=3, label=label)
+        ax.fill_between(rows["value"], rows["conf_low"], rows["conf_high"], color=colour, alpha=0.15, linewidth=0)
+        return
+    places, names = np.arange(len(rows)), list(map(literal, rows["group"]))
+    ax.vlines(places + shift, rows["conf_low"], rows["conf_high"], color=colour)
+    ax.plot(places + shift, rows["estimate"], "o", color=colour, label=label)
+    ax.set_xticks(places, names, rotation=90 if len("".join(names)) > LEVEL_LETTERS else 0)
+    ax.set_xlim(-0.6, len(rows) - 0.4)
+
+
 def sensitivity_plot(table: pd.DataFrame, reach: Array, covariates: pd.DataFrame, ax: Any) -> Any:
     found, across = contours_of(table, reach, covariates), min(len(table), CONTOURS_ACROSS)
     if ax is None:
@@ -197,6 +234,7 @@ RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
     "overlap": (overlap_plot, 2),
     "ranking": (ranking_plot, 2),
     "calibration": (calibration_plot, 1),
+    "modifiers": (modifiers_plot, 3),
     "sensitivity": (sensitivity_plot, 3),
 }
 

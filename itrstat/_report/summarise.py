@@ -35,6 +35,7 @@ from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.summary import Summary
 
 NO_ROWS = pd.DataFrame(wald_columns([], np.empty(0), np.empty(0), 0.0))
+OF_A_STAGE = "Advice: read the regime's summary, which grades all the stages together."
 THEOREMS = {"index": index, "roots": roots, "value": value}
 
 
@@ -47,7 +48,7 @@ def summary_of(rule: AnyRule) -> Summary:
 @progress("summary")
 def summarise(analysis: AnyAnalysis) -> Summary:
     if analysis.withheld:
-        return ungraded_summary(analysis)
+        return ungraded_summary(analysis, OF_A_STAGE, analysis.withheld)
     facts = facts_of(analysis)
     tables = {
         name: for_each_arm(analysis, theorem).table if facts.has_index else NO_ROWS.copy()
@@ -75,13 +76,13 @@ def summarise(analysis: AnyAnalysis) -> Summary:
     )
 
 
-def ungraded_summary(analysis: AnyAnalysis) -> Summary:
-    """Of an earlier stage of a regime, which is graded only as a whole."""
+def ungraded_summary(analysis: AnyAnalysis, advice: str, why: str) -> Summary:
+    """Of a rule that has no held-out value, such as an earlier stage of a regime."""
     words = Wording(analysis)
     return Summary(
-        advice="Advice: read the regime's summary, which grades all the stages together.",
+        advice=advice,
         rule=f"Rule: {analysis.policy.in_plain_words(words.arms, words.terms, False)}",
-        verdict=(analysis.withheld,),
+        verdict=(why,),
         effect_varies=False,
         personalising_helps=False,
         direction_determined=False,

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._rule.fields import Sizes, checked_fields
@@ -30,6 +32,10 @@ class Effect(ABC):
 
     @abstractmethod
     def effect_of(self, x: Array) -> Array: ...
+
+    def parts(self, x: Array) -> Array:
+        """Roughly how much each column moves the effect among these rows, on any scale."""
+        return np.ones(x.shape[1])
 
     def axes(self, x: Array) -> list[Array]:
         """The scores of each row along which the effect is a curve."""
@@ -81,6 +87,11 @@ class Effect(ABC):
 
     @property
     def follows_risk(self) -> bool:
+        return False
+
+    @property
+    def is_of_all_arms(self) -> bool:
+        """Whether it knows the control's outcome beyond a prognosis of all the arms, and not just of its own two."""
         return False
 
     def untreated(self, x: Array, prognosis: Prognosis) -> Array:

@@ -61,7 +61,8 @@ class FittedEffect(Effect):
         if estimate.is_one_curve:
             return cls.along(IndexCurve.of(estimate.index))
         if (shared := getattr(estimate, "line", None)) is not None:
-            line = IndexCurve.along(*shared, (study.x - shared.centre) @ shared.coef, study.weights)
+            coef, centre, grid, curve = shared
+            line = IndexCurve.along(coef, centre, grid, curve, (study.x - centre) @ coef, study.weights)
             sharing = Sharing.AS_ASKED if estimate.model.settings.shared_index else Sharing.BY_EVIDENCE
             return cls(calculation=estimate.calculation, line=line, sharing=sharing, find_index=find_index)
         return cls(
@@ -102,7 +103,7 @@ class FittedEffect(Effect):
             line=line,
             sharing=Sharing(given["sharing"]),
             is_by_risk=bool(given["follows_risk"]),
-            reach=reach and Reach(**reach),
+            reach=Reach(**reach) if reach else None,
             find_outline=partial(itself, outline),
             find_index=partial(itself, index or line),
         )
@@ -140,8 +141,15 @@ class FittedEffect(Effect):
     def effect_of(self, x: Array) -> Array:
         return self.calculation.at(x, "effect")[:, 0]
 
+    def parts(self, x: Array) -> Array:
+        return self.calculation.parts_in(x, "effect")
+
+    @property
+    def is_of_all_arms(self) -> bool:
+        return "control" in self.calculation.results
+
     def untreated(self, x: Array, prognosis: Prognosis) -> Array:
-        if "control" not in self.calculation.results:
+        if not self.is_of_all_arms:
             return super().untreated(x, prognosis)
         return prognosis.mean(x) + self.calculation.at(x, "control")[:, 0]
 

@@ -44,7 +44,7 @@ def bands_of(estimate: Estimate, effect: Effect) -> Bands | None:
     """The intervals that belong to the estimate. One that neither shrinks nor is one curve has none."""
     if not estimate.is_shrunk:
         return IndexBands.of(estimate.index, effect.index)
-    return None if estimate.posterior is None else PosteriorBands.of(estimate, effect, estimate.posterior)
+    return PosteriorBands.of(estimate, effect) if estimate.settings.averages else None
 
 
 def bands_from_plain(given: Mapping[str, Any] | None, effect: Effect, columns: int) -> Bands | None:

@@ -167,7 +167,7 @@ class LearnedRule(AnyRule):
     @property
     def coef(self) -> pd.Series:
         coef = self.index_effect(
-            "A table of coefficients", "Use inference.importance to learn which covariates matter"
+            "A table of coefficients", "Use inference.modifiers to learn which covariates matter"
         ).coef
         return pd.Series(coef.copy(), index=list(self.encoding.names), name="coef")
 

@@ -79,9 +79,8 @@ def by_risk(steps: Steps, given: Given, rest: int) -> tuple[int, int, int]:
     effect = steps.sum([rest, steps.curve(score, grid, offset), scaled])
     if prognosis["ratio"]:
         treated, above, below = float(prognosis["share"]), mean - limits[0], limits[1] - mean
-        for kind, room in (
-            ("most", -above / (1 - treated)), ("most", -below / treated), ("least", below / (1 - treated)), ("least", above / treated),
-        ):  # fmt: skip
+        floors, ceilings = (-above / (1 - treated), -below / treated), (below / (1 - treated), above / treated)
+        for kind, room in zip(("most", "most", "least", "least"), (*floors, *ceilings), strict=True):
             effect = steps.add(kind, [effect, steps.curve(score, grid, room)])
     return effect, score, modifier
 
@@ -158,7 +157,7 @@ def risk_picture(given: Given) -> Picture:
     own, prognosis = given["by_risk"], given["by_risk"]["prognosis"]
     (grid, mean), (modifiers, coef, centre) = numbers(prognosis, "grid", "mean"), numbers(own, "grid", "coef", "centre")
     # The same effect, of two columns that are the scores themselves.
-    none = {"curved": [], "curves": [], "paired": [], "products": []}
+    none: dict[str, Any] = {"curved": [], "curves": [], "paired": [], "products": []}
     wide = np.abs(grid).max() + 1
     as_scores = {"centre": [0, 0], "scale": [wide, 1], "slopes": [wide, 0], **none}
     steps = Steps(2)

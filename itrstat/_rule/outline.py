@@ -23,6 +23,7 @@ UNTREATED = "expected outcome without treatment"
 POINTS = 129  # of the line: eight for each of its spline's segments
 PLACES = np.array([0.1, 0.5, 0.9])  # the percentiles that are kept of what the axis leaves
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates, and their least part as a share of the largest
+MOST_WRITTEN = 12  # terms of an index that is only an axis, which then take about three lines
 MOSTLY = 0.9  # of the patients, for whom the axis alone must give the rule's decision if it is to be put into words
 SIZES: Sizes = {
     "along": ("points",), "effect": ("points",), "at": ("flat",), "others": ("lines",), "view": ("two",),
@@ -72,7 +73,7 @@ class Outline:
         nearest = model.nearest_to(np.column_stack([-effect, effect]), np.full(2, 0.5), None)
         parts = np.abs(nearest.loadings) * spread
         coef = nearest.loadings / (nearest.loadings[np.argmax(parts)] or 1.0) + 0.0
-        columns = [steps.sum(np.arange(len(coef)), coef, level=coef @ nearest.centre, centre=nearest.centre)]
+        columns = [steps.sum(np.arange(len(coef)), coef, level=float(coef @ nearest.centre), centre=nearest.centre)]
         if estimate.follows_risk:
             columns.append(steps.include(estimate.calculation, ["control"])["control"])
         axes = steps.giving(**{f"axis {k}": column for k, column in enumerate(columns)})
@@ -155,6 +156,8 @@ class Outline:
                 for end, size in zip(ends, sizes, strict=True)
             )
             words.append(f"It follows the {self.name}. Over the central 80% of patients, it runs from {low} to {high}.")
+        elif np.count_nonzero(self.coef) > MOST_WRITTEN:
+            words.append(f"It is plotted along an index of {np.count_nonzero(self.coef):,} columns.")
         elif np.count_nonzero(self.coef) > 1:
             words.append(f"It is plotted along the index {linear_form(names, self.coef)}.")
         return " ".join(words)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from itrstat._base.types import Array
-from itrstat._estimators.estimate import Estimate, Posterior
+from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.pooling import pooled_quantiles
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import row_dots
@@ -49,8 +49,8 @@ class PosteriorBands(Bands):
     limit: float  # that no interval passes, as for a risk difference; 0 if there is none
 
     @classmethod
-    def of(cls, estimate: Estimate, effect: Effect, posterior: Posterior) -> Self:
-        study, (x, errors), knots, lines = estimate.study, posterior, [], []
+    def of(cls, estimate: Estimate, effect: Effect) -> Self:
+        study, (x, errors), knots, lines = estimate.study, estimate.posterior(effect.effect_of), [], []
         whitening, left = study.standardised(study.x), np.maximum(errors, max(ROUNDING * errors.max(), TINY))
         for axis in effect.axes(x):
             knots.append(np.maximum.accumulate(pooled_quantiles(np.sort(axis), KNOTS)))

@@ -19,8 +19,10 @@ def ranked_effects(study: Study, effect: Array) -> Array:
 
 
 def usual_reach(study: Study, sd: Array) -> Array:
-    """How far from the centre each covariate may lie without a warning."""
-    return np.maximum(FAR_SDS * sd, [FAR_RANGES * pooled_range(column) for column in study.x.T])
+    """How far from the centre each covariate may lie without a warning. A rare level is never far."""
+    is_flag = ((study.x == 0) | (study.x == 1)).all(axis=0)
+    ranges = [1.0 if flag else pooled_range(column) for flag, column in zip(is_flag, study.x.T, strict=True)]
+    return np.maximum(FAR_SDS * sd, FAR_RANGES * np.array(ranges))
 
 
 def far_covariates(centred: Array, usual: Array) -> str:

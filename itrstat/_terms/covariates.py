@@ -47,7 +47,8 @@ class Source(NamedTuple):
 
 
 class Covariates:
-    """Each column is held within its outermost knots. One in which under POOL patients vary is left out.
+    """Each column is held within its outermost knots. One in which under POOL patients vary is left out, unless
+    it is 0 or 1.
 
     No factor has a reference level here, so none can change a fit.
     """
@@ -60,6 +61,7 @@ class Covariates:
         knots = pooled_knots(raw)
         middle = np.median(raw[:, some_rows(self.n, QUANTILE_ROWS)], axis=1, keepdims=True)
         is_kept = (raw != middle).sum(axis=1) >= max(1, min(POOL, self.n // ROWS_PER_POOL))
+        is_kept |= is_flag & (least[:, 0] == 0) & (most[:, 0] == 1)
         is_kept &= is_flag | (distinct_count(knots) > 1)
         if not is_kept.all():
             raw, knots, least, most, is_flag = (part[is_kept] for part in (raw, knots, least, most, is_flag))

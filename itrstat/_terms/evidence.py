@@ -107,6 +107,21 @@ class Function(NamedTuple):
         return Function(parts, self.values + share * (other.values - self.values))
 
 
+class Lottery(NamedTuple):
+    """Outcomes are taken by rank, so the columns' order and signs change no draw."""
+
+    order: Array
+    totals: Array
+
+    @classmethod
+    def of(cls, probabilities: Array) -> "Lottery":
+        order = np.argsort(-probabilities, kind="stable")
+        return cls(order, np.cumsum(probabilities[order]))
+
+    def draw(self, random: np.random.Generator) -> int:
+        return int(self.order[np.searchsorted(self.totals, random.random() * self.totals[-1])])
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     families: Sequence[Weighed]
@@ -151,7 +166,8 @@ class Posterior:
 
     def mean(self) -> tuple[Function, float]:
         """The posterior mean, and the degrees of freedom that it spends: its variance over the sampling variance."""
-        parts, values, mean_square = [], np.zeros((len(self.weights), len(self.patterns.combinations))), 0.0
+        parts: list[tuple[float, Part]] = []
+        values, mean_square = np.zeros((len(self.weights), len(self.patterns.combinations))), 0.0
         for chance, one in self.likely:
             means, square = one.moments(self.patterns)
             sizes = np.einsum("mfc,mfc->m", means, means)
@@ -171,19 +187,21 @@ class Posterior:
                 total += share * one.priced.family.inclusion(one.by_model, scores, shrinkage, columns)
         return self.probability * total
 
+    @cached_property
+    def lotteries(self) -> dict[int, Lottery]:
+        """Among the models of each family that has been drawn."""
+        return {}
+
     def draw(self, random: np.random.Generator) -> Function:
-        """Given that there is a term. Models are taken by rank, so the columns' order and signs change no draw."""
-        one = self.families[by_rank(self.shares, random)]
-        size, pattern, model = np.unravel_index(by_rank(one.probabilities.ravel(), random), one.probabilities.shape)
+        """Given that there is a term."""
+        family = Lottery.of(self.shares).draw(random)
+        one = self.families[family]
+        if family not in self.lotteries:
+            self.lotteries[family] = Lottery.of(one.probabilities.ravel())
+        size, pattern, model = np.unravel_index(self.lotteries[family].draw(random), one.probabilities.shape)
         members = self.patterns.members[pattern] > 0
         scores, shrinkage = one.scores[:, members, model], one.priced.shrinkage[size, :, model][:, None]
         drawn = shrinkage * scores + np.sqrt(shrinkage) * np.sign(scores) * random.standard_normal(scores.shape)
         coefficients = self.unit * np.sqrt(one.priced.inflation[model]) * drawn @ self.patterns.combinations.T[members]
         part, values = one.priced.family.combined(np.array([model]), coefficients[None])
         return self.centred([(1.0, part)], values)
-
-
-def by_rank(probabilities: Array, random: np.random.Generator) -> int:
-    order = np.argsort(-probabilities, kind="stable")
-    totals = np.cumsum(probabilities[order])
-    return int(order[np.searchsorted(totals, random.random() * totals[-1])])

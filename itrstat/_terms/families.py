@@ -263,7 +263,7 @@ class Pairs(Family):
 
 def ramps_of(covariates: Covariates, among: Array) -> tuple[list[Ramp], Array, Array]:
     """Each column's line and its steps at the CUTS, or a flag's one step; those and 1 on the rows; which are lines."""
-    ramps, rows, is_line = [], [], []
+    ramps, rows, is_line = list[Ramp](), list[Array](), list[bool]()
     for j in map(int, among):
         ends, centre, scale = (covariates.low[j], covariates.high[j]), covariates.centre[j], covariates.scale[j]
         if covariates.is_flag[j]:
@@ -271,7 +271,7 @@ def ramps_of(covariates: Covariates, among: Array) -> tuple[list[Ramp], Array, A
             continue
         ramps.append(Ramp(j, ends, ((ends[0] - centre) / scale, (ends[1] - centre) / scale)))
         rows.append(covariates.z[j])
-        axis = np.searchsorted(covariates.curved, j)
+        axis = int(np.searchsorted(covariates.curved, j))
         segments = covariates.segments_at(axis, CUTS)
         ramps += [Ramp(j, tuple(covariates.knots[axis, k : k + 2]), (0.0, 1.0)) for k in segments]
         rows += list((covariates.axes.columns[axis] - segments[:, None]).clip(0, 1))

@@ -100,7 +100,7 @@ class Sum:
         """The probability that each covariate has a part in some term."""
         absent = np.ones(len(self.covariates.sizes))
         for term in self.terms:
-            absent *= 1 - np.minimum(self.covariates.by_covariate(term.inclusion), term.probability)
+            absent *= 1 - np.minimum(self.covariates.by_covariate(np.asarray(term.inclusion)), term.probability)
         return 1 - absent
 
     def step(
@@ -189,10 +189,8 @@ class Sum:
             else:
                 del self.terms[place]
         now = self.fit_level(likelihood, now)
-        self.chi_square, change = (
-            (now.curvature @ one**2).sum() / now.noise for one in (self.values - self.level, self.values - before)
-        )
-        return float(change)
+        self.chi_square = float((now.curvature @ (self.values - self.level) ** 2).sum() / now.noise)
+        return float((now.curvature @ (self.values - before) ** 2).sum() / now.noise)
 
     def write(self, steps: Steps, contrast: Array, risk: int | None = None) -> int:
         """The column that holds this combination of the sum's contrasts. `risk` holds the risk score."""

@@ -28,7 +28,7 @@ from itrstat._terms.families import (
     steps_along,
 )
 from itrstat._terms.index import Searched, searched
-from itrstat._terms.parts import RISK, Direction, Line
+from itrstat._terms.parts import RISK, Curves, Direction, Line
 from itrstat._terms.patterns import Patterns, leading_contrast
 
 # Models of two or three covariates are tried among the likeliest few. Those that are not tried keep their share of the
@@ -36,7 +36,8 @@ from itrstat._terms.patterns import Patterns, leading_contrast
 MOST_IN_PAIRS, MOST_IN_TRIPLES = 12, 8
 MOST_SEARCHED = 500  # columns in an index, or half the rows; with more, it is searched among the likeliest
 
-Search = Callable[[Array, Array, Array, bool], Array | None]  # an index of columns, given weights, a gradient, and if it is the first
+# Gives an index of some columns, from those, the weights, a gradient, and whether the term is the first.
+Search = Callable[[Array, Array, Array, bool], Array | None]
 
 
 class Risk(NamedTuple):
@@ -192,6 +193,7 @@ class Table:
             model = np.argmax(one.by_model)
             means = one.moments(found.patterns)[0][[model]] @ contrast
             part = one.priced.family.combined(np.array([model]), means[:, :, None])[0]
+            assert isinstance(part, Line | Curves)
             starts.append(Direction(part.columns, part.slopes[:, 0]) if isinstance(part, Line) else part.sources[0])
         if last is None and wide is not None:
             columns, signs = self.covariates.in_own_order(among)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from itrstat._estimators.efficient.brief import BriefEstimate
 
 import itrstat
-from itrstat._estimators.efficient.brief import BriefEstimate
 from itrstat._estimators.methods import refit
 from itrstat._rule.kinds import effect_of
 

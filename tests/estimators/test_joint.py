@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
-from scipy.special import expit
-
-import itrstat
-from itrstat import inference
 from itrstat._estimators.joint.arm_curves import within
 from itrstat._estimators.joint.curves import CurveFit
 from itrstat._estimators.joint.evidence import SIZE_PRIOR, SIZES, Evidence
 from itrstat._estimators.joint.loss import ArmsLoss, balancing_weights
 from itrstat._estimators.joint.patterns import free, one_arm
+from scipy import optimize, stats
+from scipy.special import expit
+
+import itrstat
+from itrstat import inference
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 BETA = np.array([1.0, 0.8, -0.6, 0.0])

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from itrstat._estimators.efficient.projection import nearest_direction
 from scipy import stats
 
 import itrstat
 from itrstat._estimators.efficient import solving
 from itrstat._estimators.efficient.inactive import inactive_covariates, shrink_inactive
-from itrstat._estimators.efficient.projection import nearest_direction
 from itrstat._estimators.efficient.tails import held_at_ends
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.curve import crossings, fit_curve

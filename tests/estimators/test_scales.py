@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from itrstat._working.risk_score import fit_risk_model
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
 import itrstat
 from itrstat._working.links import LogHazard, Logit
-from itrstat._working.risk_score import fit_risk_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 

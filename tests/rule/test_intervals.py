@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from itrstat._estimators.efficient.evidence import SIZE_PRIOR, SIZES, Evidence
 
 import itrstat
-from itrstat._estimators.efficient.evidence import SIZE_PRIOR, SIZES, Evidence
 from itrstat._rule.posterior_bands import positive_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")

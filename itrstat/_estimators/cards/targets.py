@@ -11,6 +11,7 @@ from itrstat._estimators.cards.cuts import Binned
 from itrstat._estimators.cards.steps import weighed_steps
 from itrstat._numerics.tolerances import TINY
 from itrstat._working.outliers import winsorised
+from itrstat._working.prognosis import fit_prognosis
 from itrstat._working.ridge import fit_ridge
 from itrstat._working.study import Study
 
@@ -28,11 +29,16 @@ class Targets:
 
     @classmethod
     def of(cls, study: Study, effects: Array, propensities: Array) -> "Targets":
-        """The residual is what a ridge on these rows leaves of the outcome, less the predicted effect."""
+        """The residual is what a regression on these rows leaves of the outcome, less the predicted effect."""
         predicted, arm = np.column_stack([np.zeros(study.n), effects]), study.a.astype(np.intp)
         response = study.y - predicted[np.arange(study.n), arm]
         response = response if study.outcome.has_two_values else winsorised(response)
-        residual = response - fit_ridge(replace(study, y=response, a=np.zeros(study.n)), response).fitted
+        pooled = replace(study, y=response, a=np.zeros(study.n))
+        if study.is_wide:
+            mean = fit_prognosis(pooled.with_numbers(response), study.weights, "absolute").prognosis.mean(study.x)
+        else:
+            mean = fit_ridge(pooled, response).fitted
+        residual = response - mean
         held = np.maximum(propensities, LEAST_PROPENSITY * propensities.mean(axis=0))
         return cls(predicted, (arm[:, None] == np.arange(held.shape[1])) * residual[:, None] / held)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._estimators.efficient.inactive import shrink_inactive
-from itrstat._working.recoding import Recoding
 from itrstat._estimators.efficient.solving import Solved, solve
 from itrstat._estimators.efficient.tails import held_at_ends
 from itrstat._estimators.estimate import Problem, itself
@@ -21,6 +20,7 @@ from itrstat._numerics.rows import along
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._numerics.whitening import unit
 from itrstat._working.outliers import report_outliers, without_outliers
+from itrstat._working.recoding import Recoding
 from itrstat._working.study import Study
 
 

@@ -1,7 +1,8 @@
 """The loss on which the curves of several arms are fitted along one index.
 
-Under the weights w of `_working/regression.py`, the arms are a trial with shares q. Each arm's mean is m(X) + g_k(X), where the deviations g_k
-average to zero over the arms, and the loss is sum w {Y - m(X) - g_A(X)}^2. Its gradient is a sum of
+Under the weights w of `_working/regression.py`, the arms are a trial with shares q. Each arm's mean is m(X) + g_k(X),
+where the deviations g_k average to zero over the arms, and the loss is sum w {Y - m(X) - g_A(X)}^2. Its gradient is a
+sum of
 
     f(X) {1(A = k) / p_k(X) - 1(A = l) / p_l(X)} {Y - m(X) - g_A(X)}
 

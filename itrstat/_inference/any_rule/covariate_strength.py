@@ -48,6 +48,9 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
     study = analysis.scores.study
     study = study.take(np.arange(study.n)[some_rows(study.n, ROWS)])
     names, x = all_covariates(study)
+    if study.is_wide:
+        chosen = most_associated(study, x)
+        names, x = [names[j] for j in chosen], x.take(chosen, axis=1)
     owners = np.array([covariate_of(name, analysis.prepared.adjusted) for name in names], dtype=object)
     covariates, linear, arms = (
         list(dict.fromkeys(owners)),
@@ -70,6 +73,13 @@ def covariate_strengths(analysis: AnyAnalysis) -> pd.DataFrame:
     return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
 
 
+def most_associated(study: Study, x: Array) -> Array:
+    """The columns that are each most correlated with the outcome, or with an arm. Chance then errs on the safe side."""
+    targets = np.column_stack([study.y, *study.arm_masks()])
+    sizes = np.abs((targets - targets.mean(axis=0)).T @ clipped_standard(study, x))
+    return np.union1d(*(np.argsort(-size)[:MOST_COVARIATES] for size in (sizes[0], sizes[1:].max(axis=0))))
+
+
 def all_but_explained(outcome_share: float, treatment_share: float) -> str:
     """Which of the two a benchmark would explain in full, but for MOST_SHARE; or else nothing."""
     return "treatment" if treatment_share >= MOST_SHARE else "outcome" if outcome_share >= MOST_SHARE else ""
@@ -77,12 +87,10 @@ def all_but_explained(outcome_share: float, treatment_share: float) -> str:
 
 def covariate_of(column: str, covariates: Sequence[str]) -> str:
     """The covariate that a column is made from, as in C(site)[T.b] or R's siteb; or else the column itself."""
+    if column in covariates:
+        return column
     inside = [name for name in covariates if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", column.split("[")[0])]
-    return (
-        column
-        if column in covariates
-        else max(inside or filter(column.startswith, covariates), key=len, default=column)
-    )
+    return max(inside or filter(column.startswith, covariates), key=len, default=column)
 
 
 def partial_gains(study: Study, design: Array, owners: Array, responses: Array) -> dict[str, float]:

@@ -22,7 +22,7 @@ from itrstat._working.study import Study
 
 
 def variation_p_value(analysis: AnyAnalysis) -> float:
-    """By the one model's test; or that of the held-out gains if it is less, since no gain is possible without variation.
+    """By the one model's test; or that of the held-out gains if it is less, since any gain implies variation.
 
     A new study also tests along the rule's own predictions, with Bonferroni's correction.
     """

@@ -4,6 +4,7 @@ import numpy as np
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.dr_scores import effect_choices
+from itrstat._analysis.leading import leading
 from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
@@ -23,7 +24,7 @@ def importance(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     """
     if analysis.among_all_arms()[0].policy.grouping is not None:
         raise InputError("A small rule names the covariates that it rests on. For their importance, ask the full rule.")
-    scores, uses = analysis.scores.free_of_cost(), analysis.encoding.uses
+    scores, uses = analysis.scores.free_of_cost(), leading(analysis.encoding.uses, [analysis.effect], analysis.study)
     study, full = scores.study, analysis.held_out.effect[:, None]
     hidden = predictions_without(analysis, list(uses.values()))
     change = np.where(np.abs(full - hidden) > ROUNDING * np.abs(full).max(), full - hidden, 0.0)
@@ -38,6 +39,8 @@ def importance(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     notes = [
         "The estimate is the rise in the predicted effect's mean squared error. It describes the rule, not a cause."
     ]
+    if len(uses) < len(analysis.encoding.uses):
+        notes.append(f"These are the {len(uses)} covariates that the rule rests on most.")
     if (table["std_error"] == 0).any():
         notes.append("A covariate that no held-out rule uses is exactly 0.")
     return Finding(
@@ -54,9 +57,10 @@ def importance(analysis: Analysis, *, level: float = LEVEL) -> Finding:
 def predictions_without(analysis: Analysis, blocks_of_columns: list[list[int]]) -> Array:
     """[row, covariate]: the held-out effect, averaged over redraws of one covariate's columns."""
     study, held_out, random = analysis.study, analysis.held_out, analysis.settings.random("importance")
-    whitening = study.whitened(study.x)[0]
-    standard = (study.x - whitening.centre) / whitening.scale
-    precision = np.linalg.inv(weighted_gram(standard, study.weights) / study.n + RIDGE * np.eye(standard.shape[1]))
+    used = np.unique(np.concatenate(blocks_of_columns))
+    whitening = study.standardised(study.x)
+    standard = (study.x.take(used, axis=1) - whitening.centre[used]) / whitening.scale[used]
+    precision = np.linalg.inv(weighted_gram(standard, study.weights) / study.n + RIDGE * np.eye(len(used)))
     scaled, found = standard @ precision, np.zeros((study.n, len(blocks_of_columns)))
     for fold, threshold in enumerate(held_out.thresholds):
         rows = np.flatnonzero(held_out.folds == fold)
@@ -66,8 +70,9 @@ def predictions_without(analysis: Analysis, blocks_of_columns: list[list[int]]) 
             np.tile(study.x[rows], (count, 1)),
         )
         for j, columns in enumerate(blocks_of_columns):
-            own_part = np.linalg.inv(precision[np.ix_(columns, columns)]) * whitening.scale[columns]
-            kept, part = x[:, columns], scaled[:, columns]
+            places = np.searchsorted(used, columns)
+            own_part = np.linalg.inv(precision[np.ix_(places, places)]) * whitening.scale[columns]
+            kept, part = x[:, columns], scaled[:, places]
             x[:, columns] += (part[donors] - np.tile(part[rows], (count, 1))) @ own_part
             found[rows, j] = threshold.effect.effect_of(x).reshape(count, -1).mean(axis=0)
             x[:, columns] = kept

@@ -14,8 +14,15 @@ from itrstat._working.ridge import RidgeFit
 from itrstat._working.study import ROLE_WORDS
 
 
+def holder_of(estimate: Estimate, role: str) -> Estimate:
+    """A sum of terms has no coefficients, so the automatic baseline is that of any fit on one index beside it."""
+    is_summed = role == "baseline" and estimate.study.baseline.kind == "auto"
+    return (estimate.index or estimate) if is_summed else estimate
+
+
 def coefficients(estimate: Estimate, role: str) -> tuple[tuple[str, ...], Array, Array]:
     """Names, estimates and influence. The automatic baseline gives those of its best linear approximation."""
+    estimate = holder_of(estimate, role)
     fit, study = getattr(estimate, role), estimate.study
     if isinstance(fit, ParametricFit):
         return fit.names, fit.coefficients, fit.parameter_influence()
@@ -36,7 +43,9 @@ def working_model_result(analysis: Analysis, role: str, title: str, level: float
     estimate = analysis.estimate
     model = getattr(estimate.study, role)
     names, values, influence = coefficients(estimate, role)
-    label = model.label if names or model.kind in ("known", "learner") else "boosted"
+    label = model.label
+    if not names and model.kind not in ("known", "learner"):
+        label = "boosted" if estimate.settings.method == "flexible" else "a sum of terms"
     notes = (
         []
         if names
@@ -44,7 +53,9 @@ def working_model_result(analysis: Analysis, role: str, title: str, level: float
     )
     if model.kind == "auto" and names:
         notes = ["The automatic untreated mean is not linear. These describe its best linear approximation."]
-    terms = {"fitted": analysis.prepared.as_given(getattr(estimate, role).fitted)}
+        if not estimate.is_one_curve:
+            notes.append("It belongs to the fit on one index beside the rule, which the theorems describe.")
+    terms = {"fitted": analysis.prepared.as_given(getattr(holder_of(estimate, role), role).fitted)}
     table, covariance = wald_tests(estimate.study, names, values, influence, level)
     return Finding(
         f"{title}: {label}", table, notes,

@@ -24,7 +24,7 @@ def index(analysis: Analysis, *, level: float = LEVEL) -> Finding:
     B is the equation's Jacobian, and V1 the variance of phi_beta + B_gamma phi_gamma + B_alpha phi_alpha, where the
     last two are the working models' influences.
     """
-    estimate = analysis.index_estimate("Theorem 1", "Use inference.importance to learn which covariates matter")
+    estimate = analysis.index_estimate("Theorem 1", "Use inference.modifiers to learn which covariates matter")
     study, anchor = estimate.study, estimate.anchor
     coef, influence = estimate.coef_and_influence(estimate.unshrunk, estimate.direction_influence)
     notes = [

@@ -105,6 +105,25 @@ ranking <- function(fit, ..., score = NULL, level = 0.95) {
 #' @export
 calibration <- function(fit, ..., level = 0.95) infer(fit, "calibration", level = level, ...)
 
+#' Which covariates modify the effect?
+#'
+#' Gives each covariate's posterior probability under the default's model. For a yes/no or censored outcome, a modifier
+#' is a covariate on which the odds or hazard ratio depends, unless the fit had `scale = "absolute"`.
+#'
+#' @param fit A fit from [itr()].
+#' @param ... Must be empty, so that the options below are named in full.
+#' @param level The level of the plot's intervals.
+#' @return A [table][inference] with a row for each covariate, as `term`, and its `probability`, the likeliest first.
+#'   `plot()` draws the mean predicted effect against the three leading ones, with credible intervals.
+#' @examplesIf itr_available()
+#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+#' trial$y <- with(trial, x1 + a * x2 + rnorm(300))
+#' found <- modifiers(itr(y ~ x1 + x2, trial, treatment = a))
+#' found
+#' plot(found)
+#' @export
+modifiers <- function(fit, ..., level = 0.95) infer(fit, "modifiers", level = level, ...)
+
 #' Which covariates do the predictions need?
 #'
 #' Hides each covariate in turn, by redrawing the part of it that the others do not predict. So of two that say the
@@ -140,7 +159,7 @@ whole_rows <- function(fit, env) {
 
 # A named column for Python, on the rows in use. `value` is evaluated only if the expression names no column.
 row_values <- function(fit, expression, value, env, as_groups = FALSE) {
-  handle(fit)
+  suppressWarnings(handle(fit), "RefitWarning") # which the result itself gives
   if (inherits(fit, "itr_small")) fit <- full_rule(fit)
   if (is.null(expression) || !inherits(fit, c("itr", "itr_validation"))) {
     return(NULL)

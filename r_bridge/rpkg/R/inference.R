@@ -25,7 +25,7 @@ print.itr_result <- function(x, digits = 4, ...) {
 #' against the control, under an `arm` column.
 #'
 #' * Does it work? [overlap()], [average_effect()]
-#' * For whom? [heterogeneity()], [risk_groups()], [groups()], [importance()]
+#' * For whom? [heterogeneity()], [modifiers()], [risk_groups()], [groups()], [importance()]
 #' * Is a rule worth it? [held_out_value()], [decision_curve()], [budget()], [ranking()], [calibration()]
 #' * Does it hold elsewhere? [sensitivity()], [validate()]
 #' * The paper's results: [robustness()], [propensity()], [baseline()], [index()], [curve()], [roots()], [value()];
@@ -237,14 +237,14 @@ held_out_value <- function(fit, level = 0.95, data = NULL, rule = NULL, ...) {
     if (is.function(rule) || is_model) abort("A rule that is a function or a fit needs data too.")
     return(infer(fit, "held_out_value", level = level, rule = rule_positions(rule, fit$keep, fit)))
   }
-  handle(fit)
+  fitted <- handle(fit)
   data <- as_data_frame(data, "data")
   study <- new_study(fit, data, resolved(captured(environment()), data, parent.frame()))
-  learned <- if (is.null(rule)) handle(fit) else if (inherits(rule, "itr_rule")) handle(rule)
+  learned <- if (is.null(rule)) fitted else if (inherits(rule, "itr_rule")) handle(rule)
   if (is.null(rule) || is_model) rule <- stats::predict(if (is_model) rule else fit, data, type = "recommendation")
   if (is.function(rule)) rule <- rule(data)
   inputs <- with_covariates(study$inputs, study)
-  scored <- python("fit_working_models", inputs = inputs, like = handle(fit), rule = learned)
+  scored <- python("fit_working_models", inputs = inputs, like = fitted, rule = learned)
   infer(fit, "held_out_value", level = level, rule = rule_positions(rule, study$keep, fit), python_fit = scored)
 }
 

@@ -68,7 +68,7 @@ itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, e
   study$inputs$terms <- study_terms(study)
   found <- python("fit", inputs = with_covariates(study$inputs, study))
   kept <- c(study[names(study) != "treatment"], list(arms = arm_labels(study, found$arm), call = match.call()))
-  with_parts(new_rule(found, "itr"), c(kept, found[c("arm", "gaps", "experience", "watched")]))
+  with_parts(new_rule(found, "itr"), c(kept, found[c("arm", "gaps", "experience", "watched", "json")]))
 }
 
 # Python also gets the columns as they came, and their terms: a card asks about them, and a new study is read by them.
@@ -95,7 +95,7 @@ with_parts <- function(rule, parts) {
 new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
-  kept <- found[c("table", "kept", "contrasts", "policy", "text", "anchor", "converged", "bandwidth", "covariance")]
+  kept <- found[c("table", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance")]
   kept <- kept[!is.na(names(kept))]
   if (!is.null(kept$covariance)) dimnames(kept$covariance) <- list(found$names, found$names)
   coefficients <- found$coef
@@ -130,7 +130,9 @@ new_rule <- function(found, class) {
 
 one_arm <- function(x, arm) {
   one <- new_rule(x$contrasts[[arm - 1]], setdiff(class(x), "itr_rule"))
-  shared <- setdiff(names(x), c(names(one), "contrasts", "policy", "inputs", "na.action"))
+  shared <- setdiff(names(x), c(names(one), "contrasts", "policy", "inputs", "na.action", "json"))
+  one$kept <- x$contrasts[[arm - 1]][["kept"]]
+  one$shape <- x$contrasts[[arm - 1]][["shape"]]
   one <- with_parts(one, c(unclass(x)[shared], list(arms = x$arms[c(1, arm)], whole = x, position = arm - 1)))
   if (inherits(x, "itr")) {
     rows <- x[["arm"]] %in% c(0, arm - 1)
@@ -140,7 +142,7 @@ one_arm <- function(x, arm) {
   one
 }
 
-# The Python object behind a rule. After readRDS() it is gone, and is made again from what R kept.
+# The Python object behind a rule, with its data if it has any. After readRDS() it is gone, and is made again.
 handle <- function(object) {
   if (inherits(object, "itr_regime")) {
     return(regime_handle(object, needs_data = TRUE))
@@ -148,13 +150,13 @@ handle <- function(object) {
   if (inherits(object, "itr_validation")) {
     return(validation_handle(object))
   }
-  if (!inherits(object, "itr_rule")) abort(paste0("Expected the result of itr(), not ", class(object)[[1]], "."))
-  if (object$version > layout_version) abort("This fit was saved by a newer itrstat. Upgrade the package.")
+  check_rule(object)
   live <- object$live
+  if (!is.null(object$whole)) {
+    return(python("contrast", rule = handle(object$whole), position = object$position))
+  }
   if (is_gone(live$handle)) {
-    live$handle <- if (!is.null(object$whole)) {
-      python("contrast", rule = handle(object$whole), position = object$position)
-    } else if (inherits(object, "itr")) {
+    live$handle <- if (inherits(object, "itr")) {
       refit(object)
     } else if (!is.null(object$regime)) {
       rules <- python("stage_rules", text = object$regime, stage = object$stage)
@@ -163,34 +165,56 @@ handle <- function(object) {
       python("restore", text = object$json)
     }
   }
+  if (isTRUE(live$differs)) {
+    caution(paste(
+      "This version of itrstat fits the saved data differently. The rule and its predicted effects are as they were",
+      "saved, and everything else in this result comes from a refit. To use the new fit throughout, call itr() again."
+    ), "RefitWarning")
+  }
   live$handle
+}
+
+# The same for what needs no data. Since layout 5 a fit holds its whole saved rule, and so is not fitted again.
+rule_handle <- function(object) {
+  if (inherits(object, "itr_regime")) {
+    return(regime_handle(object))
+  }
+  check_rule(object)
+  live <- object$live
+  if (!is.null(object$whole)) {
+    return(python("contrast", rule = rule_handle(object$whole), position = object$position))
+  }
+  if (is.null(object[["json"]]) || !(is_gone(live$handle) || isTRUE(live$differs))) {
+    return(handle(object))
+  }
+  if (is_gone(live$saved)) live$saved <- python("restore", text = object$json)
+  live$saved
+}
+
+check_rule <- function(object) {
+  if (!inherits(object, "itr_rule")) abort(paste0("Expected the result of itr(), not ", class(object)[[1]], "."))
+  if (object$version > layout_version) abort("This fit was saved by a newer itrstat. Upgrade the package.")
 }
 
 is_gone <- function(handle) is.null(handle) || reticulate::py_is_null_xptr(handle)
 
+# The saved data are fitted again, and Python puts the saved rule back in place of the new one if they differ.
 refit <- function(object) {
   inputs <- object$inputs
   if (object$version == 1) inputs$options$shrink <- FALSE # layout 1 always held the searched index
   if (object$version < 3) inputs$options$scale <- "absolute" # and no effect followed risk before layout 3
-  inputs$against_control <- object$version < 4 # each of several arms was fitted against the control alone
-  found <- suppressWarnings(python("fit", inputs = with_covariates(inputs, object)), "itrstat_warning")
-  if (!isTRUE(all.equal(directions(found), directions(object), tolerance = 1e-5))) {
-    caution("This itrstat fits the saved data differently, so new inference describes a refit.", "RefitWarning")
-  }
+  saved <- if (is.null(object[["json"]])) kept_rule(object) else python("restore", text = object$json)
+  found <- suppressWarnings(python("refit", inputs = with_covariates(inputs, object), saved = saved), "itrstat_warning")
+  live <- object$live
+  live$differs <- found$differs
   found$handle
 }
 
-directions <- function(rule) {
-  lapply(kept_of(rule), function(one) {
-    effect <- if (is.list(one$effect)) one$effect else one
-    c(effect$coef, effect$by_risk$coef, effect$by_risk$prognosis$slopes, effect$curves$coefs)
-  })
-}
-
-# Each arm's effect and threshold. Before layout 3 they were one `shape`.
-kept_of <- function(rule) {
-  contrasts <- if (is.null(rule[["contrasts"]])) list(rule) else rule[["contrasts"]]
-  lapply(contrasts, function(one) if (is.null(one[["kept"]])) one[["shape"]] else one[["kept"]])
+# Before layout 5 a fit kept only each arm's effect and threshold, which before layout 3 were one `shape`.
+kept_rule <- function(fit) {
+  contrasts <- if (is.null(fit[["contrasts"]])) list(fit) else fit[["contrasts"]]
+  kept <- lapply(contrasts, function(one) if (is.null(one[["kept"]])) one[["shape"]] else one[["kept"]])
+  if (!is.null(kept[[1]])) list(kept = kept, arms = as_list(fit$arms), policy = fit[["policy"]])
 }
 
 #' Read a saved rule

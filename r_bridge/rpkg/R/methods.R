@@ -19,7 +19,7 @@
 summary.itr_rule <- function(object, ..., level = 0.95) {
   ignore_dots(...)
   if (!identical(level, 0.95)) abort("A summary's intervals are at 95%. Give level to confint() or held_out_value().")
-  structure(python("summary", rule = handle(object)), class = "summary_itr")
+  structure(python("summary", rule = rule_handle(object)), class = "summary_itr")
 }
 
 #' @rdname summary.itr_rule
@@ -52,7 +52,7 @@ coef.itr_rule <- function(object, ...) {
 
 # A flexible rule has no index. Asking Python for its coefficients gives the error that says what to use instead.
 with_index <- function(object) {
-  if (is.null(object$coefficients)) python("details", fit = handle(object), name = "coef")
+  if (is.null(object$coefficients)) python("details", fit = rule_handle(object), name = "coef")
   object
 }
 

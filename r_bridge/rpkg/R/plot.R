@@ -47,7 +47,7 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
     return(invisible(x))
   }
   if (length(x$arms) > 2) {
-    lineup <- if (match.arg(which) == "curve") python("lineup_picture", rule = handle(x))
+    lineup <- if (match.arg(which) == "curve") python("lineup_picture", rule = rule_handle(x))
     if (!is.null(lineup)) {
       draw_lineup(lineup, as.character(x$arms), ...)
       return(invisible(x))
@@ -62,7 +62,7 @@ plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
     graphics::abline(v = x$bandwidth, col = orange, lty = 2)
     return(invisible(x))
   }
-  draw_effect(python("picture", rule = handle(x), level = level), ...)
+  draw_effect(python("picture", rule = rule_handle(x), level = level), ...)
   invisible(x)
 }
 

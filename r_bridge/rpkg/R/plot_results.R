@@ -151,6 +151,38 @@ plot.itr_calibration <- function(x, ...) {
 }
 
 #' @export
+plot.itr_modifiers <- function(x, ...) {
+  effects <- attr(x, "terms")$effects
+  leading <- x[x$term %in% effects$term, ]
+  if (!nrow(leading)) abort("Only the three leading covariates are plotted, and this result has none of them.")
+  arms <- unique(effects$arm)
+  colours <- rep_len(arm_colours, length(arms))
+  old <- graphics::par(mfrow = c(1, nrow(leading)))
+  on.exit(graphics::par(old))
+  for (k in seq_len(nrow(leading))) {
+    rows <- effects[effects$term == leading$term[[k]], ]
+    groups <- unique(rows$group)
+    is_line <- length(groups) > 2 && !anyNA(rows$value)
+    arm <- match(rows$arm, arms)
+    at <- if (is_line) rows$value else match(rows$group, groups) + 0.6 * (arm / (length(arms) + 1) - 0.5)
+    labels <- list(
+      xlab = leading$term[[k]], ylab = "effect", main = sprintf("probability %.2f", leading$probability[[k]]),
+      xlim = if (is_line) range(at) else c(0.5, length(groups) + 0.5), xaxt = if (is_line) "s" else "n",
+      ylim = range(effects$conf_low, effects$conf_high, 0)
+    )
+    canvas(at, rows$estimate, labels, ...)
+    if (!is_line) graphics::axis(1, seq_along(groups), groups)
+    graphics::abline(h = 0)
+    graphics::segments(at, rows$conf_low, at, rows$conf_high, col = colours[arm])
+    for (j in seq_along(arms)) {
+      graphics::lines(at[arm == j], rows$estimate[arm == j], if (is_line) "o" else "p", pch = 19, col = colours[[j]])
+    }
+    if (k == 1 && length(arms) > 1) graphics::legend("topleft", as.character(arms), col = colours, pch = 19, bty = "n")
+  }
+  invisible(x)
+}
+
+#' @export
 plot.itr_comparison <- function(x, ...) {
   old <- graphics::par(mfrow = c(1, 2))
   on.exit(graphics::par(old))

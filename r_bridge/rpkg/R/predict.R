@@ -58,7 +58,7 @@ predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "
 #' @export
 predict_outcomes <- function(object, newdata = object$data, ..., unseen = "raise") {
   refuse_dots(...)
-  rule <- handle(object)
+  rule <- rule_handle(object)
   left_out <- if (missing(newdata)) object$na.action
   newdata <- patients(newdata)
   found <- python("predict_outcomes", rule = rule, new = new_rows(object, newdata, unseen), unseen = unseen)
@@ -97,12 +97,11 @@ new_rows <- function(object, newdata, unseen) {
   if (length(own)) own else list(row = as_vector(seq_len(nrow(newdata)))) # a card with one arm for all reads nothing
 }
 
-# Each row's `effect`, `arm` and index, as `score`. Without intervals, a fit needs only what R keeps of it.
+# Each row's `effect`, `arm` and index, as `score`. Without intervals, even an old fit needs no refit.
 predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1, unseen = "raise") {
   newdata <- patients(newdata)
-  is_kept <- inherits(object, "itr") && !interval
-  kept <- list(kept = kept_of(object), arms = as_list(object$arms), policy = object[["policy"]])
-  rule <- if (is_kept) kept else handle(object)
+  rule <- if (inherits(object, "itr") && !interval) kept_rule(object)
+  if (is.null(rule)) rule <- rule_handle(object)
   found <- python("predict", rule = rule, new = new_rows(object, newdata, unseen), interval = interval, level = level,
                   labels = as_vector(rownames(newdata)), budget = budget, unseen = unseen)
   c(found, list(rows = rownames(newdata)))

@@ -19,7 +19,7 @@
 #' @export
 save_itr <- function(fit, path) {
   if (inherits(fit, "itr_validation")) abort("A validation holds no rule of its own. Keep it with saveRDS().")
-  rule <- rule_handle(fit)
+  rule <- if (inherits(fit, "itr")) handle(fit) else rule_handle(fit)
   python("save", rule = rule, path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
   invisible(path)
 }

@@ -56,7 +56,7 @@ validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages =
   inputs <- c(validation_inputs(read, side, given, by_label(rule)), unseen = unseen)
   if (inherits(rule, "itr")) inputs$x <- as_named_matrix(new_matrix(rule, read))
   if (!is.null(stages)) inputs$stages <- plain_stages(stages, data)
-  new_validation(python("validate", rule = rule_handle(rule), inputs = inputs), data, rule = rule, inputs = inputs)
+  new_validation(python("validate", rule = judged_handle(rule), inputs = inputs), data, rule = rule, inputs = inputs)
 }
 
 # The layout of a saved validation. It holds its rule and its data, and is worked out again after readRDS().
@@ -69,14 +69,17 @@ new_validation <- function(found, data, ...) {
   structure(c(kept, list(...), live = live, version = validation_layout), class = "itr_validation")
 }
 
-rule_handle <- function(rule) if (inherits(rule, "itr_regime")) regime_handle(rule) else handle(rule)
+# A fit's terms are known only with its data. A validation rests on the saved rule, and on nothing that was refitted.
+judged_handle <- function(rule) {
+  if (inherits(rule, "itr")) suppressWarnings(handle(rule), "RefitWarning") else rule_handle(rule)
+}
 
 validation_handle <- function(validation) {
   if (validation$version > validation_layout) abort("This was saved by a newer itrstat. Upgrade the package.")
   live <- validation$live
   if (is_gone(live$handle)) {
     live$handle <- if (is.null(validation$whole)) {
-      rule <- rule_handle(validation$rule)
+      rule <- judged_handle(validation$rule)
       suppressWarnings(python("validate", rule = rule, inputs = validation$inputs), "itrstat_warning")$handle
     } else {
       parts <- python("validation_parts", whole = validation_handle(validation$whole), key = validation$key)
