@@ -91,26 +91,3 @@ def bin_squares(const double[:, :, ::1] sums, double prior):
                 out[d, 0] += s[1] * s[1] / (s[0] + prior) + s[3] * s[3] / (s[2] + prior)
                 out[d, 1] += (s[1] + s[3]) * (s[1] + s[3]) / (s[0] + s[2] + prior)
     return squares
-
-
-def sum_of_curves(const float[:, ::1] columns, const double[:, ::1] directions, const double[:, ::1] heights, double span):
-    """Add up a curve of each direction's index. Each joins its `heights` at the centres of bins that cover `span`."""
-    cdef Py_ssize_t d, i, j, n = columns.shape[1]
-    cdef int below, count = heights.shape[1]
-    if not (directions.shape[1] == columns.shape[0] and directions.shape[0] == heights.shape[0] and count > 1):
-        raise ValueError("the inputs differ in shape")
-    total = np.zeros(n)
-    cdef double[::1] out = total, position = np.empty(n)
-    cdef double factor, at
-    with nogil:
-        for d in range(directions.shape[0]):
-            position[:] = (count - 1) / 2.0
-            for j in range(columns.shape[0]):
-                factor = directions[d, j] * count / span
-                for i in range(n if factor != 0 else 0):
-                    position[i] += factor * columns[j, i]
-            for i in range(n):
-                at = min(position[i], count - 1.0) if position[i] > 0 else 0.0
-                below = min(<int>at, count - 2)
-                out[i] += heights[d, below] + (at - below) * (heights[d, below + 1] - heights[d, below])
-    return total

@@ -9,7 +9,7 @@ each piece (a segment, or a straight end), so the rows only add up powers of the
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport NAN, fabs, log, sqrt
+from libc.math cimport NAN, fabs, sqrt
 from libc.string cimport memset
 
 from functools import partial
@@ -379,33 +379,3 @@ cdef class Descent:
             if not moved:
                 gain = self.profile(direction)
         return found, coefficients, gain, converged
-
-
-def ridge_fits(const double[:, :, :] grams, const double[:, :] sums, const double[:, :] ridges):
-    """For each [size, model] ridge: (G + ridge)^-1 s, and s' (G + ridge)^-1 s beside log det(1 + G / ridge)."""
-    cdef Py_ssize_t size, m, i, j, p = sums.shape[1]
-    if not (grams.shape[0] == sums.shape[0] == ridges.shape[1] and grams.shape[1] == grams.shape[2] == p > 0):
-        raise ValueError("the inputs differ in shape")
-    found, terms = np.empty((ridges.shape[0], sums.shape[0], p)), np.empty((2, ridges.shape[0], sums.shape[0]))
-    cdef double[:, :, ::1] means = found, out = terms
-    cdef double[:, ::1] factor = np.empty((p, p))
-    cdef double[::1] inverse = np.empty(p)
-    cdef double ridge, pivot, ratio, logs
-    cdef double* mean
-    with nogil:
-        for size in range(ridges.shape[0]):
-            for m in range(sums.shape[0]):
-                ridge, mean, ratio, logs = ridges[size, m], &means[size, m, 0], 1.0, 0.0
-                for i in range(p):  # Cholesky's factor. A pivot is at least the ridge, but for rounding.
-                    for j in range(i):
-                        factor[i, j] = (grams[m, i, j] - dot(&factor[i, 0], &factor[j, 0], j)) * inverse[j]
-                    pivot = ridge + max(grams[m, i, i] - dot(&factor[i, 0], &factor[i, 0], i), 0.0)
-                    factor[i, i] = sqrt(pivot)
-                    inverse[i] = 1 / factor[i, i]
-                    mean[i] = (sums[m, i] - dot(&factor[i, 0], mean, i)) * inverse[i]
-                    ratio *= pivot / ridge
-                    if ratio > 1e100:
-                        ratio, logs = 1.0, logs + log(ratio)
-                out[0, size, m], out[1, size, m] = dot(mean, mean, p), logs + log(ratio)
-                back_solve(factor, mean)
-    return found, terms

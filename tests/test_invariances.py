@@ -80,6 +80,19 @@ def other_units(data, outcome, method):
     return answers(changed, outcome, method, **({"horizon": 75} if outcome == "censored" else {}))
 
 
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_no_sign_of_a_covariate_and_no_reference_level_changes_an_effect(outcome):
+    name, options = OUTCOMES[outcome]
+    data = study(outcome).assign(site=lambda data: np.array(list("aabbbcde"))[data["clinic"] % 8])
+
+    def effects(terms):
+        return itrstat.fit(f"{name} ~ {terms}", data, treatment="arm", control="usual", **options).predict(data)
+
+    expected = effects("age + sbp + site")
+    for terms in ("I(-age) + sbp + site", "age + sbp + C(site, contr.treatment('d'))", "site + I(-sbp) + age"):
+        np.testing.assert_allclose(effects(terms), expected, atol=1e-3 * np.abs(expected).max(axis=None), err_msg=terms)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_no_decision_and_no_verdict_changes(outcome, method):

@@ -15,6 +15,10 @@ from itrstat._working.arm_means import ArmMeans, RiskStart, flexible_means, line
 from itrstat._working.fitted import Sensitivity, WorkingFit
 from itrstat._working.study import Study
 
+# Times the folds' disagreement. The rule from all the rows is none of the folds', and on weak evidence it is worth more
+# or less than they are. It was set on the designs of `weak_tuning` and `risk_tuning` in the benchmarks.
+CAUTION = 3.0
+
 
 class Valued(NamedTuple):
     estimate: Array
@@ -66,10 +70,10 @@ class DoublyRobustScores:
             influence += self.propensity.influence(Sensitivity(by_pi, self.means.residual))
         return Valued(estimate, influence, study.covariance(influence))
 
-    def held_out(self, folds: Array, choices_of: Callable[[int], Array], caution: float = 1.0) -> Valued:
+    def held_out(self, folds: Array, choices_of: Callable[[int], Array]) -> Valued:
         """Score each fold by the choices that were learned without it, given each fold's choices for all rows.
 
-        The covariance counts the folds' `disagreement`, times `caution`.
+        The covariance counts the folds' `disagreement`, times CAUTION.
         """
         own, rows = np.zeros(0), []
         for fold in range(folds.max() + 1):
@@ -77,7 +81,7 @@ class DoublyRobustScores:
             own = np.where((folds == fold)[:, None, None], choices, own if fold else 0)
             rows.append(np.einsum("iks,ik->is", choices, self.outcomes))
         found = self.mean(own)
-        return found._replace(covariance=found.covariance + caution * self.disagreement(np.array(rows)))
+        return found._replace(covariance=found.covariance + CAUTION * self.disagreement(np.array(rows)))
 
     def disagreement(self, rows: Array) -> Array:
         """The covariance to add for held-out statistics, given each fold's [row, statistic] terms for all rows.

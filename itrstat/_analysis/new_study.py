@@ -5,7 +5,7 @@ the coding of each column, and the terms that were adjusted for. How the study w
 propensities, weights and clusters are its own.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -85,7 +85,7 @@ def read_new_study(
     )
     note_unanswered(reader, rule, x, options.missing == "keep")
     parts, models = working_models(reader, rule, x, records, given)
-    covariates = NamedMatrix(np.hstack([part.matrix for part in parts]), sum((part.names for part in parts), ()))
+    covariates = side_by_side(parts)
     is_whole = rule.policy.grouping is None or ("confounders" not in given and origin.sketch is not None)  # its formula
     reader.notes += design_notes(origin, given)
 
@@ -101,6 +101,15 @@ def read_new_study(
     notes += [] if is_own else other_outcome_notes(reader, rule, prepared, own_labels)
     notes += reuse_notes(shared_rows(origin, rule.nobs, prepared), prepared.study.n)
     return replace(prepared, notes=tuple(dict.fromkeys(notes))), x
+
+
+def side_by_side(parts: Sequence[NamedMatrix]) -> NamedMatrix:
+    """A covariate that is in several parts counts as one in each, as in a fit."""
+    names, uses = tuple[str, ...](), dict[str, list[int]]()
+    for k, part in enumerate(parts):
+        uses |= {f"{k} {name}": [len(names) + j for j in columns] for name, columns in (part.uses or {}).items()}
+        names += part.names
+    return NamedMatrix(np.hstack([part.matrix for part in parts]), names, uses=uses)
 
 
 def as_the_rule_reads(

@@ -12,6 +12,7 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import serial_blas
+from itrstat._working.assignment import propensity_label
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.prognosis import Prognosis
 
@@ -84,7 +85,9 @@ class ContrastEstimate(Estimate):
 
     def describe(self) -> list[str]:
         study, is_flexible = self.study, self.settings.method == "flexible"
-        propensity = "boosted" if is_flexible and study.propensity.is_default else study.propensity.label
+        propensity = (
+            "boosted" if is_flexible and study.propensity.is_default else propensity_label(study, self.settings)
+        )
         baseline = "boosted" if is_flexible and study.baseline.kind == "auto" else study.baseline.label
         return [f"Method {self.settings.method}; propensity {propensity}; untreated mean {baseline}.", self.structure]
 

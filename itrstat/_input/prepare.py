@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, count
 from typing import Any
 
 import numpy as np
@@ -251,6 +251,8 @@ def assemble(
             (*encoding.names, *(further.names[j] for j in new)),
         )
     if history is not None and (is_new := adds_to(adjusted, history.matrix[keep])).any():
+        places = dict(zip(np.flatnonzero(is_new).tolist(), count(len(adjusted_names)), strict=False))
+        uses += [[places[j] for j in columns if j in places] for columns in (history.uses or {}).values()]
         adjusted = np.hstack([adjusted, history.matrix[keep][:, is_new]])
         adjusted_names = (*adjusted_names, *compress(history.names, is_new))
     weights = weights[keep] / weights[keep].max()

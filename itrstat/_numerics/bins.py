@@ -1,6 +1,6 @@
-"""Sums in bins along many directions at once, and smooth curves on those bins."""
+"""Sums in bins along many directions at once."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import combinations, product
 
 import numpy as np
@@ -9,8 +9,6 @@ from itrstat._base.types import Array
 from itrstat._numerics.threads import blocks, in_threads
 from itrstat._search import binned_sums
 
-LIMIT, BINS = 3.0, 24  # a curve's argument is clipped at so many standard deviations, and binned in quarters of one
-LEAST_SHAPE = 0.01  # of the leading shape's prior variance; rougher shapes are dropped
 CELLS_PER_TASK = 4_000_000  # rows times directions: enough work to pay for handing it to a thread
 
 
@@ -33,17 +31,3 @@ def signed_subsets(p: int, size: int) -> Array:
     out = np.zeros((len(subsets), len(signs), p), dtype=np.float32)
     np.put_along_axis(out, subsets[:, None, :], signs[None], axis=2)
     return out.reshape(-1, p)
-
-
-@cache
-def bin_centres() -> Array:
-    return (np.arange(BINS) + 0.5) * 2 * LIMIT / BINS - LIMIT
-
-
-@cache
-def curve_basis(bend: float) -> Array:
-    """[bin, feature]: the leading shapes of a Gaussian process with covariance exp{-(distance / bend)^2 / 2}."""
-    kernel = np.exp(-0.5 * (np.subtract.outer(bin_centres(), bin_centres()) / bend) ** 2)
-    values, vectors = np.linalg.eigh(kernel - kernel.mean(axis=0) - kernel.mean(axis=1)[:, None] + kernel.mean())
-    kept = values > LEAST_SHAPE * values[-1]
-    return vectors[:, kept] * np.sqrt(values[kept])

@@ -47,8 +47,12 @@ def curve_of(steps: Steps, column: int, grid: Array, heights: Array) -> int:
 
 def risk_score(steps: Steps, given: Given) -> int:
     """Clipped linear terms, curves and a quadratic form, in the standardised covariates."""
+    if given["ratio"] not in ("", "odds", "hazard") or (given["ratio"] and np.size(given["limits"]) != 2):
+        raise ValueError("its prognosis is incomplete")
     centre, scale, slopes, curves, products = numbers(given, "centre", "scale", "slopes", "curves", "products")
     curved, paired = (one.astype(np.intp) for one in numbers(given, "curved", "paired"))
+    if len(products) != len(paired) ** 2:
+        raise ValueError("its prognosis is incomplete")
     reach = LINEAR_LIMIT * scale
     parts = [steps.sum(np.arange(steps.columns), slopes / scale, 0.0, centre, centre - reach, centre + reach)]
     for j, heights in zip(curved, curves.reshape(-1, len(CURVE_CENTRES)), strict=True):
@@ -196,6 +200,8 @@ def from_joint(given: Given, columns: int) -> FittedEffect:
     steps, own, prognosis = Steps(columns), given["curves"], given["curves"].get("prognosis")
     levels, centre, coefs, grids, curves = numbers(own, "levels", "centre", "coefs", "grids", "curves")
     coefs = coefs.reshape(-1, columns)
+    if not prognosis and np.size(own["offsets"]):
+        raise ValueError("its effect is incomplete")
     points = len(grids) // max(len(coefs), 1)
     indices, grids, arms = [index_of(steps, coef, centre) for coef in coefs], grids.reshape(len(coefs), points), []
     for arm, name in enumerate(("control_blend", "arm_blend")):

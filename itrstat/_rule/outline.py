@@ -82,13 +82,18 @@ class Outline:
         chosen = len(fits) - 1 if fits[-1].left <= fits[0].left + TOLERABLE_LOSS * effect.var() else 0
         middles = [pooled_quantiles(np.sort(score), PLACES)[1] for score in scores]
         picture = fits[chosen].picture(UNTREATED if chosen else "index", chosen, middles, study.weights)
-        decides = estimate.settings.benefit
+        decides, drivers = (
+            estimate.settings.benefit,
+            np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) / 2),
+        )
+        for columns, _ in (block for block in study.blocks if block.columns.max() < len(parts)):  # each is named once
+            drivers[np.delete(columns, np.argmax(drivers[columns]))] = 0.0
         return cls.drawn(
             picture,
             axes=axes,
             is_probability=float(study.outcome.is_probability),
             coef=0 * coef if chosen else coef,
-            drivers=np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) * 0.5),
+            drivers=drivers,
             agreement=round(study.mean((decides(effect) > 0) == (decides(fits[chosen].at(scores[chosen])) > 0)), 2),
         )
 
@@ -144,7 +149,9 @@ class Outline:
         if np.ptp(self.effect) <= ROUNDING * np.abs(self.effect).max() and not len(self.others):
             return "The effect is the same for everyone."
         order = np.argsort(-self.drivers, kind="stable")[:MOST_NAMED]
-        leading = ", ".join(names[j] for j in order if self.drivers[j] >= LEAST_NAMED * self.drivers.max() > 0)
+        leading = ", ".join(
+            names[j].partition("[")[0] for j in order if self.drivers[j] >= LEAST_NAMED * self.drivers.max() > 0
+        )
         words = [f"The effect varies most with {leading}."] if leading else []
         if self.is_outcome:
             ends = np.interp(PLACES[[0, -1]], np.r_[0, np.cumsum(self.histogram)], self.edges)

@@ -1,21 +1,12 @@
-"""What an effect that is no single curve keeps of the fitted patients. No figure is one patient's."""
+"""How far from the fitted patients a new one may lie without a warning. No figure is one patient's."""
 
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.pooling import pool_starts, pooled_means, pooled_range
+from itrstat._numerics.pooling import pooled_range
 from itrstat._working.study import Study
 
-MOST_GROUPS = 400  # of the ranked effects: finer than a plot can show
 FAR_SDS, FAR_RANGES = 12, 2  # from the centre: a value beyond both is more likely a slip than a patient
-
-
-def ranked_effects(study: Study, effect: Array) -> Array:
-    """The effect at equal steps of the patients' weight, from the least to the most, read between pools' means."""
-    order, starts = np.argsort(effect, kind="stable"), pool_starts(study.n, MOST_GROUPS)
-    means = [pooled_means(pool) for pool in np.split(effect[order], starts[1:])]
-    shares = np.add.reduceat(study.weights[order], starts) / study.n
-    return np.interp((np.arange(len(starts)) + 0.5) / len(starts), np.cumsum(shares) - shares / 2, means)
 
 
 def usual_reach(study: Study, sd: Array) -> Array:

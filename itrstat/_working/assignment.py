@@ -31,6 +31,10 @@ def selects_terms(study: Study, settings: Settings) -> bool:
     return study.propensity.is_default and bool(study.covariate_names) and (settings.averages or study.is_wide)
 
 
+def propensity_label(study: Study, settings: Settings) -> str:
+    return "logistic, with selected terms" if selects_terms(study, settings) else study.propensity.label
+
+
 def softmax(log_odds: Array) -> Array:
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)

@@ -59,6 +59,7 @@ class ParametricFit(WorkingFit):
     weights: Array
     residual: Array  # weighted
     bread: Array  # the inverse of minus the equation's Jacobian
+    has_offset: bool = False  # of further terms, which its errors take as known
 
     def parameter_influence(self) -> Array:
         return self.instrument @ (self.to_user @ self.bread).T * self.residual[:, None]

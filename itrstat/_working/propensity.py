@@ -9,7 +9,7 @@ from itrstat._base.errors import ConvergenceWarning, EstimationError, InputError
 from itrstat._base.types import Array
 from itrstat._numerics.rows import LONG_BLOCK, weighted_gram
 from itrstat._numerics.threads import some_rows, stack_blocks, sum_blocks
-from itrstat._numerics.tolerances import ROUNDING, SINGULAR, TINY
+from itrstat._numerics.tolerances import ROUNDING, SINGULAR, SLIGHT, TINY
 from itrstat._working.assignment import fit_assignment, selects_terms
 from itrstat._working.fitted import ParametricFit, Sensitivity, WorkingFit, linear_design
 from itrstat._working.learners import cross_fit
@@ -140,6 +140,7 @@ def fit_logistic(study: Study, notes: list[Note], strict: bool, start: Array | N
         weights=weights,
         residual=weights * (a - fitted),
         bread=np.linalg.inv(state[:size] + ridge),
+        has_offset=bool(np.ptp(offset) > SLIGHT),
     )
 
 

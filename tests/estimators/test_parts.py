@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from itrstat._estimators.efficient.projection import nearest_direction
 from scipy import stats
 
 import itrstat
@@ -14,8 +13,9 @@ from itrstat._estimators.efficient.tails import held_at_ends
 from itrstat._estimators.estimate import Problem
 from itrstat._estimators.index.curve import crossings, fit_curve
 from itrstat._estimators.index.direction import Guess
+from itrstat._estimators.nearest import nearest_direction
 from itrstat._numerics.spline import choose_spline
-from itrstat._numerics.whitening import Whitening, unit
+from itrstat._numerics.whitening import unit
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
 
@@ -106,9 +106,7 @@ class TestProjection:
     def nearest(effect, start=(1, 1, 1, 1), kept=None):
         rng = np.random.default_rng(0)
         x, weights = (rng.normal(size=(3000, 4)) + 0.4 * rng.normal(size=(3000, 1))) * [1, 10, 1, 1], np.ones(3000)
-        whitening = Whitening.of(x, weights)
-        starts = np.array([start]) @ whitening.backward.T
-        coef = whitening.forward @ nearest_direction(whitening.apply(x), whitening, weights, effect(x), starts, kept)
+        coef = nearest_direction(x, weights, effect(x), [np.array(start, dtype=float)], np.arange(4) == kept)
         return coef / coef[0]
 
     def test_it_finds_an_index_whose_curve_has_no_trend(self):

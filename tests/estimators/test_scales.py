@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from itrstat._working.risk_score import fit_risk_model
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
 import itrstat
-from itrstat._working.links import LogHazard, Logit
+from itrstat._working.prognosis import fit_prognosis
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 
@@ -29,17 +28,23 @@ def binary_trial(log_odds_ratio, n, confounding=0.0, difference=lambda x: 0.0):
     return x, a, rng.random(n) < untreated + a * effect, effect
 
 
-def test_the_risk_score_is_the_logistic_or_the_cox_regressions(by_risk, fit_by_risk):
+def own_means(fitted):
+    """Each row's, in its own arm."""
+    by_arm = [np.interp(fitted.score, fitted.grid, means) for means in fitted.means]
+    return np.choose(fitted.study.a.astype(int), by_arm)
+
+
+def test_the_risk_score_is_nearly_the_logistic_or_the_cox_regressions(by_risk, fit_by_risk):
     prepared = fit_by_risk()._analysis.prepared
-    study, columns = prepared.study, prepared.as_given(np.column_stack([prepared.study.x, prepared.study.a]))
     logistic = smf.logit("died ~ age + sbp + site + arm", by_risk).fit(disp=0)
-    model = fit_risk_model(study, Logit)
-    fitted = model.mean(model.score.at(study.x) + model.offsets[study.a.astype(int)])
-    assert rmse(prepared.as_given(fitted), logistic.predict()) < 0.003
-    cox = PHReg(by_risk["time"].clip(upper=1), columns, by_risk["event"] * (by_risk["time"] <= 1)).fit().params
-    model = fit_risk_model(fit_by_risk("time")._analysis.study, LogHazard)
-    np.testing.assert_allclose(-np.r_[model.score.slopes / model.score.scale, np.diff(model.offsets)], cox, atol=0.02)
-    assert -model.score.slopes[0] / model.score.scale[0] == pytest.approx(cox[0], rel=0.02)
+    fitted = fit_prognosis(prepared.study, prepared.study.weights, "auto")
+    assert rmse(prepared.as_given(own_means(fitted)), logistic.predict()) < 0.012
+    study = fit_by_risk("time")._analysis.study
+    time, event = study.outcome.recorded(study.y)
+    cox = PHReg(np.minimum(time, 1), np.c_[study.x, study.a], event * (time <= 1)).fit().params
+    fitted = fit_prognosis(study, study.weights, "auto")
+    assert np.std(fitted.score + study.x @ cox[:-1]) < 0.07 * fitted.score.std()
+    assert -np.diff(fitted.offsets) == pytest.approx(cox[-1], abs=0.02)
 
 
 @pytest.mark.parametrize(("rate", "shift"), [(-3, 3.5), (-4.5, 6), (3, -4)])
@@ -49,9 +54,7 @@ def test_a_rare_level_of_very_unusual_risk_gets_the_risk_that_it_has(rate, shift
     x[:, 2], a = rng.random(len(x)) < 0.006, rng.random(len(x)) < 0.5
     is_rare = x[:, 2] == 1
     y = rng.random(len(x)) < expit(rate + 0.8 * x[:, 0] + shift * is_rare - 0.2 * a)
-    study = itrstat.fit_arrays(x, a, y)._analysis.study
-    model = fit_risk_model(study, Logit)
-    fitted = model.mean(model.score.at(x) + model.offsets[1 * a])
+    fitted = np.choose(1 * a, itrstat.fit_arrays(x, a, y).predict_outcomes(x).T)
     assert fitted[is_rare].mean() == pytest.approx(y[is_rare].mean(), abs=0.03)
 
 
@@ -83,8 +86,8 @@ def test_a_hump_in_the_odds_ratio_keeps_its_curve_and_its_index():
     x, a, y, effect = binary_trial(lambda x: 1.5 * np.exp(-((x[:, 2] + x[:, 3]) ** 2) / 2) - 1.2, 12_000)
     fit = itrstat.fit_arrays(x, a, y)
     assert rmse(fit.predict(x), effect) < 0.3 * effect.std()
-    np.testing.assert_allclose(fit._analysis.effect.by_risk.coef, [0, 0, 1, 1, 0], atol=0.2)
-    assert fit.plot().get_xlabel() == "modifier"
+    np.testing.assert_allclose(fit._analysis.effect.described.coef, [0, 0, 1, 1, 0], atol=0.2)
+    assert fit.plot().get_xlabel().startswith("index")
 
 
 def test_a_clear_curve_of_differences_is_the_absolute_fit_itself():

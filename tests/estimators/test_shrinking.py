@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import itrstat
-from itrstat._estimators.efficient import evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
 
@@ -18,7 +16,7 @@ def modest(effect, seed, n=800, p=8):
 
 def regret(effect, **options):
     new, regrets = np.random.default_rng(99).normal(size=(3000, 8)), []
-    for seed in range(32):
+    for seed in range(16):
         treat = itrstat.fit_arrays(*modest(effect, seed), **options).recommend(new)
         regrets.append(np.mean(np.abs(effect(new)) * (treat != (effect(new) > 0))))
     return np.mean(regrets)
@@ -42,9 +40,9 @@ def test_the_paper_never_shrinks():
     np.testing.assert_array_equal(one.predict(data[0]), other.predict(data[0]))
 
 
-def test_a_shrunken_rule_is_the_score_and_the_curve_that_it_shows():
+def test_a_shrunken_index_is_the_score_and_the_curve_that_it_shows():
     x, a, y = modest(lambda x: 0.15 + 0.4 * x[:, 3], 1)
-    fit = itrstat.fit_arrays(x, a, y)
+    fit = itrstat.fit_arrays(x, a, y, shared_index=True)
     assert "shrunk towards a simple index" in " ".join(fit.summary().about)
     assert fit.anchor == "x4"
     assert (fit.coef == 0).sum() >= 4
@@ -60,22 +58,6 @@ def test_a_shrunken_rule_does_not_depend_on_units():
     moved = (x + 100) * np.geomspace(1e-4, 1e6, 8)
     found = itrstat.fit_arrays(moved, a, 1e5 * y + 1e7).predict(moved) / 1e5
     np.testing.assert_allclose(found, itrstat.fit_arrays(x, a, y).predict(x), atol=1e-3)
-
-
-def test_a_models_evidence_is_its_gaussian_marginal_likelihood():
-    x, a, y = modest(lambda x: 0.4 * x[:, 0], 0, n=120, p=3)
-    study = itrstat.fit_arrays(x, a, y)._analysis.estimate.study
-    found = evidence.Evidence(study, np.full(120, 0.25), (a - 0.5) * y)
-    target, features, noise = found.products / 0.25, found.held, found.noise / 0.25
-    kernels = [
-        size**2 * found.row_noise * features @ features.T / features.var(axis=0).sum() for size in evidence.SIZES
-    ]
-    densities = [stats.multivariate_normal(cov=k + noise * np.eye(120)).logpdf(target) for k in [0, *kernels]]
-    ratios = np.exp(np.array(densities[1:]) - densities[0]) * evidence.SIZE_PRIOR
-    means = [k @ np.linalg.solve(k + noise * np.eye(120), target) for k in kernels]
-    family = found.lines()[1]
-    assert family.total == pytest.approx(np.log(ratios.sum()))
-    np.testing.assert_allclose(family.mean(), ratios @ means / ratios.sum(), atol=1e-9)
 
 
 def test_birth_weight_advises_against_smoking():

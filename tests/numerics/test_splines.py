@@ -82,11 +82,9 @@ def test_no_input_reads_out_of_bounds(numbers):
         assert _search.binned_sums(columns, np.float32([[1, 1]]), t, t, 16, 4.4).shape == (1, 16, 2)
 
 
-def test_the_screens_sums_squares_and_curves_match_numpy():
+def test_the_screens_sums_and_squares_match_numpy():
     x, directions = rng.normal(size=(6, 2500)).astype(np.float32), rng.normal(size=(5, 6)) * (rng.random((5, 6)) < 0.8)
-    heights, centres = rng.normal(size=(5, 8)), np.arange(8) / 2 - 1.75
-    expected = np.sum([np.interp(d @ x, centres, h) for d, h in zip(directions, heights, strict=True)], axis=0)
-    np.testing.assert_allclose(_search.sum_of_curves(x, directions, heights, 4.0), expected, atol=1e-12)
+    expected = rng.normal(size=2500)
     sums = _search.binned_sums(x, np.float32(directions), np.ones(2500), expected, 8, 4.0)
     counts = [np.histogram(np.clip(d @ x, -2, 2), 8, (-2, 2))[0] for d in directions]
     np.testing.assert_allclose(sums[..., 0], counts, atol=1)
@@ -122,15 +120,3 @@ def test_interpolation_is_numpys(points):
     expected = np.column_stack([np.interp(t, grid, column) for column in values.T])
     np.testing.assert_allclose(interpolated(t, grid, values), expected, atol=1e-10)
     np.testing.assert_allclose(interpolated(t, grid, values[:, 1]), expected[:, 1], atol=1e-10)
-
-
-@pytest.mark.parametrize("p", [1, 6, 150])
-def test_ridge_fits_match_numpy_also_where_the_gram_matrix_is_singular(p):
-    x, ridges = rng.normal(size=(4, max(1, p - 2), p)), 10 ** rng.uniform(-3, 2, (5, 4))
-    grams, sums = x.swapaxes(1, 2) @ x, rng.normal(size=(4, p))
-    penalised = grams + ridges[:, :, None, None] * np.eye(p)
-    expected = np.linalg.solve(penalised, sums[None, :, :, None])[..., 0]
-    means, (squares, log_dets) = _search.ridge_fits(grams, sums, ridges)
-    np.testing.assert_allclose(means, expected, rtol=1e-6, atol=1e-7)
-    np.testing.assert_allclose(squares, (expected * sums).sum(axis=2), rtol=1e-7)
-    np.testing.assert_allclose(log_dets, np.linalg.slogdet(penalised)[1] - p * np.log(ridges), rtol=1e-7)

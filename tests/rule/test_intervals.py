@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from itrstat._estimators.efficient.evidence import SIZE_PRIOR, SIZES, Evidence
 
 import itrstat
 from itrstat._rule.posterior_bands import positive_fit
@@ -15,47 +14,6 @@ def weak_study(seed, sd=0.15, n=600):
     rng = np.random.default_rng(seed)
     x, a = rng.normal(size=(n, 5)), rng.integers(0, 2, n)
     return x, a, x[:, 1] + a * (0.2 + sd * x[:, 0]) + rng.normal(size=n)
-
-
-@pytest.fixture(scope="module")
-def evidence():
-    x, a, y = weak_study(0, sd=0.3)
-    return Evidence(itrstat.fit_arrays(x, a, y)._analysis.study, (a - 0.5) ** 2, (a - 0.5) * (y - x[:, 1]))
-
-
-def plain_mean_square(evidence, models):
-    """The posterior mean of the squared effect, with each model's likelihood taken from its n-by-n covariance."""
-    root, logs, squares = np.sqrt(evidence.weights), [], []
-    response = evidence.products / root
-    for features in models:
-        design = (features - evidence.weights @ features / evidence.total) * root[:, None]
-        for size, prior in zip(SIZES, SIZE_PRIOR, strict=True):
-            signal = design @ design.T * size**2 * evidence.row_noise * evidence.total / (design**2).sum()
-            total = signal + evidence.noise * np.eye(len(root))
-            gain = np.linalg.solve(total, signal)
-            logs.append(np.log(prior) - (response @ np.linalg.solve(total, response) + np.linalg.slogdet(total)[1]) / 2)
-            squares.append(((response @ gain) ** 2 + np.diag(signal - signal @ gain)) / root**2)
-    return np.average(squares, axis=0, weights=np.exp(np.array(logs) - max(logs)))
-
-
-def test_the_lines_posterior_squares_match_a_plain_twin(evidence):
-    in_one, in_all = evidence.lines()
-    np.testing.assert_allclose(in_all.mean_square(), plain_mean_square(evidence, [evidence.held]), rtol=1e-6)
-    np.testing.assert_allclose(
-        in_one.mean_square(), plain_mean_square(evidence, evidence.held.T[:, :, None]), rtol=1e-6
-    )
-
-
-def test_the_steps_posterior_square_matches_a_plain_twin(evidence):
-    column = evidence.held[:, :1]
-    steps = [1.0 * (column > cut) for cut in np.quantile(column, [0.25, 0.5, 0.75], method="nearest")]
-    found = evidence.subgroups(np.array([0]))[0]
-    np.testing.assert_allclose(found.mean_square(), plain_mean_square(evidence, steps), rtol=1e-6)
-
-
-def test_no_family_has_a_negative_variance(evidence):
-    for family in evidence.families(evidence.held[:, 0].copy(), 2).named.values():
-        assert (family.mean_square() > evidence.centred(family.mean()) ** 2 - 1e-4).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*link function")

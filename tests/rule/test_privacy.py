@@ -18,22 +18,23 @@ from itrstat._rule.rationing import TICKET_STEPS
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 
 # Every field of numbers in a saved rule, by why it is safe. A new field fails the walk until it is placed here.
-SHARES = {"shares", "histogram", "value_shares", "risks", "modifiers", "lottery"}  # whose cells are counted below
+SHARES = {"shares", "histogram", "value_shares", "lottery"}  # whose cells are counted below
 POOLED = {  # through `pooling`
-    "thresholds", "grid", "values", "typical", "knots", "ranked", "usual", "reach", "risk_places", "modifier_places",
-    "means", "stand_ins", "value", "grids", "rest", "quartiles", "codes",
+    "thresholds", "grid", "values", "typical", "knots", "usual", "along", "at", "others", "view", "edges", "low", "high",
+    "means", "stand_ins", "value", "quartiles", "codes",
 }  # fmt: skip
 WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
-    "coef", "centre", "scale", "curve", "slopes", "curves", "products", "mean", "share", "offset", "level", "low",
-    "high", "drivers", "modifier_share", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
-    "summary", "transforms", "coefs", "offsets", "sd", "effects", "controls", "sums",
+    "coef", "centre", "scale", "curve", "heights", "matrix", "mean", "share", "level", "effect",
+    "agreement", "drivers", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
+    "summary", "transforms", "sd", "effects", "controls", "sums",
 }  # fmt: skip
 NOT_DATA = {
-    "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "curved", "paired", "column", "below", "roots",
-    "flagged", "levels", "categories", "term", "sharing", "is_by_level", "horizon", "cut", "is_above", "branches",
-    "points", "starts", "rows", "pairs", "is_factor", "is_open", "chosen", "is_ordered",
+    "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "of", "results", "column", "below", "roots",
+    "flagged", "levels", "categories", "sharing", "is_by_level", "horizon", "cut", "is_above", "branches",
+    "points", "starts", "rows", "pairs", "is_factor", "is_open", "chosen", "is_ordered", "is_discrete",
+    "is_probability", "follows_risk",
 }  # fmt: skip
-WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories")  # whose own keys are the user's or a table's
+WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories", "results")  # whose own keys vary
 
 
 def numbers(value):

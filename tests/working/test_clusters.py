@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import itrstat
+from itrstat._numerics.rows import design_effects
 from itrstat._working import ridge
 from itrstat._working.fitted import Sensitivity
-from itrstat._working.moments import design_effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 SITE = np.repeat(np.arange(20), 50)
@@ -41,7 +41,7 @@ def test_the_design_effect_is_kishs_and_a_true_slope_adds_nothing():
     study = itrstat.fit_arrays(own, site % 2, rng.normal(size=20_000), cluster=site)._analysis.prepared
     products, features = 0.5 * rng.normal(size=2000)[site] + rng.normal(size=20_000), np.column_stack([shared, own])
     effects = [
-        design_effects(study.study, np.ones(20_000), study.as_studied(each), study.as_studied(features))
+        design_effects(study.study.clusters, np.ones(20_000), study.as_studied(each), study.as_studied(features))
         for each in (products, products + own)
     ]
     assert effects[0][0] == pytest.approx(1 + 9 * 0.25 / 1.25, rel=0.12)

@@ -28,9 +28,6 @@ from itrstat._input.treatment import spelling
 from itrstat._rule.learned import AnyRule
 
 OF_FULL_RULE = ("full_rule", "gain_over_full")  # the rows that a small rule adds
-# Times the folds' disagreement. The card from all the rows is none of the folds', and on weak evidence it is worth more
-# or less than they are. With 1 in place of this, its own value is then covered in only about 90% of studies.
-CARD_CAUTION = 3.0
 
 
 class SingleArm(NamedTuple):
@@ -138,7 +135,7 @@ def compare_with_single_arms(analysis: AnyAnalysis, by_fold: Array, level: float
     def choices(fold: int) -> Array:
         return gain_choices(analysis, by_fold[fold], everyone if full is None else np.c_[everyone, full[fold]])
 
-    found = analysis.scores.held_out(folds, choices, 1.0 if full is None else CARD_CAUTION)
+    found = analysis.scores.held_out(folds, choices)
     decisions = own_fold(by_fold, folds)
     decision = decisions > 0 if len(labels) == 2 else analysis.arms.labels(decisions)
     as_given, share = analysis.prepared.as_given, float(analysis.scores.study.mean(decisions > 0))

@@ -55,6 +55,11 @@ def working_model_result(analysis: Analysis, role: str, title: str, level: float
         notes = ["The automatic untreated mean is not linear. These describe its best linear approximation."]
         if not estimate.is_one_curve:
             notes.append("It belongs to the fit on one index beside the rule, which the theorems describe.")
+    if getattr(getattr(estimate, role), "has_offset", False):
+        notes.append(
+            "The evidence supported terms that are not linear. These are the coefficients of the linear part, given "
+            'those. For a plain logistic regression, fit with propensity="logistic".'
+        )
     terms = {"fitted": analysis.prepared.as_given(getattr(holder_of(estimate, role), role).fitted)}
     table, covariance = wald_tests(estimate.study, names, values, influence, level)
     return Finding(

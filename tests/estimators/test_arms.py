@@ -1,18 +1,17 @@
 """Several arms in one model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from itrstat._estimators.joint.arm_curves import within
-from itrstat._estimators.joint.curves import CurveFit
-from itrstat._estimators.joint.evidence import SIZE_PRIOR, SIZES, Evidence
-from itrstat._estimators.joint.loss import ArmsLoss, balancing_weights
-from itrstat._estimators.joint.patterns import free, one_arm
-from scipy import optimize, stats
+from scipy import optimize
 from scipy.special import expit
 
 import itrstat
 from itrstat import inference
+from itrstat._estimators.shared.curves import CurveFit
+from itrstat._working.regression import balancing_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 BETA = np.array([1.0, 0.8, -0.6, 0.0])
@@ -42,48 +41,19 @@ def shared():
     return x, itrstat.fit_arrays(x, a, y, control=0, shared_index=True)
 
 
-@pytest.fixture(scope="module")
-def loss(shared):
-    return shared[1]._analysis.estimate.joint.weighed.found.loss
-
-
-def test_the_weights_make_the_arms_a_trial(loss):
-    rng, study = np.random.default_rng(0), loss.patients.study
-    propensities, shares = rng.dirichlet(np.ones(4), study.n), np.bincount(loss.patients.arm) / study.n
-    weights = balancing_weights(study, propensities)
-    mass = weights * propensities[np.arange(study.n), loss.patients.arm] / shares[loss.patients.arm]
+def test_the_weights_make_the_arms_a_trial(shared):
+    rng, study = np.random.default_rng(0), shared[1]._analysis.study
+    arm = study.a.astype(int)
+    propensities, shares = rng.dirichlet(np.ones(4), study.n), np.bincount(arm) / study.n
+    mass = balancing_weights(study, propensities) * propensities[np.arange(study.n), arm] / shares[arm]
     np.testing.assert_allclose(mass, 1 / (shares**2 / propensities).sum(axis=1))  # a function of X alone
 
 
-@pytest.mark.parametrize("pattern", [free, lambda shares: one_arm(shares, 1)])
-def test_the_evidence_is_a_normal_marginal_likelihood(loss, pattern):
-    """Where every arm has the same covariates, it is exact."""
-    rng, rows = np.random.default_rng(1), np.concatenate([np.arange(3000)[own][:30] for own in loss.patients.members])
-    patients = loss.patients.take(rows)
-    vars(patients)["held"] = held = np.tile(rng.normal(size=(30, 4)), (4, 1))
-    small = ArmsLoss(patients, np.ones(120), rng.normal(size=120) + held[:, 0] * (patients.arm == 1))
-    evidence, pattern, centred = Evidence(small), pattern(small.shares), held - held.mean(axis=0)
-    found = evidence.weigh(evidence.line_in_all, [pattern], is_one_index=False).logs[:, 0, 0]
-    found -= np.log(SIZE_PRIOR) + evidence.line_in_all.log_priors[0] + pattern.log_prior
-    kernel = (
-        centred
-        @ centred.T
-        / centred.var(axis=0).sum()
-        * (pattern.columns @ pattern.columns.T)[patients.arm][:, patients.arm]
-    )
-    noise = evidence.noise * np.eye(120)
-    logs = [
-        stats.multivariate_normal.logpdf(small.residual, cov=noise + size**2 * small.mean_square * kernel)
-        for size in (0, *SIZES)
-    ]
-    np.testing.assert_allclose(found, np.subtract(logs[1:], logs[0]), atol=1e-8)
-
-
-def test_the_descent_finds_the_direction_that_a_general_optimiser_does(loss):
-    fit = CurveFit.along(loss, np.array([0.8, 0.6, 0.0, 0.0]), None, alone=False)
+def test_the_descent_finds_the_direction_that_a_general_optimiser_does(shared):
+    fit = CurveFit.along(shared[1]._analysis.estimate.shared.cleared.loss, np.array([0.8, 0.6, 0.0, 0.0]))
 
     def shortfall(direction):
-        return -CurveFit(loss, direction / np.linalg.norm(direction), fit.ends, fit.noise, fit.prior, None, False).gain
+        return -replace(fit, direction=direction / np.linalg.norm(direction)).gain
 
     found, converged = fit.descended()
     assert converged and shortfall(found.direction) < optimize.minimize(shortfall, fit.direction).fun + 0.05
@@ -179,12 +149,6 @@ def test_constant_odds_ratios_give_most_to_those_at_high_risk():
     assert fit.summary().follows_risk
     assert np.abs(fit.predict_outcomes(x) - risks).mean() < 0.015
     assert np.corrcoef(fit.predict(x)[:, 1], risks[:, 2] - risks[:, 0])[0, 1] > 0.95
-
-
-def test_a_deviation_never_uses_up_its_room_and_keeps_its_order():
-    bent = within(deviations := np.linspace(-3, 3, 601), np.array(0.5))
-    assert (np.diff(bent) > 0).all() and np.abs(bent).max() < 0.5
-    np.testing.assert_array_equal(bent[270:331], deviations[270:331])
 
 
 def test_noise_is_not_taken_for_variation():
