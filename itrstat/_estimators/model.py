@@ -148,6 +148,7 @@ class Model:
     def follows_risk(self) -> bool:
         """Whether the evidence is that a patient's benefit depends on their prognosis."""
         is_by_ratio = self.has_ratio and bool(self.prognosis.risk.found)
+        is_by_ratio &= self.effect.effect.probability_of("other scale") < 0.5
         return is_by_ratio or (bool(self.effect.effect.found) and self.effect.effect.probability_of(*OF_RISK) > 0.5)
 
     @property

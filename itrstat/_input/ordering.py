@@ -30,7 +30,11 @@ def content_order(study: Study) -> Array:
 
     The arm and the outcome only order rows that tie.
     """
-    z = unitless(study, study.covariates)
+    columns = study.covariates
+    if study.is_wide:  # so that a factor's reference level counts as the others do
+        references = [columns[:, block.columns].sum(axis=1) for block in study.blocks if block.levels is not None]
+        columns = np.column_stack([columns, *references])
+    z = unitless(study, columns)
     distance = paired_dots(z, z)
     order = np.argsort(distance)
     ranks = ranks_of_sorted(distance[order])

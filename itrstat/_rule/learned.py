@@ -169,7 +169,10 @@ class LearnedRule(AnyRule):
         coef = self.index_effect(
             "A table of coefficients", "Use inference.modifiers to learn which covariates matter"
         ).coef
-        return pd.Series(coef.copy(), index=list(self.encoding.names), name="coef")
+        found = pd.Series(coef.copy(), index=list(self.encoding.names), name="coef")
+        if not self.effect.rests_on_index:
+            found.attrs["note"] = "These describe the fit on one index beside the rule, and not what predict applies."
+        return found
 
     def predict(self, new: Any, interval: bool, level: float, unseen: str) -> Any:
         x, index = self.locate(new, unseen)

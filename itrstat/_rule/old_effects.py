@@ -200,7 +200,7 @@ def from_joint(given: Given, columns: int) -> FittedEffect:
     steps, own, prognosis = Steps(columns), given["curves"], given["curves"].get("prognosis")
     levels, centre, coefs, grids, curves = numbers(own, "levels", "centre", "coefs", "grids", "curves")
     coefs = coefs.reshape(-1, columns)
-    if not prognosis and np.size(own["offsets"]):
+    if not prognosis and np.size(own.get("offsets", ())):
         raise ValueError("its effect is incomplete")
     points = len(grids) // max(len(coefs), 1)
     indices, grids, arms = [index_of(steps, coef, centre) for coef in coefs], grids.reshape(len(coefs), points), []

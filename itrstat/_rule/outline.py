@@ -149,9 +149,8 @@ class Outline:
         if np.ptp(self.effect) <= ROUNDING * np.abs(self.effect).max() and not len(self.others):
             return "The effect is the same for everyone."
         order = np.argsort(-self.drivers, kind="stable")[:MOST_NAMED]
-        leading = ", ".join(
-            names[j].partition("[")[0] for j in order if self.drivers[j] >= LEAST_NAMED * self.drivers.max() > 0
-        )
+        order = order[self.drivers[order] >= LEAST_NAMED * self.drivers.max()]
+        leading = ", ".join(names[j].partition("[")[0] for j in order if self.drivers[j])
         words = [f"The effect varies most with {leading}."] if leading else []
         if self.is_outcome:
             ends = np.interp(PLACES[[0, -1]], np.r_[0, np.cumsum(self.histogram)], self.edges)

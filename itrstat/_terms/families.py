@@ -165,12 +165,12 @@ def curve_shapes(length: float) -> Array:
     density = np.exp(-(CURVE_GRID**2) / 4)  # wider than the normal's, so that the tails can bend too
     density /= density.sum()
     kernel = np.exp(-0.5 * (np.subtract.outer(CURVE_GRID, CURVE_GRID) / length) ** 2)
-    kernel -= kernel @ density
     kernel -= density @ kernel
+    kernel -= (kernel @ density)[:, None]
     root = np.sqrt(density)
     values, vectors = np.linalg.eigh(root[:, None] * kernel * root)
     kept = values > LEAST_SHAPE * values[-1]
-    return (kernel - (kernel @ density)[:, None]) @ (root[:, None] * vectors[:, kept]) / np.sqrt(values[kept])
+    return kernel @ (root[:, None] * vectors[:, kept]) / np.sqrt(values[kept])
 
 
 def curves_at(knots: Array, length: float) -> Array:
@@ -231,6 +231,7 @@ class Pairs(Family):
         owner = covariates.owners[column]
         self.first, self.second = np.nonzero(owner[:, None] < owner)
 
+        # A step is taken as its own square, which overstates its variance a little for the patients on its rise.
         squares = np.where(np.r_[is_line, False][:, None], self.features**2, self.features)
         means, mean_squares = (self.products(part, weights) for part in (self.features, squares))
         variances, lines = np.maximum(mean_squares - means**2, SLIGHT), 1 * has_line[self.first] + has_line[self.second]

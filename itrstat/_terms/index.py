@@ -41,7 +41,7 @@ def searched(
     for _ in range(STEPS):
         if t.std() < SLIGHT:
             return found
-        t = t / t.std()
+        t = t / np.copysign(t.std(), t[0] - t.mean())  # a spline's knots are not quite even about the median
         try:
             spline = choose_spline(t, weights, gradient, used)
         except EstimationError:

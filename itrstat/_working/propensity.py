@@ -17,6 +17,7 @@ from itrstat._working.parametric import fit_parametric
 from itrstat._working.study import Settings, Study
 
 EXTREME = 0.01  # estimated propensities nearer than this to 0 or 1 are reported: one row then stands for a hundred
+UNLIKELY = 0.05  # a shrunk propensity this near 0 or 1 shows that separated rows truly lack overlap
 FLOOR = 0.001  # and are never used nearer than this, so that no row's weight is unbounded
 MAX_STEPS, MAX_HALVINGS = 30, 20  # Newton's method needs under ten steps, unless the arms are separated
 # With ten times the STARTING_ROWS, a few steps on that many, under a ridge of a few rows' worth, save time.
@@ -52,13 +53,18 @@ def fit_propensity(study: Study, settings: Settings, notes: list[Note]) -> Worki
 def fit_by_terms(study: Study, settings: Settings, notes: list[Note]) -> WorkingFit:
     """The sum of terms, with its linear part refitted without shrinkage unless the study is wide.
 
-    An average effect then owes no bias to the prior, and has the standard error of Proposition 2.
+    An average effect then owes no bias to the prior, and has the standard error of Proposition 2. Many rare levels can
+    separate the arms by chance, which the sum of terms tells from a true lack of overlap. It then stands as it is.
     """
     found, bound = fit_assignment(study), settings.clip or FLOOR
     log_odds = np.diff(found.log_odds)[:, 0]
     fit = WorkingFit(logistic(log_odds))
     if not study.is_wide:
-        fit = fit_logistic(study, notes, not settings.is_refit, None if found.is_linear else log_odds)
+        try:
+            fit = fit_logistic(study, notes, not settings.is_refit, None if found.is_linear else log_odds)
+        except InputError:
+            if (np.abs(fit.fitted - 0.5) > 0.5 - UNLIKELY).any():
+                raise
     return replace(fit, shrunk=logistic(log_odds).clip(bound, 1 - bound))
 
 

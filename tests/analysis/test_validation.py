@@ -44,7 +44,12 @@ def test_its_value_is_the_textbook_one_for_the_rule_as_it_stands(fit, new):
     scores = {arm: means[arm] + own * (new.y - means[arm]) / own.mean() for arm, own in (("drug", got), ("none", ~got))}
     by_hand = np.where(fit.recommend(new) == "drug", scores["drug"] - 0.1, scores["none"])
     assert value_of(validation)["estimate"][0] == pytest.approx(by_hand.mean(), rel=1e-9)
-    assert value_of(validation)["std_error"][0] == pytest.approx(by_hand.std() / np.sqrt(1000), rel=0.03)
+    influence = by_hand - by_hand.mean()
+    for arm, own in (("drug", got), ("none", ~got)):  # with what estimating each arm's share and mean adds
+        chosen, left = fit.recommend(new) == arm, new.y - means[arm]
+        influence -= (own / own.mean() - 1) * (chosen * left)[own].mean()
+        influence += own / own.mean() * left * (chosen.mean() - chosen[own].mean())
+    assert value_of(validation)["std_error"][0] == pytest.approx(np.linalg.norm(influence) / 1000, rel=1e-6)
     predicted = fit.predict(new)
     slope = np.cov(predicted, scores["drug"] - scores["none"])[0, 1] / predicted.var()
     assert inference.calibration(validation).table["estimate"][0] == pytest.approx(slope, rel=1e-9)

@@ -48,7 +48,7 @@ def test_a_u_shape_gives_both_roots(bowl, kernel):
 @pytest.mark.parametrize("shape", [np.square, np.sin, np.negative])
 def test_the_chosen_bandwidth_given_back_repeats_the_fit(shape):
     data = simulate.Design(beta=[1, 1], curve=shape).sample(600, seed=1)
-    fit = itrstat.fit_arrays(*data)
+    fit = itrstat.fit_arrays(*data, shared_index=True)
     assert fit.bandwidth == pytest.approx(fit.cv["bandwidth"][fit.cv["cv"].idxmin()])
     again = itrstat.fit_arrays(*data, bandwidth=fit.bandwidth)
     np.testing.assert_allclose(again.predict(data.X), fit.predict(data.X), atol=1e-9)
@@ -107,8 +107,11 @@ def test_a_level_seen_in_one_arm_is_named_and_does_not_capture_the_index(line, a
 
 
 def test_a_flat_effect_is_reported_as_undetermined(line):
+    flat = line.X, line.a, line.y - line.a * (2 * line.X @ BETA - 3)
     with pytest.warns(itrstat.IdentificationWarning):
-        fit = itrstat.fit_arrays(line.X, line.a, line.y - line.a * (2 * line.X @ BETA - 3))
+        assert "beside the rule" in itrstat.fit_arrays(*flat).coef.attrs["note"]
+    with pytest.warns(itrstat.IdentificationWarning):
+        fit = itrstat.fit_arrays(*flat, shared_index=True)
     summary = fit.summary()
     assert "give everyone the same arm" in summary.rule
     assert "should not be interpreted" in " ".join(summary.verdict)

@@ -32,7 +32,8 @@ def flexible(study):
 
 def test_it_learns_what_one_score_cannot_and_the_summary_points_to_it(study, flexible):
     new, *_, effect = two_scores(3000, 1)
-    single = itrstat.fit_arrays(*study[:3])
+    single, default = (itrstat.fit_arrays(*study[:3], shared_index=shared) for shared in (True, None))
+    assert np.std(flexible.predict(new) - effect) < 0.9 * np.std(default.predict(new) - effect)
     assert np.std(flexible.predict(new) - effect) < 0.5 * np.std(single.predict(new) - effect)
     assert 'method="flexible" could do better' in " ".join(single.summary().verdict)
     assert flexible.summary().personalising_helps

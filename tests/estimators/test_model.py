@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit
 
 import itrstat
 from itrstat import inference
-from itrstat._working.follow_up import FollowUp, TimeCells
+from itrstat._working.follow_up import TimeCells
 from itrstat._working.links import LogHazard, Logit
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
@@ -26,14 +26,12 @@ def trial(effect, n=1000, p=8, seed=0):
 def test_each_links_gradient_is_its_log_likelihoods(by_risk, fit_by_risk):
     study, rng = fit_by_risk("time", data=by_risk[:400])._analysis.study, np.random.default_rng(0)
     weights, linear, y = rng.uniform(0.5, 2, 400), rng.normal(size=400), 1.0 * (rng.random(400) < 0.3)
-    assert isinstance(study.outcome.follow_up, FollowUp)
     cells = TimeCells.of(study.outcome.follow_up, weights, grouped=True)
     at_risk = cells.cell >= cells.cell[:, None]
+    events = weights * cells.happened
     likelihoods = {
         Logit(y, weights, 0.0, 1.0): lambda at: weights @ log_expit((2 * y - 1) * at),
-        LogHazard(cells, weights): lambda at: (
-            weights * cells.happened @ (-at - np.log(at_risk * weights @ np.exp(-at)))
-        ),
+        LogHazard(cells, weights): lambda at: events @ (-at - np.log(at_risk * weights @ np.exp(-at))),
     }
     for link, likelihood in likelihoods.items():
         steps = 1e-6 * np.eye(400)[:40]
@@ -62,7 +60,8 @@ def test_a_sum_of_terms_fits_what_no_one_index_can(name):
 def test_the_saved_calculation_is_the_fitted_model(fit_by_risk):
     for fit in (itrstat.fit_arrays(*trial(SUMS["a box"])), fit_by_risk(), fit_by_risk("time")):
         analysis = fit._analysis
-        np.testing.assert_allclose(analysis.outcomes_of(analysis.study.x), analysis.estimate.model.means, atol=1e-8)
+        found = analysis.estimate.calculation.at(analysis.study.x, "control", "effect").cumsum(axis=1)
+        np.testing.assert_allclose(found, analysis.estimate.model.means, atol=1e-8)
 
 
 @pytest.mark.parametrize("role", ["propensity", "prognosis"])
@@ -93,8 +92,8 @@ def test_crossing_hazards_leave_no_bias():
 
 
 class TestModifiers:
-    @staticmethod
     @pytest.fixture(scope="class")
+    @staticmethod
     def fit():
         rng, n = np.random.default_rng(0), 1500
         data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["age", "sbp", "noise"])
@@ -143,8 +142,8 @@ def test_the_test_of_variation_holds_its_size_where_the_noise_varies():
 
 
 class TestWide:
-    @staticmethod
     @pytest.fixture(scope="class")
+    @staticmethod
     def wide():
         x, a, y = trial(lambda x: 1.2 * (x[:, 10] - x[:, 300]), 300, 400)
         return x, itrstat.fit_arrays(x, a, y)

@@ -62,7 +62,7 @@ def test_scores_favour_no_method_under_two_indices_and_a_wrong_propensity():
     a, effect = rng.random(6000) < 0.15 + 0.7 * expit(1.5 * (x[:, 1] ** 2 - 1)), 1.5 * x[:, 0] + x[:, 1] ** 2 - 1
     y = a * effect + rng.normal(size=6000)
     ours, papers = (
-        inference.held_out_value(itrstat.fit_arrays(x, a, y, method=m), rule=effect > 0).table
+        inference.held_out_value(itrstat.fit_arrays(x, a, y, method=m, propensity="logistic"), rule=effect > 0).table
         for m in ("efficient", "paper")
     )
     pd.testing.assert_frame_equal(ours, papers)

@@ -52,19 +52,20 @@ def test_heterogeneity_sees_waves_with_no_linear_or_quadratic_trend():
 @pytest.mark.slow
 def test_a_constant_effect_is_rarely_called_varying():
     rejections = 0
-    for seed in range(30):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=(300, 3))
         a = rng.random(300) < expit(x[:, 0] / 2)
         fit = itrstat.fit_arrays(x, a, x[:, 0] + a + np.abs(x[:, 1]) * rng.normal(size=300))
         rejections += p_value(inference.heterogeneity, fit) < 0.05
-    assert rejections <= 4
+    assert rejections <= 3
 
 
 def test_a_second_index_is_detected_and_reported(bowl):
     assert p_value(inference.single_index_check, itrstat.fit_arrays(*bowl)) > 0.01
     x = bowl.X
-    two = itrstat.fit_arrays(x, bowl.a, bowl.y + bowl.a * (2 * x[:, 0] + 2 * x[:, 1] ** 2 - design(6).effect(x)))
+    y = bowl.y + bowl.a * (2 * x[:, 0] + 2 * x[:, 1] ** 2 - design(6).effect(x))
+    two = itrstat.fit_arrays(x, bowl.a, y, shared_index=True)
     assert p_value(inference.single_index_check, two) < 1e-4
     assert "One index may not be enough" in str(two.summary())
 

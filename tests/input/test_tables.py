@@ -147,7 +147,7 @@ def test_limits_are_enforced_before_any_large_allocation(trial, formula):
     wide = trial.assign(**{name: np.random.default_rng(ord(name)).integers(100, size=400) for name in "abcd"})
     with pytest.raises(InputError, match="limit"):
         refit(wide, formula)
-    with pytest.raises(InputError, match="limit is 500"):
+    with pytest.raises(InputError, match="limit is 10,000"):
         itrstat.fit_arrays(np.broadcast_to(1.0, (10**6, 10**5)), [], [])
 
 

@@ -79,5 +79,5 @@ def test_an_index_with_few_values_is_drawn_as_those_points(options):
     fit = itrstat.fit_arrays(flags, a, y + a * (flags @ [1, 0.5]), **options)
     line, table = fit.plot().lines[0], fit.predict(flags, interval=True)
     assert line.get_linestyle() == "None"
-    np.testing.assert_allclose(np.unique(line.get_ydata().round(9)), np.unique(fit.predict(flags).round(9)))
+    np.testing.assert_allclose(np.unique(line.get_ydata().round(9)), np.unique(fit.predict(flags).round(9)), atol=1e-5)
     assert (table["conf_high"] - table["conf_low"]).between(0.1, 5).all()

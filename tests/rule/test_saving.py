@@ -171,10 +171,11 @@ def planted(trial, folder, terms, crp, **options):
 @pytest.mark.parametrize("method", ["efficient", "paper"])
 def test_a_planted_patient_cannot_be_recovered_from_the_curves_ends(trial, tmp_path, method):
     (contrast,) = planted(trial, tmp_path, "age + weight + crp", 21.47, method=method)["contrasts"]
-    centre, patient = np.array(contrast["effect"]["centre"]), np.array([97.31, 141.73, 21.47])
+    line = contrast["effect"]["line"]
+    centre, patient = np.array(line["centre"]), np.array([97.31, 141.73, 21.47])
     share_of_the_way = np.array(contrast["intervals"]["typical"]) / (patient - centre)
     assert share_of_the_way[:, 1:].max() < 0.3
-    assert contrast["effect"]["grid"][-1] < 0.75 * (patient - centre) @ contrast["effect"]["coef"]
+    assert line["grid"][-1] < 0.75 * (patient - centre) @ line["coef"]
 
 
 @pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")

@@ -29,9 +29,9 @@ class Targets:
 
     @classmethod
     def of(cls, study: Study, effects: Array, propensities: Array) -> "Targets":
-        """The residual is what a regression on these rows leaves of the outcome, less the predicted effect."""
+        """The residual is what a regression on these rows leaves of the outcome, less the predicted effect against the arms' mean."""
         predicted, arm = np.column_stack([np.zeros(study.n), effects]), study.a.astype(np.intp)
-        response = study.y - predicted[np.arange(study.n), arm]
+        response = study.y - (predicted[np.arange(study.n), arm] - predicted.mean(axis=1))
         response = response if study.outcome.has_two_values else winsorised(response)
         pooled = replace(study, y=response, a=np.zeros(study.n))
         if study.is_wide:

@@ -52,7 +52,7 @@ def cleared(patients: Patients, order: Array, model: Model, named: WorkingFit | 
     """
     study, arm, nearest, weights = patients.study, patients.arm, model.nearest, model.weights[order]
     start = np.zeros(study.n) if named is None else named.fitted[order]
-    t, each = nearest.index(study.x), np.arange(study.n)
+    t, each = nearest.score(study.x), np.arange(study.n)
     curves = np.array([spline.value_and_slope(t) for spline in nearest.splines])
     (own, slopes), columns = curves[arm, :, each].T, [arm[:, None] == np.arange(1, len(curves))]
     own = own - curves[:, 0].mean(axis=1)[arm]
