@@ -19,6 +19,7 @@ import itrstat
 
 MODULES = (
     "decisions",
+    "one_model",
     "regimes",
     "paper",
     "intervals",

@@ -32,10 +32,15 @@ def run_demo(arguments: Namespace) -> None:
     simulated = itrstat.fit_arrays(x, a.astype(int), y)
     show(simulated, folder / "u-shaped")
 
-    print("\n2. Not smoking and birth weight, in the paper's 1,394 unmarried mothers.\n", flush=True)
+    print(
+        "\n2. Not smoking and birth weight, in the paper's 1,394 unmarried mothers, by its model of one index.\n",
+        flush=True,
+    )
     mothers = itrstat.datasets.birthweight(arguments.data)
     with warnings.catch_warnings(action="ignore", category=itrstat.ItrstatWarning):  # the summary repeats them
-        real = itrstat.fit(BIRTHWEIGHT, mothers, treatment="mbsmoke", treated="nonsmoker", labels=LABELS)
+        real = itrstat.fit(
+            BIRTHWEIGHT, mothers, treatment="mbsmoke", treated="nonsmoker", shared_index=True, labels=LABELS
+        )
         show(real, folder / "birthweight")
     print("\nIn short\n--------", *map(wrap, in_short(simulated, real)), sep="\n")
     print(f"Next, open {folder / 'u-shaped.html'} or {folder / 'birthweight.html'} in a browser.")

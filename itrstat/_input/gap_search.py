@@ -104,6 +104,8 @@ class Search:
     def scarce_sides(self, rows: Array) -> Iterator[Range]:
         """Where the arm is unevenly spread along an axis, the side that has less of it."""
         running = np.cumsum(((self.got - self.got[rows].mean()) * rows)[self.order], axis=1)
+        ordered = np.take_along_axis(self.values, self.order, axis=1)
+        running = running[:, :-1] * (ordered[:, 1:] > ordered[:, :-1])  # no cut can part values that tie
         sizes = np.abs(running).max(axis=1) / np.sqrt(max(rows.sum() * self.got[rows].var(), TINY))
         for axis in np.argsort(-sizes, kind="stable")[: min((sizes > UNEVEN).sum(), MOST_SIDES)]:
             place = np.abs(running[axis]).argmax()

@@ -42,6 +42,8 @@ def index_of(steps: Steps, coef: Array, centre: Array) -> int:
 
 def curve_of(steps: Steps, column: int, grid: Array, heights: Array) -> int:
     check_grid(grid)
+    if np.shape(heights) != grid.shape:
+        raise ValueError("a curve does not match its grid")
     return steps.curve(column, grid, heights)
 
 
@@ -80,12 +82,12 @@ def by_risk(steps: Steps, given: Given, rest: int) -> tuple[int, int, int]:
     scaled = steps.add(
         "product", [curve_of(steps, score, grid, scale), curve_of(steps, modifier, *numbers(given, "grid", "curve"))]
     )
-    effect = steps.sum([rest, steps.curve(score, grid, offset), scaled])
+    effect = steps.sum([rest, curve_of(steps, score, grid, offset), scaled])
     if prognosis["ratio"]:
         treated, above, below = float(prognosis["share"]), mean - limits[0], limits[1] - mean
         floors, ceilings = (-above / (1 - treated), -below / treated), (below / (1 - treated), above / treated)
         for kind, room in zip(("most", "most", "least", "least"), (*floors, *ceilings), strict=True):
-            effect = steps.add(kind, [effect, steps.curve(score, grid, room)])
+            effect = steps.add(kind, [effect, curve_of(steps, score, grid, room)])
     return effect, score, modifier
 
 
@@ -109,7 +111,7 @@ def bent(steps: Steps, deviation: int, score: int, grid: Array, rooms: tuple[Arr
     for sign, table in zip((1.0, -1.0), rooms, strict=True):
         size, room = (
             steps.add("most", [steps.sum([deviation], sign), steps.constant(0.0)]),
-            steps.curve(score, grid, table),
+            curve_of(steps, score, grid, table),
         )
         share = steps.add("ratio", [size, steps.add("most", [room, steps.constant(TINY)])])
         below = steps.sum([steps.add("most", [share, steps.constant(FREE_SHARE)])], level=1 - 2 * FREE_SHARE)
@@ -211,7 +213,7 @@ def from_joint(given: Given, columns: int) -> FittedEffect:
             score, (grid, mean, limits) = risk_score(steps, prognosis), numbers(prognosis, "grid", "mean", "limits")
             offsets, scale = numbers(own, "offsets", "scale")
             scaled = steps.add("product", [curve_of(steps, score, grid, scale), deviation])
-            deviation = steps.sum([steps.curve(score, grid, offsets.reshape(2, -1)[arm]), scaled])
+            deviation = steps.sum([curve_of(steps, score, grid, offsets.reshape(2, -1)[arm]), scaled])
         if name in own:
             deviation = steps.sum([deviation, blend(steps, own[name])])
         is_bent = prognosis and prognosis["ratio"]
@@ -225,7 +227,7 @@ def from_joint(given: Given, columns: int) -> FittedEffect:
     if len(ranked):
         axis, picture = results["effect"], ranked_picture(ranked)
     elif term < 0:
-        axis, picture = steps.curve(score, grid, mean), picture._replace(axis="expected outcome over all arms")
+        axis, picture = curve_of(steps, score, grid, mean), picture._replace(axis="expected outcome over all arms")
     else:
         axis = indices[term]
     if rest.any():

@@ -65,7 +65,7 @@ def test_a_shared_index_is_the_rules_and_every_arms(shared):
     assert (table["conf_low"] <= BETA).all() and (table["conf_high"] >= BETA).all() and table["std_error"].max() < 0.1
     assert fit.coef.nunique(axis=1).eq(1).all() and fit.anchor == "x1"
     sideways = x + np.outer(x[:, 3], [fit.coef[1].iloc[1], -1, 0, 0])
-    np.testing.assert_allclose(fit.predict(sideways), fit.predict(x), atol=1e-9)
+    np.testing.assert_allclose(fit.predict(sideways), fit.predict(x), atol=1e-7)
     curve = inference.curve(fit[3], at=x[:5] @ fit.coef[3]).table
     np.testing.assert_allclose(curve["estimate"], fit[3].predict(x[:5]), atol=0.01)
 

@@ -60,9 +60,9 @@ def test_a_shrunken_rule_does_not_depend_on_units():
     np.testing.assert_allclose(found, itrstat.fit_arrays(x, a, y).predict(x), atol=1e-3)
 
 
-def test_birth_weight_advises_against_smoking():
+def test_the_papers_model_of_birth_weight_advises_against_smoking():
     mothers = itrstat.datasets.birthweight()
-    fit = itrstat.fit("bweight ~ .", mothers, treatment="mbsmoke", treated="nonsmoker")
+    fit = itrstat.fit("bweight ~ .", mothers, treatment="mbsmoke", treated="nonsmoker", shared_index=True)
     assert (fit.recommend(mothers) == "smoker").mean() <= 0.02
     assert str(fit.summary()).startswith("Advice: give everyone the same arm, mbsmoke = 'nonsmoker'.")
 

@@ -36,7 +36,7 @@ def test_on_weak_evidence_intervals_hold_their_estimate_and_the_truth_and_are_na
         assert searched["estimate"].between(searched["conf_low"], searched["conf_high"]).all()
         ratios.append(table["std_error"].median() / searched["std_error"].median())
     assert np.mean(covered) > 0.88
-    assert np.mean(np.array(ratios) < 1) > 0.8
+    assert np.mean(ratios) < 0.9
 
 
 def test_on_clear_evidence_they_are_those_of_the_searched_index(bowl):

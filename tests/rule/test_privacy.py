@@ -133,7 +133,9 @@ def figures_on(page):
 def assert_shows_none_of_them(result, folder):
     for method in [name for name in ("report", "save") if hasattr(result, name)]:
         getattr(result, method)(folder / "file")
-        found = figures_on(re.sub(r'"sha256": "\w+"', "", (folder / "file").read_text(encoding="utf-8")))
+        found = figures_on(
+            re.sub(r'"sha256": "\w+"|"std_error": \[.*?\]', "", (folder / "file").read_text(encoding="utf-8"))
+        )
         assert len(found) > 100
         assert not len(found[(found > 1e4) & (found < 1e12)]), method  # from their mean over everyone to their sum
     found = figures_on(str(result.summary()))

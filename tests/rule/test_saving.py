@@ -170,7 +170,7 @@ def planted(trial, folder, terms, crp, **options):
 @pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 @pytest.mark.parametrize("method", ["efficient", "paper"])
 def test_a_planted_patient_cannot_be_recovered_from_the_curves_ends(trial, tmp_path, method):
-    (contrast,) = planted(trial, tmp_path, "age + weight + crp", 21.47, method=method)["contrasts"]
+    (contrast,) = planted(trial, tmp_path, "age + weight + crp", 21.47, method=method, shared_index=True)["contrasts"]
     line = contrast["effect"]["line"]
     centre, patient = np.array(line["centre"]), np.array([97.31, 141.73, 21.47])
     share_of_the_way = np.array(contrast["intervals"]["typical"]) / (patient - centre)
