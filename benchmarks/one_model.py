@@ -69,11 +69,11 @@ def held_out_replicate(random: Generator, cells: Sequence[Any]) -> Record:
 
 
 def confounded_replicate(random: Generator, wrong: str, is_binary: bool, n: int = 2000) -> Record:
-    """The sick are more often treated, and the model that is `wrong` is given no covariates."""
+    """The sick are more often treated, and the model that is `wrong` is given no covariates. Half the effects vary."""
     x = random.standard_normal((n, 6))
     sickness = x[:, :4] @ [0.7, -0.5, 0.4, 0.3]
     a, prognosis = random.random(n) < expit(sickness), -sickness + 0.3 * np.sin(2 * x[:, 4])
-    means = prognosis[:, None] + np.outer(0.3 + 0.3 * x[:, 5], [0, 1])
+    means = prognosis[:, None] + np.outer(0.3 + random.choice([0, 0.3]) * x[:, 5], [0, 1])
     means = expit(means) if is_binary else means
     own = means[np.arange(n), 1 * a]
     y = random.random(n) < own if is_binary else own + random.standard_normal(n)

@@ -23,7 +23,7 @@ from itrstat._working.study import Settings, Study
 T = TypeVar("T")
 # Of a posterior squared error. The terms are drawn apart from each other, and a true effect is rarely quite in any
 # family. The part `weak_tuning` of the benchmarks set it.
-WIDENING = 1.4
+WIDENING = 1.3
 
 
 def itself(value: T) -> T:

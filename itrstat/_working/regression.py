@@ -32,6 +32,7 @@ from itrstat._working.study import Study
 FITTING_ROWS = 50_000  # for a working model, whose own error is then a small part of the noise
 MOST_SWEEPS = 6  # by which even a very strong effect has settled
 SETTLED = 4.0  # the chi-square of a change that is not worth another sweep: two standard errors
+IMBALANCE = 6.0  # a chi-square for each contrast, which one randomised trial in 70 passes
 MOST_SPENT = 0.9  # of the rows' degrees of freedom, so that the noise's variance stays finite
 SHIFT = 0.01  # of the linear predictor, over which the inverse link's slope is taken
 LEAST_SLOPE = 0.3  # added to that slope over its mean, so that no patient's 1 / slope is extreme
@@ -193,9 +194,20 @@ class Regression:
             self.sweep_prognosis()
             risk = self.along_risk(self.risk_score) if follows_risk else None
             change = self.effect.sweep(self.in_effect, self.modifier_shares(self.risk.inclusion()), risk)
-            if change < SETTLED * max(self.effect.freedom / 4, 1) or not (sweep or self.effect.found):
+            is_settled = change < SETTLED * max(self.effect.freedom / 4, 1) or not (sweep or self.effect.found)
+            if is_settled and self.is_balanced:
                 break
         return self
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the weighted arms differ in prognosis by no more than chance would have it.
+
+        If they differ more, as under a wrong propensity, each sweep removes only a share of the confounding.
+        """
+        weights, prognosis = self.link.weights, self.prognosis.values[:, 0]
+        terms = (weights * (prognosis - np.average(prognosis, weights=weights)))[:, None] * self.own
+        return bool((terms.sum(axis=0) ** 2).sum() <= IMBALANCE * (terms**2).sum())
 
     def modifier_shares(self, inclusion: Array) -> Array:
         """Each covariate's prior probability of being a modifier, which is higher if it predicts the outcome."""
