@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from itrstat._working.priors import EFFECT, WORKING_MODEL
+
 ROOT = Path(__file__).parents[1]
 THRESHOLDS = [row for row in (ROOT / "docs/method/thresholds.md").read_text().splitlines() if row.endswith("` |")]
 
@@ -28,6 +30,14 @@ def test_each_threshold_has_its_value_in_the_source():
         for module, name in re.findall(r"`(\w+)\.(\w+)`", constants):
             (value,) = values_of(module, name)
             assert value in stated, f"{name} is {value}"
+
+
+def test_the_priors_are_those_of_the_source():
+    page = (ROOT / "docs/method/default.md").read_text()
+    rows = [row.split("|")[2:4] for row in page.splitlines() if row.startswith("| a")]
+    for column, prior in enumerate((EFFECT, WORKING_MODEL)):
+        stated = [float(number) for row in rows for number in re.findall(r"0\.\d+", row[column])]
+        assert stated == list(prior.families.values())
 
 
 def test_each_measured_figure_is_that_of_the_results_files():

@@ -48,12 +48,15 @@ def fit(
     seed: int = Options.seed,
     labels: Mapping[str, Any] | None = Options.labels,
 ) -> Fit:
-    """Learn who should be treated, where the effect is any smooth curve of one index.
+    """Learn who should be treated.
+
+    By default the effect is a sum of simple terms, as many as the evidence supports. Where the data clearly follow one
+    index, it is a smooth curve of that index, as in Ghosh, Ma, Zhu and Wang.
 
     Parameters
     ----------
     formula : str
-        ``"outcome ~ covariates"``. The right side is the index; ``.`` is every other column.
+        ``"outcome ~ covariates"``. The rule may use the right side; ``.`` is every other column.
     data : DataFrame
         A pandas or polars frame, or a dict of columns. It is not changed.
     treatment : str or array
@@ -74,30 +77,30 @@ def fit(
         free of it then.
     method : {"efficient", "paper", "flexible"}
         ``"paper"`` is Steps 1 to 6 as published. It needs an effect with an overall trend.
-        ``"flexible"`` blends the index with a ridge and boosted trees, for when one index is not
-        enough. It needs LightGBM, and gives no coefficients.
+        ``"flexible"`` adds boosted trees to the default's sum of terms. It needs LightGBM, and gives no coefficients.
     shrink : bool
-        On weak evidence, move towards a simple index and a flat curve, and so towards the better
+        On weak evidence, move towards an effect that is the same for everyone, and so towards the better
         arm for all. False gives the searched index regardless. ``"paper"`` never shrinks.
     scale : {"auto", "absolute", "relative"}
-        The scale on which the effect is taken to be simple. ``"absolute"`` keeps to differences: one curve
-        of one index. ``"relative"``, for a 0/1 or censored outcome, takes the odds or hazard ratio, so that
-        the difference grows with the patient's risk. ``"auto"`` weighs both by their evidence, and for any
-        outcome lets the effect follow the prognosis. `Fit.predict` always gives a difference.
+        The scale on which the effect is taken to be simple. ``"absolute"`` keeps to differences, and with two arms to
+        one curve of one index. ``"relative"``, for a 0/1 or censored outcome, takes the odds or hazard ratio, so that
+        the difference grows with the patient's risk. ``"auto"`` starts from that ratio, where there is one, and departs
+        from it as far as the evidence goes. `Fit.predict` always gives a difference.
     shared_index : bool, optional
-        With several arms: True is one index for all, with a curve for each; False is an index for each. The default
-        lets the evidence choose, among those and arms that are alike but for small differences.
+        True is one index, with a curve for each arm. With several arms, False gives each its own terms. The default
+        lets the evidence choose.
     propensity : optional
         ``"logistic"``, ``"constant"``, a known number, ``"~ formula"``, a column or array of known
-        values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`. The default is
-        ``"logistic"``, and for ``"flexible"`` boosted trees on top of that. With several arms,
-        known values are a mapping by arm.
+        values, a scikit-learn classifier (cross-fitted) or a `ParametricModel`. The default is a
+        logistic regression with any further terms that the evidence supports; it is plainly ``"logistic"`` for
+        ``"paper"`` and ``shrink=False``, and ``"flexible"`` adds boosted trees. With several arms, known
+        values are a mapping by arm.
     baseline : optional
-        The working mean of the untreated outcome: ``"auto"`` (the default; splines and products
-        under a ridge), ``"linear"`` (the default for ``"paper"``), ``"constant"``, ``"~ formula"``,
-        a column or array, a scikit-learn regressor (cross-fitted) or a `ParametricModel`.
+        The working mean of the untreated outcome: ``"auto"`` (the default: a sum of terms, or for a fit on one
+        index splines and products under a ridge), ``"linear"`` (the default for ``"paper"``), ``"constant"``,
+        ``"~ formula"``, a column or array, a scikit-learn regressor (cross-fitted) or a `ParametricModel`.
     confounders : str, optional
-        ``"~ formula"``: more covariates, outside the index, for each working model that has no
+        ``"~ formula"``: more covariates, which the rule may not use, for each working model that has no
         formula of its own.
     anchor : str, optional
         The covariate whose coefficient is 1. The default is the first, or the strongest where

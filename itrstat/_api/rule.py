@@ -34,8 +34,8 @@ class Rule:
     def coef(self) -> Any:
         """The index in the covariates' own units, with the anchor's coefficient 1; a column for each further arm.
 
-        Where the effect follows risk, as ``summary().follows_risk`` says, it is the index of the fit with
-        ``scale="absolute"``, and not what `predict` applies. With several arms the columns are all the same if
+        Where the rule is a sum of terms, this is the index of the fit on one index beside it, and not what `predict`
+        applies; the result's ``attrs["note"]`` then says so. With several arms the columns are all the same if
         ``summary().shared_index``; if not, each is the index of that arm's fit against the control alone.
         """
         return self._learned.coef
@@ -43,7 +43,7 @@ class Rule:
     def predict(self, new: Any, *, interval: bool = False, level: float = LEVEL, unseen: str = "raise") -> Any:
         """Estimate each row's effect: treated minus untreated, in the outcome's units.
 
-        Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
+        Beyond the values seen in the fit, each curve is held at its nearest end.
 
         Parameters
         ----------
@@ -52,8 +52,8 @@ class Rule:
             the fit had ``missing="keep"``.
         interval : bool
             Also give an interval for the mean effect in patients like this one. It always holds the
-            estimate. On clear evidence it is the paper's, with the error in the index. Where the fit is
-            shrunk, follows risk or is ``"flexible"``, it comes from the model average, and holds on average
+            estimate. For a clear curve of one index it is the paper's, with the error in the index. Otherwise
+            it comes from the posterior of the sum of terms, and holds on average
             over patients and effects, not at each one. A warning says if one index is in doubt.
         level : float
             The interval's level.
@@ -176,9 +176,8 @@ class Rule:
         """Draw the curve with its band, the roots, the treated regions and the spread of the index.
 
         The band is the interval of the typical patient with each index. An index with few values is drawn
-        as points. For ``"flexible"``, which has
-        no index, it draws the predicted effects from the least to the most. Where the effect follows
-        risk, it is drawn against the expected outcome without treatment, or against a stronger modifier.
+        as points. A sum of terms is drawn along the index that explains the most of it, or against the expected
+        outcome without treatment, with further lines for the patients whom that axis describes least well.
 
         Returns
         -------

@@ -103,13 +103,10 @@ def held_out_value(
 def heterogeneity(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     """Test the hypothesis that the effect is the same for everyone.
 
-    Beta is undefined under that hypothesis, so no part of the test uses the fit's own direction.
-    Doubly robust score tests are joined by Bonferroni's rule: against a linear trend, against a
-    quadratic one, against the curves learned on other folds, which may have any shape, and along
-    the patient's risk. For a 0/1 or censored outcome they are repeated for the odds or hazard ratio.
-    ``method="paper"`` and ``shrink=False``, which take no account of risk, have the first three alone.
-    A rule that beats both single arms on held-out rows is evidence too, and all but never arises by
-    chance. With clusters, all but the third flip the clusters' signs.
+    The statistic is the default model's Bayes factor for one term in the effect, whatever the method of the fit. Its
+    null distribution comes from random changes of the residuals' signs, by patient or by cluster. For a 0/1 or censored
+    outcome the test is repeated for the odds or hazard ratio. A rule that beats every single arm on held-out rows is
+    evidence too, and all but never arises by chance.
 
     Parameters
     ----------
@@ -121,8 +118,8 @@ def heterogeneity(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     -------
     Result
         One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
-        that linear and quadratic terms explain, less what chance would. ``terms`` holds each
-        test's p-value, and as ``ratio`` the p-value for the ratio's being the same for everyone.
+        that linear and quadratic terms explain, less what chance would. ``terms`` holds the p-values of the ``model``
+        and of the ``gains``, those of simpler score tests, and as ``ratio`` that of the ratio's being constant.
 
     References
     ----------

@@ -80,8 +80,12 @@ class ContrastEstimate(Estimate):
         return self.find_prognosis()
 
     @property
+    def is_sum(self) -> bool:
+        return self.find_prognosis is None
+
+    @property
     def follows_risk(self) -> bool:
-        return self.find_prognosis is None and self.model.follows_risk
+        return self.is_sum and self.model.follows_risk
 
     def describe(self) -> list[str]:
         study, is_flexible = self.study, self.settings.method == "flexible"

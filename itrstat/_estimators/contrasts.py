@@ -27,12 +27,12 @@ from itrstat._estimators.shared.index import SharedIndex
 from itrstat._estimators.shared.spokes import Lines, along_one_index, hub_of, with_own_indices
 from itrstat._estimators.variation import Variation, tests_of_variation
 from itrstat._numerics.pooling import pooled_ends
-from itrstat._numerics.steps import Calculation
+from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import serial_blas
 from itrstat._working.baseline import fit_named_baseline
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.outliers import without_revealing_columns
-from itrstat._working.prognosis import Prognosis, fit_prognosis
+from itrstat._working.prognosis import Prognosis
 from itrstat._working.study import Settings, Study
 from itrstat._working.unbiased import with_unbiased_outcome
 
@@ -89,7 +89,10 @@ class Contrasts:
 
     @cached_property
     def mean_outcome(self) -> Prognosis:
-        return fit_prognosis(self.model.study, self.model.weights, self.settings.scale).prognosis
+        """Over all the arms, by the model."""
+        steps = Steps(self.study.x.shape[1])
+        mean = steps.sum(list(steps.include(self.of_model).values()), [*self.shares, 1.0])
+        return Prognosis(steps.giving(mean=mean), float(1 - self.shares[0]), np.array(self.study.outcome.limits))
 
     @property
     def is_averaged(self) -> bool:

@@ -140,6 +140,11 @@ class Estimate(ABC):
         return False
 
     @property
+    def is_sum(self) -> bool:
+        """Whether it is the sum of terms itself."""
+        return False
+
+    @property
     def follows_risk(self) -> bool:
         return False
 

@@ -41,7 +41,8 @@ class Variation(NamedTuple):
 def tests_of_variation(study: Study, settings: Settings, propensities: Array, baseline: WorkingFit | None) -> Variation:
     """The arguments are those of `fit_model`."""
     weights, adjusted = balancing_weights(study, propensities), prognosis_columns(study, propensities, baseline)
-    outcome = study.outcome.as_modelled(settings.scale)
+    is_timed = study.everyone.outcome.as_modelled(settings.scale).follow_up is not None  # even if this pair lost nobody
+    outcome = study.outcome if is_timed else study.outcome.as_modelled(settings.scale)
     null = regression_on_sample(study, outcome, weights, adjusted).fit_prognosis()
     fit, score, inclusion = null.with_fixed_prognosis(study, outcome.link(winsorised_outcome(study), weights), adjusted)
     on_link = None

@@ -16,7 +16,6 @@ LEAST_IN_LEAF = 20  # LightGBM's default, which also keeps a saved leaf from bei
 MOST_CUTS = 63  # 64 bins are quick to search
 CUT_ROWS = 50_000  # ample to place that many cuts
 MOST_ROUNDS, ROUNDS_AT_ONCE, PATIENCE = 600, 10, 30  # early stopping; checked by the part `acic` of the benchmarks
-ROUGH_RATE = 0.3  # for a fit that is only a first guess, and has a third of the patience
 LEAST_PROGRESS = 2e-4  # as a share of the loss; less is within the noise of the folds
 # Small trees, for interactions of low order, at LightGBM's default rate. The rest makes runs repeatable and quiet.
 PARAMETERS = {
@@ -76,7 +75,7 @@ class Booster:
         self.held = [folds == fold for fold in np.unique(folds)]
         self.binned: dict[int, Any] = {}  # each fold's training rows, which every target shares
 
-    def fit(self, target: Array, weights: Array, logit: Array | None = None, *, is_rough: bool = False) -> Boosted:
+    def fit(self, target: Array, weights: Array, logit: Array | None = None) -> Boosted:
         """Least squares; or, from a starting `logit`, the likelihood of a 0/1 target.
 
         All folds stop at the round with the least out-of-fold loss.
@@ -84,8 +83,6 @@ class Booster:
         scale = 1.0 if logit is not None else np.sqrt(weights @ target**2 / weights.sum()) or 1.0
         target, weights = target / scale, weights / weights.mean()
         parameters = PARAMETERS | {"objective": "regression" if logit is None else "binary"}
-        if is_rough:
-            parameters["learning_rate"] = ROUGH_RATE
 
         def start(fold: int) -> Any:
             rows = ~self.held[fold]
@@ -110,9 +107,7 @@ class Booster:
 
         models, fitted = list(in_threads(start, range(len(self.held)), self.codes.size)), np.zeros(len(target))
         best, best_rounds, best_fitted, rounds = loss(fitted), 0, fitted.copy(), 0
-        while rounds < min(best_rounds + (ROUNDS_AT_ONCE if is_rough else PATIENCE), MOST_ROUNDS) and any(
-            map(len, self.cuts)
-        ):
+        while rounds < min(best_rounds + PATIENCE, MOST_ROUNDS) and any(map(len, self.cuts)):
             for held, step in zip(self.held, in_threads(advance, range(len(models)), self.codes.size), strict=True):
                 fitted[held] += step
             rounds += ROUNDS_AT_ONCE

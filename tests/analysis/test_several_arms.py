@@ -57,6 +57,13 @@ def test_every_inference_function_takes_one_arms_fit_and_the_whole(fit, data):
     assert len(fit.plot()) == 2
 
 
+def test_a_pair_of_arms_that_lost_nobody_is_still_tested_on_the_hazard_ratio():
+    rng = np.random.default_rng(0)
+    x, a, time = rng.normal(size=(300, 2)), rng.integers(0, 3, 300), rng.exponential(size=300)
+    fit = itrstat.fit_arrays(x, a, time, event=(a < 2) | (rng.random(300) < 0.7), horizon=1, control=0)
+    assert fit[1].summary().ratio_varies is False
+
+
 def test_costs_and_known_propensities_go_by_arm(data):
     fit = fit_arms(data, cost={"A": 99}, propensity={"none": 0.3, "A": 0.3, "B": 0.4})
     assert set(fit.recommend(data)) == {"none", "B"}

@@ -252,7 +252,7 @@ def test_the_scale_the_outcomes_and_the_trialists_results_go_through_the_flags(
     monkeypatch.chdir(tmp_path)
     by_risk.to_csv(tmp_path / "risk.csv", index=False)
     model = ["--formula", "died ~ age + sbp + site", "--treatment", "arm", "--control", "placebo", "--minimize"]
-    further = ["--average-effect", "odds", "--risk-groups", "risk", "--decision-curve", "0.05", "0.1"]
+    further = ["--modifiers", "--average-effect", "odds", "--risk-groups", "risk", "--decision-curve", "0.05", "0.1"]
     printed = json.loads(
         call("fit", "risk.csv", *model, "--scale", "relative", "--save", "r.json", "--json", *further)[1]
     )
@@ -262,6 +262,7 @@ def test_the_scale_the_outcomes_and_the_trialists_results_go_through_the_flags(
         "risk_groups": itrstat.inference.risk_groups(fit, score="risk"),
         "decision_curve": itrstat.inference.decision_curve(fit, at=[0.05, 0.1]),
     }
+    assert [row["term"] for row in printed["modifiers"]] == itrstat.inference.modifiers(fit).table["term"].tolist()
     for name, result in expected.items():
         np.testing.assert_allclose([row["estimate"] for row in printed[name]], result.table["estimate"], rtol=1e-6)
     call("predict", "r.json", "risk.csv", "--outcomes", "--out", "out.csv")

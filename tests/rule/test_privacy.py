@@ -20,8 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 # Every field of numbers in a saved rule, by why it is safe. A new field fails the walk until it is placed here.
 SHARES = {"shares", "histogram", "value_shares", "lottery"}  # whose cells are counted below
 POOLED = {  # through `pooling`
-    "thresholds", "grid", "values", "typical", "knots", "usual", "along", "at", "others", "view", "edges", "low", "high",
-    "means", "stand_ins", "value", "quartiles", "codes",
+    "thresholds", "grid", "values", "typical", "knots", "usual", "along", "at", "others", "view", "edges",
+    "low", "high", "means", "stand_ins", "value", "quartiles", "codes",
 }  # fmt: skip
 WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
     "coef", "centre", "scale", "curve", "heights", "matrix", "mean", "share", "level", "effect",

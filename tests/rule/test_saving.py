@@ -99,6 +99,33 @@ def test_version_6_opens_for_good_with_what_it_knows_of_its_study(tmp_path):
         assert rule._learned.origin.recorded["confounders"].terms.written == "~ C(hospital)"
 
 
+def test_a_version_6_sum_of_terms_opens_for_good(tmp_path):
+    path, expected = DATA / "rule-v6-sum.json", pd.read_csv(DATA / "rule-v6-sum-expected.csv")
+    for rule in map(itrstat.load, (path, respelled(path, tmp_path))):
+        np.testing.assert_allclose(rule.predict(expected, interval=True), expected.filter(like="effect"), rtol=1e-9)
+        np.testing.assert_allclose(rule.predict_outcomes(expected), expected.filter(like="outcome"), rtol=1e-9)
+        assert rule.recommend(expected).tolist() == expected["recommendation"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("kind", "field", "value"),
+    [
+        ("sum", "of", [10_000]),
+        ("sum", "coef", []),
+        ("curve", "heights", [1]),
+        ("form", "matrix", [1]),
+        ("sum", "kind", "x"),
+    ],
+)
+def test_a_damaged_step_is_refused(tmp_path, kind, field, value):
+    document = json.loads((DATA / "rule-v6-sum.json").read_text())
+    steps = document["rule"]["contrasts"][0]["effect"]["calculation"]["steps"]
+    next(step for step in steps if step["kind"] == kind and step["of"])[field] = value
+    (tmp_path / "rule.json").write_text(json.dumps(document | {"sha256": saving.checksum(document["rule"])}))
+    with pytest.raises(itrstat.InputError, match="damaged"):
+        itrstat.load(tmp_path / "rule.json")
+
+
 def test_a_version_3_rule_of_several_arms_says_why_it_takes_no_budget():
     with pytest.raises(itrstat.InputError, match="Fit and save it again"):
         itrstat.load(DATA / "rule-v3-arms.json").recommend(pd.read_csv(DATA / "rule-v3-arms-expected.csv"), budget=0.2)

@@ -29,7 +29,7 @@ class Targets:
 
     @classmethod
     def of(cls, study: Study, effects: Array, propensities: Array) -> "Targets":
-        """The residual is what a regression on these rows leaves of the outcome, less the predicted effect against the arms' mean."""
+        """The residual is what a regression on these rows leaves of the outcome, less the arm's predicted deviation."""
         predicted, arm = np.column_stack([np.zeros(study.n), effects]), study.a.astype(np.intp)
         response = study.y - (predicted[np.arange(study.n), arm] - predicted.mean(axis=1))
         response = response if study.outcome.has_two_values else winsorised(response)

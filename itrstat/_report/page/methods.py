@@ -13,13 +13,23 @@ from itrstat._report.sentences import on_confounding
 from itrstat._report.wording import Wording
 from itrstat._working.study import Settings
 
+MOST_LISTED = 60  # covariates, which then fill a paragraph
 PAPER = "Ghosh, Ma, Zhu and Wang (2021, arXiv:2109.12215)"
 ONE_INDEX = f"a smooth function of one linear index, by the doubly robust single-index method of {PAPER}"
-ESTIMATORS = {
-    "efficient": ONE_INDEX,
-    "paper": ONE_INDEX,
-    "flexible": f"a cross-fitted blend of ridge regression, gradient-boosted trees and {ONE_INDEX}",
-}
+SUM_OF_TERMS = (
+    "a sum of simple terms, each a Bayesian average over lines, smooth curves, steps and subgroups of the covariates, "
+    "functions of the patient's risk, and curves of one linear index"
+)
+OF_THE_SUM = (
+    "Terms were added for as long as the evidence supported one more, as in Wang, Sarkar, Carbonetto and Stephens "
+    "(2020), whose terms are single covariates. The prognosis was fitted in the same way, under generalised overlap "
+    "weights (Li and Li 2019), so that the estimated effect is doubly robust."
+)
+OF_A_RATIO = (
+    "The sum was on the scale of the log {} ratio. It was then checked, and corrected where needed, by a second sum "
+    "that was fitted to the doubly robust residuals on the outcome's own scale."
+)
+OF_TREES = "Cross-fitted gradient-boosted trees were then fitted to what that model left."
 ALWAYS = (
     "the index starts from a global search on whitened covariates",
     "smoothing windows widen where an arm is thin",
@@ -36,11 +46,8 @@ OF_PAPER = (
     "the covariates' mean given the index is local-linear",
     "the curve's denominator has a floor within the estimating equation",
 )
-TOGETHER = (
-    "That paper has two arms. Here all were fitted together under generalised overlap weights (Li and Li 2019), as a "
-    "sum of terms that each have one index and a penalised spline for every arm. The terms were chosen by their "
-    "evidence as in Wang, Sarkar, Carbonetto and Stephens (2020), whose terms are single covariates."
-)
+TOGETHER = "That paper has two arms. Here all were fitted together under generalised overlap weights (Li and Li 2019)."
+IN_PAIRS = "That paper has two arms. Here each was fitted against the arm that is most like the rest."
 OF_A_CARD = (
     "That rule was then reduced to the card with the most predicted benefit, less a penalty for each question. Unlike "
     "Zhou, Athey and Wager (2023), we searched on the fit's predictions, which were moved towards the doubly robust "
@@ -70,7 +77,8 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
         sentences.append("The probabilities of treatment were taken to be the same for all.")
     else:
         names = study.propensity.names or study.covariate_names
-        sentences.append(f"The probabilities of treatment were modelled in {words.listed(names)}.")
+        listed = words.listed(names) if len(names) <= MOST_LISTED else f"{len(names):,} columns of covariates"
+        sentences.append(f"The probabilities of treatment were modelled in {listed}.")
     sentences.append("Unless treatment was randomised, the results assume that every confounder was measured.")
     if on_confounding(analysis):
         sentences.append(OF_CONFOUNDING)
@@ -89,31 +97,46 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
 
 def on_effect(analysis: AnyAnalysis) -> list[str]:
     settings, words, contrasts = analysis.settings, Wording(analysis), analysis.contrasts
-    departures = (*(OF_PAPER if settings.method == "paper" else OF_DEFAULT), *ALWAYS)
+    is_sum, names = contrasts[0].estimate.is_sum, list(map(words.column, analysis.encoding.uses))
+    covariates = ", ".join(names) if len(names) <= MOST_LISTED else f"{len(names):,} covariates"
     sentences = [
         f"The effect of {' and of '.join(words.arm(arm + 1) for arm in range(len(contrasts)))} against {words.arm(0)} "
-        f"on {analysis.outcome} was modelled in {', '.join(map(words.column, analysis.encoding.uses))} as "
-        f"{ESTIMATORS[settings.method]}.",
-        f"We depart from that paper as follows: {'; '.join(departures)}.",
+        f"on {analysis.outcome} was modelled in {covariates} as "
+        f"{SUM_OF_TERMS if is_sum else ONE_INDEX}.",
+        *(on_sum(analysis) if is_sum else on_one_index(analysis)),
     ]
-    if len(contrasts) > 1:
-        sentences.append(TOGETHER)
-    if settings.averages:
-        sentences.append(
-            "That paper does not shrink. Here, unless the evidence for the index is clear, the effect is shrunk by "
-            "Bayesian averaging over simple models (Hoeting and others 1999), on the R-loss (Nie and Wager 2021) in "
-            "place of a full likelihood, and then reduced to the nearest rule of the form described."
-        )
     if any(one.effect.follows_risk for one in contrasts):
         sentences.append(
-            "In this study, models in which the effect follows a risk score had the most support, so the rule follows "
-            "that score. It was fitted to these patients under a ridge, where Kent and others (2020) prefer an "
-            "external one."
+            "In this study the effect followed a risk score, which was fitted to these patients, where Kent and others "
+            "(2020) prefer an external one."
         )
     if settings.averages and any(one.estimate.is_shrunk for one in contrasts):
         sentences.append(
-            "Where the effect is shrunk, a patient's interval comes from the posterior squared error of that average, "
-            "without its flat models and with a margin. It holds on average over patients, and not for each."
+            "A patient's interval comes from the posterior squared error of the sum of terms, with a margin. It holds "
+            "on average over patients, and not for each."
+        )
+    return sentences
+
+
+def on_sum(analysis: AnyAnalysis) -> list[str]:
+    sentences, model = [OF_THE_SUM], analysis.estimate.model
+    if model.has_ratio:
+        sentences.append(OF_A_RATIO.format(model.study.outcome.as_modelled(analysis.settings.scale).ratio))
+    if analysis.settings.method == "flexible":
+        return [*sentences, OF_TREES]
+    return [*sentences, f"This extends the single-index model of {PAPER}."]
+
+
+def on_one_index(analysis: AnyAnalysis) -> list[str]:
+    settings, contrasts = analysis.settings, analysis.contrasts
+    departures = (*(OF_PAPER if settings.method == "paper" else OF_DEFAULT), *ALWAYS)
+    sentences = [f"We depart from that paper as follows: {'; '.join(departures)}."]
+    if len(contrasts) > 1:
+        sentences.append(IN_PAIRS if contrasts[0].effect.shared_curve is None else TOGETHER)
+    if settings.averages and contrasts[0].estimate.is_shrunk:
+        sentences.append(
+            f"That paper does not shrink. Here the index and its curve are those nearest to {SUM_OF_TERMS} (Wang, "
+            "Sarkar, Carbonetto and Stephens 2020)."
         )
     return sentences
 
@@ -124,6 +147,8 @@ def on_judging(analysis: AnyAnalysis, subgroups: Sequence[str]) -> list[str]:
         f"Unlike that paper, which scores a rule on its own rows, we judged it on {FOLDS} held-out folds by augmented "
         "inverse-probability weighting. It counts as shown only if its gain over every single arm is significant, "
         "one-sided at 5%. Other intervals and tests are two-sided, at 95% and 5%.",
+        "The test of variation in the effect is a Bayes factor for one term, calibrated by random changes of the "
+        "residuals' signs.",
         "Risk groups follow Kent and others (2020), and the decision curve Vickers, Kattan and Sargent (2007), but "
         "both use those weighted scores in place of crude event rates, with predictions that had not seen the patient.",
     ]

@@ -76,12 +76,10 @@ def on_picture(contrast: ContrastFacts) -> list[str]:
     one, words = contrast.analysis, Wording(contrast.analysis)
     line = f"Benefit is the {words.benefit}, with {words.arm(1)} in place of {words.arm(0)}."
     picture = one.effect.picture(words.terms)
-    if picture.axis in ("index", "modifier"):
-        line += f" The {picture.axis} is a weighted sum of the covariates."
-    if picture.others and len(one.among_all_arms()[0].contrasts) > 1:
+    if picture.axis == "index":
+        line += " The index is a weighted sum of the covariates."
+    if picture.others:
         line += " Patients at the same point still differ in their benefit, as the outer lines show."
-    elif picture.others and picture.axis != "modifier":
-        line += " Patients with the same prognosis can still differ, by a weighted sum of covariates: the modifier."
     if one.bands is not None:
         line += " The 95% intervals are for a typical patient at each point."
     return [line, *filter(None, [one.plot_caution])]

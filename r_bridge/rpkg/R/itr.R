@@ -1,13 +1,15 @@
 #' Learn who should be treated
 #'
-#' Fits the doubly robust single-index model of Ghosh, Ma, Zhu and Wang, in which the treatment's
-#' effect is any smooth curve of one index. The rule treats where that curve is positive.
+#' Fits the treatment's effect as a sum of simple terms, as many as the evidence supports. Where the data clearly
+#' follow one index, it is the doubly robust single-index model of Ghosh, Ma, Zhu and Wang, in which the effect is any
+#' smooth curve of that index. The rule treats where the effect is positive.
 #'
 #' Factors, ordered or not, get treatment contrasts. A haven column whose values all have labels
 #' is a factor. Whatever a term learns from the rows, such as `mean(age)`, is frozen at the fit, and so are
-#' its constants. A fit survives [saveRDS()]: like an `lm` fit, it holds the rows that it used.
+#' its constants. A fit survives [saveRDS()]: it holds its whole rule with its summary and, like an `lm` fit, the rows
+#' that it used.
 #'
-#' @param formula `outcome ~ covariates`, or `Surv(time, status) ~ covariates`. The right side is the index.
+#' @param formula `outcome ~ covariates`, or `Surv(time, status) ~ covariates`. The rule may use the right side.
 #' @param data A data frame. Without one, variables come from the formula's environment.
 #' @param treatment The arms: a column, bare or in quotes, an expression of columns, or a vector.
 #' @param ... Must be empty, so that the options below are named in full.
@@ -17,16 +19,16 @@
 #' @param event In place of `Surv()`: 1 or `TRUE` where the outcome is the time of an event.
 #' @param horizon For a censored outcome, the time to look up to.
 #' @param target The `"mean"` time free of the event up to the horizon, or the `"probability"` of being free of it then.
-#' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which blends the
-#'   index with a ridge and boosted trees, and gives no coefficients.
-#' @param shrink On weak evidence, move towards a simple index and a flat curve. `FALSE` gives the searched index.
+#' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which adds
+#'   boosted trees to the sum of terms, and gives no coefficients.
+#' @param shrink On weak evidence, move towards one effect for everyone. `FALSE` gives the searched index.
 #' @param scale On which the effect is taken to be simple: `"absolute"` for a difference, `"relative"` for the odds or
-#'   hazard ratio of a 0/1 or censored outcome, or `"auto"` to weigh both and let the effect follow the prognosis.
-#' @param shared_index With several arms, `TRUE` is one index for all, with a curve for each, and `FALSE` is an index
-#'   for each. The default lets the evidence choose, among those and arms that are alike but for small differences.
+#'   hazard ratio of a 0/1 or censored outcome, or `"auto"` to start from that ratio and follow the evidence.
+#' @param shared_index `TRUE` is one index, with a curve for each arm. With several arms, `FALSE` gives each its own
+#'   terms. The default lets the evidence choose.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
 #'   or a vector of known values, a [parametric_model()], or a scikit-learn classifier from reticulate.
-#'   The default is `"logistic"`, and for `"flexible"` boosted trees on top of that. With several arms,
+#'   The default is a logistic regression with any further terms that the evidence supports. With several arms,
 #'   known values are a named vector, a list or a matrix, by arm.
 #' @param baseline The working mean of the untreated outcome: `"auto"` (the default), `"linear"`
 #'   (the default for `"paper"`), `"constant"`, or any of the other forms of `propensity`.

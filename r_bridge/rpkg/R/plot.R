@@ -28,8 +28,8 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' Plot a fit or a result
 #'
 #' For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
-#' spread of the index; or the cross-validation of the bandwidth. An effect that follows risk is drawn against
-#' the expected outcome without treatment, or against a stronger modifier. With `shared_index = TRUE`, one plot shows
+#' spread of the index; or the cross-validation of the bandwidth. A sum of terms is drawn along the index that explains
+#' the most of it, or against the expected outcome without treatment. With `shared_index = TRUE`, one plot shows
 #' which arm is best along the index. A small rule is drawn as its chart.
 #'
 #' @param x A fit, a loaded rule, or the result of an inference function or [compare_itr()].

@@ -1,11 +1,11 @@
 #' Predict effects and recommend treatments
 #'
-#' Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
+#' Beyond the values seen in the fit, each curve is held at its nearest end.
 #'
 #' @param object A fit from [itr()], or a rule from [load_itr()].
 #' @param newdata A data frame, matched by name. The default is the rows used in the fit.
 #' @param type The `"effect"` (treated minus untreated), or the `"recommendation"` in your own labels.
-#' @param interval `TRUE` or `"confidence"` adds an interval for the effect, which includes the error in the index.
+#' @param interval `TRUE` or `"confidence"` adds an interval for the effect.
 #' @param level The interval's level.
 #' @param budget Recommend treatment for at most this share of patients like those in the fit. With several
 #'   arms, it is the share who get anything but the control.

@@ -15,7 +15,7 @@ cal(formula, data, treatment, ..., method = "cal", level = 0.95)
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The right side is the index.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side.}
 
 \item{data}{A data frame. Without one, variables come from the formula's environment.}
 

@@ -41,7 +41,7 @@ itr(
 \method{[}{itr_rule}(x, i)
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The right side is the index.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side.}
 
 \item{data}{A data frame. Without one, variables come from the formula's environment.}
 
@@ -60,20 +60,20 @@ They are fitted together, so it only says how effects are reported: \code{fit[la
 
 \item{target}{The \code{"mean"} time free of the event up to the horizon, or the \code{"probability"} of being free of it then.}
 
-\item{method}{\code{"efficient"}; \code{"paper"} for Steps 1 to 6 as published; or \code{"flexible"}, which blends the
-index with a ridge and boosted trees, and gives no coefficients.}
+\item{method}{\code{"efficient"}; \code{"paper"} for Steps 1 to 6 as published; or \code{"flexible"}, which adds
+boosted trees to the sum of terms, and gives no coefficients.}
 
-\item{shrink}{On weak evidence, move towards a simple index and a flat curve. \code{FALSE} gives the searched index.}
+\item{shrink}{On weak evidence, move towards one effect for everyone. \code{FALSE} gives the searched index.}
 
 \item{scale}{On which the effect is taken to be simple: \code{"absolute"} for a difference, \code{"relative"} for the odds or
-hazard ratio of a 0/1 or censored outcome, or \code{"auto"} to weigh both and let the effect follow the prognosis.}
+hazard ratio of a 0/1 or censored outcome, or \code{"auto"} to start from that ratio and follow the evidence.}
 
-\item{shared_index}{With several arms, \code{TRUE} is one index for all, with a curve for each, and \code{FALSE} is an index
-for each. The default lets the evidence choose, among those and arms that are alike but for small differences.}
+\item{shared_index}{\code{TRUE} is one index, with a curve for each arm. With several arms, \code{FALSE} gives each its own
+terms. The default lets the evidence choose.}
 
 \item{propensity}{\code{"logistic"}, \code{"constant"}, a known number, a one-sided formula, a column's name
 or a vector of known values, a \code{\link[=parametric_model]{parametric_model()}}, or a scikit-learn classifier from reticulate.
-The default is \code{"logistic"}, and for \code{"flexible"} boosted trees on top of that. With several arms,
+The default is a logistic regression with any further terms that the evidence supports. With several arms,
 known values are a named vector, a list or a matrix, by arm.}
 
 \item{baseline}{The working mean of the untreated outcome: \code{"auto"} (the default), \code{"linear"}
@@ -117,13 +117,15 @@ the summary, the plots and the report. They add to the columns' own \code{label}
 An object of class \code{itr}. See \code{\link[=predict.itr]{predict.itr()}}, \code{\link[=summary.itr]{summary.itr()}} and \link{inference}.
 }
 \description{
-Fits the doubly robust single-index model of Ghosh, Ma, Zhu and Wang, in which the treatment's
-effect is any smooth curve of one index. The rule treats where that curve is positive.
+Fits the treatment's effect as a sum of simple terms, as many as the evidence supports. Where the data clearly
+follow one index, it is the doubly robust single-index model of Ghosh, Ma, Zhu and Wang, in which the effect is any
+smooth curve of that index. The rule treats where the effect is positive.
 }
 \details{
 Factors, ordered or not, get treatment contrasts. A haven column whose values all have labels
 is a factor. Whatever a term learns from the rows, such as \code{mean(age)}, is frozen at the fit, and so are
-its constants. A fit survives \code{\link[=saveRDS]{saveRDS()}}: like an \code{lm} fit, it holds the rows that it used.
+its constants. A fit survives \code{\link[=saveRDS]{saveRDS()}}: it holds its whole rule with its summary and, like an \code{lm} fit, the rows
+that it used.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

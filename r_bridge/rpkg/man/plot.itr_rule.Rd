@@ -24,8 +24,8 @@
 }
 \description{
 For a fit: the curve with its pointwise band, the roots, the treated regions (shaded) and the
-spread of the index; or the cross-validation of the bandwidth. An effect that follows risk is drawn against
-the expected outcome without treatment, or against a stronger modifier. With \code{shared_index = TRUE}, one plot shows
+spread of the index; or the cross-validation of the bandwidth. A sum of terms is drawn along the index that explains
+the most of it, or against the expected outcome without treatment. With \code{shared_index = TRUE}, one plot shows
 which arm is best along the index. A small rule is drawn as its chart.
 }
 \examples{

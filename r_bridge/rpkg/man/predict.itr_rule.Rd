@@ -26,7 +26,7 @@
 
 \item{...}{Must be empty.}
 
-\item{interval}{\code{TRUE} or \code{"confidence"} adds an interval for the effect, which includes the error in the index.}
+\item{interval}{\code{TRUE} or \code{"confidence"} adds an interval for the effect.}
 
 \item{level}{The interval's level.}
 
@@ -43,7 +43,7 @@ A vector, missing where a covariate is unless the fit had \code{missing = "keep"
 frame. With several arms, effects have a column for each arm but the control.
 }
 \description{
-Beyond the values of the index seen in the fit, the effect is held at the nearest end of the curve.
+Beyond the values seen in the fit, each curve is held at its nearest end.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -109,8 +109,6 @@ test_that("a fit saved in layout 1 opens for good", {
   expect_equal(predict(kept$fit), kept$effect)
   expect_output(print(kept$fit), "Rule: treat")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 4)
-  expect_equal(suppressWarnings(predict(load_itr(save_itr(kept$fit, tempfile())), kept$fit$data), "RefitWarning"),
-               kept$effect, tolerance = 0.05)
 })
 
 test_that("a fit saved in layout 2 opens for good", {
@@ -119,6 +117,36 @@ test_that("a fit saved in layout 2 opens for good", {
   expect_equal(predict(kept$fit, type = "recommendation"), kept$recommendation)
   expect_output(print(kept$fit["A"]), "Rule: treat")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 8)
+})
+
+for (name in c("fit-v1.rds", "fit-v2.rds", "fit-v3.rds", "fit-v3-arms.rds", "fit-v4.rds")) {
+  test_that(paste("the fit in", name, "stays the rule that it was"), {
+    need_python()
+    fit <- readRDS(test_path(name))$fit
+    effect <- unname(as.matrix(predict(fit)))
+    outcomes <- suppressWarnings(unname(predict_outcomes(fit)), "RefitWarning")
+    expect_equal(outcomes[, -1, drop = FALSE] - outcomes[, 1], effect)
+    saved <- suppressWarnings(load_itr(save_itr(fit, tempfile())), "RefitWarning")
+    expect_equal(unname(as.matrix(predict(saved, fit$data))), effect)
+  })
+}
+
+test_that("a new fit holds its whole rule, which needs no data and outlasts a different refit", {
+  need_python()
+  set.seed(2)
+  trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
+  trial$y <- with(trial, x2 + a * (x1 > 0) + rnorm(300))
+  fit <- suppressWarnings(itr(y ~ x1 + x2, trial, treatment = a), "IdentificationWarning")
+  answers <- function(one) list(predict(one, interval = TRUE), predict_outcomes(one), summary(one)$text)
+  restored <- unserialize(serialize(fit, NULL))
+  restored$inputs$options$shrink <- FALSE # as if this version fitted it differently
+  expect_equal(expect_silent(answers(restored)), answers(fit))
+  expect_true(is_gone(restored$live$handle))
+  expect_warning(found <- modifiers(restored), class = "RefitWarning")
+  expect_equal(found$term, c("x1", "x2"))
+  expect_silent(plot(found))
+  saved <- suppressWarnings(load_itr(save_itr(restored, tempfile())), "RefitWarning")
+  expect_equal(predict(saved, trial, interval = TRUE), answers(fit)[[1]])
 })
 
 test_that("itr() has every option of Python's, with its default", {

@@ -115,6 +115,8 @@ test_that("a fit of layout 5 opens whole, with what it knows of its study", {
   need_python()
   kept <- readRDS(test_path("fit-v5.rds"))
   expect_warning(expect_equal(predict(kept$fit, kept$patients), kept$effect), class = "OverlapWarning")
+  answers <- function(fit) list(predict(fit, kept$patients, interval = TRUE), predict_outcomes(fit, kept$patients))
+  expect_equal(suppressWarnings(answers(kept$fit), "OverlapWarning"), kept$answers)
   expect_error(predict(kept$fit, transform(kept$patients, stage = "fatal")), "unseen", class = "InputError")
 })
 
