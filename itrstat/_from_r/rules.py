@@ -1,5 +1,6 @@
 """A rule as R keeps it, and what R asks of one."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from itrstat._analysis.analysis import Analysis
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._base.arguments import as_level
+from itrstat._base.errors import ItrstatWarning
 from itrstat._base.types import Array
 from itrstat._from_r.saved_fits import bare_rule
 from itrstat._input.encoding import Encoding
@@ -28,7 +30,8 @@ def describe(rule: Rule) -> dict[str, Any]:
     learned = learned_rule(rule)
     found: dict[str, Any] = {"names": learned.encoding.names, "arms": learned.arms.every, "text": repr(rule)}
     if len(learned.contrasts) > 1:
-        found["contrasts"] = [describe(rule[label]) for label in learned.arms.every[1:]]
+        with warnings.catch_warnings(action="ignore", category=ItrstatWarning):  # the whole rule gives them, by arm
+            found["contrasts"] = [describe(rule[label]) for label in learned.arms.every[1:]]
     if isinstance(rule, Fit):
         found["converged"] = rule.converged
     if learned.contrasts[0].effect.index is not None:

@@ -80,8 +80,8 @@ class Outline:
         scores = axes.at(study.x, *axes.results).T
         fits = [Along.of(score, effect, study.weights) for score in scores]
         chosen = len(fits) - 1 if fits[-1].left <= fits[0].left + TOLERABLE_LOSS * effect.var() else 0
-        middles = [pooled_quantiles(np.sort(score), PLACES)[1] for score in scores]
-        picture = fits[chosen].picture(UNTREATED if chosen else "index", chosen, middles, study.weights)
+        others = [Along.of(scores[chosen], score, study.weights) for score in scores]
+        picture = fits[chosen].picture(UNTREATED if chosen else "index", chosen, others, study.weights)
         decides, drivers = (
             estimate.settings.benefit,
             np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) / 2),
@@ -197,11 +197,11 @@ class Along:
     def at(self, score: Array) -> Array:
         return np.interp(score, self.grid, self.curve)
 
-    def picture(self, name: str, place: int, middles: Sequence[float], weights: Array) -> Picture:
-        """It is the axis in that `place`, and any other is at its middle."""
+    def picture(self, name: str, place: int, others: Sequence["Along"], weights: Array) -> Picture:
+        """It is the axis in that `place`, and any other is at its median for the patients at each point."""
 
         def line(points: Array) -> Line:
-            axes = [points if k == place else np.full(len(points), middle) for k, middle in enumerate(middles)]
+            axes = [points if k == place else other.at(points) for k, other in enumerate(others)]
             return Line(points, self.at(points), axes)
 
         histogram = pooled_histogram(self.score, weights, (self.grid[0], self.grid[-1]), HISTOGRAM_BINS)

@@ -58,6 +58,7 @@ def effects_along(analysis: AnyAnalysis, name: str, level: float) -> pd.DataFram
     rows = analysis.estimate.model.draws.rows
     column = prepared.column(name) if prepared.has_column(name) else study.x[:, analysis.encoding.uses[name][0]]
     column, weights = column[rows], study.weights[rows]
+    column = pd.Categorical(column) if name in analysis.encoding.levels else column
     groups = (column if isinstance(column, pd.Categorical) else as_groups(column, GROUPS)).remove_unused_categories()
     members = weights[:, None] * (groups.codes[:, None] == np.arange(len(groups.categories)))
     members /= members.sum(axis=0)

@@ -22,12 +22,22 @@ columns_in <- function(terms, data) {
   used
 }
 
+# A call's arguments. A long sum is taken apart in a loop, since recursion over thousands of terms would overflow.
+operands <- function(call) {
+  parts <- list()
+  while (call_name(call) == "+" && length(call) == 3 && call_name(call[[2]]) == "+") {
+    parts[[length(parts) + 1]] <- call[[3]]
+    call <- call[[2]]
+  }
+  c(as.list(unclass(call))[-1], rev(parts))
+}
+
 # As all.vars(), but without the k of settings$k, or a function's own arguments.
 free_names <- function(expression) {
   if (!is.call(expression)) {
     return(all.vars(expression))
   }
-  parts <- as.list(unclass(expression))[-1]
+  parts <- operands(expression)
   switch(call_name(expression),
     `$` = free_names(parts[[1]]),
     `function` = setdiff(free_names(parts[[2]]), names(parts[[1]])),
@@ -40,7 +50,7 @@ arguments_of <- function(expression, functions) {
   if (!is.call(expression)) {
     return(character())
   }
-  parts <- as.list(unclass(expression))[-1]
+  parts <- operands(expression)
   own <- if (call_name(expression) %in% functions) vapply(Filter(is.name, parts), as.character, "")
   unname(c(own, unlist(lapply(Filter(is.call, parts), arguments_of, functions))))
 }
@@ -106,7 +116,7 @@ unknown_cells <- function(data, uses, width) {
 check_width <- function(terms, frame) {
   widths <- vapply(frame, function(column) if (is.factor(column)) nlevels(column) - 1 else NCOL(column), 0)
   width <- if (length(widths)) sum(apply(attr(terms, "factors") > 0, 2, function(used) prod(widths[used]))) else 0
-  if (width > 500) abort(paste("There are", width, "columns of covariates, and the limit is 500. Use fewer."))
+  if (width > 10000) abort(paste("There are", width, "columns of covariates, and the limit is 10,000. Use fewer."))
 }
 
 # The levels of each factor, and the values of each number that the terms make a factor of.
@@ -133,7 +143,7 @@ learn_matrix <- function(terms, data, check = TRUE) {
   check_width(terms, frame)
   x <- or_abort(model_matrix(terms, frame), remedy)
   in_term <- lapply(attr(terms, "term.labels"), function(label) all.vars(str2lang(label)))[attr(x, "assign")]
-  uses <- sapply(names(data), simplify = FALSE, function(name) which(vapply(in_term, is.element, TRUE, el = name)))
+  uses <- split(rep(seq_along(in_term), lengths(in_term)), factor(unlist(in_term), names(data)))
   list(
     x = check_finite(x, rownames(data), unknown_cells(data, uses, ncol(x))), terms = terms, names = colnames(x),
     levels = lapply(Filter(is.factor, frame), levels), uses = uses, seen = seen_levels(terms, data),

@@ -149,6 +149,17 @@ test_that("a new fit holds its whole rule, which needs no data and outlasts a di
   expect_equal(predict(saved, trial, interval = TRUE), answers(fit)[[1]])
 })
 
+test_that("a study may have more columns than rows", {
+  need_python()
+  set.seed(1)
+  wide <- cbind(as.data.frame(matrix(rnorm(150 * 600), 150)), a = rbinom(150, 1, 0.5))
+  wide$y <- 3 * wide$a * wide$V7 + rnorm(150)
+  fit <- itr(y ~ ., wide, treatment = a)
+  expect_equal(modifiers(fit)$term[[1]], "V7")
+  expect_gt(cor(predict(fit, wide), wide$V7), 0.95)
+  expect_error(coef(fit), "too many columns")
+})
+
 test_that("itr() has every option of Python's, with its default", {
   declared <- python("defaults")
   expect_equal(as.list(formals(itr))[names(declared)], declared)
