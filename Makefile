@@ -26,8 +26,8 @@ dev: setup $(VENV)/.dev
 demo: setup
 	$(BIN)/itrstat demo
 
-test: lint test-python
-	$(MAKE) --no-print-directory --assume-old=dev -j2 test-wheel test-r test-r-install test-bounds docs
+test: dev
+	$(MAKE) --no-print-directory --assume-old=dev -j2 test-python lint test-r test-wheel test-r-install test-bounds docs
 
 # A broken link, a page that the contents leave out and a missing docstring are all errors.
 docs: dev

@@ -104,7 +104,9 @@ PARTS = {
     "further": Part(FURTHER, 12, (*USUAL, "shrink=False", "flexible", "grf", "simml"), of_forests=6),
     "outliers": Part(OUTLIERS, 30, ("default",), shares_draws=True),
     "missing": Part(MISSING, 40, ("default", "keep")),
-    "censored": Part({shape: risk.Censored(shape) for shape in risk.LOG_HAZARD_RATIOS}, 12, (*USUAL, "grf")),
+    "censored": Part(
+        {shape: risk.Censored(shape) for shape in risk.LOG_HAZARD_RATIOS}, 60, (*USUAL, "grf"), of_forests=12
+    ),
     "structures": Part(arms.STRUCTURES, 10, (*USUAL, "grf", "simml", "tree", "policytree"), of_forests=4),
     "arms_further": Part(arms.FURTHER, 10, (*USUAL, "grf", "simml"), of_forests=4),
     "arms_events": Part(arms.WITH_EVENTS, 10, (*USUAL, "absolute")),

@@ -16,6 +16,7 @@ from itrstat._working.assignment import propensity_label
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.prognosis import Prognosis
 
+LEAST_RISE = 0.25  # the slope of the control's mean outcome on that of all the arms, if it truly follows risk
 OTHER_FIT = (
     "The coefficients, the curve, the roots and Theorem 3's value describe the fit on one index alone, "
     'which scale="absolute" gives, and not the rule in use.'
@@ -85,7 +86,11 @@ class ContrastEstimate(Estimate):
 
     @property
     def follows_risk(self) -> bool:
-        return self.is_sum and self.model.follows_risk
+        """A score that only mirrors the effect, which it holds a share of, says nothing of the control's outcome."""
+        if not (self.is_sum and self.model.follows_risk):
+            return False
+        covariance = np.cov(self.model.means[:, self.places[0]], self.model.means @ self.model.effect.shares)
+        return bool(covariance[0, 1] > LEAST_RISE * covariance[1, 1])
 
     def describe(self) -> list[str]:
         study, is_flexible = self.study, self.settings.method == "flexible"

@@ -169,10 +169,12 @@ class Model:
         return self.nearest_to(self.means - (self.means @ fit.shares)[:, None], fit.shares, self.settings.anchor)
 
     def nearest_to(self, deviations: Array, shares: Array, anchor: int | None) -> Nearest:
-        fit = self.effect
-        assert fit.effect.table is not None
+        fit, table = self.effect, self.effect.effect.table
+        assert table is not None
+        likely = fit.covariates.from_given_columns(self.modifiers())[fit.covariates.owners]  # also through the risk
+        among = replace(table, support=table.support + likely).in_indices
         starts = [term.direction for term in fit.effect.terms if term.direction is not None]
-        return nearest_index(fit.covariates, fit.effect.table.in_indices, fit.study, deviations, shares, starts, anchor)
+        return nearest_index(fit.covariates, among, fit.study, deviations, shares, starts, anchor)
 
     @cached_property
     def draws(self) -> Draws:

@@ -16,6 +16,7 @@ import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
+from itrstat._numerics.tolerances import TINY
 from itrstat._terms.families import Family
 from itrstat._terms.parts import Level, Part
 from itrstat._terms.patterns import Patterns
@@ -50,18 +51,26 @@ class Priced(NamedTuple):
 
     def log_evidences(self, gradients: Array, error: float, patterns: Patterns) -> Array:
         """Prior times Bayes factor, for each of several gradients that stand side by side."""
-        by_gradient = np.split(self.scores(gradients, error), gradients.shape[1] // len(patterns.combinations), axis=1)
-        return np.array([Weighed.of(self, own, patterns).log_evidence for own in by_gradient])
+        scores = self.scores(gradients, error)
+        scores = scores.reshape(len(scores), -1, len(patterns.combinations), scores.shape[2]).swapaxes(0, 1)
+        logs = self.log_posteriors(patterns.combine(scores), patterns).reshape(len(scores), -1)
+        highest = np.maximum(logs.max(axis=1), -1 / TINY)
+        return highest + np.log(odds_against(highest[:, None], logs).sum(axis=1))
 
     def log_posteriors(self, scores: Array, patterns: Patterns) -> Array:
-        """[size, pattern, model]: prior times Bayes factor, given [shape, combination, model] scores."""
-        logs = np.einsum("sfm,fcm->scm", self.shrinkage, scores**2 / 2)
+        """[..., size, pattern, model]: prior times Bayes factor, given [..., shape, combination, model] scores."""
+        logs = np.einsum("sfm,...fcm->...scm", self.shrinkage, scores**2 / 2)
         logs += self.log_occam[:, None]
         if patterns.members.size > 1:
             logs = patterns.members @ logs
-        logs += (np.log(SIZE_PRIOR)[:, None] + patterns.log_prior)[:, :, None]
-        logs += self.family.log_prior
+        logs += (np.log(SIZE_PRIOR)[:, None] + patterns.log_prior)[:, :, None] + self.family.log_prior
         return logs
+
+
+def odds_against(highest: Array | float, logs: Array) -> Array:
+    """In the place of `logs`. They have a floor, as exp is slow where it underflows."""
+    logs -= highest
+    return np.exp(np.maximum(logs, -60.0, out=logs), out=logs)
 
 
 class Weighed(NamedTuple):
@@ -74,12 +83,11 @@ class Weighed(NamedTuple):
 
     @classmethod
     def of(cls, priced: Priced, scores: Array, patterns: Patterns) -> "Weighed":
-        if patterns.members.size > 1:
-            scores = patterns.combinations.T @ scores
+        scores = patterns.combine(scores)
         logs = priced.log_posteriors(scores, patterns)
         if not np.isfinite(highest := logs.max()):
             return cls(priced, scores, np.zeros(logs.shape), -np.inf)
-        odds = np.exp(np.maximum(logs - highest, -60.0, out=logs), out=logs)  # as exp is slow where it underflows
+        odds = odds_against(highest, logs)
         total = odds.sum()
         return cls(priced, scores, np.divide(odds, total, out=odds), float(highest + np.log(total)))
 

@@ -37,6 +37,10 @@ class Patterns(NamedTuple):
     members: Array  # [pattern, combination]: 1 where the pattern has it
     log_prior: Array
 
+    def combine(self, scores: Array) -> Array:
+        """From [..., contrast, model] to [..., combination, model]."""
+        return self.combinations.T @ scores if self.members.size > 1 else scores
+
     @classmethod
     def free(cls, count: int) -> "Patterns":
         return cls(np.eye(count), np.ones((1, count)), np.zeros(1))

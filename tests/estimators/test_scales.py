@@ -82,6 +82,13 @@ def test_a_numbers_effect_follows_a_prognosis_that_no_index_describes(by_risk, f
     assert errors[0] < 0.4 * errors[1]
 
 
+def test_a_prognosis_that_only_mirrors_the_effect_is_not_said_to_drive_it():
+    rng = np.random.default_rng(1)
+    x, a = rng.normal(size=(200, 300)), rng.integers(0, 2, 200)
+    fit = itrstat.fit_arrays(x, a, 2 * a * x[:, 6] + rng.normal(size=200))
+    assert "x7" in repr(fit) and "expected outcome" not in repr(fit)
+
+
 def test_a_hump_in_the_odds_ratio_keeps_its_curve_and_its_index():
     x, a, y, effect = binary_trial(lambda x: 1.5 * np.exp(-((x[:, 2] + x[:, 3]) ** 2) / 2) - 1.2, 12_000)
     fit = itrstat.fit_arrays(x, a, y)

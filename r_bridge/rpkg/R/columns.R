@@ -102,7 +102,8 @@ as_data_frame <- function(data, name) {
 }
 
 column_of <- function(data, name) {
-  position <- match(as_utf8(name), as_utf8(names(data)))
+  position <- match(name, names(data))
+  if (is.na(position)) position <- match(as_utf8(name), as_utf8(names(data)))
   if (is.na(position)) {
     abort(paste0("The data have no column '", name, "'. The columns are ", toString(names(data), 200), "."))
   }
