@@ -26,7 +26,7 @@ MODIFIERS = {
 
 def modifier_replicate(random: Generator, shapes: Sequence[Benchtm]) -> Record:
     """The test is on the scale of benchtm's own null. It is the model's alone, without that of the held-out gains."""
-    design = shapes[random.integers(len(shapes))]
+    design = shapes[int(random.integers(len(shapes)))]
     fit = fitted(design, random)[0]
     difference, ratio = analysis_of(fit).estimate.variation
     found = {"rejects at 10%": (ratio or difference).p_value < 0.1}
@@ -57,7 +57,7 @@ def wide_replicate(random: Generator, size: float, n: int = 600, p: int = 2000) 
 
 def held_out_replicate(random: Generator, cells: Sequence[Any]) -> Record:
     """The truth is that of the rule from all the rows, which is the one that would be used."""
-    cell = cells[random.integers(len(cells))]
+    cell = cells[int(random.integers(len(cells)))]
     scenario = cell(random)
     study, (new, means) = scenario.draw(random, cell.n)[0], scenario.draw(random, 30_000)
     fit = itrstat.fit(scenario.formula, study, treatment="a", **scenario.options)
@@ -92,7 +92,7 @@ def crossing_replicate(random: Generator, target: str, n: int = 2000, horizon: f
     return {"bias": np.mean(fit.predict(x) - np.diff(means)[:, 0])}
 
 
-WEAK = {
+WEAK: dict[str, list[Any]] = {
     "weak modest trials": [cell for cell in MODEST.values() if cell.sd < 0.5],
     "yes or no, n = 1,500": list(risk.SMALL.values()),
 }

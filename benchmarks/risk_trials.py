@@ -53,7 +53,7 @@ def tuned_on(random: Generator) -> Array:
     return births(random) if random.random() < 0.5 else clinical(random)
 
 
-def restricted_mean(hazard: Array, shape: float, horizon: float) -> Array:
+def restricted_mean(hazard: Array, shape: Array | float, horizon: float) -> Array:
     """Of a Weibull time whose cumulative hazard at s is hazard s^shape."""
     return special.gamma(1 + 1 / shape) * special.gammainc(1 / shape, hazard * horizon**shape) * hazard ** (-1 / shape)
 

@@ -8,16 +8,19 @@ the test has power, and not its size.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.model import OF_RISK, prognosis_columns, regression_on_sample
 from itrstat._numerics.spline import interpolated
+from itrstat._numerics.tolerances import TINY
 from itrstat._terms.sums import centred
 from itrstat._terms.table import Risk
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.links import Identity
 from itrstat._working.outliers import robust_residuals, winsorised_outcome
+from itrstat._working.priors import EFFECT
 from itrstat._working.prognosis import link_grid
 from itrstat._working.regression import Regression, balancing_weights
 from itrstat._working.study import Settings, Study
@@ -25,6 +28,7 @@ from itrstat._working.study import Settings, Study
 # Signs are drawn in batches until so many beat the statistic (Besag and Clifford 1991), which gives a p-value a
 # relative error of about a fifth; or until the statistic is so far beyond them all that none will.
 BATCH, MOST_FLIPS, ENOUGH_BEYOND, FAR_BEYOND = 20, 400, 20, 6.0
+LEAST_VARIANCE = 0.1  # added to a patient's over the mean, so that none has an extreme weight
 
 
 class Tested(NamedTuple):
@@ -59,7 +63,28 @@ def tests_of_variation(study: Study, settings: Settings, propensities: Array, ba
     own.fit_levels()
     # A constant ratio makes the difference proportional to the inverse link's slope.
     risk = Risk(score, null.relative_slope if outcome.ratio else None)
-    return Variation(tested(own, inclusion, risk, settings.random("difference test")), on_link)
+    difference = tested(own, inclusion, risk, settings.random("difference test"))
+    if outcome.ratio:  # the effect with no terms is then one more way for the difference to vary
+        logs = [for_constant_ratio(own, levels, null.relative_slope(score)), difference.log_bayes_factor]
+        mixed = special.logsumexp(logs, b=[1 - EFFECT.first, EFFECT.first])
+        difference = difference._replace(log_bayes_factor=float(mixed))
+    return Variation(difference, on_link)
+
+
+def for_constant_ratio(fit: Regression, levels: Array, slope: Array) -> float:
+    """Its log-likelihood less a constant difference's: half the difference of their chi-squares against no effect.
+
+    A constant ratio gives a difference in proportion to the inverse link's `slope`, and so does a patient's variance.
+    `levels` holds the mean of each row's arm, which was taken out of the fit's outcome.
+    """
+    now, precision = fit.in_effect(fit.effect.values), 1 / (slope + LEAST_VARIANCE)
+    gradient = precision[:, None] * (now.gradient + (fit.link.weights * levels / fit.link.units[1])[:, None] * fit.own)
+    noise = ((precision[:, None] * now.gradient) ** 2).mean(axis=1).sum() / (precision @ now.curvature)
+    ratio, difference = (
+        ((shape @ gradient) ** 2).sum() / (precision * now.curvature @ shape**2)
+        for shape in (slope, np.ones(len(slope)))
+    )
+    return float((ratio - difference) / max(2 * noise, TINY))
 
 
 def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator) -> Tested:

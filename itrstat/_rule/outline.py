@@ -86,8 +86,8 @@ class Outline:
             estimate.settings.benefit,
             np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) / 2),
         )
-        for columns, _ in (block for block in study.blocks if block.columns.max() < len(parts)):  # each is named once
-            drivers[np.delete(columns, np.argmax(drivers[columns]))] = 0.0
+        for own in (block.columns for block in study.blocks if block.columns.max() < len(parts)):  # each is named once
+            drivers[np.delete(own, np.argmax(drivers[own]))] = 0.0
         return cls.drawn(
             picture,
             axes=axes,

@@ -195,7 +195,7 @@ class Sum:
     def write(self, steps: Steps, contrast: Array, risk: int | None = None) -> int:
         """The column that holds this combination of the sum's contrasts. `risk` holds the risk score."""
         writer = Writer(steps, self.covariates, risk)
-        writer.level = self.level @ contrast
+        writer.level = float(self.level @ contrast)
         for term in self.terms:
             for weight, part in term.mean.parts:
                 part.write(writer, weight * contrast)
