@@ -202,7 +202,7 @@ NO_VARIATION = {
     "four arms, constant effects, confounded": Design(constant, 800, clinical, confounding=0.5),
     "four arms, no effect, 0 or 1, 10% on placebo": Design(nothing, 1200, placebo=0.1, outcome="yes/no"),
 }
-# The constants of `itrstat/_estimators/joint/` were set on these alone.
+# The constants for several arms were set on these alone.
 TUNING = {
     "one of six stands out": Design(one_stands_out, 1800, normal(6)),
     "two hinges, confounded": Design(hinges, 900, clinical, confounding=0.6),
