@@ -91,7 +91,8 @@ def strips(ax: Any, percentages: Mapping[str, Any], label: str, nominal: float, 
 
 
 def rates() -> None:
-    table = rows("rates", "part not in ('hidden', 'grades', 'stages_coverage', 'wide')")  # those have tables of their own
+    # The parts that are left out have tables of their own.
+    table = rows("rates", "part not in ('hidden', 'grades', 'stages_coverage', 'wide')")
     is_null = ~table["design"].str.contains(VARIES) | table["measure"].str.contains("single_index")
     for name, kinds, among, label, nominal in (
         ("coverage", INTERVALS, table, "95% intervals that hold the truth (%)", 95),

@@ -207,7 +207,7 @@ class LearnedRule(AnyRule):
 
     @property
     def bands_are_in_doubt(self) -> bool:
-        """The paper's take the index as nearly known. Those of a model average allow for its being unknown."""
+        """The paper's take the index as nearly known. Those of the posterior allow for its being unknown."""
         return self.bands is not None and self.bands.trusts_index and not self.determined
 
     def details(self) -> list[str]:
