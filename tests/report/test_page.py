@@ -93,7 +93,7 @@ def test_the_page_speaks_the_readers_language(open_report, labelled):
     assert f"Grade: {labelled[1].summary().grade}" in page.inner_text("#advice")
     assert "after a cost of 0.08" in page.inner_text("#advice")
     assert {"By risk", "The decision curve"} <= set(page.locator("h3").all_inner_texts())
-    assert "We depart from that paper" in page.inner_text("#methods")
+    assert "This extends the single-index model" in page.inner_text("#methods")
 
 
 def table_under(page, heading):
