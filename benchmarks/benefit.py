@@ -106,11 +106,13 @@ SCALES = {
     "censored, no effect": RiskCell("no effect", 1000, target="probability"),
     "binary, a constant odds ratio": RiskCell("constant odds ratio", 1500),
 }
-GRADES = {
+NULL_GRADES = {
     "none; n = 600": Cell("constant", 0, 0.0, 600, normal(5)),
     "constant, and confounded": Cell("constant", 0, 0.15, 600, clinical, confounding=0.8),
     "none, on a 0/1 outcome with a cost; n = 1,500": RiskCell("no effect", 1500),
     "a constant difference there": RiskCell("constant difference", 1500),
+}
+GRADES = NULL_GRADES | {
     "zero for some and positive for the rest, so that no rule beats treating all; n = 600": Cell(
         "step", 0.4, 0.4 * np.sqrt(0.3085 / 0.6915), 600, normal(5)
     ),
@@ -121,12 +123,18 @@ PARTS = {
     "benefit": rates(
         (500, {f"who benefits, effect sd {sd}": partial(benefit_replicate, sd=sd) for sd in (0.0, 0.5)}),
         (100, {f"importance, {name}": partial(importance_replicate, curve=curve) for name, curve in CURVES.items()}),
+        null=["who benefits, effect sd 0.0"],
     ),
     "ratios": rates(
         (300, {f"ratios, {one} wrong": partial(ratio_replicate, wrong=one) for one in ("propensity", "baseline")})
     ),
-    "scales": rates((300, {name: partial(claim_replicate, cell=cell) for name, cell in SCALES.items()})),
-    "grades": rates((200, {name: partial(grade_replicate, cell=cell) for name, cell in GRADES.items()})),
+    "scales": rates(
+        (300, {name: partial(claim_replicate, cell=cell) for name, cell in SCALES.items()}),
+        null=["binary, no effect", "censored, no effect"],
+    ),
+    "grades": rates(
+        (200, {name: partial(grade_replicate, cell=cell) for name, cell in GRADES.items()}), null=NULL_GRADES
+    ),
     "censoring": rates(
         (
             500,

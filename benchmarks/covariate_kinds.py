@@ -69,4 +69,6 @@ SIZES = {
     for kind in KINDS
     for outcome in ("a number", "yes or no")
 }
-PARTS = {"kinds": rates((300, {**SIZES, "three visits": visits_replicate, "few events": few_events_replicate}))}
+PARTS = {
+    "kinds": rates((300, {**SIZES, "three visits": visits_replicate, "few events": few_events_replicate}), null=SIZES)
+}

@@ -27,7 +27,7 @@ INTERVALS = {
     "in a new study: the calibration slope": r"calibration slope",
 }
 TESTS = {
-    "heterogeneity": r"^heterogeneity|either is",
+    "heterogeneity": r"^heterogeneity|said to vary",
     'the grade is "shown"': r"personalise|^shown",
     "single_index_check": r"single_index_check",
     "AUTOC and Qini": r"AUTOC|Qini",
@@ -36,7 +36,6 @@ TESTS = {
     "average_effect": r"^average effect$",
     "robustness": r"^(?:propensity|baseline|working)_\w+ rejects",
 }
-VARIES = r"effect sd (?:0\.5|1\.5)|Simulation|constant odds ratio"  # designs in which only one index is a true null
 
 
 def new_figure(count: int, panels: int = 1, **options: Any) -> Any:
@@ -93,7 +92,7 @@ def strips(ax: Any, percentages: Mapping[str, Any], label: str, nominal: float, 
 def rates() -> None:
     # The parts that are left out have tables of their own.
     table = rows("rates", "part not in ('hidden', 'grades', 'stages_coverage', 'wide')")
-    is_null = ~table["design"].str.contains(VARIES) | table["measure"].str.contains("single_index")
+    is_null = table["is_null"] | table["measure"].str.contains("single_index|^(?:propensity|baseline|working)_")
     for name, kinds, among, label, nominal in (
         ("coverage", INTERVALS, table, "95% intervals that hold the truth (%)", 95),
         ("false-alarms", TESTS, table[is_null], "true hypotheses that are rejected at 5% (%)", 5),

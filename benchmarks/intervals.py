@@ -198,6 +198,8 @@ SHARED = {
     for words, confounding in (("", 0.0), (", confounded", 0.5))
 }
 FLAT = {"no effect": partial(flat_replicate, effect=0.0), "constant effect": partial(flat_replicate, effect=0.3)}
+FLEXIBLE = {"no effect, flexible": partial(flat_replicate, effect=0.0, method="flexible", n=300)}
+FLAT_ARMS = {name: partial(flat_arms_replicate, design=one) for name, one in NO_VARIATION.items()}
 VERDICT = {f"Simulation {k}": partial(verdict_replicate, simulate.design(k)) for k in (1, 6)}
 ROBUSTNESS = {
     "robustness, n = 200": partial(robustness_replicate, n=200, treated=0.5),
@@ -205,15 +207,15 @@ ROBUSTNESS = {
 }
 PARTS = {
     "moderate": rates((500, MODERATE)),
-    "flat": rates((500, FLAT)),
-    "flexible": rates((500, {"no effect, flexible": partial(flat_replicate, effect=0.0, method="flexible", n=300)})),
+    "flat": rates((500, FLAT), null=FLAT),
+    "flexible": rates((500, FLEXIBLE), null=FLEXIBLE),
     "verdict": rates(
         (500, {**VERDICT, "two indices": two_index_replicate, "two indices, wrong propensity": neutral_replicate})
     ),
     "robustness": rates((500, ROBUSTNESS)),
     "clusters": rates((500, {"100 clusters": partial(cluster_replicate, BOWL)})),
-    "few_clusters": rates((500, FEW_CLUSTERS)),
+    "few_clusters": rates((500, FEW_CLUSTERS), null=[name for name in FEW_CLUSTERS if name.endswith("no variation")]),
     "boosted": rates((100, {"boosted working models": partial(boosted_replicate, CURVED)})),
     "shared_index": rates((300, SHARED)),
-    "flat_arms": rates((200, {name: partial(flat_arms_replicate, design=one) for name, one in NO_VARIATION.items()})),
+    "flat_arms": rates((200, FLAT_ARMS), null=FLAT_ARMS),
 }

@@ -41,7 +41,7 @@ def on_benchtm(run: Run) -> None:
         for strength in ("strength 0", "strength 2"):
             shapes = [one for name, one in benchtm(kind, run.data).items() if name.endswith(strength)]
             designs[f"{kind}, {strength}"] = partial(modifier_replicate, shapes=shapes)
-    rates((160, designs))(run)
+    rates((160, designs), null=[name for name in designs if name.endswith("strength 0")])(run)
 
 
 def wide_replicate(random: Generator, size: float, n: int = 600, p: int = 2000) -> Record:
@@ -107,7 +107,8 @@ BIASES = {
 PARTS = {
     "modifiers": on_benchtm,
     "wide": rates(
-        (40, {"two modifiers": partial(wide_replicate, size=0.6), "no effect, wide": partial(wide_replicate, size=0)})
+        (40, {"two modifiers": partial(wide_replicate, size=0.6), "no effect, wide": partial(wide_replicate, size=0)}),
+        null=["no effect, wide"],
     ),
     "held_out": rates((300, {name: partial(held_out_replicate, cells=cells) for name, cells in WEAK.items()})),
     "bias": rates((60, BIASES)),

@@ -120,7 +120,7 @@ FIVE = {"five stages": partial(value_replicate, design=many_stages(*[steady] * 5
 NEW_STUDY = {"a new study": partial(new_study_replicate, design=SOME_ELIGIBLE, new=replace(CONFOUNDED, limit=1.0))}
 PARTS = {
     "stages": partial(regrets, REPORTED, ("default", *PEERS)),
-    "stages_coverage": rates((250, COVERAGE), (60, FIVE)),
+    "stages_coverage": rates((250, COVERAGE), (60, FIVE), null=["no effect"]),
     "stages_new_study": rates((250, NEW_STUDY)),
 }
 TUNING = {"stages_tuning": partial(regrets, TUNING_DESIGNS, ("0", "0.005", "0.02", "0.05", "0.2", "9"))}

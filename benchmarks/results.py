@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -60,17 +60,22 @@ def quietly(work: Replicate, seed: list[int]) -> Record:
     return work(np.random.default_rng(seed))
 
 
-def rates(*groups: tuple[int, Mapping[str, Replicate]]) -> Callable[[Run], None]:
-    """A part that gives the percentage of replicates in which each thing happens. A group starts with their number."""
+def rates(*groups: tuple[int, Mapping[str, Replicate]], null: Collection[str] = ()) -> Callable[[Run], None]:
+    """A part that gives the percentage of replicates in which each thing happens. A group starts with their number.
+
+    `null` names the designs in which the effect is the same for everyone, where a rejection is a false alarm.
+    """
+    if unknown := set(null).difference(*(designs for _, designs in groups)):
+        raise LookupError(f"There is no design {sorted(unknown)}.")
 
     def part(run: Run) -> None:
         found = [
-            (name, measure, 100 * share)
+            (name, name in null, measure, 100 * share)
             for replicates, designs in groups
             for name, work in designs.items()
             for measure, share in run.repeat(name, work, replicates).mean().items()
         ]
-        run.keep("rates", pd.DataFrame(found, columns=["design", "measure", "percent"]))
+        run.keep("rates", pd.DataFrame(found, columns=["design", "is_null", "measure", "percent"]))
 
     return part
 

@@ -58,7 +58,7 @@ class Effort(NamedTuple):
     finalists: int
 
 
-# The default can fall back on model averaging, so it searches about a third as widely as the paper's method.
+# The default has the other families to fall back on, so it searches about a third as widely as the paper's method.
 USUAL = Effort(work=3e7, directions=5000, beam=2, starts=10, trial_steps=2, finalists=2)
 THOROUGH = Effort(work=1e8, directions=np.inf, beam=5, starts=24, trial_steps=STEPS, finalists=0)
 
