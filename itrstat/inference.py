@@ -15,6 +15,7 @@ from itrstat._api.worth import (
     overlap,
     sensitivity,
     single_index_check,
+    tipping_point,
 )
 
 __all__ = [
@@ -39,5 +40,6 @@ __all__ = [
     "roots",
     "sensitivity",
     "single_index_check",
+    "tipping_point",
     "value",
 ]

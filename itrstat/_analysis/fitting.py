@@ -14,7 +14,7 @@ from itrstat._estimators.methods import run_method
 from itrstat._input.prepare import Prepared, from_arrays, from_table
 from itrstat._input.treatment import ManyArms
 
-BY_ROW = ("propensity", "baseline", "weights", "cluster", "event")
+BY_ROW = ("propensity", "baseline", "weights", "cluster", "event", "competing", "exposure")
 
 
 def callers_scope() -> Mapping[str, Any]:

@@ -70,16 +70,16 @@ def follow_up_notes(origin: Origin, prepared: Prepared) -> list[Note]:
         [new.quartiles[1], time_per_event(prepared.study) or 0], [old.quartiles[1], origin.time_per_event]
     )
     is_other = ratios.min() > OTHER_UNIT or ratios.max() < 1 / OTHER_UNIT
-    return [unit_note(f"the time {prepared.outcome_columns[0]!r}", old, new)] if is_other else []
+    return [unit_note(f"the time {prepared.outcome_columns['outcome']!r}", old, new)] if is_other else []
 
 
 def result_notes(origin: Origin, prepared: Prepared) -> list[Note]:
     """On the outcome and the event, and on the columns from which the rule's own expressions work them out."""
-    study, rows, name = prepared.study, prepared.row_labels, prepared.outcome_columns[0]
+    study, rows, name = prepared.study, prepared.row_labels, prepared.outcome_columns["outcome"]
     sources = list[str]()
     if name == origin.outcome and "outcome" in origin.recorded:
         sources += sorted(origin.recorded["outcome"].terms.computed_on)
-    if prepared.event == origin.event and (test := EventTest.of(origin.event)) is not None:
+    if prepared.named.get("event") == origin.event and (test := EventTest.of(origin.event)) is not None:
         sources.append(test.column)
     notes = []
     for source in (source for source in sources if source in origin.codebook and prepared.has_column(source)):
@@ -88,7 +88,7 @@ def result_notes(origin: Origin, prepared: Prepared) -> list[Note]:
             notes += recoding_notes(old, column, repr(source), rows)
             notes += covariate_unit_notes(Table({source: column}), origin.codebook, [source])
     if study.outcome.follow_up is None and origin.horizon is None:
-        notes += outcome_notes(origin, prepared.as_given(study.y), name, rows)
+        notes += outcome_notes(origin, prepared.as_given(as_measured(study)), name, rows)
     elif study.outcome.follow_up is not None and study.outcome.follow_up.horizon == origin.horizon:
         notes += follow_up_notes(origin, prepared)
     return notes

@@ -19,6 +19,7 @@ from itrstat._base.options import NEW_STUDY_OPTIONS, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.coding import code_notes, conformed, part_of, without_unseen
+from itrstat._input.families import as_options
 from itrstat._input.formula import Terms
 from itrstat._input.labels import Labels, read_labels
 from itrstat._input.limits import MAX_ARMS
@@ -73,7 +74,8 @@ def read_new_study(
     table, x, notes = as_the_rule_reads(rule, x, table, carried, unseen)
     reader = Reader(table.n, table.index, lambda: table, scope, notes=notes)
     options = with_follow_up(options, given, origin, reader)
-    name, values = read_outcome(reader, rule, outcome, response)
+    options = replace(options, **family_options(given, origin)) if options.event is None else options
+    name, values = read_outcome(reader, rule, outcome, response, options)
 
     treatment = rule.arms.name if treatment is None else treatment
     reader.forbidden |= {treatment} if isinstance(treatment, str) else set()
@@ -137,23 +139,23 @@ def own_response(rule: AnyRule, table: Table) -> Terms | None:
 
 
 def read_outcome(
-    reader: Reader, rule: AnyRule, outcome: Any, own: Terms | None
+    reader: Reader, rule: AnyRule, outcome: Any, own: Terms | None, options: Options
 ) -> tuple[str, Callable[[Array], Array]]:
     """Its name, and a function from the rows in use to its values."""
     table = reader.table
     if own is not None:
-        return str(rule.origin.outcome), read_response(reader, own)
+        return str(rule.origin.outcome), read_response(reader, own, options)
     if outcome is None:
         raise InputError(f"Name the new study's outcome with outcome=. The rule's was {rule.outcome!r}.")
     if isinstance(outcome, str):
         left = f"`{outcome}`" if outcome in table.names else outcome
-        return outcome, read_response(reader, parse_response(reader, left))
-    return "outcome", reader.outcome(aligned(outcome, "outcome", table.n, table.index)).__getitem__
+        return outcome, read_response(reader, parse_response(reader, left), options)
+    return "outcome", reader.outcome(aligned(outcome, "outcome", table.n, table.index), options).__getitem__
 
 
 def other_outcome_notes(reader: Reader, rule: AnyRule, prepared: Prepared, labels: Labels) -> list[Note]:
     """For an outcome that the user names in place of the rule's own, and that may run the other way."""
-    own, name = rule.origin.recorded.get("outcome"), prepared.outcome_columns[0]
+    own, name = rule.origin.recorded.get("outcome"), prepared.outcome_columns["outcome"]
     if own is not None and name in own.terms.computed_on:
         message = (
             f"The rule's outcome was {rule.origin.outcome}, and outcome= names the bare column {name!r}, which may run "
@@ -193,14 +195,15 @@ def with_follow_up(options: Options, given: Mapping[str, Any], origin: Origin, r
             )
             reader.notes.append(Note(DataWarning, message))
         return options
-    event = options.event if options.event is not None or "event" in given else origin.event
+    event = options.event if options.event is not None or "event" in given else origin.event or None
     if event is None and "event" not in given:
         raise InputError("The rule is for a censored time. Name the new study's column of events with event=.")
     if event is None:
         return options
-    found = replace(
-        options, event=event, horizon=given.get("horizon", origin.horizon), target=given.get("target", origin.target)
-    )
+    if origin.competing == "" and "competing" not in given:
+        raise InputError("The rule's study had competing events. Mark the new study's with competing=.")
+    kept = {name: given.get(name, getattr(origin, name)) for name in ("horizon", "target", "competing")}
+    found = replace(options, event=event, **kept)
     if (found.horizon, found.target) != (origin.horizon, origin.target):
         message = (
             f"The rule was learned with horizon={origin.horizon:g} and target={origin.target!r}. Its predictions and "
@@ -208,6 +211,15 @@ def with_follow_up(options: Options, given: Mapping[str, Any], origin: Origin, r
         )
         reader.notes.append(Note(DataWarning, message))
     return found
+
+
+def family_options(given: Mapping[str, Any], origin: Origin) -> dict[str, Any]:
+    """A count keeps its exposure, and ordered levels their utilities, unless the user says otherwise."""
+    if origin.exposure == "" and "exposure" not in given:
+        raise InputError("The rule is for a rate of events. Give the new study's exposure with exposure=.")
+    family = origin.family if given.get("exposure") is None and given.get("utilities") is None else "auto"
+    own = {"family": family, "exposure": origin.exposure, "utilities": as_options(origin.utilities)}
+    return {name: given.get(name, value) for name, value in own.items()}
 
 
 def with_arms(options: Options, rule: AnyRule, treatment: tuple[Any, str]) -> Options:

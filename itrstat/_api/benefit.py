@@ -27,10 +27,13 @@ def average_effect(fit: Fit | Validation, *, scale: str = "difference", level: f
     fit : Fit or Validation
     level : float
         The intervals' level.
-    scale : {"difference", "ratio", "odds"}
+    scale : {"difference", "ratio", "odds", "risk", "hazard", "win"}
         Treated minus untreated; the ratio of their mean outcomes, which must be above 0; or for a
         probability, the ratio of their odds. That odds ratio is the population's, and so nearer to 1
-        than a logistic regression's. A ratio's interval and test are those of its logarithm.
+        than a logistic regression's. For a count, ``"ratio"`` is the rate ratio. A censored time also has the event's
+        ``"risk"`` ratio at the horizon, and the average ``"hazard"`` ratio up to it, which with competing events is of
+        the subdistribution hazards. Ordered levels have the ``"win"`` odds, which are above 1 if the treated do better.
+        A ratio's interval and test are those of its logarithm.
 
     Returns
     -------
@@ -45,6 +48,11 @@ def average_effect(fit: Fit | Validation, *, scale: str = "difference", level: f
     always observed. JASA 89, 846-866.
 
     Li, Morgan and Zaslavsky (2018). Balancing covariates via propensity score weighting. JASA 113, 390-400.
+
+    Kalbfleisch and Prentice (1981). Estimation of the average hazard ratio. Biometrika 68, 105-112.
+
+    Brunner, Vandemeulebroecke and Muetze (2021). Win odds: an adaptation of the win ratio to include ties. Statistics
+    in Medicine 40, 3367-3384.
 
     Examples
     --------
@@ -124,7 +132,8 @@ def risk_groups(fit: Fit | Validation, *, score: Any = None, count: int = 4, lev
         to treat, which is negative for a harm. Each has bounds, as in ``ratio_low``. Those of ``nnt`` are
         Altman's (1998): where they differ in sign, the interval passes through infinity. ``terms`` holds
         each row's ``group`` and ``score``, and tests that all groups have the same difference
-        (``interaction_p_value``) or ratio (``ratio_p_value``, ``odds_ratio_p_value``).
+        (``interaction_p_value``) or ratio (``ratio_p_value``, ``odds_ratio_p_value``). A censored time also has the
+        event's ``risk_ratio`` at the horizon, and that is then the ratio which ``ratio_p_value`` tests.
         ``plot()`` draws the arms' outcomes, the ratio and the difference.
 
     References
@@ -219,8 +228,8 @@ def calibration(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
 def modifiers(fit: Fit, *, level: float = LEVEL) -> Result:
     """Give each covariate's posterior probability of modifying the effect.
 
-    It comes from the default's model, whatever the method of the fit. For a yes/no or censored outcome, a modifier is
-    a covariate on which the odds or hazard ratio depends, unless the fit had ``scale="absolute"``. If the effect
+    It comes from the default's model, whatever the method of the fit. For any outcome but a number, a modifier is
+    a covariate on which the odds, hazard or rate ratio depends, unless the fit had ``scale="absolute"``. If the effect
     follows the patient's risk, every covariate that predicts the outcome is a modifier.
 
     Parameters

@@ -28,6 +28,10 @@ def fit(
     event: Any = Options.event,
     horizon: float | None = Options.horizon,
     target: str = Options.target,
+    competing: Any = Options.competing,
+    family: str = Options.family,
+    exposure: Any = Options.exposure,
+    utilities: Mapping[Any, float] | None = Options.utilities,
     method: str = Options.method,
     shrink: bool = Options.shrink,
     scale: str = Options.scale,
@@ -75,6 +79,18 @@ def fit(
     target : {"mean", "probability"}
         With ``event``: the mean time free of the event up to the horizon, or the chance of being
         free of it then.
+    competing : str or array, optional
+        With ``event``: the events that rule it out, such as death from another cause, given as ``event`` is. The
+        outcome is then one less the event's cumulative incidence, or the horizon less the time lost to the event.
+    family : {"auto", "number", "count", "ordinal"}
+        The kind of an outcome that is not a time. By default it is a count if there is an ``exposure``, ordinal if it
+        is an ordered factor or has ``utilities``, and otherwise a number or a yes/no outcome. ``"number"`` fits a
+        rate or a utility without its own link.
+    exposure : str or array, optional
+        For a count: each patient's time at risk, and not its logarithm. The outcome is then the rate for each unit.
+    utilities : mapping, optional
+        For ordered levels: what each is worth, as in ``{"dead": 0, "dependent": 0.4, "well": 1}``. The outcome is the
+        mean utility. The default is each level's rank, or its own number on a scale of consecutive whole numbers.
     method : {"efficient", "paper", "flexible"}
         ``"paper"`` is Steps 1 to 6 as published. It needs an effect with an overall trend.
         ``"flexible"`` adds boosted trees to the default's sum of terms. It needs LightGBM, and gives no coefficients.
@@ -83,9 +99,9 @@ def fit(
         arm for all. False gives the searched index regardless. ``"paper"`` never shrinks.
     scale : {"auto", "absolute", "relative"}
         The scale on which the effect is taken to be simple. ``"absolute"`` keeps to differences, and with two arms to
-        one curve of one index. ``"relative"``, for a 0/1 or censored outcome, takes the odds or hazard ratio, so that
-        the difference grows with the patient's risk. ``"auto"`` starts from that ratio, where there is one, and departs
-        from it as far as the evidence goes. `Fit.predict` always gives a difference.
+        one curve of one index. ``"relative"``, for any outcome but a number, takes the odds, hazard or rate ratio, so
+        that the difference grows with the patient's risk. ``"auto"`` starts from that ratio, where there is one,
+        and departs from it as far as the evidence goes. `Fit.predict` always gives a difference.
     shared_index : bool, optional
         True is one index, with a curve for each arm. With several arms, False gives each its own terms. The default
         lets the evidence choose.
@@ -122,8 +138,10 @@ def fit(
     weights, cluster : str or array, optional
         Sampling weights, and labels of the clusters within which rows are dependent.
     missing : {"drop", "raise", "keep"}
-        What to do with rows that lack a value in a column that is used. ``"keep"`` uses those that
-        lack only covariates, and gives every new patient an answer.
+        What to do with rows that lack a value in a column that is used. ``"drop"`` describes only the patients who
+        remain. ``"keep"`` uses those that lack covariates or the outcome, so that every result is for all the patients,
+        and gives every new patient an answer. It takes outcomes to be missing at random: see
+        `inference.tipping_point`.
     seed : int
         For the search, folds, learners and bootstraps. The same call gives the same answer.
     labels : mapping, optional

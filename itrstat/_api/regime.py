@@ -234,7 +234,7 @@ def fit_stages(data: Any, *, outcome: str, stages: Sequence[Stage], **options: U
     data : table
         One row for each patient.
     outcome : str
-        The column of a number or a 0/1 outcome, measured after the last decision.
+        The column of a number, a 0/1 outcome, a count or ordered levels, measured after the last decision.
     stages : list of Stage
         In the order of time.
     **options

@@ -84,8 +84,9 @@ class Rule:
         """Estimate each row's expected outcome under each arm.
 
         An arm's column less the control's is `predict`'s effect. The level comes from a model of the
-        prognosis on the formula's covariates. A risk lies between 0 and 1, and a mean time between 0 and
-        the horizon. No cost is charged.
+        prognosis on the formula's covariates. A risk lies between 0 and 1, a mean time between 0 and
+        the horizon, and a mean utility between the least and the most. An outcome of whole numbers from 0 up is never
+        negative. No cost is charged.
 
         Parameters
         ----------

@@ -50,8 +50,9 @@ def validate(
     unseen : {"raise", "missing"}
         As for `Rule.predict`.
     **options
-        The keywords of `fit` that describe a study. ``event`` is by default the old study's. With two arms under other
-        labels, ``treated`` says which is which. ``confounders`` takes the place of the further terms that the old
+        The keywords of `fit` that describe a study. ``event``, ``competing``, ``exposure`` and ``utilities`` are by
+        default the old study's. With two arms under other labels, ``treated`` says which is which.
+        ``confounders`` takes the place of the further terms that the old
         study was adjusted for, which are otherwise used where the new one has their columns.
 
     Returns

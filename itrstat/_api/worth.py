@@ -21,6 +21,7 @@ from itrstat._inference.any_rule import held_out_value as _held_out_value
 from itrstat._inference.any_rule import heterogeneity as _heterogeneity
 from itrstat._inference.any_rule import overlap as _overlap
 from itrstat._inference.any_rule import sensitivity as _sensitivity
+from itrstat._inference.any_rule import tipping_point as _tipping_point
 from itrstat._regime.analysis import RegimeAnalysis
 from itrstat._regime.value import regime_value
 
@@ -104,9 +105,9 @@ def heterogeneity(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     """Test the hypothesis that the effect is the same for everyone.
 
     The statistic is the default model's Bayes factor for one term in the effect, whatever the method of the fit. Its
-    null distribution comes from random changes of the residuals' signs, by patient or by cluster. For a 0/1 or censored
-    outcome the test is repeated for the odds or hazard ratio. A rule that beats every single arm on held-out rows is
-    evidence too, and all but never arises by chance.
+    null distribution comes from random changes of the residuals' signs, by patient or by cluster. For any outcome but a
+    number, the test is repeated for the odds, hazard or rate ratio. A rule that beats every single arm on held-out rows
+    is evidence too, and all but never arises by chance.
 
     Parameters
     ----------
@@ -334,3 +335,47 @@ def sensitivity(fit: Fit | Validation, *, strength: Any = None, level: float = L
     True
     """
     return run(_sensitivity.sensitivity, fit, level, {"strength": strength}, joint=True)
+
+
+def tipping_point(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
+    """Say how much worse the missing outcomes must be, in each arm, to erase the average effect and the rule's gains.
+
+    With ``missing="keep"``, a missing outcome is taken to have the same mean as the observed ones of patients with the
+    same covariates and arm. No data can check that. This shifts the mean of one arm's missing outcomes at a time.
+
+    Parameters
+    ----------
+    fit : Fit or Validation
+        With ``missing="keep"``, and some outcomes missing.
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        The rows of `sensitivity`, for each arm that outcomes are ``missing_in``. ``tipping_point`` is how much worse
+        those outcomes must be, in the outcome's units, for the estimate to be 0, and ``tipping_point_low`` for its
+        interval to reach 0. A negative one is how much better they must be, as for the control arm when the treatment
+        helps. ``assumed`` is their mean as predicted, ``implied`` their mean at the tipping point, and ``is_possible``
+        whether the outcome can have that mean. ``terms["curves"]`` has each estimate and its interval at each
+        ``shift``, and ``plot()`` draws them.
+
+    References
+    ----------
+    White, Horton, Carpenter and Pocock (2011). Strategy for intention to treat analysis in randomised trials with
+    missing outcome data. BMJ 342, d40.
+
+    Yan, Lee and Li (2009). Missing data handling methods in medical device clinical trials. Journal of
+    Biopharmaceutical Statistics 19, 1085-1098.
+
+    Examples
+    --------
+    >>> import itrstat, numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> X, a = random.normal(size=(4000, 2)), random.integers(0, 2, 4000)
+    >>> y = np.where(random.random(4000) < 0.25, np.nan, X[:, 0] + 0.5 * a + random.normal(size=4000))
+    >>> table = itrstat.inference.tipping_point(itrstat.fit_arrays(X, a, y, missing="keep")).table
+    >>> table.query("term == 'average'")["tipping_point"].round().tolist()
+    [-2.0, 2.0]
+    """
+    return run(_tipping_point.tipping_point, fit, level, joint=True)

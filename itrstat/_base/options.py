@@ -14,7 +14,8 @@ from itrstat._base.errors import InputError, listing
 METHOD_NAMES = ("efficient", "paper", "flexible")
 KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
 SCALES = ("auto", "absolute", "relative")
-EFFECT_SCALES = ("difference", "ratio", "odds")  # of an average effect
+EFFECT_SCALES = ("difference", "ratio", "odds", "risk", "hazard", "win")  # of an average effect
+FAMILIES = ("auto", "number", "count", "ordinal")
 SMALL_KINDS = ("tree", "points")
 TARGETS = ("mean", "probability")
 MISSING_CHOICES = ("drop", "raise", "keep")
@@ -36,6 +37,10 @@ class Options:
     event: Any = None
     horizon: Any = None
     target: Any = "mean"
+    competing: Any = None
+    family: Any = "auto"
+    exposure: Any = None
+    utilities: Any = None
     propensity: Any = None
     baseline: Any = None
     confounders: Any = None
@@ -91,6 +96,10 @@ class ModelKeywords(DecisionKeywords, total=False):
     event: Any
     horizon: float | None
     target: str
+    competing: Any
+    family: str
+    exposure: Any
+    utilities: Mapping[Any, float] | None
     maximize: bool | None
     weights: Any
     cluster: Any
@@ -115,6 +124,10 @@ class ValidationKeywords(TypedDict, total=False):
     event: Any
     horizon: float | None
     target: str
+    competing: Any
+    family: str
+    exposure: Any
+    utilities: Mapping[Any, float] | None
     propensity: Any
     baseline: Any
     confounders: str | None

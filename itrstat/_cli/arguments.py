@@ -7,6 +7,7 @@ from typing import Any
 
 from itrstat._base.options import (
     EFFECT_SCALES,
+    FAMILIES,
     KERNEL_NAMES,
     LEVEL,
     METHOD_NAMES,
@@ -28,7 +29,7 @@ METHODS_HELP = f"from {', '.join(COMPETITOR_NAMES)}; or FILE.py:NAME or FILE.R:N
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
     "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength|"
-    "unseen"
+    "unseen|competing|family|exposure|utilities"
 )
 
 
@@ -36,6 +37,7 @@ def in_flags(message: str) -> str:
     """Turn the Python spellings in a message into the command line's."""
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=(?![.,]|\s|$)", r"--\1 ", message)
     message = re.sub(rf"\b({KEYWORDS_IN_MESSAGES})=", r"--\1", message).replace("keep_case=True", "--keep-case")
+    message = re.sub(r"--utilities \{.*?\}", "--utilities LEVEL=WORTH,LEVEL=WORTH", message)
     message = message.replace("shrink=False", "--no-shrink").replace("shared_index=True", "--shared-index")
     message = message.replace("maximize=False", "--minimize").replace("maximize=True", "--maximize")
     message = re.sub(r", or pass --(?:weights|cluster) None", " if it has any", message)
@@ -102,6 +104,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--formula", required=True, help='such as "y ~ age + sex"; the right side is the index')
     add("--treatment", required=True, metavar="COLUMN")
     add_event(add)
+    add_family(add)
     add_decision(add)
     add_study(add)
     add_output(parser)
@@ -115,6 +118,13 @@ def add_event(add: Callable[..., Any]) -> None:
     )
     add("--horizon", type=float, metavar="TIME", help="with --event: the time to look up to")
     add("--target", choices=TARGETS, help="time free of the event (default), or being free of it then")
+    add("--competing", metavar="COLUMN", help='with --event: the events that rule it out, as in "status == 3"')
+
+
+def add_family(add: Callable[..., Any]) -> None:
+    add("--family", choices=FAMILIES, help="of an outcome that is not a time (default: by the other flags)")
+    add("--exposure", metavar="COLUMN", help="for a count: each patient's time at risk")
+    add("--utilities", type=by_arm_or(float), metavar="LEVEL=WORTH,...", help="for ordered levels: what each is worth")
 
 
 def add_working_models(add: Callable[..., Any]) -> None:
@@ -159,7 +169,7 @@ def add_study(add: Callable[..., Any]) -> None:
     add(
         "--missing",
         choices=MISSING_CHOICES,
-        help=f"keep uses rows that lack only covariates (default: {Options.missing})",
+        help=f"keep uses rows that lack covariates or the outcome (default: {Options.missing})",
     )
     add("--seed", type=count)
     add(
@@ -187,7 +197,8 @@ def add_unseen(add: Callable[..., Any]) -> None:
 def add_stages(parser: argparse.ArgumentParser) -> None:
     add_file(parser)
     add = parser.add_argument_group("the study").add_argument
-    add("--outcome", required=True, metavar="COLUMN", help="a number, or 0 and 1")
+    add("--outcome", required=True, metavar="COLUMN", help="a number, 0 and 1, a count or ordered levels")
+    add_family(add)
     add_study(add)
     group = parser.add_argument_group(
         "each stage, in the order of time",
@@ -222,6 +233,7 @@ def add_validation(parser: argparse.ArgumentParser) -> None:
     add("--outcome", metavar="COLUMN")
     add("--treatment", metavar="COLUMN")
     add_event(add)
+    add_family(add)
     add_working_models(add)
     add_study(add)
     add_unseen(add)
@@ -277,6 +289,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("further results").add_argument
     add("--average-effect", choices=EFFECT_SCALES, help="the average effect on that scale")
     add("--modifiers", action="store_true", help="each covariate's probability of modifying the effect")
+    add("--tipping-point", action="store_true", help="with --missing keep: how far the missing outcomes can differ")
     add(
         "--risk-groups",
         nargs="?",

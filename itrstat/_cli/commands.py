@@ -63,6 +63,8 @@ def further_results(fitted: itrstat.Fit, arguments: Namespace) -> dict[str, Resu
         found["average_effect"] = inference.average_effect(fitted, scale=arguments.average_effect)
     if arguments.modifiers:
         found["modifiers"] = inference.modifiers(fitted)
+    if arguments.tipping_point:
+        found["tipping_point"] = inference.tipping_point(fitted)
     if arguments.risk_groups is not None:
         found["risk_groups"] = inference.risk_groups(fitted, score=arguments.risk_groups or None)
     if arguments.decision_curve is not None:

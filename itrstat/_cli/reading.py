@@ -15,6 +15,7 @@ from itrstat._input.encoding import Encoding
 from itrstat._input.events import event_column
 from itrstat._input.formula import names_in
 from itrstat._input.reader import KEYWORDS
+from itrstat._input.response import ROLES
 
 
 def options_of(arguments: Namespace) -> dict[str, Any]:
@@ -36,15 +37,16 @@ def model_columns(given: Mapping[str, Any]) -> list[str]:
     return names
 
 
+def outcome_columns(*sources: Any) -> list[str]:
+    """Those that the flags, or a rule's origin, name or test beside the outcome's own."""
+    named = filter(None, (getattr(source, role, None) for source in sources for role in ROLES))
+    return [name for one in named for name in (one, event_column(one))]
+
+
 def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that the flags name, and the flags as options of `fit`."""
     labels = [name for name in (arguments.treatment, arguments.cluster) if name]
-    numbers = [
-        arguments.weights,
-        arguments.event,
-        event_column(arguments.event),
-        getattr(arguments, "risk_groups", None),
-    ]
+    numbers = [arguments.weights, *outcome_columns(arguments), getattr(arguments, "risk_groups", None)]
     named = [
         *labels,
         *filter(None, numbers),

@@ -9,7 +9,7 @@ import itrstat
 from itrstat._base.errors import InputError, ItrstatWarning, MissingDataWarning, Note
 from itrstat._cli.arguments import in_flags
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
-from itrstat._cli.reading import model_columns, names_in, open_patients, open_sheet, options_of
+from itrstat._cli.reading import model_columns, names_in, open_patients, open_sheet, options_of, outcome_columns
 from itrstat._files.writing import write_table
 from itrstat._input.gaps import covariates_in
 from itrstat._input.repeats import PATIENT_ID
@@ -32,6 +32,7 @@ def fit_stages(arguments: Namespace) -> None:
     stages = [itrstat.Stage(**stage) for stage in arguments.stages]
     labels = [*(stage.treatment for stage in stages), *filter(None, [arguments.cluster])]
     names = [arguments.outcome, *labels, *filter(None, [arguments.weights]), *model_columns(vars(arguments))]
+    names += outcome_columns(arguments)
     for stage in arguments.stages:
         names += [*model_columns(stage), *eligibility_columns(stage.get("eligible"))]
     sheet = open_sheet(arguments, names)

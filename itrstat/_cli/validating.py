@@ -8,9 +8,8 @@ from itrstat._api.regime import Regime, learned_regime
 from itrstat._api.rule import learned_rule
 from itrstat._cli.arguments import in_flags
 from itrstat._cli.outputs import check_outputs, print_json
-from itrstat._cli.reading import model_columns, names_in, open_patients, options_of
+from itrstat._cli.reading import model_columns, names_in, open_patients, options_of, outcome_columns
 from itrstat._cli.stages import eligibility_columns
-from itrstat._input.events import event_column
 from itrstat._input.treatment import spelling
 
 
@@ -32,10 +31,10 @@ def validate(arguments: Namespace) -> None:
     labels += [name for rule in rules for name in rule.encoding.factors]
     labels += [name for one in origins for name, coding in one.codebook.items() if coding.is_factor]
     for rule in rules:
-        event = arguments.event or rule.origin.event
         names += [*rule.encoding.terms.columns, *rule.origin.adjusted]
-        names += filter(None, [arguments.outcome or rule.origin.outcome, event, event_column(event)])
+        names += filter(None, [arguments.outcome or rule.origin.outcome])
     names += [
+        *outcome_columns(arguments, *origins),
         *labels,
         *names_in(arguments.outcome or ""),
         *model_columns(vars(arguments)),

@@ -112,6 +112,8 @@ class RPeer(Method):
     def answer(self, training: Training, new: Array) -> Answer:
         # Where the user names no propensity, the package estimates it in its own way.
         unwanted = {"sample_weight", "columns", "seed", *["propensity"] * training.study.propensity.is_default}
+        # A survival forest would take a competing event as a loss, so the packages then get only the unbiased outcome.
+        unwanted |= {"competing", "time", "event"} if training.has_competing_events else {"competing"}
         inputs = inputs_named(INPUTS.keys() - unwanted, training) | {"arguments": dict(self.arguments)}
         returns = "arms" if self.package == "policytree" else "effects"
         return answer_in_r(f"by_{self.package}", inputs, returns, training, new)

@@ -109,13 +109,13 @@ def compare(
         - An EconML estimator.
         - An object with ``fit(X, a, y)`` and ``predict(X)``, which is copied for each fold; or a function of
           ``(X, a, y)`` that returns a predictor. They see NumPy arrays of the formula's columns, ``a`` counts
-          the arms from 0, the control, and a censored ``y`` comes in its unbiased form.
+          the arms from 0, the control, and a ``y`` that is censored, missing or a rate comes in its unbiased form.
         - An R function of the same kind, as its source or as an rpy2 object.
 
         A learner also gets each of these that it names as an argument: ``confounders``, ``propensity``,
-        ``weights`` or ``sample_weight``, ``cluster``, ``time``, ``event``, ``horizon``, ``target``, ``cost``,
-        ``maximize``, ``columns`` and ``seed``. It answers with effects, in a column for each arm but the control,
-        or with arms, and may say which by an attribute ``returns`` of ``"effects"`` or ``"arms"``. Otherwise
+        ``weights`` or ``sample_weight``, ``cluster``, ``time``, ``event``, ``competing``, ``horizon``, ``target``,
+        ``cost``, ``maximize``, ``columns`` and ``seed``. It answers with effects, in a column for each arm but the
+        control, or with arms, and may say which by an attribute ``returns`` of ``"effects"`` or ``"arms"``. Otherwise
         booleans, the arms' numbers, and -1 and +1 are read as arms.
     repeats : int
         How many times to split the rows into five folds. The results are averaged, and their intervals allow

@@ -26,6 +26,7 @@ INPUTS: dict[str, Callable[[Training], Any]] = {
     "cluster": lambda training: training.study.clusters,
     "time": of_follow_up("time"),
     "event": of_follow_up("event"),
+    "competing": of_follow_up("competing"),
     "horizon": of_follow_up("horizon"),
     "target": of_follow_up("target"),
     "cost": cost_of,
@@ -40,10 +41,11 @@ WORDS = {
     "cluster": "the clusters",
     "time": "the follow-up times",
     "event": "the events",
+    "competing": "the competing events",
     "cost": "the cost",
     "maximize": "the direction of benefit",
 }
-BIASING = {"confounders", "propensity", "weights"}  # without these a method estimates something else
+BIASING = {"confounders", "propensity", "weights", "competing"}  # without these a method estimates something else
 
 
 def inputs_named(names: Collection[str], training: Training) -> dict[str, Any]:
@@ -62,6 +64,7 @@ def handicap(label: str, method: Method, training: Training, gives_arms: bool) -
         "cluster": study.clusters is not None,
         "time": study.outcome.follow_up is not None,
         "event": study.outcome.follow_up is not None,
+        "competing": training.has_competing_events and method.takes("time"),
         "cost": gives_arms and settings.costs.any(),
         "maximize": gives_arms and not settings.maximize,
     }

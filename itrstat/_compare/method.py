@@ -37,7 +37,7 @@ class Training:
 
     @cached_property
     def y(self) -> Array:
-        """A censored outcome is in its unbiased form."""
+        """A censored time, a rate and an outcome that some lack are each in their unbiased form."""
         return with_unbiased_outcome(self.study, self.settings).y
 
     @property
@@ -60,6 +60,10 @@ class Training:
             return fit_propensity(study, settings, []).fitted
         pairs = pairs_of(study, settings)[0]
         return np.maximum(pairs.unclipped, pairs.floor)
+
+    @property
+    def has_competing_events(self) -> bool:
+        return self.study.outcome.follow_up is not None and bool(self.study.outcome.follow_up.competing.any())
 
     @property
     def has_varying_known_propensity(self) -> bool:

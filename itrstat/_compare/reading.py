@@ -15,7 +15,7 @@ from itrstat._compare.method import Method
 from itrstat.r_bridge._calls import RFunction
 
 # These say what is being asked, so methods that differed in them could not be scored alike.
-OF_THE_QUESTION = ("treated", "control", "event", "horizon", "target", "maximize", "cost")
+OF_THE_QUESTION = ("treated", "control", "event", "horizon", "target", "competing", "utilities", "maximize", "cost")
 
 
 def read_methods(methods: Any) -> dict[str, Method]:

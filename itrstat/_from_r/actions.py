@@ -14,9 +14,9 @@ from itrstat import inference
 from itrstat._analysis.cal_inputs import cal_inputs
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.functions import load
-from itrstat._api.regime import Regime
+from itrstat._api.regime import Regime, regime_analysis
 from itrstat._api.rule import Rule, learned_rule
-from itrstat._api.validation import Validation
+from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
@@ -28,6 +28,7 @@ from itrstat._from_r.wire import decode, encode
 from itrstat._inference.any_rule.held_out_value import check_same_arms, warn_of_new_study
 from itrstat._inference.wald import critical_value, degrees_of_freedom
 from itrstat._input.gaps import covariates_in
+from itrstat._regime.analysis import RegimeAnalysis
 from itrstat._rule.saving import from_text
 from itrstat.datasets import birthweight
 
@@ -83,7 +84,18 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         "notes": result.notes,
         "covariance": covariance,
         "terms": result.terms,
+        "nobs": fit.nobs,
+        "dof": independent_units(fit) - 1,
     }
+
+
+def independent_units(fit: Fit | Regime | Validation) -> int:
+    """Its clusters, or else its patients."""
+    found = regime_analysis(fit) if isinstance(fit, Regime) else fit
+    found = validation_analysis(found) if isinstance(found, Validation) else found
+    if isinstance(found, RegimeAnalysis):
+        return found.clusters or found.nobs
+    return analysis_of(fit, uses_outcome=False).study.units  # type: ignore[arg-type]
 
 
 def for_cal(inputs: dict[str, Any], method: str, level: float) -> dict[str, Any]:

@@ -14,12 +14,13 @@ from itrstat._base.options import MISSING_CHOICES, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.covariates import BLANK, checked_column, one_or_blank
-from itrstat._input.events import blank_notes
+from itrstat._input.events import blank_notes, further_code_notes
 from itrstat._input.formula import Terms, joined, parse
 from itrstat._input.labels import read_labels
 from itrstat._input.prepare import Prepared, assemble
 from itrstat._input.reader import LeftOut, Reader
 from itrstat._input.recorded import Recorded, as_they_came
+from itrstat._input.response import ROLES
 from itrstat._input.safe_terms import check_safe
 from itrstat._input.suspects import far_value_notes
 from itrstat._input.table import Table, as_numbers
@@ -42,21 +43,24 @@ def screen(
     arms: Any,
     needed: list[str],
     named: list[Any],
+    of_outcome: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Check R's raw columns as Python's are checked, and find the rows to use, before any transform.
 
     `needed` are the options' columns, the treatment's first, and `named` the arms that the options name.
+    `of_outcome` holds the options that say what kind the outcome is, where it is a bare column.
     """
     reader, missing = reader_of(columns, rows), as_choice(missing, "missing", MISSING_CHOICES)
     table = reader.table
     reader.covariates = {name for name, role in roles.items() if role in COVARIATES and name not in needed}
-    reader.outcomes = {name for name, role in roles.items() if role in ("compared", "event")}
+    reader.outcomes = {name for name, role in roles.items() if role in ("compared", *ROLES)}
     spared = reader.covariates if missing == "keep" else ()
     reader.missing = {name: np.asarray(pd.isna(table[name])) for name in columns if name not in spared}
-    outcomes = [reader.outcome(name) for name, role in roles.items() if role == "outcome"]
-    for name in (name for name, role in roles.items() if role == "event"):
+    options = None if of_outcome is None else Options.of(of_outcome or {})
+    outcomes = [reader.outcome(name, options) for name, role in roles.items() if role == "outcome"]
+    for name in (name for name, role in roles.items() if role in ("event", "competing")):
         is_blank = reader.missing[name] & ~np.any([reader.missing[own] for own in reader.outcomes - {name}], axis=0)
-        reader.notes += blank_notes(name, factorize(table[name], name)[1], is_blank)
+        reader.notes += blank_notes(name, factorize(table[name], name)[1], is_blank, roles[name])
     codes, labels = factorize(arms, "treatment")
     codes, labels, _ = tidy_labels(codes, labels, needed[0], has_blank_arm(labels, named or ()))
     reader.missing[needed[0]] = codes < 0
@@ -77,7 +81,7 @@ def screen(
     notes += far_value_notes(measured, table.index[keep])
     kept_notes = [[kind.__name__, *texts] for kind, *texts in notes]
     found = {"keep": keep, "outcomes": outcomes, "notes": kept_notes, "left_out": reader.left_out._asdict()}
-    return found | {"typed": mended_numbers(columns, table)}
+    return found | {"has_levels": reader.levels is not None, "typed": mended_numbers(columns, table)}
 
 
 def mended_numbers(columns: dict[str, Any], table: Table) -> dict[str, Array]:
@@ -115,6 +119,8 @@ def prepare(inputs: dict[str, Any]) -> Prepared:
     reader.outcome_name = inputs["outcome"]
     reader.recorded = {role: recorded_of(**own) for role, own in (inputs.get("terms") or {}).items()}
     labels = read_labels(options.labels or None, inputs.get("column_labels"), None)
-    return assemble(
-        reader, inputs["x"], inputs["treatment"], lambda keep: inputs["y"][keep], inputs["outcome"], options, labels
-    )
+    if codes := inputs.get("censored_codes"):
+        reader.notes += further_code_notes(**codes)
+    y = reader.outcome(inputs["y"], options, name=inputs["outcome"])
+    reader.measured.pop(inputs["outcome"], None)  # which `screen` has searched for slips
+    return assemble(reader, inputs["x"], inputs["treatment"], y.__getitem__, inputs["outcome"], options, labels)

@@ -79,8 +79,13 @@ def within_limits(columns: Columns, low: Array | float, high: Array | float) -> 
     estimate = np.clip(columns["estimate"], low, high)
     moved = estimate - columns["estimate"]
     bounds = {name: np.clip(columns[name] + moved, low, high) for name in ("conf_low", "conf_high")}
-    is_held = np.abs(moved) > ROUNDING * (high - low)
+    is_held = np.abs(moved) > rounding_of(low, high)
     return columns | bounds | {"estimate": estimate}, on_holding(columns["term"], is_held)
+
+
+def rounding_of(low: Array | float, high: Array | float) -> Array:
+    """By how much an estimate may pass a limit unremarked."""
+    return ROUNDING * np.where(np.isfinite(high - low), high - low, 0.0)
 
 
 def on_holding(names: Sequence[Any], is_held: Array) -> list[str]:
@@ -105,7 +110,7 @@ def possible_means(study: Study, names: Sequence[Any], untreated: Array, treated
     """Two arms' mean outcomes within what the outcome allows, and a note if one was not."""
     low, high = value_limits(study, np.zeros(1))
     means = np.clip([untreated, treated], low, high)
-    is_held = (np.abs(means - [untreated, treated]) > ROUNDING * (high - low)).any(axis=0)
+    is_held = (np.abs(means - [untreated, treated]) > rounding_of(low, high)).any(axis=0)
     return {"untreated": means[0], "treated": means[1]}, on_holding(names, is_held)
 
 

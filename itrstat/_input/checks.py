@@ -114,6 +114,6 @@ def check_scale(study: Study, settings: Settings, outcome: str) -> None:
         )
     if not study.outcome.as_modelled(settings.scale).ratio:
         raise InputError(
-            f'scale="relative" is for a 0/1 or censored outcome, but {outcome!r} takes more than two values. '
-            "Leave it out, or for a ratio of numbers take the outcome's logarithm."
+            f'scale="relative" is for a 0/1, censored, count or ordinal outcome, but {outcome!r} is a number. '
+            "Leave it out, name its family=, or for a ratio of numbers take the outcome's logarithm."
         )

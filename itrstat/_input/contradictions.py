@@ -49,7 +49,7 @@ def contradiction_notes(study: Study, settings: Settings, arms: Labelled, outcom
 def cost_notes(study: Study, costs: Array, outcome: str) -> Iterator[Note]:
     """No effect can be larger than the outcome's range."""
     limits, cost = study.outcome.limits, costs[np.abs(costs).argmax()]
-    low, high = limits if len(limits) else (study.y.min(), study.y.max())
+    low, high = limits if len(limits) and np.isfinite(limits).all() else (study.y.min(), study.y.max())
     if abs(cost) < high - low:
         return
     remedy = "A cost is in the outcome's own units. Check it."

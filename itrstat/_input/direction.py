@@ -60,7 +60,8 @@ def rises_with_harm(name: str, column: Column, y: Array, labels: Labels) -> bool
     if isinstance(column, pd.Categorical):
         top = str(pd.Series(y).groupby(column, observed=True).mean().idxmax())
         if top.strip().lower() not in YES:
-            return True if is_harm(top) else None
+            is_highest = column.ordered and top == str(column.remove_unused_categories().categories[-1])
+            return True if is_harm(top) or (is_highest and is_harm(*words) and not is_named(REVERSED, top)) else None
         return True if is_harm(*words) else None
     is_time = is_named(TIME_TO, *words) and ((column > column.min()) & (column < column.max())).any()
     if is_time or not is_harm(*words):

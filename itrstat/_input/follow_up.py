@@ -9,6 +9,7 @@ from itrstat._base.arguments import as_choice, as_number
 from itrstat._base.errors import InputError
 from itrstat._base.options import TARGETS, Options
 from itrstat._base.types import Array
+from itrstat._input.events import COMPETING, EVENT
 from itrstat._input.table import row_list
 from itrstat._input.treatment import Labelled
 from itrstat._working.follow_up import FollowUp
@@ -17,7 +18,7 @@ LEAST_REACHING = 10  # patients in each arm, or a tenth of a small arm
 
 
 def read_follow_up(
-    time: Array, event: Array, a: Array, arms: Labelled, options: Options, name: str, rows: pd.Index
+    time: Array, status: Array, a: Array, arms: Labelled, options: Options, name: str, rows: pd.Index
 ) -> FollowUp:
     if (negative := time < 0).any():
         raise InputError(
@@ -32,7 +33,7 @@ def read_follow_up(
     if isinstance(options.horizon, datetime.timedelta | np.timedelta64):
         raise InputError(f"horizon must be a plain number, in the unit of {name!r}, and not {options.horizon!r}.")
     horizon, target = as_number(options.horizon, "horizon", above=0), as_choice(options.target, "target", TARGETS)
-    follow_up = FollowUp(time, event > 0, horizon, target)
+    follow_up = FollowUp(time, status == EVENT, horizon, target, status == COMPETING)
     for arm, label in enumerate(arms.every):
         # Where nobody was lost, every outcome is known, however few reach the horizon.
         if (count := follow_up.reached[a == arm].sum()) < least[arm] and follow_up.lost[a == arm].any():
@@ -41,7 +42,7 @@ def read_follow_up(
                 f"horizon={horizon:g}, "
                 f"and the minimum is {least[arm]}. Check that the horizon is in the unit of {name!r}. {advice}"
             )
-    if not (follow_up.event & ~follow_up.reached).any():
+    if not follow_up.happened.any():
         raise InputError(
             f"There is no event up to horizon={horizon:g}. Check that events are coded 1, or choose a later horizon."
         )

@@ -133,6 +133,8 @@ def parse(side: str, names: list[str], scope: Mapping[str, Any], reserved: Colle
                 for part in name.split(".")[1:]:
                     functions[own] = getattr(functions[own], part, None)
                 return own
+            if called and name == "offset":
+                raise InputError("The formula calls offset(). For a count, name its time at risk with exposure=.")
             if called:
                 raise InputError(f"The formula calls {name!r}, which is not defined. For a factor, write C(column).")
             if is_number(value := scope.get(name)):

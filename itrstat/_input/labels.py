@@ -33,11 +33,14 @@ class Labels:
         term = LEVEL_COLUMN.sub(lambda match: f"{match[1] or ''} = {match[2]}", term)
         return re.sub(rf"(?<![\w.])(?<!= )(?:{names})(?![\w.(])", lambda match: self.of(match[0]), term)
 
-    def of_follow_up(self, follow_up: FollowUp, time: str, event: str) -> str:
+    def of_follow_up(self, follow_up: FollowUp, time: str, event: str, competes: bool) -> str:
         """A file's label for the event describes a column, such as "vital status", so only the user's names it."""
         unit = TIME_UNIT.search(self.of(time)) if self.of(time) != time else None
         when = f"{follow_up.horizon:g} {unit[0].lower()}" if unit else f"{follow_up.horizon:g}"
         what = self.given.get(event, "the event")
+        if competes:  # so that those who are spared the event include some who died of another cause
+            is_mean = follow_up.target == "mean"
+            return f"time not lost to {what} up to {when}" if is_mean else f"the chance of not having {what} by {when}"
         if follow_up.target == "mean":
             return f"time free of {what} up to {when}"
         return f"the chance of being free of {what} at {when}"

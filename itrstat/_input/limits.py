@@ -13,3 +13,4 @@ MAX_LEVELS = 1000
 MAX_BASIS_SIZE = 50  # a degree or df in poly(), bs(), cr() or cc()
 MAX_MAGNITUDE = 1e60  # fourth powers must not overflow
 MAX_RULE_BYTES = 32 * 2**20
+MAX_ORDERED_LEVELS = 50  # of an outcome; each has its own probability in the summary

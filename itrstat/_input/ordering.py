@@ -61,7 +61,7 @@ def tie_breakers(study: Study, z: Array, distance: Array, tied: Array) -> list[A
     y = (time - time.mean()) / (time.std() or 1.0)
     own = distance + y**2 + np.pi * event
     arm = group_totals(study.a, own)
-    keys = [y[tied] ** 2, 1.0 * event[tied], arm[tied], study.weights[tied]]
+    keys = [y[tied] ** 2, event[tied], arm[tied], study.weights[tied]]
     keys += [row_dots(z[tied], y @ z), row_dots(z[tied], (own * arm) @ z), y[tied]]
     if study.clusters is not None:
         keys.append(group_totals(study.clusters, np.sqrt(own + arm))[tied])

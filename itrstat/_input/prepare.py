@@ -21,8 +21,7 @@ from itrstat._input.coding import SAMPLE_ROWS, Coding
 from itrstat._input.contradictions import contradiction_notes
 from itrstat._input.direction import SAY_WHICH_WAY, event_notes, harm_notes
 from itrstat._input.encoding import Encoding, materialise
-from itrstat._input.events import EventTest, event_column, read_event
-from itrstat._input.follow_up import read_follow_up
+from itrstat._input.events import EventTest, event_column
 from itrstat._input.gap_search import find_gaps
 from itrstat._input.gaps import Gap, study_gap_notes
 from itrstat._input.imputation import adds_to
@@ -31,13 +30,14 @@ from itrstat._input.ordering import in_content_order
 from itrstat._input.reader import LeftOut, NamedMatrix, Reader
 from itrstat._input.recorded import Recorded, codebook_of
 from itrstat._input.repeats import patient_ids, repeat_notes
+from itrstat._input.response import ROLES, ResponseReader
 from itrstat._input.settings import read_settings
 from itrstat._input.suspects import check_outcome_is_not_reproduced, far_value_notes
 from itrstat._input.table import Column, Table, absent, aligned, as_column, as_matrix, is_table, row_list
 from itrstat._input.treatment import read_arms, vanished_arm_notes
 from itrstat._input.width import blocks_of, check_column_count, is_wide
 from itrstat._numerics.threads import serial_blas, side_by_side, some_rows
-from itrstat._working.outcomes import TimeToEvent, outcome_of
+from itrstat._working.outcomes import Outcome
 from itrstat._working.study import Settings, Study
 
 
@@ -48,8 +48,8 @@ class Prepared:
     encoding: Encoding
     arms: Any  # Arms, or ManyArms
     outcome: str  # in the words that people read
-    outcome_columns: tuple[str, ...]  # the outcome; or a time and its event
-    event: str | None  # as the user named or tested that column
+    outcome_columns: Mapping[str, str]  # the name of the "outcome", and of any event, competing event or exposure
+    named: Mapping[str, str]  # the last three, as the user named or tested them
     adjusted: tuple[str, ...]  # the columns of the index and of the working models
     design: tuple[str, ...]  # "weights" and "cluster", if the study has them
     labels: Labels
@@ -79,9 +79,9 @@ class Prepared:
         terms = [one.terms for one in self.recorded.values()]
         names = [*self.adjusted, *(name for one in terms for name in sorted(one.computed_on))]
         found = codebook_of({name: self.column(name) for name in dict.fromkeys(names) if self.has_column(name)}, terms)
-        test = EventTest.of(self.event)
-        if test is not None and test.relation != "is not blank" and self.has_column(test.column):
-            found[test.column] = Coding.of(self.column(test.column), is_compared=True)
+        for test in filter(None, map(EventTest.of, self.named.values())):
+            if test.relation != "is not blank" and self.has_column(test.column):
+                found[test.column] = Coding.of(self.column(test.column), is_compared=True)
         return found
 
     @cached_property
@@ -110,7 +110,7 @@ def from_table(formula: Any, data: Any, treatment: Any, options: Options, scope:
     left, right = formulas.split(formula, "The first argument", two_sided=True)
     table = data if isinstance(data, Table) else Table(data)
     reader = Reader(table.n, table.index, lambda: table, scope)
-    outcome, name = read_response(reader, parse_response(reader, left)), left.strip().strip("`")
+    outcome, name = read_response(reader, parse_response(reader, left), options), left.strip().strip("`")
     reader.forbidden |= {treatment} if isinstance(treatment, str) else set()
     labels = read_labels(options.labels, table.labels, [*table.names, name, *role_names(treatment, options)])
     return assemble(reader, right, treatment, outcome, name, options, labels)
@@ -123,12 +123,14 @@ def parse_response(reader: Reader, left: str) -> formulas.Terms:
     return response
 
 
-def read_response(reader: Reader, response: formulas.Terms) -> Callable[[Array], Array]:
+def read_response(reader: Reader, response: formulas.Terms, options: Options) -> Callable[[Array], Array]:
     """The left side of a formula, as a function from the rows in use to their outcomes."""
     table, left = reader.table, response.spell(":".join(response.factors))
     reader.recorded["outcome"] = Recorded(response)
-    columns = [reader.outcome(name, is_compared=is_compared(response, name)) for name in response.columns]
     reader.forbidden |= set(response.columns)
+    if formulas.ALIAS.fullmatch(":".join(response.factors)):
+        return reader.outcome(response.columns[0], options).__getitem__
+    columns = [reader.outcome(name, is_compared=is_compared(response, name)) for name in response.columns]
 
     def outcome(keep: Array) -> Array:
         factors = tuple(
@@ -145,8 +147,8 @@ def read_response(reader: Reader, response: formulas.Terms) -> Callable[[Array],
 
 
 def role_names(treatment: Any, options: Options) -> list[str]:
-    """What the treatment and the event are called where they are arrays."""
-    roles = {"treatment": treatment, "event": options.event}
+    """What the treatment and the outcome's further columns are called where they are arrays."""
+    roles = {"treatment": treatment} | {role: getattr(options, role) for role in ROLES}
     return [role for role, given in roles.items() if not isinstance(given, str | None)]
 
 
@@ -179,7 +181,7 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
             options.cluster,
             options.propensity,
             options.baseline,
-            event_column(options.event, table.names),
+            *(event_column(getattr(options, role), table.names) for role in ROLES),
         )
         taken = [role for role in roles if isinstance(role, str)]
         covariates = formulas.Terms.of_columns([name for name in table.names if name not in taken])
@@ -190,7 +192,7 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
         covariates = X if isinstance(X, NamedMatrix) else NamedMatrix(*as_matrix(X))
         matrix, names, found = covariates.matrix, covariates.names, None
         reader = Reader(len(matrix), None, lambda: Table(pd.DataFrame(matrix, columns=list(names))), scope)
-    values = reader.outcome(aligned(y, "y", reader.n, reader.index))
+    values = reader.outcome(aligned(y, "y", reader.n, reader.index), options)
     reader.outcome_name = str(getattr(y, "name", None) or "y")
     a = aligned(a, "a", reader.n, reader.index)
     labels = read_labels(options.labels, found, [*names, "y", *role_names(a, options)])
@@ -207,11 +209,15 @@ def assemble(
     options: Options,
     labels: Labels,
     history: NamedMatrix | None = None,
+    kind: Outcome | None = None,
 ) -> Prepared:
-    """At a stage of a regime, the `history` joins the confounders, and there need be no covariate to tailor on."""
+    """At a stage of a regime, the `history` joins the confounders, and there need be no covariate to tailor on.
+
+    The outcome has then been read already, and may come with its `kind`.
+    """
     method = as_choice(options.method, "method", METHODS)
     missing = as_choice(options.missing, "missing", MISSING_CHOICES)
-    reader.keeps_missing, event = missing == "keep", read_event(reader, options)
+    reader.keeps_missing, response = missing == "keep", ResponseReader.of(reader, outcome, name, options, labels)
     baseline = METHODS[method].baseline if options.baseline is None else options.baseline
     codes, arm_labels, treatment_name = reader.labels(treatment, "treatment", (options.treated, options.control))
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
@@ -256,17 +262,8 @@ def assemble(
         adjusted = np.hstack([adjusted, history.matrix[keep][:, is_new]])
         adjusted_names = (*adjusted_names, *compress(history.names, is_new))
     weights = weights[keep] / weights[keep].max()
-    y, follow_up = outcome(keep), None
-    rows = pd.RangeIndex(reader.n) if reader.index is None else reader.index
-    rows = rows if keep.all() else rows[keep]
-    outcome_columns, words = [name], labels.of(name)
-    if event is not None:
-        follow_up = read_follow_up(y, event[keep], a, arms, options, name, rows)
-        outcome_columns.append(
-            event_column(options.event, reader.table.names) if isinstance(options.event, str) else "event"
-        )
-        y, words = follow_up.observed, labels.of_follow_up(follow_up, *outcome_columns)
-        name = words
+    (own_kind, y, words), rows = response.read(keep, a, arms), response.index(keep)
+    name = name if options.event is None else words
     propensity_model, baseline_model = (build(keep, adjusted, adjusted_names, arms) for build in models)
     study = Study(
         x=x,
@@ -279,7 +276,7 @@ def assemble(
         clusters=None if clusters is None else pd.factorize(clusters[keep])[0],
         propensity=propensity_model,
         baseline=baseline_model,
-        outcome=outcome_of(y) if follow_up is None else TimeToEvent.of(follow_up),
+        outcome=kind or own_kind,
         blocks=blocks_of(adjusted, uses),
         is_wide=is_wide(len(adjusted_names), len(encoding.names), a),
     )
@@ -289,8 +286,8 @@ def assemble(
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
     ids = patient_ids(reader, keep)
     check_scale(study, settings, name)
-    if follow_up is not None:
-        notes += event_notes(options.event if isinstance(options.event, str) else "", options.maximize, labels)
+    if options.event is not None:
+        notes += event_notes(response.named.get("event", ""), options.maximize, labels)
     elif options.maximize is None:
         notes += outcome_harm_notes(reader, np.flatnonzero(keep), y, labels, SAY_WHICH_WAY)
     ordered, doubts = side_by_side(
@@ -306,8 +303,8 @@ def assemble(
         encoding=encoding,
         arms=arms,
         outcome=words,
-        outcome_columns=tuple(outcome_columns),
-        event=options.event if isinstance(options.event, str) else None,
+        outcome_columns=response.columns,
+        named=response.named,
         adjusted=tuple(dict.fromkeys([*encoding.uses, *reader.adjusted])),
         design=tuple(compress(("weights", "cluster"), (np.ptp(weights) > 0, clusters is not None))),
         labels=labels,
@@ -325,7 +322,8 @@ def assemble(
 
 def outcome_harm_notes(reader: Reader, rows: Array, y: Array, labels: Labels, remedy: str) -> list[Note]:
     """`y` is the outcome on those of the given rows."""
-    some = some_rows(len(y), SAMPLE_ROWS)
+    seen = np.flatnonzero(~reader.lacks_outcome[rows])
+    some = seen[some_rows(len(seen), SAMPLE_ROWS)]
     names = reader.recorded["outcome"].terms.columns if "outcome" in reader.recorded else ()
     sources = {name: reader.table[name][rows[some]] for name in names if name in reader.table.names}
     return harm_notes(sources or {reader.outcome_name: y[some]}, y[some], labels, remedy)

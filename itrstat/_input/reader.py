@@ -11,13 +11,25 @@ import pandas as pd
 from itrstat._base.arguments import is_number
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, MissingDataWarning, Note, listing
+from itrstat._base.options import Options
 from itrstat._base.types import Array
 from itrstat._input import formula as formulas
 from itrstat._input.encoding import Encoding, learn
+from itrstat._input.families import Levels, has_levels
 from itrstat._input.imputation import adds_to
 from itrstat._input.limits import MAX_ARMS
 from itrstat._input.recorded import Recorded
-from itrstat._input.table import Column, Table, aligned, as_column, as_numbers, labelled_flags, row_list, yes_or_no
+from itrstat._input.table import (
+    Column,
+    Table,
+    aligned,
+    as_column,
+    as_numbers,
+    labelled_flags,
+    row_list,
+    value_codes,
+    yes_or_no,
+)
 from itrstat._input.treatment import Labelled, by_arm, factorize, has_blank_arm, tidy_labels
 from itrstat._input.width import check_column_count
 from itrstat._working.study import Model, ParametricModel
@@ -62,8 +74,9 @@ class Reader:
     forbidden: set[str] = field(default_factory=set)  # the outcome's and the treatment's
     missing: dict[str, Array] = field(default_factory=dict)
     outcomes: set[str] = field(default_factory=set)  # the columns that make up the outcome
+    levels: Levels | None = None  # of an outcome that is read as positions among them
     outcome_name: str = "y"  # of an outcome that is given as an array
-    keeps_missing: bool = False  # in covariates
+    keeps_missing: bool = False  # in covariates; `complete_rows` keeps those of the outcome
     kept_missing: dict[str, Array] = field(default_factory=dict)  # like `missing`, for those that are kept
     measured: dict[str, Array] = field(default_factory=dict)  # the numbers as they came, to be searched for slips
     covariates: set[str] = field(default_factory=set)
@@ -89,21 +102,29 @@ class Reader:
         self.missing[name] = np.isnan(column)
         return column
 
-    def outcome(self, given: Any, is_compared: bool = False) -> Column:
-        values, name = self.raw(given, "y")
+    def outcome(self, given: Any, options: Options | None = None, is_compared: bool = False, name: str = "y") -> Column:
+        """A column that is the whole outcome comes with the `options`, which say whether it has ordered levels."""
+        values, name = self.raw(given, name)
         column = as_column(values if is_compared else labelled_flags(values, name), name)
-        if not is_compared:
+        if options is not None and has_levels(column, options):
+            self.levels = Levels.of(column, value_codes(values, name))
+            column = np.where(column.codes < 0, np.nan, column.codes)
+        elif not is_compared:
             column = self.measured[name] = as_numbers(yes_or_no(column, name), name, self.index)
         self.missing[name] = np.asarray(pd.isna(column))
         self.outcomes.add(name)
         return column
+
+    @property
+    def lacks_outcome(self) -> Array:
+        return np.any([np.zeros(self.n), *(self.missing[name] for name in self.outcomes)], axis=0)
 
     def labels(self, given: Any, role: str, named: Sequence[Any] = ()) -> tuple[Array, list[Any], str]:
         """Each row's position among the labels, or -1. `named` are the arms that the user's options name."""
         values, name = self.raw(given, role)
         codes, labels = factorize(values, name)
         codes, labels, notes = tidy_labels(codes, labels, name, role == "treatment" and has_blank_arm(labels, named))
-        self.notes += notes
+        self.notes += [note for note in notes if note not in self.notes]
         self.missing[name] = codes < 0
         return codes, labels, name
 
@@ -212,7 +233,8 @@ class Reader:
 
     def complete_rows(self, missing: str, arm: Array, labels: list[Any]) -> tuple[Array, list[Note]]:
         """The rows to use. `arm` holds each row's position among the treatment's `labels`."""
-        counts = {name: int(mask.sum()) for name, mask in self.missing.items() if mask.any()}
+        kept = self.outcomes if missing == "keep" else ()
+        counts = {name: int(mask.sum()) for name, mask in self.missing.items() if mask.any() and name not in kept}
         if not counts:
             return np.ones(self.n, dtype=bool), self.notes
         lacking = np.any([self.missing[name] for name in counts], axis=0)
@@ -223,15 +245,17 @@ class Reader:
                 'Fill them in, or pass missing="drop" or "keep".'
             )
         message = f"Dropped {lacking.sum():,} of {self.n:,} rows with missing values ({by_column})."
-        if (unknown := np.any([self.missing[name] for name in self.outcomes], axis=0) & (arm >= 0)).any():
+        if (unknown := self.lacks_outcome & (arm >= 0) & (missing != "keep")).any():
             tallies = [
                 f"{(unknown & (arm == k)).sum():,} of {(arm == k).sum():,} in {label!r}"
                 for k, label in enumerate(labels[:MAX_ARMS])
             ]
             message += f" The outcome is missing for {', '.join(tallies)}."
-        others = np.any([self.missing[name] & (name not in self.covariates) for name in counts], axis=0)
+        message += " The results describe only the patients who remain, who may differ from the rest."
+        others = np.any([self.missing[name] & (name not in self.covariates | self.outcomes) for name in counts], axis=0)
         if spared := int((lacking & ~others).sum()):
-            message += f' missing="keep" would use the {spared:,} that lack only covariates.'
+            what = "covariates or the outcome" if unknown.any() else "covariates"
+            message += f' missing="keep" would use the {spared:,} that lack only {what}.'
         self.left_out = LeftOut(float(lacking.mean()), float(unknown.mean()))
         return ~lacking, [*self.notes, Note(MissingDataWarning, message)]
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import COLUMN_LABELS, VALUE_CODES, Array
-from itrstat._input.limits import MAX_MAGNITUDE
+from itrstat._input.limits import MAX_MAGNITUDE, MAX_ORDERED_LEVELS
 from itrstat._numerics.precision import as_typed, typed_number
 
 NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"))
@@ -239,7 +239,13 @@ def yes_or_no(column: Column, name: str) -> Column:
     words = [str(level).strip().lower() for level in column.categories]
     if pair := next((pair for pair in NO_AND_YES if set(words) <= set(pair)), None):
         return np.array([*map(pair.index, words), np.nan])[column.codes]
-    if len(words) == 2 and non_numeric(column)[column.codes >= 0].all():
+    is_all_text = non_numeric(column)[column.codes >= 0].all()
+    if is_all_text and 2 < len(words) <= MAX_ORDERED_LEVELS:
+        raise InputError(
+            f"The outcome {name!r} must be numeric, but has the labels {listing(column.categories)}. If they are "
+            "ordered levels, make the column an ordered factor, or give each level a number with utilities=."
+        )
+    if is_all_text and len(words) == 2:
         raise InputError(
             f"The outcome {name!r} has the labels {listing(column.categories)}, "
             "and it is not evident which counts as 1. "

@@ -158,7 +158,7 @@ class OneStage(RegimeAnalysis):
 class SeveralStages(RegimeAnalysis):
     def __init__(self, cohort: Cohort, sign: float) -> None:
         self.cohort, self.sign, self.kept = cohort, sign, {}
-        self.outcome, self.nobs, self.left = cohort.labels.of(cohort.outcome), cohort.n, 1 - cohort.completed.mean()
+        self.outcome, self.nobs, self.left = cohort.words, cohort.n, 1 - cohort.completed.mean()
         self.is_weighted = bool(np.ptp(cohort.weights))
         self.clusters = 0 if cohort.clusters is None else int(cohort.clusters.max()) + 1
         self.induction = Induction(cohort, [Dropout.of(cohort, loss) for loss in cohort.losses], sign)
@@ -214,6 +214,8 @@ class SeveralStages(RegimeAnalysis):
         tailoring = [name for name in joined(record.terms for record in records).columns if name not in treatments]
         return Origin(
             outcome=cohort.outcome,
+            **cohort.response.named,
+            **cohort.kind.to_plain(),
             design=tuple(compress(("weights", "cluster"), (self.is_weighted, self.clusters))),
             codebook=codebook_of({name: cohort.column(name) for name in joined(terms).columns}, terms),
             outcome_coding=Coding.of_number(cohort.y),

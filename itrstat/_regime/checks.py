@@ -32,7 +32,10 @@ def at_stage(name: str) -> Iterator[None]:
 
 
 def check_call(outcome: Any, stages: Any, options: Mapping[str, Any]) -> None:
-    if any(options.get(name) is not None for name in ("event", "horizon")) or options.get("target", "mean") != "mean":
+    if (
+        any(options.get(name) is not None for name in ("event", "horizon", "competing"))
+        or options.get("target", "mean") != "mean"
+    ):
         raise InputError(
             "fit_stages does not take a censored time. An event between two stages decides who reaches the later "
             "one, and backward induction here does not model that. Use a number or a 0/1 outcome at a fixed time "

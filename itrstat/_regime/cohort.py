@@ -18,6 +18,7 @@ from itrstat._input.direction import SAY_WHICH_WAY, harm_notes
 from itrstat._input.labels import Labels, read_labels
 from itrstat._input.reader import Reader
 from itrstat._input.recorded import MODEL_ROLES, Recorded
+from itrstat._input.response import ResponseReader
 from itrstat._input.settings import is_maximised
 from itrstat._input.sketch import row_keys
 from itrstat._input.table import Column, Table, aligned, as_series, row_list
@@ -25,6 +26,7 @@ from itrstat._input.treatment import factorize, position_of, tidy_labels
 from itrstat._regime import checks
 from itrstat._regime.columns import eligibility, eligibility_terms, in_order, with_not_faced
 from itrstat._regime.stage import OF_A_STAGE, Stage
+from itrstat._working.incomplete import Incomplete
 
 MOST_LEVELS = 21  # of a column that can divide the patients: every arm, and not having faced the decision
 
@@ -69,6 +71,9 @@ class Cohort:
     given: Table  # as it came
     rows: Array  # each patient's position in that
     outcome: str
+    response: ResponseReader  # which names the outcome's columns
+    words: str  # for the outcome
+    kind: Incomplete  # of the outcome, which some may lack
     labels: Labels
     y: Array  # NaN for those who left
     weights: Array
@@ -172,7 +177,13 @@ def read_cohort(
     missing = as_choice(options.missing, "missing", MISSING_CHOICES)
     checks.check_one_row_each(table, stages, options.cluster)
     reader = Reader(table.n, table.index, lambda: table, scope)
-    y = reader.outcome(outcome)
+    labels = read_labels(options.labels, table.labels, table.names)
+    response = ResponseReader.of(reader, reader.outcome(outcome, options).__getitem__, outcome, options, labels)
+    if not (seen := ~reader.lacks_outcome).any():
+        raise InputError(f"Nobody has the outcome {outcome!r}. Check that column.")
+    kind, values, words = response.read_untimed(seen)
+    kind = Incomplete.of(kind, values, seen)
+    y = kind.of_all(values, np.nan)
     weights = np.ones(table.n) if options.weights is None else reader.numbers(options.weights, "weights")
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     if (negative := weights < 0).any():
@@ -180,7 +191,7 @@ def read_cohort(
     treatments, records, recoded = [stage.treatment for stage in stages], [], {}
     for k, stage in enumerate(stages):
         with checks.at_stage(stage.treatment):
-            records.append(read_record(stage, given, table, scope, {outcome, *treatments[k:]}))
+            records.append(read_record(stage, given, table, scope, {*reader.outcomes, *treatments[k:]}))
     for k, record in enumerate(records):
         checks.check_arms_were_due(record.stage, record.eligible, record.arm, table.index)
         if k:
@@ -196,7 +207,7 @@ def read_cohort(
     # Those who lack something from the start are left out, as by `fit`. Later, that would select on the course.
     first = records[0]
     is_due = first.eligible == 1
-    lacks = {name: mask for name, mask in reader.missing.items() if name != outcome}
+    lacks = {name: mask for name, mask in reader.missing.items() if name not in reader.outcomes}
     lacks |= {str(first.stage.eligible): np.isnan(first.eligible), first.name: is_due & (first.arm < 0)}
     lacks |= {name: is_due & np.asarray(pd.isna(table[name])) for name in first.covariates if missing != "keep"}
     lacking = np.any(list(lacks.values()), axis=0)
@@ -209,7 +220,7 @@ def read_cohort(
         raise InputError(
             f'Values are missing in {row_list(lacking, table.index)}. Fill them in, or pass missing="drop" or "keep".'
         )
-    notes, labels = list(reader.notes), read_labels(options.labels, table.labels, table.names)
+    notes = list(reader.notes)
     if options.maximize is None and completed.any():
         known = rows[completed]
         notes += harm_notes({outcome: table[outcome][known]}, y[known], labels, SAY_WHICH_WAY)
@@ -224,6 +235,9 @@ def read_cohort(
         given=table,
         rows=rows,
         outcome=outcome,
+        response=response,
+        words=words,
+        kind=kind.take(rows),
         labels=labels,
         y=np.where(completed, y[rows], np.nan),
         weights=weights[rows],

@@ -13,9 +13,9 @@ from itrstat._input.reader import NamedMatrix
 from itrstat._input.table import as_numbers
 from itrstat._regime.cohort import Cohort, Loss, known_before
 from itrstat._working.outcomes import outcome_of
-from itrstat._working.prognosis import fit_prognosis
 from itrstat._working.propensity import EXTREME
 from itrstat._working.study import Model, Study
+from itrstat._working.unbiased import expected_outcome
 
 UNLIKELY_TO_STAY = 0.05  # below this chance, one patient stands for over twenty who left
 
@@ -76,10 +76,7 @@ class Dropout:
         rows = np.flatnonzero(loss.at_risk)
         history = history_matrix(cohort, known_before(cohort, loss.stage, loss.lacking), rows)
         study = plain_study(cohort, rows, history, np.zeros(len(rows)), 1.0 * loss.stayed[rows])
-        if not (history.names and study.y.any()):
-            return cls(loss.stage, rows, study, np.full(study.n, max(study.mean(study.y), EXTREME)))
-        chance = np.maximum(fit_prognosis(study, study.weights, "auto").prognosis.mean(study.x), EXTREME)
-        return cls(loss.stage, rows, study, chance)
+        return cls(loss.stage, rows, study, np.maximum(expected_outcome(study), EXTREME))
 
 
 def dropout_notes(dropouts: Sequence[Dropout]) -> list[Note]:

@@ -17,13 +17,15 @@ from itrstat._base.types import Array
 from itrstat._estimators.contrasts import run_contrasts
 from itrstat._estimators.methods import run_method
 from itrstat._input.limits import MIN_PER_ARM
+from itrstat._input.ordering import in_content_order
 from itrstat._regime import checks
-from itrstat._regime.cohort import Cohort, study_options
-from itrstat._regime.history import Dropout, staying_weights
+from itrstat._regime.cohort import Cohort, known_before, study_options
+from itrstat._regime.history import Dropout, history_matrix, plain_study, staying_weights
 from itrstat._regime.learned import EARLIER_STAGE, when_in_words
 from itrstat._regime.offers import Offer, charges_at, offers_at, prepare_offer
 from itrstat._regime.splitting import arm_to_split_on
-from itrstat._working.study import Settings, Study
+from itrstat._working.study import Model, Settings, Study
+from itrstat._working.unbiased import with_unbiased_outcome
 
 
 class Fitted(NamedTuple):
@@ -54,12 +56,32 @@ class Induction:
         return [charges_at(record, own) for record, own in zip(self.cohort.records, controls, strict=True)]
 
     def limits(self, first_stage: int) -> tuple[float, ...]:
-        """Of a mean of two outcomes, less the costs from that stage on. Empty for an outcome with more values."""
-        y = self.cohort.y[self.cohort.completed]
-        if ((y > y.min()) & (y < y.max())).any():
+        """Of a mean outcome, less the costs from that stage on. Empty for an outcome that has none."""
+        if not self.cohort.kind.limits:
             return ()
-        charges = [self.sign * np.r_[0, own] for own in self.charges[first_stage:]]
-        return y.min() - sum(own.max() for own in charges), y.max() - sum(own.min() for own in charges)
+        (low, high), charges = (
+            self.cohort.kind.limits,
+            [self.sign * np.r_[0, one] for one in self.charges[first_stage:]],
+        )
+        return low - sum(own.max() for own in charges), high - sum(own.min() for own in charges)
+
+    def with_numbers(self, study: Study, y: Array, limits: tuple[float, ...]) -> Study:
+        """With an outcome that was constructed from the cohort's."""
+        return replace(study, y=y, outcome=self.cohort.kind.complete.as_number(y, limits))
+
+    @cached_property
+    def y(self) -> Array:
+        """Each patient's outcome as one number. A rate is in its unbiased form, given the whole history."""
+        cohort, rows = self.cohort, np.flatnonzero(self.cohort.completed)
+        if cohort.response.exposure is None:
+            return cohort.y
+        history = history_matrix(cohort, known_before(cohort, len(cohort.records), "outcome"), rows)
+        study = plain_study(cohort, rows, history, np.zeros(len(rows)), cohort.y[rows])
+        baseline = Model("auto", "auto", history.matrix, history.names)
+        study, order = in_content_order(replace(study, outcome=cohort.kind.take(rows).complete, baseline=baseline))
+        found, settings = cohort.y.copy(), next(one.prepared.settings for one in self.offers[0] if one.prepared)
+        found[rows[order]] = with_unbiased_outcome(study, settings).y
+        return found
 
     def run(self, learn: Learner) -> tuple[list[list[Fitted]], Array]:
         """What was learned at each stage, and [stage, patient] the label to give; -1 where no decision was faced.
@@ -70,7 +92,7 @@ class Induction:
 
         and Y itself for those who did not face the decision.
         """
-        offers, y = self.offers, self.cohort.y.copy()
+        offers, y = self.offers, self.y.copy()
         fitted, decisions = [list[Fitted]() for _ in offers], np.full((len(offers), self.cohort.n), -1, dtype=np.int8)
         for stage in reversed(range(len(offers))):
             for offer in offers[stage]:
@@ -88,11 +110,12 @@ class Induction:
     def study_of(self, offer: Offer, y: Array, used: Array) -> Study:
         """The offer's patients who are `used`, with the outcome `y`, and weighted to stand for those who left."""
         assert offer.prepared is not None
-        is_last = offer.stage == len(self.offers) - 1
-        study = offer.prepared.study.with_numbers(y[offer.rows], () if is_last else self.limits(offer.stage + 1))
-        if used.all() and not self.dropouts:
-            return study
-        return study.take(used, staying_weights(self.cohort.n, self.dropouts, offer.stage)[offer.rows[used]])
+        study, rows = offer.prepared.study, offer.rows[used]
+        if self.dropouts or not used.all():
+            study = study.take(used, staying_weights(self.cohort.n, self.dropouts, offer.stage)[rows])
+        if offer.stage < len(self.offers) - 1:
+            return self.with_numbers(study, y[rows], self.limits(offer.stage + 1))
+        return replace(study, y=y[rows], outcome=self.cohort.kind.take(rows).complete)
 
     def settings_of(self, offer: Offer) -> Settings:
         """A constructed outcome is a number, so it has no odds ratio."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.mismatches import covariate_unit_notes, outcome_notes, reuse_notes
-from itrstat._analysis.new_study import check_options, design_notes
+from itrstat._analysis.new_study import check_options, design_notes, family_options
 from itrstat._analysis.old_terms import (
     WORKING_MODELS,
     as_before,
@@ -63,6 +63,7 @@ def read_new_cohort(
         check_arms(regime, decision, table)
     keeps_missing = bool(regime.rules) and all(rule.encoding.imputation is not None for rule in regime.rules)
     options = {"missing": "keep" if keeps_missing else "drop", **given, "maximize": regime.sign > 0}
+    options |= family_options(given, origin)
     cohort = read_cohort(table.data, outcome, list(map(with_regimes_terms, stages, decisions)), options, scope)
     return replace(cohort, notes=(*design_notes(origin, given), *notes, *cohort.notes, *study_notes(regime, cohort)))
 

@@ -154,7 +154,10 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
             terms, options = formulas.Terms.of_columns([]), replace(options, confounders=None, anchor=None, start=None)
             history, note = history_of_few(cohort, stage, rows)
             reader.notes.append(note)
-        prepared = assemble(reader, terms, record.name, y.__getitem__, cohort.outcome, options, cohort.labels, history)
+        outcome = y.__getitem__, cohort.outcome, options, cohort.labels
+        prepared = assemble(reader, terms, record.name, *outcome, history, cohort.kind.take(rows))
+        response = cohort.response
+        prepared = replace(prepared, outcome=cohort.words, outcome_columns=response.columns, named=response.named)
         if len(prepared.rows) < len(rows):
             lacking = [name for name, mask in reader.missing.items() if mask.any()]
             raise InputError(f"{listing(lacking)} is missing for some who faced the decision. Fill it in for them.")

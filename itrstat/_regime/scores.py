@@ -45,8 +45,8 @@ class SequentialScores:
     @classmethod
     def of(cls, induction: Induction, folds: Array, decisions: Array) -> "SequentialScores":
         """`decisions` is [stage, patient, regime]. The last regime's scores choose each ridge's penalty for all."""
-        cohort, steps, later = induction.cohort, list[Step](), []
-        scores = np.repeat(np.nan_to_num(cohort.y)[:, None], decisions.shape[2], axis=1)
+        steps, later = list[Step](), []
+        scores = np.repeat(np.nan_to_num(induction.y)[:, None], decisions.shape[2], axis=1)
         for stage in reversed(range(len(decisions))):
             for dropout in reversed([one for one in induction.dropouts if one.stage == stage + 1]):
                 steps.append(past_dropout(dropout, scores, folds))

@@ -105,7 +105,7 @@ class NewCohort(SeveralStages):
             if part.prepared.study.names:
                 limits = self.induction.limits(offer.stage + 1)
                 y = self.scored.later[offer.stage][part.rows]
-                study = part.prepared.study.with_numbers(y, () if np.isin(y, limits).all() else limits)
+                study = self.induction.with_numbers(part.prepared.study, y, () if np.isin(y, limits).all() else limits)
                 prepared = on_covariates(replace(part.prepared, study=study))
                 x = with_uses(branch.rule).encoding.encode(frame[inside])[0]
                 path = when_in_words({**offer.when, **branch.when})

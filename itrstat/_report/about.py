@@ -36,24 +36,6 @@ def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
     return [*lead, *said_once(by_arm)]
 
 
-def on_follow_up(analysis: AnyAnalysis) -> list[str]:
-    if (follow_up := analysis.study.outcome.follow_up) is None:
-        return []
-    kinds = (~follow_up.lost & ~follow_up.reached, follow_up.lost, follow_up.reached)
-    counts = [[int(kind[analysis.study.a == arm].sum()) for kind in kinds] for arm in range(len(analysis.arms.every))]
-    words = Wording(analysis)
-    parts = [
-        f"{words.arm(arm)} had {events:,} events, {lost:,} lost and {reached:,} still free"
-        for arm, (events, lost, reached) in enumerate(counts)
-    ]
-    time, event = map(words.column, analysis.prepared.outcome_columns)
-    return [
-        f"The time is {time}, and the event is marked by {event}. By the horizon, {'; '.join(parts)}. "
-        "Losses may depend on the covariates and the arm, "
-        "but on nothing else that predicts the event."
-    ]
-
-
 def on_missing_covariates(analysis: AnyAnalysis) -> list[str]:
     count, propensity = analysis.prepared.incomplete_rows, analysis.study.propensity
     if not count:

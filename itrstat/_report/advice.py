@@ -4,6 +4,7 @@ from itrstat._base.display import capitalised, number, percent
 from itrstat._input.gaps import gaps_in_words
 from itrstat._report.cautions import Untried
 from itrstat._report.facts import Facts
+from itrstat._report.outcomes import competing_cautions
 from itrstat._report.wording import Wording
 
 
@@ -57,7 +58,7 @@ def no_advice(facts: Facts) -> str:
 
 def on_cautions(facts: Facts) -> list[str]:
     doubts = [note.shareable for note in facts.doubts]
-    return [*doubts, *on_untried(facts.untried), *on_overlap(facts), *on_missing(facts)]
+    return [*doubts, *on_untried(facts.untried), *on_overlap(facts), *competing_cautions(facts), *on_missing(facts)]
 
 
 def on_untried(untried: Untried, where: str = "") -> list[str]:
@@ -87,8 +88,12 @@ def on_missing(facts: Facts) -> list[str]:
     missing, lines = facts.missing, []
     if missing.outcomes:
         lines.append(
-            f"The outcome is missing for {percent(missing.outcomes)} of the patients. They are left out, "
-            "which can bias every result."
+            f"The outcome is missing for {percent(missing.outcomes)} of the patients. They are left out, so the "
+            "results describe only the others, and may not hold for all who entered the study."
+        )
+    if missing.kept:
+        lines.append(
+            f"The outcome is missing for {percent(missing.kept)} of the patients, and is assumed missing at random."
         )
     if missing.rows and percent(missing.rows) != percent(missing.outcomes):
         lines.append(f"Missing values leave out {percent(missing.rows)} of the patients.")

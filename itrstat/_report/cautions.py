@@ -59,6 +59,7 @@ class Missing(NamedTuple):
     outcomes: float
     rows: float  # left out for any missing value
     lost: float  # to follow-up before the horizon
+    kept: float  # without the outcome
 
 
 def effective_size(weights: Array) -> float:
@@ -103,10 +104,12 @@ def share_mixed(clusters: Array, arms: Array) -> float:
 
 
 def missing_of(analysis: AnyAnalysis) -> Missing:
-    left_out, follow_up = analysis.prepared.left_out, analysis.study.outcome.follow_up
-    lost = 0.0 if follow_up is None else float(follow_up.lost.mean())
+    left_out, study = analysis.prepared.left_out, analysis.study
+    kept = float(study.outcome.is_missing(study.y).mean())
+    lost = 1 - float(study.outcome.is_known(study.y).mean()) - kept
     return Missing(
         left_out.outcomes if left_out.outcomes >= MANY_OUTCOMES else 0.0,
         left_out.rows if left_out.rows >= MANY_ROWS else 0.0,
         lost if lost >= MANY_LOST else 0.0,
+        kept if kept >= MANY_OUTCOMES else 0.0,
     )

@@ -1,19 +1,23 @@
 """What an analysis found, as data. Every verdict is decided here; the summary and the page only put it into words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
 from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
-from itrstat._inference.any_rule.average_effect import average_effect
+from itrstat._inference.any_rule.average_effect import average_effect, average_ratio
 from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
 from itrstat._inference.any_rule.heterogeneity import ratio_p_value, variation_p_value
-from itrstat._inference.finding import Estimated
+from itrstat._inference.any_rule.probabilities import change_in_state
+from itrstat._inference.any_rule.tipping_point import tipping_point
+from itrstat._inference.finding import Estimated, Finding
 from itrstat._inference.single_index_check import single_index_check
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
 from itrstat._numerics.threads import serial_blas
@@ -36,6 +40,16 @@ ALPHA = 0.05  # of every test that the summary reports, to match its intervals
 LEAST_GAIN, WORTH_TRYING = 0.02, 0.4
 
 
+class StateChange(NamedTuple):
+    """In the probability of one state, between what is advised and one arm for everyone."""
+
+    given: int  # an arm, or -1 for the rule
+    other: int
+    given_probability: float
+    other_probability: float
+    change: Estimated
+
+
 @dataclass(frozen=True, kw_only=True)
 class ContrastFacts:
     """Of one arm against the control."""
@@ -48,6 +62,12 @@ class ContrastFacts:
     drivers: tuple[Driver, ...]
     one_index_p: float | None  # None where there is no index
     grows_with_risk: bool  # whether a constant ratio would make the difference largest in those at high risk
+
+    @cached_property
+    def ratios(self) -> Mapping[str, Estimated]:
+        """Those by which trials report this kind of outcome, under their names."""
+        scales = self.analysis.study.outcome.scales
+        return {name: average_ratio(self.analysis, scale).row("average") for scale, name in scales.items()}
 
     @property
     def rests_on_index(self) -> bool:
@@ -74,7 +94,7 @@ class Facts:
     variation_p: float
     varies_with_risk: bool  # as a difference, if it varies
     average_error: float
-    ratio: str  # "odds" or "hazard"; empty if no ratio was tested
+    ratio: str  # as in "odds" or "hazard"; empty if no ratio was tested
     ratio_p: float | None  # of its being the same for all
     value: Estimated  # of the rule, on held-out rows
     best_arm: int  # the single arm that did best there
@@ -125,6 +145,38 @@ class Facts:
     @property
     def rule_is_the_advice(self) -> bool:
         return self.advises_rule or (self.grade == "one arm" and not self.rule_tailors)
+
+    @cached_property
+    def competing(self) -> list[tuple[StateChange, StateChange]]:
+        """What the advice does to a competing event and to being free of both, against each other single arm."""
+        states = self.analysis.study.outcome.states()
+        if states is None or states.harm is None:
+            return []
+        is_the_rule = self.rule_tailors and (self.advises_rule or self.analysis.is_new_study)
+        given = -1 if is_the_rule else self.advised_arm
+        others = [arm for arm in range(len(self.analysis.arms.every)) if arm != given]
+
+        def change(state: int, other: int) -> StateChange:
+            return StateChange(given, other, *change_in_state(self.analysis, state, given, other))
+
+        return [(change(states.harm, other), change(-1, other)) for other in others]
+
+    @property
+    def competing_harm(self) -> tuple[StateChange, StateChange] | None:
+        """The worst of those in which the competing event is significantly more common, or being free of both less."""
+        is_better_free = self.analysis.settings.maximize
+        harms = [
+            (harm, free)
+            for harm, free in self.competing
+            if harm.change.conf_low > 0 or (is_better_free and free.change.conf_high < 0)
+        ]
+        return min(harms, key=lambda pair: pair[1].change.conf_high, default=None)
+
+    @cached_property
+    def tipping(self) -> Finding | None:
+        """None unless patients without the outcome were kept."""
+        study = self.analysis.study
+        return tipping_point(self.analysis) if study.outcome.is_missing(study.y).any() else None
 
     @property
     def effect_varies(self) -> bool:

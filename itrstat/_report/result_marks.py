@@ -1,5 +1,6 @@
 """The marks of those results that both `plot()` and a report show."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from itrstat._base.types import Array
 from itrstat._input.treatment import Arms
 from itrstat._numerics.pooling import pooled_histogram
 from itrstat._report.marks import (
+    ARM_COLOURS,
     BLUE,
     GREY,
     ORANGE,
@@ -70,6 +72,15 @@ def calibration_marks(table: pd.DataFrame, groups: pd.DataFrame) -> Plot:
     ]
     ylabel = wrap_label("observed effect, in patients that the rule had not seen")
     return Plot(marks, "predicted effect", ylabel, f"slope = {table['estimate'].iloc[0]:.3g}")
+
+
+def tipping_marks(curves: pd.DataFrame, ylabel: str) -> Plot:
+    """Of one estimate, with a line for each arm whose missing outcomes are shifted."""
+    marks: list[Mark] = [Guide(0, False), Guide(0, True, GREY, dash=":")]
+    for (arm, own), colour in zip(curves.groupby("missing_in", sort=False), cycle(ARM_COLOURS), strict=False):
+        marks.append(Band(own["shift"], own["conf_low"], own["conf_high"], colour, 0.15))
+        marks.append(Line(own["shift"], own["estimate"], colour, 2, label=f"missing in arm {arm}"))
+    return Plot(marks, "how much worse the missing outcomes are than predicted", wrap_label(ylabel))
 
 
 def pooled_counts(pi: Array) -> Array:

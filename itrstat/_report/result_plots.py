@@ -25,9 +25,10 @@ from itrstat._report.result_marks import (
     forest_marks,
     interval_marks,
     overlap_marks,
+    tipping_marks,
 )
 
-CONTOURS_ACROSS = 3
+PANELS_ACROSS = 3
 LEVEL_LETTERS = 28  # that fit side by side under a panel
 
 
@@ -73,7 +74,9 @@ def risk_groups_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
         own.set_title(title, fontsize="medium")
 
     intervals(difference, "Treated minus untreated", ["estimate", "conf_low", "conf_high"], 0)
-    if "ratio" in table:
+    if "risk_ratio" in table:
+        intervals(ratio, "Risk ratio of the event", ["risk_ratio", "risk_ratio_low", "risk_ratio_high"], 1)
+    elif "ratio" in table:
         intervals(ratio, "Treated over untreated", ["ratio", "ratio_low", "ratio_high"], 1)
     else:
         ratio.set_yticks([])
@@ -167,17 +170,32 @@ def draw_groups(rows: pd.DataFrame, ax: Axes, colour: str, shift: float, label: 
 
 
 def sensitivity_plot(table: pd.DataFrame, reach: Array, covariates: pd.DataFrame, ax: Any) -> Any:
-    found, across = contours_of(table, reach, covariates), min(len(table), CONTOURS_ACROSS)
-    if ax is None:
-        down = -(-len(found) // across)
-        ax = plt.subplots(down, across, figsize=(3.8 * across, 4.1 * down), layout="constrained")[1].ravel()
-        for unused in ax[len(found) :]:
-            unused.remove()
-        ax = ax[: len(found)]
-    if np.size(ax) != len(found):
-        raise InputError(f"This plot has a panel for each row of the table. Give ax= {len(found)} axes.")
-    for own, one in zip(np.ravel(ax), found, strict=True):
+    ax = panel_for_each(len(table), ax)
+    for own, one in zip(np.ravel(ax), contours_of(table, reach, covariates), strict=True):
         draw_contours(one, axes_or_new(own))
+    return ax
+
+
+def tipping_plot(table: pd.DataFrame, curves: pd.DataFrame, ax: Any) -> Any:
+    ax = panel_for_each(table["term"].nunique(), ax)
+    for own, (term, part) in zip(np.ravel(ax), curves.groupby("term", sort=False), strict=True):
+        plot = tipping_marks(part, "estimate, with its interval")
+        draw(plot._replace(title=str(term), xlabel=wrap_label(plot.xlabel)), own).legend(
+            frameon=False, fontsize="small"
+        )
+    return ax
+
+
+def panel_for_each(count: int, ax: Any) -> Any:
+    """The caller's axes, or new ones in rows."""
+    if ax is None:
+        across, down = min(count, PANELS_ACROSS), -(-count // PANELS_ACROSS)
+        ax = np.ravel(plt.subplots(down, across, figsize=(3.8 * across, 4.1 * down), layout="constrained")[1])
+        for unused in ax[count:]:
+            unused.remove()
+        return ax[:count]
+    if np.size(ax) != count:
+        raise InputError(f"This plot has a panel for each term of the table. Give ax= {count} axes.")
     return ax
 
 
@@ -236,6 +254,7 @@ RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
     "calibration": (calibration_plot, 1),
     "modifiers": (modifiers_plot, 3),
     "sensitivity": (sensitivity_plot, 3),
+    "tipping_point": (tipping_plot, 3),
 }
 
 

@@ -6,23 +6,29 @@ import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import capitalised, number, p_text, percent, share_text
+from itrstat._inference.any_rule.claims import average_names
 from itrstat._inference.any_rule.covariate_strength import all_but_explained
 from itrstat._inference.any_rule.held_out_value import OF_FULL_RULE, own_held_out_value, single_arms
-from itrstat._inference.any_rule.sensitivity import average_names, own_sensitivity
+from itrstat._inference.any_rule.sensitivity import own_sensitivity
 from itrstat._inference.finding import Estimated
 from itrstat._inference.theorems.roots import edge_caveats
 from itrstat._numerics.pooling import POOL, rests_on_few
 from itrstat._report.drivers import Driver
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
-from itrstat._report.wording import Wording
+from itrstat._report.outcomes import on_competing, on_ratios, on_tipping
+from itrstat._report.wording import Wording, in_a_row
 
 AT_THAT_INDEX = "A patient's interval is for the mean effect at that index, from which their own may differ."
 TOO_NARROW = "Patients' intervals may then be too narrow."
 
 
 def main_findings(facts: Facts) -> list[str]:
-    averages = [on_average(one, facts) for one in facts.contrasts]
-    return [on_variation(facts), on_value(facts), *on_simplifying(facts), *averages, *on_clusters(facts.split_clusters)]
+    value = [on_value(facts), *on_simplifying(facts)]
+    return [on_variation(facts), *value, *on_averages(facts), *on_clusters(facts.split_clusters)]
+
+
+def on_averages(facts: Facts) -> list[str]:
+    return [*(on_average(one, facts) for one in facts.contrasts), *on_competing(facts), *on_tipping(facts)]
 
 
 def on_clusters(split: float, where: str = "") -> list[str]:
@@ -80,6 +86,7 @@ def on_average(contrast: ContrastFacts, facts: Facts) -> str:
         f"On average, {words.arm(1)} in place of {words.arm(0)} changes {words.outcome}{',' if words.per else ''} "
         f"by {words.with_interval(contrast.average)}, from {untreated} to {treated}."
     )
+    sentence = " ".join([sentence, *on_ratios(contrast)])
     if facts.overlap.is_poor:
         sentence += (
             " That cannot be trusted. Among the patients who could well have got either, "
@@ -186,10 +193,6 @@ def drivers_in_words(words: Wording, drivers: Sequence[Driver], is_harm: bool) -
     sentence = f"The predicted benefit rests most on {in_a_row([words.column(one.covariate) for one in drivers])}."
     greater = "It is greater, or the harm less," if is_harm else "It is greater"
     return f"{sentence} {greater} with {in_a_row(trends)}." if trends else sentence
-
-
-def in_a_row(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 
 def on_index(contrast: ContrastFacts, facts: Facts) -> list[str]:

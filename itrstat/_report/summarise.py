@@ -10,6 +10,7 @@ from itrstat._base.display import arm_words, said_once
 from itrstat._base.errors import IdentificationWarning, ItrstatWarning, Note
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.held_out_value import own_held_out_value
+from itrstat._inference.any_rule.probabilities import probability_table
 from itrstat._inference.finding import for_each_arm
 from itrstat._inference.theorems.among_arms import crossing_points
 from itrstat._inference.theorems.index import index
@@ -17,9 +18,10 @@ from itrstat._inference.theorems.roots import roots
 from itrstat._inference.theorems.value import value
 from itrstat._inference.wald import wald_columns
 from itrstat._numerics.threads import serial_blas
-from itrstat._report.about import on_fitting, on_follow_up, on_missing_covariates, on_study
+from itrstat._report.about import on_fitting, on_missing_covariates, on_study
 from itrstat._report.advice import advice, rule_in_words
 from itrstat._report.facts import ALPHA, Facts, facts_of, one_index_p_value
+from itrstat._report.outcomes import on_outcome
 from itrstat._report.sentences import (
     AT_THAT_INDEX,
     TOO_NARROW,
@@ -62,10 +64,11 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         effect_varies=facts.effect_varies,
         personalising_helps=facts.grade == "shown",
         direction_determined=facts.direction_determined,
-        about=(on_study(analysis), *on_follow_up(analysis), *on_missing_covariates(analysis), *on_fitting(analysis)),
+        about=(on_study(analysis), *on_outcome(analysis), *on_missing_covariates(analysis), *on_fitting(analysis)),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         held_out=own_held_out_value(analysis).table,
         tests=tests_table(facts),
+        probabilities=probability_table(analysis),
         ratio_varies=facts.ratio_varies,
         follows_risk=facts.follows_risk,
         shared_index=facts.shared_index,

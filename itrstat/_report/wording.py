@@ -15,6 +15,10 @@ from itrstat._input.treatment import ManyArms
 ONE_OF_A_TERM = re.compile(r"(?:C\(([^(),]+)[^\[]*\))?\[[^\]]*\]")  # as in C(site)[T.b] and bs(age, df=4)[2]
 
 
+def in_a_row(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
 @dataclass(frozen=True)
 class Wording:
     analysis: AnyAnalysis

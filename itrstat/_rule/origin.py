@@ -37,9 +37,13 @@ class Origin:
     """Its text only ever names columns. Its terms pass the check that a saved formula does."""
 
     outcome: str | None = None  # the left side of the formula
-    event: str | None = None
+    event: str | None = None  # empty if it was an array, as `competing` and `exposure` are
     horizon: float | None = None  # None unless the outcome is censored
     target: str = "mean"
+    competing: str | None = None
+    family: str = "number"
+    exposure: str | None = None
+    utilities: Sequence[Sequence[Any]] = ()  # each level of an ordinal outcome, with its utility
     adjusted: Sequence[str] = ()  # the columns of the index and of the working models
     design: Sequence[str] = ()  # "weights" and "cluster", if the study had them
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -53,13 +57,13 @@ class Origin:
 
     @classmethod
     def of(cls, prepared: Prepared) -> "Origin":
-        study, labels, (outcome, *event) = prepared.study, prepared.labels, prepared.outcome_columns
+        study, labels, (outcome, *further) = prepared.study, prepared.labels, prepared.outcome_columns.values()
         words = {name: labels.of(name) for name in (outcome, prepared.arms.name, *prepared.adjusted)}
-        words |= {name: labels.given[name] for name in event if name in labels.given}
+        words |= {name: labels.given[name] for name in further if name in labels.given}
         covariates = list(filter(prepared.has_column, prepared.encoding.uses))
         return cls(
             outcome=outcome,
-            event=prepared.event,
+            **prepared.named,
             **study.outcome.to_plain(),
             adjusted=prepared.adjusted,
             design=prepared.design,
@@ -97,8 +101,8 @@ class Origin:
 
 
 def as_measured(study: Study) -> Array:
-    """The outcome, or the times of a censored one."""
-    return study.y if study.outcome.follow_up is None else study.outcome.follow_up.time
+    """The outcome, or the times of a censored one; NaN where it is missing."""
+    return np.where(study.outcome.is_missing(study.y), np.nan, study.outcome.recorded(study.y)[0])
 
 
 def time_per_event(study: Study) -> float | None:

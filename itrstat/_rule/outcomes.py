@@ -36,13 +36,16 @@ def arm_outcomes(prognoses: Sequence[Prognosis], untreated: Array, effects: Arra
 
 
 def prognosis_to_plain(prognosis: Prognosis) -> dict[str, Any]:
-    return vars(prognosis) | {"calculation": calculation_to_plain(prognosis.calculation)}
+    """JSON has no infinity, so an outcome with no upper limit saves only its lower one."""
+    limits = prognosis.limits[np.isfinite(prognosis.limits)]
+    return vars(prognosis) | {"calculation": calculation_to_plain(prognosis.calculation), "limits": limits}
 
 
 def prognosis_from_plain(given: Mapping[str, Any], columns: int) -> Prognosis:
     if "calculation" in given:
         calculation = calculation_from_plain(given["calculation"], columns)
-        found = Prognosis(calculation, **checked_fields({"share": (), "limits": ("limits",)}, given, {}))
+        share, limits = checked_fields({"share": (), "limits": ("limits",)}, given, {}).values()
+        found = Prognosis(calculation, share, np.r_[limits, np.inf] if len(limits) == 1 else limits)
     else:
         found = old_prognosis(given, columns)
     if "mean" not in found.calculation.results or len(found.limits) not in (0, 2) or not 0 < found.share < 1:

@@ -13,6 +13,7 @@ HEADINGS = {
     "crossings": "Crossing points (values of the index at which the best arm changes)",
     "value": "Value on the rows that the rule was learned from",
     "held_out": "Value on held-out rows",
+    "probabilities": "Probability of each outcome, in % (95% CI), under each arm and the cross-validated rule",
     "tests": "Tests",
 }
 GRADES = {
@@ -23,6 +24,21 @@ GRADES = {
 }
 OF_THE_INDEX = ("index", "roots", "crossings", "value")
 INTERVAL_TABLE = ["term", "estimate", "std_error", "conf_low", "conf_high"]
+
+
+def no_probabilities() -> pd.DataFrame:
+    return pd.DataFrame(columns=[*INTERVAL_TABLE, "arm"])
+
+
+def side_by_side(probabilities: pd.DataFrame) -> pd.DataFrame:
+    """As text, with a row for each state and a column for each arm."""
+    if probabilities.empty:
+        return probabilities
+    percentages = 100 * probabilities[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    cells = [f"{estimate:.1f} ({low:.1f} to {high:.1f})" for estimate, low, high in percentages]
+    count = len(probabilities) // probabilities["term"].nunique()
+    rows = [[probabilities["term"][first], *cells[first : first + count]] for first in range(0, len(cells), count)]
+    return pd.DataFrame(rows, columns=["outcome", *probabilities["arm"][:count]])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,7 +60,7 @@ class Summary:
     effect_varies : bool
         Whether `inference.heterogeneity` rejects at the 5% level.
     ratio_varies : bool or None
-        The same for the odds or hazard ratio. None where that was not tested, as for an outcome that is a number.
+        The same for the odds, hazard or rate ratio. None where that was not tested, as for an outcome that is a number.
     follows_risk : bool
         Whether the rule's effect follows the patient's prognosis. If so, ``index``, ``roots`` and ``value``
         describe the fit on one index alone, which ``scale="absolute"`` gives, and are not printed.
@@ -59,6 +75,10 @@ class Summary:
         The first three are empty for ``method="flexible"``.
     crossings : DataFrame
         Where the best of several arms changes along their shared index. Empty if they share none.
+    probabilities : DataFrame
+        Of each level of an ordinal outcome; or with competing events, of the event, the competing event and neither
+        at the horizon. It has a row for each of those and each ``arm``, of which the last is ``"the rule"``. It is
+        empty for other outcomes.
     """
 
     advice: str
@@ -79,10 +99,13 @@ class Summary:
     grade: str = "unclear"
     shared_index: bool | None = None
     crossings: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=INTERVAL_TABLE))
+    probabilities: pd.DataFrame = field(default_factory=no_probabilities)
 
     def _shown(self, name: str) -> pd.DataFrame:
         """Leave out a bias that is all zero, and the copies of an index that the arms share."""
         table = getattr(self, name)
+        if name == "probabilities":
+            return side_by_side(table)
         if name == "index" and self.shared_index and "arm" in table:
             table = table.drop_duplicates("term").drop(columns="arm")
         return table.drop(columns="bias") if name == "index" and not table["bias"].any() else table
@@ -99,6 +122,7 @@ class Summary:
             left_out: tuple[str, ...] = OF_THE_INDEX
         else:
             left_out = ("roots", "value") if self.shared_index and "arm" in self.index else ("crossings",)
+        left_out += ("probabilities",) if self.probabilities.empty else ()
         return {name: title for name, title in HEADINGS.items() if name not in left_out and not self._is_ungraded}
 
     @property

@@ -123,7 +123,7 @@ def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
     """Splines and pairwise products under a ridge, cross-fitted, beyond an `offset` for each row, or row and arm."""
     offset = offset.reshape(study.n, -1)
     response = study.y - (offset[:, 0] if offset.shape[1] == 1 else offset[np.arange(study.n), study.a.astype(np.intp)])
-    response = response if study.outcome.has_two_values else winsorised(response)
+    response = response if study.outcome.is_categorical else winsorised(response)
     return fit_means(study, ridge_features(replace(study, y=response)), folds, response, offset, PENALTIES)
 
 

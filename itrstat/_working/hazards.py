@@ -20,6 +20,7 @@ LONGEST_STEP = 3.0
 FITTING_ROWS = 30_000  # for the coefficients; the baseline hazard uses every row
 MOST_LOG_RISK = 4.0  # about the median: a hazard 55 times the usual one is an extrapolation
 MOST_EXPONENT = 30  # keeps a wild Newton step from overflowing
+MOST_HAZARD = 300  # cumulative; the product of two such probabilities is still above the least float64
 BASELINE_STEPS = 3  # of Newton's, each of which about squares an error that starts at a few per cent
 NEARLY_ALL = 1 - 1e-15  # of those at risk, so that the last cell's hazard is finite
 
@@ -29,6 +30,10 @@ class Hazard(NamedTuple):
 
     risk: Array
     cumulative: Array
+
+    def probabilities(self, rows: slice) -> Array:
+        """[row, cell]: of lasting to the start of each cell, and to the end of the last."""
+        return np.exp(-np.minimum(np.outer(self.risk[rows], np.r_[0, self.cumulative]), MOST_HAZARD))
 
 
 def at_risk(last: Array, values: Array, cells: int) -> Array:

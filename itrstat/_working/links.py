@@ -113,7 +113,10 @@ class LogHazard(Link):
         return expected - self.time.happened, (expected + self.time.happened) / 2 + ROUNDING
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
-        """best - sum over cells k of {S(k - 1) - S(k)} (best - worth_k), with S as in `censoring`."""
         time, risk = self.time, np.exp(np.clip(-linear, -MOST_EXPONENT, MOST_EXPONENT))
-        cumulative = np.r_[0, baseline_hazard(risk, time.cell, time.happened, self.weights, time.cells)]
+        return self.means_given(baseline_hazard(risk, time.cell, time.happened, self.weights, time.cells))
+
+    def means_given(self, cumulative: Array) -> Callable[[Array], Array]:
+        """best - sum over cells k of {S(k - 1) - S(k)} (best - worth_k), for a cumulative baseline hazard."""
+        time, cumulative = self.time, np.r_[0, cumulative]
         return lambda at: time.best + np.diff(np.exp(-np.outer(np.exp(-at), cumulative))) @ (time.best - time.worth)

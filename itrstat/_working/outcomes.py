@@ -1,17 +1,46 @@
-"""The kinds of outcome. Each knows its link, its limits, its unbiased form, its words and its saved form."""
+"""What every kind of outcome knows: its link, its limits, its unbiased form, its words and its saved form.
 
-from collections.abc import Callable
+A number and a yes/no outcome are here. The others are in `times`, `competing`, `counts`, `ordinal` and `incomplete`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._working.censoring import FeaturesOf, complete_case_weights, unbiased_outcome
-from itrstat._working.follow_up import FollowUp, TimeCells
-from itrstat._working.links import Identity, Link, LogHazard, Logit
+from itrstat._working.follow_up import FollowUp
+from itrstat._working.links import Identity, Link, Logit
 
-HazardFeatures = Callable[[], tuple[FeaturesOf, FeaturesOf]]  # of the event's model, and of the losses'
+FeaturesOf = Callable[[Array | slice], Array]  # the columns of a model, for some rows
+
+
+class Models(Protocol):
+    """The working models from which an outcome makes its unbiased form. `unbiased` has the one implementation."""
+
+    @property
+    def arms(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array: ...
+
+    def hazard_features(self) -> tuple[FeaturesOf, FeaturesOf]:
+        """Of the event's model, and of the losses'."""
+
+    def augmented(self, y: Array, exposure: Array, kind: "Outcome") -> Array:
+        """For an outcome `y` that was seen for an `exposure`. That may be 0, and is modelled as of this `kind`."""
+
+    def unbiased_among(self, rows: Array, outcome: "Outcome", y: Array) -> Array:
+        """For an outcome that only these rows have."""
+
+
+class States(NamedTuple):
+    """The states in one of which each patient ends, in an order."""
+
+    names: Sequence[str]
+    beyond: Sequence["Outcome"]  # for each state but the last: whether the patient is in a later one
+    harm: int | None = None  # the state that the outcome leaves out of account, if there is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +48,34 @@ class Outcome:
     """A number. Its methods take the study's `y`, which is one number for each row."""
 
     limits: tuple[float, ...] = ()  # the least and the most that a mean outcome can be, if anything says
-    ratio: ClassVar[str] = ""  # what a shift of its linear predictor multiplies, if anything
-    regression: ClassVar[str] = "linear"  # the name of its model
+
+    @property
+    def ratio(self) -> str:
+        """What a shift of its linear predictor multiplies, if anything."""
+        return ""
+
+    @property
+    def scales(self) -> Mapping[str, str]:
+        """The ratios by which trials report it, each under its name as a `scale`."""
+        return {}
+
+    @property
+    def account(self) -> str:
+        """For the summary. It may name the column of any role, and the `tallies` of each arm, between braces."""
+        return ""
+
+    @property
+    def methods(self) -> str:
+        """For the report."""
+        return ""
 
     @property
     def follow_up(self) -> FollowUp | None:
         return None
 
     @property
-    def has_two_values(self) -> bool:
-        """Such an outcome has no outliers."""
+    def is_categorical(self) -> bool:
+        """Whether it takes only a few set values, and so has no outliers."""
         return False
 
     @property
@@ -40,22 +87,42 @@ class Outcome:
         """What an interval for an effect cannot pass: 1 for a risk difference, and the horizon for a censored mean."""
         return np.inf
 
+    def in_words(self, columns: Mapping[str, str]) -> str:
+        """What the outcome is called, given the words for the column of each role."""
+        return columns["outcome"]
+
     def take(self, rows: Array) -> "Outcome":
         return self
 
     def observed(self, y: Array) -> Array:
+        """On the outcome's own scale, which its unbiased form can leave."""
         return y
 
     def recorded(self, y: Array) -> tuple[Array, Array]:
-        """What the user gave for each row, and whether that marks an event."""
-        return y, np.zeros(len(y), dtype=bool)
+        """What the user gave for each row, and a number for whatever else sets its outcome apart."""
+        return self.observed(y), np.zeros(len(y))
+
+    def is_missing(self, y: Array) -> Array:
+        return np.zeros(len(y), dtype=bool)
 
     def is_known(self, y: Array) -> Array:
+        """Neither missing nor censored."""
         return np.ones(len(y), dtype=bool)
 
-    def unbiased(self, y: Array, arms: Array, weights: Array, features: HazardFeatures) -> Array:
+    def tallies(self) -> dict[str, Array]:
+        """What is counted in each arm, under its words."""
+        return {}
+
+    def unbiased(self, y: Array, models: Models) -> Array:
         """A number for each row that has the outcome's mean, given the covariates and the arm."""
-        return y
+        return self.observed(y)
+
+    def endpoints(self, scale: str) -> Sequence["Outcome"]:
+        """The outcomes of whose means by arm one of its `scales` is a function."""
+        return [self]
+
+    def states(self) -> States | None:
+        return None
 
     def for_classifier(self, y: Array, weights: Array, rows: Array) -> tuple[Array, Array]:
         """The labels and the weights from which a classifier learns the mean of some rows."""
@@ -69,24 +136,24 @@ class Outcome:
         """The kind whose link the effect is modelled on."""
         return self
 
+    def as_number(self, y: Array, limits: tuple[float, ...]) -> "Outcome":
+        """The kind of a plain number on this outcome's scale, whose mean lies within any `limits`."""
+        return outcome_of(y, limits)
+
     def link(self, y: Array, weights: Array) -> Link:
         return Identity(y, weights)
 
     def to_plain(self) -> dict[str, Any]:
-        """What a saved rule needs, to read the same outcome in a new study."""
-        return {"horizon": None, "target": "mean"}
+        """The options of `fit` that a saved rule needs, to read the same outcome in a new study."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
 class YesOrNo(Outcome):
     """Its limits are its two values."""
 
-    ratio: ClassVar[str] = "odds"
-    regression: ClassVar[str] = "logistic"
-
-    @property
-    def has_two_values(self) -> bool:
-        return True
+    ratio = "odds"
+    is_categorical = True
 
     @property
     def effect_limit(self) -> float:
@@ -97,74 +164,17 @@ class YesOrNo(Outcome):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TimeToEvent(Outcome):
-    """The time free of the event up to a horizon, or whether the patient is free of it there."""
+class Indicator(YesOrNo):
+    """A yes or no that is derived from a study's own outcome, and so holds its values."""
 
-    times: FollowUp
-    ratio: ClassVar[str] = "hazard"
-    regression: ClassVar[str] = "proportional-hazards"
+    holds: Array
+    limits: tuple[float, ...] = (0.0, 1.0)
 
-    @classmethod
-    def of(cls, times: FollowUp) -> "TimeToEvent":
-        return cls(limits=(0.0, times.horizon if times.target == "mean" else 1.0), times=times)
-
-    @property
-    def follow_up(self) -> FollowUp:
-        return self.times
-
-    @property
-    def has_two_values(self) -> bool:
-        return outcome_of(self.times.observed).has_two_values
-
-    @property
-    def is_probability(self) -> bool:
-        return self.times.target == "probability"
-
-    @property
-    def effect_limit(self) -> float:
-        return self.limits[1] if self.times.lost.any() else outcome_of(self.times.observed).effect_limit
-
-    def take(self, rows: Array) -> "TimeToEvent":
-        return replace(self, times=self.times.take(rows))
+    def take(self, rows: Array) -> "Indicator":
+        return replace(self, holds=self.holds[rows])
 
     def observed(self, y: Array) -> Array:
-        return self.times.observed
-
-    def recorded(self, y: Array) -> tuple[Array, Array]:
-        return self.times.time, self.times.event
-
-    def is_known(self, y: Array) -> Array:
-        return ~self.times.lost
-
-    def unbiased(self, y: Array, arms: Array, weights: Array, features: HazardFeatures) -> Array:
-        """Within each arm that lost anyone, by the formula in `censoring`."""
-        found, (survival, censoring) = self.times.observed, features()
-        for rows in (np.flatnonzero(arms == arm) for arm in np.unique(arms[self.times.lost])):
-            own = of_rows(survival, rows), of_rows(censoring, rows)
-            found[rows] = unbiased_outcome(self.times.take(rows), weights[rows], *own)
-        return found
-
-    def for_classifier(self, y: Array, weights: Array, rows: Array) -> tuple[Array, Array]:
-        if not self.is_probability:
-            return y, weights
-        return self.times.observed, complete_case_weights(self.times, weights, rows)
-
-    def of_losses(self) -> Outcome:
-        return replace(self, times=self.times._replace(event=self.times.lost))
-
-    def as_modelled(self, scale: str) -> Outcome:
-        """Times of which none was lost are a plain outcome, unless the user asks for the relative scale."""
-        return self if self.times.lost.any() or scale == "relative" else outcome_of(self.times.observed, self.limits)
-
-    def link(self, y: Array, weights: Array) -> Link:
-        return LogHazard(TimeCells.of(self.times, weights, grouped=True), weights)
-
-    def to_plain(self) -> dict[str, Any]:
-        return {"horizon": self.times.horizon, "target": self.times.target}
-
-
-def of_rows(columns: FeaturesOf, rows: Array) -> FeaturesOf:
-    return lambda part: columns(rows[part])
+        return 1.0 * self.holds
 
 
 def outcome_of(y: Array, limits: tuple[float, ...] = ()) -> Outcome:

@@ -78,7 +78,7 @@ def winsorised(values: Array) -> Array:
 
 
 def winsorised_outcome(study: Study) -> Array:
-    return study.y if study.outcome.has_two_values else winsorised(study.y)
+    return study.y if study.outcome.is_categorical else winsorised(study.y)
 
 
 def winsorised_covariates(study: Study) -> Array:
@@ -164,7 +164,7 @@ def robust_residuals(noise: Array, spread: Array, study: Study) -> Array:
 
     Uneven tails are left whole, because clipping them would move the mean. `spread` is each row's scale.
     """
-    if study.outcome.has_two_values:
+    if study.outcome.is_categorical:
         return noise
     given = noise / spread
     standard = winsorised(given)

@@ -51,8 +51,9 @@ class Scenario:
     draw : callable
         ``draw(rng, n)`` takes a NumPy generator and a number of patients. It returns the study as a table, and a
         table of each row's true mean outcome, with a column for each arm under that arm's label. For a censored
-        time, that is the restricted mean or the probability of being free of the event, as ``target`` says. The
-        means are before any cost.
+        time, that is the restricted mean or the probability of being free of the event, as ``target`` says. For a
+        count it is the rate for each unit of exposure, and for ordered levels the mean utility. The means are before
+        any cost.
 
         It is called twice for each replicate: for the study, and for the new patients on whom the methods are
         scored. Both must come from one population. If coefficients are to be drawn afresh for each replicate, give

@@ -32,7 +32,7 @@ class Targets:
         """The residual is what a regression on these rows leaves of the outcome, less the arm's predicted deviation."""
         predicted, arm = np.column_stack([np.zeros(study.n), effects]), study.a.astype(np.intp)
         response = study.y - (predicted[np.arange(study.n), arm] - predicted.mean(axis=1))
-        response = response if study.outcome.has_two_values else winsorised(response)
+        response = response if study.outcome.is_categorical else winsorised(response)
         pooled = replace(study, y=response, a=np.zeros(study.n))
         if study.is_wide:
             mean = fit_prognosis(pooled.with_numbers(response), study.weights, "absolute").prognosis.mean(study.x)

@@ -1,64 +1,99 @@
 """Whether the treatment works on average."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.dr_scores import DoublyRobustScores
+from itrstat._analysis.endpoints import average_scores, scale_scores
 from itrstat._base.arguments import as_choice
-from itrstat._base.errors import InputError
+from itrstat._base.errors import InputError, listing
 from itrstat._base.options import EFFECT_SCALES, LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
+from itrstat._inference.ratios import PairedMeans, is_probability, log_ratio_of, ratio_columns
 from itrstat._inference.wald import clipped_bounds, degrees_of_freedom, greatest_effect, possible_means, wald_tests
-from itrstat._working.arm_means import linear_means
 from itrstat._working.fitted import Sensitivity
+from itrstat._working.study import Study
 
 POPULATIONS = ("average", "treated", "overlap")
 STEP = 1e-6  # of the lesser propensity, for a central difference in it
+NEEDS = {
+    "odds": 'a 0/1 outcome or target="probability"',
+    "risk": "a 0/1 outcome or a censored time",
+    "hazard": "a censored time",
+    "win": 'an outcome with ordered levels, as family="ordinal" gives',
+}
+MEANINGS = {
+    "risk": "It is the ratio of the two risks of the event by the horizon.",
+    "hazard": "It is the odds that a treated patient has the event before an untreated one, up to the horizon. Where "
+    "the hazards are proportional, that is the hazard ratio of the two populations, which is nearer to 1 than that of "
+    "a Cox model with covariates.",
+    "win": "It is the odds that a treated patient does better than an untreated one, with a tie as half a win.",
+}
 
 
 def average_effect(analysis: Analysis, *, scale: str = "difference", level: float = LEVEL) -> Finding:
-    """The difference, the ratio or the odds ratio of `population_means`."""
+    """The difference of `population_means`, or a ratio."""
     scale, (whole, arm) = as_choice(scale, "scale", EFFECT_SCALES), analysis.among_all_arms()
     study, outcome = whole.study, analysis.outcome
-    if scale == "odds" and not is_probability(study):
-        raise InputError(
-            f'scale="odds" needs a 0/1 outcome or target="probability", which {outcome!r} is not. Use scale="ratio".'
-        )
-    means = population_means(whole.once("average scores", average_scores), arm)
-    if scale == "difference":
-        possible, held = possible_means(study, POPULATIONS, means.untreated, means.treated)
-        estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
-        table, covariance = wald_tests(study, POPULATIONS, estimate, influence, level)
-        return Finding(
-            f"Average effect on {outcome}",
-            clipped_bounds(table, greatest_effect(study)),
-            held,
-            covariance=covariance,
-            influence=influence,
-            terms=possible,
-            plot="forest",
-            scene={"axis": f"effect on {outcome}"},
-        )
-    if not means.has_ratio(scale).all():
-        raise InputError(
-            f"The mean of {outcome!r} is not above 0 under both arms in every population, or for odds not below 1, "
-            "so it has no such ratio. Use the difference."
-        )
-    (logs, influence), name = means.log_ratio(scale), "odds ratio" if scale == "odds" else "ratio"
-    table = ratio_columns(POPULATIONS, logs, study.covariance(influence), level, degrees_of_freedom(study))
+    if scale != "difference":
+        found = average_ratio(analysis, scale, level)
+        if np.isnan(found.columns["estimate"]).any():
+            raise InputError(
+                f"{outcome!r} has no {ratio_name(study, scale, outcome)} here, since an arm's mean or its count of "
+                "events is not above 0 in some population, or for odds not below 1. Use the difference."
+            )
+        return found
+    means = population_means(average_scores(whole), arm)
+    possible, held = possible_means(study, POPULATIONS, means.untreated, means.treated)
+    estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
+    table, covariance = wald_tests(study, POPULATIONS, estimate, influence, level)
     return Finding(
-        f"Average effect on {outcome}, as the {name} of treated to untreated",
+        f"Average effect on {outcome}",
+        clipped_bounds(table, greatest_effect(study)),
+        held,
+        covariance=covariance,
+        influence=influence,
+        terms=possible,
+        plot="forest",
+        scene={"axis": f"effect on {outcome}"},
+    )
+
+
+def ratio_name(study: Study, scale: str, outcome: str) -> str:
+    """Raises InputError if the outcome has no such ratio."""
+    names = {"ratio": "ratio"} | ({"odds": "odds ratio", "risk": "risk ratio"} if is_probability(study) else {})
+    names |= study.outcome.scales
+    if scale not in names:
+        raise InputError(
+            f'scale="{scale}" needs {NEEDS[scale]}, which {outcome!r} is not. '
+            f"Choose from {listing(['difference', *names])}."
+        )
+    return names[scale]
+
+
+def average_ratio(analysis: Analysis, scale: str, level: float = LEVEL) -> Finding:
+    """Its estimate is NaN where an arm has no events."""
+    whole, arm = analysis.among_all_arms()
+    study, outcome, name = whole.study, analysis.outcome, ratio_name(whole.study, scale, analysis.outcome)
+    if scale == "risk" and scale not in study.outcome.scales:  # a yes/no outcome is itself the event
+        scale = "ratio"
+    means = [population_means(scores, arm) for scores in scale_scores(whole, scale)]
+    logs, influence = log_ratio_of(scale, means)
+    if scale == "win":  # in which a win is a better outcome, and not a larger one
+        logs, influence = analysis.settings.sign * logs, analysis.settings.sign * influence
+    table = ratio_columns(POPULATIONS, logs, study.covariance(influence), level, degrees_of_freedom(study))
+    own = population_means(average_scores(whole), arm) if scale in MEANINGS else means[0]
+    meaning = MEANINGS.get(scale, f"It is the {name} of the two mean outcomes.")
+    return Finding(
+        f"Average effect on {outcome}, as the {name}, treated to untreated",
         table,
-        [f"It is the {name} of the two mean outcomes. Its interval and its test are those of its logarithm."],
+        [f"{meaning} Its interval and its test are those of its logarithm."],
         covariance=study.covariance(influence * np.exp(logs)),
         influence=influence * np.exp(logs),
-        terms={"untreated": means.untreated, "treated": means.treated, "no_effect": 1.0},
+        terms={"untreated": own.untreated, "treated": own.treated, "no_effect": 1.0},
         plot="forest",
-        scene={"axis": f"{name} of {outcome}", "no_effect": 1.0},
+        scene={"axis": name if scale in MEANINGS else f"{name} of {outcome}", "no_effect": 1.0},
     )
 
 
@@ -100,10 +135,3 @@ def population_means(scores: DoublyRobustScores, arm: int) -> PairedMeans:
 
     (untreated, untreated_influence), (treated, treated_influence) = one_arm(0), one_arm(1)
     return PairedMeans(untreated, treated, untreated_influence, treated_influence)
-
-
-def average_scores(analysis: AnyAnalysis) -> DoublyRobustScores:
-    study = analysis.study
-    if study.baseline.kind != "linear":
-        return analysis.scores
-    return replace(analysis.scores, means=linear_means(study, study.baseline.columns))

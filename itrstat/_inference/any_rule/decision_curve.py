@@ -50,7 +50,7 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
         return replace(scores, charges=np.array([0, sign * cost])).held_out(held_out.folds, choices)
 
     if np.abs(costs).max() > greatest_effect(study) and at is not None:
-        next(cost_notes(study, costs, analysis.prepared.outcome_columns[0])).warn()
+        next(cost_notes(study, costs, analysis.prepared.outcome_columns["outcome"])).warn()
     found = list(map(at_cost, costs))
     net, everyone, over_all = np.array([one.estimate for one in found]).T + 0.0
     error, _, over_all_error = np.array([errors_of(one.covariance) for one in found]).T

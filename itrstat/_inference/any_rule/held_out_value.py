@@ -23,6 +23,7 @@ from itrstat._inference.wald import (
     wald_intervals,
     within_limits,
 )
+from itrstat._input.families import as_options
 from itrstat._input.table import Table, aligned, as_series
 from itrstat._input.treatment import spelling
 from itrstat._rule.learned import AnyRule
@@ -94,6 +95,7 @@ def fit_new_study(
         "start": None,
         "bandwidth": None,
         "labels": None,
+        "utilities": as_options(analysis.origin.utilities),
         "treated": None,
         "control": None if "treated" in options else analysis.arms.every[0],
         **options,

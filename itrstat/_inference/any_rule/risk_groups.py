@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.dr_scores import Valued, arm_choices
+from itrstat._analysis.dr_scores import DoublyRobustScores, Valued, arm_choices
+from itrstat._analysis.endpoints import average_scores, scale_scores
 from itrstat._base.arguments import as_count
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
-from itrstat._inference.any_rule.average_effect import average_scores
 from itrstat._inference.any_rule.groups import (
     LEAST_IN_ARM,
     MOST_GROUPS,
@@ -20,7 +20,7 @@ from itrstat._inference.any_rule.groups import (
 )
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import given_score, percentiles
-from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
+from itrstat._inference.ratios import PairedMeans, is_probability, log_ratio_of, ratio_columns
 from itrstat._inference.wald import (
     Columns,
     clipped_bounds,
@@ -38,17 +38,13 @@ from itrstat._working.study import Study
 def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LEVEL) -> Finding:
     """The mean of each arm's doubly robust scores within each group, and their difference and ratios."""
     count, (whole, arm) = as_count(count, "count", least=2, most=MOST_GROUPS), analysis.among_all_arms()
-    scores, study = whole.once("average scores", average_scores).free_of_cost(), whole.study
+    scores, study = average_scores(whole).free_of_cost(), whole.study
     risk = -whole.settings.sign * whole.held_out_risk.score if score is None else given_score(whole.prepared, score)
     group = equal_groups(risk, study.weights, count)
     members = group[:, None] == np.arange(group.max() + 1)
     labels = [f"group {k + 1}" for k in range(members.shape[1])]
 
-    def arm_means(own: int) -> Valued:
-        return scores.mean(arm_choices(np.full(members.shape, own), len(whole.arms.every)), members)
-
-    untreated, treated = arm_means(0), arm_means(arm)
-    means = PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
+    means = group_means(scores, members, arm)
     possible, held = possible_means(study, labels, means.untreated, means.treated)
     estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
     found, dof = allowing_for_few_events(study, Valued(estimate, influence, study.covariance(influence)), members, arm)
@@ -64,10 +60,18 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         on_interaction(terms["interaction_p_value"], "difference"),
         *held,
     ]
-    for name, scale in ratios_of(study).items():
-        columns, terms[f"{name}_p_value"] = group_ratios(study, means, name, scale, is_thin, level)
+    ratios = ratios_of(study)
+    for name, scale in ratios.items():
+        endpoints = (
+            [group_means(one, members, arm) for one in scale_scores(whole, scale)] if scale == "risk" else [means]
+        )
+        columns, terms[f"{name}_p_value"] = group_ratios(study, *log_ratio_of(scale, endpoints), name, is_thin, level)
         table |= columns
-        notes.append(on_interaction(terms[f"{name}_p_value"], name.replace("_", " ")))
+    if "risk_ratio" in ratios:  # a ratio of being free of the event varies with risk even where the event's does not
+        terms["ratio_p_value"] = terms["risk_ratio_p_value"]
+        notes.append("risk_ratio is that of the event by the horizon, and ratio is that of the two mean outcomes.")
+        del ratios["ratio"]
+    notes += [on_interaction(terms[f"{name}_p_value"], name.replace("_", " ")) for name in ratios]
     if is_probability(study):
         table |= numbers_needed(table, whole.settings.sign)
         notes.append(
@@ -75,7 +79,7 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
             "nnt_low and nnt_high differ in sign, its interval runs from the one through infinity to the other."
         )
     table |= {"rows": members.sum(axis=0), "share": study.mean(members)}
-    if "ratio" in table and np.isnan(table["ratio"]).any():
+    if any(np.isnan(table[name]).any() for name in ("ratio", "risk_ratio") if name in table):
         notes.append("A ratio is missing where an arm's estimated mean is not above 0. Ask for fewer groups.")
     if len(labels) < count:
         notes.append(f"Patients with the same score stay together, which leaves {len(labels)} groups.")
@@ -92,6 +96,14 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         plot="risk_groups",
         scene={"outcome": analysis.outcome},
     )
+
+
+def group_means(scores: DoublyRobustScores, members: Array, arm: int) -> PairedMeans:
+    """Under the control and under one arm, given [row, group] memberships."""
+    untreated, treated = (
+        scores.mean(arm_choices(np.full(members.shape, own), len(scores.charges)), members) for own in (0, arm)
+    )
+    return PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
 
 
 def numbers_needed(table: Columns, sign: float) -> Columns:
@@ -112,16 +124,16 @@ def equal_groups(risk: Array, weights: Array, count: int) -> Array:
 
 def ratios_of(study: Study) -> dict[str, str]:
     """The columns of ratios that the outcome has, with their scales."""
-    if is_probability(study):
-        return {"ratio": "ratio", "odds_ratio": "odds"}
-    return {"ratio": "ratio"} if study.observed.min() >= 0 else {}
+    found = {"ratio": "ratio"} if study.observed.min() >= 0 else {}
+    if "risk" in study.outcome.scales:
+        found["risk_ratio"] = "risk"
+    return found | ({"odds_ratio": "odds"} if is_probability(study) else {})
 
 
 def group_ratios(
-    study: Study, means: PairedMeans, name: str, scale: str, is_thin: Array, level: float
+    study: Study, logs: Array, influence: Array, name: str, is_thin: Array, level: float
 ) -> tuple[Columns, float]:
     """A ratio's columns, and the p-value of its being the same in every group."""
-    logs, influence = means.log_ratio(scale)
     covariance, dof = study.covariance(influence), effective_dof(study, influence)
     found = ratio_columns(range(len(logs)), logs, covariance, level, dof)
     p_value = interaction_p_value(Valued(np.nan_to_num(logs), influence, covariance), ~is_thin & ~np.isnan(logs), dof)

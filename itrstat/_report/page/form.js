@@ -137,7 +137,7 @@ function outcomes(x, found) {
   const againstControl = [0, ...found.map(({ effect }) => effect)];
   if (prognoses.some((one) => !one.limits.length)) return againstControl.map((effect) => untreated + effect);
   const low = Math.min(...prognoses.map((one) => one.limits[0]));
-  const high = Math.max(...prognoses.map((one) => one.limits[1]));
+  const high = Math.max(...prognoses.map((one) => one.limits[1] ?? Infinity));
   const level = clip(untreated, low - Math.min(...againstControl), high - Math.max(...againstControl));
   return againstControl.map((effect) => clip(level + effect, low, high));
 }

@@ -82,12 +82,8 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
     sentences.append("Unless treatment was randomised, the results assume that every confounder was measured.")
     if on_confounding(analysis):
         sentences.append(OF_CONFOUNDING)
-    if study.outcome.follow_up is not None:
-        sentences.append(
-            "Censored times were replaced by their doubly robust transformation (Rubin and van der Laan 2007). Its "
-            "models of the event and of censoring are proportional-hazards models in each arm, on a grid of times. "
-            "Unlike theirs, a fitted probability of being uncensored has a floor."
-        )
+    if study.outcome.methods:
+        sentences.append(study.outcome.methods)
     if np.ptp(study.weights):
         sentences.append("Patients had sampling weights.")
     if study.clusters is not None:

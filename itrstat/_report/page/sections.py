@@ -6,19 +6,21 @@ from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import capitalised, p_text, share_text
 from itrstat._base.errors import IdentificationWarning, MissingDataWarning
 from itrstat._base.options import LEVEL
+from itrstat._inference.any_rule.claims import average_names
 from itrstat._inference.any_rule.held_out_value import single_arms
 from itrstat._inference.any_rule.overlap import overlap
 from itrstat._inference.any_rule.sensitivity import own_sensitivity
 from itrstat._inference.theorems.among_arms import crossing_points
 from itrstat._inference.theorems.index import index
-from itrstat._report.about import on_follow_up, on_missing_covariates
+from itrstat._report.about import on_missing_covariates
 from itrstat._report.advice import rule_in_words
 from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.facts import ContrastFacts, Facts
 from itrstat._report.marks import wrap_label
-from itrstat._report.page.parts import LONGEST_NAME, Part, Table, estimates, image, rows_height, titled
+from itrstat._report.outcomes import on_outcome, on_tipping
+from itrstat._report.page.parts import LONGEST_NAME, Part, Table, estimates, image, rows_height, scaled, titled
 from itrstat._report.page.svg import INCHES
-from itrstat._report.result_marks import balance_marks, overlap_marks
+from itrstat._report.result_marks import balance_marks, overlap_marks, tipping_marks
 from itrstat._report.rule_marks import effect_marks, lineup_marks
 from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, on_confounding, on_drivers, who_gets_which
 from itrstat._report.wording import Wording
@@ -97,11 +99,7 @@ def check_parts(facts: Facts) -> Iterator[Part]:
     analysis = facts.analysis
     yield from map(balance_part, facts.contrasts)
     yield from confounding_parts(analysis)
-    dropped = [note.message for note in analysis.notes if note.category is MissingDataWarning]
-    yield Part(
-        "Missing data",
-        [*dropped, *on_missing_covariates(analysis), *on_follow_up(analysis)] or ["No value that was used is missing."],
-    )
+    yield missing_part(facts)
     lines = []
     for contrast in facts.contrasts:
         if contrast.rests_on_index and contrast.one_index_p is not None:
@@ -112,6 +110,22 @@ def check_parts(facts: Facts) -> Iterator[Part]:
             lines.append(f"{titled('The test', contrast.analysis)} gives {p_text(contrast.one_index_p)}. {meaning}")
     if lines:
         yield Part("Is one index enough?", lines)
+
+
+def missing_part(facts: Facts) -> Part:
+    analysis, words = facts.analysis, Wording(facts.analysis)
+    dropped = [note.message for note in analysis.notes if note.category is MissingDataWarning]
+    lines = [*dropped, *on_missing_covariates(analysis)]
+    if not (lines or facts.tipping):
+        lines = ["No value that was used is missing."]
+    pictures = []
+    for arm, name in enumerate(average_names(analysis), 1) if facts.tipping else ():
+        curves = facts.tipping.term("curves")  # type: ignore[union-attr]
+        if len(curves := curves[curves["term"] == name]):
+            shown = scaled(curves.assign(shift=words.times * curves["shift"], std_error=0), words.to_benefit)
+            plot = tipping_marks(shown, f"benefit of {words.arm(arm)}{words.per}")
+            pictures.append(image("The average benefit, if the missing outcomes were worse than predicted", plot))
+    return Part("Follow-up and missing data", [*on_outcome(analysis), *lines, *on_tipping(facts)], pictures)
 
 
 def confounding_parts(analysis: AnyAnalysis) -> Iterator[Part]:

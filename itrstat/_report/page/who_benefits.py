@@ -12,6 +12,7 @@ from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect
 from itrstat._inference.any_rule.groups import groups, on_interaction
 from itrstat._inference.any_rule.importance import importance
+from itrstat._inference.any_rule.probabilities import probability_table
 from itrstat._inference.any_rule.risk_groups import risk_groups
 from itrstat._inference.finding import Finding
 from itrstat._numerics.pooling import POOL, rests_on_few
@@ -32,12 +33,18 @@ from itrstat._report.page.sections import MOST_ROWS
 from itrstat._report.predictions import GROUPS, check_of
 from itrstat._report.result_marks import calibration_marks, decision_marks
 from itrstat._report.wording import Wording
+from itrstat._rule.summary import side_by_side
 
 HELD = "An arm's outcome that stands at the limit of what is possible rests on too few patients or events to trust."
 OF_NUMBERS_NEEDED = (
     "NNTB is the number needed to treat for one more patient to benefit, and NNTH that for one more to be harmed. "
     "Where a group could be either helped or harmed, the interval passes through infinity (Altman 1998)."
 )
+
+
+def who_benefits(facts: Facts, subgroups: Mapping[str, Any]) -> list[Part]:
+    by_arm = (part for one in facts.contrasts for part in benefit_parts(one, facts, subgroups))
+    return [*probability_parts(facts), *by_arm]
 
 
 def benefit_parts(contrast: ContrastFacts, facts: Facts, subgroups: Mapping[str, Any]) -> Iterator[Part]:
@@ -101,20 +108,37 @@ def risk_part(one: Analysis) -> Part:
         on_interaction(found.term("interaction_p_value"), "benefit"),
     ]
     tables = [arms_table(table, "group", words)]
-    if "nnt" in table:
-        lines.append(on_interaction(found.term("ratio_p_value"), "ratio of the two arms' outcomes"))
-        lines.append(OF_NUMBERS_NEEDED)
-        tables.append(ratio_table(table))
+    if "risk_ratio" in table or "nnt" in table or "ratio" in one.study.outcome.scales:
+        column = "risk_ratio" if "risk_ratio" in table else "ratio"
+        name = one.study.outcome.scales.get(column.removesuffix("_ratio"), "ratio of the two arms' outcomes")
+        lines += [on_interaction(found.term("ratio_p_value"), name), *([OF_NUMBERS_NEEDED] if "nnt" in table else [])]
+        tables.append(ratio_table(table, column, name.partition(" of ")[0]))
     picture = forest(table, f"benefit: {words.benefit}", "The benefit in each group by risk")
     return Part(titled("By risk", one), [*lines, *on_limits(table, words)], [picture], tables)
 
 
-def ratio_table(table: pd.DataFrame) -> Table:
-    rows = [["group", "ratio (95% interval)", "number needed to treat (95% CI)"]]
-    for row in table.itertuples():
-        ratio = f"{row.ratio:.2f} ({row.ratio_low:.2f} to {row.ratio_high:.2f})" if np.isfinite(row.ratio_high) else "-"
-        rows.append([row.term, ratio, needed_in_words(row.nnt, row.nnt_low, row.nnt_high)])
-    return rows
+def ratio_table(table: pd.DataFrame, column: str, name: str) -> Table:
+    rows = [["group", f"{name} (95% CI)"]]
+    for term, ratio, low, high in table[["term", column, f"{column}_low", f"{column}_high"]].to_numpy():
+        rows.append([term, f"{ratio:.2f} ({low:.2f} to {high:.2f})" if np.isfinite(high) else "-"])
+    if "nnt" not in table:
+        return rows
+    needed = [needed_in_words(*row) for row in table[["nnt", "nnt_low", "nnt_high"]].to_numpy()]
+    return [[*row, cell] for row, cell in zip(rows, ["number needed to treat (95% CI)", *needed], strict=True)]
+
+
+def probability_parts(facts: Facts) -> Iterator[Part]:
+    """For an ordinal outcome, or one with a competing event."""
+    table = side_by_side(probability_table(facts.analysis))
+    if len(table):
+        words = Wording(facts.analysis)
+        heads = ["outcome", *(f"with {words.arm(arm)}" for arm in range(len(words.arms.every))), "with the rule"]
+        when = " at the horizon" if facts.competing else ""
+        line = (
+            f"The table gives the percentage of patients with each outcome{when}, with its 95% CI, if everyone had one "
+            "arm or followed the rule. The rule is applied only to patients whom it had not seen."
+        )
+        yield Part("Each outcome, by arm", [line], tables=[[heads, *table.to_numpy().tolist()]])
 
 
 def needed_in_words(needed: float, low: float, high: float) -> str:

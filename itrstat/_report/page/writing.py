@@ -29,7 +29,7 @@ from itrstat._report.page.card import card_parts
 from itrstat._report.page.form import Form, form_for
 from itrstat._report.page.methods import methods_paragraphs
 from itrstat._report.page.sections import check_parts, rule_parts, warnings_for_readers
-from itrstat._report.page.who_benefits import benefit_parts
+from itrstat._report.page.who_benefits import who_benefits
 from itrstat._report.predictions import GROUPS
 from itrstat._report.sentences import main_findings, on_confounding, on_drivers
 from itrstat._report.wording import Wording
@@ -73,7 +73,7 @@ def write_report(
         warnings=warnings_for_readers(facts),
         sections=[
             ("The rule" if facts.rule_is_the_advice else "The fitted rule", list(own_parts(facts))),
-            ("Who benefits", [part for one in facts.contrasts for part in benefit_parts(one, facts, subgroups)]),
+            ("Who benefits", who_benefits(facts, subgroups)),
         ],
         checks=list(check_parts(facts)),
         methods=methods_paragraphs(analysis, list(subgroups)),

@@ -10,8 +10,7 @@ from itrstat._analysis.validating import patients_compared
 from itrstat._base.display import number, said_once
 from itrstat._inference.finding import for_each_arm
 from itrstat._report.predictions import CHECKS, check_of
-from itrstat._report.sentences import in_a_row
-from itrstat._report.wording import Wording
+from itrstat._report.wording import Wording, in_a_row
 
 NOTABLE, MOST_NAMED = 0.25, 4  # standard deviations, beyond which populations are taken to differ (Rubin 2001)
 

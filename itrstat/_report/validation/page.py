@@ -16,7 +16,7 @@ from itrstat._report.page.card import chart_images, value_part
 from itrstat._report.page.methods import on_data, on_software
 from itrstat._report.page.parts import Part
 from itrstat._report.page.sections import balance_part, check_parts
-from itrstat._report.page.who_benefits import benefit_parts, has_ranking, predicted_part, quality_part
+from itrstat._report.page.who_benefits import has_ranking, predicted_part, quality_part, who_benefits
 from itrstat._report.page.writing import read_subgroups, write_page
 from itrstat._report.regime import page as regime_page
 from itrstat._report.regime import words as regime_words
@@ -72,7 +72,7 @@ def rule_parts(analysis: AnyAnalysis, subgroups: Any) -> dict[str, Any]:
         "sections": [
             ("The rule, as it was learned", [Part(lines=[rule], images=chart_images(analysis))]),
             ("In the new study", [value_part(facts, "Its value", []), patients_part(analysis)]),
-            ("Who benefits", [part for one in facts.contrasts for part in benefit_parts(one, facts, named)]),
+            ("Who benefits", who_benefits(facts, named)),
         ],
         "checks": list(check_parts(facts)),
         "methods": [" ".join(on_data(analysis)), f"{OF_A_RULE} {on_software(analysis.settings)}"],

@@ -6,16 +6,18 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.held_out_value import own_held_out_value
 from itrstat._inference.any_rule.overlap import clipping
+from itrstat._inference.any_rule.probabilities import probability_table
 from itrstat._numerics.threads import serial_blas
 from itrstat._regime.validating import NewCohort
-from itrstat._report.about import on_follow_up, on_missing_covariates, on_study
+from itrstat._report.about import on_missing_covariates, on_study
 from itrstat._report.advice import after_cost, on_cautions
 from itrstat._report.facts import Facts, facts_of
+from itrstat._report.outcomes import on_outcome
 from itrstat._report.predictions import CHECKS
 from itrstat._report.regime import words as regime_words
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.regime.summarise import facts_of_regime
-from itrstat._report.sentences import on_average, on_clusters, on_confounding, on_value
+from itrstat._report.sentences import on_averages, on_clusters, on_confounding, on_value
 from itrstat._report.validation.checks import check_tables, on_checks
 from itrstat._report.validation.summary import GRADES, ValidationSummary
 from itrstat._report.wording import Wording
@@ -75,7 +77,7 @@ def on_unchecked(origin: Origin) -> list[str]:
 @progress("summary")
 def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
     facts, words = facts_of(analysis), Wording(analysis)
-    averages, study = [on_average(one, facts) for one in facts.contrasts], analysis.study
+    study = analysis.study
     models = f"Propensity: {study.propensity.label}; adjusted for {words.listed(study.covariate_names)}."
     return ValidationSummary(
         advice=f"Advice: {advice(facts)}",
@@ -84,16 +86,17 @@ def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
         rule=f"The rule, as it was learned: {analysis.policy.in_plain_words(words.arms, words.terms, False)}",
         verdict=(
             on_value(facts),
-            *averages,
+            *on_averages(facts),
             *on_checks(analysis),
             *on_clusters(facts.split_clusters),
             *on_confounding(analysis),
         ),
         personalising_helps=facts.grade == "shown",
         held_out=own_held_out_value(analysis).table,
+        probabilities=probability_table(analysis),
         about=(
             on_study(analysis),
-            *on_follow_up(analysis),
+            *on_outcome(analysis),
             *on_missing_covariates(analysis),
             f"{NOTHING_REFITTED.format('rule')} {models}",
             *on_unchecked(analysis.origin),

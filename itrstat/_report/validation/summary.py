@@ -1,11 +1,12 @@
 """A validation's summary, as words and tables."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
 
 from itrstat._base.display import MOST_ROWS, escape, paragraphs, table_html, table_text, wrap
+from itrstat._rule.summary import no_probabilities, side_by_side
 
 GRADES = {
     "shown": "in the new study, the {rule} beat every {rival}",
@@ -14,6 +15,7 @@ GRADES = {
 }
 HEADINGS = {
     "held_out": "Value in the new study",
+    "probabilities": "Probability of each outcome, in % (95% CI), under each arm and the rule",
     "calibration": "Calibration (1 if the predicted differences are the right size, and 0 if they tell nothing)",
     "groups": "Effect in groups, from the least predicted to the most",
     "ranking": "Ranking (above 0 if those who gain most come first)",
@@ -44,6 +46,8 @@ class ValidationSummary:
         The tables of `inference.held_out_value`, and of the functions of those names.
     patients : DataFrame
         As `Validation.patients`.
+    probabilities : DataFrame
+        As in a fit's `Summary`.
     """
 
     advice: str
@@ -60,6 +64,7 @@ class ValidationSummary:
     patients: pd.DataFrame
     about: tuple[str, ...]
     warnings: tuple[str, ...]
+    probabilities: pd.DataFrame = field(default_factory=no_probabilities)
 
     @property
     def _opening(self) -> list[str]:
@@ -68,6 +73,7 @@ class ValidationSummary:
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {heading: getattr(self, name) for name, heading in HEADINGS.items() if heading}
+        tables[HEADINGS["probabilities"]] = side_by_side(self.probabilities)
         return {heading: one.drop(columns=NOT_PRINTED, errors="ignore") for heading, one in tables.items() if len(one)}
 
     def __repr__(self) -> str:

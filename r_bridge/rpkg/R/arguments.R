@@ -1,6 +1,7 @@
 # Read a call's arguments as lm() does: among the data's columns, or where the call was made.
 
-by_row_roles <- c("treatment", "event", "weights", "cluster", "propensity", "baseline")
+by_row_roles <- c("treatment", "event", "competing", "exposure", "weights", "cluster", "propensity", "baseline")
+outcome_roles <- c("event", "competing", "exposure")
 keywords <- list(propensity = c("logistic", "constant"), baseline = c("auto", "linear", "constant"))
 
 # The named arguments and the dots of a running function, each as its expression and a way to evaluate it.
@@ -43,7 +44,7 @@ comes_from_outside <- function(expression, role, inside, outside, n) {
   if (!is_usable || inherits(inside, "error") || call_name(expression) %in% c("$", "[[", "~")) {
     return(is_usable)
   }
-  if (is_name(outside) || role %in% c("subset", "event")) {
+  if (is_name(outside) || role %in% c("subset", "event", "competing")) {
     return(is_name(outside))
   }
   if (identical(inside, outside)) {

@@ -4,7 +4,9 @@
 #'
 #' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
 #' @param ... Must be empty, so that the options below are named in full.
-#' @param scale `"difference"`; the `"ratio"` of the mean outcomes; or for a probability, that of the `"odds"`.
+#' @param scale `"difference"`; the `"ratio"` of the mean outcomes; or for a probability, that of the `"odds"`. For a
+#'   count, `"ratio"` is the rate ratio. A censored time also has the event's `"risk"` ratio and the average `"hazard"`
+#'   ratio, and ordered levels have the `"win"` odds.
 #' @param level The intervals' level.
 #' @return A [table][inference] with the rows `average`, for all patients; `treated`, for those who got the treatment;
 #'   and `overlap`, for those who could well have got either arm.
@@ -32,6 +34,7 @@ average_effect <- function(fit, ..., scale = "difference", level = 0.95) {
 #' @return A [table][inference] with a row for each group: the difference, and the outcomes `untreated` and `treated`.
 #'   Where the outcome allows, it also has their `ratio`, the `odds_ratio`, and `nnt`, the number needed to treat.
 #'   Each has bounds, as in `nnt_low`. Where those of `nnt` differ in sign, its interval passes through infinity.
+#'   A censored time also has the event's `risk_ratio`, which is then the ratio that is tested.
 #' @examplesIf itr_available()
 #' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
 #' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
@@ -107,8 +110,8 @@ calibration <- function(fit, ..., level = 0.95) infer(fit, "calibration", level 
 
 #' Which covariates modify the effect?
 #'
-#' Gives each covariate's posterior probability under the default's model. For a yes/no or censored outcome, a modifier
-#' is a covariate on which the odds or hazard ratio depends, unless the fit had `scale = "absolute"`.
+#' Gives each covariate's posterior probability under the default's model. For any outcome but a number, a modifier
+#' is a covariate on which the odds, hazard or rate ratio depends, unless the fit had `scale = "absolute"`.
 #'
 #' @param fit A fit from [itr()].
 #' @param ... Must be empty, so that the options below are named in full.

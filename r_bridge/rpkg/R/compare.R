@@ -11,14 +11,14 @@
 #' * A list of options, such as `list(shrink = FALSE)`, for [itr()] with those. With `method = "grf"` or another of
 #'   the three, the options are that package's.
 #' * A learner: a `function(x, a, y)` that returns a function of a new matrix. `x` is the formula's matrix, `a` counts
-#'   the arms from 0, the control, and a censored `y` comes in its unbiased form.
+#'   the arms from 0, the control, and a `y` that is censored, missing or a rate comes in its unbiased form.
 #' * A Python learner or an EconML estimator, as reticulate gives it.
 #'
 #' A learner also gets each of these that it names as an argument: `confounders`, `propensity`, `weights`, `cluster`,
-#' `time`, `event`, `horizon`, `target`, `cost`, `maximize` and `seed`. It is warned of if it lacks one that it needs to
-#' be unbiased. It answers with effects, in a column for each arm but the control, or with arms, and may say which by
-#' an attribute `returns` of `"effects"` or `"arms"`. Otherwise logicals, the arms' numbers, and -1 and +1 are read as
-#' arms.
+#' `time`, `event`, `competing`, `horizon`, `target`, `cost`, `maximize` and `seed`. It is warned of if it lacks one
+#' that it needs to be unbiased. It answers with effects, in a column for each arm but the control, or with arms, and
+#' may say which by an attribute `returns` of `"effects"` or `"arms"`. Otherwise logicals, the arms' numbers, and -1 and
+#' +1 are read as arms.
 #'
 #' @inheritParams itr
 #' @param methods See below.

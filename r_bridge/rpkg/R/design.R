@@ -4,7 +4,7 @@
 covariate_terms <- function(formula, data, reserved) {
   terms <- or_abort(stats::terms(formula, data = data[setdiff(names(data), reserved)]), "Check the formula.")
   if (length(attr(terms, "offset"))) {
-    abort("offset() has no meaning for an effect. Subtract it from the outcome, or give it as baseline.")
+    abort("offset() can only be a term of the main formula's sum, for a count. Give exposure = instead.")
   }
   refuse_special_terms(attr(terms, "variables"))
   stats::terms(stats::reformulate(c("1", attr(terms, "term.labels")), env = environment(formula)))

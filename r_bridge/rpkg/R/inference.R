@@ -27,7 +27,7 @@ print.itr_result <- function(x, digits = 4, ...) {
 #' * Does it work? [overlap()], [average_effect()]
 #' * For whom? [heterogeneity()], [modifiers()], [risk_groups()], [groups()], [importance()]
 #' * Is a rule worth it? [held_out_value()], [decision_curve()], [budget()], [ranking()], [calibration()]
-#' * Does it hold elsewhere? [sensitivity()], [validate()]
+#' * Does it hold elsewhere? [sensitivity()], [tipping_point()], [validate()]
 #' * The paper's results: [robustness()], [propensity()], [baseline()], [index()], [curve()], [roots()], [value()];
 #'   and [single_index_check()]
 #'
@@ -277,8 +277,8 @@ rule_positions <- function(rule, keep, fit) {
 
 #' Is the effect the same for everyone?
 #'
-#' Joins four tests by Bonferroni's rule: against a linear trend, a quadratic one, the curves learned on other folds,
-#' and the patient's risk. For a 0/1 or censored outcome they are repeated for the odds or hazard ratio.
+#' The statistic is the default model's Bayes factor for one term in the effect, and its null distribution comes from
+#' random changes of the residuals' signs. For any outcome but a number, it is repeated for the outcome's own ratio.
 #'
 #' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
 #' @param level The intervals' level.

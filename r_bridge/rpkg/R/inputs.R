@@ -13,6 +13,7 @@ is_plain_list <- function(given) is.list(given) && !is.object(given) && is.null(
 # One option's value for each row, with its name and the columns that it comes from; or NULL if it has none.
 row_option <- function(given, path, data) {
   role <- path[[1]]
+  if (role %in% c("event", "competing")) given <- as_test(given, data)
   if (is_name(given) && !given %in% keywords[[role]]) {
     return(list(path = path, name = given, values = column_of(data, given), from = given))
   }
@@ -36,7 +37,7 @@ row_options <- function(options, data, original) {
   arms <- if (is_plain_list(options$propensity)) names(options$propensity)
   paths <- c(as.list(intersect(by_row_roles, names(options))), lapply(arms, function(arm) c("propensity", arm)))
   found <- lapply(paths, function(path) {
-    row_option(options[[path]], path, if (identical(path, "event")) data else original)
+    row_option(options[[path]], path, if (is_name(options[[path]])) data else original)
   })
   names(found) <- vapply(paths, paste, "", collapse = " of ")
   if (is.null(found$treatment)) abort("treatment must be the name of a column, or a value for each row.")
@@ -54,18 +55,24 @@ portable_option <- function(value, name) {
   }
   if (name %in% c("treated", "control") && is.factor(value)) value <- as.character(value)
   if (name == "labels") value <- lapply(value, as.list)
-  if (name %in% c("start", "cost") && !is.null(names(value))) as.list(value) else value
+  if (name %in% c("start", "cost", "utilities") && !is.null(names(value))) as.list(value) else value
 }
 
-outcome_values <- function(left, used, env) {
+# Ordered levels stay as they are. A row that lacks any of the outcome's columns has no outcome.
+outcome_values <- function(left, screened, env) {
+  used <- screened$used
   y <- or_abort(eval(left, used, env), "Check the formula's left side.")
+  if (screened$has_levels) {
+    return(y)
+  }
   if (NCOL(y) > 1 || NROW(y) != nrow(used) || is.factor(y) || is.character(y)) {
     abort(paste0(
       "The outcome ", deparse1(left), " must be one number for each row. ",
       "For k events in n trials, write I(k / n) ~ ..., with weights = n."
     ))
   }
-  check_finite(matrix(as.double(y), dimnames = list(NULL, deparse1(left))), rownames(used))
+  lacking <- rowSums(is.na(used[intersect(all.vars(left), names(used))])) > 0
+  check_finite(matrix(as.double(y), dimnames = list(NULL, deparse1(left))), rownames(used), lacking)
 }
 
 # Options in one form, whichever way they were written.
@@ -92,14 +99,13 @@ study_inputs <- function(formula, data, given) {
   original <- data <- as_data_frame(data, "data")
   left <- formula[[2]]
   env <- environment(formula)
-  options <- given <- tidy_options(given, nrow(data), env)
+  options <- given <- with_offset(tidy_options(given, nrow(data), env), formula)
   outcome <- from <- columns_in(formula[-3], data)
-  if (length(censored <- split_surv(left, data, env))) {
-    if (!is.null(options$event)) abort("Surv() already names the event. Remove event.")
+  if (length(censored <- split_surv(left, data, env, options))) {
     status <- data[[names(censored)[[2]]]]
     data[names(censored)] <- censored
     left <- as.name(outcome <- names(censored)[[1]])
-    options$event <- names(censored)[[2]]
+    options[c("event", "competing")[seq_along(censored[-1])]] <- names(censored)[-1]
   }
   by_row <- row_options(options, data, original)
   if (!length(censored)) status <- by_row$event$values
@@ -109,10 +115,10 @@ study_inputs <- function(formula, data, given) {
   check_labels(options$labels, c(names(data), deparse1(left), vapply(by_row, `[[`, "", "name")))
   reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")))
   models <- options[names(options) %in% c(names(keywords), "confounders")]
-  formulas <- c(list(index = formula[-2]), Filter(function(given) inherits(given, "formula"), models))
+  formulas <- c(list(index = without_offset(formula[-2])), Filter(function(given) inherits(given, "formula"), models))
   terms <- lapply(formulas, covariate_terms, data, reserved)
   roles <- unlist(unname(lapply(terms, covariate_roles, data)))
-  clash <- intersect(names(roles), c(from, by_row$treatment$from, by_row$event$from))
+  clash <- intersect(names(roles), c(from, unlist(lapply(by_row[c("treatment", outcome_roles)], `[[`, "from"))))
   if (length(clash)) abort(paste0("'", clash[[1]], "' is the outcome or the treatment. Remove it from the covariates."))
 
   rows <- subset_rows(options$subset, data)
@@ -121,19 +127,17 @@ study_inputs <- function(formula, data, given) {
   designs <- lapply(terms, learn_matrix, screened$used)
   for (role in names(designs)[-1]) options[[role]] <- as_design(designs[[role]], deparse1(formulas[[role]]))
   for (one in by_row[-1]) options[[one$path]] <- as_vector(plain_column(one$values, one$name, FALSE)[keep])
-  named <- list()
-  if (!is.null(by_row$event)) {
-    named[[by_row$event$name]] <- options$event
-    options$event <- by_row$event$name
-  }
+  further <- by_row[intersect(outcome_roles, names(by_row))]
+  named <- stats::setNames(options[names(further)], vapply(further, `[[`, "", "name"))
+  options[names(further)] <- names(named)
   options[c("treatment", "subset", "na.action")] <- NULL
   left_out <- rows[!screened$keep]
   list(
     inputs = list(
-      x = as_design(designs$index), y = as_vector(outcome_values(left, screened$used, env)), outcome = deparse1(left),
-      a = arms_of(by_row, options, keep), treatment = by_row$treatment$name, named = named,
+      x = as_design(designs$index), y = as_vector(outcome_values(left, screened, env)), outcome = deparse1(left),
+      a = arms_of(by_row, options, keep), treatment = by_row$treatment$name, named = if (length(named)) named,
       rows = as_vector(which(keep)), notes = screened$notes, left_out = screened$left_out,
-      event_words = event_words(status, by_row$event$values),
+      event_words = event_words(status, by_row$event$values), censored_codes = censored_codes(further, original, keep),
       column_labels = column_labels(original), options = Map(portable_option, options, names(options))
     ),
     design = designs$index[-1], formula = formula, keep = keep, treatment = by_row$treatment$values[keep],
@@ -159,6 +163,8 @@ arms_of <- function(by_row, options, rows) {
 screen <- function(data, rows, roles, left, outcome, by_row, options) {
   columns <- Map(plain_column, data[names(roles)], names(roles), times = roles != "alone")
   is_compared <- grepl("\"", deparse1(left))
+  of_outcome <- options[intersect(c("family", "utilities", outcome_roles), names(options))]
+  of_outcome[names(of_outcome) != "family"] <- TRUE # it matters only that they are given
   columns[outcome] <- Map(plain_column, data[outcome], outcome, is_compared, is.call(left))
   roles[outcome] <- ifelse(is.name(left) | vapply(columns[outcome], is.numeric, TRUE), "outcome", "compared")
   sent <- columns
@@ -171,14 +177,14 @@ screen <- function(data, rows, roles, left, outcome, by_row, options) {
     columns = lapply(sent, function(column) as_vector(column[rows])), roles = as.list(roles), rows = as_vector(rows),
     missing = c(options$missing, "drop")[[1]], arms = arms_of(by_row, options, rows),
     needed = as.list(vapply(unname(by_row), `[[`, "", "name")),
-    named = as.list(as.character(c(options$treated, options$control)))
+    named = as.list(as.character(c(options$treated, options$control))), of_outcome = if (is.name(left)) of_outcome
   )
   used <- list2DF(lapply(columns, `[`, rows))
   for (name in names(Filter(is.numeric, used))) {
     if (!is.null(typed <- in_list(found$typed, name))) used[[name]] <- typed
   }
   rownames(used) <- rows
-  if (is.name(left)) used[[outcome]] <- found$outcomes[[1]]
+  if (is.name(left) && !found$has_levels) used[[outcome]] <- found$outcomes[[1]]
   c(found, list(used = used[found$keep, , drop = FALSE]))
 }
 

@@ -9,21 +9,31 @@
 #' its constants. A fit survives [saveRDS()]: it holds its whole rule with its summary and, like an `lm` fit, the rows
 #' that it used.
 #'
-#' @param formula `outcome ~ covariates`, or `Surv(time, status) ~ covariates`. The rule may use the right side.
+#' @param formula `outcome ~ covariates`, or `Surv(time, status) ~ covariates`. The rule may use the right side. A
+#'   status that is a factor gives competing events, as in survival: its first level is censoring. For a count,
+#'   `offset(log(years))` gives the exposure.
 #' @param data A data frame. Without one, variables come from the formula's environment.
 #' @param treatment The arms: a column, bare or in quotes, an expression of columns, or a vector.
 #' @param ... Must be empty, so that the options below are named in full.
 #' @param treated The label that counts as treated. Needed unless the labels are 0 and 1, -1 and 1, or logical.
 #' @param control The label that the other arms are compared with. Needed for three arms or more, up to 20.
 #'   They are fitted together, so it only says how effects are reported: `fit[label]` is one arm's against it.
-#' @param event In place of `Surv()`: 1 or `TRUE` where the outcome is the time of an event.
+#' @param event In place of `Surv()`: 1 or `TRUE` where the outcome is the time of an event. With a factor as the
+#'   status of `Surv()`, the state of interest; the default is the first after censoring, and the others compete.
+#' @param competing The events that rule it out, given as `event` is, as in `competing = status == 3`. The outcome is
+#'   then one less the event's cumulative incidence, or the horizon less the time lost to the event.
+#' @param family The kind of an outcome that is not a time. `"auto"` is a `"count"` if there is an exposure,
+#'   `"ordinal"` for an ordered factor or with `utilities`, and otherwise a `"number"` or a yes/no outcome.
+#' @param exposure For a count, each patient's time at risk, given as `weights` are. The outcome is then the rate.
+#' @param utilities For ordered levels, what each is worth, as in `c(dead = 0, dependent = 0.4, well = 1)`. The outcome
+#'   is the mean utility. The default is each level's rank, or its own number if they are consecutive whole numbers.
 #' @param horizon For a censored outcome, the time to look up to.
 #' @param target The `"mean"` time free of the event up to the horizon, or the `"probability"` of being free of it then.
 #' @param method `"efficient"`; `"paper"` for Steps 1 to 6 as published; or `"flexible"`, which adds
 #'   boosted trees to the sum of terms, and gives no coefficients.
 #' @param shrink On weak evidence, move towards one effect for everyone. `FALSE` gives the searched index.
-#' @param scale On which the effect is taken to be simple: `"absolute"` for a difference, `"relative"` for the odds or
-#'   hazard ratio of a 0/1 or censored outcome, or `"auto"` to start from that ratio and follow the evidence.
+#' @param scale On which the effect is taken to be simple: `"absolute"` for a difference, `"relative"` for the odds,
+#'   hazard or rate ratio of any outcome but a number, or `"auto"` to start from that ratio and follow the evidence.
 #' @param shared_index `TRUE` is one index, with a curve for each arm. With several arms, `FALSE` gives each its own
 #'   terms. The default lets the evidence choose.
 #' @param propensity `"logistic"`, `"constant"`, a known number, a one-sided formula, a column's name
@@ -44,7 +54,7 @@
 #' @param clip Hold propensities between `clip` and `1 - clip`.
 #' @param weights,cluster Sampling weights, and cluster labels: given as `treatment` is, or as `~ site`.
 #' @param missing `"drop"` rows with missing values, with a warning; `"raise"` an error; or `"keep"` those that
-#'   lack only covariates, and give every new patient an answer.
+#'   lack covariates or the outcome, so that every result is for all the patients: see [tipping_point()].
 #' @param subset,na.action As in [lm()]. `na.fail` is `missing = "raise"`, and `na.pass` is `"keep"`.
 #' @param seed For the search, folds and bootstraps. R's own random numbers are not touched.
 #' @param labels The words that people read for each column, such as `c(day30 = "deaths within 30 days")`, for
@@ -60,7 +70,8 @@
 #' plot(fit)
 #' @export
 itr <- function(formula, data, treatment, ..., treated = NULL, control = NULL, event = NULL, horizon = NULL,
-                target = "mean", method = "efficient", shrink = TRUE, scale = "auto", shared_index = NULL,
+                target = "mean", competing = NULL, family = "auto", exposure = NULL, utilities = NULL,
+                method = "efficient", shrink = TRUE, scale = "auto", shared_index = NULL,
                 propensity = NULL, baseline = NULL, confounders = NULL, anchor = NULL, kernel = "epanechnikov",
                 bandwidth = NULL, start = NULL, maximize = NULL, cost = 0, clip = NULL, weights = NULL, cluster = NULL,
                 missing = "drop", seed = 0, labels = NULL, subset = NULL,

@@ -4,7 +4,7 @@
 #' personalising beats giving everyone the better arm.
 #'
 #' `fitted()` is the outcome that the untreated mean and the effect give each patient in their own arm, and
-#' `residuals()` is what is left. A censored outcome enters both in its doubly robust form.
+#' `residuals()` is what is left. A censored or missing outcome, or a rate, enters both in its doubly robust form.
 #'
 #' @param object,x,formula A fit from [itr()]. What needs no data also takes a rule from [load_itr()].
 #' @param parm Names or positions of coefficients.
@@ -12,7 +12,7 @@
 #' @param ... Must be empty.
 #' @return `summary()` gives a list with `advice`, its `grade` (`"shown"`, `"likely"`, `"one arm"` or `"unclear"`),
 #'   `rule`, `verdict`, `effect_varies`, `personalising_helps`, `ratio_varies`, `follows_risk`, `shared_index`,
-#'   `warnings` and the data frames `index`, `roots`, `crossings`, `value`, `held_out` and `tests`.
+#'   `warnings` and the data frames `index`, `roots`, `crossings`, `value`, `held_out`, `probabilities` and `tests`.
 #' @inherit itr examples
 #' @aliases summary.itr
 #' @export

@@ -5,7 +5,9 @@ arm_colours <- c(blue, orange, green, "#CC79A7", "#E69F00", "#56B4E9", "#8C8C00"
 
 faint <- function(colour, opacity = 0.2) grDevices::adjustcolor(colour, opacity)
 
-ribbon <- function(x, low, high) graphics::polygon(c(x, rev(x)), c(low, rev(high)), col = faint(blue), border = NA)
+ribbon <- function(x, low, high, colour = blue) {
+  graphics::polygon(c(x, rev(x)), c(low, rev(high)), col = faint(colour), border = NA)
+}
 
 # An empty plot, in which the caller's labels and limits override the defaults.
 canvas <- function(x, y, defaults, ...) {

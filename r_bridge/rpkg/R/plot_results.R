@@ -99,7 +99,11 @@ plot.itr_risk_groups <- function(x, ...) {
     graphics::barplot(rbind(untreated = x$untreated, treated = x$treated), beside = TRUE, col = c(orange, blue),
                       border = NA, names.arg = seq_len(nrow(x)), xlab = axis, ylab = "mean outcome", legend.text = TRUE,
                       ylim = 1.25 * range(0, x$untreated, x$treated), args.legend = list(x = "top", bty = "n"))
-    if (!is.null(x[["ratio"]])) by_group(x$ratio, x$ratio_low, x$ratio_high, "treated over untreated", 1)
+    if (!is.null(x[["risk_ratio"]])) {
+      by_group(x$risk_ratio, x$risk_ratio_low, x$risk_ratio_high, "risk ratio of the event", 1)
+    } else if (!is.null(x[["ratio"]])) {
+      by_group(x$ratio, x$ratio_low, x$ratio_high, "treated over untreated", 1)
+    }
     by_group(x$estimate, x$conf_low, x$conf_high, "treated minus untreated", 0)
   })
 }

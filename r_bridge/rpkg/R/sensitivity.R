@@ -56,3 +56,49 @@ draw_contours <- function(found, ...) {
   graphics::points(found$covariates[c("treatment_share", "outcome_share")], pch = marks, col = blue, xpd = NA)
   graphics::legend("topright", paste("as strong as", found$covariates$covariate), pch = marks, col = blue, bg = "white")
 }
+
+#' How far can the missing outcomes differ?
+#'
+#' With `missing = "keep"`, a missing outcome is taken to be like the observed ones of patients with the same covariates
+#' and arm. This says how much worse those of each arm must be, on average, to erase the average effect and the gains.
+#'
+#' @param fit A fit from [itr()] with `missing = "keep"`, or the result of [simplify()] or [validate()].
+#' @param ... Must be empty. For `plot()`, they are passed to [graphics::plot()].
+#' @param level The intervals' level.
+#' @param x The result of `tipping_point()`.
+#' @return A data frame with the rows of [sensitivity()], for each arm that outcomes are `missing_in`. `tipping_point`
+#'   is how much worse they must be for the estimate to be 0, and `tipping_point_low` for its interval to reach 0. A
+#'   negative one is how much better. `assumed` is their mean as predicted, `implied` their mean at the tipping point,
+#'   and `is_possible` whether the outcome can have that mean. `plot()` draws each estimate against the shift.
+#' @examplesIf itr_available()
+#' set.seed(1)
+#' trial <- data.frame(x1 = rnorm(600), x2 = rnorm(600), a = rbinom(600, 1, 0.5))
+#' trial$y <- with(trial, ifelse(runif(600) < 0.2, NA, x1 + a * (0.5 + x2) + rnorm(600)))
+#' found <- tipping_point(itr(y ~ x1 + x2, trial, treatment = a, missing = "keep"))
+#' found
+#' plot(found)
+#' @export
+tipping_point <- function(fit, ..., level = 0.95) infer(fit, "tipping_point", level = level, ...)
+
+#' @rdname tipping_point
+#' @export
+plot.itr_tipping_point <- function(x, ...) {
+  curves <- attr(x, "terms")$curves
+  terms <- unique(x$term)
+  arms <- unique(curves$missing_in)
+  colours <- stats::setNames(rep_len(arm_colours, length(arms)), arms)
+  old <- graphics::par(mfrow = c(ceiling(length(terms) / 3), min(length(terms), 3)), mar = c(4.1, 4.1, 3.1, 1))
+  on.exit(graphics::par(old))
+  for (term in terms) {
+    own <- curves[curves$term == term, ]
+    labels <- list(xlab = "missing outcomes are worse by", ylab = "estimate", main = term, cex.main = 1)
+    canvas(own$shift, own$estimate, c(labels, list(ylim = range(own$conf_low, own$conf_high, 0))), ...)
+    graphics::abline(h = 0, v = 0, col = "grey40")
+    for (line in split(own, own$missing_in)) {
+      ribbon(line$shift, line$conf_low, line$conf_high, colours[[line$missing_in[[1]]]])
+      graphics::lines(line$shift, line$estimate, col = colours[[line$missing_in[[1]]]], lwd = 2)
+    }
+    if (term == terms[[1]]) graphics::legend("top", paste("missing in arm", arms), col = colours, lwd = 2, bty = "n")
+  }
+  invisible(x)
+}

@@ -10,10 +10,11 @@
 #' `regime[["a2"]]` is that stage's rule. Only the last stage has intervals.
 #'
 #' @param data A data frame with one row for each patient.
-#' @param outcome The column of a number or a 0/1 outcome, as a name or as text.
+#' @param outcome The column of a number, a 0/1 outcome, a count or ordered levels, as a name or as text.
 #' @param stages A list of [itr_stage()]s, in the order of time.
-#' @param ... Options of [itr()]. `weights`, `cluster`, `missing`, `maximize`, `seed` and `labels` are for the whole
-#'   study. Those that [itr_stage()] takes are every stage's default. Name a column as text.
+#' @param ... Options of [itr()]. `family`, `exposure`, `utilities`, `weights`, `cluster`, `missing`, `maximize`,
+#'   `seed` and `labels` are for the whole study. Those that [itr_stage()] takes are every stage's default. Name a
+#'   column as text.
 #' @return An object of class `itr_regime`.
 #' @examplesIf itr_available()
 #' set.seed(1)
@@ -89,7 +90,7 @@ stage_option <- function(given, name) {
     return(as.list(if (is.factor(given)) as.character(given) else if (is.logical(given)) 1 * given else unname(given)))
   }
   is_by_row <- name == "propensity" && length(given) > 20 # as fitted() gives them, under the rows' names
-  is_by_name <- name %in% c("cost", "propensity", "labels", "start") && !is.null(names(given)) && !is_by_row
+  is_by_name <- name %in% c("cost", "propensity", "labels", "start", "utilities") && !is.null(names(given)) && !is_by_row
   if (is_by_name) as.list(given) else given
 }
 

@@ -1,7 +1,8 @@
 # Censored times, as the package survival writes them.
 
-# Surv(time, status) on the left, as a column of times and one of events. survival reads its own codings.
-split_surv <- function(left, data, env) {
+# Surv(time, status) on the left, as a column of times, one of events, and perhaps one of competing events. survival
+# reads its own codings.
+split_surv <- function(left, data, env, options) {
   is_call <- call_name(left) == "Surv"
   if (!is_call && !(is.name(left) && inherits(data[[as.character(left)]], "Surv"))) {
     return(NULL)
@@ -11,11 +12,54 @@ split_surv <- function(left, data, env) {
   used <- lapply(data[columns_in(stats::as.formula(call("~", left), env), data)], function(column) {
     if (inherits(column, "haven_labelled")) unlabelled(column) else column
   })
-  remedy <- "Say which status is the event, as in Surv(time, status == 2)."
+  remedy <- "Say which status is the event, as in Surv(time, status == 2). For competing events, make it a factor."
   found <- or_abort(withCallingHandlers(eval(left, used, env), warning = function(w) stop(conditionMessage(w))), remedy)
-  if (attr(found, "type") != "right") abort(paste("Only right-censored times of one event can be used.", remedy))
-  parts <- if (is_call) vapply(as.list(left)[-1], deparse1, "") else as.character(left)
-  stats::setNames(list(unclass(found)[, 1], unclass(found)[, 2]), c(parts, "event")[1:2])
+  if (!attr(found, "type") %in% c("right", "mright")) abort(paste("Only right-censored times can be used.", remedy))
+  parts <- c(if (is_call) vapply(as.list(left)[-1], deparse1, "") else as.character(left), "event")
+  time <- stats::setNames(list(unclass(found)[, 1]), parts[[1]])
+  if (attr(found, "type") == "mright") {
+    status <- if (is_call) all.vars(left[[3]])
+    return(c(time, split_states(found, if (length(status) == 1) status else "state", options)))
+  }
+  if (!is.null(options$event)) abort("Surv() already names the event. Remove event.")
+  c(time, stats::setNames(list(unclass(found)[, 2]), parts[[2]]))
+}
+
+# Of a multi-state Surv(), whose first level is censoring. `event` names the states of interest, and the rest compete.
+split_states <- function(found, status, options) {
+  states <- attr(found, "states")
+  events <- if (is.null(options$event)) states[[1]] else options$event
+  if (!is.null(options$competing) || !is.atomic(events) || !all(as.character(events) %in% states)) {
+    abort(paste0(
+      "With a factor as the status, event names the state of interest, from ", toString(states), ", and the others ",
+      "compete with it. Choose from those, and leave out competing."
+    ))
+  }
+  marks <- function(chosen) {
+    name <- paste(status, if (length(chosen) > 1) "%in%" else "==", deparse1(chosen))
+    stats::setNames(list(c(0, states %in% chosen)[1 + unclass(found)[, 2]]), name)
+  }
+  others <- setdiff(states, events)
+  c(marks(intersect(states, events)), if (length(others)) marks(others))
+}
+
+# A test of codes may be given as text, as in Python.
+as_test <- function(given, data) {
+  is_text <- is_name(given) && !given %in% names(data)
+  test <- if (is_text) tryCatch(str2lang(sub(" in [(]", " %in% c(", given)), error = function(e) NULL)
+  if (is.call(test)) stats::as.formula(call("~", test), baseenv()) else given
+}
+
+# Where the event is a test of one column's codes, those that are left as censored.
+censored_codes <- function(further, data, keep) {
+  test <- if (!is.null(further$event)) tryCatch(str2lang(further$event$name), error = function(e) NULL)
+  column <- intersect(all.vars(test), names(data))
+  if (!call_name(test) %in% c("==", "!=", "%in%") || length(column) != 1) {
+    return(NULL)
+  }
+  is_censored <- Reduce(`&`, lapply(further, function(one) one$values %in% 0), keep)
+  codes <- unique(plain_column(data[[column]], column)[is_censored])
+  list(name = column, censored = as.list(as.vector(codes[!is.na(codes)])))
 }
 
 # A horizon that is a difftime, as a number in the unit of the times.

@@ -16,9 +16,10 @@
 #' @param outcome A column, bare or in quotes, or the left side of a formula, such as `Surv(time, status)`. The default
 #'   is the old study's.
 #' @param treatment A column, bare or in quotes, or an expression of columns. The default is the old study's.
-#' @param ... The options of [itr()] that describe a study: `event`, `horizon`, `target`, `propensity`, `baseline`,
-#'   `confounders`, `clip`, `weights`, `cluster`, `missing`, `seed` and `labels`; and for two arms under other labels,
-#'   `treated` or `control`. `confounders` takes the place of the further terms that the old study was adjusted for,
+#' @param ... The options of [itr()] that describe a study: `event`, `competing`, `horizon`, `target`, `family`,
+#'   `exposure`, `utilities`, `propensity`, `baseline`, `confounders`, `clip`, `weights`, `cluster`, `missing`, `seed`
+#'   and `labels`; and for two arms under other labels, `treated` or `control`.
+#'   `confounders` takes the place of the further terms that the old study was adjusted for,
 #'   which are otherwise used where the new one has them. A formula may use what an [itr_stage()]'s may.
 #' @param stages For a regime: the new study's [itr_stage()]s, where its eligibility or its working models differ.
 #' @param unseen As for [predict.itr()].
@@ -48,6 +49,7 @@ validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages =
   if (is.null(given$treatment) && !is.null(fit)) given$treatment <- own_treatment(fit)
   side <- outcome_side(substitute(outcome), fit, given, data, env)
   is_own_outcome <- !is.null(fit) && identical(side$left, fit$formula[[2]])
+  if (is_own_outcome) given <- c(given, further_columns(fit, names(given)))
   read <- if (is_own_outcome) with_outcome_as_before(fit, data, unseen) else data
   if (inherits(rule, "itr")) {
     columns <- new_columns(design_of(rule), data, unseen)
@@ -98,6 +100,12 @@ with_outcome_as_before <- function(fit, data, unseen = "raise") {
   replace(data, names(likes), read_columns(data, likes, levels, unseen))
 }
 
+# How the fit named its event, competing event and exposure, but for any that it took as vectors or that are `given`.
+further_columns <- function(fit, given) {
+  own <- fit$options[setdiff(intersect(outcome_roles, names(fit$options)), given)]
+  Filter(function(one) is.character(one) && length(one) < nobs(fit) || inherits(one, "formula"), own)
+}
+
 own_treatment <- function(fit) {
   if (length(fit$options$treatment) > 2) abort("The fit took the treatment as a vector. Name it with treatment =.")
   fit$options$treatment
@@ -131,18 +139,17 @@ validation_inputs <- function(data, outcome, given, is_by_label) {
   nothing <- names(Filter(is.null, given))
   options <- tidy_options(given, nrow(data), globalenv())
   name <- if (!is.null(outcome)) deparse1(outcome$left)
-  if (length(censored <- if (length(name)) split_surv(outcome$left, data, outcome$env))) {
-    if (!is.null(options$event)) abort("Surv() already names the event. Remove event.")
+  if (length(censored <- if (length(name)) split_surv(outcome$left, data, outcome$env, options))) {
     data[names(censored)] <- censored
     name <- names(censored)[[1]]
-    options$event <- names(censored)[[2]]
+    options[c("event", "competing")[seq_along(censored[-1])]] <- names(censored)[-1]
   } else if (length(name) && !name %in% names(data)) {
     data[[name]] <- or_abort(eval(outcome$left, data, outcome$env), "Name the new study's outcome with outcome =.")
   }
   columns <- raw_columns(data)
   paths <- lapply(names(if (is_plain_list(options$propensity)) options$propensity), function(arm) c("propensity", arm))
   for (path in c(as.list(intersect(by_row_roles, names(options))), paths)) {
-    one <- row_option(options[[path]], path, if (identical(path, "event")) data else original)
+    one <- row_option(options[[path]], path, if (is_name(options[[path]])) data else original)
     if (is.null(one)) next
     options[[path]] <- one$name
     is_arms <- identical(path, "treatment")

@@ -1,0 +1,116 @@
+"""A count of events over an exposure. The outcome is the rate: the events to expect for each unit of exposure."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.tolerances import ROUNDING, TINY
+from itrstat._working.hazards import MOST_EXPONENT
+from itrstat._working.links import LEAST_NOISE, Link
+from itrstat._working.outcomes import Models, Outcome
+
+NEVER_NEGATIVE = (0.0, np.inf)  # as limits
+TIME_UNIT = re.compile(r"(?i)(?:^|[ _(])(hour|day|week|month|year)s\)?$")  # at the end of an exposure's name
+OF_COUNTS = (
+    "The count was modelled on the log scale with a negative binomial variance, whose overdispersion was estimated by "
+    "the method of moments. Standard errors do not assume that variance."
+)
+OF_EXPOSURE = (
+    "The logarithm of the exposure was an offset. The rates are doubly robust in a model of the rate and a model of "
+    "the expected exposure, each fitted within each arm."
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Count(Outcome):
+    counts: Array
+    exposure: Array
+    has_exposure: bool = False  # of the user's; without one, each patient has a single unit
+    limits: tuple[float, ...] = NEVER_NEGATIVE
+    ratio = "rate"
+
+    @classmethod
+    def of(cls, counts: Array, exposure: Array | None = None) -> "Count":
+        if exposure is None:
+            return cls(counts=counts, exposure=np.ones(len(counts)))
+        return cls(counts=counts, exposure=exposure, has_exposure=True)
+
+    @property
+    def scales(self) -> Mapping[str, str]:
+        return {"ratio": "rate ratio"}
+
+    @property
+    def account(self) -> str:
+        if not self.has_exposure:
+            return "The outcome is a count. In all, {tallies}."
+        return (
+            "The count is {outcome}, and the exposure is {exposure}. In all, {tallies}. The exposure may depend on the "
+            "covariates and the arm, but on nothing else that predicts the rate."
+        )
+
+    @property
+    def methods(self) -> str:
+        return f"{OF_COUNTS} {OF_EXPOSURE}" if self.has_exposure else OF_COUNTS
+
+    def in_words(self, columns: Mapping[str, str]) -> str:
+        if not self.has_exposure:
+            return columns["outcome"]
+        unit = TIME_UNIT.search(columns["exposure"])
+        return f"{columns['outcome']} per {unit[1].lower() if unit else 'unit of ' + columns['exposure']}"
+
+    def take(self, rows: Array) -> "Count":
+        return replace(self, counts=self.counts[rows], exposure=self.exposure[rows])
+
+    def observed(self, y: Array) -> Array:
+        return self.counts / self.exposure
+
+    def recorded(self, y: Array) -> tuple[Array, Array]:
+        return self.observed(y), self.exposure / self.exposure.mean() - 1
+
+    def tallies(self) -> dict[str, Array]:
+        return {"events": self.counts} | ({"units of exposure": self.exposure} if self.has_exposure else {})
+
+    def unbiased(self, y: Array, models: Models) -> Array:
+        """A patient's own rate is unbiased too, but is wild where the exposure is short."""
+        if not np.ptp(self.exposure):
+            return self.observed(y)
+        relative = self.exposure / self.exposure.mean()
+        return models.augmented(self.observed(y), relative, Count.of(relative))
+
+    def link(self, y: Array, weights: Array) -> Link:
+        return LogRate(self.counts, self.exposure, weights)
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"family": "count"}
+
+
+class LogRate(Link):
+    """The mean count is mu = exposure exp(linear), with the negative binomial variance mu (1 + alpha mu).
+
+    The gradient is (Y - mu) / (1 + alpha mu) (Lawless 1987). Its variance is taken from the residuals, as for a number.
+    """
+
+    def __init__(self, counts: Array, exposure: Array, weights: Array) -> None:
+        super().__init__(weights)
+        self.counts, self.exposure = counts, exposure
+        self.start = float(np.log((weights @ counts + 0.5) / (weights @ exposure)))
+
+    def overdispersion(self, mu: Array) -> float:
+        """alpha, from E{(Y - mu)^2 - Y} = alpha mu^2. Each row is weighted as if alpha mu were 1 at the mean count."""
+        precision = self.weights / (mu + mu.mean()) ** 2
+        return max(precision @ ((self.counts - mu) ** 2 - self.counts), 0.0) / max(precision @ mu**2, TINY)
+
+    def derivatives(self, linear: Array) -> tuple[Array, Array]:
+        mu = self.exposure * np.exp(self.start + np.clip(linear - self.start, -MOST_EXPONENT, MOST_EXPONENT))
+        inflation = 1 + self.overdispersion(mu) * mu
+        return (self.counts - mu) / inflation, (self.counts + mu) / (2 * inflation) + ROUNDING
+
+    def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
+        return gradient**2 / (1 - spent) + LEAST_NOISE * curvature
+
+    def inverse(self, linear: Array) -> Callable[[Array], Array]:
+        return np.exp

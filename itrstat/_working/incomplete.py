@@ -1,0 +1,143 @@
+"""An outcome of any kind that some patients lack. It is taken to be missing at random, given the covariates and arm."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from itrstat._base.types import Array
+from itrstat._numerics.tolerances import ROUNDING
+from itrstat._working.follow_up import FollowUp
+from itrstat._working.links import Identity, Link
+from itrstat._working.outcomes import Indicator, Models, Outcome, States
+
+OF_MISSING = (
+    "Patients whose outcome was missing were kept, and it was assumed to be missing at random given the covariates and "
+    "the arm. Every estimate is doubly robust in a model of the outcome and a model of the probability that it was "
+    "observed (Robins, Rotnitzky and Zhao 1994), each fitted within each arm."
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Incomplete(Outcome):
+    seen: Array  # whether each row has the outcome
+    complete: Outcome  # of those rows alone
+    values: Array  # likewise: their `y`
+
+    @classmethod
+    def of(cls, complete: Outcome, values: Array, seen: Array) -> "Incomplete":
+        return cls(limits=complete.limits, seen=seen, complete=complete, values=values)
+
+    def of_all(self, values: Array, otherwise: Any) -> Array:
+        """From the rows that were seen to all of them."""
+        found = np.full(len(self.seen), otherwise, dtype=values.dtype)
+        found[self.seen] = values
+        return found
+
+    def in_place(self, other: Outcome) -> "Incomplete":
+        """Another outcome that the same rows have."""
+        return self if other is self.complete else self.of(other, other.observed(self.values), self.seen)
+
+    @property
+    def ratio(self) -> str:
+        return self.complete.ratio
+
+    @property
+    def scales(self) -> Mapping[str, str]:
+        return self.complete.scales
+
+    @property
+    def account(self) -> str:
+        return self.complete.account
+
+    @property
+    def methods(self) -> str:
+        return f"{self.complete.methods} {OF_MISSING}".strip()
+
+    @property
+    def follow_up(self) -> FollowUp | None:
+        """For other packages, a patient without a time was lost at the start."""
+        if (times := self.complete.follow_up) is None:
+            return None
+        return times._replace(**{name: self.of_all(getattr(times, name), 0) for name in ("time", "event", "competing")})
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.complete.is_categorical
+
+    @property
+    def is_probability(self) -> bool:
+        return self.complete.is_probability
+
+    @property
+    def effect_limit(self) -> float:
+        return self.complete.effect_limit
+
+    def take(self, rows: Array) -> "Incomplete":
+        kept = (np.cumsum(self.seen) - 1)[rows][self.seen[rows]]
+        return replace(self, seen=self.seen[rows], complete=self.complete.take(kept), values=self.values[kept])
+
+    def observed(self, y: Array) -> Array:
+        """The others stand at a middle value, which widens no range."""
+        return self.of_all(self.values, np.quantile(self.values, 0.5, method="lower"))
+
+    def recorded(self, y: Array) -> tuple[Array, Array]:
+        given, further = self.complete.recorded(self.values)
+        return self.of_all(given, given.mean()), self.of_all(further, further.max() + 1)
+
+    def is_missing(self, y: Array) -> Array:
+        return ~self.seen
+
+    def is_known(self, y: Array) -> Array:
+        return self.of_all(self.complete.is_known(self.values), False)
+
+    def tallies(self) -> dict[str, Array]:
+        return {words: self.of_all(counted, 0) for words, counted in self.complete.tallies().items()}
+
+    def unbiased(self, y: Array, models: Models) -> Array:
+        """To be seen is an exposure of 1, and to be missing one of 0."""
+        found = models.unbiased_among(self.seen, self.complete, self.values)
+        return models.augmented(self.of_all(found, found.mean()), 1.0 * self.seen, Indicator(holds=self.seen))
+
+    def endpoints(self, scale: str) -> Sequence[Outcome]:
+        return list(map(self.in_place, self.complete.endpoints(scale)))
+
+    def states(self) -> States | None:
+        found = self.complete.states()
+        return found and found._replace(beyond=list(map(self.in_place, found.beyond)))
+
+    def for_classifier(self, y: Array, weights: Array, rows: Array) -> tuple[Array, Array]:
+        labels, own = self.complete.for_classifier(self.values, weights[self.seen], rows[self.seen])
+        return self.of_all(labels, labels.min()), self.of_all(own, 0.0)
+
+    def as_modelled(self, scale: str) -> Outcome:
+        return self.in_place(self.complete.as_modelled(scale))
+
+    def link(self, y: Array, weights: Array) -> Link:
+        """A number is fitted in its unbiased form."""
+        if not self.ratio:
+            return Identity(y, weights)
+        return OnSeenRows(self.complete.link(self.values, weights[self.seen]), self.seen, weights)
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.complete.to_plain()
+
+
+class OnSeenRows(Link):
+    """The likelihood of the rows that have the outcome. The model's check of its link then takes in the others."""
+
+    def __init__(self, link: Link, seen: Array, weights: Array) -> None:
+        super().__init__(weights)
+        self.link, self.seen, self.start = link, seen, link.start
+
+    def derivatives(self, linear: Array) -> tuple[Array, Array]:
+        gradient, curvature = np.zeros(len(linear)), np.full(len(linear), ROUNDING)
+        gradient[self.seen], curvature[self.seen] = self.link.derivatives(linear[self.seen])
+        return gradient, curvature
+
+    def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
+        return self.link.variance(gradient, curvature, spent)
+
+    def inverse(self, linear: Array) -> Callable[[Array], Array]:
+        return self.link.inverse(linear[self.seen])
