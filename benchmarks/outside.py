@@ -81,7 +81,7 @@ class Benchtm:
         elif self.kind == "binary":
             means, outcome = expit(link), yes_or_no(expit(link))
         elif self.kind == "count":
-            means, odds = np.exp(link), DISPERSION / (DISPERSION + np.exp(link))
+            means, odds, options = np.exp(link), DISPERSION / (DISPERSION + np.exp(link)), {"family": "count"}
             outcome = lambda rng, given: {"y": rng.negative_binomial(DISPERSION, odds[given])}  # noqa: E731
         else:
             hazards, options = BASE_HAZARD * np.exp(link), {"event": "event", "horizon": DAYS}

@@ -20,6 +20,7 @@ import itrstat
 MODULES = (
     "decisions",
     "one_model",
+    "outcome_kinds",
     "regimes",
     "paper",
     "intervals",

@@ -108,10 +108,17 @@ class Model:
             return None
         found = replace(fit, link=Identity(self.residual, fit.link.weights), adjusted=None, offset=0.0, search=None)
         found.fit_levels()
-        if self.settings.scale != "relative":
-            tried = replace(found).fit_effect(np.zeros(len(fit.covariates.sizes)), None)
-            return tried if tried.effect.found else found
-        return found
+        if self.settings.scale == "relative":
+            return found
+        # The terms are sought by weighted least squares, or the few largest counts would decide them.
+        precision, link = fit.link.precision(fit.fitted, self.score), found.link
+        weighted = link if precision is None else Identity(self.residual, link.weights * precision, link.units)
+        tried = replace(found, link=weighted).fit_effect(np.zeros(len(fit.covariates.sizes)), None)
+        if precision is not None:
+            tried.link = link
+            tried.prognosis.fit_level(tried.in_prognosis)
+            tried.fit_levels()
+        return tried if tried.effect.found else found
 
     @cached_property
     def corrections(self) -> Array | float:

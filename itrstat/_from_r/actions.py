@@ -91,7 +91,7 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
 
 def independent_units(fit: Fit | Regime | Validation) -> int:
     """Its clusters, or else its patients."""
-    found = regime_analysis(fit) if isinstance(fit, Regime) else fit
+    found: Any = regime_analysis(fit) if isinstance(fit, Regime) else fit
     found = validation_analysis(found) if isinstance(found, Validation) else found
     if isinstance(found, RegimeAnalysis):
         return found.clusters or found.nobs

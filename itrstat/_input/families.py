@@ -62,7 +62,7 @@ def has_levels(column: Column, options: Options) -> bool:
     words = {spelling(level) for level in column.remove_unused_categories().categories}
     if any(words <= set(pair) for pair in NO_AND_YES):
         return False
-    return non_numeric(column).any() or (family == "auto" and len(column.categories) > 2)
+    return bool(non_numeric(column).any()) or (family == "auto" and len(column.categories) > 2)
 
 
 def untimed_outcome(

@@ -214,8 +214,7 @@ class SeveralStages(RegimeAnalysis):
         tailoring = [name for name in joined(record.terms for record in records).columns if name not in treatments]
         return Origin(
             outcome=cohort.outcome,
-            **cohort.response.named,
-            **cohort.kind.to_plain(),
+            **(cohort.kind.to_plain() | cohort.response.named),
             design=tuple(compress(("weights", "cluster"), (self.is_weighted, self.clusters))),
             codebook=codebook_of({name: cohort.column(name) for name in joined(terms).columns}, terms),
             outcome_coding=Coding.of_number(cohort.y),

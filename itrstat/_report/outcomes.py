@@ -15,7 +15,11 @@ from itrstat._report.wording import Wording, in_a_row
 def on_outcome(analysis: AnyAnalysis) -> list[str]:
     study, words, lines = analysis.study, Wording(analysis), []
     if account := study.outcome.account:
-        columns = {role: words.column(name) for role, name in analysis.prepared.outcome_columns.items()}
+        prepared = analysis.prepared
+        columns = {role: words.column(name) for role, name in prepared.outcome_columns.items()}
+        columns |= {
+            role: test for role, test in prepared.named.items() if test not in ("", prepared.outcome_columns[role])
+        }
         lines.append(account.format(**columns, tallies=in_each_arm(words, study.outcome.tallies())))
     if (is_missing := study.outcome.is_missing(study.y)).any():
         lines.append(
@@ -50,7 +54,7 @@ def policy_name(words: Wording, arm: int) -> str:
 
 
 def change_text(words: Wording, found: StateChange) -> str:
-    estimate, _, low, high = (100 * value for value in found.change)
+    estimate, _, low, high = (round(100 * value, 1) + 0.0 for value in found.change)  # never -0.0
     return (
         f"{found.given_probability:.1%} under {policy_name(words, found.given)}, against {found.other_probability:.1%} "
         f"under {policy_name(words, found.other)}: a difference of {estimate:.1f} percentage points (95% CI {low:.1f} "
@@ -84,18 +88,23 @@ def on_tipping(facts: Facts) -> list[str]:
         return []
     table, words = facts.tipping.table, Wording(facts.analysis)
     table = table[table["term"].str.startswith("average")]
-    lead = "The missing outcomes are taken to be like the observed ones of similar patients."
-    if not (table := table[table["is_possible"] & (table["tipping_point"] != 0)]).size:
-        return [f"{lead} No values that they could take in any one arm would erase an average effect."]
-    row = table.loc[table["tipping_point"].abs().idxmin()]
+    row = (
+        table.assign(size=table["tipping_point"].abs())
+        .sort_values(["is_possible", "size"], ascending=[False, True])
+        .iloc[0]
+    )
     arm, scale = words.arm(words.analysis.arms.position(row["missing_in"], "")), 10 * abs(row["tipping_point"])
     points = " percentage points" if words.per else ""
     way = "worse" if row["tipping_point"] > 0 else "better"
     effect = "the average effect" if len(facts.contrasts) == 1 else "an average effect"
+    beyond = "" if row["is_possible"] else ", which is beyond the outcome's range"
     low = "Its interval already includes 0."
     if row["tipping_point_low"]:
-        low = f"For its interval to reach 0, {words.amount(abs(row['tipping_point_low']), scale)}{points} would do."
+        low = (
+            f"For its interval to reach 0, {words.amount(abs(row['tipping_point_low']), scale)}{points} would suffice."
+        )
     return [
-        f"{lead} To erase {effect}, those of {arm}, which are {percent(row['share_missing'])} of that arm, would have "
-        f"to be {way} than that by {words.amount(abs(row['tipping_point']), scale)}{points} on average. {low}"
+        f"The missing outcomes are taken to be like the observed ones of similar patients. To erase {effect}, those of "
+        f"{arm}, which are {percent(row['share_missing'])} of that arm, would have to be {way} than that by "
+        f"{words.amount(abs(row['tipping_point']), scale)}{points} on average{beyond}. {low}"
     ]

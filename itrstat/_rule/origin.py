@@ -63,8 +63,7 @@ class Origin:
         covariates = list(filter(prepared.has_column, prepared.encoding.uses))
         return cls(
             outcome=outcome,
-            **prepared.named,
-            **study.outcome.to_plain(),
+            **(study.outcome.to_plain() | dict(prepared.named)),
             adjusted=prepared.adjusted,
             design=prepared.design,
             labels={name: own for name, own in words.items() if own != name},

@@ -60,7 +60,8 @@ class Incomplete(Outcome):
         """For other packages, a patient without a time was lost at the start."""
         if (times := self.complete.follow_up) is None:
             return None
-        return times._replace(**{name: self.of_all(getattr(times, name), 0) for name in ("time", "event", "competing")})
+        time, event, competing = (self.of_all(own, 0) for own in (times.time, times.event, times.competing))
+        return times._replace(time=time, event=event, competing=competing)
 
     @property
     def is_categorical(self) -> bool:
@@ -138,6 +139,9 @@ class OnSeenRows(Link):
 
     def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
         return self.link.variance(gradient, curvature, spent)
+
+    def precision(self, linear: Array, score: Array) -> Array | None:
+        return self.link.precision(linear[self.seen], score)
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
         return self.link.inverse(linear[self.seen])

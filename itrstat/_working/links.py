@@ -36,6 +36,10 @@ class Link(ABC):
         """Of each row's gradient. `spent` is the share of the rows' degrees of freedom that the fit has taken."""
         return curvature
 
+    def precision(self, linear: Array, score: Array) -> Array | None:
+        """Of an outcome whose variance has no bound: its reciprocal at each risk `score`, with a mean of 1."""
+        return None
+
     def like(self, other: "Link") -> "Link":
         """Another link of this kind, with its predictor in this one's units."""
         return other

@@ -74,17 +74,19 @@ def tipping_point(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     low, high = value_limits(study, np.zeros(1))
     assumed = np.clip(in_arms @ (is_missing * study.y) / (in_arms @ is_missing), low, high)
     points = np.array([one.tipping_point() for one in rows])
+    implied = assumed - sign * points
+    is_possible = (low <= implied) & (implied <= high)
     table = wald_columns([one.term for one in rows], estimate, error, critical) | {
         "missing_in": [analysis.arms.every[one.arm] for one in rows],
         "share_missing": in_arms @ is_missing / in_arms.sum(axis=1),
         "tipping_point": points,
         "tipping_point_low": np.array([one.tipping_point(critical) for one in rows]),
         "assumed": assumed,
-        "implied": assumed - sign * points,
+        "implied": implied,
+        "is_possible": is_possible,
     }
-    table["is_possible"] = (low <= table["implied"]) & (table["implied"] <= high)
     notes = [*MEANINGS]
-    if not table["is_possible"].all():
+    if not is_possible.all():
         notes.append("Where is_possible is false, that arm's missing outcomes alone cannot erase the estimate.")
     curves = pd.concat([curve_of(one, table, k, study.observed.std(), critical) for k, one in enumerate(rows)])
     curves = curves[(curves["assumed"] - sign * curves["shift"]).between(low, high)].drop(columns="assumed")
