@@ -43,9 +43,7 @@ METHODS: dict[str, Any] = {
     "shrink=False": {"shrink": False},
     "absolute": {"scale": "absolute"},
     "keep": {"missing": "keep"},
-    "drop": {"missing": "drop"},
-    "as a number": {"family": "number"},
-    "competing as censored": {"competing": None},
+    "as a number": lambda X, a, y: itrstat.fit_arrays(X, a, y).predict,  # `y` is the outcome's unbiased form
     "shared_index=True": {"shared_index": True},
     "shared_index=False": {"shared_index": False},
     "flexible": from_our_fit(lambda fit, new: fit.predict(new, interval=True), method="flexible"),
@@ -103,7 +101,7 @@ def with_published(run: Run) -> None:
 
 USUAL, BY_RISK = ("one arm", "default"), ("one arm", "default", "absolute", "regression", "interaction")
 CARDS, WEAK = ("tree", "points", "policytree"), ("intervals", "advice")
-BY_KIND = (*USUAL, "absolute", "grf")
+BY_KIND = (*USUAL, "as a number", "grf")
 PARTS = {
     "modest": Part(MODEST, 20, (*USUAL, "shrink=False", "flexible", *GRF, "simml", *CARDS, *WEAK), of_forests=10),
     "further": Part(FURTHER, 12, (*USUAL, "shrink=False", "flexible", "grf", "simml"), of_forests=6),
@@ -123,10 +121,10 @@ PARTS = {
     "risk_harder": Part(risk.HARDER, 12, BY_RISK),
     # Where a regression is exactly right, a few replicates make most of the regret, so these designs get more.
     "risk_constant": Part(risk.CONSTANT_RATIO, 150, ("default", "regression")),
-    "competing": Part(cells("competing events"), 40, (*BY_KIND, "competing as censored"), of_forests=20),
-    "counts": Part(cells("a count"), 40, (*BY_KIND, "as a number"), of_forests=20),
-    "levels": Part(cells("ordered levels"), 40, (*BY_KIND, "as a number"), of_forests=20),
-    "missing_outcomes": Part(cells("yes or no, with some missing"), 40, (*BY_KIND, "drop"), of_forests=20),
+    "competing": Part(cells("competing events"), 40, BY_KIND, of_forests=20),
+    "counts": Part(cells("a count"), 40, BY_KIND, of_forests=20),
+    "levels": Part(cells("ordered levels"), 40, BY_KIND, of_forests=20),
+    "missing_outcomes": Part(cells("yes or no, with some missing"), 40, BY_KIND, of_forests=20),
     "acic": Part({f"setting {k}": Acic(k) for k in range(1, 11)}, 2, (*USUAL, "flexible", "grf")),
     **{
         f"benchtm_{kind}": Part(partial(benchtm, kind), 12, ("default", "grf"))

@@ -3,7 +3,7 @@
 set -euo pipefail
 python=$1
 here=$(dirname "$0")
-r_packages="reticulate generics testthat lintr broom haven tibble survival"
+r_packages="reticulate generics testthat lintr broom haven mice tibble survival"
 debian_packages="r-base-core r-base-dev libtirpc-dev $(printf 'r-cran-%s ' $r_packages)"
 
 r_is_ready() {

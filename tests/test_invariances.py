@@ -20,6 +20,10 @@ OUTCOMES = {
     "number": ("y", {}),
     "yes or no": ("died", {"maximize": False}),
     "censored": ("days", {"event": "event", "horizon": 300}),
+    "competing events": ("days", {"event": "cause == 1", "competing": "cause == 2", "horizon": 300}),
+    "a count": ("attacks", {"exposure": "years", "maximize": False}),
+    "ordered levels": ("grade", {"utilities": {0: 0, 1: 0.2, 2: 0.9, 3: 1}}),
+    "missing outcomes": ("some", {"missing": "keep"}),
     "three arms": ("y", {}),
     "clusters": ("y", {"cluster": "clinic"}),
 }
@@ -43,6 +47,11 @@ def study(outcome, n=420):
         died=1 * (rng.random(n) < expit(-0.5 - 2 * benefit)),
         days=np.ceil(np.minimum(time, loss)),
         event=1 * (time < loss),
+        cause=(time < loss) * rng.choice([1, 1, 2], n),
+        years=(years := rng.integers(1, 9, n) / 4),
+        attacks=rng.poisson(years * np.exp(-benefit)),
+        grade=np.searchsorted([-1, 0, 1], 2 * benefit + rng.logistic(size=n)),
+        some=lambda data: data["y"].mask(rng.random(n) < expit(u - 1.5)),
     )
 
 
@@ -75,9 +84,14 @@ def renamed_arms(data, outcome, method):
 
 def other_units(data, outcome, method):
     changed = data.assign(
-        age=12 * data["age"], sbp=data["sbp"] / 7.5 - 3, y=1000 * data["y"] + 7, days=data["days"] / 4
+        age=12 * data["age"],
+        sbp=data["sbp"] / 7.5 - 3,
+        days=data["days"] / 4,
+        years=12 * data["years"],
+        **(1000 * data[["y", "some"]] + 7),
     )
-    return answers(changed, outcome, method, **({"horizon": 75} if outcome == "censored" else {}))
+    options = {"days": {"horizon": 75}, "grade": {"utilities": {0: 5, 1: 25, 2: 95, 3: 105}}}
+    return answers(changed, outcome, method, **options.get(OUTCOMES[outcome][0], {}))
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
@@ -110,7 +124,13 @@ def cohort(seed, n=1500):
     data["a"], data["later"] = (1 * (rng.random(n) < expit(sign * level + 0.3 * u**2 - 0.3)) for sign in (1, -1))
     y = level + u**2 / 2 + data["a"] * u + data["later"] * 0.5 + rng.normal(size=n)
     time, loss = rng.exponential(np.exp(y / 3)), rng.exponential(5, n)
-    return data.assign(y=y, died=1 * (y < 0.5), time=np.minimum(time, loss), event=1 * (time < loss))
+    data = data.assign(y=y, died=1 * (y < 0.5), time=np.minimum(time, loss), event=1 * (time < loss))
+    return data.assign(
+        cause=data["event"] * rng.choice([1, 2], n),
+        years=(years := rng.uniform(0.5, 2, n)),
+        attacks=rng.poisson(years * np.exp(-y / 4)),
+        grade=np.where(rng.random(n) < 0.1, np.nan, np.searchsorted([0, 1.5], y)),
+    )
 
 
 WORKING_MODELS = {
@@ -119,6 +139,9 @@ WORKING_MODELS = {
     "splines and products": ("y ~ bs(age, df=4)", {"confounders": "~ C(hospital) + age:np.log(crp)"}),
     "formulas of their own": ("y ~ age", {"propensity": "~ C(hospital) + I(age**2)", "baseline": "~ poly(age, 2)"}),
     "a computed outcome": ("I(died == 0) ~ age + crp", {"confounders": "~ C(hospital)"}),
+    "competing events": ("time ~ age", {"event": "cause == 1", "competing": "cause == 2", "horizon": 2}),
+    "a count": ("attacks ~ age", {"confounders": "~ C(hospital)", "exposure": "years", "maximize": False}),
+    "ordered levels, some missing": ("grade ~ age", {"utilities": {0: 0, 1: 0.7, 2: 1}, "missing": "keep"}),
     "a censored time": ("time ~ age", {"confounders": "~ C(hospital)", "event": "event == 1", "horizon": 2}),
 }
 

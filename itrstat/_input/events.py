@@ -94,7 +94,8 @@ def read_events(reader: Reader, options: Options) -> Array | None:
         if (both := (status == 1) & (competing == 1)).any():
             raise InputError(
                 f"Both event= and competing= hold in {row_list(both, reader.index)}, but a patient's follow-up ends in "
-                "only one of them. Give each code to just one, and for a patient who had both, keep the earlier."
+                'only one of them. Give each code to just one, as in competing="status not in (0, 1)", and for a '
+                "patient who had both, keep the earlier."
             )
         status = status + COMPETING * competing
     test = EventTest.of(options.event, reader.table.names if isinstance(options.event, str) else ())

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from itrstat._base.arguments import as_choice, as_number
-from itrstat._base.errors import InputError, listing
+from itrstat._base.arguments import as_choice, as_number, is_number
+from itrstat._base.errors import DataWarning, InputError, Note, listing
 from itrstat._base.options import FAMILIES, Options
 from itrstat._base.types import Array
 from itrstat._input.limits import MAX_ORDERED_LEVELS
@@ -143,6 +143,18 @@ def ranks_of(levels: Levels, order: Array) -> Array:
     return np.argsort(order) + 1.0
 
 
+def spacing_notes(kind: Outcome, options: Options, name: str) -> list[Note]:
+    """A code that stands apart from the others, as 9 does after 1 to 4, often means unknown."""
+    if not isinstance(kind, Ordinal) or options.utilities is not None or not all(map(is_number, kind.levels)):
+        return []
+    gaps = np.abs(np.diff(kind.levels))
+    message = (
+        f"The levels of {name!r}, {listing(kind.levels)}, are unevenly spaced, but count as the ranks 1 to "
+        f"{len(kind.levels)}. If a code means unknown, make it missing. Otherwise give each level its utilities=."
+    )
+    return [Note(DataWarning, message)] if len(gaps) and not np.allclose(gaps, gaps[0]) else []
+
+
 def as_mapping(utilities: Any) -> dict[Any, Any]:
     if not isinstance(utilities, Mapping | pd.Series):
         raise InputError("utilities must map each level to a number, as in utilities={'dead': 0, 'well': 1}.")
@@ -158,8 +170,9 @@ def utilities_of(levels: Levels, utilities: Any, codes: Array, name: str, rows: 
             found[k] = as_number(given[keys[places[0]]], f"The utility of {forms[0]!r}")
     if (lacking := np.isnan(found[codes])).any():
         raise InputError(
-            f"utilities has no value for the level {listing([levels.labels[k] for k in np.unique(codes[lacking])])} "
-            f"of {name!r}, in {row_list(lacking, rows)}. Give it one. If it means unknown, make it missing."
+            f"{name!r} holds {listing([levels.labels[k] for k in np.unique(codes[lacking])])} in "
+            f"{row_list(lacking, rows)}, for which utilities has no value. Give every level one, and make missing any "
+            "that means unknown."
         )
     return found
 

@@ -262,7 +262,8 @@ def assemble(
         adjusted = np.hstack([adjusted, history.matrix[keep][:, is_new]])
         adjusted_names = (*adjusted_names, *compress(history.names, is_new))
     weights = weights[keep] / weights[keep].max()
-    (own_kind, y, words), rows = response.read(keep, a, arms), response.index(keep)
+    (own_kind, y, words, of_outcome), rows = response.read(keep, a, arms), response.index(keep)
+    notes += of_outcome
     name = name if options.event is None else words
     propensity_model, baseline_model = (build(keep, adjusted, adjusted_names, arms) for build in models)
     study = Study(

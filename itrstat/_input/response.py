@@ -1,16 +1,16 @@
 """From the columns that make up an outcome to its kind, its numbers and its words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
-from itrstat._base.errors import InputError
+from itrstat._base.errors import InputError, Note
 from itrstat._base.options import Options
 from itrstat._base.types import Array
 from itrstat._input.events import event_column, read_events
-from itrstat._input.families import family_of, untimed_outcome
+from itrstat._input.families import family_of, spacing_notes, untimed_outcome
 from itrstat._input.follow_up import read_follow_up
 from itrstat._input.labels import Labels
 from itrstat._input.limits import MIN_PER_ARM
@@ -28,6 +28,7 @@ class Response(NamedTuple):
     kind: Outcome
     y: Array
     words: str  # that people read for the outcome
+    notes: Sequence[Note] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,8 @@ class ResponseReader:
         exposure, levels = None if self.exposure is None else self.exposure[rows], self.reader.levels
         kind, y = untimed_outcome(self.values(rows), exposure, levels, self.options, self.name, self.index(rows))
         words = kind.in_words({role: self.labels.of(name) for role, name in self.columns.items()})
-        return Response(kind.as_number(y, kind.limits) if self.options.family == "number" else kind, y, words)
+        notes = spacing_notes(kind, self.options, self.name)
+        return Response(kind.as_number(y, kind.limits) if self.options.family == "number" else kind, y, words, notes)
 
     def index(self, rows: Array) -> pd.Index:
         labels = pd.RangeIndex(self.reader.n) if self.reader.index is None else self.reader.index

@@ -181,7 +181,7 @@ def read_cohort(
     response = ResponseReader.of(reader, reader.outcome(outcome, options).__getitem__, outcome, options, labels)
     if not (seen := ~reader.lacks_outcome).any():
         raise InputError(f"Nobody has the outcome {outcome!r}. Check that column.")
-    kind, values, words = response.read_untimed(seen)
+    kind, values, words, of_outcome = response.read_untimed(seen)
     kind = Incomplete.of(kind, values, seen)
     y = kind.of_all(values, np.nan)
     weights = np.ones(table.n) if options.weights is None else reader.numbers(options.weights, "weights")
@@ -220,7 +220,7 @@ def read_cohort(
         raise InputError(
             f'Values are missing in {row_list(lacking, table.index)}. Fill them in, or pass missing="drop" or "keep".'
         )
-    notes = list(reader.notes)
+    notes = [*reader.notes, *of_outcome]
     if options.maximize is None and completed.any():
         known = rows[completed]
         notes += harm_notes({outcome: table[outcome][known]}, y[known], labels, SAY_WHICH_WAY)

@@ -32,7 +32,7 @@ NOT_DATA = {
     "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "of", "results", "column", "below", "roots",
     "flagged", "levels", "categories", "sharing", "is_by_level", "horizon", "cut", "is_above", "branches",
     "points", "starts", "rows", "pairs", "is_factor", "is_open", "chosen", "is_ordered", "is_discrete",
-    "is_probability", "follows_risk",
+    "is_probability", "follows_risk", "utilities",
 }  # fmt: skip
 WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories", "results")  # whose own keys vary
 
@@ -86,6 +86,8 @@ def saved(folder, formula, data, **options):
         ("y ~ age:group + sbp", {"missing": "keep"}),
         ("y ~ age + age:group + sbp", {"missing": "keep"}),
         ("died ~ age + dose", {"maximize": False}),
+        ("three ~ age + dose", {"family": "ordinal"}),
+        ("three ~ sbp + dose", {"exposure": "age"}),
         ("y ~ bs(age, df=4) + dose", {"treatment": "three", "control": 0}),
         ("died ~ age + dose", {"treatment": "three", "control": 0, "shared_index": True}),
         pytest.param("y ~ age + dose", {"method": "flexible", "weights": "w"}, marks=pytest.mark.slow),

@@ -11,7 +11,9 @@ average_effect(fit, ..., scale = "difference", level = 0.95)
 
 \item{...}{Must be empty, so that the options below are named in full.}
 
-\item{scale}{\code{"difference"}; the \code{"ratio"} of the mean outcomes; or for a probability, that of the \code{"odds"}.}
+\item{scale}{\code{"difference"}; the \code{"ratio"} of the mean outcomes; or for a probability, that of the \code{"odds"}. For a
+count, \code{"ratio"} is the rate ratio. A censored time also has the event's \code{"risk"} ratio and the average \code{"hazard"}
+ratio, and ordered levels have the \code{"win"} odds.}
 
 \item{level}{The intervals' level.}
 }

@@ -15,7 +15,9 @@ cal(formula, data, treatment, ..., method = "cal", level = 0.95)
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side. A
+status that is a factor gives competing events, as in survival: its first level is censoring. For a count,
+\code{offset(log(years))} gives the exposure.}
 
 \item{data}{A data frame. Without one, variables come from the formula's environment.}
 

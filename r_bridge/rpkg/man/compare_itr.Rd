@@ -15,7 +15,9 @@ compare_itr(
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side. A
+status that is a factor gives competing events, as in survival: its first level is censoring. For a count,
+\code{offset(log(years))} gives the exposure.}
 
 \item{data}{A data frame. Without one, variables come from the formula's environment.}
 
@@ -49,15 +51,15 @@ robust scores. One that fails gets a row that says why.
 \item A list of options, such as \code{list(shrink = FALSE)}, for \code{\link[=itr]{itr()}} with those. With \code{method = "grf"} or another of
 the three, the options are that package's.
 \item A learner: a \verb{function(x, a, y)} that returns a function of a new matrix. \code{x} is the formula's matrix, \code{a} counts
-the arms from 0, the control, and a censored \code{y} comes in its unbiased form.
+the arms from 0, the control, and a \code{y} that is censored, missing or a rate comes in its unbiased form.
 \item A Python learner or an EconML estimator, as reticulate gives it.
 }
 
 A learner also gets each of these that it names as an argument: \code{confounders}, \code{propensity}, \code{weights}, \code{cluster},
-\code{time}, \code{event}, \code{horizon}, \code{target}, \code{cost}, \code{maximize} and \code{seed}. It is warned of if it lacks one that it needs to
-be unbiased. It answers with effects, in a column for each arm but the control, or with arms, and may say which by
-an attribute \code{returns} of \code{"effects"} or \code{"arms"}. Otherwise logicals, the arms' numbers, and -1 and +1 are read as
-arms.
+\code{time}, \code{event}, \code{competing}, \code{horizon}, \code{target}, \code{cost}, \code{maximize} and \code{seed}. It is warned of if it lacks one
+that it needs to be unbiased. It answers with effects, in a column for each arm but the control, or with arms, and
+may say which by an attribute \code{returns} of \code{"effects"} or \code{"arms"}. Otherwise logicals, the arms' numbers, and -1 and
++1 are read as arms.
 }
 
 \examples{

@@ -9,12 +9,13 @@ fit_stages(data, outcome, stages, ...)
 \arguments{
 \item{data}{A data frame with one row for each patient.}
 
-\item{outcome}{The column of a number or a 0/1 outcome, as a name or as text.}
+\item{outcome}{The column of a number, a 0/1 outcome, a count or ordered levels, as a name or as text.}
 
 \item{stages}{A list of \code{\link[=itr_stage]{itr_stage()}}s, in the order of time.}
 
-\item{...}{Options of \code{\link[=itr]{itr()}}. \code{weights}, \code{cluster}, \code{missing}, \code{maximize}, \code{seed} and \code{labels} are for the whole
-study. Those that \code{\link[=itr_stage]{itr_stage()}} takes are every stage's default. Name a column as text.}
+\item{...}{Options of \code{\link[=itr]{itr()}}. \code{family}, \code{exposure}, \code{utilities}, \code{weights}, \code{cluster}, \code{missing}, \code{maximize},
+\code{seed} and \code{labels} are for the whole study. Those that \code{\link[=itr_stage]{itr_stage()}} takes are every stage's default. Name a
+column as text.}
 }
 \value{
 An object of class \code{itr_regime}.

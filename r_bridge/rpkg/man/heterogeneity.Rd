@@ -17,8 +17,8 @@ effect that linear and quadratic terms explain. \code{terms} holds each test's p
 ratio.
 }
 \description{
-Joins four tests by Bonferroni's rule: against a linear trend, a quadratic one, the curves learned on other folds,
-and the patient's risk. For a 0/1 or censored outcome they are repeated for the odds or hazard ratio.
+The statistic is the default model's Bayes factor for one term in the effect, and its null distribution comes from
+random changes of the residuals' signs. For any outcome but a number, it is repeated for the outcome's own ratio.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -15,6 +15,10 @@ itr(
   event = NULL,
   horizon = NULL,
   target = "mean",
+  competing = NULL,
+  family = "auto",
+  exposure = NULL,
+  utilities = NULL,
   method = "efficient",
   shrink = TRUE,
   scale = "auto",
@@ -41,7 +45,9 @@ itr(
 \method{[}{itr_rule}(x, i)
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side.}
+\item{formula}{\code{outcome ~ covariates}, or \code{Surv(time, status) ~ covariates}. The rule may use the right side. A
+status that is a factor gives competing events, as in survival: its first level is censoring. For a count,
+\code{offset(log(years))} gives the exposure.}
 
 \item{data}{A data frame. Without one, variables come from the formula's environment.}
 
@@ -54,19 +60,31 @@ itr(
 \item{control}{The label that the other arms are compared with. Needed for three arms or more, up to 20.
 They are fitted together, so it only says how effects are reported: \code{fit[label]} is one arm's against it.}
 
-\item{event}{In place of \code{Surv()}: 1 or \code{TRUE} where the outcome is the time of an event.}
+\item{event}{In place of \code{Surv()}: 1 or \code{TRUE} where the outcome is the time of an event. With a factor as the
+status of \code{Surv()}, the state of interest; the default is the first after censoring, and the others compete.}
 
 \item{horizon}{For a censored outcome, the time to look up to.}
 
 \item{target}{The \code{"mean"} time free of the event up to the horizon, or the \code{"probability"} of being free of it then.}
+
+\item{competing}{The events that rule it out, given as \code{event} is, as in \code{competing = status == 3}. The outcome is
+then one less the event's cumulative incidence, or the horizon less the time lost to the event.}
+
+\item{family}{The kind of an outcome that is not a time. \code{"auto"} is a \code{"count"} if there is an exposure,
+\code{"ordinal"} for an ordered factor or with \code{utilities}, and otherwise a \code{"number"} or a yes/no outcome.}
+
+\item{exposure}{For a count, each patient's time at risk, given as \code{weights} are. The outcome is then the rate.}
+
+\item{utilities}{For ordered levels, what each is worth, as in \code{c(dead = 0, dependent = 0.4, well = 1)}. The outcome
+is the mean utility. The default is each level's rank, or its own number if they are consecutive whole numbers.}
 
 \item{method}{\code{"efficient"}; \code{"paper"} for Steps 1 to 6 as published; or \code{"flexible"}, which adds
 boosted trees to the sum of terms, and gives no coefficients.}
 
 \item{shrink}{On weak evidence, move towards one effect for everyone. \code{FALSE} gives the searched index.}
 
-\item{scale}{On which the effect is taken to be simple: \code{"absolute"} for a difference, \code{"relative"} for the odds or
-hazard ratio of a 0/1 or censored outcome, or \code{"auto"} to start from that ratio and follow the evidence.}
+\item{scale}{On which the effect is taken to be simple: \code{"absolute"} for a difference, \code{"relative"} for the odds,
+hazard or rate ratio of any outcome but a number, or \code{"auto"} to start from that ratio and follow the evidence.}
 
 \item{shared_index}{\code{TRUE} is one index, with a curve for each arm. With several arms, \code{FALSE} gives each its own
 terms. The default lets the evidence choose.}
@@ -100,7 +118,7 @@ name or label suggests a harm, such as a death.}
 \item{weights, cluster}{Sampling weights, and cluster labels: given as \code{treatment} is, or as \code{~ site}.}
 
 \item{missing}{\code{"drop"} rows with missing values, with a warning; \code{"raise"} an error; or \code{"keep"} those that
-lack only covariates, and give every new patient an answer.}
+lack covariates or the outcome, so that every result is for all the patients: see \code{\link[=tipping_point]{tipping_point()}}.}
 
 \item{seed}{For the search, folds and bootstraps. R's own random numbers are not touched.}
 

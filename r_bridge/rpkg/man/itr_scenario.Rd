@@ -9,7 +9,8 @@ itr_scenario(draw, formula, treatment, ...)
 \arguments{
 \item{draw}{A \verb{function(n)} that returns a list of two tables: a study of \code{n} patients, and each row's true mean
 outcome, with a column for each arm under that arm's label. For a censored time, that is the restricted mean or
-the probability of being free of the event, as \code{target} says. The means are before any cost.
+the probability of being free of the event, as \code{target} says. For a count it is the rate for each unit of
+exposure, and for ordered levels the mean utility. The means are before any cost.
 
 It is called twice for each replicate, with the seed already set: for the study, and for the new patients on whom
 the methods are scored. Both must come from one population. If coefficients are to be drawn afresh for each

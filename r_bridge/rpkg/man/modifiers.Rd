@@ -18,8 +18,8 @@ A \link[=inference]{table} with a row for each covariate, as \code{term}, and it
 \code{plot()} draws the mean predicted effect against the three leading ones, with credible intervals.
 }
 \description{
-Gives each covariate's posterior probability under the default's model. For a yes/no or censored outcome, a modifier
-is a covariate on which the odds or hazard ratio depends, unless the fit had \code{scale = "absolute"}.
+Gives each covariate's posterior probability under the default's model. For any outcome but a number, a modifier
+is a covariate on which the odds, hazard or rate ratio depends, unless the fit had \code{scale = "absolute"}.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

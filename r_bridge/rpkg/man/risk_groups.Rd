@@ -22,6 +22,7 @@ columns, or a vector. The default is fitted without the patient's own fold.}
 A \link[=inference]{table} with a row for each group: the difference, and the outcomes \code{untreated} and \code{treated}.
 Where the outcome allows, it also has their \code{ratio}, the \code{odds_ratio}, and \code{nnt}, the number needed to treat.
 Each has bounds, as in \code{nnt_low}. Where those of \code{nnt} differ in sign, its interval passes through infinity.
+A censored time also has the event's \code{risk_ratio}, which is then the ratio that is tested.
 }
 \description{
 Puts the patients in equal groups, from the lowest risk of a bad outcome to the highest.

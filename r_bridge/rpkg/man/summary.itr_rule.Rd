@@ -52,7 +52,7 @@
 \value{
 \code{summary()} gives a list with \code{advice}, its \code{grade} (\code{"shown"}, \code{"likely"}, \code{"one arm"} or \code{"unclear"}),
 \code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps}, \code{ratio_varies}, \code{follows_risk}, \code{shared_index},
-\code{warnings} and the data frames \code{index}, \code{roots}, \code{crossings}, \code{value}, \code{held_out} and \code{tests}.
+\code{warnings} and the data frames \code{index}, \code{roots}, \code{crossings}, \code{value}, \code{held_out}, \code{probabilities} and \code{tests}.
 }
 \description{
 \code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether
@@ -60,7 +60,7 @@ personalising beats giving everyone the better arm.
 }
 \details{
 \code{fitted()} is the outcome that the untreated mean and the effect give each patient in their own arm, and
-\code{residuals()} is what is left. A censored outcome enters both in its doubly robust form.
+\code{residuals()} is what is left. A censored or missing outcome, or a rate, enters both in its doubly robust form.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

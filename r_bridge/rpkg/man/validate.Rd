@@ -28,9 +28,10 @@ is the old study's.}
 
 \item{treatment}{A column, bare or in quotes, or an expression of columns. The default is the old study's.}
 
-\item{...}{The options of \code{\link[=itr]{itr()}} that describe a study: \code{event}, \code{horizon}, \code{target}, \code{propensity}, \code{baseline},
-\code{confounders}, \code{clip}, \code{weights}, \code{cluster}, \code{missing}, \code{seed} and \code{labels}; and for two arms under other labels,
-\code{treated} or \code{control}. \code{confounders} takes the place of the further terms that the old study was adjusted for,
+\item{...}{The options of \code{\link[=itr]{itr()}} that describe a study: \code{event}, \code{competing}, \code{horizon}, \code{target}, \code{family},
+\code{exposure}, \code{utilities}, \code{propensity}, \code{baseline}, \code{confounders}, \code{clip}, \code{weights}, \code{cluster}, \code{missing}, \code{seed}
+and \code{labels}; and for two arms under other labels, \code{treated} or \code{control}.
+\code{confounders} takes the place of the further terms that the old study was adjusted for,
 which are otherwise used where the new one has them. A formula may use what an \code{\link[=itr_stage]{itr_stage()}}'s may.}
 
 \item{stages}{For a regime: the new study's \code{\link[=itr_stage]{itr_stage()}}s, where its eligibility or its working models differ.}
