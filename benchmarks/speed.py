@@ -19,9 +19,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from outcome_kinds import KINDS, KindCell
 from outside import Acic
 from results import Run
-from risk_trials import LARGE, Censored
+from risk_trials import LARGE, Censored, RiskCell
 from stage_designs import many_stages, steady
 from trials import MODEST
 
@@ -66,6 +67,17 @@ def censored(n: int, arms: int = 2) -> float:
     return seconds_of(itrstat.fit, "y ~ .", data, treatment="a", **scenario.options)
 
 
+def of_kind(kind: str, n: int = 1500) -> float:
+    """The mean time of a fit to ten trials, of which half have a modifier."""
+    random, total = np.random.default_rng(0), 0.0
+    for shape in ("constant", "one covariate") * 5:
+        plain = {"yes or no": None, "censored": "probability"}
+        cell = RiskCell("relative", n, shape, target=plain[kind]) if kind in plain else KindCell(kind, shape, n)
+        scenario = cell(random)
+        total += seconds_of(itrstat.fit, "y ~ .", scenario.draw(random, n)[0], treatment="a", **scenario.options)
+    return total / 10
+
+
 def regime(count: int, n: int = 1000, is_one_fit: bool = False) -> float:
     design = many_stages(*[steady] * count, n=n)
     study, stages = design.study(np.random.default_rng(0)), design.stages()
@@ -99,6 +111,11 @@ GROUPS: dict[str, list[tuple[int, Sides, Sides]]] = {
          {"grf": partial(on, {"2": Acic(2)}, 4000, "grf")}),
         (3, {"Simulation 6": partial(on, SIX, 500, partial(ours, then=theorems))},
          {"EconML's forest": partial(on, SIX, 500, "causal_forest"), "CAL": partial(on, SIX, 500, "cal")}),
+    ],
+    "outcome_speed": [
+        (3, {kind: partial(of_kind, kind) for kind in KINDS if kind != "competing events"},
+         {"yes or no": partial(of_kind, "yes or no")}),
+        (3, {"competing events": partial(of_kind, "competing events")}, {"censored": partial(of_kind, "censored")}),
     ],
     "growth": [
         (3, {"Simulation 6, n = 1,000,000, 10 covariates": partial(large, MILLION, 10),

@@ -122,7 +122,8 @@ outcome_part <- function(object, part, ...) {
 #' @importFrom stats formula
 #' @export
 formula.itr <- function(x, ...) {
-  stats::reformulate(attr(x$design$terms, "term.labels"), x$formula[[2]], env = environment(x$formula))
+  terms <- c(attr(x$design$terms, "term.labels"), vapply(offsets_in(x$formula), deparse1, ""))
+  stats::reformulate(terms, x$formula[[2]], env = environment(x$formula))
 }
 
 #' @rdname summary.itr_rule

@@ -17,7 +17,8 @@ d <- outcome_trial()
 new <- outcome_trial(seed = 2)
 
 plainly <- function(formula, data = d, ...) {
-  itr(formula, data, treatment = "a", propensity = "constant", baseline = "constant", ...)
+  itr(formula, data, treatment = "a", propensity = "constant", baseline = "constant", ...) |>
+    suppressWarnings("IdentificationWarning")
 }
 average <- function(fit, ...) average_effect(fit, ...)$estimate[[1]]
 confirmed <- function(fit, ...) validate(fit, new, propensity = "constant", baseline = "constant", ...)
@@ -46,6 +47,8 @@ test_that("an offset is an exposure, and gives glm()'s rate ratio", {
   fit <- plainly(attacks ~ x + z + offset(log(years)), maximize = FALSE)
   expect_equal(average(fit, scale = "ratio"), ratio(d), tolerance = 1e-6)
   expect_equal(average(confirmed(fit), scale = "ratio"), ratio(new), tolerance = 1e-6)
+  expect_equal(formula(update(itr(attacks ~ x + z + offset(log(years)), d, a, maximize = FALSE), . ~ . - z)),
+               attacks ~ x + offset(log(years)))
   patients <- new[c("x", "z")]
   expect_equal(predict(plainly(attacks ~ x + z, exposure = years, maximize = FALSE), patients), predict(fit, patients))
   dotted <- plainly(attacks ~ . + offset(log(years)), d[c("attacks", "x", "z", "a", "years")], maximize = FALSE)
