@@ -122,7 +122,7 @@ def coverage_replicate(random: Generator, cell: KindCell, wrong: str | None) -> 
     """The model that is `wrong` is given no covariates. The true value is that of the rule from all the rows."""
     scenario, kind = cell.drawn(random)
     study, (new, means) = scenario.draw(random, cell.n)[0], scenario.draw(random, 30_000)
-    options = scenario.options | ({wrong: "constant"} if wrong else {})
+    options: dict[str, Any] = scenario.options | ({wrong: "constant"} if wrong else {})
     fit = itrstat.fit(scenario.formula, study, treatment="a", **options)
     untreated, treated = means[0], means[1] - (1 if options.get("maximize", True) else -1) * options["cost"]
     value, sign = np.where(fit.recommend(new), treated, untreated).mean(), 1 if options.get("maximize", True) else -1

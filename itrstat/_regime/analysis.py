@@ -212,9 +212,10 @@ class SeveralStages(RegimeAnalysis):
         terms += [eligibility_terms(one.stage.eligible, cohort.given.names) for one in records if one.stage.eligible]
         treatments = [record.name for record in records]
         tailoring = [name for name in joined(record.terms for record in records).columns if name not in treatments]
+        kind: dict[str, Any] = {**cohort.kind.to_plain(), **cohort.response.named}
         return Origin(
             outcome=cohort.outcome,
-            **(cohort.kind.to_plain() | cohort.response.named),
+            **kind,
             design=tuple(compress(("weights", "cluster"), (self.is_weighted, self.clusters))),
             codebook=codebook_of({name: cohort.column(name) for name in joined(terms).columns}, terms),
             outcome_coding=Coding.of_number(cohort.y),

@@ -61,9 +61,10 @@ class Origin:
         words = {name: labels.of(name) for name in (outcome, prepared.arms.name, *prepared.adjusted)}
         words |= {name: labels.given[name] for name in further if name in labels.given}
         covariates = list(filter(prepared.has_column, prepared.encoding.uses))
+        kind: dict[str, Any] = {**study.outcome.to_plain(), **prepared.named}
         return cls(
             outcome=outcome,
-            **(study.outcome.to_plain() | dict(prepared.named)),
+            **kind,
             adjusted=prepared.adjusted,
             design=prepared.design,
             labels={name: own for name, own in words.items() if own != name},

@@ -90,7 +90,8 @@ stage_option <- function(given, name) {
     return(as.list(if (is.factor(given)) as.character(given) else if (is.logical(given)) 1 * given else unname(given)))
   }
   is_by_row <- name == "propensity" && length(given) > 20 # as fitted() gives them, under the rows' names
-  is_by_name <- name %in% c("cost", "propensity", "labels", "start", "utilities") && !is.null(names(given)) && !is_by_row
+  may_have_names <- name %in% c("cost", "propensity", "labels", "start", "utilities")
+  is_by_name <- may_have_names && !is.null(names(given)) && !is_by_row
   if (is_by_name) as.list(given) else given
 }
 

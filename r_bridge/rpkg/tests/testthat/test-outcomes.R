@@ -69,7 +69,8 @@ test_that("an ordered factor gives wilcox.test()'s odds, and takes utilities", {
   expect_equal(average(confirmed(fit)), difference(new))
   expect_error(plainly(state ~ x + z, utilities = values[-2]), "holds 'poor' in rows")
   regime <- fit_stages(d, state, list(itr_stage(~ x + z, a)), utilities = values)
-  expect_equal(predict(regime[["a"]], new), predict(itr(state ~ x + z, d, a, utilities = values), new), tolerance = 1e-6)
+  one_fit <- itr(state ~ x + z, d, a, utilities = values)
+  expect_equal(predict(regime[["a"]], new), predict(one_fit, new), tolerance = 1e-6)
 })
 
 test_that("missing outcomes are kept, and their tipping point is drawn", {
