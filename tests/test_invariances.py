@@ -142,6 +142,7 @@ WORKING_MODELS = {
     "competing events": ("time ~ age", {"event": "cause == 1", "competing": "cause == 2", "horizon": 2}),
     "a count": ("attacks ~ age", {"confounders": "~ C(hospital)", "exposure": "years", "maximize": False}),
     "ordered levels, some missing": ("grade ~ age", {"utilities": {0: 0, 1: 0.7, 2: 1}, "missing": "keep"}),
+    "a number, some missing": ("grade ~ age", {"confounders": "~ C(hospital)", "missing": "keep"}),
     "a censored time": ("time ~ age", {"confounders": "~ C(hospital)", "event": "event == 1", "horizon": 2}),
 }
 

@@ -85,7 +85,8 @@ def read_new_study(
         cost=thresholds[0].cost,
         missing=given.get("missing", "drop" if rule.encoding.imputation is None else "keep"),
     )
-    note_unanswered(reader, rule, x, options.missing == "keep")
+    reader.keeps_missing = options.missing == "keep"
+    note_unanswered(reader, rule, x)
     parts, models = working_models(reader, rule, x, records, given)
     covariates = side_by_side(parts)
     is_whole = rule.policy.grouping is None or ("confounders" not in given and origin.sketch is not None)  # its formula
@@ -263,11 +264,11 @@ def in_rules_order(prepared: Prepared, rule: AnyRule) -> Prepared:
     )
 
 
-def note_unanswered(reader: Reader, rule: AnyRule, x: Array, keeps_missing: bool) -> None:
+def note_unanswered(reader: Reader, rule: AnyRule, x: Array) -> None:
     """A row to which the rule gives no arm cannot judge it."""
     unanswered, table = np.isnan(x.sum(axis=1)), reader.table
     lacks = {name: np.asarray(pd.isna(table[name])) for name in rule.encoding.uses if name in table.names}
-    if keeps_missing and rule.encoding.imputation is not None:
+    if reader.keeps_missing and rule.encoding.imputation is not None:
         reader.kept_missing |= lacks
     elif blank := [name for name, rows in lacks.items() if rows.all()]:
         raise InputError(f"The rule needs {listing(blank)}, which is missing in every row. Fill it in.")

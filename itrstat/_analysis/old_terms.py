@@ -60,7 +60,7 @@ def as_before(table: Table, codebook: Codebook, records: Collection[Recorded]) -
 
 def matrix_for(reader: Reader, terms: Terms) -> NamedMatrix:
     """As a fit would make it of the new study. A missing value is filled and flagged, unless its row is dropped."""
-    table, rows = reader.table, ~np.any([np.zeros(reader.n), *reader.missing.values()], axis=0)
+    table, rows = reader.table, ~np.any([np.zeros(reader.n), *reader.dropped_for(reader.keeps_missing).values()], 0)
     if rows.sum() < MIN_ROWS:  # they are refused later, with the cause
         rows = np.ones(reader.n, dtype=bool)
     usable = set(terms.columns) - {*lacking_columns(table, terms.columns), *reader.forbidden}

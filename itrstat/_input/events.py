@@ -106,14 +106,17 @@ def read_events(reader: Reader, options: Options) -> Array | None:
 
 
 def further_code_notes(name: str, censored: list[Any]) -> list[Note]:
-    """`censored` are the column's codes that are neither the event nor a competing one."""
+    """`censored` are the column's codes that are neither the event nor a competing one.
+
+    In a column that marks who was censored, as ADaM's CNSR does, each is a declared reason for censoring.
+    """
     message = (
         f"In {name!r}, the codes {listing(sorted(map(as_whole, censored), key=str))} are all taken as censored, which "
         "assumes that those patients could still have the event later. If a code rules the event out, as death from "
         "another cause does, that overstates the risk and can reverse the advice: name it with competing=. If they are "
         "all losses to follow-up, give them one code."
     )
-    return [Note(DataWarning, message)] if len(censored) > 1 else []
+    return [Note(DataWarning, message)] if len(censored) > 1 and not CENSORING_NAME.fullmatch(name) else []
 
 
 def read_flags(reader: Reader, marks: Any, role: str) -> Array:
@@ -153,7 +156,7 @@ def unclear_codes(name: str, labels: list[Any]) -> str:
     if len(labels) <= 2:
         return message
     return (
-        f'{message} If several kinds of event compete, count them all, as in "{name} in (CODE, CODE)", or name the '
+        f'{message} If the codes are competing risks, count them all, as in "{name} in (CODE, CODE)", or name the '
         f'others with competing="{name} == CODE".'
     )
 

@@ -277,7 +277,7 @@ def assemble(
         clusters=None if clusters is None else pd.factorize(clusters[keep])[0],
         propensity=propensity_model,
         baseline=baseline_model,
-        outcome=kind or own_kind,
+        outcome=own_kind if kind is None else kind.take(np.flatnonzero(keep)),
         blocks=blocks_of(adjusted, uses),
         is_wide=is_wide(len(adjusted_names), len(encoding.names), a),
     )

@@ -231,10 +231,13 @@ class Reader:
             )
         return values
 
+    def dropped_for(self, keeps_outcomes: bool) -> dict[str, Array]:
+        """The part of `missing` for which a row is left out."""
+        return {name: mask for name, mask in self.missing.items() if not (keeps_outcomes and name in self.outcomes)}
+
     def complete_rows(self, missing: str, arm: Array, labels: list[Any]) -> tuple[Array, list[Note]]:
         """The rows to use. `arm` holds each row's position among the treatment's `labels`."""
-        kept = self.outcomes if missing == "keep" else ()
-        counts = {name: int(mask.sum()) for name, mask in self.missing.items() if mask.any() and name not in kept}
+        counts = {name: int(mask.sum()) for name, mask in self.dropped_for(missing == "keep").items() if mask.any()}
         if not counts:
             return np.ones(self.n, dtype=bool), self.notes
         lacking = np.any([self.missing[name] for name in counts], axis=0)

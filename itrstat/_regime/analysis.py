@@ -212,7 +212,7 @@ class SeveralStages(RegimeAnalysis):
         terms += [eligibility_terms(one.stage.eligible, cohort.given.names) for one in records if one.stage.eligible]
         treatments = [record.name for record in records]
         tailoring = [name for name in joined(record.terms for record in records).columns if name not in treatments]
-        kind: dict[str, Any] = {**cohort.kind.to_plain(), **cohort.response.named}
+        kind: dict[str, Any] = {**cohort.kind.to_plain(), **cohort.named}
         return Origin(
             outcome=cohort.outcome,
             **kind,

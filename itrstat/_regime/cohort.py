@@ -71,7 +71,8 @@ class Cohort:
     given: Table  # as it came
     rows: Array  # each patient's position in that
     outcome: str
-    response: ResponseReader  # which names the outcome's columns
+    outcome_columns: Mapping[str, str]  # by role
+    named: Mapping[str, str]  # the outcome's further columns, as the user gave them
     words: str  # for the outcome
     kind: Incomplete  # of the outcome, which some may lack
     labels: Labels
@@ -180,7 +181,7 @@ def read_cohort(
     labels = read_labels(options.labels, table.labels, table.names)
     response = ResponseReader.of(reader, reader.outcome(outcome, options).__getitem__, outcome, options, labels)
     if not (seen := ~reader.lacks_outcome).any():
-        raise InputError(f"Nobody has the outcome {outcome!r}. Check that column.")
+        raise InputError(f"Nobody has the outcome {outcome!r}: it is missing in every row. Check that column.")
     kind, values, words, of_outcome = response.read_untimed(seen)
     kind = Incomplete.of(kind, values, seen)
     y = kind.of_all(values, np.nan)
@@ -235,7 +236,8 @@ def read_cohort(
         given=table,
         rows=rows,
         outcome=outcome,
-        response=response,
+        outcome_columns=response.columns,
+        named=response.named,
         words=words,
         kind=kind.take(rows),
         labels=labels,

@@ -73,7 +73,7 @@ class Induction:
     def y(self) -> Array:
         """Each patient's outcome as one number. A rate is in its unbiased form, given the whole history."""
         cohort, rows = self.cohort, np.flatnonzero(self.cohort.completed)
-        if cohort.response.exposure is None:
+        if "exposure" not in cohort.named:
             return cohort.y
         history = history_matrix(cohort, known_before(cohort, len(cohort.records), "outcome"), rows)
         study = plain_study(cohort, rows, history, np.zeros(len(rows)), cohort.y[rows])

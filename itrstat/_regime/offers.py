@@ -156,8 +156,7 @@ def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Arr
             reader.notes.append(note)
         outcome = y.__getitem__, cohort.outcome, options, cohort.labels
         prepared = assemble(reader, terms, record.name, *outcome, history, cohort.kind.take(rows))
-        response = cohort.response
-        prepared = replace(prepared, outcome=cohort.words, outcome_columns=response.columns, named=response.named)
+        prepared = replace(prepared, outcome=cohort.words, outcome_columns=cohort.outcome_columns, named=cohort.named)
         if len(prepared.rows) < len(rows):
             lacking = [name for name, mask in reader.missing.items() if mask.any()]
             raise InputError(f"{listing(lacking)} is missing for some who faced the decision. Fill it in for them.")

@@ -149,7 +149,7 @@ def test_the_words_and_the_plot_show_what_predict_applies(by_risk, fit_by_risk):
 @pytest.mark.parametrize(
     ("outcome", "options", "message"),
     [
-        ("number", {"scale": "relative"}, "for a 0/1 or censored outcome"),
+        ("number", {"scale": "relative"}, "for a 0/1, censored, count or ordinal outcome"),
         ("died", {"scale": "relative", "shrink": False}, "Leave out one"),
         ("died", {"scale": "relative", "method": "paper"}, "Leave out one"),
         ("died", {"scale": "odds"}, "scale must be one of"),
