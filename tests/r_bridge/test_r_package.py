@@ -7,6 +7,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from outcome_trials import KINDS, fit_kind, outcome_trial
 
 import itrstat
 from itrstat import inference, r_bridge
@@ -51,6 +52,32 @@ def test_r_gives_pythons_numbers(trial, tmp_path, r_environment):
     for name in ("fit", "loaded"):
         assert_same(tmp_path / f"{name}.rds", fit.predict(data, interval=True))
     assert_same(tmp_path / "cal.rds", r_bridge.cal(formula, data, treatment="arm", weights="w").table)
+
+
+def test_each_kind_of_outcome_with_some_missing_is_adjusted_alike_in_a_fit_and_a_validation(tmp_path, r_environment):
+    old, new = (outcome_trial(450, seed, arms=3) for seed in (0, 1))
+    for name, data in {"old": old, "new": new}.items():
+        outcomes = {own: data[own].mask(data["score"].isna()) for own in ("time", "attacks", "state")}
+        r_bridge.write_rds(data.assign(**outcomes), tmp_path / f"{name}.rds")
+    run_r(
+        """calls <- list(
+          competing = list(time ~ x + z, event = "cause == 1", competing = "cause == 2", horizon = 30,
+                           target = "probability"),
+          count = list(attacks ~ x + z + offset(log(years)), maximize = FALSE),
+          ordinal = list(state ~ x + z, utilities = c(dead = 0, poor = 0.2, fair = 0.8, well = 1)),
+          missing = list(score ~ x + z)
+        )
+        for (kind in names(calls)) {
+          further <- list(readRDS("old.rds"), treatment = "a", control = 0, missing = "keep")
+          fit <- do.call(itr, c(calls[[kind]], further))
+          saveRDS(average_effect(validate(fit, readRDS("new.rds"))), paste0(kind, ".rds"))
+        }""",
+        tmp_path,
+        r_environment,
+    )
+    new = r_bridge.read_rds(tmp_path / "new.rds")
+    for kind in KINDS:
+        assert_same(tmp_path / f"{kind}.rds", inference.average_effect(fit_kind(kind, new, missing="keep")).table)
 
 
 def test_the_birthweight_comparison_is_the_same_from_both_and_r_never_imports_rpy2(tmp_path, r_environment):
