@@ -4,7 +4,7 @@ skip_if_not_installed("survival")
 outcome_trial <- function(n = 500, seed = 1) {
   set.seed(seed)
   d <- data.frame(x = rnorm(n), z = rnorm(n), a = rbinom(n, 1, 0.5), years = runif(n, 0.3, 2))
-  harm <- with(d, 0.6 * x - a * (0.4 + 0.6 * z))
+  harm <- 0.6 * d$x - d$a * (0.4 + 0.6 * d$z)
   times <- cbind(runif(n, 5, 90), rexp(n, exp(harm) / 50), rexp(n, 1 / 70))
   d$time <- ceiling(apply(times, 1, min))
   d$cause <- factor(apply(times, 1, which.min), 1:3, c("alive", "relapse", "death"))
