@@ -100,7 +100,8 @@ def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Gene
     while len(flipped) < MOST_FLIPS and (flipped >= found.log_bayes_factor).sum() < ENOUGH_BEYOND:
         tick()
         signs = random.choice([-1.0, 1.0], (fit.study.units, BATCH))
-        signs = signs if clusters is None else signs[clusters]
+        if clusters is not None:  # centring took one degree of freedom from them, as in `Study.by_unit`
+            signs = signs[clusters] * np.sqrt(len(signs) / (len(signs) - 1))
         gradients = centred((signs[:, :, None] * gradient[:, None]).reshape(len(signs), -1), now.curvature)
         flipped = np.r_[flipped, table.log_bayes_factors(gradients, now.noise, effect.patterns)]
         if found.log_bayes_factor > flipped.max() + FAR_BEYOND:
