@@ -35,11 +35,18 @@ def describe(rule: Rule) -> dict[str, Any]:
     if isinstance(rule, Fit):
         found["converged"] = rule.converged
     if learned.contrasts[0].effect.index is not None:
-        found |= {"table": rule.tidy(), "coef": rule.coef.to_numpy()}
-        if isinstance(rule, Fit) and isinstance(learned, Analysis):
+        found |= describe_index(rule)
+    return found
+
+
+def describe_index(rule: Rule) -> dict[str, Any]:
+    """Warnings of an index beside the rule are kept, for R to give when it is asked for the coefficients."""
+    with warnings.catch_warnings(record=True, action="always", category=ItrstatWarning) as caught:
+        found: dict[str, Any] = {"table": rule.tidy(), "coef": rule.coef.to_numpy()}
+        if isinstance(rule, Fit) and isinstance(learned_rule(rule), Analysis):
             covariance = np.asarray(inference.index(rule).covariance)
             found |= {"covariance": covariance, "bandwidth": rule.bandwidth, "anchor": rule.anchor}
-    return found
+    return found | {"index_warnings": [[one.category.__name__, str(one.message)] for one in caught]}
 
 
 def describe_imputation(encoding: Encoding) -> dict[str, Any] | None:

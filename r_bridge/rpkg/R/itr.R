@@ -108,7 +108,7 @@ with_parts <- function(rule, parts) {
 new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
-  kept <- found[c("table", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance")]
+  kept <- found[c("table", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance", "index_warnings")]
   kept <- kept[!is.na(names(kept))]
   if (!is.null(kept$covariance)) dimnames(kept$covariance) <- list(found$names, found$names)
   coefficients <- found$coef

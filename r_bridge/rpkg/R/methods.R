@@ -51,8 +51,13 @@ coef.itr_rule <- function(object, ...) {
 }
 
 # A flexible rule has no index. Asking Python for its coefficients gives the error that says what to use instead.
+# The warnings of an index that was fitted beside the rule are given once, when it is first asked for.
 with_index <- function(object) {
   if (is.null(object$coefficients)) python("details", fit = rule_handle(object), name = "coef")
+  if (length(object[["index_warnings"]]) && is.null(object$live$has_warned)) {
+    assign("has_warned", TRUE, envir = object$live)
+    for (warned in object$index_warnings) caution(in_r_words(warned[[2]]), warned[[1]])
+  }
   object
 }
 

@@ -131,12 +131,23 @@ for (name in c("fit-v1.rds", "fit-v2.rds", "fit-v3.rds", "fit-v3-arms.rds", "fit
   })
 }
 
+test_that("an index beside the rule is warned of when its coefficients are first asked for", {
+  need_python()
+  set.seed(3)
+  trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), x3 = rnorm(300), a = rbinom(300, 1, 0.5), y = rnorm(300))
+  fit <- expect_silent(itr(y ~ x1 + x2 + x3, trial, treatment = a))
+  expect_warning(coef(unserialize(serialize(fit, NULL))), class = "IdentificationWarning")
+  expect_warning(confint(fit), class = "IdentificationWarning")
+  expect_silent(coef(fit))
+  expect_warning(itr(y ~ x1 + x2 + x3, trial, treatment = a, shared_index = TRUE), class = "IdentificationWarning")
+})
+
 test_that("a new fit holds its whole rule, which needs no data and outlasts a different refit", {
   need_python()
   set.seed(2)
   trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
   trial$y <- with(trial, x2 + a * (x1 > 0) + rnorm(300))
-  fit <- suppressWarnings(itr(y ~ x1 + x2, trial, treatment = a), "IdentificationWarning")
+  fit <- itr(y ~ x1 + x2, trial, treatment = a)
   answers <- function(one) list(predict(one, interval = TRUE), predict_outcomes(one), summary(one)$text)
   restored <- unserialize(serialize(fit, NULL))
   restored$inputs$options$shrink <- FALSE # as if this version fitted it differently

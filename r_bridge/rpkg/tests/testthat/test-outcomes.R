@@ -17,8 +17,7 @@ d <- outcome_trial()
 new <- outcome_trial(seed = 2)
 
 plainly <- function(formula, data = d, ...) {
-  itr(formula, data, treatment = "a", propensity = "constant", baseline = "constant", ...) |>
-    suppressWarnings("IdentificationWarning")
+  itr(formula, data, treatment = "a", propensity = "constant", baseline = "constant", ...)
 }
 average <- function(fit, ...) average_effect(fit, ...)$estimate[[1]]
 confirmed <- function(fit, ...) validate(fit, new, propensity = "constant", baseline = "constant", ...)
