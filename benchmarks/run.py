@@ -21,6 +21,7 @@ MODULES = (
     "decisions",
     "one_model",
     "outcome_kinds",
+    "harms",
     "regimes",
     "paper",
     "intervals",

@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from itrstat import datasets, inference, simulate
     from itrstat._api.fit import Fit
     from itrstat._api.functions import fit, fit_arrays, load, read
+    from itrstat._api.net_benefit import net_benefit
     from itrstat._api.regime import Regime, fit_stages
     from itrstat._api.rule import Rule
     from itrstat._api.validate import validate
@@ -69,6 +70,7 @@ __all__ = [
     "fit_stages",
     "inference",
     "load",
+    "net_benefit",
     "read",
     "simulate",
     "validate",
@@ -87,6 +89,7 @@ _HOMES = {
     "fit": "_api.functions",
     "fit_arrays": "_api.functions",
     "load": "_api.functions",
+    "net_benefit": "_api.net_benefit",
     "read": "_api.functions",
     "Validation": "_api.validation",
     "validate": "_api.validate",

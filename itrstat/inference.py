@@ -5,6 +5,7 @@ Each takes a fit and ``level=0.95``, and returns a `Result`. Those that need no 
 """
 
 from itrstat._api.benefit import average_effect, calibration, groups, importance, modifiers, ranking, risk_groups
+from itrstat._api.net_benefit import frontier
 from itrstat._api.result import Result
 from itrstat._api.theorems import baseline, curve, index, propensity, robustness, roots, value
 from itrstat._api.worth import (
@@ -26,6 +27,7 @@ __all__ = [
     "calibration",
     "curve",
     "decision_curve",
+    "frontier",
     "groups",
     "held_out_value",
     "heterogeneity",

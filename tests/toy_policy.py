@@ -31,7 +31,7 @@ class MedianSplit(Policy):
         shares = np.bincount(arms, minlength=gains.shape[1]) / study.n
         return cls(column, float(cuts[column]), below, above, shares.tolist())
 
-    def arms(self, x, labels=None):
+    def arms(self, x, costs, labels=None):
         return np.where(x[:, self.column] > self.cut, self.above, self.below)
 
     @property

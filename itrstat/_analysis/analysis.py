@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.dr_scores import DoublyRobustScores, two_arm_choices, two_arm_scores
+from itrstat._analysis.components import Component
+from itrstat._analysis.dr_scores import DoublyRobustScores, OutcomeModels, neutral_means, two_arm_choices
 from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._analysis.paper_scores import PaperScores
@@ -33,7 +34,7 @@ from itrstat._rule.rationing import Rationing
 from itrstat._rule.threshold import Threshold
 from itrstat._working.moments import Moments
 from itrstat._working.prognosis import Prognosis
-from itrstat._working.study import Settings, Study
+from itrstat._working.study import CostSource, Settings, Study
 
 T = TypeVar("T")
 
@@ -53,7 +54,9 @@ class AnyAnalysis(AnyRule):
 
     estimate: Any  # with its study, its settings and its effect
     contrasts: Sequence["Analysis"]
+    outcome_models: OutcomeModels  # of its scores
     scores: DoublyRobustScores
+    components: Sequence[Component] = ()  # of a net benefit: the benefit, and then the harm
 
     def __init__(self, prepared: Prepared, estimate: Any, recipe: Recipe) -> None:
         self.prepared, self.estimate, self.recipe = prepared, estimate, recipe
@@ -75,11 +78,20 @@ class AnyAnalysis(AnyRule):
     @cached_property
     def held_out_arms(self) -> Array:
         """[fold, row]: every row's arm, by the policy that was learned without one fold."""
-        return np.array([policy.arms(self.study.x) for policy in self.fold_policies], dtype=np.int8)
+        return np.array([policy.arms(self.study.x, self.study.costs) for policy in self.fold_policies], dtype=np.int8)
 
     @cached_property
     def policy(self) -> Policy:  # type: ignore[override]
         return self.policy_on([one.threshold for one in self.contrasts])
+
+    @property
+    def own_arms(self) -> Array:
+        """Each row's arm, by the policy that was learned from them all."""
+        return self.policy.arms(self.study.x, self.study.costs)
+
+    @property
+    def cost_sources(self) -> tuple[CostSource, ...]:
+        return self.settings.cost_sources
 
     def policy_on(self, thresholds: Sequence[Threshold]) -> Policy:
         """The usual policy, given each arm's against the control."""
@@ -91,8 +103,9 @@ class AnyAnalysis(AnyRule):
             thresholds = [one.threshold for one in self.contrasts]
             found = thresholds[0] if len(thresholds) == 1 else BestArm.of(thresholds, self.study).rationing
         else:
-            thresholds, whole = [one.held_out.thresholds[fold] for one in self.contrasts], self.among_all_arms()[0]
-            found = BestArm.of(thresholds, whole.study.take(whole.folds != fold)).rationing
+            thresholds, (whole, arm) = [one.held_out.thresholds[fold] for one in self.contrasts], self.among_all_arms()
+            training = whole.study.take(whole.folds != fold)
+            found = BestArm.of(thresholds, training if whole is self else training.costed_as(0, arm)).rationing
         assert found is not None
         return found
 
@@ -148,8 +161,8 @@ class AnyAnalysis(AnyRule):
         return self.contrasts
 
     def log_bayes_factor(self) -> float:
-        """That the effect varies, as a difference."""
-        return self.estimate.variation.difference.log_bayes_factor
+        """That the benefit varies, as a difference. After costs that vary, it is certain to."""
+        return np.inf if self.study.has_varying_costs else self.estimate.variation.difference.log_bayes_factor
 
     def risk_to_start_from(self) -> HeldOutRisk | None:
         """For the scores' outcome models. A ridge alone fits a risk poorly near 0 and 1, and cannot select."""
@@ -171,7 +184,7 @@ class AnyAnalysis(AnyRule):
             columns |= {
                 f"{name}[{label}]": own for label, own in zip(self.arms.every[-len(by_arm) :], by_arm, strict=True)
             }
-        return self.prepared.frame_of(columns | {"arm": self.arms.labels(self.policy.arms(self.study.x))})
+        return self.prepared.frame_of(columns | {"arm": self.arms.labels(self.own_arms)})
 
     def once(self, name: str, compute: Callable[[Self], T]) -> T:
         """Keep what a higher floor derives, so that it is computed on first use only."""
@@ -249,8 +262,20 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
         return HeldOut.of(self.estimate, self.folds)
 
     @cached_property
+    def population(self) -> Study:
+        return self.study.population
+
+    @cached_property
+    def outcome_models(self) -> OutcomeModels:  # type: ignore[override]
+        """The automatic baseline was fitted beside the effect, and so is no neutral start."""
+        baseline = None if self.study.baseline.kind == "auto" else self.estimate.baseline.fitted
+        return neutral_means(self.population, self.folds, baseline, self.risk_to_start_from)
+
+    @cached_property
     def scores(self) -> DoublyRobustScores:  # type: ignore[override]
-        return two_arm_scores(self.estimate, self.study.population, self.folds, self.risk_to_start_from)
+        propensity, charges = self.estimate.propensity, self.settings.charges(self.study.costs)
+        propensities = two_arm_choices(propensity.fitted)
+        return DoublyRobustScores(self.population, self.outcome_models, propensities, charges, propensity)
 
     def unclipped_propensities(self) -> Array:
         fit = self.estimate.propensity
@@ -269,7 +294,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
             **({} if index is None else {"score": index.to_reported(index.own_index)}),
             "effect": effect,
             "residual": moments.residual(effect),
-            "treat": estimate.settings.benefit(effect) > 0,
+            "treat": estimate.settings.benefit(effect, estimate.study.costs) > 0,
             "dr_untreated": untreated,
             "dr_treated": treated,
         }

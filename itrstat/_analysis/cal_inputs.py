@@ -27,6 +27,6 @@ def cal_inputs(estimate: Estimate | Contrasts, method: str, errors: bool) -> dic
         "doubly_robust": method == "cal_dr",
         "anchor": 0 if settings.anchor is None else settings.anchor + 1,
         "sign": settings.sign,
-        "cost": settings.cost,
+        "cost": settings.cost if study.costs is None else study.costs[:, 1],
         "errors": errors,
     }

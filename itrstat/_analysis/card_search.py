@@ -58,7 +58,7 @@ class CardSearch:
 
     def benefits(self, weight: float) -> Array:
         """[row, arm], with the control's 0."""
-        return np.c_[np.zeros(self.study.n), self.settings.sign * self.targets.effects(weight) - self.settings.costs]
+        return self.settings.benefits(self.targets.effects(weight), self.study.costs)
 
     def penalty(self, depth: int) -> float:
         predicted = self.benefits(0)

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._estimators.estimate import Estimate
 from itrstat._numerics.tolerances import TINY
 from itrstat._working.arm_means import ArmMeans, RiskStart, flexible_means, linear_means, means_from_risk
 from itrstat._working.fitted import Sensitivity, WorkingFit
@@ -18,6 +17,18 @@ from itrstat._working.study import Study
 # Times the folds' disagreement. The rule from all the rows is none of the folds', and on weak evidence it is worth more
 # or less than they are. It was set on the designs of `weak_tuning` and `risk_tuning` in the benchmarks.
 CAUTION = 3.0
+
+
+class OutcomeModels(Protocol):
+    """What the scores need of each arm's mean outcome, as `ArmMeans` has it."""
+
+    @property
+    def fitted(self) -> Array: ...
+
+    @property
+    def residual(self) -> Array: ...
+
+    def influence(self, sensitivity: Array) -> Array: ...
 
 
 class Valued(NamedTuple):
@@ -34,14 +45,14 @@ class DoublyRobustScores:
     """
 
     study: Study  # whose `a` counts the arms from 0, the control
-    means: ArmMeans
+    means: OutcomeModels
     propensities: Array  # [row, arm]
-    charges: Array  # each arm's cost, on the outcome's scale
+    charges: Array  # [arm] or [row, arm]: the costs, on the outcome's scale
     propensity: WorkingFit | None  # of arm 1, where there are two arms
 
     @cached_property
     def inverse(self) -> Array:
-        return (self.study.a[:, None] == np.arange(len(self.charges))) / self.propensities
+        return (self.study.a[:, None] == np.arange(self.propensities.shape[1])) / self.propensities
 
     @cached_property
     def outcomes(self) -> Array:
@@ -99,7 +110,7 @@ class DoublyRobustScores:
         return self.outcomes[:, 1] - self.outcomes[:, 0]
 
     def free_of_cost(self) -> "DoublyRobustScores":
-        return replace(self, charges=np.zeros(len(self.charges)))
+        return replace(self, charges=np.zeros(self.propensities.shape[1]))
 
     def centred(self) -> "DoublyRobustScores":
         """With two arms: scores whose average effect is zero."""
@@ -137,16 +148,3 @@ def neutral_means(
     if (risk := by_risk()) is None:
         return flexible_means(study, folds, np.zeros(study.n))
     return means_from_risk(folds, RiskStart(study, risk.means, risk.slopes, risk.penalty))
-
-
-def two_arm_scores(
-    estimate: Estimate, study: Study, folds: Array, by_risk: Callable[[], HeldOutRisk | None]
-) -> DoublyRobustScores:
-    """`study` is the estimate's, with the weights of the population to be described."""
-    settings = estimate.settings
-    # The automatic baseline was fitted beside the effect, and so is no neutral start.
-    means = neutral_means(study, folds, None if study.baseline.kind == "auto" else estimate.baseline.fitted, by_risk)
-    propensities = two_arm_choices(estimate.propensity.fitted)
-    return DoublyRobustScores(
-        study, means, propensities, np.array([0, settings.sign * settings.cost]), estimate.propensity
-    )

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
 from itrstat._analysis.dr_scores import DoublyRobustScores
 from itrstat._analysis.held_out import FOLDS, HeldOut
 from itrstat._analysis.held_out_risk import HeldOutRisk
+from itrstat._analysis.several_arms import ArmsAnalysis
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import DiscreteIndexWarning, IdentificationWarning, InputError
 from itrstat._base.types import Array
+from itrstat._estimators.averages import average_of_two, averages_of_several
 from itrstat._input.encoding import Encoding
+from itrstat._input.prepare import Prepared
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.origin import Origin
@@ -55,7 +58,7 @@ class Judged(AnyAnalysis):
         AnyAnalysis.__init__(self, host.prepared, host.estimate, host.recipe)
         self.host, self.applied, self.relearn = host, applied, relearn
         self.notes = tuple(note for note in host.notes if note.category not in OF_THE_INDEX)
-        self.encoding, self.policy = applied.encoding, applied.policy
+        self.encoding, self.policy, self.components = applied.encoding, applied.policy, host.components
         self.study = reading(host.study, applied)
 
     @property
@@ -77,7 +80,7 @@ class Judged(AnyAnalysis):
 
     @cached_property
     def held_out_arms(self) -> Array:
-        return np.array([one.policy.arms(one.x) for one in self.by_fold], dtype=np.int8)
+        return np.array([one.policy.arms(one.x, self.study.costs) for one in self.by_fold], dtype=np.int8)
 
     def rationing(self, fold: int | None = None) -> Rationing:
         """A card has none, so only a rule that is the same in every fold has."""
@@ -115,12 +118,14 @@ def reading(study: Study, applied: Applied) -> Study:
 class JudgedPair(Judged, Analysis):  # type: ignore[misc]
     """Of two arms, which may be among the several of a `whole`."""
 
+    bands = None
+
     def __init__(
         self, host: Analysis, applied: Applied, relearn: Relearn | None, whole: tuple[AnyAnalysis, int] | None = None
     ) -> None:
         super().__init__(host, applied, relearn)
         self.whole, (self.threshold,) = whole, applied.thresholds
-        self.effect, self.bands, self.prognosis = self.threshold.effect, None, applied.prognosis  # type: ignore[assignment]
+        self.effect, self.prognosis = self.threshold.effect, applied.prognosis  # type: ignore[assignment]
 
     @cached_property
     def origin(self) -> Origin:  # type: ignore[override]
@@ -151,6 +156,8 @@ class JudgedPair(Judged, Analysis):  # type: ignore[misc]
 
 
 class JudgedArms(Judged, ArmsRule):  # type: ignore[misc]
+    pair_kind = JudgedPair
+
     def __init__(self, host: AnyAnalysis, applied: Applied, relearn: Relearn | None) -> None:
         super().__init__(host, applied, relearn)
         self.contrasts = [self.pair(arm) for arm in range(1, len(self.arms.every))]
@@ -158,10 +165,18 @@ class JudgedArms(Judged, ArmsRule):  # type: ignore[misc]
     def pair(self, arm: int) -> JudgedPair:
         rows = np.isin(self.study.a, (0, arm))
         relearn = None if self.relearn is None else partial(self.pair_in_fold, arm, rows)
-        return JudgedPair(self.host.contrasts[arm - 1], self.applied.of_pair(arm, rows), relearn, (self, arm))
+        return self.pair_kind(self.host.contrasts[arm - 1], self.applied.of_pair(arm, rows), relearn, (self, arm))
 
     def pair_in_fold(self, arm: int, rows: Array, fold: int) -> Applied:
         return self.by_fold[fold].of_pair(arm, rows)
+
+
+def working_models_alone(prepared: Prepared) -> AnyAnalysis:
+    """A host that learns no rule of its own."""
+    study, settings, recipe = prepared.study, prepared.settings, Recipe(None, None, {}, ())
+    if len(prepared.arms.every) == 2:
+        return Analysis(prepared, average_of_two(study, settings), recipe)
+    return ArmsAnalysis(prepared, averages_of_several(study, settings), recipe)
 
 
 def judged(host: AnyAnalysis, applied: Applied, relearn: Relearn | None = None) -> Judged:

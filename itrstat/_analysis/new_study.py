@@ -19,6 +19,7 @@ from itrstat._base.options import NEW_STUDY_OPTIONS, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.coding import code_notes, conformed, part_of, without_unseen
+from itrstat._input.costs import check_is_known_beforehand, columns_among, costs_beyond_control
 from itrstat._input.families import as_options
 from itrstat._input.formula import Terms
 from itrstat._input.labels import Labels, read_labels
@@ -34,13 +35,14 @@ from itrstat._input.prepare import (
 )
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.recorded import Recorded
-from itrstat._input.table import Table, aligned
+from itrstat._input.table import Table, aligned, as_numbers
 from itrstat._input.treatment import EVIDENT_PAIRS, factorize, position_of, spelling, tidy_labels
 from itrstat._rule.learned import AnyRule
 from itrstat._rule.origin import Origin
+from itrstat._working.study import CostSource
 
 
-def check_options(given: Mapping[str, Any], sign: float, costs: Any) -> None:
+def check_options(given: Mapping[str, Any], sign: float, costs: Sequence[CostSource]) -> None:
     """Those that shape a rule may be repeated, but not changed."""
     Options.of(given)
     if unused := [name for name in given if name not in (*NEW_STUDY_OPTIONS, "maximize", "cost")]:
@@ -50,7 +52,7 @@ def check_options(given: Mapping[str, Any], sign: float, costs: Any) -> None:
             f"The rule takes a {'larger' if sign > 0 else 'smaller'} outcome to be better. Leave out maximize=, and "
             "code the new outcome as the old one was."
         )
-    if "cost" in given and not (np.isscalar(given["cost"]) and (np.asarray(costs) == given["cost"]).all()):
+    if "cost" in given and not (np.isscalar(given["cost"]) and all(one == given["cost"] for one in costs)):
         raise InputError("A rule keeps its own costs. Leave out cost=. The decision curve has the others.")
 
 
@@ -66,7 +68,7 @@ def read_new_study(
 ) -> tuple[Prepared, Array]:
     """The study, and the table's rows as the rule reads them. Those are given as `x` for a fit that reads them in R."""
     origin, thresholds = rule.origin, [one.threshold for one in rule.contrasts]
-    check_options(given, thresholds[0].sign, [one.cost for one in thresholds])
+    check_options(given, thresholds[0].sign, rule.cost_sources[1:] or [one.cost for one in thresholds])
     outcome, options = split_survival(outcome, Options.of(given))
     is_own = outcome is None or (isinstance(outcome, str) and outcome == origin.outcome)
     response, records = own_response(rule, table) if is_own else None, records_for(rule, given)
@@ -87,6 +89,8 @@ def read_new_study(
     )
     reader.keeps_missing = options.missing == "keep"
     note_unanswered(reader, rule, x)
+    costs = costs_beyond_control(table, rule.cost_sources) if rule.cost_sources else None
+    reader.missing |= {column: np.asarray(pd.isna(table[column])) for column in columns_among(rule.cost_sources)}
     parts, models = working_models(reader, rule, x, records, given)
     covariates = side_by_side(parts)
     is_whole = rule.policy.grouping is None or ("confounders" not in given and origin.sketch is not None)  # its formula
@@ -100,10 +104,22 @@ def read_new_study(
     prepared = assemble(reader, Terms.of_columns([]), treatment, values, name, options, labels, covariates)
     check_row_count(prepared.study.n, 1)
     prepared = in_rules_order(on_covariates(prepared, parts[0].names if is_whole else ()), rule)
+    if costs is not None:
+        prepared = with_own_costs(prepared, costs[prepared.rows], rule.cost_sources)
     notes = [*prepared.notes, *result_notes(origin, prepared)]
     notes += [] if is_own else other_outcome_notes(reader, rule, prepared, own_labels)
     notes += reuse_notes(shared_rows(origin, rule.nobs, prepared), prepared.study.n)
     return replace(prepared, notes=tuple(dict.fromkeys(notes))), x
+
+
+def with_own_costs(prepared: Prepared, costs: Array, sources: tuple[CostSource, ...]) -> Prepared:
+    assert prepared.table is not None
+    for name in columns_among(sources):
+        column = as_numbers(prepared.column(name), name, None)
+        check_is_known_beforehand(name, column, prepared.study.a, prepared.arms)
+    study = replace(prepared.study, costs=costs)
+    settings = replace(prepared.settings, cost_sources=sources).with_mean_costs(study)
+    return replace(prepared, study=study, settings=settings)
 
 
 def side_by_side(parts: Sequence[NamedMatrix]) -> NamedMatrix:

@@ -27,7 +27,7 @@ class PaperScores:
         pi, mu = self.estimate.propensity.fitted, self.estimate.baseline.fitted
         error = study.y - mu - study.a * self.effect
         untreated = mu + (1 - study.a) / (1 - pi) * error
-        return untreated, mu + self.effect + study.a / pi * error - settings.sign * settings.cost
+        return untreated, mu + self.effect + study.a / pi * error - settings.charges(study.costs)[..., 1]
 
     def rows(self, rules: Array) -> Array:
         untreated, treated = self.arms()

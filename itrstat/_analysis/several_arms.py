@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
-from itrstat._analysis.dr_scores import DoublyRobustScores, neutral_means
+from itrstat._analysis.dr_scores import DoublyRobustScores, OutcomeModels, neutral_means
 from itrstat._analysis.held_out import HeldOut, over_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
-from itrstat._base.arguments import as_share
 from itrstat._base.caching import cached_property
 from itrstat._base.display import arm_words, by_line
 from itrstat._base.errors import Note
@@ -49,11 +48,11 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
                 note.warn()
         return found
 
-    def arms_for(self, x: Array, index: pd.Index | None, budget: float) -> Array:
+    def arms_for(self, x: Array, costs: Array | None, index: pd.Index | None, budget: float) -> Array:
         """Without a budget, the usual policy needs none of the tables that it would make of the study."""
-        if as_share(budget, "budget") == 1 and "policy" not in vars(self):
-            return self.settings.best_arms(self.effect_of(x))
-        return super().arms_for(x, index, budget)
+        if budget == 1 and "policy" not in vars(self):
+            return self.settings.best_arms(self.effect_of(x), costs)
+        return super().arms_for(x, costs, index, budget)
 
     @property
     def tested_arms(self) -> list[tuple[int, int]]:
@@ -82,16 +81,14 @@ class ArmsAnalysis(AnyAnalysis, ArmsRule):  # type: ignore[misc]
         return {arms: HeldOut.from_thresholds(self.study.x, self.folds, each) for arms, each in by_pair}
 
     @cached_property
-    def scores(self) -> DoublyRobustScores:  # type: ignore[override]
+    def outcome_models(self) -> OutcomeModels:  # type: ignore[override]
         known = self.study.baseline.columns[:, 0] if self.study.baseline.kind == "known" else None
-        charges = self.settings.sign * np.r_[0, self.settings.costs]
-        return DoublyRobustScores(
-            self.study,
-            neutral_means(self.study, self.folds, known, self.risk_to_start_from),
-            self.estimate.propensities,
-            charges,
-            None,
-        )
+        return neutral_means(self.study, self.folds, known, self.risk_to_start_from)
+
+    @cached_property
+    def scores(self) -> DoublyRobustScores:  # type: ignore[override]
+        charges = self.settings.charges(self.study.costs)
+        return DoublyRobustScores(self.study, self.outcome_models, self.estimate.propensities, charges, None)
 
     def unclipped_propensities(self) -> Array:
         return self.estimate.pairs.unclipped

@@ -60,8 +60,12 @@ class Simplifier:
         fitted, study = self.host.study.take(rows), self.patients.take(rows)
         predicted = np.column_stack([effect.effect_of(fitted.x) for effect in effects])
         targets = Targets.of(fitted, predicted, self.host.unclipped_propensities()[rows])
-        allowed = leading({name: self.host.encoding.uses[name] for name in self.questions.allowed}, effects, fitted)
-        questions = replace(self.questions, allowed=list(allowed)) if fitted.is_wide else self.questions
+        questions, uses = self.questions, self.host.encoding.uses
+        if fitted.is_wide:
+            allowed = leading({name: uses[name] for name in questions.allowed if name in uses}, effects, fitted)
+            questions = replace(
+                questions, allowed=[*allowed, *(name for name in questions.allowed if name not in uses)]
+            )
         search = CardSearch.of(study, self.host.settings, questions, targets)
         chosen = search.best_tree(self.size) if self.kind == "tree" else search.best_points(self.size)
         return self.as_card(chosen, study, controls[rows])
@@ -85,8 +89,8 @@ class Simplifier:
         means = [np.clip(np.bincount(group, study.weights * one) / totals, -most, most) for one in effects.T]
         each = [CardEffect(effects=own, **shared) for own in means]
         thresholds = [
-            Threshold.of(study, replace(settings, cost=float(cost)), effect)
-            for effect, cost in zip(each, settings.costs, strict=True)
+            Threshold.of(study.costed_as(0, arm), settings.between(0, arm), effect)
+            for arm, effect in enumerate(each, 1)
         ]
         policy = Card(each, arms, self.questions.on_unknowns(grouping.questions))
         return Applied(encoding, self.questions.x[:, kept], policy, thresholds)

@@ -1,22 +1,19 @@
 """A rule on a new study. Only the working models are fitted to it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.analysis import Analysis, AnyAnalysis, Recipe
-from itrstat._analysis.judged import Applied, Judged, judged
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.judged import Applied, Judged, judged, working_models_alone
+from itrstat._analysis.new_outcomes import read_new_outcomes
 from itrstat._analysis.new_study import read_new_study
-from itrstat._analysis.several_arms import ArmsAnalysis
 from itrstat._base.errors import ExtrapolationWarning, Note
 from itrstat._base.progress import progress
 from itrstat._base.types import Array
-from itrstat._estimators.averages import average_of_two, averages_of_several
 from itrstat._input.encoding import level_text
-from itrstat._input.prepare import Prepared
 from itrstat._input.table import Column, Table
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.learned import AnyRule
@@ -39,8 +36,12 @@ def validated(
 ) -> Judged:
     """`x` holds the table's rows as the rule reads them, for a fit that reads them in R."""
     rule = with_uses(rule)
-    prepared, x = read_new_study(rule, x, table, outcome, treatment, given, scope, unseen)
-    found = on_new_study(rule, x, prepared)
+    if rule.origin.components:
+        host, x = read_new_outcomes(rule, x, table, outcome, treatment, given, scope, unseen)
+    else:
+        prepared, x = read_new_study(rule, x, table, outcome, treatment, given, scope, unseen)
+        host = working_models_alone(prepared)
+    found = on_new_study(rule, x, host)
     for note in found.notes:
         note.warn()
     return found
@@ -51,15 +52,11 @@ def with_uses(rule: AnyRule) -> AnyRule:
     return rule
 
 
-def on_new_study(rule: AnyRule, x: Array, prepared: Prepared) -> Judged:
-    study, settings, recipe, x = prepared.study, prepared.settings, Recipe(None, None, {}, ()), x[prepared.rows]
+def on_new_study(rule: AnyRule, x: Array, host: AnyAnalysis) -> Judged:
+    """`x` has every row of the table that the `host` was read from."""
+    x = x[host.prepared.rows]
     far = dict.fromkeys(filter(None, (one.effect.far_outside(x) for one in rule.contrasts)))
-    prepared = replace(prepared, notes=(*prepared.notes, *(Note(ExtrapolationWarning, message) for message in far)))
-    host: AnyAnalysis
-    if len(rule.contrasts) == 1:
-        host = Analysis(prepared, average_of_two(study, settings), recipe)
-    else:
-        host = ArmsAnalysis(prepared, averages_of_several(study, settings), recipe)
+    host.notes += tuple(Note(ExtrapolationWarning, message) for message in far)
     found = judged(host, Applied(rule.encoding, x, rule.policy, [one.threshold for one in rule.contrasts]))
     found.origin = rule.origin
     return found
@@ -78,7 +75,7 @@ def patients_compared(analysis: AnyAnalysis) -> pd.DataFrame:
         if len(levels) != 2 or one.level != levels[0]:  # of two levels, one says it all
             words = prepared.labels.of(one.covariate) + ("" if one.level is None else f" = {level_text(one.level)}")
             rows.append(compared(words, one, values_of(prepared.column(one.covariate), one.level), weights))
-    arms, shares = analysis.policy.arms(analysis.study.x), analysis.policy.arm_shares
+    arms, shares = analysis.own_arms, analysis.policy.arm_shares
     for arm, label in list(enumerate(analysis.arms.every))[1 if len(shares) == 2 else 0 :]:
         old = Described("", label, shares[arm], np.sqrt(max(shares[arm] * (1 - shares[arm]), 0)))
         rows.append(

@@ -44,7 +44,7 @@ def fit(
     bandwidth: float | None = Options.bandwidth,
     start: Any = Options.start,
     maximize: bool | None = Options.maximize,
-    cost: float | Mapping[Any, float] = Options.cost,
+    cost: float | str | Mapping[Any, float | str] = Options.cost,
     clip: float | None = Options.clip,
     weights: Any = Options.weights,
     cluster: Any = Options.cluster,
@@ -130,9 +130,10 @@ def fit(
     maximize : bool, optional
         Whether a larger outcome is better. By default it is taken to be, with a warning if the outcome's name or label
         suggests a harm, such as a death.
-    cost : float or mapping
-        The benefit, in the outcome's units, that treatment must exceed. Values are net of it.
-        A mapping gives each arm's, which counts from the control's.
+    cost : float, str or mapping
+        The benefit, in the outcome's units, that treatment must exceed. Values are net of it. A column's name gives
+        each patient their own, which `Rule.recommend` then reads from new rows. A mapping gives each arm's number or
+        column, which counts from the control's.
     clip : float, optional
         Hold propensities between ``clip`` and ``1 - clip``. The summary counts the rows held.
     weights, cluster : str or array, optional

@@ -116,19 +116,25 @@ class Rule:
         """
         return self._learned.predict_outcomes(new, unseen)
 
-    def recommend(self, new: Any, *, budget: float = 1.0, unseen: str = "raise") -> Any:
+    def recommend(self, new: Any, *, budget: float = 1.0, capacity: int | None = None, unseen: str = "raise") -> Any:
         """Choose each row's treatment.
 
         Parameters
         ----------
         new, unseen
-            As for `predict`. A missing value gives a missing recommendation.
+            As for `predict`. If the fit's ``cost`` named a column, the rows need that column too. A missing value
+            gives a missing recommendation.
         budget : float
             Treat at most this share of patients like those in the fit, choosing those who gain
             most. It sets a threshold, so one patient's answer does not depend on the others.
             Patients who tie at the threshold share what is left by a lottery whose tickets come
             from their covariates; identical rows take turns in the order of their labels.
-            With several arms, it is the share who get anything but the control.
+            With several arms, it is the share who get anything but the control. A warning says if the
+            rows overspend it by more than chance explains, as a sicker list of patients can.
+        capacity : int, optional
+            A hard limit on this list: at most so many of its rows get anything but the control. They
+            are those with the most predicted benefit after any cost, so one patient's answer does
+            depend on the others. Ties are settled by the same lottery.
 
         Returns
         -------
@@ -141,8 +147,10 @@ class Rule:
         >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
         >>> fit.recommend([[0, 0, 0, 0], [2, 0, 0, 0]]).tolist()
         [0.0, 1.0]
+        >>> fit.recommend([[1.7, 0, 0, 0], [2, 0, 0, 0]], capacity=1).tolist()
+        [0.0, 1.0]
         """
-        return self._learned.recommend(new, budget, unseen)
+        return self._learned.recommend(new, budget, unseen, capacity)
 
     def summary(self) -> Summary:
         """State the rule in words, with a verdict on it, the index, roots, value and warnings.

@@ -43,7 +43,8 @@ def validate(
         it may be ``X``, or ``(X, a, y)``.
     outcome, treatment : str or array, optional
         Their columns. The defaults are the old study's, as in ``I(died == 0)``. ``outcome`` may be any left side of a
-        formula.
+        formula. For a rule from `net_benefit`, it and each option that describes an outcome is a mapping, as in
+        ``outcome={"benefit": "stroke", "harm": "bleed"}``.
     stages : list of Stage, optional
         For a regime: the new study's stages, where its eligibility or its working models differ from stage to stage or
         from the old one's. A stage's formula then only names the history to adjust for.

@@ -82,7 +82,7 @@ class DecisionKeywords(TypedDict, total=False):
     kernel: str
     bandwidth: float | None
     start: Any
-    cost: float | Mapping[Any, float]
+    cost: float | str | Mapping[Any, float | str]
     clip: float | None
 
 

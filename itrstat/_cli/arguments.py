@@ -29,7 +29,7 @@ METHODS_HELP = f"from {', '.join(COMPETITOR_NAMES)}; or FILE.py:NAME or FILE.R:N
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
     "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength|"
-    "unseen|competing|family|exposure|utilities"
+    "unseen|capacity|exchange|competing|family|exposure|utilities"
 )
 
 
@@ -127,6 +127,23 @@ def add_family(add: Callable[..., Any]) -> None:
     add("--utilities", type=by_arm_or(float), metavar="LEVEL=WORTH,...", help="for ordered levels: what each is worth")
 
 
+def add_harm(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "a harm beside the benefit",
+        "The rule for their net benefit takes the fit's place in every output. Each --harm flag is as its namesake.",
+    ).add_argument
+    add("--harm", metavar="FORMULA", help='such as "bleed ~ age + egfr"; less of it is better, unless it is a time')
+    add("--exchange", type=float, metavar="RATE", help="the units of benefit that one of harm is worth (default: 1)")
+    add("--harm-maximize", action="store_const", const=True, help="a larger outcome of the harm's is better")
+
+    def add_to_harm(flag: str, **given: Any) -> None:
+        del given["help"]
+        add(f"--harm-{flag[2:]}", **given)
+
+    add_event(add_to_harm)
+    add_family(add_to_harm)
+
+
 def add_working_models(add: Callable[..., Any]) -> None:
     add("--treated", metavar="LABEL", help="the treated arm, unless the labels are 0 and 1")
     add("--control", metavar="LABEL", help="the arm that the others are compared with; needed for three or more")
@@ -158,7 +175,11 @@ def add_decision(add: Callable[..., Any]) -> None:
     )
     add("--kernel", choices=KERNEL_NAMES)
     add("--bandwidth", type=float, help="in the index's units (default: by cross-validation)")
-    add("--cost", type=by_arm_or(float), help="the benefit that treatment must exceed, or ARM=COST,ARM=COST")
+    add(
+        "--cost",
+        type=by_arm_or(number_or_text),
+        help="the benefit that treatment must exceed: a number, a column, or ARM=COST,ARM=COST",
+    )
 
 
 def add_study(add: Callable[..., Any]) -> None:
@@ -286,7 +307,15 @@ def build_parser() -> argparse.ArgumentParser:
     add("--depth", type=count, help="of a tree, from 1 to 3 (default: 2)")
     add("--items", type=count, help="the most in a points score (default: 8)")
     add("--covariates", action="extend", nargs="+", metavar="COLUMN", help="those that the card may ask about")
+    add_harm(fit)
     add = fit.add_argument_group("further results").add_argument
+    add(
+        "--frontier",
+        nargs="*",
+        type=float,
+        metavar="RATE",
+        help="with --harm: both outcomes, at these or at usual exchange rates",
+    )
     add("--average-effect", choices=EFFECT_SCALES, help="the average effect on that scale")
     add("--modifiers", action="store_true", help="each covariate's probability of modifying the effect")
     add("--tipping-point", action="store_true", help="with --missing keep: how far the missing outcomes can differ")
@@ -330,6 +359,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--budget", type=float, default=1.0, help="treat at most this share of patients like the fit's"
     )
+    predict.add_argument("--capacity", type=count, help="treat at most so many of these rows: those who gain most")
 
     compare = command("compare", "score several methods on held-out rows")
     add_model(compare)

@@ -11,6 +11,7 @@ from itrstat._base.options import DEFAULTS
 from itrstat._files.cells import MISSING, Conventions, loosely
 from itrstat._files.reading import read_sheet
 from itrstat._files.sheet import Sheet
+from itrstat._input.costs import cost_columns
 from itrstat._input.encoding import Encoding
 from itrstat._input.events import event_column
 from itrstat._input.formula import names_in
@@ -24,8 +25,14 @@ def options_of(arguments: Namespace) -> dict[str, Any]:
     return options | ({"labels": dict(options["labels"])} if "labels" in options else {})
 
 
+def harm_flags(arguments: Namespace) -> dict[str, Any]:
+    """Those that describe the harm's outcome, as options of `fit`."""
+    flags = {name.removeprefix("harm_"): value for name, value in vars(arguments).items() if name.startswith("harm_")}
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def model_columns(given: Mapping[str, Any]) -> list[str]:
-    names = []
+    names = cost_columns(given.get("cost"))
     for role in ("formula", "propensity", "baseline", "confounders"):
         value = given.get(role)
         if isinstance(value, str) and "~" in value:
@@ -53,6 +60,8 @@ def read_study(arguments: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
         *(getattr(arguments, "subgroups", None) or []),
         *model_columns(vars(arguments)),
     ]
+    if getattr(arguments, "harm", None):
+        named += [*names_in(arguments.harm), *outcome_columns(Namespace(**harm_flags(arguments)))]
     names = [name for name in named if name != "."]
     return open_sheet(arguments, names).typed(names, labels=labels, everything="." in named), options_of(arguments)
 

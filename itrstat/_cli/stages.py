@@ -11,6 +11,7 @@ from itrstat._cli.arguments import in_flags
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
 from itrstat._cli.reading import model_columns, names_in, open_patients, open_sheet, options_of, outcome_columns
 from itrstat._files.writing import write_table
+from itrstat._input.costs import columns_among
 from itrstat._input.gaps import covariates_in
 from itrstat._input.repeats import PATIENT_ID
 from itrstat._input.table import Table
@@ -53,13 +54,15 @@ def fit_stages(arguments: Namespace) -> None:
 
 
 def predict_stage(arguments: Namespace, regime: SavedRegime, level: float) -> None:
-    if arguments.outcomes or arguments.budget != 1:
-        raise InputError("--outcomes and --budget are for the rule of one decision. Leave them out for a regime.")
+    if arguments.outcomes or arguments.budget != 1 or arguments.capacity is not None:
+        raise InputError(
+            "--capacity, --outcomes and --budget are for the rule of one decision. Leave them out for a regime."
+        )
     stage = regime.position(arguments.stage)
     decision, so_far = regime.decisions[stage], regime.decisions[: stage + 1]
     rules = decision.rules
     names = [name for rule in rules for name in rule.encoding.terms.columns]
-    names += [name for branch in decision.branches for name in branch.when]
+    names += [*columns_among(decision.costs), *(name for branch in decision.branches for name in branch.when)]
     names += [name for one in so_far for name in eligibility_columns(one.eligible)]
     sheet = open_patients(arguments, names, [rule.encoding for rule in rules])
     names += covariates_in(gap for one in decision.branches for gap in (one.rule or one).gaps)
@@ -78,5 +81,8 @@ def predict_stage(arguments: Namespace, regime: SavedRegime, level: float) -> No
         reason = next((rule.withheld for rule in rules if rule.withheld), "This stage's rule has none for a patient.")
         Note(ItrstatWarning, f"The columns of intervals are left out. {reason}").warn()
     if lacking := int(np.sum(given.isna() & decision.who_faces(Table(new), regime.origin.codebook, arguments.unseen))):
-        Note(MissingDataWarning, f"{lacking:,} of {len(new):,} rows lack a covariate, and get no prediction.").warn()
+        Note(
+            MissingDataWarning,
+            f"{lacking:,} of {len(new):,} rows lack a value that the rule needs, and get no prediction.",
+        ).warn()
     write_table(sheet, pd.DataFrame(added), arguments.out)

@@ -10,6 +10,7 @@ from itrstat._cli.arguments import in_flags
 from itrstat._cli.outputs import check_outputs, print_json
 from itrstat._cli.reading import model_columns, names_in, open_patients, options_of, outcome_columns
 from itrstat._cli.stages import eligibility_columns
+from itrstat._input.costs import columns_among
 from itrstat._input.treatment import spelling
 
 
@@ -22,16 +23,17 @@ def validate(arguments: Namespace) -> None:
         origins = [regime.origin]
         names += [name for one in regime.decisions for name in columns_of(one.recorded.values())]
         names += [regime.outcome, *(name for one in regime.decisions for name in eligibility_columns(one.eligible))]
+        names += [name for one in regime.decisions for name in columns_among(one.costs)]
         names += [name for one in regime.decisions for branch in one.branches for name in branch.when]
     else:
         rules, treatments = [learned_rule(saved)], [arguments.treatment or learned_rule(saved).arms.name]
-        origins = [rules[0].origin]
+        origins = [rules[0].origin, *(one.origin for one in rules[0].origin.components)]
     names += [name for one in origins for name in (*columns_of(one.recorded.values()), *filter(None, [one.outcome]))]
     labels = [*treatments, *filter(None, [arguments.cluster])]
     labels += [name for rule in rules for name in rule.encoding.factors]
     labels += [name for one in origins for name, coding in one.codebook.items() if coding.is_factor]
     for rule in rules:
-        names += [*rule.encoding.terms.columns, *rule.origin.adjusted]
+        names += [*rule.encoding.terms.columns, *rule.origin.adjusted, *columns_among(rule.cost_sources)]
         names += filter(None, [arguments.outcome or rule.origin.outcome])
     names += [
         *outcome_columns(arguments, *origins),

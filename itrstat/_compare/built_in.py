@@ -80,6 +80,7 @@ class Concordance(Method):
 @dataclass
 class Everyone(Method):
     arm: int
+    reads_covariates = False
 
     def answer(self, training: Training, new: Array) -> Answer:
         return Answer(np.full(len(new), self.arm))

@@ -20,7 +20,7 @@ from itrstat._base.markup import latex_table, markdown_table
 from itrstat._base.options import LEVEL, ModelKeywords, with_options_listed
 from itrstat._base.progress import progress, tick
 from itrstat._base.types import Array
-from itrstat._compare.inputs import handicap
+from itrstat._compare.inputs import handicap, on_unseen_costs
 from itrstat._compare.method import Method, Training, ask, failure_text
 from itrstat._compare.reading import for_arms, read_methods
 from itrstat._estimators.contrasts import refit_any
@@ -198,7 +198,7 @@ def held_out_decisions(analysis: AnyAnalysis, own: AnyAnalysis, method: Method, 
         for fold in range(FOLDS):
             rows = study.take(folds != fold)
             fit = partial(refit_any, own.estimate, rows, method=estimator, anchor=None, is_fold=True)
-            answers.append(ask(method, Training(rows, own.settings, own.arms, fit), study.x))
+            answers.append(ask(method, Training(rows, own.settings, own.arms, fit), study.x, study.costs))
             tick()
     arms = [analysis.prepared.as_studied(own.prepared.as_given(answer.arms)) for answer in answers]
     seconds, gives_arms = (time.perf_counter() - start) / len(splits), all(one.effects is None for one in answers)
@@ -236,6 +236,7 @@ def run_comparison(
     whole = Training(study, settings, analysis.arms, lambda: analysis.estimate)
     for label in ran:
         notes += handicap(label, methods[label], whole, found[label].gives_arms)
+        notes += on_unseen_costs(label, methods[label], whole, found[label].gives_arms)
     notes += [f"{label} failed: {message}" for label, message in errors.items()]
     folds, decisions = by_patient(analysis, splits, held_out, ran)
     pairs = pd.DataFrame(agreement, index=ran, columns=ran)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from itrstat._base.errors import ItrstatWarning, Note
+from itrstat._base.errors import ItrstatWarning, Note, listing
 from itrstat._compare.method import Method, Training
+from itrstat._input.costs import columns_among
 
 
 def of_follow_up(field: str) -> Callable[[Training], Any]:
@@ -14,8 +15,11 @@ def of_follow_up(field: str) -> Callable[[Training], Any]:
 
 
 def cost_of(training: Training) -> Any:
-    costs = training.settings.costs
-    return float(costs[0]) if len(costs) == 1 else costs
+    """Of each arm but the control, for each row if they have their own. With two arms, the arm's axis is left out."""
+    costs = training.settings.costs if training.study.costs is None else training.study.costs[:, 1:]
+    if costs.shape[-1] > 1:
+        return costs
+    return float(costs[0]) if costs.ndim == 1 else costs[:, 0]
 
 
 INPUTS: dict[str, Callable[[Training], Any]] = {
@@ -54,6 +58,14 @@ def inputs_named(names: Collection[str], training: Training) -> dict[str, Any]:
     return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in found.items()}
 
 
+def on_unseen_costs(label: str, method: Method, training: Training, gives_arms: bool) -> list[str]:
+    """A method that answers with arms sees only the new patients' covariates."""
+    unseen = [name for name in columns_among(training.settings.cost_sources) if name not in training.study.names]
+    if not (gives_arms and unseen and training.study.has_varying_costs and method.reads_covariates):
+        return []
+    return [f"{label} gives arms, and so cannot weigh a new patient's own cost. Add {listing(unseen)} to the formula."]
+
+
 def handicap(label: str, method: Method, training: Training, gives_arms: bool) -> list[str]:
     """Say what our fit has and this method lacks, with a warning where that biases it."""
     study, settings = training.study, training.settings
@@ -65,7 +77,7 @@ def handicap(label: str, method: Method, training: Training, gives_arms: bool) -
         "time": study.outcome.follow_up is not None,
         "event": study.outcome.follow_up is not None,
         "competing": training.has_competing_events and method.takes("time"),
-        "cost": gives_arms and settings.costs.any(),
+        "cost": gives_arms and (settings.costs.any() or study.has_varying_costs),
         "maximize": gives_arms and not settings.maximize,
     }
     if not (lacking := [name for name, is_present in present.items() if is_present and not method.takes(name)]):

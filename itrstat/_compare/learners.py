@@ -88,7 +88,8 @@ class EconMLLearner(Method):
         }
         inputs = {name: value for name, value in offered.items() if name in self.names and value is not None}
         if not hasattr(fresh, "effect"):
-            fresh.fit(settings.sign * training.y - np.r_[0, settings.costs][a], a, X=study.x, **inputs)
+            charges = np.broadcast_to(settings.charges(study.costs), (study.n, len(others) + 1))
+            fresh.fit(settings.sign * (training.y - charges[np.arange(study.n), a]), a, X=study.x, **inputs)
             return read_answer(fresh.predict(new), "arms", training, len(new))
         fresh.fit(training.y, a, X=study.x, **inputs)
         effects = np.column_stack([fresh.effect(new, T0=0, T1=arm) for arm in others])

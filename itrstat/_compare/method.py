@@ -82,11 +82,14 @@ class Answer(NamedTuple):
 
     @classmethod
     def of_effects(cls, effects: Array, settings: Settings, bounds: Array | None = None) -> "Answer":
-        return cls(settings.best_arms(effects), effects.reshape(len(effects), -1), bounds)
+        """Its arms are for the mean costs, until `ask` gives the rows their own."""
+        effects = effects.reshape(len(effects), -1)
+        return cls(settings.best_arms(effects, None), effects, bounds)
 
 
 class Method(ABC):
     changes: Mapping[str, Any] = {}  # the options of `fit` under which it sees the study
+    reads_covariates = True
     identity = ""  # tells it from another method of the same label in a checkpoint
 
     def load(self) -> None:  # noqa: B027 - most need nothing
@@ -117,9 +120,13 @@ def seeded(seed: int) -> Iterator[None]:
         np.random.set_state(legacy)  # noqa: NPY002
 
 
-def ask(method: Method, training: Training, new: Array) -> Answer:
+def ask(method: Method, training: Training, new: Array, costs: Array | None) -> Answer:
+    """`costs` are the new rows' own, as in a `Study`."""
     with seeded(training.seed), serial_blas():
-        return method.answer(training, new)
+        answer = method.answer(training, new)
+    if costs is None or answer.effects is None:
+        return answer
+    return answer._replace(arms=training.settings.best_arms(answer.effects, costs))
 
 
 def failure_text(error: Exception) -> str:

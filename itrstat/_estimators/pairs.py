@@ -52,8 +52,7 @@ class Pairs:
         return (self.study.a == first) | (self.study.a == second)
 
     def settings_of(self, first: int, second: int) -> Settings:
-        costs = np.r_[0, self.settings.costs]
-        return replace(self.settings, cost=float(costs[second] - costs[first]), arm_costs=(), shared_index=None)
+        return replace(self.settings.between(first, second), shared_index=None)
 
     def of(self, first: int, second: int) -> tuple[Study, Settings]:
         """The second arm against the first on the rows of those two, where its propensity is p_2 / (p_1 + p_2)."""
@@ -67,4 +66,4 @@ class Pairs:
             model = Model("known", "boosted" if is_boosted else pair.propensity.label, share[:, None])
         stands_for = 1 / np.maximum(either, 2 * self.floor)
         pair = replace(pair, a=1.0 * (pair.a == second), propensity=model, whole=self.study, stands_for=stands_for)
-        return pair, self.settings_of(first, second)
+        return replace(pair.costed_as(first, second), pair=(first, second)), self.settings_of(first, second)

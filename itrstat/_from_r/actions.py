@@ -14,6 +14,7 @@ from itrstat import inference
 from itrstat._analysis.cal_inputs import cal_inputs
 from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.functions import load
+from itrstat._api.net_benefit import net_benefit
 from itrstat._api.regime import Regime, regime_analysis
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._api.validation import Validation, validation_analysis
@@ -42,6 +43,17 @@ def fit_and_describe(inputs: dict[str, Any]) -> dict[str, Any]:
         "gaps": rules.describe_imputation(analysis.encoding),
         "experience": experience_of(analysis),
         "watched": covariates_in(analysis.gaps),
+    }
+
+
+def weigh(benefit: Fit, harm: Fit, exchange: Any) -> dict[str, Any]:
+    """R makes each fit's columns, and puts them in their `places`, counted from 1."""
+    analysis = analysis_of(found := net_benefit(benefit, harm, exchange))
+    return rules.describe(found) | {
+        "handle": found,
+        "json": saved_fits.saved_text(analysis),
+        "gaps": rules.describe_imputation(analysis.encoding),
+        "places": [1 + analysis.encoding.places_of(one.analysis.encoding) for one in analysis.components],
     }
 
 
@@ -126,6 +138,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "predict_stage": regimes.predict,
     "regime_pictures": regimes.pictures,
     "regime_report": lambda regime, path: regime.report(path),
+    "net_benefit": weigh,
     "simplify": clinic.simplify,
     "chart": clinic.chart,
     "validate": clinic.validation,

@@ -14,9 +14,11 @@ from itrstat._base.arguments import as_level
 from itrstat._base.errors import ItrstatWarning
 from itrstat._base.types import Array
 from itrstat._from_r.saved_fits import bare_rule
+from itrstat._input.costs import columns_among
 from itrstat._input.encoding import Encoding
 from itrstat._input.gaps import covariates_in
 from itrstat._input.reader import NamedMatrix
+from itrstat._input.table import Table
 from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.learned import AnyRule
@@ -29,6 +31,7 @@ def describe(rule: Rule) -> dict[str, Any]:
     """What R keeps as plain data, so that a restored rule prints without Python."""
     learned = learned_rule(rule)
     found: dict[str, Any] = {"names": learned.encoding.names, "arms": learned.arms.every, "text": repr(rule)}
+    found["cost_columns"] = columns_among(learned.cost_sources)
     if len(learned.contrasts) > 1:
         with warnings.catch_warnings(action="ignore", category=ItrstatWarning):  # the whole rule gives them, by arm
             found["contrasts"] = [describe(rule[label]) for label in learned.arms.every[1:]]
@@ -75,12 +78,22 @@ def predict_outcomes(rule: Rule, new: Any, unseen: str) -> Array:
 
 
 def predict(
-    rule: Rule | dict[str, Any], new: Any, labels: Any, interval: bool, level: float, budget: float, unseen: str
+    rule: Rule | dict[str, Any],
+    new: Any,
+    labels: Any,
+    interval: bool,
+    level: float,
+    unseen: str,
+    asked: dict[str, Any] | None,
 ) -> dict[str, Any]:
+    """Arms are given only if they are `asked` for, with a budget, any capacity, and the columns of any costs."""
     learned = bare_rule(**rule, columns=len(new.names)) if isinstance(rule, dict) else learned_rule(rule)
     level = as_level(level)
     x = located(learned, new, unseen)
-    arm = learned.arms_for(x, pd.Index(labels), budget)
+    arm = None
+    if asked:
+        capacity, table = asked.get("capacity"), Table(pd.DataFrame(asked.get("costs") or {}, range(1, len(x) + 1)))
+        arm = learned.advice_for(x, learned.costs_of(table, capacity), pd.Index(labels), asked["budget"], capacity)
     effects = [one.effect for one in learned.contrasts]
     tables = [one.interval_table(x, None, level) for one in learned.contrasts if interval]
     if interval:
@@ -88,7 +101,7 @@ def predict(
     return {
         "effect": [effect.effect_of(x) for effect in effects],
         "score": [x @ effect.index.coef for effect in effects if effect.index is not None],
-        "arm": np.where(np.isnan(x.sum(axis=1)), np.nan, arm),
+        "arm": None if arm is None else np.where(arm < 0, np.nan, arm),
         "tables": tables,
     }
 

@@ -19,6 +19,7 @@ from itrstat._compare.reading import read_methods
 from itrstat._from_r.inputs import fit, prepare
 from itrstat._from_r.wire import call_r
 from itrstat._input.prepare import Prepared
+from itrstat._input.table import Table
 from itrstat.r_bridge._calls import RFunction, ask_r, host
 from itrstat.simulate._cells import read_sources
 from itrstat.simulate._run import run_study
@@ -98,7 +99,8 @@ class RScenario(Source):
             prepared, width = prepare(given["inputs"]), len(given["inputs"]["x"].names)
             return prepared, prepared.encoding.encode(given["new"].reshape(width, -1).T)[0]
 
-        truth = TrueMeans.of(means, Options.of(found["question"] or {}), found["weights"])
+        patients = Table(found["costs"]) if found["costs"] else None
+        truth = TrueMeans.of(means, Options.of(found["question"] or {}), found["weights"], patients)
         return Drawn(read, truth, lambda: [*sampled(found["numbers"][None]), *sampled(means), found["text"]])
 
 

@@ -14,6 +14,7 @@ from itrstat._api.validation import Validation
 from itrstat._base.errors import InputError
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.formula import Terms
+from itrstat._input.joining import joined_encoding
 from itrstat._input.safe_terms import ELEMENTWISE, is_safe
 from itrstat._input.table import Table
 from itrstat._report.summarise import summary_of
@@ -63,6 +64,8 @@ def code_of(tree: dict[str, Any], columns: list[str], levels: dict[str, list[Any
 
 def translated(analysis: AnyAnalysis, plan: dict[str, Any]) -> Encoding | str:
     """An encoding that gives R's own matrix from the raw columns; or the first term for which none was found."""
+    if analysis.components:
+        return joined_translation([one.analysis for one in analysis.components], plan["parts"])
     table, levels, own = Table(pd.DataFrame(plan["data"])), plan["levels"] or {}, analysis.encoding
     codes = []
     for column in plan["columns"]:
@@ -87,6 +90,16 @@ def translated(analysis: AnyAnalysis, plan: dict[str, Any]) -> Encoding | str:
     if not (is_same := (np.abs(found - x) <= 1e-8 * np.abs(x).max(axis=0)).all(axis=0)).all():
         return plan["columns"][np.argmin(is_same)]["term"]
     return replace(encoding, spelled=again.names, uses=again.uses)
+
+
+def joined_translation(analyses: list[AnyAnalysis], plans: list[dict[str, Any]]) -> Encoding | str:
+    """For a net benefit, whose `plan` has one for each of its fits."""
+    parts = list[Encoding]()
+    for analysis, plan in zip(analyses, plans, strict=True):
+        if isinstance(own := translated(analysis, plan), str):
+            return own
+        parts.append(own)
+    return joined_encoding(parts, [analysis.study.x for analysis in analyses])
 
 
 def save(rule: Rule, path: str, plan: dict[str, Any] | None) -> None:

@@ -46,6 +46,7 @@ class Encoding:
     spelled: tuple[str, ...] = ()  # formulaic's names for the terms' columns, where the `names` are R's
     is_by_level: bool = False  # numbers stay as they are, and every level of a factor has a 0/1 column
     array_columns: tuple[str, ...] = ()  # of an array of new patients, where that has more than the terms use
+    parts: tuple["Encoding", ...] = ()  # if it joins those of two fits, which then evaluate its terms
 
     @classmethod
     def of_matrix(cls, names: tuple[str, ...], uses: dict[str, list[int]] | None = None) -> "Encoding":
@@ -59,6 +60,11 @@ class Encoding:
     @property
     def term_names(self) -> tuple[str, ...]:
         return self.spelled or (self.names if self.imputation is None else self.names[: len(self.imputation.means)])
+
+    def places_of(self, part: "Encoding") -> Array:
+        """Where the columns of an encoding that it joins are among its own."""
+        places = {name: j for j, name in enumerate(self.names)}
+        return np.array([places[name] for name in part.names])
 
     def with_imputation(self, matrix: Array, sources: Mapping[str, Array]) -> tuple["Encoding", Array]:
         imputation, flags = Imputation.learn(matrix, self.names, sources)
@@ -135,6 +141,8 @@ def materialise(
         )
     if encoding.is_by_level:
         return by_level(encoding, columns)
+    if encoding.parts:
+        return by_parts(encoding, columns, index, check)
     from formulaic import Formula, ModelSpec
     from formulaic.errors import DataMismatchWarning
     from formulaic.parser.types import Factor, Term
@@ -210,6 +218,19 @@ def by_level(encoding: Encoding, columns: list[Column]) -> tuple[Encoding, Array
         if name not in encoding.levels:
             found[name] = column
         uses[name] = list(range(first, len(found)))
+    return replace(encoding, names=tuple(found), uses=uses), np.column_stack(list(found.values()))
+
+
+def by_parts(encoding: Encoding, columns: list[Column], index: pd.Index, check: bool) -> tuple[Encoding, Array]:
+    """A column that has one name in two parts is the same in both."""
+    given, found, uses = dict(zip(encoding.terms.columns, columns, strict=True)), dict[str, Array](), dict[str, Any]()
+    for part in encoding.parts:
+        own = replace(part, stand_ins=encoding.stand_ins | part.stand_ins)
+        again, matrix = materialise(own, [given[name] for name in part.terms.columns], index, check)
+        found |= {name: column for name, column in zip(part.names, matrix.T, strict=False) if name not in found}
+        places = {name: j for j, name in enumerate(found)}
+        for name, used in again.uses.items():
+            uses[name] = sorted({*uses.get(name, ()), *(places[part.names[j]] for j in used)})
     return replace(encoding, names=tuple(found), uses=uses), np.column_stack(list(found.values()))
 
 

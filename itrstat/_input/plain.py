@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._base.types import Array
+from itrstat._input.costs import columns_among
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.formula import Terms
 from itrstat._input.imputation import Imputation
@@ -25,11 +26,12 @@ def plain_matrix(columns: Mapping[str, Column], levels: Mapping[str, list[Any]],
 
 
 def plain_covariates(prepared: Prepared) -> tuple[Encoding, Array]:
-    """Those of the formula, on the study's rows. A missing value is filled and flagged as in the fit."""
+    """Those of the formula and any cost, on the study's rows. A missing value is filled and flagged as in the fit."""
     own, table = prepared.encoding, prepared.table
-    if table is None or (own.is_plain and tuple(own.uses) == own.term_names):
+    names = tuple(dict.fromkeys([*own.uses, *columns_among(prepared.settings.cost_sources)]))
+    if table is None or (own.is_plain and names == own.term_names):
         return replace(own, is_by_level=True), prepared.study.x
-    columns = {name: table[name][prepared.rows] for name in own.uses if name in table.names}
+    columns = {name: table[name][prepared.rows] for name in names if name in table.names}
     encoding, matrix = plain_matrix(columns, own.levels, prepared.study.n)
     if own.imputation is None:
         return encoding, matrix

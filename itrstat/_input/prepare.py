@@ -19,6 +19,7 @@ from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_scale, check_study
 from itrstat._input.coding import SAMPLE_ROWS, Coding
 from itrstat._input.contradictions import contradiction_notes
+from itrstat._input.costs import check_is_known_beforehand, cost_columns, costs_beyond_control
 from itrstat._input.direction import SAY_WHICH_WAY, event_notes, harm_notes
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.events import EventTest, event_column
@@ -61,7 +62,10 @@ class Prepared:
     table: Table | None  # the user's own, for a column that is named later
     incomplete_rows: int  # that are kept
     recorded: Mapping[str, Recorded]  # the terms of the outcome, the formula and the working models
+    has_direction: bool  # whether the user or the kind of outcome said which way is better
     gaps: Sequence[Gap] = ()
+    parts: tuple["Prepared", ...] = ()  # of a net benefit: the benefit's study and the harm's
+    exchange: float = 0.0  # between those
     withheld: str = ""  # why no interval can be given, if none can
 
     def has_column(self, name: str) -> bool:
@@ -181,6 +185,7 @@ def from_arrays(X: Any, a: Any, y: Any, options: Options, scope: Mapping[str, An
             options.cluster,
             options.propensity,
             options.baseline,
+            *cost_columns(options.cost),
             *(event_column(getattr(options, role), table.names) for role in ROLES),
         )
         taken = [role for role in roles if isinstance(role, str)]
@@ -223,6 +228,11 @@ def assemble(
     weights = np.ones(reader.n) if options.weights is None else reader.numbers(options.weights, "weights")
     if (negative := weights < 0).any():
         raise InputError(f"The weights are negative in {row_list(negative, reader.index)}. Make them 0 or more.")
+    if clash := [name for name in cost_columns(options.cost) if name in reader.forbidden]:
+        raise InputError(
+            f"{clash[0]!r} is the outcome or the treatment, so it cannot be the cost. Name another column."
+        )
+    own_costs = {name: reader.numbers(name, "cost") for name in cost_columns(options.cost)}
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     models = [reader.model(options.propensity, "propensity"), reader.model(baseline, "baseline")]
     build_index, build_confounders = reader.terms(covariates, "formula"), None
@@ -282,6 +292,11 @@ def assemble(
         is_wide=is_wide(len(adjusted_names), len(encoding.names), a),
     )
     settings = read_settings(options, method, encoding.names, arms)
+    if settings.cost_sources:
+        for column, costs in own_costs.items():
+            check_is_known_beforehand(column, costs[keep], a, arms)
+        study = replace(study, costs=costs_beyond_control(reader.table, settings.cost_sources)[keep])
+        settings = settings.with_mean_costs(study)
     check_study(study, settings, arms, name)
     check_outcome_is_not_reproduced(study, name)
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}
@@ -317,6 +332,7 @@ def assemble(
         table=None if reader.index is None else reader.table,
         incomplete_rows=reader.count_incomplete(keep),
         recorded=reader.recorded,
+        has_direction=options.maximize is not None or options.event is not None,
     )
     return with_gaps(prepared)
 

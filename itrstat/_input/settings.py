@@ -9,13 +9,17 @@ import pandas as pd
 from itrstat._base.arguments import as_choice, as_count, as_flag, as_number
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import KERNEL_NAMES, SCALES, Options
+from itrstat._input.costs import columns_among, cost_sources
 from itrstat._input.table import as_column, as_numbers
-from itrstat._input.treatment import Labelled, by_arm
+from itrstat._input.treatment import Labelled
 from itrstat._working.study import Settings
 
 
 def read_settings(options: Options, method: str, names: tuple[str, ...], arms: Labelled) -> Settings:
-    costs = read_costs(options.cost, arms)
+    """Where a column holds the costs, their means are yet to be set."""
+    sources = cost_sources(options.cost, arms)
+    fixed = [0.0 if isinstance(source, str) else source for source in sources]
+    costs = tuple(cost - fixed[0] for cost in fixed[1:])
     return Settings(
         method=method,
         shrink=as_flag(options.shrink, "shrink"),
@@ -32,6 +36,7 @@ def read_settings(options: Options, method: str, names: tuple[str, ...], arms: L
         maximize=is_maximised(options.maximize),
         cost=costs[0],
         arm_costs=costs if len(costs) > 1 else (),
+        cost_sources=sources if columns_among(sources) else (),
         clip=None if options.clip is None else as_number(options.clip, "clip", above=0, below=0.5),
         seed=as_count(options.seed, "seed"),
     )
@@ -69,11 +74,3 @@ def read_start(start: Any, names: tuple[str, ...]) -> tuple[float, ...]:
     if len(values) != len(names) or np.isnan(values).any() or not values.any():
         raise InputError(f"start needs {len(names)} numbers, not all zero, one for each of {listing(names)}.")
     return tuple(values.tolist())
-
-
-def read_costs(cost: Any, arms: Labelled) -> tuple[float, ...]:
-    """Each arm's cost beyond the control's. One number is every other arm's. An arm that is not named is free."""
-    if not isinstance(cost, Mapping | pd.Series):
-        return (as_number(cost, "cost"),) * (len(arms.every) - 1)
-    costs = {arm: as_number(value, "cost") for arm, value in by_arm(dict(cost), arms, "cost").items()}
-    return tuple(costs.get(arm, 0.0) - costs.get(0, 0.0) for arm in range(1, len(arms.every)))

@@ -83,6 +83,13 @@ class Table:
                 found._raw[name] = column
         return found
 
+    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+        """The same table, which also answers for these columns. Its `data` are left as they are."""
+        found = Table(self.data)
+        found.names = list(dict.fromkeys([*self.names, *columns]))
+        found._columns, found._raw = self._columns | dict(columns), self._raw | dict(columns)
+        return found
+
     def take(self, rows: Array, replaced: Mapping[str, Any]) -> "Table":
         """Some rows of a DataFrame, with some columns `replaced`. The others are not converted again."""
         frame = self.data if np.array_equal(rows, np.arange(self.n)) else self.data.iloc[rows]

@@ -37,6 +37,12 @@ def rests_on_few(x: Array) -> Array:
     return (differing < POOL) & ~((x == 0) | (x == 1)).all(axis=0)
 
 
+def rounded_span(values: Array) -> float:
+    """The widest range of any column, rounded up to a power of two so that it gives no patient's value away."""
+    span = np.ptp(values, axis=0).max()
+    return float(2 ** np.ceil(np.log2(span))) if span else 0.0
+
+
 def pool_starts(n: int, most: int) -> Array:
     """Where each of at most so many equal pools of n ordered rows starts. No row is in two."""
     count = max(1, min(most, n // POOL))

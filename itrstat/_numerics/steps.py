@@ -175,13 +175,20 @@ class Steps:
         nodes = {name: getattr(trees, name) for name in ("roots", "column", "below", "value")}
         return self.add("trees", np.arange(self.columns), **nodes) if len(trees.roots) else self.constant(0.0)
 
-    def include(self, other: Calculation, names: Sequence[str] | None = None) -> dict[str, int]:
-        """Add what another calculation on the same covariates needs for some of its results, and give their columns."""
+    def include(
+        self, other: Calculation, names: Sequence[str] | None = None, covariates: Array | None = None
+    ) -> dict[str, int]:
+        """Add what another calculation needs for some of its results, and give their columns.
+
+        Its covariates are the same as these, or else the columns `covariates` of them.
+        """
         wanted = {name: other.results[name] for name in (other.results if names is None else names)}
-        moved = np.arange(self.columns + len(other.steps))
-        for k in np.flatnonzero(other.needed_for(list(wanted.values()))[self.columns :]).tolist():
+        moved = np.arange(other.columns + len(other.steps))
+        if covariates is not None:
+            moved[: other.columns] = covariates
+        for k in np.flatnonzero(other.needed_for(list(wanted.values()))[other.columns :]).tolist():
             kind, of, numbers = other.steps[k]
-            moved[self.columns + k] = self.add(kind, moved[of], **numbers)
+            moved[other.columns + k] = self.add(kind, moved[of], **numbers)
         return {name: int(moved[column]) for name, column in wanted.items()}
 
     def giving(self, **results: int) -> Calculation:

@@ -20,6 +20,7 @@ from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
 from itrstat._inference.wald import degrees_of_freedom, effective_dof, value_limits
 from itrstat._input.coding import Coding
+from itrstat._input.costs import columns_among
 from itrstat._input.formula import joined
 from itrstat._input.gaps import Gap
 from itrstat._input.ordering import in_content_order
@@ -110,14 +111,14 @@ class OneStage(RegimeAnalysis):
             analysis.settings.sign,
             analysis.notes,
         )
-        self.left, self.is_weighted, self.has_costs = 0.0, bool(np.ptp(study.weights)), any(analysis.settings.costs)
+        costs = list(analysis.cost_sources) or [0.0, *analysis.settings.costs.tolist()]
+        self.left, self.is_weighted, self.has_costs = 0.0, bool(np.ptp(study.weights)), any(costs)
         self.clusters = 0 if study.clusters is None else study.units
         branch = Branch(when={}, arms=labels, rule=analysis, effects=np.empty(0), arm=0, nobs=study.n)
         recorded = {role: one for role, one in analysis.prepared.recorded.items() if role != "outcome"}
-        name, costs = analysis.arms.name, [0.0, *analysis.settings.costs.tolist()]
         self.decisions = [
             Decision(
-                treatment=name,
+                treatment=analysis.arms.name,
                 eligible=None,
                 labels=labels,
                 costs=costs,
@@ -148,9 +149,7 @@ class OneStage(RegimeAnalysis):
             gains_dof=np.full(len(rows) - 1, degrees_of_freedom(study)),
             limits=value_limits(study, analysis.scores.charges) if len(study.outcome.limits) else (),
             folds=held.term("fold"),
-            followers=np.array(
-                [(analysis.policy.arms(study.x) == study.a).sum(), *(path.patients for path in self.paths)]
-            ),
+            followers=np.array([(analysis.own_arms == study.a).sum(), *(path.patients for path in self.paths)]),
             same_as=analysis.policy.single_arm,
         )
 
@@ -162,7 +161,7 @@ class SeveralStages(RegimeAnalysis):
         self.is_weighted = bool(np.ptp(cohort.weights))
         self.clusters = 0 if cohort.clusters is None else int(cohort.clusters.max()) + 1
         self.induction = Induction(cohort, [Dropout.of(cohort, loss) for loss in cohort.losses], sign)
-        self.has_costs = any(charges.any() for charges in self.induction.charges)
+        self.has_costs = any(map(any, self.induction.cost_sources))
         self.notes = tuple(dict.fromkeys([*cohort.notes, *dropout_notes(self.induction.dropouts), *self.decide()]))
 
     def decide(self) -> list[Note]:
@@ -181,6 +180,12 @@ class SeveralStages(RegimeAnalysis):
     def faced(self, stage: int) -> int:
         return int(self.cohort.faced(stage).sum())
 
+    def untailored_arm(self, offer: Offer) -> int | None:
+        """As a `Branch` has it."""
+        if len(offer.arms) > 1 and columns_among(self.induction.cost_sources[offer.stage][arm] for arm in offer.arms):
+            return None
+        return offer.arms.tolist().index(self.own_decisions[offer.stage, offer.rows[0]])
+
     def decision_at(self, stage: int) -> Decision:
         record = self.cohort.records[stage]
         branches = [
@@ -189,7 +194,7 @@ class SeveralStages(RegimeAnalysis):
                 arms=tuple(record.labels[arm] for arm in offer.arms),
                 rule=analysis,
                 effects=effects[0, 1:] if analysis is None else np.empty(0),
-                arm=offer.arms.tolist().index(self.own_decisions[stage, offer.rows[0]]) if analysis is None else 0,
+                arm=self.untailored_arm(offer) if analysis is None else 0,
                 nobs=len(offer.rows),
                 gaps=offer.prepared.gaps if analysis is None and offer.prepared else (),
             )
@@ -199,7 +204,7 @@ class SeveralStages(RegimeAnalysis):
             treatment=record.name,
             eligible=record.stage.eligible,
             labels=tuple(record.labels),
-            costs=self.induction.charges[stage].tolist(),
+            costs=self.induction.cost_sources[stage],
             has_spared=bool((record.eligible == 0).any()),
             branches=branches,
             recorded=record.recorded,

@@ -16,15 +16,17 @@ from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.contrasts import run_contrasts
 from itrstat._estimators.methods import run_method
+from itrstat._input.costs import columns_among
 from itrstat._input.limits import MIN_PER_ARM
 from itrstat._input.ordering import in_content_order
+from itrstat._numerics.pooling import rounded_span
 from itrstat._regime import checks
 from itrstat._regime.cohort import Cohort, known_before, study_options
 from itrstat._regime.history import Dropout, history_matrix, plain_study, staying_weights
 from itrstat._regime.learned import EARLIER_STAGE, when_in_words
-from itrstat._regime.offers import Offer, charges_at, offers_at, prepare_offer
+from itrstat._regime.offers import Offer, cost_sources_at, costs_at, offers_at, prepare_offer
 from itrstat._regime.splitting import arm_to_split_on
-from itrstat._working.study import Model, Settings, Study
+from itrstat._working.study import CostSource, Model, Settings, Study
 from itrstat._working.unbiased import with_unbiased_outcome
 
 
@@ -50,20 +52,33 @@ class Induction:
         return [offers_at(self.cohort, stage) for stage in range(len(self.cohort.records))]
 
     @cached_property
-    def charges(self) -> list[Array]:
-        """For each stage, each label's cost."""
-        controls = [[offer.arms[0] for offer in offers if len(offer.arms) > 1] for offers in self.offers]
-        return [charges_at(record, own) for record, own in zip(self.cohort.records, controls, strict=True)]
+    def cost_sources(self) -> list[list[CostSource]]:
+        """For each stage, each label's."""
+        found = []
+        for record, offers in zip(self.cohort.records, self.offers, strict=True):
+            found.append(cost_sources_at(record, [offer.arms[0] for offer in offers if len(offer.arms) > 1]))
+        return found
+
+    @cached_property
+    def costs(self) -> list[Array]:
+        """For each stage, [patient, label]."""
+        found = []
+        for record, offers, sources in zip(self.cohort.records, self.offers, self.cost_sources, strict=True):
+            with checks.at_stage(record.name):
+                found.append(costs_at(self.cohort, offers, sources))
+        return found
 
     def limits(self, first_stage: int) -> tuple[float, ...]:
         """Of a mean outcome, less the costs from that stage on. Empty for an outcome that has none."""
         if not self.cohort.kind.limits:
             return ()
-        (low, high), charges = (
-            self.cohort.kind.limits,
-            [self.sign * np.r_[0, one] for one in self.charges[first_stage:]],
-        )
-        return low - sum(own.max() for own in charges), high - sum(own.min() for own in charges)
+        low, high = self.cohort.kind.limits
+        for costs, sources in zip(self.costs[first_stage:], self.cost_sources[first_stage:], strict=True):
+            charges = self.sign * np.array([0, costs.min(), costs.max()])
+            if columns_among(sources):  # a limit is saved, so it must be no patient's own cost
+                charges = np.sign(charges) * rounded_span(charges)
+            low, high = low - charges.max(), high - charges.min()
+        return low, high
 
     def with_numbers(self, study: Study, y: Array, limits: tuple[float, ...]) -> Study:
         """With an outcome that was constructed from the cohort's."""
@@ -100,10 +115,10 @@ class Induction:
                     learn(offer, y) if len(offer.arms) > 1 else [Fitted(offer, np.zeros((len(offer.rows), 1)))]
                 )
             for offer, effects, _ in fitted[stage]:
-                costs, each = self.charges[stage][offer.arms], np.arange(len(offer.rows))
+                costs, each = self.costs[stage][np.ix_(offer.rows, offer.arms)], np.arange(len(offer.rows))
                 best = (self.sign * effects - costs).argmax(axis=1)
                 given = (self.cohort.records[stage].arm[offer.rows, None] == offer.arms).argmax(axis=1)
-                y[offer.rows] += effects[each, best] - effects[each, given] - self.sign * costs[best]
+                y[offer.rows] += effects[each, best] - effects[each, given] - self.sign * costs[each, best]
                 decisions[stage, offer.rows] = offer.arms[best]
         return fitted, decisions
 

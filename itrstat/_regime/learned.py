@@ -13,6 +13,7 @@ from itrstat._base.errors import DataWarning, InputError, MissingDataWarning, No
 from itrstat._base.options import UNSEEN_CHOICES
 from itrstat._base.types import Array
 from itrstat._input.coding import WAY_ON, Codebook, code_notes, conformed, part_of, without_unseen
+from itrstat._input.costs import costs_in
 from itrstat._input.gaps import Gap, patient_gap_notes
 from itrstat._input.recorded import Recorded
 from itrstat._input.table import Table, absent, respellings, row_list
@@ -26,6 +27,7 @@ from itrstat._regime.columns import (
 )
 from itrstat._rule.learned import INTERVAL_COLUMNS, AnyRule
 from itrstat._rule.origin import Origin
+from itrstat._working.study import CostSource
 
 When = Mapping[str, tuple[Any, ...]]  # the levels that some columns must have
 EARLIER_STAGE = (
@@ -48,7 +50,7 @@ class Branch:
     arms: tuple[Any, ...]  # their options, the control first
     rule: AnyRule | None  # None if there is one option, or nothing to tailor on
     effects: Array  # without a rule: of each arm but the control
-    arm: int  # without a rule: the one to give
+    arm: int | None  # without a rule: the one to give, unless that depends on the patient's own costs
     nobs: int  # the patients who faced it
     gaps: Sequence[Gap] = ()  # without a rule, which would have its own
 
@@ -60,6 +62,8 @@ class Branch:
             return self.rule.in_words()
         if len(self.arms) == 1:
             return f"give {treatment} = {self.arms[0]!r}, the only option that they had."
+        if self.arm is None:
+            return f"give the arm of {treatment} with the most average benefit after the patient's own cost."
         return ManyArms(treatment, self.arms).for_everyone(self.arm)
 
 
@@ -68,7 +72,7 @@ class Decision:
     treatment: str
     eligible: str | None
     labels: tuple[Any, ...]
-    costs: Sequence[float]  # of each label
+    costs: Sequence[CostSource]  # of each label
     has_spared: bool  # whether some of the study did not face it
     branches: Sequence[Branch]
     recorded: Mapping[str, Recorded]  # the terms of its formula and of its working models
@@ -88,17 +92,23 @@ class Decision:
         frame: pd.DataFrame,
         branches: Sequence[tuple[Branch, Array]],
         encode: Callable[[AnyRule, pd.DataFrame], Array],
+        sign: float,
     ) -> pd.Series:
         """Each row's label, given the branch that it is in; missing if it is in none, or lacks a covariate."""
         given = np.full(len(frame), -1)
         for branch, inside in branches:
             places = np.array([self.labels.index(label) for label in branch.arms])
-            if branch.rule is None:
-                given[inside] = places[branch.arm]
+            rows = frame[inside]
+            if branch.rule is not None:
+                arms = branch.rule.advice_for(encode(branch.rule, rows), branch.rule.costs_of(Table(rows)), rows.index)
+            elif branch.arm is None:
+                costs = costs_in(Table(rows), [self.costs[place] for place in places])
+                arms = np.where(
+                    np.isnan(costs.sum(axis=1)), -1, (sign * np.r_[0, branch.effects] - costs).argmax(axis=1)
+                )
             else:
-                x = encode(branch.rule, frame[inside])
-                arms = branch.rule.arms_for(x, frame.index[inside], 1.0).astype(np.intp)
-                given[inside] = np.where(np.isnan(x.sum(axis=1)), -1, places[arms])
+                arms = np.full(len(rows), branch.arm)
+            given[inside] = np.where(arms < 0, -1, places[arms])
         labels = ManyArms(self.treatment, self.labels).labels(given, given < 0)
         return pd.Series(labels, frame.index, name=self.treatment)
 
@@ -207,7 +217,7 @@ class AnyRegime:
     def recommend(self, new: Any, stage: Any, unseen: str = "raise") -> pd.Series:
         decision = self.decisions[k := self.position(stage)]
         frame, branches = self.read(new, k, unseen)
-        return decision.advice(frame, branches, lambda rule, rows: rule.locate(rows, unseen)[0])
+        return decision.advice(frame, branches, lambda rule, rows: rule.locate(rows, unseen)[0], self.sign)
 
     def effects(self, new: Any, stage: int, interval: bool, level: float, unseen: str) -> dict[Any, pd.DataFrame]:
         """Each arm's effect against the control among the row's own options."""

@@ -45,7 +45,7 @@ def read_new_cohort(
     unseen: str,
 ) -> Cohort:
     table, origin, decisions = Table(as_frame(data)), regime.origin, regime.decisions
-    check_options(given, regime.sign, np.nan)
+    check_options(given, regime.sign, [np.nan])
     if "treated" in given or "control" in given:
         raise InputError("A regime's arms keep their labels. Leave out treated= and control=, and code the arms so.")
     outcome = origin.outcome if outcome is None else outcome

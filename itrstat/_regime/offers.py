@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._base.arguments import as_number
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, ItrstatWarning, Note, listing
 from itrstat._base.options import Options
@@ -15,6 +14,7 @@ from itrstat._base.types import Array
 from itrstat._estimators.methods import METHODS
 from itrstat._estimators.pairs import Pairs, joint_propensities
 from itrstat._input import formula as formulas
+from itrstat._input.costs import as_source, columns_among, costs_in, is_by_arm
 from itrstat._input.limits import MIN_ROWS, MIN_ROWS_PER_COLUMN
 from itrstat._input.prepare import Prepared, assemble
 from itrstat._input.reader import NamedMatrix, Reader
@@ -26,6 +26,7 @@ from itrstat._regime import checks
 from itrstat._regime.cohort import Cohort, Record, known_before, on_rows, study_options
 from itrstat._regime.history import history_matrix
 from itrstat._regime.learned import When, when_in_words
+from itrstat._working.study import CostSource
 
 # An arm was not on offer to a group if chance would have given it to so many of them: none then has odds of 1 in 3,000.
 EXPECTED_IF_OFFERED = 8
@@ -121,14 +122,23 @@ def control_of(record: Record, arms: Array, must_be_named: bool) -> int:
     return int(arms[0])
 
 
-def charges_at(record: Record, controls: Sequence[int]) -> Array:
-    """Each label's cost. One number is that of every arm but the `controls`."""
-    cost, charges = record.options.get("cost", 0), np.zeros(len(record.labels))
-    if not isinstance(cost, Mapping | pd.Series):
-        return np.where(np.isin(np.arange(len(charges)), controls), 0.0, as_number(cost, "cost"))
-    for label, value in dict(cost).items():
-        charges[find_label(label, record.labels, "In cost, ", record.name)] = as_number(value, "cost")
-    return charges
+def cost_sources_at(record: Record, controls: Sequence[int]) -> list[CostSource]:
+    """Each label's. One value is that of every arm but the `controls`."""
+    cost = record.options.get("cost", 0)
+    if not is_by_arm(cost):
+        return [0.0 if arm in controls else as_source(cost) for arm in range(len(record.labels))]
+    given = {find_label(label, record.labels, "In cost, ", record.name): one for label, one in dict(cost).items()}
+    return [as_source(given.get(arm, 0.0)) for arm in range(len(record.labels))]
+
+
+def costs_at(cohort: Cohort, offers: Sequence[Offer], sources: Sequence[CostSource]) -> Array:
+    """[patient, label], with 0 for an option that a patient did not have."""
+    given, costs = costs_in(cohort.table, sources), np.zeros((cohort.n, len(sources)))
+    for offer in offers:
+        costs[np.ix_(offer.rows, offer.arms)] = given[np.ix_(offer.rows, offer.arms)]
+    if lacking := columns_among(one for one, own in zip(sources, costs.T, strict=True) if np.isnan(own).any()):
+        raise InputError(f"{listing(lacking)} is missing for some who faced the decision. Fill it in for them.")
+    return costs
 
 
 def prepare_offer(cohort: Cohort, stage: int, when: When, rows: Array, arms: Array) -> Offer:

@@ -9,6 +9,7 @@ import numpy as np
 
 from itrstat._base.errors import InputError
 from itrstat._input.coding import Coding
+from itrstat._input.costs import as_source
 from itrstat._input.formula import Terms, joined
 from itrstat._input.gaps import Gap
 from itrstat._input.recorded import Recorded, codings_in, records_from_plain, records_to_plain
@@ -21,6 +22,7 @@ from itrstat._rule.document import table_from_plain, table_to_plain, to_body
 from itrstat._rule.learned import AnyRule
 from itrstat._rule.origin import Origin
 from itrstat._rule.summary import Summary
+from itrstat._working.study import CostSource
 
 
 @dataclass(eq=False, kw_only=True)
@@ -75,17 +77,17 @@ def branch_from_plain(given: dict[str, Any], labels: Sequence[Any], rule_version
         arms=labels_from_plain(given["arms"]),
         rule=rule,
         effects=np.array(given["effects"], dtype=float),
-        arm=int(given["arm"]),
+        arm=None if given["arm"] is None else int(given["arm"]),
         nobs=int(given["nobs"]),
         gaps=list(map(Gap.from_plain, given.get("gaps", ()))),  # which versions 1 and 2 lack
     )
     count = 1 + len(branch.effects) if rule is None else len(rule.arms.every)
-    if not (set(branch.arms) <= set(labels) and 0 <= branch.arm < count == len(branch.arms)):
+    if not (set(branch.arms) <= set(labels) and 0 <= (branch.arm or 0) < count == len(branch.arms)):
         raise ValueError("a stage's arms do not match its rule")
     return branch
 
 
-def costs_in_rules(labels: Sequence[Any], branches: Sequence[Branch]) -> list[float]:
+def costs_in_rules(labels: Sequence[Any], branches: Sequence[Branch]) -> list[CostSource]:
     """Version 1 held costs, and which way is better, only inside its rules."""
     contrasts = (one for branch in branches if branch.rule is not None for one in branch.rule.contrasts)
     known = {one.arms.treated: one.threshold.cost for one in contrasts}
@@ -130,7 +132,7 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
     for stage in body["stages"]:
         labels, is_last = labels_from_plain(stage["labels"]), stage is body["stages"][-1]
         branches = [branch_from_plain(one, labels, rule_version, is_last) for one in stage["branches"]]
-        costs = costs_in_rules(labels, branches) if version == 1 else list(map(float, stage["costs"]))
+        costs = costs_in_rules(labels, branches) if version == 1 else list(map(as_source, stage["costs"]))
         if len(costs) != len(labels):
             raise ValueError("a stage's costs do not match its arms")
         recorded = records_from_plain(stage["recorded"]) if version > 2 else recorded_in_rules(branches)

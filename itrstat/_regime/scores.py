@@ -55,7 +55,7 @@ class SequentialScores:
                 labels = decisions[stage, offer.rows]
                 if offer.prepared is not None:
                     steps.append(past_decision(induction, offer, labels, scores, folds))
-                scores[offer.rows] -= induction.sign * induction.charges[stage][labels]
+                scores[offer.rows] -= induction.sign * induction.costs[stage][offer.rows[:, None], labels]
         return cls(scores, steps[::-1], later[::-1])
 
     def influence(self, shares: Array) -> Array:

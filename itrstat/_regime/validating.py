@@ -9,7 +9,7 @@ import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.held_out import FOLDS
-from itrstat._analysis.judged import Judged
+from itrstat._analysis.judged import Judged, working_models_alone
 from itrstat._analysis.new_study import on_covariates
 from itrstat._analysis.validating import on_new_study, with_uses
 from itrstat._base.caching import cached_property
@@ -63,7 +63,7 @@ class NewCohort(SeveralStages):
         """The regime's arm for each of its patients, as a position among the new study's labels."""
         record, decision = self.cohort.records[offer.stage], self.decisions[offer.stage]
         frame = self.regime.history(self.cohort.table.data.iloc[offer.rows], offer.stage)
-        given = decision.advice(frame, self.regime.by_branch(frame, decision), encoded)
+        given = decision.advice(frame, self.regime.by_branch(frame, decision), encoded, self.sign)
         if given.isna().any():
             raise InputError(
                 f"The regime gives no arm in {row_list(given.isna().to_numpy(), frame.index)}, who faced the decision. "
@@ -109,7 +109,7 @@ class NewCohort(SeveralStages):
                 prepared = on_covariates(replace(part.prepared, study=study))
                 x = with_uses(branch.rule).encoding.encode(frame[inside])[0]
                 path = when_in_words({**offer.when, **branch.when})
-                yield StageCheck(decision.treatment, path, on_new_study(branch.rule, x, prepared))
+                yield StageCheck(decision.treatment, path, on_new_study(branch.rule, x, working_models_alone(prepared)))
 
 
 def encoded(rule: AnyRule, frame: pd.DataFrame) -> Array:

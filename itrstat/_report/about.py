@@ -1,8 +1,9 @@
 """Words on the study and on how it was fitted."""
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import said_once
+from itrstat._base.display import number, said_once
 from itrstat._inference.any_rule.overlap import clipping
+from itrstat._report.trade_off import on_net_outcome
 from itrstat._report.wording import Wording
 
 OF_A_CARD = "The card was learned from the full rule, and again inside each fold. The full rule was fitted as follows."
@@ -22,13 +23,25 @@ def on_study(analysis: AnyAnalysis) -> str:
     terms = "more is better" if settings.maximize else "less is better"
     if words.costs:
         terms += f"; values are net of {words.costs}"
-    return f"Outcome {analysis.outcome} ({terms}); {', '.join(rows)}."
+    if settings.cost_sources:
+        terms += f", whose mean is {' and '.join(map(number, settings.costs))}; plots and any roots are for that mean"
+    outcome = f"Outcome {analysis.outcome}"
+    if analysis.components:
+        outcome = f"The net outcome of {' and '.join(one.analysis.outcome for one in analysis.components)}"
+    return f"{outcome} ({terms}); {', '.join(rows)}."
 
 
 def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
     by_arm, lead = {}, []
     if analysis.full_rule is not None:
         with_index, lead = False, [OF_A_CARD]
+    if analysis.components:
+        parts = [one.analysis for one in analysis.components]
+        return [
+            *lead,
+            on_net_outcome(analysis),
+            *(f"For {one.outcome}: {' '.join(on_fitting(one, False))}" for one in parts),
+        ]
     for one in analysis.contrasts:
         estimate = one.estimate
         on_index = estimate.on_index() if with_index else []

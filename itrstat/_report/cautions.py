@@ -82,7 +82,7 @@ def untried_of(analysis: AnyAnalysis) -> Untried:
     gaps, study = of_arms(analysis.gaps, analysis.arms.every), analysis.study
     if not gaps:
         return Untried(gaps, 0.0)
-    given = np.array(list(map(spelling, analysis.arms.every)))[analysis.policy.arms(study.x)]
+    given = np.array(list(map(spelling, analysis.arms.every)))[analysis.own_arms]
     is_advised = np.any([gap.holds(analysis.prepared.column) & (given == gap.arm) for gap in gaps], axis=0)
     return Untried(gaps, float(study.population.mean(is_advised)))
 
@@ -96,7 +96,7 @@ def split_clusters(analysis: AnyAnalysis) -> float:
     study = analysis.study
     if study.clusters is None or share_mixed(study.clusters, study.a):
         return 0.0
-    return share_mixed(study.clusters, analysis.policy.arms(study.x))
+    return share_mixed(study.clusters, analysis.own_arms)
 
 
 def share_mixed(clusters: Array, arms: Array) -> float:

@@ -117,6 +117,7 @@ def lineup_drawing(lineup: Lineup, words: Wording | None = None) -> LineupDrawin
     stretches = np.array([(*np.clip(ends, *xlim), arm) for *ends, arm in lineup.stretches()])
     stretches, span = stretches[stretches[:, 0] < stretches[:, 1]], np.ptp(curves) or 1.0
     density = picture.histogram / np.diff(picture.edges).clip(TINY)
+    usual = "risk and cost" if lineup.thresholds[0].cost_sources else "risk"
     return LineupDrawing(
         axis=picture.axis,
         along=along,
@@ -128,5 +129,5 @@ def lineup_drawing(lineup: Lineup, words: Wording | None = None) -> LineupDrawin
         xlim=xlim,
         ylim=np.array([curves.min() - FOOTROOM * span, curves.max() + FOOTROOM * span]),
         is_discrete=picture.is_discrete,
-        caution="" if lineup.decides else "For a patient of usual risk. With another risk, another arm may be best.",
+        caution="" if lineup.decides else f"For a patient of usual {usual}. For others, another arm may be best.",
     )

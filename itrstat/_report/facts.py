@@ -8,18 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.components import Component
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
 from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
+from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect, average_ratio
+from itrstat._inference.any_rule.frontier import Span, outcome_under, rates_favouring, rates_keeping_arms
 from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
 from itrstat._inference.any_rule.heterogeneity import ratio_p_value, variation_p_value
 from itrstat._inference.any_rule.probabilities import change_in_state
 from itrstat._inference.any_rule.tipping_point import tipping_point
 from itrstat._inference.finding import Estimated, Finding
 from itrstat._inference.single_index_check import single_index_check
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, value_limits
 from itrstat._numerics.threads import serial_blas
 from itrstat._report.cautions import (
     Missing,
@@ -48,6 +51,15 @@ class StateChange(NamedTuple):
     given_probability: float
     other_probability: float
     change: Estimated
+
+
+class ComponentFacts(NamedTuple):
+    """Of one of the two outcomes that a net benefit weighs."""
+
+    analysis: AnyAnalysis
+    means: Sequence[float]  # under each arm for everyone
+    effects: Sequence[Estimated]  # of each against the control
+    under_rule: Estimated  # its held-out mean
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,29 +158,58 @@ class Facts:
     def rule_is_the_advice(self) -> bool:
         return self.advises_rule or (self.grade == "one arm" and not self.rule_tailors)
 
+    @property
+    def weighed_arm(self) -> int | None:
+        """The single arm whose further consequences are reported; or None if they are the rule's."""
+        is_the_rule = self.rule_tailors and (self.advises_rule or self.analysis.is_new_study)
+        return None if is_the_rule else self.advised_arm
+
+    @cached_property
+    def components(self) -> list[ComponentFacts]:
+        return [component_facts(self.analysis, one) for one in self.analysis.components]
+
+    @cached_property
+    def favouring_rates(self) -> Span | None:
+        return rates_favouring(self.analysis, self.weighed_arm)
+
+    @cached_property
+    def keeping_rates(self) -> Span | None:
+        """None unless the advice is a rule that weighs each patient's own benefit and harm."""
+        is_card = self.analysis.among_all_arms()[0].policy.grouping is not None
+        return None if is_card or self.weighed_arm is not None else rates_keeping_arms(self.analysis)
+
+    @cached_property
+    def with_competing_event(self) -> AnyAnalysis | None:
+        """The analysis, if it has one; or for a net benefit, that of the first outcome with one, under this rule."""
+        analysis = self.analysis
+        for one in analysis.components:
+            if competing_state(one.analysis):
+                return one.under(analysis.folds, analysis.held_out_arms)
+        return analysis if competing_state(analysis) else None
+
     @cached_property
     def competing(self) -> list[tuple[StateChange, StateChange]]:
         """What the advice does to a competing event and to being free of both, against each other single arm."""
-        states = self.analysis.study.outcome.states()
-        if states is None or states.harm is None:
+        if (analysis := self.with_competing_event) is None:
             return []
-        is_the_rule = self.rule_tailors and (self.advises_rule or self.analysis.is_new_study)
-        given = -1 if is_the_rule else self.advised_arm
-        others = [arm for arm in range(len(self.analysis.arms.every)) if arm != given]
+        given, harm = -1 if self.weighed_arm is None else self.weighed_arm, competing_state(analysis)
+        others = [arm for arm in range(len(analysis.arms.every)) if arm != given]
 
         def change(state: int, other: int) -> StateChange:
-            return StateChange(given, other, *change_in_state(self.analysis, state, given, other))
+            return StateChange(given, other, *change_in_state(analysis, state, given, other))
 
-        return [(change(states.harm, other), change(-1, other)) for other in others]
+        return [(change(harm, other), change(-1, other)) for other in others]
 
     @property
     def competing_harm(self) -> tuple[StateChange, StateChange] | None:
         """The worst of those in which the competing event is significantly more common, or being free of both less."""
-        is_better_free = self.analysis.settings.maximize
+        if self.with_competing_event is None:
+            return None
+        is_better_free, may_be_weighed = self.with_competing_event.settings.maximize, bool(self.analysis.components)
         harms = [
             (harm, free)
             for harm, free in self.competing
-            if harm.change.conf_low > 0 or (is_better_free and free.change.conf_high < 0)
+            if (harm.change.conf_low > 0 and not may_be_weighed) or (is_better_free and free.change.conf_high < 0)
         ]
         return min(harms, key=lambda pair: pair[1].change.conf_high, default=None)
 
@@ -268,12 +309,36 @@ def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
     )
 
 
+def competing_state(analysis: AnyAnalysis) -> int:
+    """Its position among the outcome's states; or 0, which is the event's own, if there is no competing event."""
+    states = analysis.study.outcome.states()
+    return 0 if states is None else states.harm or 0
+
+
+def component_facts(analysis: AnyAnalysis, component: Component) -> ComponentFacts:
+    estimate, _, covariance = outcome_under(analysis, component, analysis.held_out_arms[..., None])
+    critical, rows = critical_value(LEVEL, degrees_of_freedom(analysis.study)), np.eye(len(estimate))
+
+    def estimated(contrast: Array) -> Estimated:
+        middle, error = float(contrast @ estimate), float(np.sqrt(max(contrast @ covariance @ contrast, 0)))
+        return Estimated(middle, error, middle - critical * error, middle + critical * error)
+
+    limits = value_limits(component.analysis.study, np.zeros(1))
+    middle, error, low, high = estimated(rows[0])
+    middle, low, high = np.clip([middle, low, high], *limits).tolist()
+    effects = [estimated(row - rows[1]) for row in rows[2:]]
+    return ComponentFacts(
+        component.analysis, estimate[1:].clip(*limits).tolist(), effects, Estimated(middle, error, low, high)
+    )
+
+
 def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:
     """The arm with the most predicted benefit over all patients, and how much more the policy is predicted to give."""
-    study, settings = analysis.study.everyone, analysis.settings
-    effects = analysis.effect_of(study.x).reshape(study.n, -1)
-    benefits = np.column_stack([np.zeros(study.n), settings.sign * effects - settings.costs])
-    means, own = study.mean(benefits), benefits[np.arange(study.n), analysis.policy.arms(study.x)]
+    study = analysis.study.everyone
+    if study is not analysis.study:
+        study = study.costed_as(*analysis.study.pair)
+    benefits = analysis.settings.benefits(analysis.effect_of(study.x), study.costs)
+    means, own = study.mean(benefits), benefits[np.arange(study.n), analysis.policy.arms(study.x, study.costs)]
     return int(means.argmax()), float(study.mean(own) - means.max())
 
 

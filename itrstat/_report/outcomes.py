@@ -13,6 +13,12 @@ from itrstat._report.wording import Wording, in_a_row
 
 
 def on_outcome(analysis: AnyAnalysis) -> list[str]:
+    if analysis.components:
+        return [
+            f"For {one.analysis.outcome}: {' '.join(own)}"
+            for one in analysis.components
+            if (own := on_outcome(one.analysis))
+        ]
     study, words, lines = analysis.study, Wording(analysis), []
     if account := study.outcome.account:
         prepared = analysis.prepared
@@ -63,10 +69,12 @@ def change_text(words: Wording, found: StateChange) -> str:
 
 
 def on_competing(facts: Facts) -> list[str]:
-    words = Wording(facts.analysis)
+    words, which = Wording(facts.analysis), ""
+    if facts.analysis.components and facts.with_competing_event is not None:
+        which = f", in the fit of {facts.with_competing_event.outcome},"
     return [
-        f"The cumulative incidence of the competing event is {change_text(words, harm)}. The chance of being free of "
-        f"both events is {change_text(words, free)}."
+        f"The cumulative incidence of the competing event{which} is {change_text(words, harm)}. The chance of being "
+        f"free of both events is {change_text(words, free)}."
         for harm, free in facts.competing
     ]
 
@@ -77,8 +85,10 @@ def competing_cautions(facts: Facts) -> list[str]:
         return []
     (harm, free), words = worst, Wording(facts.analysis)
     line = f"Caution: the competing event is more common, at {change_text(words, harm)}."
-    if free.change.conf_high < 0 and facts.analysis.settings.maximize:
+    if free.change.conf_high < 0 and facts.with_competing_event.settings.maximize:  # type: ignore[union-attr]
         line = f"Caution: fewer patients are free of both events, at {change_text(words, free)}."
+    if facts.analysis.components:
+        return [f"{line} A competing event counts against the advice only as far as it is the harm."]
     return [f"{line} The advice weighs only the event itself, which a competing event also prevents."]
 
 

@@ -1,17 +1,20 @@
 """The marks of those results that both `plot()` and a report show."""
 
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from itrstat._base.display import percent
 from itrstat._base.types import Array
 from itrstat._input.treatment import Arms
 from itrstat._numerics.pooling import pooled_histogram
 from itrstat._report.marks import (
     ARM_COLOURS,
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     Band,
@@ -21,11 +24,13 @@ from itrstat._report.marks import (
     Line,
     Mark,
     Plot,
+    Text,
     points,
     wrap_label,
 )
 
 PROPENSITY_BINS = 40
+LABEL_ROOM = (0.15, 0.08)  # the width and the height of a point's label, as shares of the plot
 
 
 def interval_marks(table: pd.DataFrame, title: str, labels: Any = None, legend: str = "") -> Plot:
@@ -61,6 +66,41 @@ def decision_marks(table: pd.DataFrame, outcome: str) -> Plot:
     return Plot(
         marks, "cost: the benefit that treatment must exceed", wrap_label(f"net benefit in {outcome}"), ylim=ylim
     )
+
+
+def frontier_marks(changes: pd.DataFrame, axes: Sequence[str], exchange: float) -> Plot:
+    """Each rule's benefit against its harm. A rule that would lie on top of another is left without a label."""
+    rules, arms = changes[changes["arm"] == ""].sort_values("exchange"), changes[changes["arm"] != ""]
+    marks: list[Mark] = [
+        Line([0, arm.harm], [0, arm.benefit], GREY, 1, ":", label="" if k else "treating at random")
+        for k, arm in enumerate(arms[1:].itertuples())
+    ]
+    for row in changes.itertuples():
+        colour = ORANGE if row.arm else BLUE
+        marks.append(Line([row.harm] * 2, [row.benefit_low, row.benefit_high], colour, 1, opacity=0.35))
+        marks.append(Line([row.harm_low, row.harm_high], [row.benefit] * 2, colour, 1, opacity=0.35))
+    marks.append(Line(rules["harm"], rules["benefit"], marker="o", size=4, label="exchange rate (share treated)"))
+    own = rules[rules["exchange"] == exchange]
+    if len(own):
+        marks.append(Line(own["harm"], own["benefit"], GREEN, dash="", marker="o", size=9, label="the rate in use"))
+    marks.append(points(arms["harm"], arms["benefit"], ORANGE, "x", "one arm for all"))
+    spans = np.array(
+        [np.ptp(changes[[f"{name}_low", f"{name}_high"]].to_numpy()) or 1.0 for name in ("harm", "benefit")]
+    )
+    marks += [
+        Text(row.harm, row.benefit, f"{row.arm} for all", ORANGE, 9, rise=-12, fill="white")
+        for row in arms.itertuples()
+    ]
+    placed = list[Array]()
+    for row in pd.concat([own, rules]).itertuples():
+        at = np.array([row.harm, row.benefit]) / spans
+        if all((np.abs(at - other) > LABEL_ROOM).any() for other in placed):
+            placed.append(at)
+            text = f"{row.exchange:g} ({percent(row.share_treated)})"
+            marks.append(Text(row.harm, row.benefit, text, BLUE, 9, rise=12, fill="white"))
+    ends = [changes[[f"{name}_low", f"{name}_high"]].to_numpy() for name in ("harm", "benefit")]
+    xlim, ylim = ((one.min() - 0.1 * span, one.max() + 0.1 * span) for one, span in zip(ends, spans, strict=True))
+    return Plot(marks, wrap_label(f"harm: {axes[1]}", 60), wrap_label(f"benefit: {axes[0]}"), xlim=xlim, ylim=ylim)
 
 
 def calibration_marks(table: pd.DataFrame, groups: pd.DataFrame) -> Plot:

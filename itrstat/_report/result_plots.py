@@ -23,6 +23,7 @@ from itrstat._report.result_marks import (
     calibration_marks,
     decision_marks,
     forest_marks,
+    frontier_marks,
     interval_marks,
     overlap_marks,
     tipping_marks,
@@ -88,6 +89,12 @@ def risk_groups_plot(table: pd.DataFrame, outcome: str, ax: Any) -> Any:
 
 def decision_plot(table: pd.DataFrame, outcome: str, ax: Axes | None) -> Axes:
     ax = draw(decision_marks(table, outcome), ax)
+    legend_below(ax, 4)
+    return ax
+
+
+def frontier_plot(table: pd.DataFrame, ax: Axes | None, **scene: Any) -> Axes:
+    ax = draw(frontier_marks(**scene), ax, 5.0)
     legend_below(ax, 4)
     return ax
 
@@ -249,6 +256,7 @@ RESULT_PLOTS: dict[str, tuple[Callable[..., Any], int]] = {
     "budget": (budget_plot, 1),
     "risk_groups": (risk_groups_plot, 3),
     "decision_curve": (decision_plot, 1),
+    "frontier": (frontier_plot, 1),
     "overlap": (overlap_plot, 2),
     "ranking": (ranking_plot, 2),
     "calibration": (calibration_plot, 1),

@@ -16,6 +16,7 @@ from itrstat._numerics.pooling import POOL, rests_on_few
 from itrstat._report.drivers import Driver
 from itrstat._report.facts import ALPHA, ContrastFacts, Facts
 from itrstat._report.outcomes import on_competing, on_ratios, on_tipping
+from itrstat._report.trade_off import on_trade_off
 from itrstat._report.wording import Wording, in_a_row
 
 AT_THAT_INDEX = "A patient's interval is for the mean effect at that index, from which their own may differ."
@@ -28,7 +29,12 @@ def main_findings(facts: Facts) -> list[str]:
 
 
 def on_averages(facts: Facts) -> list[str]:
-    return [*(on_average(one, facts) for one in facts.contrasts), *on_competing(facts), *on_tipping(facts)]
+    return [
+        *(on_average(one, facts) for one in facts.contrasts),
+        *on_trade_off(facts),
+        *on_competing(facts),
+        *on_tipping(facts),
+    ]
 
 
 def on_clusters(split: float, where: str = "") -> list[str]:
@@ -50,7 +56,7 @@ def on_simplifying(facts: Facts) -> list[str]:
             "Simplifying costs nothing on held-out rows, where the full rule gave every patient the same arm as this."
         ]
     cost = Estimated(-gain.estimate, gain.std_error, -gain.conf_high, -gain.conf_low)
-    own, other = (one.policy.arms(one.study.x) for one in (facts.analysis, facts.full.analysis))
+    own, other = facts.analysis.own_arms, facts.full.analysis.own_arms
     scale, below = words.digits(facts.gain, facts.value.std_error), ", which is a gain" if cost.estimate < 0 else ""
     return [
         f"The full rule scores {words.amount(full.estimate, scale)} there, so simplifying costs "
@@ -190,7 +196,8 @@ def drivers_in_words(words: Wording, drivers: Sequence[Driver], is_harm: bool) -
         for covariate, direction, is_flag in drivers
         if direction
     ]
-    sentence = f"The predicted benefit rests most on {in_a_row([words.column(one.covariate) for one in drivers])}."
+    names = in_a_row([words.column(one.covariate) for one in drivers])
+    sentence = f"The predicted {words.analysis.contrasts[0].effect.benefit_name} rests most on {names}."
     greater = "It is greater, or the harm less," if is_harm else "It is greater"
     return f"{sentence} {greater} with {in_a_row(trends)}." if trends else sentence
 
@@ -216,7 +223,7 @@ def who_gets_which(analysis: AnyAnalysis) -> list[str]:
     """How the patients who get each arm differ from the rest."""
     study, words, lines = analysis.study, Wording(analysis), []
     whitening = study.standardised(study.x)
-    centre, arms, is_shown = whitening.centre, analysis.policy.arms(study.x), ~rests_on_few(study.x)
+    centre, arms, is_shown = whitening.centre, analysis.own_arms, ~rests_on_few(study.x)
     for arm in range(len(analysis.arms.every)):
         if POOL <= (rows := arms == arm).sum() <= study.n - POOL:
             means = np.average(study.x[rows], 0, study.weights[rows])

@@ -9,7 +9,7 @@ import numpy as np
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import number
 from itrstat._inference.finding import Estimated
-from itrstat._inference.ratios import is_probability
+from itrstat._input.costs import columns_among
 from itrstat._input.treatment import ManyArms
 
 ONE_OF_A_TERM = re.compile(r"(?:C\(([^(),]+)[^\[]*\))?\[[^\]]*\]")  # as in C(site)[T.b] and bs(age, df=4)[2]
@@ -26,7 +26,7 @@ class Wording:
     @property
     def times(self) -> float:
         """What multiplies an outcome. A probability is told as a count among 100 patients."""
-        return 100.0 if is_probability(self.analysis.among_all_arms()[0].study) else 1.0
+        return 100.0 if self.analysis.among_all_arms()[0].study.outcome.is_in_points else 1.0
 
     @property
     def per(self) -> str:
@@ -84,6 +84,8 @@ class Wording:
     def costs(self) -> str:
         """As in "a cost of 0.01"; or empty."""
         costs = self.analysis.settings.costs
+        if columns := columns_among(self.analysis.cost_sources):
+            return f"each patient's own cost ({', '.join(map(self.column, columns))})"
         if not costs.any():
             return ""
         if len(costs) > 1 and np.ptp(costs):

@@ -16,7 +16,7 @@ from itrstat._rule.index_curve import ranges_in_words
 from itrstat._rule.lineup import lineup_of
 from itrstat._rule.policy import Policy
 from itrstat._rule.rationing import Rationing
-from itrstat._rule.threshold import Threshold
+from itrstat._rule.threshold import Threshold, benefit_bound, benefits_of
 from itrstat._working.study import Study
 
 
@@ -24,6 +24,7 @@ from itrstat._working.study import Study
 class BestArm(Policy):
     kind: ClassVar[str] = "best_arm"
     script: ClassVar[str] = "(policy, x, benefits) => [0, ...benefits].indexOf(Math.max(0, ...benefits))"
+    weighs_costs: ClassVar[bool] = True
     no_budget: ClassVar[str] = (
         "This rule for several arms was saved before format version 4, so it does not hold what a budget needs. "
         "Fit and save it again."
@@ -35,17 +36,13 @@ class BestArm(Policy):
 
     @classmethod
     def of(cls, thresholds: Sequence[Threshold], study: Study) -> "BestArm":
-        benefits = cls(thresholds, np.empty(0)).benefits(study.x)
+        benefits = benefits_of(thresholds, study.x, study.costs)
         shares = np.bincount(benefits.argmax(axis=1), study.weights, len(thresholds) + 1) / study.n
-        bound = max(one.effect.bound + abs(one.cost) for one in thresholds)
+        bound = benefit_bound(thresholds, study.costs)
         return cls(thresholds, shares, Rationing.among(study, benefits.max(axis=1), bound))
 
-    def benefits(self, x: Array) -> Array:
-        """[row, arm], against the control."""
-        return np.column_stack([np.zeros(len(x)), *(one.benefit(one.effect.effect_of(x)) for one in self.thresholds)])
-
-    def arms(self, x: Array, labels: pd.Index | None = None) -> Array:
-        benefits = self.benefits(x)
+    def arms(self, x: Array, costs: Array | None, labels: pd.Index | None = None) -> Array:
+        benefits = benefits_of(self.thresholds, x, costs)
         is_treated = True if self.rationing is None else self.rationing.is_treated(benefits.max(axis=1), x, labels)
         return benefits.argmax(axis=1) * is_treated
 
@@ -71,9 +68,9 @@ class BestArm(Policy):
         if self.single_arm is not None:
             return arms.for_everyone(self.single_arm)
         parts = ", ".join(f"{arms.every[arm]!r} for {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares))
-        costs = ", after its cost" if any(one.cost for one in self.thresholds) else ""
+        costs = ", after its cost" if any(one.cost or one.cost_sources for one in self.thresholds) else ""
         words = (
-            f"give each patient the arm with the most predicted benefit{costs}. "
+            f"give each patient the arm with the most predicted {self.thresholds[0].effect.benefit_name}{costs}. "
             f"That is {arms.name} = {parts} of these patients."
         )
         lineup = lineup_of(self.thresholds)

@@ -83,7 +83,7 @@ class Card(Policy):
     def grouping(self) -> Grouping:
         return self.effects[0].grouping
 
-    def arms(self, x: Array, labels: pd.Index | None = None) -> Array:
+    def arms(self, x: Array, costs: Array | None, labels: pd.Index | None = None) -> Array:
         return self.given[self.grouping.group_of(x)]
 
     @property

@@ -116,6 +116,7 @@ def encoding_to_plain(encoding: Encoding) -> dict[str, Any]:
         "spelled": encoding.spelled,
         "is_by_level": encoding.is_by_level,
         "array_columns": encoding.array_columns,
+        "parts": list(map(encoding_to_plain, encoding.parts)),
     }
 
 
@@ -138,6 +139,7 @@ def encoding_from_plain(given: dict[str, Any]) -> Encoding:
         spelled=tuple(given["spelled"]),
         is_by_level=bool(given["is_by_level"]),
         array_columns=tuple(given["array_columns"]),
+        parts=tuple(map(encoding_from_plain, given.get("parts", ()))),
     )
 
 

@@ -21,6 +21,7 @@ class Effect(ABC):
 
     kind: ClassVar[str]  # its line in EFFECTS
     sizes: ClassVar[Sizes]
+    benefit_name: ClassVar[str] = "benefit"
     no_index: ClassVar[str] = (
         '{what} needs a single index, which method="flexible" does not have, nor a fit with too many columns for one. '
         '{instead}, or fit with method="efficient" and fewer covariates.'
@@ -48,7 +49,7 @@ class Effect(ABC):
 
     def who_benefits(self, sign: float, cost: float) -> str:
         """Words that follow "treat when"."""
-        return f"the predicted benefit is above {'the cost' if cost else 'zero'}"
+        return f"the predicted {self.benefit_name} is above {'the cost' if cost else 'zero'}"
 
     def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
         """The same in terms of one covariate, if that can be done."""

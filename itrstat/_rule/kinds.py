@@ -11,6 +11,7 @@ from itrstat._rule.card import Card, CardEffect
 from itrstat._rule.effect import Effect
 from itrstat._rule.fitted_effect import FittedEffect
 from itrstat._rule.index_bands import IndexBands
+from itrstat._rule.net_effect import NetEffect
 from itrstat._rule.old_effects import OLD_EFFECTS
 from itrstat._rule.policy import Policy
 from itrstat._rule.posterior_bands import PosteriorBands
@@ -18,6 +19,7 @@ from itrstat._rule.threshold import Threshold
 
 EFFECTS: dict[str, Callable[[Mapping[str, Any], int], Effect]] = {  # how each kind is read
     FittedEffect.kind: FittedEffect.from_plain,
+    NetEffect.kind: NetEffect.from_plain,
     CardEffect.kind: CardEffect.from_plain,
     **OLD_EFFECTS,
 }
@@ -27,16 +29,20 @@ POLICIES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Threshol
 
 def threshold_of(estimate: Estimate, effect: Effect | None = None) -> Threshold:
     """The policy that treats wherever there is a benefit."""
-    return Threshold.of(estimate.study.everyone, estimate.settings, effect or FittedEffect.of(estimate))
+    everyone = estimate.study.everyone.costed_as(*estimate.study.pair)
+    return Threshold.of(everyone, estimate.settings, effect or FittedEffect.of(estimate))
 
 
 def threshold_to_plain(threshold: Threshold) -> dict[str, Any]:
-    return {"effect": threshold.effect.to_plain(), "threshold": threshold.table()}
+    return {"effect": threshold.effect.to_plain(), "threshold": threshold.table(), "costs": threshold.cost_sources}
 
 
 def threshold_from_plain(given: Mapping[str, Any], columns: int) -> Threshold:
     effect = EFFECTS[given["effect"]["kind"]](given["effect"], columns)
-    return Threshold.from_table(given["threshold"], effect=effect)
+    sources = tuple(one if isinstance(one, str) else float(one) for one in given.get("costs") or ())
+    if len(sources) not in (0, 2):
+        raise ValueError("its costs do not match its arms")
+    return Threshold.from_table(given["threshold"], effect=effect, cost_sources=sources)
 
 
 @serial_blas()

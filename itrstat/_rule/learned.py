@@ -7,25 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._base.arguments import as_share
+from itrstat._base.arguments import as_count, as_share
 from itrstat._base.display import wrap
 from itrstat._base.errors import ExtrapolationWarning, InputError, Note, listing
 from itrstat._base.types import Array
 from itrstat._input.coding import Codebook, code_notes, without_unseen
+from itrstat._input.costs import columns_among, costs_beyond_control
 from itrstat._input.encoding import Encoding
 from itrstat._input.gaps import Gap, of_arms, patient_gap_notes
 from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import Table
 from itrstat._input.treatment import Arms, Labelled
 from itrstat._numerics.threads import blocks
+from itrstat._rule.allotting import warn_of_overspending, within_capacity
 from itrstat._rule.bands import Bands
 from itrstat._rule.effect import Effect
 from itrstat._rule.index_curve import IndexCurve
 from itrstat._rule.origin import Origin
 from itrstat._rule.outcomes import arm_outcomes
 from itrstat._rule.policy import Policy
-from itrstat._rule.threshold import Threshold
+from itrstat._rule.threshold import Threshold, benefits_of
 from itrstat._working.prognosis import Prognosis
+from itrstat._working.study import CostSource
 
 INTERVAL_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
 
@@ -123,17 +126,43 @@ class AnyRule(ABC):
         found = self.outcomes_of(x)
         return found if index is None else pd.DataFrame(found, index, self.arms.index)
 
-    def recommend(self, new: Any, budget: float = 1.0, unseen: str = "raise") -> Any:
+    @property
+    def cost_sources(self) -> tuple[CostSource, ...]:
+        """Each arm's, the control first; empty unless patients have costs of their own."""
+        pairs = [one.threshold.cost_sources for one in self.contrasts]
+        return (pairs[0][0], *(own for _, own in pairs)) if pairs[0] else ()
+
+    def cost_columns(self, capacity: int | None = None) -> list[str]:
+        """Those that a recommendation needs."""
+        is_needed = capacity is not None or (self.cost_sources and self.policy.weighs_costs)
+        return columns_among(self.cost_sources) if is_needed else []
+
+    def costs_of(self, table: Table, capacity: int | None = None) -> Array | None:
+        """New rows' own costs as a `Study` has them, if a recommendation needs any."""
+        return costs_beyond_control(table, self.cost_sources) if self.cost_columns(capacity) else None
+
+    def recommend(self, new: Any, budget: float = 1.0, unseen: str = "raise", capacity: int | None = None) -> Any:
         x, index = self.locate(new, unseen)
-        labels = self.choose(x, index, budget)
+        costs = self.costs_of(self.encoding.table_of(new)[0], capacity) if self.cost_sources else None
+        arms = self.advice_for(x, costs, index, budget, capacity)
+        labels = self.arms.labels(arms, arms < 0)
         return labels if index is None else pd.Series(labels, index=index, name=self.arms.name)
 
-    def arms_for(self, x: Array, index: pd.Index | None, budget: float) -> Array:
-        """Each row's arm, counted from the control."""
-        return self.policy.under_budget(as_share(budget, "budget")).arms(x, index)
+    def advice_for(
+        self, x: Array, costs: Array | None, index: pd.Index | None, budget: float = 1.0, capacity: int | None = None
+    ) -> Array:
+        """Each row's arm, counted from the control; or -1 if it lacks a covariate or its cost."""
+        budget = as_share(budget, "budget")
+        is_known = ~np.isnan(x.sum(axis=1) + (0 if costs is None else costs.sum(axis=1)))
+        arms = self.arms_for(x, costs, index, budget).astype(np.intp) * is_known
+        if capacity is not None:
+            gains = benefits_of([one.threshold for one in self.contrasts], x, costs)[np.arange(len(x)), arms]
+            arms = within_capacity(arms, gains, as_count(capacity, "capacity"), x, index)
+        warn_of_overspending(arms[is_known], budget)
+        return np.where(is_known, arms, -1)
 
-    def choose(self, x: Array, index: pd.Index | None, budget: float) -> Array:
-        return self.arms.labels(self.arms_for(x, index, budget), np.isnan(x.sum(axis=1)))
+    def arms_for(self, x: Array, costs: Array | None, index: pd.Index | None, budget: float) -> Array:
+        return self.policy.under_budget(budget).arms(x, costs, index)
 
 
 class LearnedRule(AnyRule):
@@ -201,9 +230,12 @@ class LearnedRule(AnyRule):
 
     @property
     def plot_caution(self) -> str:
+        lines = ["Patients have their own costs, and this is for the mean."] if self.threshold.cost_sources else []
         if self.bands is None:
-            return "These predictions have no intervals."
-        return "The index is not determined, so the band may be too narrow." if self.bands_are_in_doubt else ""
+            lines.append("These predictions have no intervals.")
+        elif self.bands_are_in_doubt:
+            lines.append("The index is not determined, so the band may be too narrow.")
+        return " ".join(lines)
 
     @property
     def bands_are_in_doubt(self) -> bool:

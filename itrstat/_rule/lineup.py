@@ -74,4 +74,5 @@ class Lineup:
 def lineup_of(thresholds: Sequence[Threshold]) -> Lineup | None:
     """None unless the arms share an index."""
     curves = [curve for one in thresholds if (curve := one.effect.shared_curve) is not None]
-    return Lineup(thresholds, curves, not thresholds[0].effect.follows_risk) if curves else None
+    decides = not (thresholds[0].effect.follows_risk or thresholds[0].cost_sources)
+    return Lineup(thresholds, curves, decides) if curves else None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from itrstat._base.types import Array
 from itrstat._input.coding import Codebook, Coding
+from itrstat._input.costs import columns_among
 from itrstat._input.gaps import Gap
 from itrstat._input.prepare import Prepared
 from itrstat._input.recorded import Recorded, records_from_plain, records_to_plain
@@ -30,6 +31,20 @@ class Described(NamedTuple):
     level: Any  # None for a number
     mean: float
     sd: float | None  # None if the rule was saved without it
+
+
+class ComponentOrigin(NamedTuple):
+    """One of the two outcomes that a net benefit weighs."""
+
+    outcome: str  # in words
+    sign: float
+    rate: float  # 1 for the benefit, and the exchange rate for the harm
+    origin: "Origin"
+
+    @classmethod
+    def from_plain(cls, given: Mapping[str, Any]) -> "ComponentOrigin":
+        origin = Origin.from_plain(given["origin"])
+        return cls(str(given["outcome"]), float(given["sign"]), float(given["rate"]), origin)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,11 +69,13 @@ class Origin:
     time_per_event: float | None = None  # of follow-up, if the outcome is censored
     gaps: Sequence[Gap] = ()
     sketch: Sketch | None = None  # None if the rule was saved before format version 6
+    components: Sequence[ComponentOrigin] = ()  # of a net benefit: the benefit, and then the harm
 
     @classmethod
     def of(cls, prepared: Prepared) -> "Origin":
         study, labels, (outcome, *further) = prepared.study, prepared.labels, prepared.outcome_columns.values()
-        words = {name: labels.of(name) for name in (outcome, prepared.arms.name, *prepared.adjusted)}
+        costs = columns_among(prepared.settings.cost_sources)
+        words = {name: labels.of(name) for name in (outcome, prepared.arms.name, *prepared.adjusted, *costs)}
         words |= {name: labels.given[name] for name in further if name in labels.given}
         covariates = list(filter(prepared.has_column, prepared.encoding.uses))
         kind: dict[str, Any] = {**study.outcome.to_plain(), **prepared.named}
@@ -75,6 +92,10 @@ class Origin:
             time_per_event=time_per_event(study),
             gaps=prepared.gaps,
             sketch=Sketch.of(covariates, keys_of(prepared, covariates)),
+            components=[
+                ComponentOrigin(one.outcome, one.settings.sign, rate, cls.of(one))
+                for one, rate in zip(prepared.parts, (1.0, prepared.exchange), strict=False)
+            ],
         )
 
     def to_plain(self) -> dict[str, Any]:
@@ -85,6 +106,7 @@ class Origin:
             "outcome_coding": self.outcome_coding.to_plain(),
             "gaps": [gap.to_plain() for gap in self.gaps],
             "sketch": self.sketch and self.sketch.to_plain(),
+            "components": [one._asdict() | {"origin": one.origin.to_plain()} for one in self.components],
         }
 
     @classmethod
@@ -97,6 +119,7 @@ class Origin:
             outcome_coding=Coding(**given["outcome_coding"]),
             gaps=list(map(Gap.from_plain, given["gaps"])),
             sketch=given["sketch"] and Sketch.from_plain(given["sketch"]),
+            components=list(map(ComponentOrigin.from_plain, given.get("components", ()))),
         )
 
 

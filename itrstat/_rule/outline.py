@@ -18,6 +18,7 @@ from itrstat._numerics.tolerances import ROUNDING, SLIGHT
 from itrstat._rule.fields import Sizes, checked_fields
 from itrstat._rule.index_curve import HISTOGRAM_BINS, linear_form, positive_ranges, ranges_in_words
 from itrstat._rule.picture import Line, Picture, as_points, bin_edges, common_values, where_patients_are
+from itrstat._working.study import Settings, Study
 
 UNTREATED = "expected outcome without treatment"
 POINTS = 129  # of the line: eight for each of its spline's segments
@@ -80,21 +81,28 @@ class Outline:
         scores = axes.at(study.x, *axes.results).T
         fits = [Along.of(score, effect, study.weights) for score in scores]
         chosen = len(fits) - 1 if fits[-1].left <= fits[0].left + TOLERABLE_LOSS * effect.var() else 0
-        others = [Along.of(scores[chosen], score, study.weights) for score in scores]
-        picture = fits[chosen].picture(UNTREATED if chosen else "index", chosen, others, study.weights)
-        decides, drivers = (
-            estimate.settings.benefit,
-            np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) / 2),
-        )
-        for own in (block.columns for block in study.blocks if block.columns.max() < len(parts)):  # each is named once
-            drivers[np.delete(own, np.argmax(drivers[own]))] = 0.0
+        drivers = np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) / 2)
+        name, coef = (UNTREATED, 0 * coef) if chosen else ("index", coef)
+        return cls.along_axis(study, estimate.settings, effect, axes, fits, chosen, name, coef, drivers)
+
+    @classmethod
+    def along_axis(
+        cls, study: Study, settings: Settings, effect: Array, axes: Calculation, fits: Sequence["Along"], chosen: int,
+        name: str, coef: Array, drivers: Array,
+    ) -> "Outline":  # fmt: skip
+        """`fits` has the rows' `effect` along each axis, of which the `chosen` one is drawn under that `name`."""
+        own, drivers = fits[chosen], drivers.copy()
+        others = [Along.of(own.score, one.score, study.weights) for one in fits]
+        for columns in (block.columns for block in study.blocks if block.columns.max() < len(drivers)):
+            drivers[np.delete(columns, np.argmax(drivers[columns]))] = 0.0  # so that a covariate is named once
+        agrees = (settings.benefit(effect) > 0) == (settings.benefit(own.at(own.score)) > 0)
         return cls.drawn(
-            picture,
+            own.picture(name, chosen, others, study.weights),
             axes=axes,
-            is_probability=float(study.outcome.is_probability),
-            coef=0 * coef if chosen else coef,
+            is_probability=float(study.outcome.is_in_points),
+            coef=coef,
             drivers=drivers,
-            agreement=round(study.mean((decides(effect) > 0) == (decides(fits[chosen].at(scores[chosen])) > 0)), 2),
+            agreement=round(study.mean(agrees), 2),
         )
 
     def to_plain(self) -> dict[str, Any]:
@@ -145,13 +153,22 @@ class Outline:
         words = ranges_in_words(ranges, partial(self.as_text, scale=np.ptp(self.along) / (1 if self.is_outcome else 4)))
         return f"{'the ' * self.is_outcome}{axis} is {words}"
 
-    def formula(self, names: Sequence[str]) -> str:
-        if np.ptp(self.effect) <= ROUNDING * np.abs(self.effect).max() and not len(self.others):
-            return "The effect is the same for everyone."
+    @property
+    def is_flat(self) -> bool:
+        return bool(np.ptp(self.effect) <= ROUNDING * np.abs(self.effect).max() and not len(self.others))
+
+    def on_drivers(self, names: Sequence[str]) -> list[str]:
+        if self.is_flat:
+            return ["The effect is the same for everyone."]
         order = np.argsort(-self.drivers, kind="stable")[:MOST_NAMED]
         order = order[self.drivers[order] >= LEAST_NAMED * self.drivers.max()]
         leading = ", ".join(names[j].partition("[")[0] for j in order if self.drivers[j])
-        words = [f"The effect varies most with {leading}."] if leading else []
+        return [f"The effect varies most with {leading}."] if leading else []
+
+    def formula(self, names: Sequence[str]) -> str:
+        words = self.on_drivers(names)
+        if self.is_flat:
+            return words[0]
         if self.is_outcome:
             ends = np.interp(PLACES[[0, -1]], np.r_[0, np.cumsum(self.histogram)], self.edges)
             order = np.argsort(self.along)

@@ -22,11 +22,12 @@ class Policy(ABC):
     # For the report's form: a JavaScript function from (to_plain(), the patient's columns, each arm's benefit
     # against the control, and any group on a card) to the arm.
     script: ClassVar[str]
+    weighs_costs: ClassVar[bool] = False  # whether it sets each patient's benefit against their own cost, if any
     no_budget: ClassVar[str] = "This kind of rule does not rank its patients, so it takes no budget."
 
     @abstractmethod
-    def arms(self, x: Array, labels: pd.Index | None = None) -> Array:
-        """Each row's arm. The rows' `labels` order any lottery among identical rows."""
+    def arms(self, x: Array, costs: Array | None, labels: pd.Index | None = None) -> Array:
+        """Each row's arm. Its `costs` are as in a `Study`, and its `labels` order any lottery among identical rows."""
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from itrstat._base.types import Array
-from itrstat._estimators.estimate import Estimate
+from itrstat._estimators.estimate import Estimate, Posterior
 from itrstat._numerics.pooling import pooled_quantiles
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import row_dots
@@ -16,6 +16,7 @@ from itrstat._rule.bands import Bands, Interval
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes, check_grid, checked_fields
 from itrstat._working.outliers import CLIPPED_AT
+from itrstat._working.study import Study
 
 KNOTS = np.array([0, 0.05, 0.25, 0.5, 0.75, 0.95, 1])  # quantiles of an axis: few, so that a band is smooth
 STEPS = 30  # of the fit to the squared errors, by when a step moves it by under 1%
@@ -50,7 +51,11 @@ class PosteriorBands(Bands):
 
     @classmethod
     def of(cls, estimate: Estimate, effect: Effect) -> Self:
-        study, (x, errors), knots, lines = estimate.study, estimate.posterior(effect.effect_of), [], []
+        return cls.fitted_to(estimate.study, effect, estimate.posterior(effect.effect_of))
+
+    @classmethod
+    def fitted_to(cls, study: Study, effect: Effect, posterior: Posterior) -> Self:
+        (x, errors), knots, lines = posterior, [], []
         whitening, left = study.standardised(study.x), np.maximum(errors, max(ROUNDING * errors.max(), TINY))
         for axis in effect.axes(x):
             knots.append(np.maximum.accumulate(pooled_quantiles(np.sort(axis), KNOTS)))

@@ -77,7 +77,7 @@ class Rationing:
 
     def is_treated(self, benefit: Array, x: Array, labels: pd.Index | None) -> Array:
         step, cut = self.step, self.lottery_cut()[0]
-        is_treated = benefit > self.thresholds[step]
+        is_treated = (benefit > self.thresholds[step]) & (self.budget > 0)  # a new cost can pass any threshold
         if cut:
             is_treated |= (benefit > self.thresholds[step - 1]) & (tickets(x, labels) < cut)
         return is_treated

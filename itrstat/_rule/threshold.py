@@ -9,39 +9,45 @@ import pandas as pd
 
 from itrstat._base.display import number, percent
 from itrstat._base.types import Array
+from itrstat._input.costs import columns_among
 from itrstat._input.treatment import Labelled
+from itrstat._numerics.pooling import rounded_span
 from itrstat._rule.effect import Effect
 from itrstat._rule.fields import Sizes
 from itrstat._rule.policy import Policy
 from itrstat._rule.rationing import Rationing
-from itrstat._working.study import Settings, Study
+from itrstat._working.study import CostSource, Settings, Study
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Threshold(Rationing, Policy):
     kind: ClassVar[str] = "threshold"
     script: ClassVar[str] = "(policy, x, benefits) => (benefits[0] > 0 ? 1 : 0)"
+    weighs_costs: ClassVar[bool] = True
     sizes: ClassVar[Sizes] = {"sign": (), "cost": (), **Rationing.sizes}
 
     effect: Effect
     sign: float
-    cost: float
+    cost: float  # the mean, where patients have their own
+    cost_sources: tuple[CostSource, ...] = ()  # then those of the control and of the arm
 
     @classmethod
     def of(cls, study: Study, settings: Settings, effect: Effect) -> "Threshold":
         """`study` holds the patients whom it is for."""
-        benefit, bound = settings.benefit(effect.effect_of(study.x)), effect.bound + abs(settings.cost)
-        return cls.among(study, benefit, bound, effect=effect, sign=settings.sign, cost=settings.cost)
+        own = cls.unrationed(settings, effect)
+        benefit = benefits_of([own], study.x, study.costs)[:, 1]
+        parts = {"effect": effect, "sign": own.sign, "cost": own.cost, "cost_sources": own.cost_sources}
+        return cls.among(study, benefit, benefit_bound([own], study.costs), **parts)
 
     @classmethod
     def unrationed(cls, settings: Settings, effect: Effect) -> "Threshold":
         """For a fold: it decides, but has no table for a budget, and does not know the share that it treats."""
         zero, none = np.zeros(1), np.empty(0)
-        return cls(
-            effect=effect, sign=settings.sign, cost=settings.cost, thresholds=zero, shares=zero, tied=none, lottery=none
-        )
+        table: dict[str, Any] = {"thresholds": zero, "shares": zero, "tied": none, "lottery": none}
+        return cls(effect=effect, sign=settings.sign, cost=settings.cost, cost_sources=settings.cost_sources, **table)
 
     def benefit(self, effect: Array) -> Array:
+        """At the mean cost, as a plot shows it."""
         return self.sign * effect - self.cost
 
     @property
@@ -49,8 +55,8 @@ class Threshold(Rationing, Policy):
         """The effect at which the decision flips."""
         return self.sign * self.cost
 
-    def arms(self, x: Array, labels: pd.Index | None = None) -> Array:
-        return self.is_treated(self.benefit(self.effect.effect_of(x)), x, labels).astype(np.intp)
+    def arms(self, x: Array, costs: Array | None, labels: pd.Index | None = None) -> Array:
+        return self.is_treated(benefits_of([self], x, costs)[:, 1], x, labels).astype(np.intp)
 
     @property
     def arm_shares(self) -> Array:
@@ -58,6 +64,8 @@ class Threshold(Rationing, Policy):
 
     @property
     def single_arm(self) -> int | None:
+        if self.cost_sources:  # so no point of the effect's own says who is treated
+            return Effect.single_arm(self.effect, self.sign, self.cost, self.share_treated)
         return self.effect.single_arm(self.sign, self.cost, self.share_treated)
 
     @property
@@ -65,6 +73,9 @@ class Threshold(Rationing, Policy):
         return self
 
     def who_benefits(self) -> str:
+        if self.cost_sources:
+            columns = ", ".join(columns_among(self.cost_sources))
+            return f"the predicted {self.effect.benefit_name} is above the patient's own cost ({columns})"
         return self.effect.who_benefits(self.sign, self.cost)
 
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
@@ -72,6 +83,8 @@ class Threshold(Rationing, Policy):
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
         effect = self.effect
+        if self.cost_sources:
+            return self.in_words(arms, names)
         if words := effect.who_benefits_plainly(self.sign, self.cost, names):
             return self.sentence(arms, words)
         if with_index or not effect.rests_on_index:
@@ -82,8 +95,9 @@ class Threshold(Rationing, Policy):
         untreated, treated = arms.every
         if self.single_arm is not None:
             edge = f"the cost of {number(self.cost)}" if self.cost else "zero"
+            edge = "the own cost of any patient in the study" if self.cost_sources else edge
             return f"{arms.for_everyone(self.single_arm)} The estimated effect never crosses {edge}."
-        cost = f", after a cost of {number(self.cost)}" if self.cost else ""
+        cost = f", after a cost of {number(self.cost)}" if self.cost and not self.cost_sources else ""
         return (
             f"treat when {condition}: {percent(self.share_treated)} of these patients{cost}. "
             f"Treated means {arms.name} = {treated!r}; the others get {untreated!r}."
@@ -96,3 +110,16 @@ class Threshold(Rationing, Policy):
     def from_plain(cls, given: Mapping[str, Any], thresholds: Sequence["Threshold"]) -> "Threshold":
         (only,) = thresholds
         return only
+
+
+def benefits_of(thresholds: Sequence[Threshold], x: Array, costs: Array | None) -> Array:
+    """[row, arm], the control first: each arm's predicted benefit against the control, after its cost."""
+    assert costs is not None or not thresholds[0].cost_sources, "each row needs its own cost"
+    signed = np.column_stack([np.zeros(len(x)), *(one.sign * one.effect.effect_of(x) for one in thresholds)])
+    return signed - (np.array([0, *(one.cost for one in thresholds)]) if costs is None else costs)
+
+
+def benefit_bound(thresholds: Sequence[Threshold], costs: Array | None) -> float:
+    """That no patient with one of these costs passes."""
+    spread = 0.0 if costs is None else rounded_span(costs)
+    return max(one.effect.bound + abs(one.cost) for one in thresholds) + spread

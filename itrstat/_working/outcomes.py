@@ -83,6 +83,11 @@ class Outcome:
         return self.limits == (0, 1)
 
     @property
+    def is_in_points(self) -> bool:
+        """Whether readers are given it in percentage points."""
+        return self.is_probability
+
+    @property
     def effect_limit(self) -> float:
         """What an interval for an effect cannot pass: 1 for a risk difference, and the horizon for a censored mean."""
         return np.inf

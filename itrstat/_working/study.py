@@ -9,10 +9,13 @@ from scipy import sparse
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
+from itrstat._numerics.pooling import POOL
 from itrstat._numerics.rows import gathered, weighted_gram
 from itrstat._numerics.whitening import Standard, Whitening
 from itrstat._terms.covariates import Block
 from itrstat._working.outcomes import Outcome, outcome_of
+
+CostSource = float | str  # an arm's cost, or the name of the column that holds each patient's
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,8 @@ class Settings:
     maximize: bool
     cost: float
     arm_costs: tuple[float, ...]  # with several arms: of each but the control
+    # Each arm's, where patients have costs of their own. `Study.costs` then has those, and the two above their means.
+    cost_sources: tuple[CostSource, ...] = ()
     clip: float | None
     seed: int
     is_refit: bool = False  # on a fold or a resample, where chance separation must not stop the fit
@@ -116,22 +121,50 @@ class Settings:
     def sign(self) -> float:
         return 1.0 if self.maximize else -1.0
 
-    def benefit(self, effect: Array) -> Array:
-        """The effect turned so that more is better, less the cost. The rule treats where it is positive."""
-        return self.sign * effect - self.cost
+    def benefit(self, effect: Array, costs: Array | None = None) -> Array:
+        """The effect turned so that more is better, less the cost. The rule treats where it is positive.
+
+        Here and below, `costs` are the rows' own, as a `Study` has them. Without them, every row has the mean.
+        """
+        return self.sign * effect - (self.cost if costs is None else costs[:, 1])
 
     @property
     def costs(self) -> Array:
         """Of each arm but the control."""
         return np.array(self.arm_costs or (self.cost,))
 
-    def best_arms(self, effects: Array) -> Array:
-        """The arm with the most benefit, given [row, arm] effects against the control, which is arm 0."""
-        benefit = self.sign * effects.reshape(len(effects), -1) - self.costs
-        return np.where(benefit.max(axis=1) > 0, 1 + benefit.argmax(axis=1), 0)
+    def charges(self, costs: Array | None) -> Array:
+        """[arm] or [row, arm]: the costs on the outcome's scale, from which they are taken."""
+        return self.sign * (np.r_[0, self.costs] if costs is None else costs)
+
+    def benefits(self, effects: Array, costs: Array | None) -> Array:
+        """[row, arm], the control first, from the other arms' effects against it."""
+        return self.sign * (np.column_stack([np.zeros(len(effects)), effects]) - self.charges(costs))
+
+    def best_arms(self, effects: Array, costs: Array | None) -> Array:
+        return self.benefits(effects, costs).argmax(axis=1)
+
+    def between(self, first: int, second: int) -> "Settings":
+        """With the costs of a choice between two of the arms."""
+        costs, sources = np.r_[0, self.costs], self.cost_sources
+        own = (sources[first], sources[second]) if sources else ()
+        return replace(self, cost=float(costs[second] - costs[first]), arm_costs=(), cost_sources=own)
+
+    def with_mean_costs(self, study: "Study") -> "Settings":
+        """For a study whose patients have costs of their own. If all but a few have one cost, that is the mean."""
+        assert study.costs is not None
+        usual = np.quantile(study.costs, 0.5, axis=0, method="lower")
+        is_pooled = (study.costs != usual).sum(axis=0) >= POOL
+        first, *others = (usual + is_pooled * study.mean(study.costs - usual))[1:].tolist()
+        return replace(self, cost=first, arm_costs=(first, *others) if others else ())
 
     def random(self, purpose: str) -> np.random.Generator:
         return random_stream(self.seed, purpose)
+
+
+def costs_between(costs: Any, first: int, second: int) -> Any:
+    """From [row, arm] costs, those of two arms with the first as the control. None stays None."""
+    return None if costs is None else costs[:, [first, second]] - costs[:, [first]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,11 +180,13 @@ class Study:
     propensity: Model
     baseline: Model
     outcome: Outcome  # what kind it is; `y` holds it as one number for each row
+    costs: Array | None = None  # [row, arm], beyond the control's; None if they are the same for everyone
     blocks: tuple[Block, ...] = ()  # the covariates that take several columns
     is_wide: bool = False  # it has too many columns for any model that does not select among them
     # For two arms of several: the study of them all, and how many of its patients each row stands for.
     whole: "Study | None" = None
     stands_for: Array | None = None
+    pair: tuple[int, int] = (0, 1)  # its two arms among those
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
     features: list[Any] = field(default_factory=list, repr=False)  # likewise: the last that a ridge used
 
@@ -168,6 +203,14 @@ class Study:
     def everyone(self) -> "Study":
         """The patients whom a rule is for."""
         return self.whole or self
+
+    @property
+    def has_varying_costs(self) -> bool:
+        return self.costs is not None and bool(np.ptp(self.costs, axis=0).any())
+
+    def costed_as(self, first: int, second: int) -> "Study":
+        """The same rows, with the costs of a choice between two of its arms."""
+        return self if self.costs is None else replace(self, costs=costs_between(self.costs, first, second))
 
     @property
     def population(self) -> "Study":
@@ -210,6 +253,7 @@ class Study:
             clusters=None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
             propensity=replace(self.propensity, columns=part(self.propensity.columns), given=None),
             outcome=self.outcome.take(rows),
+            costs=None if self.costs is None else self.costs[rows],
             stands_for=None if self.stands_for is None else self.stands_for[rows],
             baseline=replace(self.baseline, columns=part(self.baseline.columns)),
         )

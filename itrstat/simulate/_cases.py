@@ -21,7 +21,7 @@ class Case(Source):
         self.method = self.options.get("method", Source.method)
         asked = TrueMeans.of(pd.DataFrame([[0, 0]]), Options.of(self.options))
         # Worked out once here, and sent to the workers with the case.
-        self.truth: Truth = truth_of(design, asked.sign, asked.costs[1], is_reversed=asked.labels[0] == 1)
+        self.truth: Truth = truth_of(design, asked.sign, asked.costs[0, 1], is_reversed=asked.labels[0] == 1)
 
     def drawn(self, seed: list[int], n: int, n_test: int) -> Drawn:
         design = self.design

@@ -86,7 +86,7 @@ def learn_and_score(cell: Cell, drawn: Drawn) -> Record:
         prepared.study, prepared.settings, prepared.arms, lambda: analysis().estimate, cell.truth is not None
     )
     start = time.perf_counter()
-    answer = ask(method, training, new[is_scored])
+    answer = ask(method, training, new[is_scored], truth.costs if prepared.settings.cost_sources else None)
     record: Record = {"scores": {"seconds": time.perf_counter() - start, **truth.score(answer)}}
     if not is_scored.all():
         record["unscored"] = float(np.mean(~is_scored))

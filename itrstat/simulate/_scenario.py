@@ -144,7 +144,7 @@ class ScenarioSource(Source):
             numbers = pd.DataFrame({name: new.raw(name) for name in new.names}).select_dtypes("number")
             return [*sampled(numbers.to_numpy(float)), *sampled(means), scenario.formula, described(scenario.options)]
 
-        return Drawn(read, TrueMeans.of(means, options, weights), identity)
+        return Drawn(read, TrueMeans.of(means, options, weights, new), identity)
 
 
 def sampled(numbers: Any) -> list[str]:

@@ -11,7 +11,9 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import Options
 from itrstat._base.types import Array
 from itrstat._compare.method import Answer
-from itrstat._input.settings import is_maximised, read_costs
+from itrstat._input.costs import cost_sources, costs_beyond_control
+from itrstat._input.settings import is_maximised
+from itrstat._input.table import Table
 from itrstat._input.treatment import position_of, read_arms
 from itrstat._numerics.tolerances import ROUNDING
 
@@ -22,12 +24,15 @@ NAME_THE_COLUMNS = "Give the true means one column for each arm, named by the ar
 class TrueMeans:
     labels: Sequence[Any]  # of the arms, the control first
     means: Array  # [row, arm]
-    costs: Array  # of each arm, beyond the control's
+    costs: Array  # [row, arm], beyond the control's
     sign: float  # 1 if more is better
     weights: Array
 
     @classmethod
-    def of(cls, table: pd.DataFrame, options: Options, weights: Array | None = None) -> "TrueMeans":
+    def of(
+        cls, table: pd.DataFrame, options: Options, weights: Array | None = None, patients: Table | None = None
+    ) -> "TrueMeans":
+        """`patients` has the columns of any costs of their own."""
         labels, means = table.columns.tolist(), table.to_numpy(float)
         try:
             arms, places = read_arms(np.arange(len(labels)), labels, "true means", options.treated, options.control)
@@ -38,7 +43,12 @@ class TrueMeans:
             ) from error
         if not np.isfinite(means).all():
             raise InputError("Some true means are missing or infinite. Give every row a mean under every arm.")
-        costs, sign = np.r_[0, read_costs(options.cost, arms)], 1.0 if is_maximised(options.maximize) else -1.0
+        costs = costs_beyond_control(
+            patients or Table(pd.DataFrame(index=table.index)), cost_sources(options.cost, arms)
+        )
+        if np.isnan(costs).any():
+            raise InputError("Some patients' own costs are missing. Give every row of the scenario its cost.")
+        sign = 1.0 if is_maximised(options.maximize) else -1.0
         weights = np.ones(len(means)) if weights is None else np.nan_to_num(weights)
         return cls(arms.every, means[:, np.argsort(places)], costs, sign, weights)
 
@@ -51,9 +61,8 @@ class TrueMeans:
                 f"{NAME_THE_COLUMNS} If an arm is rare, draw more patients."
             )
         arms = np.array(order)
-        return replace(
-            self, labels=labels, means=self.means[rows][:, arms], costs=self.costs[arms], weights=self.weights[rows]
-        )
+        means, costs = self.means[rows][:, arms], self.costs[rows][:, arms]
+        return replace(self, labels=labels, means=means, costs=costs, weights=self.weights[rows])
 
     def no_answer(self) -> Answer:
         """What a method that fails leaves: everyone has the control, and no effect is known."""

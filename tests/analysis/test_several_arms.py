@@ -51,7 +51,7 @@ def test_the_gain_over_the_best_arm_is_no_surer_than_any_single_gain(fit):
 
 def test_every_inference_function_takes_one_arms_fit_and_the_whole(fit, data):
     pd.testing.assert_series_equal(fit["B"].predict(data), fit.predict(data)["B"], check_names=False)
-    apart = {"Result", "held_out_value", "heterogeneity", "modifiers", "sensitivity", "tipping_point"}
+    apart = {"Result", "frontier", "held_out_value", "heterogeneity", "modifiers", "sensitivity", "tipping_point"}
     for name in set(inference.__all__) - apart:
         whole, one = (getattr(inference, name)(given) for given in (fit, fit["B"]))
         np.testing.assert_array_equal(whole.table.query("arm == 'B'")["estimate"], one.table["estimate"])

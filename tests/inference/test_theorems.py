@@ -82,7 +82,7 @@ def test_a_roots_error_is_the_curves_over_its_slope_and_includes_betas(bowl):
 
 
 @pytest.mark.parametrize("method", ["efficient", "paper"])
-@pytest.mark.parametrize("name", sorted(set(inference.__all__) - {"Result", "modifiers", "tipping_point"}))
+@pytest.mark.parametrize("name", sorted(set(inference.__all__) - {"Result", "frontier", "modifiers", "tipping_point"}))
 def test_every_result_has_the_table_prints_and_plots(line, name, method):
     import matplotlib.pyplot as plt
 

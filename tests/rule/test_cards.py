@@ -77,7 +77,7 @@ def test_a_score_does_what_it_prints_and_beats_a_tree_on_a_line(dense):
 def test_every_item_changes_somebodys_arm(dense):
     analysis = dense[1].simplify("points")._analysis
     score, x = analysis.policy.grouping, analysis.study.x
-    totals, arms = score.totals(x), analysis.policy.arms(x)
+    totals, arms = score.totals(x), analysis.own_arms
     for question, points in zip(score.questions, score.points, strict=True):
         assert ((totals - points * question.answers(x) >= totals[arms == 1].min()) != arms).any()
 

@@ -32,7 +32,7 @@ NOT_DATA = {
     "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "of", "results", "column", "below", "roots",
     "flagged", "levels", "categories", "sharing", "is_by_level", "horizon", "cut", "is_above", "branches",
     "points", "starts", "rows", "pairs", "is_factor", "is_open", "chosen", "is_ordered", "is_discrete",
-    "is_probability", "follows_risk", "utilities",
+    "is_probability", "follows_risk", "utilities", "costs", "rate",
 }  # fmt: skip
 WHOLE = ("summary", "transforms", "stand_ins", "levels", "categories", "results")  # whose own keys vary
 
@@ -70,8 +70,10 @@ def study(n=400):
 
 
 def saved(folder, formula, data, **options):
-    kind = options.pop("kind", None)
+    kind, harm = options.pop("kind", None), options.pop("harm", None)
     fit = itrstat.fit(formula, data, **{"treatment": "a"} | options)
+    if harm:
+        fit = itrstat.net_benefit(fit, itrstat.fit(harm, data, treatment="a", maximize=False), 2)
     (fit.simplify(kind) if kind else fit).save(folder / "rule.json")
     return json.loads((folder / "rule.json").read_text())["rule"]
 
@@ -86,6 +88,8 @@ def saved(folder, formula, data, **options):
         ("y ~ age:group + sbp", {"missing": "keep"}),
         ("y ~ age + age:group + sbp", {"missing": "keep"}),
         ("died ~ age + dose", {"maximize": False}),
+        ("y ~ age + sbp", {"harm": "died ~ bs(age, df=4) + dose", "missing": "keep"}),
+        ("y ~ age", {"cost": "dose"}),
         ("three ~ age + dose", {"family": "ordinal"}),
         ("three ~ sbp + dose", {"exposure": "age"}),
         ("y ~ bs(age, df=4) + dose", {"treatment": "three", "control": 0}),

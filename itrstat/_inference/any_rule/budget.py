@@ -19,6 +19,7 @@ from itrstat._inference.wald import (
     wald_columns,
     within_limits,
 )
+from itrstat._rule.threshold import benefits_of
 
 POINTS = 21  # every 5%
 
@@ -35,7 +36,7 @@ def budget(analysis: AnyAnalysis, *, at: Any = None, level: float = LEVEL) -> Fi
         """By one fold's rule: the [row, budget] probability of treatment, and each row's best active arm."""
         thresholds = [one.held_out.thresholds[fold] for one in contrasts]
         own = analysis.rationing(fold)
-        benefits = np.column_stack([one.benefit(one.effect.effect_of(analysis.study.x)) for one in thresholds])
+        benefits = benefits_of(thresholds, analysis.study.x, analysis.study.costs)[:, 1:]
         probabilities = [own.under_budget(share).probabilities(benefits.max(axis=1)) for share in shares]
         return np.column_stack(probabilities), 1 + benefits.argmax(axis=1)
 

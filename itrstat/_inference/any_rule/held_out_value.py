@@ -88,6 +88,8 @@ def fit_new_study(
     """Fit the same model to the new study, for its working models alone."""
     if analysis.is_new_study:
         raise InputError("A validation is already of a new study. For another, call validate again.")
+    if analysis.components:
+        raise InputError("A net benefit has two outcomes to read in a new study. Use validate, which does that.")
     recipe = analysis.recipe
     given = {
         **recipe.options,

@@ -22,7 +22,7 @@ from itrstat._working.study import Study
 
 
 def variation_p_value(analysis: AnyAnalysis) -> float:
-    """By the one model's test; or that of the held-out gains if it is less, since any gain implies variation.
+    """By the one model's test; or that of the held-out gains if it is less, since at equal costs a gain implies it.
 
     A new study also tests along the rule's own predictions, with Bonferroni's correction.
     """
@@ -30,7 +30,7 @@ def variation_p_value(analysis: AnyAnalysis) -> float:
     if analysis.is_new_study:
         along = min(ScoreTests.of(one).along_learned() for one in analysis.tested_pairs)
         found = 2 * min(found, len(analysis.contrasts) * along)
-    return min(1.0, found, gains_p_value(analysis))
+    return min(1.0, found, 1.0 if analysis.study.has_varying_costs else gains_p_value(analysis))
 
 
 def ratio_p_value(analysis: AnyAnalysis) -> float:

@@ -26,6 +26,8 @@ def modifiers(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
         raise InputError(
             "A validation fits no model of the effect. Fit the new study itself, or use inference.importance."
         )
+    if analysis.components:
+        raise InputError("A net benefit has no model of its own. Ask each of its fits, or use inference.importance.")
     whole = (analysis.full_rule or analysis).among_all_arms()[0]
     model, uses = whole.estimate.model, whole.encoding.uses
     by_column = model.modifiers()

@@ -101,7 +101,7 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
 def group_means(scores: DoublyRobustScores, members: Array, arm: int) -> PairedMeans:
     """Under the control and under one arm, given [row, group] memberships."""
     untreated, treated = (
-        scores.mean(arm_choices(np.full(members.shape, own), len(scores.charges)), members) for own in (0, arm)
+        scores.mean(arm_choices(np.full(members.shape, own), scores.propensities.shape[1]), members) for own in (0, arm)
     )
     return PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
 

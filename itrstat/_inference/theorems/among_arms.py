@@ -47,7 +47,7 @@ def value_among_arms(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     On its own rows a rule scores too high, by about what it falls short of the best rule. On held-out rows it scores
     too low by FOLDS / (FOLDS - 1) times that, since it had fewer rows. The bias is that share of the gap.
     """
-    study, arms = analysis.study, analysis.policy.arms(analysis.study.x)
+    study, arms = analysis.study, analysis.own_arms
     own, held = analysis.scores.mean(arm_choices(arms[:, None], len(analysis.arms.every))), own_held_out_value(analysis)
     bias = (own.estimate - held.row("value").estimate) * (FOLDS - 1) / (2 * FOLDS - 1)
     error, critical = np.array([held.row("value").std_error]), critical_value(level, degrees_of_freedom(study))

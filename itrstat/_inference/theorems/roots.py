@@ -48,6 +48,8 @@ def roots(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         table["leading_bias"] = -estimate.curve.leading_bias(points) / slope
     notes = which_fit(analysis)
     notes += [*index_caveats(estimate), *edge_caveats(estimate)] if len(points) else [NEVER_FLIPS]
+    if estimate.settings.cost_sources:
+        notes.append(f"These are for a patient with the mean cost, which is {number(estimate.settings.cost)}.")
     if np.isinf(table["conf_low"]).any():
         notes.append(UNBOUNDED)
     terms = partial(theorem_terms, estimate, points, slope)

@@ -47,8 +47,7 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         bias=bias,
         share_treated=study.population.mean(rule),
     )
-    charges = np.array([0, estimate.settings.sign * estimate.settings.cost])
-    table, notes = within_limits(table, *value_limits(study, charges))
+    table, notes = within_limits(table, *value_limits(study, estimate.settings.charges(study.costs)))
     notes += which_fit(analysis)
     if not estimate.determined:
         notes.append("The direction is not determined, so this flatters the rule. See held_out_value.")
@@ -65,7 +64,7 @@ def value(analysis: Analysis, *, level: float = LEVEL) -> Finding:
 
 
 def own_rule(estimate: IndexEstimate) -> Array:
-    return (estimate.settings.benefit(estimate.fitted) > 0).astype(float)[:, None]
+    return (estimate.settings.benefit(estimate.fitted, estimate.study.costs) > 0).astype(float)[:, None]
 
 
 def optimism(estimate: IndexEstimate) -> Array:
@@ -74,7 +73,7 @@ def optimism(estimate: IndexEstimate) -> Array:
     left_out = curve.left_out - estimate.freedom * curve.following * curve.slopes * np.einsum(
         "ij,ij->i", estimate.z, estimate.direction_influence[estimate.own_rows]
     )
-    other = (estimate.settings.benefit(left_out) > 0)[:, None]
+    other = (estimate.settings.benefit(left_out, estimate.study.costs) > 0)[:, None]
     return estimate.study.population.mean(scores.rows(own_rule(estimate)) - scores.rows(other)) / 2
 
 

@@ -41,9 +41,7 @@ def groups_table(analysis: AnyAnalysis, grouping: Grouping) -> Table:
     outcomes, shares = words.times * analysis.outcomes_of(x[first]), np.bincount(group, analysis.study.weights) / len(x)
     scale = np.abs(outcomes - outcomes[:, :1]).max()
     rows = [["group", "patients", *(f"with {words.arm(arm)}" for arm in range(outcomes.shape[1])), "give"]]
-    for name, share, own, arm in zip(
-        grouping.group_names(), shares, outcomes, analysis.policy.arms(x[first]), strict=True
-    ):
+    for name, share, own, arm in zip(grouping.group_names(), shares, outcomes, analysis.own_arms[first], strict=True):
         rows.append([name, percent(share), *(number(value, scale) for value in own), words.arm(arm)])
     return rows
 

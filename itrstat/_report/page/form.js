@@ -83,7 +83,7 @@ function calculate(x, { steps, results }) {
 
 // As FittedEffect does.
 function fittedEffect(x, { calculation, line, outline, reach }) {
-  const { effect, control, ...axes } = calculate(x, calculation);
+  const { effect, control, benefit, harm, ...axes } = calculate(x, calculation);
   const index = line && dot(centredBy(x, line.centre), line.coef);
   const isFar = reach
     ? isBeyond(centredBy(x, reach.centre), reach.usual)
@@ -105,7 +105,7 @@ function cardEffect(x, card) {
   return { effect: card.effects[group], control: card.controls[group], group, isFar: isBeyond(centredBy(x, card.centre), card.usual) };
 }
 
-const effects = { calculation: fittedEffect, card: cardEffect };
+const effects = { calculation: fittedEffect, net_benefit: fittedEffect, card: cardEffect };
 
 // As IndexBands does.
 function indexInterval(x, { line }, bands, { effect, axes }) {
@@ -131,8 +131,8 @@ function posteriorInterval(x, _, bands, { effect, axes }) {
 const intervals = { index: indexInterval, posterior: posteriorInterval };
 
 // As arm_outcomes does.
-function outcomes(x, found) {
-  const prognoses = rule.contrasts.map(({ prognosis }) => prognosis);
+function outcomes(x, contrasts, found) {
+  const prognoses = contrasts.map(({ prognosis }) => prognosis);
   const untreated = sum(prognoses.map((one, k) => calculate(x, one.calculation).mean + (found[k].control ?? -one.share * found[k].effect))) / found.length;
   const againstControl = [0, ...found.map(({ effect }) => effect)];
   if (prognoses.some((one) => !one.limits.length)) return againstControl.map((effect) => untreated + effect);
@@ -171,26 +171,56 @@ function notices(inputs, isFar) {
   return [...lines, ...rule.gaps.filter(({ spans }) => spans.every(holds)).map(({ notice }) => notice)].join(" ");
 }
 
+// Shows one outcome's effects and its mean under each arm, in the elements whose ids start with the prefix.
+// A harm is shown with the opposite turn to a benefit.
+function showOutcome(x, { contrasts, times }, prefix = "", turn = 1) {
+  const found = contrasts.map(({ effect, bands, sign }) => {
+    const answer = effects[effect.kind](x, effect);
+    return { ...answer, ...(bands && intervals[bands.kind](x, effect, bands, answer)), sign };
+  });
+  const scale = times * Math.min(...found.map(({ effect, low, high }) => high - low || Math.abs(effect)));
+  for (const [k, answer] of found.entries()) {
+    for (const name of ["effect", "low", "high"].filter((name) => name in answer)) {
+      show(`${prefix}${name}-${k}`, rounded(turn * answer.sign * times * answer[name], scale), answer[name]);
+    }
+  }
+  for (const [k, value] of outcomes(x, contrasts, found).entries()) {
+    show(`${prefix}outcome-${k}`, rounded(times * value, scale), value);
+  }
+  return { found, scale, benefits: found.map(({ sign, effect }) => sign * effect) };
+}
+
+// Shows the benefit and the harm, and gives each arm's net benefit at the reader's exchange rate.
+function weigh(x, rate, scale) {
+  const [first, second] = rule.components.map((one, k) =>
+    showOutcome(one.columns.map((j) => x[j]), one, k ? "harm-" : "benefit-", k ? -1 : 1).benefits);
+  const net = first.map((benefit, k) => benefit + rate * second[k]);
+  net.forEach((value, k) => show(`effect-${k}`, rounded(rule.times * value, scale), value));
+  const isOther = rate !== rule.fields.at(-1).value;
+  byId("other-rate").hidden = !isOther;
+  for (const element of byId("answer").querySelectorAll(".own-rate")) element.hidden = isOther;
+  return net;
+}
+
+// What keeps the benefits from being weighed, if anything does.
+function lacking(inputs) {
+  const cost = rule.costs.find((source) => Number.isNaN(evaluate(source, inputs)));
+  if (cost) return `Fill in ${rule.fields[cost.input].name}, which is this patient's cost.`;
+  if (rule.components.length && !(inputs.at(-1) >= 0)) return "Give an exchange rate of 0 or more.";
+}
+
 function update() {
   const inputs = [...form.querySelectorAll("input, select")].map((field, k) => readNumber(field.value, rule.fields[k].name));
-  const x = inputs.find((value) => typeof value === "string") ?? encode(inputs);
+  const columns = inputs.find((value) => typeof value === "string") ?? encode(inputs);
+  const x = Array.isArray(columns) ? lacking(inputs) ?? columns : columns;
   const hasAnswer = Array.isArray(x);
   byId("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
-  const found = rule.contrasts.map(({ effect, bands, sign, cost }) => {
-    const answer = effects[effect.kind](x, effect);
-    return { ...answer, ...(bands && intervals[bands.kind](x, effect, bands, answer)), sign, benefit: sign * answer.effect - cost };
-  });
-  const scale = rule.times * Math.min(...found.map(({ effect, low, high }) => high - low || Math.abs(effect)));
-  for (const [k, answer] of found.entries()) {
-    for (const name of ["effect", "low", "high"].filter((name) => name in answer)) {
-      show(`${name}-${k}`, rounded(answer.sign * rule.times * answer[name], scale), answer[name]);
-    }
-  }
-  for (const [k, value] of outcomes(x, found).entries()) {
-    show(`outcome-${k}`, rounded(rule.times * value, scale), value);
-  }
-  show("arm", rule.arms[chooseArm(rule.policy, x, found.map((answer) => answer.benefit), found[0].group)]);
+  const { found, scale, benefits } = showOutcome(x, rule);
+  const [ofControl, ...costs] = rule.costs.map((source) => evaluate(source, inputs));
+  const weighed = rule.components.length ? weigh(x, inputs.at(-1), scale) : benefits;
+  const afterCosts = weighed.map((benefit, k) => benefit - (costs[k] - ofControl));
+  show("arm", rule.arms[chooseArm(rule.policy, x, afterCosts, found[0].group)]);
   show("notice", notices(inputs, found.some((answer) => answer.isFar)));
 }
 

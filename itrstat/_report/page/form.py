@@ -36,6 +36,7 @@ class Form(NamedTuple):
     arms: list[str]
     has_intervals: bool
     cautions: list[str]
+    components: list[Wording]  # of a benefit and a harm, whose exchange rate the reader can change
 
 
 def form_for(
@@ -53,7 +54,16 @@ def form_for(
             "and fit again."
         )
     arms, has_intervals = [*map(words.arm, range(len(analysis.arms.every)))], analysis.contrasts[0].bands is not None
-    return Form(rule, why_not, suffix, analysis.policy.script, words, arms, has_intervals, form_cautions(analysis))
+    components = [Wording(one) for one in weighed_in_form(analysis)]
+    return Form(
+        rule, why_not, suffix, analysis.policy.script, words, arms, has_intervals, form_cautions(analysis), components
+    )
+
+
+def weighed_in_form(analysis: AnyAnalysis) -> list[AnyAnalysis]:
+    """A card reads only its own questions, from which the two effects cannot be worked out."""
+    is_card = analysis.among_all_arms()[0].policy.grouping is not None
+    return [] if is_card else [one.analysis for one in analysis.components]
 
 
 def form_cautions(analysis: AnyAnalysis) -> list[str]:
@@ -68,10 +78,18 @@ def form_cautions(analysis: AnyAnalysis) -> list[str]:
 
 def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Column] | None) -> dict[str, Any]:
     """Raises CannotRunError, with the term at fault."""
-    words, fields = Wording(analysis), []
-    for name in encoding.terms.columns:
-        column = named_column(analysis.prepared, name, name)[0] if columns is None else columns[name]
-        fields.append({"name": words.column(name), **field_of(encoding, name, column)})
+    words, fields, columns = Wording(analysis), [], columns or {}
+    names = list(dict.fromkeys([*encoding.terms.columns, *analysis.cost_columns()]))
+    for name in names:
+        column = columns[name] if name in columns else named_column(analysis.prepared, name, name)[0]
+        is_covariate = name in encoding.terms.columns
+        own = field_of(encoding, name, column) if is_covariate else {"options": [], "range": range_of(column)}
+        fields.append({"name": words.column(name), **own})
+    costs = analysis.cost_sources if analysis.cost_columns() else (0.0, *analysis.settings.costs)
+    components = [component_of(one, encoding) for one in weighed_in_form(analysis)]
+    if components:
+        rate = analysis.components[1].rate
+        fields.append({"name": "Exchange rate", "options": [], "range": None, "value": rate})
     plain_rule = {
         "arms": list(map(str, analysis.arms.every)),
         "fields": fields,
@@ -80,6 +98,8 @@ def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[st
         "gaps": [gap_for_form(gap, encoding) for gap in of_arms(analysis.gaps, analysis.arms.every)],
         "imputation": encoding.imputation and asdict(encoding.imputation),
         "contrasts": list(map(contrast_of, analysis.contrasts)),
+        "costs": [{"input": names.index(one)} if isinstance(one, str) else one for one in costs],
+        "components": components,
         "policy": analysis.policy.to_plain(),
         "times": words.times,
         "far_outside": FAR_OUTSIDE,
@@ -114,7 +134,14 @@ def contrast_of(rule: LearnedRule) -> dict[str, Any]:
         "prognosis": rule.prognosis and prognosis_to_plain(rule.prognosis),
         "bands": bands and vars(bands) | {"kind": bands.kind, "critical": bands.critical_values(LEVEL)},
         "sign": threshold.sign,
-        "cost": threshold.cost,
+    }
+
+
+def component_of(analysis: AnyAnalysis, encoding: Encoding) -> dict[str, Any]:
+    return {
+        "columns": encoding.places_of(analysis.encoding),
+        "contrasts": list(map(contrast_of, analysis.contrasts)),
+        "times": Wording(analysis).times,
     }
 
 
@@ -125,14 +152,15 @@ def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:
         known = np.asarray(column)[~np.isnan(column)]
         levels = next((pair for pair in TWO_CODES if np.isin(known, pair).all()), [])
         if not levels:
-            is_pooled = len(known) >= 2 * POOL and not rests_on_few(known)
-            return {"options": [], "range": rounded_range(known) if is_pooled else None}
+            return {"options": [], "range": range_of(known)}
     options = [(k if name in encoding.factors else level, level_text(level)) for k, level in enumerate(levels)]
     return {"options": options, "range": None}
 
 
-def rounded_range(values: Array) -> list[float]:
+def range_of(values: Array) -> list[float] | None:
     """Each end is the mean of several patients, rounded outwards to a tenth to a hundredth of the range."""
+    if len(values) < 2 * POOL or rests_on_few(values):
+        return None
     low, high = outer_means(values)
     decimals = 1 - int(np.floor(np.log10((high - low) or np.ptp(values) or 1.0)))
     if (values == np.rint(values)).all():

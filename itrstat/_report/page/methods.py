@@ -53,6 +53,11 @@ OF_A_CARD = (
     "Zhou, Athey and Wager (2023), we searched on the fit's predictions, which were moved towards the doubly robust "
     "scores, and a regression tree of them, as far as the evidence went. The card was learned again inside each fold."
 )
+OF_A_NET_BENEFIT = (
+    "A patient's net benefit was their predicted benefit on the first outcome, less {:g} times their predicted harm on "
+    "the second. Unlike Glasziou and Irwig (1995), we assumed neither a constant relative benefit nor a constant harm. "
+    "Both models were refitted without each fold."
+)
 OF_CONFOUNDING = (
     "Bounds on hidden confounding follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022), but the measured "
     "covariates' strengths come from a quadratic and a logistic regression, and not from the working models."
@@ -92,6 +97,9 @@ def on_data(analysis: AnyAnalysis) -> list[str]:
 
 
 def on_effect(analysis: AnyAnalysis) -> list[str]:
+    if analysis.components:
+        each = (sentence for one in analysis.components for sentence in on_effect(one.analysis))
+        return [*dict.fromkeys(each), OF_A_NET_BENEFIT.format(analysis.components[1].rate)]
     settings, words, contrasts = analysis.settings, Wording(analysis), analysis.contrasts
     is_sum, names = contrasts[0].estimate.is_sum, list(map(words.column, analysis.encoding.uses))
     covariates = ", ".join(names) if len(names) <= MOST_LISTED else f"{len(names):,} covariates"

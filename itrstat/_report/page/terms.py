@@ -5,6 +5,7 @@ import copy
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,11 @@ def column_plans(encoding: Encoding) -> list[dict[str, Any]]:
             for node in [equals(encoding, ast.Name(f"_v{k}_"), level, "Eq") for level in encoding.levels.get(name, ())]
             or [{"input": k}]
         ]
+    if encoding.parts:
+        by_name = dict[str, Any]()
+        for own, places in parts_of(encoding):
+            by_name = dict(zip(own.names, reading_at(column_plans(own), places), strict=False)) | by_name
+        return [by_name[name] for name in encoding.term_names]
     parts = {text: (factor, part) for factor in terms.factors for text, part in factor_parts(encoding, factor).items()}
     for name in encoding.term_names:
         found = split_product(name, parts)
@@ -51,11 +57,37 @@ def column_plans(encoding: Encoding) -> list[dict[str, Any]]:
 
 def seen_levels(encoding: Encoding) -> list[dict[str, Any]]:
     """For each factor that is computed from numbers: how, from which inputs, and the values that the fit saw."""
-    terms, found = encoding.terms, []
+    terms = encoding.terms
+    found = [one for own, places in parts_of(encoding) for one in reading_at(seen_levels(own), places)]
     for factor, levels in encoding.categories.items():
         if not isinstance(inner := inside_factor(ast.parse(factor, mode="eval").body), ast.Name):
             inputs = [terms.columns.index(name) for name in terms.columns_in(factor)]
             found.append({"of": tree_of(encoding, inner), "inputs": inputs, "levels": list(map(float, levels))})
+    return found
+
+
+def parts_of(encoding: Encoding) -> list[tuple[Encoding, list[int]]]:
+    """Each that it joins, with the places of that one's inputs among its own."""
+    return [
+        (
+            replace(own, levels={name: encoding.levels[name] for name in own.levels}),
+            [encoding.terms.columns.index(name) for name in own.terms.columns],
+        )
+        for own in encoding.parts
+    ]
+
+
+def reading_at(plan: Any, places: list[int]) -> Any:
+    """The same plan, for a form that has its inputs in those places."""
+    if isinstance(plan, list):
+        return [reading_at(one, places) for one in plan]
+    if not isinstance(plan, dict):
+        return plan
+    found = {key: reading_at(value, places) for key, value in plan.items()}
+    if "input" in plan:
+        found["input"] = places[plan["input"]]
+    if "inputs" in plan:
+        found["inputs"] = [places[k] for k in plan["inputs"]]
     return found
 
 

@@ -228,8 +228,9 @@ def decision_part(one: Analysis) -> Part:
         "The rule is worth using where its line is above both others."
     ]
     plot, cost = decision_marks(table, ""), words.times * one.settings.cost
+    in_use = "the mean cost" if one.cost_sources else "the cost in use"
     plot = plot._replace(
-        marks=[*plot.marks, *([Guide(cost, True, GREY, 1.5, ":", "the cost in use")] if cost else [])],
+        marks=[*plot.marks, *([Guide(cost, True, GREY, 1.5, ":", in_use)] if cost else [])],
         xlabel=f"cost{words.per or ', counted as the benefit is'}",
         ylabel=f"net benefit: {words.benefit}",
     )

@@ -29,6 +29,7 @@ from itrstat._report.page.card import card_parts
 from itrstat._report.page.form import Form, form_for
 from itrstat._report.page.methods import methods_paragraphs
 from itrstat._report.page.sections import check_parts, rule_parts, warnings_for_readers
+from itrstat._report.page.trade_off import trade_off_sections
 from itrstat._report.page.who_benefits import who_benefits
 from itrstat._report.predictions import GROUPS
 from itrstat._report.sentences import main_findings, on_confounding, on_drivers
@@ -73,6 +74,7 @@ def write_report(
         warnings=warnings_for_readers(facts),
         sections=[
             ("The rule" if facts.rule_is_the_advice else "The fitted rule", list(own_parts(facts))),
+            *trade_off_sections(analysis),
             ("Who benefits", who_benefits(facts, subgroups)),
         ],
         checks=list(check_parts(facts)),

@@ -16,6 +16,7 @@ from itrstat._report.page.card import chart_images, value_part
 from itrstat._report.page.methods import on_data, on_software
 from itrstat._report.page.parts import Part
 from itrstat._report.page.sections import balance_part, check_parts
+from itrstat._report.page.trade_off import trade_off_sections
 from itrstat._report.page.who_benefits import has_ranking, predicted_part, quality_part, who_benefits
 from itrstat._report.page.writing import read_subgroups, write_page
 from itrstat._report.regime import page as regime_page
@@ -72,6 +73,7 @@ def rule_parts(analysis: AnyAnalysis, subgroups: Any) -> dict[str, Any]:
         "sections": [
             ("The rule, as it was learned", [Part(lines=[rule], images=chart_images(analysis))]),
             ("In the new study", [value_part(facts, "Its value", []), patients_part(analysis)]),
+            *trade_off_sections(analysis),
             ("Who benefits", who_benefits(facts, named)),
         ],
         "checks": list(check_parts(facts)),

@@ -18,6 +18,7 @@ from itrstat._report.regime import words as regime_words
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.regime.summarise import facts_of_regime
 from itrstat._report.sentences import on_averages, on_clusters, on_confounding, on_value
+from itrstat._report.trade_off import on_net_outcome
 from itrstat._report.validation.checks import check_tables, on_checks
 from itrstat._report.validation.summary import GRADES, ValidationSummary
 from itrstat._report.wording import Wording
@@ -96,6 +97,7 @@ def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
         probabilities=probability_table(analysis),
         about=(
             on_study(analysis),
+            *([on_net_outcome(analysis)] if analysis.components else []),
             *on_outcome(analysis),
             *on_missing_covariates(analysis),
             f"{NOTHING_REFITTED.format('rule')} {models}",

@@ -19,6 +19,9 @@ captured <- function(frame, names = character()) {
 # A column's name stands for itself, and an expression of columns for a one-sided formula.
 resolve <- function(argument, role, data, env) {
   expression <- argument$expression
+  if (role == "cost" && is.name(expression) && as.character(expression) %in% names(data)) {
+    return(cost_or_column(argument))
+  }
   if (!role %in% c(by_row_roles, "subset") || !any(all.vars(expression) %in% names(data))) {
     return(argument$value())
   }
@@ -36,6 +39,15 @@ resolve <- function(argument, role, data, env) {
   }
   if (role %in% names(keywords)) inside else stats::as.formula(call("~", expression), env)
 }
+
+# A variable of the caller's that holds costs by arm comes before a column of the same name.
+cost_or_column <- function(argument) {
+  outside <- tryCatch(argument$value(), error = function(e) NULL)
+  is_usable <- length(outside) == 1 && is.atomic(outside) || !is.function(outside) && !is.null(names(outside))
+  if (is_usable) outside else as.character(argument$expression)
+}
+
+cost_columns <- function(cost) unique(as.character(Filter(is.character, as.list(cost))))
 
 # A usable variable of the caller's comes before a column of the same name, as it has in every release.
 comes_from_outside <- function(expression, role, inside, outside, n) {
@@ -64,7 +76,7 @@ gathered <- function(data, formula, arguments) {
   if (is.null(data)) {
     found <- lapply(all.vars(formula), get0, env)
     data <- list2DF(nrow = max(0, vapply(Filter(Negate(is.function), found), NROW, 0)))
-    named <- lapply(arguments[names(arguments) %in% c(by_row_roles, "confounders")], `[[`, "expression")
+    named <- lapply(arguments[names(arguments) %in% c(by_row_roles, "confounders", "cost")], `[[`, "expression")
     wanted <- c(wanted, unlist(lapply(named, function(given) if (is_name(given)) given else all.vars(given))))
   }
   data <- as_data_frame(data, "data")

@@ -164,6 +164,9 @@ whole_rows <- function(fit, env) {
 row_values <- function(fit, expression, value, env, as_groups = FALSE) {
   suppressWarnings(handle(fit), "RefitWarning") # which the result itself gives
   if (inherits(fit, "itr_small")) fit <- full_rule(fit)
+  if (inherits(fit, "itr_net")) {
+    fit <- if (is.null(fit$whole)) fit$fits$benefit else fit$fits$benefit[as.character(fit$arms[[2]])]
+  }
   if (is.null(expression) || !inherits(fit, c("itr", "itr_validation"))) {
     return(NULL)
   }

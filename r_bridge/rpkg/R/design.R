@@ -175,8 +175,11 @@ new_columns <- function(design, newdata, unseen = "raise", doubted_by = NULL) {
 
 # The index's matrix for new rows. A row that lacks a value is NA throughout, unless the fit kept such rows.
 new_matrix <- function(object, newdata, unseen = "raise", doubts = FALSE) {
-  design <- design_of(object)
   newdata <- as_data_frame(newdata, "newdata")
+  if (inherits(object, "itr_net")) {
+    return(net_matrix(object, newdata, unseen, doubts))
+  }
+  design <- design_of(object)
   columns <- list2DF(new_columns(design, newdata, unseen, if (doubts) object))
   # Two rows of stand-ins go last, because poly() and others misread a single row.
   filled <- Map(function(column, stand_in) {

@@ -27,6 +27,7 @@ print.itr_result <- function(x, digits = 4, ...) {
 #' * Does it work? [overlap()], [average_effect()]
 #' * For whom? [heterogeneity()], [modifiers()], [risk_groups()], [groups()], [importance()]
 #' * Is a rule worth it? [held_out_value()], [decision_curve()], [budget()], [ranking()], [calibration()]
+#' * Is the benefit worth the harm? [net_benefit()], [frontier()]
 #' * Does it hold elsewhere? [sensitivity()], [tipping_point()], [validate()]
 #' * The paper's results: [robustness()], [propensity()], [baseline()], [index()], [curve()], [roots()], [value()];
 #'   and [single_index_check()]

@@ -113,7 +113,8 @@ study_inputs <- function(formula, data, given) {
     options$horizon <- given$horizon <- horizon_in_units(options$horizon, formula[[2]], original, env)
   }
   check_labels(options$labels, c(names(data), deparse1(left), vapply(by_row, `[[`, "", "name")))
-  reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")))
+  priced <- lapply(cost_columns(options$cost), function(name) list(path = "cost", name = name, values = column_of(data, name)))
+  reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")), cost_columns(options$cost))
   models <- options[names(options) %in% c(names(keywords), "confounders")]
   formulas <- c(list(index = without_offset(formula[-2])), Filter(function(given) inherits(given, "formula"), models))
   terms <- lapply(formulas, covariate_terms, data, reserved)
@@ -122,7 +123,7 @@ study_inputs <- function(formula, data, given) {
   if (length(clash)) abort(paste0("'", clash[[1]], "' is the outcome or the treatment. Remove it from the covariates."))
 
   rows <- subset_rows(options$subset, data)
-  screened <- screen(data, rows, roles[!duplicated(names(roles))], left, outcome, by_row, options)
+  screened <- screen(data, rows, roles[!duplicated(names(roles))], left, outcome, c(by_row, priced), options)
   keep <- seq_len(nrow(data)) %in% rows[screened$keep]
   designs <- lapply(terms, learn_matrix, screened$used)
   for (role in names(designs)[-1]) options[[role]] <- as_design(designs[[role]], deparse1(formulas[[role]]))
@@ -130,6 +131,7 @@ study_inputs <- function(formula, data, given) {
   further <- by_row[intersect(outcome_roles, names(by_row))]
   named <- stats::setNames(options[names(further)], vapply(further, `[[`, "", "name"))
   options[names(further)] <- names(named)
+  for (one in priced) named[[one$name]] <- as_vector(plain_column(one$values, one$name, FALSE)[keep])
   options[c("treatment", "subset", "na.action")] <- NULL
   left_out <- rows[!screened$keep]
   list(

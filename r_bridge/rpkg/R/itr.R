@@ -50,7 +50,8 @@
 #' @param start Coefficients to start from, in place of the global search.
 #' @param maximize Whether a larger outcome is better. By default it is taken to be, with a warning if the outcome's
 #'   name or label suggests a harm, such as a death.
-#' @param cost The benefit that treatment must exceed; or a named vector with each arm's.
+#' @param cost The benefit that treatment must exceed: a number, or a column with each patient's own, which new
+#'   patients then need too. A named vector or list gives each arm's.
 #' @param clip Hold propensities between `clip` and `1 - clip`.
 #' @param weights,cluster Sampling weights, and cluster labels: given as `treatment` is, or as `~ site`.
 #' @param missing `"drop"` rows with missing values, with a warning; `"raise"` an error; or `"keep"` those that
@@ -109,7 +110,7 @@ new_rule <- function(found, class) {
   live <- new.env(parent = emptyenv())
   live$handle <- found$handle
   kept <- found[c("table", "contrasts", "text", "anchor", "converged", "bandwidth", "covariance", "index_warnings")]
-  kept <- kept[!is.na(names(kept))]
+  kept <- c(kept[!is.na(names(kept))], if (length(found$cost_columns)) found["cost_columns"])
   if (!is.null(kept$covariance)) dimnames(kept$covariance) <- list(found$names, found$names)
   coefficients <- found$coef
   if (is.matrix(coefficients)) {
@@ -171,6 +172,8 @@ handle <- function(object) {
   if (is_gone(live$handle)) {
     live$handle <- if (inherits(object, "itr")) {
       refit(object)
+    } else if (inherits(object, "itr_net")) {
+      suppressWarnings(weigh(object$fits, object$exchange), "DataWarning")$handle
     } else if (!is.null(object$regime)) {
       rules <- python("stage_rules", text = object$regime, stage = object$stage)
       Find(function(found) found$path == object$path, rules)$handle

@@ -65,7 +65,7 @@ with_index <- function(object) {
 #' @importFrom stats nobs
 #' @export
 nobs.itr_rule <- function(object, ...) {
-  if (inherits(object, "itr")) sum(object$keep) else python("count_rows", rule = handle(object))
+  if (inherits(object, "itr")) sum(object$keep) else python("count_rows", rule = rule_handle(object))
 }
 
 #' @rdname summary.itr_rule

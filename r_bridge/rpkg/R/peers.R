@@ -52,7 +52,8 @@ by_policytree <- function(x, a, y, new, arguments, weights, cost, maximize, time
   forest <- grow_forest(x, a, y, arguments[!is_trees], weights = weights, time = time, ...)
   # grf's own scores are of each arm against the control, for every kind of forest.
   effects <- matrix(getExportedValue("grf", "get_scores")(forest), nrow(x))
-  benefits <- sweep((if (maximize) 1 else -1) * effects, 2, cost)
+  is_by_row <- length(cost) == length(effects)
+  benefits <- (if (maximize) 1 else -1) * effects - matrix(cost, nrow(x), ncol(effects), byrow = !is_by_row)
   given <- list(X = x, Gamma = weights * cbind(0, benefits), verbose = FALSE)
   tree <- call_peer("policytree", "policy_tree", arguments[is_trees], given)
   stats::predict(tree, new) - 1

@@ -43,7 +43,7 @@ in_panels <- function(x, parts, draw, columns = 1) {
 #' @aliases plot.itr
 #' @export
 plot.itr_rule <- function(x, which = c("curve", "cv"), level = 0.95, ...) {
-  chart <- if (!inherits(x, "itr") && match.arg(which) == "curve") python("chart", rule = handle(x))
+  chart <- if (!is_read_in_r(x) && match.arg(which) == "curve") python("chart", rule = handle(x))
   if (!is.null(chart)) {
     draw_chart(chart)
     return(invisible(x))

@@ -3,12 +3,16 @@
 #' Beyond the values seen in the fit, each curve is held at its nearest end.
 #'
 #' @param object A fit from [itr()], or a rule from [load_itr()].
-#' @param newdata A data frame, matched by name. The default is the rows used in the fit.
+#' @param newdata A data frame, matched by name. The default is the rows used in the fit. If the fit's `cost`
+#'   named a column, a recommendation needs that column too.
 #' @param type The `"effect"` (treated minus untreated), or the `"recommendation"` in your own labels.
 #' @param interval `TRUE` or `"confidence"` adds an interval for the effect.
 #' @param level The interval's level.
 #' @param budget Recommend treatment for at most this share of patients like those in the fit. With several
 #'   arms, it is the share who get anything but the control.
+#'   A warning says if the rows overspend it by more than chance explains.
+#' @param capacity A hard limit on these rows: at most so many of them get anything but the control. They are those
+#'   with the most predicted benefit after any cost.
 #' @param se.fit Whether to return a list of the `fit` and its `se.fit`, as [predict.lm()] does.
 #' @param unseen What to do with a factor's level that the study did not have: `"raise"` an error, or take it as
 #'   `"missing"`, with a warning that counts those rows.
@@ -20,16 +24,18 @@
 #' @export
 predict.itr_rule <- function(object, newdata = object$data, type = c("effect", "recommendation"), ...,
                              interval = FALSE, level = 0.95, budget = 1, unseen = "raise",
-                             se.fit = FALSE) { # nolint: object_name_linter.
+                             se.fit = FALSE, capacity = NULL) { # nolint: object_name_linter.
   refuse_dots(...)
   type <- match.arg(type)
   interval <- wants_interval(interval)
   if (type == "recommendation" && (interval || se.fit)) abort("Only type = \"effect\" has an interval or an error.")
   if (type == "effect" && !isTRUE(budget == 1)) abort("A budget applies only to type = \"recommendation\".")
+  if (type == "effect" && !is.null(capacity)) abort("A capacity applies only to type = \"recommendation\".")
   if (!missing(level) && !interval) ignore_dots(level = level)
   is_own <- missing(newdata) || is.null(newdata)
   left_out <- if (is_own) object$na.action
-  found <- predicted(object, if (is_own) object$data else newdata, interval || se.fit, level, budget, unseen)
+  asked <- if (type == "recommendation") list(budget = budget, capacity = capacity)
+  found <- predicted(object, if (is_own) object$data else newdata, interval || se.fit, level, asked, unseen)
   if (type == "recommendation") {
     return(object$arms[stats::napredict(left_out, found$arm) + 1])
   }
@@ -85,9 +91,11 @@ patients <- function(newdata) {
   as_data_frame(newdata, "newdata")
 }
 
+is_read_in_r <- function(rule) inherits(rule, c("itr", "itr_net"))
+
 # For Python: a fit's finished matrix, or the raw columns that a loaded rule reads.
 new_rows <- function(object, newdata, unseen) {
-  if (inherits(object, "itr")) {
+  if (is_read_in_r(object)) {
     return(as_named_matrix(new_matrix(object, newdata, unseen, doubts = TRUE)))
   }
   own <- sapply(unlist(object$columns), simplify = FALSE, function(name) {
@@ -97,12 +105,14 @@ new_rows <- function(object, newdata, unseen) {
   if (length(own)) own else list(row = as_vector(seq_len(nrow(newdata)))) # a card with one arm for all reads nothing
 }
 
-# Each row's `effect`, `arm` and index, as `score`. Without intervals, even an old fit needs no refit.
-predicted <- function(object, newdata, interval = FALSE, level = 0.95, budget = 1, unseen = "raise") {
+# Each row's `effect` and index, as `score`; and its `arm`, if that is `asked` for with a budget and any capacity.
+# Without intervals, even an old fit needs no refit.
+predicted <- function(object, newdata, interval = FALSE, level = 0.95, asked = list(budget = 1), unseen = "raise") {
   newdata <- patients(newdata)
+  if (length(asked)) asked$costs <- raw_columns(newdata[intersect(unlist(object[["cost_columns"]]), names(newdata))])
   rule <- if (inherits(object, "itr") && !interval) kept_rule(object)
   if (is.null(rule)) rule <- rule_handle(object)
   found <- python("predict", rule = rule, new = new_rows(object, newdata, unseen), interval = interval, level = level,
-                  labels = as_vector(rownames(newdata)), budget = budget, unseen = unseen)
+                  labels = as_vector(rownames(newdata)), unseen = unseen, asked = asked)
   c(found, list(rows = rownames(newdata)))
 }

@@ -69,6 +69,7 @@ replicate_truth <- function(...) {
   list(
     means = as.double(drawn$means), labels = colnames(drawn$means),
     weights = row_option(options$weights, "weights", drawn$new)$values,
+    costs = raw_columns(drawn$new[intersect(cost_columns(options$cost), names(drawn$new))]),
     question = Map(portable_option, question, names(question)),
     numbers = as.double(unlist(utils::head(Filter(is.numeric, drawn$new), 20))),
     text = method_label(c(drawn$scenario["formula"], options))

@@ -19,8 +19,8 @@
 #' @export
 save_itr <- function(fit, path) {
   if (inherits(fit, "itr_validation")) abort("A validation holds no rule of its own. Keep it with saveRDS().")
-  rule <- if (inherits(fit, "itr")) handle(fit) else rule_handle(fit)
-  python("save", rule = rule, path = path.expand(path), plan = if (inherits(fit, "itr")) translation_plan(fit))
+  rule <- if (is_read_in_r(fit)) handle(fit) else rule_handle(fit)
+  python("save", rule = rule, path = path.expand(path), plan = if (is_read_in_r(fit)) translation_plan(fit))
   invisible(path)
 }
 
@@ -54,12 +54,18 @@ report <- function(fit, path, ..., subgroups = NULL) {
     title <- c(Filter(nzchar, names(subgroups)[k]), if (is_name(subgroups[[k]])) subgroups[[k]], "subgroup")[[1]]
     `[[<-`(row_values(fit, quote(.subgroup), subgroups[[k]], env, as_groups = TRUE), "name", title)
   })
-  plan <- if (inherits(fit, "itr")) translation_plan(fit)
+  plan <- if (is_read_in_r(fit)) translation_plan(fit)
   python("report", fit = handle_with_data(fit), path = path.expand(path), plan = plan, subgroups = columns)
   invisible(path)
 }
 
 translation_plan <- function(fit) {
+  if (inherits(fit, "itr_net")) {
+    fits <- if (is.null(fit$whole)) fit$fits else lapply(fit$fits, `[`, as.character(fit$arms[[2]]))
+    parts <- unname(lapply(fits, translation_plan))
+    data <- do.call(c, lapply(parts, `[[`, "data"))
+    return(list(parts = parts, data = data[!duplicated(names(data))]))
+  }
   design <- design_of(fit)
   terms <- design$terms
   data <- new_columns(design, fit$data)

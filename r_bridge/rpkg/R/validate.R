@@ -10,11 +10,12 @@
 #' `validation[label]` is one of several arms against the control, or a stage of a regime. If rms or shiny is attached,
 #' write `itrstat::validate()`.
 #'
-#' @param rule A fit from [itr()], a small rule from [simplify()], a regime from [fit_stages()], or what [load_itr()]
-#'   gives. None of the new patients may have had a part in it.
+#' @param rule A fit from [itr()], a rule from [simplify()] or [net_benefit()], a regime from [fit_stages()], or what
+#'   [load_itr()] gives. None of the new patients may have had a part in it.
 #' @param data The new study, with the rule's covariates under the same names and in the same units.
 #' @param outcome A column, bare or in quotes, or the left side of a formula, such as `Surv(time, status)`. The default
-#'   is the old study's.
+#'   is the old study's. For a net benefit, this and each option that describes an outcome is a list, as in
+#'   `list(benefit = "stroke", harm = "bleed")`.
 #' @param treatment A column, bare or in quotes, or an expression of columns. The default is the old study's.
 #' @param ... The options of [itr()] that describe a study: `event`, `competing`, `horizon`, `target`, `family`,
 #'   `exposure`, `utilities`, `propensity`, `baseline`, `confounders`, `clip`, `weights`, `cluster`, `missing`, `seed`
@@ -45,9 +46,22 @@ validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages =
   data <- as_data_frame(data, "data")
   env <- parent.frame()
   given <- resolved(captured(environment(), "treatment"), data, env)
-  fit <- if (inherits(rule, "itr_small")) rule$full else if (inherits(rule, "itr")) rule
+  fit <- if (inherits(rule, "itr_small")) rule$full else if (is_read_in_r(rule)) rule
+  inputs <- if (inherits(fit, "itr_net")) {
+    net_validation_inputs(rule, fit, outcome, given, data, unseen, env)
+  } else if (call_name(substitute(outcome)) == "list") { # for the two outcomes of a loaded net benefit
+    `[[<-`(outcome_inputs(rule, NULL, NULL, given, data, unseen, env), "outcome", outcome)
+  } else {
+    outcome_inputs(rule, fit, substitute(outcome), given, data, unseen, env)
+  }
+  if (!is.null(stages)) inputs$stages <- plain_stages(stages, data)
+  new_validation(python("validate", rule = judged_handle(rule), inputs = inputs), data, rule = rule, inputs = inputs)
+}
+
+# The new study as Python takes it, for one outcome. `fit` is that outcome's own, or NULL for a loaded rule.
+outcome_inputs <- function(rule, fit, expression, given, data, unseen, env) {
   if (is.null(given$treatment) && !is.null(fit)) given$treatment <- own_treatment(fit)
-  side <- outcome_side(substitute(outcome), fit, given, data, env)
+  side <- outcome_side(expression, fit, given, data, env)
   is_own_outcome <- !is.null(fit) && identical(side$left, fit$formula[[2]])
   if (is_own_outcome) given <- c(given, further_columns(fit, names(given)))
   read <- if (is_own_outcome) with_outcome_as_before(fit, data, unseen) else data
@@ -57,8 +71,7 @@ validate <- function(rule, data, outcome = NULL, treatment = NULL, ..., stages =
   }
   inputs <- c(validation_inputs(read, side, given, by_label(rule)), unseen = unseen)
   if (inherits(rule, "itr")) inputs$x <- as_named_matrix(new_matrix(rule, read))
-  if (!is.null(stages)) inputs$stages <- plain_stages(stages, data)
-  new_validation(python("validate", rule = judged_handle(rule), inputs = inputs), data, rule = rule, inputs = inputs)
+  inputs
 }
 
 # The layout of a saved validation. It holds its rule and its data, and is worked out again after readRDS().
@@ -73,7 +86,7 @@ new_validation <- function(found, data, ...) {
 
 # A fit's terms are known only with its data. A validation rests on the saved rule, and on nothing that was refitted.
 judged_handle <- function(rule) {
-  if (inherits(rule, "itr")) suppressWarnings(handle(rule), "RefitWarning") else rule_handle(rule)
+  if (is_read_in_r(rule)) suppressWarnings(handle(rule), "RefitWarning") else rule_handle(rule)
 }
 
 validation_handle <- function(validation) {
