@@ -115,6 +115,11 @@ class AnyAnalysis(AnyRule):
         return None
 
     @property
+    def is_card(self) -> bool:
+        """Whether it is a small rule, or one arm of one."""
+        return any(one.policy.grouping is not None for one in (self, self.among_all_arms()[0]))
+
+    @property
     def is_new_study(self) -> bool:
         """Whether the rule was fixed before it saw any of these rows. It then has a single fold."""
         return False

@@ -4,7 +4,9 @@ No effect is fitted here. The rule adds the two fitted effects, and its scores a
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -44,9 +46,30 @@ def as_exchange(value: object, name: str = "exchange") -> float:
     return float(value)  # type: ignore[arg-type]
 
 
+def told_apart(benefit: AnyAnalysis, harm: AnyAnalysis) -> list[AnyAnalysis]:
+    """Two times to events that have no labels are both of "the event", and two arrays are both "y"."""
+    prepared = benefit.prepared, harm.prepared
+    events = [one.named.get("event") for one in prepared if one.outcome_columns.get("event") not in one.labels.given]
+    if len(set(filter(None, events))) == len(prepared):
+        return [renamed(one, f"{one.outcome} ({event})") for one, event in zip((benefit, harm), events, strict=True)]
+    if benefit.outcome == harm.outcome:
+        return [renamed(benefit, f"{benefit.outcome} (benefit)"), renamed(harm, f"{harm.outcome} (harm)")]
+    return [benefit, harm]
+
+
+def renamed(analysis: AnyAnalysis, outcome: str) -> AnyAnalysis:
+    found = copy(analysis)
+    found.outcome = outcome
+    if len(analysis.contrasts) > 1:
+        found.contrasts = [cast(Analysis, renamed(one, outcome)) for one in analysis.contrasts]
+    return found
+
+
 def net_host(benefit: AnyAnalysis, harm: AnyAnalysis, order: Array, exchange: float) -> AnyAnalysis:
     """The study on which a rule is judged by the net outcome. `order` has the harm's row for each of the benefit's."""
-    first, second = (replace(one.prepared, study=one.study) for one in (benefit, harm))  # with unbiased outcomes
+    benefit, harm = told_apart(benefit, harm)
+    # An analysis's own study has its outcome in unbiased form.
+    first, second = (replace(one.prepared, study=one.study, outcome=one.outcome) for one in (benefit, harm))
     host = working_models_alone(joined_prepared(first, second, order, exchange))
     host.folds = benefit.folds
     host.components = [Component(benefit, np.arange(len(order)), 1.0), Component(harm, order, exchange)]

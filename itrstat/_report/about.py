@@ -3,6 +3,7 @@
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import number, said_once
 from itrstat._inference.any_rule.overlap import clipping
+from itrstat._input.costs import columns_among
 from itrstat._report.trade_off import on_net_outcome
 from itrstat._report.wording import Wording
 
@@ -23,7 +24,7 @@ def on_study(analysis: AnyAnalysis) -> str:
     terms = "more is better" if settings.maximize else "less is better"
     if words.costs:
         terms += f"; values are net of {words.costs}"
-    if settings.cost_sources:
+    if columns_among(settings.cost_sources):
         terms += f", whose mean is {' and '.join(map(number, settings.costs))}; plots and any roots are for that mean"
     outcome = f"Outcome {analysis.outcome}"
     if analysis.components:

@@ -175,8 +175,7 @@ class Facts:
     @cached_property
     def keeping_rates(self) -> Span | None:
         """None unless the advice is a rule that weighs each patient's own benefit and harm."""
-        is_card = self.analysis.among_all_arms()[0].policy.grouping is not None
-        return None if is_card or self.weighed_arm is not None else rates_keeping_arms(self.analysis)
+        return None if self.analysis.is_card or self.weighed_arm is not None else rates_keeping_arms(self.analysis)
 
     @cached_property
     def with_competing_event(self) -> AnyAnalysis | None:

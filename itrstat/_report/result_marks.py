@@ -75,12 +75,12 @@ def frontier_marks(changes: pd.DataFrame, axes: Sequence[str], exchange: float) 
         Line([0, arm.harm], [0, arm.benefit], GREY, 1, ":", label="" if k else "treating at random")
         for k, arm in enumerate(arms[1:].itertuples())
     ]
-    for row in changes.itertuples():
+    own = rules[rules["exchange"] == exchange]
+    for row in pd.concat([own, arms]).itertuples():  # the intervals of every rule would hide the curve
         colour = ORANGE if row.arm else BLUE
         marks.append(Line([row.harm] * 2, [row.benefit_low, row.benefit_high], colour, 1, opacity=0.35))
         marks.append(Line([row.harm_low, row.harm_high], [row.benefit] * 2, colour, 1, opacity=0.35))
     marks.append(Line(rules["harm"], rules["benefit"], marker="o", size=4, label="exchange rate (share treated)"))
-    own = rules[rules["exchange"] == exchange]
     if len(own):
         marks.append(Line(own["harm"], own["benefit"], GREEN, dash="", marker="o", size=9, label="the rate in use"))
     marks.append(points(arms["harm"], arms["benefit"], ORANGE, "x", "one arm for all"))

@@ -230,7 +230,7 @@ class LearnedRule(AnyRule):
 
     @property
     def plot_caution(self) -> str:
-        lines = ["Patients have their own costs, and this is for the mean."] if self.threshold.cost_sources else []
+        lines = ["Patients have their own costs, and this is for the mean."] if self.threshold.cost_columns else []
         if self.bands is None:
             lines.append("These predictions have no intervals.")
         elif self.bands_are_in_doubt:

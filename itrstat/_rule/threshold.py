@@ -46,6 +46,11 @@ class Threshold(Rationing, Policy):
         table: dict[str, Any] = {"thresholds": zero, "shares": zero, "tied": none, "lottery": none}
         return cls(effect=effect, sign=settings.sign, cost=settings.cost, cost_sources=settings.cost_sources, **table)
 
+    @property
+    def cost_columns(self) -> list[str]:
+        """Two of several arms may have none, although another has."""
+        return columns_among(self.cost_sources)
+
     def benefit(self, effect: Array) -> Array:
         """At the mean cost, as a plot shows it."""
         return self.sign * effect - self.cost
@@ -64,7 +69,7 @@ class Threshold(Rationing, Policy):
 
     @property
     def single_arm(self) -> int | None:
-        if self.cost_sources:  # so no point of the effect's own says who is treated
+        if self.cost_columns:  # so no point of the effect's own says who is treated
             return Effect.single_arm(self.effect, self.sign, self.cost, self.share_treated)
         return self.effect.single_arm(self.sign, self.cost, self.share_treated)
 
@@ -73,8 +78,8 @@ class Threshold(Rationing, Policy):
         return self
 
     def who_benefits(self) -> str:
-        if self.cost_sources:
-            columns = ", ".join(columns_among(self.cost_sources))
+        if self.cost_columns:
+            columns = ", ".join(self.cost_columns)
             return f"the predicted {self.effect.benefit_name} is above the patient's own cost ({columns})"
         return self.effect.who_benefits(self.sign, self.cost)
 
@@ -83,7 +88,7 @@ class Threshold(Rationing, Policy):
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
         effect = self.effect
-        if self.cost_sources:
+        if self.cost_columns:
             return self.in_words(arms, names)
         if words := effect.who_benefits_plainly(self.sign, self.cost, names):
             return self.sentence(arms, words)
@@ -95,9 +100,9 @@ class Threshold(Rationing, Policy):
         untreated, treated = arms.every
         if self.single_arm is not None:
             edge = f"the cost of {number(self.cost)}" if self.cost else "zero"
-            edge = "the own cost of any patient in the study" if self.cost_sources else edge
+            edge = "the own cost of any patient in the study" if self.cost_columns else edge
             return f"{arms.for_everyone(self.single_arm)} The estimated effect never crosses {edge}."
-        cost = f", after a cost of {number(self.cost)}" if self.cost and not self.cost_sources else ""
+        cost = f", after a cost of {number(self.cost)}" if self.cost and not self.cost_columns else ""
         return (
             f"treat when {condition}: {percent(self.share_treated)} of these patients{cost}. "
             f"Treated means {arms.name} = {treated!r}; the others get {untreated!r}."
@@ -114,7 +119,7 @@ class Threshold(Rationing, Policy):
 
 def benefits_of(thresholds: Sequence[Threshold], x: Array, costs: Array | None) -> Array:
     """[row, arm], the control first: each arm's predicted benefit against the control, after its cost."""
-    assert costs is not None or not thresholds[0].cost_sources, "each row needs its own cost"
+    assert costs is not None or not any(one.cost_columns for one in thresholds), "each row needs its own cost"
     signed = np.column_stack([np.zeros(len(x)), *(one.sign * one.effect.effect_of(x) for one in thresholds)])
     return signed - (np.array([0, *(one.cost for one in thresholds)]) if costs is None else costs)
 

@@ -25,7 +25,7 @@ class Net(Outcome):
         """The studies have the same rows, and the benefit's is the first."""
         kinds = [study.outcome for study in studies]
         ends = np.array([kind.limits or (-np.inf, np.inf) for kind in kinds])
-        limits = np.sort(ends * np.c_[weights], axis=1).sum(axis=0).tolist() if np.isfinite(ends).all() else ()
+        limits = np.sort(np.diag(weights) @ ends, axis=1).sum(axis=0).tolist() if np.isfinite(ends).all() else ()
         return cls(
             limits=tuple(limits),
             lacks=np.any([study.outcome.is_missing(study.y) for study in studies], axis=0),

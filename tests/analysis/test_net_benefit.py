@@ -284,3 +284,20 @@ def test_the_command_line_weighs_a_harm(tmp_path, monkeypatch, capsys):
     assert json.loads(capsys.readouterr().out)["held_out"][0]["estimate"] == pytest.approx(expected)
     assert main(["fit", *model, "--exchange", "2"]) != 0
     assert "Add --harm" in capsys.readouterr().err
+
+
+def test_two_events_without_labels_are_told_apart():
+    data, options = outcome_trial(400), {"treatment": "a", "horizon": 30, "target": "probability"}
+    first = itrstat.fit("time ~ x + z", data, event="cause == 1", competing="cause == 2", **options)
+    second = itrstat.fit("time ~ x + z", data, event="cause == 2", competing="cause == 1", **options)
+    benefit, harm = inference.frontier(itrstat.net_benefit(first, second), at=1).terms["axes"]
+    assert benefit.endswith("(cause == 1)") and harm.endswith("(cause == 2)")
+    assert "cause" not in first.plot().get_ylabel()
+
+
+@pytest.mark.parametrize("exchange", [0, 0.05, 20])
+def test_no_rate_holds_the_net_outcome_within_wrong_limits(exchange):
+    data = harm_trial(300).assign(safe=lambda data: 1 - data["bleed"])
+    strokes, safe = fit_event("stroke ~ sbp", data), fit_event("safe ~ egfr", data, maximize=True)
+    expected = exchange * safe.predict_outcomes(data) - strokes.predict_outcomes(data)
+    np.testing.assert_allclose(itrstat.net_benefit(strokes, safe, exchange).predict_outcomes(data), expected)

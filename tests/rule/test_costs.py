@@ -58,6 +58,8 @@ def test_each_arm_may_have_its_own_column_or_number():
     benefits = -fit.predict(data).sub(data["care"], axis=0) - np.c_[np.full(900, 0.12), data["price"]]
     assert fit.recommend(data).tolist() == benefits.assign(placebo=0).idxmax(axis=1).tolist()
     assert (fit["drug"].recommend(data.drop(columns="price")) == "drug").equals(benefits["drug"] > 0)
+    by_number = fit_event(FORMULA, data, cost={"drug": 0.12, "high": "price"})["drug"]
+    assert (by_number.recommend(data.drop(columns="price")) == "drug").equals(-by_number.predict(data) > 0.12)
     assert inference.budget(fit["high"], at=0.2).table["held_out_share"][0] == pytest.approx(0.2, abs=0.05)
 
 

@@ -39,7 +39,7 @@ def frontier(analysis: AnyAnalysis, *, at: Any = None, level: float = LEVEL) -> 
     """At a rate r, a patient gets the arm with the most benefit - r harm - cost, by fits that did not see them."""
     if not analysis.components:
         raise InputError("A frontier is of a rule that weighs two outcomes. Make one with net_benefit.")
-    if analysis.among_all_arms()[0].policy.grouping is not None:
+    if analysis.is_card:
         raise InputError("A small rule is for one exchange rate. For the frontier, ask the full rule.")
     study, labels, own_rate = analysis.scores.study, analysis.arms.every, analysis.components[1].rate
     rates = np.array([float(f"{times * (own_rate or 1):.6g}") for times in MULTIPLES]) if at is None else read_rates(at)

@@ -172,13 +172,13 @@ function notices(inputs, isFar) {
 }
 
 // Shows one outcome's effects and its mean under each arm, in the elements whose ids start with the prefix.
-// A harm is shown with the opposite turn to a benefit.
-function showOutcome(x, { contrasts, times }, prefix = "", turn = 1) {
+// A harm is shown with the opposite turn to a benefit. The digits are at least those of the scale `coarsest`.
+function showOutcome(x, { contrasts, times }, prefix = "", turn = 1, coarsest = Infinity) {
   const found = contrasts.map(({ effect, bands, sign }) => {
     const answer = effects[effect.kind](x, effect);
     return { ...answer, ...(bands && intervals[bands.kind](x, effect, bands, answer)), sign };
   });
-  const scale = times * Math.min(...found.map(({ effect, low, high }) => high - low || Math.abs(effect)));
+  const scale = Math.min(coarsest, ...found.map(({ effect, low, high }) => times * (high - low || Math.abs(effect))));
   for (const [k, answer] of found.entries()) {
     for (const name of ["effect", "low", "high"].filter((name) => name in answer)) {
       show(`${prefix}${name}-${k}`, rounded(turn * answer.sign * times * answer[name], scale), answer[name]);
@@ -190,16 +190,17 @@ function showOutcome(x, { contrasts, times }, prefix = "", turn = 1) {
   return { found, scale, benefits: found.map(({ sign, effect }) => sign * effect) };
 }
 
-// Shows the benefit and the harm, and gives each arm's net benefit at the reader's exchange rate.
-function weigh(x, rate, scale) {
+// As showOutcome, for a net benefit at the reader's exchange rate, beside the benefit and the harm that make it up.
+function showWeighed(x, rate) {
   const [first, second] = rule.components.map((one, k) =>
-    showOutcome(one.columns.map((j) => x[j]), one, k ? "harm-" : "benefit-", k ? -1 : 1).benefits);
-  const net = first.map((benefit, k) => benefit + rate * second[k]);
-  net.forEach((value, k) => show(`effect-${k}`, rounded(rule.times * value, scale), value));
+    showOutcome(one.columns.map((j) => x[j]), one, k ? "harm-" : "benefit-", k ? -1 : 1));
+  const { found, scale } = showOutcome(x, rule, "", 1, first.scale);
+  const benefits = first.benefits.map((benefit, k) => benefit + rate * second.benefits[k]);
+  benefits.forEach((value, k) => show(`effect-${k}`, rounded(rule.times * value, scale), value));
   const isOther = rate !== rule.fields.at(-1).value;
   byId("other-rate").hidden = !isOther;
   for (const element of byId("answer").querySelectorAll(".own-rate")) element.hidden = isOther;
-  return net;
+  return { found, benefits };
 }
 
 // What keeps the benefits from being weighed, if anything does.
@@ -216,10 +217,9 @@ function update() {
   const hasAnswer = Array.isArray(x);
   byId("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
-  const { found, scale, benefits } = showOutcome(x, rule);
+  const { found, benefits } = rule.components.length ? showWeighed(x, inputs.at(-1)) : showOutcome(x, rule);
   const [ofControl, ...costs] = rule.costs.map((source) => evaluate(source, inputs));
-  const weighed = rule.components.length ? weigh(x, inputs.at(-1), scale) : benefits;
-  const afterCosts = weighed.map((benefit, k) => benefit - (costs[k] - ofControl));
+  const afterCosts = benefits.map((benefit, k) => benefit - (costs[k] - ofControl));
   show("arm", rule.arms[chooseArm(rule.policy, x, afterCosts, found[0].group)]);
   show("notice", notices(inputs, found.some((answer) => answer.isFar)));
 }

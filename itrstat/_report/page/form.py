@@ -62,8 +62,7 @@ def form_for(
 
 def weighed_in_form(analysis: AnyAnalysis) -> list[AnyAnalysis]:
     """A card reads only its own questions, from which the two effects cannot be worked out."""
-    is_card = analysis.among_all_arms()[0].policy.grouping is not None
-    return [] if is_card else [one.analysis for one in analysis.components]
+    return [] if analysis.is_card else [one.analysis for one in analysis.components]
 
 
 def form_cautions(analysis: AnyAnalysis) -> list[str]:

@@ -18,7 +18,7 @@ def trade_off_sections(analysis: AnyAnalysis) -> list[tuple[str, list[Part]]]:
     if not analysis.components:
         return []
     parts = [Part(lines=[on_net_outcome(analysis)])]
-    if analysis.among_all_arms()[0].policy.grouping is None:
+    if not analysis.is_card:
         parts.append(frontier_part(analysis))
     return [("Benefit against harm", parts)]
 
@@ -49,8 +49,9 @@ def frontier_part(analysis: AnyAnalysis) -> Part:
         rows.append([f"{words.arm(arm)} for all", percent(min(arm, 1)), *outcomes(row)])
     lines = [
         f"Each exchange rate gives its own rule. The table has each outcome {analysis.unseen}, if everyone followed "
-        f"that rule. The plot has their changes from giving everyone {words.arm(0)}, with 95% CIs. A rule above a "
-        "dotted line keeps more of the benefit, for the same harm, than choosing patients at random would."
+        f"that rule. The plot has their changes from giving everyone {words.arm(0)}, with 95% CIs for the rate in use "
+        "and for each single arm. A rule above a dotted line keeps more of the benefit, for the same harm, than "
+        "choosing patients at random would."
     ]
     return Part(
         "The frontier",

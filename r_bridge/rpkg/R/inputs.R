@@ -113,7 +113,7 @@ study_inputs <- function(formula, data, given) {
     options$horizon <- given$horizon <- horizon_in_units(options$horizon, formula[[2]], original, env)
   }
   check_labels(options$labels, c(names(data), deparse1(left), vapply(by_row, `[[`, "", "name")))
-  priced <- lapply(cost_columns(options$cost), function(name) list(path = "cost", name = name, values = column_of(data, name)))
+  priced <- lapply(cost_columns(options$cost), row_option, "cost", data)
   reserved <- c(from, outcome, unlist(lapply(by_row, `[[`, "from")), cost_columns(options$cost))
   models <- options[names(options) %in% c(names(keywords), "confounders")]
   formulas <- c(list(index = without_offset(formula[-2])), Filter(function(given) inherits(given, "formula"), models))

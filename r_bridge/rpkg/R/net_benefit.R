@@ -28,12 +28,12 @@
 net_benefit <- function(benefit, harm, exchange = 1) {
   fits <- list(benefit = benefit, harm = harm)
   for (role in names(Filter(function(fit) !inherits(fit, "itr"), fits))) {
-    abort(paste0("The ", role, " must be a fit of one outcome, as itr() returns it, not ", class(fits[[role]])[[1]], "."))
+    abort(paste0("The ", role, " must be a fit of one outcome, from itr(), not ", class(fits[[role]])[[1]], "."))
   }
   found <- weigh(fits, exchange)
   data <- cbind(benefit$data, harm$data[setdiff(names(harm$data), names(benefit$data))])
-  own <- list(fits = fits, exchange = exchange, names = unlist(found$names), data = data)
-  with_parts(new_rule(found, "itr_net"), c(own, found[c("json", "gaps", "places")], benefit[c("arms", "keep", "na.action")]))
+  own <- list(fits = fits, exchange = exchange, names = unlist(found$names), data = data, na.action = benefit$na.action)
+  with_parts(new_rule(found, "itr_net"), c(own, found[c("json", "gaps", "places")], benefit[c("arms", "keep")]))
 }
 
 weigh <- function(fits, exchange) {
@@ -55,7 +55,9 @@ net_matrix <- function(rule, newdata, ...) {
 # The options that describe one outcome. For a net benefit, each is a list that names the benefit, the harm or both.
 outcome_options <- c("event", "competing", "horizon", "target", "family", "exposure", "utilities", "baseline")
 
-is_for_each <- function(given) is_plain_list(given) && length(names(given)) && all(names(given) %in% c("benefit", "harm"))
+is_for_each <- function(given) {
+  is_plain_list(given) && length(names(given)) && all(names(given) %in% c("benefit", "harm"))
+}
 
 # Each outcome is read as for its own fit, and Python gets the columns of both.
 net_validation_inputs <- function(rule, net, outcome, given, data, unseen, env) {
@@ -76,7 +78,9 @@ net_validation_inputs <- function(rule, net, outcome, given, data, unseen, env) 
   for (name in outcome_options) inputs$options[[name]] <- for_each(function(one) one$options[[name]])
   inputs$options <- Filter(function(one) !is.list(one) || length(one), inputs$options)
   if (!length(inputs$outcome)) inputs$outcome <- NULL
-  if (inherits(rule, "itr_net")) inputs$x <- as_named_matrix(suppressWarnings(new_matrix(rule, data, unseen), "itrstat_warning"))
+  if (inherits(rule, "itr_net")) { # each fit has warned of its own columns already
+    inputs$x <- as_named_matrix(suppressWarnings(new_matrix(rule, data, unseen), "itrstat_warning"))
+  }
   inputs
 }
 
@@ -106,15 +110,19 @@ plot.itr_frontier <- function(x, ...) {
   rules <- rules[order(rules$exchange), ]
   arms <- all[all$arm != "", ]
   axes <- paste0(c("benefit: ", "harm: "), unlist(terms$axes))
+  axes <- vapply(strwrap(axes, 50, simplify = FALSE), paste, "", collapse = "\n")
+  old <- graphics::par(mar = pmax(graphics::par("mar"), c(5.1, 5.1, 0, 0)))
+  on.exit(graphics::par(old))
   limits <- list(xlim = grDevices::extendrange(c(all$harm_low, all$harm_high)), xlab = axes[[2]],
                  ylim = grDevices::extendrange(c(all$benefit_low, all$benefit_high)), ylab = axes[[1]])
   canvas(all$harm, all$benefit, limits, ...)
   graphics::segments(0, 0, arms$harm, arms$benefit, col = "grey40", lty = 3)
-  colours <- faint(ifelse(all$arm == "", blue, orange), 0.35)
-  graphics::segments(all$harm, all$benefit_low, all$harm, all$benefit_high, col = colours)
-  graphics::segments(all$harm_low, all$benefit, all$harm_high, all$benefit, col = colours)
-  graphics::lines(rules$harm, rules$benefit, type = "o", pch = 20, col = blue)
   is_own <- rules$exchange == terms$exchange
+  sure <- rbind(rules[is_own, ], arms) # the intervals of every rule would hide the curve
+  colours <- faint(ifelse(sure$arm == "", blue, orange), 0.35)
+  graphics::segments(sure$harm, sure$benefit_low, sure$harm, sure$benefit_high, col = colours)
+  graphics::segments(sure$harm_low, sure$benefit, sure$harm_high, sure$benefit, col = colours)
+  graphics::lines(rules$harm, rules$benefit, type = "o", pch = 20, col = blue)
   graphics::points(rules$harm[is_own], rules$benefit[is_own], pch = 19, cex = 1.5, col = green)
   graphics::points(arms$harm, arms$benefit, pch = 4, col = orange)
   graphics::text(arms$harm, arms$benefit, paste(arms$arm, "for all"), pos = 1, col = orange, cex = 0.8, xpd = TRUE)

@@ -15,6 +15,7 @@ against the control, under an \code{arm} column.
 \item Does it work? \code{\link[=overlap]{overlap()}}, \code{\link[=average_effect]{average_effect()}}
 \item For whom? \code{\link[=heterogeneity]{heterogeneity()}}, \code{\link[=modifiers]{modifiers()}}, \code{\link[=risk_groups]{risk_groups()}}, \code{\link[=groups]{groups()}}, \code{\link[=importance]{importance()}}
 \item Is a rule worth it? \code{\link[=held_out_value]{held_out_value()}}, \code{\link[=decision_curve]{decision_curve()}}, \code{\link[=budget]{budget()}}, \code{\link[=ranking]{ranking()}}, \code{\link[=calibration]{calibration()}}
+\item Is the benefit worth the harm? \code{\link[=net_benefit]{net_benefit()}}, \code{\link[=frontier]{frontier()}}
 \item Does it hold elsewhere? \code{\link[=sensitivity]{sensitivity()}}, \code{\link[=tipping_point]{tipping_point()}}, \code{\link[=validate]{validate()}}
 \item The paper's results: \code{\link[=robustness]{robustness()}}, \code{\link[=propensity]{propensity()}}, \code{\link[=baseline]{baseline()}}, \code{\link[=index]{index()}}, \code{\link[=curve]{curve()}}, \code{\link[=roots]{roots()}}, \code{\link[=value]{value()}};
 and \code{\link[=single_index_check]{single_index_check()}}

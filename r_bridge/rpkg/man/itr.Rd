@@ -111,7 +111,8 @@ where the first cannot be told from 0.}
 \item{maximize}{Whether a larger outcome is better. By default it is taken to be, with a warning if the outcome's
 name or label suggests a harm, such as a death.}
 
-\item{cost}{The benefit that treatment must exceed; or a named vector with each arm's.}
+\item{cost}{The benefit that treatment must exceed: a number, or a column with each patient's own, which new
+patients then need too. A named vector or list gives each arm's.}
 
 \item{clip}{Hold propensities between \code{clip} and \code{1 - clip}.}
 

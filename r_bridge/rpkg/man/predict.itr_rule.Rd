@@ -14,13 +14,15 @@
   level = 0.95,
   budget = 1,
   unseen = "raise",
-  se.fit = FALSE
+  se.fit = FALSE,
+  capacity = NULL
 )
 }
 \arguments{
 \item{object}{A fit from \code{\link[=itr]{itr()}}, or a rule from \code{\link[=load_itr]{load_itr()}}.}
 
-\item{newdata}{A data frame, matched by name. The default is the rows used in the fit.}
+\item{newdata}{A data frame, matched by name. The default is the rows used in the fit. If the fit's \code{cost}
+named a column, a recommendation needs that column too.}
 
 \item{type}{The \code{"effect"} (treated minus untreated), or the \code{"recommendation"} in your own labels.}
 
@@ -31,12 +33,16 @@
 \item{level}{The interval's level.}
 
 \item{budget}{Recommend treatment for at most this share of patients like those in the fit. With several
-arms, it is the share who get anything but the control.}
+arms, it is the share who get anything but the control.
+A warning says if the rows overspend it by more than chance explains.}
 
 \item{unseen}{What to do with a factor's level that the study did not have: \code{"raise"} an error, or take it as
 \code{"missing"}, with a warning that counts those rows.}
 
 \item{se.fit}{Whether to return a list of the \code{fit} and its \code{se.fit}, as \code{\link[=predict.lm]{predict.lm()}} does.}
+
+\item{capacity}{A hard limit on these rows: at most so many of them get anything but the control. They are those
+with the most predicted benefit after any cost.}
 }
 \value{
 A vector, missing where a covariate is unless the fit had \code{missing = "keep"}; with \code{interval}, a data

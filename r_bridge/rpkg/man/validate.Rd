@@ -18,13 +18,14 @@ validate(
 \method{summary}{itr_validation}(object, ...)
 }
 \arguments{
-\item{rule}{A fit from \code{\link[=itr]{itr()}}, a small rule from \code{\link[=simplify]{simplify()}}, a regime from \code{\link[=fit_stages]{fit_stages()}}, or what \code{\link[=load_itr]{load_itr()}}
-gives. None of the new patients may have had a part in it.}
+\item{rule}{A fit from \code{\link[=itr]{itr()}}, a rule from \code{\link[=simplify]{simplify()}} or \code{\link[=net_benefit]{net_benefit()}}, a regime from \code{\link[=fit_stages]{fit_stages()}}, or what
+\code{\link[=load_itr]{load_itr()}} gives. None of the new patients may have had a part in it.}
 
 \item{data}{The new study, with the rule's covariates under the same names and in the same units.}
 
 \item{outcome}{A column, bare or in quotes, or the left side of a formula, such as \code{Surv(time, status)}. The default
-is the old study's.}
+is the old study's. For a net benefit, this and each option that describes an outcome is a list, as in
+\code{list(benefit = "stroke", harm = "bleed")}.}
 
 \item{treatment}{A column, bare or in quotes, or an expression of columns. The default is the old study's.}
 

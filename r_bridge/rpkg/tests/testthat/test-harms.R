@@ -13,7 +13,8 @@ harm_trial <- function(n = 800, seed = 1, arms = c("placebo", "drug")) {
 fit_strokes <- function(trial, ...) itr(stroke ~ clot + sex, trial, "arm", control = "placebo", maximize = FALSE, ...)
 
 fit_bleeds <- function(trial) {
-  itr(survival::Surv(time, bled) ~ log(egfr) + sex, trial, "arm", control = "placebo", horizon = 1, target = "probability")
+  formula <- survival::Surv(time, bled) ~ log(egfr) + sex
+  itr(formula, trial, "arm", control = "placebo", horizon = 1, target = "probability")
 }
 
 test_that("a column gives each patient their own cost, and a capacity takes those who gain most", {
@@ -54,7 +55,8 @@ test_that("a net benefit is predicted, judged, saved, restored and validated", {
   expect_equal(0.7 * found$harm[[2]] - found$benefit[[2]], summary(rule)$held_out$estimate[[1]])
   expect_equal(summary(validate(rule, new))$held_out, summary(validate(loaded, new))$held_out, tolerance = 1e-6)
   expect_s3_class(summary(validate(simplify(rule), new)), "summary_itr")
-  expect_match(paste(readLines(report(rule, tempfile(), subgroups = "sex")), collapse = ""), "Exchange rate")
+  page <- readLines(report(rule, tempfile(), subgroups = "sex"), warn = FALSE)
+  expect_true(any(grepl("Exchange rate", page)))
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   expect_invisible(plot(found))
