@@ -159,5 +159,5 @@ NULL_CASES = ("the benefit is always the larger", "neither outcome is affected",
 PARTS = {
     "harms": harms,
     "harm_coverage": rates((200, COVERAGE)),
-    "harm_grades": rates((200, {case: partial(null_replicate, case=case) for case in NULL_CASES})),
+    "harm_grades": rates((200, {case: partial(null_replicate, case=case) for case in NULL_CASES}), null=NULL_CASES),
 }
