@@ -67,7 +67,7 @@ test-installs: dev
 
 vignettes: dev
 	mkdir -p build/r-library && R CMD INSTALL -l build/r-library r_bridge/rpkg
-	R_LIBS=$(abspath build/r-library) RETICULATE_PYTHON=$(BIN)/python $(BIN)/python vignettes/render.py
+	R_LIBS=$(abspath build/r-library):$(R_LIBS) RETICULATE_PYTHON=$(BIN)/python $(BIN)/python vignettes/render.py
 	$(BIN)/python scripts/picture_report.py
 
 benchmark: dev
