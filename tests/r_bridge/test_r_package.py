@@ -13,7 +13,7 @@ import itrstat
 from itrstat import inference, r_bridge
 
 pytestmark = [pytest.mark.r, pytest.mark.slow, pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")]
-RESULTS = [name for name in inference.__all__ if name not in ("Result", "tipping_point")]
+RESULTS = [name for name in inference.__all__ if name not in ("Result", "frontier", "tipping_point")]
 
 
 def run_r(code, folder, environment):

@@ -139,6 +139,8 @@ fit_concordance <- function(x, a, y, propensity, baseline, weights, cluster,
   side <- if (loadings[[anchor]] > 0) 1 else -1
   index <- drop(x %*% coef)
   threshold <- index[[best_threshold(side * index, w - weights * cost)]]
+  # That is one patient's own index, so it is moved just past them, lest rounding decide their arm in a prediction.
+  threshold <- threshold + side * 1e-12 * max(abs(x) %*% abs(coef))
 
   treat <- side * (index - threshold) > 0
   chance <- ifelse(a == 1, propensity, 1 - propensity)
