@@ -11,6 +11,8 @@ from itrstat._analysis.dr_scores import DoublyRobustScores
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 
+OUTCOMES = ("benefit", "harm")  # in the order of the components
+
 
 class Component(NamedTuple):
     analysis: Any  # of that outcome alone, whose rows are in an order of their own
@@ -39,11 +41,9 @@ class Component(NamedTuple):
         """Its analysis, as far as it judges a rule, with another rule's [fold, row] arms in place of its own."""
         self.analysis.scores  # noqa: B018 - which rest on its own folds
         found = copy(self.analysis)
-        found.folds, found.held_out_arms, found.kept = (
-            self.in_own_order(folds),
-            self.in_own_order(held_out_arms.T).T,
-            {},
-        )
+        found.folds = self.in_own_order(folds)
+        found.held_out_arms = self.in_own_order(held_out_arms.T).T
+        found.kept = {}
         return found
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.components import OUTCOMES
 from itrstat._analysis.judged import working_models_alone
 from itrstat._analysis.net_benefit import net_host
 from itrstat._analysis.new_study import read_new_study
@@ -14,14 +15,14 @@ from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.prepare import Prepared
+from itrstat._input.reader import KEYWORDS
 from itrstat._input.table import Table
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.origin import ComponentOrigin
 
-ROLES = ("benefit", "harm")
 OF_AN_OUTCOME = ("outcome", "event", "horizon", "target", "competing", "family", "exposure", "utilities", "baseline")
-OF_BOTH = ("auto", "linear", "constant")  # baselines that need no columns of their own
+OF_BOTH = KEYWORDS["baseline"]  # baselines that need no columns of their own
 
 
 def for_one_outcome(rule: AnyRule, component: ComponentOrigin) -> AnyRule:
@@ -40,9 +41,9 @@ def options_for(role: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """What describes an outcome is given for either, or for each, in a mapping."""
     found = {}
     for name, value in given.items():
-        is_for_each = isinstance(value, Mapping) and value and set(value) <= set(ROLES)
-        if name == "outcome" and isinstance(value, tuple) and len(value) == len(ROLES):
-            found[name] = value[ROLES.index(role)]
+        is_for_each = isinstance(value, Mapping) and value and set(value) <= set(OUTCOMES)
+        if name == "outcome" and isinstance(value, tuple) and len(value) == len(OUTCOMES):
+            found[name] = value[OUTCOMES.index(role)]
         elif name in OF_AN_OUTCOME and is_for_each:
             found |= {name: value[role]} if role in value else {}
         elif name not in OF_AN_OUTCOME or value is None or (isinstance(value, str) and value in OF_BOTH):
@@ -76,7 +77,7 @@ def read_new_outcomes(
 ) -> tuple[AnyAnalysis, Array]:
     """As `read_new_study`, but it gives the study with its working models. A row is used if both outcomes use it."""
     each = []
-    for role, component in zip(ROLES, rule.origin.components, strict=True):
+    for role, component in zip(OUTCOMES, rule.origin.components, strict=True):
         own = options_for(role, {"outcome": outcome, **given})
         question, named = for_one_outcome(rule, component), own.pop("outcome", None)
         each.append(read_new_study(question, x, table, named, treatment, own, scope, unseen))

@@ -19,7 +19,7 @@ from itrstat._base.options import NEW_STUDY_OPTIONS, Options
 from itrstat._base.types import Array
 from itrstat._input.checks import check_row_count
 from itrstat._input.coding import code_notes, conformed, part_of, without_unseen
-from itrstat._input.costs import check_is_known_beforehand, columns_among, costs_beyond_control
+from itrstat._input.costs import columns_among, costs_in, with_own_costs
 from itrstat._input.families import as_options
 from itrstat._input.formula import Terms
 from itrstat._input.labels import Labels, read_labels
@@ -35,7 +35,7 @@ from itrstat._input.prepare import (
 )
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.recorded import Recorded
-from itrstat._input.table import Table, aligned, as_numbers
+from itrstat._input.table import Table, aligned
 from itrstat._input.treatment import EVIDENT_PAIRS, factorize, position_of, spelling, tidy_labels
 from itrstat._rule.learned import AnyRule
 from itrstat._rule.origin import Origin
@@ -89,7 +89,7 @@ def read_new_study(
     )
     reader.keeps_missing = options.missing == "keep"
     note_unanswered(reader, rule, x)
-    costs = costs_beyond_control(table, rule.cost_sources) if rule.cost_sources else None
+    costs = costs_in(table, rule.cost_sources) if rule.cost_sources else None
     reader.missing |= {column: np.asarray(pd.isna(table[column])) for column in columns_among(rule.cost_sources)}
     parts, models = working_models(reader, rule, x, records, given)
     covariates = side_by_side(parts)
@@ -105,21 +105,13 @@ def read_new_study(
     check_row_count(prepared.study.n, 1)
     prepared = in_rules_order(on_covariates(prepared, parts[0].names if is_whole else ()), rule)
     if costs is not None:
-        prepared = with_own_costs(prepared, costs[prepared.rows], rule.cost_sources)
+        settings = replace(prepared.settings, cost_sources=rule.cost_sources)
+        study, settings = with_own_costs(prepared.study, settings, costs[prepared.rows], prepared.arms)
+        prepared = replace(prepared, study=study, settings=settings)
     notes = [*prepared.notes, *result_notes(origin, prepared)]
     notes += [] if is_own else other_outcome_notes(reader, rule, prepared, own_labels)
     notes += reuse_notes(shared_rows(origin, rule.nobs, prepared), prepared.study.n)
     return replace(prepared, notes=tuple(dict.fromkeys(notes))), x
-
-
-def with_own_costs(prepared: Prepared, costs: Array, sources: tuple[CostSource, ...]) -> Prepared:
-    assert prepared.table is not None
-    for name in columns_among(sources):
-        column = as_numbers(prepared.column(name), name, None)
-        check_is_known_beforehand(name, column, prepared.study.a, prepared.arms)
-    study = replace(prepared.study, costs=costs)
-    settings = replace(prepared.settings, cost_sources=sources).with_mean_costs(study)
-    return replace(prepared, study=study, settings=settings)
 
 
 def side_by_side(parts: Sequence[NamedMatrix]) -> NamedMatrix:

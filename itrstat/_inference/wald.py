@@ -103,7 +103,9 @@ def greatest_effect(study: Study) -> float:
 def value_limits(study: Study, charges: Array) -> tuple[float, float]:
     """Of a mean outcome, less any of the [arm] or [row, arm] `charges`."""
     low, high = study.outcome.limits if len(study.outcome.limits) else (-np.inf, np.inf)
-    most, least = (np.broadcast_to(end, study.n) for end in (charges.max(axis=-1), charges.min(axis=-1)))
+    most, least = charges.max(axis=-1), charges.min(axis=-1)
+    if charges.ndim == 1:
+        return low - most, high - least
     return low - most[0] - study.mean(most - most[0]), high - least[0] - study.mean(least - least[0])
 
 

@@ -1,6 +1,7 @@
 """What each arm costs: a number for everyone, or a column that holds each patient's own."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import Table, absent, as_numbers
 from itrstat._input.treatment import Labelled, by_arm
 from itrstat._numerics.pooling import POOL
-from itrstat._working.study import CostSource
+from itrstat._working.study import CostSource, Settings, Study
 
 NOT_BY_ROW = (
     "A cost for each patient must be a column of the data, so that the rule can read it for new patients too. "
@@ -62,6 +63,14 @@ def costs_in(table: Table, sources: Sequence[CostSource]) -> Array:
 def costs_beyond_control(table: Table, sources: Sequence[CostSource]) -> Array:
     costs = costs_in(table, sources)
     return costs - costs[:, :1]
+
+
+def with_own_costs(study: Study, settings: Settings, costs: Array, arms: Labelled) -> tuple[Study, Settings]:
+    """`costs` are those of `costs_in`, for the settings' sources and on the study's rows."""
+    for name in columns_among(settings.cost_sources):
+        check_is_known_beforehand(name, costs[:, settings.cost_sources.index(name)], study.a, arms)
+    study = replace(study, costs=costs - costs[:, :1])
+    return study, settings.with_mean_costs(study)
 
 
 def check_is_known_beforehand(name: str, costs: Array, a: Array, arms: Labelled) -> None:

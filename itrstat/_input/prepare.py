@@ -19,7 +19,7 @@ from itrstat._input import formula as formulas
 from itrstat._input.checks import check_row_count, check_scale, check_study
 from itrstat._input.coding import SAMPLE_ROWS, Coding
 from itrstat._input.contradictions import contradiction_notes
-from itrstat._input.costs import check_is_known_beforehand, cost_columns, costs_beyond_control
+from itrstat._input.costs import cost_columns, costs_in, with_own_costs
 from itrstat._input.direction import SAY_WHICH_WAY, event_notes, harm_notes
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.events import EventTest, event_column
@@ -232,7 +232,8 @@ def assemble(
         raise InputError(
             f"{clash[0]!r} is the outcome or the treatment, so it cannot be the cost. Name another column."
         )
-    own_costs = {name: reader.numbers(name, "cost") for name in cost_columns(options.cost)}
+    for priced in cost_columns(options.cost):
+        reader.numbers(priced, "cost")  # which notes the rows that lack it
     clusters = None if options.cluster is None else reader.labels(options.cluster, "cluster")[0]
     models = [reader.model(options.propensity, "propensity"), reader.model(baseline, "baseline")]
     build_index, build_confounders = reader.terms(covariates, "formula"), None
@@ -293,10 +294,7 @@ def assemble(
     )
     settings = read_settings(options, method, encoding.names, arms)
     if settings.cost_sources:
-        for column, costs in own_costs.items():
-            check_is_known_beforehand(column, costs[keep], a, arms)
-        study = replace(study, costs=costs_beyond_control(reader.table, settings.cost_sources)[keep])
-        settings = settings.with_mean_costs(study)
+        study, settings = with_own_costs(study, settings, costs_in(reader.table, settings.cost_sources)[keep], arms)
     check_study(study, settings, arms, name)
     check_outcome_is_not_reproduced(study, name)
     measured = {name: column if keep.all() else column[keep] for name, column in reader.measured.items()}

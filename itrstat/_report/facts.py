@@ -13,7 +13,6 @@ from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
 from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
-from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect, average_ratio
 from itrstat._inference.any_rule.frontier import Span, outcome_under, rates_favouring, rates_keeping_arms
 from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
@@ -22,7 +21,7 @@ from itrstat._inference.any_rule.probabilities import change_in_state
 from itrstat._inference.any_rule.tipping_point import tipping_point
 from itrstat._inference.finding import Estimated, Finding
 from itrstat._inference.single_index_check import single_index_check
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, value_limits
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
 from itrstat._numerics.threads import serial_blas
 from itrstat._report.cautions import (
     Missing,
@@ -315,20 +314,9 @@ def competing_state(analysis: AnyAnalysis) -> int:
 
 
 def component_facts(analysis: AnyAnalysis, component: Component) -> ComponentFacts:
-    estimate, _, covariance = outcome_under(analysis, component, analysis.held_out_arms[..., None])
-    critical, rows = critical_value(LEVEL, degrees_of_freedom(analysis.study)), np.eye(len(estimate))
-
-    def estimated(contrast: Array) -> Estimated:
-        middle, error = float(contrast @ estimate), float(np.sqrt(max(contrast @ covariance @ contrast, 0)))
-        return Estimated(middle, error, middle - critical * error, middle + critical * error)
-
-    limits = value_limits(component.analysis.study, np.zeros(1))
-    middle, error, low, high = estimated(rows[0])
-    middle, low, high = np.clip([middle, low, high], *limits).tolist()
-    effects = [estimated(row - rows[1]) for row in rows[2:]]
-    return ComponentFacts(
-        component.analysis, estimate[1:].clip(*limits).tolist(), effects, Estimated(middle, error, low, high)
-    )
+    (under_rule, *single), differences = outcome_under(analysis, component, analysis.held_out_arms[..., None], LEVEL)
+    effects = differences[2:]  # after the rule's and the control's
+    return ComponentFacts(component.analysis, [one.estimate for one in single], effects, under_rule)
 
 
 def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:

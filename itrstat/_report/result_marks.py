@@ -84,9 +84,8 @@ def frontier_marks(changes: pd.DataFrame, axes: Sequence[str], exchange: float) 
     if len(own):
         marks.append(Line(own["harm"], own["benefit"], GREEN, dash="", marker="o", size=9, label="the rate in use"))
     marks.append(points(arms["harm"], arms["benefit"], ORANGE, "x", "one arm for all"))
-    spans = np.array(
-        [np.ptp(changes[[f"{name}_low", f"{name}_high"]].to_numpy()) or 1.0 for name in ("harm", "benefit")]
-    )
+    ends = [changes[[f"{name}_low", f"{name}_high"]].to_numpy() for name in ("harm", "benefit")]
+    spans = np.array([np.ptp(one) or 1.0 for one in ends])
     marks += [
         Text(row.harm, row.benefit, f"{row.arm} for all", ORANGE, 9, rise=-12, fill="white")
         for row in arms.itertuples()
@@ -98,7 +97,6 @@ def frontier_marks(changes: pd.DataFrame, axes: Sequence[str], exchange: float) 
             placed.append(at)
             text = f"{row.exchange:g} ({percent(row.share_treated)})"
             marks.append(Text(row.harm, row.benefit, text, BLUE, 9, rise=12, fill="white"))
-    ends = [changes[[f"{name}_low", f"{name}_high"]].to_numpy() for name in ("harm", "benefit")]
     xlim, ylim = ((one.min() - 0.1 * span, one.max() + 0.1 * span) for one, span in zip(ends, spans, strict=True))
     return Plot(marks, wrap_label(f"harm: {axes[1]}", 60), wrap_label(f"benefit: {axes[0]}"), xlim=xlim, ylim=ylim)
 

@@ -162,11 +162,6 @@ class Settings:
         return random_stream(self.seed, purpose)
 
 
-def costs_between(costs: Any, first: int, second: int) -> Any:
-    """From [row, arm] costs, those of two arms with the first as the control. None stays None."""
-    return None if costs is None else costs[:, [first, second]] - costs[:, [first]]
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     x: Array
@@ -210,7 +205,9 @@ class Study:
 
     def costed_as(self, first: int, second: int) -> "Study":
         """The same rows, with the costs of a choice between two of its arms."""
-        return self if self.costs is None else replace(self, costs=costs_between(self.costs, first, second))
+        if self.costs is None:
+            return self
+        return replace(self, costs=self.costs[:, [first, second]] - self.costs[:, [first]])
 
     @property
     def population(self) -> "Study":

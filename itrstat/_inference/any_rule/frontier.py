@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._analysis.components import Component, SummedModels
-from itrstat._analysis.dr_scores import Valued, arm_choices
+from itrstat._analysis.components import OUTCOMES, Component, SummedModels
+from itrstat._analysis.dr_scores import arm_choices
 from itrstat._analysis.held_out import own_fold
 from itrstat._analysis.net_benefit import as_exchange, change_in_words
 from itrstat._base.display import number
@@ -25,7 +25,6 @@ from itrstat._rule.threshold import Threshold
 MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 8)  # of the rule's own rate, by default
 MAX_RATES = 100  # since each takes a pass over the rows
 KEEPING = 0.9  # of the patients, who must keep their arm for a rule to count as much the same
-OUTCOMES = ("benefit", "harm")
 
 
 class Span(NamedTuple):
@@ -123,29 +122,36 @@ def gain_at(analysis: AnyAnalysis, rate: float, by_fold: Array, level: float) ->
     return Estimated(found.estimate[best] + 0.0, errors[best], *bounds)
 
 
-def outcome_under(analysis: AnyAnalysis, component: Component, by_fold: Array) -> Valued:
-    """Its mean under each of some [fold, row, rule] arms, and then under each arm for everyone."""
+def outcome_under(
+    analysis: AnyAnalysis, component: Component, by_fold: Array, level: float, sign: float = 1.0
+) -> tuple[list[Estimated], list[Estimated]]:
+    """Its means under each of some [fold, row, rule] arms, and then under each arm for everyone.
+
+    With them come their differences from the mean under the control for everyone, times `sign`.
+    """
 
     def choices(fold: int) -> Array:
         return arm_choices(np.column_stack([by_fold[fold], everyone(analysis)]), len(analysis.arms.every))
 
-    return component.scores(analysis.scores).held_out(analysis.folds, choices)
+    def estimated(contrasts: Array, limits: tuple[float, float]) -> list[Estimated]:
+        middle, error = contrasts @ estimate, errors_of(contrasts @ covariance @ contrasts.T)
+        middle, low, high = np.clip([middle, middle - critical * error, middle + critical * error], *limits) + 0.0
+        return [Estimated(*row) for row in np.column_stack([middle, error, low, high]).tolist()]
+
+    estimate, _, covariance = component.scores(analysis.scores).held_out(analysis.folds, choices)
+    critical, rows = critical_value(level, degrees_of_freedom(analysis.study)), np.eye(len(estimate))
+    means = estimated(rows, value_limits(component.analysis.study, np.zeros(1)))
+    return means, estimated(sign * (rows - rows[by_fold.shape[-1]]), (-np.inf, np.inf))
 
 
 def outcome_tables(analysis: AnyAnalysis, by_fold: Array, level: float) -> tuple[Columns, Columns]:
     """Each outcome's means in the order of `outcome_under`; and its benefit or harm against the control for all."""
-    critical, rules = critical_value(level, degrees_of_freedom(analysis.study)), by_fold.shape[-1]
     means: Columns = {}
     changes: Columns = {}
     for name, component in zip(OUTCOMES, analysis.components, strict=True):
-        estimate, _, covariance = outcome_under(analysis, component, by_fold)
-        own, rows = component.analysis, np.eye(len(estimate))
-        against = (rows - rows[rules]) * own.settings.sign * (-1 if name == "harm" else 1)
-        limits = value_limits(own.study, np.zeros(1))
-        for table, contrasts, ends in ((means, rows, limits), (changes, against, (-np.inf, np.inf))):
-            middle, reach = contrasts @ estimate, critical * errors_of(contrasts @ covariance @ contrasts.T)
-            columns = np.clip([middle, middle - reach, middle + reach], *ends) + 0.0
-            table |= dict(zip((name, f"{name}_low", f"{name}_high"), columns, strict=True))
+        sign = component.analysis.settings.sign * (-1 if name == "harm" else 1)
+        for table, rows in zip((means, changes), outcome_under(analysis, component, by_fold, level, sign), strict=True):
+            table[name], _, table[f"{name}_low"], table[f"{name}_high"] = np.array(rows).T
     return means, changes
 
 

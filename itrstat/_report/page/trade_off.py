@@ -3,8 +3,9 @@
 from typing import Any
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.components import OUTCOMES
 from itrstat._base.display import number, percent
-from itrstat._inference.any_rule.frontier import OUTCOMES, frontier
+from itrstat._inference.any_rule.frontier import frontier
 from itrstat._report.page.parts import Part, image
 from itrstat._report.result_marks import frontier_marks
 from itrstat._report.trade_off import on_net_outcome
