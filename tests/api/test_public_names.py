@@ -36,7 +36,7 @@ def test_an_inference_function_documents_each_argument_and_its_sources(name):
     function = getattr(inference, name)
     code, text = function.__code__, inspect.getdoc(function)
     arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]  # as an editor reads them
-    assert arguments[0] in ("fit", "rule") and "level" in arguments
+    assert arguments[0] == ("rule" if name == "frontier" else "fit") and "level" in arguments
     assert all(f"\n{argument} : " in text for argument in arguments)
     assert "\nReferences\n" in text
 
