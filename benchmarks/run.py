@@ -22,6 +22,7 @@ MODULES = (
     "one_model",
     "outcome_kinds",
     "harms",
+    "subgroups",
     "regimes",
     "paper",
     "intervals",

@@ -4,7 +4,16 @@ Each takes a fit and ``level=0.95``, and returns a `Result`. Those that need no 
 `Validation`. With several arms, most give each arm's rows against the control, under an ``arm`` column.
 """
 
-from itrstat._api.benefit import average_effect, calibration, groups, importance, modifiers, ranking, risk_groups
+from itrstat._api.benefit import (
+    average_effect,
+    calibration,
+    groups,
+    importance,
+    modifiers,
+    ranking,
+    risk_groups,
+    subgroups,
+)
 from itrstat._api.net_benefit import frontier
 from itrstat._api.result import Result
 from itrstat._api.theorems import baseline, curve, index, propensity, robustness, roots, value
@@ -42,6 +51,7 @@ __all__ = [
     "roots",
     "sensitivity",
     "single_index_check",
+    "subgroups",
     "tipping_point",
     "value",
 ]

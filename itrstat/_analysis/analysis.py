@@ -10,6 +10,7 @@ import pandas as pd
 
 from itrstat._analysis.components import Component
 from itrstat._analysis.dr_scores import DoublyRobustScores, OutcomeModels, neutral_means, two_arm_choices
+from itrstat._analysis.drivers import Driver, drivers_of, profiles_of, reasons_of
 from itrstat._analysis.held_out import FOLDS, HeldOut, evaluation_folds
 from itrstat._analysis.held_out_risk import HeldOutRisk
 from itrstat._analysis.paper_scores import PaperScores
@@ -30,7 +31,9 @@ from itrstat._rule.kinds import bands_of, threshold_of
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.origin import Origin
 from itrstat._rule.policy import Policy
+from itrstat._rule.profile import Profile
 from itrstat._rule.rationing import Rationing
+from itrstat._rule.reasons import Reasons
 from itrstat._rule.threshold import Threshold
 from itrstat._working.moments import Moments
 from itrstat._working.prognosis import Prognosis
@@ -127,7 +130,7 @@ class AnyAnalysis(AnyRule):
     @property
     def unseen(self) -> str:
         """Where the rule is judged, in words."""
-        return "in the new study" if self.is_new_study else "on held-out rows"
+        return "in the new study" if self.is_new_study else "in cross-validation"
 
     @cached_property
     def origin(self) -> Origin:  # type: ignore[override]
@@ -155,6 +158,11 @@ class AnyAnalysis(AnyRule):
     def among_all_arms(self) -> tuple["AnyAnalysis", int]:
         """The analysis of every arm of the study, and the position of this one's treated arm in it."""
         return self, 1
+
+    @property
+    def arm_places(self) -> Array:
+        """Where each arm is among those of the estimate's `model`."""
+        return np.arange(2) if len(self.arms.every) == 2 else self.estimate.place
 
     def as_given(self, by_row: Array) -> Array:
         """A result for one arm of several is on the rows of that arm and the control, or on them all."""
@@ -261,6 +269,29 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
     def prognosis(self) -> Prognosis:  # type: ignore[override]
         with serial_blas():
             return self.estimate.prognosis
+
+    @property
+    def described_in(self) -> AnyAnalysis:
+        """The analysis of every arm; or this one, if it is a card for one arm of several, and so reads other columns."""
+        whole = self.among_all_arms()[0]
+        return whole if whole.encoding is self.encoding else self
+
+    @cached_property
+    @serial_blas()
+    def drivers(self) -> tuple[Driver, ...]:
+        return drivers_of(self.effect, self.described_in.study.population, self.encoding.with_uses().uses)
+
+    @cached_property
+    @serial_blas()
+    def reasons(self) -> Reasons:  # type: ignore[override]
+        return reasons_of(self.effect, self.described_in.study.population, self.encoding.with_uses().uses)
+
+    @cached_property
+    @serial_blas()
+    def profiles(self) -> Sequence[Profile]:  # type: ignore[override]
+        """An effect that is the same for all is still drawn against the first covariate."""
+        covariates = [one.covariate for one in self.drivers] or list(self.encoding.uses)[:1]
+        return profiles_of(self, self.described_in.study.population, self.described_in.prepared, covariates)
 
     @cached_property
     def held_out(self) -> HeldOut:

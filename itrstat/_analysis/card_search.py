@@ -11,10 +11,10 @@ from itrstat._base.types import Array
 from itrstat._estimators.cards.cuts import NARROW, WIDE, Binned
 from itrstat._estimators.cards.points import PointsSearch, rising_bands
 from itrstat._estimators.cards.targets import Targets
-from itrstat._estimators.cards.tree import Split, best_tree
+from itrstat._estimators.cards.tree import best_tree
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import TINY
-from itrstat._rule.groupings import Grouping, Points, Question, Tree
+from itrstat._rule.groupings import Grouping, Points, Tree
 from itrstat._working.study import Settings, Study
 
 POINTS_ROWS = 10_000  # on which a score is searched: the benefits hold little noise, so a sample will do
@@ -77,23 +77,10 @@ class CardSearch:
 
     def best_tree(self, depth: int) -> Chosen:
         weight = self.targets.weight
-        gains, asked, branches, leaves = self.shares[:, None] * self.benefits(weight), list[Question](), [], 0
-
-        def add(split: Split | None) -> int:
-            nonlocal leaves
-            if split is None:
-                leaves += 1
-                return -leaves
-            node = len(asked)
-            asked.append(self.questions.at(split.column, self.binned.cuts[split.column][split.cut]))
-            branches.append(list[int]())
-            branches[node] += [add(split.below), add(split.above)]
-            return node
-
-        add(best_tree(self.binned, gains[:, 1:], depth, self.penalty(depth)))
-        tree = Tree(asked, branches)
+        gains = self.shares[:, None] * self.benefits(weight)
+        tree = self.questions.tree_of(best_tree(self.binned, gains[:, 1:], depth, self.penalty(depth)), self.binned)
         group = tree.group_of(self.study.x)
-        totals = np.column_stack([np.bincount(group, own, leaves) for own in gains.T])
+        totals = np.column_stack([np.bincount(group, own, len(tree.questions) + 1) for own in gains.T])
         return self.or_one_arm(Chosen(tree, totals.argmax(axis=1), self.targets.effects(weight)))
 
     def best_points(self, most_items: int) -> Chosen:

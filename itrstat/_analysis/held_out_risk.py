@@ -7,9 +7,10 @@ import numpy as np
 
 from itrstat._analysis.held_out import FOLDS
 from itrstat._base.types import Array
-from itrstat._numerics.threads import serial_blas
+from itrstat._numerics.threads import serial_blas, some_rows
 from itrstat._numerics.tolerances import SLIGHT, TINY
-from itrstat._working.prognosis import fit_prognosis
+from itrstat._working.prognosis import fit_prognosis, regression_of
+from itrstat._working.regression import FITTING_ROWS, Regression
 from itrstat._working.study import Settings, Study
 
 LEAST_SCALE = 1e-3  # of the largest, so that a patient whose outcome is all but certain still has a weight
@@ -51,3 +52,21 @@ class HeldOutRisk(NamedTuple):
         is_apart = np.abs(shift) > LEAST_SHIFT
         found = np.divide(np.diff(self.means)[:, 0], shift, out=self.slopes.mean(axis=1), where=is_apart)
         return np.maximum(found, max(LEAST_SCALE * found.max(), TINY))
+
+
+@serial_blas()
+def control_score(study: Study, settings: Settings, folds: Array) -> Array:
+    """The linear predictor under the control, with which the outcome rises. It has no intercept either.
+
+    All the arms inform it, but the effect may vary here. Otherwise it would take in a share of whatever modifies that.
+    """
+    study, score = replace(study, x=study.covariates) if study.is_wide else study, np.empty(study.n)
+    for held in (folds == fold for fold in range(FOLDS)):
+        training = study.take(np.flatnonzero(~held)[some_rows(int((~held).sum()), FITTING_ROWS)])
+        fit = regression_of(training, training.weights, settings.scale).fit(follows_risk=False)
+
+        def under_control(x: Array, fit: Regression = fit) -> Array:
+            return fit.prognosis.at(x)[:, 0] + fit.effect.at(x) @ fit.contrasts[0]
+
+        score[held] = under_control(study.x[held]) - training.mean(under_control(training.x))
+    return score

@@ -51,17 +51,25 @@ def told_apart(benefit: AnyAnalysis, harm: AnyAnalysis) -> list[AnyAnalysis]:
     prepared = benefit.prepared, harm.prepared
     events = [one.named.get("event") for one in prepared if one.outcome_columns.get("event") not in one.labels.given]
     if len(set(filter(None, events))) == len(prepared):
-        return [renamed(one, f"{one.outcome} ({event})") for one, event in zip((benefit, harm), events, strict=True)]
+        return [
+            relabelled(one, "event", f"the event ({own})") for one, own in zip((benefit, harm), events, strict=True)
+        ]
     if benefit.outcome == harm.outcome:
-        return [renamed(benefit, f"{benefit.outcome} (benefit)"), renamed(harm, f"{harm.outcome} (harm)")]
+        return [
+            relabelled(one, "outcome", f"{one.prepared.labels.of(one.prepared.outcome_columns['outcome'])} [{role}]")
+            for one, role in ((benefit, "benefit"), (harm, "harm"))
+        ]
     return [benefit, harm]
 
 
-def renamed(analysis: AnyAnalysis, outcome: str) -> AnyAnalysis:
-    found = copy(analysis)
-    found.outcome = outcome
+def relabelled(analysis: AnyAnalysis, role: str, label: str) -> AnyAnalysis:
+    """With another label for one of the outcome's columns."""
+    found, prepared = copy(analysis), analysis.prepared
+    labels = replace(prepared.labels, given={**prepared.labels.given, prepared.outcome_columns[role]: label})
+    found.outcome = prepared.study.outcome.in_words(labels.of_outcome(prepared.outcome_columns))
+    found.prepared = replace(prepared, labels=labels, outcome=found.outcome)
     if len(analysis.contrasts) > 1:
-        found.contrasts = [cast(Analysis, renamed(one, outcome)) for one in analysis.contrasts]
+        found.contrasts = [cast(Analysis, relabelled(one, role, label)) for one in analysis.contrasts]
     return found
 
 
@@ -81,7 +89,9 @@ def net_host(benefit: AnyAnalysis, harm: AnyAnalysis, order: Array, exchange: fl
 
 
 def change_in_words(one: AnyAnalysis, is_harm: bool) -> str:
-    return f"{'rise' if one.settings.maximize != is_harm else 'fall'} in {one.outcome}"
+    reading = one.prepared.reading
+    is_rise = (one.settings.sign * reading.factor > 0) != is_harm
+    return f"{'increase' if is_rise else 'reduction'} in the {reading.measure}"
 
 
 class Weighing:
@@ -114,7 +124,7 @@ class Weighing:
         changes = [change_in_words(part, is_harm) for part, is_harm in zip(self.parts, (False, True), strict=True)]
         for arm in range(1, len(self.host.arms.every)):
             settings = self.host.settings.between(0, arm)
-            effect = NetEffect.among(study, settings, self.calculation(arm, None), self.exchange, changes)
+            effect = NetEffect.among(study, self.calculation(arm, None), self.exchange, changes)
             thresholds.append(Threshold.of(study.costed_as(0, arm), settings, effect))
         nothing = Prognosis.constant(0.0, study.x.shape[1], np.array(study.outcome.limits))  # the effect has it all
         return self.applied(thresholds)._replace(prognosis=nothing)

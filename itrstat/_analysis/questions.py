@@ -11,13 +11,14 @@ from itrstat._base.caching import cached_property
 from itrstat._base.errors import InputError, listing
 from itrstat._base.types import Array
 from itrstat._estimators.cards.cuts import Binned, round_cuts
+from itrstat._estimators.cards.tree import Split
 from itrstat._input.encoding import Encoding, level_text
 from itrstat._input.labels import Labels
 from itrstat._input.plain import plain_covariates
 from itrstat._input.prepare import Prepared
 from itrstat._numerics.pooling import POOL
 from itrstat._numerics.tolerances import TINY
-from itrstat._rule.groupings import Choice, Question, tightest
+from itrstat._rule.groupings import Choice, Question, Tree, tightest
 
 MOST_RANKINGS = 6  # of one factor, by as many pairs of arms
 
@@ -134,7 +135,7 @@ class Questions:
         words, levels = self.labels.of(name), self.encoding.levels.get(name)
         place = self.encoding.uses[name].index(column)  # a flag for missing values comes after the others
         if place == len(levels or [name]):
-            no, yes = "is known", "is unknown"
+            no, yes = "recorded", "not recorded"
         elif levels is not None:
             return self.about(name, [place])
         elif column in self.pairs:
@@ -142,6 +143,23 @@ class Questions:
         else:
             no, yes = (f"{sign} {level_text(float(cut))}" for sign in ("<=", ">"))
         return Question(column, float(cut), True, f"{words} {yes}", f"{words} {no}")
+
+    def tree_of(self, root: Split | None, binned: Binned) -> Tree:
+        asked, branches, leaves = list[Question](), list[list[int]](), 0
+
+        def add(split: Split | None) -> int:
+            nonlocal leaves
+            if split is None:
+                leaves += 1
+                return -leaves
+            node = len(asked)
+            asked.append(self.at(split.column, binned.cuts[split.column][split.cut]))
+            branches.append([])
+            branches[node] += [add(split.below), add(split.above)]
+            return node
+
+        add(root)
+        return Tree(asked, branches)
 
     def on_unknowns(self, asked: Sequence[Question]) -> str:
         """A missing value is filled as in the fit, and so always gets the same answer."""

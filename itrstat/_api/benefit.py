@@ -14,6 +14,7 @@ from itrstat._inference.any_rule import importance as _importance
 from itrstat._inference.any_rule import modifiers as _modifiers
 from itrstat._inference.any_rule import ranking as _ranking
 from itrstat._inference.any_rule import risk_groups as _risk_groups
+from itrstat._inference.any_rule import subgroups as _subgroups
 
 
 def average_effect(fit: Fit | Validation, *, scale: str = "difference", level: float = LEVEL) -> Result:
@@ -65,6 +66,58 @@ def average_effect(fit: Fit | Validation, *, scale: str = "difference", level: f
     return run(_average_effect.average_effect, fit, level, {"scale": scale})
 
 
+def subgroups(fit: Fit | Validation, *, by: Any = None, scale: str = "difference", level: float = LEVEL) -> Result:
+    """Give the subgroup analysis of a trial report, with a shrunken estimate beside each subgroup's own.
+
+    A subgroup's own estimate is unbiased but noisy, so the most extreme of many is usually too extreme. The shrunken
+    one averages the predictions of one Bayesian model of all the patients over those in the subgroup. It moves towards
+    the overall effect as far as the evidence of variation is weak.
+
+    Parameters
+    ----------
+    fit : Fit or Validation
+    by : list or mapping, optional
+        Columns of the data, or a mapping from a title to a column or to each row's group. One that is not in the
+        formula is added to the models for this analysis. A number with more than five values is cut into about thirds,
+        at round values; for other cuts, give the result of ``pandas.cut``. Missing values form a level of their own.
+        The default is the formula's covariates that have at most eight levels; of more than ten, the ten that are
+        likeliest to modify the effect.
+    scale : {"difference", "ratio", "odds", "risk", "hazard", "win"}
+        As for `average_effect`. The tests of interaction are on this scale.
+    level : float
+        The intervals' level.
+
+    Returns
+    -------
+    Result
+        One row for each ``variable`` and ``level``. ``rows_untreated`` and ``rows_treated`` count its patients, and
+        where the outcome has events, ``events_untreated`` and ``events_treated`` count those up to any horizon.
+        ``untreated`` and ``treated`` are its doubly robust mean outcomes, and ``estimate`` compares them. ``shrunk``,
+        ``shrunk_low`` and ``shrunk_high`` are the shrunken estimate and its credible interval, which holds on average
+        over subgroups, and less often in one that truly stands apart. ``interaction_p_value`` tests whether the effect
+        is the same at all of the variable's levels. ``terms["overall"]`` is the row for all patients, and ``plot()``
+        draws the forest plot.
+
+    References
+    ----------
+    Wolbers, Pedrera Gomez, Ocampo and Gravestock (2026). Unified implementation and comparison of Bayesian shrinkage
+    methods for treatment effect estimation in subgroups. arXiv:2603.21967.
+
+    Examples
+    --------
+    >>> import itrstat, numpy as np, pandas as pd
+    >>> random = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"age": random.integers(35, 86, 1000), "sex": random.choice(["F", "M"], 1000)})
+    >>> trial["arm"] = random.integers(0, 2, 1000)
+    >>> trial["y"] = trial["arm"] * (trial["age"] - 40) / 20 + random.normal(size=1000)
+    >>> fit = itrstat.fit("y ~ age", trial, treatment="arm", propensity=0.5)
+    >>> table = itrstat.inference.subgroups(fit, by=["age", "sex"]).table
+    >>> table["level"].tolist(), table["shrunk"].round().tolist()
+    (['< 50', '50 to < 70', '>= 70', 'F', 'M'], [0.0, 1.0, 2.0, 1.0, 1.0])
+    """
+    return run(_subgroups.subgroups, fit, level, {"by": by, "scale": scale})
+
+
 def groups(fit: Fit | Validation, *, by: Any = None, count: int = 4, level: float = LEVEL) -> Result:
     """Estimate the effect in groups of patients, with a test that it is the same in all of them.
 
@@ -77,7 +130,7 @@ def groups(fit: Fit | Validation, *, by: Any = None, count: int = 4, level: floa
     level : float
         The intervals' level.
     by : str or array, optional
-        Subgroups named in advance: a column of the data, which need not be in the formula, or a
+        Subgroups: a column of the data, which need not be in the formula, or a
         label for each row. Numbers with many values are cut into ``count`` equal groups.
     count : int
         How many groups to make.
@@ -118,8 +171,8 @@ def risk_groups(fit: Fit | Validation, *, score: Any = None, count: int = 4, lev
         The intervals' level.
     score : str or array, optional
         A published risk score, higher for a higher risk: a column of the data, or a number for each row.
-        It must not have been learned from these rows. The default is the risk of a bad outcome, from
-        a model of the formula's covariates on all arms that is fitted without the patient's own fold.
+        It must not have been learned from these rows. The default is the risk of a bad outcome under the control, from
+        a model of the formula's covariates that is fitted to all the arms, without the patient's own fold.
     count : int
         How many equal groups to make. Patients with the same score stay together.
 

@@ -16,6 +16,7 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import for_each_arm
 from itrstat._inference.theorems.index import index
 from itrstat._numerics.threads import serial_blas
+from itrstat._report.plots.rules import cv_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,9 +106,9 @@ class Fit(Rule):
         >>> fit.plot_cv().get_xscale()
         'log'
         """
-        from itrstat._report.rule_plots import cv_plot
+        from itrstat._report.plots.canvas import draw
 
-        return cv_plot(self.cv, self.bandwidth, ax)
+        return draw(cv_figure(self.cv, self.bandwidth), ax)
 
     def simplify(
         self,
@@ -141,7 +142,7 @@ class Fit(Rule):
         Fit
             The small rule. It prints as its card, and `plot` draws that as a chart. `recommend` needs only the card's
             covariates, and `predict` gives the mean effect in the patient's group on the card. `summary` states what
-            simplifying costs against the full rule and what it gains over one arm, on held-out rows. It has no index,
+            simplifying costs against the full rule and what it gains over one arm, in cross-validation. It has no index,
             no interval for one patient, and no budget.
 
         References
@@ -168,17 +169,22 @@ class Fit(Rule):
         check_stands_alone(self._analysis, "the regime's summary, which puts each stage into words")
         return Fit(simplified(self._analysis, kind, depth, items, covariates))
 
-    def report(self, path: str | os.PathLike[str], *, subgroups: Any = None) -> None:
-        """Write one self-contained HTML page for a clinician: the advice, who benefits, the checks, and a form.
+    def report(self, path: str | os.PathLike[str], *, subgroups: Any = None, prespecified: Any = False) -> None:
+        """Write one self-contained HTML page that reads like a paper, and prints on A4.
 
-        It holds no patient's row and fetches nothing. A failed write leaves an old file whole.
+        It opens with the recommendation, the main results and a plot. Then come the forest plot of subgroups, the risk
+        groups, a form for one patient, the rule, the baseline characteristics, the checks, and the methods with the
+        estimand. It holds no patient's row and fetches nothing. A failed write leaves an old file whole.
 
         Parameters
         ----------
         path : path
         subgroups : list or mapping, optional
-            Subgroups that were named in advance: columns of the data, or a mapping from a title to each row's
-            group. A number with many values is cut at its quartiles. Each gets a table, a plot and a test.
+            The variables of the forest plot, as `inference.subgroups` takes them in ``by``, and with its default. An
+            empty list leaves the plot out.
+        prespecified : bool or list
+            Whether those subgroups were named before the data were seen, or which of them were. The report says so
+            only if you do.
 
         Examples
         --------
@@ -186,13 +192,35 @@ class Fit(Rule):
         >>> folder = tempfile.TemporaryDirectory()
         >>> import itrstat
         >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
-        >>> fit.report(f"{folder.name}/report.html", subgroups=["x1"])
+        >>> fit.report(f"{folder.name}/report.html", subgroups=["x1"], prespecified=True)
         >>> folder.cleanup()
         """
         from itrstat._report.page.writing import write_report
 
+        write_report(path, lambda: self._page(subgroups, prespecified))
+
+    def tables(self, *, subgroups: Any = None) -> dict[str, pd.DataFrame]:
+        """Return each table of the `report` as a DataFrame of text, as it is printed, under its name.
+
+        The names include ``"results"``, ``"subgroups"``, ``"baseline"``, ``"strategies"`` and ``"estimand"``. With
+        several arms, a table of one arm against the control has those two in its name.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> fit = itrstat.fit_arrays(*itrstat.simulate.design(6).sample(2000))
+        >>> fit.tables()["baseline"]["Characteristic"].tolist()
+        ['x1', 'x2', 'x3', 'x4']
+        """
+        from itrstat._report.page.writing import tables_of
+
+        return tables_of(lambda: self._page(subgroups, False))
+
+    def _page(self, subgroups: Any, prespecified: Any) -> Any:
+        from itrstat._report.page.fit import page_of_fit
+
         check_stands_alone(self._analysis, "regime.report")
-        write_report(path, self._analysis, self._analysis.encoding, subgroups)
+        return page_of_fit(self._analysis, subgroups, prespecified, self._analysis.encoding)
 
     def __repr__(self) -> str:
         advice = "Call summary() to learn whether the rule is worth using."

@@ -19,6 +19,7 @@ from itrstat._regime.learned import AnyRegime, when_in_words
 from itrstat._regime.saving import REGIME
 from itrstat._regime.stage import Stage
 from itrstat._regime.summary import RegimeSummary
+from itrstat._report.plots.regimes import regime_figure
 from itrstat._report.regime.summarise import regime_body, regime_summary
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.learned import AnyRule
@@ -142,12 +143,12 @@ class Regime:
         --------
         >>> import itrstat
         >>> trial, stages = itrstat.simulate.smart()
-        >>> itrstat.fit_stages(trial, outcome="y", stages=stages).plot()[1].get_title(loc="left")
+        >>> itrstat.fit_stages(trial, outcome="y", stages=stages).plot()[1].get_title()
         'At first'
         """
-        from itrstat._report.regime.plots import regime_plot
+        from itrstat._report.plots.canvas import draw
 
-        return regime_plot(self._regime, as_level(level))
+        return draw(regime_figure(self._regime, as_level(level)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the regime as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole.
@@ -175,9 +176,25 @@ class Regime:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     itrstat.fit_stages(trial, outcome="y", stages=stages).report(f"{folder}/regime.html")
         """
-        from itrstat._report.regime.page import write_regime_report
+        from itrstat._report.page.writing import write_report
+        from itrstat._report.regime.page import page_of_regime
 
-        write_regime_report(path, regime_analysis(self))
+        write_report(path, lambda: page_of_regime(regime_analysis(self)))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return each table of the `report` as a DataFrame of text, as `Fit.tables` does.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> trial, stages = itrstat.simulate.smart()
+        >>> list(itrstat.fit_stages(trial, outcome="y", stages=stages).tables())
+        ['results', 'baseline', 'estimand']
+        """
+        from itrstat._report.page.writing import tables_of
+        from itrstat._report.regime.page import page_of_regime
+
+        return tables_of(lambda: page_of_regime(regime_analysis(self)))
 
     def __getitem__(self, key: Any) -> Any:
         """Return a stage's fit, or a loaded regime's rule, as in ``regime["a2"]``.

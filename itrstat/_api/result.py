@@ -8,8 +8,9 @@ import pandas as pd
 from itrstat._base.caching import cached_property
 from itrstat._base.display import Printable
 from itrstat._base.types import Array
-from itrstat._inference.finding import frame_of
+from itrstat._inference.finding import Scene, frame_of
 from itrstat._inference.wald import Columns
+from itrstat._report.plots.results import result_figure
 
 
 class Result(Printable):
@@ -41,9 +42,11 @@ class Result(Printable):
         terms: Callable[[], dict[str, Any]] | dict[str, Any] | None = None,
         draws: Array | None = None,
         draw: Callable[..., Any] | None = None,
+        scene: Scene | None = None,
     ) -> None:
         self.title, self._columns, self.notes, self.draws = title, table, tuple(notes), draws
         self._covariance, self._influence, self._terms, self._draw = covariance, influence, terms, draw
+        self._scene = scene
 
     @cached_property
     def table(self) -> pd.DataFrame:  # made when asked for: it costs as much as the inference, and studies skip it
@@ -77,6 +80,11 @@ class Result(Printable):
         >>> itrstat.inference.budget(fit).plot().get_xlabel()
         'share treated (%)'
         """
-        from itrstat._report.result_plots import interval_plot
+        from itrstat._report.plots.canvas import draw
 
-        return self._draw(self, ax) if self._draw else interval_plot(self.table, self.title, ax)
+        return self._draw(self, ax) if self._draw else draw(result_figure(self._scene, self.title, self.table), ax)
+
+
+def scene_of(result: Result) -> Scene | None:
+    """What lies behind its plot, for the front ends."""
+    return result._scene  # noqa: SLF001

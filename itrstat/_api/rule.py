@@ -9,6 +9,7 @@ from itrstat._base.arguments import as_flag, as_level
 from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._input.safe_terms import check_safe
+from itrstat._report.plots.rules import rule_figure
 from itrstat._report.summarise import summary_of, warn_of_intervals
 from itrstat._rule.document import to_body
 from itrstat._rule.learned import AnyRule
@@ -79,6 +80,43 @@ class Rule:
         if interval:
             warn_of_intervals(self._learned)
         return found
+
+    def explain(self, new: Any, *, unseen: str = "raise") -> pd.DataFrame:
+        """Split each row's predicted effect into the average effect, a part for their risk, and one for each modifier.
+
+        The parts describe the rule, and not the causes of a patient's response. Each but the first averages to zero
+        over the study. What two covariates do only together is shared equally between them.
+
+        Parameters
+        ----------
+        new, unseen
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Its columns add up to `predict`. ``average`` is the mean prediction in the study. ``risk`` is what the
+            patient's prognosis adds, and is 0 where the effect does not follow prognosis; a net benefit has one for
+            each outcome. Then come up to eight covariates, each with what it adds among patients of the same risk, and
+            ``other covariates`` for any that are left. With several arms, those columns stand under each arm's label.
+
+        Raises
+        ------
+        InputError
+            For a rule that was saved before format version 6.
+
+        Examples
+        --------
+        >>> import itrstat, numpy as np, pandas as pd
+        >>> random = np.random.default_rng(0)
+        >>> trial = pd.DataFrame({"age": random.uniform(40, 80, 4000), "bmi": random.normal(26, 4, 4000)})
+        >>> trial["arm"] = random.integers(0, 2, 4000)
+        >>> trial["y"] = trial["arm"] * (1 + (trial["age"] - 60) / 10) + random.normal(size=4000)
+        >>> fit = itrstat.fit("y ~ age + bmi", trial, treatment="arm")
+        >>> fit.explain({"age": [70], "bmi": [26]})[["average", "age"]].round().to_dict("records")
+        [{'average': 1.0, 'age': 1.0}]
+        """
+        return self._learned.parts_of(*self._learned.locate(new, unseen))
 
     def predict_outcomes(self, new: Any, *, unseen: str = "raise") -> Any:
         """Estimate each row's expected outcome under each arm.
@@ -182,11 +220,11 @@ class Rule:
         return self.summary().index.copy()
 
     def plot(self, *, ax: Any = None, level: float = LEVEL) -> Any:
-        """Draw the curve with its band, the roots, the treated regions and the spread of the index.
+        """Draw the predicted effect against the covariate that it rests on most, with the patients beneath.
 
-        The band is the interval of the typical patient with each index. An index with few values is drawn
-        as points. A sum of terms is drawn along the index that explains the most of it, or against the expected
-        outcome without treatment, with further lines for the patients whom that axis describes least well.
+        The line is the mean prediction among the patients with each value, and the band is the interval of a typical
+        one of them. A factor is drawn as points. A rule that is a curve of one index is drawn along that, with its
+        roots and its treated regions, and a small rule as its chart.
 
         Returns
         -------
@@ -201,9 +239,9 @@ class Rule:
         >>> fit.plot().get_ylabel()
         'effect on y'
         """
-        from itrstat._report.rule_plots import rule_plot
+        from itrstat._report.plots.canvas import draw, inches_across
 
-        return rule_plot(self._learned, as_level(level), ax)
+        return draw(rule_figure(self._learned, as_level(level), inches_across(ax)), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as versioned JSON, for `itrstat.load`. A failed write leaves an old file whole.

@@ -48,7 +48,7 @@ def result_of(found: Finding, as_given: Callable[[Array], Array]) -> Result:
         influence=None if found.influence is None else partial(as_given, found.influence),
         terms=found.terms,
         draws=found.draws,
-        draw=partial(draw, found),
+        scene=found.scene_by_arm(),
     )
 
 
@@ -59,9 +59,3 @@ def is_among_all(fit: Fit | Validation, all_arms: bool, bootstrap: int = 0) -> b
     if bootstrap:
         raise InputError("The bootstrap is for one arm against the control. Leave out bootstrap= or all_arms=.")
     return True
-
-
-def draw(found: Finding, result: Result, ax: Any) -> Any:
-    from itrstat._report.result_plots import finding_plot
-
-    return finding_plot(found, result.table, ax)

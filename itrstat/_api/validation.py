@@ -59,7 +59,7 @@ class Validation:
         """
         return validation_summary(self._analysis)
 
-    def report(self, path: str | os.PathLike[str], *, subgroups: Any = None) -> None:
+    def report(self, path: str | os.PathLike[str], *, subgroups: Any = None, prespecified: Any = False) -> None:
         """Write one self-contained HTML page on whether the rule holds. It takes the arguments of `Fit.report`.
 
         Examples
@@ -70,9 +70,26 @@ class Validation:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     validation.report(f"{folder}/validation.html")
         """
-        from itrstat._report.validation.page import write_validation_report
+        from itrstat._report.page.writing import write_report
+        from itrstat._report.validation.page import page_of_validation
 
-        write_validation_report(path, self._analysis, subgroups)
+        write_report(path, lambda: page_of_validation(self._analysis, subgroups, prespecified))
+
+    def tables(self, *, subgroups: Any = None) -> dict[str, pd.DataFrame]:
+        """Return each table of the `report` as a DataFrame of text, as `Fit.tables` does.
+
+        Examples
+        --------
+        >>> import itrstat
+        >>> design = itrstat.simulate.design(6)
+        >>> validation = itrstat.validate(itrstat.fit_arrays(*design.sample(1000)), design.sample(2000, seed=1))
+        >>> validation.tables()["patients"].columns[1:3].tolist()
+        ['Original study', 'New study']
+        """
+        from itrstat._report.page.writing import tables_of
+        from itrstat._report.validation.page import page_of_validation
+
+        return tables_of(lambda: page_of_validation(self._analysis, subgroups, False))
 
     def __getitem__(self, key: Any) -> Any:
         """Return one arm against the control, or a regime's stage. A stage with several rules gives a dict by path."""

@@ -4,12 +4,13 @@ import html
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import pandas as pd
 
-WIDTH, MOST_ROWS = 100, 60
+WIDTH, MOST_ROWS, LEAST_COLUMN = 100, 60, 12
+NOT_ESTIMABLE, MOST_RATIO = "not estimable", 1000  # and the upper limit from which a ratio's interval says nothing
 Line = TypeVar("Line")
 
 
@@ -23,8 +24,40 @@ def number(value: float, scale: float | None = None) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}" if decimals < 12 else f"{value:.4g}"
 
 
+def decimals_for(size: float) -> int:
+    """That show two significant digits of so large a number, such as half an interval's width."""
+    return min(max(0, 1 - math.floor(math.log10(size))), 12) if 0 < size < math.inf else 2
+
+
+def fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def interval_text(estimate: float, low: float, high: float, decimals: int) -> str:
+    """As a table has it."""
+    if not math.isfinite(estimate + low + high):
+        return NOT_ESTIMABLE
+    return f"{fixed(estimate, decimals)} ({fixed(low, decimals)} to {fixed(high, decimals)})"
+
+
+def ratio_text(estimate: float, low: float, high: float) -> str:
+    return interval_text(estimate, low, high, 2) if high < MOST_RATIO else NOT_ESTIMABLE
+
+
 def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    text = p_cell(p_value)
+    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+
+
+def p_cell(p_value: float) -> str:
+    """As a table has it. One that is below 0.05 is never rounded up to that."""
+    if not 0.001 <= p_value <= 0.99:
+        return "<0.001" if p_value < 0.001 else ">0.99"
+    return f"{min(p_value, 0.049) if p_value < 0.05 else p_value:.{3 if p_value < 0.0995 else 2}f}"
+
+
+def in_a_row(parts: Sequence[str], last: str = "and") -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} {last} {parts[-1]}"
 
 
 def percent(share: float) -> str:
@@ -43,6 +76,17 @@ def capitalised(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def as_heading(words: str) -> str:
+    """Capitalised, unless it starts with a name such as tPA or x1, which that would change."""
+    return capitalised(words) if re.match(r"[a-z][a-z-]*(?![\w.])(?! =)", words) else words
+
+
+def typeset(text: str) -> str:
+    """With a printer's signs, which a terminal or a file may not be able to take."""
+    text = re.sub(r"(?<![\w)\]-])-(?=\d)", "\N{MINUS SIGN}", text)
+    return text.replace(">= ", "\N{GREATER-THAN OR EQUAL TO} ").replace("<= ", "\N{LESS-THAN OR EQUAL TO} ")
+
+
 def wrap(text: str, indent: str = "") -> str:
     return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
@@ -54,6 +98,21 @@ def arm_first(table: pd.DataFrame) -> pd.DataFrame:
 def table_text(table: pd.DataFrame, most: int | None = None) -> str:
     table = arm_first(table)
     return "(none)" if table.empty else table.to_string(index=False, float_format=number, max_rows=most, na_rep="-")
+
+
+def cells_text(cells: pd.DataFrame) -> str:
+    """A table of text, with its first column flush left and its headings wrapped to fit."""
+    columns = []
+    for j, (heading, column) in enumerate(cells.items()):
+        width = max(LEAST_COLUMN if j else 2 * LEAST_COLUMN, *map(len, column))
+        lines = textwrap.wrap(str(heading).replace("% CI", "%\N{NO-BREAK SPACE}CI"), width, break_long_words=False)
+        columns.append([[line.replace("\N{NO-BREAK SPACE}", " ") for line in lines], list(column)])
+    depth, padded = max(len(heading) for heading, _ in columns), []
+    for j, (heading, column) in enumerate(columns):
+        lines = [*[""] * (depth - len(heading)), *heading, *column]
+        width = max(map(len, lines))
+        padded.append([line.rjust(width) if j else line.ljust(width) for line in lines])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def as_text(markup: str) -> str:
@@ -71,6 +130,10 @@ def table_html(table: pd.DataFrame, most: int | None = None) -> str:
     if table.empty:
         return "<p>(none)</p>"
     return as_text(arm_first(table).to_html(index=False, float_format=number, max_rows=most, na_rep="-", border=0))
+
+
+def cells_html(cells: pd.DataFrame) -> str:
+    return as_text(cells.to_html(index=False, border=0))
 
 
 def paragraphs(lines: Iterable[str]) -> str:

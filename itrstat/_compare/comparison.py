@@ -26,6 +26,7 @@ from itrstat._compare.reading import for_arms, read_methods
 from itrstat._estimators.contrasts import refit_any
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, value_limits, within_limits
 from itrstat._numerics.threads import serial_blas
+from itrstat._report.plots.studies import comparison_figure
 
 DEFAULT_METHODS = ("efficient", "q_learning", "treat_all", "treat_none")
 Reanalyse = Callable[[Mapping[str, Any]], AnyAnalysis]  # the same study, with some options changed
@@ -68,9 +69,9 @@ class Comparison(Printable):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the values and the paired differences on two axes, and return them."""
-        from itrstat._report.result_plots import comparison_plot
+        from itrstat._report.plots.canvas import draw
 
-        return comparison_plot(self.table, self._outcome, ax)
+        return draw(comparison_figure(self.table, self._outcome), ax)
 
     def to_markdown(self) -> str:
         """Return the table in Markdown."""

@@ -12,7 +12,7 @@ from itrstat._base.errors import Note
 from itrstat._base.types import Array
 from itrstat._estimators.model import Model, fit_model
 from itrstat._estimators.variation import Variation, tests_of_variation
-from itrstat._numerics.steps import Calculation
+from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import serial_blas
 from itrstat._terms.table import Search
 from itrstat._working.fitted import WorkingFit
@@ -24,6 +24,7 @@ T = TypeVar("T")
 # Of a posterior squared error. The terms are drawn apart from each other, and a true effect is rarely quite in any
 # family. The part `weak_tuning` of the benchmarks set it.
 WIDENING = 1.3
+RISK = "risk"  # which starts the name of any result of a calculation that is a risk score
 
 
 def itself(value: T) -> T:
@@ -147,6 +148,13 @@ class Estimate(ABC):
     @property
     def follows_risk(self) -> bool:
         return False
+
+    def with_risk_score(self) -> Calculation:
+        """The `calculation`, with the score as a further result if the effect follows it."""
+        if not self.follows_risk:
+            return self.calculation
+        steps = Steps(self.calculation.columns)
+        return steps.giving(**steps.include(self.calculation), **{RISK: steps.include(self.model.risk)["score"]})
 
     @property
     def index(self) -> Any:

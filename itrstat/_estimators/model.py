@@ -5,7 +5,7 @@ once more, to the doubly robust residuals on the outcome's own scale. Where the 
 only moves the arms' levels to their doubly robust values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -183,18 +183,20 @@ class Model:
         starts = [term.direction for term in fit.effect.terms if term.direction is not None]
         return nearest_index(fit.covariates, among, fit.study, deviations, shares, starts, anchor)
 
-    @cached_property
-    def draws(self) -> Draws:
-        """From the posterior."""
+    def drawn_predictors(self, rows: Array | slice = slice(None)) -> Iterator[Array]:
+        """[row, arm]: the linear predictor in each draw from the posterior."""
         fit, random = self.effect, self.settings.random("posterior")
-        rows, corrections = some_rows(fit.study.n, DRAWN_ROWS), np.broadcast_to(self.corrections, self.on_link.shape)
-        level_root, found = fit.level_root(), []
+        level_root, is_drawn = fit.level_root(), self.has_ratio and fit is self.prognosis
         for _ in range(DRAWS):
             values = fit.effect.draw(random)[rows] + level_root @ random.standard_normal(len(level_root))
-            is_drawn = self.has_ratio and fit is self.prognosis
             score = (fit.link.start + fit.risk.draw(random)[:, 0] if is_drawn else self.score)[rows]
-            found.append(self.outcomes_at(score[:, None] + values @ fit.contrasts.T) + corrections[rows])
-        return Draws(rows, np.array(found))
+            yield score[:, None] + values @ fit.contrasts.T
+
+    @cached_property
+    def draws(self) -> Draws:
+        rows = some_rows(self.effect.study.n, DRAWN_ROWS)
+        corrections = np.broadcast_to(self.corrections, self.on_link.shape)[rows]
+        return Draws(rows, np.array([self.outcomes_at(one) + corrections for one in self.drawn_predictors(rows)]))
 
     def modifiers(self) -> Array:
         """For each of the study's columns, the probability that its covariate modifies the effect.

@@ -32,7 +32,7 @@ def saved_text(analysis: AnyAnalysis) -> str:
         try:
             return summary_of(rule)
         except ItrstatError as error:
-            return ungraded_summary(rule, "Advice: do not rely on this rule, which could not be judged.", str(error))
+            return ungraded_summary(rule, "No recommendation: this rule could not be evaluated.", str(error))
 
     return to_text(to_body(analysis, analysis.encoding, summary))
 
@@ -76,6 +76,7 @@ def put_back(rule: AnyRule, analysis: AnyAnalysis) -> None:
         parts: dict[str, Any] = {"effect": saved.effect, "threshold": saved.threshold}
         if isinstance(saved, SavedRule):
             parts |= {"bands": saved.bands, "prognosis": saved.prognosis, "determined": saved.determined}
+            parts |= {"reasons": saved.reasons, "profiles": saved.profiles} if saved.reasons else {}
             own.kept["summary"] = saved.summary
         else:
             of_arms = analysis if saved.effect.is_of_all_arms else own

@@ -38,6 +38,13 @@ class Estimated(NamedTuple):
     conf_high: float
 
 
+class Scene(NamedTuple):
+    """What a result's plot needs beside its table. It holds only numbers, text and tables, so that R can keep it."""
+
+    plot: str  # a name in the report's RESULT_PLOTS
+    by_arm: Mapping[str, Mapping[str, Any]]  # under each arm's label; or under no label, if there is just one
+
+
 @dataclass(frozen=True, eq=False)
 class Finding:
     title: str
@@ -58,6 +65,11 @@ class Finding:
     @property
     def table(self) -> pd.DataFrame:
         return frame_of(self.columns)
+
+    def scene_by_arm(self) -> Scene | None:
+        parts = {str(label): part for label, part in self.parts.items()} or {"": self}
+        plot = next(iter(parts.values())).plot
+        return None if plot is None else Scene(plot, {label: part.scene for label, part in parts.items()})
 
     def position(self, term: str) -> int:
         return list(self.columns["term"]).index(term)

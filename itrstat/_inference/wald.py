@@ -10,6 +10,7 @@ from itrstat._base.errors import listing
 from itrstat._base.types import Array
 from itrstat._numerics.threads import sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, TINY
+from itrstat._numerics.whitening import inverse_root
 from itrstat._working.study import Study
 
 Columns = dict[str, Any]
@@ -44,6 +45,22 @@ def p_values(estimate: Array, error: Array, dof: Array | float) -> Array:
     """Two-sided. An estimate that is zero by construction, with no error, gets 1."""
     z = np.divide(np.abs(estimate), error, out=np.where(estimate == 0, 0.0, np.inf), where=error > 0)
     return 2 * upper_tail(z, dof)
+
+
+def interaction_p_value(estimate: Array, covariance: Array, used: Array, dof: Array) -> float:
+    """Welch's (1951) test of equal means, which allows for groups whose variance is poorly known.
+
+    With k groups, precisions w, and u = sum{(1 - w / sum w)^2 / dof} / (k^2 - 1), Wald's statistic over
+    (k - 1) {1 + 2 (k - 2) u} is F on k - 1 and 1 / (3u) degrees of freedom.
+    """
+    if (count := int(used.sum())) < 2:
+        return 1.0
+    contrasts = np.eye(len(used))[used][1:] - np.eye(len(used))[used][0]
+    root = inverse_root(contrasts @ covariance @ contrasts.T)
+    precision = 1 / np.maximum(np.diag(covariance)[used], TINY)
+    unsure = ((1 - precision / precision.sum()) ** 2 / dof[used]).sum() / (count**2 - 1)
+    statistic = ((contrasts @ estimate @ root) ** 2).sum() / (count - 1) / (1 + 2 * (count - 2) * unsure)
+    return float(special.fdtrc(count - 1, min(1 / (3 * unsure), dof[used].max()), statistic))
 
 
 def errors_of(covariance: Array) -> Array:

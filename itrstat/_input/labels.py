@@ -7,11 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from itrstat._base.display import capitalised
 from itrstat._base.errors import InputError
 from itrstat._input.table import absent
-from itrstat._working.follow_up import FollowUp
 
-TIME_UNIT = re.compile(r"\b(?:minute|hour|day|week|month|year)s\b", re.IGNORECASE)
+PATIENTS = "patients"  # whose label is the user's word for them, such as "voters"
+SINGULARS = {
+    "people": "person",
+    "children": "child",
+    "women": "woman",
+    "men": "man",
+    "babies": "baby",
+    "families": "family",
+}
 LEVEL_COLUMN = re.compile(r"(?:\b(?:C|factor)\(([^(),]*)[^\[]*)?\[(?:T\.)?([^\]]*)\]")  # as in C(site)[T.b]
 
 
@@ -33,17 +41,22 @@ class Labels:
         term = LEVEL_COLUMN.sub(lambda match: f"{match[1] or ''} = {match[2]}", term)
         return re.sub(rf"(?<![\w.])(?<!= )(?:{names})(?![\w.(])", lambda match: self.of(match[0]), term)
 
-    def of_follow_up(self, follow_up: FollowUp, time: str, event: str, competes: bool) -> str:
-        """A file's label for the event describes a column, such as "vital status", so only the user's names it."""
-        unit = TIME_UNIT.search(self.of(time)) if self.of(time) != time else None
-        when = f"{follow_up.horizon:g} {unit[0].lower()}" if unit else f"{follow_up.horizon:g}"
-        what = self.given.get(event, "the event")
-        if competes:  # so that those who are spared the event include some who died of another cause
-            is_mean = follow_up.target == "mean"
-            return f"time not lost to {what} up to {when}" if is_mean else f"the chance of not having {what} by {when}"
-        if follow_up.target == "mean":
-            return f"time free of {what} up to {when}"
-        return f"the chance of being free of {what} at {when}"
+    def of_outcome(self, columns: Mapping[str, str]) -> dict[str, str]:
+        """By role. A file's label for the event describes a column, such as "vital status", so only the user's counts."""
+        return {role: self.given.get(name, "") if role == "event" else self.of(name) for role, name in columns.items()}
+
+    def for_readers(self, text: str) -> str:
+        """With the user's own word for the patients, if they gave one."""
+        if (many := self.given.get(PATIENTS)) is None:
+            return text
+        one = SINGULARS.get(many, many.removesuffix("s"))
+        text = re.sub(r"\b([Aa]) (?=patient\b)", r"\1n " if one[0] in "aeio" else r"\1 ", text)
+
+        def own(match: re.Match[str]) -> str:
+            word = many if match[2] else one
+            return capitalised(word) if match[1] == "P" else word
+
+        return re.sub(r"\b([Pp])atient(s?)\b", own, text)
 
 
 def read_labels(given: Any, found: Any, columns: Collection[str] | None) -> Labels:
@@ -52,7 +65,7 @@ def read_labels(given: Any, found: Any, columns: Collection[str] | None) -> Labe
         raise InputError('labels must map columns to words, as in {"day30": "deaths within 30 days"}.')
     words = {str(name): with_unit(name, label) for name, label in ({} if given is None else given).items()}
     for name in words:
-        if columns is not None and name not in columns:
+        if columns is not None and name not in (*columns, PATIENTS):
             raise InputError(f"labels names a column that is not there. {absent(name, list(columns))}")
     own = found.items() if isinstance(found, Mapping) else ()
     return Labels(words, {str(name): " ".join(label.split()) for name, label in own if isinstance(label, str)})

@@ -38,7 +38,7 @@ from itrstat._input.table import Column, Table, absent, aligned, as_column, as_m
 from itrstat._input.treatment import read_arms, vanished_arm_notes
 from itrstat._input.width import blocks_of, check_column_count, is_wide
 from itrstat._numerics.threads import serial_blas, side_by_side, some_rows
-from itrstat._working.outcomes import Outcome
+from itrstat._working.outcomes import Outcome, Reading
 from itrstat._working.study import Settings, Study
 
 
@@ -67,6 +67,17 @@ class Prepared:
     parts: tuple["Prepared", ...] = ()  # of a net benefit: the benefit's study and the harm's
     exchange: float = 0.0  # between those
     withheld: str = ""  # why no interval can be given, if none can
+
+    @property
+    def reading(self) -> Reading:
+        """A net benefit is in the units of the benefit."""
+        if self.parts:
+            first, second = (one.reading for one in self.parts)
+            return Reading(
+                f"{first.endpoint} and {second.endpoint}", "net benefit", first.unit, first.times, is_net=True
+            )
+        columns = self.labels.of_outcome(self.outcome_columns)
+        return self.study.outcome.reading(self.outcome, columns, self.settings.maximize)
 
     def has_column(self, name: str) -> bool:
         return name in self.study.covariate_names or (self.table is not None and name in self.table.names)

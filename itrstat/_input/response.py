@@ -81,14 +81,13 @@ class ResponseReader:
         if self.status is None:
             return self.read_untimed(rows)
         times = read_follow_up(self.values(rows), self.status[rows], a, arms, self.options, self.name, self.index(rows))
-        competes = self.options.competing is not None
-        words = self.labels.of_follow_up(times, self.name, self.columns["event"], competes)
-        return Response((CompetingEvents if competes else TimeToEvent).of(times), times.observed, words)
+        kind = (TimeToEvent if self.options.competing is None else CompetingEvents).of(times)
+        return Response(kind, times.observed, kind.in_words(self.labels.of_outcome(self.columns)))
 
     def read_untimed(self, rows: Array) -> Response:
         exposure, levels = None if self.exposure is None else self.exposure[rows], self.reader.levels
         kind, y = untimed_outcome(self.values(rows), exposure, levels, self.options, self.name, self.index(rows))
-        words = kind.in_words({role: self.labels.of(name) for role, name in self.columns.items()})
+        words = kind.in_words(self.labels.of_outcome(self.columns))
         notes = spacing_notes(kind, self.options, self.name)
         return Response(kind.as_number(y, kind.limits) if self.options.family == "number" else kind, y, words, notes)
 

@@ -15,6 +15,7 @@ from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import as_series
 from itrstat._numerics.precision import typed_number
 
+YES_OR_NO = (["n", "y"], ["no", "yes"])
 EVIDENT_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"))
 
 
@@ -106,8 +107,16 @@ class Labelled:
     def named(self, name: str) -> "ManyArms":
         return ManyArms(name, tuple(self.every))
 
+    def words(self, arm: int) -> str:
+        """Within a sentence. A code, a letter or a truth value would not read as an arm by itself."""
+        label = as_whole(self.every[arm])
+        if sorted(map(spelling, self.every)) in YES_OR_NO:
+            return self.name if spelling(label).startswith("y") else f"no {self.name}"
+        is_word = isinstance(label, str) and len(label.strip()) > 1 and any(map(str.isalpha, label))
+        return label if is_word else f"{self.name} = {label!r}" if is_blank(label) else f"{self.name} = {label}"
+
     def for_everyone(self, arm: int) -> str:
-        return f"give everyone the same arm, {self.name} = {self.every[arm]!r}."
+        return f"give {self.words(arm)} to all patients."
 
     def position(self, label: Any, role: str) -> int:
         return find_label(label, list(self.every), role, self.name)

@@ -108,6 +108,13 @@ class Calculation:
                 needed[self.steps[k].of] = True
         return needed
 
+    def given(self, names: Sequence[str]) -> "Calculation":
+        """The same, but that some of its results are not worked out. They are further covariates, after the others."""
+        moved = np.r_[np.arange(self.columns), self.columns + len(names) + np.arange(len(self.steps))]
+        moved[[self.results[name] for name in names]] = self.columns + np.arange(len(names))
+        steps = [step._replace(of=moved[step.of]) for step in self.steps]
+        return Calculation(self.columns + len(names), steps, {name: int(moved[k]) for name, k in self.results.items()})
+
     def bound(self, name: str) -> float:
         """That a result never passes in size, whatever the covariates."""
         sizes = np.full(self.columns + len(self.steps), np.inf)

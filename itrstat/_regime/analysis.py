@@ -23,6 +23,7 @@ from itrstat._input.coding import Coding
 from itrstat._input.costs import columns_among
 from itrstat._input.formula import joined
 from itrstat._input.gaps import Gap
+from itrstat._input.labels import Labels
 from itrstat._input.ordering import in_content_order
 from itrstat._input.recorded import codebook_of
 from itrstat._input.settings import is_maximised
@@ -40,6 +41,7 @@ from itrstat._regime.offers import Offer
 from itrstat._regime.scores import SequentialScores
 from itrstat._regime.stage import Stage
 from itrstat._rule.origin import Origin
+from itrstat._working.outcomes import Reading
 from itrstat._working.study import Study
 
 SPARED, LEFT = "not eligible", "left the study"  # steps of a path
@@ -71,10 +73,17 @@ class RegimeAnalysis(AnyRegime, ABC):
     is_weighted: bool
     has_costs: bool
     clusters: int  # 0 without any
+    reading: Reading
+    labels: Labels
 
     @property
     @abstractmethod
     def scored(self) -> Scored: ...
+
+    @property
+    def assignments(self) -> list[Study]:
+        """A study of each set of patients whose treatment was open."""
+        return [one.study for one in self.analyses]
 
     def faced(self, stage: int) -> int:
         """How many of the patients faced a decision."""
@@ -88,7 +97,7 @@ class RegimeAnalysis(AnyRegime, ABC):
     @property
     def unseen(self) -> str:
         """Where the regime is judged, in words."""
-        return "in the new study" if self.is_new_study else "on held-out rows"
+        return "in the new study" if self.is_new_study else "in cross-validation"
 
     @property
     def analyses(self) -> list[AnyAnalysis]:
@@ -114,6 +123,7 @@ class OneStage(RegimeAnalysis):
         costs = list(analysis.cost_sources) or [0.0, *analysis.settings.costs.tolist()]
         self.left, self.is_weighted, self.has_costs = 0.0, bool(np.ptp(study.weights)), any(costs)
         self.clusters = 0 if study.clusters is None else study.units
+        self.reading, self.labels = analysis.prepared.reading, analysis.prepared.labels
         branch = Branch(when={}, arms=labels, rule=analysis, effects=np.empty(0), arm=0, nobs=study.n)
         recorded = {role: one for role, one in analysis.prepared.recorded.items() if role != "outcome"}
         self.decisions = [
@@ -141,7 +151,7 @@ class OneStage(RegimeAnalysis):
         rows = [held.position(name) for name in ("value", *(one.value for one in sorted(single_arms(analysis))))]
         return Scored(
             names=list(map(str, self.decisions[0].labels)),
-            phrases=[f"{analysis.arms.name} = {label!r}" for label in self.decisions[0].labels],
+            phrases=list(map(analysis.named_arms.words, range(len(analysis.arms.every)))),
             estimate=held.columns["estimate"][rows],
             covariance=held.covariance[np.ix_(rows, rows)],
             influence=analysis.as_given(held.influence[:, rows]),
@@ -158,7 +168,8 @@ class SeveralStages(RegimeAnalysis):
     def __init__(self, cohort: Cohort, sign: float) -> None:
         self.cohort, self.sign, self.kept = cohort, sign, {}
         self.outcome, self.nobs, self.left = cohort.words, cohort.n, 1 - cohort.completed.mean()
-        self.is_weighted = bool(np.ptp(cohort.weights))
+        self.is_weighted, self.labels = bool(np.ptp(cohort.weights)), cohort.labels
+        self.reading = cohort.kind.reading(cohort.words, cohort.labels.of_outcome(cohort.outcome_columns), sign > 0)
         self.clusters = 0 if cohort.clusters is None else int(cohort.clusters.max()) + 1
         self.induction = Induction(cohort, [Dropout.of(cohort, loss) for loss in cohort.losses], sign)
         self.has_costs = any(map(any, self.induction.cost_sources))
@@ -176,6 +187,10 @@ class SeveralStages(RegimeAnalysis):
         offers = (offer for stage in self.induction.offers for offer in stage)
         prepared = (offer.prepared for offer in offers if offer.prepared and not offer.prepared.study.names)
         return [(one.arms.name, one.gaps) for one in prepared]
+
+    @property
+    def assignments(self) -> list[Study]:
+        return [offer.prepared.study for stage in self.induction.offers for offer in stage if offer.prepared]
 
     def faced(self, stage: int) -> int:
         return int(self.cohort.faced(stage).sum())

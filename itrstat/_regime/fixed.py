@@ -8,6 +8,7 @@ import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._input.limits import MIN_PER_ARM
+from itrstat._input.treatment import ManyArms
 from itrstat._regime.cohort import Cohort
 from itrstat._regime.offers import Offer
 
@@ -36,7 +37,7 @@ class Fixed(NamedTuple):
 
     def in_words(self, cohort: Cohort) -> str:
         return ", then ".join(
-            f"{record.name} = {' or '.join(repr(record.labels[arm]) for arm in choices.values())}"
+            " or ".join(map(ManyArms(cohort.labels.of(record.name), tuple(record.labels)).words, choices.values()))
             for record, choices in zip(cohort.records, self.choices, strict=True)
             if choices
         )

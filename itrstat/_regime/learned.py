@@ -61,7 +61,7 @@ class Branch:
         if self.rule is not None:
             return self.rule.in_words()
         if len(self.arms) == 1:
-            return f"give {treatment} = {self.arms[0]!r}, the only option that they had."
+            return f"give {ManyArms(treatment, self.arms).words(0)}, the only option that they had."
         if self.arm is None:
             return f"give the arm of {treatment} with the most average benefit after the patient's own cost."
         return ManyArms(treatment, self.arms).for_everyone(self.arm)

@@ -18,7 +18,7 @@ from itrstat._regime.columns import deciding_columns
 from itrstat._regime.learned import EARLIER_STAGE, AnyRegime, Branch, Decision, Path
 from itrstat._regime.summary import GRADES, RegimeSummary
 from itrstat._rule import saving
-from itrstat._rule.document import table_from_plain, table_to_plain, to_body
+from itrstat._rule.document import summary_parts, summary_to_plain, to_body
 from itrstat._rule.learned import AnyRule
 from itrstat._rule.origin import Origin
 from itrstat._rule.summary import Summary
@@ -60,7 +60,7 @@ def regime_to_body(
         ],
         "origin": regime.origin.to_plain(),
         "paths": [path._asdict() for path in regime.paths],
-        "summary": summary.to_dict() | {"held_out": table_to_plain(summary.held_out)},
+        "summary": summary_to_plain(summary),
     }
 
 
@@ -140,9 +140,6 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
         decisions.append(Decision(**stage | parts))
     rules = (rule for decision in decisions for rule in decision.rules)
     sign = body["sign"] if version > 1 else next((rule.contrasts[0].threshold.sign for rule in rules), 1)
-    summary: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in body["summary"].items()
-    }
     return SavedRegime(
         outcome=body["outcome"],
         sign=float(sign),
@@ -150,7 +147,7 @@ def regime_from_body(body: dict[str, Any], version: int) -> SavedRegime:
         decisions=decisions,
         origin=Origin.from_plain(body["origin"]) if version > 2 else origin_in_rules(body["outcome"], decisions),
         paths=[Path(tuple(path["steps"]), int(path["patients"])) for path in body["paths"]],
-        summary=RegimeSummary(**summary | {"held_out": table_from_plain(summary["held_out"])}),
+        summary=RegimeSummary(**summary_parts(body["summary"])),
     )
 
 

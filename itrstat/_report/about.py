@@ -1,35 +1,71 @@
 """Words on the study and on how it was fitted."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import number, said_once
+from itrstat._base.display import as_heading, in_a_row, number, said_once
 from itrstat._inference.any_rule.overlap import clipping
 from itrstat._input.costs import columns_among
-from itrstat._report.trade_off import on_net_outcome
-from itrstat._report.wording import Wording
+from itrstat._numerics.tolerances import SLIGHT
+from itrstat._report.trade_off import on_net_benefit
+from itrstat._report.wording import Units, Wording
+from itrstat._working.study import Study
 
-OF_A_CARD = "The card was learned from the full rule, and again inside each fold. The full rule was fitted as follows."
+OF_A_CARD = "The card was derived from the full rule, and again within each fold. The full rule was fitted as follows."
+
+
+def comparison(analysis: AnyAnalysis) -> str:
+    control, *others = Wording(analysis).every_arm
+    return f"{in_a_row(others)} against {control}"
+
+
+def title_of(analysis: AnyAnalysis) -> str:
+    return f"{as_heading(comparison(analysis))}: who benefits?"
+
+
+def on_design(decisions: Sequence[Study], patients: int, clusters: int, is_weighted: bool, excluded: int = 0) -> str:
+    """Known probabilities that differ between patients might have been estimated elsewhere, and so prove no trial."""
+    if not all(one.is_randomised for one in decisions):
+        design = f"Observational analysis of {patients:,} patients"
+    elif any(np.ptp(one.propensity.columns, axis=0).max(initial=0) > SLIGHT for one in decisions):
+        design = f"Study with known probabilities of treatment, of {patients:,} patients"
+    else:
+        design = f"Randomised trial of {patients:,} patients"
+    design += (f" in {clusters:,} clusters" if clusters else "") + (", with sampling weights" if is_weighted else "")
+    return f"{design}{f', after the exclusion of {excluded:,} with incomplete data' if excluded else ''}."
+
+
+def on_endpoint(units: Units) -> str:
+    """Which way is better goes without saying only for a risk."""
+    is_evident = units.reading.times > 1 and not units.is_rise_better
+    return units.reading.endpoint + ("" if is_evident else f" ({'more' if units.is_rise_better else 'less'} is better)")
 
 
 def on_study(analysis: AnyAnalysis) -> str:
-    study, settings, words = analysis.study, analysis.settings, Wording(analysis)
-    if len(analysis.arms.every) == 2:
-        counts = [f"{int(study.a.sum()):,} treated"]
-    else:
-        counts = [f"{(study.a == arm).sum():,} in {words.arm(arm)}" for arm in range(len(analysis.arms.every))]
-    rows = [f"{study.n:,} rows", *counts]
-    if study.weights.max() > study.weights.min():
-        rows.append("weighted")
-    if study.clusters is not None:
-        rows.append(f"in {study.units:,} clusters")
-    terms = "more is better" if settings.maximize else "less is better"
-    if words.costs:
-        terms += f"; values are net of {words.costs}"
-    if columns_among(settings.cost_sources):
-        terms += f", whose mean is {' and '.join(map(number, settings.costs))}; plots and any roots are for that mean"
-    outcome = f"Outcome {analysis.outcome}"
+    whole, words = analysis.among_all_arms()[0], Wording(analysis)
+    study, clusters = whole.study, 0 if whole.study.clusters is None else whole.study.units
+    excluded = round(whole.prepared.left_out.rows * whole.prepared.given)
+    lines = [on_design([study], study.n, clusters, "weights" in whole.prepared.design, excluded)]
     if analysis.components:
-        outcome = f"The net outcome of {' and '.join(one.analysis.outcome for one in analysis.components)}"
-    return f"{outcome} ({terms}); {', '.join(rows)}."
+        benefit, harm = (Wording(one.analysis).reading.endpoint for one in analysis.components)
+        rate = analysis.components[1].rate
+        lines.append(f"Benefit: {benefit}. Harm: {harm}, with a weight (exchange rate) of {rate:g}.")
+    else:
+        lines.append(f"Outcome: {on_endpoint(words.units)}.")
+    if words.costs:
+        lines.append(f"To be recommended, a treatment's benefit must exceed {words.costs}.")
+    return " ".join(lines)
+
+
+def on_costs(analysis: AnyAnalysis) -> list[str]:
+    means = in_a_row([number(cost) for cost in analysis.settings.costs])
+    return (
+        [f"The mean cost is {means}, and plots and any roots are for that."]
+        if columns_among(analysis.cost_sources)
+        else []
+    )
 
 
 def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
@@ -38,11 +74,8 @@ def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
         with_index, lead = False, [OF_A_CARD]
     if analysis.components:
         parts = [one.analysis for one in analysis.components]
-        return [
-            *lead,
-            on_net_outcome(analysis),
-            *(f"For {one.outcome}: {' '.join(on_fitting(one, False))}" for one in parts),
-        ]
+        each = (f"For {Wording(one).reading.endpoint}: {' '.join(on_fitting(one, False))}" for one in parts)
+        return [*lead, on_net_benefit(analysis), *each]
     for one in analysis.contrasts:
         estimate = one.estimate
         on_index = estimate.on_index() if with_index else []
@@ -51,15 +84,12 @@ def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
 
 
 def on_missing_covariates(analysis: AnyAnalysis) -> list[str]:
-    count, propensity = analysis.prepared.incomplete_rows, analysis.study.propensity
-    if not count:
+    if not (count := analysis.prepared.incomplete_rows):
         return []
     line = (
-        f"{count:,} rows lack a covariate, and are kept: a missing value takes the mean, and common ones are flagged."
+        f"Patients who lacked a covariate ({count:,}) were kept. A missing value was replaced by the mean, with an "
+        "indicator wherever that was common."
     )
-    if propensity.kind != "known" and not propensity.is_constant:
-        line += (
-            " Unless the arms were randomised, "
-            "treatment must be unconfounded given what was seen and which values were missing."
-        )
+    if not analysis.study.is_randomised:
+        line += " Treatment was assumed to be unconfounded, given the observed values and which ones were missing."
     return [line]

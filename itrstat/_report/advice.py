@@ -1,64 +1,84 @@
-"""The headline: the graded advice, and whatever undermines it. Nothing reads these sentences back."""
+"""The headline: the recommendation, how sure it is, and whatever undermines it. Nothing reads these sentences back."""
 
-from itrstat._base.display import capitalised, number, percent
+from collections.abc import Sequence
+
+import numpy as np
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.description import Description
+from itrstat._base.display import capitalised, in_a_row, percent
 from itrstat._input.gaps import gaps_in_words
-from itrstat._report.cautions import Untried
+from itrstat._report.cautions import Overlap, Untried
 from itrstat._report.facts import Facts
 from itrstat._report.outcomes import competing_cautions
 from itrstat._report.wording import Wording
+from itrstat._rule.groupings import Question
+
+FEW = 0.2  # of the patients: a control that fewer get is described, and the commonest arm is for "the rest"
+SURENESS = {"shown": "This is confirmed by cross-validation.", "likely": "This is likely, but not confirmed."}
+CANNOT_SAY = "No recommendation can be made from these data."
+
+
+def headline(facts: Facts) -> str:
+    words = Wording(facts.analysis)
+    if facts.advises_rule:
+        return f"Recommendation: {who_gets_which(facts.analysis, facts.descriptions)}"
+    if facts.grade == "one arm":
+        return f"Recommendation: {words.arm(facts.advised_arm)} for all patients."
+    if facts.is_undermined:
+        return CANNOT_SAY
+    best, cost = (
+        "better" if len(facts.contrasts) == 1 else "best",
+        (", once the cost is counted" if words.costs else ""),
+    )
+    return f"No recommendation: the data do not show which treatment is {best}{cost}."
+
+
+def qualifiers(facts: Facts) -> list[str]:
+    lines = [SURENESS[facts.grade]] if facts.advises_rule else []
+    if facts.grade == "unclear" and not facts.is_undermined and facts.best_arm == facts.advised_arm:
+        lines.append(f"On average, the estimates favour {Wording(facts.analysis).arm(facts.advised_arm)}.")
+    return [*lines, *on_cautions(facts)]
+
+
+def who_gets_which(analysis: AnyAnalysis, descriptions: Sequence[Description]) -> str:
+    """As in "drug for 68% of patients, mainly those with age <= 70, and placebo for the rest." A card is its own."""
+    words = Wording(analysis)
+    if analysis.policy.grouping is not None:
+        return analysis.policy.in_words(words.arms, words.terms)
+    shares = np.array([one.share for one in descriptions])
+    rest, parts = 0 if shares[0] >= FEW else int(shares.argmax()), []
+    for arm in (int(arm) for arm in np.argsort(-shares, kind="stable") if shares[arm] and arm != rest):
+        own, share = descriptions[arm], percent(shares[arm])
+        conditions = " or ".join(f"with {' and '.join(map(as_phrase, one))}" for one in own.conditions)
+        if conditions and own.is_exact:
+            parts.append(f"{words.arm(arm)} for patients {conditions} ({share} of the study)")
+        else:
+            parts.append(f"{words.arm(arm)} for {share} of patients{f', mainly those {conditions}' if conditions else ''}")
+    mark = ";" if len(parts) > 1 else ","
+    return f"{'; '.join(parts)}{mark} and {words.arm(rest)} for the rest." if parts else f"{words.arm(rest)} for all."
+
+
+def as_phrase(question: Question) -> str:
+    """To follow "patients with"."""
+    if (held := question.held) is None:
+        return question.yes
+    return f"{held.subject} {'= ' * (len(held.chosen) == 1)}{held.held_in_words}"
 
 
 def rule_in_words(facts: Facts) -> str:
-    """It starts in lower case, as the advice does."""
+    """What `recommend` applies. It starts in lower case."""
     words, with_index = Wording(facts.analysis), all(one.shows_index for one in facts.contrasts)
-    rule = facts.analysis.policy.in_plain_words(words.arms, words.terms, with_index)
-    return rule if facts.rule_is_the_advice else f"as fitted, which is not the advice, {rule}"
+    return facts.analysis.policy.in_plain_words(words.arms, words.terms, with_index)
 
 
-def advice(facts: Facts) -> str:
-    what = {"shown": rule_in_words, "likely": best_guess, "one arm": one_arm, "unclear": no_advice}[facts.grade]
-    return " ".join([what(facts), *on_cautions(facts)])
-
-
-def after_cost(words: Wording) -> str:
-    return f", after {words.costs}" if words.costs else ""
-
-
-def best_guess(facts: Facts) -> str:
-    words = Wording(facts.analysis)
-    gain = number(float(f"{words.times * facts.expected_gain:.2g}"))
-    lead = "follow the rule, as the best guess."
-    if not facts.analysis.settings.averages:  # predictions that were not shrunk overstate the gain
-        gain = words.amount(facts.gain.estimate, words.digits(facts.gain))
-    return (
-        f"{lead} Its expected gain over giving everyone {words.arm_in_full(facts.advised_arm)} is {gain}, counted in "
-        f"{words.outcome}{after_cost(words)}. This study cannot prove that."
-    )
-
-
-def one_arm(facts: Facts) -> str:
-    words = Wording(facts.analysis)
-    lines = [words.arms.for_everyone(facts.advised_arm)]
-    if words.costs:
-        lines.append(f"That is after {words.costs}.")
-    if facts.rule_tailors:
-        lines.append("There is little to gain by tailoring.")
-    return " ".join(lines)
-
-
-def no_advice(facts: Facts) -> str:
-    words = Wording(facts.analysis)
-    if facts.is_undermined:
-        return "these data cannot say who should get which arm."
-    lead = f"the data do not show which arm is {'better' if len(facts.contrasts) == 1 else 'best'}{after_cost(words)}."
-    if facts.best_arm != facts.advised_arm:
-        return lead
-    return f"{lead} For one arm for everyone, they lean to {words.arm_in_full(facts.advised_arm)}."
+def rule_line(facts: Facts) -> str:
+    return f"{'Rule' if facts.rule_is_the_advice else 'Fitted rule, which is not recommended'}: {rule_in_words(facts)}"
 
 
 def on_cautions(facts: Facts) -> list[str]:
-    doubts = [note.shareable for note in facts.doubts]
-    return [*doubts, *on_untried(facts.untried), *on_overlap(facts), *competing_cautions(facts), *on_missing(facts)]
+    doubts, overlap = [note.shareable for note in facts.doubts], on_overlap(facts.overlap, facts.analysis)
+    return [*doubts, *on_untried(facts.untried), *overlap, *competing_cautions(facts), *on_missing(facts)]
 
 
 def on_untried(untried: Untried, where: str = "") -> list[str]:
@@ -66,37 +86,34 @@ def on_untried(untried: Untried, where: str = "") -> list[str]:
         return []
     line = capitalised(f"{where}{gaps_in_words(untried.gaps)}, so the study cannot say what that arm does for them.")
     if untried.advised:
-        line += f" The rule gives it to such patients all the same, who are {percent(untried.advised)} of the study."
+        line += f" The rule nevertheless gives it to such patients, who are {percent(untried.advised)} of the study."
     return [line]
 
 
-def on_overlap(facts: Facts) -> list[str]:
-    overlap = facts.overlap
-    if not overlap.is_limited:
+def on_overlap(overlap: Overlap, analysis: AnyAnalysis, where: str = "") -> list[str]:
+    if not (overlap.is_limited or overlap.is_poor):
         return []
-    line = (
-        f"Overlap between the arms is {'too poor to trust a comparison' if overlap.is_poor else 'limited'}: "
-        f"after weighting, the {overlap.rows:,} patients who got {Wording(facts.analysis).arm(overlap.arm)} "
-        f"count as {overlap.effective:,.0f}"
-    )
+    parts = [
+        f"the {overlap.rows:,} patients who received {Wording(analysis).arm(overlap.arm)} have an effective sample "
+        f"size of {overlap.effective:,.0f} after weighting"
+    ]
     if overlap.unlikely:
-        line += f", and {percent(overlap.unlikely)} of all patients had very little chance of one arm"
-    return [f"{line}."]
+        parts.append(f"{percent(overlap.unlikely)} of all patients had very little chance of one of the treatments")
+    how = "too poor for a reliable comparison" if overlap.is_poor else "limited"
+    return [capitalised(f"{where}overlap between the arms is {how}: {in_a_row(parts)}.")]
 
 
 def on_missing(facts: Facts) -> list[str]:
     missing, lines = facts.missing, []
     if missing.outcomes:
         lines.append(
-            f"The outcome is missing for {percent(missing.outcomes)} of the patients. They are left out, so the "
-            "results describe only the others, and may not hold for all who entered the study."
+            f"The outcome is missing for {percent(missing.outcomes)} of the patients. They were excluded, so the "
+            "results may not hold for all who entered the study."
         )
     if missing.kept:
         lines.append(
             f"The outcome is missing for {percent(missing.kept)} of the patients, and is assumed missing at random."
         )
     if missing.rows and percent(missing.rows) != percent(missing.outcomes):
-        lines.append(f"Missing values leave out {percent(missing.rows)} of the patients.")
-    if missing.lost:
-        lines.append(f"The outcome is missing for {percent(missing.lost)}, whose follow-up ended before the horizon.")
+        lines.append(f"In all, {percent(missing.rows)} of the patients were excluded because of missing values.")
     return lines

@@ -19,8 +19,8 @@ FEW_EFFECTIVE = 50  # patients in an arm, with whom a mean under skewed weights 
 # The share of patients who could hardly have got some arm, and whose outcome under it is therefore a model's guess.
 SOME_UNLIKELY, MANY_UNLIKELY = 0.05, 0.25
 # Bias is likely with over a tenth of the outcomes missing (Bennett 2001), and serious with a fifth of the patients
-# gone (Schulz and Grimes 2002). Censoring is modelled, so it is named only once it hides most outcomes.
-MANY_OUTCOMES, MANY_ROWS, MANY_LOST = 0.1, 0.2, 0.5
+# gone (Schulz and Grimes 2002).
+MANY_OUTCOMES, MANY_ROWS = 0.1, 0.2
 
 
 class Overlap(NamedTuple):
@@ -58,7 +58,6 @@ class Missing(NamedTuple):
 
     outcomes: float
     rows: float  # left out for any missing value
-    lost: float  # to follow-up before the horizon
     kept: float  # without the outcome
 
 
@@ -106,10 +105,8 @@ def share_mixed(clusters: Array, arms: Array) -> float:
 def missing_of(analysis: AnyAnalysis) -> Missing:
     left_out, study = analysis.prepared.left_out, analysis.study
     kept = float(study.outcome.is_missing(study.y).mean())
-    lost = 1 - float(study.outcome.is_known(study.y).mean()) - kept
     return Missing(
         left_out.outcomes if left_out.outcomes >= MANY_OUTCOMES else 0.0,
         left_out.rows if left_out.rows >= MANY_ROWS else 0.0,
-        lost if lost >= MANY_LOST else 0.0,
         kept if kept >= MANY_OUTCOMES else 0.0,
     )

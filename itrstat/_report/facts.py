@@ -3,25 +3,28 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.components import Component
+from itrstat._analysis.description import Description, descriptions_of
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
 from itrstat._base.options import LEVEL
 from itrstat._base.progress import progress
+from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect, average_ratio
 from itrstat._inference.any_rule.frontier import Span, outcome_under, rates_favouring, rates_keeping_arms
 from itrstat._inference.any_rule.held_out_value import SingleArm, gains_p_value, own_held_out_value, single_arms
 from itrstat._inference.any_rule.heterogeneity import ratio_p_value, variation_p_value
+from itrstat._inference.any_rule.modifiers import modifier_probabilities
 from itrstat._inference.any_rule.probabilities import change_in_state
 from itrstat._inference.any_rule.tipping_point import tipping_point
 from itrstat._inference.finding import Estimated, Finding
 from itrstat._inference.single_index_check import single_index_check
-from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of
+from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, p_values
 from itrstat._numerics.threads import serial_blas
 from itrstat._report.cautions import (
     Missing,
@@ -33,7 +36,6 @@ from itrstat._report.cautions import (
     split_clusters,
     untried_of,
 )
-from itrstat._report.drivers import Driver, drivers_of
 
 ALPHA = 0.05  # of every test that the summary reports, to match its intervals
 # Gains in standard errors of the average effect. A rule is "likely" if its expected gain is more than LEAST_GAIN, and
@@ -52,11 +54,38 @@ class StateChange(NamedTuple):
     change: Estimated
 
 
+class Deciding(NamedTuple):
+    """The comparison on which the grade turned."""
+
+    rival: int  # among the single arms, or the fixed regimes
+    gain: Estimated
+    level: float  # of its interval
+    p_value: float  # one-sided
+
+
+def deciding_gain(gains: Array, errors: Array, dof: Any) -> Deciding:
+    """That over the best rival; unless that one is clear, and another is not.
+
+    The test is one-sided at ALPHA. So where it rejects but the usual interval includes 0, its own interval is given.
+    """
+    dof, each = np.broadcast_to(dof, gains.shape), one_sided_p_values(gains, errors, dof)
+    rival, is_shown = int(np.argmin(gains)), each.max() < ALPHA
+    is_clear = gains[rival] > critical_value(LEVEL, dof[rival]) * errors[rival]
+    rival = int(np.argmax(each)) if is_clear and not is_shown else rival
+    level = 1 - 2 * ALPHA if is_shown and not is_clear else LEVEL
+    gain, reach = gains[rival], critical_value(level, dof[rival]) * errors[rival]
+    return Deciding(rival, Estimated(gain, errors[rival], gain - reach, gain + reach), level, each[rival])
+
+
+def one_sided_p_values(gains: Array, errors: Array, dof: Any) -> Array:
+    return np.where(gains > 0, p_values(gains, errors, dof) / 2, 1 - p_values(gains, errors, dof) / 2)
+
+
 class ComponentFacts(NamedTuple):
     """Of one of the two outcomes that a net benefit weighs."""
 
     analysis: AnyAnalysis
-    means: Sequence[float]  # under each arm for everyone
+    means: Sequence[Estimated]  # under each arm for everyone
     effects: Sequence[Estimated]  # of each against the control
     under_rule: Estimated  # its held-out mean
 
@@ -70,14 +99,13 @@ class ContrastFacts:
     means: tuple[float, float]  # of the outcome, under the control and under the arm
     in_overlap: Estimated  # the average among those who could well have got either
     is_determined: bool  # whether its coefficients and roots can be interpreted
-    drivers: tuple[Driver, ...]
     one_index_p: float | None  # None where there is no index
     grows_with_risk: bool  # whether a constant ratio would make the difference largest in those at high risk
 
     @cached_property
     def ratios(self) -> Mapping[str, Estimated]:
         """Those by which trials report this kind of outcome, under their names."""
-        scales = self.analysis.study.outcome.scales
+        scales = reported_scales(self.analysis)
         return {name: average_ratio(self.analysis, scale).row("average") for scale, name in scales.items()}
 
     @property
@@ -162,6 +190,21 @@ class Facts:
         """The single arm whose further consequences are reported; or None if they are the rule's."""
         is_the_rule = self.rule_tailors and (self.advises_rule or self.analysis.is_new_study)
         return None if is_the_rule else self.advised_arm
+
+    @cached_property
+    def deciding(self) -> Deciding:
+        held = own_held_out_value(self.analysis)
+        gains, errors = np.array([held.row(one.gain)[:2] for one in sorted(single_arms(self.analysis))]).T
+        return deciding_gain(gains, errors, degrees_of_freedom(self.analysis.study))
+
+    @cached_property
+    def descriptions(self) -> list[Description]:
+        return descriptions_of(self.analysis)
+
+    @cached_property
+    def modifiers(self) -> Mapping[str, float]:
+        """Their probabilities, the likeliest first; none for a net benefit, which has no model of its own."""
+        return {} if self.analysis.components else modifier_probabilities(self.analysis.among_all_arms()[0])
 
     @cached_property
     def components(self) -> list[ComponentFacts]:
@@ -301,10 +344,15 @@ def contrast_facts(analysis: Analysis, effect_varies: bool) -> ContrastFacts:
         means=(average.term("untreated")[row], average.term("treated")[row]),
         in_overlap=average.row("overlap"),
         is_determined=analysis.determined and (effect_varies or stands_by_itself),
-        drivers=drivers_of(analysis),
         one_index_p=None if analysis.fitted_index is None else one_index_p_value(analysis),
         grows_with_risk=bool(analysis.ratio) and scale_grows_with_risk(analysis),
     )
+
+
+def reported_scales(analysis: AnyAnalysis) -> Mapping[str, str]:
+    """The ratios by which trials report the outcome, with their names. Tables have the first."""
+    outcome = analysis.study.outcome
+    return outcome.scales or ({"ratio": "risk ratio"} if outcome.is_probability else {})
 
 
 def competing_state(analysis: AnyAnalysis) -> int:
@@ -316,7 +364,7 @@ def competing_state(analysis: AnyAnalysis) -> int:
 def component_facts(analysis: AnyAnalysis, component: Component) -> ComponentFacts:
     (under_rule, *single), differences = outcome_under(analysis, component, analysis.held_out_arms[..., None], LEVEL)
     effects = differences[2:]  # after the rule's and the control's
-    return ComponentFacts(component.analysis, [one.estimate for one in single], effects, under_rule)
+    return ComponentFacts(component.analysis, single, effects, under_rule)
 
 
 def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:

@@ -1,80 +1,75 @@
-"""Words on what the kind of outcome adds: its tallies, its ratios, any competing event, and missing outcomes."""
-
-from collections.abc import Mapping
-
-import numpy as np
+"""Words on what the kind of outcome adds: its tallies, any competing event, and missing outcomes."""
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import capitalised, number, percent
-from itrstat._base.types import Array
-from itrstat._inference.finding import Estimated
-from itrstat._report.facts import ContrastFacts, Facts, StateChange
-from itrstat._report.wording import Wording, in_a_row
+from itrstat._base.display import as_heading, decimals_for, fixed, in_a_row, number, percent
+from itrstat._report.facts import Facts, StateChange
+from itrstat._report.wording import Table, Wording
+
+
+def outcomes_of(analysis: AnyAnalysis) -> list[AnyAnalysis]:
+    """The two of a net benefit, or else its own."""
+    return [one.analysis for one in analysis.components] or [analysis]
+
+
+def on_definition(analysis: AnyAnalysis) -> str:
+    """Of an outcome that is made from several columns, or scored."""
+    prepared = analysis.prepared
+    columns = dict(prepared.outcome_columns) | {role: test for role, test in prepared.named.items() if test}
+    return analysis.study.outcome.account.format(**columns)
+
+
+def tallies_of(analysis: AnyAnalysis) -> dict[str, list[str]]:
+    """What is counted, with its total in each arm."""
+    study, found = analysis.study, {}
+    for what, counted in study.outcome.tallies(study.y).items():
+        totals = [float(counted[inside].sum()) for inside in study.arm_masks()]
+        found[what] = [f"{total:,.0f}" if total.is_integer() else number(total) for total in totals]
+    return found
 
 
 def on_outcome(analysis: AnyAnalysis) -> list[str]:
-    if analysis.components:
-        return [
-            f"For {one.analysis.outcome}: {' '.join(own)}"
-            for one in analysis.components
-            if (own := on_outcome(one.analysis))
-        ]
-    study, words, lines = analysis.study, Wording(analysis), []
-    if account := study.outcome.account:
-        prepared = analysis.prepared
-        columns = {role: words.column(name) for role, name in prepared.outcome_columns.items()}
-        columns |= {
-            role: test for role, test in prepared.named.items() if test not in ("", prepared.outcome_columns[role])
-        }
-        lines.append(account.format(**columns, tallies=in_each_arm(words, study.outcome.tallies())))
-    if (is_missing := study.outcome.is_missing(study.y)).any():
-        lines.append(
-            f"Patients without the outcome are kept, so the results are for all {study.n:,}: "
-            f"{in_each_arm(words, {'without it': is_missing})}. Whether it is missing may depend on the covariates and "
-            "the arm, but on nothing else that predicts it."
-        )
-    return lines
+    """For a summary's notes."""
+    lines, arms = [], Wording(analysis).every_arm
+
+    def by_arm(totals: list[str]) -> str:
+        return in_a_row([f"{total} with {arm}" for total, arm in zip(totals, arms, strict=True)])
+
+    for one in outcomes_of(analysis):
+        outcome, counted = one.study.outcome, [f"{what}, {by_arm(own)}" for what, own in tallies_of(one).items()]
+        own = [on_definition(one), (f"{as_heading('; '.join(counted))}." if counted else ""), outcome.intercurrent]
+        if line := " ".join(filter(None, [*own, outcome.incompleteness])):
+            lines.append(f"For {Wording(one).reading.endpoint}: {line}" if analysis.components else line)
+    return [f"Patients, {by_arm([f'{inside.sum():,}' for inside in analysis.study.arm_masks()])}.", *lines]
 
 
-def in_each_arm(words: Wording, tallies: Mapping[str, Array]) -> str:
-    def totals(inside: Array) -> str:
-        sums = {what: float(counted[inside].sum()) for what, counted in tallies.items()}
-        return in_a_row([f"{f'{n:,.0f}' if n.is_integer() else number(n)} {what}" for what, n in sums.items()])
-
-    masks = words.analysis.study.arm_masks() if tallies else []
-    return "; ".join(f"{words.arm(arm)} had {totals(inside)}" for arm, inside in enumerate(masks))
-
-
-def ratio_text(row: Estimated) -> str:
-    return f"{row.estimate:.2f} (95% CI {row.conf_low:.2f} to {row.conf_high:.2f})"
-
-
-def on_ratios(contrast: ContrastFacts) -> list[str]:
-    """It follows the sentence on the average difference."""
-    parts = [f"the {name} is {ratio_text(row)}" for name, row in contrast.ratios.items() if np.isfinite(row.estimate)]
-    return [f"{capitalised(', and '.join(parts))}."] if parts else []
-
-
-def policy_name(words: Wording, arm: int) -> str:
-    return "the rule" if arm < 0 else f"{words.arm(arm)} for everyone"
+def follow_up_table(analysis: AnyAnalysis) -> Table | None:
+    """None for an outcome of which nothing is counted."""
+    arms, rows = Wording(analysis).every_arm, []
+    for one in outcomes_of(analysis):
+        own = [[as_heading(what), *totals] for what, totals in tallies_of(one).items()]
+        rows += [[as_heading(Wording(one).reading.endpoint), *[""] * len(arms)], *own] if own else []
+    patients = ["Patients", *(f"{inside.sum():,}" for inside in analysis.study.arm_masks())]
+    table = Table.of(
+        "follow-up", "Events and follow-up, as observed", ["Count", *map(as_heading, arms)], [patients, *rows]
+    )
+    return table if rows else None
 
 
 def change_text(words: Wording, found: StateChange) -> str:
-    estimate, _, low, high = (round(100 * value, 1) + 0.0 for value in found.change)  # never -0.0
+    estimate, _, low, high = (fixed(100 * value, 1) for value in found.change)
     return (
-        f"{found.given_probability:.1%} under {policy_name(words, found.given)}, against {found.other_probability:.1%} "
-        f"under {policy_name(words, found.other)}: a difference of {estimate:.1f} percentage points (95% CI {low:.1f} "
-        f"to {high:.1f})"
+        f"{found.given_probability:.1%} with {words.strategy(found.given)}, against {found.other_probability:.1%} "
+        f"with {words.strategy(found.other)}, a difference of {estimate} percentage points (95% CI {low} to {high})"
     )
 
 
 def on_competing(facts: Facts) -> list[str]:
     words, which = Wording(facts.analysis), ""
     if facts.analysis.components and facts.with_competing_event is not None:
-        which = f", in the fit of {facts.with_competing_event.outcome},"
+        which = f" (for {Wording(facts.with_competing_event).reading.endpoint})"
     return [
-        f"The cumulative incidence of the competing event{which} is {change_text(words, harm)}. The chance of being "
-        f"free of both events is {change_text(words, free)}."
+        f"The cumulative incidence of the competing event{which} was {change_text(words, harm)}. The probability of "
+        f"being free of both events was {change_text(words, free)}."
         for harm, free in facts.competing
     ]
 
@@ -84,12 +79,12 @@ def competing_cautions(facts: Facts) -> list[str]:
     if (worst := facts.competing_harm) is None:
         return []
     (harm, free), words = worst, Wording(facts.analysis)
-    line = f"Caution: the competing event is more common, at {change_text(words, harm)}."
+    line = f"Caution: the competing event was more common, at {change_text(words, harm)}."
     if free.change.conf_high < 0 and facts.with_competing_event.settings.maximize:  # type: ignore[union-attr]
-        line = f"Caution: fewer patients are free of both events, at {change_text(words, free)}."
+        line = f"Caution: fewer patients were free of both events, at {change_text(words, free)}."
     if facts.analysis.components:
-        return [f"{line} A competing event counts against the advice only as far as it is the harm."]
-    return [f"{line} The advice weighs only the event itself, which a competing event also prevents."]
+        return [f"{line} The recommendation counts a competing event only as far as it is the harm."]
+    return [f"{line} The recommendation does not take that into account."]
 
 
 def on_tipping(facts: Facts) -> list[str]:
@@ -97,24 +92,22 @@ def on_tipping(facts: Facts) -> list[str]:
     if facts.tipping is None:
         return []
     table, words = facts.tipping.table, Wording(facts.analysis)
-    table = table[table["term"].str.startswith("average")]
-    row = (
-        table.assign(size=table["tipping_point"].abs())
-        .sort_values(["is_possible", "size"], ascending=[False, True])
-        .iloc[0]
+    table = table[table["term"].str.startswith("average")].assign(size=lambda own: own["tipping_point"].abs())
+    row = table.sort_values(["is_possible", "size"], ascending=[False, True]).iloc[0]
+    arm, times = words.arm(words.analysis.arms.position(row["missing_in"], "")), words.reading.times
+    shift, least = (
+        words.units.amount(fixed(times * abs(row[name]), decimals_for(times * row["size"])))
+        for name in ("tipping_point", "tipping_point_low")
     )
-    arm, scale = words.arm(words.analysis.arms.position(row["missing_in"], "")), 10 * abs(row["tipping_point"])
-    points = " percentage points" if words.per else ""
-    way = "worse" if row["tipping_point"] > 0 else "better"
     effect = "the average effect" if len(facts.contrasts) == 1 else "an average effect"
-    beyond = "" if row["is_possible"] else ", which is beyond the outcome's range"
-    low = "Its interval already includes 0."
-    if row["tipping_point_low"]:
-        low = (
-            f"For its interval to reach 0, {words.amount(abs(row['tipping_point_low']), scale)}{points} would suffice."
-        )
+    way, beyond = "worse" if row["tipping_point"] > 0 else "better", ", which is beyond the outcome's range"
+    low = (
+        f"For its 95% CI to include 0, {least} would suffice."
+        if row["tipping_point_low"]
+        else "Its 95% CI already includes 0."
+    )
     return [
-        f"The missing outcomes are taken to be like the observed ones of similar patients. To erase {effect}, those of "
-        f"{arm}, which are {percent(row['share_missing'])} of that arm, would have to be {way} than that by "
-        f"{words.amount(abs(row['tipping_point']), scale)}{points} on average{beyond}. {low}"
+        f"Missing outcomes were assumed to resemble those observed in similar patients. To cancel {effect}, those "
+        f"missing with {arm} ({percent(row['share_missing'])} of that arm) would have to be {way} than that by "
+        f"{shift} on average{'' if row['is_possible'] else beyond}. {low}"
     ]

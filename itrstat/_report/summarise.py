@@ -1,6 +1,7 @@
 """Assemble a fit's summary from its facts."""
 
-from typing import cast
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,27 +18,22 @@ from itrstat._inference.theorems.index import index
 from itrstat._inference.theorems.roots import roots
 from itrstat._inference.theorems.value import value
 from itrstat._inference.wald import wald_columns
+from itrstat._input.labels import Labels
 from itrstat._numerics.threads import serial_blas
-from itrstat._report.about import on_fitting, on_missing_covariates, on_study
-from itrstat._report.advice import advice, rule_in_words
+from itrstat._report.about import on_costs, on_fitting, on_missing_covariates, on_study, title_of
+from itrstat._report.advice import headline, qualifiers, rule_line
+from itrstat._report.answers import on_tailoring, on_variation
 from itrstat._report.facts import ALPHA, Facts, facts_of, one_index_p_value
 from itrstat._report.outcomes import on_outcome
-from itrstat._report.sentences import (
-    AT_THAT_INDEX,
-    TOO_NARROW,
-    main_findings,
-    on_confounding,
-    on_index,
-    one_index_in_doubt,
-    who_gets_which,
-)
-from itrstat._report.wording import Wording
+from itrstat._report.results import results_table, strategies_table
+from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, further_findings, on_index, one_index_in_doubt
+from itrstat._report.wording import Opening, Table, Wording
 from itrstat._rule.document import SavedRule
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.summary import Summary
 
 NO_ROWS = pd.DataFrame(wald_columns([], np.empty(0), np.empty(0), 0.0))
-OF_A_STAGE = "Advice: read the regime's summary, which grades all the stages together."
+OF_A_STAGE = "Recommendation: read the regime's summary, which grades all the stages together."
 THEOREMS = {"index": index, "roots": roots, "value": value}
 
 
@@ -56,15 +52,16 @@ def summarise(analysis: AnyAnalysis) -> Summary:
         name: for_each_arm(analysis, theorem).table if facts.has_index else NO_ROWS.copy()
         for name, theorem in THEOREMS.items()
     }
+    about = [*on_outcome(analysis), *on_costs(analysis), *on_missing_covariates(analysis)]
+    about += on_fitting(analysis, with_index=all(one.analysis.effect.rests_on_index for one in facts.contrasts))
+    verdict, labels = [*further_findings(facts), *on_predictions(facts)], analysis.prepared.labels
     return Summary(
-        advice=f"{'Rule' if facts.grade == 'shown' else 'Advice'}: {advice(facts)}",
+        **laid_out(opening_of(facts), strategies_table(facts), verdict, about, labels),
         grade=facts.grade,
-        rule=f"Rule: {rule_in_words(facts)}",
-        verdict=(*main_findings(facts), *further_findings(facts), *on_confounding(analysis)),
+        rule=labels.for_readers(rule_line(facts)),
         effect_varies=facts.effect_varies,
         personalising_helps=facts.grade == "shown",
         direction_determined=facts.direction_determined,
-        about=(on_study(analysis), *on_outcome(analysis), *on_missing_covariates(analysis), *on_fitting(analysis)),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         held_out=own_held_out_value(analysis).table,
         tests=tests_table(facts),
@@ -79,30 +76,52 @@ def summarise(analysis: AnyAnalysis) -> Summary:
     )
 
 
+def opening_of(facts: Facts) -> Opening:
+    analysis, answers = facts.analysis, [on_variation(facts), on_tailoring(facts)]
+    return Opening(
+        title_of(analysis), on_study(analysis), headline(facts), qualifiers(facts), results_table(facts), answers
+    )
+
+
+def laid_out(
+    opening: Opening, strategies: Table | None, findings: Sequence[str], about: Sequence[str], labels: Labels
+) -> dict[str, Any]:
+    """The parts that every kind of summary has."""
+    reword = labels.for_readers
+    return {
+        "title": reword(opening.title),
+        "study": reword(opening.study),
+        "advice": reword(opening.advice),
+        "results": opening.results.reworded(reword).cells,
+        "strategies": pd.DataFrame() if strategies is None else strategies.reworded(reword).cells,
+        "questions": tuple(answer.question for answer in opening.answers),
+        "verdict": tuple(map(reword, [*(answer.text for answer in opening.answers), *findings])),
+        "about": tuple(map(reword, filter(None, [opening.results.note, *about]))),
+    }
+
+
 def ungraded_summary(analysis: AnyAnalysis, advice: str, why: str) -> Summary:
     """Of a rule that has no held-out value, such as an earlier stage of a regime."""
     words = Wording(analysis)
     return Summary(
+        study=on_study(analysis),
         advice=advice,
         rule=f"Rule: {analysis.policy.in_plain_words(words.arms, words.terms, False)}",
         verdict=(why,),
         effect_varies=False,
         personalising_helps=False,
         direction_determined=False,
-        about=(on_study(analysis), *on_missing_covariates(analysis), *on_fitting(analysis, with_index=False)),
+        about=(*on_missing_covariates(analysis), *on_fitting(analysis, with_index=False)),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         **{name: NO_ROWS.copy() for name in (*THEOREMS, "held_out")},  # type: ignore[arg-type]
         tests=pd.DataFrame({"term": [], "p_value": []}),
     )
 
 
-def further_findings(facts: Facts) -> list[str]:
+def on_predictions(facts: Facts) -> list[str]:
     if facts.full is not None:  # a card says what it rests on
         return []
-    if len(facts.contrasts) == 1:
-        return on_index(facts.contrasts[0], facts)
-    cautions = said_once({one.analysis.arms.treated: on_index(one, facts) for one in facts.contrasts})
-    return [*(who_gets_which(facts.analysis) if facts.advises_rule else []), *cautions]
+    return said_once({one.analysis.arms.treated: on_index(one, facts) for one in facts.contrasts})
 
 
 def tests_table(facts: Facts) -> pd.DataFrame:

@@ -6,35 +6,18 @@ from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.net_benefit import change_in_words
 from itrstat._base.display import percent
 from itrstat._inference.any_rule.frontier import KEEPING, Span
-from itrstat._report.facts import ComponentFacts, Facts
-from itrstat._report.outcomes import policy_name
-from itrstat._report.wording import Wording, in_a_row
+from itrstat._report.facts import Facts
+from itrstat._report.wording import Wording
 
 
-def on_net_outcome(analysis: AnyAnalysis) -> str:
-    benefit, harm = (one.analysis for one in analysis.components)
-    return (
-        f"The benefit is the {change_in_words(benefit, False)}, and the harm is the {change_in_words(harm, True)}. One "
-        f"unit of harm is taken to be worth {analysis.components[1].rate:g} of benefit, which is the exchange rate. "
-        "The net outcome weighs the two outcomes in that way, in the benefit's units, so that more of it is better."
+def on_net_benefit(analysis: AnyAnalysis) -> str:
+    (benefit, harm), rate = (one.analysis for one in analysis.components), analysis.components[1].rate
+    line = (
+        f"The net benefit is the {change_in_words(benefit, False)}, less {'' if rate == 1 else f'{rate:g} times '}"
+        f"the {change_in_words(harm, True)}."
     )
-
-
-def on_trade_off(facts: Facts) -> list[str]:
-    if not facts.components:
-        return []
-    return [*(on_component(one, facts) for one in facts.components), " ".join(on_rates(facts))]
-
-
-def on_component(found: ComponentFacts, facts: Facts) -> str:
-    words, scale = Wording(found.analysis), 10 * min(one.std_error for one in found.effects)
-    arms = [f"{words.amount(mean, scale)} under {policy_name(words, arm)}" for arm, mean in enumerate(found.means)]
-    rule = [f"{words.with_interval(found.under_rule, scale)} under the rule"] if facts.rule_tailors else []
-    effects = [f"of {words.arm(arm)} is {words.with_interval(one, scale)}" for arm, one in enumerate(found.effects, 1)]
-    return (
-        f"The mean of {words.outcome}{',' if words.per else ''} is {in_a_row([*arms, *rule])}. "
-        f"The average effect {', and that '.join(effects)}."
-    )
+    is_mixed = benefit.prepared.reading.times != harm.prepared.reading.times
+    return line + (" In that sum, a probability runs from 0 to 1." if is_mixed else "")
 
 
 def rates_in_words(span: Span) -> str:
@@ -44,26 +27,28 @@ def rates_in_words(span: Span) -> str:
     return f"exchange rates from {low} to {high}" if span.low else f"exchange rates up to {high}"
 
 
-def on_rates(facts: Facts) -> list[str]:
+def on_trade_off(facts: Facts) -> list[str]:
+    """How far the advice depends on the exchange rate."""
+    if not facts.analysis.components:
+        return []
     words, rate, stands = Wording(facts.analysis), facts.analysis.components[1].rate, facts.favouring_rates
-    lines = [f"The exchange rate is {rate:g}."]
     if facts.weighed_arm is None:
-        what, rivals = "the rule", "every single arm"
+        what, rivals = "the rule", "every single treatment"
     else:
         what, rivals = (
-            policy_name(words, facts.weighed_arm),
-            "any other arm" if len(facts.contrasts) > 1 else "the other arm",
+            words.strategy(facts.weighed_arm),
+            f"{'any' if len(facts.contrasts) > 1 else 'the'} other treatment",
         )
-    claim = f"{what} is estimated, {facts.analysis.unseen}, to do at least as well as {rivals}"
+    claim = f"{what} is estimated to do at least as well as {rivals}"
     if stands is None:
-        lines.append(f"There is no rate at which {claim}.")
+        lines = [f"There is no exchange rate at which {claim}."]
     elif facts.grade != "unclear" and stands.low <= rate <= stands.high:
-        lines.append(f"The advice stands at {rates_in_words(stands)}, where {claim}.")
+        lines = [f"The recommendation stands at {rates_in_words(stands)}, where {claim}."]
     else:
-        lines.append(f"At {rates_in_words(stands)}, {claim}.")
+        lines = [f"At {rates_in_words(stands)}, {claim}."]
     if facts.keeping_rates is not None:
         lines.append(
-            f"At least {percent(KEEPING)} of the patients would be advised the same arm at "
+            f"At least {percent(KEEPING)} of the patients would be advised the same treatment at "
             f"{rates_in_words(facts.keeping_rates)}."
         )
-    return lines
+    return [" ".join(lines)]

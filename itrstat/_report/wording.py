@@ -1,22 +1,127 @@
 """How one study's names and numbers are put to its readers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import number
+from itrstat._base.display import as_heading, decimals_for, fixed, in_a_row, interval_text, number
+from itrstat._base.options import LEVEL
 from itrstat._inference.finding import Estimated
 from itrstat._input.costs import columns_among
-from itrstat._input.treatment import ManyArms
+from itrstat._input.treatment import Labelled
+from itrstat._working.outcomes import POINTS, Reading
 
 ONE_OF_A_TERM = re.compile(r"(?:C\(([^(),]+)[^\[]*\))?\[[^\]]*\]")  # as in C(site)[T.b] and bs(age, df=4)[2]
+MOST_FURTHER_DECIMALS = 2  # so that a bound which is not zero is not rounded to it
 
 
-def in_a_row(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+class Table(NamedTuple):
+    """Of text, as it is printed. A row whose other cells are empty is the heading of those below it."""
+
+    name: str  # under which a user gets it
+    title: str
+    cells: pd.DataFrame
+    note: str = ""
+    is_folded: bool = False  # it repeats a figure, so a page shows it only on request
+
+    @classmethod
+    def of(
+        cls, name: str, title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], note: str = ""
+    ) -> "Table":
+        return cls(name, title, pd.DataFrame(list(rows), columns=list(headings), dtype=object), note)
+
+    def reworded(self, reword: Callable[[str], str]) -> "Table":
+        cells = self.cells.map(reword).rename(columns=reword).astype(object)
+        return self._replace(title=reword(self.title), cells=cells, note=reword(self.note))
+
+
+class Answer(NamedTuple):
+    question: str
+    text: str
+
+
+class Opening(NamedTuple):
+    """What a summary and a report both start with."""
+
+    title: str
+    study: str
+    headline: str
+    qualifiers: Sequence[str]  # how sure it is, and then whatever undermines it
+    results: Table
+    answers: Sequence[Answer]
+
+    @property
+    def advice(self) -> str:
+        return " ".join([self.headline, *self.qualifiers])
+
+
+class Units(NamedTuple):
+    """An outcome's figures as text. A *difference* is of the measure that readers see, and a *gain* is better if more."""
+
+    reading: Reading
+    sign: float  # 1 if more of the outcome is better
+
+    @property
+    def is_rise_better(self) -> bool:
+        return self.sign * self.reading.factor > 0
+
+    @property
+    def to_benefit(self) -> float:
+        """What multiplies an effect, for more to be better."""
+        return self.reading.times * self.sign
+
+    @property
+    def benefit(self) -> str:
+        """As in "reduction in the risk of death"."""
+        if self.reading.is_net:
+            return self.reading.measure
+        return f"{'increase' if self.is_rise_better else 'reduction'} in the {self.reading.measure}"
+
+    def with_unit(self, words: str) -> str:
+        """For an axis or a column."""
+        return as_heading(self.reading.with_unit(words))
+
+    def decimals(self, row: Estimated) -> int:
+        return decimals_for(self.reading.times * (row.conf_high - row.conf_low) / 2)
+
+    def mean(self, value: float, decimals: int) -> str:
+        if not np.isfinite(value):
+            return "-"
+        return fixed(self.reading.of_mean(value), decimals) + ("%" if self.reading.times > 1 else "")
+
+    def mean_cell(self, row: Estimated, decimals: int) -> str:
+        low, high = sorted(map(self.reading.of_mean, (row.conf_low, row.conf_high)))
+        return interval_text(self.reading.of_mean(row.estimate), low, high, decimals)
+
+    def difference_cell(self, row: Estimated, decimals: int) -> str:
+        return interval_text(*times(row, self.reading.factor), decimals)
+
+    def gain_cell(self, row: Estimated, decimals: int) -> str:
+        return interval_text(*times(row, self.reading.times), decimals)
+
+    def amount(self, text: str) -> str:
+        """A figure with its unit."""
+        unit = self.reading.unit
+        return f"{text} {unit.removesuffix('s') if (text, unit) == ('1', POINTS) else unit}".strip()
+
+    def with_interval(self, row: Estimated, factor: float | None = None, level: float = LEVEL) -> str:
+        """Within a sentence. It is a gain, unless a `factor` says otherwise."""
+        figures, decimals = times(row, factor or self.reading.times), self.decimals(row)
+        nearest = min((abs(bound) for bound in figures[1:] if bound), default=1.0)
+        decimals = max(decimals, min(decimals_for(nearest) - 1, decimals + MOST_FURTHER_DECIMALS))
+        estimate, low, high = (fixed(one, decimals) for one in figures)
+        return f"{self.amount(estimate)} ({100 * level:g}% CI {low} to {high})"
+
+
+def times(row: Estimated, factor: float) -> tuple[float, float, float]:
+    """The estimate and its bounds, in order."""
+    low, high = sorted((factor * row.conf_low, factor * row.conf_high))
+    return factor * row.estimate, low, high
 
 
 @dataclass(frozen=True)
@@ -24,33 +129,19 @@ class Wording:
     analysis: AnyAnalysis
 
     @property
-    def times(self) -> float:
-        """What multiplies an outcome. A probability is told as a count among 100 patients."""
-        return 100.0 if self.analysis.among_all_arms()[0].study.outcome.is_in_points else 1.0
+    def reading(self) -> Reading:
+        return self.analysis.prepared.reading
 
     @property
-    def per(self) -> str:
-        return ", for each 100 patients" if self.times > 1 else ""
-
-    @property
-    def outcome(self) -> str:
-        return f"{self.analysis.outcome}{self.per}"
-
-    @property
-    def to_benefit(self) -> float:
-        """What multiplies an effect, for more to be better."""
-        return self.times * self.analysis.settings.sign
-
-    @property
-    def change(self) -> str:
-        return "rise" if self.analysis.settings.maximize else "fall"
-
-    @property
-    def benefit(self) -> str:
-        return f"{self.change} in {self.outcome}"
+    def units(self) -> Units:
+        return Units(self.reading, self.analysis.settings.sign)
 
     def column(self, name: str) -> str:
         return self.analysis.prepared.labels.of(name)
+
+    def heading(self, name: str) -> str:
+        """A column's label at the start of a line. Its bare name stays as it is."""
+        return name if self.column(name) == name else as_heading(self.column(name))
 
     def term(self, name: str) -> str:
         return self.analysis.prepared.labels.of_term(
@@ -61,7 +152,7 @@ class Wording:
         """A model's columns, with each factor named once."""
         columns = self.analysis.prepared.adjusted
         whole = (name if name in columns else ONE_OF_A_TERM.sub(r"\1", name) for name in names)
-        return ", ".join(map(self.term, dict.fromkeys(whole)))
+        return in_a_row(list(map(self.term, dict.fromkeys(whole))) or ["no covariate"])
 
     @property
     def terms(self) -> list[str]:
@@ -69,39 +160,29 @@ class Wording:
         return [f"({words})" if " = " in words else words for words in map(self.term, self.analysis.encoding.names)]
 
     @property
-    def arms(self) -> ManyArms:
+    def arms(self) -> Labelled:
         return self.analysis.arms.named(self.column(self.analysis.arms.name))
 
     def arm(self, position: int) -> str:
-        """Within a sentence. A bare number or truth value would not read as an arm."""
-        label = self.analysis.arms.every[position]
-        return repr(label) if isinstance(label, str) else self.arm_in_full(position)
+        return self.arms.words(position)
 
-    def arm_in_full(self, position: int) -> str:
-        return f"{self.arms.name} = {self.arms.every[position]!r}"
+    @property
+    def every_arm(self) -> list[str]:
+        return list(map(self.arm, range(len(self.arms.every))))
+
+    def strategy(self, arm: int) -> str:
+        """-1 is the rule."""
+        return "the rule" if arm < 0 else f"{self.arm(arm)} for all"
 
     @property
     def costs(self) -> str:
-        """As in "a cost of 0.01"; or empty."""
+        """As in "a cost of 1 percentage point"; or empty."""
         costs = self.analysis.settings.costs
         if columns := columns_among(self.analysis.cost_sources):
             return f"each patient's own cost ({', '.join(map(self.column, columns))})"
-        if not costs.any():
-            return ""
+        each = [self.units.amount(number(self.reading.times * cost)) for cost in costs]
         if len(costs) > 1 and np.ptp(costs):
-            return "a cost of " + " and ".join(f"{number(c)} for {self.arm(k)}" for k, c in enumerate(costs, 1) if c)
-        return f"a cost of {number(costs[0])}" + (f", or {number(100 * costs[0])} in 100" if self.times > 1 else "")
-
-    def digits(self, row: Estimated, error: float | None = None) -> float:
-        """The scale for `amount` on which two digits of a standard error show, and no bound is rounded to zero."""
-        bounds = (50 * abs(bound) or np.inf for bound in (row.conf_low, row.conf_high))
-        return min(10 * (error or row.std_error), *bounds)
-
-    def amount(self, value: float, scale: float | None = None) -> str:
-        return number(self.times * value, scale and self.times * scale)
-
-    def with_interval(self, row: Estimated, scale: float | None = None) -> str:
-        estimate, low, high = (
-            self.amount(value, scale or self.digits(row)) for value in (row.estimate, row.conf_low, row.conf_high)
-        )
-        return f"{estimate} (95% interval {low} to {high})"
+            return "a cost of " + in_a_row(
+                [f"{own} for {self.arm(k)}" for k, own in enumerate(each, 1) if costs[k - 1]]
+            )
+        return f"a cost of {each[0]}" if costs.any() else ""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import percent
+from itrstat._base.display import in_a_row, percent
 from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._input.treatment import Labelled
@@ -62,21 +62,21 @@ class BestArm(Policy):
         return self.shares
 
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
-        return self.in_plain_words(arms, names, with_index=True)
+        words = self.in_plain_words(arms, names, with_index=True)
+        if self.single_arm is not None:
+            return words
+        parts = [f"{arms.words(arm)} to {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares)]
+        return f"{words} That gives {in_a_row(parts)} of the study's patients."
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
         if self.single_arm is not None:
             return arms.for_everyone(self.single_arm)
-        parts = ", ".join(f"{arms.every[arm]!r} for {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares))
         costs = ", after its cost" if any(one.cost or one.cost_sources for one in self.thresholds) else ""
-        words = (
-            f"give each patient the arm with the most predicted {self.thresholds[0].effect.benefit_name}{costs}. "
-            f"That is {arms.name} = {parts} of these patients."
-        )
-        lineup = lineup_of(self.thresholds)
+        benefit, lineup = self.thresholds[0].effect.benefit_name, lineup_of(self.thresholds)
+        words = f"give each patient the treatment with the greatest predicted {benefit}{costs}."
         if lineup is None or not lineup.decides or not (axis := lineup.axis(names, with_index)):
             return words
-        ranges = [f"{arms.every[arm]!r} {ranges_in_words(own, lineup.as_text)}" for arm, own in lineup.ranges().items()]
+        ranges = [f"{arms.words(arm)} {ranges_in_words(own, lineup.as_text)}" for arm, own in lineup.ranges().items()]
         return f"{words} By {axis}, it is {'; '.join(ranges)}."
 
     def to_plain(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A rule that fits on a card: a few groups of patients, each with one arm and one predicted effect."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -92,12 +92,16 @@ class Card(Policy):
 
     def advice(self, arms: Labelled) -> list[Advice]:
         pairs = zip(self.given.tolist(), self.effects[0].shares.tolist(), strict=True)
-        return [Advice(arm, f"{arms.name} = {arms.every[arm]!r}", share) for arm, share in pairs]
+        return [Advice(arm, arms.words(arm), share) for arm, share in pairs]
 
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
         if self.single_arm is not None:
             return arms.for_everyone(self.single_arm)
         return f"{self.grouping.sentence(self.advice(arms))} {self.unknowns}".rstrip()
+
+    def with_shares_of(self, x: Array, weights: Array) -> "Card":
+        shares = np.bincount(self.grouping.group_of(x), weights, len(self.given)) / weights.sum()
+        return replace(self, effects=[replace(one, shares=shares) for one in self.effects])
 
     def lines(self, arms: Labelled) -> list[str]:
         if self.single_arm is not None:

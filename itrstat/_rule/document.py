@@ -22,12 +22,15 @@ from itrstat._rule.kinds import (
     threshold_from_plain,
     threshold_to_plain,
 )
+from itrstat._rule.layout import OF_TEXT, Layout
 from itrstat._rule.learned import AnyRule, LearnedRule
 from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.origin import Origin
 from itrstat._rule.outcomes import prognosis_from_plain, prognosis_to_plain
 from itrstat._rule.policy import Policy
-from itrstat._rule.summary import HEADINGS, Summary
+from itrstat._rule.profile import Profile
+from itrstat._rule.reasons import Reasons
+from itrstat._rule.summary import Summary
 from itrstat._rule.threshold import Threshold
 from itrstat._working.prognosis import Prognosis
 
@@ -46,6 +49,8 @@ class SavedRule(LearnedRule):
     bands: Bands | None
     prognosis: Prognosis | None
     summary: Summary
+    reasons: Reasons | None = None
+    profiles: Sequence[Profile] = ()
 
     def __post_init__(self) -> None:
         self.determined = self.summary.direction_determined
@@ -90,16 +95,19 @@ def table_from_plain(columns: dict[str, list[Any]]) -> pd.DataFrame:
     )
 
 
-def summary_to_plain(summary: Summary) -> dict[str, Any]:
-    return summary.to_dict() | {name: table_to_plain(getattr(summary, name)) for name in HEADINGS}
+def summary_to_plain(summary: Layout) -> dict[str, Any]:
+    return {name: table_to_plain(one) if isinstance(one, pd.DataFrame) else one for name, one in vars(summary).items()}
 
 
-def summary_from_plain(given: dict[str, Any]) -> Summary:
-    parts: dict[str, Any] = {
-        name: table_from_plain(value) if name in HEADINGS else tuple(value) if isinstance(value, list) else value
-        for name, value in given.items()
-    }
-    return Summary(**parts)
+def summary_parts(given: dict[str, Any]) -> dict[str, Any]:
+    """From which a summary is made again."""
+
+    def part(name: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return pd.DataFrame(value, dtype=object) if name in OF_TEXT else table_from_plain(value)
+        return tuple(value) if isinstance(value, list) else value
+
+    return {name: part(name, value) for name, value in given.items()}
 
 
 def encoding_to_plain(encoding: Encoding) -> dict[str, Any]:
@@ -150,6 +158,8 @@ def to_body(rule: AnyRule, encoding: Encoding, summarise: Callable[[AnyRule], Su
             "nobs": one.nobs,
             "intervals": one.bands and one.bands.to_plain(),
             "prognosis": one.prognosis and prognosis_to_plain(one.prognosis),
+            "reasons": one.reasons and one.reasons.to_plain(),
+            "profiles": [profile.to_plain() for profile in one.profiles],
             "summary": summary_to_plain(summarise(one)),
         }
 
@@ -184,7 +194,10 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
             origin=origin,
             bands=bands_from_plain(given["intervals"], threshold.effect, len(encoding.names)),
             prognosis=given["prognosis"] and prognosis_from_plain(given["prognosis"], len(encoding.names)),
-            summary=summary_from_plain(given["summary"]),
+            summary=Summary(**summary_parts(given["summary"])),
+            reasons=given.get("reasons")
+            and Reasons.from_plain(given["reasons"], threshold.effect, len(encoding.names)),
+            profiles=list(map(Profile.from_plain, given.get("profiles", ()))),
         )
 
     contrasts = [contrast(*pair) for pair in zip(range(1, len(arms.every)), body["contrasts"], strict=True)]
@@ -199,5 +212,5 @@ def from_body(body: dict[str, Any]) -> SavedRule | SavedArms:
         nobs=int(body["nobs"]),
         policy=policy,
         origin=origin,
-        summary=summary_from_plain(body["summary"]),
+        summary=Summary(**summary_parts(body["summary"])),
     )

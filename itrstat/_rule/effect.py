@@ -47,13 +47,17 @@ class Effect(ABC):
     def bound(self) -> float:
         """That no patient's effect passes in size."""
 
-    def who_benefits(self, sign: float, cost: float) -> str:
-        """Words that follow "treat when"."""
+    def who_benefits(self, sign: float, cost: float, names: Sequence[str]) -> str:
+        """Words that follow "treat if"."""
         return f"the predicted {self.benefit_name} is above {'the cost' if cost else 'zero'}"
 
-    def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
-        """The same in terms of one covariate, if that can be done."""
-        return None
+    def risks(self, x: Array) -> dict[str, Array]:
+        """Each row's risk scores that the effect follows, by name."""
+        return {}
+
+    def effect_given(self, columns: Array) -> Array:
+        """From the covariates and then the `risks`, which need not be the ones that those covariates give."""
+        return self.effect_of(columns)
 
     @abstractmethod
     def picture(self, names: Sequence[str]) -> Picture: ...

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._estimators.estimate import Estimate, itself
+from itrstat._estimators.estimate import RISK, Estimate, itself
 from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import serial_blas
 from itrstat._rule.calculations import calculation_from_plain, calculation_to_plain
@@ -66,7 +66,7 @@ class FittedEffect(Effect):
             sharing = Sharing.AS_ASKED if estimate.model.settings.shared_index else Sharing.BY_EVIDENCE
             return cls(calculation=estimate.calculation, line=line, sharing=sharing, find_index=find_index)
         return cls(
-            calculation=estimate.calculation,
+            calculation=estimate.with_risk_score(),
             is_by_risk=estimate.follows_risk,
             reach=Reach(study.mean(study.x), usual_reach(study, study.x.std(axis=0))),
             find_outline=partial(Outline.of, estimate),
@@ -167,18 +167,20 @@ class FittedEffect(Effect):
             return super().single_arm(sign, cost, share)
         return self.line.single_arm(sign, cost)
 
-    def who_benefits(self, sign: float, cost: float) -> str:
+    def who_benefits(self, sign: float, cost: float, names: Sequence[str]) -> str:
         if self.outline is None and self.described.single_arm(sign, cost) is None:
-            return self.described.who_benefits(sign, cost)
-        return self.who_benefits_plainly(sign, cost, ()) or super().who_benefits(sign, cost)
+            return self.described.who_benefits(sign, cost, names)
+        return super().who_benefits(sign, cost, names)
 
-    def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
-        if self.outline is None:
-            return self.described.who_benefits_plainly(sign, cost, names)
-        condition = self.outline.condition(sign, cost, names)
-        if condition is None or self.outline.agreement == 1:
-            return condition
-        return f"{super().who_benefits(sign, cost)}, which is mostly when {condition}"
+    @cached_property
+    def risk_names(self) -> list[str]:
+        return sorted(name for name in self.calculation.results if name.startswith(RISK))
+
+    def risks(self, x: Array) -> dict[str, Array]:
+        return {name: self.calculation.at(x, name)[:, 0] for name in self.risk_names}
+
+    def effect_given(self, columns: Array) -> Array:
+        return self.calculation.given(self.risk_names).at(columns, "effect")[:, 0]
 
     def picture(self, names: Sequence[str]) -> Picture:
         return self.described.picture(names)

@@ -28,14 +28,18 @@ class Choice(NamedTuple):
         return self._replace(chosen=[k for k in range(len(self.levels)) if k not in self.chosen])
 
     @property
-    def words(self) -> str:
+    def held_in_words(self) -> str:
         """A range, where the levels have an order; and otherwise the shorter of the two lists."""
         own, rest = ([self.levels[k] for k in one.chosen] for one in (self, self.rest))
         if self.is_ordered and len(own) > 2 and self.chosen[-1] - self.chosen[0] == len(own) - 1:
-            return f"{self.subject} is from {own[0]} to {own[-1]}"
+            return f"from {own[0]} to {own[-1]}"
         if len(own) <= len(rest) or not rest or (self.is_ordered and len(rest) > 1):
-            return f"{self.subject} is {any_of(own)}"
-        return f"{self.subject} is {'not' if len(rest) == 1 else 'other than'} {any_of(rest)}"
+            return any_of(own)
+        return f"other than {any_of(rest)}"
+
+    @property
+    def words(self) -> str:
+        return f"{self.subject} is {self.held_in_words}"
 
 
 def any_of(levels: Sequence[str]) -> str:
@@ -90,7 +94,7 @@ class Advice(NamedTuple):
     """What some patients get."""
 
     arm: int
-    words: str  # as in "arm = 'drug'"
+    words: str  # as in "drug"
     share: float
 
     @property

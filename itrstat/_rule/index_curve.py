@@ -99,18 +99,15 @@ class IndexCurve:
         """A value of the index, to a hundredth of about its standard deviation."""
         return number(value, np.ptp(self.grid) / 4)
 
-    def who_benefits(self, sign: float, cost: float) -> str:
-        return f"the index is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
+    def who_benefits(self, sign: float, cost: float, names: Sequence[str]) -> str:
+        """An index of one covariate is that covariate, unless it is a flag, whose cut would mean nothing."""
+        name = self.sole_covariate(names) if len(self.values) != 2 else None
+        return f"{name or 'the index'} is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
 
     def sole_covariate(self, names: Sequence[str]) -> str | None:
         """The one that the index is, if it is one."""
         used = np.flatnonzero(self.coef)
         return names[used[0]] if len(used) == 1 else None
-
-    def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
-        if len(self.values) == 2 or (name := self.sole_covariate(names)) is None:
-            return None
-        return f"{name} is {ranges_in_words(self.treated_ranges(sign, cost), self.as_text)}"
 
     def picture(self, names: Sequence[str]) -> Picture:
         def line(centred: Array) -> Line:

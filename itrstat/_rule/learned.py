@@ -26,6 +26,8 @@ from itrstat._rule.index_curve import IndexCurve
 from itrstat._rule.origin import Origin
 from itrstat._rule.outcomes import arm_outcomes
 from itrstat._rule.policy import Policy
+from itrstat._rule.profile import Profile
+from itrstat._rule.reasons import Reasons
 from itrstat._rule.threshold import Threshold, benefits_of
 from itrstat._working.prognosis import Prognosis
 from itrstat._working.study import CostSource
@@ -64,9 +66,7 @@ class AnyRule(ABC):
 
     @property
     def named_arms(self) -> Labelled:
-        """A card is for readers, so it has the treatment's label, as its questions have theirs."""
-        if self.policy.grouping is None:
-            return self.arms
+        """With the treatment's label."""
         return self.arms.named(self.origin.labels.get(self.arms.name, self.arms.name))
 
     def in_words(self) -> str:
@@ -126,6 +126,22 @@ class AnyRule(ABC):
         found = self.outcomes_of(x)
         return found if index is None else pd.DataFrame(found, index, self.arms.index)
 
+    def parts_of(self, x: Array, index: pd.Index | None = None) -> pd.DataFrame:
+        """The parts of each row's effect. With several arms, they stand under each arm's label."""
+        tables = []
+        for one in self.contrasts:
+            if one.reasons is None:
+                raise InputError(
+                    "This rule was saved before format version 6, so it does not know the study's typical patient, "
+                    "with whom an explanation starts. Fit and save it again."
+                )
+            tables.append(pd.DataFrame(one.reasons.parts(one.effect, x), index, one.reasons.names))
+        if len(tables) == 1:
+            return tables[0]
+        arms = self.arms.index[1:].repeat([table.shape[1] for table in tables])
+        whole = pd.concat(tables, axis=1)
+        return whole.set_axis(pd.MultiIndex.from_arrays([arms, whole.columns]), axis=1)
+
     @property
     def cost_sources(self) -> tuple[CostSource, ...]:
         """Each arm's, the control first; empty unless patients have costs of their own."""
@@ -173,6 +189,8 @@ class LearnedRule(AnyRule):
     bands: Bands | None
     prognosis: Prognosis | None  # None if it was saved without one
     determined: bool
+    reasons: Reasons | None = None  # None if it was saved without them
+    profiles: Sequence[Profile] = ()  # against the covariates that it rests on most
 
     @property
     def contrasts(self) -> Sequence["LearnedRule"]:  # type: ignore[override]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import arm_words, percent, said_once
+from itrstat._base.display import percent, said_once
 from itrstat._base.errors import ExtrapolationWarning, Note
 from itrstat._base.types import Array
 from itrstat._input.treatment import ManyArms
@@ -55,7 +55,7 @@ class ArmsRule(AnyRule):
 
     def contrast_in_words(self, contrast: LearnedRule) -> str:
         threshold, arms = contrast.threshold, contrast.arms
-        pair = f"The effect favours {arm_words(arms.treated)} over {arm_words(arms.untreated)}"
+        pair = f"The effect favours {arms.words(1)} over {arms.words(0)}"
         if threshold.single_arm is not None:
             return f"{pair} for {'everyone' if threshold.single_arm else 'nobody'}."
-        return f"{pair} for {percent(threshold.share_treated)} of the patients, when {threshold.who_benefits()}."
+        return f"{pair} for {percent(threshold.share_treated)} of the patients, when {threshold.who_benefits(self.encoding.names)}."

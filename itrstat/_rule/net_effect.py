@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 from itrstat._base.types import Array
+from itrstat._estimators.estimate import RISK
 from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import some_rows
-from itrstat._rule.effect import Effect
 from itrstat._rule.fitted_effect import FittedEffect, Reach
 from itrstat._rule.outline import Along, Outline
 from itrstat._rule.spread import usual_reach
 from itrstat._working.prognosis import Prognosis
-from itrstat._working.study import Settings, Study
+from itrstat._working.study import Study
 
 DESCRIBED_ROWS = 2000  # on which the covariates are ranked; predictions hold no noise, so a sample will do
 
@@ -44,6 +44,8 @@ def net_calculation(first: Addend, second: Addend, exchange: float, columns: int
     own, other = (steps.include(one.effect.calculation, covariates=one.columns) for one in (first, second))
     results = {"benefit": steps.sum([own["effect"]], first.sign), "harm": steps.sum([other["effect"]], -second.sign)}
     results["effect"] = steps.sum([results["benefit"], results["harm"]], [1.0, -exchange])
+    for role, results_of_one in (("benefit", own), ("harm", other)):
+        results |= {f"{RISK} ({role})": results_of_one[RISK]} if RISK in results_of_one else {}
     if first.prognosis is not None:
         untreated = [first.write_untreated(steps, own), second.write_untreated(steps, other)]
         results["control"] = steps.sum(untreated, [first.sign, exchange * second.sign])
@@ -60,16 +62,14 @@ class NetEffect(FittedEffect):
     definition: str = ""  # in words
 
     @classmethod
-    def among(
-        cls, study: Study, settings: Settings, calculation: Calculation, exchange: float, changes: Sequence[str]
-    ) -> Self:
-        """`changes` names the benefit and the harm, as in "fall in stroke"."""
+    def among(cls, study: Study, calculation: Calculation, exchange: float, changes: Sequence[str]) -> Self:
+        """`changes` names the benefit and the harm, as in "reduction in the risk of stroke"."""
         times = "" if exchange == 1 else f"{exchange:g} times "
         axes = [f"predicted {changes[0]}", f"predicted {changes[1]}" + (f", times {exchange:g}" if times else "")]
         return cls(
             calculation=calculation,
             reach=Reach(study.mean(study.x), usual_reach(study, study.x.std(axis=0))),
-            find_outline=partial(outline_of, study, settings, calculation, exchange, axes),
+            find_outline=partial(outline_of, study, calculation, exchange, axes),
             definition=f"The net benefit is the {changes[0]}, less {times}the {changes[1]}.",
         )
 
@@ -87,19 +87,11 @@ class NetEffect(FittedEffect):
         """[row, 2], each in its own outcome's units."""
         return self.calculation.at(x, "benefit", "harm")
 
-    def who_benefits(self, sign: float, cost: float) -> str:
-        return Effect.who_benefits(self, sign, cost)
-
-    def who_benefits_plainly(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
-        return None
-
     def formula(self, names: Sequence[str]) -> str:
         return " ".join([self.definition, *self.described.on_drivers(names)])
 
 
-def outline_of(
-    study: Study, settings: Settings, calculation: Calculation, exchange: float, names: Sequence[str]
-) -> Outline:
+def outline_of(study: Study, calculation: Calculation, exchange: float, names: Sequence[str]) -> Outline:
     """It is drawn along the benefit or along the weighted harm, whichever explains more of it."""
     steps = Steps(calculation.columns)
     own = steps.include(calculation, ["benefit", "harm"])
@@ -108,4 +100,4 @@ def outline_of(
     fits = [Along.of(score, effect, study.weights) for score in scores]
     chosen = int(fits[1].left < fits[0].left)
     drivers = calculation.parts_in(study.x[some_rows(study.n, DESCRIBED_ROWS)], "effect")
-    return Outline.along_axis(study, settings, effect, axes, fits, chosen, names[chosen], 0 * drivers, drivers)
+    return Outline.along_axis(study, axes, fits, chosen, names[chosen], 0 * drivers, drivers)

@@ -122,7 +122,7 @@ def bent(steps: Steps, deviation: int, score: int, grid: Array, rooms: tuple[Arr
 
 def outlined(steps: Steps, results: dict[str, int], axes: list[int], picture: Picture, **outline: Any) -> FittedEffect:
     calculation = steps.giving(**{f"axis {k}": axis for k, axis in enumerate(axes)})
-    plain = {"coef": np.zeros(steps.columns), "is_probability": 0.0, "agreement": 0.0} | outline
+    plain = {"coef": np.zeros(steps.columns), "is_probability": 0.0} | outline
     found = Outline.drawn(picture, axes=calculation, **plain)
     return FittedEffect(calculation=steps.giving(**results), find_outline=partial(itself, found))
 
@@ -151,7 +151,7 @@ def from_risk(given: Given, columns: int) -> FittedEffect:
     ]
     found = outlined(
         steps, {"effect": effect}, axes, picture,
-        coef=coef * (picture.axis == "index"), drivers=np.maximum(*parts), agreement=float(not coef.any()),
+        coef=coef * (picture.axis == "index"), drivers=np.maximum(*parts),
         is_probability=float(limits.tolist() == [0, 1] and prognosis["ratio"] == "odds"),
     )  # fmt: skip
     index = partial(itself, IndexCurve.from_plain(given["absolute"], columns))
@@ -236,7 +236,7 @@ def from_joint(given: Given, columns: int) -> FittedEffect:
     usual = numbers(given, "usual")[0]
     sizes = np.abs(coefs * usual)
     drivers = shares @ (sizes / np.maximum(sizes.max(axis=1, keepdims=True, initial=0), TINY))
-    found = outlined(steps, results, [axis], picture, coef=along.coef, drivers=drivers, agreement=float(not rest.any()))
+    found = outlined(steps, results, [axis], picture, coef=along.coef, drivers=drivers)
     is_one_curve = sharing and not prognosis
     return replace(
         found,

@@ -11,6 +11,7 @@ from itrstat._base.types import Array
 from itrstat._input.coding import Codebook, Coding
 from itrstat._input.costs import columns_among
 from itrstat._input.gaps import Gap
+from itrstat._input.labels import PATIENTS
 from itrstat._input.prepare import Prepared
 from itrstat._input.recorded import Recorded, records_from_plain, records_to_plain
 from itrstat._input.sketch import Sketch, row_keys
@@ -76,7 +77,7 @@ class Origin:
         study, labels, (outcome, *further) = prepared.study, prepared.labels, prepared.outcome_columns.values()
         costs = columns_among(prepared.settings.cost_sources)
         words = {name: labels.of(name) for name in (outcome, prepared.arms.name, *prepared.adjusted, *costs)}
-        words |= {name: labels.given[name] for name in further if name in labels.given}
+        words |= {name: labels.given[name] for name in (*further, PATIENTS) if name in labels.given}
         covariates = list(filter(prepared.has_column, prepared.encoding.uses))
         kind: dict[str, Any] = {**study.outcome.to_plain(), **prepared.named}
         return cls(

@@ -1,8 +1,10 @@
-"""How to describe and to draw an effect that is no single curve: along the axis that explains the most of it."""
+"""An effect that is no single curve, along the axes that explain the most of it.
+
+Its intervals vary along those. It is drawn along one only where that is a risk, or a rule was saved without profiles.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,20 +18,18 @@ from itrstat._numerics.spline import choose_spline
 from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT
 from itrstat._rule.fields import Sizes, checked_fields
-from itrstat._rule.index_curve import HISTOGRAM_BINS, linear_form, positive_ranges, ranges_in_words
+from itrstat._rule.index_curve import HISTOGRAM_BINS
 from itrstat._rule.picture import Line, Picture, as_points, bin_edges, common_values, where_patients_are
-from itrstat._working.study import Settings, Study
+from itrstat._working.study import Study
 
-UNTREATED = "expected outcome without treatment"
+UNTREATED = "expected outcome under the control"
 POINTS = 129  # of the line: eight for each of its spline's segments
 PLACES = np.array([0.1, 0.5, 0.9])  # the percentiles that are kept of what the axis leaves
 MOST_NAMED, LEAST_NAMED = 5, 0.15  # covariates, and their least part as a share of the largest
-MOST_WRITTEN = 12  # terms of an index that is only an axis, which then take about three lines
-MOSTLY = 0.9  # of the patients, for whom the axis alone must give the rule's decision if it is to be put into words
 SIZES: Sizes = {
     "along": ("points",), "effect": ("points",), "at": ("flat",), "others": ("lines",), "view": ("two",),
     "edges": ("edges",), "histogram": ("bins",), "coef": ("p",), "drivers": ("p",), "is_discrete": (),
-    "is_probability": (), "agreement": (),
+    "is_probability": (),
 }  # fmt: skip
 
 
@@ -48,7 +48,6 @@ class Outline:
     is_probability: float
     coef: Array  # of the index, if that is drawn
     drivers: Array  # each column's part in the effect, on any scale
-    agreement: float  # the share of patients whose decision the line gives
 
     @classmethod
     def drawn(cls, picture: Picture, **more: Any) -> "Outline":
@@ -67,7 +66,7 @@ class Outline:
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Outline":
-        """The axis is the nearest index; or the outcome without treatment, if that explains about as much."""
+        """The axis is the nearest index; or the outcome under the control, if that explains about as much."""
         model, steps = estimate.model, Steps(estimate.study.x.shape[1])
         study = model.effect.study
         effect, spread = estimate.effect(study.x), study.x.std(axis=0)
@@ -83,26 +82,24 @@ class Outline:
         chosen = len(fits) - 1 if fits[-1].left <= fits[0].left + TOLERABLE_LOSS * effect.var() else 0
         drivers = np.maximum(parts / (parts.max() or 1.0), (model.modifiers() > 0.5) / 2)
         name, coef = (UNTREATED, 0 * coef) if chosen else ("index", coef)
-        return cls.along_axis(study, estimate.settings, effect, axes, fits, chosen, name, coef, drivers)
+        return cls.along_axis(study, axes, fits, chosen, name, coef, drivers)
 
     @classmethod
     def along_axis(
-        cls, study: Study, settings: Settings, effect: Array, axes: Calculation, fits: Sequence["Along"], chosen: int,
+        cls, study: Study, axes: Calculation, fits: Sequence["Along"], chosen: int,
         name: str, coef: Array, drivers: Array,
     ) -> "Outline":  # fmt: skip
-        """`fits` has the rows' `effect` along each axis, of which the `chosen` one is drawn under that `name`."""
+        """`fits` has the rows' effect along each axis, of which the `chosen` one is drawn under that `name`."""
         own, drivers = fits[chosen], drivers.copy()
         others = [Along.of(own.score, one.score, study.weights) for one in fits]
         for columns in (block.columns for block in study.blocks if block.columns.max() < len(drivers)):
             drivers[np.delete(columns, np.argmax(drivers[columns]))] = 0.0  # so that a covariate is named once
-        agrees = (settings.benefit(effect) > 0) == (settings.benefit(own.at(own.score)) > 0)
         return cls.drawn(
             own.picture(name, chosen, others, study.weights),
             axes=axes,
             is_probability=float(study.outcome.is_in_points),
             coef=coef,
             drivers=drivers,
-            agreement=round(study.mean(agrees), 2),
         )
 
     def to_plain(self) -> dict[str, Any]:
@@ -137,22 +134,6 @@ class Outline:
         is_share = self.is_probability and self.is_outcome
         return f"{number(100 * value, 100 * scale)}{per_cent}" if is_share else number(value, scale)
 
-    def condition(self, sign: float, cost: float, names: Sequence[str]) -> str | None:
-        """Where along the axis the benefit is positive, if that is about the rule and a reader could use it."""
-        axis, order = self.axis(names), np.argsort(self.along)
-        ranges = positive_ranges(self.along[order], sign * self.effect[order] - cost)
-        ranges = [(low, high) for low, high in ranges if low < self.view.max() and high > self.view.min()]
-        ranges = [
-            (low if low > self.view.min() else -np.inf, high if high < self.view.max() else np.inf)
-            for low, high in ranges
-        ]
-        if self.agreement < MOSTLY or axis in ("", "index") or not np.isfinite(ranges).any():
-            return None
-        if not self.is_outcome and self.is_discrete and len(self.along) == 2:
-            return None
-        words = ranges_in_words(ranges, partial(self.as_text, scale=np.ptp(self.along) / (1 if self.is_outcome else 4)))
-        return f"{'the ' * self.is_outcome}{axis} is {words}"
-
     @property
     def is_flat(self) -> bool:
         return bool(np.ptp(self.effect) <= ROUNDING * np.abs(self.effect).max() and not len(self.others))
@@ -179,10 +160,6 @@ class Outline:
                 for end, size in zip(ends, sizes, strict=True)
             )
             words.append(f"It follows the {self.name}. Over the central 80% of patients, it runs from {low} to {high}.")
-        elif np.count_nonzero(self.coef) > MOST_WRITTEN:
-            words.append(f"It is plotted along an index of {np.count_nonzero(self.coef):,} columns.")
-        elif np.count_nonzero(self.coef) > 1:
-            words.append(f"It is plotted along the index {linear_form(names, self.coef)}.")
         return " ".join(words)
 
 

@@ -39,8 +39,12 @@ class Policy(ABC):
         """What to do, in a sentence or two that start in lower case."""
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
-        """The same for a reader, who is shown the index's coefficients only if `with_index`."""
+        """The same for a reader, who is shown the index only if `with_index`. It has no share of any study's patients."""
         return self.in_words(arms, names)
+
+    def with_shares_of(self, x: Array, weights: Array) -> "Policy":
+        """With the shares of these patients in its chart, in place of those of the study that it came from."""
+        return self
 
     def lines(self, arms: Labelled) -> list[str]:
         """To be printed beneath those words, in place of the effects' formulas."""

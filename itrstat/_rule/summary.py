@@ -1,26 +1,25 @@
 """A fit's summary, as words and tables that can be saved."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from itrstat._base.display import escape, paragraphs, table_html, table_text, wrap
+from itrstat._rule.layout import Layout, Parts, grade_line
 
 HEADINGS = {
     "index": "Index (each covariate times its estimate, summed)",
     "roots": "Roots (values of the index at which the decision flips)",
     "crossings": "Crossing points (values of the index at which the best arm changes)",
-    "value": "Value on the rows that the rule was learned from",
-    "held_out": "Value on held-out rows",
+    "value": "Value in the patients from whom the rule was learned",
+    "held_out": "Cross-validated value",
     "probabilities": "Probability of each outcome, in % (95% CI), under each arm and the cross-validated rule",
     "tests": "Tests",
 }
 GRADES = {
-    "shown": "the rule beat every single arm on patients that it had not seen",
-    "likely": "the rule is the best guess, but is not proven",
-    "one arm": "one arm is better on average, and there is little to gain by tailoring",
-    "unclear": "the data cannot say, or cannot be trusted to",
+    "shown": "the rule did better than every single treatment in cross-validation",
+    "likely": "the rule is the best estimate of the right choice, but this study does not confirm it",
+    "one arm": "one treatment is better on average, and there is little to gain by tailoring",
+    "unclear": "the data are too weak, or too doubtful, to support a recommendation",
 }
 OF_THE_INDEX = ("index", "roots", "crossings", "value")
 INTERVAL_TABLE = ["term", "estimate", "std_error", "conf_low", "conf_high"]
@@ -42,21 +41,28 @@ def side_by_side(probabilities: pd.DataFrame) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(Layout):
     """The rule in words, a verdict on it, and the tables behind them. Intervals are at 95%.
 
     Attributes
     ----------
+    title, study : str
+        The question, and a line on the design and the outcome.
     advice : str
         What the evidence supports: the rule, or one arm for everyone. Poor overlap, and a large share of missing
         outcomes, are stated here.
     grade : {"shown", "likely", "one arm", "unclear"}
-        ``"shown"``: held-out rows show that the rule beats every single arm. ``"likely"``: the rule is the best guess,
+        ``"shown"``: cross-validation shows that the rule beats every single arm. ``"likely"``: the rule is the best guess,
         but the study cannot prove it. ``"one arm"``: one is better on average, and there is little to gain by
         tailoring. ``"unclear"``: the data cannot say, or the arms overlap too little to trust them.
     rule : str
         The rule that `predict` and `recommend` apply.
+    results, strategies : DataFrame
+        As text, for a manuscript: the effect in all patients and in those advised each arm; and the cross-validated
+        outcome under the rule and under each arm for all.
     verdict, about, warnings : tuple of str
+    questions : tuple of str
+        Those that the first lines of ``verdict`` answer.
     effect_varies : bool
         Whether `inference.heterogeneity` rejects at the 5% level.
     ratio_varies : bool or None
@@ -68,7 +74,7 @@ class Summary:
         With several arms, whether the rule has one index for them all. If not, ``index``, ``roots`` and ``value``
         describe each arm's fit against the control alone, and are not printed. None with two arms.
     personalising_helps : bool
-        Whether the grade is ``"shown"``. Each held-out gain is tested one-sided at 5%, since all must hold.
+        Whether the grade is ``"shown"``. Each cross-validated gain is tested one-sided at 5%, since all must hold.
     direction_determined : bool
         If not, the coefficients and roots should not be interpreted, and are not printed.
     index, roots, value, held_out, tests : DataFrame
@@ -123,27 +129,11 @@ class Summary:
         else:
             left_out = ("roots", "value") if self.shared_index and "arm" in self.index else ("crossings",)
         left_out += ("probabilities",) if self.probabilities.empty else ()
+        left_out += ("held_out", "tests") if len(self.results) else ()  # which the words and `strategies` then give
         return {name: title for name, title in HEADINGS.items() if name not in left_out and not self._is_ungraded}
 
-    @property
-    def _opening(self) -> list[str]:
+    def _parts(self) -> Parts:
+        grade = "" if self._is_ungraded else grade_line(self.grade, GRADES[self.grade])
         rule = [] if self.advice.startswith(self.rule) else [self.rule]
-        grade = [] if self._is_ungraded else [f"Grade: {self.grade}. That means that {GRADES[self.grade]}."]
-        return [self.advice, *grade, *rule]
-
-    def __repr__(self) -> str:
-        parts = ["\n".join(map(wrap, self._opening)), "\n".join(wrap(line, "  ") for line in self.verdict)]
-        parts += [f"{heading}\n{table_text(self._shown(name))}" for name, heading in self._headings.items()]
-        parts += ["\n".join(wrap(line, "  ") for line in lines) for lines in (self.about, self.warnings) if lines]
-        return "\n\n".join(parts)
-
-    def _repr_html_(self) -> str:
-        tables = "".join(f"<h4>{title}</h4>{table_html(self._shown(name))}" for name, title in self._headings.items())
-        warnings = f"<h4>Warnings</h4>{paragraphs(self.warnings)}" if self.warnings else ""
-        lead = f"<p><strong>{escape(self.advice)}</strong></p>{paragraphs([*self._opening[1:], *self.verdict])}"
-        return f"<div>{lead}{tables}{paragraphs(self.about)}{warnings}</div>"
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the summary as plain values, ready for JSON. Each table is a dict of columns."""
-        plain = {part.name: getattr(self, part.name) for part in fields(self)}
-        return plain | {name: plain[name].to_dict("list") for name in HEADINGS}
+        tables = {heading: self._shown(name) for name, heading in self._headings.items()}
+        return Parts(self.advice, grade, rule, self.verdict, tables, self.about, self.warnings)

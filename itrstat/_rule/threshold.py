@@ -77,36 +77,29 @@ class Threshold(Rationing, Policy):
     def rationed(self) -> Rationing:
         return self
 
-    def who_benefits(self) -> str:
+    def who_benefits(self, names: Sequence[str]) -> str:
         if self.cost_columns:
             columns = ", ".join(self.cost_columns)
             return f"the predicted {self.effect.benefit_name} is above the patient's own cost ({columns})"
-        return self.effect.who_benefits(self.sign, self.cost)
+        return self.effect.who_benefits(self.sign, self.cost, names)
 
     def in_words(self, arms: Labelled, names: Sequence[str]) -> str:
-        return self.sentence(arms, self.who_benefits())
+        if self.single_arm is not None:
+            return self.in_plain_words(arms, names, with_index=True)
+        cost = f", after a cost of {number(self.cost)}" if self.cost and not self.cost_columns else ""
+        share = f"That treats {percent(self.share_treated)} of the study's patients{cost}."
+        return f"give {arms.words(1)} if {self.who_benefits(names)}, and otherwise {arms.words(0)}. {share}"
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
-        effect = self.effect
-        if self.cost_columns:
-            return self.in_words(arms, names)
-        if words := effect.who_benefits_plainly(self.sign, self.cost, names):
-            return self.sentence(arms, words)
-        if with_index or not effect.rests_on_index:
-            return self.in_words(arms, names)
-        return self.sentence(arms, Effect.who_benefits(effect, self.sign, self.cost))
-
-    def sentence(self, arms: Labelled, condition: str) -> str:
-        untreated, treated = arms.every
         if self.single_arm is not None:
             edge = f"the cost of {number(self.cost)}" if self.cost else "zero"
             edge = "the own cost of any patient in the study" if self.cost_columns else edge
             return f"{arms.for_everyone(self.single_arm)} The estimated effect never crosses {edge}."
-        cost = f", after a cost of {number(self.cost)}" if self.cost and not self.cost_columns else ""
-        return (
-            f"treat when {condition}: {percent(self.share_treated)} of these patients{cost}. "
-            f"Treated means {arms.name} = {treated!r}; the others get {untreated!r}."
+        is_general = not (with_index or self.cost_columns)
+        condition = (
+            Effect.who_benefits(self.effect, self.sign, self.cost, names) if is_general else self.who_benefits(names)
         )
+        return f"give {arms.words(1)} if {condition}, and otherwise {arms.words(0)}."
 
     def to_plain(self) -> dict[str, Any]:
         return {}

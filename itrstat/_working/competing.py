@@ -1,6 +1,6 @@
 """A time to an event that another can forestall. The outcome is one less the event's cumulative incidence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from itrstat._working.censoring import LEAST_UNCENSORED, uncensored
 from itrstat._working.follow_up import TimeCells
 from itrstat._working.hazards import MOST_EXPONENT
 from itrstat._working.links import Link, LogHazard
-from itrstat._working.outcomes import Outcome, States
+from itrstat._working.outcomes import Outcome, Reading, States
 from itrstat._working.times import OF_CENSORING, TimeToEvent
 
 STATES = ("the event", "the competing event", "free of both")  # at the horizon
@@ -22,20 +22,32 @@ class CompetingEvents(TimeToEvent):
     """A patient who has the competing event is not lost: it is known that they never have the event."""
 
     ratio = "subdistribution hazard"
-    account = (
-        "The time is {outcome}. The event is marked by {event}, and the competing event by {competing}. A patient who "
-        "has the competing event counts as never having the event. By the horizon, {tallies}. Losses may depend on the "
-        "covariates and the arm, but on nothing else that predicts either event."
+    account = "The time is given by {outcome}, the event by {event}, and the competing event by {competing}."
+    intercurrent = (
+        "A patient who had the competing event was counted as never having the event, and was not censored. The "
+        "measure is therefore based on the cumulative incidence."
     )
+    incompleteness = "Censoring was assumed to be independent of both events, given the covariates and the treatment."
     methods = (
         "The outcome was defined by the cumulative incidence of the event, so a competing event was an observed "
         "outcome and not a censoring. The regression was that of Fine and Gray (1999), and the transformation below "
         f"had a cause-specific hazard for each event. {OF_CENSORING}"
     )
 
-    def tallies(self) -> dict[str, Array]:
-        times = self.times
-        return {"events": times.happened, "competing events": times.competed} | super().tallies()
+    def in_words(self, columns: Mapping[str, str]) -> str:
+        what, when, _ = self.what_and_when(columns)
+        if self.is_probability:
+            return f"one minus the cumulative incidence of {what} at {when}"
+        return f"restricted mean time not lost to {what} at {when}"
+
+    def reading(self, name: str, columns: Mapping[str, str], maximize: bool) -> Reading:
+        (what, when, _), found = self.what_and_when(columns), super().reading(name, columns, maximize)
+        measure = "cumulative incidence of" if self.is_probability else "restricted mean time lost to"
+        return found._replace(measure=f"{measure} {what} at {when}", ceiling=self.times.best)
+
+    def tallies(self, y: Array) -> dict[str, Array]:
+        first, *others = super().tallies(y).items()
+        return dict([first, ("competing events by the horizon", self.times.competed), *others])
 
     def states(self) -> States:
         either = self.times.with_event(self.times.event | self.times.competing)

@@ -11,7 +11,7 @@ from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.hazards import MOST_EXPONENT
 from itrstat._working.links import LEAST_NOISE, Link
-from itrstat._working.outcomes import Models, Outcome
+from itrstat._working.outcomes import Models, Outcome, Reading
 
 NEVER_NEGATIVE = (0.0, np.inf)  # as limits
 TIME_UNIT = re.compile(r"(?i)(?:^|[ _(])(hour|day|week|month|year)s\)?$")  # at the end of an exposure's name
@@ -45,12 +45,12 @@ class Count(Outcome):
 
     @property
     def account(self) -> str:
-        if not self.has_exposure:
-            return "The outcome is a count. In all, {tallies}."
-        return (
-            "The count is {outcome}, and the exposure is {exposure}. In all, {tallies}. The exposure may depend on the "
-            "covariates and the arm, but on nothing else that predicts the rate."
-        )
+        return "The count is given by {outcome}, and the exposure by {exposure}." if self.has_exposure else ""
+
+    @property
+    def incompleteness(self) -> str:
+        assumed = "The exposure was assumed to be independent of the rate, given the covariates and the treatment."
+        return assumed if self.has_exposure else ""
 
     @property
     def methods(self) -> str:
@@ -62,6 +62,11 @@ class Count(Outcome):
         unit = TIME_UNIT.search(columns["exposure"])
         return f"{columns['outcome']} per {unit[1].lower() if unit else 'unit of ' + columns['exposure']}"
 
+    def reading(self, name: str, columns: Mapping[str, str], maximize: bool) -> Reading:
+        if not self.has_exposure:
+            return Reading(name, f"mean count of {name}")
+        return Reading(name, f"rate of {name}", name.removeprefix(f"{columns['outcome']} "))
+
     def take(self, rows: Array) -> "Count":
         return replace(self, counts=self.counts[rows], exposure=self.exposure[rows])
 
@@ -71,8 +76,11 @@ class Count(Outcome):
     def recorded(self, y: Array) -> tuple[Array, Array]:
         return self.observed(y), self.exposure / self.exposure.mean() - 1
 
-    def tallies(self) -> dict[str, Array]:
-        return {"events": self.counts} | ({"units of exposure": self.exposure} if self.has_exposure else {})
+    def tallies(self, y: Array) -> dict[str, Array]:
+        return {"events": self.counts} | ({"total exposure": self.exposure} if self.has_exposure else {})
+
+    def events(self, y: Array) -> Array:
+        return self.counts
 
     def unbiased(self, y: Array, models: Models) -> Array:
         """A patient's own rate is unbiased too, but is wild where the exposure is short."""

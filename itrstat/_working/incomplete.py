@@ -10,12 +10,15 @@ from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._working.follow_up import FollowUp
 from itrstat._working.links import Identity, Link
-from itrstat._working.outcomes import Indicator, Models, Outcome, States
+from itrstat._working.outcomes import Indicator, Models, Outcome, Reading, States
 
+AT_RANDOM = (
+    "Patients without the outcome were kept in the analysis, and it was assumed to be missing at random, given the "
+    "covariates and the treatment."
+)
 OF_MISSING = (
-    "Patients whose outcome was missing were kept, and it was assumed to be missing at random given the covariates and "
-    "the arm. Every estimate is doubly robust in a model of the outcome and a model of the probability that it was "
-    "observed (Robins, Rotnitzky and Zhao 1994), each fitted within each arm."
+    "To allow for missing outcomes, every estimate is doubly robust in a model of the outcome and a model of the "
+    "probability that it was observed (Robins, Rotnitzky and Zhao 1994), each fitted within each arm."
 )
 
 
@@ -52,6 +55,14 @@ class Incomplete(Outcome):
         return self.complete.account
 
     @property
+    def intercurrent(self) -> str:
+        return self.complete.intercurrent
+
+    @property
+    def incompleteness(self) -> str:
+        return f"{self.complete.incompleteness} {AT_RANDOM}".strip()
+
+    @property
     def methods(self) -> str:
         return f"{self.complete.methods} {OF_MISSING}".strip()
 
@@ -75,6 +86,12 @@ class Incomplete(Outcome):
     def effect_limit(self) -> float:
         return self.complete.effect_limit
 
+    def in_words(self, columns: Mapping[str, str]) -> str:
+        return self.complete.in_words(columns)
+
+    def reading(self, name: str, columns: Mapping[str, str], maximize: bool) -> Reading:
+        return self.complete.reading(name, columns, maximize)
+
     def take(self, rows: Array) -> "Incomplete":
         kept = (np.cumsum(self.seen) - 1)[rows][self.seen[rows]]
         return replace(self, seen=self.seen[rows], complete=self.complete.take(kept), values=self.values[kept])
@@ -93,8 +110,9 @@ class Incomplete(Outcome):
     def is_known(self, y: Array) -> Array:
         return self.of_all(self.complete.is_known(self.values), False)
 
-    def tallies(self) -> dict[str, Array]:
-        return {words: self.of_all(counted, 0) for words, counted in self.complete.tallies().items()}
+    def tallies(self, y: Array) -> dict[str, Array]:
+        found = {words: self.of_all(counted, 0) for words, counted in self.complete.tallies(self.values).items()}
+        return found | {"outcome missing": ~self.seen}
 
     def unbiased(self, y: Array, models: Models) -> Array:
         """To be seen is an exposure of 1, and to be missing one of 0."""
@@ -103,6 +121,13 @@ class Incomplete(Outcome):
 
     def endpoints(self, scale: str) -> Sequence[Outcome]:
         return list(map(self.in_place, self.complete.endpoints(scale)))
+
+    def linked_endpoints(self, scale: str) -> Sequence[Outcome]:
+        return list(map(self.in_place, self.complete.linked_endpoints(scale)))
+
+    def events(self, y: Array) -> Array | None:
+        found = self.complete.events(self.values)
+        return None if found is None else self.of_all(found, 0.0)
 
     def states(self) -> States | None:
         found = self.complete.states()

@@ -10,7 +10,7 @@ from scipy import linalg
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.links import Link, expit
-from itrstat._working.outcomes import Indicator, Outcome, States
+from itrstat._working.outcomes import Indicator, Outcome, Reading, States
 
 NEWTON_STEPS, TOLERANCE = 20, 0.01  # for the cut points; the error after so short a step is about its square
 LOGISTIC_VARIANCE = np.pi**2 / 3  # of the latent variable whose cuts are the levels
@@ -51,9 +51,9 @@ class Ordinal(Outcome):
     @property
     def account(self) -> str:
         if self.is_its_own_utility:
-            return "The outcome has ordered levels, each of which counts as its own number."
-        each = ", ".join(f"{value:g} for {level!r}" for level, value in zip(self.levels, self.utilities, strict=True))
-        return "The outcome has ordered levels, which count as " + each.replace("{", "{{").replace("}", "}}") + "."
+            return "The outcome has ordered levels, each of which is scored as its own number."
+        each = ", ".join(f"{value:g} for {level}" for level, value in zip(self.levels, self.utilities, strict=True))
+        return "The outcome has ordered levels, which are scored as " + each.replace("{", "{{").replace("}", "}}") + "."
 
     @property
     def is_probability(self) -> bool:
@@ -69,6 +69,9 @@ class Ordinal(Outcome):
         is_rank = (self.utilities == 1 + np.arange(len(self.levels))).all()
         return f"the {'rank' if is_rank else 'utility'} of {columns['outcome']}"
 
+    def reading(self, name: str, columns: Mapping[str, str], maximize: bool) -> Reading:
+        return super().reading(name, columns, maximize)._replace(endpoint=f"{columns['outcome']}, on an ordinal scale")
+
     def take(self, rows: Array) -> "Ordinal":
         return replace(self, codes=self.codes[rows])
 
@@ -79,7 +82,14 @@ class Ordinal(Outcome):
         return self.observed(y), 1.0 * self.codes
 
     def endpoints(self, scale: str) -> Sequence[Outcome]:
-        return self.states().beyond
+        return self.states().beyond if scale in self.scales else [self]
+
+    def linked_endpoints(self, scale: str) -> Sequence[Outcome]:
+        """The probability of passing a level is the mean of a utility that is 0 or 1."""
+        if scale not in self.scales:
+            return [self]
+        places = np.arange(len(self.levels))
+        return [self.of(self.codes, self.levels, 1.0 * (places > code)) for code in np.unique(self.codes)[:-1]]
 
     def states(self) -> States:
         present = np.unique(self.codes)

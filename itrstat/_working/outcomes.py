@@ -3,6 +3,7 @@
 A number and a yes/no outcome are here. The others are in `times`, `competing`, `counts`, `ordinal` and `incomplete`.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -13,6 +14,8 @@ from itrstat._base.types import Array
 from itrstat._working.follow_up import FollowUp
 from itrstat._working.links import Identity, Link, Logit
 
+POINTS = "percentage points"
+UNIT = re.compile(r" \((\S+)\)$")  # at the end of a label
 FeaturesOf = Callable[[Array | slice], Array]  # the columns of a model, for some rows
 
 
@@ -43,6 +46,30 @@ class States(NamedTuple):
     harm: int | None = None  # the state that the outcome leaves out of account, if there is one
 
 
+class Reading(NamedTuple):
+    """An outcome as a journal gives it."""
+
+    endpoint: str  # what was recorded, as in "death by 60 months"
+    measure: str  # what an arm's mean is, as in "risk of death by 60 months"
+    unit: str = ""  # of a difference, if that is known
+    times: float = 1.0  # 100 for a percentage
+    ceiling: float | None = None  # if so, readers are given this less the outcome: a risk, and not the chance to escape
+    is_net: bool = False  # a net benefit has differences, but no means that a reader could use
+
+    def with_unit(self, words: str) -> str:
+        """Words for a difference, with its unit unless they end in that already."""
+        is_there = words.endswith(f"({self.unit})") or (self.unit.startswith("per ") and words.endswith(self.unit))
+        return words if is_there or not self.unit else f"{words} ({self.unit})"
+
+    @property
+    def factor(self) -> float:
+        """What multiplies a difference."""
+        return self.times if self.ceiling is None else -self.times
+
+    def of_mean(self, mean: Any) -> Any:
+        return self.times * (mean if self.ceiling is None else self.ceiling - mean)
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """A number. Its methods take the study's `y`, which is one number for each row."""
@@ -61,7 +88,17 @@ class Outcome:
 
     @property
     def account(self) -> str:
-        """For the summary. It may name the column of any role, and the `tallies` of each arm, between braces."""
+        """For the summary. It may name the column of any role between braces."""
+        return ""
+
+    @property
+    def intercurrent(self) -> str:
+        """For the estimand: what is done about an event that rules the outcome out."""
+        return ""
+
+    @property
+    def incompleteness(self) -> str:
+        """For the estimand: what is assumed of the outcomes that were not seen."""
         return ""
 
     @property
@@ -96,6 +133,13 @@ class Outcome:
         """What the outcome is called, given the words for the column of each role."""
         return columns["outcome"]
 
+    def reading(self, name: str, columns: Mapping[str, str], maximize: bool) -> Reading:
+        """`name` is what it is called."""
+        if self.is_in_points:
+            return Reading(name, f"{'probability' if maximize else 'risk'} of {name}", POINTS, 100.0)
+        unit = UNIT.search(name)
+        return Reading(name, f"mean {name.removeprefix('the ')}", unit[1] if unit else "")
+
     def take(self, rows: Array) -> "Outcome":
         return self
 
@@ -114,7 +158,7 @@ class Outcome:
         """Neither missing nor censored."""
         return np.ones(len(y), dtype=bool)
 
-    def tallies(self) -> dict[str, Array]:
+    def tallies(self, y: Array) -> dict[str, Array]:
         """What is counted in each arm, under its words."""
         return {}
 
@@ -125,6 +169,14 @@ class Outcome:
     def endpoints(self, scale: str) -> Sequence["Outcome"]:
         """The outcomes of whose means by arm one of its `scales` is a function."""
         return [self]
+
+    def linked_endpoints(self, scale: str) -> Sequence["Outcome"]:
+        """The same, each with a link whose linear predictor is this outcome's own."""
+        return self.endpoints(scale)
+
+    def events(self, y: Array) -> Array | None:
+        """Each row's number of events, if it is an outcome whose events are counted."""
+        return None
 
     def states(self) -> States | None:
         return None
@@ -163,6 +215,12 @@ class YesOrNo(Outcome):
     @property
     def effect_limit(self) -> float:
         return self.limits[1] - self.limits[0]
+
+    def tallies(self, y: Array) -> dict[str, Array]:
+        return {"events": self.events(y)} if self.is_probability else {}
+
+    def events(self, y: Array) -> Array:
+        return 1.0 * (self.observed(y) == self.limits[1])
 
     def link(self, y: Array, weights: Array) -> Link:
         return Logit(y, weights, *self.limits)

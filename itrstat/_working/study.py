@@ -200,6 +200,11 @@ class Study:
         return self.whole or self
 
     @property
+    def is_randomised(self) -> bool:
+        """As the user declared, by probabilities of treatment that were known or the same for all."""
+        return self.propensity.kind == "known" or self.propensity.is_constant
+
+    @property
     def has_varying_costs(self) -> bool:
         return self.costs is not None and bool(np.ptp(self.costs, axis=0).any())
 

@@ -1,5 +1,6 @@
 """A censored time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,11 +11,13 @@ from itrstat._base.types import Array
 from itrstat._working.censoring import complete_case_weights, unbiased_outcome
 from itrstat._working.follow_up import FollowUp, TimeCells
 from itrstat._working.links import Link, LogHazard
-from itrstat._working.outcomes import FeaturesOf, Models, Outcome, outcome_of
+from itrstat._working.outcomes import POINTS, FeaturesOf, Models, Outcome, Reading, outcome_of
 
 # Periods with equal numbers of events, within each of which an average hazard ratio takes the ratio to be constant.
 PERIODS = 4
-OF_LOSSES = "Losses may depend on the covariates and the arm, but on nothing else that predicts the event."
+OF_LOSSES = "Censoring was assumed to be independent of the event, given the covariates and the treatment."
+TIME_UNIT = re.compile(r"(?i)(?<![a-z])(?:minute|hour|day|week|month|year)s(?![a-z])")
+AN_EVENT = "the event"  # that has no label
 OF_CENSORING = (
     "Censored times were replaced by their doubly robust transformation (Rubin and van der Laan 2007). Its models of "
     "the event and of censoring are proportional-hazards models in each arm, on a grid of times. Unlike theirs, a "
@@ -29,7 +32,8 @@ class TimeToEvent(Outcome):
 
     times: FollowUp
     ratio = "hazard"
-    account = "The time is {outcome}, and the event is marked by {event}. By the horizon, {tallies}. " + OF_LOSSES
+    account = "The time is given by {outcome}, and the event by {event}."
+    incompleteness = OF_LOSSES
     methods = OF_CENSORING
 
     @classmethod
@@ -38,7 +42,7 @@ class TimeToEvent(Outcome):
 
     @property
     def scales(self) -> Mapping[str, str]:
-        return {"hazard": f"average {self.ratio} ratio", "risk": "risk ratio of the event"}
+        return {"hazard": f"average {self.ratio} ratio", "risk": "risk ratio"}
 
     @property
     def follow_up(self) -> FollowUp:
@@ -56,6 +60,27 @@ class TimeToEvent(Outcome):
     def effect_limit(self) -> float:
         return self.limits[1] if self.times.lost.any() else outcome_of(self.times.observed).effect_limit
 
+    def what_and_when(self, columns: Mapping[str, str]) -> tuple[str, str, str]:
+        """The event, the horizon, and the unit of time if the time's name has one."""
+        found, horizon = TIME_UNIT.search(columns["outcome"]), f"{self.times.horizon:g}"
+        unit = found[0].lower() if found else ""
+        when = f"{horizon} {unit.removesuffix('s') if horizon == '1' else unit}" if unit else f"time {horizon}"
+        return columns.get("event") or AN_EVENT, when, unit
+
+    def in_words(self, columns: Mapping[str, str]) -> str:
+        what, when, _ = self.what_and_when(columns)
+        if self.is_probability:
+            return f"the probability of being free of {what} at {when}"
+        time = "survival time" if what.lower() in (AN_EVENT, "death") else f"time free of {what}"
+        return f"restricted mean {time} at {when}"
+
+    def reading(self, name: str, columns: Mapping[str, str], maximize: bool) -> Reading:
+        what, when, unit = self.what_and_when(columns)
+        if self.is_probability:
+            measure = f"{'risk' if maximize else 'probability'} of {what} by {when}"
+            return Reading(f"{what} by {when}", measure, POINTS, 100.0, 1.0)
+        return Reading(f"time to {what}, up to {when}", self.in_words(columns), unit)
+
     def take(self, rows: Array) -> Self:
         return replace(self, times=self.times.take(rows))
 
@@ -68,8 +93,16 @@ class TimeToEvent(Outcome):
     def is_known(self, y: Array) -> Array:
         return ~self.times.lost
 
-    def tallies(self) -> dict[str, Array]:
-        return {"events": self.times.happened, "lost": self.times.lost, "still free": self.times.reached}
+    def tallies(self, y: Array) -> dict[str, Array]:
+        times = self.times
+        return {
+            "events by the horizon": times.happened,
+            "censored before the horizon": times.lost,
+            "event-free at the horizon": times.reached,
+        }
+
+    def events(self, y: Array) -> Array:
+        return 1.0 * self.times.happened
 
     def unbiased(self, y: Array, models: Models) -> Array:
         """Within each arm that lost anyone, by the formula in `censoring`."""
@@ -88,6 +121,8 @@ class TimeToEvent(Outcome):
         return self.of(self.times._replace(horizon=time, target="probability"))
 
     def endpoints(self, scale: str) -> Sequence[Outcome]:
+        if scale not in self.scales:
+            return [self]
         ends = [self.times.horizon]
         if scale == "hazard" and self.times.happened.any():
             ends += list(np.quantile(self.times.time[self.times.happened], np.arange(1, PERIODS) / PERIODS))

@@ -11,6 +11,7 @@ from itrstat._base.caching import cached_property
 from itrstat._base.display import paragraphs, table_html, table_text, wrap
 from itrstat._base.errors import InputError
 from itrstat._base.markup import latex_table, markdown_table
+from itrstat._report.plots.studies import curves_figure, scores_figure
 from itrstat.simulate._scores import Results as Results
 from itrstat.simulate._scores import brief, difference_table, measures_in, replicate_table, score_notes, score_table
 from itrstat.simulate._tables import brief_terms, paper_tables
@@ -121,15 +122,16 @@ class Study:
         >>> len(study.plot().axes), study.plot("rmse").axes[0].get_xlabel()
         (1, 'RMSE of the effect')
         """
-        from itrstat._report.study_plots import curves_plot, scores_plot
+        from itrstat._report.plots.canvas import draw
 
         if measure is None:
             measure = "curves" if self.first_table == "table" and not self.curves.empty else "regret"
         if measure != "curves":
-            return scores_plot(self.scores, as_choice(measure, "measure", [*measures_in(self.scores), "curves"]))
+            measure = as_choice(measure, "measure", [*measures_in(self.scores), "curves"])
+            return draw(scores_figure(self.scores, measure))[0].figure
         if self.curves.empty:
             raise InputError("This study has no curves to draw: only the efficient and paper methods estimate one.")
-        return curves_plot(self.curves)
+        return draw(curves_figure(self.curves))[0].figure
 
     def to_markdown(self, table: str | None = None) -> str:
         """Return a table in Markdown, with the Monte Carlo errors in brackets.

@@ -10,8 +10,9 @@ from itrstat._base.errors import InputError, listing
 from itrstat._base.options import EFFECT_SCALES, LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
-from itrstat._inference.ratios import PairedMeans, is_probability, log_ratio_of, ratio_columns
+from itrstat._inference.ratios import PairedMeans, is_probability, ratio_columns
 from itrstat._inference.wald import clipped_bounds, degrees_of_freedom, greatest_effect, possible_means, wald_tests
+from itrstat._inference.within import oriented_log_ratio
 from itrstat._working.fitted import Sensitivity
 from itrstat._working.study import Study
 
@@ -72,16 +73,18 @@ def ratio_name(study: Study, scale: str, outcome: str) -> str:
     return names[scale]
 
 
+def scale_for(study: Study, scale: str) -> str:
+    """A yes/no outcome is itself the event, so its risk ratio is the ratio of its means."""
+    return "ratio" if scale == "risk" and scale not in study.outcome.scales else scale
+
+
 def average_ratio(analysis: Analysis, scale: str, level: float = LEVEL) -> Finding:
     """Its estimate is NaN where an arm has no events."""
     whole, arm = analysis.among_all_arms()
     study, outcome, name = whole.study, analysis.outcome, ratio_name(whole.study, scale, analysis.outcome)
-    if scale == "risk" and scale not in study.outcome.scales:  # a yes/no outcome is itself the event
-        scale = "ratio"
+    scale = scale_for(study, scale)
     means = [population_means(scores, arm) for scores in scale_scores(whole, scale)]
-    logs, influence = log_ratio_of(scale, means)
-    if scale == "win":  # in which a win is a better outcome, and not a larger one
-        logs, influence = analysis.settings.sign * logs, analysis.settings.sign * influence
+    logs, influence = oriented_log_ratio(whole, scale, means)
     table = ratio_columns(POPULATIONS, logs, study.covariance(influence), level, degrees_of_freedom(study))
     own = population_means(average_scores(whole), arm) if scale in MEANINGS else means[0]
     meaning = MEANINGS.get(scale, f"It is the {name} of the two mean outcomes.")

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.dr_scores import Valued
 from itrstat._analysis.held_out import FOLDS, own_fold
 from itrstat._base.arguments import as_count
 from itrstat._base.display import number, p_text
@@ -17,26 +15,23 @@ from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import group_effects, predicted_groups
-from itrstat._inference.ratios import is_probability
 from itrstat._inference.wald import (
     clipped_bounds,
     critical_value,
-    effective_dof,
     errors_of,
     greatest_effect,
+    interaction_p_value,
     p_values,
     possible_means,
     wald_columns,
 )
+from itrstat._inference.within import LEAST_IN_ARM, allowing_for_few_events
 from itrstat._input.encoding import level_text
 from itrstat._input.prepare import named_column
-from itrstat._numerics.tolerances import TINY
-from itrstat._numerics.whitening import inverse_root
 from itrstat._rule.groupings import Grouping
 from itrstat._working.study import Study
 
-MOST_GROUPS, LEAST_IN_ARM = 20, 2  # a variance needs two rows
-FEW_EVENTS = 5  # the usual least count for a normal approximation
+MOST_GROUPS = 20
 MOST_VALUES = 10  # of a number, for each to be a group of its own
 MOST_NAMED, NOTABLE = 3, 0.3  # covariates in which the end groups differ, and by how many standard deviations
 
@@ -57,7 +52,7 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         group, labels, name = named_groups(analysis, by, count)
         by_fold = group[None]
     found, members = group_effects(analysis, by_fold, len(labels)), group[:, None] == np.arange(len(labels))
-    share, (found, dof) = study.mean(members), allowing_for_few_events(study, found, members, 1)
+    share, (found, dof) = study.mean(members), allowing_for_few_events(study, found, members, (0, 1))
     is_thin = np.minimum(study.a @ members, (1 - study.a) @ members) < LEAST_IN_ARM
     error = np.where(is_thin, np.inf, errors_of(found.covariance))
     totals = analysis.scores.free_of_cost().outcomes.T * study.weights @ members
@@ -70,7 +65,7 @@ def groups(analysis: Analysis, *, by: Any = None, count: int, level: float = LEV
         table["predicted"] = study.mean(members * analysis.held_out.effect[:, None]) / share
     means = (members * study.weights[:, None]).T @ study.x / (study.n * share[:, None])
     profile = pd.DataFrame(means.T, columns=labels).assign(covariate=study.names)[["covariate", *labels]]
-    p_value = interaction_p_value(found, ~is_thin, dof)
+    p_value = interaction_p_value(found.estimate, found.covariance, ~is_thin, dof)
     notes = [on_interaction(p_value), *held]
     notes += [in_contrast(study, means)] if by is None else []
     if is_thin.any():
@@ -98,24 +93,6 @@ def card_groups(analysis: Analysis, card: Grouping) -> tuple[Array, list[str]]:
     return np.argsort(order)[group], [card.group_names()[k] for k in present[order]]
 
 
-def allowing_for_few_events(study: Study, found: Valued, members: Array, arm: int) -> tuple[Valued, Array]:
-    """Groups' differences in risk, and their degrees of freedom. Few events make a sandwich far too small.
-
-    So where an arm has few, or few without, the variance is at least that with one of each added to each arm:
-    the sum of p (1 - p) / (n + 2), with p = (events + 1) / (n + 2) (Agresti and Caffo 2000).
-    """
-    dof = effective_dof(study, found.influence)
-    if not is_probability(study):
-        return found, dof
-    known = study.outcome.is_known(study.y)
-    in_arm = 1.0 * (study.a == np.array([[0], [arm]])) * known
-    rows, events = in_arm @ members, (in_arm * study.observed) @ members
-    risk, is_few = (events + 1) / (rows + 2), (np.minimum(events, rows - events) < FEW_EVENTS).any(axis=0)
-    lacking = is_few * np.maximum((risk * (1 - risk) / (rows + 2)).sum(axis=0) - np.diag(found.covariance), 0)
-    dof = np.where(lacking > 0, np.clip(rows.sum(axis=0) - 2, 2, max(2, study.units - 1)), dof)
-    return found._replace(covariance=found.covariance + np.diag(lacking)), dof
-
-
 def on_interaction(p_value: float, what: str = "effect") -> str:
     return f"Test that the {what} is the same in every group: {p_text(p_value)}."
 
@@ -136,34 +113,18 @@ def named_groups(analysis: Analysis, by: Any, count: int) -> tuple[Array, list[s
     return np.where(column.codes < 0, len(labels) - 1, column.codes), labels, name
 
 
-def as_groups(column: Array, count: int, decimals: int | None = None) -> pd.Categorical:
-    """A number's own values if they are few; or else equal groups, whose cuts are rounded to any `decimals`."""
+def as_groups(column: Array, count: int) -> pd.Categorical:
+    """A number's own values if they are few; or else equal groups."""
     if len(np.unique(column[~np.isnan(column)])) <= max(count, MOST_VALUES):
         return pd.Categorical(column)
     cuts = np.nanquantile(column, np.arange(1, count) / count, method="lower")
-    cuts = np.unique(cuts if decimals is None else cuts.round(decimals))
+    cuts = np.unique(cuts)
     cuts = cuts[cuts < np.nanmax(column)]
     if not len(cuts):
         cuts = np.array([column[column < np.nanmax(column)].max()])
     texts = [f"{cut:.0f}" if abs(cut) >= 1e6 else f"{cut:g}" for cut in cuts]
     inner = (f"over {low}, up to {high}" for low, high in pairwise(texts))
     return pd.cut(column, [-np.inf, *cuts, np.inf], labels=[f"up to {texts[0]}", *inner, f"over {texts[-1]}"])
-
-
-def interaction_p_value(found: Valued, used: Array, dof: Array) -> float:
-    """Welch's (1951) test of equal means, which allows for groups whose variance is poorly known.
-
-    With k groups, precisions w, and u = sum{(1 - w / sum w)^2 / dof} / (k^2 - 1), Wald's statistic over
-    (k - 1) {1 + 2 (k - 2) u} is F on k - 1 and 1 / (3u) degrees of freedom.
-    """
-    if (count := int(used.sum())) < 2:
-        return 1.0
-    contrasts = np.eye(len(used))[used][1:] - np.eye(len(used))[used][0]
-    root = inverse_root(contrasts @ found.covariance @ contrasts.T)
-    precision = 1 / np.maximum(np.diag(found.covariance)[used], TINY)
-    unsure = ((1 - precision / precision.sum()) ** 2 / dof[used]).sum() / (count**2 - 1)
-    statistic = ((contrasts @ found.estimate @ root) ** 2).sum() / (count - 1) / (1 + 2 * (count - 2) * unsure)
-    return float(special.fdtrc(count - 1, min(1 / (3 * unsure), dof[used].max()), statistic))
 
 
 def in_contrast(study: Study, means: Array) -> str:

@@ -29,11 +29,8 @@ def modifiers(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     if analysis.components:
         raise InputError("A net benefit has no model of its own. Ask each of its fits, or use inference.importance.")
     whole = (analysis.full_rule or analysis).among_all_arms()[0]
-    model, uses = whole.estimate.model, whole.encoding.uses
-    by_column = model.modifiers()
-    probabilities = np.array([by_column[columns].max(initial=0.0) for columns in uses.values()])
-    order = np.argsort(-probabilities, kind="stable")
-    names = np.array(list(uses), dtype=object)[order].tolist()
+    model, probabilities = whole.estimate.model, modifier_probabilities(whole)
+    names = list(probabilities)
     effects = pd.concat([effects_along(whole, name, level) for name in names[:LEADING]], ignore_index=True)
     what = f"{whole.study.outcome.as_modelled(whole.settings.scale).ratio} ratio" if model.has_ratio else "effect"
     notes = [
@@ -46,12 +43,23 @@ def modifiers(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
         notes.append("The arms were fitted together, so it is for a difference between any of them.")
     return Finding(
         "Which covariates modify the effect?",
-        {"term": names, "probability": probabilities[order]},
+        {"term": names, "probability": np.array(list(probabilities.values()))},
         notes,
         terms={"effects": effects},
         plot="modifiers",
-        scene={"effects": effects, "outcome": whole.outcome, "labels": whole.prepared.labels},
+        scene={
+            "effects": effects,
+            "outcome": whole.outcome,
+            "labels": {name: whole.prepared.labels.of(name) for name in names[:LEADING]},
+        },
     )
+
+
+def modifier_probabilities(whole: AnyAnalysis) -> dict[str, float]:
+    """Of each of the formula's covariates, the likeliest first."""
+    by_column = whole.estimate.model.modifiers()
+    found = {name: float(by_column[columns].max(initial=0.0)) for name, columns in whole.prepared.encoding.uses.items()}
+    return dict(sorted(found.items(), key=lambda pair: -pair[1]))
 
 
 def effects_along(analysis: AnyAnalysis, name: str, level: float) -> pd.DataFrame:

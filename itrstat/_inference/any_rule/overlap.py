@@ -9,8 +9,11 @@ from itrstat._base.types import Array
 from itrstat._estimators.estimate import Estimate
 from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_of, wald_columns
+from itrstat._numerics.pooling import pooled_histogram
 from itrstat._working.propensity import EXTREME
 from itrstat._working.study import Study
+
+PROPENSITY_BINS = 40
 
 
 def overlap(analysis: Analysis, *, level: float = LEVEL) -> Finding:
@@ -45,7 +48,7 @@ def overlap(analysis: Analysis, *, level: float = LEVEL) -> Finding:
         f"propensities from {row['min_propensity']:.3f} to {row['max_propensity']:.3f}."
         for row in arms.to_dict("records")
     ]
-    scene = {"pi": pi, "a": study.a, "arms": analysis.arms}
+    scene = {"counts": {analysis.named_arms.words(arm): pooled_counts(pi[study.a == arm]).tolist() for arm in (0, 1)}}
     title = "Balance: standardised mean differences after weighting"
     return Finding(title, table, [*notes, *clipping(estimate)], terms={"arms": arms}, plot="overlap", scene=scene)
 
@@ -79,3 +82,11 @@ def mean_difference(x: Array, a: Array, weights: Array) -> tuple[Array, Array, A
         np.sqrt(shares.mean(axis=0) @ centred**2),
         centred * (shares[1] - shares[0])[:, None],
     )
+
+
+def pooled_counts(pi: Array) -> Array:
+    """Patients in equal bins from 0 to 1. Sparse bins between the least and the most in use are levelled."""
+    cell = np.minimum(pi * PROPENSITY_BINS, PROPENSITY_BINS - 1).astype(np.intp)
+    counts, used = np.zeros(PROPENSITY_BINS), slice(cell.min(), cell.max() + 1)
+    counts[used] = len(pi) * pooled_histogram(cell, np.ones(len(pi)), (used.start, used.stop), used.stop - used.start)
+    return counts

@@ -4,69 +4,59 @@ from typing import Any
 
 import numpy as np
 
-from itrstat._analysis.analysis import Analysis
-from itrstat._analysis.dr_scores import DoublyRobustScores, Valued, arm_choices
-from itrstat._analysis.endpoints import average_scores, scale_scores
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.endpoints import average_scores
+from itrstat._analysis.held_out import evaluation_folds
+from itrstat._analysis.held_out_risk import control_score
 from itrstat._base.arguments import as_count
 from itrstat._base.errors import InputError, listing
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.groups import (
-    LEAST_IN_ARM,
     MOST_GROUPS,
-    allowing_for_few_events,
-    interaction_p_value,
     on_interaction,
 )
 from itrstat._inference.finding import Finding
 from itrstat._inference.ranks import given_score, percentiles
-from itrstat._inference.ratios import PairedMeans, is_probability, log_ratio_of, ratio_columns
+from itrstat._inference.ratios import is_probability
 from itrstat._inference.wald import (
     Columns,
-    clipped_bounds,
     critical_value,
-    effective_dof,
+    degrees_of_freedom,
     errors_of,
-    greatest_effect,
-    p_values,
-    possible_means,
-    wald_columns,
 )
+from itrstat._inference.within import compare_within, group_means
 from itrstat._working.study import Study
 
 
 def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LEVEL) -> Finding:
     """The mean of each arm's doubly robust scores within each group, and their difference and ratios."""
     count, (whole, arm) = as_count(count, "count", least=2, most=MOST_GROUPS), analysis.among_all_arms()
-    scores, study = average_scores(whole).free_of_cost(), whole.study
-    risk = -whole.settings.sign * whole.held_out_risk.score if score is None else given_score(whole.prepared, score)
+    study, risk = whole.study, own_risk(whole) if score is None else given_score(whole.prepared, score)
     group = equal_groups(risk, study.weights, count)
     members = group[:, None] == np.arange(group.max() + 1)
     labels = [f"group {k + 1}" for k in range(members.shape[1])]
 
-    means = group_means(scores, members, arm)
-    possible, held = possible_means(study, labels, means.untreated, means.treated)
-    estimate, influence = possible["treated"] - possible["untreated"], means.difference()[1]
-    found, dof = allowing_for_few_events(study, Valued(estimate, influence, study.covariance(influence)), members, arm)
-    is_thin = np.minimum((study.a == 0) @ (1 * members), (study.a == arm) @ (1 * members)) < LEAST_IN_ARM
-    error = np.where(is_thin, np.inf, errors_of(found.covariance))
-    table = wald_columns(labels, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
-    table = clipped_bounds(table, greatest_effect(study)) | possible
-    terms: dict[str, Any] = {"interaction_p_value": interaction_p_value(found, ~is_thin, dof)}
+    table, found, p_value, is_thin, held = compare_within(whole, members, labels, (0, arm), "difference", level)
+    terms: dict[str, Any] = {"interaction_p_value": p_value}
     notes = [
-        f"Group 1 has the lowest risk of a {'low' if whole.settings.maximize else 'high'} outcome."
+        f"Group 1 has the lowest risk of a {'low' if whole.settings.maximize else 'high'} outcome under the control."
         if score is None
         else "Group 1 has the lowest scores.",
-        on_interaction(terms["interaction_p_value"], "difference"),
+        on_interaction(p_value, "difference"),
         *held,
     ]
+    terms["is_separated"] = score is not None or is_separated(whole, members)
+    if not terms["is_separated"]:
+        notes.append(
+            "The outcome under the control is not shown to worsen from the first group to the last, so the "
+            "covariates may tell nothing of risk."
+        )
     ratios = ratios_of(study)
     for name, scale in ratios.items():
-        endpoints = (
-            [group_means(one, members, arm) for one in scale_scores(whole, scale)] if scale == "risk" else [means]
-        )
-        columns, terms[f"{name}_p_value"] = group_ratios(study, *log_ratio_of(scale, endpoints), name, is_thin, level)
-        table |= columns
+        own = compare_within(whole, members, labels, (0, arm), scale, level)
+        table |= {name: own.table["estimate"], f"{name}_low": own.table["conf_low"]}
+        table[f"{name}_high"], terms[f"{name}_p_value"] = own.table["conf_high"], own.interaction_p_value
     if "risk_ratio" in ratios:  # a ratio of being free of the event varies with risk even where the event's does not
         terms["ratio_p_value"] = terms["risk_ratio_p_value"]
         notes.append("risk_ratio is that of the event by the horizon, and ratio is that of the two mean outcomes.")
@@ -91,19 +81,25 @@ def risk_groups(analysis: Analysis, *, score: Any, count: int, level: float = LE
         table,
         notes,
         covariance=found.covariance,
-        influence=influence,
+        influence=found.influence,
         terms=terms,
         plot="risk_groups",
         scene={"outcome": analysis.outcome},
     )
 
 
-def group_means(scores: DoublyRobustScores, members: Array, arm: int) -> PairedMeans:
-    """Under the control and under one arm, given [row, group] memberships."""
-    untreated, treated = (
-        scores.mean(arm_choices(np.full(members.shape, own), scores.propensities.shape[1]), members) for own in (0, arm)
-    )
-    return PairedMeans(untreated.estimate, treated.estimate, untreated.influence, treated.influence)
+def own_risk(whole: AnyAnalysis) -> Array:
+    """Each patient's score for doing badly under the control, from a model that had not seen them."""
+    study, settings, folds = whole.scores.study, whole.settings, evaluation_folds(whole.study, whole.settings)
+    return -settings.sign * whole.once("control score", lambda _: control_score(study, settings, folds))
+
+
+def is_separated(whole: AnyAnalysis, members: Array) -> bool:
+    """Whether the last group does significantly worse than the first under the control."""
+    means = group_means(average_scores(whole).free_of_cost(), members[:, [0, -1]], (0, 0))
+    worse = -whole.settings.sign * np.diff(means.untreated).item()
+    error = errors_of(whole.study.covariance(np.diff(means.untreated_influence))).item()
+    return bool(worse > critical_value(LEVEL, degrees_of_freedom(whole.study)) * error)
 
 
 def numbers_needed(table: Columns, sign: float) -> Columns:
@@ -128,14 +124,3 @@ def ratios_of(study: Study) -> dict[str, str]:
     if "risk" in study.outcome.scales:
         found["risk_ratio"] = "risk"
     return found | ({"odds_ratio": "odds"} if is_probability(study) else {})
-
-
-def group_ratios(
-    study: Study, logs: Array, influence: Array, name: str, is_thin: Array, level: float
-) -> tuple[Columns, float]:
-    """A ratio's columns, and the p-value of its being the same in every group."""
-    covariance, dof = study.covariance(influence), effective_dof(study, influence)
-    found = ratio_columns(range(len(logs)), logs, covariance, level, dof)
-    p_value = interaction_p_value(Valued(np.nan_to_num(logs), influence, covariance), ~is_thin & ~np.isnan(logs), dof)
-    low, high = np.where(is_thin, 0.0, found["conf_low"]), np.where(is_thin, np.inf, found["conf_high"])
-    return {name: found["estimate"], f"{name}_low": low, f"{name}_high": high}, p_value

@@ -65,7 +65,10 @@ def sensitivity(analysis: AnyAnalysis, *, strength: Any = None, level: float = L
         notes,
         terms={"covariates": measured, "strength": shares, "reach": reaches},
         plot="sensitivity",
-        scene={"reach": reaches, "covariates": measured.assign(covariate=measured["covariate"].map(words))},
+        scene={
+            "reach": dict(zip(table["term"], map(float, reaches), strict=True)),
+            "covariates": measured.assign(covariate=measured["covariate"].map(words)),
+        },
     )
 
 

@@ -37,7 +37,7 @@ function evaluate(node, inputs) {
 // The rule's columns, or what keeps this patient from an answer.
 function encode(inputs) {
   const absent = rule.columns.map((column) => column.inputs.some((i) => Number.isNaN(inputs[i])));
-  if (!rule.imputation && absent.includes(true)) return "Fill in every value.";
+  if (!rule.imputation && absent.includes(true)) return "Fill in every value to see the prediction.";
   const isNew = (factor) => !factor.inputs.some((i) => Number.isNaN(inputs[i])) && !factor.levels.includes(evaluate(factor.of, inputs));
   const unseen = rule.seen.find(isNew);
   if (unseen) return `The study had no patient in this group of ${rule.fields[unseen.inputs[0]].name}, so the rule has no answer.`;
@@ -75,20 +75,23 @@ const stepKinds = {
   most: ([a, b]) => Math.max(a, b),
 };
 
-function calculate(x, { steps, results }) {
+// Any result that is `given` is taken as it is.
+function calculate(x, { steps, results }, given = {}) {
   const columns = [...x];
-  for (const step of steps) columns.push(stepKinds[step.kind](step.of.map((j) => columns[j]), step));
+  const known = new Map(Object.entries(given).map(([name, value]) => [results[name], value]));
+  for (const step of steps) columns.push(known.get(columns.length) ?? stepKinds[step.kind](step.of.map((j) => columns[j]), step));
   return Object.fromEntries(Object.entries(results).map(([name, j]) => [name, columns[j]]));
 }
 
 // As FittedEffect does.
 function fittedEffect(x, { calculation, line, outline, reach }) {
-  const { effect, control, benefit, harm, ...axes } = calculate(x, calculation);
+  const { effect, control, ...others } = calculate(x, calculation);
+  const axes = Object.keys(others).filter((name) => name.startsWith("axis")).sort().map((name) => others[name]);
   const index = line && dot(centredBy(x, line.centre), line.coef);
   const isFar = reach
     ? isBeyond(centredBy(x, reach.centre), reach.usual)
     : Math.abs(index - (line.grid[0] + line.grid.at(-1)) / 2) > (0.5 + rule.far_outside) * (line.grid.at(-1) - line.grid[0]);
-  return { effect, control, axes: outline ? Object.values(axes) : [index], isFar };
+  return { effect, control, axes: outline ? axes : [index], isFar };
 }
 
 // As Tree and Points do.
@@ -106,6 +109,28 @@ function cardEffect(x, card) {
 }
 
 const effects = { calculation: fittedEffect, net_benefit: fittedEffect, card: cardEffect };
+
+// As Reasons does: the average effect, and then each reason's part.
+function partsOf(x, effect, { each, typical, offsets, average }) {
+  const risks = Object.keys(effect.calculation?.results ?? {}).filter((name) => name.startsWith("risk")).sort();
+  const own = [...x, ...risks.map((name) => calculate(x, effect.calculation)[name])];
+  const effectGiven = (values) => {
+    const given = Object.fromEntries(risks.map((name, k) => [name, values[x.length + k]]));
+    return (effect.calculation ? calculate(values.slice(0, x.length), effect.calculation, given) : cardEffect(values, effect)).effect;
+  };
+  const parts = offsets.map((offset) => -offset);
+  for (const order of [[...each.keys()], [...each.keys()].reverse()]) {
+    const moving = [...typical];
+    let before = effectGiven(moving);
+    for (const k of order) {
+      for (const j of each[k].of) moving[j] = own[j];
+      const after = effectGiven(moving);
+      parts[k] += (after - before) / 2;
+      before = after;
+    }
+  }
+  return [average, ...parts.filter((_, k) => each[k].of.length)];
+}
 
 // As IndexBands does.
 function indexInterval(x, { line }, bands, { effect, axes }) {
@@ -144,7 +169,8 @@ function outcomes(x, contrasts, found) {
 
 function show(id, text, value) {
   const element = byId(id);
-  if (element) Object.assign(element, { textContent: text }).dataset.value = value ?? "";
+  const textContent = text.replace(/\bpatient(s?)\b/g, (_, plural) => rule.nouns[plural.length]).replace(/^-(?=\d)/, "\u2212");
+  if (element) Object.assign(element, { textContent }).dataset.value = value ?? "";
 }
 
 // A number with a point or a comma as its decimal mark, NaN if it is empty, or else what is wrong with it.
@@ -173,7 +199,7 @@ function notices(inputs, isFar) {
 
 // Shows one outcome's effects and its mean under each arm, in the elements whose ids start with the prefix.
 // A harm is shown with the opposite turn to a benefit. The digits are at least those of the scale `coarsest`.
-function showOutcome(x, { contrasts, times }, prefix = "", turn = 1, coarsest = Infinity) {
+function showOutcome(x, { contrasts, times, ceiling }, prefix = "", turn = 1, coarsest = Infinity) {
   const found = contrasts.map(({ effect, bands, sign }) => {
     const answer = effects[effect.kind](x, effect);
     return { ...answer, ...(bands && intervals[bands.kind](x, effect, bands, answer)), sign };
@@ -185,7 +211,7 @@ function showOutcome(x, { contrasts, times }, prefix = "", turn = 1, coarsest = 
     }
   }
   for (const [k, value] of outcomes(x, contrasts, found).entries()) {
-    show(`${prefix}outcome-${k}`, rounded(times * value, scale), value);
+    show(`${prefix}outcome-${k}`, rounded(times * (ceiling === null ? value : ceiling - value), scale), value);
   }
   return { found, scale, benefits: found.map(({ sign, effect }) => sign * effect) };
 }
@@ -200,7 +226,16 @@ function showWeighed(x, rate) {
   const isOther = rate !== rule.fields.at(-1).value;
   byId("other-rate").hidden = !isOther;
   for (const element of byId("answer").querySelectorAll(".own-rate")) element.hidden = isOther;
-  return { found, benefits };
+  return { found, scale, benefits };
+}
+
+function showReasons(x, scale) {
+  for (const [k, { effect, reasons, sign }] of rule.contrasts.entries()) {
+    for (const [j, part] of partsOf(x, effect, reasons).entries()) {
+      const text = rounded(sign * rule.times * part, scale);
+      show(`reason-${k}-${j}`, j && Number(text) > 0 ? `+${text}` : text, part);
+    }
+  }
 }
 
 // What keeps the benefits from being weighed, if anything does.
@@ -217,10 +252,12 @@ function update() {
   const hasAnswer = Array.isArray(x);
   byId("answer").hidden = !hasAnswer;
   if (!hasAnswer) return show("notice", x);
-  const { found, benefits } = rule.components.length ? showWeighed(x, inputs.at(-1)) : showOutcome(x, rule);
+  const { found, scale, benefits } = rule.components.length ? showWeighed(x, inputs.at(-1)) : showOutcome(x, rule);
   const [ofControl, ...costs] = rule.costs.map((source) => evaluate(source, inputs));
   const afterCosts = benefits.map((benefit, k) => benefit - (costs[k] - ofControl));
-  show("arm", rule.arms[chooseArm(rule.policy, x, afterCosts, found[0].group)]);
+  const arm = rule.arms[chooseArm(rule.policy, x, afterCosts, found[0].group)];
+  show("arm", arm.words, arm.label);
+  showReasons(x, scale);
   show("notice", notices(inputs, found.some((answer) => answer.isFar)));
 }
 

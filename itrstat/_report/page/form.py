@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.components import OUTCOMES
 from itrstat._base.options import LEVEL
 from itrstat._base.types import Array
+from itrstat._estimators.estimate import RISK
 from itrstat._input.coding import TWO_CODES
 from itrstat._input.encoding import Encoding, level_text
 from itrstat._input.gaps import Gap, of_arms
@@ -19,10 +21,12 @@ from itrstat._input.table import Column
 from itrstat._numerics.pooling import POOL, outer_means, rests_on_few
 from itrstat._report.page.terms import CannotRunError, column_plans, seen_levels
 from itrstat._report.sentences import AT_THAT_INDEX
+from itrstat._report.trade_off import on_net_benefit
 from itrstat._report.wording import Wording
 from itrstat._rule.index_curve import FAR_OUTSIDE
 from itrstat._rule.learned import LearnedRule
 from itrstat._rule.outcomes import prognosis_to_plain
+from itrstat._rule.reasons import OTHERS
 from itrstat._rule.saving import plain
 from itrstat._working.outliers import CLIPPED_AT
 
@@ -37,6 +41,8 @@ class Form(NamedTuple):
     has_intervals: bool
     cautions: list[str]
     components: list[Wording]  # of a benefit and a harm, whose exchange rate the reader can change
+    reasons: list[list[str]]  # the names of the parts of each arm's benefit
+    advice: str = ""  # the recommendation, where that is not the rule
 
 
 def form_for(
@@ -55,9 +61,20 @@ def form_for(
         )
     arms, has_intervals = [*map(words.arm, range(len(analysis.arms.every)))], analysis.contrasts[0].bands is not None
     components = [Wording(one) for one in weighed_in_form(analysis)]
+    reasons, cautions = list(map(reasons_in_words, analysis.contrasts)), form_cautions(analysis)
     return Form(
-        rule, why_not, suffix, analysis.policy.script, words, arms, has_intervals, form_cautions(analysis), components
+        rule, why_not, suffix, analysis.policy.script, words, arms, has_intervals, cautions, components, reasons
     )
+
+
+def reasons_in_words(one: Analysis) -> list[str]:
+    """A risk that the effect does not follow has no columns, and is left out."""
+    words = Wording(one)
+    own = {RISK: "This patient's baseline risk", OTHERS: "Other covariates"}
+    for role, part in zip(OUTCOMES, one.components, strict=False):
+        own[f"{RISK} ({role})"] = f"This patient's baseline risk for {Wording(part.analysis).reading.endpoint}"
+    names = [own.get(name) or words.heading(name) for name, columns in one.reasons.each if columns]
+    return ["Average over all patients", *names]
 
 
 def weighed_in_form(analysis: AnyAnalysis) -> list[AnyAnalysis]:
@@ -66,13 +83,16 @@ def weighed_in_form(analysis: AnyAnalysis) -> list[AnyAnalysis]:
 
 
 def form_cautions(analysis: AnyAnalysis) -> list[str]:
+    costs = Wording(analysis).costs
+    lines = [f"To be recommended, a treatment's benefit must exceed {costs}."] if costs else []
+    lines += [on_net_benefit(analysis)] if analysis.components else []
     if analysis.withheld:
-        return ["These figures are for a patient who then follows the later rules, and so have no interval."]
+        return [*lines, "These figures assume that the later rules are followed, and have no interval."]
     if analysis.contrasts[0].bands is None:
-        return ["This kind of rule gives no interval for one patient."]
+        return [*lines, "This kind of rule gives no interval for one patient."]
     if any(rule.bands_are_in_doubt for rule in analysis.contrasts):
-        return [f"The index is in doubt. {AT_THAT_INDEX}"]
-    return ["The interval is for the mean benefit in patients like this one, and not for this patient's own outcome."]
+        return [*lines, f"The index is in doubt. {AT_THAT_INDEX}"]
+    return [*lines, "The interval is for the mean benefit in similar patients, and not for this patient's own outcome."]
 
 
 def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[str, Column] | None) -> dict[str, Any]:
@@ -83,24 +103,25 @@ def rule_for_form(analysis: AnyAnalysis, encoding: Encoding, columns: Mapping[st
         column = columns[name] if name in columns else named_column(analysis.prepared, name, name)[0]
         is_covariate = name in encoding.terms.columns
         own = field_of(encoding, name, column) if is_covariate else {"options": [], "range": range_of(column)}
-        fields.append({"name": words.column(name), **own})
+        fields.append({"name": words.heading(name), **own})
     costs = analysis.cost_sources if analysis.cost_columns() else (0.0, *analysis.settings.costs)
     components = [component_of(one, encoding) for one in weighed_in_form(analysis)]
     if components:
         rate = analysis.components[1].rate
         fields.append({"name": "Exchange rate", "options": [], "range": None, "value": rate})
     plain_rule = {
-        "arms": list(map(str, analysis.arms.every)),
+        "arms": [{"label": str(label), "words": words.arm(k)} for k, label in enumerate(analysis.arms.every)],
         "fields": fields,
         "columns": column_plans(encoding),
         "seen": seen_levels(encoding),
         "gaps": [gap_for_form(gap, encoding) for gap in of_arms(analysis.gaps, analysis.arms.every)],
         "imputation": encoding.imputation and asdict(encoding.imputation),
-        "contrasts": list(map(contrast_of, analysis.contrasts)),
+        "contrasts": [contrast_of(one) | {"reasons": one.reasons.to_plain()} for one in analysis.contrasts],
         "costs": [{"input": names.index(one)} if isinstance(one, str) else one for one in costs],
         "components": components,
         "policy": analysis.policy.to_plain(),
-        "times": words.times,
+        **units_for_form(analysis),
+        "nouns": [analysis.prepared.labels.for_readers(noun) for noun in ("patient", "patients")],
         "far_outside": FAR_OUTSIDE,
         "clipped_at": CLIPPED_AT,
     }
@@ -140,8 +161,12 @@ def component_of(analysis: AnyAnalysis, encoding: Encoding) -> dict[str, Any]:
     return {
         "columns": encoding.places_of(analysis.encoding),
         "contrasts": list(map(contrast_of, analysis.contrasts)),
-        "times": Wording(analysis).times,
+        **units_for_form(analysis),
     }
+
+
+def units_for_form(analysis: AnyAnalysis) -> dict[str, Any]:
+    return {"times": analysis.prepared.reading.times, "ceiling": analysis.prepared.reading.ceiling}
 
 
 def field_of(encoding: Encoding, name: str, column: Column) -> dict[str, Any]:

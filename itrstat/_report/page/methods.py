@@ -1,15 +1,13 @@
 """The report's methods. Each source that is cited comes with the ways in which the analysis departs from it."""
 
 import platform
-from collections.abc import Sequence
 from importlib import metadata
-
-import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.held_out import FOLDS
+from itrstat._base.display import in_a_row
 from itrstat._base.version import __version__
-from itrstat._report.sentences import on_confounding
+from itrstat._report.about import comparison
 from itrstat._report.wording import Wording
 from itrstat._working.study import Settings
 
@@ -58,39 +56,48 @@ OF_A_NET_BENEFIT = (
     "the second. Unlike Glasziou and Irwig (1995), we assumed neither a constant relative benefit nor a constant harm. "
     "Both models were refitted without each fold."
 )
+OF_SUBGROUPS = (
+    "Each subgroup's own estimate is doubly robust, and interactions were tested by Welch's method. The shrunken "
+    "estimates were obtained by standardisation, as in Wolbers and others (2026), from a Bayesian sum of terms that "
+    "included every subgrouping variable, in place of their horseshoe prior. Their credible intervals were widened to "
+    "allow for the model's approximations, and hold on average over subgroups."
+)
 OF_CONFOUNDING = (
-    "Bounds on hidden confounding follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022), but the measured "
+    "The bounds on its bias follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022), but the measured "
     "covariates' strengths come from a quadratic and a logistic regression, and not from the working models."
 )
 
 
-def methods_paragraphs(analysis: AnyAnalysis, subgroups: Sequence[str]) -> list[str]:
+def methods_paragraphs(analysis: AnyAnalysis, has_subgroups: bool) -> list[str]:
     effect = on_effect(analysis) if analysis.full_rule is None else [*on_effect(analysis.full_rule), OF_A_CARD]
-    return [" ".join(part) for part in (on_data(analysis), effect, on_judging(analysis, subgroups))]
+    parts = (
+        on_data(analysis),
+        effect,
+        on_judging(analysis),
+        ([OF_SUBGROUPS] if has_subgroups else []),
+        [on_software(analysis.settings)],
+    )
+    return [" ".join(part) for part in parts if part]
 
 
 def on_data(analysis: AnyAnalysis) -> list[str]:
     study, words = analysis.study, Wording(analysis)
-    sentences = [f"We analysed {study.n:,} patients."]
-    if left_out := analysis.prepared.left_out.rows:
-        sentences.append(f"Of those given, {left_out:.1%} were left out for missing values.")
-    if analysis.prepared.incomplete_rows:
-        sentences.append("Missing covariates were filled with their means, with indicators.")
+    sentences = ["Average effects were estimated by augmented inverse-probability weighting, which is doubly robust."]
     if study.propensity.kind == "known":
-        sentences.append("The probabilities of treatment were taken as known.")
+        sentences.append("The probabilities of treatment were known.")
     elif study.propensity.is_constant:
-        sentences.append("The probabilities of treatment were taken to be the same for all.")
+        sentences.append("The probabilities of treatment were the same for all patients.")
     else:
         names = study.propensity.names or study.covariate_names
         listed = words.listed(names) if len(names) <= MOST_LISTED else f"{len(names):,} columns of covariates"
-        sentences.append(f"The probabilities of treatment were modelled in {listed}.")
-    sentences.append("Unless treatment was randomised, the results assume that every confounder was measured.")
-    if on_confounding(analysis):
-        sentences.append(OF_CONFOUNDING)
+        sentences.append(f"The probabilities of treatment were modelled on {listed}.")
+        sentences.append(f"The results assume that there was no unmeasured confounding. {OF_CONFOUNDING}")
+    if (clip := analysis.settings.clip) is not None:
+        sentences.append(f"Those probabilities were truncated at {clip:g} and {1 - clip:g}.")
     if study.outcome.methods:
         sentences.append(study.outcome.methods)
-    if np.ptp(study.weights):
-        sentences.append("Patients had sampling weights.")
+    if "weights" in analysis.prepared.design:
+        sentences.append("All estimates used the sampling weights.")
     if study.clusters is not None:
         sentences.append(f"Standard errors allow for {study.units:,} clusters.")
     return sentences
@@ -102,18 +109,18 @@ def on_effect(analysis: AnyAnalysis) -> list[str]:
         return [*dict.fromkeys(each), OF_A_NET_BENEFIT.format(analysis.components[1].rate)]
     settings, words, contrasts = analysis.settings, Wording(analysis), analysis.contrasts
     is_sum, names = contrasts[0].estimate.is_sum, list(map(words.column, analysis.encoding.uses))
-    covariates = ", ".join(names) if len(names) <= MOST_LISTED else f"{len(names):,} covariates"
+    covariates = in_a_row(names) if len(names) <= MOST_LISTED else f"{len(names):,} covariates"
     sentences = [
-        f"The effect of {' and of '.join(words.arm(arm + 1) for arm in range(len(contrasts)))} against {words.arm(0)} "
-        f"on {analysis.outcome} was modelled in {covariates} as "
-        f"{SUM_OF_TERMS if is_sum else ONE_INDEX}.",
+        f"The effect of {comparison(analysis)} on the {words.reading.measure} was modelled as a function of "
+        f"{covariates}. That function was {SUM_OF_TERMS if is_sum else ONE_INDEX}.",
         *(on_sum(analysis) if is_sum else on_one_index(analysis)),
     ]
     if any(one.effect.follows_risk for one in contrasts):
         sentences.append(
-            "In this study the effect followed a risk score, which was fitted to these patients, where Kent and others "
+            "The predicted effect followed a risk score. That was fitted to these patients, whereas Kent and others "
             "(2020) prefer an external one."
         )
+    sentences += dict.fromkeys(remark for one in contrasts for remark in one.estimate.remarks)
     if settings.averages and any(one.estimate.is_shrunk for one in contrasts):
         sentences.append(
             "A patient's interval comes from the posterior squared error of the sum of terms, with a margin. It holds "
@@ -134,7 +141,7 @@ def on_sum(analysis: AnyAnalysis) -> list[str]:
 def on_one_index(analysis: AnyAnalysis) -> list[str]:
     settings, contrasts = analysis.settings, analysis.contrasts
     departures = (*(OF_PAPER if settings.method == "paper" else OF_DEFAULT), *ALWAYS)
-    sentences = [f"We depart from that paper as follows: {'; '.join(departures)}."]
+    sentences = [f"We departed from that paper as follows: {'; '.join(departures)}."]
     if len(contrasts) > 1:
         sentences.append(IN_PAIRS if contrasts[0].effect.shared_curve is None else TOGETHER)
     if settings.averages and contrasts[0].estimate.is_shrunk:
@@ -145,31 +152,24 @@ def on_one_index(analysis: AnyAnalysis) -> list[str]:
     return sentences
 
 
-def on_judging(analysis: AnyAnalysis, subgroups: Sequence[str]) -> list[str]:
-    settings, words = analysis.settings, Wording(analysis)
+def on_judging(analysis: AnyAnalysis) -> list[str]:
     sentences = [
-        f"Unlike that paper, which scores a rule on its own rows, we judged it on {FOLDS} held-out folds by augmented "
-        "inverse-probability weighting. It counts as shown only if its gain over every single arm is significant, "
-        "one-sided at 5%. Other intervals and tests are two-sided, at 95% and 5%.",
-        "The test of variation in the effect is a Bayes factor for one term, calibrated by random changes of the "
-        "residuals' signs.",
+        f"The rule was evaluated by {FOLDS}-fold cross-validation of the whole analysis, whereas that paper evaluates a "
+        "rule in the patients from whom it was learned. It was graded as shown only if its gain over every single "
+        "treatment was significant in a one-sided test at the 5% level. All other tests and intervals are two-sided.",
+        "The overall test of whether the effect varies is a Bayes factor for one term, calibrated by random changes of "
+        "the residuals' signs. For the absolute effect, the p-value of the rule's gains is used if it is smaller.",
         "Risk groups follow Kent and others (2020), and the decision curve Vickers, Kattan and Sargent (2007), but "
-        "both use those weighted scores in place of crude event rates, with predictions that had not seen the patient.",
+        "both use doubly robust estimates in place of crude event rates.",
     ]
     if analysis.full_rule is None:
         sentences.append(
             "Groups by predicted benefit and the calibration slope follow Chernozhukov, Demirer, Duflo and "
-            "Fernandez-Val (2018), but with those scores and one cross-fitting, in place of weighted regressions and "
-            "the median over many splits. AUTOC and Qini follow Yadlowsky and others (2021), but are cross-fitted in "
-            "place of a separate test set, with analytic errors in place of the bootstrap. Each of these variances is "
-            "raised by the folds' disagreement."
+            "Fernandez-Val (2018), with one cross-fitting in place of the median over many splits. AUTOC and the Qini "
+            "coefficient follow Yadlowsky and others (2021), with cross-fitting in place of a separate test set. All "
+            "cross-validated variances allow for the disagreement between the folds."
         )
-    if subgroups:
-        sentences.append(
-            f"Subgroups by {', '.join(map(words.column, subgroups))} were named in advance by the analyst, "
-            "and compared by Welch's test on those scores."
-        )
-    return [*sentences, on_software(settings)]
+    return sentences
 
 
 def on_software(settings: Settings) -> str:
@@ -177,5 +177,5 @@ def on_software(settings: Settings) -> str:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in libraries)
     return (
         f"We used itrstat {__version__} on Python {platform.python_version()}, with {versions}, "
-        f"and the seed {settings.seed}."
+        f"and the random seed {settings.seed}."
     )

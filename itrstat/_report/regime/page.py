@@ -1,105 +1,144 @@
 """The report of a regime."""
 
-import os
+from collections.abc import Iterator
+
+import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import capitalised
+from itrstat._base.display import in_a_row
 from itrstat._base.errors import IdentificationWarning
-from itrstat._base.progress import progress
-from itrstat._base.version import __version__
-from itrstat._numerics.threads import serial_blas
-from itrstat._regime.analysis import RegimeAnalysis
+from itrstat._input.treatment import ManyArms
+from itrstat._regime.analysis import OneStage, RegimeAnalysis, SeveralStages
 from itrstat._regime.learned import Branch, Decision
 from itrstat._regime.summary import GRADES
+from itrstat._report.about import on_endpoint
+from itrstat._report.page.checks import warning_items
+from itrstat._report.page.estimand import estimand_table
 from itrstat._report.page.form import form_for
-from itrstat._report.page.parts import Part, estimates, forest, image, titled
-from itrstat._report.page.sections import benefit_image
-from itrstat._report.page.svg import TYPE_SIZE
-from itrstat._report.page.writing import write_page
-from itrstat._report.regime.diagram import diagram_of, path_marks
+from itrstat._report.page.methods import on_software
+from itrstat._report.page.parts import Heading, Item, Page, Picture, sentence
+from itrstat._report.page.population import MOST_COVARIATES, characteristics, columns_of
+from itrstat._report.page.rule import benefit_pictures
+from itrstat._report.plots.regimes import diagram_of, paths_plot
+from itrstat._report.plots.svg import TYPE_SIZE
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.regime.summarise import facts_of_regime
-from itrstat._report.regime.words import advice, branch_in_words, on_fitting_stages, on_study, verdict
+from itrstat._report.regime.words import branch_in_words, further_findings, opening_of, stage_heading, units_of
+from itrstat._report.wording import Table
+from itrstat._rule.layout import grade_line
 
-MOST_FIXED_SHOWN = 12
 COLUMNS_AT_FULL_SIZE = 3  # of the diagram; with more, its type shrinks to fit across the page
-METHODS = (
-    "The regime was learned by backward induction (Murphy 2003; Robins 2004), with itrstat {version}. At each stage, "
-    "from the last to the first, the treatment's effect was estimated among those who faced the decision, by the "
-    "doubly robust method of Ghosh, Ma, Zhu and Wang (2021) and its extensions. The outcome for the stage before was "
-    "the one that each patient would have had under the later rules.",
-    "The whole analysis was repeated without each fifth of the patients, and that fifth was scored by sequentially "
-    "doubly robust scores (Bang and Robins 2005; Zhang and others 2013). Every fixed regime was scored in the same "
-    "way. The intervals allow for how far the five regimes disagreed, and the gain's for which fixed regime is best.",
-    "The results assume that each arm, and any leaving of the study, depended only on the history recorded by then. "
-    "Randomisation ensures that of the arms.",
+OF_LEARNING = (
+    "The regime was learned by backward induction (Murphy 2003; Robins 2004). At each stage, from the last to the "
+    "first, the treatment's effect was estimated among those who faced the decision, by the doubly robust method of "
+    "Ghosh, Ma, Zhu and Wang (2021) and its extensions. The outcome for the stage before was the one that each patient "
+    "would have had under the later rules.",
+    "The whole analysis was repeated without each fifth of the patients, and that fifth was evaluated by sequentially "
+    "doubly robust scores (Bang and Robins 2005; Zhang and others 2013). Every fixed regime was evaluated in the same "
+    "way. The intervals allow for the disagreement between the five regimes. The regime was graded as shown only if "
+    "its gain over every fixed regime was significant in a one-sided test at the 5% level.",
 )
+OF_CONFOUNDING = "The results assume that each choice of treatment depended only on the history recorded by then."
+OF_LEAVING = "Loss to follow-up was assumed to depend only on the history recorded by then, and was weighted for."
 
 
-@serial_blas()
-@progress("report")
-def write_regime_report(path: str | os.PathLike[str], analysis: RegimeAnalysis) -> None:
-    facts, stages, forms = facts_of_regime(analysis), [], []
-    for k, decision in enumerate(analysis.decisions, 1):
-        branches = []
-        for j, branch in enumerate(decision.branches, 1):
-            one = branch.rule
-            form = form_for(one, one.encoding, suffix=f"-stage{k}-{j}") if isinstance(one, AnyAnalysis) else None
-            branches.append((branch_parts(decision, branch, facts), form))
-            forms += [form] if form else []
-        stages.append({"title": f"Stage {k}: {decision.treatment}", "branches": branches})
-    write_page(
-        path,
-        "regime.html",
-        forms,
-        question="Which treatment, at each stage",
-        aside="A fixed regime names its arms in advance, whatever the patient is like. "
-        "Held-out rows are patients that the regime had not seen.",
-        treatment=", ".join(decision.treatment for decision in analysis.decisions),
-        subject=on_study(analysis),
-        advice=capitalised(advice(facts)),
-        is_advised=facts.regime_is_the_advice,
-        grade=facts.grade,
-        grade_means=GRADES[facts.grade],
-        sureness=verdict(facts),
-        warnings=[note.shareable for note in analysis.notes if note.category is not IdentificationWarning],
-        study=[paths_part(analysis), value_part(facts)],
-        stages=stages,
-        methods=[paragraph.format(version=__version__) for paragraph in METHODS],
-        details=[
-            line for line in on_fitting_stages(analysis) if not any(line == one.withheld for one in analysis.analyses)
-        ],
+def page_of_regime(analysis: RegimeAnalysis) -> Page:
+    facts = facts_of_regime(analysis)
+    opening = opening_of(facts)
+    stages = [
+        (
+            f"Stage {k}",
+            [
+                item
+                for j, branch in enumerate(one.branches, 1)
+                for item in branch_items(facts, one, branch, f"-stage{k}-{j}", opening.headline)
+            ],
+        )
+        for k, one in enumerate(analysis.decisions, 1)
+    ]
+    sections = [
+        *stages,
+        ("Study population", [baseline_table(analysis)]),
+        ("Checks", check_items(facts)),
+        ("Methods", [estimand_of(analysis), *OF_LEARNING, *closing_methods(analysis)]),
+    ]
+    return Page(
+        opening, grade_line(facts.grade, GRADES[facts.grade]), [paths_picture(analysis)], sections, analysis.labels
     )
 
 
-def paths_part(analysis: RegimeAnalysis) -> Part:
+def check_items(facts: RegimeFacts) -> list[Item]:
+    notes = [note for note in facts.analysis.notes if note.category is not IdentificationWarning]
+    return warning_items(notes, further_findings(facts))
+
+
+def closing_methods(analysis: RegimeAnalysis) -> list[str]:
+    settings = [one.settings for one in analysis.analyses[:1]]
+    return ([OF_CONFOUNDING] if not all(one.is_randomised for one in analysis.assignments) else []) + list(
+        map(on_software, settings)
+    )
+
+
+def paths_picture(analysis: RegimeAnalysis) -> Picture:
     diagram = diagram_of(analysis)
-    size = TYPE_SIZE * min(1.0, COLUMNS_AT_FULL_SIZE / len(diagram.headings))
-    picture = image("The patients' paths", path_marks(diagram, size), heights=[0.3 + 0.05 * size * diagram.rows])
-    return Part("The paths that patients took", ["Each box has its number of patients."], [picture])
+    stages = [f"Stage {k + 1}" for k in range(len(analysis.decisions))]
+    headings = ["", *stages, "Outcome"][: len(diagram.headings)]
+    plot = paths_plot(diagram._replace(headings=headings), TYPE_SIZE * min(1.0, COLUMNS_AT_FULL_SIZE / len(headings)))
+    return Picture.of(
+        "Flow of patients through the stages", plot, note="Each box gives its number of patients.", height=None
+    )
 
 
-def value_part(facts: RegimeFacts) -> Part:
-    analysis, table = facts.analysis, facts.held.table[:-1]
-    table = table.assign(term=["the fitted regime", *analysis.scored.names])
-    ranked = table[1:].sort_values("estimate", ascending=analysis.sign < 0, kind="stable")
-    shown = table.loc[[0, *ranked.index[:MOST_FIXED_SHOWN]]]
-    stages = ", ".join(decision.treatment for decision in analysis.decisions)
-    lines = [
-        f"The mean outcome if everyone followed each, with a line at the best fixed regime. "
-        f"A fixed regime is named by its arms at {stages}."
+def branch_items(facts: RegimeFacts, decision: Decision, branch: Branch, suffix: str, headline: str) -> Iterator[Item]:
+    analysis, rule = facts.analysis, branch.rule
+    what, *how = branch_in_words(analysis, decision, branch)
+    if decision.eligible or branch.when:
+        yield Heading(stage_heading(analysis, decision, branch))
+    lead = "Recommendation" if facts.regime_is_the_advice else "Fitted rule, which is not recommended"
+    yield " ".join([f"This decision was made for {branch.nobs:,} patients. {lead}: {what}", *how])
+    if isinstance(rule, AnyAnalysis):
+        for one in rule.contrasts:
+            yield from benefit_pictures(one, one.determined and one.effect.rests_on_index)[:1]
+        yield Heading("Prediction for one patient")
+        yield form_for(rule, rule.encoding, suffix=suffix)._replace(
+            advice="" if facts.regime_is_the_advice else headline
+        )
+
+
+def baseline_table(analysis: RegimeAnalysis) -> Table:
+    """By the first treatment."""
+    if isinstance(analysis, OneStage):
+        first = analysis.analysis
+        columns = columns_of(first, list(filter(first.prepared.has_column, first.prepared.adjusted)))
+        arm, arms = first.study.a, ManyArms(analysis.labels.of(first.arms.name), tuple(first.arms.every))
+    else:
+        assert isinstance(analysis, SeveralStages)
+        cohort, record = analysis.cohort, analysis.cohort.records[0]
+        columns = {
+            name: pd.Categorical(cohort.column(name)) if name in cohort.factors else cohort.column(name)
+            for name in record.covariates
+        }
+        arm, arms = record.arm, ManyArms(analysis.labels.of(record.name), tuple(record.labels))
+    groups = {arms.words(k): arm == k for k in range(len(arms.every)) if (arm == k).any()}
+    shown = dict(list(columns.items())[:MOST_COVARIATES])
+    return characteristics("baseline", "Baseline characteristics, by first treatment", shown, groups, analysis.labels)
+
+
+def estimand_of(analysis: RegimeAnalysis) -> Table:
+    stages = [
+        f"at stage {k}, {in_a_row([ManyArms(analysis.labels.of(one.treatment), one.labels).words(j) for j in range(len(one.labels))], 'or')}"
+        for k, one in enumerate(analysis.decisions, 1)
     ]
-    if len(shown) < len(table):
-        lines.append(f"These are the best {MOST_FIXED_SHOWN} of {len(ranked)}.")
-    picture = forest(shown, analysis.outcome, "Each regime's value, with its interval", ranked["estimate"].iloc[0])
-    return Part("The regimes side by side", lines, [picture], [estimates(shown, "regime", analysis.outcome)])
-
-
-def branch_parts(decision: Decision, branch: Branch, facts: RegimeFacts) -> list[Part]:
-    what, *whom = branch_in_words(decision, branch)
-    what = capitalised(what) if facts.regime_is_the_advice else f"As fitted, which is not the advice: {what}"
-    parts = [Part(f"{decision.heading(branch)}", [what, *whom, f"{branch.nobs:,} of the study's patients faced this."])]
-    for one in branch.rule.contrasts if isinstance(branch.rule, AnyAnalysis) else ():
-        picture = benefit_image(one)
-        parts.append(Part("" if one is branch.rule else titled("The predicted benefit", one), images=[picture]))
-    return parts
+    units = units_of(analysis)
+    return estimand_table(
+        f"The {analysis.nobs:,} patients who entered the first stage.",
+        sentence("; ".join(stages)),
+        sentence(on_endpoint(units)),
+        (
+            "A patient who was not eligible for a stage received no treatment there under any regime."
+            if any(one.eligible for one in analysis.decisions)
+            else ""
+        ),
+        OF_LEAVING * bool(analysis.left),
+        f"The {units.reading.measure} if all patients followed a regime, and its difference between regimes.",
+    )

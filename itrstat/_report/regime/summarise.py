@@ -7,8 +7,8 @@ from itrstat._regime.learned import AnyRegime
 from itrstat._regime.saving import SavedRegime, check_can_save, regime_to_body
 from itrstat._regime.summary import RegimeSummary
 from itrstat._report.regime.facts import RegimeFacts, regime_facts
-from itrstat._report.regime.words import advice, on_fitting_stages, on_study, stages_in_words, verdict
-from itrstat._report.summarise import summary_of
+from itrstat._report.regime.words import further_findings, on_fitting_stages, opening_of, stages_in_words
+from itrstat._report.summarise import laid_out, summary_of
 
 
 def facts_of_regime(analysis: RegimeAnalysis) -> RegimeFacts:
@@ -22,15 +22,14 @@ def regime_summary(regime: AnyRegime) -> RegimeSummary:
     if not isinstance(regime, RegimeAnalysis):
         return cast(SavedRegime, regime).summary
     facts = facts_of_regime(regime)
+    about = [*facts.held.notes[1:], *on_fitting_stages(regime)]
     return RegimeSummary(
-        advice=f"Advice: {advice(facts)}",
+        **laid_out(opening_of(facts), None, further_findings(facts), about, regime.labels),
         grade=facts.grade,
-        stages=tuple(stages_in_words(facts)),
-        verdict=tuple(verdict(facts)),
+        stages=tuple(map(regime.labels.for_readers, stages_in_words(facts))),
         personalising_helps=facts.grade == "shown",
         best_fixed=regime.scored.names[facts.best],
         held_out=facts.held.table,
-        about=(on_study(regime), *facts.held.notes, *on_fitting_stages(regime)),
         warnings=tuple(note.for_sharing() for note in regime.notes),
     )
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.validating import patients_compared
-from itrstat._base.display import number, said_once
+from itrstat._base.display import fixed, in_a_row, number, said_once
 from itrstat._inference.finding import for_each_arm
 from itrstat._report.predictions import CHECKS, check_of
-from itrstat._report.wording import Wording, in_a_row
+from itrstat._report.wording import Answer, Wording
 
 NOTABLE, MOST_NAMED = 0.25, 4  # standard deviations, beyond which populations are taken to differ (Rubin 2001)
 
@@ -24,35 +24,39 @@ def check_tables(analysis: AnyAnalysis) -> dict[str, pd.DataFrame]:
     return tables | {"patients": patients_of(analysis)}
 
 
-def on_checks(analysis: AnyAnalysis) -> list[str]:
-    by_arm = {one.arms.treated: on_predictions(one) for one in analysis.contrasts}
-    return [*said_once(by_arm), on_patients(analysis)]
+def on_calibration(analysis: AnyAnalysis) -> Answer:
+    by_arm = said_once({one.arms.treated: [on_slope(one)] for one in analysis.contrasts})
+    return Answer("Are the predictions calibrated?", " ".join(by_arm))
 
 
-def on_predictions(one: Analysis) -> list[str]:
-    words, slope, autoc = Wording(one), check_of("calibration", one).row("slope"), check_of("ranking", one).row("autoc")
+def on_slope(one: Analysis) -> str:
+    slope = check_of("calibration", one).row("slope")
     if np.isinf(slope.std_error):
-        return ["The rule predicts the same effect for all of these patients, so it has no calibration or ranking."]
+        return "The rule predicts the same effect for all of these patients, so it has no calibration or ranking."
     if slope.conf_low <= 0 and slope.conf_high >= 1:
         meaning = "this study cannot tell whether the predicted differences between patients are real"
     elif slope.conf_low <= 0:
-        meaning = "the predicted differences between patients are too large, and may tell nothing"
+        meaning = "the predicted differences between patients are too large, and may carry no information"
     else:
         size = "too large" if slope.conf_high < 1 else "too small" if slope.conf_low > 1 else "of about the right size"
         meaning = f"the predicted differences between patients are real, and {size}"
-    estimate, low, high = (number(value, 1.0) for value in (slope.estimate, slope.conf_low, slope.conf_high))
-    order = (
-        "puts"
-        if autoc.conf_low > 0
-        else "does worse than chance at putting"
-        if autoc.conf_high < 0
-        else "is not shown to put"
-    )
-    predicted = words.amount(one.study.mean(one.held_out.effect), words.digits(autoc))
+    estimate, low, high = (fixed(value, 2) for value in (slope.estimate, slope.conf_low, slope.conf_high))
+    return f"The calibration slope was {estimate} (95% CI {low} to {high}), so {meaning}."
+
+
+def on_ranking(analysis: AnyAnalysis) -> list[str]:
+    return said_once({one.arms.treated: on_order(one) for one in analysis.contrasts})
+
+
+def on_order(one: Analysis) -> list[str]:
+    units, autoc = Wording(one).units, check_of("ranking", one).row("autoc")
+    if np.isinf(check_of("calibration", one).row("slope").std_error):
+        return []
+    order = "better than" if autoc.conf_low > 0 else "worse than" if autoc.conf_high < 0 else "not clearly better than"
+    predicted = units.amount(fixed(units.reading.factor * one.study.mean(one.held_out.effect), units.decimals(autoc)))
     return [
-        f"The rule predicted an average change of {predicted} in these patients. The calibration slope is {estimate} "
-        f"(95% interval {low} to {high}): {meaning}.",
-        f"It {order} first those who gain most: AUTOC is {words.with_interval(autoc)}.",
+        f"The rule predicted an average difference of {predicted} in these patients. Its ranking of them was {order} "
+        f"chance, with an AUTOC of {units.with_interval(autoc)}."
     ]
 
 
@@ -60,7 +64,9 @@ def on_patients(analysis: AnyAnalysis) -> str:
     count = len(analysis.arms.every)
     table = patients_of(analysis)[: -(1 if count == 2 else count)]  # without the shares of the arms
     if table.empty:
-        return "The rule knows no covariate of the new study's in its own patients, so the two cannot be compared."
+        return (
+            "The rule holds no description of its original patients in these covariates, so the two cannot be compared."
+        )
     apart = table.loc[table["difference"].abs().sort_values(ascending=False, kind="stable").index[:MOST_NAMED]]
     parts = [
         f"{row.term} (mean {number(row.new, scale)} against {number(row.old, scale)})"
@@ -68,5 +74,5 @@ def on_patients(analysis: AnyAnalysis) -> str:
         for scale in [10 * abs(row.new - row.old)]
     ]
     if not parts:
-        return f"The new patients are like the old: no covariate differs by over {NOTABLE} standard deviations."
-    return f"The new patients differ from the old most in {in_a_row(parts)}."
+        return f"The new patients resemble the original ones: no covariate differs by more than {NOTABLE} standard deviations."
+    return f"The new patients differ from the original ones most in {in_a_row(parts)}."

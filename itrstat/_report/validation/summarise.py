@@ -3,25 +3,29 @@
 import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._base.display import as_heading
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.held_out_value import own_held_out_value
 from itrstat._inference.any_rule.overlap import clipping
 from itrstat._inference.any_rule.probabilities import probability_table
 from itrstat._numerics.threads import serial_blas
 from itrstat._regime.validating import NewCohort
-from itrstat._report.about import on_missing_covariates, on_study
-from itrstat._report.advice import after_cost, on_cautions
+from itrstat._report.about import comparison, on_missing_covariates, on_study
+from itrstat._report.advice import on_cautions, rule_in_words
+from itrstat._report.answers import on_tailoring
 from itrstat._report.facts import Facts, facts_of
 from itrstat._report.outcomes import on_outcome
 from itrstat._report.predictions import CHECKS
 from itrstat._report.regime import words as regime_words
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.regime.summarise import facts_of_regime
-from itrstat._report.sentences import on_averages, on_clusters, on_confounding, on_value
-from itrstat._report.trade_off import on_net_outcome
-from itrstat._report.validation.checks import check_tables, on_checks
+from itrstat._report.results import results_table, strategies_table
+from itrstat._report.sentences import further_findings
+from itrstat._report.summarise import laid_out
+from itrstat._report.trade_off import on_net_benefit
+from itrstat._report.validation.checks import check_tables, on_calibration, on_patients, on_ranking
 from itrstat._report.validation.summary import GRADES, ValidationSummary
-from itrstat._report.wording import Wording
+from itrstat._report.wording import Opening, Wording
 from itrstat._rule.origin import Origin
 
 NOTHING_REFITTED = "Nothing in the {} was refitted. Only the working models were fitted to the new study."
@@ -33,36 +37,39 @@ OF_AN_OLDER_FILE = (
 )
 
 
-def advice(facts: Facts) -> str:
-    """It starts in lower case."""
-    words = Wording(facts.analysis)
-    best = words.arm_in_full(facts.best_arm)
+def conclusion(facts: Facts | RegimeFacts, subject: str, rivals: str, best: str) -> str:
     if facts.is_undermined:
-        lead = "the new study cannot say whether the rule holds."
-    elif facts.grade == "shown":
-        lead = f"the rule holds in the new study: it beats one arm for everyone{after_cost(words)}."
-    elif facts.gain.conf_high < 0:
-        lead = f"the rule does not hold in the new study: it does worse than giving everyone {best}{after_cost(words)}."
-    elif facts.grade == "one arm":  # so the gain is exactly 0
-        lead = f"the new study bears the rule out: it gives them all {best}, the best choice{after_cost(words)}."
-    else:
-        lead = f"the new study does not show whether the rule beats one arm for everyone{after_cost(words)}."
-    return " ".join([lead, *on_cautions(facts)])
+        return f"Conclusion: the new study cannot say whether the {subject} holds."
+    if facts.grade == "shown":
+        return f"Conclusion: the {subject} holds in the new study, where it did better than every {rivals}."
+    if facts.gain.conf_high < 0:
+        return f"Conclusion: the {subject} does not hold in the new study, where it did worse than {best}."
+    if facts.grade == "one arm":  # so the gain is exactly 0
+        return f"Conclusion: the new study supports the {subject}, which amounts to {best}, the best {rivals}."
+    return f"Conclusion: the new study does not show whether the {subject} is better than the best {rivals}."
 
 
-def advice_on_regime(facts: RegimeFacts) -> str:
-    best = facts.analysis.scored.phrases[facts.best]
-    if facts.is_undermined:
-        lead = "the new study cannot say whether the regime holds."
-    elif facts.grade == "shown":
-        lead = "the regime holds in the new study: it beats every fixed regime."
-    elif facts.gain.conf_high < 0:
-        lead = f"the regime does not hold in the new study: it does worse than giving everyone {best}."
-    elif facts.grade == "one arm":  # so the gain is exactly 0
-        lead = f"the new study bears the regime out: it gives them all {best}, the best fixed regime."
-    else:
-        lead = "the new study does not show whether the regime beats the best fixed one."
-    return " ".join([lead, *regime_words.on_cautions(facts)])
+def opening_of_rule(facts: Facts) -> Opening:
+    analysis = facts.analysis
+    return Opening(
+        f"{as_heading(comparison(analysis))}: does the rule hold in a new study?",
+        on_study(analysis),
+        conclusion(facts, "rule", "single treatment", Wording(analysis).strategy(facts.best_arm)),
+        on_cautions(facts),
+        results_table(facts),
+        [on_calibration(analysis), on_tailoring(facts)],
+    )
+
+
+def opening_of_regime(facts: RegimeFacts) -> Opening:
+    return Opening(
+        "Does the regime hold in a new study?",
+        regime_words.on_study(facts.analysis),
+        conclusion(facts, "regime", "fixed regime", facts.analysis.scored.phrases[facts.best]),
+        regime_words.on_cautions(facts),
+        regime_words.results_table(facts),
+        [regime_words.on_fixed(facts), regime_words.on_tailoring(facts)],
+    )
 
 
 def grade_in_words(facts: Facts | RegimeFacts, rule: str, rival: str) -> str:
@@ -77,33 +84,26 @@ def on_unchecked(origin: Origin) -> list[str]:
 @serial_blas()
 @progress("summary")
 def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
-    facts, words = facts_of(analysis), Wording(analysis)
+    facts, words, labels = facts_of(analysis), Wording(analysis), analysis.prepared.labels
     study = analysis.study
     models = f"Propensity: {study.propensity.label}; adjusted for {words.listed(study.covariate_names)}."
+    about = [
+        *([on_net_benefit(analysis)] if analysis.components else []),
+        *on_outcome(analysis),
+        *on_missing_covariates(analysis),
+        f"{NOTHING_REFITTED.format('rule')} {models}",
+        *on_unchecked(analysis.origin),
+        *dict.fromkeys(line for one in analysis.contrasts for line in clipping(one.estimate)),
+    ]
+    findings = [*further_findings(facts), *on_ranking(analysis), on_patients(analysis)]
     return ValidationSummary(
-        advice=f"Advice: {advice(facts)}",
+        **laid_out(opening_of_rule(facts), strategies_table(facts), findings, about, labels),
         grade=facts.grade,
-        grade_means=grade_in_words(facts, "rule", "single arm"),
-        rule=f"The rule, as it was learned: {analysis.policy.in_plain_words(words.arms, words.terms, False)}",
-        verdict=(
-            on_value(facts),
-            *on_averages(facts),
-            *on_checks(analysis),
-            *on_clusters(facts.split_clusters),
-            *on_confounding(analysis),
-        ),
+        grade_means=grade_in_words(facts, "rule", "single treatment"),
+        rule=labels.for_readers(f"The rule under validation: {rule_in_words(facts)}"),
         personalising_helps=facts.grade == "shown",
         held_out=own_held_out_value(analysis).table,
         probabilities=probability_table(analysis),
-        about=(
-            on_study(analysis),
-            *([on_net_outcome(analysis)] if analysis.components else []),
-            *on_outcome(analysis),
-            *on_missing_covariates(analysis),
-            f"{NOTHING_REFITTED.format('rule')} {models}",
-            *on_unchecked(analysis.origin),
-            *dict.fromkeys(line for one in analysis.contrasts for line in clipping(one.estimate)),
-        ),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         **check_tables(analysis),
     )
@@ -114,25 +114,24 @@ def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
 def summarise_regime(analysis: NewCohort) -> ValidationSummary:
     facts, checks = facts_of_regime(analysis), analysis.stage_checks
     by_stage = {check.name: check_tables(check.analysis) for check in checks}
+    findings = regime_words.further_findings(facts)
+    for check in checks:
+        own = [on_calibration(check.analysis).text, *on_ranking(check.analysis), on_patients(check.analysis)]
+        findings.append(f"At {check.name}: {' '.join(own)}")
+    about = [
+        *facts.held.notes[1:],
+        NOTHING_REFITTED.format("regime"),
+        *on_unchecked(analysis.origin),
+        "Each stage is checked on the outcome that its patients would have under the later rules.",
+        *([UNCHECKED] if len(checks) < len(analysis.rules) else []),
+    ]
     return ValidationSummary(
-        advice=f"Advice: {advice_on_regime(facts)}",
+        **laid_out(opening_of_regime(facts), None, findings, about, analysis.labels),
         grade=facts.grade,
         grade_means=grade_in_words(facts, "regime", "fixed regime"),
-        rule="\n".join(["The regime, as it was learned:", *analysis.lines()]),
-        verdict=(
-            *regime_words.verdict(facts),
-            *(f"At {check.name}: {' '.join(on_checks(check.analysis))}" for check in checks),
-        ),
+        rule="\n".join(["The regime under validation:", *regime_words.stages_in_words(facts)]),
         personalising_helps=facts.grade == "shown",
         held_out=facts.held.table,
-        about=(
-            regime_words.on_study(analysis),
-            *facts.held.notes,
-            NOTHING_REFITTED.format("regime"),
-            *on_unchecked(analysis.origin),
-            "Each stage is checked on the outcome that its patients would have under the later rules.",
-            *([UNCHECKED] if len(checks) < len(analysis.rules) else []),
-        ),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
         **{
             name: stacked({stage: tables[name] for stage, tables in by_stage.items()}) for name in (*CHECKS, "patients")

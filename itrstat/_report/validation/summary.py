@@ -1,32 +1,27 @@
 """A validation's summary, as words and tables."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from itrstat._base.display import MOST_ROWS, escape, paragraphs, table_html, table_text, wrap
+from itrstat._rule.layout import Layout, Parts, grade_line
 from itrstat._rule.summary import no_probabilities, side_by_side
 
 GRADES = {
-    "shown": "in the new study, the {rule} beat every {rival}",
+    "shown": "in the new study, the {rule} did better than every {rival}",
     "one arm": "in the new study, one {rival} was clearly the best, and the {rule} was shown to do no better",
-    "unclear": "the new study cannot say, or cannot be trusted to",
+    "unclear": "the new study is too weak, or too doubtful, to confirm the {rule}",
 }
-HEADINGS = {
-    "held_out": "Value in the new study",
+HEADINGS = {  # of the tables that are printed as numbers; the words and the tables of text give the others
     "probabilities": "Probability of each outcome, in % (95% CI), under each arm and the rule",
-    "calibration": "Calibration (1 if the predicted differences are the right size, and 0 if they tell nothing)",
     "groups": "Effect in groups, from the least predicted to the most",
-    "ranking": "Ranking (above 0 if those who gain most come first)",
-    "decision_curve": "",  # too long to print
-    "patients": "The new patients beside the old (the difference is in standard deviations)",
+    "patients": "The new patients beside the original ones (the difference is in standard deviations)",
 }
 NOT_PRINTED = ["std_error", "share"]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ValidationSummary:
+class ValidationSummary(Layout):
     """Whether a rule holds in a new study. Intervals are at 95%.
 
     Attributes
@@ -39,7 +34,8 @@ class ValidationSummary:
     grade_means : str
     rule : str
         What was judged, in words.
-    verdict, about, warnings : tuple of str
+    title, study, questions, verdict, about, warnings, results, strategies
+        As in a fit's `Summary`, or a regime's.
     personalising_helps : bool
         Whether the grade is ``"shown"``.
     held_out, calibration, groups, ranking, decision_curve : DataFrame
@@ -66,31 +62,9 @@ class ValidationSummary:
     warnings: tuple[str, ...]
     probabilities: pd.DataFrame = field(default_factory=no_probabilities)
 
-    @property
-    def _opening(self) -> list[str]:
-        return [self.advice, f"Grade: {self.grade}. That means that {self.grade_means}.", *self.rule.split("\n")]
-
-    @property
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {heading: getattr(self, name) for name, heading in HEADINGS.items() if heading}
+    def _parts(self) -> Parts:
+        tables = {heading: getattr(self, name) for name, heading in HEADINGS.items()}
         tables[HEADINGS["probabilities"]] = side_by_side(self.probabilities)
-        return {heading: one.drop(columns=NOT_PRINTED, errors="ignore") for heading, one in tables.items() if len(one)}
-
-    def __repr__(self) -> str:
-        def lines(*texts: str) -> str:
-            return "\n".join(wrap(text, "  ") for text in texts)
-
-        tables = [f"{heading}\n{table_text(table, MOST_ROWS)}" for heading, table in self._tables.items()]
-        parts = [lines(*self._opening), lines(*self.verdict), *tables, lines(*self.about), lines(*self.warnings)]
-        return "\n\n".join(filter(None, parts))
-
-    def _repr_html_(self) -> str:
-        lead = f"<p><strong>{escape(self.advice)}</strong></p>{paragraphs([*self._opening[1:], *self.verdict])}"
-        tables = "".join(f"<h4>{heading}</h4>{table_html(table, MOST_ROWS)}" for heading, table in self._tables.items())
-        warnings = f"<h4>Warnings</h4>{paragraphs(self.warnings)}" if self.warnings else ""
-        return f"<div>{lead}{tables}{paragraphs(self.about)}{warnings}</div>"
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the summary as plain values, ready for JSON. Each table is a dict of columns."""
-        plain = {part.name: getattr(self, part.name) for part in fields(self)}
-        return plain | {name: plain[name].to_dict("list") for name in HEADINGS}
+        shown = {heading: one.drop(columns=NOT_PRINTED, errors="ignore") for heading, one in tables.items() if len(one)}
+        grade = grade_line(self.grade, self.grade_means)
+        return Parts(self.advice, grade, self.rule.split("\n"), self.verdict, shown, self.about, self.warnings)

@@ -1,4 +1,4 @@
-"""A study's paths as boxes and lines, from which Python's and R's plots are both made."""
+"""The plot of a regime: the study's paths as boxes and lines, and each stage's effect."""
 
 import textwrap
 from collections import Counter
@@ -11,11 +11,14 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._regime.analysis import LEFT, SPARED
 from itrstat._regime.learned import AnyRegime, when_in_words
-from itrstat._report.marks import BLUE, GREY, Line, Mark, Plot, Text
+from itrstat._report.plots.effects import EffectScale, effect_plot
+from itrstat._report.plots.marks import BLUE, GREY, Figure, Line, Mark, Plot, Text, wrap_label
 from itrstat._rule.learned import LearnedRule
 
 LONGEST_LABEL, WIDEST_LINE = 14, 12  # letters across a box, and points for a line that holds everyone
 MOST_PATHS = 24  # that fit down a page; with more, paths that meet the same arm at a stage share its box
+MOST_DOWN = 3  # curves in a column
+COLUMN_WIDTH, TYPE_SIZE = 1.35, 8.5  # of the paths: in inches, and in points
 
 
 class Diagram(NamedTuple):
@@ -69,17 +72,16 @@ def diagram_of(regime: AnyRegime) -> Diagram:
     )
 
 
-def curves_of(regime: AnyRegime) -> Iterator[tuple[str, LearnedRule, bool]]:
-    """Each curve's title and rule, and whether beating the control makes its arm the one to give."""
+def curves_of(regime: AnyRegime) -> Iterator[tuple[str, LearnedRule]]:
+    """Each curve's title and rule."""
     for decision in regime.decisions:
         for branch in decision.branches:
             title = f"At {decision.treatment}{when_in_words(branch.when, ', for ')}"
             for one in () if branch.rule is None else branch.rule.contrasts:
-                is_alone = one is branch.rule
-                yield title if is_alone else f"{title}: {one.arms.treated} against {one.arms.untreated}", one, is_alone
+                yield title if one is branch.rule else f"{title}: {one.arms.treated} against {one.arms.untreated}", one
 
 
-def path_marks(diagram: Diagram, size: float) -> Plot:
+def paths_plot(diagram: Diagram, size: float = TYPE_SIZE) -> Plot:
     """A line's width is its count. `size` is the type's."""
     marks: list[Mark] = [
         Line(
@@ -97,4 +99,21 @@ def path_marks(diagram: Diagram, size: float) -> Plot:
         fill, edge = ("#e3f0f8", BLUE) if is_arm else ("white", GREY)
         marks.append(Text(x, y, f"{textwrap.fill(label, LONGEST_LABEL)}\n{count:,}", size=size, fill=fill, edge=edge))
     marks += [Text(x, 1.01, name, size=size, stands="bottom", is_bold=True) for x, name in enumerate(diagram.headings)]
-    return Plot(marks, xlim=(-0.35, len(diagram.headings) - 0.5), ylim=(0, 1), has_axes=False)
+    columns, height = len(diagram.headings), 0.3 + 0.05 * size * diagram.rows
+    return Plot(
+        marks, xlim=(-0.35, columns - 0.5), ylim=(0, 1), has_axes=False, width=COLUMN_WIDTH * columns, height=height
+    )
+
+
+def regime_figure(regime: AnyRegime, level: float) -> Figure:
+    """The paths fill the first column."""
+    curves = [
+        effect_plot(rule, EffectScale.of(rule, level), 5.6)._replace(
+            title=wrap_label(title, 60), caption="", height=2.7
+        )
+        for title, rule in curves_of(regime)
+    ]
+    across = -(-len(curves) // MOST_DOWN)
+    down = max(-(-len(curves) // max(across, 1)), 1)
+    cells = np.r_[1 + np.arange(len(curves)), np.full(down * across - len(curves), -1)].reshape(across, down).T
+    return Figure([paths_plot(diagram_of(regime)), *curves], np.c_[np.zeros(down, dtype=np.intp), cells])

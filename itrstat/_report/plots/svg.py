@@ -1,4 +1,4 @@
-"""Write plots as SVG, in points from the top left.
+"""Write a figure's marks as SVG, in points from the top left.
 
 A report has a dozen plots. matplotlib takes longer over them than the whole analysis does, and makes larger files.
 """
@@ -7,21 +7,38 @@ import html
 import math
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from itrstat._base.display import typeset
 from itrstat._base.types import Array
-from itrstat._report.marks import BLUE, Band, Guide, Histogram, Intervals, Line, Mark, Plot, Text
+from itrstat._report.plots.marks import (
+    Band,
+    Figure,
+    Guide,
+    Histogram,
+    Intervals,
+    Line,
+    Mark,
+    Plot,
+    Text,
+    ticks,
+    view,
+    width_of,
+)
 
-# A phone shows a picture about 340 pixels wide, and at this width in inches, type of 11 points is then 12 pixels high.
-INCHES, TYPE_SIZE = 4.3, 11
-WIDTH = 72 * INCHES
-LETTER, LEADING = 0.56, 1.2  # a letter's width and a line's height, in units of the type's size, with a little to spare
+TYPE_SIZE, LETTER, LEADING = 10, 0.52, 1.2  # and in units of that, a usual letter's width and a line's height
 LINE, GAP, KEY = LEADING * TYPE_SIZE, 4.0, 22.0  # KEY is the width of a mark in the legend
-MARGIN, MOST_TICKS, FAR = 0.05, 7, 1e4  # of the marks' range; on an axis; points outside, at which a line is cut off
+FAR = 1e4  # the points outside the picture at which a line is cut off
 DASHES = {"-": "none", "--": "6 3", ":": "1.5 2.5"}
+CORNERS = {  # of each marker, in half its size
+    "s": [(-1, -1), (1, -1), (1, 1), (-1, 1)], "D": [(0, -1.4), (1.4, 0), (0, 1.4), (-1.4, 0)],
+    "^": [(0, -1), (1, 1), (-1, 1)], "v": [(0, 1), (1, -1), (-1, -1)],
+    "<": [(-1, 0), (1, 1), (1, -1)], ">": [(1, 0), (-1, 1), (-1, -1)],
+}  # fmt: skip
+ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -32,17 +49,16 @@ class Scale(NamedTuple):
     last: float
     start: float
     end: float
+    is_log: bool = False
 
     def __call__(self, values: Any) -> Array:
-        share = (np.asarray(values, float) - self.first) / (self.last - self.first)
-        return np.clip(self.start + share * (self.end - self.start), -FAR, FAR)
+        first, last, values = self.first, self.last, np.asarray(values, float)
+        if self.is_log:
+            first, last, values = np.log(first), np.log(last), np.log(values)
+        return np.clip(self.start + (values - first) / (last - first) * (self.end - self.start), -FAR, FAR)
 
     def in_shares(self) -> "Scale":
         return self._replace(first=0.0, last=1.0)
-
-
-def width_of(text: str, size: float = TYPE_SIZE) -> float:
-    return LETTER * size * max(map(len, text.split("\n")))
 
 
 def lines_in(text: str) -> int:
@@ -64,7 +80,7 @@ def element(name: str, inside: str = "", /, **attributes: Any) -> str:
 
 def words(text: str, x: float, y: float, anchor: str = "middle", size: float = TYPE_SIZE, **style: Any) -> str:
     """Lines of text whose middle is at the height y."""
-    lines = html.escape(NOT_IN_XML.sub(" ", text)).split("\n")
+    lines = html.escape(NOT_IN_XML.sub(" ", typeset(text))).split("\n")
     first = y + size * (0.35 - LEADING * (len(lines) - 1) / 2)
     spans = [element("tspan", line, x=x, y=first + k * LEADING * size) for k, line in enumerate(lines)]
     return element("text", "".join(spans), text_anchor=anchor, font_size=size, **style) if text else ""
@@ -91,7 +107,9 @@ def marker(mark: Line, x: float, y: float) -> str:
     r = mark.size / 2
     if mark.marker == "o":
         return element("circle", cx=x, cy=y, r=r, fill=mark.colour)
-    return stroke(steps([x - r, x + r], [y - r, y + r]) + steps([x - r, x + r], [y + r, y - r]), mark.colour, 1.2)
+    if mark.marker == "x":
+        return stroke(steps([x - r, x + r], [y - r, y + r]) + steps([x - r, x + r], [y + r, y - r]), mark.colour, 1.2)
+    return element("path", d=steps(*(np.array([x, y]) + r * np.array(CORNERS[mark.marker])).T), fill=mark.colour)
 
 
 def shapes(mark: Mark, across: Scale, up: Scale) -> Iterator[str]:
@@ -113,83 +131,38 @@ def shapes(mark: Mark, across: Scale, up: Scale) -> Iterator[str]:
         case Intervals():
             for at, *ends in zip(mark.at, mark.low, mark.high, strict=True):
                 x, y = (across([at, at]), up(ends)) if mark.is_upright else (across(ends), up([at, at]))
-                yield stroke(steps(x, y), BLUE, 1.5)
+                yield stroke(steps(x, y), mark.colour, 1.3)
         case Guide():
-            wide, high = np.array([across[2:], up[2:]])
+            wide, high = np.array([across[2:4], up[2:4]])
             x, y = (across([mark.at] * 2), high) if mark.is_upright else (wide, up([mark.at] * 2))
             yield stroke(steps(x, y), mark.colour, mark.width, mark.dash)
         case Text():
-            yield from boxed_text(mark, float(across(mark.x)), float(up(mark.y)) - mark.rise)
+            yield from boxed_text(mark, float(across(mark.x)) + mark.shift, float(up(mark.y)) - mark.rise)
 
 
 def boxed_text(mark: Text, x: float, y: float) -> Iterator[str]:
     pad = 0.35 * mark.size if mark.edge else 0.0
     width, height = width_of(mark.text, mark.size) + pad, LEADING * mark.size * lines_in(mark.text) + 2 * pad
-    x = max(min(x, WIDTH - width / 2 - 1), width / 2 + 1)
     y += {"center": 0, "bottom": -height / 2, "top": height / 2}[mark.stands]
     if mark.fill:
+        left = x - width * {"left": 0, "center": 0.5, "right": 1}[mark.aligns]
         style = {"fill": mark.fill, "stroke": mark.edge or "none", "opacity": 1 if mark.edge else 0.7}
-        yield element("rect", "", x=x - width / 2, y=y - height / 2, width=width, height=height, rx=pad, **style)
-    yield words(mark.text, x, y, size=mark.size, fill=mark.colour, font_weight="bold" if mark.is_bold else "normal")
+        yield element("rect", "", x=left, y=y - height / 2, width=width, height=height, rx=pad, **style)
+    weight = "bold" if mark.is_bold else "normal"
+    yield words(mark.text, x, y, ANCHORS[mark.aligns], mark.size, fill=mark.colour, font_weight=weight)
 
 
-def reach(mark: Mark) -> tuple[list[Any], list[Any]]:
-    """The values across, and up, that a view must take in."""
-    match mark:
-        case Line():
-            return [mark.x], [mark.y]
-        case Band():
-            return [mark.x], [] if mark.in_shares else [mark.low, mark.high]
-        case Histogram():
-            return [mark.edges], [] if mark.in_shares else [mark.heights, 0]
-        case Intervals():
-            return ([mark.at], [mark.low, mark.high]) if mark.is_upright else ([mark.low, mark.high], [mark.at])
-        case Guide():
-            return ([mark.at], []) if mark.is_upright else ([], [mark.at])
-    return [], []
-
-
-def view(plot: Plot, axis: int) -> tuple[float, float]:
-    given = (plot.xlim, plot.ylim)[axis]
-    if given is not None and given[0] != given[1]:
-        return float(given[0]), float(given[1])
-    values = np.concatenate([[], *(np.ravel(part) for mark in plot.marks for part in reach(mark)[axis])]).astype(float)
-    values = values[np.isfinite(values)]
-    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
-    room = MARGIN * (high - low or abs(low) or 1.0)
-    is_count = axis == 1 and all(isinstance(mark, Histogram) for mark in plot.marks)
-    return low if is_count else low - room, high + room
-
-
-def ticks(first: float, last: float, room: float = math.inf) -> dict[float, str]:
-    """Round values with their labels, as many as fit side by side in the `room`."""
-    low, high = sorted((first, last))
-    power = math.floor(math.log10((high - low) / MOST_TICKS))
-    for step in (multiple * 10.0**power for multiple in (1, 2, 5, 10, 20, 50, 100)):
-        values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1.0) + 0.0
-        digits = max(0, -math.floor(math.log10(1.01 * step)))
-        is_plain = digits < 6 and max(-low, high) < 1e7
-        found = {
-            value: (f"{value:,.{digits}f}" if is_plain else f"{value:.8g}").replace("-", "\N{MINUS SIGN}")
-            for value in values
-        }
-        if len(found) <= MOST_TICKS and all(
-            width_of(text) + 2 * GAP < room * step / (high - low) for text in found.values()
-        ):
-            break
-    return found
-
-
-def panel(plot: Plot, top: float, height: float, name: str) -> tuple[str, float]:
-    """A plot whose marks are so many points high, and where its labels end."""
-    title, caption = fitted(plot.title, WIDTH), fitted(plot.caption, WIDTH, TYPE_SIZE - 2)
-    heading = words(title, WIDTH / 2, top + LINE * lines_in(title) / 2)
+def panel(plot: Plot, top: float, width: float, name: str) -> tuple[str, float]:
+    """A plot, and where its labels end."""
+    title, caption, height = fitted(plot.title, width), fitted(plot.caption, width, TYPE_SIZE - 2), 72 * plot.height
+    heading = words(title, width / 2, top + LINE * lines_in(title) / 2)
     heading += words(caption, GAP, top + LINE * (lines_in(title) + lines_in(caption) / 2), "start", TYPE_SIZE - 2)
     top += LINE * (lines_in(title) + lines_in(caption)) + (GAP if plot.has_axes else LINE)
     up, ylabel = Scale(*view(plot, 1), top + height, top), fitted(plot.ylabel, height + 2 * LINE)
-    names = ticks(up.first, up.last) if plot.rows is None else {float(k): row for k, row in enumerate(plot.rows)}
-    left = LINE * lines_in(ylabel) + max(map(width_of, names.values()), default=0) + 3 * GAP if plot.has_axes else GAP
-    across = Scale(*view(plot, 0), left, WIDTH - (4 * GAP if plot.has_axes else GAP))
+    names = ticks(up.first, up.last) if plot.yticks is None else plot.yticks
+    widest = max((width_of(text, TYPE_SIZE) for text in names.values()), default=0)
+    left = max(plot.margins[0] + GAP, LINE * lines_in(ylabel) + widest + 3 * GAP if plot.has_axes else 0)
+    across = Scale(*view(plot, 0), left, width - max(plot.margins[1] + GAP, 4 * GAP * plot.has_axes), plot.is_log)
     drawn = {
         is_text: "".join(
             shape for mark in plot.marks if isinstance(mark, Text) == is_text for shape in shapes(mark, across, up)
@@ -200,21 +173,25 @@ def panel(plot: Plot, top: float, height: float, name: str) -> tuple[str, float]
     body = heading + frame + element("g", drawn[False], clip_path=f"url(#{name})") + drawn[True]
     if not plot.has_axes:
         return body, up.start + GAP
-    xlabel = fitted(plot.xlabel, WIDTH - 2 * GAP)
-    middle = min((across.start + across.end) / 2, WIDTH - width_of(xlabel) / 2 - GAP)
-    body += "".join(axes(across, up, names)) + words(
-        xlabel, middle, up.start + 2 * GAP + LINE * (1 + lines_in(xlabel) / 2)
+    along = ticks(across.first, across.last, across.end - left) if plot.xticks is None else plot.xticks
+    xlabel, bottom = (
+        fitted(plot.xlabel, width - 2 * GAP),
+        up.start + 2 * GAP + LINE * max(map(lines_in, along.values())),
     )
+    half = width_of(xlabel, TYPE_SIZE) / 2
+    middle = min((across.start + across.end) / 2, max(width - half, width / 2))
+    body += "".join(axes(across, up, along, names)) + words(xlabel, middle, bottom + LINE * lines_in(xlabel) / 2)
     body += words(ylabel, -(top + height / 2), LINE * lines_in(ylabel) / 2, transform="rotate(-90)")
-    return body, up.start + 4 * GAP + LINE * (1 + lines_in(xlabel))
+    return body, bottom + 2 * GAP + LINE * lines_in(xlabel)
 
 
-def axes(across: Scale, up: Scale, names: dict[float, str]) -> Iterator[str]:
+def axes(across: Scale, up: Scale, along: Mapping[float, str], names: Mapping[float, str]) -> Iterator[str]:
     left, bottom = across.start, up.start
-    yield stroke(steps([left, left, across.end], [up.end, bottom, bottom]))
-    for value, text in ticks(across.first, across.last, across.end - left).items():
+    yield stroke(steps([left, left, across.end], [up.end if names else bottom, bottom, bottom]))
+    for value, text in along.items():
         x = float(across(value))
-        yield stroke(steps([x, x], [bottom, bottom + GAP])) + words(text, x, bottom + GAP + 0.6 * LINE)
+        yield stroke(steps([x, x], [bottom, bottom + GAP]))
+        yield words(text, x, bottom + GAP + LINE * (0.1 + lines_in(text) / 2))
     for value, text in names.items():
         y = float(up(value))
         yield stroke(steps([left - GAP, left], [y, y])) + words(text, left - 1.5 * GAP, y, "end")
@@ -229,31 +206,37 @@ def key_of(mark: Mark) -> Mark:
             return Band([0, 1], 0, 1, mark.colour, mark.opacity)
         case Guide():
             return mark._replace(at=0.5, is_upright=False)
-    return Line([0, 1], [0.5, 0.5])
+    return Line([0, 1], [0.5, 0.5], mark.colour)
 
 
-def legend(marks: Sequence[Any], top: float) -> tuple[str, float]:
-    """In two columns, and where it ends."""
-    body, room = "", WIDTH / 2 - KEY - 3 * GAP
-    for first in range(0, len(marks), 2):
-        labels = [fitted(mark.label, room) for mark in marks[first : first + 2]]
-        height = LINE * max(map(lines_in, labels)) + GAP
-        for mark, label, left in zip(marks[first:], labels, (GAP, WIDTH / 2 + GAP), strict=False):
-            y = top + height / 2
+def legend(marks: Sequence[Any], top: float, width: float) -> tuple[str, float]:
+    """In centred rows, and where it ends."""
+    labels = [fitted(mark.label, width - KEY - 4 * GAP) for mark in marks]
+    rows, body = [list[tuple[Mark, str, float]]()], ""
+    for mark, label in zip(marks, labels, strict=True):
+        room = KEY + 3 * GAP + width_of(label, TYPE_SIZE)
+        if rows[-1] and sum(own for *_, own in rows[-1]) + room > width:
+            rows.append([])
+        rows[-1].append((mark, label, room))
+    for row in filter(None, rows):
+        height = LINE * max(lines_in(label) for _, label, _ in row) + GAP
+        left, y = max((width - sum(room for *_, room in row)) / 2, 0) + GAP, top + height / 2
+        for mark, label, room in row:
             body += "".join(shapes(key_of(mark), Scale(0, 1, left, left + KEY), Scale(0, 1, y + GAP, y - GAP)))
             body += words(label, left + KEY + GAP, y, "start")
+            left += room
         top += height
     return body, top
 
 
-def svg_of(plots: Sequence[Plot], heights: Sequence[float]) -> str:
-    """The plots from the top down, each with marks so many inches high, and one legend below them."""
-    body, top = "", GAP
-    for k, (plot, height) in enumerate(zip(plots, heights, strict=True)):
-        own, top = panel(plot, top, 72 * height, f"panel{k}")
+def svg_of(figure: Figure) -> str:
+    """Its panels stand above each other, as a narrow page needs them."""
+    body, top, width = "", GAP, 72 * max(plot.width for plot in figure.panels)
+    for k, plot in enumerate(figure.panels):
+        own, top = panel(plot, top, width, f"panel{k}")
         body += own
-    keys, bottom = legend([mark for plot in plots for mark in plot.marks if getattr(mark, "label", "")], top)
-    size = {"viewBox": f"0 0 {WIDTH:.1f} {bottom:.1f}", "width": WIDTH, "height": bottom}
+    keys, bottom = legend(figure.keys, top, width)
+    size = {"viewBox": f"0 0 {width:.1f} {bottom:.1f}", "width": f"{width:.1f}pt", "height": f"{bottom:.1f}pt"}
     return element(
         "svg", body + keys, xmlns="http://www.w3.org/2000/svg", font_family="Arial, Helvetica, sans-serif", **size
     )
