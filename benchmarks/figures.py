@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from pages import ROOT, by_design, rows, terms
 
-from itrstat._report.marks import ARM_COLOURS, BLUE, GREY, ORANGE
+from itrstat._report.plots.marks import ARM_COLOURS, BLUE, GREY, ORANGE
 
 # Each row of a picture, and the measures of rates.csv that it holds.
 INTERVALS = {

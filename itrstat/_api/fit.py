@@ -16,7 +16,8 @@ from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._inference.finding import for_each_arm
 from itrstat._inference.theorems.index import index
 from itrstat._numerics.threads import serial_blas
-from itrstat._report.plots.rules import cv_figure
+from itrstat._report.plots.marks import Figure
+from itrstat._report.plots.rules import cv_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +109,7 @@ class Fit(Rule):
         """
         from itrstat._report.plots.canvas import draw
 
-        return draw(cv_figure(self.cv, self.bandwidth), ax)
+        return draw(Figure.of(cv_plot(self.cv, self.bandwidth)), ax)
 
     def simplify(
         self,

@@ -11,6 +11,8 @@ import pandas as pd
 
 WIDTH, MOST_ROWS, LEAST_COLUMN = 100, 60, 12
 NOT_ESTIMABLE, MOST_RATIO = "not estimable", 1000  # and the upper limit from which a ratio's interval says nothing
+NARROW_RATIO = 0.1  # an interval that two decimals give to one significant digit
+UNIT = re.compile(r" \(([^\s()=-]+)\)$")  # at the end of a label, as in "age (years)"
 Line = TypeVar("Line")
 
 
@@ -41,7 +43,9 @@ def interval_text(estimate: float, low: float, high: float, decimals: int) -> st
 
 
 def ratio_text(estimate: float, low: float, high: float) -> str:
-    return interval_text(estimate, low, high, 2) if high < MOST_RATIO else NOT_ESTIMABLE
+    """A third decimal shows on which side of 1 a narrow interval ends."""
+    is_close = high - low < NARROW_RATIO and any(0 < abs(bound - 1) < 0.005 for bound in (low, high))
+    return interval_text(estimate, low, high, 3 if is_close else 2) if high < MOST_RATIO else NOT_ESTIMABLE
 
 
 def p_text(p_value: float) -> str:
@@ -79,6 +83,10 @@ def capitalised(words: str) -> str:
 def as_heading(words: str) -> str:
     """Capitalised, unless it starts with a name such as tPA or x1, which that would change."""
     return capitalised(words) if re.match(r"[a-z][a-z-]*(?![\w.])(?! =)", words) else words
+
+
+def without_unit(label: str) -> str:
+    return UNIT.sub("", label)
 
 
 def typeset(text: str) -> str:

@@ -62,7 +62,7 @@ class Comparison(Printable):
         decisions: pd.DataFrame,
     ) -> None:
         self.title, self.table, self.agreement = f"Held-out mean of {outcome}", table, agreement
-        self.notes, self._outcome, self.folds, self.decisions = tuple(notes), outcome, folds, decisions
+        self.notes, self.folds, self.decisions = tuple(notes), folds, decisions
 
     def _shown(self) -> pd.DataFrame:
         return self.table.drop(columns="error")
@@ -71,7 +71,7 @@ class Comparison(Printable):
         """Draw the values and the paired differences on two axes, and return them."""
         from itrstat._report.plots.canvas import draw
 
-        return draw(comparison_figure(self.table, self._outcome), ax)
+        return draw(comparison_figure(self.table, self.title), ax)
 
     def to_markdown(self) -> str:
         """Return the table in Markdown."""

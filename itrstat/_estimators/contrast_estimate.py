@@ -12,7 +12,7 @@ from itrstat._estimators.estimate import Estimate
 from itrstat._estimators.index.estimate import IndexEstimate
 from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import serial_blas
-from itrstat._working.assignment import propensity_label
+from itrstat._working.assignment import method_in_words, propensity_label
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.prognosis import Prognosis
 
@@ -98,7 +98,7 @@ class ContrastEstimate(Estimate):
             "boosted" if is_flexible and study.propensity.is_default else propensity_label(study, self.settings)
         )
         baseline = "boosted" if is_flexible and study.baseline.kind == "auto" else study.baseline.label
-        return [f"Method {self.settings.method}; propensity {propensity}; untreated mean {baseline}.", self.structure]
+        return [method_in_words(self.settings.method, propensity, baseline), self.structure]
 
     def on_other_fit(self) -> list[str]:
         if self.find_index is None or self.line is not None:

@@ -57,7 +57,9 @@ def terms_in_words(model: Model) -> str:
     count, ratio = len(model.effect.effect.found), model.study.outcome.as_modelled(model.settings.scale).ratio
     subject = f"The log {ratio} ratio" if model.has_ratio else "The effect"
     if count:
-        words = f"{subject} is a sum of {count} simple term{'s' if count > 1 else ''}, each an average over many models."
+        words = (
+            f"{subject} is a sum of {count} simple term{'s' if count > 1 else ''}, each an average over many models."
+        )
     else:
         words = f"{subject} is an average over many simple models and a constant, since no one model stands out."
     if model.correction is not None and model.correction.effect.found:

@@ -16,13 +16,14 @@ from itrstat._api.fit import Fit, analysis_of
 from itrstat._api.functions import load
 from itrstat._api.net_benefit import net_benefit
 from itrstat._api.regime import Regime, regime_analysis
+from itrstat._api.result import scene_of
 from itrstat._api.rule import Rule, learned_rule
 from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
-from itrstat._from_r import clinic, regimes, rules, saved_fits, studies, translation
+from itrstat._from_r import clinic, figures, regimes, rules, saved_fits, studies, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.patients import experience_of, read_patients
 from itrstat._from_r.wire import decode, encode
@@ -86,8 +87,10 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         positions = np.zeros(analysis.prepared.given)
         positions[np.sort(analysis.prepared.rows)] = arguments["rule"]
         arguments["rule"] = analysis.arms.labels(positions)
-    for column in (given for given in arguments.values() if isinstance(given, pd.Series)):
-        column.index = analysis_of(fit).prepared.row_labels
+    for given in arguments.values():
+        for column in given if isinstance(given, list) else [given]:
+            if isinstance(column, pd.Series):
+                column.index = analysis_of(fit).prepared.row_labels
     result = function(fit, **arguments)
     covariance = None if result.covariance is None else result.covariance.to_numpy()
     return {
@@ -96,6 +99,7 @@ def infer(fit: Fit, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         "notes": result.notes,
         "covariance": covariance,
         "terms": result.terms,
+        "scene": figures.scene_text(scene_of(result)),
         "nobs": fit.nobs,
         "dof": independent_units(fit) - 1,
     }
@@ -136,25 +140,28 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "restore_regime": regimes.restore,
     "stage_rules": regimes.stage_rules,
     "predict_stage": regimes.predict,
-    "regime_pictures": regimes.pictures,
-    "regime_report": lambda regime, path: regime.report(path),
     "net_benefit": weigh,
     "simplify": clinic.simplify,
-    "chart": clinic.chart,
+    "is_same_card": clinic.is_same_card,
     "validate": clinic.validation,
     "validation_parts": clinic.validation_parts,
-    "contours": clinic.contours,
-    "propensities": clinic.propensities,
     "restore": lambda text: Rule(from_text(text, "The stored rule")),
     "save": translation.save,
     "report": translation.report,
+    "tables": translation.tables,
     "predict": rules.predict,
+    "explain": rules.explain,
     "predict_outcomes": rules.predict_outcomes,
     "fitted": rules.fitted,
     "count_rows": lambda rule: learned_rule(rule).nobs,
     "defaults": lambda: DEFAULTS,
-    "picture": rules.picture,
-    "lineup_picture": rules.lineup_picture,
+    "rule_figure": figures.of_rule,
+    "cv_figure": figures.of_cv,
+    "regime_figure": figures.of_regime,
+    "result_figure": figures.of_result,
+    "comparison_figure": figures.of_comparison,
+    "study_figure": figures.of_study,
+    "cal_figure": figures.of_cal,
     "summary": summary,
     "infer": infer,
     "details": lambda fit, name: getattr(fit, name),

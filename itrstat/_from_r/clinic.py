@@ -1,9 +1,8 @@
-"""What R asks of a small rule, of a validation, and of a sensitivity analysis."""
+"""What R asks of a small rule and of a validation."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.validating import validated
@@ -12,15 +11,13 @@ from itrstat._api.regime import Regime
 from itrstat._api.rule import Rule, check_stands_alone, learned_rule
 from itrstat._api.validate import validate
 from itrstat._api.validation import Validation, validation_analysis
-from itrstat._base.types import Array
 from itrstat._from_r.regimes import frame_of
 from itrstat._from_r.rules import describe_saved
 from itrstat._input.table import Table
 from itrstat._regime.stage import Stage
-from itrstat._report.contours import contours_of
 from itrstat._report.summarise import summary_of
 from itrstat._rule.document import to_body
-from itrstat._rule.saving import to_text
+from itrstat._rule.saving import from_text, to_text
 
 
 def simplify(fit: Fit, asked: dict[str, Any]) -> dict[str, Any]:
@@ -30,12 +27,14 @@ def simplify(fit: Fit, asked: dict[str, Any]) -> dict[str, Any]:
     return describe_saved(small) | {"json": to_text(to_body(learned, learned.encoding, summary_of))}
 
 
-def chart(rule: Rule) -> dict[str, Any] | None:
-    learned = learned_rule(rule)
-    if (found := learned.policy.chart(learned.named_arms)) is None:
-        return None
-    links = pd.DataFrame(found.links) if found.links else None
-    return {"boxes": pd.DataFrame(found.boxes), "links": links, "note": found.note, "rows": found.rows}
+def is_same_card(card: Rule, text: str) -> bool:
+    """Whether it gives the study's patients the arms and the effects that the stored one does."""
+    own, stored = analysis_of(card), from_text(text, "The stored rule")  # type: ignore[arg-type]
+    if list(own.encoding.names) != list(stored.encoding.names):
+        return False
+    x, costs = own.study.x, own.study.costs
+    is_same = np.array_equal(own.policy.arms(x, costs), stored.policy.arms(x, costs))
+    return is_same and np.allclose(own.effect_of(x), stored.effect_of(x))
 
 
 def validation(rule: Rule | Regime, inputs: dict[str, Any]) -> dict[str, Any]:
@@ -61,17 +60,3 @@ def validation_parts(whole: Validation, key: Any) -> list[dict[str, Any]]:
     found = whole[key]
     parts = found if isinstance(found, dict) else {"": found}
     return [describe_validation(part) | {"path": path} for path, part in parts.items()]
-
-
-def contours(table: dict[str, Any], reach: Array, covariates: dict[str, Any]) -> list[dict[str, Any]]:
-    return [one._asdict() for one in contours_of(pd.DataFrame(table), reach, pd.DataFrame(covariates))]
-
-
-def propensities(fit: Fit | Validation) -> dict[str, dict[str, Array]]:
-    """For each arm against the control, those of the patients in each of the two."""
-    return {
-        str(one.arms.treated): {
-            str(label): one.estimate.propensity.fitted[one.study.a == arm] for arm, label in enumerate(one.arms.every)
-        }
-        for one in analysis_of(fit, uses_outcome=False).contrasts
-    }

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 
 from itrstat._api.regime import Regime, fit_stages, learned_regime
-from itrstat._api.rule import Rule
 from itrstat._base.arguments import as_level
-from itrstat._from_r.rules import describe_saved, picture
+from itrstat._from_r.rules import describe_saved
 from itrstat._input.treatment import spelling
 from itrstat._regime.saving import REGIME, SavedRegime
 from itrstat._regime.stage import Stage
-from itrstat._report.regime.diagram import curves_of, diagram_of
 from itrstat._report.regime.summarise import regime_body
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.saving import from_text, to_text
@@ -71,9 +69,3 @@ def predict(
         "effects": {arm if isinstance(arm, str) else spelling(arm): table for arm, table in effects.items()},
         "arm": np.array([places.get(label, np.nan) for label in learned.recommend(new, stage, unseen)], dtype=float),
     }
-
-
-def pictures(regime: Regime, level: float) -> dict[str, Any]:
-    learned = learned_regime(regime)
-    curves = [picture(Rule(rule), level) | {"title": title} for title, rule, _ in curves_of(learned)]
-    return {"diagram": diagram_of(learned)._asdict(), "curves": curves}

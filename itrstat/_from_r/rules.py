@@ -19,12 +19,8 @@ from itrstat._input.encoding import Encoding
 from itrstat._input.gaps import covariates_in
 from itrstat._input.reader import NamedMatrix
 from itrstat._input.table import Table
-from itrstat._report.drawing import drawing_of, lineup_drawing
 from itrstat._report.summarise import warn_of_intervals
 from itrstat._rule.learned import AnyRule
-from itrstat._rule.lineup import lineup_of
-
-LONGEST_LABEL = 30  # that fits along an axis
 
 
 def describe(rule: Rule) -> dict[str, Any]:
@@ -77,6 +73,13 @@ def predict_outcomes(rule: Rule, new: Any, unseen: str) -> Array:
     return learned.outcomes_of(located(learned, new, unseen))
 
 
+def explain(rule: Rule, new: Any, unseen: str) -> list[pd.DataFrame]:
+    """For each arm against the control."""
+    learned = learned_rule(rule)
+    x = located(learned, new, unseen)
+    return [one.parts_of(x) for one in learned.contrasts]
+
+
 def predict(
     rule: Rule | dict[str, Any],
     new: Any,
@@ -116,19 +119,3 @@ def fitted(fit: Fit) -> dict[str, Any]:
         totals[:, (arm == 0) | (arm == k)] += [mean, study.y - mean, np.ones(study.n)]
     as_given = analysis.prepared.as_given
     return {"fitted": as_given(totals[0] / totals[2]), "residuals": as_given(totals[1] / totals[2])}
-
-
-def picture(rule: Rule, level: float) -> dict[str, Any]:
-    """What R needs to draw one arm's effect."""
-    (learned,) = learned_rule(rule).contrasts
-    label = f"effect on {learned.outcome}" if len(learned.outcome) <= LONGEST_LABEL else "effect"
-    return drawing_of(learned, as_level(level))._asdict() | {"label": label, "caution": learned.plot_caution}
-
-
-def lineup_picture(rule: Rule) -> dict[str, Any] | None:
-    """What R needs to draw all the arms along their shared index; None if they are drawn apart."""
-    learned = learned_rule(rule)
-    lineup = lineup_of([one.threshold for one in learned.contrasts])
-    if lineup is None or not learned.contrasts[0].effect.is_drawn_with_others:
-        return None
-    return lineup_drawing(lineup)._asdict() | {"has_costs": any(one.cost for one in lineup.thresholds)}

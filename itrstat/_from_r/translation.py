@@ -9,8 +9,9 @@ import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._api.fit import Fit, analysis_of
-from itrstat._api.rule import Rule
-from itrstat._api.validation import Validation
+from itrstat._api.regime import Regime, regime_analysis
+from itrstat._api.rule import Rule, check_stands_alone
+from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.errors import InputError
 from itrstat._input.encoding import Encoding, materialise
 from itrstat._input.formula import Terms
@@ -115,13 +116,33 @@ def save(rule: Rule, path: str, plan: dict[str, Any] | None) -> None:
     write_rule(path, to_body(analysis, encoding, summary_of))
 
 
-def report(fit: Fit | Validation, path: str, plan: dict[str, Any] | None, subgroups: list[pd.Series]) -> None:
+def page_of(fit: Any, plan: dict[str, Any] | None, subgroups: Any, prespecified: Any) -> Any:
     """Without a `plan`, the rule reads the raw columns itself, or its page has no form."""
+    from itrstat._report.page.fit import page_of_fit
+    from itrstat._report.regime.page import page_of_regime
+    from itrstat._report.validation.page import page_of_validation
+
+    if isinstance(fit, Regime):
+        return page_of_regime(regime_analysis(fit))
+    if subgroups is not None:
+        subgroups = [column.set_axis(analysis_of(fit).prepared.row_labels) for column in subgroups]
+    if isinstance(fit, Validation):
+        return page_of_validation(validation_analysis(fit), subgroups, prespecified)
+    check_stands_alone(analysis := analysis_of(fit), "regime.report")
+    if plan is None:
+        return page_of_fit(analysis, subgroups, prespecified, analysis.encoding)
+    table = Table(pd.DataFrame(plan["data"]))
+    columns = {name: table[name] for name in table.names}
+    return page_of_fit(analysis, subgroups, prespecified, translated(analysis, plan), columns)
+
+
+def report(path: str, asked: dict[str, Any]) -> None:
     from itrstat._report.page.writing import write_report
 
-    named = [column.set_axis(analysis_of(fit).prepared.row_labels) for column in subgroups or []]
-    if plan is None:
-        (fit if isinstance(fit, Validation) else Fit(analysis_of(fit))).report(path, subgroups=named or None)
-        return
-    analysis, table = analysis_of(fit), Table(pd.DataFrame(plan["data"]))
-    write_report(path, analysis, translated(analysis, plan), named, {name: table[name] for name in table.names})
+    write_report(path, lambda: page_of(**asked))
+
+
+def tables(asked: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    from itrstat._report.page.writing import tables_of
+
+    return tables_of(lambda: page_of(**asked))

@@ -39,8 +39,11 @@ def on_design(decisions: Sequence[Study], patients: int, clusters: int, is_weigh
 
 def on_endpoint(units: Units) -> str:
     """Which way is better goes without saying only for a risk."""
-    is_evident = units.reading.times > 1 and not units.is_rise_better
-    return units.reading.endpoint + ("" if is_evident else f" ({'more' if units.is_rise_better else 'less'} is better)")
+    reading = units.reading
+    if reading.times > 1 and not units.is_rise_better:
+        return reading.endpoint
+    higher, lower = ("longer", "shorter") if reading.endpoint.startswith("time to ") else ("more", "less")
+    return f"{reading.endpoint}, where {higher if units.is_rise_better else lower} is better"
 
 
 def on_study(analysis: AnyAnalysis) -> str:
@@ -81,6 +84,17 @@ def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
         on_index = estimate.on_index() if with_index else []
         by_arm[one.arms.treated] = (*estimate.describe(), *on_index, *estimate.remarks, *clipping(estimate))
     return [*lead, *said_once(by_arm)]
+
+
+def on_exclusions(analysis: AnyAnalysis) -> list[str]:
+    prepared = analysis.among_all_arms()[0].prepared
+    rows, outcomes = (round(share * prepared.given) for share in prepared.left_out)
+    line = (
+        f"Of {prepared.given:,} patients, {rows:,} were excluded because of missing values, of whom "
+        f"{f'{outcomes:,}' if outcomes else 'none'} lacked the outcome. The results describe those who remained, who "
+        "may differ from the rest."
+    )
+    return [line] if rows else []
 
 
 def on_missing_covariates(analysis: AnyAnalysis) -> list[str]:

@@ -1,17 +1,18 @@
 """The headline: the recommendation, how sure it is, and whatever undermines it. Nothing reads these sentences back."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.description import Description
-from itrstat._base.display import capitalised, in_a_row, percent
+from itrstat._base.display import UNIT, capitalised, in_a_row, percent, without_unit
 from itrstat._input.gaps import gaps_in_words
 from itrstat._report.cautions import Overlap, Untried
 from itrstat._report.facts import Facts
 from itrstat._report.outcomes import competing_cautions
-from itrstat._report.wording import Wording
+from itrstat._report.wording import MOST_NAMED, Wording
 from itrstat._rule.groupings import Question
 
 FEW = 0.2  # of the patients: a control that fewer get is described, and the commonest arm is for "the rest"
@@ -27,10 +28,8 @@ def headline(facts: Facts) -> str:
         return f"Recommendation: {words.arm(facts.advised_arm)} for all patients."
     if facts.is_undermined:
         return CANNOT_SAY
-    best, cost = (
-        "better" if len(facts.contrasts) == 1 else "best",
-        (", once the cost is counted" if words.costs else ""),
-    )
+    best = "better" if len(facts.contrasts) == 1 else "best"
+    cost = ", once the cost is counted" if words.costs else ""
     return f"No recommendation: the data do not show which treatment is {best}{cost}."
 
 
@@ -50,20 +49,28 @@ def who_gets_which(analysis: AnyAnalysis, descriptions: Sequence[Description]) -
     rest, parts = 0 if shares[0] >= FEW else int(shares.argmax()), []
     for arm in (int(arm) for arm in np.argsort(-shares, kind="stable") if shares[arm] and arm != rest):
         own, share = descriptions[arm], percent(shares[arm])
-        conditions = " or ".join(f"with {' and '.join(map(as_phrase, one))}" for one in own.conditions)
-        if conditions and own.is_exact:
+        conditions = ", or ".join(f"with {' and '.join(map(as_phrase, one))}" for one in own.conditions)
+        if not conditions:
+            parts.append(f"{words.arm(arm)} for {share} of patients")
+        elif own.is_exact:
             parts.append(f"{words.arm(arm)} for patients {conditions} ({share} of the study)")
         else:
-            parts.append(f"{words.arm(arm)} for {share} of patients{f', mainly those {conditions}' if conditions else ''}")
-    mark = ";" if len(parts) > 1 else ","
-    return f"{'; '.join(parts)}{mark} and {words.arm(rest)} for the rest." if parts else f"{words.arm(rest)} for all."
+            parts.append(f"{words.arm(arm)} for {share} of patients, mainly those {conditions}")
+    if not parts:
+        return f"{words.arm(rest)} for all."
+    line = f"{'; '.join(parts)}{';' if len(parts) > 1 else ','} and {words.arm(rest)} for the rest."
+    if not any(one.conditions for one in descriptions) and (names := words.drivers):
+        line += f" The choice depends mainly on {in_a_row(names[:MOST_NAMED])}."
+    return line
 
 
 def as_phrase(question: Question) -> str:
     """To follow "patients with"."""
     if (held := question.held) is None:
-        return question.yes
-    return f"{held.subject} {'= ' * (len(held.chosen) == 1)}{held.held_in_words}"
+        subject, *comparison = re.split(r"(?= [<>]=? \S+$)", question.yes)
+        unit = UNIT.search(subject)
+        return f"{without_unit(subject)}{comparison[0]} {unit[1]}" if unit and comparison else question.yes
+    return f"{held.subject}{' =' if len(held.chosen) == 1 else ''} {held.held_in_words}"
 
 
 def rule_in_words(facts: Facts) -> str:

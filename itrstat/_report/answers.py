@@ -5,10 +5,10 @@ from typing import NamedTuple
 from itrstat._base.display import capitalised, in_a_row, p_text
 from itrstat._base.options import LEVEL
 from itrstat._report.facts import ALPHA, ContrastFacts, Deciding, Facts
-from itrstat._report.wording import Answer, Units, Wording
+from itrstat._report.wording import MOST_NAMED, Answer, Units, Wording
 
 STRONG, WEAK = 0.001, 0.1  # p-values under which the evidence is called so
-PROBABLE, MOST_NAMED = 0.5, 3  # of a modifier, for it to be named
+PROBABLE, NOTABLE = 0.5, 0.2  # of a modifier: for it to stand out, and for it to be named at all
 PAYS = "Does tailoring pay?"
 
 
@@ -36,15 +36,14 @@ def with_what(facts: Facts) -> list[str]:
     if least >= WEAK and not facts.advises_rule:
         return []
     if not facts.modifiers:
-        names = dict.fromkeys(words.column(one.covariate) for own in facts.contrasts for one in own.analysis.drivers)
-        return [f"The predictions depend most on {in_a_row(list(names)[:MOST_NAMED])}."] if names else []
+        return [f"The predictions depend most on {in_a_row(words.drivers[:MOST_NAMED])}."] if words.drivers else []
     likeliest = list(facts.modifiers.items())[:MOST_NAMED]
     named = [one for one in likeliest if one[1] >= PROBABLE]
     (first, chance), *others = named or likeliest[:1]
     parts = [f"{words.column(first)} (posterior probability {probability(chance)})"]
     parts += [f"{words.column(name)} ({probability(own)})" for name, own in others]
     if not named:
-        return [f"No single modifier stands out; the most probable is {parts[0]}."]
+        return [f"No single modifier stands out{f'; the most probable is {parts[0]}' if chance >= NOTABLE else ''}."]
     return [f"The most probable {'modifiers are' if others else 'modifier is'} {in_a_row(parts)}."]
 
 

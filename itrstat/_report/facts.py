@@ -64,14 +64,15 @@ class Deciding(NamedTuple):
 
 
 def deciding_gain(gains: Array, errors: Array, dof: Any) -> Deciding:
-    """That over the best rival; unless that one is clear, and another is not.
+    """That over the best rival; unless that one passes the test, and another does not.
 
     The test is one-sided at ALPHA. So where it rejects but the usual interval includes 0, its own interval is given.
     """
     dof, each = np.broadcast_to(dof, gains.shape), one_sided_p_values(gains, errors, dof)
     rival, is_shown = int(np.argmin(gains)), each.max() < ALPHA
+    if each[rival] < ALPHA and not is_shown:
+        rival = int(np.argmax(each))
     is_clear = gains[rival] > critical_value(LEVEL, dof[rival]) * errors[rival]
-    rival = int(np.argmax(each)) if is_clear and not is_shown else rival
     level = 1 - 2 * ALPHA if is_shown and not is_clear else LEVEL
     gain, reach = gains[rival], critical_value(level, dof[rival]) * errors[rival]
     return Deciding(rival, Estimated(gain, errors[rival], gain - reach, gain + reach), level, each[rival])

@@ -36,10 +36,11 @@ def on_outcome(analysis: AnyAnalysis) -> list[str]:
 
     for one in outcomes_of(analysis):
         outcome, counted = one.study.outcome, [f"{what}, {by_arm(own)}" for what, own in tallies_of(one).items()]
-        own = [on_definition(one), (f"{as_heading('; '.join(counted))}." if counted else ""), outcome.intercurrent]
-        if line := " ".join(filter(None, [*own, outcome.incompleteness])):
+        totals = f"The observed totals were: {'; '.join(counted)}." if counted else ""
+        if line := " ".join(filter(None, [on_definition(one), totals, outcome.intercurrent, outcome.incompleteness])):
             lines.append(f"For {Wording(one).reading.endpoint}: {line}" if analysis.components else line)
-    return [f"Patients, {by_arm([f'{inside.sum():,}' for inside in analysis.study.arm_masks()])}.", *lines]
+    sizes = [f"{inside.sum():,}" for inside in analysis.study.arm_masks()]
+    return [f"The numbers of patients were {by_arm(sizes)}.", *lines]
 
 
 def follow_up_table(analysis: AnyAnalysis) -> Table | None:
@@ -47,7 +48,9 @@ def follow_up_table(analysis: AnyAnalysis) -> Table | None:
     arms, rows = Wording(analysis).every_arm, []
     for one in outcomes_of(analysis):
         own = [[as_heading(what), *totals] for what, totals in tallies_of(one).items()]
-        rows += [[as_heading(Wording(one).reading.endpoint), *[""] * len(arms)], *own] if own else []
+        if own and analysis.components:
+            rows.append([as_heading(Wording(one).reading.endpoint), *[""] * len(arms)])
+        rows += own
     patients = ["Patients", *(f"{inside.sum():,}" for inside in analysis.study.arm_masks())]
     table = Table.of(
         "follow-up", "Events and follow-up, as observed", ["Count", *map(as_heading, arms)], [patients, *rows]

@@ -32,12 +32,12 @@ def advised_groups(facts: Facts) -> Iterator[tuple[str, int, tuple[int, int]]]:
 
 
 def against(words: Wording, arm: int) -> str:
-    return f": {words.arm(arm)}" if len(words.arms.every) > 2 else ""
+    return f": {words.arm(arm)} v {words.arm(0)}" if len(words.arms.every) > 2 else ""
 
 
 def effect_headings(words: Wording, scale: str) -> list[str]:
     """Of the columns that `effect_cells` fills."""
-    arms = words.every_arm if len(words.arms.every) == 2 else [words.arm(0), "Other treatment"]
+    arms = words.every_arm if len(words.arms.every) == 2 else [words.arm(0), "Treatment"]
     ratio = [f"{as_heading(reported_scales(words.analysis)[scale])} (95% CI)"] if scale else []
     return ["Patients", *map(as_heading, arms), with_unit("difference", words.units), *ratio]
 
@@ -79,8 +79,6 @@ def results_note(facts: Facts, rows: int) -> str:
     analysis = facts.analysis
     is_crude = analysis.study.baseline.is_constant and analysis.study.is_randomised
     lines = [] if is_crude else ["Estimates are adjusted for the covariates."]
-    if len(facts.contrasts) > 1:
-        lines.append(f"Each row compares the treatment after its colon with {Wording(analysis).arm(0)}.")
     return " ".join([*lines, *([OF_FOLDS] if rows > len(facts.contrasts) and not analysis.is_new_study else [])])
 
 
@@ -96,7 +94,7 @@ def net_results_table(facts: Facts) -> Table:
         rows.append((name, found[0].rows, [one.difference for one in found]))
     decimals = [units.decimals(row) for units, row in zip(each, averages[0], strict=True)]
     cells = [[name, f"{count:,}", *map(Units.difference_cell, each, own, decimals)] for name, count, own in rows]
-    other = words.arm(1) if len(facts.contrasts) == 1 else "Other treatment"
+    other = words.arm(1) if len(facts.contrasts) == 1 else "Treatment"
     headings = [f"{as_heading(other)} minus {words.arm(0)}", "Patients"]
     headings += [with_unit(one.reading.measure, one) for one in each]
     return Table.of("results", "Treatment effects", headings, cells, results_note(facts, len(rows)))
@@ -134,7 +132,14 @@ def strategies_table(facts: Facts) -> Table:
 
 def mean_heading(units: Units, has_costs: bool = False) -> str:
     costs = (" less the cost" if units.is_rise_better else " plus the cost") if has_costs else ""
-    return f"{as_heading(units.reading.measure)}{costs}{', %' if units.reading.times > 1 else ''} (95% CI)"
+    return f"{as_heading(units.reading.measure)}{costs}{unit_of_means(units)} (95% CI)"
+
+
+def unit_of_means(units: Units) -> str:
+    reading = units.reading
+    if reading.times > 1:
+        return ", %"
+    return "" if reading.with_unit(reading.measure) == reading.measure else f", {reading.unit}"
 
 
 def gain_heading(units: Units, subject: str) -> str:

@@ -38,7 +38,7 @@ def on_average(contrast: ContrastFacts, facts: Facts) -> str:
     if words.reading.is_net:
         lines = [f"The average net benefit of {words.arm(1)} over {words.arm(0)} was {difference}."]
     else:
-        untreated, treated = (units.mean(mean, units.decimals(contrast.average)) for mean in contrast.means)
+        untreated, treated = (units.mean_in_words(mean, units.decimals(contrast.average)) for mean in contrast.means)
         lines = [
             f"Overall, the {words.reading.measure} was {treated} with {words.arm(1)} and {untreated} with "
             f"{words.arm(0)}, a difference of {difference}."
@@ -116,7 +116,8 @@ def on_drivers(one: Analysis, is_supported: bool = True) -> str:
     ]
     is_harm = sign * one.study.mean(one.effect_of(one.study.x)) < 0
     greater = f" It is greater{', or the harm less,' if is_harm else ''} with {in_a_row(trends)}." if trends else ""
-    return f"The predicted {benefit} depends most on {names}.{greater}"
+    how = ", whether directly or through the patient's risk" if one.estimate.model.has_ratio else ""
+    return f"The predicted {benefit} depends most on {names}{how}.{greater}"
 
 
 def is_supported(facts: Facts) -> bool:
@@ -124,10 +125,11 @@ def is_supported(facts: Facts) -> bool:
 
 
 def on_index(contrast: ContrastFacts, facts: Facts) -> list[str]:
-    index = contrast.analysis.fitted_index
-    lines = (
-        edge_caveats(index) if index and contrast.shows_index else [on_drivers(contrast.analysis, is_supported(facts))]
-    )
+    index, lines = contrast.analysis.fitted_index, []
+    if index and contrast.shows_index:
+        lines += edge_caveats(index)
+    elif is_supported(facts) or facts.rule_tailors:
+        lines.append(on_drivers(contrast.analysis, is_supported(facts)))
     if contrast.rests_on_index and not contrast.is_determined:
         lines.append("The direction is poorly determined: the coefficients should not be interpreted, nor the roots.")
     if contrast.doubts_one_index and contrast.one_index_p is not None:

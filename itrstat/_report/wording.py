@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import as_heading, decimals_for, fixed, in_a_row, interval_text, number
+from itrstat._base.display import as_heading, decimals_for, fixed, in_a_row, interval_text, number, without_unit
 from itrstat._base.options import LEVEL
 from itrstat._inference.finding import Estimated
 from itrstat._input.costs import columns_among
@@ -17,6 +17,7 @@ from itrstat._input.treatment import Labelled
 from itrstat._working.outcomes import POINTS, Reading
 
 ONE_OF_A_TERM = re.compile(r"(?:C\(([^(),]+)[^\[]*\))?\[[^\]]*\]")  # as in C(site)[T.b] and bs(age, df=4)[2]
+MOST_NAMED = 3  # covariates, in a sentence on the first screen
 MOST_FURTHER_DECIMALS = 2  # so that a bound which is not zero is not rounded to it
 
 
@@ -94,6 +95,10 @@ class Units(NamedTuple):
             return "-"
         return fixed(self.reading.of_mean(value), decimals) + ("%" if self.reading.times > 1 else "")
 
+    def mean_in_words(self, value: float, decimals: int) -> str:
+        text = self.mean(value, decimals)
+        return text if self.reading.times > 1 else self.amount(text)
+
     def mean_cell(self, row: Estimated, decimals: int) -> str:
         low, high = sorted(map(self.reading.of_mean, (row.conf_low, row.conf_high)))
         return interval_text(self.reading.of_mean(row.estimate), low, high, decimals)
@@ -112,8 +117,8 @@ class Units(NamedTuple):
     def with_interval(self, row: Estimated, factor: float | None = None, level: float = LEVEL) -> str:
         """Within a sentence. It is a gain, unless a `factor` says otherwise."""
         figures, decimals = times(row, factor or self.reading.times), self.decimals(row)
-        nearest = min((abs(bound) for bound in figures[1:] if bound), default=1.0)
-        decimals = max(decimals, min(decimals_for(nearest) - 1, decimals + MOST_FURTHER_DECIMALS))
+        for _ in range(MOST_FURTHER_DECIMALS):
+            decimals += any(bound and not round(bound, decimals) for bound in figures[1:])
         estimate, low, high = (fixed(one, decimals) for one in figures)
         return f"{self.amount(estimate)} ({100 * level:g}% CI {low} to {high})"
 
@@ -137,11 +142,14 @@ class Wording:
         return Units(self.reading, self.analysis.settings.sign)
 
     def column(self, name: str) -> str:
-        return self.analysis.prepared.labels.of(name)
+        """Within a sentence, where a unit has no place."""
+        label = self.analysis.prepared.labels.of(name)
+        return name if label == name else without_unit(label)
 
     def heading(self, name: str) -> str:
         """A column's label at the start of a line. Its bare name stays as it is."""
-        return name if self.column(name) == name else as_heading(self.column(name))
+        label = self.analysis.prepared.labels.of(name)
+        return name if label == name else as_heading(label)
 
     def term(self, name: str) -> str:
         return self.analysis.prepared.labels.of_term(
@@ -158,6 +166,12 @@ class Wording:
     def terms(self) -> list[str]:
         """Of the effect's columns, fit to stand in a sum."""
         return [f"({words})" if " = " in words else words for words in map(self.term, self.analysis.encoding.names)]
+
+    @property
+    def drivers(self) -> list[str]:
+        """The covariates on which the predictions depend most."""
+        each = (one.covariate for own in self.analysis.contrasts for one in own.drivers)
+        return list(map(self.column, dict.fromkeys(each)))
 
     @property
     def arms(self) -> Labelled:

@@ -32,7 +32,11 @@ def selects_terms(study: Study, settings: Settings) -> bool:
 
 
 def propensity_label(study: Study, settings: Settings) -> str:
-    return "logistic, with selected terms" if selects_terms(study, settings) else study.propensity.label
+    return "logistic with selected terms" if selects_terms(study, settings) else study.propensity.label
+
+
+def method_in_words(method: str, propensity: str, baseline: str) -> str:
+    return f'The fit used method="{method}". The propensity model was {propensity}, and the outcome model {baseline}.'
 
 
 def softmax(log_odds: Array) -> Array:

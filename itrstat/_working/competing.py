@@ -22,7 +22,10 @@ class CompetingEvents(TimeToEvent):
     """A patient who has the competing event is not lost: it is known that they never have the event."""
 
     ratio = "subdistribution hazard"
-    account = "The time is given by {outcome}, the event by {event}, and the competing event by {competing}."
+    account = (
+        "Follow-up time is in the column {outcome}. The event is defined by {event}, and the competing event by "
+        "{competing}."
+    )
     intercurrent = (
         "A patient who had the competing event was counted as never having the event, and was not censored. The "
         "measure is therefore based on the cumulative incidence."

@@ -45,7 +45,7 @@ class Count(Outcome):
 
     @property
     def account(self) -> str:
-        return "The count is given by {outcome}, and the exposure by {exposure}." if self.has_exposure else ""
+        return "The count is in the column {outcome}, and the exposure in {exposure}." if self.has_exposure else ""
 
     @property
     def incompleteness(self) -> str:

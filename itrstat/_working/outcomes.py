@@ -3,19 +3,18 @@
 A number and a yes/no outcome are here. The others are in `times`, `competing`, `counts`, `ordinal` and `incomplete`.
 """
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from itrstat._base.display import UNIT, without_unit
 from itrstat._base.types import Array
 from itrstat._working.follow_up import FollowUp
 from itrstat._working.links import Identity, Link, Logit
 
 POINTS = "percentage points"
-UNIT = re.compile(r" \((\S+)\)$")  # at the end of a label
 FeaturesOf = Callable[[Array | slice], Array]  # the columns of a model, for some rows
 
 
@@ -138,7 +137,7 @@ class Outcome:
         if self.is_in_points:
             return Reading(name, f"{'probability' if maximize else 'risk'} of {name}", POINTS, 100.0)
         unit = UNIT.search(name)
-        return Reading(name, f"mean {name.removeprefix('the ')}", unit[1] if unit else "")
+        return Reading(name, f"mean {without_unit(name).removeprefix('the ')}", unit[1] if unit else "")
 
     def take(self, rows: Array) -> "Outcome":
         return self

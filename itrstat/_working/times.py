@@ -32,7 +32,7 @@ class TimeToEvent(Outcome):
 
     times: FollowUp
     ratio = "hazard"
-    account = "The time is given by {outcome}, and the event by {event}."
+    account = "Follow-up time is in the column {outcome}, and the event is defined by {event}."
     incompleteness = OF_LOSSES
     methods = OF_CENSORING
 

@@ -15,7 +15,7 @@ from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import stack_blocks
 from itrstat._numerics.tolerances import EXACT
 from itrstat._numerics.whitening import Whitening
-from itrstat._working.assignment import propensity_label
+from itrstat._working.assignment import method_in_words, propensity_label
 from itrstat._working.moments import Linearisation
 from itrstat._working.study import Settings
 
@@ -152,10 +152,8 @@ class IndexEstimate(Estimate):
 
     def on_method(self) -> str:
         study, settings = self.study, self.settings
-        return (
-            f"Method {settings.method}; propensity {propensity_label(study, settings)}; "
-            f"untreated mean {study.baseline.label}; {settings.kernel} kernel, bandwidth {number(self.bandwidth)}."
-        )
+        method = method_in_words(settings.method, propensity_label(study, settings), study.baseline.label)
+        return f"{method} The curve has the {settings.kernel} kernel, with a bandwidth of {number(self.bandwidth)}."
 
     def on_index(self) -> list[str]:
         names = self.study.names

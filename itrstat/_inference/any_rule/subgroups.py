@@ -75,13 +75,14 @@ def subgroups_by(analysis: Analysis, variables: Sequence[Variable], scale: str, 
             f"of the tests: {listing(table['term'][lacks])}."
         )
     reading, arms = whole.prepared.reading, whole.named_arms
+    difference = "net benefit" if reading.is_net else f"difference in the {reading.measure}"
+    if name == "ratio" and whole.study.outcome.is_probability:
+        name = "risk ratio"
     scene = {
         "overall": overall,
         "titles": {one.name: whole.prepared.labels.of(one.name) for one in variables},
         "arms": [arms.words(0), arms.words(arm)],
-        "axis": name
-        if scale != "difference"
-        else reading.with_unit("net benefit" if reading.is_net else f"difference in the {reading.measure}"),
+        "axis": reading.with_unit(difference) if scale == "difference" else name,
         "factor": reading.factor if scale == "difference" else None,
         "is_better_high": is_better_high(whole, scale),
         "level": level,

@@ -6,13 +6,13 @@ import numpy as np
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import in_a_row, p_text, share_text
-from itrstat._base.errors import IdentificationWarning, MissingDataWarning, Note
+from itrstat._base.errors import IdentificationWarning, Note
 from itrstat._inference.any_rule.claims import average_names
 from itrstat._inference.any_rule.held_out_value import single_arms
 from itrstat._inference.any_rule.overlap import overlap
 from itrstat._inference.any_rule.sensitivity import own_sensitivity
 from itrstat._numerics.pooling import POOL
-from itrstat._report.about import on_missing_covariates
+from itrstat._report.about import on_exclusions, on_missing_covariates
 from itrstat._report.facts import Facts
 from itrstat._report.outcomes import on_tipping
 from itrstat._report.page.parts import LONGEST_NAME, Caution, Heading, Item, Picture, estimate_cells, scaled, titled
@@ -49,10 +49,9 @@ def check_items(facts: Facts) -> Iterator[Item]:
     yield from confounding_items(analysis)
     yield from missing_items(facts)
     yield from index_items(facts)
-    notes = [note for note in analysis.notes if note.category is not MissingDataWarning]
     is_moot = not any(one.analysis.bands_are_in_doubt for one in facts.contrasts)  # as the page has no coefficients
     yield from warning_items(
-        [note for note in notes if not (is_moot and note.category is IdentificationWarning)],
+        [note for note in analysis.notes if not (is_moot and note.category is IdentificationWarning)],
         on_clusters(facts.split_clusters),
     )
 
@@ -145,8 +144,7 @@ def confounding_items(analysis: AnyAnalysis) -> Iterator[Item]:
 
 def missing_items(facts: Facts) -> Iterator[Item]:
     analysis, words = facts.analysis, Wording(facts.analysis)
-    dropped = [note.shareable for note in analysis.notes if note.category is MissingDataWarning]
-    lines = [*dropped, *on_missing_covariates(analysis), *on_tipping(facts)]
+    lines = [*on_exclusions(analysis), *on_missing_covariates(analysis), *on_tipping(facts)]
     yield from (Heading("Missing data"), *(lines or ["No patient lacked a value that the analysis needed."]))
     for arm, name in enumerate(average_names(analysis), 1) if facts.tipping else ():
         curves, units = facts.tipping.term("curves"), words.units  # type: ignore[union-attr]

@@ -11,7 +11,7 @@ from itrstat._inference.any_rule.advised import Effects
 from itrstat._inference.any_rule.risk_groups import own_risk, risk_groups
 from itrstat._inference.finding import Estimated, Finding
 from itrstat._numerics.pooling import POOL
-from itrstat._report.facts import Facts, reported_scales
+from itrstat._report.facts import ALPHA, Facts, reported_scales
 from itrstat._report.page.parts import Item, Picture, scaled, titled
 from itrstat._report.plots.results import estimates_plot
 from itrstat._report.predictions import GROUPS, check_of
@@ -19,6 +19,10 @@ from itrstat._report.results import effect_cells, effect_headings
 from itrstat._report.wording import Table, Wording
 
 HELD = "An estimate at the limit of what is possible rests on too few patients or events to be reliable."
+OF_TWO_TESTS = (
+    "The test below compares these few groups alone, whereas the overall test of whether the effect varies considers "
+    "every covariate and shape. They can therefore disagree, and the overall test is the one to rely on."
+)
 OF_NUMBERS_NEEDED = (
     "NNTB is the number needed to treat for one more patient to benefit, and NNTH that for one more to be harmed. "
     "Where either is possible, the interval passes through infinity (Altman 1998)."
@@ -39,6 +43,8 @@ def risk_items(facts: Facts) -> Iterator[Item]:
         f"The patients were divided into {len(found[0].table)} groups of similar size by their risk of a poor outcome "
         f"with {words.arm(0)}. Each patient's risk came from a model that was fitted without them."
     )
+    if any((own.term("interaction_p_value") < ALPHA) != facts.effect_varies for own in found):
+        yield f"{OF_TWO_TESTS} The overall test gave {p_text(facts.variation_p)}."
     for one, own in zip(analysis.contrasts, found, strict=True):
         yield from groups_by_risk(one, own)
 

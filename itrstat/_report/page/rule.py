@@ -13,7 +13,7 @@ from itrstat._inference.theorems.index import index
 from itrstat._numerics.pooling import POOL
 from itrstat._numerics.threads import some_rows
 from itrstat._report.advice import rule_in_words
-from itrstat._report.answers import probability
+from itrstat._report.answers import NOTABLE, probability
 from itrstat._report.facts import ContrastFacts, Facts
 from itrstat._report.page.parts import INCHES, Item, Picture, benefit_scale, estimate_cells, scaled, sentence, titled
 from itrstat._report.page.population import characteristics, columns_of
@@ -100,7 +100,8 @@ def risk_pictures(one: Analysis) -> list[Picture]:
     values = [one.effect_of(x), *([] if one.bands is None else [one.intervals(x, 0.5)[0]])]
     risk = reading.of_mean(one.outcomes_of(x)[:, 0]).round(12)
     profile = profile_along("", risk, np.array(values), study.weights[rows])
-    axis = f"predicted {reading.measure} with {words.arm(0)}{' (%)' if reading.times > 1 else ''}"
+    axis = f"predicted {reading.measure} with {words.arm(0)}"
+    axis = f"{axis} (%)" if reading.times > 1 else reading.with_unit(axis)
     if profile is None or profile.levels:
         return []
     picture = profile_picture(one, profile, axis)
@@ -128,14 +129,15 @@ def prediction_items(facts: Facts) -> Iterator[Item]:
     for contrast in facts.contrasts:
         one = contrast.analysis
         arm = f"For {Wording(one).arm(1)}: " if len(facts.contrasts) > 1 else ""
-        yield arm + on_drivers(one, is_new or is_supported(facts))
+        if is_new or is_supported(facts) or facts.rule_tailors:
+            yield arm + on_drivers(one, is_new or is_supported(facts))
         if is_new or is_supported(facts):
             yield from benefit_pictures(one, contrast.shows_index and not is_shared)[not (is_new or is_shared) :]
             yield from risk_pictures(one) if one.effect.follows_risk else []
         if contrast.shows_index and not (is_shared and contrast is not facts.contrasts[0]):
             yield from index_tables(contrast, facts)
     if facts.modifiers and not is_new and len(facts.modifiers) > 1:
-        yield modifiers_table(facts)
+        yield modifiers_item(facts)
 
 
 def advised_table(facts: Facts) -> Iterator[Table]:
@@ -152,9 +154,11 @@ def advised_table(facts: Facts) -> Iterator[Table]:
         yield characteristics("advised", title, columns, groups, analysis.prepared.labels)
 
 
-def modifiers_table(facts: Facts) -> Table:
+def modifiers_item(facts: Facts) -> Table | str:
     words, shown = Wording(facts.analysis), list(facts.modifiers.items())[:MOST_MODIFIERS]
     what = f"{facts.ratio} ratio" if facts.analysis.estimate.model.has_ratio and facts.ratio else "effect"
+    if shown[0][1] < NOTABLE:
+        return f"No covariate had a posterior probability of {NOTABLE} or more of modifying the {what}."
     note = "Each allows for the other covariates, so correlated ones share their probability."
     if facts.follows_risk and what != "effect":
         note += " A covariate can change the absolute benefit through the patient's risk, without modifying this ratio."

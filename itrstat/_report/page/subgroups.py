@@ -24,6 +24,7 @@ OF_THE_ESTIMATES = (
     "Each subgroup's own estimate is unbiased but imprecise. The shrunken estimate, with its credible interval (CrI), "
     "comes from one Bayesian model of all the patients, and is usually nearer to the truth."
 )
+OF_SIGNIFICANCE = "A significant effect in one subgroup and not in another is not evidence that the two differ."
 
 
 class Plan(NamedTuple):
@@ -138,6 +139,4 @@ def on_tests(facts: Facts, p_values: pd.Series, measure: str) -> str:
         lines.append("Correlated variables can each show an interaction when only one of them modifies the effect.")
     if is_ratio and facts.effect_varies and not is_varying:
         lines.append(f"A constant {measure} still gives a greater absolute effect where the event is more common.")
-    return " ".join(
-        [*lines, "A subgroup does not differ from the others merely because only its own CI excludes no effect."]
-    )
+    return " ".join([*lines, OF_SIGNIFICANCE])

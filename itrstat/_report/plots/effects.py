@@ -146,7 +146,7 @@ def curve_plot(rule: LearnedRule, curve: Curve, scale: EffectScale) -> Plot:
         np.concatenate([[line.at], *seen, *(np.interp(curve.central, along, side) for side in band)]), [0, 1]
     )
     span = high - low or 1.0
-    ylim = low - ((FOOTROOM if len(curve.histogram) else HEADROOM) if span else ""), high + HEADROOM * span
+    ylim = low - (FOOTROOM if len(curve.histogram) else HEADROOM) * span, high + HEADROOM * span
 
     name, sure = "median patient" if others else "prediction", f"{100 * scale.level:g}% interval"
     marks: list[Mark] = [

@@ -1,6 +1,7 @@
 """A plot as plain data. Widths, sizes and shifts are in points, unless they say otherwise."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -161,8 +162,9 @@ def numbered(names: Sequence[Any]) -> dict[float, str]:
 
 
 def wrap_label(text: str, width: int = 38) -> str:
-    """So that a long outcome fits along an axis."""
-    return textwrap.fill(text, width)
+    """So that a long outcome fits along an axis. A unit in brackets stays on one line."""
+    joined = re.sub(rf"\([^()]{{1,{width - 2}}}\)", lambda match: match[0].replace(" ", "\0"), text)
+    return textwrap.fill(joined, width).replace("\0", " ")
 
 
 def width_of(text: str, size: float) -> float:

@@ -6,16 +6,18 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import number
+from itrstat._base.types import Array
 from itrstat._report.plots.cards import card_plot
 from itrstat._report.plots.effects import FOOTROOM, EffectScale, effect_plot, patients_beneath
 from itrstat._report.plots.marks import (
     ARM_COLOURS,
+    GREEN,
     GREY,
     ORANGE,
     Band,
     Figure,
     Guide,
+    Histogram,
     Line,
     Mark,
     Plot,
@@ -29,6 +31,7 @@ from itrstat._rule.many_arms import ArmsRule
 from itrstat._rule.outline import POINTS
 
 STRIP_HEIGHT = 0.08  # of the plot
+BINS = 40
 
 
 def rule_figure(rule: AnyRule, level: float, inches: float) -> Figure:
@@ -85,8 +88,16 @@ def lineup_plot(lineup: Lineup, arms: Sequence[str], names: Sequence[str], scale
     )
 
 
-def cv_figure(cv: pd.DataFrame, bandwidth: float) -> Figure:
-    in_use = Guide(bandwidth, True, ORANGE, 1.5, "--", f"in use: {number(bandwidth)}")
+def cv_plot(cv: pd.DataFrame, bandwidth: float) -> Plot:
+    in_use = Guide(bandwidth, True, ORANGE, 1.5, "--", "the bandwidth in use")
     labels = "bandwidth h, in the index's units", "leave-one-out loss CV(h)"
     ticks = {tick: f"{tick:.3g}" for tick in cv["bandwidth"][::2]}
-    return Figure.of(Plot([Line(cv["bandwidth"], cv["cv"], marker="o"), in_use], *labels, xticks=ticks, is_log=True))
+    return Plot([Line(cv["bandwidth"], cv["cv"], marker="o"), in_use], *labels, xticks=ticks, is_log=True)
+
+
+def threshold_figure(index: Array, threshold: float, treats_above: bool) -> Figure:
+    """Of a rule that has no curve, such as CAL's."""
+    counts, edges = np.histogram(index, BINS)
+    treated = Band([threshold, edges[-1 if treats_above else 0]], 0, 1, GREEN, 0.12, in_shares=True, label="treated")
+    marks: list[Mark] = [treated, Histogram(edges, counts), Guide(threshold, True, ORANGE, 1.5, "--")]
+    return Figure.of(Plot(marks, "index", "patients"))

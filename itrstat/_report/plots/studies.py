@@ -86,14 +86,14 @@ def curves_figure(curves: pd.DataFrame) -> Figure:
     return Figure(panels, grid)
 
 
-def comparison_figure(table: pd.DataFrame, outcome: str) -> Figure:
+def comparison_figure(table: pd.DataFrame, title: str) -> Figure:
     labels = [
         f"{name} (failed)" if error else name for name, error in zip(table["method"], table["error"], strict=True)
     ]
-    values = interval_plot(table, "Cross-validated value", labels)._replace(xlabel=wrap_label(f"mean of {outcome}"))
+    values = interval_plot(table, "Cross-validated value", labels)._replace(xlabel=wrap_label(title))
     paired = table.assign(
         estimate=table["difference"], conf_low=table["difference_low"], conf_high=table["difference_high"]
     )
-    title = f"Paired difference from {table['method'].iloc[0]}"
-    differences = estimates_plot(paired, title, f"difference in {outcome}", labels=[""] * len(table))
+    against = f"Paired difference from {table['method'].iloc[0]}"
+    differences = estimates_plot(paired, against, "Difference in that mean", labels=[""] * len(table))
     return Figure.in_rows([one._replace(width=HALF) for one in (values, differences)], 2)

@@ -139,6 +139,6 @@ def estimand_of(analysis: RegimeAnalysis) -> Table:
             if any(one.eligible for one in analysis.decisions)
             else ""
         ),
-        OF_LEAVING * bool(analysis.left),
+        OF_LEAVING if analysis.left else "",
         f"The {units.reading.measure} if all patients followed a regime, and its difference between regimes.",
     )

@@ -126,6 +126,8 @@ def on_fixed(facts: RegimeFacts) -> Answer:
         line += ", which was significantly better than every other."
     elif len(rivals) == len(phrases) - 1:
         line += ", but it was not significantly better than any other."
+    elif len(rivals) == 1:
+        line += f", but it was not significantly better than {phrases[rivals[0]]}."
     else:
         line += f", but it was not significantly better than {len(rivals)} of the others."
     return Answer("Which fixed regime is best?", line)

@@ -10,6 +10,10 @@ generics::glance
 #' @export
 generics::augment
 
+#' @importFrom generics explain
+#' @export
+generics::explain
+
 #' Tidy a fit, as broom does
 #'
 #' @param x A fit from [itr()], or a rule from [load_itr()]. `tidy()` also takes a fit from [cal()].

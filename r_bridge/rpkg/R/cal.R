@@ -88,13 +88,8 @@ tidy.itr_cal <- function(x, ...) tidied(function(level) cal_table(x, level), lis
 
 #' @export
 plot.itr_cal <- function(x, ...) {
-  bins <- graphics::hist(drop(new_matrix(x, x$data) %*% x$coefficients), breaks = 40, plot = FALSE)
-  canvas(range(bins$breaks), c(0, max(bins$counts)), list(xlab = "index (shaded: treat)", ylab = "patients"), ...)
-  box <- graphics::par("usr")
-  graphics::rect(x$threshold, box[[3]], box[[1 + (x$side > 0)]], box[[4]], col = faint(green, 0.12), border = NA)
-  graphics::plot(bins, col = faint("grey40", 0.4), border = NA, add = TRUE)
-  graphics::abline(v = x$threshold, col = orange, lty = 2)
-  invisible(x)
+  index <- as_vector(new_matrix(x, x$data) %*% x$coefficients)
+  plotted(x, python("cal_figure", index = index, threshold = x$threshold, side = x$side), ...)
 }
 
 #' @export

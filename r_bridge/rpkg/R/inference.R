@@ -25,7 +25,7 @@ print.itr_result <- function(x, digits = 4, ...) {
 #' against the control, under an `arm` column.
 #'
 #' * Does it work? [overlap()], [average_effect()]
-#' * For whom? [heterogeneity()], [modifiers()], [risk_groups()], [groups()], [importance()]
+#' * For whom? [heterogeneity()], [subgroups()], [modifiers()], [risk_groups()], [groups()], [importance()]
 #' * Is a rule worth it? [held_out_value()], [decision_curve()], [budget()], [ranking()], [calibration()]
 #' * Is the benefit worth the harm? [net_benefit()], [frontier()]
 #' * Does it hold elsewhere? [sensitivity()], [tipping_point()], [validate()]
@@ -325,17 +325,7 @@ single_index_check <- function(fit, level = 0.95) infer(fit, "single_index_check
 #' fit <- itr(y ~ x1 + x2, trial, treatment = a)
 #' plot(overlap(fit))
 #' @export
-overlap <- function(fit, level = 0.95) {
-  result <- infer(fit, "overlap", level = level)
-  propensities <- python("propensities", fit = handle_with_data(fit))
-  structure(result, propensities = if (length(propensities) > 1) propensities else propensities[[1]])
-}
-
-# Each arm's rule against the control.
-each_arm <- function(rule) {
-  others <- as.character(rule$arms[-1])
-  if (length(others) == 1) list(rule) else sapply(others, function(arm) rule[arm], simplify = FALSE)
-}
+overlap <- function(fit, level = 0.95) infer(fit, "overlap", level = level)
 
 #' The value when few can be treated
 #'

@@ -89,7 +89,7 @@ check_labels <- function(labels, columns) {
   if (length(labels) && (is.null(names(labels)) || !all(nzchar(names(labels))))) {
     abort('labels must name each column, as in c(day30 = "deaths within 30 days").')
   }
-  unknown <- setdiff(names(labels), columns)
+  unknown <- setdiff(names(labels), c(columns, "patients"))
   if (length(unknown)) abort(paste0("labels names '", unknown[[1]], "', which is not a column. Correct it."))
 }
 

@@ -59,7 +59,8 @@
 #' @param subset,na.action As in [lm()]. `na.fail` is `missing = "raise"`, and `na.pass` is `"keep"`.
 #' @param seed For the search, folds and bootstraps. R's own random numbers are not touched.
 #' @param labels The words that people read for each column, such as `c(day30 = "deaths within 30 days")`, for
-#'   the summary, the plots and the report. They add to the columns' own `label` attributes, as haven's have.
+#'   the summary, the plots and the report. They add to the columns' own `label` attributes, as haven's have. The name
+#'   `patients` gives another word for them, as in `c(patients = "voters")`.
 #' @return An object of class `itr`. See [predict.itr()], [summary.itr()] and [inference].
 #' @examplesIf itr_available()
 #' set.seed(1)

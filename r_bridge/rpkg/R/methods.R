@@ -12,7 +12,8 @@
 #' @param ... Must be empty.
 #' @return `summary()` gives a list with `advice`, its `grade` (`"shown"`, `"likely"`, `"one arm"` or `"unclear"`),
 #'   `rule`, `verdict`, `effect_varies`, `personalising_helps`, `ratio_varies`, `follows_risk`, `shared_index`,
-#'   `warnings` and the data frames `index`, `roots`, `crossings`, `value`, `held_out`, `probabilities` and `tests`.
+#'   `warnings`, the printed tables `results` and `strategies`, and the data frames
+#'   `index`, `roots`, `crossings`, `value`, `held_out`, `probabilities` and `tests`.
 #' @inherit itr examples
 #' @aliases summary.itr
 #' @export

@@ -91,8 +91,6 @@ net_validation_inputs <- function(rule, net, outcome, given, data, unseen, env) 
 #' @param rule A rule from [net_benefit()], or its validation on a new study.
 #' @param at Exchange rates. The default is ten, from 0 to 8 times the rule's own.
 #' @param level The intervals' level. Each interval is for one rate, and not for all at once.
-#' @param x A frontier.
-#' @param ... Labels and limits for the plot.
 #' @return A [table][inference] with a row for each `exchange`, and its `share_treated`. `benefit` and `harm` are the
 #'   means of the two outcomes under that rate's rule, each with its bounds. The `estimate` is that rule's gain over
 #'   the best single arm, in net benefit at that rate. Its term `single_arms` has the two means under each arm for
@@ -100,43 +98,3 @@ net_validation_inputs <- function(rule, net, outcome, given, data, unseen, env) 
 #' @inherit net_benefit examples
 #' @export
 frontier <- function(rule, at = NULL, level = 0.95) infer(rule, "frontier", at = at, level = level)
-
-#' @rdname frontier
-#' @export
-plot.itr_frontier <- function(x, ...) {
-  terms <- attr(x, "terms")
-  all <- terms$changes
-  rules <- all[all$arm == "", ]
-  rules <- rules[order(rules$exchange), ]
-  arms <- all[all$arm != "", ]
-  axes <- paste0(c("benefit: ", "harm: "), unlist(terms$axes))
-  axes <- vapply(strwrap(axes, 50, simplify = FALSE), paste, "", collapse = "\n")
-  old <- graphics::par(mar = pmax(graphics::par("mar"), c(5.1, 5.1, 0, 0)))
-  on.exit(graphics::par(old))
-  limits <- list(xlim = grDevices::extendrange(c(all$harm_low, all$harm_high)), xlab = axes[[2]],
-                 ylim = grDevices::extendrange(c(all$benefit_low, all$benefit_high)), ylab = axes[[1]])
-  canvas(all$harm, all$benefit, limits, ...)
-  graphics::segments(0, 0, arms$harm, arms$benefit, col = "grey40", lty = 3)
-  is_own <- rules$exchange == terms$exchange
-  sure <- rbind(rules[is_own, ], arms) # the intervals of every rule would hide the curve
-  colours <- faint(ifelse(sure$arm == "", blue, orange), 0.35)
-  graphics::segments(sure$harm, sure$benefit_low, sure$harm, sure$benefit_high, col = colours)
-  graphics::segments(sure$harm_low, sure$benefit, sure$harm_high, sure$benefit, col = colours)
-  graphics::lines(rules$harm, rules$benefit, type = "o", pch = 20, col = blue)
-  graphics::points(rules$harm[is_own], rules$benefit[is_own], pch = 19, cex = 1.5, col = green)
-  graphics::points(arms$harm, arms$benefit, pch = 4, col = orange)
-  graphics::text(arms$harm, arms$benefit, paste(arms$arm, "for all"), pos = 1, col = orange, cex = 0.8, xpd = TRUE)
-  named <- rules[with_room(rules$harm, rules$benefit, order(!is_own)), ]
-  labels <- paste0(named$exchange, " (", round(100 * named$share_treated), "%)")
-  graphics::text(named$harm, named$benefit, labels, pos = 3, col = blue, cex = 0.8, xpd = TRUE)
-  graphics::legend("bottomright", c("exchange rate (share treated)", "the rate in use", "treating at random"),
-                   col = c(blue, green, "grey40"), lty = c(1, NA, 3), pch = c(20, 19, NA), bty = "n", cex = 0.8)
-  invisible(x)
-}
-
-# Those of the points, taken in `turn`, whose labels would not cover an earlier one's.
-with_room <- function(x, y, turn) {
-  wide <- graphics::strwidth("0.375 (100%)", cex = 0.8)
-  high <- 1.5 * graphics::strheight("0", cex = 0.8)
-  Reduce(function(kept, k) c(kept, if (all(abs(x[kept] - x[[k]]) > wide | abs(y[kept] - y[[k]]) > high)) k), turn)
-}

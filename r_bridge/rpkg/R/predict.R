@@ -71,6 +71,35 @@ predict_outcomes <- function(object, newdata = object$data, ..., unseen = "raise
   stats::napredict(left_out, `dimnames<-`(found, list(rownames(newdata), as.character(object$arms))))
 }
 
+#' Why is a patient's predicted effect of this size?
+#'
+#' Splits each prediction into the average effect, a part for the patient's risk, and one for each modifier. The parts
+#' describe the rule, and not the causes of a patient's response. Each but the first averages to zero over the study.
+#'
+#' @param x A fit from [itr()], or any other rule.
+#' @inheritParams predict_outcomes
+#' @return A data frame whose columns add up to the effect that [predict()][predict.itr()] gives. `average` is the mean
+#'   prediction in the study, and `risk` is what the patient's prognosis adds. Then come up to eight covariates, each
+#'   with what it adds among patients of the same risk, and `other covariates` for any that are left. With several
+#'   arms, it is a list of such data frames, with one for each arm but the control.
+#' @examplesIf itr_available()
+#' trial <- data.frame(age = runif(1000, 40, 80), bmi = rnorm(1000, 26, 4), a = rbinom(1000, 1, 0.5))
+#' trial$y <- with(trial, a * (1 + (age - 60) / 10) + rnorm(1000))
+#' explain(itr(y ~ age + bmi, trial, treatment = a), data.frame(age = c(50, 70), bmi = 26))
+#' @aliases explain.itr
+#' @export
+explain.itr_rule <- function(x, newdata = x$data, ..., unseen = "raise") {
+  refuse_dots(...)
+  rule <- rule_handle(x)
+  left_out <- if (missing(newdata)) x$na.action
+  newdata <- patients(newdata)
+  found <- python("explain", rule = rule, new = new_rows(x, newdata, unseen), unseen = unseen)
+  found <- lapply(found, function(parts) {
+    as.data.frame(stats::napredict(left_out, `rownames<-`(as.matrix(parts), rownames(newdata))))
+  })
+  if (length(found) > 1) stats::setNames(found, x$arms[-1]) else found[[1]]
+}
+
 wants_interval <- function(interval) {
   if (is_name(interval)) interval <- c(FALSE, TRUE)[pmatch(interval, c("none", "confidence"))]
   if (!isTRUE(interval) && !isFALSE(interval)) {

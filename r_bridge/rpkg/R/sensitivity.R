@@ -5,11 +5,10 @@
 #' of the outcome, and of the treatment. That is of no use in a randomised trial, which has no confounder.
 #'
 #' @param fit A fit from [itr()], or the result of [simplify()] or [validate()].
-#' @param ... Must be empty. For `plot()`, they are passed to [graphics::plot()].
+#' @param ... Must be empty.
 #' @param strength The confounder to bound: one share for both, the outcome's and the treatment's, or the name of a
 #'   measured covariate that it is as strong as. The default is the strongest of those.
 #' @param level The intervals' level.
-#' @param x The result of `sensitivity()`.
 #' @return A data frame with the rows `average`, `gain_over_all` and `gain_over_none`. `robustness_value` is the share
 #'   of both at which the estimate could be 0, and `robustness_value_low` that at which its interval could reach 0.
 #'   `bound_low` and `bound_high` are as far as a confounder of that `strength` could move the estimate, and
@@ -28,44 +27,14 @@ sensitivity <- function(fit, ..., strength = NULL, level = 0.95) {
   infer(fit, "sensitivity", strength = strength, level = level, ...)
 }
 
-#' @rdname sensitivity
-#' @export
-plot.itr_sensitivity <- function(x, ...) {
-  terms <- attr(x, "terms")
-  panels <- python(
-    "contours", table = lapply(as.list(x), as_vector), reach = as_vector(terms$reach),
-    covariates = lapply(terms$covariates, as_vector)
-  )
-  old <- graphics::par(mfrow = c(ceiling(length(panels) / 3), 3), mar = c(4.1, 4.1, 3.1, 1), pty = "s")
-  on.exit(graphics::par(old))
-  for (found in panels) draw_contours(found, ...)
-  invisible(x)
-}
-
-draw_contours <- function(found, ...) {
-  grid <- list(x = found$across, y = found$up, z = t(found$bounds))
-  labels <- list(xlab = "share of the treatment explained (%)", ylab = "share of the outcome explained (%)")
-  canvas(grid$x, grid$y, c(labels, main = found$title, xaxs = "i", yaxs = "i", cex.main = 1), ...)
-  if (diff(range(found$bounds))) graphics::contour(grid, nlevels = 6, col = "grey40", add = TRUE)
-  if (found$robustness) {
-    graphics::contour(grid, levels = 0, col = orange, lwd = 3, add = TRUE)
-    graphics::points(found$robustness, found$robustness, pch = 19, col = orange)
-  }
-  graphics::mtext(if (found$robustness) "erased beyond the thick line" else "there is nothing to erase", cex = 0.7)
-  marks <- c(17, 15, 18)[seq_len(nrow(found$covariates))]
-  graphics::points(found$covariates[c("treatment_share", "outcome_share")], pch = marks, col = blue, xpd = NA)
-  graphics::legend("topright", paste("as strong as", found$covariates$covariate), pch = marks, col = blue, bg = "white")
-}
-
 #' How far can the missing outcomes differ?
 #'
 #' With `missing = "keep"`, a missing outcome is taken to be like the observed ones of patients with the same covariates
 #' and arm. This says how much worse those of each arm must be, on average, to erase the average effect and the gains.
 #'
 #' @param fit A fit from [itr()] with `missing = "keep"`, or the result of [simplify()] or [validate()].
-#' @param ... Must be empty. For `plot()`, they are passed to [graphics::plot()].
+#' @param ... Must be empty.
 #' @param level The intervals' level.
-#' @param x The result of `tipping_point()`.
 #' @return A data frame with the rows of [sensitivity()], for each arm that outcomes are `missing_in`. `tipping_point`
 #'   is how much worse they must be for the estimate to be 0, and `tipping_point_low` for its interval to reach 0. A
 #'   negative one is how much better. `assumed` is their mean as predicted, `implied` their mean at the tipping point,
@@ -79,26 +48,3 @@ draw_contours <- function(found, ...) {
 #' plot(found)
 #' @export
 tipping_point <- function(fit, ..., level = 0.95) infer(fit, "tipping_point", level = level, ...)
-
-#' @rdname tipping_point
-#' @export
-plot.itr_tipping_point <- function(x, ...) {
-  curves <- attr(x, "terms")$curves
-  terms <- unique(x$term)
-  arms <- unique(curves$missing_in)
-  colours <- stats::setNames(rep_len(arm_colours, length(arms)), arms)
-  old <- graphics::par(mfrow = c(ceiling(length(terms) / 3), min(length(terms), 3)), mar = c(4.1, 4.1, 3.1, 1))
-  on.exit(graphics::par(old))
-  for (term in terms) {
-    own <- curves[curves$term == term, ]
-    labels <- list(xlab = "missing outcomes are worse by", ylab = "estimate", main = term, cex.main = 1)
-    canvas(own$shift, own$estimate, c(labels, list(ylim = range(own$conf_low, own$conf_high, 0))), ...)
-    graphics::abline(h = 0, v = 0, col = "grey40")
-    for (line in split(own, own$missing_in)) {
-      ribbon(line$shift, line$conf_low, line$conf_high, colours[[line$missing_in[[1]]]])
-      graphics::lines(line$shift, line$estimate, col = colours[[line$missing_in[[1]]]], lwd = 2)
-    }
-    if (term == terms[[1]]) graphics::legend("top", paste("missing in arm", arms), col = colours, lwd = 2, bty = "n")
-  }
-  invisible(x)
-}

@@ -51,35 +51,10 @@ handle_with_data <- function(object) {
   live <- object$live
   if (is_gone(live$with_data)) {
     found <- python("simplify", fit = handle(object$full), asked = object$asked)
-    if (!identical(found$text, object$text)) {
+    if (!python("is_same_card", card = found$handle, text = object$json)) {
       caution("This itrstat simplifies the fit differently, so new inference describes another card.", "RefitWarning")
     }
     live$with_data <- found$handle
   }
   live$with_data
-}
-
-draw_chart <- function(found) {
-  old <- graphics::par(mar = rep(0.5, 4))
-  on.exit(graphics::par(old))
-  boxes <- found$boxes
-  bottom <- found$rows - 0.5 + 0.6 * nzchar(found$note)
-  graphics::plot(NULL, xlim = 0:1, ylim = c(bottom, -0.5), axes = FALSE, ann = FALSE)
-  for (k in seq_len(NROW(found$links))) {
-    ends <- boxes[1 + c(found$links$start[[k]], found$links$end[[k]]), ]
-    middle <- min(ends$row[[1]] + 0.5, ends$row[[2]])
-    graphics::lines(rep(ends$x, each = 2), c(ends$row[[1]], middle, middle, ends$row[[2]]), col = "grey40")
-    graphics::text(ends$x[[2]], middle, found$links$text[[k]], adj = c(0.5, -0.4), cex = 0.9)
-  }
-  across <- 1 / graphics::strwidth("n", cex = 0.9)
-  wrapped <- function(text, width) paste(strwrap(strsplit(text, "\n")[[1]], max(width * across, 8)), collapse = "\n")
-  labels <- unlist(Map(wrapped, boxes$text, boxes$width))
-  wide <- graphics::strwidth(labels, cex = 0.9) / 2 + 0.012
-  high <- graphics::strheight(labels, cex = 0.9) / 2 + 0.7 * graphics::strheight("n")
-  colours <- c("grey40", "grey40", rep_len(arm_colours, 20))[boxes$arm + 2]
-  for (fill in list("white", ifelse(boxes$arm < 0, "white", faint(colours)))) {
-    graphics::rect(boxes$x - wide, boxes$row - high, boxes$x + wide, boxes$row + high, col = fill, border = colours)
-  }
-  graphics::text(boxes$x, boxes$row, labels, cex = 0.9)
-  graphics::text(0.5, found$rows - 0.45, wrapped(found$note, 1), adj = c(0.5, 1), cex = 0.8, col = "grey40")
 }

@@ -108,10 +108,7 @@ print.itr_study <- function(x, ...) {
   invisible(x)
 }
 
-measure_words <- c(
-  regret = "Regret", rmse = "RMSE of the effect", value = "Value", misclassified = "Share misclassified",
-  seconds = "Seconds", coverage = "Coverage", width = "Width of the interval"
-)
+measures <- c("regret", "rmse", "value", "misclassified", "seconds", "coverage", "width")
 
 #' @rdname simulate_itr
 #' @param x A study.
@@ -121,60 +118,9 @@ measure_words <- c(
 #' @export
 plot.itr_study <- function(x, measure = NULL, ...) {
   if (is.null(measure)) measure <- if (x$first == "table" && nrow(x$curves)) "curves" else "regret"
-  known <- c(intersect(names(measure_words), names(Filter(function(one) !all(is.na(one)), x$scores))),
+  known <- c(intersect(measures, names(Filter(function(one) !all(is.na(one)), x$scores))),
              if (nrow(x$curves)) "curves")
   if (!measure %in% known) abort(paste0("This study has no ", measure, " to draw. Choose from: ", toString(known), "."))
   rows <- if (measure == "curves") x$curves else x$scores
-  titles <- if (measure == "curves") {
-    do.call(paste, c(rows[intersect(c("simulation", "case", "method", "n"), names(rows))], sep = ", "))
-  } else {
-    paste0(rows$design, ifelse(rows$case == "", "", paste(", case", rows$case)))
-  }
-  panels <- split(rows, factor(titles, unique(titles)))
-  across <- min(length(panels), if (measure == "curves") 4 else 3)
-  old <- graphics::par(mfrow = c(ceiling(length(panels) / across), across), mar = c(3.1, 3.1, 1.8, 0.8),
-                       mgp = c(1.9, 0.6, 0), oma = c(2 * (measure != "curves" && length(unique(rows$n)) > 1), 0, 0, 0))
-  on.exit(graphics::par(old))
-  methods <- unique(rows$method)
-  for (title in names(panels)) {
-    if (measure == "curves") draw_curves(panels[[title]], ...) else draw_scores(panels[[title]], measure, methods, ...)
-    graphics::title(title, font.main = 1, cex.main = 1)
-  }
-  if (graphics::par("oma")[[1]] > 0) {
-    graphics::legend(graphics::grconvertX(0.5, "ndc"), graphics::grconvertY(0, "ndc"), methods, xjust = 0.5, yjust = 0,
-                     col = method_colours(methods), pch = 15 + seq_along(methods) %% 4, horiz = TRUE, bty = "n",
-                     xpd = NA, text.width = NA)
-  }
-  invisible(x)
-}
-
-method_colours <- function(methods) {
-  rep_len(c(blue, orange, green, "#CC79A7", "#E69F00", "#56B4E9", "#8C8C00"), length(methods))
-}
-
-draw_curves <- function(rows, ...) {
-  canvas(range(rows$score), range(rows[c("low", "high", "truth")]), list(xlab = "index", ylab = "effect"), ...)
-  graphics::polygon(c(rows$score, rev(rows$score)), c(rows$low, rev(rows$high)), col = faint(blue), border = NA)
-  graphics::lines(rows$score, rows$truth)
-  graphics::lines(rows$score, rows$mean, col = orange, lty = 2)
-  graphics::legend("top", c("truth", "mean"), col = c("black", orange), lty = 1:2, bty = "n", cex = 0.8)
-}
-
-draw_scores <- function(rows, measure, methods, ...) {
-  reach <- stats::qt(0.975, rows$replicates - 1) * rows[[paste0(measure, "_mcse")]]
-  low <- rows[[measure]] - reach
-  high <- rows[[measure]] + reach
-  sizes <- sort(unique(rows$n))
-  if (length(sizes) == 1) {
-    return(intervals(rows$method, rows[[measure]], low, high, list(xlab = measure_words[[measure]]), ...))
-  }
-  k <- match(rows$method, methods)
-  at <- rows$n * exp(seq(-0.03, 0.03, length.out = length(methods)))[k] # so that the intervals do not hide each other
-  labels <- list(xlab = "Patients", ylab = measure_words[[measure]], log = "x", xaxt = "n")
-  canvas(range(at), range(low, high, finite = TRUE), labels, ...)
-  graphics::axis(1, sizes, format(sizes, big.mark = ",", trim = TRUE))
-  colours <- method_colours(methods)[k]
-  for (own in split(order(at), k[order(at)])) graphics::lines(at[own], rows[[measure]][own], col = colours[own])
-  graphics::segments(at, low, at, high, col = colours)
-  graphics::points(at, rows[[measure]], col = colours, pch = 15 + k %% 4)
+  plotted(x, python("study_figure", table = table_columns(rows), measure = measure), ...)
 }

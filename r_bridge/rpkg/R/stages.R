@@ -199,37 +199,5 @@ nobs.itr_regime <- function(object, ...) object$nobs
 #' @rdname predict.itr_regime
 #' @export
 plot.itr_regime <- function(x, level = 0.95, ...) {
-  found <- python("regime_pictures", regime = regime_handle(x), level = level)
-  count <- length(found$curves)
-  across <- ceiling(count / 3)
-  down <- max(ceiling(count / max(across, 1)), 1)
-  old <- graphics::par(mar = c(0.5, 0.5, 1.5, 0.5), mfrow = c(1, 1), cex = graphics::par("cex"))
-  on.exit(graphics::par(old))
-  panels <- c(1 + seq_len(count), rep(0, down * across - count))
-  graphics::layout(matrix(c(rep(1, down), panels), down), c(length(found$diagram$headings) / 3.5, rep(1, across)))
-  draw_paths(found$diagram)
-  graphics::par(mar = c(4.1, 4.1, 2.6, 1))
-  for (curve in found$curves) {
-    draw_effect(curve, ...)
-    graphics::mtext(curve$title, adj = 0, line = 1.1, font = 2, cex = 0.8)
-  }
-  invisible(x)
-}
-
-# A line's width is its count.
-draw_paths <- function(found) {
-  headings <- unlist(found$headings)
-  graphics::plot(NULL, xlim = c(-0.3, length(headings) - 0.6), ylim = c(0, 1), axes = FALSE, ann = FALSE, yaxs = "i")
-  from <- found$lines[, 1] + 1
-  to <- found$lines[, 2] + 1
-  graphics::segments(found$x[from], found$y[from], found$x[to], found$y[to], col = "grey78",
-                     lwd = 0.5 + 12 * found$lines[, 3] / found$counts[[1]])
-  labels <- paste0(unlist(found$labels), "\n", format(found$counts, big.mark = ",", trim = TRUE))
-  size <- min(0.9, 0.7 / found$rows / max(graphics::strheight(labels)), 0.8 / max(graphics::strwidth(labels)))
-  wide <- graphics::strwidth(labels, cex = size) / 2 + 0.04
-  high <- 0.68 * graphics::strheight(labels, cex = size)
-  graphics::rect(found$x - wide, found$y - high, found$x + wide, found$y + high,
-                 col = ifelse(found$is_arm, "#e3f0f8", "white"), border = ifelse(found$is_arm, blue, "grey40"))
-  graphics::text(found$x, found$y, labels, cex = size)
-  graphics::mtext(headings, at = seq_along(headings) - 1, font = 2, cex = 0.8)
+  plotted(x, python("regime_figure", regime = regime_handle(x), level = level), ...)
 }

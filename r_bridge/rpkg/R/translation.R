@@ -24,41 +24,6 @@ save_itr <- function(fit, path) {
   invisible(path)
 }
 
-#' Write a report for a clinician
-#'
-#' Writes one self-contained HTML page, with the advice, its checks and a form for one patient. It holds no patient's
-#' row. If the formula has a term that [save_itr()] would refuse, the page says why it has no form.
-#'
-#' @param fit A fit from [itr()], a regime from [fit_stages()], or the result of [simplify()] or [validate()].
-#' @param path The file to write. A failed write leaves an old file whole.
-#' @param ... Must be empty.
-#' @param subgroups Subgroups that were named in advance: columns, as names or as `~ sex + age`; or a named list with
-#'   each row's group. Each gets a table, a plot and a test.
-#' @return `path`, invisibly.
-#' @examplesIf itr_available()
-#' trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
-#' trial$y <- with(trial, a * (x1 + x2) + rnorm(300))
-#' fit <- itr(y ~ x1 + x2, trial, treatment = a)
-#' report(fit, tempfile(fileext = ".html"))
-#' @export
-report <- function(fit, path, ..., subgroups = NULL) {
-  refuse_dots(...)
-  if (inherits(fit, "itr_regime")) {
-    if (!is.null(subgroups)) abort("A regime's report has no subgroups. Leave them out.")
-    python("regime_report", regime = handle(fit), path = path.expand(path))
-    return(invisible(path))
-  }
-  env <- parent.frame()
-  if (inherits(subgroups, "formula")) subgroups <- all.vars(subgroups)
-  columns <- lapply(seq_along(subgroups), function(k) {
-    title <- c(Filter(nzchar, names(subgroups)[k]), if (is_name(subgroups[[k]])) subgroups[[k]], "subgroup")[[1]]
-    `[[<-`(row_values(fit, quote(.subgroup), subgroups[[k]], env, as_groups = TRUE), "name", title)
-  })
-  plan <- if (is_read_in_r(fit)) translation_plan(fit)
-  python("report", fit = handle_with_data(fit), path = path.expand(path), plan = plan, subgroups = columns)
-  invisible(path)
-}
-
 translation_plan <- function(fit) {
   if (inherits(fit, "itr_net")) {
     fits <- if (is.null(fit$whole)) fit$fits else lapply(fit$fits, `[`, as.character(fit$arms[[2]]))

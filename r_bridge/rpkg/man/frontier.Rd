@@ -2,12 +2,9 @@
 % Please edit documentation in R/net_benefit.R
 \name{frontier}
 \alias{frontier}
-\alias{plot.itr_frontier}
 \title{What does each exchange rate do to the benefit and to the harm?}
 \usage{
 frontier(rule, at = NULL, level = 0.95)
-
-\method{plot}{itr_frontier}(x, ...)
 }
 \arguments{
 \item{rule}{A rule from \code{\link[=net_benefit]{net_benefit()}}, or its validation on a new study.}
@@ -15,10 +12,6 @@ frontier(rule, at = NULL, level = 0.95)
 \item{at}{Exchange rates. The default is ten, from 0 to 8 times the rule's own.}
 
 \item{level}{The intervals' level. Each interval is for one rate, and not for all at once.}
-
-\item{x}{A frontier.}
-
-\item{...}{Labels and limits for the plot.}
 }
 \value{
 A \link[=inference]{table} with a row for each \code{exchange}, and its \code{share_treated}. \code{benefit} and \code{harm} are the

@@ -13,7 +13,7 @@ against the control, under an \code{arm} column.
 \details{
 \itemize{
 \item Does it work? \code{\link[=overlap]{overlap()}}, \code{\link[=average_effect]{average_effect()}}
-\item For whom? \code{\link[=heterogeneity]{heterogeneity()}}, \code{\link[=modifiers]{modifiers()}}, \code{\link[=risk_groups]{risk_groups()}}, \code{\link[=groups]{groups()}}, \code{\link[=importance]{importance()}}
+\item For whom? \code{\link[=heterogeneity]{heterogeneity()}}, \code{\link[=subgroups]{subgroups()}}, \code{\link[=modifiers]{modifiers()}}, \code{\link[=risk_groups]{risk_groups()}}, \code{\link[=groups]{groups()}}, \code{\link[=importance]{importance()}}
 \item Is a rule worth it? \code{\link[=held_out_value]{held_out_value()}}, \code{\link[=decision_curve]{decision_curve()}}, \code{\link[=budget]{budget()}}, \code{\link[=ranking]{ranking()}}, \code{\link[=calibration]{calibration()}}
 \item Is the benefit worth the harm? \code{\link[=net_benefit]{net_benefit()}}, \code{\link[=frontier]{frontier()}}
 \item Does it hold elsewhere? \code{\link[=sensitivity]{sensitivity()}}, \code{\link[=tipping_point]{tipping_point()}}, \code{\link[=validate]{validate()}}

@@ -124,7 +124,8 @@ lack covariates or the outcome, so that every result is for all the patients: se
 \item{seed}{For the search, folds and bootstraps. R's own random numbers are not touched.}
 
 \item{labels}{The words that people read for each column, such as \code{c(day30 = "deaths within 30 days")}, for
-the summary, the plots and the report. They add to the columns' own \code{label} attributes, as haven's have.}
+the summary, the plots and the report. They add to the columns' own \code{label} attributes, as haven's have. The name
+\code{patients} gives another word for them, as in \code{c(patients = "voters")}.}
 
 \item{subset, na.action}{As in \code{\link[=lm]{lm()}}. \code{na.fail} is \code{missing = "raise"}, and \code{na.pass} is \code{"keep"}.}
 

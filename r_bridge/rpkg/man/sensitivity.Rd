@@ -2,24 +2,19 @@
 % Please edit documentation in R/sensitivity.R
 \name{sensitivity}
 \alias{sensitivity}
-\alias{plot.itr_sensitivity}
 \title{How strong must a hidden confounder be?}
 \usage{
 sensitivity(fit, ..., strength = NULL, level = 0.95)
-
-\method{plot}{itr_sensitivity}(x, ...)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=itr]{itr()}}, or the result of \code{\link[=simplify]{simplify()}} or \code{\link[=validate]{validate()}}.}
 
-\item{...}{Must be empty. For \code{plot()}, they are passed to \code{\link[graphics:plot.default]{graphics::plot()}}.}
+\item{...}{Must be empty.}
 
 \item{strength}{The confounder to bound: one share for both, the outcome's and the treatment's, or the name of a
 measured covariate that it is as strong as. The default is the strongest of those.}
 
 \item{level}{The intervals' level.}
-
-\item{x}{The result of \code{sensitivity()}.}
 }
 \value{
 A data frame with the rows \code{average}, \code{gain_over_all} and \code{gain_over_none}. \code{robustness_value} is the share

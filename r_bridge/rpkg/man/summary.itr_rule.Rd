@@ -52,7 +52,8 @@
 \value{
 \code{summary()} gives a list with \code{advice}, its \code{grade} (\code{"shown"}, \code{"likely"}, \code{"one arm"} or \code{"unclear"}),
 \code{rule}, \code{verdict}, \code{effect_varies}, \code{personalising_helps}, \code{ratio_varies}, \code{follows_risk}, \code{shared_index},
-\code{warnings} and the data frames \code{index}, \code{roots}, \code{crossings}, \code{value}, \code{held_out}, \code{probabilities} and \code{tests}.
+\code{warnings}, the printed tables \code{results} and \code{strategies}, and the data frames
+\code{index}, \code{roots}, \code{crossings}, \code{value}, \code{held_out}, \code{probabilities} and \code{tests}.
 }
 \description{
 \code{summary()} gives the advice, states the rule in words, and says whether the effect varies and whether

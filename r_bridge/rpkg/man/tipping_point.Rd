@@ -2,21 +2,16 @@
 % Please edit documentation in R/sensitivity.R
 \name{tipping_point}
 \alias{tipping_point}
-\alias{plot.itr_tipping_point}
 \title{How far can the missing outcomes differ?}
 \usage{
 tipping_point(fit, ..., level = 0.95)
-
-\method{plot}{itr_tipping_point}(x, ...)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=itr]{itr()}} with \code{missing = "keep"}, or the result of \code{\link[=simplify]{simplify()}} or \code{\link[=validate]{validate()}}.}
 
-\item{...}{Must be empty. For \code{plot()}, they are passed to \code{\link[graphics:plot.default]{graphics::plot()}}.}
+\item{...}{Must be empty.}
 
 \item{level}{The intervals' level.}
-
-\item{x}{The result of \code{tipping_point()}.}
 }
 \value{
 A data frame with the rows of \code{\link[=sensitivity]{sensitivity()}}, for each arm that outcomes are \code{missing_in}. \code{tipping_point}
