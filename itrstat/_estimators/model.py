@@ -19,6 +19,7 @@ from itrstat._estimators.search import USUAL, clear_chi_square, search_in_sample
 from itrstat._numerics.spline import interpolated
 from itrstat._numerics.steps import Calculation, Steps
 from itrstat._numerics.threads import some_rows
+from itrstat._numerics.tolerances import TINY
 from itrstat._numerics.trees import Trees
 from itrstat._numerics.whitening import Whitening
 from itrstat._terms.covariates import Covariates
@@ -110,14 +111,15 @@ class Model:
         found.fit_levels()
         if self.settings.scale == "relative":
             return found
-        # The terms are sought by weighted least squares, or the few largest counts would decide them.
-        precision, link = fit.link.precision(fit.fitted, self.score), found.link
-        weighted = link if precision is None else Identity(self.residual, link.weights * precision, link.units)
+        # The terms are sought by weighted least squares, or the noise of a few patients at high risk would decide them.
+        # The median variance is added to each, so that no patient's weight is extreme.
+        variance, link = fit.link.outcome_variance(fit.fitted, self.score) + TINY, found.link
+        precision = 1 / (variance + np.median(variance))
+        weighted = Identity(self.residual, link.weights * precision / precision.mean(), link.units)
         tried = replace(found, link=weighted).fit_effect(np.zeros(len(fit.covariates.sizes)), None)
-        if precision is not None:
-            tried.link = link
-            tried.prognosis.fit_level(tried.in_prognosis)
-            tried.fit_levels()
+        tried.link = link
+        tried.prognosis.fit_level(tried.in_prognosis)
+        tried.fit_levels()
         return tried if tried.effect.found else found
 
     @cached_property

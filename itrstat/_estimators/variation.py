@@ -104,10 +104,12 @@ def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Gene
             signs = signs[clusters] * np.sqrt(len(signs) / (len(signs) - 1))
         gradients = centred((signs[:, :, None] * gradient[:, None]).reshape(len(signs), -1), now.curvature)
         flipped = np.r_[flipped, table.log_bayes_factors(gradients, now.noise, effect.patterns)]
-        if found.log_bayes_factor > flipped.max() + FAR_BEYOND:
+        # Beyond all the draws, the chance of a Bayes factor falls at least as fast as its inverse, as its mean is 1.
+        # That fails where a few patients have much of the noise, and the draws' own spread then gives the rate.
+        beyond = (found.log_bayes_factor - flipped.max()) / max(flipped.std(), 1.0)
+        if beyond > FAR_BEYOND:
             break
-    # Beyond all the draws, the chance of a Bayes factor falls at least as fast as its inverse, as its mean is finite.
     p_value = (1 + (flipped >= found.log_bayes_factor).sum()) / (1 + len(flipped))
-    p_value *= np.exp(min(flipped.max() - found.log_bayes_factor, 0.0))
+    p_value *= np.exp(-max(beyond, 0.0))
     along_risk = found.share_of((*OF_RISK, "other scale"))
     return Tested(float(p_value), found.log_bayes_factor, along_risk)

@@ -120,12 +120,9 @@ class LogRate(Link):
     def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
         return gradient**2 / (1 - spent) + LEAST_NOISE * curvature
 
-    def precision(self, linear: Array, score: Array) -> Array:
-        """The median variance is added to each, so that no patient's weight is extreme."""
+    def outcome_variance(self, linear: Array, score: Array) -> Array:
         mu = self.exposure.mean() * np.exp(score)
-        variance = mu * (1 + self.overdispersion(self.exposure * np.exp(linear)) * mu)
-        found = 1 / (variance + np.median(variance))
-        return found / found.mean()
+        return mu * (1 + self.overdispersion(self.exposure * np.exp(linear)) * mu)
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
         return np.exp

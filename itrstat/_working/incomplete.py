@@ -165,8 +165,8 @@ class OnSeenRows(Link):
     def variance(self, gradient: Array, curvature: Array, spent: float) -> Array:
         return self.link.variance(gradient, curvature, spent)
 
-    def precision(self, linear: Array, score: Array) -> Array | None:
-        return self.link.precision(linear[self.seen], score)
+    def outcome_variance(self, linear: Array, score: Array) -> Array:
+        return self.link.outcome_variance(linear[self.seen], score)
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
         return self.link.inverse(linear[self.seen])

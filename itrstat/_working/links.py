@@ -16,6 +16,7 @@ from itrstat._working.follow_up import TimeCells
 from itrstat._working.hazards import MOST_EXPONENT, baseline_hazard
 
 LEAST_NOISE = 1e-8  # of the outcome's variance, so that a perfect fit still has a likelihood
+VARIANCE_POINTS = 50  # values of the risk score, between which the outcome's variance is interpolated
 
 
 class Link(ABC):
@@ -36,9 +37,11 @@ class Link(ABC):
         """Of each row's gradient. `spent` is the share of the rows' degrees of freedom that the fit has taken."""
         return curvature
 
-    def precision(self, linear: Array, score: Array) -> Array | None:
-        """Of an outcome whose variance has no bound: its reciprocal at each risk `score`, with a mean of 1."""
-        return None
+    def outcome_variance(self, linear: Array, score: Array) -> Array:
+        """At each risk `score`, up to a factor. Between two limits, it is taken to be (high - mean) (mean - low)."""
+        grid = np.linspace(score.min(), score.max(), VARIANCE_POINTS)
+        low, *means, high = self.inverse(linear)(np.r_[-MOST_EXPONENT, grid, MOST_EXPONENT])
+        return np.interp(score, grid, np.abs((high - np.array(means)) * (means - low)))
 
     def like(self, other: "Link") -> "Link":
         """Another link of this kind, with its predictor in this one's units."""
