@@ -153,7 +153,7 @@ def replicate(design: Design, random: Generator) -> Record:
     names = [name for name in data if name not in ("a", "y", "event")]
     fit = itrstat.fit(f"y ~ {' + '.join(names)}", data, treatment="a", propensity=0.5, **options)  # type: ignore[arg-type]
     table = itrstat.inference.subgroups(fit, by=names, scale="hazard" if options else "difference").table
-    found = {}
+    found: Record = {}
     for kind, columns in (
         ("own", ["estimate", "conf_low", "conf_high"]),
         ("shrunk", ["shrunk", "shrunk_low", "shrunk_high"]),

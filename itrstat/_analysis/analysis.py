@@ -272,7 +272,7 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
 
     @property
     def described_in(self) -> AnyAnalysis:
-        """The analysis of every arm; or this one, if it is a card for one arm of several, and so reads other columns."""
+        """The analysis of every arm; or this one, if it is a card for one arm, and so reads other columns."""
         whole = self.among_all_arms()[0]
         return whole if whole.encoding is self.encoding else self
 

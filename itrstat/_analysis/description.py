@@ -1,4 +1,4 @@
-"""Who gets each arm, in their covariates: the small tree that agrees best with a rule. It describes, and never decides."""
+"""Who gets each arm, in their covariates: the small tree that agrees best with a rule. It only describes."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -29,10 +29,7 @@ from itrstat._working.study import Study
 RANKED_ROWS, DESCRIBED_ROWS = 2000, 20_000  # predictions hold no noise, so samples will do
 MOST_DRIVERS, LEAST_DRIVER = 5, 0.3  # covariates that are named, and their least part as a share of the largest
 MOST_REASONS, LEAST_REASON = 8, 0.1  # the same, for one patient's reasons
-MOST_PROFILES, MOST_LEVELS = (
-    3,
-    12,
-)  # covariates against which the effect is drawn; and the points that fit along an axis
+MOST_PROFILES, MOST_LEVELS = 3, 12  # covariates against which the effect is drawn; and points along an axis
 STEADY = 0.8  # a correlation with the covariate, from which its part can be told as rising or falling
 
 
@@ -138,11 +135,8 @@ def profile_along(name: str, column: Column, values: Array, weights: Array) -> P
             return None
         totals = np.bincount(factor.codes, weights)
         means = np.array([np.bincount(factor.codes, weights * own) / np.where(totals, totals, 1) for own in values])
-        levels, along, fitted = (
-            list(map(level_text, factor.categories[shown])),
-            np.arange(len(shown)),
-            means[0, factor.codes],
-        )
+        levels, fitted = list(map(level_text, factor.categories[shown])), means[0, factor.codes]
+        along = np.arange(len(shown), dtype=float)
         curves, edges, histogram = means[:, shown], np.empty(0), totals[shown] / totals.sum()
     elif len(column) < 2 * POOL or not np.ptp(ends := pooled_ends(column)):
         return None
@@ -154,7 +148,7 @@ def profile_along(name: str, column: Column, values: Array, weights: Array) -> P
     return Profile(
         covariate=name,
         levels=levels,
-        along=1.0 * along,
+        along=along,
         effect=curves[0],
         errors=curves[1:].ravel(),
         edges=edges,

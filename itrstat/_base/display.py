@@ -50,13 +50,13 @@ def ratio_text(estimate: float, low: float, high: float) -> str:
 
 def p_text(p_value: float) -> str:
     text = p_cell(p_value)
-    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+    return f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
 
 
 def p_cell(p_value: float) -> str:
     """As a table has it. One that is below 0.05 is never rounded up to that."""
-    if not 0.001 <= p_value <= 0.99:
-        return "<0.001" if p_value < 0.001 else ">0.99"
+    if p_value < 0.001:
+        return "<0.001"
     return f"{min(p_value, 0.049) if p_value < 0.05 else p_value:.{3 if p_value < 0.0995 else 2}f}"
 
 

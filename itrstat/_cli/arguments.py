@@ -29,7 +29,7 @@ METHODS_HELP = f"from {', '.join(COMPETITOR_NAMES)}; or FILE.py:NAME or FILE.R:N
 KEYWORDS_IN_MESSAGES = (
     "treated|control|event|horizon|target|propensity|baseline|anchor|bandwidth|method|missing|clip|cluster|weights|"
     "encoding|decimal|sheet|na|scale|eligible|stage|outcome|treatment|confounders|depth|items|cost|strength|"
-    "unseen|capacity|exchange|competing|family|exposure|utilities"
+    "unseen|subgroups|capacity|exchange|competing|family|exposure|utilities"
 )
 
 
@@ -263,9 +263,21 @@ def add_validation(parser: argparse.ArgumentParser) -> None:
 
 
 def add_report(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--report", metavar="PAGE", help="write a report for a clinician, as .html")
-    parser.add_argument(
-        "--subgroups", action="extend", nargs="+", metavar="COLUMN", help="with --report: subgroups named in advance"
+    add = parser.add_argument
+    add("--report", metavar="PAGE", help="write a report for a clinician, as .html")
+    add(
+        "--subgroups",
+        action="extend",
+        nargs="*",
+        metavar="COLUMN",
+        help="add the subgroup analysis, which is also the report's (default: by the formula's covariates)",
+    )
+    add("--subgroup-scale", choices=EFFECT_SCALES, help="of the printed subgroups (default: difference)")
+    add(
+        "--prespecified",
+        nargs="*",
+        metavar="COLUMN",
+        help="for the report: the subgroups that were named before the data were seen (default: all of them)",
     )
 
 
@@ -355,6 +367,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("--stage", metavar="TREATMENT", help="for a regime: the decision to advise on")
     add_unseen(predict.add_argument)
     predict.add_argument("--outcomes", action="store_true", help="also add the expected outcome under each arm")
+    predict.add_argument("--explain", action="store_true", help="also add the parts that sum to each effect")
     predict.add_argument("--level", type=float, default=LEVEL, help=f"of the intervals (default: {LEVEL})")
     predict.add_argument(
         "--budget", type=float, default=1.0, help="treat at most this share of patients like the fit's"

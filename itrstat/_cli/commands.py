@@ -20,6 +20,7 @@ from itrstat._cli.outputs import check_outputs, print_json, save_figure
 from itrstat._cli.reading import harm_flags, open_patients, read_study, split_commas
 from itrstat._cli.stages import fit_stages, predict_stage
 from itrstat._cli.studies import compare, simulate
+from itrstat._cli.subgroups import check_subgroup_flags, subgroup_results, write_report
 from itrstat._cli.validating import validate
 from itrstat._files.writing import write_table
 from itrstat._input.gaps import covariates_in
@@ -42,6 +43,7 @@ def fit(arguments: Namespace) -> None:
     if not arguments.harm and (harm_flags(arguments) or (arguments.exchange, arguments.frontier) != (None, None)):
         raise InputError('--exchange, --frontier and the flags of a harm need one. Add --harm "OUTCOME ~ COVARIATES".')
     check_outputs(arguments, arguments.file)
+    check_subgroup_flags(arguments)
     data, options = read_study(arguments)
     fitted = itrstat.fit(arguments.formula, data, treatment=arguments.treatment, **options)
     if arguments.harm:
@@ -52,8 +54,7 @@ def fit(arguments: Namespace) -> None:
     summary, further = fitted.summary(), further_results(fitted, arguments)
     if arguments.save:
         fitted.save(arguments.save)
-    if arguments.report:
-        fitted.report(arguments.report, subgroups=arguments.subgroups)
+    write_report(fitted, arguments)
     if arguments.plot:
         save_figure(fitted.plot(), arguments.plot)
     if arguments.json:
@@ -79,7 +80,7 @@ def harm_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any
 
 
 def further_results(fitted: itrstat.Fit, arguments: Namespace) -> dict[str, Result]:
-    found = {}
+    found = subgroup_results(fitted, arguments)
     if arguments.average_effect is not None:
         found["average_effect"] = inference.average_effect(fitted, scale=arguments.average_effect)
     if arguments.frontier is not None:
@@ -120,6 +121,8 @@ def predict(arguments: Namespace) -> None:
         added[f"effect{arm}"] = contrast.effect_of(x)
         if contrast.bands is not None:
             _, added[f"effect_low{arm}"], added[f"effect_high{arm}"] = contrast.intervals(x, level)
+        if arguments.explain:
+            added |= {f"part{arm}: {name}": part.to_numpy() for name, part in contrast.parts_of(x).items()}
     added["recommendation"] = rule.arms.labels(arms, arms < 0)
     if arguments.outcomes:
         added |= {

@@ -50,7 +50,7 @@ def show(fit: itrstat.Fit, stem: Path) -> None:
     print(fit.summary())
     save_figure(fit.plot(), stem.with_suffix(".png"))
     fit.report(stem.with_suffix(".html"))
-    print(f"\nThe curve is in {stem}.png", flush=True)
+    print(f"\nThe plot is in {stem}.png", flush=True)
 
 
 def in_short(simulated: itrstat.Fit, real: itrstat.Fit) -> list[str]:

@@ -34,8 +34,6 @@ def identity(path: str) -> object:
 
 def check_outputs(arguments: Namespace, *inputs: str) -> None:
     """Refuse a bad output path before any work is done, or any other file written."""
-    if getattr(arguments, "subgroups", None) and not arguments.report:
-        raise InputError("--subgroups is for the report. Add --report PAGE.")
     taken = {identity("/dev/stdin" if path == "-" else path): "an input" for path in inputs}
     for flag, suffixes in OUTPUTS.items():
         if (path := getattr(arguments, flag, None)) is None:

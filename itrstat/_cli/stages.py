@@ -54,9 +54,9 @@ def fit_stages(arguments: Namespace) -> None:
 
 
 def predict_stage(arguments: Namespace, regime: SavedRegime, level: float) -> None:
-    if arguments.outcomes or arguments.budget != 1 or arguments.capacity is not None:
+    if arguments.outcomes or arguments.explain or arguments.budget != 1 or arguments.capacity is not None:
         raise InputError(
-            "--capacity, --outcomes and --budget are for the rule of one decision. Leave them out for a regime."
+            "--capacity, --explain, --outcomes and --budget are for the rule of one decision. Leave them out here."
         )
     stage = regime.position(arguments.stage)
     decision, so_far = regime.decisions[stage], regime.decisions[: stage + 1]

@@ -10,12 +10,14 @@ from itrstat._cli.arguments import in_flags
 from itrstat._cli.outputs import check_outputs, print_json
 from itrstat._cli.reading import model_columns, names_in, open_patients, options_of, outcome_columns
 from itrstat._cli.stages import eligibility_columns
+from itrstat._cli.subgroups import check_subgroup_flags, subgroup_results, write_report
 from itrstat._input.costs import columns_among
 from itrstat._input.treatment import spelling
 
 
 def validate(arguments: Namespace) -> None:
     check_outputs(arguments, arguments.rule, arguments.file)
+    check_subgroup_flags(arguments)
     saved, names = itrstat.load(arguments.rule), list[str]()
     if isinstance(saved, Regime):
         regime = learned_regime(saved)
@@ -50,10 +52,9 @@ def validate(arguments: Namespace) -> None:
     found = itrstat.validate(
         saved, data, outcome=arguments.outcome, treatment=arguments.treatment, unseen=arguments.unseen, **options
     )
-    summary = found.summary()
-    if arguments.report:
-        found.report(arguments.report, subgroups=arguments.subgroups)
+    summary, further = found.summary(), subgroup_results(found, arguments)
+    write_report(found, arguments)
     if arguments.json:
-        print_json({"nobs": found.nobs, **vars(summary)})
+        print_json({"nobs": found.nobs, **vars(summary), **{name: one.table for name, one in further.items()}})
     else:
-        print(in_flags(str(summary)))
+        print(in_flags("\n\n".join(map(str, [summary, *further.values()]))))

@@ -47,7 +47,10 @@ def plain_figure(figure: Figure) -> dict[str, Any]:
 
 
 def plain_plot(plot: Plot) -> dict[str, Any]:
-    found = plot._asdict() | {"marks": list(map(plain_mark, plot.marks)), "margins": np.array(plot.margins)}
+    found: dict[str, Any] = plot._asdict() | {
+        "marks": list(map(plain_mark, plot.marks)),
+        "margins": np.array(plot.margins),
+    }
     found |= {"xlab": found.pop("xlabel"), "ylab": found.pop("ylabel"), "main": found.pop("title")}
     for axis, name in enumerate("xy"):
         found[f"{name}lim"] = np.array(view(plot, axis))

@@ -42,7 +42,7 @@ class Labels:
         return re.sub(rf"(?<![\w.])(?<!= )(?:{names})(?![\w.(])", lambda match: self.of(match[0]), term)
 
     def of_outcome(self, columns: Mapping[str, str]) -> dict[str, str]:
-        """By role. A file's label for the event describes a column, such as "vital status", so only the user's counts."""
+        """By role. A file labels the event's column, as in "vital status", so only the user's label counts."""
         return {role: self.given.get(name, "") if role == "event" else self.of(name) for role, name in columns.items()}
 
     def for_readers(self, text: str) -> str:

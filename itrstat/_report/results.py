@@ -118,7 +118,8 @@ def strategies_table(facts: Facts) -> Table:
         own = Wording(one.analysis).units
         cells = [own.mean_cell(row, own.decimals(one.effects[0])) for row in (one.under_rule, *one.means)]
         columns[mean_heading(own)] = cells + ([""] if facts.full is not None else [])
-    p_values = one_sided_p_values(*np.array([row[:2] for row in gains]).T, degrees_of_freedom(analysis.study))
+    estimates, errors = np.array([row[:2] for row in gains]).T
+    p_values = one_sided_p_values(estimates, errors, degrees_of_freedom(analysis.study))
     columns[gain_heading(units, "rule")] = ["", *(gain_cell(units, row, decimals) for row in gains)]
     columns["One-sided p"] = ["", *(p_cell(p) if row.std_error else "" for p, row in zip(p_values, gains, strict=True))]
     note = "Each row is the expected result if all patients followed that strategy. A positive gain favours the rule."

@@ -62,7 +62,7 @@ class Opening(NamedTuple):
 
 
 class Units(NamedTuple):
-    """An outcome's figures as text. A *difference* is of the measure that readers see, and a *gain* is better if more."""
+    """An outcome's figures as text. A *difference* is of the measure that readers see. A larger *gain* is better."""
 
     reading: Reading
     sign: float  # 1 if more of the outcome is better

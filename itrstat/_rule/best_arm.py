@@ -65,7 +65,7 @@ class BestArm(Policy):
         words = self.in_plain_words(arms, names, with_index=True)
         if self.single_arm is not None:
             return words
-        parts = [f"{arms.words(arm)} to {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares)]
+        parts = [f"{arms.words(arm)} to {percent(self.shares[arm])}" for arm in np.flatnonzero(self.shares).tolist()]
         return f"{words} That gives {in_a_row(parts)} of the study's patients."
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:

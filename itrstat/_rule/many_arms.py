@@ -58,4 +58,5 @@ class ArmsRule(AnyRule):
         pair = f"The effect favours {arms.words(1)} over {arms.words(0)}"
         if threshold.single_arm is not None:
             return f"{pair} for {'everyone' if threshold.single_arm else 'nobody'}."
-        return f"{pair} for {percent(threshold.share_treated)} of the patients, when {threshold.who_benefits(self.encoding.names)}."
+        when = threshold.who_benefits(self.encoding.names)
+        return f"{pair} for {percent(threshold.share_treated)} of the patients, when {when}."

@@ -39,7 +39,7 @@ class Policy(ABC):
         """What to do, in a sentence or two that start in lower case."""
 
     def in_plain_words(self, arms: Labelled, names: Sequence[str], with_index: bool) -> str:
-        """The same for a reader, who is shown the index only if `with_index`. It has no share of any study's patients."""
+        """The same for a reader, who is shown the index only if `with_index`. It gives no share of patients."""
         return self.in_words(arms, names)
 
     def with_shares_of(self, x: Array, weights: Array) -> "Policy":

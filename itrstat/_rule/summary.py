@@ -52,8 +52,8 @@ class Summary(Layout):
         What the evidence supports: the rule, or one arm for everyone. Poor overlap, and a large share of missing
         outcomes, are stated here.
     grade : {"shown", "likely", "one arm", "unclear"}
-        ``"shown"``: cross-validation shows that the rule beats every single arm. ``"likely"``: the rule is the best guess,
-        but the study cannot prove it. ``"one arm"``: one is better on average, and there is little to gain by
+        ``"shown"``: cross-validation shows that the rule beats every single arm. ``"likely"``: the rule is the best
+        guess, but the study cannot prove it. ``"one arm"``: one is better on average, and there is little to gain by
         tailoring. ``"unclear"``: the data cannot say, or the arms overlap too little to trust them.
     rule : str
         The rule that `predict` and `recommend` apply.

@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 import itrstat
 from itrstat import inference
-from itrstat._report.page.who_benefits import needed_in_words
+from itrstat._report.page.risk import needed_in_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")
 CRUDE = {"propensity": "constant", "baseline": "constant"}

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from itrstat._report.marks import Band, Intervals, Line, Plot, Text, points
-from itrstat._report.page.svg import svg_of, ticks
+from itrstat._report.plots.marks import Band, Intervals, Line, Plot, Text, points
+from itrstat._report.plots.svg import svg_of, ticks
 
 
 def drawn(plot, tag):

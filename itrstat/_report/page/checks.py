@@ -26,7 +26,7 @@ from itrstat._report.wording import Table, Wording
 MOST_ROWS = 12  # covariates in a plot of balance
 OF_THE_MEASURES = (
     "The calibration slope is 1 if the predicted differences between patients are of the right size, and 0 if they "
-    "carry no information. AUTOC and the Qini coefficient are above 0 if the patients who benefit most are ranked first."
+    "carry no information. AUTOC and the Qini coefficient are above 0 if those who benefit most are ranked first."
 )
 
 
@@ -104,7 +104,8 @@ def balance_items(one: Analysis) -> Iterator[Item]:
     yield (
         f"After weighting, the largest standardised mean difference was {abs(worst['estimate']):.2f}, for "
         f"{words.term(worst['term'])}; one below 0.1 is usually considered negligible. The effective sample sizes were "
-        f"{in_a_row(sizes)}. The probability of either treatment was below 1% for {f'{extreme:,}' if extreme else 'none'} of the patients."
+        f"{in_a_row(sizes)}. The probability of either treatment was below 1% for "
+        f"{f'{extreme:,}' if extreme else 'none'} of the patients."
     )
     shown = table.loc[table["unadjusted"].abs().sort_values(ascending=False).index[:MOST_ROWS]]
     shown = shown.assign(term=[wrap_label(words.term(term), LONGEST_NAME) for term in shown["term"]])
@@ -136,7 +137,8 @@ def confounding_items(analysis: AnyAnalysis) -> Iterator[Item]:
         "A confounder's strength is the share that it explains of the residual variation in both the treatment and the "
         f"outcome. The strongest measured covariates were: {'; '.join(measured)}."
     )
-    yield from (Heading("Sensitivity to unmeasured confounding"), *on_confounding(analysis))
+    yield Heading("Sensitivity to unmeasured confounding")
+    yield from on_confounding(analysis)
     headings = ["Finding", "To cancel the estimate", "To remove its significance"]
     if rows:
         yield Table.of("confounding", "Strength that an unmeasured confounder would need", headings, rows, note)
@@ -145,7 +147,8 @@ def confounding_items(analysis: AnyAnalysis) -> Iterator[Item]:
 def missing_items(facts: Facts) -> Iterator[Item]:
     analysis, words = facts.analysis, Wording(facts.analysis)
     lines = [*on_exclusions(analysis), *on_missing_covariates(analysis), *on_tipping(facts)]
-    yield from (Heading("Missing data"), *(lines or ["No patient lacked a value that the analysis needed."]))
+    yield Heading("Missing data")
+    yield from lines or ["No patient lacked a value that the analysis needed."]
     for arm, name in enumerate(average_names(analysis), 1) if facts.tipping else ():
         curves, units = facts.tipping.term("curves"), words.units  # type: ignore[union-attr]
         if len(curves := curves[curves["term"] == name]):
@@ -171,4 +174,6 @@ def index_items(facts: Facts) -> Iterator[Item]:
                 meaning += TOO_NARROW if contrast.analysis.estimate.is_shrunk else AT_THAT_INDEX
             arm = f" for {Wording(contrast.analysis).arm(1)}" if len(facts.contrasts) > 1 else ""
             lines.append(f"The test of fit{arm} gave {p_text(contrast.one_index_p)}. {meaning}")
-    yield from [Heading("Adequacy of a single index"), *lines] if lines else []
+    if lines:
+        yield Heading("Adequacy of a single index")
+        yield from lines

@@ -1,5 +1,7 @@
 """The estimand, by the attributes of ICH E9(R1)."""
 
+from collections.abc import Iterable
+
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.display import in_a_row
 from itrstat._report.about import comparison, on_endpoint
@@ -30,34 +32,38 @@ def estimand_table(
 
 
 def estimand_of(analysis: AnyAnalysis) -> Table:
-    words, whole, parts = Wording(analysis), analysis.among_all_arms()[0], outcomes_of(analysis)
-    left_out, weighted = (
-        whole.prepared.left_out,
-        (", weighted to represent their population" if "weights" in whole.prepared.design else ""),
-    )
-    which = " with complete data" if left_out.rows else " in the data"
-    endpoints = [
-        " ".join(filter(None, [sentence(on_endpoint(Wording(one).units)), on_definition(one)])) for one in parts
-    ]
+    whole, parts = analysis.among_all_arms()[0], outcomes_of(analysis)
+    left_out = whole.prepared.left_out
+    which = "with complete data" if left_out.rows else "in the data"
+    if "weights" in whole.prepared.design:
+        which += ", weighted to represent their population"
     missing = [one.study.outcome.incompleteness for one in parts]
-    missing += [f"Patients without the outcome ({left_out.outcomes:.1%}) were excluded."] if left_out.outcomes else []
+    if left_out.outcomes:
+        missing.append(f"Patients without the outcome ({left_out.outcomes:.1%}) were excluded.")
+    return estimand_table(
+        f"The {whole.study.n:,} patients {which}.",
+        sentence(comparison(analysis)),
+        joined(line for one in parts for line in (sentence(on_endpoint(Wording(one).units)), on_definition(one))),
+        joined(one.study.outcome.intercurrent for one in parts),
+        joined(missing),
+        summary_measure(analysis),
+    )
+
+
+def summary_measure(analysis: AnyAnalysis) -> str:
+    words = Wording(analysis)
     if analysis.components:
         measure = on_net_benefit(analysis)
     else:
-        measure = sentence(
-            in_a_row(
-                [
-                    f"the difference in the {words.reading.measure}",
-                    *(f"the {name}" for name in reported_scales(analysis).values()),
-                ]
-            )
-        )
-    measure += " Effects are marginal, in all patients and within each subgroup. A rule's value is the mean outcome if all patients followed it"
-    return estimand_table(
-        f"The {whole.study.n:,} patients{which}{weighted}.",
-        sentence(comparison(analysis)),
-        " ".join(endpoints),
-        " ".join(dict.fromkeys(filter(None, (one.study.outcome.intercurrent for one in parts)))),
-        " ".join(dict.fromkeys(filter(None, missing))),
-        f"{measure}{f', net of {words.costs}' if words.costs else ''}.",
+        ratios = (f"the {name}" for name in reported_scales(analysis).values())
+        measure = sentence(in_a_row([f"the difference in the {words.reading.measure}", *ratios]))
+    costs = f", net of {words.costs}" if words.costs else ""
+    return (
+        f"{measure} Effects are marginal, in all patients and within each subgroup. A rule's value is the mean outcome "
+        f"if all patients followed it{costs}."
     )
+
+
+def joined(sentences: Iterable[str]) -> str:
+    """Each once."""
+    return " ".join(dict.fromkeys(filter(None, sentences)))

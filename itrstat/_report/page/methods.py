@@ -155,8 +155,9 @@ def on_one_index(analysis: AnyAnalysis) -> list[str]:
 def on_judging(analysis: AnyAnalysis) -> list[str]:
     sentences = [
         f"The rule was evaluated by {FOLDS}-fold cross-validation of the whole analysis, whereas Ghosh and others "
-        "(2021) evaluate a rule in the patients from whom it was learned. It was graded as shown only if its gain over every single "
-        "treatment was significant in a one-sided test at the 5% level. All other tests and intervals are two-sided.",
+        "(2021) evaluate a rule in the patients from whom it was learned. It was graded as shown only if its gain "
+        "over every single treatment was significant in a one-sided test at the 5% level. "
+        "All other tests and intervals are two-sided.",
         "The overall test of whether the effect varies is a Bayes factor for one term, calibrated by random changes of "
         "the residuals' signs. For the absolute effect, the p-value of the rule's gains is used if it is smaller.",
         "Risk groups follow Kent and others (2020), and the decision curve Vickers, Kattan and Sargent (2007), but "

@@ -83,7 +83,7 @@ def estimate_cells(table: pd.DataFrame) -> list[str]:
     bounds = table[["estimate", "conf_low", "conf_high"]].to_numpy(float)
     halves = [half for half in np.diff(bounds[:, 1:])[:, 0] / 2 if 0 < half < np.inf]
     decimals = decimals_for(float(np.median(halves)) if halves else 0.0)
-    return [interval_text(*row, decimals) for row in bounds]
+    return [interval_text(estimate, low, high, decimals) for estimate, low, high in bounds]
 
 
 def sentence(words: str) -> str:

@@ -224,7 +224,7 @@ def decision_picture(one: Analysis) -> Picture:
         ylabel=units.with_unit(f"gain over {words.strategy(0)}"),
     )
     note = (
-        f"At each threshold, the rule gives {words.arm(1)} to the patients whose predicted benefit is greater, and each "
+        f"At each threshold, the rule gives {words.arm(1)} to those whose predicted benefit is greater, and each "
         f"treated patient is charged that much. The rule, which was evaluated {one.unseen}, is useful where its line "
         "is above both of the others."
     )

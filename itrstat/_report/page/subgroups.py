@@ -65,7 +65,8 @@ class Plan(NamedTuple):
 def subgroup_items(facts: Facts, plan: Plan) -> Iterator[Item]:
     if not plan.variables:
         return
-    scale, words, p_values, pictures = main_scale(facts.analysis), Wording(facts.analysis), {}, list[Item]()
+    scale, words = main_scale(facts.analysis), Wording(facts.analysis)
+    p_values, pictures = dict[str, float](), list[Item]()
     for one in facts.analysis.contrasts:
         found = subgroups_by(one, plan.variables, scale or "difference")
         tests = found.table.groupby("variable", sort=False)["interaction_p_value"].first()
@@ -123,15 +124,14 @@ def on_tests(facts: Facts, p_values: pd.Series, measure: str) -> str:
     elif count == 1:
         lines = ["The test of interaction was significant at the 5% level."]
     else:
-        lines = [
-            f"Of {tests}, {len(nominal)} {'was' if len(nominal) == 1 else 'were'} significant at the 5% level ({in_a_row(nominal)})."
-        ]
+        verb = "was" if len(nominal) == 1 else "were"
+        lines = [f"Of {tests}, {len(nominal)} {verb} significant at the 5% level ({in_a_row(nominal)})."]
         which = "all of them" if len(holding) == len(nominal) > 1 else in_a_row(holding) if holding else "none"
         lines.append(f"After Holm's adjustment for multiplicity, {which} remained so.")
     if nominal and not is_varying:
         lines.append(
-            f"By contrast, {overall_test} allows for every covariate and shape that was examined, so it is more cautious "
-            "than any single test. A significant interaction here is therefore a hypothesis for another study."
+            f"By contrast, {overall_test} allows for every covariate and shape that was examined, so it is more "
+            "cautious than any single test. A significant interaction here is therefore a hypothesis for another study."
         )
     elif is_varying and not nominal:
         lines.append(f"By contrast, {overall_test} uses the covariates together and uncut, and so can find more.")

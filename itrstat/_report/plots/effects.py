@@ -124,7 +124,8 @@ def profile_plot(rule: LearnedRule, profile: Profile, scale: EffectScale, inches
         points(scale.factor * profile.effect, along),
         threshold_line(rule, scale)._replace(is_upright=True),
     ]
-    marks += [Intervals(along, *(scale.factor * band), False)] if len(band) else []
+    if len(band):
+        marks.append(Intervals(along, scale.factor * band[0], scale.factor * band[1], False))
     return Plot(marks, wrap_label(scale.label), name, yticks=numbered(names), ylim=xlim[::-1], width=inches)
 
 
@@ -156,7 +157,8 @@ def curve_plot(rule: LearnedRule, curve: Curve, scale: EffectScale) -> Plot:
         Line(along, one, dash=dash, label=own) for (own, one), dash in zip(others.items(), (":", "--"), strict=False)
     ]
     if len(band):
-        marks.append(Intervals(along, *band, True, label=sure) if curve.is_discrete else Band(along, *band, label=sure))
+        bounds = along, band[0], band[1]
+        marks.append(Intervals(*bounds, True, label=sure) if curve.is_discrete else Band(*bounds, label=sure))
     marks += [line, *decision_marks(rule, curve, line.at, ylim, scale.factor)]
     if len(curve.histogram):
         marks.append(patients_beneath(curve.edges, curve.histogram))

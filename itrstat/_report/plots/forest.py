@@ -55,7 +55,7 @@ class Forest(NamedTuple):
         if self.is_ratio:
             return [ratio_text(*row) for row in bounds]
         decimals = decimals_for(np.diff(self.table.loc[0, ["conf_low", "conf_high"]].to_numpy(float))[0] / 2)
-        return [interval_text(*row, decimals) for row in bounds]
+        return [interval_text(estimate, low, high, decimals) for estimate, low, high in bounds]
 
     def as_text(self) -> pd.DataFrame:
         """A row for each level, under a row for its variable that has the test. The index is the level's own row."""

@@ -121,7 +121,7 @@ def ranking_plots(table: pd.DataFrame, curve: pd.DataFrame) -> list[Plot]:
     for term, estimate in zip(table["term"], table["estimate"], strict=True):
         name, times, label = kinds[term]
         band = Band(share, times * curve["conf_low"], times * curve["conf_high"])
-        marks = [Line(share, times * curve["estimate"], width=2), band, Guide(0, False)]
+        marks: list[Mark] = [Line(share, times * curve["estimate"], width=2), band, Guide(0, False)]
         panels.append(Plot(marks, "top share of the ranking (%)", label, f"{name} = {estimate:.3g}", width=HALF))
     return panels
 

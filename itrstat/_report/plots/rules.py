@@ -57,7 +57,8 @@ def rule_figure(rule: AnyRule, level: float, inches: float) -> Figure:
 def lineup_plot(lineup: Lineup, arms: Sequence[str], names: Sequence[str], scale: EffectScale, inches: float) -> Plot:
     """Every arm's benefit along their shared index. The control is black, and a line is thick where it is the best."""
     picture = lineup.index.picture(names)
-    xlim, along = picture.view, picture.line.along if picture.is_discrete else np.linspace(*picture.view, POINTS)
+    xlim = picture.view
+    along = picture.line.along if picture.is_discrete else np.linspace(xlim[0], xlim[1], POINTS)
     curves = scale.factor * lineup.benefits(along - lineup.index.offset)
     styles = [("black", "-"), *((colour, dash) for dash in ("-", "--", ":") for colour in ARM_COLOURS)]
     marks: list[Mark] = []

@@ -45,19 +45,13 @@ OF_LEAVING = "Loss to follow-up was assumed to depend only on the history record
 def page_of_regime(analysis: RegimeAnalysis) -> Page:
     facts = facts_of_regime(analysis)
     opening = opening_of(facts)
-    stages = [
-        (
-            f"Stage {k}",
-            [
-                item
-                for j, branch in enumerate(one.branches, 1)
-                for item in branch_items(facts, one, branch, f"-stage{k}-{j}", opening.headline)
-            ],
-        )
-        for k, one in enumerate(analysis.decisions, 1)
-    ]
-    sections = [
-        *stages,
+    sections = list[tuple[str, list[Item]]]()
+    for k, decision in enumerate(analysis.decisions, 1):
+        items = list[Item]()
+        for j, branch in enumerate(decision.branches, 1):
+            items += branch_items(facts, decision, branch, f"-stage{k}-{j}", opening.headline)
+        sections.append((f"Stage {k}", items))
+    sections += [
         ("Study population", [baseline_table(analysis)]),
         ("Checks", check_items(facts)),
         ("Methods", [estimand_of(analysis), *OF_LEARNING, *closing_methods(analysis)]),
@@ -73,10 +67,8 @@ def check_items(facts: RegimeFacts) -> list[Item]:
 
 
 def closing_methods(analysis: RegimeAnalysis) -> list[str]:
-    settings = [one.settings for one in analysis.analyses[:1]]
-    return ([OF_CONFOUNDING] if not all(one.is_randomised for one in analysis.assignments) else []) + list(
-        map(on_software, settings)
-    )
+    lines = [] if all(one.is_randomised for one in analysis.assignments) else [OF_CONFOUNDING]
+    return [*lines, *(on_software(one.settings) for one in analysis.analyses[:1])]
 
 
 def paths_picture(analysis: RegimeAnalysis) -> Picture:
@@ -125,10 +117,10 @@ def baseline_table(analysis: RegimeAnalysis) -> Table:
 
 
 def estimand_of(analysis: RegimeAnalysis) -> Table:
-    stages = [
-        f"at stage {k}, {in_a_row([ManyArms(analysis.labels.of(one.treatment), one.labels).words(j) for j in range(len(one.labels))], 'or')}"
-        for k, one in enumerate(analysis.decisions, 1)
-    ]
+    stages = []
+    for k, one in enumerate(analysis.decisions, 1):
+        arms = ManyArms(analysis.labels.of(one.treatment), one.labels)
+        stages.append(f"at stage {k}, {in_a_row(list(map(arms.words, range(len(one.labels)))), 'or')}")
     units = units_of(analysis)
     return estimand_table(
         f"The {analysis.nobs:,} patients who entered the first stage.",

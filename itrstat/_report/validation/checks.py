@@ -74,5 +74,5 @@ def on_patients(analysis: AnyAnalysis) -> str:
         for scale in [10 * abs(row.new - row.old)]
     ]
     if not parts:
-        return f"The new patients resemble the original ones: no covariate differs by more than {NOTABLE} standard deviations."
+        return f"No covariate differs between the two studies by more than {NOTABLE} standard deviations."
     return f"The new patients differ from the original ones most in {in_a_row(parts)}."
