@@ -43,7 +43,7 @@ def assert_form_agrees(page, fit, patients):
             field, value = page.locator(f"#field-{k}"), row[name].iloc[0]
             text = "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.15g}"
             field.select_option(label=text) if field.evaluate("e => e.tagName") == "SELECT" else field.fill(text)
-        assert page.inner_text("#arm") == str(fit.recommend(row).item())
+        assert page.get_attribute("#arm", "data-value") == str(fit.recommend(row).item())
         outcomes = [float(page.get_attribute(f"#outcome-{k}", "data-value")) for k in range(len(arms) + 1)]
         np.testing.assert_allclose(outcomes, fit.predict_outcomes(row).iloc[0], rtol=1e-6, atol=1e-9)
         for k, arm in enumerate(arms):
@@ -56,3 +56,7 @@ def assert_form_agrees(page, fit, patients):
                 for name in ("effect", "low", "high")[: len(expected)]
             ]
             np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
+            reasons = [float(one.get_attribute("data-value")) for one in page.locator(f"[id^=reason-{k}-]").all()]
+            parts = fit[arm].explain(row).iloc[0]
+            parts = parts.drop("risk") if parts.get("risk") == 0 else parts
+            np.testing.assert_allclose(reasons, parts, rtol=1e-6, atol=1e-7)

@@ -59,6 +59,6 @@ def test_the_bibliography_holds_every_work_that_a_page_names():
 
 @pytest.mark.parametrize("name", re.findall(r"export\((\w+)\)", (ROOT / "r_bridge/rpkg/NAMESPACE").read_text()))
 def test_each_r_export_has_a_help_page_of_its_own(name):
-    is_brooms = name in ("tidy", "glance", "augment")  # generics, whose methods share a page
-    page = (ROOT / "r_bridge/rpkg/man" / f"{'tidy.itr_rule' if is_brooms else name}.Rd").read_text()
-    assert f"\\alias{{{name}{'.itr_rule' * is_brooms}}}" in page
+    topic = f"{name}.itr_rule" if name in ("tidy", "glance", "augment", "explain") else name  # generics
+    page = {"glance": "tidy.itr_rule", "augment": "tidy.itr_rule", "report_tables": "report"}.get(name, topic)
+    assert f"\\alias{{{topic}}}" in (ROOT / "r_bridge/rpkg/man" / f"{page}.Rd").read_text()

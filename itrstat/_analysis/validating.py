@@ -80,10 +80,7 @@ def patients_compared(analysis: AnyAnalysis) -> pd.DataFrame:
         old = Described("", label, shares[arm], np.sqrt(max(shares[arm] * (1 - shares[arm]), 0)))
         rows.append(
             compared(
-                f"the rule gives {analysis.arms.named(prepared.labels.of(analysis.arms.name)).words(arm)}",
-                old,
-                1.0 * (arms == arm),
-                weights,
+                f"the rule gives {prepared.labels.of(analysis.arms.name)} = {label}", old, 1.0 * (arms == arm), weights
             )
         )
     table = pd.DataFrame(filter(None, rows), columns=PATIENT_COLUMNS)

@@ -74,7 +74,7 @@ def validate(
     >>> fit = itrstat.fit("y ~ age + bmi + crp + egfr", study(1000, 0), treatment="arm")
     >>> validation = itrstat.validate(fit, study(2000, 1), outcome="y", treatment="arm")
     >>> validation.summary().advice
-    'Advice: the rule holds in the new study: it beats one arm for everyone.'
+    'Conclusion: the rule holds in the new study, where it did better than every single treatment.'
     """
     if isinstance(rule, Regime):
         regime = learned_regime(rule)

@@ -37,7 +37,7 @@ def fixed(value: float, decimals: int) -> str:
 
 def interval_text(estimate: float, low: float, high: float, decimals: int) -> str:
     """As a table has it."""
-    if not math.isfinite(estimate + low + high):
+    if not all(map(math.isfinite, (estimate, low, high))):
         return NOT_ESTIMABLE
     return f"{fixed(estimate, decimals)} ({fixed(low, decimals)} to {fixed(high, decimals)})"
 

@@ -12,6 +12,7 @@ from itrstat._base.types import Array
 from itrstat._input.encoding import level_text
 from itrstat._input.prepare import Prepared, named_column
 from itrstat._input.table import Column
+from itrstat._numerics.pooling import POOL
 
 MOST_LEVELS = 40  # of one variable, which then fills a page of a forest plot
 MOST_VALUES = 5  # of a number, for each to be a level of its own
@@ -74,31 +75,43 @@ def check_is_at_baseline(prepared: Prepared, name: str) -> None:
 
 def variable_of(prepared: Prepared, column: Column, name: str, source: str) -> Variable:
     if not isinstance(column, pd.Categorical):
-        is_coded = source in prepared.encoding.levels or len(np.unique(column[~np.isnan(column)])) <= MOST_VALUES
-        column = pd.Categorical(column) if is_coded else cut_at_round_values(column)
+        is_factor = source in prepared.encoding.levels or is_coded(column[~np.isnan(column)])
+        column = pd.Categorical(column) if is_factor else cut_at_round_values(column)
     column = column.remove_unused_categories()
     levels = list(map(level_text, column.categories))
     codes = np.where(column.codes < 0, len(levels), column.codes)
     return Variable(name, source, [*levels, MISSING] if (column.codes < 0).any() else levels, codes)
 
 
+def is_coded(values: Array) -> bool:
+    """Whether a number has only a few values, none of which is that of just a few patients unless it is 0 or 1."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return 0 < len(distinct) <= MOST_VALUES and bool(((counts >= POOL) | np.isin(distinct, (0, 1))).all())
+
+
 def cut_at_round_values(column: Array) -> pd.Categorical:
     """Into about thirds, as in "< 60", "60 to < 70" and ">= 70". A value that many share is not split."""
     ordered = np.sort(column[~np.isnan(column)])
-    cuts = sorted({round_cut(ordered, share) for share in CUT_AT})
+    if not (cuts := sorted({round_cut(ordered, share) for share in CUT_AT} - {np.inf})):
+        return pd.Categorical(np.where(np.isnan(column), None, "recorded"))  # type: ignore[call-overload]
     texts = [f"{cut:.12g}" for cut in cuts]
     labels = [f"< {texts[0]}", *(f"{low} to < {high}" for low, high in pairwise(texts)), f">= {texts[-1]}"]
     return pd.cut(column, [-np.inf, *cuts, np.inf], labels=labels, right=False)
 
 
 def round_cut(ordered: Array, share: float) -> float:
-    """The roundest value that has about so large a share below it, or else as nearly so as ties allow."""
+    """The roundest value that has about so large a share below it, or else as nearly so as ties allow.
+
+    A cut that set only a few patients apart would give their values away. If there is no other, it is infinite.
+    """
 
     def distance(cuts: Array) -> Array:
-        below = np.searchsorted(ordered, cuts) / len(ordered)
-        return np.where((below > 0) & (below < 1), np.abs(below - share), np.inf)
+        below = np.searchsorted(ordered, cuts)
+        return np.where(np.minimum(below, len(ordered) - below) >= POOL, np.abs(below / len(ordered) - share), np.inf)
 
     values = np.unique(ordered)
+    if np.isinf(distance(values).min(initial=np.inf)):
+        return np.inf
     nearest = values[np.argmin(distance(values))]
     allowed, power = max(CUT_WITHIN, distance(np.array(nearest))), int(np.log10(np.abs(values).max())) + 1
     for decimals in range(-power, 13 - power):

@@ -107,7 +107,7 @@ def test_the_frontier_runs_from_treating_all_to_treating_none_through_the_rule(f
     np.testing.assert_allclose(
         table.loc[3, ["estimate", "conf_low"]].astype(float), other[["estimate", "conf_low"]].min()
     )
-    assert found.plot().get_xlabel() == "harm: rise in bleed"
+    assert found.plot().get_xlabel() == "harm: increase in the risk of bleed"
 
 
 def test_the_advice_stands_over_the_range_that_the_summary_gives(fits, rule):
@@ -119,7 +119,7 @@ def test_the_advice_stands_over_the_range_that_the_summary_gives(fits, rule):
     for rate in facts.keeping_rates:
         kept = itrstat.net_benefit(*fits, rate).recommend(data) == rule.recommend(data)
         assert kept.mean() == pytest.approx(0.9, abs=0.002)
-    assert any("The advice stands at exchange rates from" in line for line in rule.summary().verdict)
+    assert any("The recommendation stands at exchange rates from" in line for line in rule.summary().verdict)
 
 
 def test_no_order_of_rows_and_no_unit_of_the_harm_changes_an_answer():
@@ -291,7 +291,7 @@ def test_two_events_without_labels_are_told_apart():
     first = itrstat.fit("time ~ x + z", data, event="cause == 1", competing="cause == 2", **options)
     second = itrstat.fit("time ~ x + z", data, event="cause == 2", competing="cause == 1", **options)
     benefit, harm = inference.frontier(itrstat.net_benefit(first, second), at=1).terms["axes"]
-    assert benefit.endswith("(cause == 1)") and harm.endswith("(cause == 2)")
+    assert "(cause == 1)" in benefit and "(cause == 2)" in harm
     assert "cause" not in first.plot().get_ylabel()
 
 

@@ -264,7 +264,7 @@ def test_a_verdict_says_no_more_than_its_interval():
     found = [itrstat.validate(rule, trial(seed, 300)).summary() for seed in range(1, 31)]
     doubtful = [one for one in found if one.held_out["estimate"].iloc[-2:].min() < 0]
     assert doubtful and all(one.grade == "unclear" and "does not show" in one.advice for one in doubtful)
-    assert "does worse" in itrstat.validate(rule, trial(1, 3000, gain=-0.6)).summary().advice
+    assert "did worse" in itrstat.validate(rule, trial(1, 3000, gain=-0.6)).summary().advice
 
 
 def test_a_file_of_version_5_says_what_it_lacks_and_is_checked_as_far_as_it_can_be():
@@ -290,7 +290,7 @@ def test_carried_terms_work_where_a_level_is_absent_or_a_measurement_looks_like_
 
 
 def test_a_validation_names_each_confounder_once_and_refuses_one_that_is_respelled():
-    assert "adjusted for x, male, hospital." in " ".join(itrstat.validate(fit(), study(1)).summary().about)
+    assert "adjusted for x, male and hospital." in " ".join(itrstat.validate(fit(), study(1)).summary().about)
     with pytest.raises(InputError, match=r"no column 'hospital'\. Did you mean 'Hospital'"):
         itrstat.validate(fit(), study(1).rename(columns={"hospital": "Hospital"}))
 

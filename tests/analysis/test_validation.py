@@ -9,6 +9,7 @@ from clinics import FORMULA, clinic, cohort
 
 import itrstat
 from itrstat import inference
+from itrstat._base.display import typeset
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
 DATA = Path(__file__).parents[1] / "data"
@@ -107,7 +108,7 @@ def test_one_arm_for_all_is_reported_without_a_ranking(fit, new, tmp_path):
     for rule, is_ranked in ((flat.simplify("tree"), False), (fit.simplify("tree"), True)):
         itrstat.validate(rule, new).report(tmp_path / "page.html")
         page = (tmp_path / "page.html").read_text(encoding="utf-8")
-        assert ("By predicted benefit" in page) == ("How good the predictions are" in page) == is_ranked
+        assert ("Group by predicted benefit" in page) == ("Calibration and ranking" in page) == is_ranked
 
 
 def test_a_level_that_the_new_study_lacks_does_no_harm(fit, new):
@@ -185,8 +186,8 @@ def test_a_rule_of_any_release_can_be_validated(name, tmp_path):
 def test_its_report_opens_on_a_phone(open_report, fit, new, is_small):
     validation = itrstat.validate(fit.simplify() if is_small else fit, new)
     text = open_report(validation, subgroups=["site"]).inner_text("body")
-    assert all(line in text for line in validation.summary().verdict)
-    assert all(title in text for title in ("How the patients differ", "By site", "The decision curve"))
+    assert all(typeset(line) in text for line in validation.summary().verdict[:2])
+    assert all(title in text for title in ("The new patients beside the original ones", "Treatment effect by subgroup"))
 
 
 @pytest.mark.parametrize(

@@ -41,12 +41,12 @@ def test_far_outside_the_range_the_curves_end_holds(trial):
     np.testing.assert_allclose(far["estimate"], fit.intermediates.sort_values("score")["effect"].iloc[-1])
 
 
-def test_the_summary_leads_with_the_rule_in_words(bowl):
+def test_the_summary_gives_the_rule_in_words(bowl):
     fit = itrstat.fit_arrays(*bowl)
     low, high = fit.summary().roots["estimate"]
     share = fit.recommend(bowl.X).mean()
-    words = f"Rule: treat when the index is below {low:.2f} or above {high:.2f}: {share:.0%} of these patients"
-    assert str(fit.summary()).startswith(words)
+    words = f"if the index is below {low:.2f} or above {high:.2f}, and otherwise"
+    assert words in fit.summary().rule and f" for {share:.0%} of patients" in fit.summary().advice
     assert words in fit.summary()._repr_html_()
 
 
@@ -64,8 +64,8 @@ def test_intermediates_follow_their_definitions(fit, trial):
 def test_the_plots_show_what_they_promise(fit):
     ax = fit.plot()
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert sorted(labels) == ["95% pointwise band", "decision flips", "patients", "predicted effect", "treat (arm = 1)"]
-    roots = next(line for line in ax.lines if line.get_label() == "decision flips")
+    assert sorted(labels) == ["95% interval", "cut-off", "favours arm = 1", "patients", "prediction"]
+    roots = next(line for line in ax.lines if line.get_label() == "cut-off")
     np.testing.assert_allclose(roots.get_xdata(), fit.summary().roots["estimate"])
     np.testing.assert_array_equal(fit.plot_cv().lines[0].get_ydata(), fit.cv["cv"])
     plt.close("all")

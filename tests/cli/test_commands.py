@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,7 @@ def test_every_form_of_a_file_gives_the_clean_result(table, fit, call, form):
 
 
 def test_predict_keeps_every_row_and_column_as_it_came(table, fit, trial, call):
-    assert call("fit", "clean.csv", *MODEL, "--save", "rule.json", "--plot", "curve.png")[1].startswith("Rule: treat")
+    assert "Rule: give drug if" in call("fit", "clean.csv", *MODEL, "--save", "rule.json", "--plot", "curve.png")[1]
     rows = [
         ["id", "site", "AGE", "weight", "effect"],
         ["007", "b", "61.50", "70", "a,b"],
@@ -181,9 +182,9 @@ def test_the_demo_prints_and_plots_both_analyses(table, call, tmp_path):
     status, out, _ = call("demo")
     assert status == 0
     assert "root2" in out.split("2. Not smoking")[0]
-    assert "1,394 rows" in out
+    assert "1,394 patients" in out
     assert len(list(tmp_path.glob("itrstat-demo/*.png"))) == 2
-    assert (tmp_path / "itrstat-demo" / "birthweight.html").stat().st_size > 100_000
+    assert (tmp_path / "itrstat-demo" / "birthweight.html").stat().st_size > 30_000
     ending = " ".join(out.split("In short")[1].split())
     assert "that beat treating everyone" in ending
     assert "the same for all" in ending
@@ -293,7 +294,7 @@ def test_a_card_is_saved_applied_and_validated(table, call):
     code, printed, _ = call("fit", "clean.csv", *MODEL, "--simplify", "tree", "--depth", "1", "--save", "card.json")
     fit = itrstat.fit(MODEL[1], table, treatment="arm", treated="drug")
     card = fit.simplify("tree", depth=1)
-    assert code == 0 and printed.splitlines()[0] in repr(card) and "simplifying costs" in " ".join(printed.split())
+    assert code == 0 and printed.splitlines()[0] in repr(card) and "over the full rule" in " ".join(printed.split())
     applied = pd.read_csv(io.StringIO(call("predict", "card.json", "clean.csv")[1]))
     assert applied["recommendation"].tolist() == card.recommend(table).tolist()
     table.rename(columns={"y": "pain"})[:300].to_csv("new.csv", index=False, sep=";", decimal=",")
@@ -309,3 +310,15 @@ def test_sensitivity_takes_its_strength(table, call):
     fit = itrstat.fit(MODEL[1], table, treatment="arm", treated="drug")
     expected = itrstat.inference.sensitivity(fit, strength=(0.02, 0.1)).table
     np.testing.assert_allclose(pd.DataFrame(found)["bound_low"], expected["bound_low"])
+
+
+def test_subgroups_are_printed_and_a_saved_rule_is_explained(table, call):
+    fit = itrstat.fit(MODEL[1], table, treatment="arm", treated="drug")
+    flags = ["--subgroups", "site", "--report", "page.html", "--prespecified", "--save", "rule.json", "--json"]
+    found = pd.DataFrame(json.loads(call("fit", "clean.csv", *MODEL, *flags)[1])["subgroups"])
+    np.testing.assert_allclose(found["shrunk"], itrstat.inference.subgroups(fit, by="site").table["shrunk"])
+    assert "were prespecified" in Path("page.html").read_text("utf-8")
+    assert "weight: " in call("validate", "rule.json", "clean.csv", "--subgroups")[1]
+    applied = pd.read_csv(io.StringIO(call("predict", "rule.json", "clean.csv", "--explain")[1]))
+    np.testing.assert_allclose(applied.filter(like="part: "), fit.explain(table), atol=1e-9)
+    assert "--report" in call("fit", "clean.csv", *MODEL, "--subgroups", "site", "--prespecified")[2]

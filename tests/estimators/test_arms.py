@@ -106,7 +106,7 @@ def test_the_bootstrap_refits_every_arm_and_agrees_with_the_sandwich(shared, res
 def test_one_plot_shows_the_best_arm_along_the_index(shared, tmp_path):
     shared[1].save(tmp_path / "rule.json")
     for rule in (shared[1], itrstat.load(tmp_path / "rule.json")):
-        strip = sorted(rule.plot().texts, key=lambda text: text.get_position())
+        strip = sorted(rule.plot().texts[:-1], key=lambda text: text.get_position())  # the last is the caption
         assert [text.get_text() for text in strip] == ["0", "1", "2", "3"]
 
 

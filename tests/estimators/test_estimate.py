@@ -113,7 +113,7 @@ def test_a_flat_effect_is_reported_as_undetermined(line):
     with pytest.warns(itrstat.IdentificationWarning):
         fit = itrstat.fit_arrays(*flat, shared_index=True)
     summary = fit.summary()
-    assert "give everyone the same arm" in summary.rule
+    assert "to all patients" in summary.rule
     assert "should not be interpreted" in " ".join(summary.verdict)
     assert summary.roots.empty
     assert not summary.effect_varies

@@ -37,7 +37,7 @@ def test_it_learns_what_one_score_cannot_and_the_summary_points_to_it(study, fle
     assert np.std(flexible.predict(new) - effect) < 0.5 * np.std(single.predict(new) - effect)
     assert 'method="flexible" could do better' in " ".join(single.summary().verdict)
     assert flexible.summary().personalising_helps
-    assert str(flexible.summary()).startswith("Rule: treat when the predicted benefit is above zero")
+    assert "if the predicted benefit is above zero" in flexible.summary().rule
 
 
 def test_plain_trees_predict_as_lightgbm_does_and_no_leaf_is_small(study):

@@ -94,7 +94,7 @@ def test_a_hump_in_the_odds_ratio_keeps_its_curve_and_its_index():
     fit = itrstat.fit_arrays(x, a, y)
     assert rmse(fit.predict(x), effect) < 0.3 * effect.std()
     np.testing.assert_allclose(fit._analysis.effect.described.coef, [0, 0, 1, 1, 0], atol=0.2)
-    assert fit.plot().get_xlabel().startswith("index")
+    assert fit.plot().get_xlabel() in ("x3", "x4")
 
 
 def test_a_clear_curve_of_differences_is_the_absolute_fit_itself():
@@ -138,11 +138,13 @@ def test_the_theorems_describe_the_absolute_fit_and_say_so(fit_by_risk):
 
 def test_the_words_and_the_plot_show_what_predict_applies(by_risk, fit_by_risk):
     fit = fit_by_risk()
-    untreated, treats = fit.predict_outcomes(by_risk)["placebo"], fit.recommend(by_risk) == "drug"
-    low = float(re.findall(r"above\s(\S+?)%", repr(fit))[0])
-    assert ((100 * untreated > low) == treats).mean() > 0.97
-    along, drawn = fit.plot().lines[0].get_data()
-    assert rmse(np.interp(untreated, along, drawn), fit.predict(by_risk)) < 0.1 * fit.predict(by_risk).std()
+    treats, by_age = fit.recommend(by_risk) == "drug", fit.predict(by_risk).groupby(by_risk["age"] // 5).mean()
+    cut = float(re.findall(r"age > (\d+)", fit.summary().advice)[0])
+    assert ((by_risk["age"] > cut) == treats).mean() > 0.75
+    ax = fit.plot()
+    assert ax.get_xlabel() == "age"
+    drawn = np.interp(5 * by_age.index + 2.5, *ax.lines[0].get_data())
+    assert rmse(drawn[3:-3], by_age[3:-3]) < 0.1 * fit.predict(by_risk).std()
     assert (fit.recommend(by_risk, budget=0.2) == "drug").mean() == pytest.approx(0.2, abs=0.005)
 
 

@@ -64,8 +64,8 @@ def test_the_papers_model_of_birth_weight_advises_against_smoking():
     mothers = itrstat.datasets.birthweight()
     fit = itrstat.fit("bweight ~ .", mothers, treatment="mbsmoke", treated="nonsmoker", shared_index=True)
     assert (fit.recommend(mothers) == "smoker").mean() <= 0.02
-    assert str(fit.summary()).startswith("Advice: give everyone the same arm, mbsmoke = 'nonsmoker'.")
+    assert fit.summary().advice == "Recommendation: nonsmoker for all patients."
 
 
 def test_with_no_effect_the_advice_names_no_better_arm():
-    assert "do not show which arm is better" in itrstat.fit_arrays(*modest(lambda x: 0, 3)).summary().advice
+    assert "do not show which treatment is better" in itrstat.fit_arrays(*modest(lambda x: 0, 3)).summary().advice

@@ -117,8 +117,8 @@ def test_the_decision_curve_follows_the_true_net_benefit(by_risk, fit):
 def test_a_constant_odds_ratio_is_reported_as_a_finding(fit):
     summary = fit.summary()
     assert (summary.effect_varies, summary.ratio_varies, summary.follows_risk) == (True, False, True)
-    assert "about the same odds ratio for all" in summary.verdict[0]
-    assert "those at high risk gain most" in summary.verdict[0]
+    assert "but little evidence that the odds ratio does" in summary.verdict[0]
+    assert "benefit is greatest in patients at high risk" in summary.verdict[0]
     assert inference.heterogeneity(fit).terms["risk"] < 1e-4
 
 

@@ -83,17 +83,14 @@ def test_the_verdict_agrees_with_its_tables(seed):
     gains = summary.held_out[3:]
     assert summary.personalising_helps == (gains["estimate"] > 1.645 * gains["std_error"]).all()  # one-sided
     assert summary.effect_varies == (summary.tests["p_value"][0] < 0.05) >= summary.personalising_helps
-    assert (
-        summary.verdict[1].startswith("Personalising beats")
-        == summary.personalising_helps
-        == (summary.advice == summary.rule)
-    )
+    assert summary.verdict[1].startswith("Yes") == summary.personalising_helps == ("is confirmed" in summary.advice)
 
 
 def test_an_interval_of_no_width_is_explained():
     fit = itrstat.fit_arrays(*study(lambda x: 3))
     assert fit.summary().held_out["std_error"][3] == 0
-    assert "gave everyone treatment = True, so both score" in fit.summary().verdict[1]
+    assert "gives treatment = True to every patient" in fit.summary().verdict[1]
+    assert "0 (the same strategy)" in str(fit.summary())
     assert "gain_over_all is exactly 0" in " ".join(inference.held_out_value(fit).notes)
 
 

@@ -120,9 +120,9 @@ def test_several_arms_have_a_row_for_each_and_no_gain_is_nothing_to_erase():
 def test_only_a_study_that_may_be_observational_states_it(study, tmp_path):
     data, fit = study
     trial = itrstat.fit(FORMULA, data, treatment="a", propensity="constant")
-    (sentence,) = (line for line in fit.summary().verdict if "hidden confounder" in line)
+    (sentence,) = (line for line in fit.summary().verdict if "unmeasured confounder" in line)
     assert f"{table_of(fit).at['average', 'robustness_value']:.0%}" in sentence and "x1" in sentence
-    assert not any("hidden confounder" in line for line in trial.summary().verdict)
+    assert not any("unmeasured confounder" in line for line in trial.summary().verdict)
     fit.report(tmp_path / "report.html")
     assert sentence[:90] in (tmp_path / "report.html").read_text()
 

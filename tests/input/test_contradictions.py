@@ -168,6 +168,6 @@ def test_a_rule_that_splits_clusters_which_were_randomised_whole_says_so(tmp_pat
     split.report(tmp_path / "page.html")
     assert f"within {share:.0%} of them" in remark and remark[:90] in (tmp_path / "page.html").read_text("utf-8")
     stages = [Stage("~ x", treatment=name) for name in "ab"]
-    assert "At a, whole clusters" in str(itrstat.fit_stages(data, outcome="y", stages=stages, cluster="home").summary())
+    assert "At stage 1, whole" in str(itrstat.fit_stages(data, outcome="y", stages=stages, cluster="home").summary())
     for whole in (fit(data, "y ~ size", cluster="home"), fit(data, "y ~ x", cluster="home", treatment="b")):
         assert not any("Whole clusters" in line for line in whole.summary().verdict)

@@ -111,7 +111,7 @@ def test_a_gap_in_the_new_study_undermines_its_validation():
 )
 def test_a_regime_knows_the_gaps_of_its_stages(stage, tmp_path):
     regime = itrstat.fit_stages(study(), outcome="y", stages=[Stage("~ age", treatment="first"), stage])
-    assert "At drug, none of the" in regime.summary().advice and regime.summary().grade != "shown"
+    assert "At stage 2, none of the" in regime.summary().advice and regime.summary().grade != "shown"
     regime.save(tmp_path / "regime.json")
     for one in (regime, itrstat.load(tmp_path / "regime.json")):
         with pytest.warns(OverlapWarning, match="egfr < 30"):

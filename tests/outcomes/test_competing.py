@@ -59,7 +59,7 @@ def test_a_drug_that_kills_before_the_event_is_not_advised_in_silence():
     data = outcome_trial(2000)
     death = np.where(data["a"] == 1, np.random.default_rng(1).exponential(25, 2000), np.inf)
     data = data.assign(time=np.minimum(data["time"], death), cause=np.where(death < data["time"], 2, data["cause"]))
-    assert "Caution: fewer patients are free of both events" in fit_kind("competing", data).summary().advice
+    assert "Caution: fewer patients were free of both events" in fit_kind("competing", data).summary().advice
     with pytest.warns(itrstat.DataWarning, match="the codes 0, 2 are all taken as censored.*competing="):
         fit_kind("competing", data, competing=None)
 

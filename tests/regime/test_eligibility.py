@@ -98,7 +98,7 @@ def test_whole_number_arms_are_written_so_and_a_worse_regime_is_called_worse(tmp
     assert inference.held_out_value(regime).table["term"][1] == "everyone[A, 0]"
     assert "1.0" not in regime.summary().stages[-1].split("Treated means")[-1]
     summary = itrstat.validate(regime, study(1, 2000, sign=-1)).summary()
-    assert "does worse than giving everyone" in summary.advice and "cannot say," not in summary.grade_means
+    assert "did worse than a1 = B, then a2 = 0" in summary.advice and "cannot say," not in summary.grade_means
 
 
 def test_a_renamed_arm_is_not_blamed_on_an_option(tmp_path, capsys):

@@ -73,6 +73,6 @@ def test_a_version_1_regime_with_options_by_path_is_validated_and_reported(open_
     validation = itrstat.validate(regime, new)
     assert validation.summary().grade == "shown"
     assert list(validation["a2"]) == ["a1 = 'A'", "a1 = 'B'"]
-    assert "At a2, a1 = 'B'" in open_report(validation).inner_text("body")
+    assert "Stage 2, for a1 = 'B'" in open_report(validation).inner_text("body")
     with pytest.raises(itrstat.InputError, match="a2"):
         itrstat.validate(regime, new.assign(a2=new.a2.replace("F", "H")))

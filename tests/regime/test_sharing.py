@@ -89,7 +89,7 @@ def test_the_diagram_counts_every_path(branched):
     paths, *curves = regime.plot()
     texts = {text.get_text() for text in paths.texts}
     assert {"all\n900", *(f"{arm}\n{count}" for arm, count in data.a2.value_counts().items())} <= texts
-    assert curves[1].get_title(loc="left") == "At a2, for a1 = 'A'"
+    assert curves[1].get_title() == "At a2, for a1 = 'A'"
 
 
 @pytest.mark.slow
@@ -112,7 +112,7 @@ def test_each_stages_form_gives_what_the_regime_does(branched, open_report):
                     page.fill(f"#field-{field}-{suffix}", str(patient[name].item()))
             effect = pd.DataFrame(regime.predict(patient, stage=stage)).dropna(axis=1).iloc[0, 0]
             assert float(page.get_attribute(f"#effect-0-{suffix}", "data-value")) == pytest.approx(effect, abs=1e-9)
-            assert page.inner_text(f"#arm-{suffix}") == regime.recommend(patient, stage=stage).item()
+            assert page.get_attribute(f"#arm-{suffix}", "data-value") == regime.recommend(patient, stage=stage).item()
 
 
 def test_the_command_line_gives_what_python_does(tmp_path, monkeypatch, capsys):

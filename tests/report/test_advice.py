@@ -27,12 +27,12 @@ def fit(data, **options):
 @pytest.mark.parametrize(
     ("level", "slope", "options", "grade", "words"),
     [
-        (0, 1.5, {}, "shown", "Rule: treat when"),
-        (1, 0, {}, "one arm", "give everyone the same arm, arm = 1"),
-        (1, 0, {"maximize": False}, "one arm", "give everyone the same arm, arm = 0"),
-        (1, 0, {"cost": 2}, "one arm", "arm = 0. That is after a cost of 2."),
+        (0, 1.5, {}, "shown", "with age >"),
+        (1, 0, {}, "one arm", "arm = 1 for all patients"),
+        (1, 0, {"maximize": False}, "one arm", "arm = 0 for all patients"),
+        (1, 0, {"cost": 2}, "one arm", "arm = 0 for all patients"),
         (4, 1, {}, "one arm", "arm = 1"),
-        (0, 0, {}, "unclear", "the data do not show which arm is better"),
+        (0, 0, {}, "unclear", "the data do not show which treatment is better"),
     ],
 )
 def test_clear_cases_get_their_grade(level, slope, options, grade, words):
@@ -48,11 +48,11 @@ def test_on_weak_evidence_the_summary_never_contradicts_its_grade():
         summary, tailors = fitted.summary(), fitted.recommend(data).nunique() > 1
         grades.add(summary.grade)
         advises_rule, text = summary.grade in ("shown", "likely"), " ".join(str(summary).split())
-        assert summary.personalising_helps == (summary.grade == "shown") == ("Personalising beats" in text)
+        assert summary.personalising_helps == (summary.grade == "shown") == ("Does tailoring pay? Yes" in text)
         assert tailors or not advises_rule
-        assert not (advises_rule and "no evidence" in text)
-        assert advises_rule or not tailors or "not the advice" in summary.rule
-        assert not (summary.effect_varies and "noise" in text)
+        assert summary.effect_varies == (re.search(r"There is (strong )?evidence", text) is not None)
+        assert advises_rule or not tailors or "not recommended" in summary.rule
+        assert not (summary.effect_varies and "due to chance" in text)
         assert "inf" not in text.split()
         assert ("Index (" in text) == (summary.direction_determined and not summary.follows_risk)
     assert {"likely", "one arm", "unclear"} <= grades
@@ -70,7 +70,7 @@ def test_poor_overlap_is_in_the_headline_and_withholds_the_advice():
     summary = fit(study(0, 1.5, confounding=6)).summary()
     assert summary.grade == "unclear" and not summary.personalising_helps
     assert "Overlap between the arms is too poor" in summary.advice
-    assert "could well have got either" in summary.verdict[2]
+    assert "could well have received either" in summary.verdict[2]
 
 
 def test_a_trial_with_a_small_arm_overlaps_well():

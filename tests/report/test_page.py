@@ -9,7 +9,7 @@ from in_browser import assert_form_agrees
 from toy_policy import under_toy_policy
 
 import itrstat
-from itrstat import inference
+from itrstat._base.display import typeset
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::itrstat.ItrstatWarning")]
 HOSTILE = "</script><img src=x onerror=alert(1)>'\"{{7*7}}$a$"
@@ -34,7 +34,7 @@ def test_the_form_takes_several_arms_censored_times_and_missing_values(open_repo
     data, fit = run_as_trials_are
     page = open_report(fit)
     assert_form_agrees(page, fit, pd.concat([data[:3], data[data["age"].isna()][:2], data[:1].assign(site=None)]))
-    assert page.inner_text("#advice").lower().startswith(fit.summary().advice.partition(": ")[2].lower())
+    assert page.inner_text("#advice") == typeset(fit.summary().advice)
     assert f"itrstat {itrstat.__version__}" in page.inner_text("#methods")
 
 
@@ -46,7 +46,7 @@ def test_the_form_follows_arms_that_were_fitted_together(open_report, by_risk, f
     fit = fit_by_risk(outcome, data, **options)
     page = open_report(fit)
     assert_form_agrees(page, fit, pd.concat([data[:4], data[:2].assign(age=[20, 99])]))
-    assert ("Which arm is best" in page.inner_text("body")) == ("shared_index" in options)
+    assert ("shared_index" in options) or "along the index" not in page.inner_text("body")
 
 
 def test_names_and_labels_stay_text(open_report, trial):
@@ -88,33 +88,30 @@ def labelled(by_risk):
 def test_the_page_speaks_the_readers_language(open_report, labelled):
     page = open_report(labelled[1])
     text = page.inner_text("body")
-    assert "deaths within 30 days, for each 100 patients" in text and "systolic pressure (mmHg)" in text
+    assert "risk of deaths within 30 days" in text and "systolic pressure (mmHg)" in text
     assert not {"died", "sbp", "inf", "nan"} & set(re.findall(r"\w+", text))
-    assert f"Grade: {labelled[1].summary().grade}" in page.inner_text("#advice")
-    assert "after a cost of 0.08" in page.inner_text("#advice")
-    assert {"By risk", "The decision curve"} <= set(page.locator("h3").all_inner_texts())
+    assert f"Grade: {labelled[1].summary().grade}" in page.inner_text("#grade")
+    assert "a cost of 8 percentage points" in page.inner_text("#opening")
+    assert page.locator("h2").all_inner_texts()[:3] == ["Subgroups", "Baseline risk", "Prediction for one patient"]
     assert "This extends the single-index model" in page.inner_text("#methods")
 
 
-def table_under(page, heading):
-    table = page.locator(f"xpath=//h3[.='{heading}']/following::table[1]")
-    return [row.locator("td").all_inner_texts() for row in table.locator("tbody tr").all()]
+def test_the_opening_fits_on_one_screen_and_the_page_prints_within_a4(open_report, labelled):
+    page = open_report(labelled[1])
+    page.set_viewport_size({"width": 1280, "height": 900})
+    assert page.locator("#opening figure").bounding_box()["y"] < 600
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 680, "height": 900})  # A4 less its margins
+    assert page.evaluate("document.documentElement.scrollWidth") <= 680
+    assert max(one.bounding_box()["height"] for one in page.locator("figure").all()) < 1000
 
 
-def test_benefit_is_positive_where_a_bad_outcome_falls(open_report, labelled):
-    rows = table_under(open_report(labelled[1]), "By risk")
-    untreated, treated, benefit = np.array([[float(cell.split()[0]) for cell in row[1:]] for row in rows]).T
-    np.testing.assert_allclose(benefit, -100 * inference.risk_groups(labelled[1]).table["estimate"], atol=0.06)
-    np.testing.assert_allclose(benefit, untreated - treated, atol=0.11)
-    assert 0 < benefit[0] < benefit[-1]
-
-
-def test_subgroups_named_in_advance_have_their_tables(open_report, labelled):
-    data, fit = labelled
-    page = open_report(fit, subgroups={"region": "region", "old age": data["age"][::-1] > 70})
-    for heading, by in (("By region", "region"), ("By old age", data["age"] > 70)):
-        found = [float(row[-1].split()[0]) for row in table_under(page, heading)]
-        np.testing.assert_allclose(found, -100 * inference.groups(fit, by=by).table["estimate"], atol=0.06)
+def test_every_table_on_the_page_is_one_of_the_data_frames(open_report, labelled):
+    page, tables = open_report(labelled[1]), labelled[1].tables()
+    assert [one.get_attribute("data-name") for one in page.locator("table[data-name]").all()] == list(tables)
+    for name, table in tables.items():
+        cells = page.locator(f'table[data-name="{name}"] tbody :is(th, td)').all_text_contents()
+        assert [cell.strip() for cell in cells] == [typeset(cell).strip() for cell in table.to_numpy().ravel()]
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from itrstat._report.plots.marks import Band, Intervals, Line, Plot, Text, points
-from itrstat._report.plots.svg import svg_of, ticks
+from itrstat._report.plots.marks import Band, Figure, Intervals, Line, Plot, Text, points, ticks
+from itrstat._report.plots.svg import svg_of
 
 
 def drawn(plot, tag):
-    return list(ElementTree.fromstring(svg_of([plot], [2.0])).iter(f"{{http://www.w3.org/2000/svg}}{tag}"))
+    return list(ElementTree.fromstring(svg_of(Figure.of(plot))).iter(f"{{http://www.w3.org/2000/svg}}{tag}"))
 
 
 def test_a_point_stands_where_the_labels_of_both_axes_say():
@@ -41,7 +41,7 @@ def test_ticks_lie_in_the_view_and_their_labels_are_their_values(middle, share, 
 
 def test_any_name_stays_text():
     name = '</text><script>"&\x00\x1b'
-    plot = Plot([Line([0, 1], [0, 1], label=name), Text(0, 0, name)], name, name, name, rows=[name])
+    plot = Plot([Line([0, 1], [0, 1], label=name), Text(0, 0, name)], name, name, name, yticks={0: name})
     assert not drawn(plot, "script")
     assert sum(span.text.startswith("</text><script>") for span in drawn(plot, "tspan")) == 6
 
@@ -49,7 +49,7 @@ def test_any_name_stays_text():
 @pytest.mark.parametrize("values", [[1, 1, 1], [0, 0, 0], [1, np.nan, 2], [-np.inf, 1, np.inf], [np.nan] * 3])
 def test_values_that_tie_or_are_not_finite_still_give_a_picture(values):
     marks = [Line(values, values, marker="o"), Band([0, 1, 2], 0, values), Intervals([0], [0], values[:1], True)]
-    assert not re.search(r"nan|inf", svg_of([Plot(marks)], [2.0]))
+    assert not re.search(r"nan|inf", svg_of(Figure.of(Plot(marks))))
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ def by_the_printed_score(card, data):
     for points, words in re.findall(r"(\d) points? +if (.*)", repr(card)):
         query = re.sub(r"is (not )?(\w+)", lambda match: f"{'!=' if match[1] else '=='} '{match[2]}'", words)
         totals += int(points) * data.eval(query)
-    return totals >= int(re.search(r"with (\d+) points? or more: give arm = 'drug'", repr(card))[1])
+    return totals >= int(re.search(r"with (\d+) points? or more: give drug", repr(card))[1])
 
 
 def test_a_tree_finds_a_subgroup_in_the_covariates_own_units(subgroup):
@@ -138,7 +138,7 @@ def test_the_cost_of_simplifying_is_a_paired_difference_on_held_out_rows(dense):
     apart = 1 * found.terms["decision"] - full.terms["decision"]
     assert table.at["gain_over_full", "estimate"] == pytest.approx(np.mean(apart * scores), rel=1e-9)
     assert table.at["gain_over_full", "conf_high"] < 0 < table.at["gain_over_all", "conf_low"]
-    assert any("simplifying costs" in line for line in card.summary().verdict)
+    assert any("gain over the full rule" in line for line in card.summary().verdict)
 
 
 def test_a_folds_card_never_sees_that_folds_outcomes(dense):
@@ -179,7 +179,7 @@ def test_the_reports_form_follows_the_card(request, open_report, study, kind):
     data, fit = request.getfixturevalue(study)
     page = open_report(card := fit.simplify(kind))
     assert_form_agrees(page, card, data[:8])
-    assert "What simplifying costs" in page.inner_text("body")
+    assert "The full rule" in page.inner_text("body")
 
 
 @pytest.mark.parametrize(

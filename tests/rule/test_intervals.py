@@ -66,7 +66,7 @@ def test_an_effect_that_follows_risk_has_intervals_that_widen_with_it(by_risk, f
 def test_the_band_stays_in_the_chart_and_holds_the_line():
     ax = itrstat.fit_arrays(*weak_study(2)).plot()
     along, effect = ax.lines[0].get_data()
-    outline = next(one for one in ax.collections if "band" in one.get_label()).get_paths()[0]
+    outline = next(one for one in ax.collections if "interval" in one.get_label()).get_paths()[0]
     seen = (ax.get_xlim()[0] < outline.vertices[:, 0]) & (outline.vertices[:, 0] < ax.get_xlim()[1])
     assert ax.get_ylim()[0] < outline.vertices[seen, 1].min() and outline.vertices[seen, 1].max() < ax.get_ylim()[1]
     assert outline.contains_points(np.column_stack([along, effect])[1:-1]).all()
@@ -79,5 +79,7 @@ def test_an_index_with_few_values_is_drawn_as_those_points(options):
     fit = itrstat.fit_arrays(flags, a, y + a * (flags @ [1, 0.5]), **options)
     line, table = fit.plot().lines[0], fit.predict(flags, interval=True)
     assert line.get_linestyle() == "None"
-    np.testing.assert_allclose(np.unique(line.get_ydata().round(9)), np.unique(fit.predict(flags).round(9)), atol=1e-5)
+    groups = flags @ [1, 2] if options else flags[:, 0]  # an index has a point for each value, and a covariate too
+    means = [fit.predict(flags)[groups == one].mean() for one in np.unique(groups)]
+    np.testing.assert_allclose(np.unique(np.round(line.get_ydata(), 9)), np.unique(np.round(means, 9)), atol=1e-5)
     assert (table["conf_high"] - table["conf_low"]).between(0.1, 5).all()

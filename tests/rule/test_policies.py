@@ -49,7 +49,7 @@ def test_it_is_saved_loaded_and_reported(toy, tmp_path):
     small.save(tmp_path / "rule.json")
     rule = itrstat.load(tmp_path / "rule.json")
     assert rule.recommend(data).equals(small.recommend(data))
-    assert rule.summary().advice == "Rule: give drug if age is high, and else none."
-    assert repr(rule).startswith(rule.summary().advice)
+    assert rule.summary().rule == "Rule: give drug if age is high, and else none."
+    assert repr(rule).startswith(rule.summary().rule)
     small.report(tmp_path / "report.html")
-    assert "Give drug if age is high" in (tmp_path / "report.html").read_text()
+    assert "give drug if age is high" in (tmp_path / "report.html").read_text()

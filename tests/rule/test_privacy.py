@@ -26,7 +26,7 @@ POOLED = {  # through `pooling`
 WHOLE_STUDY = {  # fitted to, or a mean of, all the rows
     "coef", "centre", "scale", "curve", "heights", "matrix", "mean", "share", "level", "effect",
     "agreement", "drivers", "bias", "variance", "dof", "slope", "cross", "covariance", "lines", "unusual",
-    "summary", "transforms", "sd", "effects", "controls", "sums",
+    "summary", "transforms", "sd", "effects", "controls", "sums", "offsets", "average", "errors", "explained",
 }  # fmt: skip
 NOT_DATA = {
     "sign", "cost", "tied", "nobs", "arms", "limit", "limits", "holds", "of", "results", "column", "below", "roots",

@@ -81,8 +81,9 @@ def test_the_summary_speaks_of_the_horizon_and_counts_events_and_losses():
     data = draw(400)
     treated = data[data["a"] == 1].query("time < 30")
     text = " ".join(str(fit(data).summary()).split())
-    assert "time free of the event up to 30" in text
-    assert f"a = 1 had {treated['event'].sum()} events, {(~treated['event']).sum()} lost" in text
+    assert "restricted mean survival time at time 30" in text
+    assert f"and {treated['event'].sum()} with a = 1;" in text and f"and {(~treated['event']).sum()} with a = 1" in text
+    assert "missing" not in text
 
 
 @pytest.mark.parametrize(

@@ -47,9 +47,12 @@ def subgroups(analysis: Analysis, *, by: Any = None, scale: str = "difference", 
 
 
 def default_variables(whole: AnyAnalysis) -> list[Variable]:
-    """The formula's covariates in its order; or of many, those that are likeliest to modify the effect."""
-    names = list(whole.prepared.encoding.uses)
-    ranked = names if len(names) <= MOST_VARIABLES else list(modifier_probabilities(whole))
+    """The formula's covariates in its order; or of many, those that are likeliest to modify the effect.
+
+    A validation has no formula of its own, and takes the first of its rule's.
+    """
+    names = list(whole.encoding.uses if whole.is_new_study else whole.prepared.encoding.uses)
+    ranked = names if len(names) <= MOST_VARIABLES or whole.is_new_study else list(modifier_probabilities(whole))
     found = list(islice(covariates_as_variables(whole.prepared, ranked, MOST_DEFAULT_LEVELS), MOST_VARIABLES))
     return sorted(found, key=lambda one: names.index(one.name))
 
@@ -69,6 +72,8 @@ def subgroups_by(analysis: Analysis, variables: Sequence[Variable], scale: str, 
         table[SHRUNK] = np.exp(credible_bounds(effects, errors / table["estimate"].to_numpy(), level)).T
     table["interaction_p_value"] = table.pop("interaction_p_value")
     notes = list(OF_THE_COLUMNS)
+    if scale == "ratio" and table[SHRUNK].isna().any(axis=None):
+        notes.append("A ratio of means is missing where a mean is, or could be, negative. Use the difference there.")
     if (lacks := ~np.isfinite(table["estimate"] + table["std_error"])).any():
         notes.append(
             "These subgroups have too few patients or events in an arm for an estimate of their own, and are left out "
@@ -120,9 +125,9 @@ def own_estimates(
         for what, each in counted.items()
         for side, own in (("untreated", 0), ("treated", arm))
     }
-    own = {"term": terms, "variable": variable.name, "level": variable.levels, **counts}
-    own |= {name: found.table[name] for name in ("untreated", "treated")}
-    return pd.DataFrame(own | found.table | {"interaction_p_value": found.interaction_p_value})
+    which = {"variable": variable.name, "level": variable.levels}
+    table = pd.DataFrame({**found.table, **which, **counts, "interaction_p_value": found.interaction_p_value})
+    return table.assign(estimate=table["estimate"].mask(found.is_thin))  # which would be the outcome model's alone
 
 
 def modelled_effects(whole: AnyAnalysis, variables: Sequence[Variable], arm: int, scale: str) -> Array:

@@ -11,7 +11,7 @@ from itrstat._base.types import Array
 from itrstat._inference.any_rule.probabilities import probability_table
 from itrstat._input.encoding import level_text
 from itrstat._input.labels import Labels
-from itrstat._input.subgrouping import MOST_VALUES, Variable
+from itrstat._input.subgrouping import Variable, is_coded
 from itrstat._input.table import Column
 from itrstat._numerics.pooling import POOL, pooled_quantiles, rests_on_few
 from itrstat._report.facts import Facts
@@ -71,12 +71,6 @@ def characteristics(
             rows.append([f"{INDENT}Missing", *(count_text(is_missing[own]) for own in groups.values())])
     headings = ["Characteristic", *(f"{as_heading(group)} (n = {own.sum():,})" for group, own in groups.items())]
     return Table.of(name, title, headings, rows, "Values are the median (interquartile range), or the number (%).")
-
-
-def is_coded(values: Array) -> bool:
-    """Whether a number has only a few values, none of which is that of just a few patients unless it is 0 or 1."""
-    distinct, counts = np.unique(values, return_counts=True)
-    return 0 < len(distinct) <= MOST_VALUES and bool(((counts >= POOL) | np.isin(distinct, (0, 1))).all())
 
 
 def level_rows(heading: str, factor: pd.Categorical, groups: Mapping[str, Array]) -> list[list[str]]:

@@ -133,7 +133,7 @@ def prediction_items(facts: Facts) -> Iterator[Item]:
             yield arm + on_drivers(one, is_new or is_supported(facts))
         if is_new or is_supported(facts):
             yield from benefit_pictures(one, contrast.shows_index and not is_shared)[not (is_new or is_shared) :]
-            yield from risk_pictures(one) if one.effect.follows_risk else []
+            yield from risk_pictures(one) if one.effect.follows_risk and not is_new else []
         if contrast.shows_index and not (is_shared and contrast is not facts.contrasts[0]):
             yield from index_tables(contrast, facts)
     if facts.modifiers and not is_new and len(facts.modifiers) > 1:

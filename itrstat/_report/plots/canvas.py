@@ -5,6 +5,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
 from itrstat._base.display import typeset
@@ -23,7 +24,7 @@ from itrstat._report.plots.marks import (
     width_of,
 )
 
-LABELS_HEIGHT, KEYS_HEIGHT = 1.0, 0.25  # in inches: of a panel's labels, and of a row of the legend
+LABELS_HEIGHT, KEYS_HEIGHT = 1.0, 0.28  # in inches: of a panel's labels, and of a row of the legend
 KEY_SIZE, KEY_WIDTH = 8.5, 45  # in points: a legend's type, and what a key takes beside its words
 
 
@@ -58,7 +59,9 @@ def key_columns(figure: Figure, inches: float) -> int:
 def new_axes(figure: Figure) -> Any:
     heights, widths = figure.sizes(0) + LABELS_HEIGHT, figure.sizes(1)
     keys = KEYS_HEIGHT * -(-len(figure.keys) // key_columns(figure, widths.sum()))
-    sheet = plt.figure(figsize=(widths.sum(), heights.sum() + keys), layout="constrained")
+    keys_share = keys / (heights.sum() + keys)
+    layout = ConstrainedLayoutEngine(rect=(0, keys_share, 1, 1 - keys_share))
+    sheet = plt.figure(figsize=(widths.sum(), heights.sum() + keys), layout=layout)
     cells, axes = sheet.add_gridspec(*figure.grid.shape, height_ratios=heights, width_ratios=widths), []
     for rows, columns in (np.nonzero(figure.grid == k) for k in range(len(figure.panels))):
         axes.append(sheet.add_subplot(cells[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]))
@@ -66,16 +69,18 @@ def new_axes(figure: Figure) -> Any:
 
 
 def add_legend(figure: Figure, axes: Any, is_ours: bool) -> None:
-    """Below a figure of our own; or else below the first of the caller's axes."""
+    """It belongs to the first axes, and stands below them; or below the whole figure, if that is ours."""
     keys = {label: key for ax in axes for key, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if not figure.keys:
         return
-    inches = axes[0].figure.get_figwidth() if is_ours else axes[0].bbox.width / axes[0].figure.dpi
-    style: dict[str, Any] = {"ncols": key_columns(figure, inches), "frameon": False, "fontsize": KEY_SIZE}
+    first, sheet = axes[0], axes[0].figure
+    columns = key_columns(figure, sheet.get_figwidth() if is_ours else first.bbox.width / sheet.dpi)
+    style: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": KEY_SIZE}
     if is_ours:
-        axes[0].figure.legend(keys.values(), keys, loc="outside lower center", **style)
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0), "bbox_transform": sheet.transFigure}
+        first.legend(keys.values(), keys, **place, **style).set_in_layout(False)
     else:
-        axes[0].legend(keys.values(), keys, loc="upper center", bbox_to_anchor=(0.5, -0.15), **style)
+        first.legend(keys.values(), keys, loc="upper center", bbox_to_anchor=(0.5, -0.15), **style)
 
 
 def draw_plot(plot: Plot, ax: Axes) -> None:

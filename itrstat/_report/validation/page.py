@@ -27,8 +27,9 @@ MOST_COVARIATES = 20  # in the table of patients; those that differ most
 UNSEEN = "The results assume that the new patients had no part in learning it."
 OF_A_RULE = (
     f"The rule was not refitted. {UNSEEN} Its value and its gain over each single treatment were estimated with "
-    "outcome models that were cross-fitted to the new study. It was graded as shown only if every gain was significant in a "
-    "one-sided test at the 5% level. All other tests and intervals are two-sided. The calibration slope and the groups "
+    "outcome models that were cross-fitted to the new study. It was graded as shown only if every gain was "
+    "significant in a one-sided test at the 5% level. "
+    "All other tests and intervals are two-sided. The calibration slope and the groups "
     "by predicted benefit follow Chernozhukov, Demirer, Duflo and Fernandez-Val (2018), AUTOC and the Qini coefficient "
     "Yadlowsky and others (2021), and the decision curve Vickers, Kattan and Sargent (2007), all with doubly robust "
     "estimates. Risk groups use a score that was cross-fitted to the new study."

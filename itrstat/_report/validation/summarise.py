@@ -86,7 +86,7 @@ def on_unchecked(origin: Origin) -> list[str]:
 def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
     facts, words, labels = facts_of(analysis), Wording(analysis), analysis.prepared.labels
     study = analysis.study
-    models = f"Propensity: {study.propensity.label}; adjusted for {words.listed(study.covariate_names)}."
+    models = f"They adjusted for {words.listed(study.covariate_names)}. The propensity was {study.propensity.label}."
     about = [
         *([on_net_benefit(analysis)] if analysis.components else []),
         *on_outcome(analysis),
