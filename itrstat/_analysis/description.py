@@ -17,7 +17,7 @@ from itrstat._rule.groupings import Question, Tree, tightest
 
 ROWS, DEPTH = 10_000, 2  # a rule holds no noise, so a sample will do; and a deeper tree would not fit in a sentence
 LEAST_GAIN = 0.05  # of the patients who do not get the commonest arm: how many more each question must get right
-MAINLY = 0.75  # of an arm's patients must meet its conditions, and as many of those who meet them must get it
+MAINLY = 0.7  # of an arm's patients must meet its conditions, and as many of those who meet them must get it
 EXACTLY = 0.99  # the same, for the conditions to be given as the rule itself
 
 

@@ -35,6 +35,11 @@ def fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
+def plain_number(value: float, decimals: int) -> str:
+    """A covariate's value may be a year, so four digits have no comma."""
+    return fixed(value, decimals).replace(",", "") if abs(value) < 10_000 else fixed(value, decimals)
+
+
 def interval_text(estimate: float, low: float, high: float, decimals: int) -> str:
     """As a table has it."""
     if not all(map(math.isfinite, (estimate, low, high))):
@@ -42,10 +47,14 @@ def interval_text(estimate: float, low: float, high: float, decimals: int) -> st
     return f"{fixed(estimate, decimals)} ({fixed(low, decimals)} to {fixed(high, decimals)})"
 
 
-def ratio_text(estimate: float, low: float, high: float) -> str:
-    """A third decimal shows on which side of 1 a narrow interval ends."""
-    is_close = high - low < NARROW_RATIO and any(0 < abs(bound - 1) < 0.005 for bound in (low, high))
-    return interval_text(estimate, low, high, 3 if is_close else 2) if high < MOST_RATIO else NOT_ESTIMABLE
+def ratio_decimals(low: float, high: float) -> int:
+    """A third shows on which side of 1 a narrow interval ends."""
+    return 3 if high - low < NARROW_RATIO and any(0 < abs(bound - 1) < 0.005 for bound in (low, high)) else 2
+
+
+def ratio_text(estimate: float, low: float, high: float, decimals: int | None = None) -> str:
+    text = interval_text(estimate, low, high, decimals or ratio_decimals(low, high))
+    return text if high < MOST_RATIO else NOT_ESTIMABLE
 
 
 def p_text(p_value: float) -> str:

@@ -77,6 +77,7 @@ class Note(NamedTuple):
     message: str
     discreet: str = ""  # the same without any patient's values, if it has some
     undermines: bool = False  # whether no verdict can be trusted, so that the summary's advice states it too
+    is_in_report: bool = False  # whether a report says it in its own words
 
     @property
     def shareable(self) -> str:

@@ -260,7 +260,7 @@ class Reader:
             what = "covariates or the outcome" if unknown.any() else "covariates"
             message += f' missing="keep" would use the {spared:,} that lack only {what}.'
         self.left_out = LeftOut(float(lacking.mean()), float(unknown.mean()))
-        return ~lacking, [*self.notes, Note(MissingDataWarning, message)]
+        return ~lacking, [*self.notes, Note(MissingDataWarning, message, is_in_report=True)]
 
 
 def one_propensity(propensity: Array, arms: Labelled) -> Array:

@@ -297,7 +297,7 @@ def losses_in_words(losses: Sequence[Loss], records: Sequence[Record], has_outco
     ]
     message = (
         f"{np.sum(left):,} of {len(has_outcome):,} patients count as having left the study: {', '.join(parts)}. "
-        "Those who stayed stand in for them, which is right if leaving depends only on the history up to then."
+        "Those who stayed are weighted to represent them, which is valid if leaving depends only on the history so far."
     )
     spared = sum(
         (one & has_outcome).sum() for loss, one in zip(losses, left, strict=True) if loss.lacking == "covariates"

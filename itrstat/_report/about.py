@@ -54,7 +54,7 @@ def on_study(analysis: AnyAnalysis) -> str:
     if analysis.components:
         benefit, harm = (Wording(one.analysis).reading.endpoint for one in analysis.components)
         rate = analysis.components[1].rate
-        lines.append(f"Benefit: {benefit}. Harm: {harm}, with a weight (exchange rate) of {rate:g}.")
+        lines.append(f"Outcomes: {benefit} for the benefit, and {harm} for the harm, at an exchange rate of {rate:g}.")
     else:
         lines.append(f"Outcome: {on_endpoint(words.units)}.")
     if words.costs:
@@ -89,10 +89,10 @@ def on_fitting(analysis: AnyAnalysis, with_index: bool = True) -> list[str]:
 def on_exclusions(analysis: AnyAnalysis) -> list[str]:
     prepared = analysis.among_all_arms()[0].prepared
     rows, outcomes = (round(share * prepared.given) for share in prepared.left_out)
+    lacking = {0: "none", rows: "all"}.get(outcomes, f"{outcomes:,}")
     line = (
-        f"Of {prepared.given:,} patients, {rows:,} were excluded because of missing values, of whom "
-        f"{f'{outcomes:,}' if outcomes else 'none'} lacked the outcome. The results describe those who remained, who "
-        "may differ from the rest."
+        f"Of {prepared.given:,} patients, {rows:,} were excluded because of missing values, of whom {lacking} lacked "
+        "the outcome. The results describe those who remained, who may differ from the rest."
     )
     return [line] if rows else []
 

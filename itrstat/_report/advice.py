@@ -58,8 +58,10 @@ def who_gets_which(analysis: AnyAnalysis, descriptions: Sequence[Description]) -
             parts.append(f"{words.arm(arm)} for {share} of patients, mainly those {conditions}")
     if not parts:
         return f"{words.arm(rest)} for all."
-    line = f"{'; '.join(parts)}{';' if len(parts) > 1 else ','} and {words.arm(rest)} for the rest."
-    if not any(one.conditions for one in descriptions) and (names := words.drivers):
+    mark = ";" if len(parts) > 1 or "," in parts[0] else ","
+    line = f"{'; '.join(parts)}{mark} and {words.arm(rest)} for the rest."
+    is_described = all(one.conditions for arm, one in enumerate(descriptions) if one.share and arm != rest)
+    if not is_described and (names := words.drivers):
         line += f" The choice depends mainly on {in_a_row(names[:MOST_NAMED])}."
     return line
 

@@ -126,7 +126,7 @@ def strategies_table(facts: Facts) -> Table:
     if not analysis.is_new_study:
         note += " The rule was fitted again without each fifth of the patients, and was evaluated in that fifth."
     if not (facts.rule_tailors or analysis.is_new_study) and all(row.std_error for row in gains[: len(singles)]):
-        note += " Those rules did not all give one treatment to everyone, as the rule from all the patients does."
+        note += " Unlike the final rule, some of those gave another treatment to some patients."
     title = f"The rule against a single treatment for all, {analysis.unseen}"
     return Table.of("strategies", title, list(columns), zip(*columns.values(), strict=True), note)
 
@@ -148,4 +148,7 @@ def gain_heading(units: Units, subject: str) -> str:
 
 
 def gain_cell(units: Units, row: Estimated, decimals: int) -> str:
-    return units.gain_cell(row, decimals) if row.std_error else "0 (the same strategy)"
+    if not row.std_error:
+        return "0 (the same strategy)"
+    is_nil = not np.round(units.reading.times * np.array([row.conf_low, row.conf_high]), decimals).any()
+    return "0 (nearly the same strategy)" if is_nil else units.gain_cell(row, decimals)

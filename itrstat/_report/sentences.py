@@ -115,7 +115,8 @@ def on_drivers(one: Analysis, is_supported: bool = True) -> str:
         if direction
     ]
     is_harm = sign * one.study.mean(one.effect_of(one.study.x)) < 0
-    greater = f" It is greater{', or the harm less,' if is_harm else ''} with {in_a_row(trends)}." if trends else ""
+    more = "greater, or the harm less," if is_harm else "greater"
+    greater = f" Other things being equal, it is {more} with {in_a_row(trends)}." if trends else ""
     how = ", whether directly or through the patient's risk" if one.effect.follows_risk else ""
     return f"The predicted {benefit} depends most on {names}{how}.{greater}"
 

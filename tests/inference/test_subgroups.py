@@ -80,6 +80,14 @@ def test_a_clear_interaction_is_not_shrunk_away_even_outside_the_formula(formula
     assert table["interaction_p_value"].max() < 1e-6
 
 
+def test_a_net_benefits_shrunken_estimates_weigh_those_of_its_two_outcomes():
+    data = study(by_sex=1.0)
+    benefit = itrstat.fit("y ~ sex", data, treatment="a")
+    harm = itrstat.fit("died ~ age", data, treatment="a", maximize=False)
+    first, second, net = (table_of(one, "sex") for one in (benefit, harm, itrstat.net_benefit(benefit, harm, 2)))
+    np.testing.assert_allclose(net["shrunk"], first["shrunk"] - 2 * second["shrunk"])
+
+
 def test_a_few_patients_at_high_risk_do_not_pass_for_a_subgroup():
     """Their outcomes vary 25 times as much as the others' do. There is no effect."""
     largest = []

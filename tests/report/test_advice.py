@@ -63,7 +63,7 @@ def test_the_covariates_that_matter_are_named_with_their_direction():
     data["y"] += 0.4 * data["arm"] * (data["age"] > 0)
     for maximize, direction in ((True, "higher"), (False, "lower")):
         summary = fit(data, method="flexible", maximize=maximize).summary()
-        assert re.search(f"It is greater[^.]* with {direction} age", " ".join(summary.verdict))
+        assert re.search(f"it is greater[^.]* with {direction} age", " ".join(summary.verdict))
 
 
 def test_poor_overlap_is_in_the_headline_and_withholds_the_advice():

@@ -64,7 +64,11 @@ def subgroups_by(analysis: Analysis, variables: Sequence[Variable], scale: str, 
     everyone = Variable(EVERYONE, "", [""], np.zeros(whole.study.n, dtype=np.intp))
     overall = own_estimates(whole, everyone, arm, scale, level, group_means).drop(columns="interaction_p_value")
     table = pd.concat([own_estimates(host, one, arm, scale, level) for one in variables], ignore_index=True)
-    effects, errors = modelled_effects(host, [*variables, everyone], arm, scale), table["std_error"].to_numpy()
+    if whole.components and scale == "difference":
+        effects = modelled_net_benefits(whole, [*variables, everyone], arm)
+    else:
+        effects = modelled_effects(host, [*variables, everyone], arm, scale)
+    errors = table["std_error"].to_numpy()
     if scale == "difference":
         limit = greatest_effect(whole.study)
         table[SHRUNK] = credible_bounds(effects, errors, level).clip(-limit, limit).T
@@ -146,6 +150,16 @@ def modelled_effects(whole: AnyAnalysis, variables: Sequence[Variable], arm: int
         PairedMeans(one.ravel(), other.ravel(), none, none) for one, other in zip(untreated, treated, strict=True)
     ]
     return oriented_log_ratio(whole, scale, endpoints)[0].reshape(treated.shape[1:])
+
+
+def modelled_net_benefits(whole: AnyAnalysis, variables: Sequence[Variable], arm: int) -> Array:
+    """The same from each outcome's own model, as the rule has it. The two posteriors are taken to be independent."""
+    found = []
+    for k, one in enumerate(whole.components):
+        own = [variable._replace(codes=one.in_own_order(variable.codes)) for variable in variables]
+        effects = one.weight * modelled_effects(host_for(one.analysis, own[:-1]), own, arm, "difference")
+        found.append(np.vstack([effects[0], np.roll(effects[1:], k, axis=0)]))  # since the two fits share their seed
+    return np.sum(found, axis=0)
 
 
 def credible_bounds(effects: Array, own_errors: Array, level: float) -> Array:

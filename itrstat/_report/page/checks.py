@@ -32,8 +32,7 @@ OF_THE_MEASURES = (
 
 def check_items(facts: Facts) -> Iterator[Item]:
     analysis = facts.analysis
-    is_checked = analysis.is_new_study or (facts.full is None and is_supported(facts))
-    if is_checked and (ranked := list(filter(has_ranking, analysis.contrasts))):
+    if has_checks_of_ranking(facts) and (ranked := list(filter(has_ranking, analysis.contrasts))):
         yield Heading("Accuracy of the predictions")
         if not analysis.is_new_study:
             yield (
@@ -56,8 +55,12 @@ def check_items(facts: Facts) -> Iterator[Item]:
     )
 
 
+def has_checks_of_ranking(facts: Facts) -> bool:
+    return facts.analysis.is_new_study or (facts.full is None and is_supported(facts))
+
+
 def warning_items(notes: Sequence[Note], others: Sequence[str] = ()) -> list[Item]:
-    lines = [*others, *(note.shareable for note in notes)]
+    lines = [*others, *(note.shareable for note in notes if not note.is_in_report)]
     return [Heading("Warnings from the software"), *map(Caution, lines)] if lines else []
 
 
@@ -104,8 +107,8 @@ def balance_items(one: Analysis) -> Iterator[Item]:
     yield (
         f"After weighting, the largest standardised mean difference was {abs(worst['estimate']):.2f}, for "
         f"{words.term(worst['term'])}; one below 0.1 is usually considered negligible. The effective sample sizes were "
-        f"{in_a_row(sizes)}. The probability of either treatment was below 1% for "
-        f"{f'{extreme:,}' if extreme else 'none'} of the patients."
+        f"{in_a_row(sizes)}. Of the patients, {f'{extreme:,}' if extreme else 'none'} had a probability below 1% of "
+        "receiving one of the treatments."
     )
     shown = table.loc[table["unadjusted"].abs().sort_values(ascending=False).index[:MOST_ROWS]]
     shown = shown.assign(term=[wrap_label(words.term(term), LONGEST_NAME) for term in shown["term"]])

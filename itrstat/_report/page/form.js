@@ -234,6 +234,7 @@ function showReasons(x, scale) {
     for (const [j, part] of partsOf(x, effect, reasons).entries()) {
       const text = rounded(sign * rule.times * part, scale);
       show(`reason-${k}-${j}`, j && Number(text) > 0 ? `+${text}` : text, part);
+      byId(`reason-${k}-${j}`).closest("tr").hidden = j > 0 && Number(text) === 0;
     }
   }
 }

@@ -8,6 +8,8 @@ from itrstat._analysis.held_out import FOLDS
 from itrstat._base.display import in_a_row
 from itrstat._base.version import __version__
 from itrstat._report.about import comparison
+from itrstat._report.facts import facts_of
+from itrstat._report.page.checks import has_checks_of_ranking
 from itrstat._report.wording import Wording
 from itrstat._working.study import Settings
 
@@ -163,14 +165,13 @@ def on_judging(analysis: AnyAnalysis) -> list[str]:
         "Risk groups follow Kent and others (2020), and the decision curve Vickers, Kattan and Sargent (2007), but "
         "both use doubly robust estimates in place of crude event rates.",
     ]
-    if analysis.full_rule is None:
+    if has_checks_of_ranking(facts_of(analysis)):
         sentences.append(
             "Groups by predicted benefit and the calibration slope follow Chernozhukov, Demirer, Duflo and "
             "Fernandez-Val (2018), with one cross-fitting in place of the median over many splits. AUTOC and the Qini "
-            "coefficient follow Yadlowsky and others (2021), with cross-fitting in place of a separate test set. All "
-            "cross-validated variances allow for the disagreement between the folds."
+            "coefficient follow Yadlowsky and others (2021), with cross-fitting in place of a separate test set."
         )
-    return sentences
+    return [*sentences, "All cross-validated variances allow for the disagreement between the folds."]
 
 
 def on_software(settings: Settings) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from itrstat._analysis.analysis import AnyAnalysis
-from itrstat._base.display import as_heading, decimals_for, fixed
+from itrstat._base.display import as_heading, decimals_for, plain_number
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.probabilities import probability_table
 from itrstat._input.encoding import level_text
@@ -98,7 +98,7 @@ def quartiles_text(values: Array, of_all: Array) -> str:
     decimals = (
         0 if (of_all == np.rint(of_all)).all() else decimals_for(max(np.ptp(figures), abs(figures[0]) / 100) / 2 or 1.0)
     )
-    return "{} ({} to {})".format(*(fixed(one, decimals) for one in figures))
+    return "{} ({} to {})".format(*(plain_number(one, decimals) for one in figures))
 
 
 def states_table(facts: Facts) -> Table | None:

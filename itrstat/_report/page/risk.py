@@ -43,7 +43,8 @@ def risk_items(facts: Facts) -> Iterator[Item]:
         f"The patients were divided into {len(found[0].table)} groups of similar size by their risk of a poor outcome "
         f"with {words.arm(0)}. Each patient's risk came from a model that was fitted without them."
     )
-    if any((own.term("interaction_p_value") < ALPHA) != facts.effect_varies for own in found):
+    disagree = any((own.term("interaction_p_value") < ALPHA) != facts.effect_varies for own in found)
+    if disagree and not analysis.is_new_study:
         yield f"{OF_TWO_TESTS} The overall test gave {p_text(facts.variation_p)}."
     for one, own in zip(analysis.contrasts, found, strict=True):
         yield from groups_by_risk(one, own)
@@ -60,6 +61,8 @@ def groups_by_risk(one: Analysis, found: Finding) -> Iterator[Item]:
     )
     tests = f"For the difference being the same in all groups, {p_text(found.term('interaction_p_value'))}"
     notes = [f"{tests}; and for the {scales[scale]}, {p_text(found.term('ratio_p_value'))}." if scale else f"{tests}."]
+    if scale == "risk" and not one.study.outcome.is_probability:
+        notes.append("The risk ratio is that of the event by the horizon, and not the ratio of the two mean times.")
     if "nnt" in table:
         needed = [needed_in_words(*row) for row in table[["nnt", "nnt_low", "nnt_high"]].to_numpy()]
         rows, headings = (

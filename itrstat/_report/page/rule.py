@@ -120,7 +120,7 @@ def rule_items(facts: Facts) -> Iterator[Item]:
     yield from on_simplifying(facts)
     if analysis.policy.grouping is None:
         yield from prediction_items(facts)
-        yield from map(decision_picture, analysis.contrasts)
+        yield from filter(None, map(decision_picture, analysis.contrasts))
 
 
 def prediction_items(facts: Facts) -> Iterator[Item]:
@@ -210,8 +210,11 @@ def groups_table(analysis: AnyAnalysis, grouping: Grouping) -> Table:
     return Table.of("card", title, ["Group", "Patients", *map(as_heading, arms), "Advice"], rows, note)
 
 
-def decision_picture(one: Analysis) -> Picture:
+def decision_picture(one: Analysis) -> Picture | None:
+    """None if the rule treats nobody at any threshold."""
     words, table = Wording(one), check_of("decision_curve", one).table
+    if not table["estimate"].any():
+        return None
     units, times = words.units, words.reading.times
     table = scaled(table, times).assign(cost=times * table["cost"], treat_all=times * table["treat_all"])
     plot, cost = decision_plot(table, "", [words.strategy(0), words.strategy(1)]), times * one.settings.cost

@@ -126,7 +126,9 @@ def on_tests(facts: Facts, p_values: pd.Series, measure: str) -> str:
     else:
         verb = "was" if len(nominal) == 1 else "were"
         lines = [f"Of {tests}, {len(nominal)} {verb} significant at the 5% level ({in_a_row(nominal)})."]
-        which = "all of them" if len(holding) == len(nominal) > 1 else in_a_row(holding) if holding else "none"
+        which = in_a_row(holding or ["none"])
+        if holding == nominal:
+            which = "all of them" if len(nominal) > 1 else "it"
         lines.append(f"After Holm's adjustment for multiplicity, {which} remained so.")
     if nominal and not is_varying:
         lines.append(

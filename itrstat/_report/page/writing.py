@@ -47,7 +47,9 @@ def write_report(path: str | os.PathLike[str], make: Callable[[], Page]) -> None
         drawn = svg_of(figure._replace(panels=[plot.reworded(page.labels.for_readers) for plot in figure.panels]))
         return f"data:image/svg+xml;base64,{base64.b64encode(drawn.encode()).decode()}"
 
-    environment = Environment(autoescape=True, undefined=StrictUndefined, loader=FunctionLoader(own_file))
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, keep_trailing_newline=True, loader=FunctionLoader(own_file)
+    )
     environment.filters |= {"worded": worded, "source": source_of, "kind": lambda item: type(item).__name__}
     text = environment.get_template("page.html").render(
         page=page,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from itrstat._base.display import as_heading, decimals_for, interval_text, p_cell, ratio_text
+from itrstat._base.display import as_heading, decimals_for, interval_text, p_cell, ratio_decimals, ratio_text
 from itrstat._report.plots.marks import (
     BLUE,
     GREY,
@@ -24,7 +24,7 @@ TYPE_SIZE, ROW_HEIGHT, GAP, INDENT, PLOT_WIDTH = 9, 16.5, 8, 8, 160  # in points
 APART = 0.2  # of a row: by how much the two estimates stand above and below its middle
 LONGEST_NAME = 26  # letters in a line
 WIDEST = 4  # times the median interval's width: the view follows no interval that is wider
-RATIO_TICKS = ([0.5, 0.67, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.25, 1.5, 2], 2.0 ** np.arange(-20, 21))
+RATIO_TICKS = ([0.25, 0.5, 0.67, 0.8, 0.9, 0.95, 1.05, 1.1, 1.25, 1.5, 2, 4], 10.0 ** np.arange(-6, 7))
 
 
 class Forest(NamedTuple):
@@ -53,7 +53,8 @@ class Forest(NamedTuple):
     def cells(self, columns: list[str]) -> list[str]:
         bounds = self.table[columns].to_numpy(float)
         if self.is_ratio:
-            return [ratio_text(*row) for row in bounds]
+            decimals = ratio_decimals(*self.table.loc[0, ["conf_low", "conf_high"]])
+            return [ratio_text(estimate, low, high, decimals) for estimate, low, high in bounds]
         decimals = decimals_for(np.diff(self.table.loc[0, ["conf_low", "conf_high"]].to_numpy(float))[0] / 2)
         return [interval_text(estimate, low, high, decimals) for estimate, low, high in bounds]
 

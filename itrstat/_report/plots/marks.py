@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from itrstat._base.display import plain_number
 from itrstat._base.types import Array
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"  # told apart in colour blindness
@@ -211,7 +212,7 @@ def ticks(first: float, last: float, room: float = math.inf) -> dict[float, str]
         values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1.0) + 0.0
         digits = max(0, -math.floor(math.log10(1.01 * step)))
         is_plain = digits < 6 and max(-low, high) < 1e7
-        found = {value: (f"{value:,.{digits}f}" if is_plain else f"{value:.8g}") for value in values}
+        found = {value: (plain_number(value, digits) if is_plain else f"{value:.8g}") for value in values}
         if len(found) <= MOST_TICKS and all(
             width_of(text, 10) + 8 < room * step / (high - low) for text in found.values()
         ):

@@ -6,7 +6,6 @@ A report has a dozen plots. matplotlib takes longer over them than the whole ana
 import html
 import math
 import re
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -27,6 +26,7 @@ from itrstat._report.plots.marks import (
     ticks,
     view,
     width_of,
+    wrap_label,
 )
 
 TYPE_SIZE, LETTER, LEADING = 10, 0.52, 1.2  # and in units of that, a usual letter's width and a line's height
@@ -66,7 +66,7 @@ def lines_in(text: str) -> int:
 
 
 def fitted(text: str, room: float, size: float = TYPE_SIZE) -> str:
-    return textwrap.fill(text, max(int(room / (LETTER * size)), 8))
+    return wrap_label(" ".join(text.split()), max(int(room / (LETTER * size)), 8))
 
 
 def element(name: str, inside: str = "", /, **attributes: Any) -> str:
@@ -142,7 +142,7 @@ def shapes(mark: Mark, across: Scale, up: Scale) -> Iterator[str]:
 
 def boxed_text(mark: Text, x: float, y: float) -> Iterator[str]:
     pad = 0.35 * mark.size if mark.edge else 0.0
-    width, height = width_of(mark.text, mark.size) + pad, LEADING * mark.size * lines_in(mark.text) + 2 * pad
+    width, height = width_of(mark.text, mark.size) + 2 * pad, LEADING * mark.size * lines_in(mark.text) + 2 * pad
     y += {"center": 0, "bottom": -height / 2, "top": height / 2}[mark.stands]
     if mark.fill:
         left = x - width * {"left": 0, "center": 0.5, "right": 1}[mark.aligns]

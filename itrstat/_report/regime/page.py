@@ -39,7 +39,7 @@ OF_LEARNING = (
     "its gain over every fixed regime was significant in a one-sided test at the 5% level.",
 )
 OF_CONFOUNDING = "The results assume that each choice of treatment depended only on the history recorded by then."
-OF_LEAVING = "Loss to follow-up was assumed to depend only on the history recorded by then, and was weighted for."
+OF_LEAVING = "Loss to follow-up was assumed to depend only on the history recorded by then, and was allowed for."
 
 
 def page_of_regime(analysis: RegimeAnalysis) -> Page:

@@ -12,7 +12,7 @@ from itrstat._regime.learned import EARLIER_STAGE, Branch, Decision
 from itrstat._regime.value import Gains
 from itrstat._report import advice
 from itrstat._report.about import on_design, on_endpoint, on_fitting, on_missing_covariates
-from itrstat._report.answers import Tailoring
+from itrstat._report.answers import PAYS, Tailoring
 from itrstat._report.cautions import FEW_EFFECTIVE, MANY_OUTCOMES
 from itrstat._report.facts import deciding_gain, facts_of, one_sided_p_values
 from itrstat._report.regime.facts import RegimeFacts
@@ -63,7 +63,8 @@ def on_cautions(facts: RegimeFacts) -> list[str]:
     ]
     if analysis.left >= MANY_OUTCOMES:
         lines.append(
-            f"Follow-up was incomplete for {percent(analysis.left)} of the patients, which is assumed to be at random."
+            f"Follow-up was incomplete for {percent(analysis.left)} of the patients, whose outcomes are assumed to be "
+            "missing at random."
         )
     return lines
 
@@ -135,6 +136,9 @@ def on_fixed(facts: RegimeFacts) -> Answer:
 
 def on_tailoring(facts: RegimeFacts) -> Answer:
     analysis, gains = facts.analysis, Gains.of(facts.analysis)
+    if (same := analysis.scored.same_as) is not None and not analysis.is_new_study:
+        lead = "No" if facts.grade == "one arm" else "Not shown"
+        return Answer(PAYS, f"{lead}: the fitted regime is a fixed one ({analysis.scored.phrases[same]}).")
     found = deciding_gain(gains.estimate, gains.error, gains.dof)
     which = "the best fixed regime" if found.rival == facts.best else "a fixed regime"
     rival = f"{which} ({analysis.scored.phrases[found.rival]})"

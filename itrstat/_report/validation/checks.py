@@ -38,7 +38,8 @@ def on_slope(one: Analysis) -> str:
     elif slope.conf_low <= 0:
         meaning = "the predicted differences between patients are too large, and may carry no information"
     else:
-        size = "too large" if slope.conf_high < 1 else "too small" if slope.conf_low > 1 else "of about the right size"
+        size = "too large" if slope.conf_high < 1 else "too small"
+        size = "not shown to be too large or too small" if slope.conf_low <= 1 <= slope.conf_high else size
         meaning = f"the predicted differences between patients are real, and {size}"
     estimate, low, high = (fixed(value, 2) for value in (slope.estimate, slope.conf_low, slope.conf_high))
     return f"The calibration slope was {estimate} (95% CI {low} to {high}), so {meaning}."

@@ -143,8 +143,8 @@ draw_text <- function(mark, y, scale) {
 key_labels <- function(keys) vapply(keys, function(key) paste0(gsub("\n", " ", key$label), "   "), "")
 
 key_columns <- function(keys, inches) {
-  widest <- max(0, graphics::strwidth(key_labels(keys), "inches", key_size)) + 4.5 * key_size * graphics::par("cin")[[1]]
-  max(1, min(length(keys), inches %/% widest))
+  widest <- max(0, graphics::strwidth(key_labels(keys), "inches", key_size))
+  max(1, min(length(keys), inches %/% (widest + 4.5 * key_size * graphics::par("cin")[[1]])))
 }
 
 key_lines <- function(keys, columns) if (length(keys)) key_size * (ceiling(length(keys) / columns) + 1) else 0
@@ -157,7 +157,8 @@ draw_keys <- function(keys, columns, x, y, yjust) {
   if (length(keys)) {
     is_area <- part("kind", "") %in% c("Band", "Histogram")
     colours <- mapply(faint, part("colour", ""), part("opacity", 1))
-    graphics::legend(x, y, key_labels(keys), col = colours, pt.bg = colours, lwd = ifelse(is_area, 8, part("width", 1.5)),
+    widths <- ifelse(is_area, 8, part("width", 1.5))
+    graphics::legend(x, y, key_labels(keys), col = colours, pt.bg = colours, lwd = widths,
                      lty = unname(dashes[part("dash", "-")]), pch = unname(markers[part("marker", "")]), pt.lwd = 1,
                      ncol = columns, xjust = 0.5, yjust = yjust, cex = key_size, bty = "n", xpd = NA)
   }

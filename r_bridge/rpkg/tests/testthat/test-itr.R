@@ -7,8 +7,8 @@ test_that("a fit has R's usual methods", {
   expect_equal(unname(sqrt(diag(vcov(fit)))), tidy(fit)$std.error)
   expect_equal(unname(confint(fit, "x2", level = 0.9)[, 2]), index(fit, level = 0.9)$conf_high[[2]])
   expect_equal(nobs(fit), 400)
-  expect_output(print(fit), "treat when the index is below")
-  expect_output(print(summary(fit)), "Personalising beats")
+  expect_output(print(fit), "if the index is below")
+  expect_output(print(summary(fit)), "confirmed by cross-validation")
   expect_equal(broom::glance(fit)$roots, 2)
   expect_equal(broom::augment(fit)$.score, intermediates(fit)$score)
   expect_equal(predict(fit, type = "recommendation"), as.integer(predict(fit) > 0))
@@ -100,14 +100,14 @@ test_that("a fit survives saveRDS in a new process", {
   saveRDS(fit, file)
   code <- sprintf("library(itrstat); f <- readRDS('%s'); print(f); saveRDS(list(predict(f), roots(f)), '%1$s')", file)
   printed <- system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(code)), stdout = TRUE, stderr = FALSE)
-  expect_match(printed[[1]], "Rule: treat")
+  expect_match(printed[[1]], "Rule: give")
   expect_equal(readRDS(file), list(predict(fit), roots(fit)))
 })
 
 test_that("a fit saved in layout 1 opens for good", {
   kept <- readRDS(test_path("fit-v1.rds"))
   expect_equal(predict(kept$fit), kept$effect)
-  expect_output(print(kept$fit), "Rule: treat")
+  expect_output(print(kept$fit), "Rule: give")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 4)
 })
 
@@ -115,7 +115,7 @@ test_that("a fit saved in layout 2 opens for good", {
   kept <- readRDS(test_path("fit-v2.rds"))
   expect_equal(predict(kept$fit), kept$effect)
   expect_equal(predict(kept$fit, type = "recommendation"), kept$recommendation)
-  expect_output(print(kept$fit["A"]), "Rule: treat")
+  expect_output(print(kept$fit["A"]), "Rule: give")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 8)
 })
 
