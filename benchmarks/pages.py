@@ -26,6 +26,16 @@ REKKAS = {
     "published, linear": "the same, as published",
     "published, rcs_3": "with a spline of the risk score, as published",
 }
+# Wolbers and others' (2026) global horseshoe: its mean RMSE, and its coverage in the worst subgroup.
+HORSESHOE = {
+    "survival 1": ("the same effect for all", 0.14, 95),
+    "survival 2": ("no effect in one subgroup", 0.16, 81),
+    "survival 3": ("many small interactions", 0.16, 83),
+    "survival 4": ("many large interactions", 0.20, 79),
+    "continuous 1": ("the same effect for all", 0.10, 96),
+    "continuous 2": ("a moderate modifier", 0.11, 90),
+    "continuous 3": ("a strong modifier", 0.12, 91),
+}
 
 
 def rows(name: str, query: str = "", **equal: Any) -> pd.DataFrame:
@@ -133,6 +143,17 @@ def estimates(found: pd.DataFrame) -> str:
         for _, one in found.iterrows()
     )  # fmt: skip
     return table(heading, body)
+
+
+def subgroups() -> str:
+    body = []
+    for design, (words, rmse, worst) in HORSESHOE.items():
+        own, shrunk = (rows("subgroups", design=design, estimate=kind).iloc[0] for kind in ("own", "shrunk"))
+        errors = f"{own.rmse:.3f}", f"{shrunk.rmse:.3f} ({shrunk.rmse_mcse:.3f})", f"{rmse:.2f}"
+        covered = f"{own.coverage:.1f}", f"{shrunk.coverage:.1f}", f"{shrunk.worst_coverage:.0f}", str(worst)
+        body.append([f"{design}: {words}", *errors, *covered])
+    coverage = ["own covered, %", "shrunken", "its worst subgroup", "the horseshoe's worst"]
+    return table(["scenario", "own RMSE", "shrunken", "horseshoe, as published", *coverage], body)
 
 
 def departure(finding: str, form: str) -> str:

@@ -24,6 +24,7 @@ from outside import Acic
 from results import Run
 from risk_trials import LARGE, Censored, RiskCell
 from stage_designs import many_stages, steady
+from subgroups import Survival
 from trials import MODEST
 
 import itrstat
@@ -78,6 +79,17 @@ def of_kind(kind: str, n: int = 1500) -> float:
     return total / 10
 
 
+def beyond_summary(kind: str, scale: str | None) -> float:
+    """For 20 subgroups of 1,000 patients, of which two variables are not in the formula; or else for the summary."""
+    data, options = Survival(3).study(np.random.default_rng(0))
+    data = data.assign(y=data["event"]) if kind == "yes/no" else data
+    options, by = options if kind == "censored" else {}, [f"x{j}" for j in (1, 2, 3, 4, 5, 6, 7, 9)]
+    data["x2"] = data["x2"].mask(data.index % 5 == 0, "c")
+    fit = itrstat.fit("y ~ x1 + x2 + x3 + x4 + x5 + x6", data, treatment="a", propensity=0.5, **options)  # type: ignore[arg-type]
+    seconds = seconds_of(fit.summary)
+    return seconds if scale is None else seconds_of(lambda: inference.subgroups(fit, by=by, scale=scale).table)
+
+
 def regime(count: int, n: int = 1000, is_one_fit: bool = False) -> float:
     design = many_stages(*[steady] * count, n=n)
     study, stages = design.study(np.random.default_rng(0)), design.stages()
@@ -116,6 +128,11 @@ GROUPS: dict[str, list[tuple[int, Sides, Sides]]] = {
         (3, {kind: partial(of_kind, kind) for kind in KINDS if kind != "competing events"},
          {"yes or no": partial(of_kind, "yes or no")}),
         (3, {"competing events": partial(of_kind, "competing events")}, {"censored": partial(of_kind, "censored")}),
+    ],
+    "subgroups_speed": [
+        (3, {f"subgroups of a {kind} outcome, by `{scale}`": partial(beyond_summary, kind, scale) for scale in scales},
+         {f"the summary of a {kind} outcome": partial(beyond_summary, kind, None)})
+        for kind, scales in (("numeric", ["difference"]), ("yes/no", ["risk"]), ("censored", ["difference", "hazard"]))
     ],
     "growth": [
         (3, {"Simulation 6, n = 1,000,000, 10 covariates": partial(large, MILLION, 10),

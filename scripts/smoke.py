@@ -21,7 +21,7 @@ assert (itrstat.fit("y ~ .", trial, treatment="a").coef - [1, 1, -1, 1]).abs().m
 trial.to_csv("trial.csv", index=False)
 command = str(Path(sys.executable).with_name("itrstat"))
 fit = [command, "fit", "trial.csv", "--formula", "y ~ .", "--treatment", "a", "--save", "rule.json"]
-assert subprocess.check_output(fit, text=True).startswith("Rule: treat when")
+assert "\nRule: give a = 1" in subprocess.check_output(fit, text=True)
 assert len(subprocess.check_output([command, "predict", "rule.json", "trial.csv"]).splitlines()) == 501
 
 random = np.random.default_rng(0)

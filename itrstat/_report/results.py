@@ -137,10 +137,9 @@ def mean_heading(units: Units, has_costs: bool = False) -> str:
 
 
 def unit_of_means(units: Units) -> str:
-    reading = units.reading
-    if reading.times > 1:
+    if units.reading.times > 1:
         return ", %"
-    return "" if reading.with_unit(reading.measure) == reading.measure else f", {reading.unit}"
+    return "" if units.is_unit_in_measure else f", {units.reading.unit}"
 
 
 def gain_heading(units: Units, subject: str) -> str:

@@ -3,17 +3,21 @@
 import numpy as np
 
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
+from itrstat._analysis.drivers import RANKED_ROWS
 from itrstat._base.display import capitalised, in_a_row, p_text, percent, ratio_text, share_text
 from itrstat._inference.any_rule.claims import average_names
 from itrstat._inference.any_rule.covariate_strength import all_but_explained
 from itrstat._inference.any_rule.held_out_value import OF_FULL_RULE, own_held_out_value, single_arms
 from itrstat._inference.any_rule.sensitivity import own_sensitivity
 from itrstat._inference.theorems.roots import edge_caveats
+from itrstat._numerics.threads import some_rows
 from itrstat._report.facts import ContrastFacts, Facts
 from itrstat._report.outcomes import on_competing, on_tipping
 from itrstat._report.trade_off import on_trade_off
 from itrstat._report.wording import Wording
+from itrstat._rule.index_curve import linear_form
 
+MINOR = 0.03  # of the index's standard deviation: a covariate that moves it by less is left out of its formula
 AT_THAT_INDEX = "A patient's interval is for the mean effect at that index, from which their own may differ."
 TOO_NARROW = "Patients' intervals may then be too narrow."
 
@@ -21,13 +25,12 @@ TOO_NARROW = "Patients' intervals may then be too narrow."
 def further_findings(facts: Facts) -> list[str]:
     """Of any rule, in its own study or a new one."""
     return [
-        *(on_average(one, facts) for one in facts.contrasts),
         *on_simplifying(facts),
+        *(on_average(one, facts) for one in facts.contrasts),
         *on_trade_off(facts),
         *on_competing(facts),
         *on_tipping(facts),
         *on_clusters(facts.split_clusters),
-        *on_confounding(facts.analysis),
     ]
 
 
@@ -119,6 +122,18 @@ def on_drivers(one: Analysis, is_supported: bool = True) -> str:
     greater = f" Other things being equal, it is {more} with {in_a_row(trends)}." if trends else ""
     how = ", whether directly or through the patient's risk" if one.effect.follows_risk else ""
     return f"The predicted {benefit} depends most on {names}{how}.{greater}"
+
+
+def index_formula(one: Analysis) -> str:
+    """Covariates that hardly move the index are held at their means, so that its cut-offs still apply."""
+    index, x = one.effect.index, one.study.x[some_rows(one.study.n, RANKED_ROWS)]
+    is_minor = np.abs(index.coef) * x.std(axis=0) < MINOR * (x @ index.coef).std()
+    form = linear_form(Wording(one).terms, np.where(is_minor, 0.0, index.coef))
+    if not index.coef[is_minor].any():
+        return f"Index = {form}."
+    held = index.coef[is_minor] @ index.centre[is_minor]
+    constant = f" {'-' if held < 0 else '+'} {text}" if float(text := index.as_text(abs(held))) else ""
+    return f"Index = {form}{constant}, apart from covariates that hardly change it."
 
 
 def is_supported(facts: Facts) -> bool:

@@ -26,7 +26,14 @@ from itrstat._report.answers import on_tailoring, on_variation
 from itrstat._report.facts import ALPHA, Facts, facts_of, one_index_p_value
 from itrstat._report.outcomes import on_outcome
 from itrstat._report.results import results_table, strategies_table
-from itrstat._report.sentences import AT_THAT_INDEX, TOO_NARROW, further_findings, on_index, one_index_in_doubt
+from itrstat._report.sentences import (
+    AT_THAT_INDEX,
+    TOO_NARROW,
+    further_findings,
+    on_confounding,
+    on_index,
+    one_index_in_doubt,
+)
 from itrstat._report.wording import Opening, Table, Wording
 from itrstat._rule.document import SavedRule
 from itrstat._rule.learned import AnyRule, LearnedRule
@@ -54,7 +61,8 @@ def summarise(analysis: AnyAnalysis) -> Summary:
     }
     about = [*on_outcome(analysis), *on_costs(analysis), *on_missing_covariates(analysis)]
     about += on_fitting(analysis, with_index=all(one.analysis.effect.rests_on_index for one in facts.contrasts))
-    verdict, labels = [*further_findings(facts), *on_predictions(facts)], analysis.prepared.labels
+    verdict = [*further_findings(facts), *on_predictions(facts), *on_confounding(analysis)]
+    labels = analysis.prepared.labels
     return Summary(
         **laid_out(opening_of(facts), strategies_table(facts), verdict, about, labels),
         grade=facts.grade,

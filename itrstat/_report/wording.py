@@ -72,6 +72,11 @@ class Units(NamedTuple):
         return self.sign * self.reading.factor > 0
 
     @property
+    def is_unit_in_measure(self) -> bool:
+        """As in "rate of infections per year"; or there is none."""
+        return self.reading.with_unit(self.reading.measure) == self.reading.measure
+
+    @property
     def to_benefit(self) -> float:
         """What multiplies an effect, for more to be better."""
         return self.reading.times * self.sign
@@ -97,7 +102,7 @@ class Units(NamedTuple):
 
     def mean_in_words(self, value: float, decimals: int) -> str:
         text = self.mean(value, decimals)
-        return text if self.reading.times > 1 else self.amount(text)
+        return text if self.reading.times > 1 or self.is_unit_in_measure else self.amount(text)
 
     def mean_cell(self, row: Estimated, decimals: int) -> str:
         low, high = sorted(map(self.reading.of_mean, (row.conf_low, row.conf_high)))

@@ -64,6 +64,15 @@ def test_the_rule_is_described_in_the_covariates(fit):
     assert "index" not in str(fit.summary())
 
 
+def test_an_index_is_written_in_the_covariates_that_matter_and_keeps_its_values(tmp_path):
+    x, a, y = itrstat.simulate.design(6).sample(4000)
+    x = np.c_[x, 500 + np.random.default_rng(0).normal(size=4000)]
+    fit = itrstat.fit_arrays(x, a, y)
+    formula = re.search("Index = (.*?), apart", text_of(fit, tmp_path))[1].replace("\N{MINUS SIGN}", "-")
+    written = pd.DataFrame(x, columns=fit.coef.index).eval(re.sub(r"(\d) x", r"\1 * x", formula))
+    assert "x5" not in formula and np.std(written - x @ fit.coef) < 0.06 > abs(np.mean(written - x @ fit.coef))
+
+
 def test_subgroups_are_prespecified_only_if_the_user_says_so(fit, tmp_path):
     assert "prespecified" not in text_of(fit, tmp_path) + text_of(fit, tmp_path, subgroups=["site"])
     assert "The subgroups were prespecified" in text_of(fit, tmp_path, subgroups=["site"], prespecified=True)

@@ -15,7 +15,7 @@ from itrstat._numerics.threads import some_rows
 from itrstat._report.advice import rule_in_words
 from itrstat._report.answers import NOTABLE, probability
 from itrstat._report.facts import ContrastFacts, Facts
-from itrstat._report.page.parts import INCHES, Item, Picture, benefit_scale, estimate_cells, scaled, sentence, titled
+from itrstat._report.page.parts import INCHES, Item, Picture, benefit_scale, estimate_cells, scaled, titled
 from itrstat._report.page.population import characteristics, columns_of
 from itrstat._report.plots.cards import card_plot
 from itrstat._report.plots.effects import DECIDES, effect_plot, profile_plot
@@ -24,7 +24,7 @@ from itrstat._report.plots.results import decision_plot
 from itrstat._report.plots.rules import lineup_plot
 from itrstat._report.predictions import check_of
 from itrstat._report.results import strategies_table
-from itrstat._report.sentences import is_supported, on_drivers, on_simplifying
+from itrstat._report.sentences import index_formula, is_supported, on_drivers, on_simplifying
 from itrstat._report.wording import Table, Wording
 from itrstat._rule.groupings import Grouping
 from itrstat._rule.lineup import lineup_of
@@ -55,10 +55,6 @@ def chart_pictures(analysis: AnyAnalysis) -> list[Picture]:
     chart = analysis.policy.with_shares_of(study.x, study.weights).chart(Wording(analysis).arms)
     is_drawn = chart is not None and analysis.policy.single_arm is None
     return [Picture.of("The rule as a chart", card_plot(chart, INCHES), height=None)] if chart and is_drawn else []
-
-
-def index_formula(one: Analysis) -> str:
-    return sentence(one.effect.formula(Wording(one).terms).removesuffix("."))
 
 
 def benefit_pictures(one: Analysis, shows_index: bool) -> list[Picture]:

@@ -25,6 +25,7 @@ from itrstat._report.plots.marks import (
 )
 
 LABELS_HEIGHT, KEYS_HEIGHT = 1.0, 0.28  # in inches: of a panel's labels, and of a row of the legend
+TYPE_SHARE = 0.88  # of a mark's size, since matplotlib's own typeface is wider than most
 KEY_SIZE, KEY_WIDTH = 8.5, 45  # in points: a legend's type, and what a key takes beside its words
 
 
@@ -123,7 +124,7 @@ def draw_mark(mark: Mark, ax: Axes) -> None:
                 mark.text,
                 transform=place + ScaledTranslation(mark.shift / 72, mark.rise / 72, ax.figure.dpi_scale_trans),
                 color=mark.colour,
-                size=mark.size,
+                size=TYPE_SHARE * mark.size,
                 weight="bold" if mark.is_bold else "normal",
                 ha=mark.aligns,
                 va=mark.stands,

@@ -17,7 +17,7 @@ from itrstat._report.cautions import FEW_EFFECTIVE, MANY_OUTCOMES
 from itrstat._report.facts import deciding_gain, facts_of, one_sided_p_values
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.results import gain_cell, gain_heading, mean_heading
-from itrstat._report.sentences import on_clusters, on_drivers
+from itrstat._report.sentences import index_formula, on_clusters, on_drivers
 from itrstat._report.wording import Answer, Opening, Table, Units, Wording
 
 MOST_FIXED_SHOWN = 8  # fixed regimes that have a row in the table
@@ -29,7 +29,7 @@ def units_of(analysis: RegimeAnalysis) -> Units:
 
 def opening_of(facts: RegimeFacts) -> Opening:
     headline, qualifiers = recommendation(facts)
-    answers = [on_fixed(facts), on_tailoring(facts)]
+    answers = [on_tailoring(facts), on_fixed(facts)]
     return Opening(
         "Which treatment at each stage?", on_study(facts.analysis), headline, qualifiers, results_table(facts), answers
     )
@@ -105,7 +105,7 @@ def branch_in_words(analysis: RegimeAnalysis, decision: Decision, branch: Branch
     shows_index = len(one.contrasts) == 1 and only.determined and only.effect.rests_on_index
     lines.append(f"The rule is to {one.policy.in_plain_words(words.arms, words.terms, shows_index)}")
     if shows_index and len(words.terms) > 1:
-        lines.append(f"{only.effect.formula(words.terms).rstrip('.')}.")
+        lines.append(index_formula(only))
     return [*lines, on_drivers(only)] if len(one.contrasts) == 1 else lines
 
 

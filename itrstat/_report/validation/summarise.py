@@ -20,7 +20,7 @@ from itrstat._report.regime import words as regime_words
 from itrstat._report.regime.facts import RegimeFacts
 from itrstat._report.regime.summarise import facts_of_regime
 from itrstat._report.results import results_table, strategies_table
-from itrstat._report.sentences import further_findings
+from itrstat._report.sentences import further_findings, on_confounding
 from itrstat._report.summarise import laid_out
 from itrstat._report.trade_off import on_net_benefit
 from itrstat._report.validation.checks import check_tables, on_calibration, on_patients, on_ranking
@@ -57,7 +57,7 @@ def opening_of_rule(facts: Facts) -> Opening:
         conclusion(facts, "rule", "single treatment", Wording(analysis).strategy(facts.best_arm)),
         on_cautions(facts),
         results_table(facts),
-        [on_calibration(analysis), on_tailoring(facts)],
+        [on_tailoring(facts), on_calibration(analysis)],
     )
 
 
@@ -68,7 +68,7 @@ def opening_of_regime(facts: RegimeFacts) -> Opening:
         conclusion(facts, "regime", "fixed regime", facts.analysis.scored.phrases[facts.best]),
         regime_words.on_cautions(facts),
         regime_words.results_table(facts),
-        [regime_words.on_fixed(facts), regime_words.on_tailoring(facts)],
+        [regime_words.on_tailoring(facts), regime_words.on_fixed(facts)],
     )
 
 
@@ -95,7 +95,7 @@ def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
         *on_unchecked(analysis.origin),
         *dict.fromkeys(line for one in analysis.contrasts for line in clipping(one.estimate)),
     ]
-    findings = [*further_findings(facts), *on_ranking(analysis), on_patients(analysis)]
+    findings = [*further_findings(facts), *on_ranking(analysis), on_patients(analysis), *on_confounding(analysis)]
     return ValidationSummary(
         **laid_out(opening_of_rule(facts), strategies_table(facts), findings, about, labels),
         grade=facts.grade,
