@@ -107,7 +107,7 @@ test_that("a fit survives saveRDS in a new process", {
 test_that("a fit saved in layout 1 opens for good", {
   kept <- readRDS(test_path("fit-v1.rds"))
   expect_equal(predict(kept$fit), kept$effect)
-  expect_output(print(kept$fit), "Rule: give")
+  expect_output(print(kept$fit), "Rule: treat")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 4)
 })
 
@@ -115,7 +115,7 @@ test_that("a fit saved in layout 2 opens for good", {
   kept <- readRDS(test_path("fit-v2.rds"))
   expect_equal(predict(kept$fit), kept$effect)
   expect_equal(predict(kept$fit, type = "recommendation"), kept$recommendation)
-  expect_output(print(kept$fit["A"]), "Rule: give")
+  expect_output(print(kept$fit["A"]), "Rule: treat")
   expect_equal(nrow(suppressWarnings(index(kept$fit), "RefitWarning")), 8)
 })
 
