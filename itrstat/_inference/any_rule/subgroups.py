@@ -140,7 +140,7 @@ def modelled_effects(whole: AnyAnalysis, variables: Sequence[Variable], arm: int
     By standardisation: the model's outcomes under each arm are averaged over a subgroup's patients, and then compared.
     """
     shares = sparse.vstack([sparse.csr_array(one.members.T * whole.study.weights) for one in variables])
-    totals = shares.sum(axis=1)[:, None]
+    totals = shares @ np.ones((whole.study.n, 1))
     by_draw = [[shares @ own[:, [0, arm]] / totals for own in drawn] for drawn in modelled_endpoints(whole, scale)]
     untreated, treated = np.transpose(by_draw, (3, 1, 0, 2))  # each is [endpoint, draw, subgroup]
     if scale == "difference":
