@@ -38,6 +38,8 @@ def test_a_constant_odds_ratio_is_explained_by_risk(by_risk, fit_by_risk):
 
 @pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"method": "flexible"}])
 def test_the_parts_add_up_for_any_method_and_after_saving(trial, options, tmp_path):
+    if options.get("method") == "flexible":
+        pytest.importorskip("lightgbm")
     fit = itrstat.fit("y ~ age + weight + site", trial, treatment="arm", **options)
     for rule in (fit, fit.simplify()):
         assert_adds_up(rule, trial)
