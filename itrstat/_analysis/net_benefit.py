@@ -89,9 +89,7 @@ def net_host(benefit: AnyAnalysis, harm: AnyAnalysis, order: Array, exchange: fl
 
 
 def change_in_words(one: AnyAnalysis, is_harm: bool) -> str:
-    reading = one.prepared.reading
-    is_rise = (one.settings.sign * reading.factor > 0) != is_harm
-    return f"{'increase' if is_rise else 'reduction'} in the {reading.measure}"
+    return one.prepared.reading.change(-one.settings.sign if is_harm else one.settings.sign)
 
 
 class Weighing:

@@ -144,8 +144,7 @@ class Fit(Rule):
             The small rule. It prints as its card, and `plot` draws that as a chart. `recommend` needs only the card's
             covariates, and `predict` gives the mean effect in the patient's group on the card. `summary` states what
             simplifying costs against the full rule and what it gains over one arm, in cross-validation. It has no
-            index,
-            no interval for one patient, and no budget.
+            index, no interval for one patient, and no budget.
 
         References
         ----------

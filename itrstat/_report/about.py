@@ -57,9 +57,12 @@ def on_study(analysis: AnyAnalysis) -> str:
         lines.append(f"Outcomes: {benefit} for the benefit, and {harm} for the harm, at an exchange rate of {rate:g}.")
     else:
         lines.append(f"Outcome: {on_endpoint(words.units)}.")
-    if words.costs:
-        lines.append(f"To be recommended, a treatment's benefit must exceed {words.costs}.")
-    return " ".join(lines)
+    return " ".join([*lines, *on_least_benefit(analysis)])
+
+
+def on_least_benefit(analysis: AnyAnalysis) -> list[str]:
+    costs = Wording(analysis).costs
+    return [f"To be recommended, a treatment's benefit must exceed {costs}."] if costs else []
 
 
 def on_costs(analysis: AnyAnalysis) -> list[str]:

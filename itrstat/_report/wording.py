@@ -84,9 +84,7 @@ class Units(NamedTuple):
     @property
     def benefit(self) -> str:
         """As in "reduction in the risk of death"."""
-        if self.reading.is_net:
-            return self.reading.measure
-        return f"{'increase' if self.is_rise_better else 'reduction'} in the {self.reading.measure}"
+        return self.reading.measure if self.reading.is_net else self.reading.change(self.sign)
 
     def with_unit(self, words: str) -> str:
         """For an axis or a column."""

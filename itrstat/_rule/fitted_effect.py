@@ -179,8 +179,12 @@ class FittedEffect(Effect):
     def risks(self, x: Array) -> dict[str, Array]:
         return {name: self.calculation.at(x, name)[:, 0] for name in self.risk_names}
 
+    @cached_property
+    def given_risks(self) -> Calculation:
+        return self.calculation.given(self.risk_names)
+
     def effect_given(self, columns: Array) -> Array:
-        return self.calculation.given(self.risk_names).at(columns, "effect")[:, 0]
+        return self.given_risks.at(columns, "effect")[:, 0]
 
     def picture(self, names: Sequence[str]) -> Picture:
         return self.described.picture(names)

@@ -65,6 +65,10 @@ class Reading(NamedTuple):
         """What multiplies a difference."""
         return self.times if self.ceiling is None else -self.times
 
+    def change(self, sign: float) -> str:
+        """A rise in the outcome, or a fall if `sign` is negative, as in "reduction in the risk of death"."""
+        return f"{'increase' if sign * self.factor > 0 else 'reduction'} in the {self.measure}"
+
     def of_mean(self, mean: Any) -> Any:
         return self.times * (mean if self.ceiling is None else self.ceiling - mean)
 

@@ -19,6 +19,7 @@ from itrstat._input.gaps import Gap, of_arms
 from itrstat._input.prepare import named_column
 from itrstat._input.table import Column
 from itrstat._numerics.pooling import POOL, outer_means, rests_on_few
+from itrstat._report.about import on_least_benefit
 from itrstat._report.page.terms import CannotRunError, column_plans, seen_levels
 from itrstat._report.sentences import AT_THAT_INDEX
 from itrstat._report.trade_off import on_net_benefit
@@ -83,8 +84,7 @@ def weighed_in_form(analysis: AnyAnalysis) -> list[AnyAnalysis]:
 
 
 def form_cautions(analysis: AnyAnalysis) -> list[str]:
-    costs = Wording(analysis).costs
-    lines = [f"To be recommended, a treatment's benefit must exceed {costs}."] if costs else []
+    lines = on_least_benefit(analysis)
     lines += [on_net_benefit(analysis)] if analysis.components else []
     if analysis.withheld:
         return [*lines, "These figures assume that the later rules are followed, and have no interval."]
