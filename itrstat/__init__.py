@@ -34,6 +34,7 @@ if _typing.TYPE_CHECKING:
     from itrstat._api.validate import validate
     from itrstat._api.validation import Validation
     from itrstat._compare.comparison import compare
+    from itrstat._planning.plan import Plan, plan
     from itrstat._regime.stage import Stage
     from itrstat._working.study import ParametricModel
 
@@ -59,6 +60,7 @@ __all__ = [
     "MissingDataWarning",
     "OverlapWarning",
     "ParametricModel",
+    "Plan",
     "Regime",
     "Rule",
     "Stage",
@@ -71,6 +73,7 @@ __all__ = [
     "inference",
     "load",
     "net_benefit",
+    "plan",
     "read",
     "simulate",
     "validate",
@@ -90,6 +93,8 @@ _HOMES = {
     "fit_arrays": "_api.functions",
     "load": "_api.functions",
     "net_benefit": "_api.net_benefit",
+    "Plan": "_planning.plan",
+    "plan": "_planning.plan",
     "read": "_api.functions",
     "Validation": "_api.validation",
     "validate": "_api.validate",

@@ -12,7 +12,9 @@ from itrstat._api.rule import Rule, check_stands_alone, learned_rule
 from itrstat._api.validation import Validation, validation_analysis
 from itrstat._base.display import wrap
 from itrstat._base.errors import InputError
+from itrstat._base.options import POWER
 from itrstat._estimators.index.estimate import IndexEstimate
+from itrstat._inference.any_rule.validation_size import size_for_own_rule
 from itrstat._inference.finding import for_each_arm
 from itrstat._inference.theorems.index import index
 from itrstat._numerics.threads import serial_blas
@@ -169,6 +171,43 @@ class Fit(Rule):
         """
         check_stands_alone(self._analysis, "the regime's summary, which puts each stage into words")
         return Fit(simplified(self._analysis, kind, depth, items, covariates))
+
+    def validation_size(self, power: float = POWER, *, allocation: Any = None, dropout: float = 0.0) -> float:
+        """Return the size of a new trial that would confirm this rule against every single arm.
+
+        To confirm it is to grade it ``"shown"`` in `itrstat.validate`. The size comes from the variance of the doubly
+        robust scores. The power is averaged over the doubt in the rule's cross-validated gains, so it takes more
+        patients than if those were known.
+
+        Parameters
+        ----------
+        power : float
+            The probability that the new trial rightly confirms the rule.
+        allocation : sequence or mapping, optional
+            The ratio of its arms, the control first or under their labels. The default is this study's.
+        dropout : float
+            The share of its patients who will give no outcome, beyond any losses like those that this analysis kept.
+
+        Returns
+        -------
+        int
+            The patients of all the arms together, in any clusters like this study's. It is infinite, with a warning, if
+            the probability that the rule is better at all is below ``power``.
+
+        References
+        ----------
+        O'Hagan, Stevens and Campbell (2005). Assurance in clinical trial design. Pharmaceutical Statistics 4, 187-201.
+
+        Examples
+        --------
+        >>> import itrstat, numpy as np
+        >>> random = np.random.default_rng(0)
+        >>> X, a = random.normal(size=(4000, 2)), random.integers(0, 2, 4000)
+        >>> fit = itrstat.fit_arrays(X, a, 0.4 * a * X[:, 0] + random.normal(size=4000))
+        >>> fit.validation_size(power=0.8) < fit.validation_size(power=0.8, allocation=[1, 3])
+        True
+        """
+        return size_for_own_rule(analysis_of(self), power, allocation, dropout)
 
     def report(self, path: str | os.PathLike[str], *, subgroups: Any = None, prespecified: Any = False) -> None:
         """Write one self-contained HTML page that reads like a paper, and prints on A4.

@@ -5,7 +5,7 @@ It imports nothing heavy, so that `itrstat --help` stays quick.
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict, TypeVar
 
@@ -16,11 +16,14 @@ KERNEL_NAMES = ("epanechnikov", "quartic", "triweight")
 SCALES = ("auto", "absolute", "relative")
 EFFECT_SCALES = ("difference", "ratio", "odds", "risk", "hazard", "win")  # of an average effect
 FAMILIES = ("auto", "number", "count", "ordinal")
+PLANNED_OUTCOMES = ("number", "binary", "time", "count", "ordinal")
 SMALL_KINDS = ("tree", "points")
 TARGETS = ("mean", "probability")
 MISSING_CHOICES = ("drop", "raise", "keep")
 UNSEEN_CHOICES = ("raise", "missing")  # for a level of a new row that the study did not have
 LEVEL = 0.95  # of an interval, where the user names none
+ALPHA = 0.05  # of every test that a summary reports, to match its intervals
+POWER = 0.8  # that a study is planned for, where the user names none
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -137,6 +140,30 @@ class ValidationKeywords(TypedDict, total=False):
     missing: str
     seed: int
     labels: Mapping[str, Any] | None
+
+
+class FigureKeywords(TypedDict, total=False):
+    """Those from which `plan` makes a population."""
+
+    outcome: str
+    sd: float
+    risk: float
+    competing: float
+    target: str
+    horizon: float
+    rate: float
+    dispersion: float
+    probabilities: Sequence[float]
+    utilities: Sequence[float]
+    effect: float | Sequence[float]
+    ratio: float | Sequence[float]
+    variation: float | Sequence[float]
+    c_statistic: float
+    r_squared: float
+    covariates: int
+    modifiers: int
+    cost: float | Sequence[float]
+    maximize: bool
 
 
 NEW_STUDY_OPTIONS = tuple(ValidationKeywords.__annotations__)

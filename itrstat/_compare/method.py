@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import ItrstatError
 from itrstat._base.types import Array
@@ -97,6 +98,10 @@ class Method(ABC):
 
     @abstractmethod
     def answer(self, training: Training, new: Array) -> Answer: ...
+
+    def findings(self, analysis: Callable[[], AnyAnalysis], true_gains: Array) -> dict[str, Any]:
+        """What else a simulation is to record, given our analysis of the sample and its rule's gain over each arm."""
+        return {}
 
     def takes(self, name: str) -> bool:
         """Whether it can be given this one of `inputs.INPUTS`."""

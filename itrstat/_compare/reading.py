@@ -53,6 +53,8 @@ def label_of(given: Any) -> str:
 
 
 def read_method(given: Any) -> Method:
+    if isinstance(given, Method):
+        return given
     if is_r_function(given):
         given = RFunction.of(given)
     if isinstance(given, RFunction):

@@ -194,6 +194,20 @@ class Model:
             score = (fit.link.start + fit.risk.draw(random)[:, 0] if is_drawn else self.score)[rows]
             yield score[:, None] + values @ fit.contrasts.T
 
+    def drawn_truths(self, random: np.random.Generator, rows: Array | slice) -> Iterator[Array]:
+        """[row, arm]: endless draws of the mean outcomes, given all that the study knew of each patient.
+
+        Any correction of the link, and any trees, stay as they were fitted.
+        """
+        fit, level_root = self.effect, self.effect.level_root()
+        mean, *arms = self.calculation.at(fit.study.x[rows], *self.calculation.results).T
+        beyond_link = (mean + np.array(arms)).T - self.on_link[rows]
+        while True:
+            level = level_root @ random.standard_normal(len(level_root))
+            prognosis = fit.link.start + fit.offset + fit.prognosis.draw(random, may_lack_terms=True)[:, 0]
+            deviations = (fit.effect.draw(random, may_lack_terms=True)[rows] + level) @ fit.contrasts.T
+            yield self.outcomes_at(prognosis[rows, None] + deviations) + beyond_link
+
     @cached_property
     def draws(self) -> Draws:
         rows = some_rows(self.effect.study.n, DRAWN_ROWS)

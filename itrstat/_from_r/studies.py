@@ -137,7 +137,7 @@ def simulate(
         ]
         sources = read_sources(list(zip((one["name"] or None for one in designs), given, strict=True)), cases)
         on = partial(on_r_workers, spread, int(workers)) if workers > 1 else 1
-        study = run_study(sources, methods, workers=on, **settings)
+        study = run_study(sources, methods, workers=on, **settings).study()
         names = ("scores", "differences", "replicate_scores", "notes", "table", "cells", "replicates", "curves")
         found = {name: getattr(study, name) for name in names}
     briefs = {name: brief_table(study, name) for name in TABLES if name != "table" or len(study.table)}

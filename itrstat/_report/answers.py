@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from itrstat._base.display import capitalised, in_a_row, p_text
-from itrstat._base.options import LEVEL
-from itrstat._report.facts import ALPHA, ContrastFacts, Deciding, Facts
+from itrstat._base.options import ALPHA, LEVEL
+from itrstat._report.facts import ContrastFacts, Deciding, Facts
 from itrstat._report.wording import MOST_NAMED, Answer, Units, Wording
 
 STRONG, WEAK = 0.001, 0.1  # p-values under which the evidence is called so

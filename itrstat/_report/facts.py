@@ -12,7 +12,7 @@ from itrstat._analysis.components import Component
 from itrstat._analysis.description import Description, descriptions_of
 from itrstat._base.caching import cached_property
 from itrstat._base.errors import Note
-from itrstat._base.options import LEVEL
+from itrstat._base.options import ALPHA, LEVEL
 from itrstat._base.progress import progress
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.average_effect import average_effect, average_ratio
@@ -37,7 +37,6 @@ from itrstat._report.cautions import (
     untried_of,
 )
 
-ALPHA = 0.05  # of every test that the summary reports, to match its intervals
 # Gains in standard errors of the average effect. A rule is "likely" if its expected gain is more than LEAST_GAIN, and
 # that gain times the Bayes factor for variation passes WORTH_TRYING. That is the Bayes rule for gaining most while
 # seldom tailoring a constant effect. The parts `weak_tuning` and `risk_tuning` of the benchmarks set both.
@@ -148,7 +147,7 @@ class Facts:
 
     @property
     def is_undermined(self) -> bool:
-        return self.overlap.is_poor or self.untried.undermines or bool(self.doubts)
+        return undermines(self.overlap, self.untried, self.doubts)
 
     @property
     def grade(self) -> str:
@@ -292,6 +291,17 @@ class Facts:
     @property
     def direction_determined(self) -> bool:
         return all(one.is_determined for one in self.contrasts)
+
+
+def undermines(overlap: Overlap, untried: Untried, doubts: Sequence[Note]) -> bool:
+    return overlap.is_poor or untried.undermines or bool(doubts)
+
+
+def is_shown(analysis: AnyAnalysis) -> bool:
+    """Whether the grade is "shown", without the work of the other facts."""
+    if analysis.policy.single_arm is not None or gains_p_value(analysis) >= ALPHA:
+        return False
+    return not undermines(overlap_of(analysis), untried_of(analysis), doubts_of(analysis.notes))
 
 
 def facts_of(analysis: AnyAnalysis) -> Facts:

@@ -9,6 +9,7 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import arm_words, said_once
 from itrstat._base.errors import IdentificationWarning, ItrstatWarning, Note
+from itrstat._base.options import ALPHA
 from itrstat._base.progress import progress
 from itrstat._inference.any_rule.held_out_value import own_held_out_value
 from itrstat._inference.any_rule.probabilities import probability_table
@@ -23,7 +24,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._report.about import on_costs, on_fitting, on_missing_covariates, on_study, title_of
 from itrstat._report.advice import headline, qualifiers, rule_line
 from itrstat._report.answers import on_tailoring, on_variation
-from itrstat._report.facts import ALPHA, Facts, facts_of, one_index_p_value
+from itrstat._report.facts import Facts, facts_of, one_index_p_value
 from itrstat._report.outcomes import on_outcome
 from itrstat._report.results import results_table, strategies_table
 from itrstat._report.sentences import (

@@ -88,12 +88,15 @@ class Sum:
         ]
         return float(1 - np.prod(1 - np.array(chances)))
 
-    def draw(self, random: np.random.Generator) -> Array:
+    def draw(self, random: np.random.Generator, may_lack_terms: bool = False) -> Array:
         """The sum's values, with each term drawn from its posterior, and the level held.
 
-        No real function is exactly flat, or exactly the terms that were found. So the last term is always there too.
+        No real function is exactly flat, or exactly the terms that were found. So an interval allows for every term,
+        the last one too. If the sum `may_lack_terms`, each is there with its own probability.
         """
         posteriors = [term.posterior for term in self.terms if term.posterior and term.posterior.shares.any()]
+        if may_lack_terms:
+            posteriors = [one for one in posteriors if random.random() < one.probability]
         return self.level + sum((one.draw(random).values for one in posteriors), np.zeros(self.values.shape))
 
     def inclusion(self) -> Array:

@@ -1,6 +1,6 @@
 """A time to an event that another can forestall. The outcome is one less the event's cumulative incidence."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.censoring import LEAST_UNCENSORED, uncensored
 from itrstat._working.follow_up import TimeCells
 from itrstat._working.hazards import MOST_EXPONENT
-from itrstat._working.links import Link, LogHazard
+from itrstat._working.links import LogHazard
 from itrstat._working.outcomes import Outcome, Reading, States
 from itrstat._working.times import OF_CENSORING, TimeToEvent
 
@@ -57,7 +57,7 @@ class CompetingEvents(TimeToEvent):
         beyond: list[Outcome] = [one.free_at(self.times.horizon) for one in (self, TimeToEvent.of(either))]
         return States(STATES, beyond, harm=1)
 
-    def link(self, y: Array, weights: Array) -> Link:
+    def link(self, y: Array, weights: Array) -> LogHazard:
         return LogSubhazard(TimeCells.of(self.times, weights, grouped=True), weights)
 
 
@@ -87,6 +87,5 @@ class LogSubhazard(LogHazard):
         expected = risk * (np.cumsum(hazards)[cell] + self.lingering * (weighted[-1] - weighted[cell]))
         return expected - self.time.happened, (expected + self.time.happened) / 2 + ROUNDING
 
-    def inverse(self, linear: Array) -> Callable[[Array], Array]:
-        hazards = self.hazards(np.exp(np.clip(-linear, -MOST_EXPONENT, MOST_EXPONENT)))
-        return self.means_given(np.cumsum(hazards[:-1]))
+    def cumulative(self, linear: Array) -> Array:
+        return np.cumsum(self.hazards(np.exp(np.clip(-linear, -MOST_EXPONENT, MOST_EXPONENT)))[:-1])

@@ -10,6 +10,7 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.hazards import MOST_EXPONENT
+from itrstat._working.laws import Drawn, Law
 from itrstat._working.links import LEAST_NOISE, Link
 from itrstat._working.outcomes import Models, Outcome, Reading
 
@@ -92,8 +93,32 @@ class Count(Outcome):
     def link(self, y: Array, weights: Array) -> Link:
         return LogRate(self.counts, self.exposure, weights)
 
+    def law(self, y: Array, weights: Array, linear: Array) -> Law:
+        link = LogRate(self.counts, self.exposure, weights)
+        overdispersion = link.overdispersion(self.exposure * np.exp(link.start + linear))
+        return NegativeBinomial(np.exp(link.start), overdispersion, self.exposure if self.has_exposure else None)
+
     def to_plain(self) -> dict[str, Any]:
         return {"family": "count"}
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomial(Law):
+    """Poisson's counts, at a rate that has a gamma distribution among patients alike."""
+
+    rate: float
+    overdispersion: float  # alpha, as in `LogRate`
+    exposures: Array | None = None  # of which each patient is given one at random
+
+    def exact_mean(self, linear: Array) -> Array:
+        return self.rate * np.exp(linear)
+
+    def draw(self, random: np.random.Generator, linear: Array, rows: Array) -> Drawn:
+        alpha, n = max(self.overdispersion, ROUNDING), len(rows)
+        exposure = None if self.exposures is None else random.choice(self.exposures, n)
+        rates = self.exact_mean(linear) * random.gamma(1 / alpha, alpha, n)
+        found = Count.of(1.0 * random.poisson(rates if exposure is None else rates * exposure), exposure)
+        return found, found.observed(rates)
 
 
 class LogRate(Link):

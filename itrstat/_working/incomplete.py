@@ -9,6 +9,7 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._working.follow_up import FollowUp
+from itrstat._working.laws import Drawn, Law
 from itrstat._working.links import Identity, Link
 from itrstat._working.outcomes import Indicator, Models, Outcome, Reading, States
 
@@ -146,8 +147,28 @@ class Incomplete(Outcome):
             return Identity(y, weights)
         return OnSeenRows(self.complete.link(self.values, weights[self.seen]), self.seen, weights)
 
+    def law(self, y: Array, weights: Array, linear: Array) -> Law:
+        """A number's residuals are those of its unbiased form, which holds what its missing values cost."""
+        if not self.ratio:
+            return super().law(y, weights, linear)
+        return PartlySeen(self.complete.law(self.values, weights[self.seen], linear[self.seen]), self.seen.mean())
+
     def to_plain(self) -> dict[str, Any]:
         return self.complete.to_plain()
+
+
+@dataclass(frozen=True, eq=False)
+class PartlySeen(Law):
+    complete: Law
+    share: float  # of the patients, who are seen at random
+
+    def exact_mean(self, linear: Array) -> Array:
+        return self.complete.exact_mean(linear)
+
+    def draw(self, random: np.random.Generator, linear: Array, rows: Array) -> Drawn:
+        seen = random.random(len(rows)) < self.share
+        found = Incomplete.of(*self.complete.draw(random, linear[seen], rows[seen]), seen)
+        return found, found.observed(linear)
 
 
 class OnSeenRows(Link):

@@ -7,6 +7,7 @@ expected then has the chi-square 2 (O - E)^2 / (O + E), which is close to its de
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -119,11 +120,15 @@ class LogHazard(Link):
         expected = risk * np.cumsum(self.ended / np.maximum(exposure, TINY))[cell]
         return expected - self.time.happened, (expected + self.time.happened) / 2 + ROUNDING
 
-    def inverse(self, linear: Array) -> Callable[[Array], Array]:
+    def cumulative(self, linear: Array) -> Array:
+        """The baseline hazard up to the end of each cell, given the rows' fitted predictors."""
         time, risk = self.time, np.exp(np.clip(-linear, -MOST_EXPONENT, MOST_EXPONENT))
-        return self.means_given(baseline_hazard(risk, time.cell, time.happened, self.weights, time.cells))
+        return baseline_hazard(risk, time.cell, time.happened, self.weights, time.cells)
 
-    def means_given(self, cumulative: Array) -> Callable[[Array], Array]:
-        """best - sum over cells k of {S(k - 1) - S(k)} (best - worth_k), for a cumulative baseline hazard."""
-        time, cumulative = self.time, np.r_[0, cumulative]
-        return lambda at: time.best + np.diff(np.exp(-np.outer(np.exp(-at), cumulative))) @ (time.best - time.worth)
+    def inverse(self, linear: Array) -> Callable[[Array], Array]:
+        return partial(means_under_hazard, self.cumulative(linear), self.time.worth, self.time.best)
+
+
+def means_under_hazard(cumulative: Array, worth: Array, best: float, linear: Array) -> Array:
+    """best - sum over cells k of {S(k - 1) - S(k)} (best - worth_k), for a cumulative baseline hazard."""
+    return best + np.diff(np.exp(-np.outer(np.exp(-linear), np.r_[0, cumulative]))) @ (best - worth)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from itrstat._base.types import Array
 from itrstat._numerics.tolerances import ROUNDING, TINY
+from itrstat._working.laws import Drawn, Law
 from itrstat._working.links import Link, expit
 from itrstat._working.outcomes import Indicator, Outcome, Reading, States
 
@@ -105,8 +106,31 @@ class Ordinal(Outcome):
             CumulativeLogit(codes, self.utilities[present], weights) if len(present) > 1 else super().link(y, weights)
         )
 
+    def law(self, y: Array, weights: Array, linear: Array) -> Law:
+        present, codes = np.unique(self.codes, return_inverse=True)
+        utilities = self.utilities[present]
+        cuts = CumulativeLogit(codes, utilities, weights).cuts(linear)
+        return ProportionalOdds(cuts, [self.levels[code] for code in present], utilities)
+
     def to_plain(self) -> dict[str, Any]:
         return {"family": "ordinal", "utilities": list(zip(self.levels, self.utilities.tolist(), strict=True))}
+
+
+@dataclass(frozen=True, eq=False)
+class ProportionalOdds(Law):
+    """A patient's level is the number of cuts below their predictor plus a logistic error."""
+
+    cuts: Array
+    levels: Sequence[Any]
+    utilities: Array
+
+    def exact_mean(self, linear: Array) -> Array:
+        """The least utility, plus each rise in it times the probability of passing that cut."""
+        return self.utilities[0] + expit(linear[..., None] - self.cuts) @ np.diff(self.utilities)
+
+    def draw(self, random: np.random.Generator, linear: Array, rows: Array) -> Drawn:
+        codes = np.searchsorted(self.cuts, random.logistic(linear))
+        return Ordinal.of(codes, self.levels, self.utilities), self.utilities[codes]
 
 
 class CumulativeLogit(Link):
@@ -153,6 +177,4 @@ class CumulativeLogit(Link):
         return gradient, (at * (1 - at) + below * (1 - below) + gradient**2) / 2 + ROUNDING
 
     def inverse(self, linear: Array) -> Callable[[Array], Array]:
-        """The mean utility is the least, plus each rise in it times the probability of passing that cut."""
-        cuts, least, rises = self.cuts(linear), self.utilities[0], np.diff(self.utilities)
-        return lambda at: least + expit(at[..., None] - cuts) @ rises
+        return ProportionalOdds(self.cuts(linear), (), self.utilities).exact_mean

@@ -12,6 +12,7 @@ import numpy as np
 from itrstat._base.display import UNIT, without_unit
 from itrstat._base.types import Array
 from itrstat._working.follow_up import FollowUp
+from itrstat._working.laws import Bernoulli, Law, Noise
 from itrstat._working.links import Identity, Link, Logit
 
 POINTS = "percentage points"
@@ -203,6 +204,15 @@ class Outcome:
     def link(self, y: Array, weights: Array) -> Link:
         return Identity(y, weights)
 
+    def law(self, y: Array, weights: Array, linear: Array) -> Law:
+        """The distribution that fits these rows, given their predictors under it."""
+        centre, scale = float(y.mean()), float(y.std())
+        return Noise(Outcome(), centre, scale, y - centre - scale * linear)
+
+    def after_dropout(self, y: Array, random: np.random.Generator, share: float) -> tuple["Outcome", Array, Array]:
+        """It and its `y` once a share of the patients are lost at random, and which rows are still of use."""
+        return self, y, random.random(len(y)) >= share
+
     def to_plain(self) -> dict[str, Any]:
         """The options of `fit` that a saved rule needs, to read the same outcome in a new study."""
         return {}
@@ -227,6 +237,9 @@ class YesOrNo(Outcome):
 
     def link(self, y: Array, weights: Array) -> Link:
         return Logit(y, weights, *self.limits)
+
+    def law(self, y: Array, weights: Array, linear: Array) -> Law:
+        return Bernoulli(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

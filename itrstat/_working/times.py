@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._working.censoring import complete_case_weights, unbiased_outcome
+from itrstat._numerics.tolerances import TINY
+from itrstat._working.censoring import LEAST_UNCENSORED, complete_case_weights, unbiased_outcome, uncensored
 from itrstat._working.follow_up import FollowUp, TimeCells
-from itrstat._working.links import Link, LogHazard
+from itrstat._working.laws import Drawn, Law
+from itrstat._working.links import LogHazard, means_under_hazard
 from itrstat._working.outcomes import POINTS, FeaturesOf, Models, Outcome, Reading, outcome_of
 
 # Periods with equal numbers of events, within each of which an average hazard ratio takes the ratio to be constant.
@@ -140,11 +142,64 @@ class TimeToEvent(Outcome):
         """Times of which none was lost are a plain outcome, unless the user asks for the relative scale."""
         return self if self.times.lost.any() or scale == "relative" else outcome_of(self.times.observed, self.limits)
 
-    def link(self, y: Array, weights: Array) -> Link:
+    def link(self, y: Array, weights: Array) -> LogHazard:
         return LogHazard(TimeCells.of(self.times, weights, grouped=True), weights)
+
+    def law(self, y: Array, weights: Array, linear: Array) -> Law:
+        link = self.link(y, weights)
+        cell, cells, staying = link.time.cell, link.time.cells, uncensored(link.time, weights)
+        # Of those who never have the event, each stands for the others like them who were lost before their time.
+        spared = weights * (self.times.competed | self.times.reached) / np.maximum(staying, LEAST_UNCENSORED)[cell]
+        lasting = 1 - np.cumsum(np.bincount(cell, spared, cells + 1))[:-1] / max(spared.sum(), TINY)
+        times = (np.bincount(cell, self.times.time, cells) / np.maximum(np.bincount(cell, None, cells), 1))[:cells]
+        competing, loss = (-np.log(np.maximum(chances, TINY)) for chances in (lasting, staying[1:]))
+        return Hazards(
+            type(self), self.times.horizon, self.times.target, times, link.cumulative(linear), competing, loss
+        )
+
+    def after_dropout(self, y: Array, random: np.random.Generator, share: float) -> tuple[Outcome, Array, Array]:
+        """They are lost at a constant rate, and are of use until then."""
+        times = self.times
+        loss = random.exponential(times.horizon / max(-np.log1p(-share), TINY), len(y))
+        stays = times.time <= loss
+        times = times._replace(
+            time=np.minimum(times.time, loss), event=times.event & stays, competing=times.competing & stays
+        )
+        return self.of(times), times.observed, np.ones(len(y), dtype=bool)
 
     def to_plain(self) -> dict[str, Any]:
         return {"horizon": self.times.horizon, "target": self.times.target}
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards(Law):
+    """Proportional hazards of the event, on a grid of `times`. Each hazard is cumulative.
+
+    Only those who never have the event can have a competing one, as in the model of Fine and Gray (1999). Neither
+    that nor a loss depends on the covariates.
+    """
+
+    kind: type[TimeToEvent]
+    horizon: float
+    target: str
+    times: Array
+    event: Array
+    competing: Array
+    loss: Array
+
+    def exact_mean(self, linear: Array) -> Array:
+        if self.target == "mean":
+            return means_under_hazard(self.event, self.times, self.horizon, linear)
+        return means_under_hazard(self.event, np.zeros(len(self.times)), 1.0, linear)
+
+    def draw(self, random: np.random.Generator, linear: Array, rows: Array) -> Drawn:
+        never, exponentials = len(self.times), random.exponential(size=(3, len(rows)))
+        event = np.searchsorted(self.event, exponentials[0] * np.exp(linear))
+        competing = np.where(event < never, never, np.searchsorted(self.competing, exponentials[1]))
+        first = np.minimum(np.minimum(event, competing), np.searchsorted(self.loss, exponentials[2]))
+        happened, competed = ((first == own) & (first < never) for own in (event, competing))
+        times = FollowUp(np.r_[self.times, self.horizon][first], happened, self.horizon, self.target, competed)
+        return self.kind.of(times), times.observed
 
 
 def of_rows(columns: FeaturesOf, rows: Array) -> FeaturesOf:

@@ -17,7 +17,7 @@ from itrstat.simulate._scenario import Scenario, ScenarioSource, Source, name_of
 LEAST_ROWS = 40
 
 
-class Pilot(NamedTuple):
+class Rehearsal(NamedTuple):
     """One draw of a design before the study starts, so that a mistake in it is an error and not a run of failures."""
 
     training: Training
@@ -25,7 +25,7 @@ class Pilot(NamedTuple):
     doubts: list[str]
 
     @classmethod
-    def of(cls, source: Source, largest: int, n_test: int) -> "Pilot":
+    def of(cls, source: Source, largest: int, n_test: int) -> "Rehearsal":
         seed = seed_of(source, 0, 0)
         try:
             with warnings.catch_warnings(action="ignore", category=ItrstatWarning):
@@ -90,9 +90,9 @@ def unused(name: str, sources: list[Source]) -> str:
     return next(one for one in (name, *(f"{name} {k}" for k in range(2, len(taken) + 2))) if one not in taken)
 
 
-def list_cells(pilots: Mapping[Source, Pilot], sizes: list[int], methods: Any) -> list[Cell]:
+def list_cells(rehearsals: Mapping[Source, Rehearsal], sizes: list[int], methods: Any) -> list[Cell]:
     named, cells = None if methods is None else read_methods(methods), []
-    for source, pilot in pilots.items():
-        own = for_arms(named or read_methods(source.method), pilot.training.arms.every)
+    for source, rehearsal in rehearsals.items():
+        own = for_arms(named or read_methods(source.method), rehearsal.training.arms.every)
         cells += [Cell(source, n, label, method) for n in sizes for label, method in own.items()]
     return cells

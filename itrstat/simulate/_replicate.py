@@ -88,6 +88,7 @@ def learn_and_score(cell: Cell, drawn: Drawn) -> Record:
     start = time.perf_counter()
     answer = ask(method, training, new[is_scored], truth.costs if prepared.settings.cost_sources else None)
     record: Record = {"scores": {"seconds": time.perf_counter() - start, **truth.score(answer)}}
+    record |= method.findings(analysis, truth.gains(answer.arms))
     if not is_scored.all():
         record["unscored"] = float(np.mean(~is_scored))
     if cell.truth is None:

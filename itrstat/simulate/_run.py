@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from itrstat._base.arguments import as_count, as_flag, is_number
 from itrstat._base.errors import DependencyError, ItrstatWarning, Note
 from itrstat._compare.inputs import handicap
 from itrstat._numerics.parallel import Workers, run_batches, runs_here
-from itrstat.simulate._cells import Pilot, list_cells, named, read_sizes, read_sources
+from itrstat.simulate._cells import Rehearsal, list_cells, named, read_sizes, read_sources
 from itrstat.simulate._checkpoint import Checkpoint, fingerprint
 from itrstat.simulate._replicate import Cell, Record, run_replicates
 from itrstat.simulate._scenario import Source
@@ -84,7 +84,19 @@ def run(
     [0.0, 0.7]
     """
     sources = read_sources(named(designs), cases)
-    return run_study(sources, methods, n, replicates, n_test, seed, n_jobs, checkpoint, progress)
+    return run_study(sources, methods, n, replicates, n_test, seed, n_jobs, checkpoint, progress).study()
+
+
+class Finished(NamedTuple):
+    runner: "Runner"
+    results: Results
+    remarks: list[str]
+    shows_n: bool
+
+    def study(self) -> Study:
+        is_old = any(not one["error"] and "scores" not in one for _, records in self.results for one in records)
+        rescore = partial(self.runner.rescored, self.results) if is_old else None
+        return Study(self.results, self.remarks, self.shows_n, rescore)
 
 
 def run_study(
@@ -97,20 +109,18 @@ def run_study(
     workers: int | Workers | None,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
-) -> Study:
+) -> Finished:
     sizes, replicates = read_sizes(n), as_count(replicates, "replicates", least=2)
     n_test, seed = as_count(n_test, "n_test", least=100), as_count(seed, "seed")
-    pilots = {source: Pilot.of(source, max(sizes), n_test) for source in sources}
-    cells, saved = list_cells(pilots, sizes, methods), None
+    rehearsals = {source: Rehearsal.of(source, max(sizes), n_test) for source in sources}
+    cells, saved = list_cells(rehearsals, sizes, methods), None
     if checkpoint is not None:
-        prints = {cell.key: fingerprint(cell, pilots[cell.source].identity) for cell in cells}
+        prints = {cell.key: fingerprint(cell, rehearsals[cell.source].identity) for cell in cells}
         saved = Checkpoint(checkpoint, prints, sizes, seed, n_test)
     progress = None if progress is None else as_flag(progress, "progress")
     runner = Runner(cells, replicates, n_test, seed, workers, progress, saved)
     results = runner.results(saved.records if saved else [])
-    is_old = any(not record["error"] and "scores" not in record for _, records in results for record in records)
-    rescore = partial(runner.rescored, results) if is_old else None
-    return Study(results, remarks(results, pilots), shows_n=not is_number(n), rescore=rescore)
+    return Finished(runner, results, remarks(results, rehearsals), shows_n=not is_number(n))
 
 
 @dataclass(frozen=True)
@@ -153,12 +163,12 @@ def by_key(records: list[Record]) -> dict[tuple[Any, ...], Record]:
     return {(*record["cell"], record["n"], record["replicate"]): record for record in records}
 
 
-def remarks(results: Results, pilots: Mapping[Source, Pilot]) -> list[str]:
+def remarks(results: Results, rehearsals: Mapping[Source, Rehearsal]) -> list[str]:
     """Each doubt about a design, and each method's handicap in it."""
-    found = [doubt for pilot in pilots.values() for doubt in pilot.doubts]
+    found = [doubt for rehearsal in rehearsals.values() for doubt in rehearsal.doubts]
     for cell, records in results:
         answered = [record.get("scores", {}) for record in records if not record["error"]]
         if answered:
             gives_arms = not any("rmse" in scores for scores in answered)
-            found += handicap(cell.label, cell.method, pilots[cell.source].training, gives_arms)
+            found += handicap(cell.label, cell.method, rehearsals[cell.source].training, gives_arms)
     return list(dict.fromkeys(found))

@@ -68,12 +68,23 @@ class TrueMeans:
         """What a method that fails leaves: everyone has the control, and no effect is known."""
         return Answer(np.zeros(len(self.means), dtype=int), np.zeros_like(self.means[:, 1:]))
 
+    @property
+    def benefits(self) -> Array:
+        return self.sign * self.means - self.costs
+
+    def gains(self, arms: Array) -> Array:
+        """Of a rule over each single arm."""
+        benefits = self.benefits
+        return np.average(benefits[np.arange(len(arms)), arms, None] - benefits, axis=0, weights=self.weights)
+
     def score(self, answer: Answer) -> dict[str, float]:
         """With the net benefit b_k(X) = sign m_k(X) - cost_k, and the arm d(X) that the method gives:
 
         regret = E{max_k b_k - b_d}        value = sign E(b_d)        misclassified = P(b_d < max_k b_k)
+
+        The gain is over the best single arm.
         """
-        benefit = self.sign * self.means - self.costs
+        benefit = self.benefits
         chosen = benefit[np.arange(len(benefit)), answer.arms]
         loss, effects = benefit.max(axis=1) - chosen, self.means[:, 1:] - self.means[:, :1]
         by_row = {"regret": loss, "value": self.sign * chosen, "misclassified": loss > ROUNDING * np.abs(benefit).max()}
@@ -83,4 +94,5 @@ class TrueMeans:
             low, high = answer.bounds.T
             by_row |= {"coverage": (low <= effects[:, 0]) & (effects[:, 0] <= high), "width": high - low}
         found = {name: float(np.average(values, weights=self.weights)) for name, values in by_row.items()}
+        found["gain"] = float(self.gains(answer.arms).min())
         return {name: value**0.5 if name == "rmse" else value for name, value in found.items()}

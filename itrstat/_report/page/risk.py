@@ -7,11 +7,12 @@ import pandas as pd
 
 from itrstat._analysis.analysis import Analysis
 from itrstat._base.display import NOT_ESTIMABLE, as_heading, decimals_for, fixed, p_text
+from itrstat._base.options import ALPHA
 from itrstat._inference.any_rule.advised import Effects
 from itrstat._inference.any_rule.risk_groups import own_risk, risk_groups
 from itrstat._inference.finding import Estimated, Finding
 from itrstat._numerics.pooling import POOL
-from itrstat._report.facts import ALPHA, Facts, reported_scales
+from itrstat._report.facts import Facts, reported_scales
 from itrstat._report.page.parts import Item, Picture, scaled, titled
 from itrstat._report.plots.results import estimates_plot
 from itrstat._report.predictions import GROUPS, check_of

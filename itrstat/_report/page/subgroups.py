@@ -9,10 +9,11 @@ import pandas as pd
 from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._base.display import in_a_row, p_text
 from itrstat._base.errors import InputError, listing
+from itrstat._base.options import ALPHA
 from itrstat._inference.any_rule.subgroups import MOST_VARIABLES, default_variables, subgroups_by
 from itrstat._input.subgrouping import Variable, read_variables
 from itrstat._numerics.pooling import POOL
-from itrstat._report.facts import ALPHA, Facts, reported_scales
+from itrstat._report.facts import Facts, reported_scales
 from itrstat._report.page.parts import Item, Picture, titled
 from itrstat._report.plots.forest import Forest, forest_plot
 from itrstat._report.plots.marks import Figure

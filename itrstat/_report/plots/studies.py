@@ -1,4 +1,4 @@
-"""The plots of a simulation study, and of a comparison of methods."""
+"""The plots of a plan, of a simulation study, and of a comparison of methods."""
 
 from itertools import cycle
 
@@ -6,19 +6,24 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from itrstat._base.display import percent
 from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
 from itrstat._report.plots.marks import (
     ARM_COLOURS,
+    BLUE,
     GREEN,
+    GREY,
     MARKERS,
     ORANGE,
     Band,
     Figure,
+    Guide,
     Intervals,
     Line,
     Mark,
     Plot,
+    width_of,
     wrap_label,
 )
 from itrstat._report.plots.results import HALF, PANELS_ACROSS, estimates_plot, interval_plot
@@ -32,6 +37,46 @@ MEASURE_WORDS = {
     "coverage": "Coverage",
     "width": "Width of the interval",
 }
+PLAN_WORDS = {
+    "shown": "The rule is shown to be better",
+    "regret": "Regret",
+    "gain_share": "Share of the attainable gain (%)",
+    "worse": "The rule is worse than one arm",
+    "varies": "The test finds variation",
+}
+
+
+def plan_figure(table: pd.DataFrame, chance: float) -> Figure:
+    """The three probabilities, with the wanted `chance`; and beneath them the regret and the share of the gain."""
+    sizes, reach = table["n"], special.ndtri((1 + LEVEL) / 2)
+
+    def series(name: str, colour: str, marker: str, limits: tuple[float, float], label: str = "") -> list[Mark]:
+        times = 1 if name == "regret" else 100
+        estimate, error = times * table[name], times * reach * table[f"{name}_mcse"]
+        interval = Intervals(sizes, (estimate - error).clip(*limits), (estimate + error).clip(*limits), True, colour)
+        return [interval, Line(sizes, estimate, colour, marker=marker, label=label)]
+
+    def panel(marks: list[Mark], ylabel: str, width: float, height: float) -> Plot:
+        labels = size_ticks(sizes, width)
+        return Plot(marks, "Patients", wrap_label(ylabel, 22), xticks=labels, is_log=True, width=width, height=height)
+
+    marks: list[Mark] = [Guide(100 * chance, False, GREY, dash="--", label=f"A probability of {percent(chance)}")]
+    for name, colour, marker in zip(("shown", "varies", "worse"), (BLUE, GREEN, ORANGE), MARKERS, strict=False):
+        marks += series(name, colour, marker, (0, 100), PLAN_WORDS[name])
+    panels = [panel(marks, "Probability (%)", 2 * HALF, 2.6)._replace(ylim=(-3, 103))]
+    for name, limits in (("regret", (0, np.inf)), ("gain_share", (-np.inf, 100))):
+        if table[name].notna().all():
+            panels.append(panel([Guide(0, False), *series(name, GREY, "o", limits)], PLAN_WORDS[name], HALF, 1.7))
+    return Figure(panels, np.array([[0, 0], [1, len(panels) - 1]]))
+
+
+def size_ticks(sizes: pd.Series, inches: float) -> dict[float, str]:
+    """On a log scale, with a label wherever it has room. The largest size always has one."""
+    found, last, room = dict[float, str](), np.inf, 72 * (inches - 1) / max(np.log(sizes.max() / sizes.min()), 1)
+    for size in sorted(sizes, reverse=True):
+        has_room = room * np.log(last / size) > width_of(f"{size:,.0f} ", 10)
+        found[size], last = (f"{size:,.0f}", size) if has_room else ("", last)
+    return found
 
 
 def scores_figure(scores: pd.DataFrame, measure: str) -> Figure:

@@ -8,6 +8,7 @@ import numpy as np
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.dr_scores import arm_choices
 from itrstat._base.errors import Note
+from itrstat._base.options import ALPHA
 from itrstat._base.progress import progress
 from itrstat._inference.finding import Estimated, Finding
 from itrstat._inference.wald import errors_of
@@ -15,7 +16,7 @@ from itrstat._numerics.threads import serial_blas
 from itrstat._regime.analysis import OneStage, RegimeAnalysis
 from itrstat._regime.value import Gains, regime_value, rivals_of_best
 from itrstat._report.cautions import Overlap, Untried, doubts_of, overlap_of, split_clusters, untried_of
-from itrstat._report.facts import ALPHA, LEAST_GAIN, WORTH_TRYING, facts_of, predicted_gain
+from itrstat._report.facts import LEAST_GAIN, WORTH_TRYING, facts_of, predicted_gain
 
 
 @dataclass(frozen=True, kw_only=True)

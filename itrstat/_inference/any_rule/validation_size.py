@@ -1,0 +1,92 @@
+"""The size of a new trial that would confirm a rule against every single arm."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._analysis.dr_scores import arm_choices
+from itrstat._base.arguments import as_number
+from itrstat._base.display import percent
+from itrstat._base.errors import ItrstatWarning, Note
+from itrstat._base.options import ALPHA
+from itrstat._base.types import Array
+from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
+from itrstat._input.allocation import read_allocation, read_dropout
+from itrstat._input.limits import MIN_ROWS
+from itrstat._numerics.threads import serial_blas
+
+DRAWS = 200_000  # of the new trial's result, which give its size to about one part in 300
+
+
+class Gains(NamedTuple):
+    """What is known of one rule's gain over each single arm."""
+
+    estimate: Array
+    doubt: Array  # the covariance of that estimate
+    variance: Array  # the covariance of the scores of one patient in the new trial
+
+
+def score_variance(analysis: AnyAnalysis, shares: Array) -> Array:
+    """Of the rule's score less each single arm's, in a trial that gives arm k to a share q_k of its patients.
+
+    There a residual r in arm k adds E(r^2 | k) / q_k to the variance. So has 1(A = k) r / sqrt(p_k q_k) in this study,
+    whose propensities are p.
+    """
+    scores, count = analysis.scores, len(shares)
+    spread = scores.inverse * np.sqrt(scores.propensities / shares)
+    outcomes = scores.means.fitted + spread * scores.means.residual[:, None] - scores.charges
+    gains = (arm_choices(analysis.own_arms[:, None], count)[..., 0] * outcomes).sum(axis=1, keepdims=True) - outcomes
+    study = scores.study
+    return study.covariance(study.weights[:, None] * (gains - study.mean(gains))) / study.n
+
+
+def own_shares(analysis: AnyAnalysis) -> Array:
+    return np.bincount(analysis.study.a.astype(np.intp)) / analysis.study.n
+
+
+@serial_blas()
+def size_for_own_rule(analysis: AnyAnalysis, power: Any, allocation: Any, dropout: Any) -> float:
+    """Its gains are those in cross-validation, or in the new study, with their errors as the doubt."""
+    shares, dropout = read_allocation(allocation, analysis.arms, own_shares(analysis)), read_dropout(dropout)
+    held = own_held_out_value(analysis)
+    assert held.covariance is not None
+    rows = [held.position(single.gain) for single in sorted(single_arms(analysis))]
+    estimate, doubt = held.columns["estimate"][rows], held.covariance[np.ix_(rows, rows)]
+    if analysis.policy.single_arm is not None:  # although those of its folds may tailor
+        estimate, doubt = 0 * estimate, 0 * doubt
+    return size_to_confirm([Gains(estimate, doubt, score_variance(analysis, shares) / (1 - dropout))], power)
+
+
+def size_to_confirm(rules: Sequence[Gains], power: Any) -> float:
+    """For one of the `rules`, taken at random. It is infinite, with a warning, if no size has that power.
+
+    In a trial of n patients, a true gain g is estimated as g + e / sqrt(n), where e has the scores' variance s^2. The
+    rule is rightly confirmed if every g is positive, and every estimate is above z s / sqrt(n): that is, if
+
+        sqrt(n) > max over the arms of (z s - e) / g
+
+    The size is the quantile of that bound over e and the doubt in g, and so gives an average power, or assurance
+    (O'Hagan, Stevens and Campbell 2005).
+    """
+    power, random, bounds = as_number(power, "power", above=0, below=1), np.random.default_rng(0), []
+    for rule in rules:
+        gain, error = (
+            mean + random.multivariate_normal(0 * rule.estimate, spread, DRAWS // len(rules), check_valid="ignore")
+            for mean, spread in ((rule.estimate, rule.doubt), (0.0, rule.variance))
+        )
+        shortfall = special.ndtri(1 - ALPHA) * np.sqrt(np.diag(rule.variance)) - error
+        bounds.append(np.divide(shortfall, gain, out=np.full(gain.shape, np.inf), where=gain > 0).max(axis=1))
+    root = np.quantile(np.concatenate(bounds), power, method="higher")
+    if np.isfinite(root):
+        return max(math.ceil(max(root, 0) ** 2), MIN_ROWS)
+    message = (
+        f"No trial has a power of {percent(power)} to confirm this rule, because the probability that it is better "
+        f"than every single arm is only {percent(np.isfinite(np.concatenate(bounds)).mean())}. Ask for less power, or "
+        "learn the rule from more patients."
+    )
+    Note(ItrstatWarning, message).warn()
+    return math.inf

@@ -1,0 +1,1 @@
+"""How many patients a rule needs, by simulation. Start at `plan.py`."""

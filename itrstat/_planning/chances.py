@@ -1,0 +1,86 @@
+"""What is recorded of each simulated trial, and the table and the sentence that are made from that."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._base.display import percent
+from itrstat._base.options import ALPHA, LEVEL
+from itrstat._base.types import Array
+from itrstat._compare.built_in import OurFit
+from itrstat._inference.any_rule.heterogeneity import variation_p_value
+from itrstat._inference.any_rule.validation_size import own_shares, score_variance
+from itrstat._numerics.tolerances import ROUNDING
+from itrstat._report.facts import is_shown
+from itrstat.simulate._replicate import Record
+from itrstat.simulate._tables import mean_and_error
+
+LEAST_CHANCE = 0.002  # from 0 and 1, so that every chance has a probit
+
+
+class Graded(OurFit):
+    def findings(self, analysis: Callable[[], AnyAnalysis], true_gains: Array) -> dict[str, Any]:
+        found = analysis()
+        return {
+            "shown": is_shown(found),
+            "varies": bool(variation_p_value(found) < ALPHA),
+            "gains": true_gains.tolist(),
+            "variance": (score_variance(found, own_shares(found)) / found.nobs).tolist(),
+        }
+
+
+def row_of(n: int, records: list[Record]) -> dict[str, float]:
+    """A trial that could not be analysed shows nothing, and leaves every patient with the control.
+
+    The share of the attainable gain is a ratio R of two means, whose error is that of mean(gain - R attainable).
+    """
+    regret, gain = (np.array([record["scores"][name] for record in records]) for name in ("regret", "gain"))
+    shown, varies = (np.array([record.get(name, False) for record in records], float) for name in ("shown", "varies"))
+    attainable, rounding = gain + regret, ROUNDING * max(abs(record["scores"]["value"]) for record in records)
+    share = np.full(len(records), np.nan)
+    if attainable.mean() > rounding:
+        ratio = gain.mean() / attainable.mean()
+        share = ratio + (gain - ratio * attainable) / attainable.mean()
+    by_trial = {
+        "shown": shown,
+        "regret": regret,
+        "gain_share": share,
+        "worse": 1.0 * (gain < -rounding),
+        "varies": varies,
+    }
+    figures = {key: value for name, own in by_trial.items() for key, value in mean_and_error(name, own).items()}
+    return {"n": n, **figures, "failed": sum(bool(record["error"]) for record in records)}
+
+
+def crossing(sizes: Array, chances: Array, wanted: float) -> float:
+    """The size from which the chance stays at the wanted one or above; or infinity.
+
+    Between two sizes, the chance's probit is taken to be linear in the root of the size, as a power's is.
+    """
+    short = np.flatnonzero(chances < wanted)
+    if not len(short) or short[-1] == len(sizes) - 1:
+        return math.inf if len(short) else float(sizes[0])
+    around = slice(short[-1], short[-1] + 2)
+    probits = special.ndtri(chances[around].clip(LEAST_CHANCE, 1 - LEAST_CHANCE))
+    size = np.interp(special.ndtri(wanted), probits, np.sqrt(sizes[around])) ** 2
+    unit = 10.0 ** (math.floor(math.log10(size)) - 1)  # of the second digit, beyond which the simulation says little
+    return float(min(math.ceil(round(size / unit, 9)) * unit, sizes[around][1]))
+
+
+def size_sentence(table: pd.DataFrame, wanted: float) -> str:
+    sizes, chances = table["n"].to_numpy(), table["shown"].to_numpy()
+    reach = special.ndtri((1 + LEVEL) / 2) * table["shown_mcse"].to_numpy()
+    least, size, most = (crossing(sizes, chances + side * reach, wanted) for side in (1, 0, -1))
+    aim = f"a probability of {percent(wanted)} of showing that a rule is better than every single arm"
+    if size == math.inf:
+        return f"No size up to {sizes[-1]:,} patients gives {aim}. With {sizes[-1]:,}, it is {percent(chances[-1])}."
+    if size == sizes[0]:
+        return f"Even {sizes[0]:,} patients, the fewest tried, give {aim}. With them, it is {percent(chances[0])}."
+    ends = f"{least:,.0f}{' or fewer' if least == sizes[0] else ''} to "
+    ends += f"over {sizes[-1]:,}" if most == math.inf else f"{most:,.0f}"
+    return f"About {size:,.0f} patients give {aim} ({percent(LEVEL)} Monte Carlo interval, {ends})."
