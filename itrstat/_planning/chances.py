@@ -72,10 +72,16 @@ def crossing(sizes: Array, chances: Array, wanted: float) -> float:
     return float(min(math.ceil(round(size / unit, 9)) * unit, sizes[around][1]))
 
 
-def size_sentence(table: pd.DataFrame, wanted: float) -> str:
+def score_interval(shares: Array, count: int) -> tuple[Array, Array]:
+    """Wilson's (1927), which has a width even where every trial agreed."""
+    prior = special.ndtri((1 + LEVEL) / 2) ** 2 / count
+    centre, reach = shares + prior / 2, np.sqrt(prior * (shares * (1 - shares) + prior / 4))
+    return (centre - reach) / (1 + prior), (centre + reach) / (1 + prior)
+
+
+def size_sentence(table: pd.DataFrame, replicates: int, wanted: float) -> str:
     sizes, chances = table["n"].to_numpy(), table["shown"].to_numpy()
-    reach = special.ndtri((1 + LEVEL) / 2) * table["shown_mcse"].to_numpy()
-    least, size, most = (crossing(sizes, chances + side * reach, wanted) for side in (1, 0, -1))
+    size, most, least = (crossing(sizes, own, wanted) for own in (chances, *score_interval(chances, replicates)))
     aim = f"a probability of {percent(wanted)} of showing that a rule is better than every single arm"
     if size == math.inf:
         return f"No size up to {sizes[-1]:,} patients gives {aim}. With {sizes[-1]:,}, it is {percent(chances[-1])}."

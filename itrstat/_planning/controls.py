@@ -32,7 +32,9 @@ class Control(ABC):
     sign = 1.0  # of that figure's change, where the law's mean rises
     maximize = True
     beyond = "which it cannot reach. Give a smaller effect."
-    by_chance: float  # the `predictability` where the covariates predict nothing
+    predicted: str  # the name of the `predictability`, as a figure
+    predicted_in_words: str
+    by_chance: float  # its value where the covariates predict nothing
 
     @property
     @abstractmethod
@@ -47,12 +49,7 @@ class Control(ABC):
 
     @property
     def account(self) -> str:
-        return f"The covariates predict the outcome with {self.predicted.replace('=', ' = ')}."
-
-    @property
-    @abstractmethod
-    def predicted(self) -> str:
-        """The `predictability` as the user gave it."""
+        return f"The covariates predict the outcome with {self.predicted_in_words} of {self.predictability:g}."
 
     @property
     def stated(self) -> str:
@@ -71,15 +68,11 @@ class Spread(Control):
     """Its predictability is the share of its variance that the covariates explain."""
 
     r_squared: Any = 0.0
-    by_chance = 0.0
+    predicted, predicted_in_words, by_chance = "r_squared", "an R-squared", 0.0
 
     @property
     def predictability(self) -> float:
         return as_share(self.r_squared, "r_squared")
-
-    @property
-    def predicted(self) -> str:
-        return f"r_squared={self.predictability:g}"
 
     def predicted_by(self, score: Array) -> float:
         explained = self.law(score).mean(score).var()
@@ -135,16 +128,14 @@ class Ordered(Spread):
     beyond = "which is outside the range of the levels. Give a smaller effect."
 
     def law(self, score: Array) -> ProportionalOdds:
-        shares = np.array(
-            [as_number(one, "Each of the probabilities", above=0) for one in np.ravel(self.probabilities)]
-        )
+        shares = np.array([as_number(one, "A probability", above=0) for one in np.ravel(self.probabilities)])
         if not 2 <= len(shares) <= MAX_ORDERED_LEVELS or abs(shares.sum() - 1) > SUM_TOLERANCE:
             raise InputError(
                 f"probabilities needs from 2 to {MAX_ORDERED_LEVELS} numbers that add up to 1, but has {len(shares)} "
                 f"that add up to {shares.sum():g}. Give one for each level, from the lowest."
             )
         given = range(1, len(shares) + 1) if self.utilities is None else np.ravel(self.utilities)
-        utilities = np.array([as_number(one, "Each of the utilities") for one in given])
+        utilities = np.array([as_number(one, "A utility") for one in given])
         if len(utilities) != len(shares) or (np.diff(utilities) < 0).any() or not np.ptp(utilities):
             raise InputError(f"utilities needs {len(shares)} rising numbers, one for each of the probabilities.")
         cuts = [-intercept(expit, score, above) for above in 1 - np.cumsum(shares / shares.sum())[:-1]]
@@ -164,7 +155,8 @@ def intercept(inverse_link: Any, score: Array, share: float) -> float:
 class Binary(Control):
     risk: Any
     c_statistic: Any = 0.5
-    measure, maximize, by_chance = "risk", False, 0.5
+    measure, maximize = "risk", False
+    predicted, predicted_in_words, by_chance = "c_statistic", "a c-statistic", 0.5
     beyond = "but a risk must lie between 0 and 1. Give a smaller effect, as treatment less control."
 
     @property
@@ -172,10 +164,6 @@ class Binary(Control):
         if not 0.5 <= as_number(self.c_statistic, "c_statistic") < 1:
             raise InputError(f"c_statistic must be at least 0.5, which is chance, and below 1, not {self.c_statistic}.")
         return float(self.c_statistic)
-
-    @property
-    def predicted(self) -> str:
-        return f"c_statistic={self.predictability:g}"
 
     @property
     def share(self) -> float:
@@ -238,14 +226,10 @@ class Timed(Binary):
                 "one of the two events. Give their cumulative incidences by the horizon."
             )
         horizon, ends = as_number(self.horizon, "horizon", above=0), np.arange(1, MOST_CELLS + 1) / MOST_CELLS
-        event, competing = (
-            np.exp(intercept(by_horizon, -score, self.share)),
-            -np.log1p(-self.competing / (1 - self.share)),
-        )
+        event = ends * np.exp(intercept(by_horizon, -score, self.share))
+        competing = ends * -np.log1p(-self.competing / (1 - self.share))
         kind, times = CompetingEvents if self.competing else TimeToEvent, horizon * (ends - ends[0] / 2)
-        return Hazards(
-            kind, horizon, "mean" if self.is_mean else "probability", times, event * ends, competing * ends, 0 * ends
-        )
+        return Hazards(kind, horizon, self.target, times, event, competing, loss=0 * ends)
 
 
 CONTROLS: dict[str, Any] = {"number": Number, "binary": Binary, "time": Timed, "count": Counted, "ordinal": Ordered}

@@ -8,7 +8,7 @@ on the outcome's own link. The slope, the shifts and the spreads are solved for,
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from itrstat._base.types import Array
 from itrstat._input.allocation import read_allocation
 from itrstat._input.limits import MAX_ARMS, MAX_COLUMNS
 from itrstat._input.prepare import from_arrays
+from itrstat._input.treatment import Arms, ManyArms
 from itrstat._planning.controls import Control, control_of
 from itrstat._planning.trials import POPULATION, Trials, bare
 from itrstat._working.laws import Law
@@ -106,6 +107,12 @@ def scores_of(x: Array, given: Effects, treatments: int, is_predicted: bool) -> 
     return scores[:, -1] * is_predicted, scores[:, :-1].T
 
 
+def named_arms(treatments: int) -> Arms | ManyArms:
+    if treatments == 1:
+        return Arms("arm", "the control", "the treatment")
+    return ManyArms("arm", ("the control", *(f"treatment {arm + 1}" for arm in range(treatments))))
+
+
 def from_figures(figures: Mapping[str, Any], allocation: Any, dropout: float) -> tuple[Trials, list[str]]:
     """And the population in words."""
     shared = {one.name for one in fields(Effects)}
@@ -119,9 +126,10 @@ def from_figures(figures: Mapping[str, Any], allocation: Any, dropout: float) ->
     maximize = control.maximize if given.maximize is None else given.maximize
     options = Options(control=0, propensity="constant", maximize=maximize, cost=dict(enumerate(costs, 1)))
     prepared = bare(from_arrays(x, arms, random.standard_normal(POPULATION), options, {}))
+    prepared = replace(prepared, arms=named_arms(len(treatments)))
     risk, modifiers = scores_of(prepared.study.x, given, len(treatments), control.predictability > control.by_chance)
 
-    unreachable = f"{control.predicted} cannot be reached with {control.stated}. Give a lower one."
+    unreachable = f"{control.predicted}={control.predictability:g} is too high for {control.stated}. Give a lower one."
     slope = 0.0
     if risk.any():
         slope = solved(lambda at: control.predicted_by(at * risk), control.predictability, 0, MOST_SLOPE, unreachable)
@@ -135,14 +143,13 @@ def from_figures(figures: Mapping[str, Any], allocation: Any, dropout: float) ->
 def in_words(control: Control, trials: Trials, modifiers: int) -> list[str]:
     means, settings = trials.law.mean(trials.truths[0]), trials.prepared.settings
     figures = [number(round(control.figure(mean), 9)) for mean in means.mean(axis=0)]
-    names = ["the treatment"] if len(figures) == 2 else [f"treatment {arm}" for arm in range(1, len(figures))]
     best, better = settings.best_arms(means[:, 1:] - means[:, :1], None), settings.sign * control.sign > 0
     lines = [
         f"Under the control, the {control.measure} is {figures[0]}, and a {'higher' if better else 'lower'} one is "
         f"better. {control.account} There are {trials.prepared.study.x.shape[1]:,} independent normal covariates, and "
         f"each effect follows a line in {modifiers:g} of them."
     ]
-    for arm, name in enumerate(names, 1):
+    for arm, name in enumerate(trials.prepared.arms.every[1:], 1):
         cost = f", after a cost of {settings.costs[arm - 1]:g}" if settings.costs.any() else ""
         lines.append(
             f"Under {name} it is {figures[arm]}. That effect has a standard deviation of "

@@ -77,7 +77,7 @@ class Plan(Printable):
     ) -> None:
         self.table, self.title = table, f"What {replicates:,} simulated trials of each size found"
         self.size = crossing(table["n"].to_numpy(), table["shown"].to_numpy(), chance)
-        self.advice = size_sentence(table, chance)
+        self.advice = size_sentence(table, replicates, chance)
         self.notes = (self.advice, LEGEND, *assumed)
         self._chance, self._rules, self._pilot = chance, rules, pilot
 
@@ -250,17 +250,14 @@ def run_plan(
     by_size = {cell.n: records for cell, records in finished.results}
     table = pd.DataFrame([row_of(size, records) for size, records in by_size.items()])
     if errors := Counter(record["error"] for records in by_size.values() for record in records if record["error"]):
-        failures = (
-            f"{errors.total():,} trials could not be analysed. The commonest error was: {max(errors, key=errors.get)}"  # type: ignore[arg-type]
-        )
+        commonest = errors.most_common(1)[0][0]
+        failures = f"{errors.total():,} trials could not be analysed. The commonest error was: {commonest}"
         if errors.total() == replicates * len(sizes):
             raise EstimationError(f"All {failures}")
         Note(ItrstatWarning, failures).warn()
         assumed.append(failures)
     if table["gain_share"].isna().any():
-        assumed.append(
-            "One arm is best for every patient, so no rule can gain, and the share of the gain is undefined."
-        )
+        assumed.append("One arm is best for every patient, so no rule can gain, and the share is undefined.")
     rules = {size: [gains_in(record) for record in records] for size, records in by_size.items()}
     pilot = (source, {"allocation": allocation, "dropout": dropout}) if isinstance(source, Fit) else None
     return Plan(table, replicates, chance, [*assumed, *finished.remarks], rules, pilot)
@@ -305,22 +302,13 @@ def pilot_in_words(pilot: Fit) -> list[str]:
         "probabilities allow for what the pilot leaves in doubt, and need not approach 1 at any size."
     ]
     if left_out := analysis.prepared.left_out.rows:
-        lines.append(
-            f"The pilot left out {percent(left_out)} of its rows for missing values. Allow for that in dropout=."
-        )
+        lines.append(f"The pilot left out {percent(left_out)} of its rows as incomplete. Allow for that in dropout=.")
     if overlap_of(analysis).is_limited or doubts_of(analysis.notes):
         lines.append("The pilot's overlap or its data are in doubt, and so is this plan. Read the pilot's summary.")
     return lines
 
 
 def design_in_words(trials: Trials) -> str:
-    arms = trials.prepared.arms
-    names = (
-        ["the control", "the treatment"] if trials.name == "figures" else list(map(arms.words, range(len(arms.every))))
-    )
-    if len(names) < len(trials.shares):
-        names[1:] = (f"treatment {arm}" for arm in range(1, len(trials.shares)))
-    shares = in_a_row([f"{percent(share)} to {name}" for share, name in zip(trials.shares, names, strict=True)])
-    return f"The trials randomise {shares}" + (
-        f", and lose {percent(trials.dropout)} at random." if trials.dropout else "."
-    )
+    shares = [f"{percent(share)} to {trials.prepared.arms.words(arm)}" for arm, share in enumerate(trials.shares)]
+    losses = f", and lose {percent(trials.dropout)} at random" if trials.dropout else ""
+    return f"The trials randomise {in_a_row(shares)}{losses}."

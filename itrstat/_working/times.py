@@ -153,9 +153,8 @@ class TimeToEvent(Outcome):
         lasting = 1 - np.cumsum(np.bincount(cell, spared, cells + 1))[:-1] / max(spared.sum(), TINY)
         times = (np.bincount(cell, self.times.time, cells) / np.maximum(np.bincount(cell, None, cells), 1))[:cells]
         competing, loss = (-np.log(np.maximum(chances, TINY)) for chances in (lasting, staying[1:]))
-        return Hazards(
-            type(self), self.times.horizon, self.times.target, times, link.cumulative(linear), competing, loss
-        )
+        event = link.cumulative(linear)
+        return Hazards(type(self), self.times.horizon, self.times.target, times, event, competing, loss)
 
     def after_dropout(self, y: Array, random: np.random.Generator, share: float) -> tuple[Outcome, Array, Array]:
         """They are lost at a constant rate, and are of use until then."""
