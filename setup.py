@@ -11,9 +11,11 @@ CHECKED = os.environ.get("ITRSTAT_BOUNDS_CHECK") == "1"
 OPTIMISATION = {
     "_hats": ["-O3", "-fno-trapping-math"],
     "_kernels": ["-O2", "-funroll-loops"],
+    "_models": ["-O3", "-fno-trapping-math", "-fno-math-errno"],
     "_narrow": ["-O3"],
     "_search": ["-O3", "-funroll-loops"],
     "_splines": ["-O3"],
+    "_steps": ["-O3", "-fno-trapping-math"],
     "_trees": ["-O2"],
 }
 # Without fused multiply-adds, every processor rounds the sums alike.

@@ -28,8 +28,8 @@ def modifier_replicate(random: Generator, shapes: Sequence[Benchtm]) -> Record:
     """The test is on the scale of benchtm's own null. It is the model's alone, without that of the held-out gains."""
     design = shapes[int(random.integers(len(shapes)))]
     fit = fitted(design, random)[0]
-    difference, ratio = analysis_of(fit).estimate.variation
-    found = {"rejects at 10%": (ratio or difference).p_value < 0.1}
+    tests = analysis_of(fit).estimate.variation
+    found = {"rejects at 10%": (tests.ratio or tests.difference).p_value < 0.1}
     if design.b1:
         found["a true modifier is first"] = inference.modifiers(fit).table["term"][0] in MODIFIERS[design.shape]
     return found

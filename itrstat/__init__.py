@@ -39,7 +39,8 @@ if _typing.TYPE_CHECKING:
     from itrstat._working.study import ParametricModel
 
 
-if not all(_util.find_spec(f"itrstat.{name}") for name in ("_kernels", "_narrow", "_search", "_splines", "_trees")):
+_COMPILED = ("_hats", "_kernels", "_models", "_narrow", "_search", "_splines", "_steps", "_trees")
+if not all(_util.find_spec(f"itrstat.{name}") for name in _COMPILED):
     raise ImportError(
         f"The compiled part of itrstat is not built in {__path__[0]}. In the folder that holds pyproject.toml, "
         "run `pip install -e .` (or `make setup`). If you ran `pip install .`, start Python from another folder."

@@ -9,6 +9,7 @@ include "_vectors.pxi"
 cdef enum:
     SHAPES = 4  # of each covariate's spline in the automatic baseline
     CHUNK = 256  # rows that stay in the cache while each column is read
+    SIDE_BY_SIDE = 32  # bisections that need not wait for each other
 
 
 cdef struct Place:
@@ -84,17 +85,22 @@ def evaluate(
             slopes[i] = slope * knots.per_unit
 
 
-cdef inline void add_row(
-    double[:, ::1] gram, double[::1] totals, Place place, double weight, double product
+cdef hot_void sum_outer(
+    const double* t, const double* weights, const double* products, Py_ssize_t n, Knots knots, double* sums
 ) noexcept nogil:
-    """Add a row to the normal equations' lower triangle and right side."""
+    """For each segment: its four splines' weighted products with each other, and then their sums with `products`."""
     cdef double b[4]
-    cdef int j, k
-    basis_at(place, b)
-    for j in range(4):
-        totals[place.first + j] += product * b[j]
-        for k in range(j + 1):
-            gram[place.first + j, place.first + k] += weight * b[j] * b[k]
+    cdef double* cell
+    cdef Py_ssize_t i, j
+    cdef Place place
+    cdef Four values
+    for i in range(n):
+        place = place_of(t[i], knots)
+        basis_at(place, b)
+        values, cell = four(b[0], b[1], b[2], b[3]), sums + 20 * place.first
+        for j in range(4):
+            add_four(cell + 4 * j, weights[i] * b[j], values)
+        add_four(cell + 16, products[i], values)
 
 
 def normal_equations(
@@ -104,14 +110,19 @@ def normal_equations(
     cdef Knots knots = make_knots(low, high, segments)
     if not t.shape[0] == weights.shape[0] == products.shape[0]:
         raise ValueError("the inputs differ in length")
-    lower, right = np.zeros((segments + 3, segments + 3)), np.zeros(segments + 3)
-    cdef double[:, ::1] gram = lower
-    cdef double[::1] totals = right
-    cdef Py_ssize_t i
+    both = np.zeros((segments + 4, segments + 3))
+    cdef double[:, ::1] out = both
+    cdef double[:, :, ::1] sums = np.zeros((segments, 5, 4))
+    cdef int first, j, k
     with nogil:
-        for i in range(t.shape[0]):
-            add_row(gram, totals, place_of(t[i], knots), weights[i], products[i])
-    return lower + lower.T - np.diag(lower.diagonal()), right
+        if t.shape[0]:
+            sum_outer(&t[0], &weights[0], &products[0], t.shape[0], knots, &sums[0, 0, 0])
+        for first in range(segments):
+            for j in range(4):
+                out[segments + 3, first + j] += sums[first, 4, j]
+                for k in range(4):
+                    out[first + j, first + k] += sums[first, max(j, k), min(j, k)]
+    return both[: segments + 3], both[segments + 3]
 
 
 cdef hot_void sum_by_spline(
@@ -220,20 +231,28 @@ def interpolate(const double[:] t, const double[::1] grid, const double[:, ::1] 
         raise ValueError("the grid needs two points, and a row of values for each")
     found = np.empty((t.shape[0], values.shape[1]))
     cdef double[:, ::1] out = found
-    cdef Py_ssize_t i, j, below, left, half, last = grid.shape[0] - 1
-    cdef double at, gap, share
+    cdef Py_ssize_t group, first, count, i, j, left, half, last = grid.shape[0] - 1
+    cdef Py_ssize_t below[SIDE_BY_SIDE]
+    cdef double at[SIDE_BY_SIDE]
+    cdef double gap, share
+    cdef const double* lower
     with nogil:
-        for i in range(t.shape[0]):
-            at, below, left = t[i], 0, last
-            at = grid[0] if at < grid[0] else at
-            at = grid[last] if at > grid[last] else at
+        for group in range((t.shape[0] + SIDE_BY_SIDE - 1) // SIDE_BY_SIDE):
+            first = group * SIDE_BY_SIDE
+            count, left = min(<Py_ssize_t>SIDE_BY_SIDE, t.shape[0] - first), last
+            for i in range(count):
+                at[i], below[i] = grid[0] if t[first + i] < grid[0] else t[first + i], 0
+                at[i] = grid[last] if at[i] > grid[last] else at[i]
             while left > 1:
                 half = left >> 1
-                below, left = below + half * (grid[below + half] <= at), left - half
-            gap = grid[below + 1] - grid[below]
-            share = (at - grid[below]) / gap if gap > 0 else 1.0
-            for j in range(values.shape[1]):
-                out[i, j] = values[below, j] + share * (values[below + 1, j] - values[below, j])
+                left -= half
+                for i in range(count):
+                    below[i] += half & -<Py_ssize_t>(grid[below[i] + half] <= at[i])
+            for i in range(count):
+                gap, lower = grid[below[i] + 1] - grid[below[i]], &values[below[i], 0]
+                share = (at[i] - grid[below[i]]) / gap if gap > 0 else 1.0
+                for j in range(values.shape[1]):
+                    out[first + i, j] = lower[j] + share * (lower[values.shape[1] + j] - lower[j])
     return found
 
 

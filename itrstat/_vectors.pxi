@@ -11,6 +11,8 @@ cdef extern from *:
     #define add_multiple(total, times, from) ((total) += (times) * load_four(from))
     #define sum_of_four(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
     #define add_two(to, from) (*(Two*)(to) += *(const Two*)(from))
+    #define store_four(to, values) (*(Four*)(to) = (values))
+    #define plus_four(from, values) (load_four(from) + (values))
     #else
     typedef struct { double v[4]; } Four;
     static Four four(double a, double b, double c, double d) { Four f = {{a, b, c, d}}; return f; }
@@ -19,6 +21,9 @@ cdef extern from *:
     #define add_multiple(total, times, from) for (int k_ = 0; k_ < 4; k_++) (total).v[k_] += (times) * (from)[k_]
     #define sum_of_four(f) (((f).v[0] + (f).v[1]) + ((f).v[2] + (f).v[3]))
     static void add_two(double* to, const double* from) { to[0] += from[0]; to[1] += from[1]; }
+    static Four load_four(const double* from) { return four(from[0], from[1], from[2], from[3]); }
+    static void store_four(double* to, Four f) { for (int k = 0; k < 4; k++) to[k] = f.v[k]; }
+    static Four plus_four(const double* from, Four f) { for (int k = 0; k < 4; k++) f.v[k] += from[k]; return f; }
     #endif
     """
     ctypedef struct Four:
@@ -29,6 +34,9 @@ cdef extern from *:
     void add_multiple(Four total, double times, const double* values) noexcept nogil
     double sum_of_four(Four values) noexcept nogil
     void add_two(double* to, const double* values) noexcept nogil
+    Four load_four(const double* values) noexcept nogil
+    void store_four(double* to, Four values) noexcept nogil
+    Four plus_four(const double* values, Four others) noexcept nogil
 
 
 cdef inline double long_dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:

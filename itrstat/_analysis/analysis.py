@@ -298,6 +298,11 @@ class Analysis(AnyAnalysis, LearnedRule):  # type: ignore[misc]
         return HeldOut.of(self.estimate, self.folds)
 
     @cached_property
+    def held_out_arms(self) -> Array:
+        """From the folds' effects, which are known already."""
+        return (self.settings.benefit(self.held_out.effects, self.study.costs) > 0).astype(np.int8)
+
+    @cached_property
     def population(self) -> Study:
         return self.study.population
 

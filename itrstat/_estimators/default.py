@@ -44,7 +44,7 @@ def as_estimate(problem: Problem, model: Model, has_index: bool) -> ContrastEsti
         propensity=problem.propensity,
         baseline=cast(WorkingFit, problem.named_baseline),
         notes=tuple(problem.notes),
-        remarks=remarks_on(model),
+        remarks=() if settings.is_fold else remarks_on(model),
         find_model=partial(itself, model),
         arms=model.calculation,
         pair=(0, 1),

@@ -5,15 +5,20 @@ comes from giving each patient's residual a random sign, or each cluster's (Wu 1
 the test has power, and not its size.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from itrstat._base.caching import cached_property
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.model import OF_RISK, prognosis_columns, regression_on_sample
 from itrstat._numerics.spline import interpolated
+from itrstat._numerics.threads import serial_blas
 from itrstat._numerics.tolerances import TINY
 from itrstat._terms.sums import centred
 from itrstat._terms.table import Risk
@@ -37,9 +42,15 @@ class Tested(NamedTuple):
     along_risk: float  # the probability that it varies with the prognosis, if it varies
 
 
-class Variation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Variation:
     difference: Tested
-    ratio: Tested | None  # None for a number
+    test_ratio: Callable[[], Tested] | None  # None for a number
+
+    @cached_property
+    @serial_blas()
+    def ratio(self) -> Tested | None:
+        return None if self.test_ratio is None else self.test_ratio()
 
 
 def tests_of_variation(study: Study, settings: Settings, propensities: Array, baseline: WorkingFit | None) -> Variation:
@@ -51,7 +62,7 @@ def tests_of_variation(study: Study, settings: Settings, propensities: Array, ba
     fit, score, inclusion = null.with_fixed_prognosis(study, outcome.link(winsorised_outcome(study), weights), adjusted)
     on_link = None
     if outcome.ratio:
-        on_link = tested(fit, inclusion, null.along_risk(score), settings.random("ratio test"))
+        on_link = partial(tested, fit, inclusion, null.along_risk(score), settings, "ratio test")
     linear = (fit.fitted - fit.own_deviations)[:, None] + fit.contrasts @ fit.effect.level
     grid = link_grid(linear)
     means = interpolated(linear.ravel(), grid, fit.inverse()(grid)) if outcome.ratio else fit.inverse()(linear)
@@ -63,7 +74,7 @@ def tests_of_variation(study: Study, settings: Settings, propensities: Array, ba
     own.fit_levels()
     # A constant ratio makes the difference proportional to the inverse link's slope.
     risk = Risk(score, null.relative_slope if outcome.ratio else None)
-    difference = tested(own, inclusion, risk, settings.random("difference test"))
+    difference = tested(own, inclusion, risk, settings, "difference test")
     if outcome.ratio:  # the effect with no terms is then one more way for the difference to vary
         logs = [for_constant_ratio(own, levels, null.relative_slope(score)), difference.log_bayes_factor]
         mixed = special.logsumexp(logs, b=[1 - EFFECT.first, EFFECT.first])
@@ -87,9 +98,9 @@ def for_constant_ratio(fit: Regression, levels: Array, slope: Array) -> float:
     return float((ratio - difference) / max(2 * noise, TINY))
 
 
-def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator) -> Tested:
+def tested(fit: Regression, inclusion: Array, risk: Risk, settings: Settings, purpose: str) -> Tested:
     """Only the prognosis chooses the covariates that are tried in pairs, so the signs cannot change the table."""
-    effect, clusters = fit.effect, fit.study.clusters
+    effect, clusters, random = fit.effect, fit.study.clusters, settings.random(purpose)
     now = fit.in_effect(effect.values)
     table = effect.table_for(now, fit.modifier_shares(inclusion), risk, by_prior=True)
     gradient = centred(now.gradient, now.curvature)

@@ -6,49 +6,40 @@ The covariates are columns 0 to p - 1, and step k makes column p + k. Every fitt
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.spline import interpolated
 from itrstat._numerics.threads import BLOCK_ROWS, stack_blocks
 from itrstat._numerics.trees import Trees
-from itrstat._numerics.whitening import row_dots
+from itrstat._splines import interpolate
+from itrstat._steps import quadratic_form, weighted_sum
 
 CELLS_AT_ONCE = 4_000_000  # rows times columns that are held while a block is worked out: 32 MB
 NONE = np.empty(0)
 
 
-def weighted_sum(inputs: Array, coef: Array, centre: Array, low: Array, high: Array, level: float) -> Array:
-    """level + sum coef (input - centre), with each input held within its bounds if there are any."""
-    return level + row_dots((inputs.clip(low, high) if len(low) else inputs) - centre, coef)
-
-
-def curve(inputs: Array, knots: Array, heights: Array) -> Array:
+def curve(columns: Array, of: Array, knots: Array, heights: Array) -> Array:
     """The broken line through the heights, which is constant beyond the knots."""
-    return interpolated(np.ascontiguousarray(inputs[:, 0]), knots, heights)
+    return interpolate(columns[of[0]], knots, heights[:, None])[:, 0]
 
 
-def quadratic_form(inputs: Array, matrix: Array) -> Array:
-    """The matrix is given row after row. Unlike a matrix product, einsum gives a row the same digits in any batch."""
-    inputs = np.ascontiguousarray(inputs)
-    return np.einsum("ik,ik->i", np.einsum("ij,jk->ik", inputs, matrix.reshape(inputs.shape[1], -1)), inputs)
+def sum_of_trees(columns: Array, of: Array, **nodes: Array) -> Array:
+    return Trees(**nodes).sum_at(columns[of].T)
 
 
-def sum_of_trees(inputs: Array, **nodes: Array) -> Array:
-    return Trees(**nodes).sum_at(inputs)
-
-
+# Each takes all the columns, as the rows of an array, and the positions of its inputs among them.
 KINDS: dict[str, Callable[..., Array]] = {
     "sum": weighted_sum,
     "curve": curve,
     "form": quadratic_form,
     "trees": sum_of_trees,
-    "product": lambda inputs: inputs[:, 0] * inputs[:, 1],
-    "ratio": lambda inputs: inputs[:, 0] / inputs[:, 1],
-    "least": lambda inputs: inputs.min(axis=1),
-    "most": lambda inputs: inputs.max(axis=1),
+    "product": lambda columns, of: columns[of[0]] * columns[of[1]],
+    "ratio": lambda columns, of: columns[of[0]] / columns[of[1]],
+    "least": lambda columns, of: columns[of].min(axis=0),
+    "most": lambda columns, of: columns[of].max(axis=0),
 }
 
 
@@ -96,16 +87,16 @@ class Calculation:
         columns[: self.columns] = np.where(is_missing, 0.0, x.T) if is_missing.any() else x.T
         for k in np.flatnonzero(needed[self.columns :]).tolist():
             kind, of, numbers = self.steps[k]
-            columns[self.columns + k] = KINDS[kind](columns[of].T, **numbers)
+            columns[self.columns + k] = KINDS[kind](columns, of, **numbers)
         return np.where(is_missing, np.nan, columns[wanted]).T
 
     def needed_for(self, wanted: Sequence[int]) -> Array:
         """Whether each column has a part in those."""
-        needed = np.zeros(self.columns + len(self.steps), dtype=bool)
-        needed[list(wanted)] = True
+        found, needed = set(wanted), np.zeros(self.columns + len(self.steps), dtype=bool)
         for k in reversed(range(len(self.steps))):
-            if needed[self.columns + k]:
-                needed[self.steps[k].of] = True
+            if self.columns + k in found:
+                found.update(self.steps[k].of.tolist())
+        needed[list(found)] = True
         return needed
 
     def given(self, names: Sequence[str]) -> "Calculation":
@@ -200,6 +191,8 @@ class Steps:
 
     def giving(self, **results: int) -> Calculation:
         """The calculation of these results, without the steps that they do not need."""
-        kept = Steps(self.columns)
-        found = kept.include(Calculation(self.columns, self.steps, results))
-        return Calculation(self.columns, tuple(kept.steps), found)
+        needed = Calculation(self.columns, self.steps, results).needed_for(list(results.values()))
+        needed[: self.columns] = True
+        moved, kept = np.cumsum(needed, dtype=np.intp) - 1, compress(self.steps, needed[self.columns :].tolist())
+        steps = tuple(Step(kind, moved[of], numbers) for kind, of, numbers in kept)
+        return Calculation(self.columns, steps, {name: int(moved[column]) for name, column in results.items()})

@@ -28,15 +28,16 @@ def pooled_knots(columns: Array) -> Array:
     size = max(1, min(POOL, n // 2))
     count = 2 * max(1, min(KNOTS, n // size) // 2)
     lower = np.arange(count // 2) * (n - size) // (count - 1)
-    starts = np.r_[lower, n - size - lower[::-1]]
-    knots = pooled_means(np.moveaxis(ordered[:, starts + np.arange(size)[:, None]], 1, 0))
-    knots[:, [0, -1]] += knots[:, [0, -1]] - knots[:, [1, -2]]
-    is_new = np.diff(knots, prepend=-np.inf) > ROUNDING * np.ptp(knots, axis=1, keepdims=True)
+    starts = np.concatenate([lower, n - size - lower[::-1]])
+    knots = pooled_means(ordered[:, starts + np.arange(size)[:, None]].swapaxes(0, 1))
+    knots[:, 0], knots[:, -1] = 2 * knots[:, 0] - knots[:, 1], 2 * knots[:, -1] - knots[:, -2]
+    is_new = np.ones(knots.shape, dtype=bool)
+    is_new[:, 1:] = knots[:, 1:] - knots[:, :-1] > ROUNDING * (knots[:, -1:] - knots[:, :1])
     return np.sort(np.where(is_new, knots, np.where(is_new, knots, -np.inf).max(axis=1, keepdims=True)))
 
 
 def distinct_count(knots: Array) -> Any:
-    return 1 + (np.diff(knots) > 0).sum(axis=-1)
+    return 1 + (knots[..., 1:] > knots[..., :-1]).sum(axis=-1)
 
 
 class Gram(NamedTuple):
@@ -55,7 +56,7 @@ class Axes:
     factors: Array
     origin: float
     knots: Array  # [axis, knot], in each axis's own units
-    sources: Sequence[Any]  # of each axis: a column, a `Direction`, or RISK
+    sources: Any  # with an item for each axis: a column, a `Direction`, or RISK
 
     @classmethod
     def of(cls, columns: Array, knots: Array, sources: Sequence[Any]) -> "Axes":
@@ -63,8 +64,10 @@ class Axes:
         positions = np.empty(columns.shape)
         for j, count in enumerate(np.maximum(distinct_count(knots), 2)):
             positions[j] = interpolated(columns[j], knots[j, :count], np.arange(float(count)))
-        picks = np.repeat(np.arange(len(columns), dtype=np.intp)[:, None], MOST_COLUMNS, axis=1)
-        return cls(positions, picks, np.tile([1.0, 0.0, 0.0], (len(columns), 1)), 0.0, knots, sources)
+        picks = np.arange(len(columns), dtype=np.intp).repeat(MOST_COLUMNS).reshape(-1, MOST_COLUMNS)
+        factors = np.zeros(picks.shape)
+        factors[:, 0] = 1.0
+        return cls(positions, picks, factors, 0.0, knots, sources)
 
     @classmethod
     def along(cls, values: Array, source: Any) -> "Axes":
@@ -80,12 +83,15 @@ class Axes:
             lambda rows: segment_weights(self.block(rows), self.picks, self.factors, self.origin, count, weights[rows]),
             len(weights),
         )
-        zeroth, first, second = np.moveaxis(sums / weights.sum(), 2, 0)
-        products, below = np.zeros((len(sums), count, count)), np.arange(count - 1)
-        products[:, below, below] = zeroth - 2 * first + second
-        products[:, below + 1, below + 1] += second
-        products[:, below, below + 1] = products[:, below + 1, below] = first - second
-        return Gram(products.sum(axis=2), products)
+        zeroth, first, second = (sums / weights.sum()).transpose(2, 0, 1)
+        means, products = np.zeros((len(sums), count)), np.zeros((len(sums), count * count))
+        means[:, :-1] = zeroth - first
+        means[:, 1:] += first
+        diagonal, above, below = (products[:, start :: count + 1] for start in (0, 1, count))
+        diagonal[:, :-1] = zeroth - 2 * first + second
+        diagonal[:, 1:] += second
+        above[:] = below[:] = first - second
+        return Gram(means, products.reshape(-1, count, count))
 
     def sums(self, values: Array) -> Array:
         """[axis, knot, column]: of each column of values times each hat."""

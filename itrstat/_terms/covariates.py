@@ -7,6 +7,7 @@ import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
+from itrstat._numerics.memory import Memory
 from itrstat._numerics.pooling import POOL
 from itrstat._numerics.spline import QUANTILE_ROWS
 from itrstat._numerics.threads import some_rows
@@ -79,6 +80,7 @@ class Covariates:
         self.scale = np.maximum(z.std(axis=1), is_flag * LEAST_SD * (self.high - self.low))
         z -= self.centre[:, None]
         self.z = np.divide(z, self.scale[:, None], out=z)  # [column, row]
+        self.memory = Memory()
 
     @cached_property
     def sizes(self) -> Array:

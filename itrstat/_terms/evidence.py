@@ -16,7 +16,7 @@ import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._numerics.tolerances import TINY
+from itrstat._models import weigh
 from itrstat._terms.families import Family
 from itrstat._terms.parts import Level, Part
 from itrstat._terms.patterns import Patterns
@@ -25,6 +25,7 @@ from itrstat._terms.patterns import Patterns
 # can just detect.
 SIZES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 2.0, 8.0])
 SIZE_PRIOR = np.array([0.15, 0.25, 0.28, 0.19, 0.09, 0.03, 0.01])
+LOG_SIZE_PRIOR = np.log(SIZE_PRIOR)[:, None]
 LEAST_EVIDENCE = 1.0  # the log Bayes factor of a term after which another is looked for
 NEGLIGIBLE = 0.01  # a family's probability, or a model's part against the largest, that is left out of a mean
 
@@ -37,40 +38,37 @@ class Priced(NamedTuple):
     inflation: Array  # each model's design effect, by which clusters multiply the variance of its scores
     shrinkage: Array  # [size, shape, model]: g / (1 + g)
     log_occam: Array  # [size, model]: the sum of -log(1 + g) / 2
+    log_prior: Array  # of each model
 
     @classmethod
     def of(cls, name: str, family: Family, rows: float, design_effects: Array) -> "Priced":
         """`rows` is the effective number of them."""
-        inflation = design_effects[family.owners].max(axis=1)
+        inflation = np.ones(len(family.owners)) if design_effects[-1] == 1 else design_effects[family.owners].max(1)
         ratios = (rows * SIZES**2)[:, None, None] * (family.variances / inflation)
-        return cls(name, family, inflation, ratios / (1 + ratios), -np.log1p(ratios).sum(axis=1) / 2)
+        growth = 1 + ratios
+        return cls(name, family, inflation, ratios / growth, np.log(growth).sum(axis=1) / -2, family.log_prior)
+
+    def given(self, shares: Array) -> "Priced":
+        """Each column's prior probability of being the one in a model."""
+        return self._replace(log_prior=self.family.log_prior + np.log(self.family.chances(shares)))
 
     def scores(self, gradient: Array, error: float) -> Array:
         """[shape, contrast, model]. `error` is the standard error of a sum against any shape, without clusters."""
-        return self.family.sums(gradient) / (error * np.sqrt(self.inflation))
+        return np.divide(self.family.sums(gradient), error * np.sqrt(self.inflation), order="C")
+
+    def weigh(self, scores: Array, patterns: Patterns) -> tuple[Array, Array]:
+        """For [gradient, shape, combination, model] scores: the log of each gradient's prior times Bayes factor.
+
+        Also the posterior under the last gradient, as [size, pattern, model].
+        """
+        scores, levels = np.ascontiguousarray(scores), LOG_SIZE_PRIOR + patterns.log_prior
+        return weigh(scores, self.shrinkage, self.log_occam, self.log_prior, patterns.members, levels)
 
     def log_evidences(self, gradients: Array, error: float, patterns: Patterns) -> Array:
-        """Prior times Bayes factor, for each of several gradients that stand side by side."""
+        """For each of several gradients that stand side by side."""
         scores = self.scores(gradients, error)
         scores = scores.reshape(len(scores), -1, len(patterns.combinations), scores.shape[2]).swapaxes(0, 1)
-        logs = self.log_posteriors(patterns.combine(scores), patterns).reshape(len(scores), -1)
-        highest = np.maximum(logs.max(axis=1), -1 / TINY)
-        return highest + np.log(odds_against(highest[:, None], logs).sum(axis=1))
-
-    def log_posteriors(self, scores: Array, patterns: Patterns) -> Array:
-        """[..., size, pattern, model]: prior times Bayes factor, given [..., shape, combination, model] scores."""
-        logs = np.einsum("sfm,...fcm->...scm", self.shrinkage, scores**2 / 2)
-        logs += self.log_occam[:, None]
-        if patterns.members.size > 1:
-            logs = patterns.members @ logs
-        logs += (np.log(SIZE_PRIOR)[:, None] + patterns.log_prior)[:, :, None] + self.family.log_prior
-        return logs
-
-
-def odds_against(highest: Array | float, logs: Array) -> Array:
-    """In the place of `logs`. They have a floor, as exp is slow where it underflows."""
-    logs -= highest
-    return np.exp(np.maximum(logs, -60.0, out=logs), out=logs)
+        return self.weigh(patterns.combine(scores), patterns)[0]
 
 
 class Weighed(NamedTuple):
@@ -83,13 +81,9 @@ class Weighed(NamedTuple):
 
     @classmethod
     def of(cls, priced: Priced, scores: Array, patterns: Patterns) -> "Weighed":
-        scores = patterns.combine(scores)
-        logs = priced.log_posteriors(scores, patterns)
-        if not np.isfinite(highest := logs.max()):
-            return cls(priced, scores, np.zeros(logs.shape), -np.inf)
-        odds = odds_against(highest, logs)
-        total = odds.sum()
-        return cls(priced, scores, np.divide(odds, total, out=odds), float(highest + np.log(total)))
+        scores = np.ascontiguousarray(patterns.combine(scores))
+        log_evidences, probabilities = priced.weigh(scores[None], patterns)
+        return cls(priced, scores, probabilities, log_evidences.item())
 
     @property
     def by_model(self) -> Array:
@@ -99,7 +93,8 @@ class Weighed(NamedTuple):
         """Each model's posterior mean times its probability, as [model, shape, contrast]; and the mean square."""
         shrinkage, inflation = self.priced.shrinkage, self.priced.inflation
         chances = self.probabilities if patterns.members.size == 1 else patterns.members.T @ self.probabilities
-        first, second = (np.einsum("sfm,scm->fcm", power, chances) for power in (shrinkage, shrinkage**2))
+        first = np.einsum("sfm,scm->fcm", shrinkage, chances)
+        second = np.einsum("sfm,sfm,scm->fcm", shrinkage, shrinkage, chances)
         means = patterns.combinations @ (first * self.scores) * np.sqrt(inflation)
         return means.transpose(2, 0, 1), float((first + second * self.scores**2).sum(axis=(0, 1)) @ inflation)
 

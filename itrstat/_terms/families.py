@@ -5,18 +5,19 @@ weights, and are uncorrelated. So all that the data say of a model is the sum of
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, product
 
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._models import eigensystems
 from itrstat._numerics.spline import interpolated
-from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT
 from itrstat._terms.axes import MOST_COLUMNS, Axes, Gram
 from itrstat._terms.covariates import LEAST_SD, Covariates
-from itrstat._terms.parts import Curves, Direction, Line, Part, Products, Ramp
+from itrstat._terms.parts import Curves, Direction, Line, Part
 
 NOBODY = -1  # in place of a column, among a model's owners
 SMOOTH, SHARP = 1.0, 0.45  # a curve's length scale in standard deviations: for a hump or a U, and for a wave
@@ -24,11 +25,10 @@ LEAST_SHAPE = 0.01  # of the leading shape's prior variance; rougher shapes are 
 CURVE_GRID = np.linspace(-6, 6, 97)  # in standard deviations
 SUM_KNOTS = np.linspace(-3, 3, 13)  # along a sum of covariates, whose curve is smooth
 MOST_AXES = 24  # in a family's posterior mean; the rest add nothing visible
-CUTS = np.array([0.25, 0.5, 0.75])  # the shares of patients at which a subgroup may start
 
 
 class Family(ABC):
-    log_prior: Array  # of each model
+    log_prior: Array  # of each model, before the chance of its columns
     variances: Array  # [shape, model]: each shape's share of its model's prior variance
     owners: Array  # [model, column]: the columns that each rests on, filled up with NOBODY
 
@@ -39,6 +39,10 @@ class Family(ABC):
     @abstractmethod
     def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
         """The sum of some models, in rising order, given [model, shape, contrast] coefficients; and it on the rows."""
+
+    def chances(self, shares: Array) -> Array:
+        """Of each model's columns, given each column's prior probability."""
+        return chance_of_set(shares, self.owners)
 
     def inclusion(self, probabilities: Array, scores: Array, shrinkage: Array, columns: int) -> Array:
         """The probability that each column has a part, given that of each model."""
@@ -88,6 +92,9 @@ class JointLine(Family):
     def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
         slopes = self.slopes @ coefficients[0]
         return Line(self.columns, slopes), self.z.T @ slopes
+
+    def chances(self, shares: Array) -> Array:
+        return shares[self.owners].sum(axis=1)
 
     def inclusion(self, probabilities: Array, scores: Array, shrinkage: Array, columns: int) -> Array:
         """Each slope is given even odds of being zero, and is weighed by Savage and Dickey's ratio (Dickey 1971)."""
@@ -150,8 +157,8 @@ def uncorrelated(heights: Array, gram: Gram) -> tuple[Array, Array]:
     if shapes == 1:
         variances = (weighted * centred).sum(axis=3)
     else:
-        variances, vectors = np.linalg.eigh(weighted @ centred.swapaxes(2, 3))
-        centred = vectors.swapaxes(2, 3) @ centred
+        variances, vectors = eigensystems((weighted @ centred.swapaxes(2, 3)).reshape(-1, shapes, shapes))
+        variances, centred = variances.reshape(axes, -1, shapes), vectors.reshape(axes, -1, shapes, shapes) @ centred
     variances = np.where(variances > ROUNDING, variances, 0.0)
     return centred * ((variances > 0) / np.sqrt(np.maximum(variances, ROUNDING)))[..., None], variances
 
@@ -179,7 +186,7 @@ def curves_at(knots: Array, length: float) -> Array:
     return shapes.reshape(*knots.shape, -1).swapaxes(1, 2)[:, None]
 
 
-def steps_along(shared: SharedSums, log_prior: Array, owners: Array) -> OnAxes:
+def steps_along(shared: SharedSums, log_prior: float, owners: Array) -> OnAxes:
     """A rise over one segment. The segments share each axis's prior."""
     is_real = np.diff(shared.axes.knots) > 0
     count = is_real.shape[1]
@@ -188,21 +195,38 @@ def steps_along(shared: SharedSums, log_prior: Array, owners: Array) -> OnAxes:
     return OnAxes(shared, heights[:, :, None], log_priors, owners, LEAST_SD**2)
 
 
-def curves_of_sums(z: Array, weights: Array, among: Array, size: int, log_prior: float, shares: Array) -> OnAxes | None:
-    """A smooth curve of each sum and difference of `size` columns. `shares` is each column's prior probability."""
-    sets = np.array(list(combinations(range(len(among)), size)), dtype=np.intp).reshape(-1, size)
+@dataclass(frozen=True)
+class Directions:
+    """One for each row of the two arrays. Few of them are ever asked for."""
+
+    columns: Array
+    coef: Array
+
+    def __getitem__(self, axis: int) -> Direction:
+        return Direction(self.columns[axis], self.coef[axis])
+
+
+@cache
+def signed_sets(count: int, size: int) -> tuple[Array, Array]:
+    """Each set of `size` among so many columns, once for each pattern of signs whose first is positive."""
+    sets = np.array(list(combinations(range(count), size)), dtype=np.intp).reshape(-1, size)
     signs = np.array([(1.0, *rest) for rest in product((1.0, -1.0), repeat=size - 1)])
-    sets, coef = np.repeat(sets, len(signs), axis=0), np.tile(signs, (len(sets), 1))
-    covariance = np.atleast_2d(np.cov(z[among], bias=True))
+    return np.repeat(sets, len(signs), axis=0), np.tile(signs, (len(sets), 1))
+
+
+def curves_of_sums(covariates: Covariates, weights: Array, among: Array, size: int, log_prior: float) -> OnAxes | None:
+    """A smooth curve of each sum and difference of `size` columns."""
+    (sets, coef), z = signed_sets(len(among), size), covariates.z
+    covariance = (own := z[among]) @ own.T / covariates.n
     variance = np.einsum("aj,ajk,ak->a", coef, covariance[sets[:, :, None], sets[:, None]], coef)
     if not (varies := variance > SLIGHT).any():
         return None
     columns, coef = among[sets[varies]], coef[varies] / np.sqrt(variance[varies, None])
     picks, factors = np.zeros((len(coef), MOST_COLUMNS), dtype=np.intp), np.zeros((len(coef), MOST_COLUMNS))
     picks[:, :size], factors[:, :size] = columns, coef / (SUM_KNOTS[1] - SUM_KNOTS[0])
-    sources = list(map(Direction, columns, coef))
-    axes = Axes(z, picks, factors, (len(SUM_KNOTS) - 1) / 2, np.tile(SUM_KNOTS, (len(coef), 1)), sources)
-    log_priors = log_prior + np.log(chance_of_set(shares, columns) / len(signs))
+    knots = np.broadcast_to(SUM_KNOTS, (len(coef), len(SUM_KNOTS)))
+    axes = Axes(z, picks, factors, (len(SUM_KNOTS) - 1) / 2, knots, Directions(columns, coef))
+    log_priors = np.full(len(coef), log_prior - np.log(2 ** (size - 1)))
     return OnAxes(SharedSums(axes, weights), curves_at(SUM_KNOTS[None], SMOOTH), log_priors, columns)
 
 
@@ -212,69 +236,4 @@ def chance_of_set(shares: Array, columns: Array) -> Array:
     by_size[0] = 1.0
     for k in range(1, len(by_size)):
         by_size[k] = sum((-1) ** (i - 1) * by_size[k - i] * (shares**i).sum() for i in range(1, k + 1)) / k
-    return shares[columns].prod(axis=1) / by_size[-1]
-
-
-class Pairs(Family):
-    """The product of two sides, where a side is a line in a column, or the patients above or below one of its CUTS.
-
-    Two subgroups make a box, two lines an interaction, and one of each a slope within a subgroup. `priors` holds the
-    probabilities of those with no line, with one and with two.
-    """
-
-    def __init__(self, covariates: Covariates, weights: Array, among: Array, priors: Array, shares: Array) -> None:
-        self.ramps, self.features, is_line = ramps_of(covariates, among)
-        count, column = len(self.ramps), np.array([ramp.column for ramp in self.ramps])
-        below = np.flatnonzero(~is_line)
-        self.sides = np.vstack([np.eye(count, count + 1), np.c_[-np.eye(count), np.ones(count)][below]])
-        column, has_line = np.r_[column, column[below]], np.r_[is_line, is_line[below]]
-        owner = covariates.owners[column]
-        self.first, self.second = np.nonzero(owner[:, None] < owner)
-
-        # A step is taken as its own square, which overstates its variance a little for the patients on its rise.
-        squares = np.where(np.r_[is_line, False][:, None], self.features**2, self.features)
-        means, mean_squares = (self.products(part, weights) for part in (self.features, squares))
-        variances, lines = np.maximum(mean_squares - means**2, SLIGHT), 1 * has_line[self.first] + has_line[self.second]
-        self.sd, self.variances = np.sqrt(variances), np.minimum(variances / LEAST_SD**2, 1)[None]
-        self.owners = np.column_stack([column[self.first], column[self.second]])
-        alike = np.bincount(2 * column + has_line)[2 * column + has_line]  # sides that share a column's probability
-        chances = priors[lines] * chance_of_set(shares, self.owners) / (alike[self.first] * alike[self.second])
-        self.log_prior = np.log(chances / np.where(lines == 1, 2, 1))
-
-    def products(self, features: Array, by: Array) -> Array:
-        found = sum_blocks(lambda rows: features[:, rows] * by[rows] @ features[:, rows].T, len(by))
-        return (self.sides @ found @ self.sides.T)[self.first, self.second]
-
-    def sums(self, gradient: Array) -> Array:
-        return (np.array([self.products(self.features, column) for column in gradient.T]) / self.sd)[None]
-
-    def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
-        first, second = self.sides[self.first[models]], self.sides[self.second[models]]
-        used = np.flatnonzero(np.r_[(first[:, :-1] != 0).any(axis=0) | (second[:, :-1] != 0).any(axis=0), True])
-        heights = coefficients[:, 0].T / self.sd[models]
-        forms = (first[:, used].T * heights[:, None]) @ second[:, used]
-
-        def on_rows(rows: slice) -> Array:
-            features = self.features[used, rows]
-            return ((forms @ features) * features).sum(axis=1).T
-
-        part = Products([self.ramps[k] for k in used[:-1]], forms.transpose(1, 2, 0))
-        return part, stack_blocks(on_rows, self.features.shape[1])
-
-
-def ramps_of(covariates: Covariates, among: Array) -> tuple[list[Ramp], Array, Array]:
-    """Each column's line and its steps at the CUTS, or a flag's one step; those and 1 on the rows; which are lines."""
-    ramps, rows, is_line = list[Ramp](), list[Array](), list[bool]()
-    for j in map(int, among):
-        ends, centre, scale = (covariates.low[j], covariates.high[j]), covariates.centre[j], covariates.scale[j]
-        if covariates.is_flag[j]:
-            ramps, rows, is_line = [*ramps, Ramp(j, ends, (0.0, 1.0))], [*rows, covariates.z[j] > 0], [*is_line, False]
-            continue
-        ramps.append(Ramp(j, ends, ((ends[0] - centre) / scale, (ends[1] - centre) / scale)))
-        rows.append(covariates.z[j])
-        axis = int(np.searchsorted(covariates.curved, j))
-        segments = covariates.segments_at(axis, CUTS)
-        ramps += [Ramp(j, tuple(covariates.knots[axis, k : k + 2]), (0.0, 1.0)) for k in segments]
-        rows += list((covariates.axes.columns[axis] - segments[:, None]).clip(0, 1))
-        is_line += [True] + [False] * len(segments)
-    return ramps, np.array([*rows, np.ones(covariates.n)]), np.array(is_line)
+    return shares[columns.T].prod(axis=0) / by_size[-1]

@@ -9,6 +9,7 @@ its log evidence is charged
 where I is the information on the direction, sum w Q'(t)^2 / noise.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from scipy import special
 
 from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
-from itrstat._numerics.rows import weighted_gram
+from itrstat._models import forward_selection
 from itrstat._numerics.spline import choose_spline
+from itrstat._numerics.threads import sum_blocks
 from itrstat._numerics.tolerances import SLIGHT
 from itrstat._terms.parts import Direction
 
@@ -37,55 +39,48 @@ def searched(
 ) -> Searched | None:
     """From a start, in the columns `among` those of z. `weights` is the log-likelihood's curvature."""
     t, own, found = start.coef @ z[start.columns], z if len(among) == len(z) else z[among], None
-    used = len(start.columns)
+    used, sd = len(start.columns), np.sqrt(t @ t / len(t))  # every column has mean 0
     for _ in range(STEPS):
-        if t.std() < SLIGHT:
+        if sd < SLIGHT:
             return found
-        t = t / np.copysign(t.std(), t[0] - t.mean())  # a spline's knots are not quite even about the median
+        t = t / np.copysign(sd, t[0])  # a spline's knots are not quite even about the median
         try:
             spline = choose_spline(t, weights, gradient, used)
         except EstimationError:
             return found
         curve, slope = spline.value_and_slope(t)
         residual, information = gradient - weights * curve, weights * slope**2
-        if information.sum() < SLIGHT * noise:
+        if (total := information.sum()) < SLIGHT * noise:
             return found
-        centre = own @ information / information.sum()
-        gram = weighted_gram(np.ascontiguousarray(own.T), information, centre)
+        centre = own @ information / total
+        gram = sum_blocks(partial(weighted_products, own, information), len(t)) - total * np.outer(centre, centre)
         target = slope * residual + information * t
         sums = own @ target - centre * target.sum()
-        columns, coef, log_charge, gain = stepwise(gram / noise, sums / noise, information.sum() / noise, len(z))
+        columns, coef, log_charge, gain = stepwise(gram / noise, sums / noise, total / noise, len(z))
         if not len(columns):
             return found
         # What the curve gained, and then what the new direction gains over the old in the regression.
-        before = (
-            2 * (target @ t - target.sum() * (mean := information @ t / information.sum()))
-            - information @ (t - mean) ** 2
-        ) / noise
+        about_mean = t - information @ t / total
+        before = (2 * target - information * about_mean) @ about_mean / noise
         gain += (2 * gradient - weights * curve) @ curve / noise - before
         t, used = coef @ own[columns], len(columns)
-        found = Searched(Direction(among[columns], coef / t.std()), t / t.std(), log_charge, gain / 2 - log_charge)
+        sd = np.sqrt(t @ t / len(t))
+        found = Searched(Direction(among[columns], coef / sd), t / sd, log_charge, gain / 2 - log_charge)
     return found
+
+
+def weighted_products(z: Array, weights: Array, rows: slice) -> Array:
+    scaled = z[:, rows] * np.sqrt(weights[rows])
+    return scaled @ scaled.T
 
 
 def stepwise(gram: Array, sums: Array, information: float, p: int) -> tuple[Array, Array, float, float]:
     """Forward selection, to the size whose evidence is highest: its columns, slopes, log charge and chi-square."""
-    left, rest, factor = np.diag(gram).copy(), sums.copy(), np.zeros(gram.shape)
-    floor, order, gains = SLIGHT * left.max(), [], []
-    for k in range(len(sums)):
-        squares = np.where(left > floor, rest**2 / np.maximum(left, floor), 0.0)
-        j = int(np.argmax(squares))
-        if squares[j] < (LEAST_GAIN if k else SLIGHT):
-            break
-        factor[k] = (gram[j] - factor[:k, j] @ factor[:k]) / np.sqrt(left[j])
-        rest -= factor[k] * rest[j] / np.sqrt(left[j])
-        left -= factor[k] ** 2
-        order.append(j)
-        gains.append(squares[j])
-    if not order:
+    order, gains = forward_selection(gram, sums, SLIGHT, LEAST_GAIN)
+    if not len(order):
         return np.empty(0, dtype=np.intp), np.empty(0), 0.0, 0.0
     sizes, totals = 1 + np.arange(len(order)), np.cumsum(gains)
-    charges = np.log(p * special.comb(p, sizes)) + (sizes - 1) / 2 * np.log1p(information / sizes)
+    charges = np.log(p * special.binom(p, sizes)) + (sizes - 1) / 2 * np.log1p(information / sizes)
     best = int(np.argmax(totals / 2 - charges))
     columns = np.sort(order[: best + 1])
-    return columns, np.linalg.solve(gram[np.ix_(columns, columns)], sums[columns]), charges[best], totals[best]
+    return columns, np.linalg.solve(gram[columns][:, columns], sums[columns]), charges[best], totals[best]

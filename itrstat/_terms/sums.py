@@ -136,6 +136,9 @@ class Sum:
         inflation = design_effects_of(covariates, self.clusters, now.curvature, now.gradient)
         support = np.zeros(covariates.count)
         table = Table(covariates, self.prior.families, now.curvature, self.rows, shares, support, inflation, risk)
+        last = self.table
+        if last and np.array_equal(last.curvature, now.curvature) and np.array_equal(last.design_effects, inflation):
+            table = replace(table, memory=last.memory)
         if by_prior:
             support += table.column_shares
         elif covariates.count:
@@ -213,4 +216,4 @@ class Sum:
 
 def centred(gradient: Array, curvature: Array) -> Array:
     """The gradient once the level is refitted."""
-    return gradient - np.outer(curvature, gradient.sum(axis=0) / curvature.sum())
+    return gradient - curvature[:, None] * (gradient.sum(axis=0) / curvature.sum())

@@ -1,13 +1,15 @@
 """The table of families, under one set of weights."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
+from itrstat._numerics.memory import Memory
 from itrstat._numerics.rows import design_effects
 from itrstat._numerics.tolerances import SLIGHT, TINY
 from itrstat._terms.axes import Axes
@@ -20,7 +22,6 @@ from itrstat._terms.families import (
     Family,
     JointLine,
     OnAxes,
-    Pairs,
     SharedSums,
     SingleLines,
     curves_at,
@@ -28,6 +29,7 @@ from itrstat._terms.families import (
     steps_along,
 )
 from itrstat._terms.index import Searched, searched
+from itrstat._terms.pairs import Pairs
 from itrstat._terms.parts import RISK, Curves, Direction, Line
 from itrstat._terms.patterns import Patterns, leading_contrast
 
@@ -38,6 +40,8 @@ MOST_SEARCHED = 500  # columns in an index, or half the rows; with more, it is s
 
 # Gives an index of some columns, from those, the weights, a gradient, and whether the term is the first.
 Search = Callable[[Array, Array, Array, bool], Array | None]
+Named = list[tuple[str, Family | None]]  # None if it has no model here
+EVERY = np.empty(0)  # in place of the columns of families that have them all
 
 
 class Risk(NamedTuple):
@@ -57,6 +61,7 @@ class Table:
     support: Array  # for each column, by which the likeliest are chosen
     design_effects: Array  # of each column, and then of anything else
     risk: Risk | None = None
+    memory: Memory = field(default_factory=Memory)  # shared with the last table, if that had these weights
 
     @cached_property
     def weights(self) -> Array:
@@ -81,49 +86,62 @@ class Table:
     def log_prior(self, name: str) -> float:
         return float(np.log(self.priors[name]))
 
-    @cached_property
-    def in_one(self) -> list[Priced]:
-        """The families in one covariate."""
-        covariates, log_shares = self.covariates, np.log(self.column_shares)
-        z, curved = covariates.z, covariates.curved
+    def priced(self, name: str, among: Array, make: Callable[[], Named]) -> list[Priced]:
+        """Some families of the columns `among`. They are made again only if those, or the rows' weights, are new."""
+
+        def price() -> list[Priced]:
+            return [self.price(own, family) for own, family in make() if family is not None]
+
+        return [one.given(self.column_shares) for one in self.memory.recall(name, among, price)]
+
+    def of_one_covariate(self) -> Named:
+        covariates, z, curved = self.covariates, self.covariates.z, self.covariates.curved
         is_alone = covariates.sizes[covariates.owners] == 1
         # A flag has no shape but a line, so that takes the prior of them all. A factor's levels have half of it.
         shapes = sum(self.priors.get(name, 0.0) for name in ("line", "curve", "sharp curve", "step"))
         of_line = np.where(covariates.is_flag, np.where(is_alone, shapes, shapes / 2), self.priors["line"])
-        found: list[tuple[str, Family]] = [("line", SingleLines(z, self.weights, np.log(of_line) + log_shares))]
+        found: Named = [("line", SingleLines(z, self.weights, np.log(of_line)))]
         for owner in np.flatnonzero(covariates.sizes > 1):
             columns = np.flatnonzero(covariates.owners == owner)
             scales = np.where(covariates.is_flag, covariates.scale, 1.0)[columns]
-            found.append(
-                ("levels", JointLine(z, columns, scales, self.weights, np.log(shapes / 2 * self.shares[owner])))
-            )
+            found.append(("levels", JointLine(z, columns, scales, self.weights, np.log(shapes / 2))))
         if len(curved):
             shared, owners = SharedSums(covariates.axes, self.weights), curved[:, None]
             for name, length in (("curve", SMOOTH), ("sharp curve", SHARP)):
                 heights = curves_at(covariates.standard_knots, length)
-                found.append((name, OnAxes(shared, heights, self.log_prior(name) + log_shares[curved], owners)))
-            found.append(("step", steps_along(shared, self.log_prior("step") + log_shares[curved], owners)))
-        return [self.price(*one) for one in found]
+                found.append((name, OnAxes(shared, heights, np.full(len(curved), self.log_prior(name)), owners)))
+            found.append(("step", steps_along(shared, self.log_prior("step"), owners)))
+        return found
+
+    def of_all_columns(self) -> Named:
+        z, scales = self.covariates.z, self.covariates.sizes[self.covariates.owners] ** -0.5
+        return [("line in all", JointLine(z, np.arange(len(z)), scales, self.weights, self.log_prior("line in all")))]
+
+    def of_pairs(self, among: Array) -> Named:
+        if not np.ptp(self.covariates.owners[among]):
+            return []
+        priors = np.array([self.priors[name] for name in ("box", "slope in a subgroup", "product")])
+        return [("pair", Pairs(self.covariates, self.weights, among, priors))]
+
+    def of_sums(self, name: str, among: Array, size: int) -> Named:
+        return [(name, curves_of_sums(self.covariates, self.weights, among, size, self.log_prior(name)))]
+
+    @cached_property
+    def in_one(self) -> list[Priced]:
+        """The families in one covariate."""
+        return self.priced("in one", EVERY, self.of_one_covariate)
 
     @cached_property
     def in_several(self) -> list[Priced]:
-        covariates, shares, found = self.covariates, self.column_shares, list[tuple[str, Family | None]]()
-        if len(covariates.sizes) < 2:
+        if len(self.covariates.sizes) < 2:
             return []
-        z, scales = covariates.z, covariates.sizes[covariates.owners] ** -0.5
-        found.append(
-            ("line in all", JointLine(z, np.arange(len(z)), scales, self.weights, self.log_prior("line in all")))
-        )
-        among = self.likeliest(MOST_IN_PAIRS)
-        if np.ptp(covariates.owners[among]):
-            priors = np.array([self.priors[name] for name in ("box", "slope in a subgroup", "product")])
-            found.append(("pair", Pairs(covariates, self.weights, among, priors, shares)))
+        found, among = self.priced("in all", EVERY, self.of_all_columns), self.likeliest(MOST_IN_PAIRS)
+        found += self.priced("pairs", among, partial(self.of_pairs, among))
         for name, size, most in (("curve of two", 2, MOST_IN_PAIRS), ("curve of three", 3, MOST_IN_TRIPLES)):
             if name in self.priors:
-                found.append(
-                    (name, curves_of_sums(z, self.weights, self.likeliest(most), size, self.log_prior(name), shares))
-                )
-        return [self.price(name, family) for name, family in found if family is not None]
+                among = self.likeliest(most)
+                found += self.priced(name, among, partial(self.of_sums, name, among, size))
+        return found
 
     @cached_property
     def in_risk(self) -> list[Priced]:

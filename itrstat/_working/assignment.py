@@ -40,8 +40,9 @@ def method_in_words(method: str, propensity: str, baseline: str) -> str:
 
 
 def softmax(log_odds: Array) -> Array:
-    odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    by_arm = np.ascontiguousarray(log_odds.T)  # since NumPy is slow along a short last axis
+    odds = np.exp(by_arm - by_arm.max(axis=0))
+    return (odds / odds.sum(axis=0)).T
 
 
 def fit_assignment(study: Study) -> Assignment:

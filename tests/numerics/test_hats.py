@@ -7,10 +7,10 @@ from itrstat._hats import segment_sums, sum_of_lines
 from itrstat._terms.axes import Axes, pooled_knots
 
 
-@pytest.fixture(params=[1, 3])
+@pytest.fixture(params=[1, 3, 8])
 def case(request):
     """A skewed column and a tied one, over several chunks of rows; each row's hats; and some values."""
-    rng, n = np.random.default_rng(0), 1300
+    rng, n = np.random.default_rng(0), 1303
     columns = np.array([rng.lognormal(size=n), rng.poisson(2, n)], dtype=float)
     axes = Axes.of(columns, pooled_knots(columns), [0, 1])
     hats = np.zeros((2, n, axes.knots.shape[1]))

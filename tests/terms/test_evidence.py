@@ -52,7 +52,7 @@ def with_unit_variance(design):
 
 
 def models_of(name):
-    z, family = COVARIATES.z.T, next(one.family for one in TABLE.fixed if one.name == name)
+    z, family = COVARIATES.z.T, next(one for one in TABLE.fixed if one.name == name)
     designs = {
         "line": list(z.T[:, :, None]),
         "line in all": [with_unit_variance(z * [1, 1, 1, 0.5, 0.5, 0.5, 0.5])],
@@ -97,7 +97,7 @@ def test_every_models_shapes_are_orthonormal_and_its_sums_are_against_them(place
 
 def test_no_table_has_more_than_the_whole_prior():
     assert sum(EFFECT.families.values()) == pytest.approx(1)
-    assert 0.4 < sum(np.exp(one.family.log_prior).sum() for one in TABLE.fixed) < 1
+    assert 0.4 < sum(np.exp(one.log_prior).sum() for one in TABLE.fixed) < 1
 
 
 @pytest.mark.parametrize("size", [2, 3])

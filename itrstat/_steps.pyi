@@ -1,0 +1,6 @@
+from itrstat._base.types import Array
+
+def weighted_sum(
+    columns: Array, of: Array, coef: Array, centre: Array, low: Array, high: Array, level: float
+) -> Array: ...
+def quadratic_form(columns: Array, of: Array, matrix: Array) -> Array: ...
