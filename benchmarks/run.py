@@ -31,6 +31,7 @@ MODULES = (
     "clinic",
     "false_alarms",
     "departures",
+    "planning",
     "speed",
 )
 

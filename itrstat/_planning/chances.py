@@ -1,20 +1,23 @@
 """What is recorded of each simulated trial, and the table and the sentence that are made from that."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from itrstat._analysis.analysis import AnyAnalysis
+from itrstat._base.arguments import as_count
 from itrstat._base.display import percent
+from itrstat._base.errors import InputError, listing
 from itrstat._base.options import ALPHA, LEVEL
 from itrstat._base.types import Array
 from itrstat._compare.built_in import OurFit
 from itrstat._inference.any_rule.heterogeneity import variation_p_value
-from itrstat._inference.any_rule.validation_size import own_shares, score_variance
+from itrstat._inference.any_rule.validation_size import Gains, own_shares, score_variance, size_to_confirm
+from itrstat._input.limits import MIN_ROWS
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._report.facts import is_shown
 from itrstat.simulate._replicate import Record
@@ -31,7 +34,34 @@ class Graded(OurFit):
             "varies": bool(variation_p_value(found) < ALPHA),
             "gains": true_gains.tolist(),
             "variance": (score_variance(found, own_shares(found)) / found.nobs).tolist(),
+            "noise": float(found.study.mean(found.scores.means.residual**2)),
         }
+
+
+class Rules(NamedTuple):
+    """Those that the trials of one size learned."""
+
+    gains: Array  # [trial, arm]: their true ones
+    variances: Array  # [trial, arm, arm]: of their estimates
+    noise: float  # the mean square of the outcome models' residuals
+
+    @classmethod
+    def of(cls, records: list[Record]) -> "Rules":
+        """A trial that failed gave no rule that could be confirmed."""
+        done = [record for record in records if not record["error"]]
+        arms = len(done[0]["gains"])
+        gains = np.array([record.get("gains", np.zeros(arms)) for record in records])
+        variances = np.array([record.get("variance", np.zeros((arms, arms))) for record in records])
+        return cls(gains, variances, float(np.mean([record["noise"] for record in done])))
+
+
+def size_for_learned_rule(rules: Mapping[int, Rules], power: Any, n: Any) -> float:
+    """The outcome models of a smaller trial leave more noise, as far as the plan's own sizes show that."""
+    if (n := max(rules) if n is None else as_count(n, "n")) not in rules:
+        raise InputError(f"n must be one of the plan's sizes that gave a rule, {listing(rules)}, and not {n}.")
+    own, sizes, noises = rules[n], np.log(list(rules)), [one.noise for one in rules.values()]
+    each = [Gains(gains, 0 * variance, n * variance) for gains, variance in zip(own.gains, own.variances, strict=True)]
+    return size_to_confirm(each, power, lambda size: np.interp(np.log(size), sizes, noises) / own.noise, MIN_ROWS)
 
 
 def row_of(n: int, records: list[Record]) -> dict[str, float]:

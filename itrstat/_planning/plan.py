@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
 from itrstat._api.fit import Fit, analysis_of
@@ -15,10 +14,10 @@ from itrstat._base.display import Printable, in_a_row, percent
 from itrstat._base.errors import EstimationError, InputError, ItrstatWarning, Note, listing
 from itrstat._base.markup import with_error
 from itrstat._base.options import POWER, FigureKeywords
-from itrstat._inference.any_rule.validation_size import Gains, own_shares, size_to_confirm
+from itrstat._inference.any_rule.validation_size import own_shares
 from itrstat._input.allocation import read_allocation, read_dropout
 from itrstat._numerics.parallel import Workers
-from itrstat._planning.chances import Graded, crossing, row_of, size_sentence
+from itrstat._planning.chances import Graded, Rules, crossing, row_of, size_for_learned_rule, size_sentence
 from itrstat._planning.figures import from_figures
 from itrstat._planning.trials import Trials, from_pilot
 from itrstat._report.cautions import doubts_of, overlap_of
@@ -72,7 +71,7 @@ class Plan(Printable):
         replicates: int,
         chance: float,
         assumed: Sequence[str],
-        rules: Mapping[int, Sequence[Gains]],
+        rules: Mapping[int, Rules],
         pilot: tuple[Fit, dict[str, Any]] | None,
     ) -> None:
         self.table, self.title = table, f"What {replicates:,} simulated trials of each size found"
@@ -129,12 +128,6 @@ class Plan(Printable):
         table = self.table
         cells = {name: list(map(with_error, table[name], table[f"{name}_mcse"])) for name in PLAN_WORDS}
         return table[["n"]].assign(**cells, **({"failed": table["failed"]} if table["failed"].any() else {}))
-
-
-def size_for_learned_rule(rules: Mapping[int, Sequence[Gains]], power: Any, n: Any) -> float:
-    if (n := max(rules) if n is None else as_count(n, "n")) not in rules:
-        raise InputError(f"n must be one of the plan's sizes, {listing(rules)}, not {n}.")
-    return size_to_confirm(rules[n], power)
 
 
 def plan(
@@ -258,15 +251,9 @@ def run_plan(
         assumed.append(failures)
     if table["gain_share"].isna().any():
         assumed.append("One arm is best for every patient, so no rule can gain, and the share is undefined.")
-    rules = {size: [gains_in(record) for record in records] for size, records in by_size.items()}
+    rules = {size: Rules.of(by_size[size]) for size in table["n"][table["failed"] < replicates].tolist()}
     pilot = (source, {"allocation": allocation, "dropout": dropout}) if isinstance(source, Fit) else None
     return Plan(table, replicates, chance, [*assumed, *finished.remarks], rules, pilot)
-
-
-def gains_in(record: Mapping[str, Any]) -> Gains:
-    """They are the true ones, so there is no doubt. A trial that failed gave no rule that could be confirmed."""
-    variance = record["n"] * np.array(record.get("variance", [[0.0]]))
-    return Gains(np.array(record.get("gains", [0.0])), 0 * variance, variance)
 
 
 def read_source(

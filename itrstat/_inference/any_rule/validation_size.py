@@ -1,7 +1,9 @@
 """The size of a new trial that would confirm a rule against every single arm."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import special
 
 from itrstat._analysis.analysis import AnyAnalysis
 from itrstat._analysis.dr_scores import arm_choices
+from itrstat._analysis.judged import Judged, working_models_alone
 from itrstat._base.arguments import as_number
 from itrstat._base.display import percent
 from itrstat._base.errors import ItrstatWarning, Note
@@ -16,10 +19,14 @@ from itrstat._base.options import ALPHA
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
 from itrstat._input.allocation import read_allocation, read_dropout
-from itrstat._input.limits import MIN_ROWS
+from itrstat._input.limits import MIN_CLUSTERS, MIN_PER_ARM, MIN_ROWS
+from itrstat._input.width import is_wide
 from itrstat._numerics.threads import serial_blas
+from itrstat._numerics.tolerances import TINY
 
 DRAWS = 200_000  # of the new trial's result, which give its size to about one part in 300
+MOST_PARTS, MOST_ROWS = 30, 20_000  # of a study, which give the inflation of a variance to a few per cent
+ROUNDS = 2  # of finding the size and its inflation in turn; the inflation changes slowly
 
 
 class Gains(NamedTuple):
@@ -58,10 +65,39 @@ def size_for_own_rule(analysis: AnyAnalysis, power: Any, allocation: Any, dropou
     estimate, doubt = held.columns["estimate"][rows], held.covariance[np.ix_(rows, rows)]
     if analysis.policy.single_arm is not None:  # although those of its folds may tailor
         estimate, doubt = 0 * estimate, 0 * doubt
-    return size_to_confirm([Gains(estimate, doubt, score_variance(analysis, shares) / (1 - dropout))], power)
+    variance, study = score_variance(analysis, shares), analysis.study
+    rival = int(np.argmin(estimate / np.sqrt(np.diag(variance) + TINY)))
+    least = max(MIN_ROWS, MIN_PER_ARM / shares.min(), MIN_CLUSTERS * study.n / study.units)
+    inflation = partial(inflation_in_parts, analysis, rival)
+    size = size_to_confirm([Gains(estimate, doubt, variance)], power, inflation, least)
+    return size if size == math.inf else math.ceil(size / (1 - dropout))
 
 
-def size_to_confirm(rules: Sequence[Gains], power: Any) -> float:
+def inflation_in_parts(analysis: AnyAnalysis, rival: int, size: float) -> float:
+    """How much more a gain's variance is for each patient in a study of that size, whose working models are poorer.
+
+    They are fitted again within parts of this study, each of about that size. With clusters, the t quantile counts too.
+    """
+    host = analysis.host if isinstance(analysis, Judged) else analysis
+    study, settings, arms = host.study, replace(host.settings, is_refit=True), len(host.arms.every)
+    by_t = 1.0
+    if study.clusters is not None:
+        by_t = (special.stdtrit(study.units * size / study.n - 1, 1 - ALPHA) / special.ndtri(1 - ALPHA)) ** 2
+    if (count := int(study.n // size)) < 2:
+        return by_t
+    choices = arm_choices(analysis.own_arms[:, None], arms) - np.eye(arms)[rival, :, None]
+    influence, parts = analysis.scores.mean(choices).influence, study.folds(count, settings.random("validation size"))
+    ratios = []
+    for rows in (parts == part for part in range(min(count, MOST_PARTS, math.ceil(MOST_ROWS / size)))):
+        part = study.take(rows)
+        part = replace(part, is_wide=is_wide(len(part.covariate_names), len(part.names), part.a))
+        prepared = replace(host.prepared, study=part, settings=settings, rows=host.prepared.rows[rows])
+        alone = working_models_alone(prepared).scores.mean(choices[rows]).covariance
+        ratios.append(alone / (part.covariance(influence[rows] / study.mean(rows)) + TINY))
+    return by_t * max(float(np.median(ratios)), 1.0)
+
+
+def size_to_confirm(rules: Sequence[Gains], power: Any, inflation: Callable[[float], float], least: float) -> float:
     """For one of the `rules`, taken at random. It is infinite, with a warning, if no size has that power.
 
     In a trial of n patients, a true gain g is estimated as g + e / sqrt(n), where e has the scores' variance s^2. The
@@ -70,7 +106,7 @@ def size_to_confirm(rules: Sequence[Gains], power: Any) -> float:
         sqrt(n) > max over the arms of (z s - e) / g
 
     The size is the quantile of that bound over e and the doubt in g, and so gives an average power, or assurance
-    (O'Hagan, Stevens and Campbell 2005).
+    (O'Hagan, Stevens and Campbell 2005). It is then multiplied by the `inflation` of s^2 in a trial of that size.
     """
     power, random, bounds = as_number(power, "power", above=0, below=1), np.random.default_rng(0), []
     for rule in rules:
@@ -82,7 +118,10 @@ def size_to_confirm(rules: Sequence[Gains], power: Any) -> float:
         bounds.append(np.divide(shortfall, gain, out=np.full(gain.shape, np.inf), where=gain > 0).max(axis=1))
     root = np.quantile(np.concatenate(bounds), power, method="higher")
     if np.isfinite(root):
-        return max(math.ceil(max(root, 0) ** 2), MIN_ROWS)
+        size = plain = max(root, 0) ** 2
+        for _ in range(ROUNDS):
+            size = plain * inflation(max(size, least))
+        return math.ceil(max(size, least))
     message = (
         f"No trial has a power of {percent(power)} to confirm this rule, because the probability that it is better "
         f"than every single arm is only {percent(np.isfinite(np.concatenate(bounds)).mean())}. Ask for less power, or "
