@@ -72,7 +72,7 @@ vignettes: dev
 
 benchmark: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib
-	$(BIN)/python benchmarks/run.py speed outcome_speed subgroups_speed growth
+	$(BIN)/python benchmarks/run.py speed outcome_speed subgroups_speed growth plan_speed
 
 # Every measured figure in the manual. DATA is a folder with the data that benchmarks/outside.py describes.
 validation: dev

@@ -14,7 +14,7 @@ from typing import Any
 
 from sphinx.util.logging import getLogger
 
-from itrstat._cli.arguments import build_parser
+from itrstat._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "docs" / "generated"

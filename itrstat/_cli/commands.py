@@ -17,6 +17,7 @@ from itrstat._base.progress import progress
 from itrstat._cli.arguments import in_flags
 from itrstat._cli.demo import run_demo
 from itrstat._cli.outputs import check_outputs, print_json, save_figure
+from itrstat._cli.planning import plan, size_sentences
 from itrstat._cli.reading import harm_flags, open_patients, read_study, split_commas
 from itrstat._cli.stages import fit_stages, predict_stage
 from itrstat._cli.studies import compare, simulate
@@ -52,6 +53,7 @@ def fit(arguments: Namespace) -> None:
     if arguments.simplify:
         fitted = fitted.simplify(arguments.simplify, **card | {"covariates": split_commas(arguments.covariates)})
     summary, further = fitted.summary(), further_results(fitted, arguments)
+    size = {} if arguments.power is None else {"validation_size": fitted.validation_size(arguments.power)}
     if arguments.save:
         fitted.save(arguments.save)
     write_report(fitted, arguments)
@@ -63,11 +65,12 @@ def fit(arguments: Namespace) -> None:
             if "arm" not in summary.index or summary.shared_index:
                 index["anchor"] = fitted.anchor
             index["coef"] = fitted.coef.to_dict()
-        print_json({"nobs": fitted.nobs, **index, **vars(summary), **tables})
+        print_json({"nobs": fitted.nobs, **index, **vars(summary), **tables, **size})
     else:
         rule = learned_rule(fitted)
         lines = "\n".join(rule.policy.lines(rule.named_arms))
-        print(in_flags("\n\n".join(filter(None, map(str, [lines, summary, *further.values()])))))
+        parts = [lines, summary, *further.values(), *size_sentences(size, arguments.power, "this rule")]
+        print(in_flags("\n\n".join(filter(None, map(str, parts)))))
 
 
 def harm_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
@@ -145,5 +148,6 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "validate": validate,
     "compare": compare,
     "simulate": simulate,
+    "plan": plan,
     "demo": run_demo,
 }

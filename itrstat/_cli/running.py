@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from itrstat._base.errors import ItrstatError
-from itrstat._cli.arguments import build_parser, in_flags
+from itrstat._cli.arguments import in_flags
+from itrstat._cli.parser import build_parser
 
 
 def show_warning(message: Warning | str, *ignored: Any, **also_ignored: Any) -> None:

@@ -23,7 +23,7 @@ from itrstat._base.arguments import as_choice, as_level
 from itrstat._base.errors import InputError, ItrstatError, ItrstatWarning, listing
 from itrstat._base.options import DEFAULTS
 from itrstat._base.progress import audience
-from itrstat._from_r import clinic, figures, regimes, rules, saved_fits, studies, translation
+from itrstat._from_r import clinic, figures, planning, regimes, rules, saved_fits, studies, translation
 from itrstat._from_r.inputs import fit, screen
 from itrstat._from_r.patients import experience_of, read_patients
 from itrstat._from_r.wire import decode, encode
@@ -168,6 +168,10 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "for_cal": for_cal,
     "compare": studies.compare,
     "simulate": studies.simulate,
+    "plan": planning.plan,
+    "plan_figure": figures.of_plan,
+    "size_for_learned_rule": planning.size_for_rules,
+    "validation_size": planning.size_for_rule,
     "work": studies.work,
     "export": studies.export,
     "pickle": lambda value: bytearray(pickle.dumps(value)),

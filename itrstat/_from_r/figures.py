@@ -96,5 +96,9 @@ def of_study(table: dict[str, Any], measure: str) -> dict[str, Any]:
     return plain_figure(studies.curves_figure(rows) if measure == "curves" else studies.scores_figure(rows, measure))
 
 
+def of_plan(table: dict[str, Any], chance: float) -> dict[str, Any]:
+    return plain_figure(studies.plan_figure(pd.DataFrame(table), chance))
+
+
 def of_cal(index: Array, threshold: float, side: float) -> dict[str, Any]:
     return plain_figure(threshold_figure(index, threshold, side > 0))

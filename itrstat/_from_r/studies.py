@@ -20,6 +20,7 @@ from itrstat._from_r.inputs import fit, prepare
 from itrstat._from_r.wire import call_r
 from itrstat._input.prepare import Prepared
 from itrstat._input.table import Table
+from itrstat._numerics.parallel import Workers
 from itrstat.r_bridge._calls import RFunction, ask_r, host
 from itrstat.simulate._cells import read_sources
 from itrstat.simulate._run import run_study
@@ -120,6 +121,15 @@ def work(task: bytes, r: Callable[..., Any]) -> bytes:
         return pickle.dumps(pickle.loads(bytes(task))())
 
 
+def workers_of(count: int, spread: Callable[..., Any]) -> int | Workers:
+    return partial(on_r_workers, spread, int(count)) if count > 1 else 1
+
+
+def design_of(one: dict[str, Any]) -> Any:
+    """It has a `name`, which may be empty; and is `given` as for Python, or as a scenario of R's."""
+    return RScenario(one["given"], one["name"], one["method"]) if isinstance(one["given"], RFunction) else one["given"]
+
+
 def simulate(
     designs: list[dict[str, Any]],
     cases: Any,
@@ -129,15 +139,9 @@ def simulate(
     r: Callable[..., Any],
     **settings: Any,
 ) -> dict[str, Any]:
-    """Each design has a `name`, which may be empty; and is `given` as for Python, or as a scenario of R's."""
     with calling_back(r):
-        given = [
-            RScenario(one["given"], one["name"], one["method"]) if isinstance(one["given"], RFunction) else one["given"]
-            for one in designs
-        ]
-        sources = read_sources(list(zip((one["name"] or None for one in designs), given, strict=True)), cases)
-        on = partial(on_r_workers, spread, int(workers)) if workers > 1 else 1
-        study = run_study(sources, methods, workers=on, **settings).study()
+        sources = read_sources([(one["name"] or None, design_of(one)) for one in designs], cases)
+        study = run_study(sources, methods, workers=workers_of(workers, spread), **settings).study()
         names = ("scores", "differences", "replicate_scores", "notes", "table", "cells", "replicates", "curves")
         found = {name: getattr(study, name) for name in names}
     briefs = {name: brief_table(study, name) for name in TABLES if name != "table" or len(study.table)}

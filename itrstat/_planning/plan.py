@@ -130,6 +130,11 @@ class Plan(Printable):
         return table[["n"]].assign(**cells, **({"failed": table["failed"]} if table["failed"].any() else {}))
 
 
+def rules_of(plan: Plan) -> Mapping[int, Rules]:
+    """What lies behind its `validation_size`, for the front ends."""
+    return plan._rules  # noqa: SLF001
+
+
 def plan(
     source: Scenario | Fit | Any = None,
     n: int | Sequence[int] = SIZES,
@@ -276,7 +281,8 @@ def read_source(
         trials = from_pilot(analysis, replicates, seed, shares, dropout)
         return trials, [*pilot_in_words(source), design_in_words(trials)]
     if not (isinstance(source, Scenario | Source) or callable(source)):
-        raise InputError(f"A plan starts from a Scenario, a pilot's fit or figures, and not {type(source).__name__}.")
+        kind = type(source).__name__
+        raise InputError(f"A plan starts from a Scenario, a pilot's fit of one decision or figures, and not a {kind}.")
     if allocation is not None or dropout:
         raise InputError("A scenario draws its own arms and losses. Put the allocation and the dropout in its draw.")
     return read_sources([(None, source)], None)[0], []

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._numerics.pooling import POOL
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._working.hazards import MOST_EXPONENT
 from itrstat._working.laws import Drawn, Law
@@ -16,6 +17,7 @@ from itrstat._working.outcomes import Models, Outcome, Reading
 
 NEVER_NEGATIVE = (0.0, np.inf)  # as limits
 TIME_UNIT = re.compile(r"(?i)(?:^|[ _(])(hour|day|week|month|year)s\)?$")  # at the end of an exposure's name
+SIMILAR = 0.2  # log rates so near each other, or else the nearest POOL, are those of similar patients
 OF_COUNTS = (
     "The count was modelled on the log scale with a negative binomial variance, whose overdispersion was estimated by "
     "the method of moments. Standard errors do not assume that variance."
@@ -96,7 +98,9 @@ class Count(Outcome):
     def law(self, y: Array, weights: Array, linear: Array) -> Law:
         link = LogRate(self.counts, self.exposure, weights)
         overdispersion = link.overdispersion(self.exposure * np.exp(link.start + linear))
-        return NegativeBinomial(np.exp(link.start), overdispersion, self.exposure if self.has_exposure else None)
+        order = np.argsort(linear, kind="stable")
+        followed = (linear[order], self.exposure[order]) if self.has_exposure else None
+        return NegativeBinomial(np.exp(link.start), overdispersion, followed)
 
     def to_plain(self) -> dict[str, Any]:
         return {"family": "count"}
@@ -108,14 +112,19 @@ class NegativeBinomial(Law):
 
     rate: float
     overdispersion: float  # alpha, as in `LogRate`
-    exposures: Array | None = None  # of which each patient is given one at random
+    followed: tuple[Array, Array] | None = None  # some patients' predictors, rising, and their exposures
 
     def exact_mean(self, linear: Array) -> Array:
         return self.rate * np.exp(linear)
 
     def draw(self, random: np.random.Generator, linear: Array, rows: Array) -> Drawn:
-        alpha, n = max(self.overdispersion, ROUNDING), len(rows)
-        exposure = None if self.exposures is None else random.choice(self.exposures, n)
+        """A patient has the exposure of one at a similar rate, since the sickest are often followed for least long."""
+        alpha, n, exposure = max(self.overdispersion, ROUNDING), len(rows), None
+        if self.followed is not None:
+            predictors, exposures = self.followed
+            first, last = (np.searchsorted(predictors, linear + reach) for reach in (-SIMILAR, SIMILAR))
+            first = np.clip(np.minimum(first, last - POOL), 0, max(len(exposures) - POOL, 0))
+            exposure = exposures[random.integers(first, np.minimum(np.maximum(last, first + POOL), len(exposures)))]
         rates = self.exact_mean(linear) * random.gamma(1 / alpha, alpha, n)
         found = Count.of(1.0 * random.poisson(rates if exposure is None else rates * exposure), exposure)
         return found, found.observed(rates)

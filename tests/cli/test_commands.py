@@ -12,8 +12,8 @@ import pytest
 
 import itrstat
 from itrstat._base.options import Options
-from itrstat._cli import arguments as flags
 from itrstat._cli import main
+from itrstat._cli import parser as flags
 from itrstat._compare.built_in import BUILT_IN
 from itrstat._estimators.methods import METHODS
 from itrstat._numerics.smoothing import KERNEL_POWERS

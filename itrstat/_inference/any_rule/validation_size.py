@@ -22,11 +22,11 @@ from itrstat._input.allocation import read_allocation, read_dropout
 from itrstat._input.limits import MIN_CLUSTERS, MIN_PER_ARM, MIN_ROWS
 from itrstat._input.width import is_wide
 from itrstat._numerics.threads import serial_blas
-from itrstat._numerics.tolerances import TINY
+from itrstat._numerics.tolerances import SLIGHT, TINY
 
 DRAWS = 200_000  # of the new trial's result, which give its size to about one part in 300
 MOST_PARTS, MOST_ROWS = 30, 20_000  # of a study, which give the inflation of a variance to a few per cent
-ROUNDS = 2  # of finding the size and its inflation in turn; the inflation changes slowly
+ROUNDS = 3  # of finding the size and its inflation in turn, after which it moves by less than that
 
 
 class Gains(NamedTuple):
@@ -118,10 +118,7 @@ def size_to_confirm(rules: Sequence[Gains], power: Any, inflation: Callable[[flo
         bounds.append(np.divide(shortfall, gain, out=np.full(gain.shape, np.inf), where=gain > 0).max(axis=1))
     root = np.quantile(np.concatenate(bounds), power, method="higher")
     if np.isfinite(root):
-        size = plain = max(root, 0) ** 2
-        for _ in range(ROUNDS):
-            size = plain * inflation(max(size, least))
-        return math.ceil(max(size, least))
+        return math.ceil(inflated(max(root, SLIGHT) ** 2, inflation, least))
     message = (
         f"No trial has a power of {percent(power)} to confirm this rule, because the probability that it is better "
         f"than every single arm is only {percent(np.isfinite(np.concatenate(bounds)).mean())}. Ask for less power, or "
@@ -129,3 +126,19 @@ def size_to_confirm(rules: Sequence[Gains], power: Any, inflation: Callable[[flo
     )
     Note(ItrstatWarning, message).warn()
     return math.inf
+
+
+def inflated(plain: float, inflation: Callable[[float], float], least: float) -> float:
+    """The size n, of at least `least`, that is `plain` times the inflation at n.
+
+    A trial of n patients is worth n / inflation(n), and that is interpolated on log scales between the sizes tried.
+    """
+    size, worth = max(plain, least), dict[float, float]()
+    for _ in range(ROUNDS):
+        worth[size] = worth.get(size) or size / inflation(size)
+        if min(worth.values()) < plain < max(worth.values()):
+            sizes = sorted(worth, key=worth.__getitem__)
+            size = float(np.exp(np.interp(np.log(plain), np.log(sorted(worth.values())), np.log(sizes))))
+        else:
+            size = max(size * plain / worth[size], least)
+    return size

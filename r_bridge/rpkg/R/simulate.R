@@ -41,30 +41,37 @@
 simulate_itr <- function(designs = 1:6, ..., methods = NULL, n = 500, replicates = 1000, cases = NULL, n_test = 2000,
                          seed = 0, n_jobs = 1, checkpoint = NULL, progress = NULL) {
   if (...length()) abort("Name each argument after the designs. The options of itr() belong to itr_scenario().")
+  designs <- plain_designs(designs)
+  if (!is.null(methods)) methods <- plain_methods(methods)
+  found <- with_workers(n_jobs, c(methods, lapply(designs, `[[`, "given")), function(count, spread) {
+    python(
+      "simulate",
+      designs = designs, cases = if (length(cases)) as.list(cases), methods = methods, n = n, replicates = replicates,
+      n_test = n_test, seed = seed, checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint), progress = progress,
+      workers = count, spread = spread, r = call_by_name
+    )
+  })
+  found$notes <- in_r_words(as.character(unlist(found$notes)))
+  structure(found, class = "itr_study")
+}
+
+# `work` is given the number of workers, and a function that spreads tasks over them. The R functions that were `kept`
+# for Python to call are forgotten afterwards.
+with_workers <- function(n_jobs, kept, work) {
+  workers <- NULL
+  on.exit({
+    forget(kept)
+    session$replicate <- NULL
+    if (!is.null(workers)) parallel::stopCluster(workers)
+  })
   if (!is.numeric(n_jobs) || length(n_jobs) != 1 || !isTRUE(n_jobs == -1 || n_jobs >= 1 && n_jobs %% 1 == 0)) {
     abort("n_jobs must be a whole number of at least 1, or -1 for every core.")
   }
   count <- if (n_jobs == -1) max(1, parallel::detectCores(), na.rm = TRUE) else n_jobs
-  designs <- plain_designs(designs)
-  if (!is.null(methods)) methods <- plain_methods(methods)
-  workers <- NULL
-  on.exit({
-    forget(c(methods, lapply(designs, `[[`, "given")))
-    session$replicate <- NULL
-    if (!is.null(workers)) parallel::stopCluster(workers)
-  })
-  spread <- function(tasks) {
+  keeping_seed(work(count, function(tasks) {
     if (is.null(workers)) workers <<- start_workers(count)
     parallel::clusterApplyLB(workers, tasks, work_in_python)
-  }
-  found <- keeping_seed(python(
-    "simulate",
-    designs = designs, cases = if (length(cases)) as.list(cases), methods = methods, n = n, replicates = replicates,
-    n_test = n_test, seed = seed, checkpoint = if (!is.null(checkpoint)) path.expand(checkpoint), progress = progress,
-    workers = count, spread = spread, r = call_by_name
-  ))
-  found$notes <- in_r_words(as.character(unlist(found$notes)))
-  structure(found, class = "itr_study")
+  }))
 }
 
 plain_designs <- function(designs) {
