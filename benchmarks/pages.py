@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from itrstat._base.markup import markdown_table
+from itrstat._base.markup import markdown_table, with_error
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -154,6 +155,58 @@ def subgroups() -> str:
         body.append([f"{design}: {words}", *errors, *covered])
     coverage = ["own covered, %", "shrunken", "its worst subgroup", "the horseshoe's worst"]
     return table(["scenario", "own RMSE", "shrunken", "horseshoe, as published", *coverage], body)
+
+
+def percent(rows: pd.DataFrame, name: str) -> str:
+    """The mean over some rows, with its Monte Carlo error."""
+    return f"{100 * rows[name].mean():.1f} ({100 * np.linalg.norm(rows[f'{name}_mcse']) / len(rows):.1f})"
+
+
+def plan_scenarios() -> str:
+    body = (
+        [one.design, f"`{one.measure}`", with_error(one.planned, one.planned_mcse), with_error(one.true, one.true_mcse)]
+        for one in rows("planning", part="plan_scenarios").itertuples()
+    )
+    return table(["design", "figure", "the plan", "one by one"], body)
+
+
+def plan_pilots() -> str:
+    found = rows("planning", part="plan_pilots")
+    groups = {
+        "all": found,
+        "a number": found[found["outcome"] == "a number"],
+        "yes/no": found[found["outcome"] == "yes/no"],
+        "the effect varies": found[found["kind"] == "variation"],
+        "it does not": found[found["kind"] == "no variation"],
+    }
+    body = (
+        [words, f"{n:,.0f}", percent(own, "planned"), percent(own, "true")]
+        for words, group in groups.items()
+        for n, own in group.groupby("n")
+    )
+    return table(["designs", "patients", '"shown" as planned, %', "in truth, %"], body)
+
+
+def plan_validations() -> str:
+    by_design = rows("planning", part="plan_validations").groupby("design", sort=False)
+    body = ([design, f"{own['n'].item():,.0f}", percent(own, "true")] for design, own in by_design)
+    return table(["design", "the median size", "confirmed, %"], body)
+
+
+def multiples() -> str:
+    found = rows("planning", part="plan_multiples").astype({"design": float}).pivot_table("planned", "design", "kind")
+    body = (
+        [f"{times:g}", f"{special.ndtr(-1 / times):.0%}",
+         *("" if np.isnan(one) else f"{float(f'{one:.2g}'):,g}" for one in own[["known", "1 of 10", "5 of 20"]])]
+        for times, own in found.T.items()
+    )  # fmt: skip
+    learned = "learned, with 1 modifier among 10 covariates", "with 5 among 20"
+    return table(["the effect's SD over its mean", "patients harmed", "if the best rule were known", *learned], body)
+
+
+def plan_times() -> str:
+    body = ([one.design, f"{one.seconds:.0f} s"] for one in rows("planning", part="plan_speed").itertuples())
+    return table(["from", "time"], body)
 
 
 def departure(finding: str, form: str) -> str:

@@ -49,9 +49,9 @@ def test_each_measured_figure_is_that_of_the_results_files():
 
 
 def test_the_bibliography_holds_every_work_that_a_page_names():
-    listed = re.findall(r"^- (\w+).*? \((\d{4})\)", (ROOT / "docs/method/bibliography.md").read_text(), re.MULTILINE)
+    listed = re.findall(r"^- ([\w']+).*? \((\d{4})\)", (ROOT / "docs/method/bibliography.md").read_text(), re.MULTILINE)
     text = " ".join(" ".join(page.read_text().split()) for page in ROOT.glob("[dv]*/**/*.md"))
-    name = r"(?:van der )?[A-Z][\w-]+"
+    name = r"(?:van der )?(?:O')?[A-Z][\w-]+"
     named = re.findall(rf"({name})(?:(?:,| and) (?:{name}|others))* \(?(19[5-9]\d|20[0-2]\d)[);]", text)
     assert len(named) > 30
     assert set(named) <= set(listed)

@@ -18,7 +18,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 GUIDE = [
     HERE.parent / "docs" / "guide" / f"{name}.md"
-    for name in ("does-it-work", "for-whom", "is-a-rule-worth-it", "does-it-hold-elsewhere")
+    for name in ("does-it-work", "for-whom", "is-a-rule-worth-it", "how-many-patients", "does-it-hold-elsewhere")
 ]
 SESSIONS = [GUIDE, *([page] for page in sorted(HERE.glob("*.md")))]
 BLOCK = re.compile(r"(```(python|r)\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)

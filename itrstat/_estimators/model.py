@@ -204,8 +204,8 @@ class Model:
         beyond_link = (mean + np.array(arms)).T - self.on_link[rows]
         while True:
             level = level_root @ random.standard_normal(len(level_root))
-            prognosis = fit.link.start + fit.offset + fit.prognosis.draw(random, may_lack_terms=True)[:, 0]
-            deviations = (fit.effect.draw(random, may_lack_terms=True)[rows] + level) @ fit.contrasts.T
+            prognosis = fit.link.start + fit.offset + fit.prognosis.draw(random)[:, 0]
+            deviations = (fit.effect.draw(random)[rows] + level) @ fit.contrasts.T
             yield self.outcomes_at(prognosis[rows, None] + deviations) + beyond_link
 
     @cached_property

@@ -23,8 +23,6 @@ from itrstat._report.facts import is_shown
 from itrstat.simulate._replicate import Record
 from itrstat.simulate._tables import mean_and_error
 
-LEAST_CHANCE = 0.002  # from 0 and 1, so that every chance has a probit
-
 
 class Graded(OurFit):
     def findings(self, analysis: Callable[[], AnyAnalysis], true_gains: Array) -> dict[str, Any]:
@@ -87,16 +85,17 @@ def row_of(n: int, records: list[Record]) -> dict[str, float]:
     return {"n": n, **figures, "failed": sum(bool(record["error"]) for record in records)}
 
 
-def crossing(sizes: Array, chances: Array, wanted: float) -> float:
+def crossing(sizes: Array, chances: Array, replicates: int, wanted: float) -> float:
     """The size from which the chance stays at the wanted one or above; or infinity.
 
-    Between two sizes, the chance's probit is taken to be linear in the root of the size, as a power's is.
+    Between two sizes, the chance's probit is taken to be linear in the root of the size, as a power's is. So that
+    it is finite, a chance is held half a trial from 0 and 1.
     """
     short = np.flatnonzero(chances < wanted)
     if not len(short) or short[-1] == len(sizes) - 1:
         return math.inf if len(short) else float(sizes[0])
     around = slice(short[-1], short[-1] + 2)
-    probits = special.ndtri(chances[around].clip(LEAST_CHANCE, 1 - LEAST_CHANCE))
+    probits = special.ndtri(chances[around].clip(0.5 / replicates, 1 - 0.5 / replicates))
     size = np.interp(special.ndtri(wanted), probits, np.sqrt(sizes[around])) ** 2
     unit = 10.0 ** (math.floor(math.log10(size)) - 1)  # of the second digit, beyond which the simulation says little
     return float(min(math.ceil(round(size / unit, 9)) * unit, sizes[around][1]))
@@ -111,7 +110,8 @@ def score_interval(shares: Array, count: int) -> tuple[Array, Array]:
 
 def size_sentence(table: pd.DataFrame, replicates: int, wanted: float) -> str:
     sizes, chances = table["n"].to_numpy(), table["shown"].to_numpy()
-    size, most, least = (crossing(sizes, own, wanted) for own in (chances, *score_interval(chances, replicates)))
+    low, high = score_interval(chances, replicates)
+    least, size, most = (crossing(sizes, own, replicates, wanted) for own in (high, chances, low))
     aim = f"a probability of {percent(wanted)} of showing that a rule is better than every single arm"
     if size == math.inf:
         return f"No size up to {sizes[-1]:,} patients gives {aim}. With {sizes[-1]:,}, it is {percent(chances[-1])}."

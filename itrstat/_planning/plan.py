@@ -75,7 +75,7 @@ class Plan(Printable):
         pilot: tuple[Fit, dict[str, Any]] | None,
     ) -> None:
         self.table, self.title = table, f"What {replicates:,} simulated trials of each size found"
-        self.size = crossing(table["n"].to_numpy(), table["shown"].to_numpy(), chance)
+        self.size = crossing(table["n"].to_numpy(), table["shown"].to_numpy(), replicates, chance)
         self.advice = size_sentence(table, replicates, chance)
         self.notes = (self.advice, LEGEND, *assumed)
         self._chance, self._rules, self._pilot = chance, rules, pilot

@@ -88,15 +88,12 @@ class Sum:
         ]
         return float(1 - np.prod(1 - np.array(chances)))
 
-    def draw(self, random: np.random.Generator, may_lack_terms: bool = False) -> Array:
+    def draw(self, random: np.random.Generator) -> Array:
         """The sum's values, with each term drawn from its posterior, and the level held.
 
-        No real function is exactly flat, or exactly the terms that were found. So an interval allows for every term,
-        the last one too. If the sum `may_lack_terms`, each is there with its own probability.
+        No real function is exactly flat, or exactly the terms that were found. So the last term is always there too.
         """
         posteriors = [term.posterior for term in self.terms if term.posterior and term.posterior.shares.any()]
-        if may_lack_terms:
-            posteriors = [one for one in posteriors if random.random() < one.probability]
         return self.level + sum((one.draw(random).values for one in posteriors), np.zeros(self.values.shape))
 
     def inclusion(self) -> Array:
@@ -169,7 +166,8 @@ class Sum:
     def sweep(self, likelihood: Likelihood, shares: Array | None = None, risk: Risk | None = None) -> float:
         """Refit the level and each term once, and add terms. Give the chi-square of the change in the sum."""
         is_first, before, now = self.table is None, self.values, self.fit_level(likelihood)
-        table = self.table = self.table_for(now, shares, risk)
+        table = self.table_for(now, shares, risk)
+        self.table = replace(table, risk=None)  # whose function holds the regression, which could then not be freed
         place = 0
         while place < MOST_TERMS:
             tick()

@@ -60,9 +60,9 @@ def test_a_plan_is_what_fitting_its_trials_one_by_one_gives():
 def test_the_size_is_that_of_a_power_curve_between_the_sizes_tried():
     sizes = np.array([500, 1000, 4000])
     power = stats.norm.cdf(0.05 * np.sqrt(sizes) - 1.645)
-    assert crossing(sizes, power, 0.8) == 2500  # 2,473, rounded up
-    assert (crossing(sizes, power, 0.99), crossing(sizes, power, 0.1)) == (math.inf, 500)
-    assert crossing(sizes, np.array([0.85, 0.7, 0.9]), 0.8) > 1000
+    assert crossing(sizes, power, 200, 0.8) == 2500  # 2,473, rounded up
+    assert (crossing(sizes, power, 200, 0.99), crossing(sizes, power, 200, 0.1)) == (math.inf, 500)
+    assert crossing(sizes, np.array([0.85, 0.7, 0.9]), 200, 0.8) > 1000
     table = pd.DataFrame({"n": sizes, "shown": power})
     assert size_sentence(table, 200, 0.8).startswith("About 2,500 patients give a probability of 80%")
     assert size_sentence(table, 200, 0.99).startswith("No size up to 4,000 patients")

@@ -175,7 +175,7 @@ def test_the_luckiest_of_many_pilots_without_variation_promises_less_than_it_see
     seeming, *data = max(pilots, key=lambda one: one[0])
     trials = from_pilot(analysis_of(itrstat.fit_arrays(*data)), 200, 0, np.array([0.5, 0.5]), 0.0)
     spreads = np.diff(trials.law.mean(trials.truths)).std(axis=(1, 2))
-    assert (spreads < 1e-5).mean() > 0.05 and np.median(spreads) < 0.85 * seeming
+    assert np.quantile(spreads, 0.1) < seeming / 2 and np.median(spreads) < 0.9 * seeming
 
 
 def test_what_cannot_be_a_pilot_is_refused_with_its_remedy(tmp_path):
