@@ -90,5 +90,5 @@ def test_a_card_a_net_benefit_and_clusters_have_sizes_and_one_arm_for_all_has_no
     gains = itrstat.inference.held_out_value(net).table[-2:]
     known = 6000 * (BOTH * gains["std_error"] / gains["estimate"]).max() ** 2
     assert 0.9 * known < net.validation_size() < 2 * known
-    with pytest.warns(itrstat.ItrstatWarning, match="only 0%"):
+    with pytest.warns(itrstat.ItrstatWarning, match="gives a = 0 to every patient"):
         assert fit_to(data, cost=5).validation_size() == math.inf

@@ -59,12 +59,15 @@ def own_shares(analysis: AnyAnalysis) -> Array:
 def size_for_own_rule(analysis: AnyAnalysis, power: Any, allocation: Any, dropout: Any) -> float:
     """Its gains are those in cross-validation, or in the new study, with their errors as the doubt."""
     shares, dropout = read_allocation(allocation, analysis.arms, own_shares(analysis)), read_dropout(dropout)
+    power = as_number(power, "power", above=0, below=1)
+    if (arm := analysis.policy.single_arm) is not None:
+        message = f"This rule gives {analysis.arms.words(arm)} to every patient, so no trial can show it to be better."
+        Note(ItrstatWarning, f"{message} Use a plan to see whether a larger study would learn another.").warn()
+        return math.inf
     held = own_held_out_value(analysis)
     assert held.covariance is not None
     rows = [held.position(single.gain) for single in sorted(single_arms(analysis))]
     estimate, doubt = held.columns["estimate"][rows], held.covariance[np.ix_(rows, rows)]
-    if analysis.policy.single_arm is not None:  # although those of its folds may tailor
-        estimate, doubt = 0 * estimate, 0 * doubt
     variance, study = score_variance(analysis, shares), analysis.study
     rival = int(np.argmin(estimate / np.sqrt(np.diag(variance) + TINY)))
     least = max(MIN_ROWS, MIN_PER_ARM / shares.min(), MIN_CLUSTERS * study.n / study.units)

@@ -57,6 +57,7 @@ plan_itr <- function(source = NULL, n = c(500, 1000, 2000, 5000), ..., chance = 
   figures <- list(...)
   if (length(figures) > sum(nzchar(names(figures)))) abort("Name each figure, as in risk = 0.3. See ?plan_itr.")
   is_scenario <- inherits(source, "itr_scenario") || is.function(source) || is_python(source)
+  if (is.data.frame(source)) abort("A plan starts from a pilot's fit, and not its data. Fit them with itr() first.")
   pilot <- if (!is_scenario && !is.null(source)) handle_with_data(source)
   designs <- if (is_scenario) plain_designs(list(source))
   design <- list(allocation = ratio_of_arms(allocation), dropout = dropout)
