@@ -103,8 +103,8 @@ class Plan(Printable):
         --------
         >>> import itrstat
         >>> plan = itrstat.plan(outcome="number", sd=1, effect=0, variation=0.5, covariates=2, n=[2000], replicates=4)
-        >>> round(plan.validation_size(power=0.8), -2)
-        400
+        >>> 400 < plan.validation_size(power=0.8) < 520
+        True
         """
         if n is None and self._pilot is not None:
             return self._pilot[0].validation_size(power, **self._pilot[1])

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import itrstat
-from itrstat._base.options import Options
+from itrstat._base.options import KERNEL_NAMES, Options
 from itrstat._cli import main
 from itrstat._cli import parser as flags
 from itrstat._compare.built_in import BUILT_IN
@@ -242,7 +242,7 @@ def test_the_flags_are_the_options_of_python():
     assert {option.name for option in fields(Options)} - set(vars(parsed)) == {"start"}
     given = {option.name for option in fields(Options) if vars(parsed).get(option.name) is not None}
     assert given == {"treated"}  # so the defaults are those of Python
-    assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, flags.KERNEL_NAMES)
+    assert (tuple(METHODS), tuple(KERNEL_POWERS)) == (flags.METHOD_NAMES, KERNEL_NAMES)
     assert tuple(BUILT_IN) == flags.COMPETITOR_NAMES
 
 
