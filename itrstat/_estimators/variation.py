@@ -62,7 +62,7 @@ def tests_of_variation(study: Study, settings: Settings, propensities: Array, ba
     fit, score, inclusion = null.with_fixed_prognosis(study, outcome.link(winsorised_outcome(study), weights), adjusted)
     on_link = None
     if outcome.ratio:
-        on_link = partial(tested, fit, inclusion, null.along_risk(score), settings, "ratio test")
+        on_link = partial(tested, fit, inclusion, null.along_risk(score), settings.random("ratio test"))
     linear = (fit.fitted - fit.own_deviations)[:, None] + fit.contrasts @ fit.effect.level
     grid = link_grid(linear)
     means = interpolated(linear.ravel(), grid, fit.inverse()(grid)) if outcome.ratio else fit.inverse()(linear)
@@ -74,7 +74,7 @@ def tests_of_variation(study: Study, settings: Settings, propensities: Array, ba
     own.fit_levels()
     # A constant ratio makes the difference proportional to the inverse link's slope.
     risk = Risk(score, null.relative_slope if outcome.ratio else None)
-    difference = tested(own, inclusion, risk, settings, "difference test")
+    difference = tested(own, inclusion, risk, settings.random("difference test"))
     if outcome.ratio:  # the effect with no terms is then one more way for the difference to vary
         logs = [for_constant_ratio(own, levels, null.relative_slope(score)), difference.log_bayes_factor]
         mixed = special.logsumexp(logs, b=[1 - EFFECT.first, EFFECT.first])
@@ -98,9 +98,9 @@ def for_constant_ratio(fit: Regression, levels: Array, slope: Array) -> float:
     return float((ratio - difference) / max(2 * noise, TINY))
 
 
-def tested(fit: Regression, inclusion: Array, risk: Risk, settings: Settings, purpose: str) -> Tested:
+def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator) -> Tested:
     """Only the prognosis chooses the covariates that are tried in pairs, so the signs cannot change the table."""
-    effect, clusters, random = fit.effect, fit.study.clusters, settings.random(purpose)
+    effect, clusters = fit.effect, fit.study.clusters
     now = fit.in_effect(effect.values)
     table = effect.table_for(now, fit.modifier_shares(inclusion), risk, by_prior=True)
     gradient = centred(now.gradient, now.curvature)

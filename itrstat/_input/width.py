@@ -4,6 +4,7 @@ import ast
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from itrstat._base.types import Array
 from itrstat._input.formula import Terms
 from itrstat._input.limits import MAX_BASIS_SIZE, MAX_COLUMNS, MAX_UNSELECTED, MIN_ROWS_PER_COLUMN
 from itrstat._terms.covariates import Block
+from itrstat._working.study import Study
 
 BASES = ("poly", "bs", "cr", "cs", "cc")
 OPERATORS: dict[type, Any] = {
@@ -60,6 +62,11 @@ def is_wide(adjusted: int, in_index: int, a: Array) -> bool:
     """Whether a study has too many columns for the models that do not select among them."""
     arms = np.bincount(a.astype(np.intp))
     return adjusted > min(MAX_UNSELECTED, len(a) / MIN_ROWS_PER_COLUMN) or arms.min() < in_index + 2
+
+
+def with_own_width(study: Study) -> Study:
+    """For rows that were taken from another study, and so may be too few for its columns, or enough."""
+    return replace(study, is_wide=is_wide(len(study.covariate_names), len(study.names), study.a))
 
 
 def blocks_of(x: Array, uses: Sequence[Sequence[int]]) -> tuple[Block, ...]:

@@ -24,10 +24,17 @@ def sums_in_bins(columns: Array, directions: Array, weights: Array, products: Ar
 
 
 @lru_cache(maxsize=16)
+def signed_sets(count: int, size: int) -> tuple[Array, Array]:
+    """Each set of `size` among so many columns, once for each pattern of signs whose first is positive."""
+    sets = np.array(list(combinations(range(count), size)), dtype=np.intp).reshape(-1, size)
+    signs = np.array([(1.0, *rest) for rest in product((1.0, -1.0), repeat=size - 1)])
+    return np.repeat(sets, len(signs), axis=0), np.tile(signs, (len(sets), 1))
+
+
+@lru_cache(maxsize=16)
 def signed_subsets(p: int, size: int) -> Array:
     """Every direction with `size` entries of 1 or -1, up to its sign."""
-    subsets = np.array(list(combinations(range(p), size)))
-    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=size - 1)], dtype=np.float32)
-    out = np.zeros((len(subsets), len(signs), p), dtype=np.float32)
-    np.put_along_axis(out, subsets[:, None, :], signs[None], axis=2)
-    return out.reshape(-1, p)
+    sets, signs = signed_sets(p, size)
+    out = np.zeros((len(sets), p), dtype=np.float32)
+    np.put_along_axis(out, sets, signs, axis=1)
+    return out

@@ -17,6 +17,7 @@ from itrstat._base.types import Array
 from itrstat._compare.built_in import OurFit
 from itrstat._inference.any_rule.heterogeneity import variation_p_value
 from itrstat._inference.any_rule.validation_size import Gains, own_shares, score_variance, size_to_confirm
+from itrstat._inference.wald import critical_value
 from itrstat._input.limits import MIN_ROWS
 from itrstat._numerics.tolerances import ROUNDING
 from itrstat._report.facts import is_shown
@@ -103,7 +104,7 @@ def crossing(sizes: Array, chances: Array, replicates: int, wanted: float) -> fl
 
 def score_interval(shares: Array, count: int) -> tuple[Array, Array]:
     """Wilson's (1927), which has a width even where every trial agreed."""
-    prior = special.ndtri((1 + LEVEL) / 2) ** 2 / count
+    prior = critical_value(LEVEL, np.inf) ** 2 / count
     centre, reach = shares + prior / 2, np.sqrt(prior * (shares * (1 - shares) + prior / 4))
     return (centre - reach) / (1 + prior), (centre + reach) / (1 + prior)
 

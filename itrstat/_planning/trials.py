@@ -13,7 +13,7 @@ from itrstat._base.errors import InputError
 from itrstat._base.types import Array
 from itrstat._compare.learners import described
 from itrstat._input.prepare import Prepared
-from itrstat._input.width import is_wide
+from itrstat._input.width import with_own_width
 from itrstat._numerics.threads import serial_blas, some_rows
 from itrstat._working.laws import Law
 from itrstat._working.study import Model, Study, random_stream
@@ -65,8 +65,7 @@ class Trials(Source):
         if study.propensity.kind == "known":
             known = np.tile(self.shares[1:] if len(self.shares) == 2 else self.shares, (n, 1))
             study = replace(study, propensity=Model("known", "known", known))
-        study = study.take(is_of_use)
-        return replace(study, is_wide=is_wide(len(study.covariate_names), len(study.names), study.a))
+        return with_own_width(study.take(is_of_use))
 
 
 def check_is_pilot(analysis: AnyAnalysis) -> None:

@@ -81,7 +81,7 @@ class Weighed(NamedTuple):
 
     @classmethod
     def of(cls, priced: Priced, scores: Array, patterns: Patterns) -> "Weighed":
-        scores = np.ascontiguousarray(patterns.combine(scores))
+        scores = patterns.combine(scores)
         log_evidences, probabilities = priced.weigh(scores[None], patterns)
         return cls(priced, scores, probabilities, log_evidences.item())
 

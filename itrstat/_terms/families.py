@@ -7,12 +7,12 @@ weights, and are uncorrelated. So all that the data say of a model is the sum of
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations, product
 
 import numpy as np
 
 from itrstat._base.types import Array
 from itrstat._models import eigensystems
+from itrstat._numerics.bins import signed_sets
 from itrstat._numerics.spline import interpolated
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT
 from itrstat._terms.axes import MOST_COLUMNS, Axes, Gram
@@ -204,14 +204,6 @@ class Directions:
 
     def __getitem__(self, axis: int) -> Direction:
         return Direction(self.columns[axis], self.coef[axis])
-
-
-@cache
-def signed_sets(count: int, size: int) -> tuple[Array, Array]:
-    """Each set of `size` among so many columns, once for each pattern of signs whose first is positive."""
-    sets = np.array(list(combinations(range(count), size)), dtype=np.intp).reshape(-1, size)
-    signs = np.array([(1.0, *rest) for rest in product((1.0, -1.0), repeat=size - 1)])
-    return np.repeat(sets, len(signs), axis=0), np.tile(signs, (len(sets), 1))
 
 
 def curves_of_sums(covariates: Covariates, weights: Array, among: Array, size: int, log_prior: float) -> OnAxes | None:

@@ -20,7 +20,7 @@ from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import own_held_out_value, single_arms
 from itrstat._input.allocation import read_allocation, read_dropout
 from itrstat._input.limits import MIN_CLUSTERS, MIN_PER_ARM, MIN_ROWS
-from itrstat._input.width import is_wide
+from itrstat._input.width import with_own_width
 from itrstat._numerics.threads import serial_blas
 from itrstat._numerics.tolerances import SLIGHT, TINY
 
@@ -92,8 +92,7 @@ def inflation_in_parts(analysis: AnyAnalysis, rival: int, size: float) -> float:
     influence, parts = analysis.scores.mean(choices).influence, study.folds(count, settings.random("validation size"))
     ratios = []
     for rows in (parts == part for part in range(min(count, MOST_PARTS, math.ceil(MOST_ROWS / size)))):
-        part = study.take(rows)
-        part = replace(part, is_wide=is_wide(len(part.covariate_names), len(part.names), part.a))
+        part = with_own_width(study.take(rows))
         prepared = replace(host.prepared, study=part, settings=settings, rows=host.prepared.rows[rows])
         alone = working_models_alone(prepared).scores.mean(choices[rows]).covariance
         ratios.append(alone / (part.covariance(influence[rows] / study.mean(rows)) + TINY))

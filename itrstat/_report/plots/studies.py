@@ -9,6 +9,7 @@ from scipy import special
 from itrstat._base.display import percent
 from itrstat._base.errors import InputError
 from itrstat._base.options import LEVEL
+from itrstat._inference.wald import critical_value
 from itrstat._report.plots.marks import (
     ARM_COLOURS,
     BLUE,
@@ -48,7 +49,7 @@ PLAN_WORDS = {
 
 def plan_figure(table: pd.DataFrame, chance: float) -> Figure:
     """The three probabilities, with the wanted `chance`; and beneath them the regret and the share of the gain."""
-    sizes, reach = table["n"], special.ndtri((1 + LEVEL) / 2)
+    sizes, reach = table["n"], critical_value(LEVEL, np.inf)
 
     def series(name: str, colour: str, marker: str, limits: tuple[float, float], label: str = "") -> list[Mark]:
         times = 1 if name == "regret" else 100
