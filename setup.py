@@ -13,8 +13,9 @@ OPTIMISATION = {
     "_kernels": ["-O2", "-funroll-loops"],
     "_models": ["-O3", "-fno-trapping-math", "-fno-math-errno"],
     "_narrow": ["-O3"],
-    "_search": ["-O3", "-funroll-loops"],
-    "_splines": ["-O3"],
+    "_products": ["-O3"],
+    "_search": ["-O3", "-funroll-loops", "-fno-trapping-math", "-fno-math-errno"],
+    "_splines": ["-O3", "-fno-trapping-math", "-fno-math-errno"],
     "_steps": ["-O3", "-fno-trapping-math"],
     "_trees": ["-O2"],
 }

@@ -1,15 +1,18 @@
 """Loops over the models of a family: their uncorrelated shapes, their evidence, and the columns of an index."""
 
+from cython cimport view
 from libc.math cimport INFINITY, copysign, fabs, log, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 include "_inline.pxi"
+include "_vectors.pxi"
 
 cdef enum:
     LANES = 8  # matrices that are rotated side by side, so that the compiler can pack them into vectors
     MOST_SHAPES = 16
+    MOST_KNOTS = 32
     MOST_SWEEPS = 30  # Jacobi's method needs under ten
 
 
@@ -72,34 +75,110 @@ cdef hot_void diagonalise(Matrices* m, int size) noexcept nogil:
                     turn(m.vectors[p][k], m.vectors[q][k], cosine, sine)
 
 
-def eigensystems(const double[:, :, ::1] matrices):
-    """For [matrix, row, column] covariances: each one's eigenvalues, rising, and its eigenvectors as rows."""
-    cdef Py_ssize_t count = matrices.shape[0], first, batch, lane
-    cdef int size = <int>matrices.shape[1], p, q, rank
-    if not 0 < size == matrices.shape[2] <= MOST_SHAPES:
-        raise ValueError("the matrices are not small and square")
-    found = np.empty((count, size)), np.empty((count, size, size))
-    cdef double[:, ::1] values = found[0]
-    cdef double[:, :, ::1] vectors = found[1]
-    cdef double value
+cdef hot_void sum_covariances(
+    double* heights, const double* gram, int shapes, Py_ssize_t knots, Matrices* m, Py_ssize_t lane
+) noexcept nogil:
+    """Centre one model's [shape, knot] heights, and put their covariances in a lane."""
+    cdef double weighted[MOST_KNOTS]
+    cdef const double* squares = gram + knots
+    cdef const double* with_next = gram + 2 * knots
+    cdef double* own
+    cdef double mean
+    cdef Py_ssize_t k
+    cdef int p, q
+    for q in range(shapes):
+        own = heights + q * knots
+        mean = dot(own, gram, knots)
+        for k in range(knots):
+            own[k] -= mean
+            weighted[k] = squares[k] * own[k]
+        for k in range(knots - 1):
+            weighted[k] += with_next[k] * own[k + 1]
+        for k in range(knots - 1):
+            weighted[k + 1] += with_next[k] * own[k]
+        for p in range(q + 1):
+            m.entries[p][q][lane] = dot(heights + p * knots, weighted, knots)
+
+
+cdef hot_void take_components(
+    double* heights, const Matrices* m, Py_ssize_t lane, int shapes, Py_ssize_t knots, double least, double* variances,
+    Py_ssize_t stride,
+) noexcept nogil:
+    """Turn one model's heights into its principal components, in rising order of their variances."""
+    cdef double before[MOST_SHAPES * MOST_KNOTS]
+    cdef double value, factor
+    cdef double* own
+    cdef Py_ssize_t k
+    cdef int p, q, rank
+    memcpy(before, heights, shapes * knots * sizeof(double))
+    memset(heights, 0, shapes * knots * sizeof(double))
+    for p in range(shapes):
+        value, rank = m.entries[p][p][lane], 0
+        if not value > least:
+            continue
+        for q in range(shapes):
+            rank += (m.entries[q][q][lane] < value) | ((m.entries[q][q][lane] == value) & (q < p))
+        variances[rank * stride], own, value = value, heights + rank * knots, 1 / sqrt(value)
+        for q in range(shapes):
+            factor = m.vectors[p][q][lane] * value
+            for k in range(knots):
+                own[k] += factor * before[q * knots + k]
+
+
+def uncorrelated(const double[:, :, :, ::1] heights, const double[:, :, ::1] gram, double least):
+    """Each model's principal components, scaled to variance 1; and as [shape, model] their variances before.
+
+    `heights` is [axis, model, shape, knot], and may have one axis for all. `gram` is as `Axes` gives it. A component
+    whose variance is under `least` is left as zero.
+    """
+    cdef Py_ssize_t per_axis = heights.shape[1], count = gram.shape[0] * per_axis, knots = heights.shape[3]
+    cdef int shapes = <int>heights.shape[2], p, q
+    if not (0 < shapes <= MOST_SHAPES and 0 < knots == gram.shape[2] <= MOST_KNOTS and gram.shape[1] == 3):
+        raise ValueError("the inputs differ in shape")
+    found = np.empty((gram.shape[0], per_axis, shapes, knots)), np.zeros((shapes, count))
+    found[0][:] = heights
+    cdef double[:, ::1] out = found[0].reshape(count, shapes * knots), variances = found[1]
+    cdef Py_ssize_t batch, first, lane, lanes
     cdef Matrices m
     with nogil:
         for batch in range((count + LANES - 1) // LANES):
             first = batch * LANES
-            for p in range(size):
-                for q in range(size):
+            lanes = min(<Py_ssize_t>LANES, count - first)
+            for p in range(shapes):
+                for q in range(shapes):
                     for lane in range(LANES):
-                        m.entries[p][q][lane] = matrices[min(first + lane, count - 1), p, q]
-                        m.vectors[p][q][lane] = p == q
-            diagonalise(&m, size)
-            for lane in range(min(<Py_ssize_t>LANES, count - first)):
-                for p in range(size):
-                    value, rank = m.entries[p][p][lane], 0
-                    for q in range(size):
-                        rank += (m.entries[q][q][lane] < value) | ((m.entries[q][q][lane] == value) & (q < p))
-                    values[first + lane, rank] = value
-                    for q in range(size):
-                        vectors[first + lane, rank, q] = m.vectors[p][q][lane]
+                        m.entries[p][q][lane], m.vectors[p][q][lane] = 0.0, p == q
+            for lane in range(lanes):
+                sum_covariances(&out[first + lane, 0], &gram[(first + lane) // per_axis, 0, 0], shapes, knots, &m, lane)
+            diagonalise(&m, shapes)
+            for lane in range(lanes):
+                take_components(&out[first + lane, 0], &m, lane, shapes, knots, least, &variances[0, first + lane], count)
+    return found
+
+
+def heights_by_axis(const double[:, :, :, ::1] shapes, const Py_ssize_t[::1] models, const double[:, :, :] coefficients):
+    """[axis, knot, contrast]: the sum of some models, given their [model, shape, contrast] coefficients.
+
+    Also the sum of those coefficients' lengths on each axis, or -1 if it has none of the models.
+    """
+    cdef Py_ssize_t per_axis = shapes.shape[1], k, axis, f, c, j
+    if not (models.shape[0] == coefficients.shape[0] and coefficients.shape[1] == shapes.shape[2]):
+        raise ValueError("the inputs differ in shape")
+    found = np.zeros((shapes.shape[0], shapes.shape[3], coefficients.shape[2])), np.empty(shapes.shape[0])
+    cdef double[:, :, ::1] heights = found[0]
+    cdef double[::1] sizes = found[1]
+    cdef double square
+    sizes[:] = -1.0
+    for k in range(models.shape[0]):
+        if not 0 <= models[k] < shapes.shape[0] * per_axis:
+            raise ValueError("there is no such model")
+        axis, square = models[k] // per_axis, 0.0
+        for f in range(shapes.shape[2]):
+            for c in range(coefficients.shape[2]):
+                square += coefficients[k, f, c] ** 2
+                for j in range(shapes.shape[3]):
+                    heights[axis, j, c] += coefficients[k, f, c] * shapes[axis, models[k] % per_axis, f, j]
+        sizes[axis] = max(sizes[axis], 0.0) + sqrt(square)
     return found
 
 
@@ -154,7 +233,7 @@ cdef hot_void to_odds(double* logs, Py_ssize_t n, double* highest, double* total
 
 
 def weigh(
-    const double[:, :, :, ::1] scores, const double[:, :, ::1] shrinkage, const double[:, ::1] log_occam,
+    const double[:, :, :, ::view.contiguous] scores, const double[:, :, ::1] shrinkage, const double[:, ::1] log_occam,
     const double[::1] log_prior, const double[:, ::1] members, const double[:, ::1] log_levels,
 ):
     """For each of the [gradient, shape, combination, model] scores, the log of the sum of prior times Bayes factor.
@@ -195,41 +274,80 @@ def weigh(
     return evidences, posterior[:cells].reshape(sizes, patterns, n)
 
 
-def forward_selection(const double[:, ::1] gram, const double[::1] sums, double first_gain, double least_gain):
-    """The columns of a regression in the order in which they enter, and the sum of squares that each then adds.
+def posterior_moments(
+    const double[:, :, ::1] scores, const double[:, :, ::1] shrinkage, const double[:, :, ::1] probabilities,
+    const double[:, ::1] members,
+):
+    """The posterior means of the [shape, combination, model] coefficients, and of each model's sum of their squares.
 
-    The first must add `first_gain`, which is also the least share of a variance that may be left to a column.
+    With s the shrinkage, a coefficient has the mean s z and the variance s. It is zero outside its model and pattern.
     """
-    cdef Py_ssize_t p = sums.shape[0], count = 0, best, j, k
-    if not 0 < p == gram.shape[0] == gram.shape[1]:
+    cdef Py_ssize_t sizes = shrinkage.shape[0], shapes = shrinkage.shape[1], n = shrinkage.shape[2], s, p, c, f, i
+    if not (
+        n == scores.shape[2] == probabilities.shape[2] and shapes == scores.shape[0] and sizes == probabilities.shape[0]
+        and members.shape[0] == probabilities.shape[1] and members.shape[1] == scores.shape[1]
+    ):
         raise ValueError("the inputs differ in shape")
-    entered, added = np.empty(p, dtype=np.intp), np.empty(p)
+    found = np.zeros((shapes, scores.shape[1], n)), np.zeros(n)
+    cdef double[:, :, ::1] means = found[0]
+    cdef double[::1] squares = found[1]
+    cdef double mean
+    with nogil:
+        for p in range(members.shape[0]):
+            for c in range(members.shape[1]):
+                for s in range(sizes if members[p, c] else 0):
+                    for f in range(shapes):
+                        for i in range(n):
+                            mean = shrinkage[s, f, i] * scores[f, c, i]
+                            means[f, c, i] += probabilities[s, p, i] * mean
+                            squares[i] += probabilities[s, p, i] * (shrinkage[s, f, i] + mean * mean)
+    return found
+
+
+def forward_selection(
+    const double[:, ::1] gram, const double[::1] sums, const double[::1] charges, double first_gain, double least_gain
+):
+    """Enter a regression's columns one at a time, and keep so many that its sum of squares most passes their `charges`.
+
+    Give those columns in the order of their entry, their slopes, and that sum of squares. A column must add
+    `least_gain`. The first need add only `first_gain`, which is also the least share of its variance that may be left.
+    """
+    cdef Py_ssize_t p = sums.shape[0], count = 0, kept = 0, best, j, k
+    if not 0 < p == gram.shape[0] == gram.shape[1] == charges.shape[0]:
+        raise ValueError("the inputs differ in shape")
+    entered, found = np.empty(p, dtype=np.intp), np.empty(p)
     cdef Py_ssize_t[::1] order = entered
-    cdef double[::1] gains = added
+    cdef double[::1] slopes = found
     cdef double[:, ::1] work = np.empty((p + 2, p))  # the rows of Cholesky's factor, and then these two
     cdef double* left = &work[p, 0]
     cdef double* rest = &work[p + 1, 0]
-    cdef double floor = 0.0, square, root, own
+    cdef double floor = 0.0, total = 0.0, kept_total = 0.0, gain, square, root
     with nogil:
         for j in range(p):
             left[j], rest[j], floor = gram[j, j], sums[j], max(floor, first_gain * gram[j, j])
         while count < p:
-            best, gains[count] = 0, 0.0
+            best, gain = 0, 0.0
             for j in range(p):
                 square = rest[j] * rest[j] / left[j] if left[j] > floor else 0.0
-                if square > gains[count]:
-                    best, gains[count] = j, square
-            if gains[count] < (least_gain if count else first_gain):
+                if square > gain:
+                    best, gain = j, square
+            if not gain >= (least_gain if count else first_gain):
                 break
-            root, own = sqrt(left[best]), rest[best]
+            root = sqrt(left[best])
+            order[count], slopes[count] = best, rest[best] / root
             work[count, :] = gram[best]
             for k in range(count):
                 for j in range(p):
                     work[count, j] -= work[k, best] * work[k, j]
             for j in range(p):
                 work[count, j] /= root
-                rest[j] -= work[count, j] * own / root
+                rest[j] -= work[count, j] * slopes[count]
                 left[j] -= work[count, j] * work[count, j]
-            order[count] = best
-            count += 1
-    return entered[:count], added[:count]
+            count, total = count + 1, total + gain
+            if not kept or total - charges[count - 1] > kept_total - charges[kept - 1]:
+                kept, kept_total = count, total
+        for k in range(kept - 1, -1, -1):
+            for j in range(k + 1, kept):
+                slopes[k] -= work[k, order[j]] * slopes[j]
+            slopes[k] /= work[k, order[k]]
+    return entered[:kept], found[:kept], kept_total

@@ -1,8 +1,23 @@
 from itrstat._base.types import Array
 
-def binned_sums(
-    columns: Array, directions: Array, weights: Array, products: Array, count: int, span: float
-) -> Array: ...
+class Screen:
+    def __init__(
+        self, columns: Array, covariance: Array, weights: Array, products: Array, span: float, prior: float
+    ) -> None: ...
+    def gains(self, directions: Array, least: float) -> Array: ...
+
+def rough_descent(
+    z: Array,
+    weights: Array,
+    products: Array,
+    start: Array,
+    least_span: float,
+    span: float,
+    segments: int,
+    penalty: float,
+    steps: int,
+    tolerance: float,
+) -> tuple[Array, float]: ...
 
 class Descent:
     def __init__(self, x: Array, weights: Array, products: Array) -> None: ...
@@ -16,5 +31,3 @@ class Descent:
         steps: int,
         tolerance: float,
     ) -> tuple[Array, Array, float, bool]: ...
-
-def bin_squares(sums: Array, prior: float) -> Array: ...

@@ -1,10 +1,15 @@
 """Cubic B-splines on equal segments of [low, high], continued as straight lines outside, and the baseline's features."""
 
+from libc.math cimport NAN, sqrt
+from libc.string cimport memcpy, memset
+
 import numpy as np
 
 include "_inline.pxi"
 include "_knots.pxi"
 include "_vectors.pxi"
+include "_bands.pxi"
+include "_profile.pxi"
 
 cdef enum:
     SHAPES = 4  # of each covariate's spline in the automatic baseline
@@ -45,10 +50,6 @@ cdef inline void basis_at(Place place, double* out) noexcept nogil:
             out[k] += place.beyond * slopes[k]
 
 
-cdef inline double dot4(const double* a, const double* b) noexcept nogil:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
-
-
 def basis(const double[::1] t, double low, double high, int segments):
     """Return the spline's basis at t, with segments + 3 columns."""
     cdef Knots knots = make_knots(low, high, segments)
@@ -85,44 +86,85 @@ def evaluate(
             slopes[i] = slope * knots.per_unit
 
 
-cdef hot_void sum_outer(
-    const double* t, const double* weights, const double* products, Py_ssize_t n, Knots knots, double* sums
-) noexcept nogil:
-    """For each segment: its four splines' weighted products with each other, and then their sums with `products`."""
-    cdef double b[4]
-    cdef double* cell
-    cdef Py_ssize_t i, j
-    cdef Place place
-    cdef Four values
-    for i in range(n):
-        place = place_of(t[i], knots)
-        basis_at(place, b)
-        values, cell = four(b[0], b[1], b[2], b[3]), sums + 20 * place.first
-        for j in range(4):
-            add_four(cell + 4 * j, weights[i] * b[j], values)
-        add_four(cell + 16, products[i], values)
-
-
 def normal_equations(
     const double[::1] t, double low, double high, int segments, const double[::1] weights, const double[::1] products
 ):
     """Return B' diag(weights) B and B' products, for the basis B at t."""
-    cdef Knots knots = make_knots(low, high, segments)
     if not t.shape[0] == weights.shape[0] == products.shape[0]:
         raise ValueError("the inputs differ in length")
+    cdef Profile own
+    cdef Rows some
+    own.knots = few_knots(low, high, segments)
     both = np.zeros((segments + 4, segments + 3))
     cdef double[:, ::1] out = both
-    cdef double[:, :, ::1] sums = np.zeros((segments, 5, 4))
-    cdef int first, j, k
+    cdef int pieces[CHUNK]
+    cdef double positions[CHUNK]
+    cdef Py_ssize_t chunk, first, rows, j, k
     with nogil:
-        if t.shape[0]:
-            sum_outer(&t[0], &weights[0], &products[0], t.shape[0], knots, &sums[0, 0, 0])
-        for first in range(segments):
-            for j in range(4):
-                out[segments + 3, first + j] += sums[first, 4, j]
-                for k in range(4):
-                    out[first + j, first + k] += sums[first, max(j, k), min(j, k)]
+        memset(own.sums, 0, sizeof(own.sums))
+        for chunk in range((t.shape[0] + CHUNK - 1) // CHUNK):
+            first = chunk * CHUNK
+            rows = min(<Py_ssize_t>CHUNK, t.shape[0] - first)
+            memcpy(positions, &t[first], rows * sizeof(double))
+            some = Rows(&weights[first], &products[first], &pieces[0], &positions[0], rows)
+            sum_powers(some, own.knots, &own.sums[0][0])
+        set_equations(&own)
+        for j in range(segments + 3):
+            out[segments + 3, j] = own.coefficients[j]
+            for k in range(min(j, 3) + 1):
+                out[j, j - k] = out[j - k, j] = own.factor.entries[j][k]
     return both[: segments + 3], both[segments + 3]
+
+
+cdef double trace_with_inverse(const Band* factor, const double[:, :] other) noexcept nogil:
+    """trace(A^-1 other), given A's factor. Only the band of the inverse is needed (Takahashi, Fagan and Chen 1973)."""
+    cdef double inverse[MOST_SPLINES + 3][4]  # inverse[i][k] is the entry of row i + k and column i
+    cdef double total = 0.0, entry
+    cdef int i, k, m
+    memset(inverse, 0, sizeof(inverse))
+    for i in range(factor.size - 1, -1, -1):
+        for k in range(min(factor.size - 1 - i, 3), -1, -1):
+            entry = 0.0 if k else factor.entries[i][0]
+            for m in range(1, min(factor.size - 1 - i, 3) + 1):
+                entry -= factor.entries[i + m][m] * inverse[i + min(k, m)][abs(k - m)]
+            inverse[i][k] = entry * factor.entries[i][0]
+            total += (2 if k else 1) * inverse[i][k] * other[i + k, i]
+    return total
+
+
+def penalised_fits(const double[:, :] gram, const double[::1] right, const double[:, :] noise, const double[::1] penalties):
+    """For each penalty, with A = gram + penalty D'D: the coefficients c = A^-1 right; and c' gram c - 2 c' right.
+
+    Also trace(A^-1 noise). All are NaN if A is singular. The two matrices are banded, as `normal_equations` gives them.
+    """
+    cdef int size = <int>right.shape[0], i, k
+    if not size == gram.shape[0] == gram.shape[1] == noise.shape[0] == noise.shape[1] <= MOST_SPLINES:
+        raise ValueError("the inputs differ in shape")
+    found = np.full((penalties.shape[0], size + 2), np.nan)
+    cdef double[:, ::1] out = found
+    cdef double* c
+    cdef Band given, factor
+    cdef Py_ssize_t j
+    memset(&given, 0, sizeof(Band))
+    given.size = size
+    with nogil:
+        for i in range(size):
+            for k in range(min(i, 3) + 1):
+                given.entries[i][k] = gram[i, i - k]
+        for j in range(penalties.shape[0]):
+            factor, c = given, &out[j, 0]
+            add_roughness(&factor, penalties[j])
+            if not factor_band(&factor):
+                continue
+            for i in range(size):
+                c[i] = right[i]
+            solve_lower(&factor, c)
+            solve_upper(&factor, c)
+            out[j, size], out[j, size + 1] = -2 * dot(c, &right[0], size), trace_with_inverse(&factor, noise)
+            for i in range(size):
+                for k in range(min(i, 3) + 1):
+                    out[j, size] += (2 if k else 1) * c[i] * c[i - k] * given.entries[i][k]
+    return found[:, :size], found[:, size], found[:, size + 1]
 
 
 cdef hot_void sum_by_spline(

@@ -39,11 +39,20 @@ cdef extern from *:
     Four plus_four(const double* values, Four others) noexcept nogil
 
 
-cdef inline double long_dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
-    """`count` is a multiple of 8."""
+cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
+    """In eight running sums, which need not wait for each other."""
     cdef Four even = four(0, 0, 0, 0), odd = four(0, 0, 0, 0)
     cdef Py_ssize_t i
+    cdef double rest = 0.0
     for i in range(count // 8):
         add_products(even, a + 8 * i, b + 8 * i)
         add_products(odd, a + 8 * i + 4, b + 8 * i + 4)
-    return sum_of_four(even) + sum_of_four(odd)
+    if count % 8 >= 4:
+        add_products(even, a + count - count % 8, b + count - count % 8)
+    for i in range(count - count % 4, count):
+        rest += a[i] * b[i]
+    return sum_of_four(even) + sum_of_four(odd) + rest
+
+
+cdef inline double dot4(const double* a, const double* b) noexcept nogil:
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])

@@ -15,7 +15,7 @@ DELAY, INTERVAL = 2.0, 0.2  # seconds
 
 class State(threading.local):
     task: "Task | None" = None
-    stop: threading.Event | None = None  # in a worker: set when its caller has given up
+    stop: threading.Event | None = None  # within work that threads share: set when its caller has given up
 
 
 state = State()

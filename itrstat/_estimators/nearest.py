@@ -12,7 +12,7 @@ from itrstat._numerics.spline import Spline, choose_spline
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING, TINY
 from itrstat._numerics.whitening import Whitening, row_dots, unit
-from itrstat._search import Descent
+from itrstat._search import Descent, rough_descent
 from itrstat._terms.covariates import Covariates
 from itrstat._terms.parts import Direction
 from itrstat._working.study import Study
@@ -77,21 +77,29 @@ def nearest_direction(columns: Array, weights: Array, effect: Array, starts: Seq
     if not (z.size and products.any()):
         return np.ones(columns.shape[1])
 
-    def descend(within: Array, start: Array, tolerance: float) -> tuple[float, Array]:
+    by_column, penalty = np.ascontiguousarray(z.T), PENALTY * weights.mean()
+
+    def roughly(start: Array) -> tuple[float, Array]:
+        found, gain = rough_descent(
+            by_column, weights, products, unit(start), SPAN, SPAN, SEGMENTS, penalty, STEPS, ROUGH
+        )
+        return np.nan_to_num(gain), found
+
+    def exactly(within: Array, start: Array) -> tuple[float, Array]:
         found, _, gain, _ = Descent(within, weights, products).run(
-            unit(start), -SPAN, SPAN, SEGMENTS, PENALTY * weights.mean(), STEPS, tolerance
+            unit(start), -SPAN, SPAN, SEGMENTS, penalty, STEPS, FINE
         )
         return np.nan_to_num(gain), found
 
     screened = search(z, whitening, weights, products, None, np.random.default_rng(0))[0]
-    tried = (descend(z, start, ROUGH) for start in (screened, *(whitening.backward @ start for start in starts)))
+    tried = (roughly(start) for start in (screened, *(whitening.backward @ start for start in starts)))
     gain, direction = max(tried, key=lambda found: found[0])
     sizes = np.abs(whitening.forward @ direction) * whitening.scale
     is_major = (sizes > MINOR * sizes.max()) | is_kept
     span = linalg.orth((whitening.backward / whitening.scale)[:, is_major], ROUNDING)
-    simpler_gain, simpler = descend(z @ span, direction @ span, FINE)
+    simpler_gain, simpler = exactly(z @ span, direction @ span)
     if simpler_gain < (1 - TOLERABLE_LOSS) * gain:
-        return whitening.forward @ descend(z, direction, FINE)[1]
+        return whitening.forward @ exactly(z, direction)[1]
     coef = np.zeros(len(sizes))
     coef[is_major] = np.linalg.lstsq(whitening.backward[:, is_major], span @ simpler, rcond=ROUNDING)[0]
     return coef

@@ -12,19 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.bins import signed_subsets, sums_in_bins
-from itrstat._numerics.threads import some_rows
+from itrstat._numerics.subsets import signed_subsets
+from itrstat._numerics.threads import blocks, in_threads, some_rows
 from itrstat._numerics.tolerances import EXACT, SINGULAR, SLIGHT, TINY
 from itrstat._numerics.whitening import Whitening, unit
-from itrstat._search import Descent, bin_squares
+from itrstat._search import Screen, rough_descent
 
 # tests/estimators/test_search.py checks these on eight curves and five populations, and benchmarks/speed.py their cost.
 SPAN, LEAST_SPAN = 2.5, 1.0  # the splines bend within this many standard deviations, which hold 99% of a normal index
 SMOOTH, RICH = 5, 12  # segments: enough for a U or a hump, and for a few waves or a narrow bump
 PENALTY = 2.0  # in rows' worth of weight, which keeps an empty segment or bin from fitting anything
 OUTLIER_LIMIT = 4.0  # standard deviations, which clip 6 normal rows in 100,000
-BINS, BIN_SPAN = 16, 4.4  # of the screen, in standard deviations: about as fine as the rich spline
-STEPS, TOLERANCE = 12, 0.02  # of a descent, in radians: a start needs only the right basin
+BIN_SPAN = 4.4  # of the screen's 16 bins, in standard deviations: about as fine as the rich spline
+CELLS_PER_TASK = 2_000_000  # rows times directions: enough of a screen to pay for handing it to a thread
+STEPS, TOLERANCE = 16, 0.02  # of a descent, in radians: a start needs only the right basin
 GROWTH_STEP = 0.55  # added to a unit direction, it turns that by about 30 degrees
 SAME_BASIN = 0.9  # the cosine of two starts that would descend to one place
 CANDIDATES_PER_START = 30  # so that enough are left once those in one basin are dropped
@@ -59,7 +60,7 @@ class Effort(NamedTuple):
 
 
 # The default has the other families to fall back on, so it searches about a third as widely as the paper's method.
-USUAL = Effort(work=3e7, directions=5000, beam=2, starts=10, trial_steps=2, finalists=2)
+USUAL = Effort(work=3e7, directions=5000, beam=2, starts=10, trial_steps=3, finalists=2)
 THOROUGH = Effort(work=1e8, directions=np.inf, beam=5, starts=24, trial_steps=STEPS, finalists=0)
 
 
@@ -93,38 +94,44 @@ class Search:
     """Least squares of the pseudo-outcome products / weights on a curve of one index."""
 
     def __init__(self, z: Array, whitening: Whitening, weights: Array, products: Array) -> None:
-        self.z, self.weights, self.row_weight, self.p = z, weights, weights.mean(), z.shape[1]
+        self.z, self.weights, self.p = z, weights, z.shape[1]
         products = products - weights * products.sum() / weights.sum()
         limit = OUTLIER_LIMIT * np.sqrt(weights * (products @ products) / weights.sum())
         # Outliers are winsorised: the search only supplies a start, so this biases nothing.
         limited = np.clip(products, -limit, limit)
         self.products = limited - weights * limited.sum() / weights.sum()
         self.total = float(self.products @ (self.products / weights))
-        self.descent = Descent(z, weights, self.products)
+        self.by_column, self.penalty = np.ascontiguousarray(z.T), PENALTY * weights.mean()
         # Sparse directions are sparse in the covariates themselves, not in whitened ones.
         self.to_whitened = whitening.backward / whitening.scale
         self.from_whitened = whitening.forward * whitening.scale[:, None]
-        self.columns = np.ascontiguousarray((z @ self.to_whitened).T, dtype=np.float32)
+        self.given, covariance = self.to_whitened.shape[1], self.to_whitened.T @ self.to_whitened
+        columns = self.to_whitened.T @ self.by_column
+        self.bins = Screen(columns, covariance, weights, self.products, BIN_SPAN, self.penalty)
         self.found: list[Candidate] = []
 
     def descend(self, start: Array, segments: int, steps: int = STEPS) -> None:
-        t = self.z @ start
-        low, high = max(t.min(), -SPAN), min(t.max(), SPAN)
-        low, high = min(low, -LEAST_SPAN), max(high, LEAST_SPAN)  # room for the index to change its shape
-        direction, _, gain, _ = self.descent.run(
-            start, low, high, segments, PENALTY * self.row_weight, steps, TOLERANCE
+        direction, gain = rough_descent(
+            self.by_column,
+            self.weights,
+            self.products,
+            start,
+            LEAST_SPAN,
+            SPAN,
+            segments,
+            self.penalty,
+            steps,
+            TOLERANCE,
         )
         if np.isfinite(gain):
             self.found.append(Candidate(direction, gain, segments))
 
     def screen(self, directions: Array) -> tuple[Array, Array]:
         """Scale directions in standardised covariates to unit variance; also their gains in fine and coarse bins."""
-        whitened = directions @ self.to_whitened.T
-        spread = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-        scaled = (directions / np.maximum(spread, SLIGHT)[:, None]).astype(np.float32)
-        scaled = scaled if spread.min() > SLIGHT else scaled[spread > SLIGHT]
-        sums = sums_in_bins(self.columns, scaled, self.weights, self.products, BINS, BIN_SPAN)
-        return scaled, bin_squares(sums, PENALTY * self.row_weight)
+        scaled, n = directions.astype(np.float32), len(self.z)
+        parts = blocks(len(scaled), max(2, CELLS_PER_TASK // n))
+        gains = in_threads(lambda part: self.bins.gains(scaled[part], SLIGHT), parts, n * len(scaled))
+        return scaled, np.vstack(list(gains))
 
     def grow(self, directions: Array, gains: Array, beam: int) -> Array:
         """Add or take away a share of each covariate in turn, to each of the best directions."""
@@ -138,14 +145,15 @@ class Search:
             screened.append(self.screen(self.grow(*screened[-1], beam)))
         directions, gains = (np.vstack(part) for part in zip(*screened, strict=True))
         for column, segments in enumerate((RICH, SMOOTH)):
-            best = directions[highest(gains[:, column], CANDIDATES_PER_START * starts)] @ self.to_whitened.T
+            ranked = highest(gains[:, column], CANDIDATES_PER_START * starts)
+            best = directions[ranked[np.isfinite(gains[ranked, column])]] @ self.to_whitened.T
             for _ in range(starts):
                 if len(best):
                     self.descend(unit(best[0]), segments, steps)
                     best = best[np.abs(best @ best[0]) < SAME_BASIN]
 
     def sparse_pool(self, budget: float) -> list[Array]:
-        q, pool = len(self.columns), []
+        q, pool = self.given, []
         for size in range(1, q + 1):
             budget -= comb(q, size) * 2 ** (size - 1)
             if size > 1 and budget < 0:
@@ -162,19 +170,19 @@ class Search:
         values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
         for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
             self.descend(start, SMOOTH)
-        beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * len(self.columns)))
+        beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * self.given))
         rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
         self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
         self.enrich()
 
     def deep(self, effort: Effort, random: np.random.Generator) -> None:
         by_orthant = PER_ORTHANT * 2.0 ** min(self.p, MOST_ORTHANTS)
-        budget = min(effort.work / len(self.z), effort.directions, by_orthant, MOST_ENTRIES / len(self.columns))
+        budget = min(effort.work / len(self.z), effort.directions, by_orthant, MOST_ENTRIES / self.given)
         # Each covariate takes the draws of its rank by trend, so that the columns' order and signs do not matter.
         draws, trend = random.standard_normal((int(budget / SPARSE_PER_RANDOM) + 1, self.p)), self.products @ self.z
         dense = (draws[:, np.argsort(np.argsort(np.abs(trend)))] * np.where(trend < 0, -1, 1)) @ self.from_whitened.T
         pool = [*self.sparse_pool(budget), dense]
-        beam = int(min(effort.beam * self.p, 1 + budget / (BUDGET_PER_BEAM * len(self.columns))))
+        beam = int(min(effort.beam * self.p, 1 + budget / (BUDGET_PER_BEAM * self.given)))
         known = len(self.found)
         self.descend_from_screen(
             pool, beam, min(self.p // 2, DEEP_ROUNDS), min(2 * self.p, effort.starts), effort.trial_steps

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
@@ -12,7 +11,7 @@ from itrstat._numerics.rows import LONG_BLOCK
 from itrstat._numerics.threads import each_block, some_rows, stack_blocks, sum_blocks
 from itrstat._numerics.whitening import geometric, sorted_quantiles
 from itrstat._search import Descent
-from itrstat._splines import basis, evaluate, interpolate, normal_equations
+from itrstat._splines import basis, evaluate, interpolate, normal_equations, penalised_fits
 
 SEGMENTS = 16  # ample, since the penalty and not the knots sets the smoothness (Eilers and Marx 1996)
 # The penalty runs from a row's weight to a straight line. With less, a tail that holds only
@@ -112,18 +111,11 @@ def choose_spline(t: Array, weights: Array, products: Array, p: int, least_penal
     if high - low < LEAST_KNOT_SPAN:
         low, high = t.min(), t.max()
     gram, right = basis_sums(t, low, high, weights, products)
-    total = weights.sum()
-    # In these coordinates gram + total * roughness is the identity, and gram is diagonal.
-    share, change, failure = lapack.dsygv(gram, gram + total * roughness())
-    if failure:
-        raise EstimationError(NO_SPREAD)
-    share, projected = share.clip(0, 1), right @ change
-    penalties = geometric(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)  # as shares of the total weight
-    shrink = 1 / (share + np.outer(penalties, 1 - share))
-    flexible = change @ (projected / (share + PILOT_PENALTY * penalties[0] * (1 - share)))
+    penalties = weights.sum() * geometric(max(1 / len(t), least_penalty), STRAIGHT, PENALTIES)
+    flexible = penalised_fits(gram, right, gram, PILOT_PENALTY * penalties[:1])[0][0]
     squares = (products - weights * value_and_slope(t, low, high, flexible)[0]) ** 2
-    noise = basis_sums(t, low, high, squares, squares)[0]
-    optimism = shrink @ (change * (noise @ change)).sum(axis=0)
-    loss = (shrink**2 * share - 2 * shrink) @ projected**2
-    best = np.argmin(loss + min(2 + COST_PER_COVARIATE * p, MAX_COMPLEXITY_COST) * optimism)
-    return Spline(low, high, penalties[best] * total, change @ (shrink[best] * projected))
+    coefficients, loss, optimism = penalised_fits(gram, right, basis_sums(t, low, high, squares, squares)[0], penalties)
+    criterion = loss + min(2 + COST_PER_COVARIATE * p, MAX_COMPLEXITY_COST) * optimism
+    if np.isnan(criterion[best := criterion.argmin()]):
+        raise EstimationError(NO_SPREAD)
+    return Spline(low, high, penalties[best], coefficients[best])

@@ -4,9 +4,10 @@ import functools
 import operator
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +21,6 @@ U = TypeVar("U")
 BLOCK_ROWS = 8192  # a block of a few dozen columns stays in the processor's cache
 ROWS_WORTH_THREADS = 16_000  # two blocks; with fewer, starting threads costs more than it saves
 MOST_THREADS = 8  # the passes are bound by memory, so more gain little
-MOST_WAITS = 4  # for many small tasks, since the waiting thread takes the interpreter from the others when it wakes
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -53,24 +53,62 @@ def thread_count() -> int:
 
 
 def in_threads(work: Callable[[Any], T], items: Sequence[Any], rows: int) -> Iterator[T]:
-    """Yield work(item) in order, in threads if the job has enough rows to pay for them and is not in one already."""
-    if rows < ROWS_WORTH_THREADS or len(items) < 2 or state.stop is not None or thread_count() == 1:
+    """Yield work(item) in order. Other threads share it if the job has enough rows, and is not shared already."""
+    count = 1 if rows < ROWS_WORTH_THREADS or state.stop is not None else min(thread_count(), len(items))
+    if count < 2:
         for item in items:
             tick()
             yield work(item)
         return
-    stop, at_once = threading.Event(), max(1, len(items) // MOST_WAITS)
-    pool = ThreadPoolExecutor(thread_count(), initializer=setattr, initargs=(state, "stop", stop))
+    waiting, finished, stop = deque(enumerate(items)), SimpleQueue[tuple[int, Any]](), threading.Event()
+    done = dict[int, Any]()
+
+    def do_next(passed_on: type[BaseException]) -> None:
+        """An error takes the result's place, so that the first item's is raised whichever thread met it."""
+        try:
+            place, item = waiting.popleft()
+        except IndexError:
+            return
+        try:
+            finished.put((place, work(item)))
+        except passed_on as error:
+            waiting.clear()
+            finished.put((place, error))
+
+    def assist() -> None:
+        state.stop = stop
+        while waiting and not stop.is_set():
+            do_next(BaseException)
+
+    helpers = [threading.Thread(target=assist) for _ in range(count - 1)]
     try:
-        futures = [pool.submit(work, item) for item in items][::-1]
-        while futures:  # each is let go as it is passed on, and its result with it
-            while not futures[-1].done() and wait(futures[-at_once:], INTERVAL).not_done:
+        for helper in helpers:
+            helper.start()
+        for place in range(len(items)):
+            while place not in done:
                 tick()
-            tick()
-            yield futures.pop().result()
+                if finished.empty():
+                    with sharing(stop):
+                        do_next(Exception)
+                with suppress(Empty):
+                    done.update([finished.get(timeout=INTERVAL)])
+            if isinstance(done[place], BaseException):
+                raise done[place]
+            yield done.pop(place)
     finally:
         stop.set()
-        pool.shutdown(cancel_futures=True)
+        for helper in filter(threading.Thread.is_alive, helpers):
+            helper.join()
+
+
+@contextmanager
+def sharing(stop: threading.Event) -> Iterator[None]:
+    """While the thread that began some work takes its own share."""
+    state.stop = stop
+    try:
+        yield
+    finally:
+        state.stop = None
 
 
 def side_by_side(first: Callable[[], T], second: Callable[[], U], rows: int) -> tuple[T, U]:

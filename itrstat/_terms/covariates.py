@@ -94,13 +94,13 @@ class Covariates:
     @cached_property
     def shares_above(self) -> Array:
         """[axis, segment]: of the patients, where those on a segment count in part."""
-        return np.cumsum(self.axes.gram(np.ones(self.n)).means[:, :0:-1], axis=1)[:, ::-1]
+        return np.cumsum(self.axes.gram(np.full(self.n, 1 / self.n))[:, 0, :0:-1], axis=1)[:, ::-1]
 
-    def segments_at(self, axis: int, shares: Array) -> Array:
-        """Those of an axis that have most nearly these shares of the patients above them, and any that are as near."""
-        above = self.shares_above[axis]
-        apart = np.where(np.abs(above - 0.5) < 0.5 - ROUNDING, np.abs(above - shares[:, None]), np.inf)
-        return np.flatnonzero((apart < apart.min(axis=1, keepdims=True) + ROUNDING).any(axis=0))
+    def segments_near(self, shares: Array) -> Array:
+        """[axis, segment]: whether it has most nearly one of these shares of the patients above it, or is as near."""
+        above = self.shares_above
+        apart = np.where(np.abs(above - 0.5) < 0.5 - ROUNDING, np.abs(above - shares[:, None, None]), np.inf)
+        return (apart < apart.min(axis=2, keepdims=True) + ROUNDING).any(axis=0)
 
     def in_own_order(self, among: Array) -> tuple[Array, Array]:
         """Some columns in an order that their contents decide, and a sign for each that they decide too.

@@ -16,7 +16,7 @@ import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
-from itrstat._models import weigh
+from itrstat._models import posterior_moments, weigh
 from itrstat._terms.families import Family
 from itrstat._terms.parts import Level, Part
 from itrstat._terms.patterns import Patterns
@@ -35,7 +35,7 @@ class Priced(NamedTuple):
 
     name: str
     family: Family
-    inflation: Array  # each model's design effect, by which clusters multiply the variance of its scores
+    widening: Array  # the root of each model's design effect, by which clusters multiply its scores' errors
     shrinkage: Array  # [size, shape, model]: g / (1 + g)
     log_occam: Array  # [size, model]: the sum of -log(1 + g) / 2
     log_prior: Array  # of each model
@@ -46,7 +46,7 @@ class Priced(NamedTuple):
         inflation = np.ones(len(family.owners)) if design_effects[-1] == 1 else design_effects[family.owners].max(1)
         ratios = (rows * SIZES**2)[:, None, None] * (family.variances / inflation)
         growth = 1 + ratios
-        return cls(name, family, inflation, ratios / growth, np.log(growth).sum(axis=1) / -2, family.log_prior)
+        return cls(name, family, np.sqrt(inflation), ratios / growth, np.log(growth).sum(axis=1) / -2, family.log_prior)
 
     def given(self, shares: Array) -> "Priced":
         """Each column's prior probability of being the one in a model."""
@@ -54,14 +54,14 @@ class Priced(NamedTuple):
 
     def scores(self, gradient: Array, error: float) -> Array:
         """[shape, contrast, model]. `error` is the standard error of a sum against any shape, without clusters."""
-        return np.divide(self.family.sums(gradient), error * np.sqrt(self.inflation), order="C")
+        return np.divide(self.family.sums(gradient), error * self.widening, order="C")
 
     def weigh(self, scores: Array, patterns: Patterns) -> tuple[Array, Array]:
         """For [gradient, shape, combination, model] scores: the log of each gradient's prior times Bayes factor.
 
         Also the posterior under the last gradient, as [size, pattern, model].
         """
-        scores, levels = np.ascontiguousarray(scores), LOG_SIZE_PRIOR + patterns.log_prior
+        levels = LOG_SIZE_PRIOR + patterns.log_prior
         return weigh(scores, self.shrinkage, self.log_occam, self.log_prior, patterns.members, levels)
 
     def log_evidences(self, gradients: Array, error: float, patterns: Patterns) -> Array:
@@ -91,12 +91,9 @@ class Weighed(NamedTuple):
 
     def moments(self, patterns: Patterns) -> tuple[Array, float]:
         """Each model's posterior mean times its probability, as [model, shape, contrast]; and the mean square."""
-        shrinkage, inflation = self.priced.shrinkage, self.priced.inflation
-        chances = self.probabilities if patterns.members.size == 1 else patterns.members.T @ self.probabilities
-        first = np.einsum("sfm,scm->fcm", shrinkage, chances)
-        second = np.einsum("sfm,sfm,scm->fcm", shrinkage, shrinkage, chances)
-        means = patterns.combinations @ (first * self.scores) * np.sqrt(inflation)
-        return means.transpose(2, 0, 1), float((first + second * self.scores**2).sum(axis=(0, 1)) @ inflation)
+        means, squares = posterior_moments(self.scores, self.priced.shrinkage, self.probabilities, patterns.members)
+        means = patterns.as_contrasts(means) * self.priced.widening
+        return means.transpose(2, 0, 1), float(np.sum(squares * self.priced.widening**2))
 
 
 class Function(NamedTuple):
@@ -205,6 +202,6 @@ class Posterior:
         members = self.patterns.members[pattern] > 0
         scores, shrinkage = one.scores[:, members, model], one.priced.shrinkage[size, :, model][:, None]
         drawn = shrinkage * scores + np.sqrt(shrinkage) * np.sign(scores) * random.standard_normal(scores.shape)
-        coefficients = self.unit * np.sqrt(one.priced.inflation[model]) * drawn @ self.patterns.combinations.T[members]
+        coefficients = self.unit * one.priced.widening[model] * drawn @ self.patterns.combinations.T[members]
         part, values = one.priced.family.combined(np.array([model]), coefficients[None])
         return self.centred([(1.0, part)], values)

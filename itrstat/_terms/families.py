@@ -11,11 +11,12 @@ from functools import cache
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._models import eigensystems
-from itrstat._numerics.bins import signed_sets
+from itrstat._hats import Hats
+from itrstat._models import heights_by_axis, uncorrelated
 from itrstat._numerics.spline import interpolated
+from itrstat._numerics.subsets import signed_sets
 from itrstat._numerics.tolerances import ROUNDING, SLIGHT
-from itrstat._terms.axes import MOST_COLUMNS, Axes, Gram
+from itrstat._terms.axes import MOST_COLUMNS, Axes
 from itrstat._terms.covariates import LEAST_SD, Covariates
 from itrstat._terms.parts import Curves, Direction, Line, Part
 
@@ -126,10 +127,9 @@ class OnAxes(Family):
         self, shared: SharedSums, heights: Array, log_prior: Array, owners: Array, least_variance: float = SLIGHT
     ) -> None:
         self.shared, self.per_axis = shared, heights.shape[1]
-        self.shapes, variances = uncorrelated(heights, shared.gram)
-        variances = variances.reshape(-1, heights.shape[2])
-        total = variances.sum(axis=1)
-        self.variances = np.ascontiguousarray(variances.T) / np.maximum(total, least_variance)
+        self.shapes, variances = uncorrelated(np.ascontiguousarray(heights), shared.gram, ROUNDING)
+        total = variances.sum(axis=0)
+        self.variances = variances / np.maximum(total, least_variance)
         self.log_prior = np.where(total > SLIGHT, log_prior.ravel(), -np.inf)
         self.owners = np.repeat(owners, self.per_axis, axis=0)
 
@@ -139,28 +139,14 @@ class OnAxes(Family):
         return found.reshape(axes * models, shapes, -1).transpose(1, 2, 0)
 
     def combined(self, models: Array, coefficients: Array) -> tuple[Part, Array]:
-        axes, (axis, model) = self.shared.axes, np.divmod(models, self.per_axis)
-        chosen, starts = np.unique(axis, return_index=True)
-        heights = np.add.reduceat(self.shapes[axis, model].swapaxes(1, 2) @ coefficients, starts)
+        axes, (heights, sizes) = self.shared.axes, heights_by_axis(self.shapes, models, coefficients)
+        chosen = np.flatnonzero(sizes >= 0)
         if len(chosen) > MOST_AXES:
-            sizes = np.add.reduceat(np.sqrt((coefficients**2).sum(axis=(1, 2))), starts)
-            largest = np.sort(np.argsort(-sizes)[:MOST_AXES])
-            chosen, heights = chosen[largest], heights[largest]
-        return Curves([axes.sources[k] for k in chosen], axes.knots[chosen], heights), axes.on_rows(chosen, heights)
-
-
-def uncorrelated(heights: Array, gram: Gram) -> tuple[Array, Array]:
-    """Each model's principal components under the rows' weights, scaled to variance 1, and their variances before."""
-    centred = heights - heights @ gram.means[:, None, :, None]
-    axes, _, shapes, knots = centred.shape
-    weighted = (centred.reshape(axes, -1, knots) @ gram.products).reshape(centred.shape)
-    if shapes == 1:
-        variances = (weighted * centred).sum(axis=3)
-    else:
-        variances, vectors = eigensystems((weighted @ centred.swapaxes(2, 3)).reshape(-1, shapes, shapes))
-        variances, centred = variances.reshape(axes, -1, shapes), vectors.reshape(axes, -1, shapes, shapes) @ centred
-    variances = np.where(variances > ROUNDING, variances, 0.0)
-    return centred * ((variances > 0) / np.sqrt(np.maximum(variances, ROUNDING)))[..., None], variances
+            chosen = np.sort(np.argsort(-sizes)[:MOST_AXES])
+        heights = heights[chosen]
+        return Curves([axes.sources[k] for k in chosen.tolist()], axes.knots[chosen], heights), axes.on_rows(
+            chosen, heights
+        )
 
 
 @cache
@@ -217,15 +203,14 @@ def curves_of_sums(covariates: Covariates, weights: Array, among: Array, size: i
     picks, factors = np.zeros((len(coef), MOST_COLUMNS), dtype=np.intp), np.zeros((len(coef), MOST_COLUMNS))
     picks[:, :size], factors[:, :size] = columns, coef / (SUM_KNOTS[1] - SUM_KNOTS[0])
     knots = np.broadcast_to(SUM_KNOTS, (len(coef), len(SUM_KNOTS)))
-    axes = Axes(z, picks, factors, (len(SUM_KNOTS) - 1) / 2, knots, Directions(columns, coef))
+    axes = Axes(Hats(z, picks, factors, (len(SUM_KNOTS) - 1) / 2, len(SUM_KNOTS)), z, knots, Directions(columns, coef))
     log_priors = np.full(len(coef), log_prior - np.log(2 ** (size - 1)))
     return OnAxes(SharedSums(axes, weights), curves_at(SUM_KNOTS[None], SMOOTH), log_priors, columns)
 
 
 def chance_of_set(shares: Array, columns: Array) -> Array:
     """That so many different columns, drawn by their `shares`, are those in each row of `columns`."""
-    by_size = np.zeros(columns.shape[1] + 1)  # the sums of the shares' products, by Newton's identities
-    by_size[0] = 1.0
-    for k in range(1, len(by_size)):
-        by_size[k] = sum((-1) ** (i - 1) * by_size[k - i] * (shares**i).sum() for i in range(1, k + 1)) / k
-    return shares[columns.T].prod(axis=0) / by_size[-1]
+    ending = shares  # the sum of the shares' products over the sets of one size that end in each column
+    for size in range(1, columns.shape[1]):
+        ending = np.cumsum(ending[:-1]) * shares[size:]
+    return shares[columns.T].prod(axis=0) / ending.sum()

@@ -9,11 +9,11 @@ its log evidence is charged
 where I is the information on the direction, sum w Q'(t)^2 / noise.
 """
 
-from functools import partial
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
@@ -23,7 +23,6 @@ from itrstat._numerics.threads import sum_blocks
 from itrstat._numerics.tolerances import SLIGHT
 from itrstat._terms.parts import Direction
 
-STEPS = 2  # from each start; every sweep of the sum takes them again
 LEAST_GAIN = 2.0  # a chi-square that never repays a column's charge
 
 
@@ -35,38 +34,44 @@ class Searched(NamedTuple):
 
 
 def searched(
-    z: Array, among: Array, start: Direction, weights: Array, gradient: Array, noise: float
+    z: Array, among: Array, starts: Sequence[Direction], weights: Array, gradient: Array, noise: float
 ) -> Searched | None:
-    """From a start, in the columns `among` those of z. `weights` is the log-likelihood's curvature."""
-    t, own, found = start.coef @ z[start.columns], z if len(among) == len(z) else z[among], None
-    used, sd = len(start.columns), np.sqrt(t @ t / len(t))  # every column has mean 0
-    for _ in range(STEPS):
-        if sd < SLIGHT:
-            return found
-        t = t / np.copysign(sd, t[0])  # a spline's knots are not quite even about the median
-        try:
-            spline = choose_spline(t, weights, gradient, used)
-        except EstimationError:
-            return found
-        curve, slope = spline.value_and_slope(t)
-        residual, information = gradient - weights * curve, weights * slope**2
-        if (total := information.sum()) < SLIGHT * noise:
-            return found
-        centre = own @ information / total
-        gram = sum_blocks(partial(weighted_products, own, information), len(t)) - total * np.outer(centre, centre)
-        target = slope * residual + information * t
-        sums = own @ target - centre * target.sum()
-        columns, coef, log_charge, gain = stepwise(gram / noise, sums / noise, total / noise, len(z))
-        if not len(columns):
-            return found
-        # What the curve gained, and then what the new direction gains over the old in the regression.
-        about_mean = t - information @ t / total
-        before = (2 * target - information * about_mean) @ about_mean / noise
-        gain += (2 * gradient - weights * curve) @ curve / noise - before
-        t, used = coef @ own[columns], len(columns)
-        sd = np.sqrt(t @ t / len(t))
-        found = Searched(Direction(among[columns], coef / sd), t / sd, log_charge, gain / 2 - log_charge)
-    return found
+    """A step from each start, and then one more from the best. Every sweep of the sum takes them again.
+
+    The index may have the columns `among` those of z. `weights` is the log-likelihood's curvature.
+    """
+    step = partial(step_from, z, among, weights, gradient, noise)
+    best = max(filter(None, map(step, starts)), key=lambda one: one.merit, default=None)
+    return best and (step(best.direction) or best)
+
+
+def step_from(
+    z: Array, among: Array, weights: Array, gradient: Array, noise: float, start: Direction
+) -> Searched | None:
+    """None if no curve along the start has a slope."""
+    t, own = start.coef @ z[start.columns], z if len(among) == len(z) else z[among]
+    if (sd := np.sqrt(t @ t / len(t))) <= SLIGHT * np.abs(start.coef).max():  # every column has mean 0
+        return None
+    t /= np.copysign(sd, t[0])  # a spline's knots are not quite even about the median
+    try:
+        curve, slope = choose_spline(t, weights, gradient, len(start.columns)).value_and_slope(t)
+    except EstimationError:
+        return None
+    residual, information = gradient - weights * curve, weights * slope**2
+    if (total := information.sum()) < SLIGHT * noise:
+        return None
+    centre, t = own @ information / total, t - information @ t / total
+    gram = sum_blocks(partial(weighted_products, own, information), len(t)) - total * centre[:, None] * centre
+    target = slope * residual + information * t
+    sums = own @ target - centre * target.sum()
+    columns, coef, log_charge, chi_square = stepwise(gram / noise, sums / noise, total / noise, len(z))
+    if not len(columns):
+        return None
+    # What the curve gained, and then what the new direction gains over the old in the regression.
+    chi_square += ((gradient + residual) @ curve - (2 * target - information * t) @ t) / noise
+    t = coef @ own[columns]
+    sd = np.sqrt(t @ t / len(t))
+    return Searched(Direction(among[columns], coef / sd), t / sd, log_charge, chi_square / 2 - log_charge)
 
 
 def weighted_products(z: Array, weights: Array, rows: slice) -> Array:
@@ -76,11 +81,14 @@ def weighted_products(z: Array, weights: Array, rows: slice) -> Array:
 
 def stepwise(gram: Array, sums: Array, information: float, p: int) -> tuple[Array, Array, float, float]:
     """Forward selection, to the size whose evidence is highest: its columns, slopes, log charge and chi-square."""
-    order, gains = forward_selection(gram, sums, SLIGHT, LEAST_GAIN)
-    if not len(order):
-        return np.empty(0, dtype=np.intp), np.empty(0), 0.0, 0.0
-    sizes, totals = 1 + np.arange(len(order)), np.cumsum(gains)
-    charges = np.log(p * special.binom(p, sizes)) + (sizes - 1) / 2 * np.log1p(information / sizes)
-    best = int(np.argmax(totals / 2 - charges))
-    columns = np.sort(order[: best + 1])
-    return columns, np.linalg.solve(gram[columns][:, columns], sums[columns]), charges[best], totals[best]
+    sizes = np.arange(1, len(sums) + 1)
+    charges = log_choices(p)[: len(sums)] + (sizes - 1) / 2 * np.log1p(information / sizes)
+    columns, slopes, chi_square = forward_selection(gram, sums, 2 * charges, SLIGHT, LEAST_GAIN)
+    return columns, slopes, charges[len(columns) - 1], chi_square
+
+
+@lru_cache(maxsize=16)
+def log_choices(p: int) -> Array:
+    """log p + log C(p, k), for k from 1 to p."""
+    sizes = np.arange(1, p + 1)
+    return np.log(p) + np.cumsum(np.log((p + 1 - sizes) / sizes))

@@ -23,14 +23,6 @@ class Direction(NamedTuple):
     coef: Array
 
 
-class Ramp(NamedTuple):
-    """A column turned into a broken line that is `heights` at `ends`, and constant beyond them."""
-
-    column: int
-    ends: tuple[float, float]
-    heights: tuple[float, float]
-
-
 class Writer:
     """Adds up parts for one combination of the contrasts."""
 
@@ -97,12 +89,14 @@ class Curves(NamedTuple):
 class Products(NamedTuple):
     """A quadratic form in some ramps, and then in the constant 1."""
 
-    ramps: Sequence[Ramp]
+    columns: Array  # these three are as `Ramps` has them
+    ends: Array
+    heights: Array
     matrix: Array  # [ramp, ramp, contrast]
 
     def write(self, writer: Writer, contrast: Array) -> None:
         steps = writer.steps
-        ramps = [steps.curve(writer.column(column), ends, heights) for column, ends, heights in self.ramps]
+        ramps = list(map(steps.curve, map(writer.column, self.columns.tolist()), self.ends, self.heights))
         writer.others.append(steps.form([*ramps, steps.constant(1.0)], self.matrix @ contrast))
 
 

@@ -41,6 +41,10 @@ class Patterns(NamedTuple):
         """From [..., contrast, model] to [..., combination, model]."""
         return self.combinations.T @ scores if self.members.size > 1 else scores
 
+    def as_contrasts(self, coefficients: Array) -> Array:
+        """The other way."""
+        return self.combinations @ coefficients if self.members.size > 1 else coefficients
+
     @classmethod
     def free(cls, count: int) -> "Patterns":
         return cls(np.eye(count), np.ones((1, count)), np.zeros(1))

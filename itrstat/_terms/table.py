@@ -11,7 +11,7 @@ from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.memory import Memory
 from itrstat._numerics.rows import design_effects
-from itrstat._numerics.tolerances import SLIGHT, TINY
+from itrstat._numerics.tolerances import SLIGHT
 from itrstat._terms.axes import Axes
 from itrstat._terms.covariates import Covariates
 from itrstat._terms.evidence import Posterior, Priced, Weighed
@@ -35,7 +35,7 @@ from itrstat._terms.patterns import Patterns, leading_contrast
 
 # Models of two or three covariates are tried among the likeliest few. Those that are not tried keep their share of the
 # prior, so trying more would only add evidence.
-MOST_IN_PAIRS, MOST_IN_TRIPLES = 12, 8
+MOST_IN_PAIRS, MOST_IN_TRIPLES = 12, 6
 MOST_SEARCHED = 500  # columns in an index, or half the rows; with more, it is searched among the likeliest
 
 # Gives an index of some columns, from those, the weights, a gradient, and whether the term is the first.
@@ -218,13 +218,7 @@ class Table:
             coef = wide(z[columns] * signs[:, None], self.curvature, own, is_first)
             last = None if coef is None else Direction(columns, signs * coef)
         starts += [last] if last else []
-        noise *= self.design_effects[-1]
-        tried = [searched(z, among, unit(start), self.curvature, own, noise) for start in starts]
-        return max(filter(None, tried), key=lambda one: one.merit, default=None)
-
-
-def unit(direction: Direction) -> Direction:
-    return direction._replace(coef=direction.coef / max(np.abs(direction.coef).max(), TINY))
+        return searched(z, among, starts, self.curvature, own, noise * self.design_effects[-1])
 
 
 def design_effects_of(covariates: Covariates, clusters: Array | None, curvature: Array, gradient: Array) -> Array:

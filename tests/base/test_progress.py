@@ -1,5 +1,6 @@
 import io
 import threading
+import time
 
 import pytest
 
@@ -36,7 +37,7 @@ def test_workers_stop_at_their_next_step_when_their_caller_gives_up():
     finished, never = [], threading.Event()
 
     def work(item):
-        if not item:
+        if threading.current_thread() is threading.main_thread():
             raise KeyboardInterrupt
         for _ in range(2000):
             progress.tick()
@@ -46,3 +47,16 @@ def test_workers_stop_at_their_next_step_when_their_caller_gives_up():
     with pytest.raises(KeyboardInterrupt):
         list(in_threads(work, range(4), 10**6))
     assert not finished
+
+
+def test_shared_work_comes_in_order_and_so_do_its_errors():
+    def work(item):
+        time.sleep(0.02 * (item in (0, 5)))
+        if item >= 5:
+            raise ValueError(item)
+        return item
+
+    found = []
+    with pytest.raises(ValueError, match="5"):
+        found.extend(in_threads(work, range(9), 10**6))
+    assert found == [0, 1, 2, 3, 4]

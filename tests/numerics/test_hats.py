@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from itrstat._hats import segment_sums, sum_of_lines
+from itrstat._hats import Hats
 from itrstat._terms.axes import Axes, pooled_knots
 
 
@@ -27,8 +27,10 @@ def test_the_sums_are_those_of_each_hat(case):
 def test_the_gram_matrix_is_that_of_the_hats(case):
     axes, hats, values = case
     weights = values[:, 0] ** 2
-    expected = hats.swapaxes(1, 2) * weights @ hats / weights.sum()
-    np.testing.assert_allclose(axes.gram(weights).products, expected, atol=1e-12)
+    expected, (means, squares, with_next) = hats.swapaxes(1, 2) * weights @ hats, axes.gram(weights).swapaxes(0, 1)
+    np.testing.assert_allclose(means, weights @ hats, atol=1e-9)
+    np.testing.assert_allclose(squares, np.diagonal(expected, 0, 1, 2), atol=1e-9)
+    np.testing.assert_allclose(with_next[:, :-1], np.diagonal(expected, 1, 1, 2), atol=1e-9)
 
 
 def test_the_lines_are_the_hats_times_their_heights(case):
@@ -42,9 +44,19 @@ def test_changing_a_columns_sign_mirrors_its_knots():
     np.testing.assert_allclose(pooled_knots(-columns), -pooled_knots(columns)[:, ::-1])
 
 
-def test_an_axis_that_names_no_column_is_refused():
-    columns, picks, factors = np.zeros((2, 5)), np.array([[0, 1, 2]], dtype=np.intp), np.ones((1, 3))
+def test_a_later_block_of_rows_is_read_from_where_it_starts(case):
+    axes, hats, values = case
+    np.testing.assert_allclose(
+        axes.hats.sums(values[700:], 700), hats[:, 700:].swapaxes(1, 2) @ values[700:], atol=1e-9
+    )
+
+
+def test_columns_rows_and_axes_that_do_not_exist_are_refused():
+    columns, picks, factors = np.zeros((3, 5)), np.array([[0, 1, 2]], dtype=np.intp), np.ones((1, 3))
     with pytest.raises(ValueError, match="no column"):
-        segment_sums(columns, picks, factors, 0.0, 4, np.zeros((5, 1)))
-    with pytest.raises(ValueError, match="no column"):
-        sum_of_lines(columns, picks, factors, 0.0, np.zeros((1, 4, 1)))
+        Hats(columns[:2], picks, factors, 0.0, 4)
+    hats = Hats(columns, picks, factors, 0.0, 4)
+    with pytest.raises(ValueError, match="no such rows"):
+        hats.sums(np.zeros((5, 1)), 1)
+    with pytest.raises(ValueError, match="no such axis"):
+        hats.lines(picks[0, 1:2], np.zeros((1, 4, 1)), 0, 5)

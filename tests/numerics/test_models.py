@@ -4,20 +4,37 @@ import numpy as np
 import pytest
 from scipy import special
 
-from itrstat._models import eigensystems, forward_selection, weigh
+from itrstat._models import forward_selection, posterior_moments, uncorrelated, weigh
+from itrstat._products import feature_products, form_of_pairs, side_products
 from itrstat._steps import quadratic_form, weighted_sum
 
 RNG = np.random.default_rng(0)
 
 
-@pytest.mark.parametrize(("size", "rank"), [(1, 1), (7, 7), (7, 2), (15, 30), (5, 0)])
-def test_the_eigensystems_are_lapacks(size, rank):
-    roots = RNG.normal(size=(11, size, rank)) * np.geomspace(1, 1e-3, size)[:, None]
-    matrices = roots @ roots.swapaxes(1, 2)
-    values, vectors = eigensystems(matrices)
-    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrices), atol=1e-12)
-    np.testing.assert_allclose(vectors.swapaxes(1, 2) * values[:, None] @ vectors, matrices, atol=1e-12)
-    np.testing.assert_allclose(vectors @ vectors.swapaxes(1, 2), np.tile(np.eye(size), (11, 1, 1)), atol=1e-12)
+@pytest.mark.parametrize(("shapes", "knots"), [(1, 2), (7, 32), (7, 3), (15, 13)])
+def test_the_uncorrelated_shapes_are_lapacks_principal_components(shapes, knots):
+    hats = np.maximum(1 - np.abs(RNG.uniform(0, knots - 1, 400) - np.arange(knots)[:, None]), 0)  # [knot, row]
+    products = hats @ hats.T / 400
+    gram = np.array([hats.mean(axis=1), np.diag(products), np.r_[np.diag(products, 1), 0]])
+    heights = RNG.normal(size=(1, 11, shapes, knots)) * np.geomspace(1, 1e-2, shapes)[:, None]
+    components, variances = uncorrelated(heights, gram[None], 1e-10)
+    for given, found, own in zip(heights[0] @ hats, components[0] @ hats, variances.T, strict=True):
+        given -= given.mean(axis=1, keepdims=True)
+        np.testing.assert_allclose(own, np.linalg.eigvalsh(given @ given.T / 400), atol=1e-9)
+        np.testing.assert_allclose(found @ found.T / 400, np.diag(own > 0), atol=1e-7)
+        np.testing.assert_allclose(found.T * own @ found, given.T @ given, atol=1e-7)
+
+
+@pytest.mark.parametrize(("count", "n"), [(2, 3), (7, 1301), (14, 512)])
+def test_the_sums_and_the_form_of_pairs_are_those_of_their_sides(count, n):
+    features, weights = np.vstack([RNG.random((count, n + 9)), np.ones(n + 9)])[:, 9:], RNG.normal(size=(n, 3))
+    pairs = np.array([(j, k, a, b) for j in range(count) for k in range(j) for a in (0, 1) for b in (0, 1)], np.intp)
+    products = np.array([np.abs(a - features[j]) * np.abs(b - features[k]) for j, k, a, b in pairs])
+    found = side_products(feature_products(features, weights), count, pairs)
+    np.testing.assert_allclose(found, (products @ weights).T, atol=1e-9)
+    heights = RNG.normal(size=(len(pairs), 2))
+    values = np.einsum("ji,jkc,ki->ic", features, form_of_pairs(heights, count, pairs), features)
+    np.testing.assert_allclose(values, products.T @ heights, atol=1e-9)
 
 
 def test_the_evidence_is_the_sum_over_sizes_patterns_and_models():
@@ -30,6 +47,10 @@ def test_the_evidence_is_the_sum_over_sizes_patterns_and_models():
     evidences, posterior = weigh(scores, shrinkage, occam, prior, members, levels)
     np.testing.assert_allclose(evidences, special.logsumexp(logs, axis=(1, 2, 3)), rtol=1e-12)
     np.testing.assert_allclose(posterior, special.softmax(logs[-1]), rtol=1e-10, atol=1e-25)
+    chances, each = np.einsum("spm,pc->scm", posterior, members), shrinkage[:, :, None] * scores[-1]
+    means, squares = posterior_moments(scores[-1], shrinkage, posterior, members)
+    np.testing.assert_allclose(means, np.einsum("scm,sfcm->fcm", chances, each))
+    np.testing.assert_allclose(squares, np.einsum("scm,sfcm->m", chances, shrinkage[:, :, None] + each**2))
     evidences, posterior = weigh(scores, shrinkage, occam, prior - np.inf, members, levels)
     assert np.isneginf(evidences).all() and not posterior.any()
 
@@ -41,11 +62,12 @@ def test_each_column_that_enters_is_the_one_that_least_squares_gains_most_by():
     def explained(columns):
         return y @ x[:, columns] @ np.linalg.lstsq(x[:, columns], y, rcond=None)[0]
 
-    order, gains = forward_selection(x.T @ x, y @ x, 1e-8, 0.0001)
-    assert len(order) == 5  # as the sixth column follows from the others
-    for k, total in enumerate(np.cumsum(gains)):
-        assert total == pytest.approx(max(explained([*order[:k], j]) for j in range(6)))
-        assert total == pytest.approx(explained(order[: k + 1]))
+    for size in range(1, 6):
+        order, slopes, total = forward_selection(x.T @ x, y @ x, 1e9 * (np.arange(6) >= size), 1e-8, 0.0001)
+        assert len(order) == size
+        assert total == pytest.approx(max(explained([*order[:-1], j]) for j in range(6)))
+        np.testing.assert_allclose(slopes, np.linalg.lstsq(x[:, order], y, rcond=None)[0])
+    assert len(forward_selection(x.T @ x, y @ x, np.zeros(6), 1e-8, 0.0001)[0]) == 5  # the sixth follows from those
 
 
 def test_the_steps_are_their_formulas_and_give_a_row_the_same_digits_alone():

@@ -51,13 +51,25 @@ def test_descent_in_blocks_over_copies_of_the_rows_is_that_over_the_rows():
     np.testing.assert_allclose(np.hstack(many.run(start, -2, 2, 6, 1.0, 3, 1e-8)), np.hstack(few), atol=1e-9)
 
 
-def test_binned_sums_match_bincount():
-    x, products = rng.normal(size=(2, 500)).astype(np.float32), rng.normal(size=500)
-    bins = np.clip((0.6 * x[0] + 0.8 * x[1]) * 16 / 4.4 + 8, 0, 15).astype(int)
-    expected = np.column_stack([np.bincount(bins), np.bincount(bins, products)])
-    np.testing.assert_allclose(
-        _search.binned_sums(x, np.float32([[0.6, 0.8]]), np.ones(500), products, 16, 4.4)[0], expected
-    )
+@pytest.mark.parametrize("p", [3, 12])
+def test_a_rough_descent_ends_where_the_exact_one_does(p):
+    x, weights, start = rng.normal(size=(901, p)), rng.random(901), np.r_[0.8, 0.6, np.zeros(p - 2)]
+    products = weights * (np.cos(x[:, :3] @ [1, 0.5, -0.5]) + 0.2 * rng.normal(size=901))
+    exact, _, gain, _ = _search.Descent(x, weights, products).run(start, -2, 2, 6, 1.0, 50, 1e-8)
+    rough = _search.rough_descent(np.ascontiguousarray(x.T), weights, products, start, 1, 2, 6, 1.0, 50, 1e-7)
+    np.testing.assert_allclose(rough[0], exact, atol=1e-5)
+    assert rough[1] == pytest.approx(gain)
+
+
+def test_the_penalised_fits_are_those_of_the_whole_matrices():
+    basis, second = _splines.basis(rng.normal(size=200), -2, 2, 16), np.diff(np.eye(19), 2, axis=0)
+    gram, noise, right = basis.T @ basis, basis.T * rng.random(200) @ basis, rng.normal(size=200) @ basis
+    penalties = np.array([0.01, 1, 1e4])
+    for penalty, *found in zip(penalties, *_splines.penalised_fits(gram, right, noise, penalties), strict=True):
+        inverse = np.linalg.inv(gram + penalty * second.T @ second)
+        fit = inverse @ right
+        np.testing.assert_allclose(np.hstack(found), [*fit, fit @ (gram @ fit - 2 * right), np.trace(inverse @ noise)])
+    assert np.isnan(_splines.penalised_fits(-gram, right, noise, penalties[:1])[1]).all()
 
 
 def test_the_baselines_shapes_are_smooth_and_its_products_limited():
@@ -78,18 +90,21 @@ def test_no_input_reads_out_of_bounds(numbers):
     assert _splines.basis(t, -1, 1, 4).shape == (len(t), 7)
     assert _search.Descent(x, t, t).run([0.6, 0.8], -1, 1, 4, 1.0, 5, 1e-3)[0].shape == (2,)
     with np.errstate(all="ignore"):
-        columns = np.ascontiguousarray(x.T, dtype=np.float32)
-        assert _search.binned_sums(columns, np.float32([[1, 1]]), t, t, 16, 4.4).shape == (1, 16, 2)
+        assert _search.rough_descent(x.T.copy(), t, t, [0.6, 0.8], 1, 2, 4, 1.0, 5, 1e-3)[0].shape == (2,)
+        assert _search.Screen(x.T, np.eye(2), t, t, 4.4, 1.0).gains(np.float32([[1, 1]]), 1e-6).shape == (1, 2)
 
 
-def test_the_screens_sums_and_squares_match_numpy():
-    x, directions = rng.normal(size=(6, 2500)).astype(np.float32), rng.normal(size=(5, 6)) * (rng.random((5, 6)) < 0.8)
-    expected = rng.normal(size=2500)
-    sums = _search.binned_sums(x, np.float32(directions), np.ones(2500), expected, 8, 4.0)
-    counts = [np.histogram(np.clip(d @ x, -2, 2), 8, (-2, 2))[0] for d in directions]
-    np.testing.assert_allclose(sums[..., 0], counts, atol=1)
-    squares = [(s[..., 1] ** 2 / (s[..., 0] + 3)).sum(axis=1) for s in (sums, sums[:, ::2] + sums[:, 1::2])]
-    np.testing.assert_allclose(_search.bin_squares(sums, 3.0).T, squares)
+def test_the_screens_gains_are_those_of_a_histogram():
+    x, given = rng.normal(size=(6, 4500)), np.float32(rng.normal(size=(5, 6)) * (rng.random((5, 6)) < 0.8))
+    weights, products, given[1] = rng.random(4500), np.sin(2 * x.sum(axis=0) / 6**0.5) + x[0] ** 2 - 1, 0
+    scaled = given.copy()
+    gains = _search.Screen(x, np.cov(x), weights, products, 4.0, 3.0).gains(scaled, 1e-6)
+    assert np.isneginf(gains[1]).all()
+    for k in (0, 2, 3, 4):
+        np.testing.assert_allclose(scaled[k], given[k] / (given[k] @ x).std(ddof=1), rtol=1e-5)
+        for found, bins in zip(gains[k], (16, 8), strict=True):
+            sums = [np.histogram((scaled[k] @ x).clip(-2, 2), bins, (-2, 2), weights=w)[0] for w in (products, weights)]
+            assert found == pytest.approx((sums[0] ** 2 / (sums[1] + 3)).sum(), rel=0.1)  # some rows change bins
 
 
 def test_sums_over_the_basis_match_the_basis_matrix():

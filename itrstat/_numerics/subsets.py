@@ -1,4 +1,4 @@
-"""Sums in bins along many directions at once."""
+"""Sums and differences of a few columns."""
 
 from functools import lru_cache
 from itertools import combinations, product
@@ -6,21 +6,6 @@ from itertools import combinations, product
 import numpy as np
 
 from itrstat._base.types import Array
-from itrstat._numerics.threads import blocks, in_threads
-from itrstat._search import binned_sums
-
-CELLS_PER_TASK = 4_000_000  # rows times directions: enough work to pay for handing it to a thread
-
-
-def sums_in_bins(columns: Array, directions: Array, weights: Array, products: Array, count: int, span: float) -> Array:
-    """The weights' and the products' sums, as [direction, bin, 2]. `columns` is float32, a covariate to a row."""
-    directions, n = np.ascontiguousarray(directions, dtype=np.float32), len(weights)
-    parts = blocks(len(directions), max(1, CELLS_PER_TASK // n))
-
-    def some(part: slice) -> Array:
-        return binned_sums(columns, directions[part], weights, products, count, span)
-
-    return some(parts[0]) if len(parts) == 1 else np.vstack(list(in_threads(some, parts, n * len(parts))))
 
 
 @lru_cache(maxsize=16)
