@@ -13,10 +13,11 @@ OPTIMISATION = {
     "_kernels": ["-O2", "-funroll-loops"],
     "_models": ["-O3", "-fno-trapping-math", "-fno-math-errno"],
     "_narrow": ["-O3"],
-    "_products": ["-O3"],
+    "_products": ["-O3", "-fno-trapping-math"],
     "_search": ["-O3", "-funroll-loops", "-fno-trapping-math", "-fno-math-errno"],
     "_splines": ["-O3", "-fno-trapping-math", "-fno-math-errno"],
     "_steps": ["-O3", "-fno-trapping-math"],
+    "_text": ["-O2"],
     "_trees": ["-O2"],
 }
 # Without fused multiply-adds, every processor rounds the sums alike.

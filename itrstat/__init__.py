@@ -39,7 +39,7 @@ if _typing.TYPE_CHECKING:
     from itrstat._working.study import ParametricModel
 
 
-_COMPILED = ("_hats", "_kernels", "_models", "_narrow", "_products", "_search", "_splines", "_steps", "_trees")
+_COMPILED = ("_hats", "_kernels", "_models", "_narrow", "_products", "_search", "_splines", "_steps", "_text", "_trees")
 if not all(_util.find_spec(f"itrstat.{name}") for name in _COMPILED):
     raise ImportError(
         f"The compiled part of itrstat is not built in {__path__[0]}. In the folder that holds pyproject.toml, "

@@ -3,7 +3,6 @@
 A row's result has the same digits whatever other rows come with it.
 """
 
-from cython cimport view
 from libc.math cimport INFINITY
 
 import numpy as np
@@ -14,7 +13,7 @@ cdef enum:
     CHUNK = 256  # rows that stay in the processor's cache
 
 
-cdef check(const double[:, ::view.contiguous] columns, const Py_ssize_t[:] of):
+cdef check(const double[:, ::1] columns, const Py_ssize_t[:] of):
     cdef Py_ssize_t j
     for j in range(of.shape[0]):
         if not 0 <= of[j] < columns.shape[0]:
@@ -38,7 +37,7 @@ cdef hot_void add_multiple(double* total, const double* values, double coef, Py_
 
 
 def weighted_sum(
-    const double[:, ::view.contiguous] columns, const Py_ssize_t[:] of, const double[:] coef, const double[:] centre,
+    const double[:, ::1] columns, const Py_ssize_t[:] of, const double[:] coef, const double[:] centre,
     const double[:] low, const double[:] high, double level,
 ):
     """level + sum coef (input - centre), with each input held within its bounds if there are any."""
@@ -59,7 +58,7 @@ def weighted_sum(
     return found
 
 
-def quadratic_form(const double[:, ::view.contiguous] columns, const Py_ssize_t[:] of, const double[:] matrix):
+def quadratic_form(const double[:, ::1] columns, const Py_ssize_t[:] of, const double[:] matrix):
     """The matrix is given row after row."""
     check(columns, of)
     cdef Py_ssize_t chunk, first, rows, i, j, k, n = columns.shape[1], size = of.shape[0]

@@ -87,7 +87,7 @@ class AnyAnalysis(AnyRule):
     def policy(self) -> Policy:  # type: ignore[override]
         return self.policy_on([one.threshold for one in self.contrasts])
 
-    @property
+    @cached_property
     def own_arms(self) -> Array:
         """Each row's arm, by the policy that was learned from them all."""
         return self.policy.arms(self.study.x, self.study.costs)

@@ -1,6 +1,6 @@
 """Doubly robust scores on which any rule can be judged, because they rest on no rule's own effect."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -41,7 +41,8 @@ class Valued(NamedTuple):
 class DoublyRobustScores:
     """Statistics are means of sum(choices * scores) over the rows, with `choices` as [row, arm, statistic].
 
-    A rule's choices are its probabilities of each arm, and a difference of rules is the difference of those.
+    A rule's choices are its probabilities of each arm, and a difference of rules is the difference of those. Arrays are
+    laid out with the rows adjacent in memory, since NumPy is slow along a short axis.
     """
 
     study: Study  # whose `a` counts the arms from 0, the control
@@ -52,7 +53,7 @@ class DoublyRobustScores:
 
     @cached_property
     def inverse(self) -> Array:
-        return (self.study.a[:, None] == np.arange(self.propensities.shape[1])) / self.propensities
+        return np.divide(self.study.a == np.arange(self.propensities.shape[1])[:, None], self.propensities.T).T
 
     @cached_property
     def outcomes(self) -> Array:
@@ -60,24 +61,25 @@ class DoublyRobustScores:
 
         m_k(X) + 1(A = k) {Y - m_k(X)} / p_k(X) - cost_k
         """
-        return self.means.fitted + self.inverse * self.means.residual[:, None] - self.charges
+        return np.asfortranarray(self.means.fitted + self.inverse * self.means.residual[:, None] - self.charges)
 
     def mean(self, choices: Array, within: Array | None = None) -> Valued:
         """Weighted means of the chosen scores, whose influence adds that of fitting m and p.
 
         A score's derivative is 1 - 1(A = k) / p_k in m_k, and -1(A = k) (Y - m_k) / p_k^2 in p_k.
-        `within` is [row, statistic]: each row's weight in the population of that statistic.
+        `within` is [row, statistic]: each row's weight in the population of that statistic. One column of
+        choices may then serve for all.
         """
-        study = self.study
-        share = study.weights[:, None] * (1 if within is None else within)
-        share = share / np.maximum(share.sum(axis=0), TINY)
-        rows = np.einsum("iks,ik->is", choices, self.outcomes)
-        estimate = (share * rows).sum(axis=0)
-        influence = share * (rows - estimate) + self.means.influence(
-            choices * (1 - self.inverse)[:, :, None] * share[:, None]
-        )
+        study, choices = self.study, np.asfortranarray(choices)
+        share = study.weights[:, None] * (1 if within is None else np.asfortranarray(within))
+        share /= np.maximum(share.sum(axis=0), TINY)
+        influence, sensitivity = share * chosen(choices, self.outcomes), choices * share[:, None]
+        estimate = influence.sum(axis=0)
+        influence -= (estimate[:, None] * share.T).T
+        sensitivity *= (1 - self.inverse)[:, :, None]
+        influence += self.means.influence(sensitivity)
         if self.propensity is not None:
-            by_pi = np.einsum("iks,ik->is", choices, self.inverse / self.propensities * [1, -1]) * share
+            by_pi = chosen(choices, self.inverse / self.propensities * [1, -1]) * share
             influence += self.propensity.influence(Sensitivity(by_pi, self.means.residual))
         return Valued(estimate, influence, study.covariance(influence))
 
@@ -86,23 +88,25 @@ class DoublyRobustScores:
 
         The covariance counts the folds' `disagreement`, times CAUTION.
         """
+        if not folds.any():
+            return self.mean(choices_of(0))
         own, rows = np.zeros(0), []
         for fold in range(folds.max() + 1):
-            choices = choices_of(fold)
+            choices = np.asfortranarray(choices_of(fold))
             own = np.where((folds == fold)[:, None, None], choices, own if fold else 0)
-            rows.append(np.einsum("iks,ik->is", choices, self.outcomes))
+            rows.append(chosen(choices, self.outcomes))
         found = self.mean(own)
-        return found._replace(covariance=found.covariance + CAUTION * self.disagreement(np.array(rows)))
+        return found._replace(covariance=found.covariance + CAUTION * self.disagreement(rows))
 
-    def disagreement(self, rows: Array) -> Array:
+    def disagreement(self, rows: Array | Sequence[Array]) -> Array:
         """The covariance to add for held-out statistics, given each fold's [row, statistic] terms for all rows.
 
         Folds train each other, and none gives quite the rule from all rows. Both matter as far as the folds' rules
         disagree. So this is sum over folds of var{mean(terms_fold - their mean over folds)} / (folds - 1).
         """
-        apart = (rows - rows[0]) * (self.study.weights / self.study.n)[:, None]
-        apart -= apart.mean(axis=0)
-        return np.sum([self.study.covariance(part) for part in apart], axis=0) / max(len(rows) - 1, 1)
+        share, mean = (self.study.weights / self.study.n)[:, None], sum(own - rows[0] for own in rows) / len(rows)
+        total = np.sum([self.study.covariance((own - rows[0] - mean) * share) for own in rows], axis=0)
+        return total / max(len(rows) - 1, 1)
 
     @cached_property
     def effects(self) -> Array:
@@ -117,19 +121,30 @@ class DoublyRobustScores:
         return replace(self, charges=self.charges + np.array([0, self.study.mean(self.effects)]))
 
 
+def chosen(choices: Array, by_arm: Array) -> Array:
+    """[row, statistic]: the sum over the arms of the choices times some [row, arm] values."""
+    return np.einsum("ski,ki->si", choices.T, by_arm.T, order="C").T
+
+
+def of_two_arms(control: Array, treated: Array) -> Array:
+    found = np.empty((len(control), 2, *control.shape[1:]), order="F")
+    found[:, 0], found[:, 1] = control, treated
+    return found
+
+
 def two_arm_choices(treating: Array) -> Array:
     """From [row, rule] probabilities of treating."""
-    return np.stack([1 - treating, treating], axis=1)
+    return of_two_arms(1 - treating, treating)
 
 
 def effect_choices(weights: Array) -> Array:
     """For means of [row, statistic] weights times the effect."""
-    return np.stack([-weights, weights], axis=1)
+    return of_two_arms(-weights, weights)
 
 
 def arm_choices(arms: Array, count: int) -> Array:
     """From [row, rule] arms."""
-    return 1.0 * (arms[:, None] == np.arange(count)[:, None])
+    return np.equal(arms.T[:, None], np.arange(count)[:, None], order="C").astype(float).T
 
 
 def neutral_means(

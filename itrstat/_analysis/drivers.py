@@ -111,7 +111,7 @@ def profiles_of(rule: LearnedRule, study: Study, prepared: Prepared, covariates:
     x = study.x[rows]
     values = [rule.effect_of(x)]
     if rule.bands is not None:
-        _, low, high = rule.intervals(x, LEVEL)
+        low, high = rule.intervals(x, LEVEL)[2:]
         values.append((high - low) / (2 * special.ndtri((1 + LEVEL) / 2)))
     for name in filter(prepared.has_column, covariates):
         column = prepared.column(name, rows)

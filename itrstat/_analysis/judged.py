@@ -80,6 +80,8 @@ class Judged(AnyAnalysis):
 
     @cached_property
     def held_out_arms(self) -> Array:
+        if self.is_new_study:
+            return self.own_arms[None].astype(np.int8)
         return np.array([one.policy.arms(one.x, self.study.costs) for one in self.by_fold], dtype=np.int8)
 
     def rationing(self, fold: int | None = None) -> Rationing:

@@ -171,7 +171,7 @@ class NetPair(NetRule, JudgedPair):  # type: ignore[misc]
         rows, errors = some_rows(self.study.n, BANDS_ROWS), []
         for one in self.components:
             own: Analysis = one.analysis
-            errors.append(one.weight * own.intervals(own.study.x[one.order[rows]], 0.5)[0])
+            errors.append(one.weight * own.intervals(own.study.x[one.order[rows]], 0.5)[1])
         correlation = correlation_of(*(one.scores(self.scores) for one in self.components))
         squared = errors[0] ** 2 + errors[1] ** 2 + 2 * correlation * errors[0] * errors[1]
         return PosteriorBands.fitted_to(self.study, self.effect, Posterior(self.study.x[rows], squared))

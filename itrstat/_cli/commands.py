@@ -121,9 +121,12 @@ def predict(arguments: Namespace) -> None:
     added = {}
     for contrast in rule.contrasts:
         arm = "" if contrast is rule else f"[{contrast.arms.treated}]"
-        added[f"effect{arm}"] = contrast.effect_of(x)
-        if contrast.bands is not None:
-            _, added[f"effect_low{arm}"], added[f"effect_high{arm}"] = contrast.intervals(x, level)
+        if contrast.bands is None:
+            added[f"effect{arm}"] = contrast.effect_of(x)
+        else:
+            added[f"effect{arm}"], _, added[f"effect_low{arm}"], added[f"effect_high{arm}"] = contrast.intervals(
+                x, level
+            )
         if arguments.explain:
             added |= {f"part{arm}: {name}": part.to_numpy() for name, part in contrast.parts_of(x).items()}
     added["recommendation"] = rule.arms.labels(arms, arms < 0)

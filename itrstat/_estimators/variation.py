@@ -110,7 +110,7 @@ def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Gene
     flipped = np.empty(0)
     while len(flipped) < MOST_FLIPS and (flipped >= found.log_bayes_factor).sum() < ENOUGH_BEYOND:
         tick()
-        signs = random.choice([-1.0, 1.0], (fit.study.units, BATCH))
+        signs = 2 * random.integers(2, size=(fit.study.units, BATCH), dtype=np.bool_).astype(np.int8) - 1
         if clusters is not None:  # centring took one degree of freedom from them, as in `Study.by_unit`
             signs = signs[clusters] * np.sqrt(len(signs) / (len(signs) - 1))
         gradients = centred((signs[:, :, None] * gradient[:, None]).reshape(len(signs), -1), now.curvature)

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from itrstat._base.progress import tick
 from itrstat._files.cells import MISSING
 from itrstat._files.sheet import Sheet
+from itrstat._text import count_rows
 
-HEAD_LINES, BYTES_AT_ONCE = 1000, 1 << 22
+HEAD_LINES, BYTES_AT_ONCE = 1000, 1 << 20
 # From pandas 3.1 on, numbers are read exactly without being asked.
 EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -41,7 +40,9 @@ class LargeSheet(Sheet):
         absent = ["", *(spell(word) for word in MISSING for spell in (str.lower, str.upper)), "NaN"]
         numbers = self.parse(plain, na_values=absent, **EXACT)
         found = {j: column for j, column in numbers.items() if column.dtype.kind in "iuf"}
-        whole = [j for j, column in found.items() if not (column % 1).any()]
+        whole = [
+            j for j, column in found.items() if not (column.iloc[:HEAD_LINES] % 1).any() and not (column % 1).any()
+        ]
         if whole and re.search(rb"0(?<![\d.:/-]0)\d", self.content):  # some of those may be codes, such as 007
             found = {j: column for j, column in found.items() if j not in whole}
         return found | self.parse([j for j in wanted if j not in found], dtype=object, na_filter=False)
@@ -60,36 +61,21 @@ class LargeSheet(Sheet):
             )  # fmt: skip
         return dict(frame.set_axis(self.index).items())
 
-    def lines(self) -> Iterator[list[str]]:
-        """The lines after the header as they came, some at a time."""
-        for part in line_blocks(self.content, self.content.index(b"\n") + 1):
-            yield self.content[part].decode().split("\n")[:-1]
-
-
-def line_blocks(content: bytes, start: int = 0) -> Iterator[slice]:
-    while start < len(content):
-        stop = content.find(b"\n", start + BYTES_AT_ONCE) + 1 or len(content)
-        yield slice(start, stop)
-        start = stop
+    def blocks(self) -> Iterator[tuple[slice, slice]]:
+        """Some lines at a time, after the header: their place in the `content`, and among the rows."""
+        start, row = self.content.index(b"\n") + 1, 0
+        while start < len(self.content):
+            stop = self.content.find(b"\n", start + BYTES_AT_ONCE) + 1 or len(self.content)
+            count = self.content.count(b"\n", start, stop)
+            yield slice(start, stop), slice(row, row + count)
+            start, row = stop, row + count
 
 
 def large_sheet(text: str, delimiter: str, sheet_of: Callable[[str], Sheet]) -> LargeSheet | None:
     """None unless the header comes first, and each line has its count of cells, some filled, and no open quote."""
     content = text.replace("\r\n", "\n").rstrip("\n").encode() + b"\n"
-    mark, widths, count = delimiter.encode(), set[int](), -1
-    if b"\r" in content or mark + b' "' in content or re.search(rb'\n[ "' + re.escape(mark) + rb"]*\n", content):
-        return None
-    for part in line_blocks(content):
-        tick()
-        block = np.frombuffer(content[part], dtype=np.uint8)
-        ends, is_quoted = np.flatnonzero(block == ord("\n")), np.logical_xor.accumulate(block == ord('"'))
-        if is_quoted[ends].any():
-            return None
-        widths.update(
-            np.unique(np.diff(np.searchsorted(np.flatnonzero((block == mark[0]) & ~is_quoted), ends), prepend=0))
-        )
-        count += len(ends)
-    if len(widths) > 1:
+    count = count_rows(content, ord(delimiter)) - 1
+    if count < 0 or b"\r" in content or (b'"' in content and f'{delimiter} "'.encode() in content):
         return None
     head = sheet_of(b"".join(islice(io.BytesIO(content), HEAD_LINES)).decode())
     if head.cells.index[0] != 2:

@@ -17,6 +17,8 @@ from itrstat._base.progress import tick
 from itrstat._files.cells import as_float, digits, loosely
 from itrstat._files.large import LargeSheet
 from itrstat._files.sheet import Sheet
+from itrstat._numerics.threads import in_threads
+from itrstat._text import number_cells, signed_cells, with_cells
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
@@ -84,27 +86,30 @@ def write_text(sheet: Sheet, added: pd.DataFrame, file: TextIO, delimiter: str) 
 
 def append_to_lines(sheet: LargeSheet, added: pd.DataFrame, file: TextIO, written: Callable[[Any], Any]) -> int:
     """Write each line with its new cells after it, and count the old cells that look like formulas."""
-    delimiter, done, risky = sheet.delimiter or ",", 0, 0
-    ends = f"\\n{re.escape(delimiter)}"
-    suspect = re.compile(rf'[{ends}]"? *((?:[=@]|[-+](?![\d.]+[{ends}]))[^{ends}"]*)')
+    delimiter, risky = sheet.delimiter or ",", 0
 
     def quoted(cell: Any) -> str:
         row = io.StringIO()
         csv.writer(row, delimiter=delimiter, lineterminator="\n").writerow([written(cell), ""])
         return row.getvalue()[:-2]
 
-    def texts(column: pd.Series) -> list[str]:
+    def cells(column: pd.Series) -> bytes:
         if column.dtype.kind == "f" and sheet.usual_mark == ".":
-            return [repr(value).removesuffix(".0") if value == value else "" for value in column.tolist()]
+            return number_cells(column.to_numpy(float))
         codes, found = pd.factorize(column)
-        return np.array([*map(quoted, found.tolist()), ""], dtype=object)[codes].tolist()
+        return "".join(
+            np.array([f"{quoted(cell)}\0" for cell in [*found.tolist(), None]], object)[codes].tolist()
+        ).encode()
 
-    for lines in sheet.lines():
-        columns = (texts(column) for _, column in added.iloc[done : done + len(lines)].items())
-        file.write("\n".join(map(delimiter.join, zip(lines, *columns, strict=True))) + "\n")
-        risky += sum(map(looks_like_formula, suspect.findall("\n" + "\n".join(lines) + "\n")))
-        done += len(lines)
-        tick(f"{done / len(added):.0%}")
+    def lengthened(block: tuple[slice, slice]) -> tuple[str, list[str]]:
+        lines, columns = sheet.content[block[0]], [cells(column) for _, column in added.iloc[block[1]].items()]
+        return with_cells(lines, columns, ord(delimiter)).decode(), signed_cells(lines, ord(delimiter))
+
+    blocks = list(sheet.blocks())
+    for (_, rows), (text, signed) in zip(blocks, in_threads(lengthened, blocks, len(added)), strict=True):
+        file.write(text)
+        risky += sum(map(looks_like_formula, signed))
+        tick(f"{rows.stop / len(added):.0%}")
     return risky
 
 

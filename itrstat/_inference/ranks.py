@@ -30,11 +30,9 @@ def given_score(prepared: Prepared, score: Any) -> Array:
 
 def percentiles(values: Array, weights: Array, among: Array) -> Array:
     """Each value's weighted share below it, among some rows. Ties count half."""
-    order = np.argsort(values[among], kind="stable")
-    ordered, below = values[among][order], np.r_[0, np.cumsum(weights[among][order])]
-    return (below[np.searchsorted(ordered, values)] + below[np.searchsorted(ordered, values, "right")]) / (
-        2 * below[-1]
-    )
+    tie = np.unique(values, return_inverse=True)[1]
+    own = np.bincount(tie, weights * among)
+    return ((np.cumsum(own) - own / 2) / own.sum())[tie]
 
 
 def fold_percentiles(held_out: HeldOut, weights: Array) -> Array:
@@ -55,9 +53,9 @@ def predicted_groups(analysis: Analysis, count: int) -> Array:
 def group_effects(analysis: Analysis, by_fold: Array, count: int) -> Valued:
     """The mean effect in each group, given [fold, row] memberships. A single row of them is fixed in advance."""
     scores = analysis.scores.free_of_cost()
-    members = by_fold[:, :, None] == np.arange(count)
+    members = (by_fold[:, None] == np.arange(count)[:, None]).swapaxes(1, 2)
     own = members[0] if len(by_fold) == 1 else own_fold(members, analysis.folds)
-    found = scores.mean(effect_choices(np.ones(own.shape)), own)
+    found = scores.mean(effect_choices(np.ones((len(own), 1))), own)
     if len(by_fold) == 1:
         return found
     terms = members * scores.centred().effects[:, None] / np.maximum(scores.study.mean(own), TINY)

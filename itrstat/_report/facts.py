@@ -384,7 +384,8 @@ def predicted_gain(analysis: AnyAnalysis) -> tuple[int, float]:
     if study is not analysis.study:
         study = study.costed_as(*analysis.study.pair)
     benefits = analysis.settings.benefits(analysis.effect_of(study.x), study.costs)
-    means, own = study.mean(benefits), benefits[np.arange(study.n), analysis.policy.arms(study.x, study.costs)]
+    arms = analysis.own_arms if study is analysis.study else analysis.policy.arms(study.x, study.costs)
+    means, own = study.mean(benefits), benefits[np.arange(study.n), arms]
     return int(means.argmax()), float(study.mean(own) - means.max())
 
 

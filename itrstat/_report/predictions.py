@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from itrstat._analysis.analysis import Analysis
 from itrstat._analysis.held_out import FOLDS
 from itrstat._inference.any_rule.calibration import calibration
@@ -15,7 +17,7 @@ GROUPS = 4  # quarters, as the PATH statement advises
 CHECKS: dict[str, Callable[[Analysis], Finding]] = {
     "calibration": calibration,
     "groups": lambda one: groups(one, count=min(GROUPS, one.study.n // (2 * FOLDS))),
-    "ranking": ranking,
+    "ranking": partial(ranking, shares=np.empty(0)),
     "decision_curve": partial(decision_curve, at=None),
 }
 

@@ -20,8 +20,8 @@ class Bands(ABC):
     trusts_index: ClassVar[bool] = False  # so that it holds only if one well-determined index is the whole effect
 
     @abstractmethod
-    def of_patients(self, effect: Any, x: Array, level: float) -> Interval:
-        """For rows with no missing value."""
+    def of_patients(self, effect: Any, x: Array, middle: Array, level: float) -> Interval:
+        """For rows with no missing value, whose effects are `middle`."""
 
     @abstractmethod
     def of_typical(self, middle: Array, axes: list[Array], level: float) -> Interval:

@@ -73,8 +73,8 @@ class IndexBands(Bands):
         grid = effect.line.grid[::BAND_STRIDE]
         return cls(grid=grid, **checked_fields(cls.sizes, given, {"p": columns, "coarse": max(2, len(grid))}))
 
-    def of_patients(self, effect: Any, x: Array, level: float) -> Interval:
-        return self.interval(effect.effect_of(x), effect.line.centred_index(x), x - effect.line.centre, level)
+    def of_patients(self, effect: Any, x: Array, middle: Array, level: float) -> Interval:
+        return self.interval(middle, effect.line.centred_index(x), x - effect.line.centre, level)
 
     def of_typical(self, middle: Array, axes: list[Array], level: float) -> Interval:
         return self.interval(middle, axes[0], None, level)

@@ -18,7 +18,7 @@ from itrstat._input.gaps import Gap, of_arms, patient_gap_notes
 from itrstat._input.limits import MAX_ARMS
 from itrstat._input.table import Table
 from itrstat._input.treatment import Arms, Labelled
-from itrstat._numerics.threads import blocks
+from itrstat._numerics.threads import each_block
 from itrstat._rule.allotting import warn_of_overspending, within_capacity
 from itrstat._rule.bands import Bands
 from itrstat._rule.effect import Effect
@@ -228,18 +228,21 @@ class LearnedRule(AnyRule):
         return self.effect_of(x) if index is None else pd.Series(self.effect_of(x), index=index, name="effect")
 
     def interval_table(self, x: Array, index: pd.Index | None, level: float) -> pd.DataFrame:
-        return pd.DataFrame(
-            dict(zip(INTERVAL_COLUMNS, (self.effect_of(x), *self.intervals(x, level)), strict=True)), index
-        )
+        return pd.DataFrame(dict(zip(INTERVAL_COLUMNS, self.intervals(x, level), strict=True)), index)
 
     def intervals(self, x: Array, level: float) -> Array:
-        """The standard errors and the two bounds, as rows."""
-        if self.bands is None:
+        """The effects, their standard errors and the two bounds, as rows."""
+        if (bands := self.bands) is None:
             raise InputError(self.withheld or self.effect.no_intervals)
-        columns = np.full((3, len(x)), np.nan)
-        for rows in blocks(len(x)):
+        columns = np.full((4, len(x)), np.nan)
+        columns[0] = self.effect_of(x)
+
+        def fill(rows: slice) -> None:
             if (known := ~np.isnan(x[rows].sum(axis=1))).any():
-                columns[:, rows][:, known] = self.bands.of_patients(self.effect, x[rows][known], level)
+                own = columns[:, rows]
+                own[1:, known] = bands.of_patients(self.effect, x[rows][known], own[0, known], level)
+
+        each_block(fill, len(x))
         return columns
 
     def warn_of_far_rows(self, x: Array) -> None:

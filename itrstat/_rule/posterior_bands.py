@@ -88,9 +88,9 @@ class PosteriorBands(Bands):
             raise ValueError("its intervals have a negative variance")
         return found
 
-    def of_patients(self, effect: Effect, x: Array, level: float) -> Interval:
+    def of_patients(self, effect: Effect, x: Array, middle: Array, level: float) -> Interval:
         factor = self.usual + row_dots(clipped_squares(x, self.centre, self.scale), self.unusual)
-        return self.interval(effect.effect_of(x), factor * self.along(effect.axes(x)), level)
+        return self.interval(middle, factor * self.along(effect.axes(x)), level)
 
     def of_typical(self, middle: Array, axes: list[Array], level: float) -> Interval:
         return self.interval(middle, self.along(axes), level)

@@ -70,7 +70,7 @@ class Axes:
         return cls.of(values[None], pooled_knots(values[None]), [source])
 
     def gram(self, weights: Array) -> Array:
-        """[axis, 3, knot]: under weights that add up to 1, the mean of each hat, of its square and of it times the next."""
+        """[axis, 3, knot]: the weighted sums of each hat, of its square and of it times the next."""
         return sum_blocks(lambda rows: self.hats.products(weights[rows], rows.start), len(weights))
 
     def sums(self, values: Array) -> Array:

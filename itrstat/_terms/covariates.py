@@ -96,9 +96,9 @@ class Covariates:
         """[axis, segment]: of the patients, where those on a segment count in part."""
         return np.cumsum(self.axes.gram(np.full(self.n, 1 / self.n))[:, 0, :0:-1], axis=1)[:, ::-1]
 
-    def segments_near(self, shares: Array) -> Array:
+    def segments_near(self, axes: Array, shares: Array) -> Array:
         """[axis, segment]: whether it has most nearly one of these shares of the patients above it, or is as near."""
-        above = self.shares_above
+        above = self.shares_above[axes]
         apart = np.where(np.abs(above - 0.5) < 0.5 - ROUNDING, np.abs(above - shares[:, None, None]), np.inf)
         return (apart < apart.min(axis=2, keepdims=True) + ROUNDING).any(axis=0)
 

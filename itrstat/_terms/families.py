@@ -76,7 +76,9 @@ class JointLine(Family):
     def __init__(self, z: Array, columns: Array, scales: Array, weights: Array, log_prior: float) -> None:
         self.z, self.columns = z if len(columns) == len(z) else z[columns], columns
         self.log_prior, self.owners = np.array([log_prior]), columns[None]
-        scaled = (self.z - (self.z @ weights)[:, None]) * scales[:, None] * np.sqrt(weights)
+        scaled = self.z - (self.z @ weights)[:, None]
+        scaled *= scales[:, None]
+        scaled *= np.sqrt(weights)
         is_wide = len(columns) > len(weights)
         values, vectors = np.linalg.eigh(scaled.T @ scaled if is_wide else scaled @ scaled.T)
         kept = values > ROUNDING * values[-1]

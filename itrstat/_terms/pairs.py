@@ -11,8 +11,7 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.threads import stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import SLIGHT
-from itrstat._products import feature_products, form_of_pairs, side_products
-from itrstat._steps import quadratic_form
+from itrstat._products import Features, form_of_pairs, side_products
 from itrstat._terms.covariates import LEAST_SD, Covariates
 from itrstat._terms.families import Family
 from itrstat._terms.parts import Part, Products
@@ -49,46 +48,38 @@ class Ramps(NamedTuple):
     columns: Array
     ends: Array  # [ramp, 2]
     heights: Array
-    is_line: Array
-    features: Array  # [ramp, row], and then 1
+    features: Features  # the ramps on the rows, and then 1
     pairing: Pairing
 
     @classmethod
     def of(cls, covariates: Covariates, among: Array) -> "Ramps":
         """The whole columns come first, and then the steps."""
-        is_line, cuts = ~covariates.is_flag[among], covariates.segments_near(CUTS)
-        cuts[~np.isin(covariates.curved, among)] = False
-        axis, segment = np.nonzero(cuts)
-        columns, span = np.r_[among, covariates.curved[axis]], np.c_[covariates.low[among], covariates.high[among]]
-        ends = np.vstack([span, covariates.knots[axis[:, None], segment[:, None] + [0, 1]]])
+        is_line = ~covariates.is_flag[among]
+        axes = np.searchsorted(covariates.curved, among[is_line])
+        place, segment = np.nonzero(covariates.segments_near(axes, CUTS))
+        axis, span = axes[place], np.column_stack([covariates.low[among], covariates.high[among]])
+        columns = np.append(among, covariates.curved[axis])
+        ends = np.vstack([span, covariates.knots[axis[:, None], segment[:, None] + np.arange(2)]])
         heights = np.tile([0.0, 1.0], (len(columns), 1))
         standard = (span - covariates.centre[among, None]) / covariates.scale[among, None]
         heights[: len(among)][is_line] = standard[is_line]
-        features = np.empty((len(columns) + 1, covariates.n))
-        for row, j in zip(features, among, strict=False):
-            row[:] = covariates.z[j] > 0 if covariates.is_flag[j] else covariates.z[j]
-        for row, own, k in zip(features[len(among) :], axis, segment.tolist(), strict=False):
-            np.subtract(covariates.axes.columns[own], k, out=row)
-        features[len(among) : -1].clip(0, 1, out=features[len(among) : -1])
-        features[-1], is_line = 1.0, np.r_[is_line, np.zeros(len(axis), dtype=bool)]
+        whole, steps = np.column_stack([among, ~is_line]), np.column_stack([axis, segment])
+        features = Features(covariates.z, covariates.axes.columns, whole.astype(np.intp), steps.astype(np.intp))
         places, owners = np.searchsorted(among, columns), covariates.owners[among]
-        kinds = (places, np.argmax(owners[:, None] == owners, axis=1)[places], is_line)
-        return cls(columns, ends, heights, is_line, features, pairing(*(tuple(one.tolist()) for one in kinds)))
+        kinds = (
+            places,
+            np.argmax(owners[:, None] == owners, axis=1)[places],
+            np.append(is_line, np.zeros(len(axis), dtype=bool)),
+        )
+        return cls(columns, ends, heights, features, pairing(*(tuple(one.tolist()) for one in kinds)))
 
     def products(self, by: Array, is_squared: bool = False) -> Array:
         """[column, pair]: the sums of the two sides' product, or of its square, times each column of `by`.
 
         A step is taken as its own square, which overstates its variance a little for the patients on its rise.
         """
-
-        def block(rows: slice) -> Array:
-            own = self.features[:, rows]
-            if is_squared:
-                own = own.copy()
-                own[np.flatnonzero(self.is_line)] **= 2
-            return feature_products(own, by[rows])
-
-        return side_products(sum_blocks(block, len(by)), len(self.columns), self.pairing.pairs)
+        sums = sum_blocks(lambda rows: self.features.products(by[rows], rows.start, is_squared), len(by))
+        return side_products(sums, len(self.columns), self.pairing.pairs)
 
 
 class Pairs(Family):
@@ -99,7 +90,7 @@ class Pairs(Family):
         means, mean_squares = (own.products(weights[:, None], is_squared)[0] for is_squared in (False, True))
         variances = np.maximum(mean_squares - means**2, SLIGHT)
         self.sd, self.variances = np.sqrt(variances), np.minimum(variances / LEAST_SD**2, 1)[None]
-        self.owners = own.columns[own.pairing.pairs[:, :2]]
+        self.n, self.owners = covariates.n, own.columns[own.pairing.pairs[:, :2]]
         self.log_prior = np.log(priors[own.pairing.lines] / own.pairing.alike)
 
     def sums(self, gradient: Array) -> Array:
@@ -111,10 +102,5 @@ class Pairs(Family):
         ramps = np.flatnonzero(np.bincount(pairs[:, :2].ravel()))
         used = np.append(ramps, len(own.columns))
         forms = forms[used][:, used]
-        flat = forms.reshape(len(used) ** 2, -1).T
-
-        def on_rows(rows: slice) -> Array:
-            return np.array([quadratic_form(own.features[:, rows], used, form) for form in flat]).T
-
         part = Products(own.columns[ramps], own.ends[ramps], own.heights[ramps], forms)
-        return part, stack_blocks(on_rows, own.features.shape[1])
+        return part, stack_blocks(lambda rows: own.features.form(used, forms, rows.start, rows.stop), self.n)

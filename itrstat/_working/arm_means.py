@@ -1,14 +1,16 @@
 """Each arm's mean outcome given the covariates, by a model that assumes no index and so favours no method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from itrstat._base.caching import cached_property
 from itrstat._base.types import Array
 from itrstat._numerics.rows import weighted_gram
-from itrstat._numerics.threads import blocks, some_rows
+from itrstat._numerics.threads import blocks, in_threads, some_rows
 from itrstat._numerics.tolerances import EXACT, ROUNDING, TINY
 from itrstat._terms.covariates import LINEAR_LIMIT
 from itrstat._working.features import ridge_features
@@ -18,6 +20,7 @@ from itrstat._working.study import Study
 
 PENALTIES = np.geomspace(1e-5, 1e4, 19)  # per row: from least squares to a constant, in half decades
 FITTING_ROWS = 100_000  # with these, the models' own error is under 1% of the noise
+FEATURES_KEPT = 32_000_000  # rows times features, or 256 MB, since every result takes a pass over them
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +61,44 @@ class RiskStart:
         return self.design @ change * (weights * residual)[:, None]
 
 
+class Cell(NamedTuple):
+    """A block of rows from one fold, which train one arm's models or none."""
+
+    fold: int
+    arm: int | None
+    rows: Array
+    features: Callable[[], Array]  # of those rows, with the intercept first
+
+
+def cells_of(design: Callable[[Array], Array], folds: Array, arms: Array) -> list[Cell]:
+    """An arm below zero marks a row that trains no model. The features are kept, unless they are too many."""
+    is_kept, count = len(folds) * design(np.arange(1)).shape[1] <= FEATURES_KEPT, int(arms.max()) + 2
+    codes, found = (count * folds + arms + 1).astype(np.int16), []
+    by_code = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)))
+    for code, rows in enumerate(by_code):
+        fold, arm = divmod(code, count)
+        found += [(fold, arm - 1 if arm else None, rows[part]) for part in blocks(len(rows))]
+
+    def cell(given: tuple[int, int | None, Array]) -> Cell:
+        return Cell(*given, partial(np.asarray, design(given[2])) if is_kept else partial(design, given[2]))
+
+    return list(in_threads(cell, found, len(folds)))
+
+
+def training(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if cell.arm is not None]
+
+
+def each_cell(work: Callable[[Cell], Array], cells: Sequence[Cell]) -> Iterator[tuple[Cell, Array]]:
+    return zip(cells, in_threads(work, cells, sum(len(cell.rows) for cell in cells)), strict=True)
+
+
 @dataclass(frozen=True, eq=False)
 class ArmMeans:
     """Linear smoothers, one for each arm and fold."""
 
     study: Study
-    design: Callable[[Array], Array]  # the features of some rows, with the intercept first
-    folds: Array
-    training: Array  # whether each row is among those fitted
+    cells: Sequence[Cell]
     inverses: Array  # [arm, fold]: of the penalised Gram matrix that predicts that fold
     fitted: Array  # [row, arm]
     residual: Array  # of each row's own arm
@@ -80,43 +113,36 @@ class ArmMeans:
         by_outcome = self.in_outcomes(sensitivity)
         influence = by_outcome * self.residual[:, None]
         if self.start is not None:
-            by_start = sensitivity.copy()
+            by_start = sensitivity.copy(order="K")
             by_start[np.arange(self.study.n), self.study.a.astype(np.intp)] -= by_outcome
             influence += self.start.influence(by_start)
         return influence
 
     def in_outcomes(self, sensitivity: Array) -> Array:
         """From [row, arm, statistic] derivatives in the means, to [row, statistic] ones in the fitted outcomes."""
-        arms, count = self.inverses.shape[:2]
-        carried = np.zeros((count, arms, self.inverses.shape[2], sensitivity.shape[2]))
-        for fold, rows in fold_blocks(self.folds):
-            carried[fold] += self.inverses[:, fold] @ (self.design(rows).T @ sensitivity[rows].swapaxes(0, 1))
+        (arms, count, size), by_row = self.inverses.shape[:3], np.ascontiguousarray(sensitivity.T)
+        sums = np.zeros((count, len(by_row) * arms, size))
+        flat = by_row.reshape(-1, self.study.n)
+        for cell, own in each_cell(lambda cell: flat.take(cell.rows, axis=1) @ cell.features(), self.cells):
+            sums[cell.fold] += own
+        carried = sums.reshape(count, -1, arms, size).swapaxes(1, 2) @ self.inverses.swapaxes(0, 1)
         carried = carried.sum(axis=0) - carried if count > 1 else carried  # a row trains every fold but its own
-        arm, by_outcome = self.study.a.astype(np.intp), np.zeros(sensitivity.shape[::2])
-        for cell, rows in fold_blocks(np.where(self.training, self.folds * arms + arm, -1)):
-            by_outcome[rows] = self.design(rows) @ carried[divmod(cell, arms)] * self.study.weights[rows, None]
-        return by_outcome
+        by_outcome = np.zeros((len(by_row), self.study.n))
+        for cell, own in each_cell(lambda cell: carried[cell.fold, cell.arm] @ cell.features().T, training(self.cells)):
+            by_outcome[:, cell.rows] = own * self.study.weights[cell.rows]
+        return by_outcome.T
 
     def smooth(self, outcomes: Array) -> Array:
         """[row, arm, column]: the same smoothers' means of other [row, column] outcomes."""
-        (arms, count, size), arm = self.inverses.shape[:3], self.study.a.astype(np.intp)
-        sums, level = np.zeros((count, arms, size, outcomes.shape[1])), self.study.mean(outcomes)
-        for cell, rows in fold_blocks(np.where(self.training, self.folds * arms + arm, -1)):
-            sums[divmod(cell, arms)] += self.design(rows).T @ (
-                (outcomes[rows] - level) * self.study.weights[rows, None]
-            )
+        (arms, count, size), level = self.inverses.shape[:3], self.study.mean(outcomes)
+        sums, centred = np.zeros((count, arms, size, len(level))), (outcomes - level) * self.study.weights[:, None]
+        for cell in training(self.cells):
+            sums[cell.fold, cell.arm] += cell.features().T @ centred[cell.rows]
         sums = sums.sum(axis=0) - sums if count > 1 else sums
-        means = np.empty((self.study.n, arms, outcomes.shape[1]))
-        for fold, rows in fold_blocks(self.folds):
-            means[rows] = (self.design(rows) @ (self.inverses[:, fold] @ sums[fold])).swapaxes(0, 1) + level
+        means = np.empty((self.study.n, arms, len(level)))
+        for fold, _, rows, features in self.cells:
+            means[rows] = (features() @ (self.inverses[:, fold] @ sums[fold])).swapaxes(0, 1) + level
         return means
-
-
-def fold_blocks(cells: Array) -> Iterator[tuple[int, Array]]:
-    """Each cell's rows, a block at a time. A cell below zero is left out."""
-    for cell in np.unique(cells[cells >= 0]):
-        rows = np.flatnonzero(cells == cell)
-        yield from ((int(cell), rows[part]) for part in blocks(len(rows)))
 
 
 def flexible_means(study: Study, folds: Array, offset: Array) -> ArmMeans:
@@ -143,19 +169,23 @@ def fit_means(
     study: Study, design: Callable[[Array], Array], folds: Array, y: Array, offset: Array, penalties: Array
 ) -> ArmMeans:
     arm, count, level = study.a.astype(np.intp), folds.max() + 1, study.mean(y)
-    arms, size = arm.max() + 1, design(np.arange(1)).shape[1]
-    training = np.zeros(study.n, dtype=bool)
-    training[some_rows(study.n, FITTING_ROWS) if count > 1 else slice(None)] = True
-    sums = np.zeros((arms * count, size + 1, size + 1))  # of the features and the outcome, for each arm and fold
-    for cell, rows in fold_blocks(np.where(training, arm * count + folds, -1)):
-        both = np.column_stack([design(rows), y[rows] - level]) * np.sqrt(study.weights[rows, None])
-        sums[cell] += both.T @ both
-    by_arm = [cross_fit_arm(part, penalties) for part in sums.reshape(arms, count, size + 1, -1)]
-    inverses, coefficients = map(np.array, zip(*by_arm, strict=True))
-    fitted = np.empty((study.n, arms))
-    for fold, rows in fold_blocks(folds):
-        fitted[rows] = design(rows) @ coefficients[:, fold].T + level + offset[rows]
-    return ArmMeans(study, design, folds, training, inverses, fitted, study.y - fitted[np.arange(study.n), arm])
+    trained = np.full(study.n, -1)
+    rows = some_rows(study.n, FITTING_ROWS) if count > 1 else slice(None)
+    trained[rows] = arm[rows]
+    cells, arms, size = cells_of(design, folds, trained), arm.max() + 1, design(np.arange(1)).shape[1]
+
+    def squares(cell: Cell) -> Array:
+        both = np.column_stack([cell.features(), y[cell.rows] - level]) * np.sqrt(study.weights[cell.rows, None])
+        return both.T @ both
+
+    sums = np.zeros((arms, count, size + 1, size + 1))  # of the features and the outcome
+    for cell, own in each_cell(squares, training(cells)):
+        sums[cell.arm, cell.fold] += own
+    inverses, coefficients = map(np.array, zip(*(cross_fit_arm(part, penalties) for part in sums), strict=True))
+    fitted = np.empty((study.n, arms), order="F")
+    for cell, own in each_cell(lambda cell: cell.features() @ coefficients[:, cell.fold].T, cells):
+        fitted[cell.rows] = own + level + offset[cell.rows]
+    return ArmMeans(study, cells, inverses, fitted, study.y - fitted[np.arange(study.n), arm])
 
 
 def cross_fit_arm(by_fold: Array, penalties: Array) -> tuple[Array, Array]:

@@ -176,4 +176,4 @@ def ridge_features(study: Study) -> Callable[[Array | slice], Array]:
         out[:, 1 : features.free] *= LINEAR_SCALE
         return out
 
-    return design(slice(None)).__getitem__ if study.n * features.count <= CELLS_KEPT else design
+    return design

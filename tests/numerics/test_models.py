@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from itrstat._models import forward_selection, posterior_moments, uncorrelated, weigh
-from itrstat._products import feature_products, form_of_pairs, side_products
+from itrstat._products import Features, form_of_pairs, side_products
 from itrstat._steps import quadratic_form, weighted_sum
 
 RNG = np.random.default_rng(0)
@@ -25,16 +25,24 @@ def test_the_uncorrelated_shapes_are_lapacks_principal_components(shapes, knots)
         np.testing.assert_allclose(found.T * own @ found, given.T @ given, atol=1e-7)
 
 
-@pytest.mark.parametrize(("count", "n"), [(2, 3), (7, 1301), (14, 512)])
+@pytest.mark.parametrize(("count", "n"), [(0, 3), (4, 1301), (11, 512)])
 def test_the_sums_and_the_form_of_pairs_are_those_of_their_sides(count, n):
-    features, weights = np.vstack([RNG.random((count, n + 9)), np.ones(n + 9)])[:, 9:], RNG.normal(size=(n, 3))
-    pairs = np.array([(j, k, a, b) for j in range(count) for k in range(j) for a in (0, 1) for b in (0, 1)], np.intp)
-    products = np.array([np.abs(a - features[j]) * np.abs(b - features[k]) for j, k, a, b in pairs])
-    found = side_products(feature_products(features, weights), count, pairs)
-    np.testing.assert_allclose(found, (products @ weights).T, atol=1e-9)
+    z, positions, weights = RNG.normal(size=(3, n + 9)), 6 * RNG.random((2, n + 9)), RNG.normal(size=(n, 3))
+    steps = np.column_stack([RNG.integers(2, size=count), RNG.integers(6, size=count)]).astype(np.intp)
+    features = Features(z, positions, np.array([[2, 0], [0, 1], [1, 0]], dtype=np.intp), steps)
+    plain, one = np.vstack([z[2], z[0] > 0, z[1], (positions[steps[:, 0]] - steps[:, 1:]).clip(0, 1)])[:, 9:], 3 + count
+    pairs = np.array([(j, k, a, b) for j in range(one) for k in range(j) for a in (0, 1) for b in (0, 1)], np.intp)
+
+    def products(plain):
+        return np.array([[plain[j], 1 - plain[j]][a] * [plain[k], 1 - plain[k]][b] for j, k, a, b in pairs])
+
+    for is_squared in (False, True):
+        expected = products(plain ** (1 + is_squared * np.isin(np.arange(one), [0, 2]))[:, None]) @ weights
+        found = side_products(features.products(weights, 9, is_squared), one, pairs)
+        np.testing.assert_allclose(found, expected.T, atol=1e-9)
     heights = RNG.normal(size=(len(pairs), 2))
-    values = np.einsum("ji,jkc,ki->ic", features, form_of_pairs(heights, count, pairs), features)
-    np.testing.assert_allclose(values, products.T @ heights, atol=1e-9)
+    values = features.form(np.arange(one + 1, dtype=np.intp), form_of_pairs(heights, one, pairs), 9, n + 9)
+    np.testing.assert_allclose(values, products(plain).T @ heights, atol=1e-9)
 
 
 def test_the_evidence_is_the_sum_over_sizes_patterns_and_models():

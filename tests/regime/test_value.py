@@ -71,8 +71,8 @@ def test_the_smoothers_are_ridges_fitted_without_each_fold():
         assert np.sum(derivative * means.smooth(outcomes)) == pytest.approx(
             np.sum(means.in_outcomes(derivative) * outcomes)
         )
-        changed = means.smooth(outcomes + 9 * (means.folds == 0)[:, None])
-        np.testing.assert_allclose(changed[means.folds == 0], means.smooth(outcomes)[means.folds == 0], atol=1e-8)
+        changed = means.smooth(outcomes + 9 * (folds[step.rows] == 0)[:, None])
+        np.testing.assert_allclose(changed[folds[step.rows] == 0], means.smooth(outcomes)[folds[step.rows] == 0], atol=1e-8)
 
 
 @pytest.mark.parametrize(

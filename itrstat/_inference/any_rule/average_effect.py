@@ -108,15 +108,15 @@ def population_means(scores: DoublyRobustScores, arm: int) -> PairedMeans:
     where g is 1, A, or (A - pi)^2, each with the mean h given X.
     """
     study, means = scores.study, scores.means
-    share, got = study.weights[:, None] / study.n, study.a[:, None] == [0, arm]
+    share, got = study.weights[:, None] / study.n, np.array([study.a == 0, study.a == arm]).T
     propensities = scores.propensities[:, [0, arm]]
 
     def one_arm(side: int) -> tuple[Array, Array]:
         def terms(propensities: Array) -> tuple[Array, Array]:
             """Each row's weight on its predicted outcome, and on its residual, in each population."""
             pi = propensities[:, 1] / propensities.sum(axis=1)
-            h = np.column_stack([np.ones(study.n), propensities[:, 1], propensities[:, 0] * pi])
-            g = np.column_stack([np.ones(study.n), got[:, 1], got.any(axis=1) * (got[:, 1] - pi) ** 2])
+            h = np.array([np.ones(study.n), propensities[:, 1], propensities[:, 0] * pi]).T
+            g = np.array([np.ones(study.n), got[:, 1], got.any(axis=1) * (got[:, 1] - pi) ** 2]).T
             return g, h * (got[:, side] / propensities[:, side])[:, None]
 
         on_mean, on_residual = terms(propensities)
@@ -127,7 +127,7 @@ def population_means(scores: DoublyRobustScores, arm: int) -> PairedMeans:
         def errors(on_mean: Array, on_residual: Array) -> Array:
             return share * (on_mean * (predicted - estimate) + on_residual * means.residual[:, None]) / total
 
-        by_mean = np.zeros((study.n, scores.propensities.shape[1], len(POPULATIONS)))
+        by_mean = np.zeros((study.n, scores.propensities.shape[1], len(POPULATIONS)), order="F")
         by_mean[:, own] = (on_mean - on_residual) * share / total
         influence = errors(on_mean, on_residual) + means.influence(by_mean)
         if scores.propensity is not None:

@@ -22,6 +22,7 @@ from itrstat._inference.wald import (
     within_limits,
 )
 from itrstat._input.contradictions import cost_notes
+from itrstat._numerics.threads import in_threads
 
 POINTS, MAX_POINTS = 21, 200  # by default, about; and at most, since each takes a pass over the rows
 ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
@@ -40,33 +41,39 @@ def decision_curve(analysis: Analysis, *, at: Any, level: float = LEVEL) -> Find
     study, benefits = scores.study, sign * held_out.effects
     costs = usual_costs(scores, sign * held_out.effect) if at is None else read_costs(at)
 
+    everyone = scores.mean(effect_choices(np.full((study.n, 1), sign)))
+
     def at_cost(cost: float) -> Valued:
-        """The rule's net benefit, that of treating all, and the first less the second."""
+        charged = replace(scores, charges=np.array([0, sign * cost]))
+        return charged.held_out(held_out.folds, lambda fold: effect_choices(sign * (benefits[fold, :, None] > cost)))
 
-        def choices(fold: int) -> Array:
-            treats = 1.0 * (benefits[fold] > cost)
-            return effect_choices(sign * np.column_stack([treats, np.ones(study.n), treats - 1]))
-
-        return replace(scores, charges=np.array([0, sign * cost])).held_out(held_out.folds, choices)
+    def variance_over_all(net: Valued) -> Array:
+        """Treating all is the same in every fold, so it adds nothing to their disagreement."""
+        own, apart = (study.covariance(one) for one in (net.influence, net.influence - everyone.influence))
+        return apart + (net.covariance - own)
 
     if np.abs(costs).max() > greatest_effect(study) and at is not None:
         next(cost_notes(study, costs, analysis.prepared.outcome_columns["outcome"])).warn()
-    found = list(map(at_cost, costs))
-    net, everyone, over_all = np.array([one.estimate for one in found]).T + 0.0
-    error, _, over_all_error = np.array([errors_of(one.covariance) for one in found]).T
+    found = list(in_threads(at_cost, costs.tolist(), study.n))
+    net, of_all = np.array([one.estimate.item() for one in found]) + 0.0, everyone.estimate - costs
+    error = np.hstack([errors_of(one.covariance) for one in found])
+    # Where the rule treats all, there is no difference but by rounding.
+    differs = (sign * held_out.effect).min() <= costs
+    over_all = differs * (net - of_all) + 0.0
+    over_all_error = (benefits.min() <= costs) * np.hstack([errors_of(variance_over_all(one)) for one in found])
     critical = critical_value(level, degrees_of_freedom(study))
     table = wald_columns([f"cost {cost:g}" for cost in costs], net, error, critical) | {
         "cost": costs,
-        "treat_all": everyone,
+        "treat_all": of_all,
         "gain_over_all": over_all,
         "gain_over_all_low": over_all - critical * over_all_error,
         "gain_over_all_high": over_all + critical * over_all_error,
-        "share_treated": study.mean(sign * held_out.effect[:, None] > costs),
+        "share_treated": study.mean((sign * held_out.effect > costs[:, None]).T),
     }
     low, high = -greatest_effect(study) - costs, greatest_effect(study) - costs
     table, held = within_limits(table, np.minimum(low, 0), np.maximum(high, 0))
-    table["treat_all"] = np.clip(everyone, low, high)
-    influence = np.column_stack([one.influence[:, 0] for one in found])
+    table["treat_all"] = np.clip(of_all, low, high)
+    influence = np.array([one.influence[:, 0] for one in found]).T
     notes = [
         f"The estimate is the rule's net benefit over treating nobody, {analysis.unseen}.",
         on_costs(

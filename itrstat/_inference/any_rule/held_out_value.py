@@ -125,7 +125,7 @@ def given_decisions(analysis: AnyAnalysis, labels: Any) -> Array:
 
 def gain_choices(analysis: AnyAnalysis, arms: Array, others: Array) -> Array:
     """For the values of a rule and of some [row, rule] others, and then for its gain over each of those."""
-    rules = arm_choices(np.column_stack([arms, others]), len(analysis.arms.every))
+    rules = arm_choices(np.vstack([arms, others.T]).T, len(analysis.arms.every))
     return np.concatenate([rules, analysis.settings.sign * (rules[..., :1] - rules[..., 1:])], axis=-1)
 
 

@@ -16,11 +16,14 @@ from itrstat._inference.wald import critical_value, degrees_of_freedom, errors_o
 from itrstat._numerics.tolerances import EXACT
 
 MEASURES = ("autoc", "qini")
-CURVE_POINTS = 20  # every 5%
+SHARES = np.arange(1, 21) / 20
 
 
-def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> Finding:
-    """Means of the centred doubly robust scores times `rank_weights` (Yadlowsky and others 2021)."""
+def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL, shares: Array = SHARES) -> Finding:
+    """Means of the centred doubly robust scores times `rank_weights` (Yadlowsky and others 2021).
+
+    The curve is at these `shares` of the patients.
+    """
     scores, sign = analysis.scores.centred(), analysis.settings.sign
     study, benefit = scores.study, sign * scores.effects
     if score is None:
@@ -28,25 +31,24 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> F
         priorities = own_fold(by_fold, analysis.folds)
     else:
         priorities = given_score(analysis.prepared, score)
-    weights, order = rank_weights(priorities, study.weights)
+    weights, by_tie, tie = rank_weights(priorities, study.weights, shares)
     found = scores.mean(effect_choices(sign * weights))
     # A patient also moves the ranks of all who come after them.
-    passed = np.empty_like(weights)
-    steps = np.diff(weights[order], axis=0, append=weights[order[-1:]])
-    passed[order] = np.cumsum((steps * tie_means(benefit, priorities, study.weights)[order, None])[::-1], axis=0)[::-1]
+    means = np.bincount(tie, study.weights * benefit) / np.bincount(tie, study.weights)
+    steps = np.diff(by_tie, append=by_tie[:, -1:]) * means
+    passed = np.cumsum(steps[:, ::-1], axis=1)[:, ::-1].take(tie, axis=1).T
     influence = found.influence + (passed - study.mean(passed)) * (study.weights / study.n)[:, None]
     covariance = study.covariance(influence)
-    if score is None:
-        covariance += RANKS_CAUTION * scores.disagreement(
-            np.array([rank_weights(each, study.weights)[0] * benefit[:, None] for each in by_fold])
-        )
+    if score is None and len(by_fold) > 1:
+        each = [rank_weights(own, study.weights, shares)[0] * benefit[:, None] for own in by_fold]
+        covariance += RANKS_CAUTION * scores.disagreement(each)
     error, dof = errors_of(covariance), degrees_of_freedom(study)
     is_ranked = error > EXACT * benefit.std()  # and not tied throughout
-    names, (estimate, error) = [*MEASURES, *[""] * CURVE_POINTS], np.where(is_ranked, [found.estimate, error], 0.0)
+    names, (estimate, error) = [*MEASURES, *[""] * len(shares)], np.where(is_ranked, [found.estimate, error], 0.0)
     rows = pd.DataFrame(
         wald_columns(names, estimate, error, critical_value(level, dof), p_value=p_values(estimate, error, dof))
     )
-    measures, shares = len(MEASURES), np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
+    measures = len(MEASURES)
     curve = (
         rows[measures:]
         .drop(columns=["term", "p_value"])
@@ -62,27 +64,20 @@ def ranking(analysis: Analysis, *, score: Any = None, level: float = LEVEL) -> F
     )  # fmt: skip
 
 
-def tie_means(values: Array, priorities: Array, weights: Array) -> Array:
-    tie = np.unique(priorities, return_inverse=True)[1]
-    return (np.bincount(tie, weights * values) / np.bincount(tie, weights))[tie]
-
-
-def rank_weights(priorities: Array, weights: Array) -> tuple[Array, Array]:
-    """Each row's weight in AUTOC, Qini and TOC at each share, which are linear in the scores; and the order.
+def rank_weights(priorities: Array, weights: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """Each row's weight in AUTOC, Qini and TOC at each share, which are linear in the scores.
 
     With q_j the share of patients ranked at or before j, and s_j the row's own share, row i has the weight
-    sum over j >= i of s_j / q_j in AUTOC, of s_j in Qini, and 1(q_i <= q) / q in TOC(q), each less its mean.
+    sum over j >= i of s_j / q_j in AUTOC, of s_j in Qini, and 1(q_i <= q) / q in TOC(q), each less its mean. Rows that
+    tie have the mean of theirs. Also give the weights as [measure, group of ties], and each row's group.
     """
     order = np.argsort(-priorities, kind="stable")
-    share, shares = weights[order] / weights.sum(), np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
-    reached = np.cumsum(share)
-    onward = np.cumsum(np.column_stack([share / reached, share])[::-1], axis=0)[::-1]
-    inside = np.clip((shares - (reached - share)[:, None]) / share[:, None], 0, 1) / shares
-    tie = np.cumsum(np.r_[0, np.diff(priorities[order]) != 0])
-    starts = np.flatnonzero(np.r_[1, np.diff(tie)])
-    ordered = (
-        np.add.reduceat(np.hstack([onward, inside]) * share[:, None], starts) / np.add.reduceat(share, starts)[:, None]
-    )
-    found = np.empty((len(order), 2 + CURVE_POINTS))
-    found[order] = ordered[tie] - share @ ordered[tie]
-    return found, order
+    share, shares = weights[order] / weights.sum(), shares[:, None]
+    is_first, reached, tie = np.r_[True, np.diff(priorities[order]) != 0], np.cumsum(share), np.empty_like(order)
+    tie[order], starts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
+    held, found = np.add.reduceat(share, starts), np.empty((len(MEASURES) + len(shares), len(starts)))
+    for own, terms in zip(found, (share / reached, share), strict=False):
+        own[:] = np.add.reduceat(np.cumsum(terms[::-1])[::-1] * share, starts) / held
+    found[len(MEASURES) :] = np.clip((shares - (reached - share)[starts]) / held, 0, 1) / shares
+    found -= (found @ held)[:, None]
+    return found.take(tie, axis=1).T, found, tie

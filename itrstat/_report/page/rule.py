@@ -93,7 +93,7 @@ def risk_pictures(one: Analysis) -> list[Picture]:
     words, study = Wording(one), one.described_in.study
     rows = some_rows(study.n, DESCRIBED_ROWS)
     x, reading = study.x[rows], words.reading
-    values = [one.effect_of(x), *([] if one.bands is None else [one.intervals(x, 0.5)[0]])]
+    values = [one.effect_of(x)] if one.bands is None else list(one.intervals(x, 0.5)[:2])
     risk = reading.of_mean(one.outcomes_of(x)[:, 0]).round(12)
     profile = profile_along("", risk, np.array(values), study.weights[rows])
     axis = f"predicted {reading.measure} with {words.arm(0)}"
