@@ -2,6 +2,7 @@
 
 from cython cimport view
 from libc.math cimport INFINITY, copysign, fabs, log, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -196,16 +197,28 @@ cdef hot_void start_evidence(
         logs[i] = prior[i] + times * occam[i] + level
 
 
-cdef hot_void to_odds(double* logs, Py_ssize_t n, double* highest, double* total) noexcept nogil:
-    """Turn logs into odds against the highest, with a floor of exp(-60). n is a multiple of LANES.
+cdef inline double quick_exp(double x) noexcept nogil:
+    """exp(x) for x from -60 to 0, to 12 digits. Unlike the library's, it can be packed into vectors.
 
-    exp(x) is the 1,024th power of its series at x / 1,024. That is good to 13 digits, and unlike the library's it can
-    be packed into vectors.
+    It is 2^k exp(r) for a whole number k. Adding 1.5 * 2^52 rounds a number, and leaves k in its last bits.
     """
+    cdef double shifted = x * 1.4426950408889634 + 6755399441055744.0, power
+    cdef double r = x - (shifted - 6755399441055744.0) * 0.6931471805599453, square = r * r
+    cdef uint64_t bits
+    memcpy(&bits, &shifted, sizeof(double))
+    bits = (bits + 1023) << 52
+    memcpy(&power, &bits, sizeof(double))
+    cdef double even = 1.0 / 24 + square * (1.0 / 720 + square * (1.0 / 40320 + square * (1.0 / 3628800)))
+    cdef double odd = 1.0 / 120 + square * (1.0 / 5040 + square * (1.0 / 362880))
+    return power * (1 + r + square * (0.5 + r * (1.0 / 6) + square * (even + r * odd)))
+
+
+cdef hot_void to_odds(double* logs, Py_ssize_t n, double* highest, double* total) noexcept nogil:
+    """Turn logs into odds against the highest, with a floor of exp(-60). n is a multiple of LANES."""
     cdef double each[LANES]
     cdef double x, top = -INFINITY
     cdef Py_ssize_t i
-    cdef int lane, _
+    cdef int lane
     for lane in range(LANES):
         each[lane] = top
     for i in range(n // LANES):
@@ -219,12 +232,7 @@ cdef hot_void to_odds(double* logs, Py_ssize_t n, double* highest, double* total
         return
     for i in range(n):
         x = logs[i] - top
-        x = (x if x > -60 else -60.0) * (1.0 / 1024)
-        x *= 1 + x * (1.0 / 2 + x * (1.0 / 6 + x * (1.0 / 24 + x * (1.0 / 120 + x * (1.0 / 720 + x * (1.0 / 5040))))))
-        x += 1
-        for _ in range(10):
-            x *= x
-        logs[i] = x
+        logs[i] = quick_exp(x if x > -60 else -60.0)
     for i in range(n // LANES):
         for lane in range(LANES):
             each[lane] += logs[i * LANES + lane]

@@ -82,9 +82,12 @@ class Result(Printable):
         """
         from itrstat._report.plots.canvas import draw
 
-        return self._draw(self, ax) if self._draw else draw(result_figure(self._scene, self.title, self.table), ax)
+        return self._draw(self, ax) if self._draw else draw(result_figure(scene_of(self), self.title, self.table), ax)
 
 
 def scene_of(result: Result) -> Scene | None:
     """What lies behind its plot, for the front ends."""
-    return result._scene  # noqa: SLF001
+    if (scene := result._scene) is None:  # noqa: SLF001
+        return None
+    added = {name: result.terms[name] for name in scene.terms}
+    return Scene(scene.plot, {label: {**added, **own} for label, own in scene.by_arm.items()})

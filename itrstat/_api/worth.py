@@ -106,8 +106,7 @@ def heterogeneity(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
 
     The statistic is the default model's Bayes factor for one term in the effect, whatever the method of the fit. Its
     null distribution comes from random changes of the residuals' signs, by patient or by cluster. For any outcome but a
-    number, the test is repeated for the odds, hazard or rate ratio. A rule that beats every single arm on held-out rows
-    is evidence too, and all but never arises by chance.
+    number, the test is repeated for the odds, hazard or rate ratio.
 
     Parameters
     ----------
@@ -119,8 +118,9 @@ def heterogeneity(fit: Fit | Validation, *, level: float = LEVEL) -> Result:
     -------
     Result
         One row with the ``p_value``. Its ``estimate`` is a rough size: the variance of the effect
-        that linear and quadratic terms explain, less what chance would. ``terms`` holds the p-values of the ``model``
-        and of the ``gains``, those of simpler score tests, and as ``ratio`` that of the ratio's being constant.
+        that linear and quadratic terms explain, less what chance would. ``terms`` holds the p-values of the ``model``,
+        of the rule's held-out ``gains`` and of simpler score tests, and as ``ratio`` that of the ratio's being
+        constant. Those need the cross-validation, so they are found on first use.
 
     References
     ----------

@@ -29,7 +29,7 @@ from itrstat._working.links import Identity
 from itrstat._working.outcomes import Outcome
 from itrstat._working.outliers import robust_residuals, winsorised_covariates, winsorised_outcome
 from itrstat._working.prognosis import link_grid
-from itrstat._working.regression import FITTING_ROWS, Regression, balancing_weights, rule_covariates
+from itrstat._working.regression import FITTING_ROWS, Columns, Regression, balancing_weights, rule_covariates
 from itrstat._working.study import Settings, Study
 
 OF_RISK = ("line in risk", "curve in risk")
@@ -49,7 +49,7 @@ class Model:
     study: Study  # whose outcome is ready
     settings: Settings
     weights: Array  # that balance the arms
-    adjusted: Array  # the columns of the prognosis
+    adjusted: Columns  # of the prognosis
     prognosis: Regression
     effect: Regression  # the same, unless the effect was fitted again to all the rows of a large study
     trees: Sequence[Trees] = ()  # for each contrast of the arms, on the outcome's own scale
@@ -240,7 +240,7 @@ def search_widely(settings: Settings, z: Array, weights: Array, gradient: Array,
     return whitening.forward @ direction
 
 
-def prognosis_columns(study: Study, propensities: Array, baseline: WorkingFit | None) -> Array:
+def prognosis_columns(study: Study, propensities: Array, baseline: WorkingFit | None) -> Columns:
     """The covariates and the confounders; a named baseline, or a linear one's terms; and the propensities' log odds.
 
     Those keep the prior's shrinkage from leaving any confounding behind (Hahn, Murray and Carvalho 2020).
@@ -250,16 +250,16 @@ def prognosis_columns(study: Study, propensities: Array, baseline: WorkingFit | 
         further.append(model.columns[:, [name not in study.covariate_names for name in model.names]])
     elif baseline is not None:
         further.append(baseline.fitted[:, None])
-    added = np.hstack(further)
-    return np.hstack([winsorised_covariates(study), added[:, np.ptp(added, axis=0) > 0]])
+    added = [column for part in further for column in part.T if np.ptp(column) > 0]
+    return Columns(winsorised_covariates(study), added)
 
 
-def regression_on_sample(study: Study, outcome: Outcome, weights: Array, adjusted: Array, **more: Any) -> Regression:
+def regression_on_sample(study: Study, outcome: Outcome, weights: Array, adjusted: Columns, **more: Any) -> Regression:
     """With nothing fitted yet."""
     rows = some_rows(study.n, FITTING_ROWS)
     sample, outcome = (study, outcome) if isinstance(rows, slice) else (study.take(rows), outcome.take(rows))
     link = outcome.link(winsorised_outcome(study)[rows], weights[rows])
-    further = Covariates(adjusted[rows], study.blocks) if adjusted.shape[1] > study.x.shape[1] else None
+    further = Covariates(adjusted.at(rows), study.blocks) if adjusted.width > study.x.shape[1] else None
     return Regression(sample, link, rule_covariates(sample), further, **more)
 
 

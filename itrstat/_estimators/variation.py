@@ -2,7 +2,8 @@
 
 Its statistic is the Bayes factor for a first term of the effect, over the table of families. The null distribution
 comes from giving each patient's residual a random sign, or each cluster's (Wu 1986). So the prior only decides where
-the test has power, and not its size.
+the test has power, and not its size. A searched index has been charged for its search, which leaves it next to no
+evidence unless it is real. So it counts in the statistic, and is not searched for again under each draw of the signs.
 """
 
 from collections.abc import Callable
@@ -16,12 +17,12 @@ from scipy import special
 from itrstat._base.caching import cached_property
 from itrstat._base.progress import tick
 from itrstat._base.types import Array
-from itrstat._estimators.model import OF_RISK, prognosis_columns, regression_on_sample
+from itrstat._estimators.model import OF_RISK, prognosis_columns, regression_on_sample, search_widely
 from itrstat._numerics.spline import interpolated
 from itrstat._numerics.threads import serial_blas
 from itrstat._numerics.tolerances import TINY
 from itrstat._terms.sums import centred
-from itrstat._terms.table import Risk
+from itrstat._terms.table import Risk, Search
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.links import Identity
 from itrstat._working.outliers import robust_residuals, winsorised_outcome
@@ -74,7 +75,7 @@ def tests_of_variation(study: Study, settings: Settings, propensities: Array, ba
     own.fit_levels()
     # A constant ratio makes the difference proportional to the inverse link's slope.
     risk = Risk(score, null.relative_slope if outcome.ratio else None)
-    difference = tested(own, inclusion, risk, settings.random("difference test"))
+    difference = tested(own, inclusion, risk, settings.random("difference test"), partial(search_widely, settings))
     if outcome.ratio:  # the effect with no terms is then one more way for the difference to vary
         logs = [for_constant_ratio(own, levels, null.relative_slope(score)), difference.log_bayes_factor]
         mixed = special.logsumexp(logs, b=[1 - EFFECT.first, EFFECT.first])
@@ -98,7 +99,9 @@ def for_constant_ratio(fit: Regression, levels: Array, slope: Array) -> float:
     return float((ratio - difference) / max(2 * noise, TINY))
 
 
-def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator) -> Tested:
+def tested(
+    fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator, search: Search | None = None
+) -> Tested:
     """Only the prognosis chooses the covariates that are tried in pairs, so the signs cannot change the table."""
     effect, clusters = fit.effect, fit.study.clusters
     now = fit.in_effect(effect.values)
@@ -107,6 +110,8 @@ def tested(fit: Regression, inclusion: Array, risk: Risk, random: np.random.Gene
     found = table.posterior(table.fixed, gradient, now.noise, effect.patterns, effect.prior.first)
     if not found.shares.any():
         return Tested(1.0, 0.0, 0.0)
+    if search is not None:
+        found = table.with_index(found, gradient, now.noise, None, search, True)[0]
     flipped = np.empty(0)
     while len(flipped) < MOST_FLIPS and (flipped >= found.log_bayes_factor).sum() < ENOUGH_BEYOND:
         tick()

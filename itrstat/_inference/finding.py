@@ -43,6 +43,7 @@ class Scene(NamedTuple):
 
     plot: str  # a name in the report's RESULT_PLOTS
     by_arm: Mapping[str, Mapping[str, Any]]  # under each arm's label; or under no label, if there is just one
+    terms: Sequence[str] = ()  # those of the result's that are still to be added, since they take long to find
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,7 @@ class Finding:
     terms: Callable[[], dict[str, Any]] | dict[str, Any] | None = None
     plot: str | None = None  # a name in the report's RESULT_PLOTS; None for a row of intervals
     scene: Mapping[str, Any] = field(default_factory=dict)  # what that plot needs beside the table
+    plotted_terms: Sequence[str] = ()  # and among the terms
     statistic: Callable[[Any], Array] | None = None  # of a refitted estimate, for the bootstrap
     scheme: str = "rows"  # what the bootstrap draws
     limit: float = np.inf  # that the bootstrap's intervals cannot pass
@@ -69,7 +71,7 @@ class Finding:
     def scene_by_arm(self) -> Scene | None:
         parts = {str(label): part for label, part in self.parts.items()} or {"": self}
         plot = next(iter(parts.values())).plot
-        return None if plot is None else Scene(plot, {label: part.scene for label, part in parts.items()})
+        return None if plot is None else Scene(plot, {k: part.scene for k, part in parts.items()}, self.plotted_terms)
 
     def position(self, term: str) -> int:
         return list(self.columns["term"]).index(term)

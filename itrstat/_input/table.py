@@ -153,8 +153,7 @@ def as_column(values: Any, name: str) -> Column:
     codes, found = pd.factorize(series.to_numpy(dtype=object))
     if all(isinstance(value, Real | Decimal | np.bool_) for value in found):
         return as_typed(np.append(np.array(found, dtype=float), np.nan))[codes]
-    text = np.array([*map(str, found), None], dtype=object)[codes]
-    return TextColumn(text)
+    return TextColumn(np.array([*map(str, found), None], dtype=object))[codes]
 
 
 class TextColumn(pd.Categorical):

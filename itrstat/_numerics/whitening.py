@@ -98,19 +98,3 @@ def sorted_quantiles(ordered: Array, shares: Array) -> Array:
 def geometric(first: float, last: float, count: int) -> Array:
     """np.geomspace without its checks, which cost twenty times the arithmetic."""
     return first * (last / first) ** (np.arange(count) / (count - 1))
-
-
-def ridge_evidence(gradient: Array, information: Array, penalties: Array) -> Array:
-    """The log evidence for each ridge penalty against zero coefficients, for a log-likelihood taken as quadratic.
-
-    With its gradient s and information I at zero, and a prior N(0, 1 / penalty) on each coefficient,
-
-        2 log evidence = s' (I + penalty)^-1 s - log det(1 + I / penalty)        (MacKay 1992)
-    """
-    values, vectors = np.linalg.eigh(information)
-    values, tried = np.maximum(values, 0), penalties[:, None]
-    return ((gradient @ vectors) ** 2 / (values + tried) - np.log1p(values / tried)).sum(axis=1) / 2
-
-
-def likeliest_penalty(gradient: Array, information: Array, penalties: Array) -> float:
-    return float(penalties[np.argmax(ridge_evidence(gradient, information, penalties))])

@@ -25,6 +25,8 @@ def on_variation(facts: Facts) -> Answer:
     if ratio_p is not None:
         joint = "and" if (p_value < ALPHA) == (ratio_p < ALPHA) else "but"
         sentence += f", {joint} {evidence(ratio_p)} that the {facts.ratio} ratio does ({p_text(ratio_p)})"
+    if facts.effect_varies and p_value >= ALPHA:
+        sentence += f". The rule's gain {facts.analysis.unseen} nevertheless implies that the {what} varies"
     return Answer("Does the effect vary?", " ".join([f"{sentence}.", *with_what(facts)]))
 
 
@@ -33,7 +35,7 @@ def with_what(facts: Facts) -> list[str]:
     follows_risk = facts.follows_risk and (facts.varies_with_risk or not facts.effect_varies)
     if follows_risk and not facts.ratio_varies and (facts.effect_varies or facts.advises_rule):
         return [by_risk(facts.contrasts[0], facts) if len(facts.contrasts) == 1 else "It follows baseline risk."]
-    if least >= WEAK and not facts.advises_rule:
+    if least >= WEAK and not (facts.advises_rule or facts.effect_varies):
         return []
     if not facts.modifiers:
         return [f"The predictions depend most on {in_a_row(words.drivers[:MOST_NAMED])}."] if words.drivers else []

@@ -131,6 +131,7 @@ class Facts:
     split_clusters: float  # the share of them that the rule splits, where each got one arm
     missing: Missing
     variation_p: float
+    effect_varies: bool  # by that test; or as the rule beats every single arm, which at equal costs implies it
     varies_with_risk: bool  # as a difference, if it varies
     average_error: float
     ratio: str  # as in "odds" or "hazard"; empty if no ratio was tested
@@ -261,10 +262,6 @@ class Facts:
         return tipping_point(self.analysis) if study.outcome.is_missing(study.y).any() else None
 
     @property
-    def effect_varies(self) -> bool:
-        return self.variation_p < ALPHA
-
-    @property
     def ratio_varies(self) -> bool | None:
         return None if self.ratio_p is None else self.ratio_p < ALPHA
 
@@ -312,8 +309,9 @@ def facts_of(analysis: AnyAnalysis) -> Facts:
 @progress("summary")
 def find_facts(analysis: AnyAnalysis) -> Facts:
     held, singles = own_held_out_value(analysis), single_arms(analysis)
-    variation_p = variation_p_value(analysis)
-    contrasts = tuple(contrast_facts(one, variation_p < ALPHA) for one in analysis.contrasts)
+    variation_p, gains_p = variation_p_value(analysis), gains_p_value(analysis)
+    effect_varies = variation_p < ALPHA or (gains_p < ALPHA and not analysis.study.has_varying_costs)
+    contrasts = tuple(contrast_facts(one, effect_varies) for one in analysis.contrasts)
     best = min(singles, key=lambda single: held.row(single.gain).estimate)
     if len(contrasts) == 1:
         gain, is_clear = held.row(best.gain), beats_the_other(contrasts[0], best)
@@ -329,6 +327,7 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         split_clusters=split_clusters(analysis),
         missing=missing_of(analysis),
         variation_p=variation_p,
+        effect_varies=bool(effect_varies),
         varies_with_risk=analysis.estimate.variation.difference.along_risk > 0.5,
         average_error=average_error(analysis, contrasts),
         ratio=analysis.ratio,
@@ -337,7 +336,7 @@ def find_facts(analysis: AnyAnalysis) -> Facts:
         best_arm=best.arm,
         best_value=held.row(best.value).estimate,
         gain=gain,
-        gains_p=gains_p_value(analysis),
+        gains_p=gains_p,
         is_arm_clear=is_clear,
         advised_arm=advised_arm,
         expected_gain=expected_gain,

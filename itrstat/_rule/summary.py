@@ -64,7 +64,7 @@ class Summary(Layout):
     questions : tuple of str
         Those that the first lines of ``verdict`` answer.
     effect_varies : bool
-        Whether `inference.heterogeneity` rejects at the 5% level.
+        Whether `inference.heterogeneity` rejects at the 5% level; or the rule beats every single arm, which implies it.
     ratio_varies : bool or None
         The same for the odds, hazard or rate ratio. None where that was not tested, as for an outcome that is a number.
     follows_risk : bool

@@ -154,14 +154,10 @@ class Sum:
         """The posterior of the term in that place, given the others; and the term with its new index."""
         gradient = centred(now.gradient + table.curvature[:, None] * term.mean.values, table.curvature)
         patterns, prior = self.patterns_for(term, table, now.noise), self.prior.further if place else self.prior.first
-        found, index = table.posterior(table.fixed, gradient, now.noise, patterns, prior), None
-        if place < self.prior.indices and len(self.covariates.sizes) > 1:
-            index = table.search(found, gradient, now.noise, term.direction, self.search, not place)
-        if index is None:
-            return found, term._replace(direction=None)
-        along = table.posterior(table.along(index), gradient, now.noise, patterns, prior)
-        found = replace(found, families=[*found.families, *along.families])
-        return found, term._replace(direction=index.direction)
+        found, direction = table.posterior(table.fixed, gradient, now.noise, patterns, prior), None
+        if place < self.prior.indices:
+            found, direction = table.with_index(found, gradient, now.noise, term.direction, self.search, not place)
+        return found, term._replace(direction=direction)
 
     def sweep(self, likelihood: Likelihood, shares: Array | None = None, risk: Risk | None = None) -> float:
         """Refit the level and each term once, and add terms. Give the chi-square of the change in the sum."""

@@ -1,7 +1,7 @@
 """The table of families, under one set of weights."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -189,6 +189,22 @@ class Table:
         """For a term from the fixed families, under each of several gradients that stand side by side."""
         error = np.sqrt(noise * self.curvature.sum())
         return np.logaddexp.reduce([one.log_evidences(gradients, error, patterns) for one in self.fixed])
+
+    def with_index(
+        self,
+        found: Posterior,
+        gradient: Array,
+        noise: float,
+        last: Direction | None,
+        wide: Search | None,
+        is_first: bool,
+    ) -> tuple[Posterior, Direction | None]:
+        """The posterior with the families along a searched index too, and that index."""
+        index = self.search(found, gradient, noise, last, wide, is_first) if len(self.covariates.sizes) > 1 else None
+        if index is None:
+            return found, None
+        along = self.posterior(self.along(index), gradient, noise, found.patterns, found.prior)
+        return replace(found, families=[*found.families, *along.families]), index.direction
 
     def search(
         self,

@@ -10,12 +10,10 @@ import numpy as np
 from itrstat._base.types import Array
 from itrstat._numerics.threads import some_rows
 from itrstat._numerics.tolerances import ROUNDING
-from itrstat._terms.covariates import Covariates
 from itrstat._terms.patterns import Patterns, contrasts_of
 from itrstat._terms.sums import Derivatives, Sum
-from itrstat._working.outliers import winsorised_covariates
 from itrstat._working.priors import WORKING_MODEL
-from itrstat._working.regression import FITTING_ROWS, MOST_SWEEPS, SETTLED, effective_rows
+from itrstat._working.regression import FITTING_ROWS, MOST_SWEEPS, SETTLED, effective_rows, first_covariates
 from itrstat._working.study import Settings, Study
 
 LINES = ("line", "levels", "line in all", "line in an index")
@@ -47,8 +45,9 @@ def softmax(log_odds: Array) -> Array:
 
 def fit_assignment(study: Study) -> Assignment:
     """With no evidence for any term, the log odds are those of the arms' shares."""
-    rows, x = some_rows(study.n, FITTING_ROWS), winsorised_covariates(study)
-    arm, weights = study.a[rows].astype(np.intp), study.weights[rows]
+    rows = some_rows(study.n, FITTING_ROWS)
+    sample = study if isinstance(rows, slice) else study.take(rows)
+    arm, weights = sample.a.astype(np.intp), sample.weights
     shares = np.bincount(study.a.astype(np.intp), study.weights) / study.n
     contrasts, count = contrasts_of(shares), len(shares) - 1
     own, squares = contrasts[arm], (contrasts**2).sum(axis=1)
@@ -61,13 +60,12 @@ def fit_assignment(study: Study) -> Assignment:
         curvature = weights * ((variance + np.einsum("ij,ij->i", gradient, gradient)) / (2 * count) + ROUNDING)
         return Derivatives(weights[:, None] * gradient, curvature, weights @ curvature / curvature.sum())
 
-    clusters = None if study.clusters is None else study.clusters[rows]
-    covariates = Covariates(x[rows], study.blocks)
-    found = Sum(covariates, WORKING_MODEL, Patterns.free(count), effective_rows(weights) / count, clusters)
+    covariates = first_covariates(sample, study.covariates.shape[1])
+    found = Sum(covariates, WORKING_MODEL, Patterns.free(count), effective_rows(weights) / count, sample.clusters)
     for _ in range(MOST_SWEEPS):
         if found.sweep(derivatives) < SETTLED * found.freedom or not found.found:
             break
     if not found.found:
         return Assignment(np.tile(np.log(shares), (study.n, 1)), True)
-    log_odds = np.log(shares) + (found.values if isinstance(rows, slice) else found.at(x)) @ contrasts.T
+    log_odds = np.log(shares) + (found.values if sample is study else found.at(study.covariates)) @ contrasts.T
     return Assignment(log_odds, all(term.posterior and term.posterior.share_of(LINES) > 0.5 for term in found.found))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+from scipy.linalg import lapack
 
 from itrstat._base.types import Array
 from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.threads import some_rows, stack_blocks
 from itrstat._numerics.tolerances import ROUNDING, TINY
-from itrstat._numerics.whitening import likeliest_penalty
 
 PENALTIES = np.geomspace(1e-4, 1e3, 15)  # per event: from no shrinkage to no covariates, in half decades
 NEWTON_STEPS, TOLERANCE = 20, 1e-3  # the last step's sd in the log hazard, which is far below its standard error
@@ -38,8 +38,12 @@ class Hazard(NamedTuple):
 
 def at_risk(last: Array, values: Array, cells: int) -> Array:
     """For each cell, the sum of `values` over the rows whose `last` cell at risk is that or a later one."""
-    member = sparse.csr_array((np.ones(len(last)), (last + 1, np.arange(len(last)))), shape=(cells + 2, len(last)))
-    return np.cumsum((member @ values)[:0:-1], axis=0)[:0:-1]
+    if values.ndim == 1:
+        by_cell = np.bincount(last + 1, values, cells + 2)
+    else:
+        rows = np.arange(len(last) + 1)
+        by_cell = sparse.csc_array((np.ones(len(last)), last + 1, rows), shape=(cells + 2, len(last))) @ values
+    return np.cumsum(by_cell[:0:-1], axis=0)[:0:-1]
 
 
 def fit_hazard(
@@ -64,7 +68,7 @@ def baseline_hazard(risk: Array, last: Array, ends: Array, weights: Array, cells
     risks, which is Kaplan and Meier's.
     """
     cell, own, weight = last[ends], risk[ends], weights[ends]
-    present, exposure = np.maximum(at_risk(last, np.column_stack([weights, weights * risk]), cells).T, TINY)
+    present, exposure = (np.maximum(at_risk(last, own, cells), TINY) for own in (weights, weights * risk))
     ended = np.minimum(np.bincount(cell, weight, cells) / present, NEARLY_ALL)
     rise, lasting = -np.log1p(-ended) * present / exposure, exposure - np.bincount(cell, weight * own, cells)
     is_open = (ended > 0) & (lasting > ROUNDING * exposure)
@@ -112,6 +116,24 @@ def partial_likelihood(
     return (weights * ends - expected) @ x, weighted_gram(x, expected) - weighted_gram(means, ended)
 
 
+def ridge_evidence(gradient: Array, information: Array, penalties: Array) -> Array:
+    """The log evidence for each ridge penalty against zero coefficients, for a log-likelihood taken as quadratic.
+
+    With its gradient s and information I at zero, and a prior N(0, 1 / penalty) on each coefficient,
+
+        2 log evidence = s' (I + penalty)^-1 s - log det(1 + I / penalty)        (MacKay 1992)
+
+    Reflections make I tridiagonal and turn s to the first axis (Golub and Van Loan 2013, section 8.3.1). Eliminating
+    from the last axis then gives both terms from the pivots, in a quarter of the time that eigenvectors take.
+    """
+    size = len(gradient)
+    bordered = np.zeros((size + 2, size + 2), order="F")  # with a spare axis, as LAPACK's wrappers need two
+    bordered[1:-1, 0], bordered[1:-1, 1:-1] = gradient, information
+    diagonal, beside = lapack.dsytrd(bordered, lower=True, lwork=32 * len(bordered), overwrite_a=True)[1:3]
+    pivots = np.array([lapack.dpttrf(diagonal[:0:-1] + penalty, beside[:0:-1])[0] for penalty in penalties])
+    return (beside[0] ** 2 / pivots[:, -1] - np.log(pivots / penalties[:, None]).sum(axis=1)) / 2
+
+
 def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: int) -> Array:
     """By Newton's method with Breslow's information, under the penalty that has the most evidence near zero."""
     x, beta = x - x.mean(axis=0), np.zeros(x.shape[1])
@@ -121,7 +143,8 @@ def cox_coefficients(x: Array, last: Array, ends: Array, weights: Array, cells: 
         return grouped_gradient(*given), partial_likelihood(*given)[1]
 
     gradient, information = derivatives()
-    penalty = likeliest_penalty(gradient, information, PENALTIES * (weights @ ends))
+    penalties = PENALTIES * (weights @ ends)
+    penalty = penalties[np.argmax(ridge_evidence(gradient, information, penalties))]
     for _ in range(NEWTON_STEPS):
         step = np.linalg.solve(information + penalty * np.eye(len(beta)), gradient - penalty * beta)
         moves = x @ step

@@ -90,17 +90,6 @@ class Moments:
             h2_by_pi=np.zeros(len(self.scale)),
         )
 
-    def on_scale(self, s: Array) -> "Moments":
-        """The moments of g, where the effect is s g: the equation sum s (H1 - H2 s g) = 0."""
-        return replace(
-            self,
-            h1=s * self.h1,
-            h2=s**2 * self.h2,
-            h1_by_pi=s * self.h1_by_pi,
-            h2_by_pi=s**2 * self.h2_by_pi,
-            h1_by_mu=s * self.h1_by_mu,
-        )
-
     def average_effect(self) -> float:
         """The root of sum(H1 - H2 Q) = 0 in a constant Q."""
         return self.h1.sum() / self.h2.sum()

@@ -11,8 +11,9 @@ Under those weights the arms are a trial. For a number, the gradient in tau is t
 pairs of arms, so it is unbiased if either p or m is right.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,11 +53,34 @@ def effective_rows(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def first_covariates(study: Study, count: int) -> Covariates:
+    """So many of them, with their outliers winsorised. Every sum of terms on one study shares them."""
+    for given, blocks, known in study.for_terms:
+        if given is study.covariates and blocks is study.blocks and known.given == count:
+            return known
+    own = [block for block in study.blocks if block.columns.max() < count]
+    found = Covariates(winsorised_covariates(study)[:, :count], own)
+    study.for_terms[:] = [(study.covariates, study.blocks, found)]
+    return found
+
+
 def rule_covariates(study: Study) -> Covariates:
-    """Those that a rule may read, with their outliers winsorised."""
-    count = study.x.shape[1]
-    blocks = [block for block in study.blocks if block.columns.max() < count]
-    return Covariates(winsorised_covariates(study)[:, :count], blocks)
+    """Those that a rule may read."""
+    return first_covariates(study, study.x.shape[1])
+
+
+class Columns(NamedTuple):
+    """A matrix and some further columns, which are put side by side only for the rows that are wanted."""
+
+    matrix: Array
+    further: Sequence[Array]
+
+    @property
+    def width(self) -> int:
+        return self.matrix.shape[1] + len(self.further)
+
+    def at(self, rows: Array | slice) -> Array:
+        return np.column_stack([self.matrix[rows], *(column[rows] for column in self.further)])
 
 
 @dataclass(eq=False)
@@ -156,7 +180,7 @@ class Regression:
         self.fit_levels()
         return self
 
-    def with_fixed_prognosis(self, study: Study, link: Link, adjusted: Array) -> tuple["Regression", Array, Array]:
+    def with_fixed_prognosis(self, study: Study, link: Link, adjusted: Columns) -> tuple["Regression", Array, Array]:
         """For all the rows of which this has a sample, whose prognosis has the columns `adjusted`.
 
         Give a regression that has this prognosis as its offset, the risk score, and each covariate's part in that.
@@ -168,7 +192,11 @@ class Regression:
             self.covariates,
         )
         if study.n > self.study.n:
-            prognosis, score, covariates = self.prognosis.at(adjusted), self.risk.at(study.x), rule_covariates(study)
+            prognosis, score, covariates = (
+                self.prognosis.at(adjusted.at(slice(None))),
+                self.risk.at(study.x),
+                rule_covariates(study),
+            )
         offset = prognosis[:, 0] + self.link.start - link.start
         found = replace(self, study=study, link=link, covariates=covariates, adjusted=None, offset=offset)
         for _ in range(MOST_SWEEPS):

@@ -184,6 +184,7 @@ class Study:
     pair: tuple[int, int] = (0, 1)  # its two arms among those
     _whitened: list[tuple[Array, Whitening, Array]] = field(default_factory=list, repr=False)  # for these weights
     features: list[Any] = field(default_factory=list, repr=False)  # likewise: the last that a ridge used
+    for_terms: list[Any] = field(default_factory=list, repr=False)  # for these rows: the last `Covariates` made of them
 
     @property
     def n(self) -> int:
@@ -247,6 +248,7 @@ class Study:
             self,
             _whitened=[],
             features=[],
+            for_terms=[],
             x=part(self.x),
             covariates=part(self.covariates),
             a=gathered(self.a, rows),

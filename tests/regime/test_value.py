@@ -72,7 +72,9 @@ def test_the_smoothers_are_ridges_fitted_without_each_fold():
             np.sum(means.in_outcomes(derivative) * outcomes)
         )
         changed = means.smooth(outcomes + 9 * (folds[step.rows] == 0)[:, None])
-        np.testing.assert_allclose(changed[folds[step.rows] == 0], means.smooth(outcomes)[folds[step.rows] == 0], atol=1e-8)
+        np.testing.assert_allclose(
+            changed[folds[step.rows] == 0], means.smooth(outcomes)[folds[step.rows] == 0], atol=1e-8
+        )
 
 
 @pytest.mark.parametrize(

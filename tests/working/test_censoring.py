@@ -7,7 +7,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import itrstat
 from itrstat import inference
-from itrstat._working.hazards import cox_coefficients, fit_hazard
+from itrstat._working.hazards import cox_coefficients, fit_hazard, ridge_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::itrstat.IdentificationWarning")
 PLAIN = {"baseline": "constant", "propensity": "constant"}
@@ -113,3 +113,12 @@ def test_times_known_only_by_visit_give_the_complementary_log_log_model():
     model = sm.GLM(1.0 * (ends[rows] & (cell == last[rows])), np.c_[np.eye(3)[cell], x[rows]], family).fit()
     hazards = found.risk[rows] * np.diff(found.cumulative, prepend=0)[cell]
     np.testing.assert_allclose(-np.expm1(-hazards), model.predict(), atol=0.002)
+
+
+@pytest.mark.parametrize(("rows", "size"), [(30, 1), (30, 6), (4, 9)])
+def test_the_evidence_for_a_ridge_is_its_formula(rows, size):
+    rng, penalties = np.random.default_rng(0), np.array([1e-3, 1, 50])
+    x, gradient = rng.normal(size=(rows, size)), rng.normal(size=size)
+    each = x.T @ x + penalties[:, None, None] * np.eye(size)
+    expected = np.linalg.inv(each) @ gradient @ gradient - np.linalg.slogdet(each / penalties[:, None, None])[1]
+    np.testing.assert_allclose(ridge_evidence(gradient, x.T @ x, penalties), expected / 2, rtol=1e-8)

@@ -1,6 +1,7 @@
 """A test of whether the effect is the same for everyone: as a difference, and as a ratio."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,13 @@ from itrstat._analysis.analysis import Analysis, AnyAnalysis
 from itrstat._analysis.held_out import HeldOut
 from itrstat._base.display import p_text
 from itrstat._base.options import LEVEL
+from itrstat._base.progress import progress
 from itrstat._base.types import Array
 from itrstat._inference.any_rule.held_out_value import gains_p_value
 from itrstat._inference.finding import Finding
 from itrstat._inference.score_test import MAX_IN_PRODUCTS, ScoreTest, one_row, polynomial_features, score_test
 from itrstat._inference.wald import degrees_of_freedom, upper_tail
+from itrstat._numerics.threads import serial_blas
 from itrstat._working.fitted import WorkingFit
 from itrstat._working.moments import Moments
 from itrstat._working.outliers import clipped_standard
@@ -22,15 +25,12 @@ from itrstat._working.study import Study
 
 
 def variation_p_value(analysis: AnyAnalysis) -> float:
-    """By the one model's test; or that of the held-out gains if it is less, since at equal costs a gain implies it.
-
-    A new study also tests along the rule's own predictions, with Bonferroni's correction.
-    """
+    """By the one model's test. A new study also tests along the rule's predictions, with Bonferroni's correction."""
     found = analysis.estimate.variation.difference.p_value
     if analysis.is_new_study:
         along = min(ScoreTests.of(one).along_learned() for one in analysis.tested_pairs)
         found = 2 * min(found, len(analysis.contrasts) * along)
-    return min(1.0, found, 1.0 if analysis.study.has_varying_costs else gains_p_value(analysis))
+    return min(1.0, found)
 
 
 def ratio_p_value(analysis: AnyAnalysis) -> float:
@@ -38,9 +38,8 @@ def ratio_p_value(analysis: AnyAnalysis) -> float:
 
 
 def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
-    each = {tests: tests.parts() for tests in map(ScoreTests.of, analysis.tested_pairs)}
-    tests = min(each, key=lambda one: min(each[one].values()))
-    polynomial = tests.against(np.hstack(tests.polynomial))
+    each = {tests: tests.against(np.hstack(tests.polynomial)) for tests in map(ScoreTests.of, analysis.tested_pairs)}
+    tests, polynomial = min(each.items(), key=lambda pair: pair[1].p_value()) if len(each) > 1 else each.popitem()
     table = one_row(analysis.study, "heterogeneity", polynomial, variation_p_value(analysis), level)
     notes = ["The estimate is the variance of the effect that linear and quadratic terms explain beyond chance."]
     if analysis.study.is_wide:
@@ -49,13 +48,18 @@ def heterogeneity(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
         )
     if len(analysis.contrasts) > 1:
         notes.append("It is for the arm that differs most variably from the largest, and the p-value is for all arms.")
-    terms = each[tests] | {"model": analysis.estimate.variation.difference.p_value, "gains": gains_p_value(analysis)}
     if ratio := analysis.ratio:
-        terms["ratio"] = ratio_p_value(analysis)
-        notes.append(
-            f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_text(terms['ratio'])}."
-        )
-    return Finding("Is the effect the same for everyone?", table, notes, terms=terms)
+        p_value = p_text(ratio_p_value(analysis))
+        notes.append(f"That is of the difference. Test that the {ratio} ratio is the same for all: {p_value}.")
+    return Finding("Is the effect the same for everyone?", table, notes, terms=partial(p_values_of, analysis, tests))
+
+
+@serial_blas()
+@progress("heterogeneity")
+def p_values_of(analysis: AnyAnalysis, tests: "ScoreTests") -> dict[str, float]:
+    """They need the held-out fits, which the test itself does not."""
+    found = tests.parts() | {"model": analysis.estimate.variation.difference.p_value, "gains": gains_p_value(analysis)}
+    return found | ({"ratio": ratio_p_value(analysis)} if analysis.ratio else {})
 
 
 @dataclass(frozen=True, eq=False)

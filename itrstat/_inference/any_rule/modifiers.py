@@ -1,5 +1,7 @@
 """Which covariates modify the effect, by the posterior of the one model."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from itrstat._inference.finding import Finding
 from itrstat._inference.wald import critical_value, degrees_of_freedom
 from itrstat._input.encoding import level_text
 from itrstat._input.table import Column
+from itrstat._numerics.threads import serial_blas
 
 LEADING = 3  # covariates against which the effect is plotted
 GROUPS = 10  # of a number; of a factor with more levels, those with the least and the most effect are shown
@@ -31,7 +34,6 @@ def modifiers(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
     whole = (analysis.full_rule or analysis).among_all_arms()[0]
     model, probabilities = whole.estimate.model, modifier_probabilities(whole)
     names = list(probabilities)
-    effects = pd.concat([effects_along(whole, name, level) for name in names[:LEADING]], ignore_index=True)
     what = f"{whole.study.outcome.as_modelled(whole.settings.scale).ratio} ratio" if model.has_ratio else "effect"
     notes = [
         f"Each is the posterior probability that the {what} depends on that covariate, given the others. "
@@ -45,14 +47,16 @@ def modifiers(analysis: AnyAnalysis, *, level: float = LEVEL) -> Finding:
         "Which covariates modify the effect?",
         {"term": names, "probability": np.array(list(probabilities.values()))},
         notes,
-        terms={"effects": effects},
+        terms=partial(leading_effects, whole, names[:LEADING], level),
         plot="modifiers",
-        scene={
-            "effects": effects,
-            "outcome": whole.outcome,
-            "labels": {name: whole.prepared.labels.of(name) for name in names[:LEADING]},
-        },
+        scene={"outcome": whole.outcome, "labels": {name: whole.prepared.labels.of(name) for name in names[:LEADING]}},
+        plotted_terms=["effects"],
     )
+
+
+@serial_blas()
+def leading_effects(whole: AnyAnalysis, names: Sequence[str], level: float) -> dict[str, Any]:
+    return {"effects": pd.concat([effects_along(whole, name, level) for name in names], ignore_index=True)}
 
 
 def modifier_probabilities(whole: AnyAnalysis) -> dict[str, float]:

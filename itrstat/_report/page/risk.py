@@ -44,7 +44,7 @@ def risk_items(facts: Facts) -> Iterator[Item]:
         f"The patients were divided into {len(found[0].table)} groups of similar size by their risk of a poor outcome "
         f"with {words.arm(0)}. Each patient's risk came from a model that was fitted without them."
     )
-    disagree = any((own.term("interaction_p_value") < ALPHA) != facts.effect_varies for own in found)
+    disagree = any((own.term("interaction_p_value") < ALPHA) != (facts.variation_p < ALPHA) for own in found)
     if disagree and not analysis.is_new_study:
         yield f"{OF_TWO_TESTS} The overall test gave {p_text(facts.variation_p)}."
     for one, own in zip(analysis.contrasts, found, strict=True):
