@@ -1,64 +1,95 @@
-"""Measure speed as ratios within one run.
+"""Measure speed as ratios within one run. `timing.py` says how.
 
-Each side has a fresh process with the same cores, which also gives its peak memory. The sides take turns, as the
-cores' pace drifts, and each one's best turn counts.
+The part `release_speed` builds the release RELEASE into a temporary folder, and times the checkout against it.
 """
 
-import multiprocessing
-import resource
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
-from collections.abc import Callable, Mapping
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import portable_work
+from itrstat.r_bridge import to_r
+from itrstat.r_bridge._calls import ask_r
+from itrstat.r_bridge._session import call, numbers
 from outcome_kinds import KINDS, KindCell
-from outside import Acic
-from results import Run
+from outside import Acic, benchtm
+from results import ROOT, Run
 from risk_trials import LARGE, Censored, RiskCell
 from stage_designs import many_stages, steady
 from subgroups import Survival
+from timing import Side, in_turns, seconds_of, seconds_of_command
 from trials import MODEST
 
 import itrstat
 from itrstat import inference, simulate
 
-MILLION = 1_000_000
+MILLION, RELEASE = 1_000_000, "a245f3e"
 SIX = {"6": replace(simulate.design(6), cases={"auto": {}})}
-
-
-def seconds_of(work: Callable[..., Any], *arguments: Any, **options: Any) -> float:
-    start = time.perf_counter()
-    work(*arguments, **options)
-    return time.perf_counter() - start
 
 
 def theorems(fit: itrstat.Fit) -> list[pd.DataFrame]:
     return [result(fit).table for result in (inference.index, inference.roots, inference.value)]
 
 
-def ours(X: Any, a: Any, y: Any, then: Callable[[itrstat.Fit], Any] = id, method: str = "efficient") -> itrstat.Fit:
-    """As a learner, so that its time includes the checks of the input."""
-    then(fit := itrstat.fit_arrays(X, a, y, method=method))
+def test_and_modifiers(fit: itrstat.Fit) -> list[pd.DataFrame]:
+    return [inference.heterogeneity(fit).table, inference.modifiers(fit).table]
+
+
+def mean_over(designs: Iterable[Any], seconds: Callable[[simulate.Scenario, pd.DataFrame], float]) -> float:
+    """On one study of each design, which is the same for every side."""
+    found = []
+    for seed, design in enumerate(designs):
+        scenario = design(random := np.random.default_rng(seed))
+        found.append(seconds(scenario, scenario.draw(random, design.n)[0]))
+    return float(np.mean(found))
+
+
+def by_default(designs: Iterable[Any], then: Callable[[itrstat.Fit], Any] = id, **options: Any) -> float:
+    """From the table and the formula, so with all the checks of the input."""
+
+    def seconds(scenario: simulate.Scenario, study: pd.DataFrame) -> float:
+        given = {**scenario.options, **options}
+        return seconds_of(lambda: then(itrstat.fit(scenario.formula, study, treatment="a", **given)))
+
+    return mean_over(designs, seconds)
+
+
+def by_grf(designs: Iterable[Any], with_test: bool = False) -> float:
+    """As R times it, from a matrix that is ready."""
+
+    def seconds(scenario: simulate.Scenario, study: pd.DataFrame) -> float:
+        known = {name: scenario.options[name] for name in ("propensity", "horizon") if name in scenario.options}
+        names = [name for name in study if name not in ("a", "y", "event")]
+        return numbers(call("forest_seconds", study=to_r(study), names=names, with_test=with_test, **known))[0]
+
+    if not ask_r("has_package", package="grf")["found"][0]:
+        return np.nan
+    call("source", file=str(Path(__file__).with_suffix(".R")))
+    return mean_over(designs, seconds)
+
+
+def with_theorems(X: Any, a: Any, y: Any) -> itrstat.Fit:
+    theorems(fit := itrstat.fit_arrays(X, a, y))
     return fit
 
 
-def on(designs: Mapping[str, Any], n: int, method: Any) -> float:
+def as_learner(designs: Mapping[str, Any], n: int, method: Any) -> float:
     """A method's mean time on two samples of each design. It is NaN if the method is not installed."""
     return simulate.run(designs, methods=[method], n=n, replicates=2, n_test=100).scores["seconds"].mean()
 
 
-def large(n: int, p: int, then: Callable[[itrstat.Fit], Any] = id, curve: Any = SIX["6"].curve) -> float:
-    """Simulation 6, with inactive covariates after its four."""
-    x, a, y = replace(SIX["6"], curve=curve).sample(n, seed=1)
-    return seconds_of(ours, np.c_[x, np.random.default_rng(0).standard_normal((n, p - 4))], a, y, then)
+def wide(p: int, n: int = 600) -> float:
+    """One of the columns is prognostic, and two others modify the effect."""
+    random = np.random.default_rng(0)
+    x, a = random.standard_normal((n, p)), random.random(n) < 0.5
+    return seconds_of(itrstat.fit_arrays, x, a, 0.6 * (x[:, 2] + a * (x[:, 0] - x[:, 1])) + random.standard_normal(n))
 
 
 def censored(n: int, arms: int = 2) -> float:
@@ -98,83 +129,108 @@ def regime(count: int, n: int = 1000, is_one_fit: bool = False) -> float:
     return seconds_of(itrstat.fit_stages, study, outcome="y", stages=stages)
 
 
-def on_a_file(*words: str) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        x, a, y = simulate.design(6).sample(MILLION)
-        itrstat.fit_arrays(x[:1000], a[:1000], y[:1000]).save(f"{folder}/rule.json")
-        pd.DataFrame(x.round(3), columns=["x1", "x2", "x3", "x4"]).to_csv(f"{folder}/new.csv", index_label="id")
-        return seconds_of(subprocess.run, [sys.executable, *words], cwd=folder, check=True, capture_output=True)
+class Group(NamedTuple):
+    """Each of our sides is set against each of the others. A side returns the seconds that count."""
+
+    turns: int
+    ours: Mapping[str, Callable[[], float]]
+    others: Mapping[str, Callable[[], float] | Side]
 
 
-SUMMARISED = partial(ours, then=itrstat.Fit.summary)
-PREDICT = ("-m", "itrstat", "predict", "rule.json", "new.csv", "--out", "out.csv")
-COPY = ("-c", "import pandas; pandas.read_csv('new.csv').to_csv('out.csv')")
-Sides = dict[str, Callable[[], float]]  # each does its work, and returns the seconds that count
-# A group has its number of turns, our sides, and those that each of ours is set against.
-GROUPS: dict[str, list[tuple[int, Sides, Sides]]] = {
-    "speed": [
-        (2, {"a modest trial": partial(on, MODEST, 1000, ours),
-             "a modest trial, with its summary": partial(on, MODEST, 1000, SUMMARISED)},
-         {"grf": partial(on, MODEST, 1000, "grf"), "simml": partial(on, MODEST, 1000, "simml")}),
-        (1, {"a yes/no trial of 6,000": partial(on, LARGE, 6000, ours),
-             "a yes/no trial of 6,000, with its summary": partial(on, LARGE, 6000, SUMMARISED)},
-         {"grf": partial(on, LARGE, 6000, "grf")}),
-        (1, {'"flexible" on ACIC': partial(on, {"2": Acic(2)}, 4000, partial(ours, method="flexible"))},
-         {"grf": partial(on, {"2": Acic(2)}, 4000, "grf")}),
-        (3, {"Simulation 6": partial(on, SIX, 500, partial(ours, then=theorems))},
-         {"EconML's forest": partial(on, SIX, 500, "causal_forest"), "CAL": partial(on, SIX, 500, "cal")}),
-    ],
-    "outcome_speed": [
-        (3, {kind: partial(of_kind, kind) for kind in KINDS if kind != "competing events"},
-         {"yes or no": partial(of_kind, "yes or no")}),
-        (3, {"competing events": partial(of_kind, "competing events")}, {"censored": partial(of_kind, "censored")}),
-    ],
-    "subgroups_speed": [
-        (3, {f"subgroups of a {kind} outcome, by `{scale}`": partial(beyond_summary, kind, scale) for scale in scales},
-         {f"the summary of a {kind} outcome": partial(beyond_summary, kind, None)})
-        for kind, scales in (("numeric", ["difference"]), ("yes/no", ["risk"]), ("censored", ["difference", "hazard"]))
-    ],
-    "growth": [
-        (3, {"Simulation 6, n = 1,000,000, 10 covariates": partial(large, MILLION, 10),
-             "the same, with `index`, `roots` and `value`": partial(large, MILLION, 10, theorems)},
-         {"sorting a million numbers": lambda: seconds_of(np.argsort, np.random.default_rng(0).random(MILLION))}),
-        (1, {"n = 2,000, 300 inactive covariates, with `summary()`":
-             partial(large, 2000, 300, itrstat.Fit.summary, np.zeros_like)},
-         {"the fit alone": partial(large, 2000, 300, id, np.zeros_like)}),
-        (2, {"censored, n = 200,000": partial(censored, 200_000),
-             "the same, in five arms": partial(censored, 200_000, 5)},
-         {"two arms, n = 50,000": partial(censored, 50_000)}),
-        (9, {"two stages, n = 1,000": partial(regime, 2), "five stages, n = 1,000": partial(regime, 5)},
-         {"one `fit`": partial(regime, 2, is_one_fit=True)}),
-        (2, {"two stages, n = 200,000": partial(regime, 2, 200_000)}, {"n = 50,000": partial(regime, 2, 50_000)}),
-        (1, {"`itrstat predict`, a CSV of 1,000,000 rows": partial(on_a_file, *PREDICT)},
-         {"pandas, reading and writing it": partial(on_a_file, *COPY)}),
-    ],
-}  # fmt: skip
+def against_grf(name: str, designs: list[Any], **others: Callable[[], float]) -> Group:
+    ours = {
+        name: partial(by_default, designs),
+        f"{name}, with its summary": partial(by_default, designs, itrstat.Fit.summary),
+    }
+    return Group(3, ours, {"grf": partial(by_grf, designs), **others})
 
 
-def turn(part: str, group: int, name: str) -> tuple[float, float]:
-    """The seconds, and the peak memory in GB."""
-    warnings.simplefilter("ignore")
-    _, first, second = GROUPS[part][group]
-    seconds = (first | second)[name]()
-    peak = max(resource.getrusage(whose).ru_maxrss for whose in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+def peers(run: Run, folder: Path) -> Iterable[Group]:
+    yield against_grf("a modest trial", list(MODEST.values()), simml=partial(as_learner, MODEST, 1000, "simml"))
+    yield against_grf("a yes/no trial of 6,000", list(LARGE.values()))
+    acic = [Acic(setting) for setting in (1, 4, 7, 10)]
+    ours = {"ACIC": partial(by_default, acic), 'ACIC, by "flexible"': partial(by_default, acic, method="flexible")}
+    yield Group(3, ours, {"grf": partial(by_grf, acic)})
+    others = {"EconML's forest": "causal_forest", "CAL": "cal"}
+    yield Group(
+        5,
+        {"Simulation 6": partial(as_learner, SIX, 500, with_theorems)},
+        {name: partial(as_learner, SIX, 500, method) for name, method in others.items()},
+    )
 
 
-def measure(run: Run) -> None:
+def on_benchtm(run: Run, folder: Path) -> Iterable[Group]:
+    for name, kind in (("yes/no", "binary"), ("survival", "survival")):
+        designs = list(benchtm(kind, run.data).values())
+        ours = {f"benchtm's {name} trials": partial(by_default, designs, test_and_modifiers)}
+        yield Group(3, ours, {"grf": partial(by_grf, designs, with_test=True)})
+
+
+def outcomes(run: Run, folder: Path) -> Iterable[Group]:
+    others = {kind: partial(of_kind, kind) for kind in KINDS if kind != "competing events"}
+    yield Group(3, others, {"yes or no": partial(of_kind, "yes or no")})
+    yield Group(
+        3, {"competing events": partial(of_kind, "competing events")}, {"censored": partial(of_kind, "censored")}
+    )
+
+
+def subgroups(run: Run, folder: Path) -> Iterable[Group]:
+    for kind, scales in (("numeric", ["difference"]), ("yes/no", ["risk"]), ("censored", ["difference", "hazard"])):
+        ours = {f"subgroups of a {kind} outcome, by `{one}`": partial(beyond_summary, kind, one) for one in scales}
+        yield Group(3, ours, {f"the summary of a {kind} outcome": partial(beyond_summary, kind, None)})
+
+
+def growth(run: Run, folder: Path) -> Iterable[Group]:
+    yield Group(5, {"600 rows and 5,000 columns": partial(wide, 5000)}, {"2,000 columns": partial(wide, 2000)})
+    ours = {
+        "censored, n = 200,000": partial(censored, 200_000),
+        "the same, in five arms": partial(censored, 200_000, 5),
+    }
+    yield Group(3, ours, {"two arms, n = 50,000": partial(censored, 50_000)})
+    ours = {"two stages, n = 1,000": partial(regime, 2), "five stages, n = 1,000": partial(regime, 5)}
+    yield Group(9, ours, {"one `fit`": partial(regime, 2, is_one_fit=True)})
+    yield Group(3, {"two stages, n = 200,000": partial(regime, 2, 200_000)}, {"n = 50,000": partial(regime, 2, 50_000)})
+
+    x, a, y = simulate.design(6).sample(MILLION)
+    itrstat.fit_arrays(x[:1000], a[:1000], y[:1000]).save(folder / "rule.json")
+    pd.DataFrame(x.round(3), columns=["x1", "x2", "x3", "x4"]).to_csv(folder / "new.csv", index_label="id")
+    predict = partial(
+        seconds_of_command, folder, "-m", "itrstat", "predict", "rule.json", "new.csv", "--out", "out.csv"
+    )
+    copy = partial(seconds_of_command, folder, "-c", "import pandas; pandas.read_csv('new.csv').to_csv('out.csv')")
+    yield Group(5, {"`itrstat predict`, a CSV of 1,000,000 rows": predict}, {"pandas, reading and writing it": copy})
+
+
+def against_release(run: Run, folder: Path) -> Iterable[Group]:
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", str(folder)]
+    subprocess.run([*install, f"git+{ROOT.as_uri()}@{RELEASE}"], check=True)
+    works = {
+        "three arms, n = 1,200": partial(portable_work.three_arms, 1200),
+        "`validate` with its summary, n = 300,000": partial(portable_work.validation, 300_000),
+        "a million rows, Simulation 6": partial(portable_work.simulation_six, MILLION, 10),
+        **{f"a million rows, {one}": partial(portable_work.large_trial, MILLION, one) for one in portable_work.EFFECTS},
+    }
+    for name, work in works.items():
+        yield Group(5, {name: work}, {RELEASE: Side(work, folder)})
+
+
+def measure(groups: Callable[[Run, Path], Iterable[Group]], run: Run) -> None:
     rows = []
-    for group, (turns, first, second) in enumerate(GROUPS[run.part]):
-        pools = {name: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) for name in first | second}
-        each = [
-            [pool.submit(turn, run.part, group, name).result() for name, pool in pools.items()] for _ in range(turns)
-        ]
-        best = dict(zip(pools, np.min(each, axis=0), strict=True))
-        rows += [(work, *best[work], against, *best[against]) for work in first for against in second]
-        for pool in pools.values():
-            pool.shutdown()
+    with tempfile.TemporaryDirectory() as folder:
+        for turns, ours, others in groups(run, Path(folder)):
+            sides = {name: one if isinstance(one, Side) else Side(one) for name, one in {**ours, **others}.items()}
+            found = in_turns(sides, turns)
+            rows += [(work, *found[work], against, *found[against]) for work in ours for against in others]
     columns = ["work", "seconds", "peak_gb", "against", "their_seconds", "their_peak_gb"]
     run.keep("speed", pd.DataFrame(rows, columns=columns).dropna(), ["work", "against"])
 
 
-PARTS = dict.fromkeys(GROUPS, measure)
+GROUPS = {
+    "speed": peers,
+    "benchtm_speed": on_benchtm,
+    "outcome_speed": outcomes,
+    "subgroups_speed": subgroups,
+    "growth": growth,
+    "release_speed": against_release,
+}
+PARTS = {part: partial(measure, groups) for part, groups in GROUPS.items()}

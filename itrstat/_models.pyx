@@ -52,7 +52,7 @@ cdef hot_void diagonalise(Matrices* m, int size) noexcept nogil:
                 gap += m.entries[p][p][lane]
                 for q in range(p + 1, size):
                     off += fabs(m.entries[p][q][lane])
-            is_done &= off <= 1e-15 * gap
+            is_done &= off <= 1e-13 * gap
         if is_done:
             return
         for p in range(size):

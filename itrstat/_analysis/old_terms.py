@@ -16,7 +16,7 @@ from itrstat._input.formula import Terms
 from itrstat._input.limits import MIN_ROWS
 from itrstat._input.reader import NamedMatrix, Reader
 from itrstat._input.recorded import Recorded
-from itrstat._input.table import Table, absent, non_numeric, respellings
+from itrstat._input.table import Column, Table, absent, non_numeric, respellings
 from itrstat._rule.learned import AnyRule
 
 WORKING_MODELS = ("propensity", "baseline")
@@ -58,13 +58,18 @@ def as_before(table: Table, codebook: Codebook, records: Collection[Recorded]) -
     return conformed(table, codings)
 
 
+def varies(column: Column) -> bool:
+    """A missing value counts as one more. The first few rows nearly always tell."""
+    return len(pd.unique(column[:MIN_ROWS])) > 1 or len(pd.unique(column)) > 1
+
+
 def matrix_for(reader: Reader, terms: Terms) -> NamedMatrix:
     """As a fit would make it of the new study. A missing value is filled and flagged, unless its row is dropped."""
     table, rows = reader.table, ~np.any([np.zeros(reader.n), *reader.dropped_for(reader.keeps_missing).values()], 0)
     if rows.sum() < MIN_ROWS:  # they are refused later, with the cause
         rows = np.ones(reader.n, dtype=bool)
     usable = set(terms.columns) - {*lacking_columns(table, terms.columns), *reader.forbidden}
-    terms = within(terms, [name for name in usable if len(pd.unique(table[name][rows])) > 1])
+    terms = within(terms, [name for name in usable if varies(table[name][rows])])
     encoding, own = learn(terms, table, rows, is_carried=True)
     encoding, own = encoding.with_imputation(own, {name: pd.isna(table[name][rows]) for name in terms.columns})
     matrix = np.zeros((reader.n, own.shape[1]))

@@ -34,6 +34,7 @@ from itrstat._working.study import Settings, Study
 
 OF_RISK = ("line in risk", "curve in risk")
 ONE_INDEX = 0.95  # the share of the effect's variance that one index must explain, for the paper's model to be the rule
+SEARCHED_ROWS = 150_000  # in which the search finds any index whose effect has a twentieth of the noise's sd
 DRAWS, DRAWN_ROWS = 200, 4000  # from the posterior, and the rows on which they are kept
 
 
@@ -233,7 +234,8 @@ def modelled_outcome(study: Study, settings: Settings) -> Outcome:
 
 def search_widely(settings: Settings, z: Array, weights: Array, gradient: Array, is_first: bool) -> Array:
     """The paper's global search, which is at its widest for the first term."""
-    columns = np.ascontiguousarray(z.T)
+    rows = some_rows(len(weights), SEARCHED_ROWS)
+    columns, weights, gradient = np.ascontiguousarray(z[:, rows].T), weights[rows], gradient[rows]
     whitening = Whitening.of(columns, np.ones(len(columns)))
     effort, random = USUAL if is_first else None, settings.random("search")
     direction = search_in_samples(whitening.apply(columns), whitening, weights, gradient, effort, random)

@@ -5,6 +5,7 @@ directions by binned sums of squares. Each descends under a smooth or a rich spl
 curve wins only if it beats a simpler one by more than searching noise would give it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 from typing import NamedTuple
@@ -12,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from itrstat._base.types import Array
+from itrstat._numerics.rows import weighted_gram
 from itrstat._numerics.subsets import signed_subsets
-from itrstat._numerics.threads import blocks, in_threads, some_rows
+from itrstat._numerics.threads import as_rows, blocks, in_threads, some_rows
 from itrstat._numerics.tolerances import EXACT, SINGULAR, SLIGHT, TINY
 from itrstat._numerics.whitening import Whitening, unit
 from itrstat._search import Screen, rough_descent
@@ -60,7 +62,7 @@ class Effort(NamedTuple):
 
 
 # The default has the other families to fall back on, so it searches about a third as widely as the paper's method.
-USUAL = Effort(work=3e7, directions=5000, beam=2, starts=10, trial_steps=3, finalists=2)
+USUAL = Effort(work=3e7, directions=5000, beam=2, starts=6, trial_steps=3, finalists=2)
 THOROUGH = Effort(work=1e8, directions=np.inf, beam=5, starts=24, trial_steps=STEPS, finalists=0)
 
 
@@ -110,21 +112,15 @@ class Search:
         self.bins = Screen(columns, covariance, weights, self.products, BIN_SPAN, self.penalty)
         self.found: list[Candidate] = []
 
-    def descend(self, start: Array, segments: int, steps: int = STEPS) -> None:
-        direction, gain = rough_descent(
-            self.by_column,
-            self.weights,
-            self.products,
-            start,
-            LEAST_SPAN,
-            SPAN,
-            segments,
-            self.penalty,
-            steps,
-            TOLERANCE,
-        )
-        if np.isfinite(gain):
-            self.found.append(Candidate(direction, gain, segments))
+    def descend(self, starts: Sequence[tuple[Array, int]], steps: int = STEPS) -> None:
+        """From each direction, under a spline of so many segments."""
+
+        def descent(start: tuple[Array, int]) -> Candidate:
+            (direction, segments), rows = start, (self.by_column, self.weights, self.products)
+            found = rough_descent(*rows, direction, LEAST_SPAN, SPAN, segments, self.penalty, steps, TOLERANCE)
+            return Candidate(*found, segments)
+
+        self.found += [one for one in in_threads(descent, starts, as_rows(self.z.size)) if np.isfinite(one.gain)]
 
     def screen(self, directions: Array) -> tuple[Array, Array]:
         """Scale directions in standardised covariates to unit variance; also their gains in fine and coarse bins."""
@@ -144,13 +140,15 @@ class Search:
         for _ in range(rounds):
             screened.append(self.screen(self.grow(*screened[-1], beam)))
         directions, gains = (np.vstack(part) for part in zip(*screened, strict=True))
+        chosen = []
         for column, segments in enumerate((RICH, SMOOTH)):
             ranked = highest(gains[:, column], CANDIDATES_PER_START * starts)
             best = directions[ranked[np.isfinite(gains[ranked, column])]] @ self.to_whitened.T
             for _ in range(starts):
                 if len(best):
-                    self.descend(unit(best[0]), segments, steps)
+                    chosen.append((unit(best[0]), segments))
                     best = best[np.abs(best @ best[0]) < SAME_BASIN]
+        self.descend(chosen, steps)
 
     def sparse_pool(self, budget: float) -> list[Array]:
         q, pool = self.given, []
@@ -163,13 +161,11 @@ class Search:
 
     def quick(self) -> None:
         z, weights, products = self.z, self.weights, self.products
-        centred = z - weights @ z / weights.sum()
-        trend = products @ centred
-        slope = np.linalg.lstsq(centred.T @ (centred * weights[:, None]), trend, rcond=SINGULAR)[0]
+        trend, gram = products @ z, weighted_gram(z, weights, weights @ z / weights.sum())  # the products add up to 0
+        slope = np.linalg.lstsq(gram, trend, rcond=SINGULAR)[0]
         self.found.append(Candidate(unit(slope), float(slope @ trend), 0))
-        values, vectors = np.linalg.eigh(z.T @ (z * products[:, None]))
-        for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]]):
-            self.descend(start, SMOOTH)
+        values, vectors = np.linalg.eigh(weighted_gram(z, products))
+        self.descend([(start, SMOOTH) for start in (unit(slope), *vectors.T[np.argsort(-np.abs(values))[:2]])])
         beam = min(2 + self.p // 2, 1 + MOST_GROWN // (2 * self.given))
         rounds = 1 + min(self.p // COVARIATES_PER_ROUND, QUICK_ROUNDS)
         self.descend_from_screen(self.sparse_pool(QUICK_SPARSE), beam, rounds, QUICK_STARTS)
@@ -188,16 +184,15 @@ class Search:
             pool, beam, min(self.p // 2, DEEP_ROUNDS), min(2 * self.p, effort.starts), effort.trial_steps
         )
         tried = sorted(self.found[known:], key=lambda c: -c.gain)
-        for segments in (RICH, SMOOTH):
-            for candidate in [c for c in tried if c.segments == segments][: effort.finalists]:
-                self.descend(candidate.direction, segments)
+        by_kind = ([c for c in tried if c.segments == segments] for segments in (RICH, SMOOTH))
+        self.descend([(c.direction, c.segments) for kind in by_kind for c in kind[: effort.finalists]])
         self.enrich()
 
     def enrich(self) -> None:
         """Let the best smooth curve turn rich, and the best rich curve smooth."""
         for have, want in ((SMOOTH, RICH), (RICH, SMOOTH)):
             if found := [c for c in self.found if c.segments == have]:
-                self.descend(max(found, key=lambda c: c.gain).direction, want)
+                self.descend([(max(found, key=lambda c: c.gain).direction, want)])
 
     def best(self) -> tuple[Array, bool]:
         """The winning direction, and whether it is so far beyond chance that the search can stop."""

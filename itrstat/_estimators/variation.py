@@ -19,7 +19,7 @@ from itrstat._base.progress import tick
 from itrstat._base.types import Array
 from itrstat._estimators.model import OF_RISK, prognosis_columns, regression_on_sample, search_widely
 from itrstat._numerics.spline import interpolated
-from itrstat._numerics.threads import serial_blas
+from itrstat._numerics.threads import serial_blas, stack_blocks, sum_blocks
 from itrstat._numerics.tolerances import TINY
 from itrstat._terms.sums import centred
 from itrstat._terms.table import Risk, Search
@@ -99,6 +99,17 @@ def for_constant_ratio(fit: Regression, levels: Array, slope: Array) -> float:
     return float((ratio - difference) / max(2 * noise, TINY))
 
 
+def with_signs(gradient: Array, curvature: Array, signs: Array) -> Array:
+    """The gradient under each column of signs, side by side, and each `centred`."""
+    levels = sum_blocks(lambda rows: signs[rows].T @ gradient[rows], len(signs)) / curvature.sum()
+
+    def block(rows: slice) -> Array:
+        found = signs[rows, :, None] * gradient[rows, None]
+        return found.reshape(len(found), -1) - curvature[rows, None] * levels.ravel()
+
+    return stack_blocks(block, len(signs))
+
+
 def tested(
     fit: Regression, inclusion: Array, risk: Risk, random: np.random.Generator, search: Search | None = None
 ) -> Tested:
@@ -118,7 +129,7 @@ def tested(
         signs = 2 * random.integers(2, size=(fit.study.units, BATCH), dtype=np.bool_).astype(np.int8) - 1
         if clusters is not None:  # centring took one degree of freedom from them, as in `Study.by_unit`
             signs = signs[clusters] * np.sqrt(len(signs) / (len(signs) - 1))
-        gradients = centred((signs[:, :, None] * gradient[:, None]).reshape(len(signs), -1), now.curvature)
+        gradients = with_signs(gradient, now.curvature, signs)
         flipped = np.r_[flipped, table.log_bayes_factors(gradients, now.noise, effect.patterns)]
         # Beyond all the draws, the chance of a Bayes factor falls at least as fast as its inverse, as its mean is 1.
         # That fails where a few patients have much of the noise, and the draws' own spread then gives the rate.

@@ -20,6 +20,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 BLOCK_ROWS = 8192  # a block of a few dozen columns stays in the processor's cache
 ROWS_WORTH_THREADS = 16_000  # two blocks; with fewer, starting threads costs more than it saves
+USUAL_COLUMNS = 10
 MOST_THREADS = 8  # the passes are bound by memory, so more gain little
 
 _lock = threading.Lock()
@@ -109,6 +110,11 @@ def sharing(stop: threading.Event) -> Iterator[None]:
         yield
     finally:
         state.stop = None
+
+
+def as_rows(cells: int) -> int:
+    """A pass over so many cells, in rows of the usual width."""
+    return cells // USUAL_COLUMNS
 
 
 def side_by_side(first: Callable[[], T], second: Callable[[], U], rows: int) -> tuple[T, U]:

@@ -102,12 +102,17 @@ class Covariates:
         apart = np.where(np.abs(above - 0.5) < 0.5 - ROUNDING, np.abs(above - shares[:, None, None]), np.inf)
         return (apart < apart.min(axis=2, keepdims=True) + ROUNDING).any(axis=0)
 
+    @cached_property
+    def keys(self) -> Array:
+        """A number for each column that its contents decide, and that changes sign with it."""
+        return self.z @ np.random.default_rng(0).standard_normal(self.n)
+
     def in_own_order(self, among: Array) -> tuple[Array, Array]:
         """Some columns in an order that their contents decide, and a sign for each that they decide too.
 
         A search that takes them so finds the same index, however the user ordered or signed them.
         """
-        keys = self.z[among] @ np.random.default_rng(0).standard_normal(self.n)
+        keys = self.keys[among]
         order = np.argsort(np.abs(keys))
         return among[order], np.where(keys[order] < 0, -1.0, 1.0)
 

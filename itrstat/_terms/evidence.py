@@ -93,7 +93,7 @@ class Weighed(NamedTuple):
         """Each model's posterior mean times its probability, as [model, shape, contrast]; and the mean square."""
         means, squares = posterior_moments(self.scores, self.priced.shrinkage, self.probabilities, patterns.members)
         means = patterns.as_contrasts(means) * self.priced.widening
-        return means.transpose(2, 0, 1), float(np.sum(squares * self.priced.widening**2))
+        return means.transpose(2, 0, 1), float(squares @ self.priced.widening**2)
 
 
 class Function(NamedTuple):
@@ -182,9 +182,8 @@ class Posterior:
         total = np.zeros(columns)
         for share, one in zip(self.shares, self.families, strict=True):
             if share > NEGLIGIBLE:
-                shrinkage = one.priced.shrinkage[np.argmax(one.probabilities.sum(axis=(1, 2)))]
-                scores = one.scores[:, : len(self.patterns.combinations)]
-                total += share * one.priced.family.inclusion(one.by_model, scores, shrinkage, columns)
+                scores, by_size = one.scores[:, : len(self.patterns.combinations)], one.probabilities.sum(axis=1)
+                total += share * one.priced.family.inclusion(by_size, scores, one.priced.shrinkage, columns)
         return self.probability * total
 
     @cached_property

@@ -46,8 +46,8 @@ class Family(ABC):
         return chance_of_set(shares, self.owners)
 
     def inclusion(self, probabilities: Array, scores: Array, shrinkage: Array, columns: int) -> Array:
-        """The probability that each column has a part, given that of each model."""
-        shares = np.repeat(probabilities, self.owners.shape[1])
+        """The probability that each column has a part, given those of each [size, model]."""
+        shares = probabilities.sum(axis=0).repeat(self.owners.shape[1])
         return np.bincount(self.owners.ravel() + 1, shares, columns + 1)[1:]
 
 
@@ -101,10 +101,11 @@ class JointLine(Family):
 
     def inclusion(self, probabilities: Array, scores: Array, shrinkage: Array, columns: int) -> Array:
         """Each slope is given even odds of being zero, and is weighed by Savage and Dickey's ratio (Dickey 1971)."""
+        shrinkage = shrinkage[probabilities.argmax()]  # at the likeliest size
         means = self.components @ (scores[:, :, 0] * np.sqrt(shrinkage * (1 - shrinkage)))
         left = np.maximum(1 - self.components**2 @ shrinkage[:, 0], ROUNDING)  # of each slope's prior variance
         log_odds = ((means**2).sum(axis=1) / left + means.shape[1] * np.log(left)) / 2
-        return np.bincount(self.columns, probabilities[0] * (1 + np.tanh(log_odds / 2)) / 2, columns)
+        return np.bincount(self.columns, probabilities.sum() * (1 + np.tanh(log_odds / 2)) / 2, columns)
 
 
 class SharedSums:

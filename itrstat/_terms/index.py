@@ -19,7 +19,7 @@ from itrstat._base.errors import EstimationError
 from itrstat._base.types import Array
 from itrstat._models import forward_selection
 from itrstat._numerics.spline import choose_spline
-from itrstat._numerics.threads import sum_blocks
+from itrstat._numerics.threads import as_rows, in_threads, sum_blocks
 from itrstat._numerics.tolerances import SLIGHT
 from itrstat._terms.parts import Direction
 
@@ -41,7 +41,8 @@ def searched(
     The index may have the columns `among` those of z. `weights` is the log-likelihood's curvature.
     """
     step = partial(step_from, z, among, weights, gradient, noise)
-    best = max(filter(None, map(step, starts)), key=lambda one: one.merit, default=None)
+    first = in_threads(step, starts, as_rows(len(among) * len(weights)))
+    best = max(filter(None, first), key=lambda one: one.merit, default=None)
     return best and (step(best.direction) or best)
 
 

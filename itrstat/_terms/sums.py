@@ -210,5 +210,4 @@ class Sum:
 
 def centred(gradient: Array, curvature: Array) -> Array:
     """The gradient once the level is refitted."""
-    found = np.einsum("i,j->ij", curvature, np.einsum("ij->j", gradient) / curvature.sum())
-    return np.subtract(gradient, found, out=found)
+    return gradient - curvature[:, None] * (gradient.sum(axis=0) / curvature.sum())

@@ -8,7 +8,7 @@ from itrstat._base.progress import progress
 from itrstat._inference.any_rule.held_out_value import own_held_out_value
 from itrstat._inference.any_rule.overlap import clipping
 from itrstat._inference.any_rule.probabilities import probability_table
-from itrstat._numerics.threads import serial_blas
+from itrstat._numerics.threads import serial_blas, side_by_side
 from itrstat._regime.validating import NewCohort
 from itrstat._report.about import comparison, on_missing_covariates, on_study
 from itrstat._report.advice import on_cautions, rule_in_words
@@ -84,8 +84,9 @@ def on_unchecked(origin: Origin) -> list[str]:
 @serial_blas()
 @progress("summary")
 def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
-    facts, words, labels = facts_of(analysis), Wording(analysis), analysis.prepared.labels
     study = analysis.study
+    checks = side_by_side(lambda: check_tables(analysis), lambda: analysis.estimate.variation, study.n)[0]
+    facts, words, labels = facts_of(analysis), Wording(analysis), analysis.prepared.labels
     models = f"They adjusted for {words.listed(study.covariate_names)}. The propensity was {study.propensity.label}."
     about = [
         *([on_net_benefit(analysis)] if analysis.components else []),
@@ -105,7 +106,7 @@ def summarise_rule(analysis: AnyAnalysis) -> ValidationSummary:
         held_out=own_held_out_value(analysis).table,
         probabilities=probability_table(analysis),
         warnings=tuple(note.for_sharing() for note in analysis.notes),
-        **check_tables(analysis),
+        **checks,
     )
 
 
