@@ -21,6 +21,7 @@ $(VENV)/.dev: pyproject.toml | $(VENV)/.built
 
 dev: setup $(VENV)/.dev
 	scripts/setup-browser.sh
+	command -v clang >/dev/null || scripts/apt-install.sh clang || true
 	scripts/setup-r.sh $(BIN)/python
 
 demo: setup
@@ -39,6 +40,7 @@ lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	@# The import graph is read from a copy that is laid out as the package is installed.
 	rm -rf build/floors && mkdir -p build/floors && cp -r itrstat build/floors && cp -r r_bridge build/floors/itrstat
 	cd build/floors && $(BIN)/lint-imports --no-cache ../../pyproject.toml
@@ -46,11 +48,8 @@ lint: dev
 test-python: dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-# The compiled code's tests again, on a copy built with every array access checked.
 test-bounds: dev
-	rm -rf build/bounds
-	ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python setup.py --quiet build --build-lib build/bounds --build-temp build/bounds-temp
-	cd build/bounds && ITRSTAT_BOUNDS_CHECK=1 $(BIN)/python -m pytest ../../tests/numerics
+	scripts/check-compiled.sh $(BIN)/python
 
 test-r: dev
 	scripts/check-r.sh $(BIN)/python
@@ -63,7 +62,8 @@ test-wheel: dev
 	scripts/check-install.sh $(BIN)/python wheel
 
 test-installs: dev
-	scripts/check-install.sh $(BIN)/python sdist git
+	$(BIN)/python -m pip install --quiet auditwheel patchelf
+	scripts/check-install.sh $(BIN)/python sdist git repaired
 
 vignettes: dev
 	mkdir -p build/r-library && R CMD INSTALL -l build/r-library r_bridge/rpkg
@@ -72,7 +72,7 @@ vignettes: dev
 
 benchmark: dev
 	$(BIN)/python -m pip install --quiet --no-deps causallib
-	$(BIN)/python benchmarks/run.py speed outcome_speed subgroups_speed growth plan_speed
+	$(BIN)/python benchmarks/run.py speed benchtm_speed outcome_speed subgroups_speed growth release_speed plan_speed --data $(DATA)
 
 # Every measured figure in the manual. DATA is a folder with the data that benchmarks/outside.py describes.
 validation: dev

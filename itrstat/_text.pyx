@@ -13,7 +13,7 @@ cdef enum:
     DIGITS = 17  # which tell any two numbers apart
 
 cdef double POWERS[23]  # of ten, as far as they are exact
-POWERS[:] = [float(10**power) for power in range(23)]
+POWERS[:] = [float(f"1e{power}") for power in range(23)]
 
 
 cdef int64_t shortest_digits(double size, int decimals) noexcept nogil:

@@ -15,15 +15,15 @@ cdef extern from *:
     #define plus_four(from, values) (load_four(from) + (values))
     #else
     typedef struct { double v[4]; } Four;
-    static Four four(double a, double b, double c, double d) { Four f = {{a, b, c, d}}; return f; }
-    static void add_four(double* to, double times, Four f) { for (int k = 0; k < 4; k++) to[k] += times * f.v[k]; }
+    static inline Four four(double a, double b, double c, double d) { Four f = {{a, b, c, d}}; return f; }
+    static inline void add_four(double* to, double times, Four f) { for (int k = 0; k < 4; k++) to[k] += times * f.v[k]; }
     #define add_products(total, a, b) for (int k_ = 0; k_ < 4; k_++) (total).v[k_] += (a)[k_] * (b)[k_]
     #define add_multiple(total, times, from) for (int k_ = 0; k_ < 4; k_++) (total).v[k_] += (times) * (from)[k_]
     #define sum_of_four(f) (((f).v[0] + (f).v[1]) + ((f).v[2] + (f).v[3]))
-    static void add_two(double* to, const double* from) { to[0] += from[0]; to[1] += from[1]; }
-    static Four load_four(const double* from) { return four(from[0], from[1], from[2], from[3]); }
-    static void store_four(double* to, Four f) { for (int k = 0; k < 4; k++) to[k] = f.v[k]; }
-    static Four plus_four(const double* from, Four f) { for (int k = 0; k < 4; k++) f.v[k] += from[k]; return f; }
+    static inline void add_two(double* to, const double* from) { to[0] += from[0]; to[1] += from[1]; }
+    static inline Four load_four(const double* from) { return four(from[0], from[1], from[2], from[3]); }
+    static inline void store_four(double* to, Four f) { for (int k = 0; k < 4; k++) to[k] = f.v[k]; }
+    static inline Four plus_four(const double* from, Four f) { for (int k = 0; k < 4; k++) f.v[k] += from[k]; return f; }
     #endif
     """
     ctypedef struct Four:

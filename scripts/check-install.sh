@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Install into a clean environment outside the checkout, and use the package there.
-# Usage: check-install.sh PYTHON {wheel|sdist|git}...
+# Usage: check-install.sh PYTHON {wheel|sdist|git|repaired}...
 # The wheel is built from the source archive, and runs tests on the lowest declared dependencies and no extras.
+# On Linux, `repaired` is that wheel after auditwheel, which runs the demo where no compiler can be found.
 set -euo pipefail
 python=$1
 shift
@@ -11,8 +12,22 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 "$python" -m build --outdir dist "$root" >build.log 2>&1 || { cat build.log; exit 1; }
 
+without_a_compiler() {
+  PATH=$(dirname "$python"):$PATH "$python" -m auditwheel repair --wheel-dir wheelhouse dist/*.whl
+  "$python" -m venv repaired
+  local PATH=$work/repaired/bin
+  python -m pip install --quiet --only-binary :all: "$(echo wheelhouse/*.whl)[datasets]"
+  python "$root/scripts/smoke.py"
+  itrstat demo
+}
+
 for source in "$@"; do
   pins=()
+  if [ "$source" = repaired ]; then
+    without_a_compiler
+    echo "The repaired wheel works."
+    continue
+  fi
   case $source in
     wheel)
       url=file://$(ls "$work"/dist/*.whl)

@@ -19,7 +19,9 @@ R CMD build --no-manual "$root/r_bridge/rpkg" >/dev/null
 echo "options(repos = c(CRAN = 'file://$work'))" >profile.R
 mkdir -p src/contrib && touch src/contrib/PACKAGES
 status=0
-R_PROFILE_USER=$work/profile.R _R_CHECK_TESTS_NLINES_=0 R CMD check --no-manual itrstat_*.tar.gz | tee check.log || status=$?
+# These two checks would ask servers, for the time and about CRAN's other packages.
+export _R_CHECK_SYSTEM_CLOCK_=false _R_CHECK_CRAN_INCOMING_REMOTE_=false
+R_PROFILE_USER=$work/profile.R _R_CHECK_TESTS_NLINES_=0 R CMD check --as-cran --no-manual itrstat_*.tar.gz | tee check.log || status=$?
 [ "$status" = 0 ] && ! grep -qE '^Status:.*(ERROR|WARNING)' check.log || exit 1
 grep -E '^\[ FAIL' itrstat.Rcheck/tests/testthat.Rout | tail -1
 

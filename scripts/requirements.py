@@ -18,5 +18,5 @@ def of_extra(name: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    lowest = [requirement.replace(">=", "==") for requirement in PROJECT["dependencies"]]
+    lowest = [requirement.replace(">=", "==") for requirement in PROJECT["dependencies"] if ";" not in requirement]
     print(*(lowest if sys.argv[1] == "lowest" else of_extra(sys.argv[1])))

@@ -4,12 +4,15 @@ import subprocess
 import sys
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 
 import itrstat
 
+matplotlib.use("Agg")
 assert "site-packages" in itrstat.__file__, itrstat.__file__
 for shipped in ("py.typed", "_kernels.pyi", "simulate/published.csv", "r_bridge/rpkg/DESCRIPTION", "r_bridge/bridge.R"):
     assert resources.files("itrstat").joinpath(shipped).is_file(), shipped
@@ -21,7 +24,7 @@ assert (itrstat.fit("y ~ .", trial, treatment="a").coef - [1, 1, -1, 1]).abs().m
 trial.to_csv("trial.csv", index=False)
 command = str(Path(sys.executable).with_name("itrstat"))
 fit = [command, "fit", "trial.csv", "--formula", "y ~ .", "--treatment", "a", "--save", "rule.json"]
-assert "\nRule: give a = 1" in subprocess.check_output(fit, text=True)
+assert "\nRule: give a = 1" in subprocess.check_output(fit, encoding="utf-8")
 assert len(subprocess.check_output([command, "predict", "rule.json", "trial.csv"]).splitlines()) == 501
 
 random = np.random.default_rng(0)
@@ -34,6 +37,13 @@ assert arms.summary().personalising_helps and 'id="patient"' in Path("report.htm
 card = arms.simplify("tree")
 assert itrstat.validate(card, censored).summary().groups["rows"].sum() > 500 and card.plot().texts
 assert len(itrstat.inference.sensitivity(arms).plot()) == 5
+
+other = random.exponential(3, 500)
+status = np.where(loss < np.minimum(time, other), "censored", np.where(time < other, "relapse", "death"))
+competing = censored.assign(time=np.minimum(censored["time"], other), status=status)
+options: dict[str, Any] = {"event": "status == 'relapse'", "competing": "status == 'death'", "horizon": 1}
+itrstat.fit("time ~ x1 + x2", competing, treatment="arm", control="none", **options).report("competing.html")
+assert "competing event" in Path("competing.html").read_text(encoding="utf-8")
 
 risk, drug = random.normal(size=3000), random.random(3000) < 0.5
 died = random.random(3000) < 1 / (1 + np.exp(1.5 - risk + drug))

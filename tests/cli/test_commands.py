@@ -200,7 +200,8 @@ def test_the_demo_prints_and_plots_both_analyses(table, call, tmp_path):
     ],
 )
 def test_two_paths_that_are_one_file_are_refused(table, call, tmp_path, monkeypatch, arguments):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
     (tmp_path / "link.csv").hardlink_to(tmp_path / "clean.csv")
     before = (tmp_path / "clean.csv").read_bytes()
     assert "would be overwritten" in call(*arguments)[2]

@@ -2,10 +2,10 @@
 #'
 #' Makes a Python environment of itrstat's own, and installs the Python package into it. Later R
 #' sessions find it by themselves, unless another Python is chosen through reticulate. It needs
-#' Python 3.11 or later and a C compiler.
+#' Python 3.11 or later and, unless it is given a wheel, a C compiler.
 #'
-#' @param from The path of a clone of itrstat, or its git URL. A bare name is refused, because the
-#'   package of this name on PyPI is not ours.
+#' @param from The path of a clone of itrstat or its git URL; or the path or URL of one of its wheels.
+#'   A bare name is refused, because the package of this name on PyPI is not ours.
 #' @param ... Must be empty.
 #' @param extras Optional parts of the Python package.
 #' @param python The Python to build on. The default is the first on the `PATH` that is new enough.
@@ -36,14 +36,18 @@ install_itr <- function(from, ..., extras = c("flexible", "datasets"), python = 
 }
 
 requirement_for <- function(from, extras) {
-  if (is_name(from) && file.exists(file.path(from, "pyproject.toml"))) {
+  is_built <- is_name(from) && grepl("[.](whl|tar[.]gz)$", from)
+  if (is_name(from) && file.exists(if (is_built) from else file.path(from, "pyproject.toml"))) {
     return(paste0(normalizePath(from), extras))
+  }
+  if (is_built && grepl("^[a-z]+://", from)) {
+    return(paste0("itrstat", extras, " @ ", from))
   }
   if (is_name(from) && grepl("^[a-z+]+://|^git@", from)) {
     url <- sub("^git@([^:]+):", "ssh://git@\\1/", sub("^git\\+", "", from))
     return(paste0("itrstat", extras, " @ git+", url))
   }
-  abort("from must be the folder of a clone of itrstat, which holds pyproject.toml, or its git URL.")
+  abort("from must be the folder of a clone of itrstat, which holds pyproject.toml; its git URL; or a wheel.")
 }
 
 own_environment <- function() file.path(tools::R_user_dir("itrstat"), "python")

@@ -7,8 +7,8 @@
 install_itr(from, ..., extras = c("flexible", "datasets"), python = NULL)
 }
 \arguments{
-\item{from}{The path of a clone of itrstat, or its git URL. A bare name is refused, because the
-package of this name on PyPI is not ours.}
+\item{from}{The path of a clone of itrstat or its git URL; or the path or URL of one of its wheels.
+A bare name is refused, because the package of this name on PyPI is not ours.}
 
 \item{...}{Must be empty.}
 
@@ -22,7 +22,7 @@ The environment's folder, invisibly.
 \description{
 Makes a Python environment of itrstat's own, and installs the Python package into it. Later R
 sessions find it by themselves, unless another Python is chosen through reticulate. It needs
-Python 3.11 or later and a C compiler.
+Python 3.11 or later and, unless it is given a wheel, a C compiler.
 }
 \examples{
 \dontrun{

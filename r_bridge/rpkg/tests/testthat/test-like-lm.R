@@ -88,4 +88,8 @@ test_that("groups and ranking take any column, and plot", {
 test_that("the Python side is never installed by its bare name", {
   expect_error(install_itr("itrstat"), "clone.*git URL", class = "InputError")
   expect_equal(requirement_for("git@host:a/b.git", "[r]"), "itrstat[r] @ git+ssh://git@host/a/b.git")
+  expect_equal(requirement_for("https://host/a.whl", "[r]"), "itrstat[r] @ https://host/a.whl")
+  file.create(wheel <- tempfile(fileext = ".whl"))
+  expect_equal(requirement_for(wheel, "[r]"), paste0(normalizePath(wheel), "[r]"))
+  expect_error(requirement_for("absent.whl", NULL), "wheel", class = "InputError")
 })
