@@ -23,6 +23,8 @@ status=0
 export _R_CHECK_SYSTEM_CLOCK_=false _R_CHECK_CRAN_INCOMING_REMOTE_=false
 R_PROFILE_USER=$work/profile.R _R_CHECK_TESTS_NLINES_=0 R CMD check --as-cran --no-manual itrstat_*.tar.gz | tee check.log || status=$?
 [ "$status" = 0 ] && ! grep -qE '^Status:.*(ERROR|WARNING)' check.log || exit 1
+# A note fails too, unless it is about the maintainer, a new submission, or the examples' time on a busy machine.
+if grep -E '^\* checking .* NOTE$' check.log | grep -vE 'incoming feasibility|checking examples'; then exit 1; fi
 grep -E '^\[ FAIL' itrstat.Rcheck/tests/testthat.Rout | tail -1
 
 cd "$root"

@@ -47,7 +47,8 @@
 #' @seealso [validation_size()]
 #' @examplesIf itr_available()
 #' plan <- plan_itr(
-#'   n = c(300, 1200), outcome = "number", sd = 10, effect = 2, variation = 5, covariates = 3, replicates = 5
+#'   n = c(300, 1200), outcome = "number", sd = 10, effect = 2, variation = 5,
+#'   covariates = 3, replicates = 5
 #' )
 #' plan$table[c("n", "shown", "regret")]
 #' plot(plan)

@@ -83,7 +83,8 @@ predict_outcomes <- function(object, newdata = object$data, ..., unseen = "raise
 #'   with what it adds among patients of the same risk, and `other covariates` for any that are left. With several
 #'   arms, it is a list of such data frames, with one for each arm but the control.
 #' @examplesIf itr_available()
-#' trial <- data.frame(age = runif(1000, 40, 80), bmi = rnorm(1000, 26, 4), a = rbinom(1000, 1, 0.5))
+#' trial <- data.frame(age = runif(1000, 40, 80), bmi = rnorm(1000, 26, 4))
+#' trial$a <- rbinom(1000, 1, 0.5)
 #' trial$y <- with(trial, a * (1 + (age - 60) / 10) + rnorm(1000))
 #' explain(itr(y ~ age + bmi, trial, treatment = a), data.frame(age = c(50, 70), bmi = 26))
 #' @aliases explain.itr

@@ -68,7 +68,8 @@ page_inputs <- function(fit, subgroups, prespecified, env) {
 #' @references Wolbers, Pedrera Gomez, Ocampo and Gravestock (2026). Unified implementation and comparison of Bayesian
 #'   shrinkage methods for treatment effect estimation in subgroups. arXiv:2603.21967.
 #' @examplesIf itr_available()
-#' trial <- data.frame(age = sample(35:85, 600, TRUE), sex = sample(c("F", "M"), 600, TRUE), a = rbinom(600, 1, 0.5))
+#' trial <- data.frame(age = sample(35:85, 600, TRUE), sex = sample(c("F", "M"), 600, TRUE))
+#' trial$a <- rbinom(600, 1, 0.5)
 #' trial$y <- with(trial, a * (age - 40) / 20 + rnorm(600))
 #' found <- subgroups(itr(y ~ age, trial, treatment = a), by = ~ age + sex)
 #' found

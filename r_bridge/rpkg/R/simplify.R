@@ -17,7 +17,8 @@
 #'   [validate()] and [sensitivity()] take it.
 #' @examplesIf itr_available()
 #' set.seed(1)
-#' trial <- data.frame(age = sample(30:90, 1000, TRUE), bmi = rnorm(1000, 26, 4), a = rbinom(1000, 1, 0.5))
+#' trial <- data.frame(age = sample(30:90, 1000, TRUE), bmi = rnorm(1000, 26, 4))
+#' trial$a <- rbinom(1000, 1, 0.5)
 #' trial$y <- with(trial, a * (age - 60.5) / 10 + rnorm(1000))
 #' card <- simplify(itr(y ~ age + bmi, trial, treatment = a), "tree")
 #' card

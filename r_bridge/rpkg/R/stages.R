@@ -21,7 +21,8 @@
 #' trial <- data.frame(x = rnorm(600), z = rnorm(600), a1 = rbinom(600, 1, 0.5))
 #' trial$a2 <- ifelse(trial$z < 1, rbinom(600, 1, 0.5), NA)
 #' trial$y <- with(trial, a1 * x + ifelse(z < 1, a2 * (z + 0.5), 0) + rnorm(600))
-#' regime <- fit_stages(trial, y, list(itr_stage(~x, a1), itr_stage(~ x + z + a1, a2, eligible = z < 1)))
+#' stages <- list(itr_stage(~x, a1), itr_stage(~ x + z + a1, a2, eligible = z < 1))
+#' regime <- fit_stages(trial, y, stages)
 #' summary(regime)
 #' predict(regime, data.frame(x = 0, z = 0.5, a1 = 1), stage = "a2", type = "recommendation")
 #' @export

@@ -67,7 +67,8 @@ may say which by an attribute \code{returns} of \code{"effects"} or \code{"arms"
 trial <- data.frame(x1 = rnorm(300), x2 = rnorm(300), a = rbinom(300, 1, 0.5))
 trial$y <- with(trial, a * ((x1 + x2)^2 - 2) + rnorm(300))
 first_only <- function(x, a, y) function(new) new[, 1] > 0
-compare_itr(y ~ x1 + x2, trial, treatment = "a", methods = list("efficient", "cal", mine = first_only))
+methods <- list("efficient", "cal", mine = first_only)
+compare_itr(y ~ x1 + x2, trial, treatment = "a", methods = methods)
 \dontshow{\}) # examplesIf}
 }
 \seealso{

@@ -28,7 +28,8 @@ describe the rule, and not the causes of a patient's response. Each but the firs
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-trial <- data.frame(age = runif(1000, 40, 80), bmi = rnorm(1000, 26, 4), a = rbinom(1000, 1, 0.5))
+trial <- data.frame(age = runif(1000, 40, 80), bmi = rnorm(1000, 26, 4))
+trial$a <- rbinom(1000, 1, 0.5)
 trial$y <- with(trial, a * (1 + (age - 60) / 10) + rnorm(1000))
 explain(itr(y ~ age + bmi, trial, treatment = a), data.frame(age = c(50, 70), bmi = 26))
 \dontshow{\}) # examplesIf}

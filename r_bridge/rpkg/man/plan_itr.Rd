@@ -95,7 +95,8 @@ number or level is good, which \code{maximize} can change.
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 plan <- plan_itr(
-  n = c(300, 1200), outcome = "number", sd = 10, effect = 2, variation = 5, covariates = 3, replicates = 5
+  n = c(300, 1200), outcome = "number", sd = 10, effect = 2, variation = 5,
+  covariates = 3, replicates = 5
 )
 plan$table[c("n", "shown", "regret")]
 plot(plan)

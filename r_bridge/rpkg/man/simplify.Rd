@@ -41,7 +41,8 @@ nothing, is left out. A date cannot be asked about.
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
-trial <- data.frame(age = sample(30:90, 1000, TRUE), bmi = rnorm(1000, 26, 4), a = rbinom(1000, 1, 0.5))
+trial <- data.frame(age = sample(30:90, 1000, TRUE), bmi = rnorm(1000, 26, 4))
+trial$a <- rbinom(1000, 1, 0.5)
 trial$y <- with(trial, a * (age - 60.5) / 10 + rnorm(1000))
 card <- simplify(itr(y ~ age + bmi, trial, treatment = a), "tree")
 card

@@ -33,7 +33,8 @@ over those in the subgroup.
 }
 \examples{
 \dontshow{if (itr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-trial <- data.frame(age = sample(35:85, 600, TRUE), sex = sample(c("F", "M"), 600, TRUE), a = rbinom(600, 1, 0.5))
+trial <- data.frame(age = sample(35:85, 600, TRUE), sex = sample(c("F", "M"), 600, TRUE))
+trial$a <- rbinom(600, 1, 0.5)
 trial$y <- with(trial, a * (age - 40) / 20 + rnorm(600))
 found <- subgroups(itr(y ~ age, trial, treatment = a), by = ~ age + sex)
 found
