@@ -126,15 +126,6 @@ def confounding() -> None:
     save(ax, "confounding")
 
 
-def speed() -> None:
-    table = rows("speed", part="speed")
-    (ax,), ratios = new_figure(len(table) + 3), table["their_seconds"] / table["seconds"]
-    ax.bar_label(ax.barh(range(len(table)), ratios, 0.6, color=BLUE), fmt="%.3g", padding=3)
-    name_rows(ax, list(table["work"] + ", against " + table["against"]), "times faster")
-    ax.margins(x=0.08)
-    save(ax, "speed")
-
-
 NOISE, PEERS = "regret, in sds of the noise", ("one arm", "default", "grf", "simml")
 PICTURES: list[Callable[[], None]] = [
     partial(regrets, "regret-modest", {"modest": ""}, (*PEERS, "shrink=False", "flexible"), NOISE),
@@ -151,7 +142,7 @@ PICTURES: list[Callable[[], None]] = [
         regrets, "regret-stages", {"stages": ""}, ("default", "DTRreg", "DTRreg, quadratic", "DynTxRegime", "polle"),
         "regret, as a share of the best fixed regime's",
     ),
-    rates, paper_study, confounding, speed,
+    rates, paper_study, confounding,
 ]  # fmt: skip
 
 

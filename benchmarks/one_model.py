@@ -25,7 +25,7 @@ MODIFIERS = {
 
 
 def modifier_replicate(random: Generator, shapes: Sequence[Benchtm]) -> Record:
-    """The test is on the scale of benchtm's own null. It is the model's alone, without that of the held-out gains."""
+    """The test is on the scale of benchtm's own null."""
     design = shapes[int(random.integers(len(shapes)))]
     fit = fitted(design, random)[0]
     tests = analysis_of(fit).estimate.variation

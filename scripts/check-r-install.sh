@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the three lines of docs/r.md as an R user with no Python environment would, from a copy of the checkout.
+# Run the three lines of docs/install.md as an R user with no Python environment would, from a copy of the checkout.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 if ! Rscript -e 'loadNamespace("reticulate")' >/dev/null 2>&1; then
@@ -12,7 +12,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir "$work/clone" "$work/library"
 git -C "$root" ls-files -z --cached --others --exclude-standard | tar -C "$root" --null --ignore-failed-read -T - -c | tar -C "$work/clone" -x
-awk '/^```r$/ { inside = 1; next } /^```$/ && inside { exit } inside' "$root/docs/r.md" >"$work/lines.R"
+awk '/^```r$/ { inside = 1; next } /^```$/ && inside { exit } inside' "$root/docs/install.md" >"$work/lines.R"
 [ "$(wc -l <"$work/lines.R")" = 3 ]
 
 unset RETICULATE_PYTHON VIRTUAL_ENV

@@ -6,7 +6,7 @@ export RETICULATE_PYTHON=$1 ITRSTAT_REQUIRE_PYTHON=true
 root=$(cd "$(dirname "$0")/.." && pwd)
 
 if ! Rscript -e 'for (name in c("lintr", "reticulate", "testthat")) loadNamespace(name)' >/dev/null 2>&1; then
-  echo "SKIPPED: lintr and R CMD check. Install R with reticulate, testthat and lintr; see docs/r.md." >&2
+  echo "SKIPPED: lintr and R CMD check. Install R with reticulate, testthat and lintr." >&2
   [ -z "${CI:-}" ]
   exit
 fi

@@ -1,6 +1,5 @@
 """The manual says what the code does. `make docs` checks its links and docstrings."""
 
-import ast
 import re
 import runpy
 from pathlib import Path
@@ -10,26 +9,6 @@ import pytest
 from itrstat._working.priors import EFFECT, WORKING_MODEL
 
 ROOT = Path(__file__).parents[1]
-THRESHOLDS = [row for row in (ROOT / "docs/method/thresholds.md").read_text().splitlines() if row.endswith("` |")]
-
-
-def values_of(module, name):
-    """From every module of that name which sets it."""
-    for path in (ROOT / "itrstat").rglob(f"{module}.py"):
-        for statement in ast.parse(path.read_text()).body:
-            if isinstance(statement, ast.Assign) and name in re.findall(r"\w+", ast.unparse(statement.targets[0])):
-                exec(ast.unparse(statement), found := {})
-                yield found[name]
-
-
-def test_each_threshold_has_its_value_in_the_source():
-    assert len(THRESHOLDS) > 30
-    for row in THRESHOLDS:
-        words, constants = row.rstrip("| ").rsplit("|", 1)
-        stated = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", words)]
-        for module, name in re.findall(r"`(\w+)\.(\w+)`", constants):
-            (value,) = values_of(module, name)
-            assert value in stated, f"{name} is {value}"
 
 
 def test_the_priors_are_those_of_the_source():

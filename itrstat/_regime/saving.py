@@ -1,4 +1,4 @@
-"""The saved form of a regime, which holds each stage's rules in theirs. docs/using/stages.md has the format."""
+"""The saved form of a regime, which holds each stage's rules in theirs. docs/using/saved-rules.md has the format."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress

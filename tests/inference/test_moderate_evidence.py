@@ -69,6 +69,13 @@ def test_scores_favour_no_method_under_two_indices_and_a_wrong_propensity():
     assert abs(ours["estimate"][0] - np.maximum(effect, 0).mean()) < 2 * ours["std_error"][0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wave_along_many_covariates_is_found_by_the_searched_index(seed):
+    """No family of one, two or three covariates has any evidence for it."""
+    fit = itrstat.fit_arrays(*study(lambda x: np.cos(0.9 * x @ ([1, -1] * 4)), 1000, seed, 8))
+    assert inference.heterogeneity(fit).table["p_value"].item() < 0.001
+
+
 @pytest.mark.parametrize("curve", [lambda t: 1.5 * t, np.square], ids=["line", "bowl"])
 def test_ten_clusters_can_show_that_the_effect_varies(curve):
     x, a, y = study(lambda x: curve(x[:, 1]), n=400)

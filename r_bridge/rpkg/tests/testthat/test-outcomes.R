@@ -23,7 +23,9 @@ average <- function(fit, ...) average_effect(fit, ...)$estimate[[1]]
 confirmed <- function(fit, ...) validate(fit, new, propensity = "constant", baseline = "constant", ...)
 
 test_that("a multi-state Surv() gives survfit()'s cumulative incidence, for whichever state is named", {
-  incidence <- function(data) summary(survival::survfit(survival::Surv(time, cause) ~ a, data), times = 30)$pstate
+  incidence <- function(data) {
+    unname(summary(survival::survfit(survival::Surv(time, cause) ~ a, data), times = 30)$pstate)
+  }
   states <- survival::Surv(time, cause) ~ x + z
   fit <- plainly(states, horizon = 30, target = "probability")
   expect_equal(average(fit), -diff(incidence(d)[, 2]))
