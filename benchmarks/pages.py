@@ -86,10 +86,10 @@ def ratio(part: str, method: str, other: str, measure: str = "regret") -> str:
     return f"{means[method] / means[other]:.2f}"
 
 
-def wins(part: str, method: str, other: str) -> str:
-    """In how many of a part's designs the method has the lower regret."""
-    regrets = by_design(part)
-    return f"{(regrets[method] < regrets[other]).sum()} of the {len(regrets)}"
+def wins(part: str, method: str, other: str, measure: str = "regret") -> str:
+    """In how many of a part's designs the method has the lower measure."""
+    found = by_design(part, measure)
+    return f"{(found[method] < found[other]).sum()} of the {len(found)}"
 
 
 def designs(part: str, methods: Sequence[str], digits: int = 3, per: int = 1) -> str:
@@ -288,7 +288,9 @@ def timings(*parts: str, is_faster: bool = True) -> str:
 
 
 def own_times(part: str) -> str:
-    body = ([one.work, f"{one.seconds:.3g} s", f"{one.peak_gb:.2f} GB"] for one in rows("speed", part=part).itertuples())
+    body = (
+        [one.work, f"{one.seconds:.3g} s", f"{one.peak_gb:.2f} GB"] for one in rows("speed", part=part).itertuples()
+    )
     return table(["work", "time", "memory"], body)
 
 

@@ -58,7 +58,7 @@ class Features:
         self.centre, self.scale = whitening.centre, whitening.scale
         rows = some_rows(study.n, TUNING_ROWS)
         sample = (self.x[rows] - self.centre) / self.scale
-        ranked = np.arange(sample.shape[1])
+        ranked = np.arange(sample.shape[1]).astype(np.intp)  # as the compiled loops take it on every platform
         if len(ranked) > MAX_IN_PRODUCTS:
             # Each covariate's squared covariance with the outcome, as a line and as a square.
             y, squares = study.y[rows] - study.y[rows].mean(), sample**2 - 1
